@@ -1,0 +1,132 @@
+// Package cache keeps card PINs in locked memory until their time is up.
+package cache
+
+import (
+	"sync"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/clock"
+)
+
+// recheck bounds how long an expired PIN stays in memory after the machine
+// wakes. Timers stop during sleep, so one long timer would fire late.
+const recheck = time.Second
+
+// A Term is the time for which a PIN counts.
+type Term struct {
+	Entered time.Time     // when the person typed it, from time.Now
+	TTL     time.Duration // counted from Entered, time asleep included
+}
+
+// Left returns how much of the term remains, or 0.
+func (t Term) Left() time.Duration { return max(0, t.TTL-clock.Since(t.Entered)) }
+
+// Covers reports whether the term is running and the PIN is younger than maxAge.
+func (t Term) Covers(maxAge time.Duration) bool {
+	return clock.Since(t.Entered) < min(t.TTL, maxAge)
+}
+
+// A Cache holds at most one PIN for each card serial. The zero value is an empty
+// cache, safe for concurrent use.
+type Cache struct {
+	mu      sync.Mutex
+	entries map[uint32]*entry
+}
+
+// An entry keeps its PIN as a random pad followed by the PIN XOR that pad. A
+// memguard Enclave would hide it as well, but cannot be destroyed on its own.
+type entry struct {
+	term   Term
+	shares *memguard.LockedBuffer
+	timer  *time.Timer
+}
+
+// Put stores a copy of pin in place of the card's earlier one. It does nothing
+// if the term is already over, as it is with a TTL of 0.
+func (c *Cache) Put(serial uint32, pin []byte, term Term) {
+	if term.Left() == 0 || len(pin) == 0 {
+		return
+	}
+	e := &entry{term: term, shares: memguard.NewBuffer(2 * len(pin))}
+	pad, masked := e.halves()
+	memguard.ScrambleBytes(pad)
+	xor(masked, pin, pad)
+	e.shares.Freeze()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.wipe(serial)
+	if c.entries == nil {
+		c.entries = make(map[uint32]*entry)
+	}
+	c.entries[serial] = e
+	e.timer = time.AfterFunc(min(term.Left(), recheck), func() { c.expire(serial, e) })
+}
+
+// Get returns the card's PIN if it is younger than maxAge, else nil. The caller
+// destroys the buffer. Use does not extend the term.
+func (c *Cache) Get(serial uint32, maxAge time.Duration) (*memguard.LockedBuffer, Term) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	e := c.entries[serial]
+	if e == nil || !e.term.Covers(maxAge) {
+		return nil, Term{}
+	}
+	pad, masked := e.halves()
+	pin := memguard.NewBuffer(len(pad))
+	xor(pin.Bytes(), masked, pad)
+	return pin, e.term
+}
+
+// Left returns how long the card's PIN will be kept, or 0 if there is none.
+func (c *Cache) Left(serial uint32) time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e := c.entries[serial]; e != nil {
+		return e.term.Left()
+	}
+	return 0
+}
+
+// Forget wipes the card's PIN.
+func (c *Cache) Forget(serial uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.wipe(serial)
+}
+
+func (c *Cache) expire(serial uint32, e *entry) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.entries[serial] != e {
+		return
+	}
+	if left := e.term.Left(); left > 0 {
+		e.timer.Reset(min(left, recheck))
+		return
+	}
+	c.wipe(serial)
+}
+
+func (c *Cache) wipe(serial uint32) {
+	if e := c.entries[serial]; e != nil {
+		e.timer.Stop()
+		e.shares.Destroy()
+		delete(c.entries, serial)
+	}
+}
+
+func (e *entry) halves() (pad, masked []byte) {
+	b := e.shares.Bytes()
+	return b[:len(b)/2], b[len(b)/2:]
+}
+
+// xor goes byte by byte, so that the whole PIN is never in one vector register,
+// from where a signal would spill it onto a stack.
+func xor(dst, a, b []byte) {
+	for i := range dst {
+		dst[i] = a[i] ^ b[i]
+	}
+}

@@ -1,0 +1,87 @@
+package certs
+
+import (
+	"bytes"
+	"encoding/json"
+	"encoding/pem"
+	"errors"
+	"strconv"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/crypto/ssh"
+)
+
+type certFile struct {
+	cert          *ssh.Certificate
+	blob, keyBlob []byte
+}
+
+func parseCertificate(content []byte) (certFile, error) {
+	key, _, _, _, err := ssh.ParseAuthorizedKey(content)
+	if err != nil {
+		return certFile{}, err
+	}
+	cert, ok := key.(*ssh.Certificate)
+	if !ok || cert.CertType != ssh.UserCert {
+		return certFile{}, errors.New("not a user certificate")
+	}
+	return certFile{cert, cert.Marshal(), cert.Key.Marshal()}, nil
+}
+
+type keyFile struct {
+	hardware *Hardware
+	ttl      *time.Duration
+}
+
+// parseKeyFile reads the old form, which has only the serial and slot, and the
+// current one. The public key is taken from the certificate in both.
+func parseKeyFile(content []byte) (keyFile, error) {
+	block, _ := pem.Decode(bytes.TrimSpace(content))
+	if block == nil || block.Type != "PIV YUBIKEY PRIVATE KEY" {
+		return keyFile{}, errors.New("not a hardware key")
+	}
+	var ref struct {
+		Serial uint32         `json:"serial_number"`
+		Slot   uint8          `json:"slot_key"`
+		TTL    *time.Duration `json:"pin_cache_ttl"`
+	}
+	if err := json.Unmarshal(block.Bytes, &ref); err != nil {
+		return keyFile{}, err
+	}
+	if ref.Serial == 0 || ref.Slot == 0 {
+		return keyFile{}, errors.New("no serial or slot")
+	}
+	if ref.TTL != nil {
+		*ref.TTL = max(*ref.TTL, 0)
+	}
+	return keyFile{&Hardware{ref.Serial, ref.Slot}, ref.TTL}, nil
+}
+
+type profile struct {
+	user, cluster, proxyAddr, keyPolicy string
+	ttl                                 *time.Duration
+}
+
+func parseProfile(content []byte) (profile, error) {
+	var doc struct {
+		User      string `yaml:"user"`
+		Cluster   string `yaml:"cluster"`
+		ProxyAddr string `yaml:"web_proxy_addr"`
+		KeyPolicy string `yaml:"private_key_policy"`
+		TTL       string `yaml:"piv_pin_cache_ttl"`
+	}
+	if err := yaml.Unmarshal(content, &doc); err != nil {
+		return profile{}, err
+	}
+	p := profile{user: doc.User, cluster: doc.Cluster, proxyAddr: doc.ProxyAddr, keyPolicy: doc.KeyPolicy}
+	if doc.TTL != "" {
+		// Either "15m0s" or nanoseconds. Anything else counts as no caching.
+		ttl, _ := time.ParseDuration(doc.TTL)
+		if n, err := strconv.ParseInt(doc.TTL, 10, 64); err == nil {
+			ttl = time.Duration(n)
+		}
+		p.ttl = new(max(ttl, 0))
+	}
+	return p, nil
+}

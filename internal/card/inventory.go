@@ -1,0 +1,170 @@
+package card
+
+import (
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"hwagent/internal/clock"
+)
+
+// maxListingAge bounds how long a listing can miss a change that nothing
+// announced. Signing never relies on it.
+const maxListingAge = time.Minute
+
+// An inventory is what an owner remembers of its card, so that a listing needs
+// neither the card nor a turn.
+type inventory struct {
+	mu       sync.Mutex
+	card     Card
+	readAt   time.Time         // when all slots were last read; zero if they may have changed
+	attested map[Slot]Contents // spares firmware without metadata an attestation for each hold
+	wanted   chan struct{}     // not nil while a listing waits for a reading; closed after it
+	held     bool              // by us
+	touching bool              // the card may be waiting for a touch
+}
+
+func (o *owner) snapshot() Card {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.card
+}
+
+func (o *owner) invalidate() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.readAt, o.attested = time.Time{}, nil
+}
+
+// noteUse takes PC/SC's word that some program has the card. PC/SC misses short
+// visits, so this is one hint among several.
+func (o *owner) noteUse(inUse bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if inUse && !o.held {
+		o.readAt, o.attested = time.Time{}, nil
+	}
+}
+
+func (o *owner) setHeld(held bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.held = held
+}
+
+func (o *owner) setTouching(touching bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.touching = touching; touching {
+		o.wake()
+	}
+}
+
+// wake ends the wait of the listings. The caller holds mu.
+func (o *owner) wake() {
+	if o.wanted != nil {
+		close(o.wanted)
+		o.wanted = nil
+	}
+}
+
+// identify records which card was opened, and reports whether it is a new one.
+// PC/SC can miss a quick swap.
+func (o *owner) identify(d Device) bool {
+	o.mu.Lock()
+	before := o.card.Serial
+	o.card.Err = nil
+	if before != d.Serial() {
+		o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
+		o.readAt, o.attested = time.Time{}, nil
+	}
+	o.mu.Unlock()
+	swapped := before != 0 && before != d.Serial()
+	if swapped {
+		o.pool.removed(before)
+	}
+	return swapped
+}
+
+func (o *owner) noteFailure(err error) {
+	o.mu.Lock()
+	serial := o.card.Serial
+	if lost(err) {
+		o.card = Card{Reader: o.reader.Name}
+	}
+	o.card.Err, o.readAt, o.attested = err, time.Time{}, nil
+	o.wake()
+	o.mu.Unlock()
+	if lost(err) && serial != 0 {
+		o.pool.removed(serial)
+	}
+}
+
+// refresh asks for the slots to be read if they may have changed. It returns a
+// channel to wait on, or nil if waiting would gain nothing.
+func (o *owner) refresh() <-chan struct{} {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	fresh := !o.readAt.IsZero() && clock.Since(o.readAt) < maxListingAge
+	if fresh || o.touching || errors.Is(o.card.Err, ErrNoPIV) {
+		return nil
+	}
+	if o.wanted == nil {
+		o.wanted = make(chan struct{})
+		go o.takeTurnToRead()
+	}
+	return o.wanted
+}
+
+func (o *owner) isWanted() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.wanted != nil
+}
+
+func (o *owner) takeTurnToRead() {
+	if o.take(o.ctx) != nil {
+		return
+	}
+	defer o.give()
+	if o.isWanted() && o.hold(o.ctx) == nil {
+		o.readIfWanted()
+		o.rest()
+	}
+}
+
+// readIfWanted is called by whoever has the next turn, so that a listing does
+// not queue behind signatures.
+func (o *owner) readIfWanted() {
+	if !o.isWanted() {
+		return
+	}
+	for _, slot := range Slots {
+		o.session.Slot(slot)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.readAt = time.Now()
+	o.wake()
+}
+
+// recall returns the key that was attested beside the same certificate.
+func (o *owner) recall(c Contents) (Key, bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	before, ok := o.attested[c.Slot]
+	return before.Key, ok && c.Certificate != nil && c.Certificate.Equal(before.Certificate)
+}
+
+func (o *owner) record(c Contents) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.card.Slots[slices.Index(Slots[:], c.Slot)] = c
+	if c.Err == nil && !o.card.Firmware.HasMetadata() {
+		if o.attested == nil {
+			o.attested = make(map[Slot]Contents)
+		}
+		o.attested[c.Slot] = c
+	}
+}

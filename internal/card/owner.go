@@ -1,0 +1,220 @@
+package card
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"hwagent/internal/clock"
+)
+
+// tsh opens a card by trying every 50 ms for one second. So the card is never
+// kept much longer than lease, and then stays free for longer than tsh pauses.
+const (
+	linger = 200 * time.Millisecond // kept after a job, for the next one
+	lease  = 850 * time.Millisecond
+	gap    = 65 * time.Millisecond
+
+	busyWait  = 5 * time.Second // for another program to let go
+	busyRetry = 20 * time.Millisecond
+)
+
+// An owner is in charge of one card, from its insertion to its removal.
+//
+//	       job: open                   job: reuse
+//	free ─────────────▶ held ◀──────────────────────┐
+//	  ▲                  │ └────────────────────────┘
+//	  └──────────────────┘
+//	   log out, close: after linger, at the end of the lease, or on LetGo
+type owner struct {
+	pool   *Pool
+	reader Reader
+	ctx    context.Context // ends when the card is gone
+	cancel context.CancelFunc
+
+	// Whoever has sent to turn may use the fields below it. Go wakes blocked
+	// senders in order, which makes the queue fair.
+	turn      chan struct{}
+	probed    bool
+	session   *Session // nil while the card is free
+	idle      *time.Timer
+	leased    time.Time     // since when no other program had a chance
+	released  time.Time     // when we last let go
+	lastJob   time.Duration // a guess at the next one's length
+	unlocked  bool          // we verified a PIN and have not logged out since
+	keepUntil time.Time     // until when the card may stay unlocked while free
+
+	inventory
+}
+
+func newOwner(p *Pool, r Reader) *owner {
+	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1)}
+	o.ctx, o.cancel = context.WithCancel(p.ctx)
+	o.card.Reader = r.Name
+	return o
+}
+
+func (o *owner) take(ctx context.Context) error {
+	select {
+	case o.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (o *owner) give() { <-o.turn }
+
+func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error) error {
+	arrived := time.Now()
+	if err := o.take(ctx); err != nil {
+		return err
+	}
+	defer o.give()
+	for {
+		err := o.hold(ctx)
+		if err == nil {
+			break
+		}
+		if errors.Is(err, ErrRemoved) {
+			return ErrAbsent
+		}
+		// Time spent queueing behind our own jobs is not the other program's fault.
+		if !errors.Is(err, ErrBusy) || min(time.Since(arrived), time.Since(o.released)) >= busyWait {
+			return err
+		}
+		if err := clock.Sleep(ctx, busyRetry); err != nil {
+			return err
+		}
+	}
+	s := o.session
+	defer o.rest()
+	if s.device.Serial() != serial {
+		return ErrAbsent
+	}
+	o.readIfWanted()
+	if s.failed != nil {
+		return s.failed
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	s.linger = linger
+	defer func(start time.Time) { o.lastJob = time.Since(start) }(time.Now())
+	return job(s)
+}
+
+// hold makes sure that there is a session with room for a job in its lease.
+func (o *owner) hold(ctx context.Context) error {
+	if o.ctx.Err() != nil {
+		return ErrRemoved
+	}
+	spent := time.Since(o.leased)+o.lastJob > lease
+	if o.session != nil && !spent {
+		return nil
+	}
+	o.release()
+	if spent {
+		if err := clock.Sleep(ctx, gap-time.Since(o.released)); err != nil {
+			return err
+		}
+	}
+	if time.Since(o.released) >= gap {
+		o.leased = time.Now()
+	}
+	o.setHeld(true)
+	device, err := o.open()
+	if err != nil {
+		o.setHeld(false)
+		o.noteFailure(err)
+		return err
+	}
+	o.session = &Session{owner: o, device: device, slots: make(map[Slot]Contents)}
+	if o.identify(device) {
+		o.unlocked = false
+	}
+	return nil
+}
+
+func (o *owner) open() (Device, error) {
+	if !o.probed {
+		if err := o.pool.driver.Probe(o.reader.Name); err != nil {
+			return nil, err
+		}
+		o.probed = true
+	}
+	device, err := o.pool.driver.Open(o.reader.Name)
+	if lost(err) {
+		o.probed = false
+	}
+	return device, err
+}
+
+// rest ends a turn: it lets go of the card now, or has a timer do so.
+func (o *owner) rest() {
+	s := o.session
+	if o.idle != nil {
+		o.idle.Stop()
+	}
+	if s.failed != nil {
+		o.release()
+		o.probed = false
+		o.noteFailure(s.failed)
+		return
+	}
+	// Even with no time to linger, those who are queueing get their turn first.
+	var idle *time.Timer
+	idle = time.AfterFunc(min(s.linger, lease-time.Since(o.leased)), func() {
+		_ = o.take(context.Background())
+		defer o.give()
+		if o.idle == idle {
+			o.release()
+		}
+	})
+	o.idle = idle
+}
+
+func (o *owner) release() {
+	s := o.session
+	if s == nil {
+		return
+	}
+	if o.unlocked && !time.Now().Before(o.keepUntil) && s.Logout() != nil {
+		time.AfterFunc(time.Second, o.logoutIfDue)
+	}
+	s.device.Close()
+	o.session, o.released = nil, time.Now()
+	o.setHeld(false)
+}
+
+// logout ends any time that the card was granted, and lets go of it.
+func (o *owner) logout() {
+	_ = o.take(context.Background())
+	defer o.give()
+	o.keepUntil = time.Time{}
+	o.settle()
+}
+
+func (o *owner) logoutIfDue() {
+	_ = o.take(context.Background())
+	defer o.give()
+	if o.unlocked && !time.Now().Before(o.keepUntil) {
+		o.settle()
+	}
+}
+
+// settle leaves the card free and logged out. If another program has it, settle
+// tries again until that works or the card is gone.
+func (o *owner) settle() {
+	if o.unlocked && o.session == nil && o.hold(o.ctx) != nil && o.ctx.Err() == nil {
+		time.AfterFunc(5*busyRetry, o.logoutIfDue)
+	}
+	o.release()
+}
+
+// retire is called once the card has left its reader.
+func (o *owner) retire() {
+	o.cancel()
+	o.noteFailure(ErrRemoved)
+	go o.logout()
+}

@@ -1,0 +1,88 @@
+// Package pcsc binds the PC/SC calls that piv-go does not offer: reader events,
+// a reset, and raw commands. Only package card imports it.
+package pcsc
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// A Code is a PC/SC return code other than success.
+type Code uint32
+
+// The codes that callers tell apart.
+const (
+	ErrUnknownReader     Code = 0x80100009
+	ErrTimeout           Code = 0x8010000a
+	ErrSharingViolation  Code = 0x8010000b
+	ErrNoService         Code = 0x8010001d
+	ErrServiceStopped    Code = 0x8010001e
+	ErrNoReaders         Code = 0x8010002e
+	ErrSecurityViolation Code = 0x8010006a
+)
+
+func (c Code) Error() string { return fmt.Sprintf("PC/SC error %#08x", uint32(c)) }
+
+func check(rc uint32) error {
+	if rc == 0 {
+		return nil
+	}
+	return Code(rc)
+}
+
+// Bits of ReaderState.State. Its upper half counts insertions and removals.
+const (
+	stateChanged   = 0x0002
+	StatePresent   = 0x0020
+	StateExclusive = 0x0080
+	StateInUse     = 0x0100
+	StateMute      = 0x0200
+)
+
+const (
+	scopeSystem    = 2
+	shareExclusive = 1
+	protocolT1     = 2
+	leaveCard      = 0
+	resetCard      = 1
+	maxResponse    = 256 + 2 // we send only short APDUs
+
+	// newReader is the pseudo-reader that changes when the list of readers does.
+	newReader = `\\?PnP?\Notification`
+)
+
+// A Context is a connection to the PC/SC service.
+type Context uintptr
+
+// A Handle is an exclusive connection to a card.
+type Handle uintptr
+
+// ReaderState is what the service last said about a reader.
+type ReaderState struct {
+	Name  string
+	State uint32
+	ATR   []byte
+}
+
+// Wait updates states once any of them is out of date, a reader is added, or the
+// timeout passes. A State of 0 is always out of date.
+func (c Context) Wait(states []ReaderState, timeout time.Duration) error {
+	all := append([]ReaderState(nil), states...)
+	if announcesReaders {
+		all = append(all, ReaderState{Name: newReader, State: knownReaders(len(states))})
+	}
+	if len(all) == 0 {
+		time.Sleep(timeout)
+		return nil
+	}
+	err := c.statusChange(all, uint32(timeout.Milliseconds()))
+	if errors.Is(err, ErrTimeout) || errors.Is(err, ErrUnknownReader) {
+		return nil
+	}
+	for i := range states {
+		states[i] = all[i]
+		states[i].State &^= stateChanged
+	}
+	return err
+}

@@ -1,0 +1,209 @@
+package card
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"hwagent/internal/clock"
+)
+
+const (
+	reconnectEvery = 2 * time.Second // while the PC/SC service is missing; a request does not wait for it
+	answerWait     = time.Second     // the longest that a listing or a lock waits for a card
+)
+
+// A Pool follows the cards that come and go. It is safe for concurrent use.
+type Pool struct {
+	driver  Driver
+	removed func(serial uint32)
+	ctx     context.Context // ends at Close
+	stop    context.CancelFunc
+	retry   chan struct{} // tells the watcher to reconnect now
+
+	mu      sync.Mutex
+	owners  map[string]*owner // by reader
+	service error             // why there are no readers
+	tried   chan struct{}     // closed after the watcher's next attempt; nil while it is connected
+}
+
+// NewPool starts watching. It calls removed when a card leaves, and when it can
+// no longer tell whether the card is still there.
+func NewPool(driver Driver, removed func(serial uint32)) *Pool {
+	p := &Pool{
+		driver: driver, removed: removed, retry: make(chan struct{}, 1),
+		owners: make(map[string]*owner), tried: make(chan struct{}),
+	}
+	p.ctx, p.stop = context.WithCancel(context.Background())
+	go p.watch()
+	return p
+}
+
+// Close logs the cards out and lets go of them. If one is stuck waiting for a
+// touch, PC/SC resets it when the process ends.
+func (p *Pool) Close() {
+	p.Logout()
+	p.stop()
+}
+
+func (p *Pool) watch() {
+	for p.ctx.Err() == nil {
+		err := p.driver.Watch(p.ctx, func(readers []Reader) { p.update(readers, nil, nil) })
+		p.update(nil, err, make(chan struct{}))
+		select {
+		case <-p.ctx.Done():
+		case <-p.retry:
+		case <-time.After(reconnectEvery):
+		}
+	}
+}
+
+func (p *Pool) update(readers []Reader, service error, tried chan struct{}) {
+	p.mu.Lock()
+	left := p.owners
+	p.owners = make(map[string]*owner, len(readers))
+	for _, r := range readers {
+		o := left[r.Name]
+		if o != nil && o.reader.Insertion == r.Insertion {
+			delete(left, r.Name)
+			o.noteUse(r.InUse)
+		} else {
+			o = newOwner(p, r)
+			o.refresh()
+		}
+		p.owners[r.Name] = o
+	}
+	if p.tried != nil {
+		close(p.tried)
+	}
+	p.service, p.tried = service, tried
+	p.mu.Unlock()
+	for _, o := range left {
+		o.retire()
+	}
+}
+
+// current returns the owners in a stable order. If the service was missing, it
+// has the watcher try again first.
+func (p *Pool) current(ctx context.Context) ([]*owner, error) {
+	p.mu.Lock()
+	tried := p.tried
+	p.mu.Unlock()
+	if tried != nil {
+		select {
+		case p.retry <- struct{}{}:
+		default:
+		}
+		awaitAll(ctx, tried)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.SortedFunc(maps.Values(p.owners), func(a, b *owner) int {
+		return strings.Compare(a.reader.Name, b.reader.Name)
+	}), p.service
+}
+
+// Cards returns the cards that are plugged in. It reads again those that may
+// have changed, but does not wait for one that is busy or wants a touch.
+func (p *Pool) Cards(ctx context.Context) ([]Card, error) {
+	owners, err := p.current(ctx)
+	var reads []<-chan struct{}
+	for _, o := range owners {
+		if read := o.refresh(); read != nil {
+			reads = append(reads, read)
+		}
+	}
+	awaitAll(ctx, reads...)
+	cards := make([]Card, len(owners))
+	for i, o := range owners {
+		cards[i] = o.snapshot()
+	}
+	return cards, err
+}
+
+// Invalidate makes the next call of Cards read every card afresh.
+func (p *Pool) Invalidate() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, o := range p.owners {
+		o.invalidate()
+	}
+}
+
+// Do runs job with the card to itself. Jobs run in the order they came. If
+// another program has the card, Do waits a few seconds and then returns ErrBusy.
+func (p *Pool) Do(ctx context.Context, serial uint32, job func(*Session) error) error {
+	for arrived := time.Now(); ; {
+		owners, err := p.current(ctx)
+		if err != nil {
+			return err
+		}
+		// A card that has not been opened yet may be the one.
+		var reads []<-chan struct{}
+		has := func(o *owner) bool { return o.snapshot().Serial == serial }
+		if !slices.ContainsFunc(owners, has) {
+			for _, o := range owners {
+				if o.snapshot().Serial == 0 {
+					reads = append(reads, o.refresh())
+				}
+			}
+			awaitAll(ctx, reads...)
+		}
+		if i := slices.IndexFunc(owners, has); i >= 0 {
+			return owners[i].do(ctx, serial, job)
+		}
+		if err := whyUnidentified(owners); !errors.Is(err, ErrBusy) || time.Since(arrived) >= busyWait {
+			return err
+		}
+		if err := clock.Sleep(ctx, 4*busyRetry); err != nil {
+			return err
+		}
+	}
+}
+
+func whyUnidentified(owners []*owner) error {
+	for _, o := range owners {
+		if c := o.snapshot(); c.Serial == 0 && (errors.Is(c.Err, ErrBusy) || errors.Is(c.Err, ErrServiceDenied)) {
+			return c.Err
+		}
+	}
+	return ErrAbsent
+}
+
+// Logout logs out every card that we unlocked. A card that cannot be had within
+// a second is logged out as soon as it can.
+func (p *Pool) Logout() {
+	p.mu.Lock()
+	var done []<-chan struct{}
+	for _, o := range p.owners {
+		finished := make(chan struct{})
+		done = append(done, finished)
+		go func() {
+			defer close(finished)
+			o.logout()
+		}()
+	}
+	p.mu.Unlock()
+	awaitAll(context.Background(), done...)
+}
+
+// awaitAll waits up to answerWait until each channel that is not nil is closed.
+func awaitAll(ctx context.Context, channels ...<-chan struct{}) {
+	if len(channels) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, answerWait)
+	defer cancel()
+	for _, c := range channels {
+		if c != nil {
+			select {
+			case <-c:
+			case <-ctx.Done():
+			}
+		}
+	}
+}

@@ -1,0 +1,98 @@
+package card
+
+import (
+	"crypto"
+	"errors"
+	"time"
+)
+
+// A Session is one unbroken hold on a card. A job may use it until it returns.
+type Session struct {
+	owner  *owner
+	device Device
+	slots  map[Slot]Contents // read during this hold, when nobody else could change them
+	linger time.Duration
+	failed error // the card is lost
+}
+
+func (s *Session) note(err error) error {
+	if lost(err) {
+		s.failed = err
+	}
+	return err
+}
+
+// Slot returns what the slot holds now. One of Slots must be given.
+func (s *Session) Slot(slot Slot) Contents {
+	if c, ok := s.slots[slot]; ok {
+		return c
+	}
+	c := Contents{Slot: slot}
+	if c.Certificate, c.Err = s.device.Certificate(slot); s.note(c.Err) == nil {
+		var known bool
+		if c.Key, known = s.owner.recall(c); !known {
+			c.Key, c.Err = s.device.Key(slot)
+		}
+	}
+	if !lost(s.note(c.Err)) {
+		s.slots[slot] = c
+		s.owner.record(c)
+	}
+	return c
+}
+
+// Reread is Slot for when there is reason to doubt it. Without metadata, Slot
+// assumes that the key is the same for as long as the certificate is.
+func (s *Session) Reread(slot Slot) Contents {
+	if !s.device.Firmware().HasMetadata() {
+		s.owner.invalidate()
+		delete(s.slots, slot)
+	}
+	return s.Slot(slot)
+}
+
+// Tries returns how many wrong PINs it takes to block the card.
+func (s *Session) Tries() (int, error) {
+	tries, err := s.device.Tries()
+	return tries, s.note(err)
+}
+
+// Verify spends a try on pin. The card is logged out again when we let go of it.
+func (s *Session) Verify(pin []byte) error {
+	err := s.device.Verify(pin)
+	_, wrong := errors.AsType[*WrongPINError](err)
+	s.owner.unlocked = !wrong // after any other error it may be, and needs its logout
+	return s.note(err)
+}
+
+// Unlocked reports whether we verified a PIN and have not logged out since. The
+// card may have locked itself all the same.
+func (s *Session) Unlocked() bool { return s.owner.unlocked }
+
+// KeepUnlocked puts the logout off by d, even if we let go of the card earlier.
+func (s *Session) KeepUnlocked(d time.Duration) {
+	s.owner.keepUntil = time.Now().Add(d)
+	time.AfterFunc(d, s.owner.logoutIfDue)
+}
+
+// Logout clears the verified PIN, whoever entered it.
+func (s *Session) Logout() error {
+	err := s.device.Logout()
+	if err == nil {
+		s.owner.unlocked = false
+	}
+	return s.note(err)
+}
+
+// Sign signs with the key in c, which may take a touch.
+func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+	if c.Key.Touch != Never {
+		s.owner.setTouching(true)
+		defer s.owner.setTouching(false)
+	}
+	signature, err := s.device.Sign(c.Slot, public, digest, opts)
+	return signature, s.note(err)
+}
+
+// LetGo frees the card as soon as the jobs that are already queueing are done.
+func (s *Session) LetGo() { s.linger = 0 }

@@ -1,0 +1,99 @@
+package card
+
+import (
+	"bytes"
+	"compress/gzip"
+	"crypto/x509"
+	"encoding/asn1"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/go-piv/piv-go/v2/piv"
+)
+
+const maxCertificate = 64 << 10 // once unpacked
+
+var (
+	pivSlots = map[Slot]piv.Slot{
+		0x9a: piv.SlotAuthentication, 0x9c: piv.SlotSignature,
+		0x9d: piv.SlotKeyManagement, 0x9e: piv.SlotCardAuthentication,
+	}
+	// piv-go numbers both kinds of policy as the card does.
+	pinPolicies   = map[piv.PINPolicy]Policy{1: Never, 2: Once, 3: Always, 4: Fingerprint, 5: Fingerprint}
+	touchPolicies = map[piv.TouchPolicy]Policy{1: Never, 2: Always, 3: Cached}
+
+	oidPolicies = asn1.ObjectIdentifier{1, 3, 6, 1, 4, 1, 41482, 3, 8}
+)
+
+// Certificate implements Device. Unlike piv-go's, it reads compressed ones.
+func (y *YubiKey) Certificate(slot Slot) (*x509.Certificate, error) {
+	id := pivSlots[slot].Object
+	object, err := command(y.handle, insGetData, 0x3f, 0xff, []byte{0x5c, 3, byte(id >> 16), byte(id >> 8), byte(id)})
+	if statusOf(err) == statusNoObject {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, typed(err)
+	}
+	cert, err := parseCertificateObject(object)
+	if err != nil {
+		return nil, fmt.Errorf("its certificate cannot be read: %w", err)
+	}
+	return cert, nil
+}
+
+func parseCertificateObject(object []byte) (*x509.Certificate, error) {
+	content := field(object, 0x53)
+	if content != nil && len(content) == 0 {
+		return nil, nil // how some tools delete a certificate
+	}
+	der := field(content, 0x70)
+	if info := field(content, 0x71); len(info) == 1 && info[0]&1 != 0 {
+		r, err := gzip.NewReader(bytes.NewReader(der))
+		if err != nil {
+			return nil, err
+		}
+		if der, err = io.ReadAll(io.LimitReader(r, maxCertificate)); err != nil {
+			return nil, err
+		}
+	}
+	return x509.ParseCertificate(der)
+}
+
+// Key implements Device. Before firmware 5.3 it takes 100 ms or more.
+func (y *YubiKey) Key(slot Slot) (Key, error) {
+	if !y.Firmware().HasMetadata() {
+		return y.attestedKey(slot)
+	}
+	info, err := y.piv.KeyInfo(pivSlots[slot])
+	if errors.Is(err, piv.ErrNotFound) {
+		return Key{}, nil
+	}
+	if err != nil {
+		return Key{}, typed(err)
+	}
+	return Key{
+		Public: info.PublicKey, Imported: info.Origin == piv.OriginImported,
+		PIN: pinPolicies[info.PINPolicy], Touch: touchPolicies[info.TouchPolicy],
+	}, nil
+}
+
+// attestedKey takes the card's word without checking who signed it, as GET
+// METADATA does.
+func (y *YubiKey) attestedKey(slot Slot) (Key, error) {
+	cert, err := y.piv.Attest(pivSlots[slot])
+	if errors.Is(err, piv.ErrNotFound) || statusOf(err) == statusNoCommand {
+		return Key{Untold: true}, nil
+	}
+	if err != nil {
+		return Key{}, typed(err)
+	}
+	key := Key{Public: cert.PublicKey}
+	for _, e := range cert.Extensions {
+		if e.Id.Equal(oidPolicies) && len(e.Value) == 2 {
+			key.PIN, key.Touch = pinPolicies[piv.PINPolicy(e.Value[0])], touchPolicies[piv.TouchPolicy(e.Value[1])]
+		}
+	}
+	return key, nil
+}

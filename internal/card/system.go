@@ -1,0 +1,95 @@
+package card
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"hwagent/internal/card/pcsc"
+)
+
+// relistEvery catches a new reader that PC/SC did not announce.
+const relistEvery = 2 * time.Second
+
+// System is the Driver for the machine's PC/SC service.
+type System struct{}
+
+// Watch implements Driver.
+func (System) Watch(ctx context.Context, report func([]Reader)) error {
+	c, err := pcsc.Establish()
+	switch {
+	case errors.Is(err, pcsc.ErrNoReaders):
+		return nil
+	case errors.Is(err, pcsc.ErrSecurityViolation):
+		return ErrServiceDenied
+	case err != nil:
+		return ErrNoService
+	}
+	defer c.Release()
+	defer context.AfterFunc(ctx, c.Cancel)()
+
+	var states []pcsc.ReaderState
+	for timeout := time.Duration(0); ctx.Err() == nil; timeout = relistEvery {
+		names, err := c.Readers()
+		if err != nil && !errors.Is(err, pcsc.ErrNoReaders) {
+			return ErrNoService
+		}
+		if !slices.EqualFunc(names, states, func(n string, s pcsc.ReaderState) bool { return n == s.Name }) {
+			states, timeout = make([]pcsc.ReaderState, len(names)), 0
+			for i, name := range names {
+				states[i].Name = name
+			}
+		}
+		if err := c.Wait(states, timeout); err != nil {
+			return ErrNoService
+		}
+		report(yubiKeys(states))
+	}
+	return nil
+}
+
+// yubiKeys leaves every other card alone. A YubiKey names itself in the reader's
+// name over USB, and in the ATR over NFC.
+func yubiKeys(states []pcsc.ReaderState) []Reader {
+	var readers []Reader
+	for _, s := range states {
+		named := bytes.Contains(bytes.ToLower(append([]byte(s.Name), s.ATR...)), []byte("yubikey"))
+		if named && s.State&(pcsc.StatePresent|pcsc.StateMute) == pcsc.StatePresent {
+			readers = append(readers, Reader{s.Name, s.State >> 16, s.State&(pcsc.StateInUse|pcsc.StateExclusive) != 0})
+		}
+	}
+	return readers
+}
+
+// Probe implements Driver. It exists because piv-go's Open keeps a card without
+// PIV locked for as long as the process lives.
+func (System) Probe(reader string) error {
+	c, err := pcsc.Establish()
+	if err != nil {
+		return ErrNoService
+	}
+	defer c.Release()
+	h, err := c.Connect(reader)
+	if errors.Is(err, pcsc.ErrSecurityViolation) {
+		return ErrServiceDenied
+	}
+	if err != nil {
+		return typed(err)
+	}
+	defer h.Disconnect()
+	if err = selectPIV(h); statusOf(err) != 0 {
+		return ErrNoPIV
+	}
+	return typed(err)
+}
+
+// Open implements Driver.
+func (System) Open(reader string) (Device, error) {
+	y, err := Open(reader)
+	if err != nil {
+		return nil, err
+	}
+	return y, nil
+}

@@ -1,0 +1,125 @@
+package card
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+
+	"github.com/awnumar/memguard"
+	"github.com/go-piv/piv-go/v2/piv"
+
+	"hwagent/internal/card/pcsc"
+)
+
+// MaxPIN is the longest PIN or PUK that a card takes, in bytes.
+const MaxPIN = 8
+
+// A YubiKey is the Device for a real card.
+type YubiKey struct {
+	piv    *piv.YubiKey
+	handle pcsc.Handle // piv-go's own
+	serial uint32
+}
+
+// Open connects to a card that is known to have the PIV application.
+func Open(reader string) (*YubiKey, error) {
+	p, err := piv.Open(reader)
+	if err != nil {
+		return nil, typed(err)
+	}
+	y := &YubiKey{piv: p, handle: handleOf(p)}
+	if y.serial, err = p.Serial(); err != nil {
+		y.Close()
+		return nil, fmt.Errorf("reading the serial number: %w", typed(err))
+	}
+	return y, nil
+}
+
+// handleOf reads piv-go's unexported PC/SC handle. Sending our own commands on it
+// lets a logout happen before anyone else can connect, and keeps the PIN out of
+// Go strings. go.mod pins the layout, and every end-to-end test depends on it.
+func handleOf(p *piv.YubiKey) pcsc.Handle {
+	h := reflect.ValueOf(p).Elem().FieldByName("h").Elem().Field(0)
+	if h.CanInt() {
+		return pcsc.Handle(h.Int())
+	}
+	return pcsc.Handle(h.Uint())
+}
+
+// Close lets go of the card without logging it out.
+func (y *YubiKey) Close() { _ = y.piv.Close() } // fails only if the card or service is gone
+
+// Serial returns the serial number, as read when the card was opened.
+func (y *YubiKey) Serial() uint32 { return y.serial }
+
+// Firmware returns the version, as read when the card was opened.
+func (y *YubiKey) Firmware() Firmware {
+	v := y.piv.Version()
+	return Firmware{v.Major, v.Minor, v.Patch}
+}
+
+// Verify spends a try on pin. The command is built in locked memory, because
+// piv-go's VerifyPIN leaves clear copies on the heap.
+func (y *YubiKey) Verify(pin []byte) error {
+	if len(pin) == 0 || len(pin) > MaxPIN {
+		return fmt.Errorf("a PIN has 1 to %d characters", MaxPIN)
+	}
+	header := []byte{0, insVerify, 0, refPIN, MaxPIN}
+	buf := memguard.NewBuffer(len(header) + MaxPIN)
+	defer buf.Destroy()
+	padded := buf.Bytes()[copy(buf.Bytes(), header):]
+	for i := range padded {
+		padded[i] = 0xff
+		if i < len(pin) {
+			padded[i] = pin[i]
+		}
+	}
+	_, err := exchange(y.handle, buf.Bytes())
+	return typed(err)
+}
+
+// Tries implements Device.
+func (y *YubiKey) Tries() (int, error) {
+	// On 5.3.1 an empty VERIFY logs the card out, so prefer the metadata.
+	if y.Firmware().HasMetadata() {
+		metadata, err := command(y.handle, insGetMetadata, 0, refPIN, nil)
+		if err != nil {
+			return 0, typed(err)
+		}
+		if counters := field(metadata, 0x06); len(counters) == 2 {
+			return int(counters[1]), nil
+		}
+		return 0, errMalformed
+	}
+	for range 2 {
+		_, err := command(y.handle, insVerify, 0, refPIN, nil)
+		if wrong, ok := errors.AsType[*WrongPINError](typed(err)); ok {
+			return wrong.Tries, nil
+		}
+		if err == nil { // an unlocked card does not tell
+			err = y.Logout()
+		}
+		if err != nil {
+			return 0, typed(err)
+		}
+	}
+	return 0, errors.New("the card stays unlocked after a logout")
+}
+
+// Logout clears the verified PIN, by a reset where the card refuses the command.
+func (y *YubiKey) Logout() error {
+	_, err := command(y.handle, insVerify, 0xff, refPIN, nil)
+	if statusOf(err) != 0 {
+		return y.Restart()
+	}
+	return typed(err)
+}
+
+// Restart resets the card through PC/SC, which clears the verified PIN and
+// management key. It is not piv-go's Reset, which erases the keys.
+func (y *YubiKey) Restart() error {
+	if err := y.handle.Reset(); err != nil {
+		return typed(err)
+	}
+	return typed(selectPIV(y.handle))
+}

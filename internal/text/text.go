@@ -1,0 +1,72 @@
+// Package text makes strings from clients, certificates and cards safe to show.
+package text
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+// maxRunes bounds one piece of foreign text, escapes included.
+const maxRunes = 160
+
+// Clean returns s as one bounded line. Control characters, direction overrides
+// and bytes that are not UTF-8 become visible escapes.
+func Clean(s string) string { return clean(s, maxRunes) }
+
+// Lines is Clean for a message of our own that may span lines and quote
+// foreign text, such as an error.
+func Lines(s string) string {
+	lines := strings.Split(s, "\n")
+	for i, line := range lines {
+		lines[i] = clean(line, 8*maxRunes)
+	}
+	return strings.Join(lines, "\n")
+}
+
+func clean(s string, limit int) string {
+	var b strings.Builder
+	for len(s) > 0 {
+		r, size := utf8.DecodeRuneInString(s)
+		shown := s[:size]
+		if !strconv.IsPrint(r) || (r == utf8.RuneError && size == 1) {
+			shown = strings.Trim(strconv.QuoteToASCII(shown), `"`)
+		}
+		if limit -= utf8.RuneCountInString(shown); limit < 0 {
+			return b.String() + "…"
+		}
+		b.WriteString(shown)
+		s = s[size:]
+	}
+	return b.String()
+}
+
+// Duration writes d as people type it, in its two largest units: 45s, 15m, 7h59m.
+func Duration(d time.Duration) string {
+	d = d.Round(time.Second)
+	if d < time.Minute {
+		return d.String()
+	}
+	units, large, small := "ms", int(d/time.Minute), int(d/time.Second)%60
+	switch {
+	case d >= 48*time.Hour:
+		units, large, small = "dh", int(d/time.Hour)/24, int(d/time.Hour)%24
+	case d >= time.Hour:
+		units, large, small = "hm", large/60, large%60
+	}
+	if small == 0 {
+		return fmt.Sprintf("%d%c", large, units[0])
+	}
+	return fmt.Sprintf("%d%c%d%c", large, units[0], small, units[1])
+}
+
+// ShellWord quotes s, where needed, as one word of a POSIX shell command.
+func ShellWord(s string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-./:=@+,"
+	if s != "" && strings.Trim(s, plain) == "" {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}

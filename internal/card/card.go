@@ -83,6 +83,18 @@ type Contents struct {
 	Err         error // why the slot could not be read
 }
 
+// markerOrganization is what tsh puts in the certificate of a slot it made.
+const markerOrganization = "teleport"
+
+// Marked reports whether the slot carries Teleport's marker certificate.
+func (c Contents) Marked() bool {
+	if c.Certificate == nil {
+		return false
+	}
+	organizations := c.Certificate.Subject.Organization
+	return len(organizations) > 0 && organizations[0] == markerOrganization
+}
+
 // Firmware is a YubiKey's version.
 type Firmware [3]int
 

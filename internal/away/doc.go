@@ -1,0 +1,3 @@
+// Package away tells when the person leaves the machine: it goes to sleep, or the
+// screen is locked.
+package away

@@ -1,0 +1,84 @@
+package card
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"hwagent/internal/clock"
+)
+
+// This file is for commands that run once, beside the agent or without it.
+
+// Survey reads every card afresh. It waits up to patience for those that another
+// program, such as the agent, is using.
+func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
+	p := NewPool(System{}, func(uint32) {})
+	defer p.Close()
+	for start := time.Now(); ; {
+		cards, err := p.Cards(ctx)
+		unread := func(c Card) bool {
+			return errors.Is(c.Err, ErrBusy) || (c.Err == nil && c.Slots[len(Slots)-1].Slot == 0)
+		}
+		if !slices.ContainsFunc(cards, unread) || time.Since(start) >= patience {
+			return cards, err
+		}
+		if err := clock.Sleep(ctx, busyRetry); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// Find returns the card with a serial number, or the only card if serial is 0.
+func Find(ctx context.Context, serial uint32) (Card, error) {
+	cards, err := Survey(ctx, busyWait)
+	if err != nil {
+		return Card{}, fmt.Errorf("%w\nsee: hwagent doctor", err)
+	}
+	var serials []uint32
+	var match Card
+	problem := errors.New("no YubiKey is plugged in")
+	if serial != 0 {
+		problem = fmt.Errorf("YubiKey %d is not plugged in", serial)
+	}
+	for _, c := range cards {
+		switch {
+		case c.Err == nil && (serial == 0 || serial == c.Serial):
+			match, serials = c, append(serials, c.Serial)
+		case errors.Is(c.Err, ErrBusy) && serial == 0:
+			return Card{}, c.Err // it might be the one that is meant
+		case c.Err != nil:
+			problem = c.Err
+		}
+	}
+	switch len(serials) {
+	case 0:
+		return Card{}, problem
+	case 1:
+		return match, nil
+	}
+	return Card{}, fmt.Errorf("several YubiKeys are plugged in: %v\nchoose one with --serial", serials)
+}
+
+// Slot returns what was read from one of Slots.
+func (c Card) Slot(slot Slot) Contents { return c.Slots[slices.Index(Slots[:], slot)] }
+
+// Use opens the card for one job, and leaves it as the job did.
+func (c Card) Use(ctx context.Context, job func(*YubiKey) error) error {
+	y, err := Open(c.Reader)
+	for start := time.Now(); errors.Is(err, ErrBusy) && time.Since(start) < busyWait; y, err = Open(c.Reader) {
+		if err := clock.Sleep(ctx, busyRetry); err != nil {
+			return err
+		}
+	}
+	if err != nil {
+		return err
+	}
+	defer y.Close()
+	if y.Serial() != c.Serial {
+		return ErrAbsent
+	}
+	return job(y)
+}

@@ -1,0 +1,80 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"hwagent/internal/peer"
+	"hwagent/internal/socket"
+	"hwagent/internal/text"
+	"hwagent/internal/wire"
+	"hwagent/sshagent"
+)
+
+const (
+	maxAnswer   = 16 << 20
+	callTimeout = 30 * time.Second // longer than a card waits for a touch
+)
+
+// ErrNotRunning means that nothing listens on the socket.
+var ErrNotRunning = errors.New("hwagent is not running")
+
+// A Client talks to the agent whose SSH socket it names.
+type Client string
+
+// Status asks for the agent's view of things.
+func (c Client) Status(ctx context.Context) (Status, error) { return call[Status](ctx, c, opStatus) }
+
+// Lock makes the agent forget its PINs.
+func (c Client) Lock(ctx context.Context) error {
+	_, err := call[Reply](ctx, c, opLock)
+	return err
+}
+
+// Tries returns how many wrong PINs it takes to block a card.
+func (c Client) Tries(ctx context.Context, serial uint32) (int, error) {
+	reply, err := call[Reply](ctx, c, opTries, binary.BigEndian.AppendUint32(nil, serial))
+	return reply.Tries, err
+}
+
+// Unlock hands over a PIN, and returns how long the agent keeps it.
+func (c Client) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
+	reply, err := call[Reply](ctx, c, opUnlock, binary.BigEndian.AppendUint32(nil, serial), pin)
+	return reply.Kept, err
+}
+
+func call[T Status | Reply](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	conn, err := socket.DialAgent(ctx, string(c))
+	if err != nil {
+		return result, fmt.Errorf("%w: nothing answers on %s\nstart it with `hwagent install`, or in a terminal with `hwagent serve`", ErrNotRunning, c)
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if p, err := peer.Of(conn); err != nil || !p.Trusted {
+		return result, fmt.Errorf("the socket %s is another user's", c)
+	}
+	head := wire.AppendString(wire.AppendString([]byte{wire.Extension}, sshagent.ControlExtension), op)
+	request := slices.Concat(append([][]byte{head}, arguments...)...)
+	defer clear(request)
+	answer, err := wire.Call(conn, request, maxAnswer)
+	if err != nil {
+		return result, fmt.Errorf("the agent on %s did not answer: %w", c, cmp.Or(ctx.Err(), err))
+	}
+	body, _, ok := wire.CutString(answer[1:])
+	switch {
+	case ok && answer[0] == wire.Success:
+		err = json.Unmarshal(body, &result)
+		return result, err
+	case ok && answer[0] == wire.ExtensionFailure:
+		return result, errors.New(text.Lines(string(body)))
+	}
+	return result, fmt.Errorf("the agent on %s is not hwagent, or is forwarded from another machine", c)
+}

@@ -1,0 +1,85 @@
+// Package control is how commands talk to a running agent: an ssh-agent extension
+// whose request is an operation's name and its argument, and whose answer is JSON.
+package control
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"hwagent/internal/text"
+	"hwagent/internal/wire"
+	"hwagent/pivagent"
+)
+
+// The operations. Those for one card take its serial in four bytes, and unlock
+// has the PIN after that.
+const (
+	opStatus = "status"
+	opLock   = "lock"
+	opTries  = "tries"
+	opUnlock = "unlock"
+)
+
+// Process describes the running agent apart from its cards.
+type Process struct {
+	Version    string   `json:"version"`
+	PID        int      `json:"pid"`
+	SSHSocket  string   `json:"ssh_socket"`
+	GRPCSocket string   `json:"grpc_socket"` // empty with --ssh-only
+	Upstream   string   `json:"upstream"`
+	TshHomes   []string `json:"tsh_homes"`
+	Prompt     string   `json:"prompt"` // how it would ask now, or empty if it cannot
+}
+
+// Status is the answer to `hwagent status`.
+type Status struct {
+	Process
+	pivagent.Status
+}
+
+// Reply is the answer to the other operations.
+type Reply struct {
+	Tries int           `json:"tries,omitempty"`
+	Kept  time.Duration `json:"kept_nanoseconds,omitempty"`
+}
+
+// A Handler is the agent's side.
+type Handler struct {
+	Agent   *pivagent.Agent
+	Process Process
+	Prompt  func(ctx context.Context, caller int) string
+	Logger  *slog.Logger
+}
+
+// Handle answers one request from the process caller.
+func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byte, error) {
+	op, argument, _ := wire.CutString(request)
+	var reply Reply
+	var err error
+	switch name := string(op); {
+	case name == opStatus:
+		s := Status{h.Process, h.Agent.Status(ctx)}
+		s.Prompt = h.Prompt(ctx, caller)
+		return json.Marshal(s)
+	case name == opLock:
+		h.Agent.ForgetPINs()
+		h.Logger.Info("forgot the PINs", "reason", "hwagent lock")
+	case name == opTries && len(argument) == 4:
+		reply.Tries, err = h.Agent.Tries(ctx, binary.BigEndian.Uint32(argument))
+	case name == opUnlock && len(argument) >= 4:
+		serial := binary.BigEndian.Uint32(argument)
+		reply.Kept, err = h.Agent.Unlock(ctx, serial, argument[4:])
+		h.Logger.Info("PIN entered with hwagent unlock", "card", serial, "accepted", err == nil)
+	default:
+		err = fmt.Errorf("the agent does not know the request %q\nif hwagent was upgraded, restart it", text.Clean(name))
+	}
+	if err != nil {
+		return nil, errors.New(text.Lines(err.Error()))
+	}
+	return json.Marshal(reply)
+}

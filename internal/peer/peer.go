@@ -1,0 +1,59 @@
+// Package peer asks the kernel who is at the other end of a local connection.
+package peer
+
+import (
+	"net"
+	"path"
+	"slices"
+	"strings"
+)
+
+// A Process is the peer of a connection. Only PID and Trusted are proof: a
+// process can choose its name and arguments.
+type Process struct {
+	PID     int
+	Trusted bool     // runs as this user, or as root
+	Names   []string // its executable first, where that can be read
+	Args    []string
+}
+
+// Of returns the peer of a Unix socket or a named pipe.
+func Of(c net.Conn) (Process, error) {
+	p, err := credentials(c)
+	if err != nil {
+		return Process{}, err
+	}
+	p.Names, p.Args = describe(p.PID)
+	if len(p.Args) > 0 {
+		p.Names = append(p.Names, p.Args[0])
+	}
+	for i, name := range p.Names {
+		p.Names[i] = strings.TrimSuffix(path.Base(strings.ReplaceAll(name, `\`, "/")), ".exe")
+	}
+	return p, nil
+}
+
+// Name returns the program's name, or "".
+func (p Process) Name() string {
+	if len(p.Names) == 0 {
+		return ""
+	}
+	return p.Names[0]
+}
+
+// Command returns the command line, without the program's folder.
+func (p Process) Command() string {
+	if len(p.Args) == 0 {
+		return p.Name()
+	}
+	return strings.Join(append([]string{path.Base(p.Args[0])}, p.Args[1:]...), " ")
+}
+
+// Is reports whether the process goes by one of names.
+func (p Process) Is(names ...string) bool {
+	return slices.ContainsFunc(p.Names, func(n string) bool { return slices.Contains(names, n) })
+}
+
+// IsSSHServer reports whether the process is sshd, which only ever speaks for
+// another machine. An sshd that cannot be inspected still has its short name.
+func (p Process) IsSSHServer() bool { return p.Is("sshd", "sshd-session") }

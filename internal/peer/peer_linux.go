@@ -1,0 +1,44 @@
+package peer
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+func ask(fd int) (pid, uid int, err error) {
+	cred, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
+	if err != nil {
+		return 0, 0, err
+	}
+	return int(cred.Pid), int(cred.Uid), nil
+}
+
+func describe(pid int) (names, args []string) {
+	if exe, err := os.Readlink(fmt.Sprintf("/proc/%d/exe", pid)); err == nil {
+		names = append(names, strings.TrimSuffix(exe, " (deleted)"))
+	}
+	if comm := read(pid, "comm"); comm != "" {
+		names = append(names, strings.TrimSuffix(comm, "\n"))
+	}
+	if cmdline := read(pid, "cmdline"); cmdline != "" {
+		args = strings.Split(strings.TrimRight(cmdline, "\x00"), "\x00")
+	}
+	return names, args
+}
+
+// Environ returns the environment that a process of this user started with.
+func Environ(pid int) []string { return strings.Split(read(pid, "environ"), "\x00") }
+
+func read(pid int, name string) string {
+	f, err := os.Open(fmt.Sprintf("/proc/%d/%s", pid, name))
+	if err != nil {
+		return ""
+	}
+	defer f.Close()
+	content, _ := io.ReadAll(io.LimitReader(f, 64<<10))
+	return string(content)
+}

@@ -1,0 +1,27 @@
+//go:build unix
+
+package peer
+
+import (
+	"errors"
+	"net"
+	"os"
+	"syscall"
+)
+
+func credentials(c net.Conn) (Process, error) {
+	socket, ok := c.(syscall.Conn)
+	if !ok {
+		return Process{}, errors.New("not a Unix socket")
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return Process{}, err
+	}
+	var pid, uid int
+	var askErr error
+	if err := raw.Control(func(fd uintptr) { pid, uid, askErr = ask(int(fd)) }); err != nil || askErr != nil {
+		return Process{}, errors.Join(err, askErr)
+	}
+	return Process{PID: pid, Trusted: uid == os.Geteuid() || uid == 0}, nil
+}

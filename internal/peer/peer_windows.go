@@ -1,0 +1,83 @@
+package peer
+
+import (
+	"errors"
+	"net"
+	"os"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+)
+
+func credentials(c net.Conn) (Process, error) {
+	pid, err := peerPID(c)
+	if err != nil {
+		return Process{}, err
+	}
+	p := Process{PID: int(pid)}
+	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, pid)
+	if err != nil {
+		return p, nil // not ours to inspect, so not trusted
+	}
+	defer windows.CloseHandle(process)
+	var token windows.Token
+	if windows.OpenProcessToken(process, windows.TOKEN_QUERY, &token) != nil {
+		return p, nil
+	}
+	defer token.Close()
+	theirs, err := token.GetTokenUser()
+	if err != nil {
+		return Process{}, err
+	}
+	ours, err := windows.GetCurrentProcessToken().GetTokenUser()
+	if err != nil {
+		return Process{}, err
+	}
+	p.Trusted = theirs.User.Sid.Equals(ours.User.Sid) || theirs.User.Sid.IsWellKnown(windows.WinLocalSystemSid)
+	return p, nil
+}
+
+func peerPID(c net.Conn) (pid uint32, err error) {
+	switch c := c.(type) {
+	case interface{ Fd() uintptr }: // a named pipe, at either end
+		err = windows.GetNamedPipeClientProcessId(windows.Handle(c.Fd()), &pid)
+		if err == nil && int(pid) == os.Getpid() {
+			err = windows.GetNamedPipeServerProcessId(windows.Handle(c.Fd()), &pid)
+		}
+		return pid, err
+	case syscall.Conn:
+		raw, rawErr := c.SyscallConn()
+		if rawErr != nil {
+			return 0, rawErr
+		}
+		rawErr = raw.Control(func(fd uintptr) {
+			const getPeerPID = 0x58000100 // SIO_AF_UNIX_GETPEERPID
+			var n uint32
+			err = windows.WSAIoctl(windows.Handle(fd), getPeerPID, nil, 0, (*byte)(unsafe.Pointer(&pid)), 4, &n, nil, 0)
+		})
+		return pid, errors.Join(err, rawErr)
+	}
+	return 0, errors.New("neither a named pipe nor a Unix socket")
+}
+
+func describe(pid int) (names, args []string) {
+	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, uint32(pid))
+	if err != nil {
+		return nil, nil
+	}
+	defer windows.CloseHandle(process)
+	exe := make([]uint16, windows.MAX_LONG_PATH)
+	if n := uint32(len(exe)); windows.QueryFullProcessImageName(process, 0, &exe[0], &n) == nil {
+		names = append(names, windows.UTF16ToString(exe[:n]))
+	}
+	var line struct {
+		header windows.NTUnicodeString
+		_      [32 << 10]uint16 // where header points
+	}
+	if windows.NtQueryInformationProcess(process, windows.ProcessCommandLineInformation,
+		unsafe.Pointer(&line), uint32(unsafe.Sizeof(line)), nil) == nil && line.header.Buffer != nil {
+		args, _ = windows.DecomposeCommandLine(line.header.String())
+	}
+	return names, args
+}

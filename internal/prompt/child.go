@@ -1,0 +1,39 @@
+package prompt
+
+import (
+	"context"
+	"io"
+	"os"
+	"os/exec"
+	"time"
+)
+
+// exitWait is how long a dialog gets to put the terminal back before it is killed.
+const exitWait = 500 * time.Millisecond
+
+// converse runs a dialog program and talks to it over unbuffered pipes, so that
+// its answer goes from the kernel straight to where talk reads it. The program is
+// ended when ctx is. converse returns the error of talk, and that of the program.
+func converse(ctx context.Context, argv, env []string, onTerminal bool, talk func(io.Reader, io.Writer) error) (err, exit error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
+	cmd.Env, cmd.WaitDelay = append(os.Environ(), env...), exitWait
+	configureChild(cmd, onTerminal)
+	in, err := cmd.StdinPipe()
+	if err != nil {
+		return err, nil
+	}
+	out, err := cmd.StdoutPipe()
+	if err != nil {
+		return err, nil
+	}
+	if err := cmd.Start(); err != nil {
+		return err, nil
+	}
+	defer context.AfterFunc(ctx, func() { out.Close() })() // a wrapper's child may hold it open
+	err = talk(out, in)
+	in.Close()
+	defer time.AfterFunc(2*exitWait, cancel).Stop()
+	return err, cmd.Wait()
+}

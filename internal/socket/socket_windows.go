@@ -1,0 +1,118 @@
+package socket
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/Microsoft/go-winio"
+	"golang.org/x/sys/windows"
+)
+
+const maxPath = windows.UNIX_PATH_MAX - 1
+
+func currentUser() (*windows.SID, error) {
+	user, err := windows.GetCurrentProcessToken().GetTokenUser()
+	if err != nil {
+		return nil, err
+	}
+	return user.User.Sid, nil
+}
+
+// DefaultAgentPath returns the named pipe of the ssh-agent side. Pipe names are
+// shared by all users, so it has this user's SID in it.
+func DefaultAgentPath() (string, error) {
+	sid, err := currentUser()
+	if err != nil {
+		return "", err
+	}
+	return `\\.\pipe\hwagent-` + sid.String(), nil
+}
+
+// ListenAgent makes a named pipe that only this user can open.
+func ListenAgent(spec Spec) (net.Listener, error) {
+	if !strings.HasPrefix(spec.Path, `\\.\pipe\`) {
+		return nil, fmt.Errorf(`%s is not a named pipe, such as \\.\pipe\hwagent`, spec.Path)
+	}
+	sid, err := currentUser()
+	if err != nil {
+		return nil, err
+	}
+	l, err := winio.ListenPipe(spec.Path, &winio.PipeConfig{SecurityDescriptor: fmt.Sprintf("D:P(A;;GA;;;%s)", sid)})
+	if err != nil {
+		if owner, alive := AgentOwner(spec.Path); alive {
+			return nil, &InUseError{spec.Path, owner}
+		}
+	}
+	return l, err
+}
+
+// DialAgent connects to an ssh-agent's named pipe.
+func DialAgent(ctx context.Context, path string) (net.Conn, error) {
+	return winio.DialPipeContext(ctx, path)
+}
+
+// prepareFolder always takes the folder as the agent's own: only the gRPC socket
+// lies in one. What is made in it inherits its access list.
+func prepareFolder(dir string, _ bool) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	info, err := os.Lstat(dir)
+	if err != nil {
+		return err
+	}
+	if info.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 {
+		return fmt.Errorf("the folder %s is a symlink or junction\nremove it, or choose another folder", dir)
+	}
+	sid, err := currentUser()
+	if err != nil {
+		return err
+	}
+	current, err := windows.GetNamedSecurityInfo(dir, windows.SE_FILE_OBJECT, windows.OWNER_SECURITY_INFORMATION)
+	if err != nil {
+		return err
+	}
+	owner, _, err := current.Owner()
+	if err != nil {
+		return err
+	}
+	// What an elevated process makes belongs to Administrators.
+	if !owner.Equals(sid) && !owner.IsWellKnown(windows.WinBuiltinAdministratorsSid) {
+		return fmt.Errorf("the folder %s belongs to another user (%s)\nhave it removed, or choose another folder", dir, owner)
+	}
+	private, err := windows.SecurityDescriptorFromString(fmt.Sprintf("D:P(A;OICI;FA;;;%s)", sid))
+	if err != nil {
+		return err
+	}
+	dacl, _, err := private.DACL()
+	if err != nil {
+		return err
+	}
+	return windows.SetNamedSecurityInfo(dir, windows.SE_FILE_OBJECT,
+		windows.DACL_SECURITY_INFORMATION|windows.PROTECTED_DACL_SECURITY_INFORMATION, nil, nil, dacl, nil)
+}
+
+// lockFolder holds a file open without sharing it. The file goes with the lock.
+func lockFolder(dir string) (unlock func(), err error) {
+	name, err := windows.UTF16PtrFromString(filepath.Join(dir, "hwagent.lock"))
+	if err != nil {
+		return nil, err
+	}
+	for start := time.Now(); ; time.Sleep(5 * time.Millisecond) {
+		h, err := windows.CreateFile(name, windows.GENERIC_WRITE, 0, nil, windows.OPEN_ALWAYS, windows.FILE_FLAG_DELETE_ON_CLOSE, 0)
+		if err == nil {
+			return func() { _ = windows.CloseHandle(h) }, nil
+		}
+		held := errors.Is(err, windows.ERROR_SHARING_VIOLATION) || errors.Is(err, windows.ERROR_ACCESS_DENIED)
+		if !held || time.Since(start) > lockWait {
+			return nil, err
+		}
+	}
+}

@@ -1,0 +1,75 @@
+package terminal
+
+import (
+	"context"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+)
+
+// Name is the terminal as a child process can open it.
+const Name = "CONIN$"
+
+var readConsoleInput = windows.NewLazySystemDLL("kernel32.dll").NewProc("ReadConsoleInputA")
+
+type tty struct{ in, out *os.File }
+
+// open does not count the unseen console of the logon task, whose standard error
+// goes to a file.
+func open() (tty, error) {
+	var mode uint32
+	if windows.GetConsoleMode(windows.Stderr, &mode) != nil {
+		return tty{}, ErrNone
+	}
+	in, err := os.OpenFile(Name, os.O_RDWR, 0)
+	if err != nil {
+		return tty{}, ErrNone
+	}
+	return tty{in, os.Stderr}, nil
+}
+
+func (t tty) close() { t.in.Close() }
+
+func (t tty) write(s string) { _, _ = t.out.WriteString(s) }
+
+func (t tty) raw() (restore func(), err error) {
+	h := windows.Handle(t.in.Fd())
+	var before uint32
+	if err := windows.GetConsoleMode(h, &before); err != nil {
+		return nil, err
+	}
+	_ = windows.FlushConsoleInputBuffer(h)
+	const cooked = windows.ENABLE_ECHO_INPUT | windows.ENABLE_LINE_INPUT | windows.ENABLE_PROCESSED_INPUT
+	return func() { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
+}
+
+// read takes events one by one, since a plain read could not be cancelled.
+func (t tty) read(ctx context.Context, key []byte) error {
+	h := windows.Handle(t.in.Fd())
+	for ctx.Err() == nil {
+		state, err := windows.WaitForSingleObject(h, 100)
+		if err != nil {
+			return err
+		}
+		if state != windows.WAIT_OBJECT_0 {
+			continue
+		}
+		var event struct { // INPUT_RECORD with a KEY_EVENT_RECORD
+			kind uint16
+			down int32
+			_    [3]uint16
+			char [2]byte
+			_    uint32
+		}
+		var n uint32
+		if ok, _, err := readConsoleInput.Call(uintptr(h), uintptr(unsafe.Pointer(&event)), 1, uintptr(unsafe.Pointer(&n))); ok == 0 {
+			return err
+		}
+		if event.kind == windows.KEY_EVENT && event.down != 0 && event.char[0] != 0 {
+			key[0], event.char[0] = event.char[0], 0
+			return nil
+		}
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,137 @@
+// Package pivagent decides which YubiKey keys are exposed, and turns a request
+// into a signature. Every endpoint signs through [Agent.Sign].
+package pivagent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/cache"
+	"hwagent/certs"
+	"hwagent/internal/card"
+	"hwagent/internal/harden"
+)
+
+// MaxTTL is the longest that Teleport lets a PIN be cached.
+const MaxTTL = time.Hour
+
+// A Prompter talks to the person. Text arrives escaped and bounded. Caller is the
+// process whose request is the occasion, or 0. A question ends when ctx does.
+type Prompter interface {
+	// PIN returns what the person typed, or nil if they cancelled. Problem, if
+	// not empty, says what was wrong with the last answer.
+	PIN(ctx context.Context, caller int, text, problem string) (*memguard.LockedBuffer, error)
+	// Confirm reports whether the person said yes.
+	Confirm(ctx context.Context, caller int, text string) (bool, error)
+	// Notify shows a notice until dismiss is called. Neither may block.
+	Notify(caller int, title, text string) (dismiss func())
+}
+
+// Config is what an Agent is made of.
+type Config struct {
+	Prompter Prompter     // required
+	Homes    []string     // the tsh homes
+	Logger   *slog.Logger // nil for the default
+
+	// DefaultTTL is for keys that neither the request nor a login gives a TTL.
+	DefaultTTL time.Duration
+	// MaxTTL is a ceiling on every TTL. At 0, no PIN is ever cached.
+	MaxTTL time.Duration
+
+	Forwarding Forwarding // "" for Warn
+}
+
+// An Agent signs with the marked slots of all attached YubiKeys. It is safe for
+// concurrent use.
+type Agent struct {
+	config Config
+	cards  *card.Pool
+	logins *certs.Store
+	pins   cache.Cache
+
+	pending      atomic.Int32  // requests inside Sign
+	homesVersion atomic.Uint64 // as of the last listing
+	locked       atomic.Bool
+	unlocking    sync.Mutex // bounds the locked memory that Unlock can take
+
+	mu      sync.Mutex
+	states  map[uint32]*pinState // by serial
+	prompts uint64               // how many have ended
+
+	history history
+	warned  warnings
+}
+
+// New starts an agent on the machine's PC/SC service, which need not run yet.
+func New(config Config) (*Agent, error) { return newAgent(config, card.System{}) }
+
+func newAgent(config Config, driver card.Driver) (*Agent, error) {
+	config.Logger = cmp.Or(config.Logger, slog.Default())
+	config.Forwarding = cmp.Or(config.Forwarding, Warn)
+	switch {
+	case config.Prompter == nil:
+		return nil, errors.New("no prompter")
+	case min(config.DefaultTTL, config.MaxTTL) < 0 || max(config.DefaultTTL, config.MaxTTL) > MaxTTL:
+		return nil, errors.New("a PIN cache TTL must be between 0 and 1h")
+	case !slices.Contains([]Forwarding{Warn, Confirm, Deny}, config.Forwarding):
+		return nil, fmt.Errorf("unknown forwarding mode %q", config.Forwarding)
+	}
+	if err := harden.CheckMemlock(); err != nil {
+		return nil, err
+	}
+	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), states: make(map[uint32]*pinState)}
+	a.cards = card.NewPool(driver, a.forget)
+	return a, nil
+}
+
+// Close ends open prompts, wipes the PINs and lets go of the cards.
+func (a *Agent) Close() {
+	a.stopSigning()
+	a.wipePINs()
+	a.cards.Close()
+}
+
+// ForgetPINs wipes every PIN and logs the cards out. The next signature prompts.
+func (a *Agent) ForgetPINs() {
+	a.wipePINs()
+	a.cards.Logout()
+}
+
+// Suspend forgets the PINs, and refuses to list or sign until Resume.
+func (a *Agent) Suspend() {
+	a.stopSigning()
+	a.ForgetPINs()
+}
+
+// Resume undoes Suspend.
+func (a *Agent) Resume() { a.locked.Store(false) }
+
+func (a *Agent) stopSigning() {
+	a.locked.Store(true)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, s := range a.states {
+		if s.open != nil {
+			s.open.cancel(errLocked)
+		}
+	}
+}
+
+func (a *Agent) wipePINs() {
+	a.mu.Lock()
+	serials := slices.Collect(maps.Keys(a.states))
+	a.mu.Unlock()
+	for _, serial := range serials {
+		a.forget(serial)
+	}
+}

@@ -1,0 +1,85 @@
+package pivagent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"hwagent/internal/card"
+)
+
+// An Outcome is a stable code for how a request ended.
+type Outcome string
+
+// The outcomes. Later releases may add more.
+const (
+	Signed Outcome = "signed"
+
+	Invalid          Outcome = "invalid-request"
+	UnknownKey       Outcome = "unknown-key"
+	NotMarked        Outcome = "not-marked"
+	WrongKey         Outcome = "wrong-key"
+	NoCard           Outcome = "no-card"
+	CardBusy         Outcome = "card-busy"
+	NoService        Outcome = "no-pcscd"
+	NoPrompt         Outcome = "no-prompt"
+	Declined         Outcome = "declined"
+	PromptTimeout    Outcome = "prompt-timeout"
+	WrongPIN         Outcome = "wrong-pin"
+	PINBlocked       Outcome = "pin-blocked"
+	FactoryPIN       Outcome = "factory-pin"
+	MissedTouch      Outcome = "missed-touch"
+	Locked           Outcome = "locked"
+	ForwardingDenied Outcome = "forwarding-denied"
+	ForeignUser      Outcome = "foreign-user"
+	Overloaded       Outcome = "overloaded"
+	ClientLeft       Outcome = "client-left"
+	Failed           Outcome = "failed"
+)
+
+// An Error is a refusal. Where there is a fix, it is the message's second line.
+type Error struct {
+	Outcome Outcome
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+func refuse(outcome Outcome, message string) error { return &Error{outcome, message} }
+
+// OutcomeOf returns the code for an error of this package, or Signed for nil.
+func OutcomeOf(err error) Outcome {
+	if err == nil {
+		return Signed
+	}
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Outcome
+	}
+	return Failed
+}
+
+var (
+	errLocked  = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
+	errBlocked = refuse(PINBlocked, "the PIN is blocked\nunblock it with the PUK: ykman piv access unblock-pin")
+	errFactory = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
+		"change it with: ykman piv access change-pin")
+)
+
+// explain turns an error from below into a refusal.
+func explain(err error, serial uint32) error {
+	switch {
+	case err == nil || OutcomeOf(err) != Failed:
+		return err
+	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+		return refuse(ClientLeft, "the client stopped waiting")
+	case errors.Is(err, card.ErrAbsent):
+		return refuse(NoCard, fmt.Sprintf("YubiKey %d is not plugged in", serial))
+	case errors.Is(err, card.ErrRemoved):
+		return refuse(NoCard, err.Error())
+	case errors.Is(err, card.ErrBusy):
+		return refuse(CardBusy, err.Error()+"\nstop that program: often yubikey-agent, gpg's scdaemon, or an ssh-agent with ykcs11")
+	case errors.Is(err, card.ErrNoService), errors.Is(err, card.ErrServiceDenied):
+		return refuse(NoService, err.Error()+"\nsee: hwagent doctor")
+	}
+	return refuse(Failed, err.Error())
+}

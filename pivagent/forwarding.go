@@ -1,0 +1,115 @@
+package pivagent
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"sync"
+	"time"
+
+	"hwagent/internal/card"
+)
+
+// Forwarding says what happens to a request from another machine.
+type Forwarding string
+
+// The modes, from the most to the least permissive.
+const (
+	Warn    Forwarding = "warn"    // sign, and tell the person
+	Confirm Forwarding = "confirm" // ask each time
+	Deny    Forwarding = "deny"    // hide the keys and refuse
+)
+
+const (
+	warnAgainAfter   = 8 * time.Hour // about a hop that is still in use
+	noticesPerMinute = 10            // a remote host can invent hops
+)
+
+// Hides reports whether o must not see the hardware keys.
+func (a *Agent) Hides(o Origin) bool { return o.Forwarded != "" && a.config.Forwarding == Deny }
+
+func (a *Agent) admitForwarded(ctx context.Context, j *job) error {
+	switch {
+	case a.Hides(j.Origin):
+		return refuse(ForwardingDenied, "the request was forwarded, and the agent runs with --forwarding deny")
+	case j.Origin.Forwarded != "" && a.config.Forwarding == Confirm:
+		return a.Confirm(ctx, j.Origin.PID, "Let another machine sign with "+j.describe())
+	}
+	return nil
+}
+
+// Confirm asks the person, and returns nil only for a yes. The question must be
+// safe to show, as Origin.Describe is.
+func (a *Agent) Confirm(ctx context.Context, caller int, question string) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
+	defer cancel()
+	yes, err := a.config.Prompter.Confirm(ctx, caller, question)
+	switch {
+	case ctx.Err() != nil:
+		return explain(context.Cause(ctx), 0)
+	case err != nil:
+		return refuse(NoPrompt, fmt.Sprintf("cannot ask for confirmation: %v\nsee: hwagent doctor", err))
+	case !yes:
+		return refuse(Declined, "the request was not confirmed")
+	}
+	return nil
+}
+
+// warnForwarded tells the person about a forwarded signature, and returns the
+// warning for the log.
+func (a *Agent) warnForwarded(j *job) string {
+	const warning = "A forwarded request was signed."
+	if a.config.Forwarding == Confirm {
+		return warning
+	}
+	risk := ""
+	switch {
+	case j.key.Touch != card.Never && j.key.Touch != card.Unknown:
+	case j.key.PIN == card.Never:
+		risk = " This key needs no PIN and no touch, so the remote host can sign unseen."
+	case a.pins.Left(j.Serial) > 0:
+		risk = " The PIN is cached and this key needs no touch, so the remote host can sign unseen."
+	}
+	full := warning + risk + " For more control, run hwagent with --forwarding confirm or --forwarding deny."
+	if a.warned.first(hop{j.Origin.Hop, j.Serial, j.Slot, risk}) {
+		a.announce(j.Origin.PID, "Your YubiKey was used from another machine", full+"\n"+j.describe())
+	}
+	return full
+}
+
+type hop struct {
+	path   string
+	serial uint32
+	slot   uint8
+	risk   string
+}
+
+// warnings remembers which hops the person was told about.
+type warnings struct {
+	mu   sync.Mutex
+	told map[hop]time.Time
+}
+
+// first reports whether a notice is due, and counts it as shown.
+func (w *warnings) first(h hop) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if at, ok := w.told[h]; ok && time.Since(at) < warnAgainAfter {
+		return false
+	}
+	maps.DeleteFunc(w.told, func(_ hop, at time.Time) bool { return time.Since(at) >= warnAgainAfter })
+	recent := 0
+	for _, at := range w.told {
+		if time.Since(at) < time.Minute {
+			recent++
+		}
+	}
+	if recent >= noticesPerMinute {
+		return false
+	}
+	if w.told == nil {
+		w.told = make(map[hop]time.Time)
+	}
+	w.told[h] = time.Now()
+	return true
+}

@@ -1,0 +1,102 @@
+package pivagent
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// Refusals are kept apart, so that a run of signatures does not push out the one
+// that a person is looking for.
+const keptOfEachKind = 5
+
+// A Use is one signature or refusal.
+type Use struct {
+	Origin  Origin
+	Serial  uint32 // 0 if no card was involved
+	Slot    uint8
+	Key     string // the fingerprint of a key that is not on a card
+	Started time.Time
+	Err     error // nil for a signature
+
+	warning string
+}
+
+// UseStatus is a Use as Status reports it.
+type UseStatus struct {
+	Time      time.Time `json:"time"`
+	Endpoint  string    `json:"endpoint"`
+	Caller    string    `json:"caller"`
+	Purpose   string    `json:"purpose,omitempty"`
+	Serial    uint32    `json:"serial,omitempty"`
+	Slot      string    `json:"slot,omitempty"`
+	Key       string    `json:"key,omitempty"`
+	Forwarded bool      `json:"forwarded"`
+	Outcome   Outcome   `json:"outcome"`
+	Reason    string    `json:"reason,omitempty"`
+}
+
+// Record logs a use and keeps it for Status. Sign records its own; an endpoint
+// records what it answers by itself.
+func (a *Agent) Record(u Use) {
+	o := u.Origin
+	s := UseStatus{
+		Time: time.Now(), Endpoint: o.Endpoint, Caller: o.Caller(), Purpose: text.Clean(o.Purpose),
+		Serial: u.Serial, Key: u.Key, Forwarded: o.Forwarded != "", Outcome: OutcomeOf(u.Err),
+	}
+	if u.Slot != 0 {
+		s.Slot = card.Slot(u.Slot).String()
+	}
+	level, message := slog.LevelInfo, "signed"
+	if u.Err != nil {
+		message, s.Reason = "refused", text.Lines(u.Err.Error())
+	}
+	if u.Err != nil || s.Forwarded {
+		level = slog.LevelWarn
+	}
+	attrs := []slog.Attr{
+		slog.String("endpoint", s.Endpoint), slog.String("caller", s.Caller),
+		slog.Uint64("card", uint64(s.Serial)), slog.String("slot", s.Slot), slog.Bool("forwarded", s.Forwarded),
+		slog.String("outcome", string(s.Outcome)), slog.Duration("duration", time.Since(u.Started).Round(time.Microsecond)),
+	}
+	for _, extra := range [][2]string{
+		{"key", s.Key}, {"for", s.Purpose}, {"cluster", text.Clean(o.Cluster)}, {"user", text.Clean(o.User)},
+		{"via", text.Clean(o.Forwarded)}, {"reason", s.Reason}, {"warning", u.warning},
+	} {
+		if extra[1] != "" {
+			attrs = append(attrs, slog.String(extra[0], extra[1]))
+		}
+	}
+	a.config.Logger.LogAttrs(context.Background(), level, message, attrs...)
+	a.history.add(s)
+}
+
+type history struct {
+	mu              sync.Mutex
+	signed, refused []UseStatus
+}
+
+func (h *history) add(u UseStatus) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	list := &h.refused
+	if u.Outcome == Signed {
+		list = &h.signed
+	}
+	*list = append(*list, u)
+	*list = (*list)[max(0, len(*list)-keptOfEachKind):]
+}
+
+// recent returns the kept uses, the newest first.
+func (h *history) recent() []UseStatus {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	all := append(append([]UseStatus{}, h.signed...), h.refused...)
+	slices.SortStableFunc(all, func(a, b UseStatus) int { return b.Time.Compare(a.Time) })
+	return all
+}

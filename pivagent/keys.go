@@ -1,0 +1,150 @@
+package pivagent
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/certs"
+	"hwagent/internal/card"
+)
+
+// A Key is the key in a marked slot.
+type Key struct {
+	Serial    uint32
+	Slot      uint8
+	PublicKey ssh.PublicKey
+}
+
+// An Identity is a key as an SSH client sees it: with one login's certificate,
+// or bare.
+type Identity struct {
+	Key
+	Blob  []byte       // the certificate or bare key, in SSH wire format
+	Login *certs.Login // nil for the bare key
+	// TTL is the login's, and for the bare key the shortest of its logins'.
+	TTL time.Duration
+}
+
+// Identities returns the unexpired certificates of all marked slots, the current
+// profile's first, and then each bare key. It never prompts and never fails:
+// without a card, there are none.
+func (a *Agent) Identities(ctx context.Context) []Identity {
+	if a.locked.Load() {
+		return nil
+	}
+	cards, logins, _ := a.survey(ctx)
+	return a.identities(cards, logins)
+}
+
+// survey reads the homes, and then the cards if a login may have changed them.
+func (a *Agent) survey(ctx context.Context) ([]card.Card, []certs.Login, error) {
+	logins, version := a.logins.Logins()
+	if a.homesVersion.Load() != version {
+		a.cards.Invalidate()
+		a.homesVersion.Store(version)
+	}
+	cards, err := a.cards.Cards(ctx)
+	return cards, logins, err
+}
+
+func (a *Agent) identities(cards []card.Card, logins []certs.Login) []Identity {
+	var bare, certified []Identity
+	listed := make(map[string]bool)
+	for _, c := range cards {
+		for _, slot := range c.Slots {
+			for _, key := range exposedKeys(c.Serial, slot, logins) {
+				if blob := key.Marshal(); !listed[string(blob)] {
+					listed[string(blob)] = true
+					bare = append(bare, Identity{Key: Key{c.Serial, uint8(slot.Slot), key}, Blob: blob, TTL: -1})
+				}
+			}
+		}
+	}
+	for i := range logins {
+		login := &logins[i]
+		k := slices.IndexFunc(bare, func(b Identity) bool { return bytes.Equal(b.Blob, login.KeyBlob) })
+		if k < 0 || login.Expired() {
+			continue
+		}
+		ttl := a.limit(login.PINCacheTTL)
+		if bare[k].TTL < 0 || ttl < bare[k].TTL {
+			bare[k].TTL = ttl
+		}
+		if !listed[string(login.Blob)] {
+			listed[string(login.Blob)] = true
+			certified = append(certified, Identity{bare[k].Key, login.Blob, login, ttl})
+		}
+	}
+	for k := range bare {
+		if bare[k].TTL < 0 {
+			bare[k].TTL = a.limit(nil)
+		}
+	}
+	return append(certified, bare...)
+}
+
+// limit applies the default and the ceiling to a TTL.
+func (a *Agent) limit(ttl *time.Duration) time.Duration {
+	if ttl == nil {
+		ttl = &a.config.DefaultTTL
+	}
+	return min(*ttl, a.config.MaxTTL)
+}
+
+// exposedKeys returns the key of a marked slot. Where the card does not tell it,
+// they are the keys that the logins place there.
+func exposedKeys(serial uint32, c card.Contents, logins []certs.Login) []ssh.PublicKey {
+	if c.Err != nil || !c.Marked() {
+		return nil
+	}
+	var keys []ssh.PublicKey
+	if key, err := ssh.NewPublicKey(c.Key.Public); err == nil {
+		keys = append(keys, key)
+	}
+	for _, login := range logins {
+		if c.Key.Untold && login.Hardware != nil && *login.Hardware == (certs.Hardware{Serial: serial, Slot: uint8(c.Slot)}) {
+			keys = append(keys, login.Certificate.Key)
+		}
+	}
+	return keys
+}
+
+// checkSlot refuses unless the slot is marked and holds the requested key.
+func (a *Agent) checkSlot(s *card.Session, r *Request) (card.Contents, error) {
+	c := s.Slot(r.slot())
+	if c.Err == nil && c.Marked() && !a.holds(r.Serial, c, r.PublicKey) {
+		c = s.Reread(r.slot())
+	}
+	where := fmt.Sprintf("slot %s of YubiKey %d", r.slot(), r.Serial)
+	switch {
+	case c.Err != nil:
+		return c, fmt.Errorf("%s: %w", where, c.Err)
+	case !c.Marked():
+		return c, refuse(NotMarked, fmt.Sprintf("%s is not marked for Teleport (no certificate with O=teleport)\n"+
+			"if its key is meant for Teleport, run: hwagent setup --mark-only --slot %s --serial %d", where, r.slot(), r.Serial))
+	case !a.holds(r.Serial, c, r.PublicKey):
+		return c, refuse(WrongKey, where+" does not hold the requested public key\nlog in again: tsh logout && tsh login")
+	case c.Key.PIN == card.Fingerprint:
+		return c, refuse(Failed, where+" wants a fingerprint, which hwagent does not support")
+	}
+	return c, nil
+}
+
+func (a *Agent) holds(serial uint32, c card.Contents, public crypto.PublicKey) bool {
+	if !c.Key.Untold {
+		return c.Key.Is(public)
+	}
+	// With no login to go by either, the check of the signature is the only one.
+	logins, _ := a.logins.Logins()
+	keys := exposedKeys(serial, c, logins)
+	return len(keys) == 0 || slices.ContainsFunc(keys, func(k ssh.PublicKey) bool {
+		plain, ok := k.(ssh.CryptoPublicKey)
+		return ok && card.Key{Public: plain.CryptoPublicKey()}.Is(public)
+	})
+}

@@ -1,0 +1,196 @@
+package pivagent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+const (
+	promptTimeout = time.Minute
+	maxUnusable   = 3 // answers that never reach the card, before a prompt gives up
+)
+
+var (
+	errTryAgain = errors.New("the PIN may be known now")
+	errTimeout  = refuse(PromptTimeout, "nobody answered the prompt within 60 s")
+)
+
+// A prompt is one dialogue about a card's PIN, shared by all requests that need
+// it. The first one's signature is made right after the PIN is verified, which
+// is what a key with PIN policy "always" demands.
+type prompt struct {
+	cancel context.CancelCauseFunc
+	done   chan struct{}
+
+	// Guarded by Agent.mu:
+	waiters int
+	number  uint64 // its place among the prompts that have ended
+
+	// Valid once done is closed:
+	first     job
+	firstErr  error
+	othersErr error // errTryAgain, unless the dialogue itself failed
+}
+
+func (a *Agent) promptsEnded() uint64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.prompts
+}
+
+// awaitPrompt joins the card's prompt or opens one. A prompt that ended after
+// seen, while the job stood in the card's queue, was this job's too.
+func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
+	a.mu.Lock()
+	state := a.state(j.Serial)
+	if last := state.last; last != nil && last.number > seen {
+		a.mu.Unlock()
+		return last.othersErr
+	}
+	if a.locked.Load() {
+		a.mu.Unlock()
+		return errLocked
+	}
+	p, opened := state.open, state.open == nil
+	if opened {
+		request := *j.Request // the prompt may outlive the caller
+		p = &prompt{done: make(chan struct{}), first: *j}
+		p.first.Request = &request
+		var promptCtx context.Context
+		promptCtx, p.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
+		state.open = p
+		go a.runPrompt(promptCtx, ctx, p)
+	}
+	p.waiters++
+	a.mu.Unlock()
+
+	select {
+	case <-p.done:
+		if !opened {
+			return p.othersErr
+		}
+		j.signature = p.first.signature
+		return p.firstErr
+	case <-ctx.Done():
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if p.waiters--; p.waiters == 0 {
+			p.cancel(errTryAgain)
+		}
+		return ctx.Err()
+	}
+}
+
+func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
+	j := &p.first
+	p.othersErr = a.dialogue(ctx, j, func(e entry) error {
+		return a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
+			c, err := a.prepare(s, j)
+			if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
+				p.firstErr = err
+				return nil
+			}
+			if err == nil {
+				err = a.verifyTyped(s, j.Serial, e, c.Key)
+			}
+			if err != nil {
+				return err
+			}
+			if p.firstErr = firstClient.Err(); p.firstErr == nil {
+				p.firstErr = missedTouch(a.signOnCard(s, c, j), c)
+			}
+			return nil
+		})
+	})
+	if p.othersErr == nil {
+		p.othersErr = errTryAgain
+	} else {
+		p.firstErr = p.othersErr
+	}
+	// An SSH client cannot show why it was refused.
+	if outcome := OutcomeOf(p.othersErr); outcome == PINBlocked || outcome == FactoryPIN {
+		a.announce(j.Origin.PID, fmt.Sprintf("YubiKey %d cannot sign", j.Serial), p.othersErr.Error())
+	}
+	p.cancel(nil)
+
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.prompts++
+	p.number = a.prompts
+	state := a.state(j.Serial)
+	state.open, state.last = nil, p
+	close(p.done)
+}
+
+// dialogue asks until use returns something other than a wrong PIN.
+func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) error {
+	var rejected *memguard.LockedBuffer
+	defer func() {
+		if rejected != nil {
+			rejected.Destroy()
+		}
+	}()
+	problem := ""
+	for unusable := 0; ; {
+		pin, err := a.askPIN(ctx, j, problem)
+		if err != nil {
+			return err
+		}
+		// A stuck key or a script must not spend every try on one mistake.
+		if err = checkTyped(pin.Bytes()); rejected != nil && rejected.EqualTo(pin.Bytes()) {
+			err = refuse(WrongPIN, "the card has just rejected this PIN")
+		}
+		if err != nil {
+			pin.Destroy()
+			if unusable++; unusable == maxUnusable || errors.Is(err, errFactory) {
+				return err
+			}
+			problem = fmt.Sprintf("No try was spent: %v.", err)
+			continue
+		}
+		err = use(a.newEntry(j.Serial, pin.Bytes(), j.ttl))
+		wrong, ok := errors.AsType[*card.WrongPINError](err)
+		if !ok {
+			pin.Destroy()
+			return err
+		}
+		if rejected != nil {
+			rejected.Destroy()
+		}
+		rejected, j.tries, problem = pin, wrong.Tries, "Wrong PIN."
+	}
+}
+
+func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.LockedBuffer, error) {
+	const factoryTries = 3
+	switch {
+	case j.tries == 1:
+		problem += " LAST TRY: one more wrong PIN blocks the YubiKey."
+	case j.tries < factoryTries || problem != "":
+		problem += fmt.Sprintf(" %d tries left.", j.tries)
+	}
+	kept := "The PIN will not be kept."
+	if j.ttl > 0 {
+		kept = "The PIN will be kept for " + text.Duration(j.ttl) + "."
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
+	defer cancel()
+	pin, err := a.config.Prompter.PIN(ctx, j.Origin.PID, "Enter the PIN of "+j.describe()+"\n"+kept, strings.TrimSpace(problem))
+	switch {
+	case pin != nil:
+		return pin, nil
+	case ctx.Err() != nil:
+		return nil, context.Cause(ctx)
+	case err != nil:
+		return nil, refuse(NoPrompt, fmt.Sprintf("cannot ask for the PIN: %v\nenter it in a terminal with: hwagent unlock", err))
+	}
+	return nil, refuse(Declined, "the PIN prompt was cancelled")
+}

@@ -1,0 +1,148 @@
+package pivagent
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"fmt"
+	"slices"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// An Origin says who asks, and why. Its text may come straight from a client.
+type Origin struct {
+	Endpoint string // "ssh" or "grpc"
+	Program  string // the peer, as the kernel names it
+	PID      int
+	Command  string // its command line
+	Purpose  string // such as "SSH login as root to db1"
+	Cluster  string
+	User     string // the Teleport user
+
+	// Forwarded says why the request is held to come from another machine. It is
+	// empty for a local one.
+	Forwarded string
+	// Hop is the same for all requests that were forwarded along one path.
+	Hop string
+}
+
+// Caller names the program for a log or a prompt.
+func (o Origin) Caller() string {
+	return fmt.Sprintf("%s (pid %d)", text.Clean(cmp.Or(o.Program, "unknown program")), o.PID)
+}
+
+// Describe returns the lines that tell a person who is asking.
+func (o Origin) Describe() string {
+	description := "Asked by: " + o.Caller()
+	for _, line := range [][2]string{
+		{"Forwarded", o.Forwarded}, {"For", o.Purpose}, {"Cluster", o.Cluster}, {"User", o.User}, {"Command", o.Command},
+	} {
+		if line[1] != "" {
+			description += "\n" + line[0] + ": " + text.Clean(line[1])
+		}
+	}
+	return description
+}
+
+// A Request asks for one signature.
+type Request struct {
+	Origin    Origin
+	Serial    uint32
+	Slot      uint8 // 0x9a, 0x9c, 0x9d or 0x9e
+	PublicKey crypto.PublicKey
+
+	// Digest and Opts mean what they do for a crypto.Signer.
+	Digest []byte
+	Opts   crypto.SignerOpts
+
+	// TTL is the oldest cached PIN that may serve, and how long a PIN entered for
+	// this request is kept. If nil, it is Config.DefaultTTL.
+	TTL *time.Duration
+
+	// WaitForCard asks the person to insert an absent card, instead of failing.
+	WaitForCard bool
+}
+
+func (r *Request) slot() card.Slot { return card.Slot(r.Slot) }
+
+func (r *Request) describe() string {
+	return fmt.Sprintf("YubiKey %d, slot %s\n%s", r.Serial, r.slot(), r.Origin.Describe())
+}
+
+// validate refuses whatever the card, or the code on the way to it, would.
+func (r *Request) validate() error {
+	switch {
+	case r.Serial == 0:
+		return refuse(Invalid, "the request names no card serial number")
+	case !slices.Contains(card.Slots[:], r.slot()):
+		return refuse(Invalid, fmt.Sprintf("unknown slot %s: Teleport uses 9a, 9c, 9d and 9e", r.slot()))
+	case len(r.Digest) == 0:
+		return refuse(Invalid, "the digest is empty")
+	case r.TTL != nil && (*r.TTL < 0 || *r.TTL > MaxTTL):
+		return refuse(Invalid, fmt.Sprintf("the PIN cache TTL is %s: it must be between 0 and 1h", *r.TTL))
+	case r.Opts == nil:
+		return refuse(Invalid, "the request names no hash")
+	}
+	hash := r.Opts.HashFunc()
+	if !slices.Contains([]crypto.Hash{0, crypto.SHA1, crypto.SHA256, crypto.SHA384, crypto.SHA512}, hash) {
+		return refuse(Invalid, "unsupported hash "+hash.String())
+	}
+	if hash != 0 && hash.Size() != len(r.Digest) {
+		return refuse(Invalid, fmt.Sprintf("the digest has %d bytes, but %s has %d", len(r.Digest), hash, hash.Size()))
+	}
+	pss, _ := r.Opts.(*rsa.PSSOptions)
+	switch key := r.PublicKey.(type) {
+	case *rsa.PublicKey:
+		return r.validateRSA(key, pss)
+	case *ecdsa.PublicKey:
+		if bits := key.Params().BitSize; bits != 256 && bits != 384 {
+			return refuse(Invalid, "unsupported curve "+key.Params().Name)
+		}
+	case ed25519.PublicKey:
+		if hash != 0 {
+			return refuse(Invalid, "an Ed25519 key signs whole messages, not a "+hash.String()+" digest")
+		}
+	default:
+		return refuse(Invalid, fmt.Sprintf("unsupported public key type %T", key))
+	}
+	if pss != nil {
+		return refuse(Invalid, "a salt length is given, but only RSA keys sign with PSS")
+	}
+	return nil
+}
+
+func (r *Request) validateRSA(key *rsa.PublicKey, pss *rsa.PSSOptions) error {
+	bits, room := key.N.BitLen(), key.Size()-len(r.Digest)
+	switch {
+	case bits != 2048 && bits != 3072 && bits != 4096:
+		return refuse(Invalid, fmt.Sprintf("unsupported RSA key size %d: use 2048, 3072 or 4096", bits))
+	case pss != nil && pss.Hash == 0:
+		return refuse(Invalid, "RSA-PSS needs a hash")
+	case pss != nil && (pss.SaltLength < rsa.PSSSaltLengthEqualsHash || pss.SaltLength > room-2):
+		return refuse(Invalid, fmt.Sprintf("the salt length %d does not fit an RSA %d key", pss.SaltLength, bits))
+	case room < 11:
+		return refuse(Invalid, fmt.Sprintf("the digest is too long for an RSA %d key", bits))
+	}
+	return nil
+}
+
+// verifies reports whether signature answers the request, which is valid.
+func (r *Request) verifies(signature []byte) bool {
+	switch key := r.PublicKey.(type) {
+	case *ecdsa.PublicKey:
+		return ecdsa.VerifyASN1(key, r.Digest, signature)
+	case ed25519.PublicKey:
+		return ed25519.Verify(key, r.Digest, signature)
+	case *rsa.PublicKey:
+		if pss, ok := r.Opts.(*rsa.PSSOptions); ok {
+			return rsa.VerifyPSS(key, pss.Hash, r.Digest, signature, pss) == nil
+		}
+		return rsa.VerifyPKCS1v15(key, r.Opts.HashFunc(), r.Digest, signature) == nil
+	}
+	return false
+}

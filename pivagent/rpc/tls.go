@@ -1,0 +1,41 @@
+package rpc
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"time"
+)
+
+// SocketName is the socket that tsh looks for in the agent folder.
+const SocketName = "agent.sock"
+
+// Files returns, by name, what must lie beside the socket: the server's
+// certificate as cert.pem, which tsh reads, and as ca.pem, which RFD 199 names.
+func (s *Server) Files() map[string][]byte {
+	cert := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.identity.Certificate[0]})
+	return map[string][]byte{"cert.pem": cert, "ca.pem": cert}
+}
+
+// newIdentity makes a certificate that lasts as long as its key does, whatever
+// the clock says: an agent may start before the time is set, and run for months.
+func newIdentity() (tls.Certificate, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	template := &x509.Certificate{
+		Subject:     pkix.Name{CommonName: "hwagent"},
+		DNSNames:    []string{"localhost"},
+		NotBefore:   time.Unix(0, 0),
+		NotAfter:    time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
+		KeyUsage:    x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
+}

@@ -1,0 +1,191 @@
+package pivagent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/clock"
+)
+
+const (
+	maxPending = 1000 // requests at once, over all endpoints
+
+	touchNoticeAfter = 200 * time.Millisecond
+	// A card gives the same answer to a missing PIN and to a missed touch. The
+	// first comes at once, the second after 15 s.
+	touchMissedAfter = 500 * time.Millisecond
+
+	insertWait = 30 * time.Second
+	insertPoll = 100 * time.Millisecond
+	noticeLife = 20 * time.Second // of a notice that nothing else ends
+)
+
+// errNeedPIN is how an attempt says that only the person can help.
+var errNeedPIN = errors.New("the PIN is needed")
+
+// A job is a request on its way to a signature.
+type job struct {
+	*Request
+	ttl    time.Duration // the request's, within our limits
+	maxAge time.Duration // of a cached PIN that may serve
+
+	// Set by an attempt:
+	key       card.Key
+	tries     int // with errNeedPIN
+	signature []byte
+}
+
+// Sign returns a signature that was verified against r.PublicKey, or an *Error.
+// It prompts if it must, and logs one line either way.
+func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
+	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
+	j := &job{Request: r, ttl: a.limit(r.TTL), maxAge: a.limit(r.TTL)}
+	use.Err = explain(a.sign(ctx, j), r.Serial)
+	if use.Err == nil && r.Origin.Forwarded != "" {
+		use.warning = a.warnForwarded(j)
+	}
+	a.Record(use)
+	if use.Err != nil {
+		return nil, use.Err
+	}
+	return j.signature, nil
+}
+
+func (a *Agent) sign(ctx context.Context, j *job) error {
+	defer a.pending.Add(-1)
+	if a.pending.Add(1) > maxPending {
+		return refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
+	}
+	if a.locked.Load() {
+		return errLocked
+	}
+	if err := j.validate(); err != nil {
+		return err
+	}
+	if err := a.admitForwarded(ctx, j); err != nil {
+		return err
+	}
+	for {
+		seen := a.promptsEnded()
+		err := a.withCard(ctx, j, func(s *card.Session) error { return a.attempt(s, j) })
+		if !errors.Is(err, errNeedPIN) {
+			return err
+		}
+		if err = a.awaitPrompt(ctx, j, seen); !errors.Is(err, errTryAgain) {
+			return err
+		}
+		// The PIN was typed for this request too, so it counts as the card's
+		// unlocked state would, had the card not been logged out for a moment.
+		if j.ttl == 0 && j.key.PIN != card.Always {
+			j.maxAge = grace
+		}
+	}
+}
+
+// withCard runs do on the request's card, which it may ask the person to insert.
+func (a *Agent) withCard(ctx context.Context, j *job, do func(*card.Session) error) error {
+	err := a.cards.Do(ctx, j.Serial, do)
+	if !j.WaitForCard || !errors.Is(err, card.ErrAbsent) {
+		return err
+	}
+	dismiss := a.config.Prompter.Notify(j.Origin.PID, fmt.Sprintf("Please insert YubiKey %d", j.Serial), j.Origin.Describe())
+	defer dismiss()
+	for start := time.Now(); errors.Is(err, card.ErrAbsent) && time.Since(start) < insertWait; {
+		if err := clock.Sleep(ctx, insertPoll); err != nil {
+			return err
+		}
+		err = a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
+			dismiss()
+			return do(s)
+		})
+	}
+	return err
+}
+
+// attempt signs if that is possible without asking for the PIN.
+func (a *Agent) attempt(s *card.Session, j *job) error {
+	c, err := a.prepare(s, j)
+	if err != nil {
+		return err
+	}
+	switch {
+	case c.Key.PIN == card.Never:
+		err = a.signOnCard(s, c, j)
+	case c.Key.PIN != card.Always && s.Unlocked() && a.unlockServes(j):
+		err = a.signOnCard(s, c, j)
+	case c.Key.PIN == card.Unknown:
+		// Only a locked card can show whether the key wants a PIN at all.
+		if err = s.Logout(); err == nil {
+			err = a.signOnCard(s, c, j)
+		}
+	default:
+		err = card.ErrNotAllowed
+	}
+	if !errors.Is(err, card.ErrNotAllowed) || c.Key.PIN == card.Never {
+		return missedTouch(err, c)
+	}
+	if err := a.verifyCached(s, j); err != nil {
+		return err
+	}
+	return missedTouch(a.signOnCard(s, c, j), c)
+}
+
+// prepare makes the checks that come before every use of the card.
+func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
+	if a.locked.Load() {
+		return card.Contents{}, errLocked
+	}
+	c, err := a.checkSlot(s, j.Request)
+	j.key = c.Key
+	return c, err
+}
+
+// signOnCard returns card.ErrNotAllowed only if the card said so at once.
+func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
+	if c.Key.Touch != card.Never {
+		defer a.noticeTouch(j)()
+	}
+	start := time.Now()
+	signature, err := s.Sign(c, j.PublicKey, j.Digest, j.Opts)
+	if err != nil {
+		if time.Since(start) >= touchMissedAfter {
+			return missedTouch(err, c)
+		}
+		return err
+	}
+	if !j.verifies(signature) {
+		s.Reread(c.Slot)
+		return refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", c.Slot))
+	}
+	j.signature = signature
+	return nil
+}
+
+// missedTouch reads the card's refusal when a missing PIN cannot be the cause.
+func missedTouch(err error, c card.Contents) error {
+	if errors.Is(err, card.ErrNotAllowed) && c.Key.Touch != card.Never {
+		return refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
+	}
+	return err
+}
+
+// noticeTouch asks for a touch unless done is called first.
+func (a *Agent) noticeTouch(j *job) (done func()) {
+	shown := make(chan func(), 1)
+	timer := time.AfterFunc(touchNoticeAfter, func() {
+		shown <- a.config.Prompter.Notify(j.Origin.PID, "Touch your YubiKey", j.describe())
+	})
+	return func() {
+		if !timer.Stop() {
+			(<-shown)()
+		}
+	}
+}
+
+// announce shows a notice that goes away by itself.
+func (a *Agent) announce(caller int, title, text string) {
+	time.AfterFunc(noticeLife, a.config.Prompter.Notify(caller, title, text))
+}

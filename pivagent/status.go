@@ -1,0 +1,143 @@
+package pivagent
+
+import (
+	"bytes"
+	"context"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/certs"
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// Status is the agent's view of things. Its text is safe to show.
+type Status struct {
+	Locked       bool                `json:"locked"`
+	Forwarding   Forwarding          `json:"forwarding"`
+	ServiceError string              `json:"pcsc_error,omitempty"`
+	Cards        []CardStatus        `json:"cards"`
+	Certificates []CertificateStatus `json:"certificates"`
+	Recent       []UseStatus         `json:"recent"` // newest first
+}
+
+// CardStatus describes a card. Its serial is 0 if it could never be opened.
+type CardStatus struct {
+	Reader         string       `json:"reader"`
+	Serial         uint32       `json:"serial"`
+	Firmware       string       `json:"firmware"`
+	Error          string       `json:"error,omitempty"`
+	PINSecondsLeft int          `json:"pin_seconds_left"`
+	Slots          []SlotStatus `json:"slots"` // those that hold something
+}
+
+// SlotStatus describes a slot. What the card does not tell is empty.
+type SlotStatus struct {
+	Slot        string `json:"slot"`
+	Marked      bool   `json:"marked"`
+	Algorithm   string `json:"algorithm"`
+	PINPolicy   string `json:"pin_policy"`
+	TouchPolicy string `json:"touch_policy"`
+	Fingerprint string `json:"fingerprint"`
+	Error       string `json:"error,omitempty"`
+}
+
+// CertificateStatus describes a login that was made with a hardware key.
+type CertificateStatus struct {
+	Cluster       string    `json:"cluster"`
+	User          string    `json:"user"`
+	Logins        []string  `json:"logins"`
+	Current       bool      `json:"current"`
+	Serial        uint32    `json:"serial"`
+	Slot          string    `json:"slot"`
+	Expires       time.Time `json:"expires"`
+	SecondsLeft   int64     `json:"seconds_left"`
+	PINTTLSeconds int       `json:"pin_ttl_seconds"`
+	Usable        bool      `json:"usable"` // unexpired, and its key is in a marked slot
+}
+
+// Status reads the cards and homes afresh. It never prompts.
+func (a *Agent) Status(ctx context.Context) Status {
+	a.cards.Invalidate()
+	cards, logins, err := a.survey(ctx)
+	s := Status{
+		Locked: a.locked.Load(), Forwarding: a.config.Forwarding, ServiceError: message(err),
+		Cards: []CardStatus{}, Certificates: []CertificateStatus{}, Recent: a.history.recent(),
+	}
+	for _, c := range cards {
+		s.Cards = append(s.Cards, a.cardStatus(c))
+	}
+	bare := slices.DeleteFunc(a.identities(cards, logins), func(id Identity) bool { return id.Login != nil })
+	for _, login := range logins {
+		where := login.Hardware
+		k := slices.IndexFunc(bare, func(id Identity) bool { return bytes.Equal(id.Blob, login.KeyBlob) })
+		if k >= 0 {
+			where = &certs.Hardware{Serial: bare[k].Serial, Slot: bare[k].Slot}
+		}
+		if where == nil {
+			continue
+		}
+		c := CertificateStatus{
+			Cluster: text.Clean(login.Cluster), User: text.Clean(login.User), Logins: []string{}, Current: login.Current,
+			Serial: where.Serial, Slot: card.Slot(where.Slot).String(),
+			Expires: login.Expires(), SecondsLeft: max(0, login.Expires().Unix()-time.Now().Unix()),
+			PINTTLSeconds: seconds(a.limit(login.PINCacheTTL)), Usable: k >= 0 && !login.Expired(),
+		}
+		for _, name := range login.Certificate.ValidPrincipals {
+			if !strings.HasPrefix(name, "-teleport-") { // Teleport's own, such as -teleport-internal-join
+				c.Logins = append(c.Logins, text.Clean(name))
+			}
+		}
+		s.Certificates = append(s.Certificates, c)
+	}
+	return s
+}
+
+func (a *Agent) cardStatus(c card.Card) CardStatus {
+	s := CardStatus{
+		Reader: text.Clean(c.Reader), Serial: c.Serial, Error: message(c.Err),
+		PINSecondsLeft: seconds(a.pins.Left(c.Serial)), Slots: []SlotStatus{},
+	}
+	if c.Serial != 0 {
+		s.Firmware = c.Firmware.String()
+	}
+	for _, slot := range c.Slots {
+		if slot.Certificate == nil && slot.Key.Public == nil && slot.Err == nil {
+			continue
+		}
+		status := SlotStatus{
+			Slot: slot.Slot.String(), Marked: slot.Marked(), Algorithm: slot.Key.Algorithm(),
+			PINPolicy: string(slot.Key.PIN), TouchPolicy: string(slot.Key.Touch), Error: message(slot.Err),
+		}
+		if key, err := ssh.NewPublicKey(slot.Key.Public); err == nil {
+			status.Fingerprint = ssh.FingerprintSHA256(key)
+		}
+		s.Slots = append(s.Slots, status)
+	}
+	return s
+}
+
+// Tries returns how many wrong PINs it takes to block a card. It spends none.
+func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
+	err = a.cards.Do(ctx, serial, func(s *card.Session) error {
+		s.LetGo()
+		if tries, err = s.Tries(); err == nil && tries == 0 {
+			return errBlocked
+		}
+		return err
+	})
+	return tries, explain(err, serial)
+}
+
+func message(err error) string {
+	if err == nil {
+		return ""
+	}
+	return text.Clean(err.Error())
+}
+
+func seconds(d time.Duration) int { return int(math.Ceil(d.Seconds())) }

@@ -1,0 +1,148 @@
+package sshagent
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"time"
+
+	"hwagent/internal/peer"
+	"hwagent/internal/wire"
+	"hwagent/pivagent"
+)
+
+var (
+	failure = []byte{wire.Failure}
+	success = []byte{wire.Success}
+)
+
+// A client is one connection. Its messages are handled one at a time.
+type client struct {
+	*Server
+	peer peer.Process
+	path path
+
+	upstream  net.Conn // nil until needed, and after a failure
+	bindsSent int      // to upstream
+}
+
+func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			answer = c.refuse(pivagent.Failed, fmt.Sprint("internal error: ", cause))
+		}
+	}()
+	switch message[0] {
+	case wire.ListRequest:
+		return c.list(ctx)
+	case wire.Extension:
+		return c.extension(ctx, message)
+	case wire.Lock:
+		return c.lockAgent(ctx, message)
+	case wire.Unlock:
+		return c.unlockAgent(ctx, message)
+	}
+	if c.lock.engaged() {
+		return c.refuseLocked()
+	}
+	switch message[0] {
+	case wire.SignRequest:
+		return c.sign(ctx, message)
+	case wire.Add, wire.AddConstrained:
+		return c.add(ctx, message)
+	case wire.Remove:
+		if blob, _, ok := wire.CutString(message[1:]); ok && c.added.remove(blob) {
+			c.relay(ctx, message, quickTimeout)
+			return success
+		}
+	case wire.RemoveAll:
+		c.added.removeAll()
+		c.config.Agent.ForgetPINs()
+		if c.config.Upstream == "" {
+			return success
+		}
+	}
+	return orFailure(c.relay(ctx, message, timeoutFor(message)))
+}
+
+func orFailure(answer []byte) []byte {
+	if answer == nil {
+		return failure
+	}
+	return answer
+}
+
+// add falls back on memory while the upstream agent is away, because every tsh
+// command fails if its key is refused.
+func (c *client) add(ctx context.Context, message []byte) []byte {
+	if answer := c.relay(ctx, message, quickTimeout); answer != nil {
+		return answer
+	}
+	if err := c.added.add(message); err != nil {
+		return c.refuse(pivagent.Invalid, "key not added: "+err.Error())
+	}
+	if c.config.Upstream != "" {
+		c.config.Logger.Warn("keeping an added key in memory, because the upstream agent does not answer")
+	}
+	return success
+}
+
+func (c *client) extension(ctx context.Context, message []byte) []byte {
+	name, body, ok := wire.CutString(message[1:])
+	switch {
+	case !ok:
+		return failure
+	case string(name) == bindExtension: // binds count while locked
+		if err := c.path.bind(message, body); err != nil {
+			c.config.Logger.Warn("session bind failed: the connection now counts as forwarded", "caller", c.origin().Caller(), "reason", err)
+			return failure
+		}
+		return success
+	case string(name) == "query":
+		answer := wire.AppendString(wire.AppendString([]byte{wire.ExtensionResponse}, "query"), bindExtension)
+		if c.config.Control != nil && c.mayControl() {
+			answer = wire.AppendString(answer, ControlExtension)
+		}
+		return answer
+	case string(name) == ControlExtension:
+		return c.control(ctx, body)
+	case c.lock.engaged():
+		return failure
+	}
+	return orFailure(c.relay(ctx, message, slowTimeout))
+}
+
+// mayControl also shuts out ssh itself, which would only ask on behalf of a
+// socket that it tunnels.
+func (c *client) mayControl() bool { return c.path.forwarded == "" && !c.peer.Is("ssh", "tsh") }
+
+func (c *client) control(ctx context.Context, request []byte) []byte {
+	if c.config.Control == nil {
+		return failure
+	}
+	if !c.mayControl() {
+		return c.refuse(pivagent.ForwardingDenied, "a forwarded connection cannot control the agent")
+	}
+	answer, err := c.config.Control(ctx, c.peer.PID, request)
+	if err != nil {
+		return wire.AppendString([]byte{wire.ExtensionFailure}, err.Error())
+	}
+	return wire.AppendString([]byte{wire.Success}, answer)
+}
+
+func (c *client) origin() pivagent.Origin {
+	return pivagent.Origin{
+		Endpoint: "ssh", Program: c.peer.Name(), PID: c.peer.PID, Command: c.peer.Command(),
+		Forwarded: c.path.forwarded, Hop: c.path.hop,
+	}
+}
+
+// refuse records why, which the protocol has no way to tell the client.
+func (c *client) refuse(outcome pivagent.Outcome, reason string) []byte {
+	c.config.Agent.Record(pivagent.Use{Origin: c.origin(), Started: time.Now(), Err: &pivagent.Error{Outcome: outcome, Message: reason}})
+	return failure
+}
+
+func (c *client) refuseLocked() []byte {
+	return c.refuse(pivagent.Locked, "the agent is locked\nunlock it with: ssh-add -X")
+}

@@ -1,0 +1,91 @@
+package sshagent
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"hwagent/internal/text"
+	"hwagent/internal/wire"
+	"hwagent/pivagent"
+)
+
+// maxListed is the most keys that OpenSSH's clients accept.
+const maxListed = 2048
+
+type listed struct {
+	blob    []byte
+	comment string
+	spare   bool // the first to go if the answer is too long
+}
+
+func (c *client) list(ctx context.Context) []byte {
+	var keys []listed
+	if c.lock.engaged() {
+		return c.encodeList(keys)
+	}
+	if !c.config.Agent.Hides(c.origin()) {
+		for _, id := range c.config.Agent.Identities(ctx) {
+			keys = append(keys, listed{id.Blob, comment(id), id.Login != nil})
+		}
+	}
+	others := append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, quickTimeout))...)
+	for _, other := range others {
+		if !slices.ContainsFunc(keys, func(k listed) bool { return string(k.blob) == string(other.blob) }) {
+			keys = append(keys, other)
+		}
+	}
+	return c.encodeList(keys)
+}
+
+// comment must not start with "teleport:", since tsh removes such entries.
+func comment(id pivagent.Identity) string {
+	where := fmt.Sprintf("YubiKey %d slot %02x", id.Serial, id.Slot)
+	if id.Login == nil {
+		return where
+	}
+	return fmt.Sprintf("%s: %s on %s", where, text.Clean(id.Login.User), text.Clean(id.Login.Cluster))
+}
+
+// encodeList drops the last certificates of a list that ssh would reject whole.
+func (c *client) encodeList(keys []listed) []byte {
+	size := func(k listed) int { return 8 + len(k.blob) + len(k.comment) }
+	total, all := 5, len(keys)
+	for _, k := range keys {
+		total += size(k)
+	}
+	for _, anyKey := range []bool{false, true} {
+		for i := len(keys) - 1; i >= 0 && (total > wire.MaxMessage || len(keys) > maxListed); i-- {
+			if anyKey || keys[i].spare {
+				total -= size(keys[i])
+				keys = slices.Delete(keys, i, i+1)
+			}
+		}
+	}
+	if len(keys) < all {
+		c.config.Logger.Warn("too many keys for one answer: some are not listed", "listed", len(keys), "of", all)
+	}
+	answer := binary.BigEndian.AppendUint32(append(make([]byte, 0, total), wire.ListAnswer), uint32(len(keys)))
+	for _, k := range keys {
+		answer = wire.AppendString(wire.AppendString(answer, k.blob), k.comment)
+	}
+	return answer
+}
+
+// decodeList reads another agent's answer without parsing its keys, which may be
+// of kinds that we do not know.
+func decodeList(answer []byte) (keys []listed) {
+	if len(answer) < 5 || answer[0] != wire.ListAnswer {
+		return nil
+	}
+	for rest := answer[5:]; len(keys) < maxListed; {
+		blob, after, _ := wire.CutString(rest)
+		comment, after, ok := wire.CutString(after)
+		if !ok {
+			break
+		}
+		keys, rest = append(keys, listed{blob: blob, comment: string(comment)}), after
+	}
+	return keys
+}

@@ -1,0 +1,80 @@
+package sshagent
+
+import (
+	"context"
+	"errors"
+	"os"
+	"time"
+
+	"hwagent/internal/peer"
+	"hwagent/internal/socket"
+	"hwagent/internal/wire"
+)
+
+const (
+	quickTimeout = time.Second     // for what an agent answers by itself
+	slowTimeout  = 2 * time.Minute // for what may take a person
+)
+
+func timeoutFor(message []byte) time.Duration {
+	if message[0] == wire.Remove || message[0] == wire.RemoveAll {
+		return quickTimeout
+	}
+	return slowTimeout
+}
+
+// relay passes a message to the upstream agent as it is. It returns the answer,
+// or nil if there is no such agent or it does not answer in time.
+func (c *client) relay(ctx context.Context, message []byte, timeout time.Duration) []byte {
+	// A request from ourselves has come round already.
+	if c.config.Upstream == "" || c.peer.PID == os.Getpid() {
+		return nil
+	}
+	limited, cancel := context.WithTimeoutCause(ctx, timeout, errors.New("no answer in time"))
+	defer cancel()
+	reused := c.upstream != nil
+	answer, err := c.askUpstream(limited, message)
+	if err != nil && reused && limited.Err() == nil { // it may have been restarted
+		answer, err = c.askUpstream(limited, message)
+	}
+	if limited.Err() != nil && err != nil {
+		err = context.Cause(limited)
+	}
+	if err != nil && ctx.Err() == nil {
+		c.config.Logger.Warn("the upstream agent is not available", "socket", c.config.Upstream, "reason", err)
+	}
+	return answer
+}
+
+// askUpstream first sends the binds that this connection has not seen, so that
+// the upstream agent knows the same path as we do. After an error it hangs up.
+func (c *client) askUpstream(ctx context.Context, message []byte) (answer []byte, err error) {
+	defer func() {
+		if err != nil {
+			c.hangUpUpstream()
+		}
+	}()
+	if c.upstream == nil {
+		if c.upstream, err = socket.DialAgent(ctx, c.config.Upstream); err != nil {
+			return nil, err
+		}
+		if p, err := peer.Of(c.upstream); err == nil && p.PID != 0 && (p.PID == os.Getpid() || p.PID == c.peer.PID) {
+			return nil, errors.New("it leads back to this agent")
+		}
+	}
+	conn := c.upstream
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	for ; c.bindsSent < len(c.path.raw); c.bindsSent++ {
+		if _, err := wire.Call(conn, c.path.raw[c.bindsSent], wire.MaxMessage); err != nil {
+			return nil, err
+		}
+	}
+	return wire.Call(conn, message, wire.MaxMessage)
+}
+
+func (c *client) hangUpUpstream() {
+	if c.upstream != nil {
+		c.upstream.Close()
+	}
+	c.upstream, c.bindsSent = nil, 0
+}

@@ -60,7 +60,7 @@ func OutcomeOf(err error) Outcome {
 
 var (
 	errLocked  = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
-	errBlocked = refuse(PINBlocked, "the PIN is blocked\nunblock it with the PUK: ykman piv access unblock-pin")
+	errBlocked = refuse(PINBlocked, card.ErrBlocked.Error())
 	errFactory = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
 		"change it with: ykman piv access change-pin")
 )

@@ -170,20 +170,14 @@ func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) err
 }
 
 func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.LockedBuffer, error) {
-	const factoryTries = 3
-	switch {
-	case j.tries == 1:
-		problem += " LAST TRY: one more wrong PIN blocks the YubiKey."
-	case j.tries < factoryTries || problem != "":
-		problem += fmt.Sprintf(" %d tries left.", j.tries)
-	}
+	problem = strings.TrimSpace(problem + " " + card.TriesWarning(j.tries, problem != ""))
 	kept := "The PIN will not be kept."
 	if j.ttl > 0 {
 		kept = "The PIN will be kept for " + text.Duration(j.ttl) + "."
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
 	defer cancel()
-	pin, err := a.config.Prompter.PIN(ctx, j.Origin.PID, "Enter the PIN of "+j.describe()+"\n"+kept, strings.TrimSpace(problem))
+	pin, err := a.config.Prompter.PIN(ctx, j.Origin.PID, "Enter the PIN of "+j.describe()+"\n"+kept, problem)
 	switch {
 	case pin != nil:
 		return pin, nil

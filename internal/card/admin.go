@@ -14,12 +14,6 @@ import (
 
 // This file holds everything that writes to a card. Only setup calls it.
 
-// What a YubiKey leaves the factory with.
-const (
-	FactoryPIN = "123456"
-	FactoryPUK = "12345678"
-)
-
 // FactoryManagementKey returns the management key of a new YubiKey.
 func FactoryManagementKey() []byte { return piv.DefaultManagementKey }
 

@@ -59,7 +59,12 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 	case 1:
 		return match, nil
 	}
-	return Card{}, fmt.Errorf("several YubiKeys are plugged in: %v\nchoose one with --serial", serials)
+	return Card{}, ErrSeveral(serials)
+}
+
+// ErrSeveral asks the person to say which card they mean.
+func ErrSeveral(serials []uint32) error {
+	return fmt.Errorf("several YubiKeys are plugged in: %v\nchoose one with --serial", serials)
 }
 
 // Slot returns what was read from one of Slots.
@@ -81,4 +86,20 @@ func (c Card) Use(ctx context.Context, job func(*YubiKey) error) error {
 		return ErrAbsent
 	}
 	return job(y)
+}
+
+// Tries returns how many wrong PINs it takes to block the card, or ErrBlocked.
+func (c Card) Tries(ctx context.Context) (tries int, err error) {
+	err = c.Use(ctx, func(y *YubiKey) error {
+		if tries, err = y.Tries(); err == nil && tries == 0 {
+			return ErrBlocked
+		}
+		return err
+	})
+	return tries, err
+}
+
+// Read returns what a slot holds now.
+func (y *YubiKey) Read(slot Slot) Contents {
+	return read(y, slot, func(Contents) (Key, bool) { return Key{}, false })
 }

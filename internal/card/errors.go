@@ -19,6 +19,7 @@ var (
 	ErrBusy          = errors.New("another program is holding the YubiKey")
 	ErrNoPIV         = errors.New("the card has no PIV application")
 	ErrNotAllowed    = errors.New("the card wants the PIN or a touch")
+	ErrBlocked       = errors.New("the PIN is blocked\nunblock it with the PUK: ykman piv access unblock-pin")
 	ErrManagementKey = errors.New("the card rejected the management key")
 )
 

@@ -27,16 +27,27 @@ func (s *Session) Slot(slot Slot) Contents {
 	if c, ok := s.slots[slot]; ok {
 		return c
 	}
-	c := Contents{Slot: slot}
-	if c.Certificate, c.Err = s.device.Certificate(slot); s.note(c.Err) == nil {
-		var known bool
-		if c.Key, known = s.owner.recall(c); !known {
-			c.Key, c.Err = s.device.Key(slot)
-		}
-	}
+	c := read(s.device, slot, s.owner.recall)
 	if !lost(s.note(c.Err)) {
 		s.slots[slot] = c
 		s.owner.record(c)
+	}
+	return c
+}
+
+// read asks the card for the key unless recall knows it. A certificate that does
+// not parse does not hide the key from a person who is about to overwrite it.
+func read(d Device, slot Slot, recall func(Contents) (Key, bool)) Contents {
+	c := Contents{Slot: slot}
+	if c.Certificate, c.Err = d.Certificate(slot); lost(c.Err) {
+		return c
+	}
+	var known bool
+	if c.Key, known = recall(c); !known {
+		var err error
+		if c.Key, err = d.Key(slot); err != nil {
+			c.Err = err
+		}
 	}
 	return c
 }

@@ -11,9 +11,6 @@ import (
 	"hwagent/internal/card/pcsc"
 )
 
-// MaxPIN is the longest PIN or PUK that a card takes, in bytes.
-const MaxPIN = 8
-
 // A YubiKey is the Device for a real card.
 type YubiKey struct {
 	piv    *piv.YubiKey

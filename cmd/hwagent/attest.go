@@ -1,0 +1,92 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/x509"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/certs"
+	"hwagent/internal/setup"
+)
+
+// A statement is an attestation as Teleport's API writes it in JSON.
+type statement struct {
+	YubiKey struct {
+		SlotCert        []byte `json:"slotCert"`
+		AttestationCert []byte `json:"attestationCert"`
+	} `json:"yubikeyAttestationStatement"`
+}
+
+func attestCommand() *cobra.Command {
+	var o options
+	var query setup.Query
+	var roots string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "attest",
+		Short: "Prove that a key was made on the YubiKey",
+		Long: `Make the checks of Teleport's server: the attestation chains to Yubico's roots,
+and is for the key that the slot and your logins hold.`,
+		Example: "  hwagent attest\n  hwagent attest --slot 9d --json > statement.json",
+		RunE: o.runE(func(cmd *cobra.Command) (err error) {
+			if query.Roots, err = readRoots(roots); err != nil {
+				return err
+			}
+			query.Logins, _ = certs.NewStore(o.homes...).Logins()
+			proofs, err := setup.Attest(cmd.Context(), query)
+			if asJSON && len(proofs) > 1 {
+				return usageError{fmt.Errorf("%d slots are marked, and a statement is for one\nchoose it with --slot", len(proofs))}
+			}
+			report := cmd.OutOrStdout()
+			if asJSON {
+				report = cmd.ErrOrStderr()
+			}
+			for _, proof := range proofs {
+				printProof(report, proof, cmp.Or(roots, "Yubico's roots"))
+			}
+			if err != nil || !asJSON {
+				return err
+			}
+			var s statement
+			s.YubiKey.SlotCert, s.YubiKey.AttestationCert = proofs[0].SlotCertificate.Raw, proofs[0].DeviceCertificate.Raw
+			return writeJSON(cmd.OutOrStdout(), s)
+		}),
+	}
+	slotFlag(cmd.Flags(), &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
+	serialFlag(cmd.Flags(), &query.Serial)
+	cmd.Flags().Var(pathValue("FILE", &roots), "roots", "trust the PEM certificates in this file instead of Yubico's")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the attestation statement as JSON")
+	o.homesFlag(cmd.Flags())
+	return cmd
+}
+
+func readRoots(path string) (*x509.CertPool, error) {
+	if path == "" {
+		return nil, nil
+	}
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("--roots: %w", err)
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(bytes.TrimPrefix(content, []byte("\ufeff"))) {
+		return nil, fmt.Errorf("--roots: %s holds no PEM certificate", path)
+	}
+	return pool, nil
+}
+
+func printProof(w io.Writer, p setup.Proof, roots string) {
+	fingerprint := ""
+	if key, err := ssh.NewPublicKey(p.Key.Public); err == nil {
+		fingerprint = ssh.FingerprintSHA256(key)
+	}
+	fmt.Fprintf(w, "Slot %s: the key was made on this YubiKey, by a chain to %s.\n", p.Slot, roots)
+	fmt.Fprintf(w, "  serial    %d\n  firmware  %s\n  key       %s %s\n", p.Serial, p.Firmware, p.Key.Algorithm(), fingerprint)
+	fmt.Fprintf(w, "  policy    %s (PIN %s, touch %s)\n  logins    %d with this key\n", setup.PolicyOf(p.Key), p.Key.PIN, p.Key.Touch, p.Logins)
+}

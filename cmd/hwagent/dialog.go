@@ -1,0 +1,57 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/awnumar/memguard"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"hwagent/internal/terminal"
+)
+
+// A dialog is a command's talk with the person: on the terminal, or else one
+// answer a line from standard input.
+type dialog struct{ cmd *cobra.Command }
+
+func (dialog) interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) && terminal.Available() }
+
+func (d dialog) Say(line string) { fmt.Fprintln(d.cmd.OutOrStdout(), line) }
+
+func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
+	if d.interactive() {
+		return terminal.Secret(d.cmd.Context(), prompt)
+	}
+	d.cmd.PrintErrln(prompt)
+	var line *memguard.LockedBuffer
+	read := make(chan error, 1)
+	go func() {
+		var err error
+		line, err = terminal.ReadLine(os.Stdin)
+		read <- err
+	}()
+	select {
+	case <-d.cmd.Context().Done():
+		return nil, terminal.ErrCancelled
+	case err := <-read:
+		if errors.Is(err, io.EOF) {
+			err = errors.New("no answer: standard input is empty and is not a terminal")
+		}
+		return line, err
+	}
+}
+
+func (d dialog) Confirm(question string) (bool, error) {
+	if d.interactive() {
+		return terminal.Confirm(d.cmd.Context(), question)
+	}
+	answer, err := d.Secret(question + " [y/N]")
+	if err != nil {
+		return false, err
+	}
+	defer answer.Destroy()
+	return terminal.IsYes(answer.String()), nil
+}

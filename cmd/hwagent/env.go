@@ -1,0 +1,47 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/internal/text"
+)
+
+func envCommand() *cobra.Command {
+	var o options
+	var shell string
+	cmd := &cobra.Command{
+		Use:   "env",
+		Short: "Print the line that points SSH_AUTH_SOCK at the agent",
+		Example: `  eval "$(hwagent env)"
+  hwagent env --shell fish | source
+  hwagent env --shell powershell | Invoke-Expression`,
+		RunE: o.runE(func(cmd *cobra.Command) error {
+			if shell == "" {
+				if shell = filepath.Base(os.Getenv("SHELL")); shell == "." && runtime.GOOS == "windows" {
+					shell = "powershell"
+				}
+			}
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), envLine(shell, o.sshSocket))
+			return err
+		}),
+	}
+	o.socketFlag(cmd.Flags())
+	choiceFlag(cmd, &shell, "shell", "sh, bash, zsh, fish, powershell or pwsh (default: from $SHELL)", "sh", "bash", "zsh", "fish", "powershell", "pwsh")
+	return cmd
+}
+
+func envLine(shell, path string) string {
+	switch shell {
+	case "fish":
+		return "set -gx SSH_AUTH_SOCK '" + strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(path) + "';"
+	case "powershell", "pwsh": // where a curly quote ends a string too
+		return "$env:SSH_AUTH_SOCK = '" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’").Replace(path) + "'"
+	}
+	return "export SSH_AUTH_SOCK=" + text.ShellWord(path)
+}

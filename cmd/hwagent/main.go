@@ -1,0 +1,84 @@
+// Command hwagent lets ssh and tsh sign with the Teleport key on a YubiKey.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/internal/text"
+)
+
+// errReported ends a command with status 1 after it has said why itself.
+var errReported = errors.New("reported")
+
+// A usageError ends a command with status 2.
+type usageError struct{ error }
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	root := newRoot()
+	// Whatever goes wrong before this hook is over is a matter of usage.
+	understood := false
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := errors.Join(flagsFromEnvironment(cmd.Flags()), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+		understood = err == nil
+		return err
+	}
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	if !errors.Is(err, errReported) {
+		fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(err.Error()))
+	}
+	if _, usage := errors.AsType[usageError](err); usage || !understood {
+		fmt.Fprintf(os.Stderr, "see: %s --help\n", cmd.CommandPath())
+		return 2
+	}
+	return 1
+}
+
+func newRoot() *cobra.Command {
+	cobra.EnableCommandSorting = false
+	cobra.MousetrapHelpText = ""
+	root := &cobra.Command{
+		Use:   "hwagent",
+		Short: "Sign with the Teleport key on a YubiKey, from ssh and tsh, behind one PIN prompt",
+		Example: `  hwagent install          # run the agent as your user service
+  eval "$(hwagent env)"    # point ssh at it
+  hwagent doctor           # if anything does not work`,
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetVersionTemplate("hwagent {{.Version}}\n")
+	root.CompletionOptions.DisableDefaultCmd = true
+	for _, cmd := range []*cobra.Command{
+		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), lockCommand(), unlockCommand(),
+		setupCommand(), attestCommand(), checkCardCommand(), installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
+	} {
+		if cmd.Args == nil {
+			cmd.Args, cmd.ValidArgsFunction = noArguments, cobra.NoFileCompletions
+		}
+		cmd.Flags().SortFlags = false
+		root.AddCommand(cmd)
+	}
+	return root
+}
+
+// noArguments does not repeat the argument, which may be a PIN.
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes no arguments, only flags", cmd.Name())
+	}
+	return nil
+}

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/term"
+
+	"hwagent/internal/control"
+	"hwagent/internal/doctor"
+)
+
+// A palette colours text, if it is on.
+type palette bool
+
+func stdoutPalette() palette {
+	// The classic Windows console shows escapes as they are, and sets neither variable.
+	capable := cmp.Or(os.Getenv("TERM"), os.Getenv("WT_SESSION"), "dumb") != "dumb"
+	return palette(capable && os.Getenv("NO_COLOR") == "" && term.IsTerminal(int(os.Stdout.Fd())))
+}
+
+func (p palette) paint(code, s string) string {
+	if !p {
+		return s
+	}
+	return "\x1b[" + code + "m" + s + "\x1b[0m"
+}
+
+func (p palette) bold(s string) string { return p.paint("1", s) }
+func (p palette) bad(s string) string  { return p.paint("31", s) }
+func (p palette) good(s string) string { return p.paint("32", s) }
+func (p palette) warn(s string) string { return p.paint("33", s) }
+
+func writeJSON[T control.Status | doctor.Report | statement](w io.Writer, v T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(v)
+}
+
+func indent(lines, by string) string { return by + strings.ReplaceAll(lines, "\n", "\n"+by) }

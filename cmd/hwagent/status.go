@@ -1,0 +1,149 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/internal/control"
+	"hwagent/internal/text"
+	"hwagent/pivagent"
+)
+
+func statusCommand() *cobra.Command {
+	var o options
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the cards, certificates, cached PINs and recent uses",
+		Example: "  hwagent status\n  hwagent status --json | jq '.recent[0].reason'",
+		RunE: o.runE(func(cmd *cobra.Command) error {
+			s, err := control.Client(o.sshSocket).Status(cmd.Context())
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				return writeJSON(cmd.OutOrStdout(), s)
+			}
+			return printStatus(cmd.OutOrStdout(), stdoutPalette(), s)
+		}),
+	}
+	o.socketFlag(cmd.Flags())
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+// printStatus colours only a row's last cell, where escapes cannot shift a column.
+func printStatus(out io.Writer, p palette, s control.Status) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "%s %s, PID %d\n", p.bold("hwagent"), s.Version, s.PID)
+	if s.Locked {
+		fmt.Fprintln(w, p.bad("  locked: nothing is listed or signed until ssh-add -X"))
+	}
+	fmt.Fprintf(w, "  ssh socket\t%s\n  tsh socket\t%s\n", s.SSHSocket, cmp.Or(s.GRPCSocket, "off (--ssh-only)"))
+	if s.Upstream != "" {
+		fmt.Fprintf(w, "  upstream\t%s\n", s.Upstream)
+	}
+	fmt.Fprintf(w, "  prompt\t%s\n  forwarding\t%s\n", cmp.Or(s.Prompt, p.warn("none: use hwagent unlock")), s.Forwarding)
+
+	if len(s.Cards) == 0 {
+		fmt.Fprintf(w, "\n%s\n", p.bad(cmp.Or(s.ServiceError, "No YubiKey is plugged in.")))
+	}
+	for _, c := range s.Cards {
+		printCard(w, p, c)
+	}
+	printCertificates(w, p, s.Certificates)
+	printUses(w, p, s.Recent)
+	return w.Flush()
+}
+
+func timeLeft(seconds int64) string {
+	const century = 100 * 365 * 24 * 3600
+	if seconds > century {
+		return "forever"
+	}
+	return text.Duration(time.Duration(seconds) * time.Second)
+}
+
+func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
+	if c.Serial == 0 {
+		fmt.Fprintf(w, "\n%s: %s\n", p.bold(c.Reader), p.bad(cmp.Or(c.Error, "not read yet")))
+		return
+	}
+	pin := "PIN not cached"
+	if c.PINSecondsLeft > 0 {
+		pin = p.good("PIN cached for " + timeLeft(int64(c.PINSecondsLeft)))
+	}
+	fmt.Fprintf(w, "\n%s, firmware %s, %s\n", p.bold(fmt.Sprint("YubiKey ", c.Serial)), c.Firmware, pin)
+	if c.Error != "" {
+		fmt.Fprintf(w, "  %s\n", p.bad(c.Error))
+	}
+	if len(c.Slots) == 0 {
+		fmt.Fprintln(w, "  no keys: tsh login or hwagent setup makes one")
+	}
+	for _, s := range c.Slots {
+		state := "not marked, hidden"
+		if s.Error != "" {
+			state = p.bad(s.Error)
+		} else if s.Marked {
+			state = p.good("marked")
+		}
+		fmt.Fprintf(w, "  %s\t%s\tPIN %s\ttouch %s\t%s\n", s.Slot, cmp.Or(s.Algorithm, "no known key"),
+			cmp.Or(s.PINPolicy, "unknown"), cmp.Or(s.TouchPolicy, "unknown"), state)
+	}
+}
+
+func printCertificates(w io.Writer, p palette, certificates []pivagent.CertificateStatus) {
+	fmt.Fprintf(w, "\n%s\n", p.bold("Certificates"))
+	if len(certificates) == 0 {
+		fmt.Fprintln(w, "  none: run tsh login")
+	}
+	for _, c := range certificates {
+		current, state := " ", p.good(timeLeft(c.SecondsLeft)+" left")
+		if c.Current {
+			current = "*"
+		}
+		if c.SecondsLeft == 0 {
+			state = p.bad("expired")
+		} else if !c.Usable {
+			state = p.bad(timeLeft(c.SecondsLeft) + " left, but its key is not available")
+		}
+		fmt.Fprintf(w, "%s %s\t%s\tas %s\tslot %s\t%s\n", current, c.Cluster, c.User, cmp.Or(strings.Join(c.Logins, ", "), "nobody"), c.Slot, state)
+	}
+}
+
+func printUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
+	fmt.Fprintf(w, "\n%s\n", p.bold("Recent uses"))
+	if len(uses) == 0 {
+		fmt.Fprintln(w, "  none yet")
+	}
+	for _, u := range uses {
+		outcome := p.good("signed ")
+		if u.Outcome != pivagent.Signed {
+			outcome = p.bad("refused")
+		}
+		what := u.Caller
+		if u.Forwarded {
+			what = p.warn("forwarded") + " by " + what
+		}
+		if u.Slot != "" {
+			what += ", slot " + u.Slot
+		}
+		if u.Purpose != "" {
+			what += ": " + u.Purpose
+		}
+		when := u.Time.Local().Format(time.TimeOnly)
+		if time.Since(u.Time) > 12*time.Hour {
+			when = u.Time.Local().Format(time.DateTime)
+		}
+		fmt.Fprintf(w, "  %s %s %s\n", when, outcome, what)
+		if u.Reason != "" {
+			fmt.Fprintln(w, indent(u.Reason, "           "))
+		}
+	}
+}

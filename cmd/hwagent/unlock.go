@@ -1,0 +1,87 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/internal/card"
+	"hwagent/internal/control"
+	"hwagent/internal/harden"
+	"hwagent/internal/text"
+)
+
+func unlockCommand() *cobra.Command {
+	var o options
+	var serial uint32
+	cmd := &cobra.Command{
+		Use:   "unlock",
+		Short: "Enter the PIN from this terminal",
+		Long: `Enter the PIN into the running agent, on a machine where it cannot prompt.
+If standard input is not a terminal, the PIN is its first line.`,
+		Example: "  hwagent unlock\n  hwagent unlock --serial 12345678",
+		RunE:    o.runE(func(cmd *cobra.Command) error { return unlock(cmd, control.Client(o.sshSocket), serial) }),
+	}
+	o.socketFlag(cmd.Flags())
+	serialFlag(cmd.Flags(), &serial)
+	return cmd
+}
+
+func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
+	ctx := cmd.Context()
+	if err := harden.Process(); err != nil {
+		return err
+	}
+	if serial == 0 {
+		s, err := agent.Status(ctx)
+		if err != nil {
+			return err
+		}
+		if serial, err = onlyCard(s); err != nil {
+			return err
+		}
+	}
+	tries, err := agent.Tries(ctx, serial)
+	if err != nil {
+		return err
+	}
+	person := dialog{cmd}
+	if tries == 1 && !person.interactive() {
+		return errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
+	}
+	pin, err := person.Secret(card.PINPrompt(serial, tries))
+	if err != nil {
+		return err
+	}
+	defer pin.Destroy()
+	kept, err := agent.Unlock(ctx, serial, pin.Bytes())
+	switch {
+	case err != nil:
+		return err
+	case kept == 0:
+		person.Say(fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only: its PIN cache TTL is 0.\nSee: hwagent doctor", serial))
+	default:
+		person.Say(fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept)))
+	}
+	return nil
+}
+
+func onlyCard(s control.Status) (uint32, error) {
+	var serials []uint32
+	problem := cmp.Or(s.ServiceError, "no YubiKey is plugged in")
+	for _, c := range s.Cards {
+		if c.Serial != 0 {
+			serials = append(serials, c.Serial)
+		}
+		problem = cmp.Or(c.Error, problem)
+	}
+	switch len(serials) {
+	case 0:
+		return 0, errors.New(problem + "\nsee: hwagent doctor")
+	case 1:
+		return serials[0], nil
+	}
+	return 0, card.ErrSeveral(serials)
+}

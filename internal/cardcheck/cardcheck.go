@@ -1,0 +1,200 @@
+// Package cardcheck tries on a real YubiKey what the tests can only simulate. It
+// signs random digests, and writes nothing to the card.
+package cardcheck
+
+import (
+	"context"
+	"crypto"
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/card"
+)
+
+// A Person reads the report and knows the PIN.
+type Person interface {
+	Say(line string)
+	Secret(prompt string) (*memguard.LockedBuffer, error)
+}
+
+type check struct {
+	ctx     context.Context
+	person  Person
+	card    card.Card
+	slot    card.Contents
+	pin     *memguard.LockedBuffer // nil if the key needs none
+	differs int
+}
+
+// Run prints a report, and fails if the card is not as hwagent assumes.
+func Run(ctx context.Context, serial uint32, slot card.Slot, version string, person Person) (err error) {
+	c := &check{ctx: ctx, person: person}
+	if c.card, err = card.Find(ctx, serial); err != nil {
+		return err
+	}
+	if c.slot, err = choose(c.card, slot); err != nil {
+		return err
+	}
+	key := c.slot.Key
+	if key.PIN != card.Never {
+		tries, err := c.card.Tries(ctx)
+		if err != nil {
+			return err
+		}
+		if tries == 1 {
+			return errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
+		}
+		if c.pin, err = person.Secret(card.PINPrompt(c.card.Serial, tries)); err != nil {
+			return err
+		}
+		defer c.pin.Destroy()
+	}
+	person.Say(fmt.Sprintf("hwagent %s on %s/%s, firmware %s, slot %s: %s, PIN %s, touch %s",
+		version, runtime.GOOS, runtime.GOARCH, c.card.Firmware, c.slot.Slot, key.Algorithm(), key.PIN, key.Touch))
+	for _, step := range []func(*card.YubiKey) error{c.sharing, c.missedTouch, c.timings, c.logout, c.leaveUnlocked, c.stillUnlocked} {
+		if err := c.card.Use(ctx, step); err != nil {
+			_ = c.card.Use(context.WithoutCancel(ctx), (*card.YubiKey).Restart)
+			return err
+		}
+	}
+	if c.differs > 0 {
+		return fmt.Errorf("%d of hwagent's assumptions do not hold on this card\nplease report this, with the lines above", c.differs)
+	}
+	return nil
+}
+
+func choose(c card.Card, want card.Slot) (best card.Contents, err error) {
+	strictness := func(k card.Key) (n int) {
+		if k.PIN != card.Never {
+			n += 2
+		}
+		if k.Touch != card.Never {
+			n++
+		}
+		return n
+	}
+	for _, s := range c.Slots {
+		if s.Marked() && s.Key.Public != nil && (want == 0 || want == s.Slot) && (best.Slot == 0 || strictness(s.Key) > strictness(best.Key)) {
+			best = s
+		}
+	}
+	if best.Slot == 0 {
+		err = errors.New("no such slot is marked for Teleport\nlog in with tsh first, or run hwagent setup")
+	}
+	return best, err
+}
+
+func (c *check) report(holds bool, assumption string, seen error) {
+	verdict := "ok     "
+	if !holds {
+		verdict, c.differs = "DIFFERS", c.differs+1
+		assumption += fmt.Sprintf(" (error seen: %v)", seen)
+	}
+	c.person.Say(verdict + " " + assumption)
+}
+
+func (c *check) verify(y *card.YubiKey) error {
+	if c.pin == nil {
+		return c.ctx.Err()
+	}
+	return errors.Join(c.ctx.Err(), y.Verify(c.pin.Bytes()))
+}
+
+func (c *check) sign(y *card.YubiKey) (time.Duration, error) {
+	digest, hash := []byte(rand.Text() + "......")[:32], crypto.SHA256
+	if _, ok := c.slot.Key.Public.(ed25519.PublicKey); ok {
+		hash = 0
+	}
+	start := time.Now()
+	_, err := y.Sign(c.slot.Slot, c.slot.Key.Public, digest, hash)
+	return time.Since(start).Round(time.Millisecond), err
+}
+
+func (c *check) sharing(*card.YubiKey) error {
+	other, err := card.Open(c.card.Reader)
+	if err == nil {
+		other.Close()
+	}
+	c.report(errors.Is(err, card.ErrBusy), "sharing: a second connection is refused at once while the card is held", err)
+	return nil
+}
+
+func (c *check) missedTouch(y *card.YubiKey) error {
+	if c.slot.Key.Touch == card.Never {
+		c.person.Say("skipped touch: this key needs none")
+		return nil
+	}
+	c.person.Say("        Do NOT touch the YubiKey now: it blinks for about 15 s.")
+	if err := errors.Join(y.Restart(), c.verify(y)); err != nil {
+		return err
+	}
+	took, err := c.sign(y)
+	if err == nil {
+		c.person.Say("skipped touch: the key was touched, now or in the last 15 s")
+	} else {
+		c.report(errors.Is(err, card.ErrNotAllowed) && took >= 500*time.Millisecond, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
+	}
+	c.person.Say("        From here on, touch it whenever it blinks.")
+	return y.Logout()
+}
+
+func (c *check) timings(y *card.YubiKey) error {
+	start := time.Now()
+	slot := y.Read(c.slot.Slot)
+	read := time.Since(start)
+	var verify time.Duration
+	var signs []time.Duration
+	for range 3 {
+		start = time.Now()
+		if err := c.verify(y); err != nil {
+			return err
+		}
+		verify = time.Since(start)
+		took, err := c.sign(y)
+		if err != nil {
+			return fmt.Errorf("signing: %w", err)
+		}
+		signs = append(signs, took)
+	}
+	c.person.Say(fmt.Sprintf("timed   reading the slot %s, verifying the PIN %s, signing %s",
+		read.Round(time.Millisecond), verify.Round(time.Millisecond), slices.Min(signs)))
+	return errors.Join(slot.Err, y.Logout())
+}
+
+func (c *check) logout(y *card.YubiKey) error {
+	if c.pin == nil {
+		c.person.Say("skipped logout: this key needs no PIN")
+		return nil
+	}
+	for _, way := range []struct {
+		name string
+		lock func() error
+	}{{"logout", y.Logout}, {"reset", y.Restart}} {
+		if err := errors.Join(c.verify(y), way.lock()); err != nil {
+			return err
+		}
+		took, err := c.sign(y)
+		c.report(errors.Is(err, card.ErrNotAllowed) && took < 500*time.Millisecond,
+			fmt.Sprintf("%s: the next signature is refused at once (%s)", way.name, took), err)
+	}
+	return nil
+}
+
+func (c *check) leaveUnlocked(y *card.YubiKey) error { return c.verify(y) }
+
+// stillUnlocked only tells: hwagent is safe either way, but with a TTL of 0 it
+// prompts more often on a card that locks itself.
+func (c *check) stillUnlocked(y *card.YubiKey) error {
+	if c.slot.Key.PIN == card.Once {
+		_, err := c.sign(y)
+		c.person.Say(fmt.Sprintf("seen    the verified PIN survives a reconnect: %t", err == nil))
+	}
+	return y.Logout()
+}

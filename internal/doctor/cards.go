@@ -1,0 +1,86 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// patience outlasts the agent's own hold on a card, however busy it is.
+const patience = 2 * time.Second
+
+// cards returns the cards that could be read, and whether that is the whole
+// story, so that a login's missing card is worth a finding of its own.
+func (e *exam) cards() (readable []card.Card, complete bool) {
+	cards, err := card.Survey(e.ctx, patience)
+	complete = len(cards) > 0
+	switch {
+	case errors.Is(err, card.ErrServiceDenied):
+		e.denied()
+	case err != nil:
+		e.add(Broken, "pcscd-missing", err.Error(), bySystem(
+			"sudo apt install pcscd && sudo systemctl enable --now pcscd.socket   (on Fedora the package is pcsc-lite)",
+			"unplug the YubiKey and plug it in again", "sc start SCardSvr"))
+	case len(cards) == 0:
+		e.add(Broken, "no-card", "no YubiKey is plugged in", "plug it in; if it is, enable its PIV application: ykman config usb --enable PIV")
+	}
+	for _, c := range cards {
+		reader := text.Clean(c.Reader)
+		switch {
+		case c.Err == nil:
+			readable = append(readable, c)
+			e.pin(c)
+			continue
+		case errors.Is(c.Err, card.ErrServiceDenied):
+			e.denied()
+			return nil, false
+		case errors.Is(c.Err, card.ErrBusy):
+			e.add(Broken, "card-busy", "another program is holding the YubiKey in "+reader,
+				"stop it, for example with `gpgconf --kill scdaemon` or `pkill yubikey-agent`")
+		case errors.Is(c.Err, card.ErrNoPIV):
+			severity := Warning
+			if len(cards) == 1 {
+				severity = Broken
+			}
+			e.add(severity, "no-piv", "the YubiKey in "+reader+" has no PIV application", "ykman config usb --enable PIV")
+		default:
+			e.add(Broken, "card-unreadable", fmt.Sprintf("the YubiKey in %s cannot be read: %v", reader, c.Err), "unplug it and plug it in again")
+		}
+		complete = false
+	}
+	return readable, complete
+}
+
+func (e *exam) denied() {
+	e.add(Broken, "pcscd-refused", "pcscd refuses this user: by default polkit admits only local, active sessions",
+		`echo "polkit.addRule(function(a, s) { if (a.id.indexOf('org.debian.pcsc-lite.') == 0 && s.user == '$USER') return polkit.Result.YES; });"`+
+			" | sudo tee /etc/polkit-1/rules.d/50-pcscd.rules")
+}
+
+func (e *exam) pin(c card.Card) {
+	severity := Warning // as long as no marked key wants the PIN
+	for _, slot := range c.Slots {
+		if slot.Marked() && slot.Key.PIN != card.Never {
+			severity, e.needsPIN = Broken, true
+		}
+	}
+	ykman := fmt.Sprintf("ykman --device %d piv access ", c.Serial)
+	switch tries, err := c.Tries(e.ctx); {
+	case errors.Is(err, card.ErrBlocked):
+		e.add(severity, "pin-blocked", fmt.Sprintf("the PIN of YubiKey %d is blocked", c.Serial), ykman+"unblock-pin")
+	case tries == 1:
+		e.add(Warning, "pin-last-try", fmt.Sprintf("one more wrong PIN blocks YubiKey %d", c.Serial), "enter the right one: hwagent unlock")
+	case severity == Broken && e.factoryPIN(c):
+		e.add(Broken, "factory-pin", fmt.Sprintf("YubiKey %d has the factory PIN, which hwagent refuses", c.Serial), ykman+"change-pin")
+	}
+}
+
+func (e *exam) factoryPIN(c card.Card) (factory bool) {
+	return c.Firmware.HasMetadata() && c.Use(e.ctx, func(y *card.YubiKey) (err error) {
+		factory, _, err = y.FactoryCodes()
+		return err
+	}) == nil && factory
+}

@@ -1,0 +1,88 @@
+// Package doctor finds out why signing does not work. One cause gives one finding.
+package doctor
+
+import (
+	"context"
+	"runtime"
+	"slices"
+
+	"hwagent/certs"
+	"hwagent/internal/control"
+)
+
+// Severity says whether a finding keeps the agent from working.
+type Severity string
+
+// The severities.
+const (
+	Broken  Severity = "broken"
+	Warning Severity = "warning"
+)
+
+// A Finding is one cause and its fix. Its code is stable.
+type Finding struct {
+	Code     string   `json:"code"`
+	Severity Severity `json:"severity"`
+	Problem  string   `json:"problem"`
+	Fix      string   `json:"fix"`
+}
+
+// A Report is OK if nothing in it is broken.
+type Report struct {
+	OK       bool      `json:"ok"`
+	Findings []Finding `json:"findings"`
+}
+
+// Config is where the asking shell expects things.
+type Config struct {
+	SSHSocket, GRPCSocket string
+	Homes                 []string
+	Pinentry              string
+}
+
+type exam struct {
+	Config
+	ctx      context.Context
+	agent    *control.Status // nil if none answers
+	needsPIN bool            // some marked key does
+	findings []Finding
+}
+
+// Examine reads the cards and homes afresh. It never prompts and spends no PIN try.
+func Examine(ctx context.Context, config Config) Report {
+	e := &exam{Config: config, ctx: ctx, findings: []Finding{}}
+	status, agentErr := control.Client(config.SSHSocket).Status(ctx)
+	homes := config.Homes
+	if agentErr == nil {
+		e.agent = &status
+		homes = append(slices.Clone(homes), slices.DeleteFunc(slices.Clone(status.TshHomes), func(home string) bool {
+			return slices.Contains(config.Homes, home)
+		})...)
+	}
+	logins, _ := certs.NewStore(homes...).Logins()
+	logins = slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Hardware == nil })
+
+	cards, complete := e.cards()
+	e.logins(logins, cards, complete)
+	e.process(agentErr)
+	e.shell()
+	return Report{
+		OK:       !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Severity == Broken }),
+		Findings: e.findings,
+	}
+}
+
+func (e *exam) add(severity Severity, code, problem, fix string) {
+	e.findings = append(e.findings, Finding{code, severity, problem, fix})
+}
+
+// bySystem returns the fix for this operating system.
+func bySystem(linux, macOS, windows string) string {
+	switch runtime.GOOS {
+	case "darwin":
+		return macOS
+	case "windows":
+		return windows
+	}
+	return linux
+}

@@ -1,0 +1,85 @@
+package doctor
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/certs"
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// logins checks the logins that were made with a hardware key.
+func (e *exam) logins(logins []certs.Login, cards []card.Card, complete bool) {
+	if len(logins) == 0 {
+		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")), "tsh login")
+	}
+	anyValid := slices.ContainsFunc(logins, func(l certs.Login) bool { return !l.Expired() })
+	for _, l := range logins {
+		severity := Warning // a login that the person may have left behind
+		if l.Current || !anyValid || len(logins) == 1 {
+			severity = Broken
+		}
+		if l.Expired() {
+			e.once(severity, "login-expired", fmt.Sprintf("the login to %s expired %s ago", name(l), text.Duration(time.Since(l.Expires()))), login(l))
+			continue
+		}
+		i := slices.IndexFunc(cards, func(c card.Card) bool { return c.Serial == l.Hardware.Serial })
+		if i >= 0 {
+			e.slot(l, cards[i])
+		} else if complete {
+			e.once(severity, "no-card", fmt.Sprintf("the login to %s needs YubiKey %d, which is not plugged in", name(l), l.Hardware.Serial),
+				fmt.Sprintf("plug in YubiKey %d", l.Hardware.Serial))
+		}
+		if cmp.Or(l.KeyPolicy, l.Certificate.Extensions["private-key-policy"]) == "hardware_key" {
+			e.once(Warning, "plain-hardware-key", text.Clean(l.Proxy)+" is on plain hardware_key, which also wants per-session MFA: OpenSSH cannot do that",
+				"use `tsh ssh`, or have an administrator set require_session_mfa to hardware_key_touch or hardware_key_pin for "+text.Clean(l.Proxy))
+		}
+	}
+}
+
+func (e *exam) slot(l certs.Login, c card.Card) {
+	where := fmt.Sprintf("slot %s of YubiKey %d", card.Slot(l.Hardware.Slot), c.Serial)
+	if !slices.Contains(card.Slots[:], card.Slot(l.Hardware.Slot)) {
+		e.once(Broken, "slot-wrong-key", "the login to "+name(l)+" names "+where+", which Teleport's agent protocol lacks", relogin(l))
+		return
+	}
+	slot := c.Slot(card.Slot(l.Hardware.Slot))
+	key, err := ssh.NewPublicKey(slot.Key.Public)
+	mark := fmt.Sprintf("hwagent setup --mark-only --slot %s --serial %d", slot.Slot, c.Serial)
+	switch held := slot.Key.Untold || (err == nil && bytes.Equal(key.Marshal(), l.KeyBlob)); {
+	case slot.Err != nil:
+		e.once(Broken, "slot-unreadable", where+", used by the login to "+name(l)+": "+text.Clean(slot.Err.Error()), mark)
+	case !held:
+		e.once(Broken, "slot-wrong-key", where+" no longer holds the key of the login to "+name(l), relogin(l))
+	case !slot.Marked():
+		e.once(Broken, "slot-unmarked", where+", used by the login to "+name(l)+", is not marked for Teleport", mark)
+	case slot.Key.PIN != card.Never && l.PINCacheTTL != nil && *l.PINCacheTTL == 0:
+		e.once(Warning, "pin-caching-off", text.Clean(l.Proxy)+" has PIN caching off, so each command asks for the PIN",
+			"have an administrator set hardware_key.pin_cache_ttl with `tctl edit cluster_auth_preference`, then: "+relogin(l))
+	}
+}
+
+// once drops a finding whose fix was given already: several clusters share a slot
+// or a proxy.
+func (e *exam) once(severity Severity, code, problem, fix string) {
+	if !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Code == code && f.Fix == fix }) {
+		e.add(severity, code, problem, fix)
+	}
+}
+
+func name(l certs.Login) string { return text.Clean(l.Cluster) + " as " + text.Clean(l.User) }
+
+func profileFlags(l certs.Login) string {
+	return text.ShellWord("--proxy="+text.Clean(cmp.Or(l.ProxyAddr, l.Proxy))) + " " + text.ShellWord("--user="+text.Clean(l.User))
+}
+
+func login(l certs.Login) string { return "tsh login " + profileFlags(l) }
+
+func relogin(l certs.Login) string { return "tsh logout " + profileFlags(l) + " && " + login(l) }

@@ -1,0 +1,106 @@
+// Package service sets up the agent as the user's own service.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"hwagent/internal/text"
+)
+
+// A Spec is the agent that the service runs.
+type Spec struct {
+	Program   string
+	Args      []string
+	SSHSocket string
+}
+
+// A Plan is a list of steps that can be shown, or taken any number of times.
+type Plan []step
+
+// A step writes a file, removes one, or runs a command.
+type step struct {
+	file, content string // no content: remove it
+	command       []string
+	mayFail       bool   // as when there is nothing to stop
+	hint          string // for when it fails
+}
+
+// Install plans the service for this system, and its start.
+func Install(ctx context.Context, spec Spec) (Plan, error) {
+	switch runtime.GOOS {
+	case "darwin":
+		return launchdInstall(spec)
+	case "windows":
+		return taskInstall(spec)
+	}
+	return systemdInstall(spec, systemdVersion(ctx))
+}
+
+// Uninstall plans the service's end and removal.
+func Uninstall() (Plan, error) {
+	switch runtime.GOOS {
+	case "darwin":
+		return launchdUninstall()
+	case "windows":
+		return taskUninstall()
+	}
+	return systemdUninstall()
+}
+
+// Apply takes the steps and tells w of each. A dry run only tells.
+func (p Plan) Apply(ctx context.Context, w io.Writer, dryRun bool) error {
+	for _, s := range p {
+		if dryRun {
+			fmt.Fprintf(w, "would %s\n%s", s, s.content)
+			continue
+		}
+		fmt.Fprintln(w, s)
+		if err := s.take(ctx); err != nil && !s.mayFail {
+			return errors.New(strings.TrimSpace(fmt.Sprintf("could not %s: %v\n%s", s, err, s.hint)))
+		}
+	}
+	return nil
+}
+
+func (s step) String() string {
+	switch {
+	case s.command != nil:
+		words := make([]string, len(s.command))
+		for i, word := range s.command {
+			words[i] = text.ShellWord(word)
+		}
+		return "run " + strings.Join(words, " ")
+	case s.content != "":
+		return "write " + s.file
+	}
+	return "remove " + s.file
+}
+
+func (s step) take(ctx context.Context) error {
+	if s.command != nil {
+		out, err := exec.CommandContext(ctx, s.command[0], s.command[1:]...).CombinedOutput()
+		if said := strings.TrimSpace(string(out)); err != nil && said != "" {
+			return errors.New(said)
+		}
+		return err
+	}
+	if s.content == "" {
+		if err := os.Remove(s.file); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return nil
+	}
+	if err := os.MkdirAll(filepath.Dir(s.file), 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(s.file, []byte(s.content), 0o644)
+}

@@ -1,0 +1,86 @@
+package service
+
+import (
+	"errors"
+	"fmt"
+	"html"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strings"
+)
+
+// conhost runs the agent without a window, and cmd sends its log to a file.
+const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
+  <Triggers><LogonTrigger><UserId>%[1]s</UserId></LogonTrigger></Triggers>
+  <Principals>
+    <Principal id="Author"><UserId>%[1]s</UserId><LogonType>InteractiveToken</LogonType><RunLevel>LeastPrivilege</RunLevel></Principal>
+  </Principals>
+  <Settings>
+    <MultipleInstancesPolicy>IgnoreNew</MultipleInstancesPolicy>
+    <DisallowStartIfOnBatteries>false</DisallowStartIfOnBatteries>
+    <StopIfGoingOnBatteries>false</StopIfGoingOnBatteries>
+    <ExecutionTimeLimit>PT0S</ExecutionTimeLimit>
+    <RestartOnFailure><Interval>PT1M</Interval><Count>10</Count></RestartOnFailure>
+  </Settings>
+  <Actions Context="Author">
+    <Exec><Command>conhost.exe</Command><Arguments>--headless cmd.exe /d /s /c %[2]s</Arguments></Exec>
+  </Actions>
+</Task>
+`
+
+// taskPlaces names the task after the user, since all users share the list.
+func taskPlaces() (dir, name, sid string, err error) {
+	u, err := user.Current()
+	if err != nil {
+		return "", "", "", err
+	}
+	dir, err = os.UserCacheDir()
+	return filepath.Join(dir, "hwagent"), "hwagent-" + u.Uid, u.Uid, err
+}
+
+func taskInstall(spec Spec) (Plan, error) {
+	dir, name, sid, err := taskPlaces()
+	if err != nil {
+		return nil, err
+	}
+	log, file := filepath.Join(dir, "hwagent.log"), filepath.Join(dir, "task.xml")
+	words := append([]string{spec.Program}, spec.Args...)
+	if strings.ContainsAny(strings.Join(words, "")+log, `"%`) {
+		return nil, errors.New(`a logon task cannot hold a path with " or % in it`)
+	}
+	for i, word := range words {
+		if strings.HasSuffix(word, `\`) { // would escape the closing quote
+			words[i] += `\`
+		}
+	}
+	command := fmt.Sprintf(`""%s" 2>>"%s""`, strings.Join(words, `" "`), log)
+	return Plan{
+		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
+		{file: file, content: fmt.Sprintf(taskXML, sid, asciiXML(command))},
+		{command: []string{"schtasks", "/Create", "/F", "/TN", name, "/XML", file}},
+		{command: []string{"schtasks", "/Run", "/TN", name}, hint: "see " + log},
+	}, nil
+}
+
+// asciiXML reads the same in whichever code page schtasks assumes.
+func asciiXML(s string) string {
+	var b strings.Builder
+	for _, r := range html.EscapeString(s) {
+		if r < 0x80 {
+			b.WriteRune(r)
+		} else {
+			fmt.Fprintf(&b, "&#%d;", r)
+		}
+	}
+	return b.String()
+}
+
+func taskUninstall() (Plan, error) {
+	dir, name, _, err := taskPlaces()
+	return Plan{
+		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
+		{command: []string{"schtasks", "/Delete", "/F", "/TN", name}, mayFail: true},
+		{file: filepath.Join(dir, "task.xml")},
+	}, err
+}

@@ -1,0 +1,80 @@
+package setup
+
+import (
+	"bytes"
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/certs"
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// A Query says what to attest.
+type Query struct {
+	Serial uint32         // 0 for the only card
+	Slot   card.Slot      // 0 for every marked slot
+	Roots  *x509.CertPool // nil for Yubico's
+	Logins []certs.Login
+}
+
+// A Proof is an attestation that passed every check.
+type Proof struct {
+	*card.Attestation
+	Logins int // how many unexpired ones have the attested key
+}
+
+// Attest returns a proof for each slot that passes, and why the others did not.
+func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
+	c, err := card.Find(ctx, q.Serial)
+	if err != nil {
+		return nil, err
+	}
+	for _, slot := range c.Slots {
+		if slot.Slot != q.Slot && (q.Slot != 0 || !slot.Marked()) {
+			continue
+		}
+		err = errors.Join(err, c.Use(ctx, func(y *card.YubiKey) error {
+			a, err := y.Attest(slot.Slot, q.Roots)
+			if err != nil {
+				return err
+			}
+			proof, err := match(a, c, slot, q.Logins)
+			if err == nil {
+				proofs = append(proofs, proof)
+			}
+			return err
+		}))
+	}
+	if err == nil && proofs == nil {
+		err = fmt.Errorf("no slot of YubiKey %d is marked for Teleport\nname one with --slot", c.Serial)
+	}
+	return proofs, err
+}
+
+func match(a *card.Attestation, c card.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
+	// Before firmware 5 an attestation may have no serial number.
+	if (a.Serial != 0 && a.Serial != c.Serial) || a.Slot != slot.Slot || (slot.Err == nil && !slot.Key.Is(a.Key.Public)) {
+		return Proof{}, fmt.Errorf("slot %s: the attestation is for another card, slot or key", slot.Slot)
+	}
+	key, err := ssh.NewPublicKey(a.Key.Public)
+	if err != nil {
+		return Proof{}, fmt.Errorf("slot %s: its key cannot sign", slot.Slot)
+	}
+	proof := Proof{Attestation: a}
+	for _, l := range logins {
+		if l.Expired() || l.Hardware == nil || *l.Hardware != (certs.Hardware{Serial: c.Serial, Slot: uint8(slot.Slot)}) {
+			continue
+		}
+		if !bytes.Equal(l.KeyBlob, key.Marshal()) {
+			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\nlog in again: tsh logout && tsh login",
+				slot.Slot, text.Clean(l.Cluster))
+		}
+		proof.Logins++
+	}
+	return proof, nil
+}

@@ -1,0 +1,126 @@
+package setup
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+
+	"hwagent/internal/card"
+)
+
+// manage runs job with the management key. That key has no try counter, so the
+// factory's is tried before the person is asked.
+func (r run) manage(job func(y *card.YubiKey, managementKey []byte) error) error {
+	key := card.FactoryManagementKey()
+	attempt := func(y *card.YubiKey) error { return job(y, key) }
+	if err := r.use(attempt); !errors.Is(err, card.ErrManagementKey) {
+		return err
+	}
+	typed, err := r.person.Secret("Management key in hex (leave it empty if the PIN protects it): ")
+	if err != nil {
+		return err
+	}
+	defer typed.Destroy()
+	if typed.Size() == 0 {
+		key, err = r.storedManagementKey()
+	} else if key, err = hex.DecodeString(strings.NewReplacer(" ", "", ":", "").Replace(typed.String())); err != nil {
+		err = errors.New("a management key has 32, 48 or 64 hexadecimal digits")
+	}
+	if err != nil {
+		return err
+	}
+	defer clear(key)
+	return r.use(attempt)
+}
+
+func (r run) storedManagementKey() (key []byte, err error) {
+	tries, err := r.card.Tries(r.ctx)
+	if err != nil {
+		return nil, err
+	}
+	pin, err := r.person.Secret(card.PINPrompt(r.card.Serial, tries))
+	if err != nil {
+		return nil, err
+	}
+	defer pin.Destroy()
+	err = r.use(func(y *card.YubiKey) (err error) {
+		key, err = y.StoredManagementKey(pin.String())
+		return err
+	})
+	return key, err
+}
+
+func (r run) replaceFactoryCodes() error {
+	if _, err := r.card.Tries(r.ctx); err != nil {
+		return err
+	}
+	pin, puk, err := r.factoryCodes()
+	if err == nil && pin {
+		err = r.replace("PIN", card.FactoryPIN, (*card.YubiKey).ReplaceFactoryPIN)
+	}
+	if err == nil && puk {
+		err = r.replace("PUK", card.FactoryPUK, (*card.YubiKey).ReplaceFactoryPUK)
+	}
+	return err
+}
+
+// factoryCodes asks the person where the card cannot tell: a guess would cost a try.
+func (r run) factoryCodes() (pin, puk bool, err error) {
+	if r.card.Firmware.HasMetadata() {
+		err = r.card.Use(r.ctx, func(y *card.YubiKey) (err error) {
+			pin, puk, err = y.FactoryCodes()
+			return err
+		})
+	} else if pin, err = r.person.Confirm("Is the PIN still the factory's, " + card.FactoryPIN + "?"); err == nil {
+		puk, err = r.person.Confirm("Is the PUK still the factory's, " + card.FactoryPUK + "?")
+	}
+	return pin, puk, err
+}
+
+func (r run) replace(name, factory string, change func(*card.YubiKey, string) error) error {
+	r.person.Say("The " + name + " is still the factory's, and must be replaced. Note the new one down.")
+	for range 3 {
+		code, problem, err := r.newCode(name, factory)
+		if err != nil {
+			return err
+		}
+		if problem != "" {
+			r.person.Say(problem)
+			continue
+		}
+		err = r.use(func(y *card.YubiKey) error { return change(y, code) })
+		if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+			return fmt.Errorf("the %s is not the factory's (tries left: %d)\nrun setup again, and say so", name, wrong.Tries)
+		}
+		if err == nil {
+			r.person.Say("The " + name + " is changed.")
+		}
+		return err
+	}
+	return fmt.Errorf("the %s was not changed", name)
+}
+
+// newCode returns a Go string, as piv-go wants one. This process is about to end.
+func (r run) newCode(name, factory string) (code, problem string, err error) {
+	first, err := r.person.Secret("New " + name + " (6 to 8 characters): ")
+	if err != nil {
+		return "", "", err
+	}
+	defer first.Destroy()
+	if first.Size() < 6 || first.Size() > card.MaxPIN {
+		return "", "A " + name + " has 6 to 8 characters.", nil
+	}
+	if first.String() == factory {
+		return "", "That is the factory " + name + ".", nil
+	}
+	second, err := r.person.Secret("New " + name + " again: ")
+	if err != nil {
+		return "", "", err
+	}
+	defer second.Destroy()
+	if !first.EqualTo(second.Bytes()) {
+		return "", "The two do not match.", nil
+	}
+	return strings.Clone(first.String()), "", nil
+}

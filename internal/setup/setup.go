@@ -1,0 +1,159 @@
+package setup
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+)
+
+// A Plan is what the person asked for.
+type Plan struct {
+	Policy   Policy    // may be empty with MarkOnly and a Slot
+	Slot     card.Slot // 0 for the policy's
+	Serial   uint32    // 0 for the only card
+	MarkOnly bool
+}
+
+// A Person is asked while the card is free.
+type Person interface {
+	Say(line string)
+	Confirm(question string) (bool, error)
+	Secret(prompt string) (*memguard.LockedBuffer, error)
+}
+
+var errUnchanged = errors.New("nothing was changed")
+
+type run struct {
+	ctx    context.Context
+	person Person
+	card   card.Card
+}
+
+// Run carries out a plan. Each step goes by what is on the card, so a run that
+// was interrupted is finished by the next.
+func Run(ctx context.Context, plan Plan, person Person) error {
+	c, err := card.Find(ctx, plan.Serial)
+	if err != nil {
+		return err
+	}
+	r := run{ctx, person, c}
+	want := plan.Policy.demands()
+	slot := c.Slot(cmp.Or(plan.Slot, want.slot))
+	generate, err := r.agree(slot, want, plan.MarkOnly)
+	if err != nil {
+		return err
+	}
+	if want.pin {
+		if err := r.replaceFactoryCodes(); err != nil {
+			return err
+		}
+	}
+	if generate || !slot.Marked() {
+		if err := r.manage(func(y *card.YubiKey, key []byte) error { return write(y, key, slot, want, generate) }); err != nil {
+			return err
+		}
+	}
+	what := "keeps its key"
+	if generate {
+		what = "has a new key"
+	}
+	person.Say(fmt.Sprintf("Slot %s of YubiKey %d %s, and is marked for Teleport.", slot.Slot, c.Serial, what))
+	if slot.Slot == want.slot {
+		person.Say("Next: tsh login")
+	} else {
+		person.Say("Next: tsh login --piv-slot " + slot.Slot.String())
+	}
+	return nil
+}
+
+// agree decides whether a key is to be made, and gets a yes for whatever is lost
+// or newly exposed.
+func (r run) agree(slot card.Contents, want demands, markOnly bool) (generate bool, err error) {
+	hasKey, foreign := slot.Key.Public != nil, slot.Err != nil || (slot.Certificate != nil && !slot.Marked())
+	question := "Overwrite the slot's key and certificate? This cannot be undone."
+	switch fits := want.metBy(slot.Key); {
+	case markOnly && !hasKey && !slot.Key.Untold:
+		return false, fmt.Errorf("slot %s holds no key to mark\nmake one with: hwagent setup --policy POLICY --slot %[1]s", slot.Slot)
+	case markOnly && want.policy != "" && !fits:
+		return false, fmt.Errorf("the key in slot %s does not meet %s\n%s", slot.Slot, want.policy, describe(slot))
+	case markOnly && foreign:
+		question = "Replace the certificate with Teleport's marker? The key stays."
+	case markOnly, fits && slot.Marked():
+		return false, nil
+	case fits && !foreign:
+		question = "The key meets " + string(want.policy) + ". Mark it, so that tsh and ssh can use it?"
+	case !hasKey && !slot.Key.Untold && !foreign:
+		return true, nil
+	default:
+		generate = true
+	}
+	r.person.Say(fmt.Sprintf("Slot %s of YubiKey %d holds:\n%s", slot.Slot, r.card.Serial, describe(slot)))
+	if generate && want.metBy(slot.Key) {
+		r.person.Say("To keep this key, use --mark-only.")
+	} else if generate && hasKey {
+		r.person.Say("This key does not meet " + string(want.policy) + ".")
+	}
+	yes, err := r.person.Confirm(question)
+	if err == nil && !yes {
+		err = errUnchanged
+	}
+	return generate, err
+}
+
+func describe(slot card.Contents) string {
+	key := "none"
+	switch k := slot.Key; {
+	case k.Untold:
+		key = "none, or an imported one: this firmware does not tell"
+	case k.Imported:
+		key = k.Algorithm() + ", imported"
+	case k.Public != nil:
+		key = fmt.Sprintf("%s, PIN %s, touch %s", k.Algorithm(), k.PIN, k.Touch)
+	}
+	certificate := "none"
+	if c := slot.Certificate; c != nil {
+		certificate = fmt.Sprintf("%s\n    issuer:    %s\n    expires:   %s\n    SHA-256:   %x",
+			text.Clean(c.Subject.String()), text.Clean(c.Issuer.String()), c.NotAfter.Format(time.DateOnly), sha256.Sum256(c.Raw))
+	} else if slot.Err != nil {
+		certificate = text.Clean(slot.Err.Error())
+	}
+	return "  key:         " + key + "\n  certificate: " + certificate
+}
+
+// write orders its two steps so that an interruption leaves nothing wrong: an old
+// key is never marked, and a new key in an empty slot never looks foreign.
+func write(y *card.YubiKey, managementKey []byte, slot card.Contents, want demands, generate bool) error {
+	if now := y.Read(slot.Slot); describe(now) != describe(slot) || (slot.Key.Public != nil && !slot.Key.Is(now.Key.Public)) {
+		return fmt.Errorf("slot %s changed in the meantime\nrun setup again", slot.Slot)
+	}
+	var steps []func() error
+	if !slot.Marked() {
+		steps = append(steps, func() error { return y.Mark(managementKey, slot.Slot) })
+	}
+	if generate {
+		steps = append(steps, func() error { return y.Generate(managementKey, slot.Slot, want.pin, want.touch) })
+	}
+	if slot.Key.Public != nil || slot.Key.Untold {
+		slices.Reverse(steps)
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// use leaves neither the PIN nor the management key verified on the card.
+func (r run) use(job func(*card.YubiKey) error) error {
+	return r.card.Use(r.ctx, func(y *card.YubiKey) error { return cmp.Or(job(y), y.Restart()) })
+}

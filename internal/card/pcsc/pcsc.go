@@ -1,5 +1,5 @@
 // Package pcsc binds the PC/SC calls that piv-go does not offer: reader events,
-// a reset, and raw commands. Only package card imports it.
+// a reset, and raw commands. In the product, only package card imports it.
 package pcsc
 
 import (

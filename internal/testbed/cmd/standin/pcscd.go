@@ -1,0 +1,155 @@
+//go:build linux
+
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"hwagent/internal/card/pcsc"
+)
+
+// furnishJail brings up the new network's loopback, and hides the machine's USB
+// devices and its own pcscd's files.
+func furnishJail() error {
+	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
+		return err
+	}
+	for _, dir := range []string{"/run/pcscd", "/dev/bus/usb"} {
+		if err := unix.Mount("tmpfs", dir, "tmpfs", 0, ""); err != nil && !errors.Is(err, unix.ENOENT) {
+			return err
+		}
+	}
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	loopback, err := unix.NewIfreq("lo")
+	if err != nil {
+		return err
+	}
+	loopback.SetUint16(unix.IFF_UP)
+	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, loopback)
+}
+
+// pcscd runs the daemon on the socket in descriptor 3, and then hands out
+// connections to its readers through dir/door.
+func pcscd(program, dir string, jailed bool) error {
+	if jailed {
+		if err := furnishJail(); err != nil {
+			return err
+		}
+	}
+	args := []string{"-c", `LISTEN_PID=$$ LISTEN_FDS=1 exec "$@"`, "sh", program, "--foreground", "--config", filepath.Join(dir, "readers")}
+	if help, _ := exec.Command(program, "--help").CombinedOutput(); strings.Contains(string(help), "--disable-polkit") {
+		args = append(args, "--disable-polkit")
+	}
+	socket := os.NewFile(3, "pcscd.comm")
+	cmd := exec.Command("sh", args...)
+	cmd.Env = append(os.Environ(), "PCSCLITE_FILTER_IGNORE_READER_NAMES=Yubico", "PCSCLITE_HP_DROPDIR="+filepath.Join(dir, "readers"))
+	cmd.ExtraFiles, cmd.Stdout, cmd.Stderr = []*os.File{socket}, os.Stdout, os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	socket.Close()
+	if err := onlyVirtualReaders(); err != nil {
+		return err
+	}
+	_ = os.Remove(filepath.Join(dir, "door"))
+	door, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "door")})
+	if err != nil {
+		return err
+	}
+	fmt.Println("ready")
+	for {
+		visitor, err := door.AcceptUnix()
+		if err == nil {
+			err = passConnection(visitor)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func onlyVirtualReaders() error {
+	c, err := pcsc.Establish()
+	if err != nil {
+		return err
+	}
+	defer c.Release()
+	readers, err := c.Readers()
+	if slices.ContainsFunc(readers, func(name string) bool { return !strings.HasPrefix(name, "Virtual ") }) {
+		return fmt.Errorf("the private pcscd sees a real reader: unplug it (%q)", readers)
+	}
+	return err
+}
+
+func passConnection(visitor *net.UnixConn) error {
+	defer visitor.Close()
+	var port int
+	if _, err := fmt.Fscanln(visitor, &port); err != nil {
+		return err
+	}
+	conn, err := net.DialTCP("tcp", nil, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return errors.Join(raw.Control(func(fd uintptr) { _, _, err = visitor.WriteMsgUnix([]byte{0}, unix.UnixRights(int(fd)), nil) }), err)
+}
+
+func await(reader string, present bool) error {
+	c, err := pcsc.Establish()
+	if err != nil {
+		return err
+	}
+	for states := []pcsc.ReaderState{{Name: reader}}; ; {
+		if err := c.Wait(states, 50*time.Millisecond); err != nil || (states[0].State&pcsc.StatePresent != 0) == present {
+			return err
+		}
+	}
+}
+
+// useCard opens a card with tsh's pauses and patience, and sends it no command.
+func useCard(part, reader string) error {
+	start := time.Now()
+	for pause := 10 * time.Millisecond; ; pause = min(pause+10*time.Millisecond, 50*time.Millisecond) {
+		c, err := pcsc.Establish()
+		if err != nil {
+			return err
+		}
+		h, err := c.Connect(reader)
+		if err == nil {
+			defer h.Disconnect()
+			if part == "hold" {
+				fmt.Println("holding")
+				time.Sleep(time.Hour)
+			}
+			if part == "reset" {
+				return h.Reset()
+			}
+			return nil
+		}
+		c.Release()
+		if time.Sleep(pause); !errors.Is(err, pcsc.ErrSharingViolation) || (part == "open" && time.Since(start) > time.Second) {
+			return err
+		}
+	}
+}

@@ -1,0 +1,268 @@
+//go:build linux
+
+// Package testbed builds a private world for the tests, the demo and the
+// benchmark: a pcscd, virtual keys, a tsh home, an sshd and the hwagent binary.
+// Nothing in it reaches a real card, home, desktop or agent socket.
+package testbed
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// Patience is how long anything may take that should happen at once. It only
+// keeps a broken run from hanging: nothing is timed against it.
+const Patience = 45 * time.Second
+
+// T is what a Bed needs from a test, or from a program that stands in for one.
+type T interface {
+	Helper()
+	Cleanup(func())
+	Failed() bool
+	Log(string)
+	Fatal(string)
+	Skip(string)
+}
+
+// A Bed is one private world.
+type Bed struct {
+	T
+	Dir     string
+	Env     []string // of every program that it starts
+	Program string   // the hwagent that Serve and Run start
+	Person  *Person
+	PCSC    *PCSC
+
+	TshHome, SSHSocket, AgentDir string
+
+	authority authority
+}
+
+// New makes a world without a pcscd or an agent yet.
+func New(t T) *Bed {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "hw") // short, because socket paths are
+	if err != nil {
+		t.Fatal(err.Error())
+	}
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	b := &Bed{T: t, Dir: dir, authority: newAuthority()}
+	b.TshHome, b.SSHSocket, b.AgentDir = b.Path("home/.tsh"), b.Path("run/hwagent/ssh.sock"), b.Path("tmp/.Teleport-PIV")
+	for _, name := range []string{"home/.ssh", "run", "tmp", "bin"} {
+		b.Check(os.MkdirAll(b.Path(name), 0o700))
+	}
+	b.Program = b.Built(Agent)
+	b.Check(os.Symlink(b.Built(standin), b.Path("bin/pinentry")))
+	b.Env = []string{
+		"PATH=" + os.Getenv("PATH") + ":/usr/sbin", "HOME=" + b.Path("home"), "TMPDIR=" + b.Path("tmp"), "XDG_RUNTIME_DIR=" + b.Path("run"),
+		"PCSCLITE_CSOCK_NAME=" + b.Path("pcscd.comm"), "SSH_AUTH_SOCK=" + b.SSHSocket,
+		"DBUS_SYSTEM_BUS_ADDRESS=unix:path=" + b.Path("system-bus"), "SHELL=/bin/sh", "LC_ALL=C.UTF-8",
+		"LD_LIBRARY_PATH=" + os.Getenv("LD_LIBRARY_PATH"), "GORACE=atexit_sleep_ms=0 halt_on_error=1",
+	}
+	b.Person = newPerson(b)
+	b.PCSC = &PCSC{bed: b}
+	return b
+}
+
+// Path returns a path inside the world.
+func (b *Bed) Path(name string) string { return filepath.Join(b.Dir, name) }
+
+// Check ends the test on an error.
+func (b *Bed) Check(err error) {
+	b.Helper()
+	if err != nil {
+		b.Fatal(err.Error())
+	}
+}
+
+// Write makes a file and its folders.
+func (b *Bed) Write(path string, content []byte) {
+	b.Helper()
+	b.Check(os.MkdirAll(filepath.Dir(path), 0o700))
+	b.Check(os.WriteFile(path, content, 0o600))
+}
+
+// Script makes a shell script in the world's bin folder.
+func (b *Bed) Script(name, body string) string {
+	b.Helper()
+	path := b.Path("bin/" + name)
+	syscall.ForkLock.RLock() // a child that inherited the open file would make it "busy"
+	err := os.WriteFile(path, []byte("#!/bin/sh\n"+body+"\n"), 0o700)
+	syscall.ForkLock.RUnlock()
+	b.Check(err)
+	return path
+}
+
+// Need skips the test for want of something, but fails it in CI.
+func (b *Bed) Need(have bool, what string) {
+	b.Helper()
+	if !have && os.Getenv("CI") != "" {
+		b.Fatal("missing: " + what)
+	} else if !have {
+		b.Skip("missing: " + what)
+	}
+}
+
+// Find returns the first file that matches a pattern: among the packages that
+// scripts/lib.sh has unpacked, else on the system. It is "" if there is none.
+func Find(patterns ...string) string {
+	for _, root := range []string{os.Getenv("HWAGENT_TEST_ROOT"), ""} {
+		for _, pattern := range patterns {
+			if matches, _ := filepath.Glob(root + pattern); matches != nil {
+				return matches[0]
+			}
+		}
+	}
+	return ""
+}
+
+// Tool returns the path of a program that the test cannot do without.
+func (b *Bed) Tool(name string) string {
+	b.Helper()
+	path, err := exec.LookPath(name)
+	if err != nil {
+		path = Find("/usr/sbin/"+name, "/usr/bin/"+name)
+	}
+	b.Need(path != "", name+" (scripts/test installs it)")
+	return path
+}
+
+// Command prepares a program to run in the world, away from any terminal.
+func (b *Bed) Command(name string, args ...string) *exec.Cmd {
+	b.Helper()
+	if name == "hwagent" {
+		name = b.Program
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	b.Cleanup(cancel)
+	cmd := exec.CommandContext(ctx, b.Tool(name), args...)
+	cmd.Env, cmd.Dir, cmd.WaitDelay = slices.Clone(b.Env), b.Dir, time.Second
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
+	return cmd
+}
+
+// A Process is a program that runs until the test ends.
+type Process struct {
+	*exec.Cmd
+	Output Buffer // both streams, unless the command had its own
+	bed    *Bed
+	done   chan struct{}
+}
+
+// Start runs cmd in the background.
+func (b *Bed) Start(cmd *exec.Cmd) *Process {
+	b.Helper()
+	p := &Process{Cmd: cmd, bed: b, done: make(chan struct{})}
+	if cmd.Stdout == nil {
+		cmd.Stdout = &p.Output
+	}
+	if cmd.Stderr == nil {
+		cmd.Stderr = &p.Output
+	}
+	b.Check(cmd.Start())
+	go func() {
+		defer close(p.done)
+		_ = cmd.Wait()
+	}()
+	b.Cleanup(p.Kill)
+	return p
+}
+
+// Kill ends the program and its children, and waits for it.
+func (p *Process) Kill() {
+	if !p.Exited() {
+		_ = syscall.Kill(-p.Process.Pid, syscall.SIGKILL)
+	}
+	<-p.done
+}
+
+// Exited reports whether the program has ended.
+func (p *Process) Exited() bool {
+	select {
+	case <-p.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// Status waits for the program's exit status.
+func (p *Process) Status() int {
+	p.bed.Helper()
+	select {
+	case <-p.done:
+	case <-time.After(Patience):
+		p.bed.Fatal(fmt.Sprintf("%v does not end:\n%s", p.Args, &p.Output))
+	}
+	return p.ProcessState.ExitCode()
+}
+
+// Await waits until the program has printed text.
+func (p *Process) Await(text string) {
+	p.bed.Helper()
+	if !eventually(func() bool { return p.Exited() || strings.Contains(p.Output.String(), text) }) || !strings.Contains(p.Output.String(), text) {
+		p.bed.Fatal(fmt.Sprintf("%v never printed %q:\n%s", p.Args, text, &p.Output))
+	}
+}
+
+// Try runs a program, and returns its output and exit status.
+func (b *Bed) Try(name string, args ...string) (string, int) {
+	b.Helper()
+	p := b.Start(b.Command(name, args...))
+	status := p.Status()
+	return p.Output.String(), status
+}
+
+// Run is Try for a program that must succeed.
+func (b *Bed) Run(name string, args ...string) string {
+	b.Helper()
+	output, status := b.Try(name, args...)
+	if status != 0 {
+		b.Fatal(fmt.Sprintf("%s %q: exit status %d:\n%s", name, args, status, output))
+	}
+	return output
+}
+
+// Eventually waits until done holds.
+func (b *Bed) Eventually(what string, done func() bool) {
+	b.Helper()
+	if !eventually(done) {
+		b.Fatal("waited in vain until " + what)
+	}
+}
+
+func eventually(done func() bool) bool {
+	for start := time.Now(); !done(); time.Sleep(min(time.Millisecond+time.Since(start)/50, 50*time.Millisecond)) {
+		if time.Since(start) > Patience {
+			return false
+		}
+	}
+	return true
+}
+
+// A Buffer can be read while a program writes to it.
+type Buffer struct {
+	mu  sync.Mutex
+	buf bytes.Buffer
+}
+
+func (b *Buffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.buf.Write(p)
+}
+
+func (b *Buffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.buf.String()
+}

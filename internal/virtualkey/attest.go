@@ -1,0 +1,65 @@
+//go:build linux
+
+package virtualkey
+
+import (
+	"crypto"
+	"crypto/rand"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
+	"fmt"
+	"time"
+)
+
+// An attester stands for the key in slot f9, under a root of its own.
+type attester struct {
+	root, cert *x509.Certificate
+	key        crypto.Signer
+}
+
+func issue(template, parent *x509.Certificate, public crypto.PublicKey, by crypto.Signer) *x509.Certificate {
+	template.NotBefore, template.NotAfter = time.Unix(0, 0), time.Date(2099, 1, 1, 0, 0, 0, 0, time.UTC)
+	return must(x509.ParseCertificate(must(x509.CreateCertificate(rand.Reader, template, parent, public, by))))
+}
+
+func newAttester() *attester {
+	authority := func(name string) *x509.Certificate {
+		return &x509.Certificate{Subject: pkix.Name{CommonName: name}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}
+	}
+	rootKey, a, root := NewSigner(P256), &attester{key: NewSigner(P256)}, authority("Virtual PIV Root CA")
+	a.root = issue(root, root, rootKey.Public(), rootKey)
+	a.cert = issue(authority("Virtual PIV Attestation"), a.root, a.key.Public(), rootKey)
+	return a
+}
+
+// Root returns the certificate that the card's attestations chain to.
+func (c *Card) Root() *x509.Certificate { return c.attester.root }
+
+// Attestation returns the two certificates of a slot's attestation statement.
+func (c *Card) Attestation(slot byte) (slotCert, deviceCert []byte) {
+	return c.attestation(slot, c.Key(slot)), c.attester.cert.Raw
+}
+
+func (c *Card) attestation(slot byte, key Key) []byte {
+	yubico := func(id int, value []byte) pkix.Extension {
+		return pkix.Extension{Id: asn1.ObjectIdentifier{1, 3, 6, 1, 4, 1, 41482, 3, id}, Value: value}
+	}
+	return issue(&x509.Certificate{
+		Subject: pkix.Name{CommonName: fmt.Sprintf("YubiKey PIV Attestation %02x", slot)},
+		ExtraExtensions: []pkix.Extension{
+			yubico(3, c.Firmware[:]), yubico(7, must(asn1.Marshal(int64(c.Serial)))), yubico(8, []byte{key.PIN, key.Touch}), yubico(9, []byte{1}),
+		},
+	}, c.attester.cert, key.Signer.Public(), c.attester.key).Raw
+}
+
+func (c *Card) attest(slot byte) ([]byte, uint16) {
+	key, found := c.keys[slot]
+	if !found || key.Imported {
+		return nil, wrongData
+	}
+	start := time.Now()
+	cert := c.attestation(slot, key)
+	c.take(c.Timings.Attest - time.Since(start))
+	return cert, ok
+}

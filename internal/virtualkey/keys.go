@@ -1,0 +1,137 @@
+//go:build linux
+
+package virtualkey
+
+import (
+	"bytes"
+	"cmp"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"math/big"
+	"time"
+)
+
+// Algorithms, numbered as on the card.
+const (
+	RSA2048, RSA3072, RSA4096 = 0x07, 0x05, 0x16
+	P256, P384                = 0x11, 0x14
+	Ed25519                   = 0xe0
+)
+
+// NewSigner makes a key, or returns nil for an unknown algorithm.
+func NewSigner(algorithm byte) crypto.Signer {
+	switch algorithm {
+	case P256:
+		return must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	case P384:
+		return must(ecdsa.GenerateKey(elliptic.P384(), rand.Reader))
+	case RSA2048, RSA3072, RSA4096:
+		return must(rsa.GenerateKey(rand.Reader, map[byte]int{RSA2048: 2048, RSA3072: 3072, RSA4096: 4096}[algorithm]))
+	case Ed25519:
+		return ed25519.NewKeyFromSeed([]byte(rand.Text() + rand.Text())[:ed25519.SeedSize])
+	}
+	return nil
+}
+
+type made interface {
+	*ecdsa.PrivateKey | *rsa.PrivateKey | *x509.Certificate | []byte
+}
+
+// must is for what fails only by a mistake in this package.
+func must[T made](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func encodePublic(public crypto.PublicKey) (algorithm byte, encoded []byte) {
+	switch public := public.(type) {
+	case *ecdsa.PublicKey:
+		return map[int]byte{256: P256, 384: P384}[public.Params().BitSize], tlv(0x86, must(public.Bytes()))
+	case *rsa.PublicKey:
+		return map[int]byte{2048: RSA2048, 3072: RSA3072, 4096: RSA4096}[public.N.BitLen()],
+			append(tlv(0x81, public.N.Bytes()), tlv(0x82, big.NewInt(int64(public.E)).Bytes())...)
+	case ed25519.PublicKey:
+		return Ed25519, tlv(0x86, public)
+	}
+	return 0, nil
+}
+
+func (c *Card) generate(slot byte, data []byte) ([]byte, uint16) {
+	if !c.admin {
+		return nil, notAllowed
+	}
+	fields := parseTLV(parseTLV(data)[0xac])
+	setting := func(tag, standard byte) byte { return cmp.Or(append(bytes.Clone(fields[tag]), 0)[0], standard) }
+	standardPIN := cmp.Or(map[byte]byte{0x9c: PINAlways, 0x9e: PINNever}[slot], PINOnce)
+	algorithm := setting(0x80, 0)
+	if !c.since(5, 7) && (algorithm == RSA3072 || algorithm == RSA4096 || algorithm == Ed25519) {
+		return nil, wrongData
+	}
+	key := Key{Signer: NewSigner(algorithm), PIN: setting(0xaa, standardPIN), Touch: setting(0xab, TouchNever)}
+	if key.Signer == nil {
+		return nil, wrongData
+	}
+	c.keys[slot] = key
+	_, public := encodePublic(key.Signer.Public())
+	return tlv(0x7f49, public), ok
+}
+
+func (c *Card) sign(cmd Command, data []byte, justVerified bool) ([]byte, uint16) {
+	key, found := c.keys[cmd.P2]
+	if !found {
+		return nil, wrongData
+	}
+	if algorithm, _ := encodePublic(key.Signer.Public()); algorithm != cmd.P1 {
+		return nil, wrongData
+	}
+	if (key.PIN != PINNever && !c.verified) || (key.PIN == PINAlways && !justVerified) || !c.awaitTouch(key) {
+		return nil, notAllowed
+	}
+	start := time.Now()
+	signature := rawSign(key.Signer, parseTLV(parseTLV(data)[0x7c])[0x81])
+	if signature == nil {
+		return nil, wrongData
+	}
+	c.take(c.Timings.Sign - time.Since(start))
+	return tlv(0x7c, tlv(0x82, signature)), ok
+}
+
+// rawSign pads and hashes nothing, as on a card.
+func rawSign(signer crypto.Signer, input []byte) []byte {
+	switch key := signer.(type) {
+	case *rsa.PrivateKey:
+		if len(input) == key.Size() {
+			return new(big.Int).Exp(new(big.Int).SetBytes(input), key.D, key.N).FillBytes(make([]byte, key.Size()))
+		}
+	case *ecdsa.PrivateKey:
+		if len(input) > 0 && len(input) <= key.Params().BitSize/8 {
+			return must(ecdsa.SignASN1(rand.Reader, key, input))
+		}
+	case ed25519.PrivateKey:
+		return ed25519.Sign(key, input)
+	}
+	return nil
+}
+
+func (c *Card) awaitTouch(key Key) bool {
+	if key.Touch == TouchNever || (key.Touch == TouchCached && time.Since(c.touched) < touchCache) {
+		return true
+	}
+	finger, start := c.finger, time.Now()
+	c.mu.Unlock()
+	touched := finger == nil || finger()
+	c.mu.Lock()
+	if touched {
+		c.touched = time.Now()
+	} else {
+		c.take(c.TouchTimeout - time.Since(start))
+	}
+	return touched
+}

@@ -1,0 +1,158 @@
+# shellcheck shell=sh
+# Shared by the scripts, which source it from the top of the tree.
+
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/hwagent-dev
+
+say() { printf '%s\n' "$*" >&2; }
+die() { say "error: $*"; exit 1; }
+
+# Prints $VERSION, else the last v* tag and what came since, else the commit.
+version() {
+	if [ -n "${VERSION:-}" ]; then
+		echo "$VERSION"
+	elif tag=$(git describe --tags --match 'v[0-9]*' 2>/dev/null); then
+		echo "${tag#v}" | sed 's/-\([0-9]*\)-g/+\1.g/'
+	elif commit=$(git rev-parse --short HEAD 2>/dev/null); then
+		echo "0.0.0+$(git rev-list --count HEAD).g$commit"
+	else
+		echo 0.0.0
+	fi
+}
+
+need_go() {
+	command -v go >/dev/null || die "Go is not installed: see https://go.dev/dl/"
+}
+
+# Runs a command as root. sudo may ask for a password only on a terminal.
+as_root() {
+	if [ "$(id -u)" = 0 ]; then
+		"$@"
+	elif [ -t 0 ]; then
+		sudo "$@"
+	else
+		sudo -n "$@"
+	fi
+}
+
+can_be_root() {
+	[ "$(id -u)" = 0 ] || { command -v sudo >/dev/null && as_root true 2>/dev/null; }
+}
+
+# Prints the Debian packages among its arguments that are neither installed nor unpacked.
+lacking() {
+	for package; do
+		dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' ||
+			[ -e "$cache/unpacked/$package" ] || printf '%s ' "$package"
+	done
+}
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+	output=$("$@" 2>&1 </dev/null) || die "$* failed:
+$output"
+}
+
+apt_install() {
+	say "Installing with apt-get: $*"
+	as_root apt-get update -qq >/dev/null 2>&1 || say "apt-get update failed; going on with the lists that are there."
+	quietly as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"
+}
+
+# Unpacks Debian packages, and what they lack, into the cache. It needs no root, and starts no service.
+unpack() {
+	say "Unpacking into $cache/root: $*"
+	mkdir -p "$cache/lists/partial" "$cache/debs/partial" "$cache/root" "$cache/unpacked"
+	wanted=$*
+	# Only the machine's sources and proxies are wanted, not its hooks, which expect root.
+	apt-config dump | grep -Ei '^Acquire::(https?|ftp)::' >"$cache/apt.conf" || true
+	cat >>"$cache/apt.conf" <<-END
+		Dir::Etc::Parts "$cache/unpacked/none";
+		Dir::State::Lists "$cache/lists";
+		Dir::Cache "$cache";
+		Dir::Cache::Archives "$cache/debs";
+		Debug::NoLocking "true";
+	END
+	APT_CONFIG=$cache/apt.conf apt-get update -qq >/dev/null 2>&1 || say "apt-get update failed; going on with the lists that are there."
+	quietly env APT_CONFIG="$cache/apt.conf" apt-get install -y --download-only --no-install-recommends "$@"
+	for deb in "$cache"/debs/*.deb; do
+		[ -e "$deb" ] || continue
+		dpkg-deb -x "$deb" "$cache/root"
+		rm "$deb"
+	done
+	# A link to a library that is installed must lead out of the cache.
+	find "$cache/root" -xtype l | while read -r link; do
+		target=$(readlink "$link")
+		case $target in /*) target=$cache/root$target ;; *) target=$(dirname "${link#"$cache/root"}")/$target ;; esac
+		if [ -e "$target" ]; then ln -sf "$target" "$link"; fi
+	done
+	for package in $wanted; do : >"$cache/unpacked/$package"; done
+}
+
+use_unpacked() {
+	root=$cache/root
+	[ -d "$root" ] && [ -z "${HWAGENT_TEST_ROOT:-}" ] || return 0
+	export HWAGENT_TEST_ROOT="$root" PATH="$PATH:$root/usr/bin:$root/usr/sbin"
+	libraries=$root/usr/lib/$(uname -m)-linux-gnu
+	export LD_LIBRARY_PATH="$libraries:$root/usr/lib:$root${libraries#"$root/usr"}${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
+	if [ -e "$libraries/pkgconfig/libpcsclite.pc" ]; then
+		export PKG_CONFIG_PATH="$libraries/pkgconfig" CGO_CFLAGS="-O2 -g -I$root/usr/include/PCSC" CGO_LDFLAGS="-O2 -g -L$libraries"
+	fi
+	if [ -d "$root/usr/lib/python3" ]; then export HWAGENT_TEST_PYTHONPATH="$root/usr/lib/python3/dist-packages"; fi
+}
+
+# Gets the Debian packages that are missing: installed if we can be root, else unpacked.
+# shellcheck disable=SC2086 # $missing is a list
+need_packages() {
+	if ! command -v apt-get >/dev/null; then
+		say "This is not Debian or Ubuntu. Make sure that you have the likes of: $*"
+		return
+	fi
+	missing=$(lacking "$@")
+	if [ -n "$missing" ]; then
+		if can_be_root; then apt_install $missing; else unpack $missing; fi
+	fi
+	use_unpacked
+}
+
+need_compiler() {
+	need_go
+	if ! command -v gcc >/dev/null && ! can_be_root; then
+		die "a C compiler is missing, and only root can install one: apt-get install gcc libc6-dev"
+	fi
+	need_packages gcc libc6-dev pkgconf libpcsclite-dev
+}
+
+# Gets what the virtual YubiKey and the test server need. Installed, sshd and vpcd
+# would each open a port to the network, so they are only ever unpacked.
+# shellcheck disable=SC2086 # $missing is a list
+need_testbed() {
+	need_compiler
+	need_packages pcscd openssh-client
+	command -v apt-get >/dev/null || return 0
+	missing=$(lacking openssh-server vsmartcard-vpcd)
+	[ -z "$missing" ] || unpack $missing
+	use_unpacked
+	if [ "$(id -u)" = 0 ] && ! id sshd >/dev/null 2>&1; then
+		say "Adding the system user sshd, without which sshd does not run as root."
+		/usr/sbin/useradd --system --no-create-home --home-dir /run/sshd --shell /usr/sbin/nologin sshd
+	fi
+}
+
+# Prints the path of a Go tool, built outside go.mod. Usage: go_tool NAME PACKAGE VERSION
+go_tool() {
+	if [ ! -x "$cache/$1-$3/$1" ]; then
+		say "Building $1 $3 into $cache."
+		quietly env GOBIN="$cache/$1-$3" go install "$2@$3"
+	fi
+	echo "$cache/$1-$3/$1"
+}
+
+# Puts the binary, manual page and completions under a prefix. Usage: stage PREFIX
+stage() {
+	mkdir -p "$1/bin" "$1/share/man/man1" "$1/share/bash-completion/completions" "$1/share/zsh/site-functions" "$1/share/fish/vendor_completions.d"
+	scripts/build "$1/bin/hwagent"
+	cp man/hwagent.1 "$1/share/man/man1/"
+	"$1/bin/hwagent" completion bash >"$1/share/bash-completion/completions/hwagent"
+	"$1/bin/hwagent" completion zsh >"$1/share/zsh/site-functions/_hwagent"
+	"$1/bin/hwagent" completion fish >"$1/share/fish/vendor_completions.d/hwagent.fish"
+}

@@ -19,6 +19,7 @@ import (
 type Status struct {
 	Locked       bool                `json:"locked"`
 	Forwarding   Forwarding          `json:"forwarding"`
+	Waiting      int                 `json:"waiting"` // requests that are not answered yet
 	ServiceError string              `json:"pcsc_error,omitempty"`
 	Cards        []CardStatus        `json:"cards"`
 	Certificates []CertificateStatus `json:"certificates"`
@@ -65,7 +66,7 @@ func (a *Agent) Status(ctx context.Context) Status {
 	a.cards.Invalidate()
 	cards, logins, err := a.survey(ctx)
 	s := Status{
-		Locked: a.locked.Load(), Forwarding: a.config.Forwarding, ServiceError: message(err),
+		Locked: a.locked.Load(), Waiting: int(a.pending.Load()), Forwarding: a.config.Forwarding, ServiceError: message(err),
 		Cards: []CardStatus{}, Certificates: []CertificateStatus{}, Recent: a.history.recent(),
 	}
 	for _, c := range cards {

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"hwagent/internal/peer"
@@ -48,6 +49,7 @@ type Server struct {
 	config Config
 	added  keyring
 	lock   lock
+	relaying atomic.Int32 // messages on their way to the upstream agent
 }
 
 // NewServer returns a server with no added keys.

@@ -32,6 +32,8 @@ func (c *client) relay(ctx context.Context, message []byte, timeout time.Duratio
 	}
 	limited, cancel := context.WithTimeoutCause(ctx, timeout, errors.New("no answer in time"))
 	defer cancel()
+	c.relaying.Add(1)
+	defer c.relaying.Add(-1)
 	reused := c.upstream != nil
 	answer, err := c.askUpstream(limited, message)
 	if err != nil && reused && limited.Err() == nil { // it may have been restarted
@@ -58,7 +60,9 @@ func (c *client) askUpstream(ctx context.Context, message []byte) (answer []byte
 		if c.upstream, err = socket.DialAgent(ctx, c.config.Upstream); err != nil {
 			return nil, err
 		}
-		if p, err := peer.Of(c.upstream); err == nil && p.PID != 0 && (p.PID == os.Getpid() || p.PID == c.peer.PID) {
+		// If the upstream agent asks us while we are asking it, we are its upstream.
+		p, _ := peer.Of(c.upstream)
+		if p.PID == os.Getpid() || (p.PID != 0 && p.PID == c.peer.PID && c.relaying.Load() > 1) {
 			return nil, errors.New("it leads back to this agent")
 		}
 	}

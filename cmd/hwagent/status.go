@@ -50,6 +50,9 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 		fmt.Fprintf(w, "  upstream\t%s\n", s.Upstream)
 	}
 	fmt.Fprintf(w, "  prompt\t%s\n  forwarding\t%s\n", cmp.Or(s.Prompt, p.warn("none: use hwagent unlock")), s.Forwarding)
+	if s.Waiting > 0 {
+		fmt.Fprintf(w, "  requests waiting\t%d\n", s.Waiting)
+	}
 
 	if len(s.Cards) == 0 {
 		fmt.Fprintf(w, "\n%s\n", p.bad(cmp.Or(s.ServiceError, "No YubiKey is plugged in.")))

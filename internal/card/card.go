@@ -140,7 +140,5 @@ type Driver interface {
 	// Watch reports the readers at once and after every change, until ctx ends
 	// or the PC/SC service is lost. It sends nothing to any card.
 	Watch(ctx context.Context, report func([]Reader)) error
-	// Probe must succeed once for each insertion before Open is called.
-	Probe(reader string) error
 	Open(reader string) (Device, error)
 }

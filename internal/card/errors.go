@@ -3,7 +3,6 @@ package card
 import (
 	"errors"
 	"fmt"
-	"reflect"
 
 	"github.com/go-piv/piv-go/v2/piv"
 
@@ -51,20 +50,6 @@ type statusError interface {
 func statusOf(err error) status {
 	if s, ok := errors.AsType[statusError](err); ok {
 		return status(s.Status())
-	}
-	return 0
-}
-
-// codeOf finds the PC/SC code in an error of ours or of piv-go, which keeps it
-// in an unexported field.
-func codeOf(err error) pcsc.Code {
-	if code, ok := errors.AsType[pcsc.Code](err); ok {
-		return code
-	}
-	for ; err != nil; err = errors.Unwrap(err) {
-		if v := reflect.Indirect(reflect.ValueOf(err)); v.Type().Name() == "scErr" {
-			return pcsc.Code(v.FieldByName("rc").Int())
-		}
 	}
 	return 0
 }

@@ -35,7 +35,6 @@ type owner struct {
 	// Whoever has sent to turn may use the fields below it. Go wakes blocked
 	// senders in order, which makes the queue fair.
 	turn      chan struct{}
-	probed    bool
 	session   *Session // nil while the card is free
 	idle      *time.Timer
 	leased    time.Time     // since when no other program had a chance
@@ -123,7 +122,7 @@ func (o *owner) hold(ctx context.Context) error {
 		o.leased = time.Now()
 	}
 	o.setHeld(true)
-	device, err := o.open()
+	device, err := o.pool.driver.Open(o.reader.Name)
 	if err != nil {
 		o.setHeld(false)
 		o.noteFailure(err)
@@ -136,20 +135,6 @@ func (o *owner) hold(ctx context.Context) error {
 	return nil
 }
 
-func (o *owner) open() (Device, error) {
-	if !o.probed {
-		if err := o.pool.driver.Probe(o.reader.Name); err != nil {
-			return nil, err
-		}
-		o.probed = true
-	}
-	device, err := o.pool.driver.Open(o.reader.Name)
-	if lost(err) {
-		o.probed = false
-	}
-	return device, err
-}
-
 // rest ends a turn: it lets go of the card now, or has a timer do so.
 func (o *owner) rest() {
 	s := o.session
@@ -158,7 +143,6 @@ func (o *owner) rest() {
 	}
 	if s.failed != nil {
 		o.release()
-		o.probed = false
 		o.noteFailure(s.failed)
 		return
 	}

@@ -63,28 +63,6 @@ func yubiKeys(states []pcsc.ReaderState) []Reader {
 	return readers
 }
 
-// Probe implements Driver. It exists because piv-go's Open keeps a card without
-// PIV locked for as long as the process lives.
-func (System) Probe(reader string) error {
-	c, err := pcsc.Establish()
-	if err != nil {
-		return ErrNoService
-	}
-	defer c.Release()
-	h, err := c.Connect(reader)
-	if errors.Is(err, pcsc.ErrSecurityViolation) {
-		return ErrServiceDenied
-	}
-	if err != nil {
-		return typed(err)
-	}
-	defer h.Disconnect()
-	if err = selectPIV(h); statusOf(err) != 0 {
-		return ErrNoPIV
-	}
-	return typed(err)
-}
-
 // Open implements Driver.
 func (System) Open(reader string) (Device, error) {
 	y, err := Open(reader)

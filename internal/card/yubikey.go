@@ -3,7 +3,6 @@ package card
 import (
 	"errors"
 	"fmt"
-	"reflect"
 
 	"github.com/awnumar/memguard"
 	"github.com/go-piv/piv-go/v2/piv"
@@ -13,38 +12,60 @@ import (
 
 // A YubiKey is the Device for a real card.
 type YubiKey struct {
-	piv    *piv.YubiKey
-	handle pcsc.Handle // piv-go's own
-	serial uint32
+	service pcsc.Context
+	handle  pcsc.Handle
+	piv     *piv.YubiKey // on the same handle
+	serial  uint32
 }
 
-// Open connects to a card that is known to have the PIV application.
-func Open(reader string) (*YubiKey, error) {
-	p, err := piv.Open(reader)
-	if err != nil {
+// Open connects to the PIV application of the card in a reader.
+func Open(reader string) (_ *YubiKey, err error) {
+	y := new(YubiKey)
+	if y.service, err = pcsc.Establish(); err != nil {
+		return nil, ErrNoService
+	}
+	if y.handle, err = y.service.Connect(reader); err != nil {
+		y.service.Release()
+		if errors.Is(err, pcsc.ErrSecurityViolation) {
+			return nil, ErrServiceDenied
+		}
 		return nil, typed(err)
 	}
-	y := &YubiKey{piv: p, handle: handleOf(p)}
-	if y.serial, err = p.Serial(); err != nil {
+	if err := y.greet(); err != nil {
 		y.Close()
-		return nil, fmt.Errorf("reading the serial number: %w", typed(err))
+		return nil, typed(err)
 	}
 	return y, nil
 }
 
-// handleOf reads piv-go's unexported PC/SC handle. Sending our own commands on it
-// lets a logout happen before anyone else can connect, and keeps the PIN out of
-// Go strings. go.mod pins the layout, and every end-to-end test depends on it.
-func handleOf(p *piv.YubiKey) pcsc.Handle {
-	h := reflect.ValueOf(p).Elem().FieldByName("h").Elem().Field(0)
-	if h.CanInt() {
-		return pcsc.Handle(h.Int())
+func (y *YubiKey) greet() error {
+	if err := y.handle.Begin(); err != nil {
+		return err
 	}
-	return pcsc.Handle(h.Uint())
+	if err := selectPIV(y.handle); statusOf(err) != 0 {
+		return ErrNoPIV
+	} else if err != nil {
+		return err
+	}
+	version, err := command(y.handle, insGetVersion, 0, 0, nil)
+	if err != nil {
+		return err
+	}
+	if len(version) != 3 {
+		return errMalformed
+	}
+	y.piv = pivOn(y.handle, [3]byte(version))
+	if y.serial, err = y.piv.Serial(); err != nil {
+		return fmt.Errorf("reading the serial number: %w", err)
+	}
+	return nil
 }
 
 // Close lets go of the card without logging it out.
-func (y *YubiKey) Close() { _ = y.piv.Close() } // fails only if the card or service is gone
+func (y *YubiKey) Close() {
+	y.handle.Disconnect()
+	y.service.Release()
+}
 
 // Serial returns the serial number, as read when the card was opened.
 func (y *YubiKey) Serial() uint32 { return y.serial }

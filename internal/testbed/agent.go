@@ -45,7 +45,7 @@ func (b *Bed) ServeCommand(cmd *exec.Cmd) *Process {
 			b.Log("the agent's log ends with:\n" + log[max(0, len(log)-6000):])
 			return
 		}
-		for _, never := range []string{"DATA RACE", "panic", "internal error", PIN} {
+		for _, never := range []string{"DATA RACE", "panic: ", "internal error", PIN} {
 			if i := strings.Index(log, never); i >= 0 {
 				b.Fatal("the agent's log has " + log[i:min(len(log), i+6000)])
 			}

@@ -21,8 +21,8 @@ const (
 	USB1, USB2, NFC1, NFC2 = 0, 1, 2, 3
 )
 
-// ReaderNames are as PC/SC gives them.
-var ReaderNames = [...]string{"Virtual YubiKey 00 00", "Virtual YubiKey 00 01", "Virtual NFC 00 00", "Virtual NFC 00 01"}
+// ReaderNames are as PC/SC gives them. ykcs11 looks only at those with "Yubico".
+var ReaderNames = [...]string{"Yubico Virtual YubiKey 00 00", "Yubico Virtual YubiKey 00 01", "Virtual NFC 00 00", "Virtual NFC 00 01"}
 
 // PCSC is a private pcscd with four vpcd readers.
 type PCSC struct {
@@ -72,7 +72,7 @@ func (p *PCSC) Start() {
 	b.Check(err)
 	p.port = freePorts(len(ReaderNames))
 	config := ""
-	for i, name := range []string{"Virtual YubiKey", "Virtual NFC"} {
+	for i, name := range []string{"Yubico Virtual YubiKey", "Virtual NFC"} {
 		// A copy each, since the driver keeps its two slots in globals.
 		library := b.Path(fmt.Sprintf("vpcd%d.so", i))
 		b.Write(library, code)

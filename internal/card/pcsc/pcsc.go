@@ -1,5 +1,6 @@
 // Package pcsc binds the PC/SC calls that piv-go does not offer: reader events,
-// a reset, and raw commands. In the product, only package card imports it.
+// a connection that is always closed again, a reset, and raw commands. In the
+// product, only package card imports it.
 package pcsc
 
 import (

@@ -82,6 +82,9 @@ func (c Context) Connect(reader string) (Handle, error) {
 	return Handle(h), check(uint32(rc))
 }
 
+// Begin starts a transaction, which lasts until Disconnect.
+func (h Handle) Begin() error { return check(uint32(C.SCardBeginTransaction(C.SCARDHANDLE(h)))) }
+
 // Disconnect lets go of the card and leaves it as it is.
 func (h Handle) Disconnect() { C.SCardDisconnect(C.SCARDHANDLE(h), leaveCard) }
 

@@ -16,6 +16,7 @@ var (
 	listReaders      = winscard.NewProc("SCardListReadersW")
 	getStatusChange  = winscard.NewProc("SCardGetStatusChangeW")
 	connect          = winscard.NewProc("SCardConnectW")
+	beginTransaction = winscard.NewProc("SCardBeginTransaction")
 	reconnect        = winscard.NewProc("SCardReconnect")
 	disconnect       = winscard.NewProc("SCardDisconnect")
 	transmit         = winscard.NewProc("SCardTransmit")
@@ -90,6 +91,12 @@ func (c Context) Connect(reader string) (Handle, error) {
 	rc, _, _ := connect.Call(uintptr(c), uintptr(unsafe.Pointer(name)), shareExclusive, protocolT1,
 		uintptr(unsafe.Pointer(&h)), uintptr(unsafe.Pointer(&protocol)))
 	return h, check(uint32(rc))
+}
+
+// Begin starts a transaction, which lasts until Disconnect.
+func (h Handle) Begin() error {
+	rc, _, _ := beginTransaction.Call(uintptr(h))
+	return check(uint32(rc))
 }
 
 // Disconnect lets go of the card and leaves it as it is.

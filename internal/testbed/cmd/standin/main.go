@@ -38,6 +38,8 @@ func play(part string, args []string) error {
 		return await(args[0], args[1] == "present")
 	case "open", "hold", "reset":
 		return useCard(part, args[0])
+	case "unlock":
+		return leaveUnlocked(args[0], args[1])
 	case "connect":
 		return pipe("unix", args[0])
 	}

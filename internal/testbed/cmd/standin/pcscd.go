@@ -3,6 +3,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -16,6 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"hwagent/internal/card"
 	"hwagent/internal/card/pcsc"
 )
 
@@ -57,7 +59,7 @@ func pcscd(program, dir string, jailed bool) error {
 	}
 	socket := os.NewFile(3, "pcscd.comm")
 	cmd := exec.Command("sh", args...)
-	cmd.Env = append(os.Environ(), "PCSCLITE_FILTER_IGNORE_READER_NAMES=Yubico", "PCSCLITE_HP_DROPDIR="+filepath.Join(dir, "readers"))
+	cmd.Env = append(os.Environ(), "PCSCLITE_FILTER_IGNORE_READER_NAMES=Yubico Yubi", "PCSCLITE_HP_DROPDIR="+filepath.Join(dir, "readers"))
 	cmd.ExtraFiles, cmd.Stdout, cmd.Stderr = []*os.File{socket}, os.Stdout, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := cmd.Start(); err != nil {
@@ -91,7 +93,7 @@ func onlyVirtualReaders() error {
 	}
 	defer c.Release()
 	readers, err := c.Readers()
-	if slices.ContainsFunc(readers, func(name string) bool { return !strings.HasPrefix(name, "Virtual ") }) {
+	if slices.ContainsFunc(readers, func(name string) bool { return !strings.Contains(name, "Virtual ") }) {
 		return fmt.Errorf("the private pcscd sees a real reader: unplug it (%q)", readers)
 	}
 	return err
@@ -152,4 +154,13 @@ func useCard(part, reader string) error {
 			return err
 		}
 	}
+}
+
+// leaveUnlocked verifies the PIN and goes without a logout, as tsh does.
+func leaveUnlocked(reader, pin string) error {
+	c, err := card.Find(context.Background(), 0)
+	if err != nil || c.Reader != reader {
+		return errors.Join(errors.New("no such card"), err)
+	}
+	return c.Use(context.Background(), func(y *card.YubiKey) error { return y.Verify([]byte(pin)) })
 }

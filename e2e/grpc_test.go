@@ -180,8 +180,9 @@ func TestMangledRequestsDoNoHarm(t *testing.T) {
 }
 
 func TestWrongHintsChangeNothing(t *testing.T) {
-	w := running(t)
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	free := w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
+	w.serve()
 	for prompts, key := range []testbed.Slot{free, w.key} {
 		request := key.Request(ttl)
 		request.KeyInfo.PinRequired, request.KeyInfo.TouchRequired = !request.KeyInfo.PinRequired, true

@@ -67,11 +67,12 @@ func TestLoginChangesShowInTheNextRequest(t *testing.T) {
 }
 
 func TestTTLOfSSHRequests(t *testing.T) {
-	w := running(t, "--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	short := w.Login(w.key, testbed.Login{Proxy: "short.test", Cluster: "short", TTL: 2 * time.Minute, OldKeyFile: true})
 	long := w.Login(w.key, testbed.Login{Proxy: "long.test", Cluster: "long", TTL: time.Hour})
 	w.Login(w.key, testbed.Login{Proxy: "gone.test", TTL: time.Second, Valid: -time.Hour})
 	loose := w.NewKey(w.card, 0x9a, virtualkey.Key{})
+	w.serve("--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
 	asked := func(words ...string) {
 		t.Helper()
 		dialogs := w.Person.Dialogs()

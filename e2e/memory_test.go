@@ -40,12 +40,7 @@ func (w *world) occurrences(pid int, texts ...string) (n int) {
 // scannable starts the shipped binary where this test may read its memory.
 func (w *world) scannable(args ...string) *exec.Cmd {
 	w.Program = w.Built(testbed.Shipped)
-	cmd := w.Command("hwagent", append([]string{"serve"}, args...)...)
-	if os.Geteuid() != 0 {
-		w.Need(w.CanIsolate(), "root or a user namespace, to read the agent's memory")
-		testbed.Isolate(cmd, 0)
-	}
-	return cmd
+	return w.Inspectable(w.Command("hwagent", append([]string{"serve"}, args...)...))
 }
 
 func TestNoClearPINInMemory(t *testing.T) {

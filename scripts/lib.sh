@@ -122,16 +122,20 @@ need_compiler() {
 	need_packages gcc libc6-dev pkgconf libpcsclite-dev
 }
 
-# Gets what the virtual YubiKey and the test server need. Installed, sshd and vpcd
-# would each open a port to the network, so they are only ever unpacked.
+# The same for packages that must never be installed, since they would start a service.
 # shellcheck disable=SC2086 # $missing is a list
+need_unpacked() {
+	command -v apt-get >/dev/null || return 0
+	missing=$(lacking "$@")
+	[ -z "$missing" ] || unpack $missing
+	use_unpacked
+}
+
+# Gets what the virtual YubiKey and the test server need.
 need_testbed() {
 	need_compiler
 	need_packages pcscd openssh-client
-	command -v apt-get >/dev/null || return 0
-	missing=$(lacking openssh-server vsmartcard-vpcd)
-	[ -z "$missing" ] || unpack $missing
-	use_unpacked
+	need_unpacked openssh-server vsmartcard-vpcd # installed, each would listen on the network
 	if [ "$(id -u)" = 0 ] && ! id sshd >/dev/null 2>&1; then
 		say "Adding the system user sshd, without which sshd does not run as root."
 		/usr/sbin/useradd --system --no-create-home --home-dir /run/sshd --shell /usr/sbin/nologin sshd

@@ -46,9 +46,9 @@ type Config struct {
 
 // A Server is the ssh-agent endpoint of an agent.
 type Server struct {
-	config Config
-	added  keyring
-	lock   lock
+	config   Config
+	added    keyring
+	lock     lock
 	relaying atomic.Int32 // messages on their way to the upstream agent
 }
 

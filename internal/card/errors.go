@@ -3,6 +3,7 @@ package card
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/go-piv/piv-go/v2/piv"
 
@@ -58,6 +59,10 @@ func statusOf(err error) status {
 func typed(err error) error {
 	switch code := codeOf(err); code {
 	case 0:
+		// piv-go has only text for an answer that breaks off.
+		if err != nil && strings.Contains(err.Error(), "scard response too short") {
+			return ErrRemoved
+		}
 	case pcsc.ErrSharingViolation:
 		return ErrBusy
 	case pcsc.ErrNoService, pcsc.ErrServiceStopped:

@@ -22,7 +22,8 @@ func (System) Watch(ctx context.Context, report func([]Reader)) error {
 	switch {
 	case errors.Is(err, pcsc.ErrNoReaders):
 		return nil
-	case errors.Is(err, pcsc.ErrSecurityViolation):
+	case errors.Is(err, pcsc.ErrSecurityViolation), errors.Is(err, pcsc.ErrCommunication):
+		// When polkit says no, pcscd hangs up. Which code that gives is a matter of timing.
 		return ErrServiceDenied
 	case err != nil:
 		return ErrNoService

@@ -155,5 +155,11 @@ func write(y *card.YubiKey, managementKey []byte, slot card.Contents, want deman
 
 // use leaves neither the PIN nor the management key verified on the card.
 func (r run) use(job func(*card.YubiKey) error) error {
-	return r.card.Use(r.ctx, func(y *card.YubiKey) error { return cmp.Or(job(y), y.Restart()) })
+	return r.card.Use(r.ctx, func(y *card.YubiKey) error {
+		err := job(y)
+		if errors.Is(err, card.ErrRemoved) {
+			return fmt.Errorf("%w\nplug it in and run setup again", err)
+		}
+		return cmp.Or(err, y.Restart())
+	})
 }

@@ -32,14 +32,24 @@ type PCSC struct {
 	plugged [len(ReaderNames)]*virtualkey.Card
 }
 
-// Isolate gives cmd namespaces of its own, in which it is root.
-func Isolate(cmd *exec.Cmd, namespaces uintptr) {
+// isolate gives cmd namespaces of its own, in which it is root.
+func isolate(cmd *exec.Cmd, namespaces uintptr) {
 	cmd.SysProcAttr.Cloneflags = namespaces
 	if os.Geteuid() != 0 {
 		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
 		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
 		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
 	}
+}
+
+// Inspectable lets us look into a program that is not dumpable.
+func (b *Bed) Inspectable(cmd *exec.Cmd) *exec.Cmd {
+	b.Helper()
+	if os.Geteuid() != 0 {
+		b.Need(b.canIsolate(), "root or a user namespace, to look into the agent")
+		isolate(cmd, 0)
+	}
+	return cmd
 }
 
 const jailNamespaces = syscall.CLONE_NEWNET | syscall.CLONE_NEWNS
@@ -49,12 +59,12 @@ var jail struct {
 	works bool
 }
 
-// CanIsolate reports whether namespaces can be had. vpcd listens on every
+// canIsolate reports whether namespaces can be had. vpcd listens on every
 // interface, so pcscd gets a network of its own where that is possible.
-func (b *Bed) CanIsolate() bool {
+func (b *Bed) canIsolate() bool {
 	jail.once.Do(func() {
 		cmd := b.Command(b.Built(standin), "try-jail")
-		Isolate(cmd, jailNamespaces)
+		isolate(cmd, jailNamespaces)
 		if jail.works = cmd.Run() == nil; !jail.works {
 			b.Log("note: no network namespace can be had, so the virtual readers listen on all interfaces while this runs")
 		}
@@ -82,7 +92,7 @@ func (p *PCSC) Start() {
 
 	l, err := net.Listen("unix", b.Path("pcscd.comm"))
 	b.Check(err)
-	cmd := b.Command(b.Built(standin), "pcscd", b.Tool("pcscd"), b.Dir, strconv.FormatBool(b.CanIsolate()))
+	cmd := b.Command(b.Built(standin), "pcscd", b.Tool("pcscd"), b.Dir, strconv.FormatBool(b.canIsolate()))
 	if l, ok := l.(*net.UnixListener); ok {
 		l.SetUnlinkOnClose(false)
 		socket, err := l.File()
@@ -91,8 +101,8 @@ func (p *PCSC) Start() {
 		cmd.ExtraFiles = []*os.File{socket}
 	}
 	defer l.Close()
-	if b.CanIsolate() {
-		Isolate(cmd, jailNamespaces)
+	if b.canIsolate() {
+		isolate(cmd, jailNamespaces)
 	}
 	p.daemon = b.Start(cmd)
 	p.daemon.Await("ready")

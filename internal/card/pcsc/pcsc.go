@@ -17,6 +17,7 @@ const (
 	ErrUnknownReader     Code = 0x80100009
 	ErrTimeout           Code = 0x8010000a
 	ErrSharingViolation  Code = 0x8010000b
+	ErrCommunication     Code = 0x80100013
 	ErrNoService         Code = 0x8010001d
 	ErrServiceStopped    Code = 0x8010001e
 	ErrNoReaders         Code = 0x8010002e

@@ -1,0 +1,216 @@
+// Package fake is a card.Driver without PC/SC, for tests on a fake clock. Its
+// cards take as long as a YubiKey, and tell the test what is done to them.
+package fake
+
+import (
+	"context"
+	"crypto"
+	"crypto/ed25519"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"hwagent/internal/card"
+)
+
+// How long a card takes.
+const (
+	CommandTime = 2 * time.Millisecond
+	SignTime    = 70 * time.Millisecond
+	TouchTime   = 15 * time.Second // until it gives up
+)
+
+// A Slot holds an Ed25519 key.
+type Slot struct {
+	Key        ed25519.PrivateKey
+	PIN, Touch card.Policy
+	Marked     bool
+}
+
+// A Card is guarded by its Driver's lock.
+type Card struct {
+	Serial uint32
+	Slots  map[card.Slot]Slot
+	// Secret is how the right PINs start. A test can end each with a number of
+	// its own, and so tell one entry from another.
+	Secret string
+	Tries  int
+
+	Present, Held, Foreign bool   // Foreign: another program has it
+	Untouched, Faulty      bool   // nobody touches it; it signs wrongly
+	UnlockedBy             string // the PIN that is verified, or ""
+	Commands               int
+
+	insertion    uint32
+	justVerified bool
+}
+
+// A Driver has one reader for each of its cards.
+type Driver struct {
+	sync.Mutex
+	Cards []*Card
+	// Called with the lock held, if not nil:
+	OnVerify func(c *Card, pin string)
+	OnSign   func(c *Card, slot card.Slot, message []byte)
+
+	changed chan struct{}
+}
+
+// New returns a driver with cards plugged in.
+func New(cards ...*Card) *Driver {
+	for _, c := range cards {
+		c.Present = true
+	}
+	return &Driver{Cards: cards, changed: make(chan struct{}, 1)}
+}
+
+// With runs f with the lock held.
+func (d *Driver) With(f func()) {
+	d.Lock()
+	defer d.Unlock()
+	f()
+}
+
+// Plug puts a card in or takes it out.
+func (d *Driver) Plug(c *Card, present bool) {
+	d.With(func() { c.Present, c.Held, c.UnlockedBy, c.insertion = present, false, "", c.insertion+1 })
+	select {
+	case d.changed <- struct{}{}:
+	default:
+	}
+}
+
+// Watch implements card.Driver.
+func (d *Driver) Watch(ctx context.Context, report func([]card.Reader)) error {
+	for {
+		var readers []card.Reader
+		d.With(func() {
+			for _, c := range d.Cards {
+				if c.Present {
+					readers = append(readers, card.Reader{Name: fmt.Sprint(c.Serial), Insertion: c.insertion})
+				}
+			}
+		})
+		report(readers)
+		select {
+		case <-d.changed:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// Open implements card.Driver.
+func (d *Driver) Open(reader string) (card.Device, error) {
+	d.Lock()
+	defer d.Unlock()
+	for _, c := range d.Cards {
+		if fmt.Sprint(c.Serial) == reader && c.Present {
+			if c.Held || c.Foreign {
+				return nil, card.ErrBusy
+			}
+			c.Held = true
+			return &device{d, c, c.insertion}, nil
+		}
+	}
+	return nil, card.ErrRemoved
+}
+
+type device struct {
+	driver    *Driver
+	card      *Card
+	insertion uint32
+}
+
+func (d *device) command(takes time.Duration, f func(c *Card) error) error {
+	time.Sleep(takes)
+	d.driver.Lock()
+	defer d.driver.Unlock()
+	if d.card.insertion != d.insertion {
+		return card.ErrRemoved
+	}
+	d.card.Commands++
+	return f(d.card)
+}
+
+// plain is a command that parts a VERIFY from a signature.
+func (d *device) plain(f func(c *Card)) error {
+	return d.command(CommandTime, func(c *Card) error {
+		c.justVerified = false
+		f(c)
+		return nil
+	})
+}
+
+func (d *device) Serial() uint32          { return d.card.Serial }
+func (d *device) Firmware() card.Firmware { return card.Firmware{5, 7, 1} }
+
+func (d *device) Certificate(slot card.Slot) (cert *x509.Certificate, err error) {
+	err = d.plain(func(c *Card) {
+		if c.Slots[slot].Marked {
+			cert = &x509.Certificate{Subject: pkix.Name{Organization: []string{"teleport"}}}
+		}
+	})
+	return cert, err
+}
+
+func (d *device) Key(slot card.Slot) (key card.Key, err error) {
+	err = d.plain(func(c *Card) {
+		if s, ok := c.Slots[slot]; ok {
+			key = card.Key{Public: s.Key.Public(), PIN: s.PIN, Touch: s.Touch}
+		}
+	})
+	return key, err
+}
+
+func (d *device) Tries() (tries int, err error) {
+	err = d.plain(func(c *Card) { tries = c.Tries })
+	return tries, err
+}
+
+func (d *device) Logout() error { return d.plain(func(c *Card) { c.UnlockedBy = "" }) }
+
+func (d *device) Verify(pin []byte) error {
+	return d.command(5*CommandTime, func(c *Card) error {
+		if d.driver.OnVerify != nil {
+			d.driver.OnVerify(c, string(pin))
+		}
+		if c.justVerified = c.Tries > 0 && strings.HasPrefix(string(pin), c.Secret); !c.justVerified {
+			c.Tries, c.UnlockedBy = max(0, c.Tries-1), ""
+			return &card.WrongPINError{Tries: c.Tries}
+		}
+		c.Tries, c.UnlockedBy = 3, string(pin)
+		return nil
+	})
+}
+
+func (d *device) Sign(slot card.Slot, _ crypto.PublicKey, message []byte, _ crypto.SignerOpts) (signature []byte, err error) {
+	takes := SignTime
+	err = d.command(0, func(c *Card) error {
+		s, justVerified := c.Slots[slot], c.justVerified
+		if c.justVerified = false; (s.PIN != card.Never && c.UnlockedBy == "") || (s.PIN == card.Always && !justVerified) {
+			takes = CommandTime
+			return card.ErrNotAllowed
+		}
+		if d.driver.OnSign != nil {
+			d.driver.OnSign(c, slot, message)
+		}
+		if s.Touch != card.Never && c.Untouched {
+			takes = TouchTime
+			return card.ErrNotAllowed
+		}
+		if signature = ed25519.Sign(s.Key, message); c.Faulty {
+			signature[0]++
+		}
+		return nil
+	})
+	time.Sleep(takes)
+	return signature, err
+}
+
+func (d *device) Close() {
+	d.driver.With(func() { d.card.Held = d.card.Held && d.card.insertion != d.insertion })
+}

@@ -1,0 +1,179 @@
+package card_test
+
+import (
+	"crypto"
+	"crypto/ed25519"
+	"errors"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/card/fake"
+)
+
+type bench struct {
+	*testing.T
+	driver *fake.Driver
+	card   *fake.Card
+	pool   *card.Pool
+}
+
+func onFakeClock(t *testing.T, body func(b bench)) {
+	synctest.Test(t, func(t *testing.T) {
+		key := fake.Slot{Key: ed25519.NewKeyFromSeed(make([]byte, 32)), PIN: card.Never, Touch: card.Never, Marked: true}
+		touch := key
+		touch.Touch = card.Always
+		c := &fake.Card{Serial: 1, Secret: "pin", Tries: 3, Untouched: true, Slots: map[card.Slot]fake.Slot{0x9a: key, 0x9c: touch}}
+		b := bench{T: t, driver: fake.New(c), card: c}
+		b.pool = card.NewPool(b.driver, func(uint32) {})
+		defer time.Sleep(time.Minute)
+		defer b.pool.Close()
+		time.Sleep(time.Second)
+		body(b)
+	})
+}
+
+func (b bench) sign(slot card.Slot) error {
+	return b.pool.Do(b.Context(), 1, func(s *card.Session) error {
+		_, err := s.Sign(s.Slot(slot), nil, []byte("x"), crypto.Hash(0))
+		return err
+	})
+}
+
+func (b bench) now() (c fake.Card) {
+	b.driver.With(func() { c = *b.card })
+	return c
+}
+
+func (b bench) must(err error) {
+	b.Helper()
+	if err != nil {
+		b.Error(err)
+	}
+}
+
+func TestIdleCardIsLoggedOutAndReleasedWithin300ms(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error { return s.Verify([]byte("pin")) }))
+		time.Sleep(100 * time.Millisecond)
+		if !b.now().Held {
+			b.Error("the card is not kept for the next request")
+		}
+		time.Sleep(200 * time.Millisecond)
+		before := b.now()
+		time.Sleep(24 * time.Hour)
+		if before.Held || before.UnlockedBy != "" || b.now().Commands != before.Commands {
+			b.Errorf("after 300 ms: %+v; after a day: %+v", before, b.now())
+		}
+	})
+}
+
+func TestKeepUnlockedEndsOnTime(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error {
+			defer s.KeepUnlocked(5 * time.Second)
+			return s.Verify([]byte("pin"))
+		}))
+		time.Sleep(4900 * time.Millisecond)
+		during := b.now()
+		time.Sleep(150 * time.Millisecond)
+		if after := b.now(); during.Held || during.UnlockedBy == "" || after.Held || after.UnlockedBy != "" {
+			b.Errorf("during: %+v; after: %+v", during, after)
+		}
+	})
+}
+
+// opensLikeTsh tries after 0, 10, 30, 60, 100, 150 … ms, for one second.
+func (b bench) opensLikeTsh() bool {
+	for start, pause := time.Now(), 10*time.Millisecond; time.Since(start) < time.Second; pause = min(pause+10*time.Millisecond, 50*time.Millisecond) {
+		if !b.now().Held {
+			return true
+		}
+		time.Sleep(pause)
+	}
+	return false
+}
+
+func TestTshAlwaysGetsATurnAndClientsAreServedFairly(t *testing.T) {
+	for _, load := range []struct {
+		clients int
+		pause   time.Duration
+	}{{20, 0}, {1, 0}, {1, 30 * time.Millisecond}, {1, 190 * time.Millisecond}, {1, 210 * time.Millisecond}} {
+		onFakeClock(t, func(b bench) {
+			const length = 30 * time.Second
+			start, served := time.Now(), make([]int, load.clients)
+			var all sync.WaitGroup
+			for i := range served {
+				all.Go(func() {
+					for ; time.Since(start) < length; time.Sleep(load.pause) {
+						b.must(b.sign(0x9a))
+						served[i]++
+					}
+				})
+			}
+			for time.Since(start) < length {
+				all.Go(func() {
+					if !b.opensLikeTsh() {
+						b.Errorf("%+v: tsh is locked out", load)
+					}
+				})
+				time.Sleep(37 * time.Millisecond)
+			}
+			all.Wait()
+			if slices.Max(served)-slices.Min(served) > 1 {
+				b.Errorf("%+v: served %v", load, served)
+			}
+			if rate := float64(served[0]*load.clients) / float64(time.Since(start)/fake.SignTime); load.pause == 0 && rate < 0.85 {
+				b.Errorf("%+v: the card signs only %.0f%% of the time", load, 100*rate)
+			}
+		})
+	}
+}
+
+func TestListingDoesNotWaitForATouchOrAQueue(t *testing.T) {
+	for slot, limit := range map[card.Slot]time.Duration{0x9c: 0, 0x9a: 2 * fake.SignTime} {
+		onFakeClock(t, func(b bench) {
+			var all sync.WaitGroup
+			for range 20 {
+				all.Go(func() { _ = b.sign(slot) })
+			}
+			time.Sleep(30 * time.Millisecond)
+			b.pool.Invalidate()
+			start := time.Now()
+			cards, err := b.pool.Cards(b.Context())
+			if err != nil || len(cards) != 1 || !cards[0].Slot(0x9a).Marked() || time.Since(start) > limit {
+				b.Errorf("slot %s: after %v: %+v, %v", slot, time.Since(start), cards, err)
+			}
+			all.Wait()
+		})
+	}
+}
+
+func TestListingNoticesAnUnannouncedChangeWithinAMinute(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		b.driver.With(func() { delete(b.card.Slots, 0x9a) })
+		time.Sleep(time.Minute)
+		if cards, _ := b.pool.Cards(b.Context()); cards[0].Slot(0x9a).Marked() {
+			b.Error("the slot is still listed")
+		}
+	})
+}
+
+func TestBusyCardFailsAWholeQueueAfterOneWait(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		b.driver.With(func() { b.card.Foreign = true })
+		start := time.Now()
+		var all sync.WaitGroup
+		for range 10 {
+			all.Go(func() {
+				if err := b.sign(0x9a); !errors.Is(err, card.ErrBusy) || time.Since(start).Round(time.Second) != 5*time.Second {
+					b.Errorf("after %v: %v", time.Since(start), err)
+				}
+			})
+		}
+		all.Wait()
+	})
+}

@@ -1,0 +1,31 @@
+package clock
+
+import (
+	"reflect"
+	"testing"
+	"time"
+)
+
+// shifted returns the present with its wall clock alone moved back. No exported
+// function can part the two readings as sleep does.
+func shifted(t *testing.T, by time.Duration) time.Time {
+	now := time.Now()
+	moved := now.Add(-by)
+	monotonic := func(at *time.Time) *int64 {
+		return (*int64)(reflect.ValueOf(at).Elem().FieldByName("ext").Addr().UnsafePointer())
+	}
+	*monotonic(&moved) = *monotonic(&now)
+	if now.Sub(moved) != 0 || now.Round(0).Sub(moved.Round(0)) != by {
+		t.Fatal("time.Time has another layout")
+	}
+	return moved
+}
+
+func TestSince(t *testing.T) {
+	if got := Since(shifted(t, time.Hour)); got < time.Hour {
+		t.Errorf("an hour of sleep counts as %v", got)
+	}
+	if got := Since(shifted(t, -2*time.Hour).Add(-time.Hour)); got < time.Hour {
+		t.Errorf("with the clock set back, an hour counts as %v", got)
+	}
+}

@@ -1,0 +1,52 @@
+package service
+
+import (
+	"encoding/xml"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var awkward = Spec{Program: "/opt/zoë & co/hwagent", Args: []string{"serve", "--tsh-home=/a <b>"}, SSHSocket: "/run/s"}
+
+func written(t *testing.T, plan Plan, err error) string {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return plan[slices.IndexFunc(plan, func(s step) bool { return s.content != "" })].content
+}
+
+func TestBackoffOnlyWhereSystemdKnowsIt(t *testing.T) {
+	for version, want := range map[int]bool{0: false, 253: false, 254: true} {
+		plan, err := systemdInstall(awkward, version)
+		if unit := written(t, plan, err); strings.Contains(unit, "RestartSteps=") != want || !strings.Contains(unit, "RestartSec=5") {
+			t.Errorf("systemd %d:\n%s", version, unit)
+		}
+	}
+}
+
+func TestLaunchdArgumentsSurvive(t *testing.T) {
+	var plist struct {
+		Arguments []string `xml:"dict>array>string"`
+	}
+	plan, err := launchdInstall(awkward)
+	err = xml.Unmarshal([]byte(written(t, plan, err)), &plist)
+	if err != nil || !slices.Equal(plist.Arguments, append([]string{awkward.Program}, awkward.Args...)) {
+		t.Errorf("got %q, %v", plist.Arguments, err)
+	}
+}
+
+func TestTaskArgumentsSurvive(t *testing.T) {
+	var task struct {
+		Arguments string `xml:"Actions>Exec>Arguments"`
+	}
+	plan, err := taskInstall(awkward)
+	err = xml.Unmarshal([]byte(written(t, plan, err)), &task)
+	if err != nil || !strings.Contains(task.Arguments, `/c ""/opt/zoë & co/hwagent" "serve" "--tsh-home=/a <b>" 2>>"`) {
+		t.Errorf("got %q, %v", task.Arguments, err)
+	}
+	if _, err := taskInstall(Spec{Program: `C:\%PATH%\hwagent.exe`}); err == nil {
+		t.Error("a path that cmd would expand is accepted")
+	}
+}

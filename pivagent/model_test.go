@@ -1,0 +1,310 @@
+package pivagent
+
+import (
+	"cmp"
+	"context"
+	"crypto"
+	"crypto/ed25519"
+	"encoding/binary"
+	"flag"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/card"
+	"hwagent/internal/card/fake"
+	"hwagent/internal/clock"
+)
+
+var seeds = flag.Uint64("seeds", 60, "how many seeds the model test runs")
+
+// TestModel plays random requests, clock steps, PIN changes and unplugs against
+// the agent, and checks the design's rules from where the card and the person sit.
+func TestModel(t *testing.T) {
+	seen := make(map[Outcome]int)
+	for seed := range *seeds {
+		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) { newModel(t, seed, seen).play() })
+		})
+	}
+	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale"} {
+		if seen[outcome] == 0 && !strings.Contains(flag.Lookup("test.run").Value.String(), "/") {
+			t.Errorf("no seed led to %s: %v", outcome, seen)
+		}
+	}
+}
+
+// A typed is one PIN that the person entered. No two are alike.
+type typed struct {
+	serial   uint32
+	at       time.Time
+	ttl      time.Duration
+	sends    int
+	sentAt   time.Time
+	accepted bool
+	rejected bool
+	wiped    time.Time // zero until then
+}
+
+type asked struct {
+	at  time.Time
+	ttl time.Duration
+}
+
+// The driver's lock guards all of a model but its agent and its own random.
+type model struct {
+	*testing.T
+	*fake.Driver
+	agent    *Agent
+	random   *rand.Rand
+	person   *rand.Rand
+	clients  sync.WaitGroup
+	seen     map[Outcome]int
+	typed    map[string]*typed
+	requests map[string]asked // by message
+	open     map[uint32]int   // prompts, by serial
+	pending  int
+	lastEnd  time.Time
+	counter  uint64
+}
+
+func newModel(t *testing.T, seed uint64, seen map[Outcome]int) *model {
+	m := &model{
+		T: t, random: rand.New(rand.NewPCG(seed, 1)), person: rand.New(rand.NewPCG(seed, 2)), seen: seen,
+		typed: make(map[string]*typed), requests: make(map[string]asked), open: make(map[uint32]int),
+	}
+	var cards []*fake.Card
+	for serial := range uint32(2) {
+		cards = append(cards, &fake.Card{Serial: serial + 1, Secret: fmt.Sprint(serial, "a"), Tries: 3, Slots: map[card.Slot]fake.Slot{
+			0x9a: {Key: m.newKey(), PIN: card.Never, Touch: card.Never, Marked: true},
+			0x9c: {Key: m.newKey(), PIN: card.Always, Touch: card.Never, Marked: true},
+			0x9d: {Key: m.newKey(), PIN: card.Once, Touch: card.Always, Marked: true},
+			0x9e: {Key: m.newKey(), PIN: card.Once, Touch: card.Never, Marked: true},
+		}})
+	}
+	m.Driver, m.lastEnd = fake.New(cards...), time.Now()
+	m.OnVerify, m.OnSign = m.checkVerify, m.checkSign
+	var err error
+	if m.agent, err = newAgent(Config{Prompter: m, MaxTTL: MaxTTL, Logger: slog.New(slog.DiscardHandler)}, m.Driver); err != nil {
+		t.Fatal(err)
+	}
+	return m
+}
+
+func (m *model) unique() []byte {
+	m.counter++
+	return binary.BigEndian.AppendUint64(make([]byte, 24), m.counter)
+}
+
+func (m *model) newKey() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(m.unique()) }
+
+func (m *model) duration(choices ...time.Duration) time.Duration {
+	return choices[m.random.IntN(len(choices))]
+}
+
+func (m *model) play() {
+	for range 150 {
+		c := m.Cards[m.random.IntN(len(m.Cards))]
+		switch n := m.random.IntN(100); {
+		case n < 45:
+			for range 1 + m.random.IntN(4) {
+				m.request(c)
+			}
+		case n < 80:
+			time.Sleep(m.duration(time.Millisecond, 80*time.Millisecond, 400*time.Millisecond, 2*time.Second, 6*time.Second, 70*time.Second))
+		case n < 83:
+			m.With(func() { m.wipe(0) })
+			m.agent.ForgetPINs()
+		case n < 86:
+			m.With(func() { m.wipe(c.Serial) })
+			m.Plug(c, false)
+			time.Sleep(m.duration(0, time.Second, 40*time.Second))
+			m.Plug(c, true)
+			m.With(func() { m.lastEnd = time.Now() })
+		case n < 88:
+			m.With(func() { c.UnlockedBy = "" }) // FIDO2 was used
+		case n < 90:
+			m.With(func() { c.Untouched, c.Faulty = m.random.IntN(3) == 0, m.random.IntN(5) == 0 })
+		default:
+			m.visit(c)
+		}
+		synctest.Wait()
+		m.With(m.checkRest)
+	}
+	m.clients.Wait()
+	time.Sleep(6 * time.Second)
+	m.With(m.checkRest)
+	m.agent.Close()
+	time.Sleep(time.Minute)
+}
+
+// visit is another program's, if it can get the card.
+func (m *model) visit(c *fake.Card) {
+	m.With(func() {
+		if c.Foreign = !c.Held; !c.Foreign {
+			return
+		}
+		id := card.Slots[m.random.IntN(len(card.Slots))]
+		slot := c.Slots[id]
+		switch m.random.IntN(5) {
+		case 0:
+			slot.Marked = !slot.Marked
+		case 1:
+			slot.Key, slot.Marked = m.newKey(), true
+		case 2:
+			c.Tries, c.UnlockedBy = 1, ""
+		default:
+			c.Secret, c.Tries, c.UnlockedBy = c.Secret[:1]+string(rune('a'+m.random.IntN(26))), 1+m.random.IntN(3), ""
+		}
+		c.Slots[id] = slot
+	})
+	time.Sleep(m.duration(0, 100*time.Millisecond, 7*time.Second))
+	m.With(func() { c.Foreign, m.lastEnd = false, time.Now() })
+	time.Sleep(300 * time.Millisecond) // for a logout that had to wait
+}
+
+// wipe notes that a card's PINs must not serve from now on; with 0, no card's.
+func (m *model) wipe(serial uint32) {
+	for _, e := range m.typed {
+		if (serial == 0 || e.serial == serial) && e.wiped.IsZero() && e.at.Before(time.Now()) {
+			e.wiped = time.Now()
+		}
+	}
+	m.lastEnd = time.Now()
+}
+
+func (m *model) request(c *fake.Card) {
+	slot, ttl := card.Slots[m.random.IntN(len(card.Slots))], m.duration(0, 0, 2*time.Second, time.Minute, time.Hour)
+	r := &Request{Serial: c.Serial, Slot: uint8(slot), Opts: crypto.Hash(0), TTL: &ttl, WaitForCard: m.random.IntN(2) == 0}
+	var public ed25519.PublicKey
+	m.With(func() {
+		public, r.Digest = ed25519.PublicKey(c.Slots[slot].Key[32:]), m.unique()
+		r.PublicKey, m.requests[string(r.Digest)] = public, asked{time.Now(), ttl}
+		m.pending++
+	})
+	patience := m.duration(time.Hour, time.Hour, time.Hour, 500*time.Millisecond)
+	m.clients.Go(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		signature, err := m.agent.Sign(ctx, r)
+		m.With(func() {
+			m.pending, m.lastEnd = m.pending-1, time.Now()
+			m.seen[OutcomeOf(err)]++
+			if err == nil && !ed25519.Verify(public, r.Digest, signature) {
+				m.Error("a wrong signature was returned")
+			}
+			if OutcomeOf(err) == MissedTouch && c.Slots[slot].Touch == card.Never {
+				m.Error("a missed touch on a key without touch")
+			}
+			if patience == time.Hour && ctx.Err() != nil {
+				m.Error("a request hung")
+			}
+		})
+	})
+}
+
+var promptText = regexp.MustCompile(`(?s)YubiKey (\d+),.*(?:kept for (\w+)|not be kept)\.$`)
+
+func (m *model) PIN(ctx context.Context, _ int, text, problem string) (*memguard.LockedBuffer, error) {
+	said := promptText.FindStringSubmatch(text)
+	serial, _ := strconv.Atoi(said[1])
+	ttl, _ := time.ParseDuration(said[2])
+	c, mood := m.Cards[serial-1], 0
+	m.With(func() {
+		if m.open[c.Serial]++; m.open[c.Serial] > 1 {
+			m.Error("two prompts for one card")
+		}
+		mood = m.person.IntN(20)
+	})
+	defer m.With(func() { m.open[c.Serial]-- })
+	if err := clock.Sleep(ctx, map[bool]time.Duration{true: time.Hour, false: time.Second}[mood == 0]); err != nil || mood == 1 {
+		return nil, err
+	}
+	m.Lock()
+	defer m.Unlock()
+	pin := fmt.Sprint(c.Secret, len(m.typed))
+	if mood < 5 {
+		pin = "x" + pin
+	}
+	m.typed[pin] = &typed{serial: c.Serial, at: time.Now(), ttl: ttl}
+	return memguard.NewBufferFromBytes([]byte(pin)), nil
+}
+
+func (m *model) Confirm(context.Context, int, string) (bool, error) { return false, nil }
+
+func (m *model) Notify(int, string, string) func() { return func() {} }
+
+// inFlight is how long after a check its command may reach the card.
+const inFlight = 10 * fake.CommandTime
+
+func (e *typed) wipedBy(t time.Time) bool { return !e.wiped.IsZero() && t.After(e.wiped.Add(inFlight)) }
+
+func (m *model) checkVerify(c *fake.Card, pin string) {
+	e, right := m.typed[pin], c.Tries > 0 && strings.HasPrefix(pin, c.Secret)
+	if e.serial != c.Serial {
+		m.Error("a PIN went to another card")
+	}
+	if e.sends++; e.sends == 1 {
+		e.sentAt, e.accepted = time.Now(), right
+		return
+	}
+	m.seen["cached"]++
+	switch {
+	case !e.accepted || e.rejected:
+		m.Error("a PIN that the card has rejected was sent again")
+	case c.Tries <= 1:
+		m.Error("the last try was spent from the cache")
+	case time.Since(e.at) >= e.ttl+inFlight || e.wipedBy(time.Now()):
+		m.Errorf("a PIN was sent %v after its entry: %+v", time.Since(e.at), e)
+	case !right:
+		m.seen["stale"]++
+		e.rejected = true
+	}
+}
+
+func (m *model) checkSign(c *fake.Card, slot card.Slot, message []byte) {
+	r, ok := m.requests[string(message)]
+	if delete(m.requests, string(message)); !ok {
+		m.Error("a request reached the key twice")
+	}
+	if !c.Slots[slot].Marked {
+		m.Error("an unmarked slot was used")
+	}
+	if c.Slots[slot].PIN == card.Never {
+		return
+	}
+	e := m.typed[c.UnlockedBy]
+	if e.at.After(r.at) && e.sends == 1 && time.Since(e.sentAt) == 0 {
+		return // typed for this request, which has then queued for the card
+	}
+	if age := time.Since(e.at); age >= min(cmp.Or(e.ttl, grace), cmp.Or(r.ttl, grace))+inFlight || e.wipedBy(time.Now()) {
+		m.Errorf("a request with TTL %v was served by a PIN of age %v: %+v", r.ttl, age, e)
+	}
+}
+
+func (m *model) checkRest() {
+	for _, c := range m.Cards {
+		if c.Held && m.pending == 0 && time.Since(m.lastEnd) > fake.TouchTime+300*time.Millisecond {
+			m.Error("an idle card is held")
+		}
+		if c.Held || c.Foreign || c.UnlockedBy == "" {
+			continue
+		}
+		graced := false
+		for _, e := range m.typed {
+			graced = graced || (e.serial == c.Serial && e.accepted && e.ttl == 0 && time.Since(e.at) <= grace+100*time.Millisecond)
+		}
+		if !graced {
+			m.Errorf("the card is free and unlocked by %+v", m.typed[c.UnlockedBy])
+		}
+	}
+}

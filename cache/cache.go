@@ -12,7 +12,7 @@ import (
 
 // recheck bounds how long an expired PIN stays in memory after the machine
 // wakes. Timers stop during sleep, so one long timer would fire late.
-const recheck = time.Second
+const recheck = 5 * time.Second
 
 // A Term is the time for which a PIN counts.
 type Term struct {

@@ -38,7 +38,7 @@ func TestTermRunsFromEntry(t *testing.T) {
 	})
 }
 
-func TestWakingWipesWithinASecond(t *testing.T) {
+func TestWakingWipesWithinSeconds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var c Cache
 		c.Put(1, []byte("246810"), Term{time.Now(), time.Hour})
@@ -50,7 +50,7 @@ func TestWakingWipesWithinASecond(t *testing.T) {
 		if get(&c, 1, time.Hour) != "" {
 			t.Error("the PIN serves after waking")
 		}
-		time.Sleep(time.Second)
+		time.Sleep(5 * time.Second)
 		synctest.Wait()
 		if e.shares.IsAlive() {
 			t.Error("the PIN is still in memory")

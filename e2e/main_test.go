@@ -26,9 +26,9 @@ func TestMain(m *testing.M) { os.Exit(testbed.Main(m.Run)) }
 
 type tester struct{ *testing.T }
 
-func (t tester) Log(s string)   { t.T.Helper(); t.T.Log(s) }
-func (t tester) Fatal(s string) { t.T.Helper(); t.T.Fatal(s) }
-func (t tester) Skip(s string)  { t.T.Helper(); t.T.Skip(s) }
+func (t tester) Log(s string)   { t.Helper(); t.T.Log(s) }
+func (t tester) Fatal(s string) { t.Helper(); t.T.Fatal(s) }
+func (t tester) Skip(s string)  { t.Helper(); t.T.Skip(s) }
 
 // A world is a test's own testbed.
 type world struct {

@@ -25,7 +25,8 @@ func (w *world) occurrences(pid int, texts ...string) (n int) {
 	for line := range strings.Lines(w.read(fmt.Sprintf("/proc/%d/maps", pid))) {
 		var start, end int64
 		fields := strings.Fields(line)
-		if _, err := fmt.Sscanf(fields[0], "%x-%x", &start, &end); err != nil || !(fields[1][1] == 'w' || (fields[1][0] == 'r' && len(fields) == 5)) {
+		writable, anonymous := fields[1][1] == 'w', fields[1][0] == 'r' && len(fields) == 5
+		if _, err := fmt.Sscanf(fields[0], "%x-%x", &start, &end); err != nil || (!writable && !anonymous) {
 			continue
 		}
 		region := make([]byte, end-start)

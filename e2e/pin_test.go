@@ -132,7 +132,7 @@ func TestAnotherProgramsUnlockDoesNotServe(t *testing.T) {
 		t.Run("", func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{})
 			w.serve()
-			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.ReaderNames[0], testbed.PIN)).Status(), 0)
+			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
 			equal(t, "left unlocked", w.card.Unlocked(), true)
 			w.Check(w.sign(ttl))
 			w.prompts(1)

@@ -38,11 +38,12 @@ can_be_root() {
 	[ "$(id -u)" = 0 ] || { command -v sudo >/dev/null && as_root true 2>/dev/null; }
 }
 
+installed() { dpkg-query -W -f '${Status}\n' "$1" 2>/dev/null | grep -q 'ok installed'; }
+
 # Prints the Debian packages among its arguments that are neither installed nor unpacked.
 lacking() {
 	for package; do
-		dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' ||
-			[ -e "$cache/unpacked/$package" ] || printf '%s ' "$package"
+		installed "$package" || [ -e "$cache/unpacked/$package" ] || printf '%s ' "$package"
 	done
 }
 

@@ -188,11 +188,15 @@ func ofServe(flag *pflag.Flag) bool {
 	return serve.Flags().Lookup(flag.Name) != nil
 }
 
+func variableOf(flag *pflag.Flag) string {
+	return "HWAGENT_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+}
+
 // flagsFromEnvironment reads HWAGENT_<FLAG> for each of serve's flags that the
 // command has and was not given.
 func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
-		name := "HWAGENT_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		name := variableOf(flag)
 		settings := []string{os.Getenv(name)}
 		if settings[0] == "" || flag.Changed || !ofServe(flag) {
 			return

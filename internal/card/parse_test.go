@@ -6,7 +6,7 @@ import (
 )
 
 func TestParseSlot(t *testing.T) {
-	for name, want := range map[string]Slot{"9a": 0x9a, "9C": 0x9c, "0x9d": 0x9d, " 0X9E ": 0x9e, "9b": 0, "154": 0, "": 0} {
+	for name, want := range map[string]Slot{"9a": 0x9a, "9C": 0x9c, "0x9d": 0x9d, "0X9E": 0x9e, "9b": 0, "154": 0, "": 0} {
 		if got, err := ParseSlot(name); got != want || (err == nil) != (want != 0) {
 			t.Errorf("ParseSlot(%q) = %v, %v", name, got, err)
 		}

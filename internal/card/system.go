@@ -11,7 +11,7 @@ import (
 )
 
 // relistEvery catches a new reader that PC/SC did not announce.
-const relistEvery = 2 * time.Second
+const relistEvery = 10 * time.Second
 
 // System is the Driver for the machine's PC/SC service.
 type System struct{}

@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	checkEvery = time.Second
+	checkEvery = 2 * time.Second
 	lockWait   = 3 * time.Second
 )
 

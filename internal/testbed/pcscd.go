@@ -18,7 +18,10 @@ import (
 
 // The readers. The first two have "YubiKey" in their names, as over USB.
 const (
-	USB1, USB2, NFC1, NFC2 = 0, 1, 2, 3
+	USB1 = iota
+	USB2
+	NFC1
+	NFC2
 )
 
 // ReaderNames are as PC/SC gives them. ykcs11 looks only at those with "Yubico".

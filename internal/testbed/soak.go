@@ -152,7 +152,7 @@ func (s *soak) count(err error, troubleBefore int64) {
 	time.Sleep(20 * time.Millisecond)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch s.SoakResult.Failed++; {
+	switch s.Failed++; {
 	case errors.Is(err, ErrWrongSignature):
 		s.Wrong++
 	case calm:

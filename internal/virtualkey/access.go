@@ -26,7 +26,7 @@ type code struct {
 
 func newCode(s string) code { return code{s + strings.Repeat("\xff", 8-len(s)), fullTries} }
 
-func (c *code) String() string { return strings.TrimRight(c.padded, "\xff") }
+func (c *code) String() string { return strings.Split(c.padded, "\xff")[0] }
 
 func (c *code) status() uint16 {
 	if c.tries == 0 {

@@ -17,8 +17,13 @@ import (
 
 // Policies, numbered as on the card.
 const (
-	PINNever, PINOnce, PINAlways         = 1, 2, 3
-	TouchNever, TouchAlways, TouchCached = 1, 2, 3
+	PINNever  = 1
+	PINOnce   = 2
+	PINAlways = 3
+
+	TouchNever  = 1
+	TouchAlways = 2
+	TouchCached = 3
 )
 
 // Instructions, for reading the log.

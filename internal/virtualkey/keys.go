@@ -18,9 +18,12 @@ import (
 
 // Algorithms, numbered as on the card.
 const (
-	RSA2048, RSA3072, RSA4096 = 0x07, 0x05, 0x16
-	P256, P384                = 0x11, 0x14
-	Ed25519                   = 0xe0
+	RSA2048 = 0x07
+	RSA3072 = 0x05
+	RSA4096 = 0x16
+	P256    = 0x11
+	P384    = 0x14
+	Ed25519 = 0xe0
 )
 
 // NewSigner makes a key, or returns nil for an unknown algorithm.

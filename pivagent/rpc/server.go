@@ -68,6 +68,8 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 		grpc.Creds(credentials.NewTLS(&tls.Config{Certificates: []tls.Certificate{s.identity}, MinVersion: tls.VersionTLS13})),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxHeaderListSize(16<<10),
 		grpc.MaxConcurrentStreams(maxStreams), grpc.ConnectionTimeout(handshakeTimeout),
+		// Fixed windows spare each request a bandwidth probe, and workers a new stack.
+		grpc.StaticStreamWindowSize(maxMessage), grpc.StaticConnWindowSize(maxMessage), grpc.NumStreamWorkers(2),
 	)
 	pb.RegisterHardwareKeyAgentServiceServer(server, &service{agent: s.agent})
 	// Stop waits for unfinished handshakes, which a silent client can draw out.

@@ -73,6 +73,8 @@ func (c Context) Wait(states []ReaderState, timeout time.Duration) error {
 	all := append([]ReaderState(nil), states...)
 	if announcesReaders {
 		all = append(all, ReaderState{Name: newReader, State: knownReaders(len(states))})
+	} else {
+		timeout = min(timeout, time.Second)
 	}
 	if len(all) == 0 {
 		time.Sleep(timeout)

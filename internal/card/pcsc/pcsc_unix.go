@@ -67,7 +67,8 @@ func (c Context) statusChange(states []ReaderState, milliseconds uint32) error {
 	for i := range states {
 		raw := C.state_at(all, C.int(i))
 		states[i].State = uint32(raw.dwEventState)
-		states[i].ATR = C.GoBytes(unsafe.Pointer(&raw.rgbAtr[0]), C.int(min(int(raw.cbAtr), len(raw.rgbAtr))))
+		atr := raw.rgbAtr
+		states[i].ATR = C.GoBytes(unsafe.Pointer(&atr), C.int(min(int(raw.cbAtr), len(atr))))
 	}
 	return check(uint32(rc))
 }

@@ -16,17 +16,23 @@ import (
 )
 
 func cost(script *testbed.Script) {
-	w := table("A signature on a card that takes no time, with the client, pcscd and the card's own arithmetic (target: under 1 ms)", "agent\tmedian\t÷ ykcs11")
-	var base float64
+	w := table("A signature on a card that takes no time (target: own cost under 1 ms)", "agent\tmedian\town cost\t÷ no agent")
+	var floor float64
+	script.Part(func() {
+		b, _ := newWorld(script, virtualkey.Timings{})
+		printed, err := b.Standin("floor", testbed.PIN).Output()
+		b.Check(err)
+		took, err := time.ParseDuration(string(printed))
+		b.Check(err)
+		floor = samples{took}.median()
+		fmt.Fprintf(w, "none: pcscd, the card and the client's check\t%.2f ms\t\t\n", floor)
+	})
 	for _, c := range []contender{ykcs11, oursSSH, oursGRPC} {
 		script.Part(func() {
 			b, key := newWorld(script, virtualkey.Timings{})
 			sign := c.start(b, key)()
 			median := measure(3000, func() { b.Check(sign()) }).median()
-			if base == 0 {
-				base = median
-			}
-			fmt.Fprintf(w, "%s\t%.2f ms\t%.2f\n", c.name, median, median/base)
+			fmt.Fprintf(w, "%s\t%.2f ms\t%.2f ms\t%.1f\n", c.name, median, median-floor, median/floor)
 		})
 	}
 	w.Flush()

@@ -39,7 +39,9 @@ func play(part string, args []string) error {
 	case "open", "hold", "reset":
 		return useCard(part, args[0])
 	case "unlock":
-		return leaveUnlocked(args[0], args[1])
+		return leaveUnlocked(args[0])
+	case "floor":
+		return floor(args[0])
 	case "connect":
 		return pipe("unix", args[0])
 	}

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -13,11 +12,9 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 
-	"hwagent/internal/card"
 	"hwagent/internal/card/pcsc"
 )
 
@@ -115,52 +112,4 @@ func passConnection(visitor *net.UnixConn) error {
 		return err
 	}
 	return errors.Join(raw.Control(func(fd uintptr) { _, _, err = visitor.WriteMsgUnix([]byte{0}, unix.UnixRights(int(fd)), nil) }), err)
-}
-
-func await(reader string, present bool) error {
-	c, err := pcsc.Establish()
-	if err != nil {
-		return err
-	}
-	for states := []pcsc.ReaderState{{Name: reader}}; ; {
-		if err := c.Wait(states, 50*time.Millisecond); err != nil || (states[0].State&pcsc.StatePresent != 0) == present {
-			return err
-		}
-	}
-}
-
-// useCard opens a card with tsh's pauses and patience, and sends it no command.
-func useCard(part, reader string) error {
-	start := time.Now()
-	for pause := 10 * time.Millisecond; ; pause = min(pause+10*time.Millisecond, 50*time.Millisecond) {
-		c, err := pcsc.Establish()
-		if err != nil {
-			return err
-		}
-		h, err := c.Connect(reader)
-		if err == nil {
-			defer h.Disconnect()
-			if part == "hold" {
-				fmt.Println("holding")
-				time.Sleep(time.Hour)
-			}
-			if part == "reset" {
-				return h.Reset()
-			}
-			return nil
-		}
-		c.Release()
-		if time.Sleep(pause); !errors.Is(err, pcsc.ErrSharingViolation) || (part == "open" && time.Since(start) > time.Second) {
-			return err
-		}
-	}
-}
-
-// leaveUnlocked verifies the PIN and goes without a logout, as tsh does.
-func leaveUnlocked(reader, pin string) error {
-	c, err := card.Find(context.Background(), 0)
-	if err != nil || c.Reader != reader {
-		return errors.Join(errors.New("no such card"), err)
-	}
-	return c.Use(context.Background(), func(y *card.YubiKey) error { return y.Verify([]byte(pin)) })
 }

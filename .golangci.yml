@@ -1,0 +1,40 @@
+version: "2"
+linters:
+  default: standard
+  enable: [bodyclose, copyloopvar, depguard, errorlint, forbidigo, gocritic, misspell, nilnesserr, revive, unconvert, unparam, wastedassign]
+  settings:
+    errcheck:
+      check-type-assertions: true
+    forbidigo:
+      forbid:
+        - pattern: ^any$
+          msg: use a real type
+    revive:
+      rules: [{name: exported}, {name: package-comments}, {name: indent-error-flow}, {name: error-strings}, {name: receiver-naming}]
+    # Imports point one way: see docs/architecture.md.
+    depguard:
+      rules:
+        only-card-talks-to-cards:
+          files: ["!$test", "!**/internal/card/**", "!**/internal/testbed/**"]
+          deny:
+            - {pkg: github.com/go-piv/piv-go, desc: go through internal/card}
+            - {pkg: hwagent/internal/card/pcsc, desc: go through internal/card}
+        endpoints-only-translate:
+          files: ["**/sshagent/*.go", "**/pivagent/rpc/*.go"]
+          deny:
+            - {pkg: hwagent/internal/card, desc: go through pivagent}
+            - {pkg: hwagent/cache, desc: go through pivagent}
+            - {pkg: hwagent/internal/prompt, desc: go through pivagent}
+        nothing-simulated-is-shipped:
+          files: ["!$test", "!**/internal/testbed/**"]
+          deny:
+            - {pkg: hwagent/internal/virtualkey, desc: for tests only}
+            - {pkg: hwagent/internal/testbed, desc: for tests only}
+            - {pkg: hwagent/internal/card/fake, desc: for tests only}
+  exclusions:
+    presets: [std-error-handling]
+formatters:
+  enable: [gofmt]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,90 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/card/pcsc"
+)
+
+func await(reader string, present bool) error {
+	c, err := pcsc.Establish()
+	if err != nil {
+		return err
+	}
+	for states := []pcsc.ReaderState{{Name: reader}}; ; {
+		if err := c.Wait(states, 50*time.Millisecond); err != nil || (states[0].State&pcsc.StatePresent != 0) == present {
+			return err
+		}
+	}
+}
+
+// useCard opens a card with tsh's pauses and patience, and sends it no command.
+func useCard(part, reader string) error {
+	start := time.Now()
+	for pause := 10 * time.Millisecond; ; pause = min(pause+10*time.Millisecond, 50*time.Millisecond) {
+		c, err := pcsc.Establish()
+		if err != nil {
+			return err
+		}
+		h, err := c.Connect(reader)
+		if err == nil {
+			defer h.Disconnect()
+			if part == "hold" {
+				fmt.Println("holding")
+				time.Sleep(time.Hour)
+			}
+			if part == "reset" {
+				return h.Reset()
+			}
+			return nil
+		}
+		c.Release()
+		if time.Sleep(pause); !errors.Is(err, pcsc.ErrSharingViolation) || (part == "open" && time.Since(start) > time.Second) {
+			return err
+		}
+	}
+}
+
+func withOnlyCard(job func(*card.YubiKey) error) error {
+	c, err := card.Find(context.Background(), 0)
+	if err != nil {
+		return err
+	}
+	return c.Use(context.Background(), job)
+}
+
+// leaveUnlocked verifies the PIN and goes without a logout, as tsh does.
+func leaveUnlocked(pin string) error {
+	return withOnlyCard(func(y *card.YubiKey) error { return y.Verify([]byte(pin)) })
+}
+
+// floor prints the median time to sign with slot 9a and check the signature,
+// with no agent in between.
+func floor(pin string) error {
+	return withOnlyCard(func(y *card.YubiKey) error {
+		public, ok := y.Read(0x9a).Key.Public.(*ecdsa.PublicKey)
+		if err := y.Verify([]byte(pin)); err != nil || !ok {
+			return errors.Join(errors.New("cannot use slot 9a"), err)
+		}
+		times, digest := make([]time.Duration, 3000), []byte("any thirty-two bytes will do....")
+		for i := range times {
+			start := time.Now()
+			if signature, err := y.Sign(0x9a, public, digest, crypto.SHA256); err != nil || !ecdsa.VerifyASN1(public, digest, signature) {
+				return errors.Join(errors.New("no valid signature"), err)
+			}
+			times[i] = time.Since(start)
+		}
+		slices.Sort(times)
+		fmt.Print(times[len(times)/2])
+		return nil
+	})
+}

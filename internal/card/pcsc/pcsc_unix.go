@@ -67,8 +67,8 @@ func (c Context) statusChange(states []ReaderState, milliseconds uint32) error {
 	for i := range states {
 		raw := C.state_at(all, C.int(i))
 		states[i].State = uint32(raw.dwEventState)
-		atr := raw.rgbAtr
-		states[i].ATR = C.GoBytes(unsafe.Pointer(&atr), C.int(min(int(raw.cbAtr), len(atr))))
+		atr := unsafe.Pointer(&raw.rgbAtr)
+		states[i].ATR = C.GoBytes(atr, C.int(min(int(raw.cbAtr), len(raw.rgbAtr))))
 	}
 	return check(uint32(rc))
 }

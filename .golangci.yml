@@ -5,6 +5,7 @@ linters:
   settings:
     errcheck:
       check-type-assertions: true
+      exclude-functions: [golang.org/x/sys/windows.CloseHandle] # like Close
     forbidigo:
       forbid:
         - pattern: ^any$

@@ -45,7 +45,7 @@ func (w *world) scannable(args ...string) *exec.Cmd {
 }
 
 func TestNoClearPINInMemory(t *testing.T) {
-	const wrongPIN = "W9v#x1Lq"
+	const wrongPIN = "W9v%x1Lq"
 	for name, enter := range map[string]func(w *world){
 		"pinentry": func(w *world) {
 			w.agent = w.ServeCommand(w.scannable("--pinentry", w.Path("bin/pinentry")))
@@ -75,7 +75,7 @@ func TestNoClearPINInMemory(t *testing.T) {
 			pid := w.agent.Process.Pid
 			for range 2 { // as typed, and from the cache
 				w.Check(w.sign(ttl))
-				equal(t, "clear PINs", w.occurrences(pid, testbed.PIN, strings.ReplaceAll(testbed.PIN, "%", "%25"), wrongPIN), 0)
+				equal(t, "clear PINs", w.occurrences(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
 				w.awaitLoggedOut()
 			}
 			w.has(w.Run("hwagent", "status"), "PIN cached")

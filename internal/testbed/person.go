@@ -14,7 +14,7 @@ import (
 )
 
 // PIN is the PIN of the cards that NewCard makes.
-const PIN = "k7Qz%w2X"
+const PIN = "k7Qz-w2X"
 
 // A Dialog is what the person sees of one pinentry.
 type Dialog struct {

@@ -165,6 +165,15 @@ func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
 			w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "requested public key")
 			w.Check(w.sign(ttl))
 
+			// The same with no PIN cached: nobody is asked for the sake of the old key.
+			old = w.key
+			change(func() {
+				w.key.Signer = virtualkey.NewSigner(virtualkey.P384)
+				w.card.SetKey(old.ID, w.key.Key)
+			})
+			w.refused(w.signWith(old, 0), codes.FailedPrecondition, "requested public key")
+			w.Check(w.sign(ttl))
+
 			change(func() { w.card.SetCertificate(old.ID, nil, false) })
 			w.fails(w.signSSH(w.key.SSH()))
 			w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
@@ -215,7 +224,8 @@ func TestOddSlots(t *testing.T) {
 }
 
 func TestCardCommandCounts(t *testing.T) {
-	for firmware, reopening := range map[[3]byte]int{{5, 7, 1}: 9, {5, 2, 7}: 8} {
+	const reopening = 7
+	for _, firmware := range [][3]byte{{5, 7, 1}, {5, 2, 7}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
 			overGRPC, overSSH := w.GRPC(), w.SSH()

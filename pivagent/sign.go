@@ -1,6 +1,7 @@
 package pivagent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -127,7 +128,12 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 	if !errors.Is(err, card.ErrNotAllowed) || c.Key.PIN == card.Never {
 		return missedTouch(err, c)
 	}
-	if err := a.verifyCached(s, j); err != nil {
+	if err = a.verifyCached(s, j); errors.Is(err, errNeedPIN) {
+		s.Reread(c.Slot) // nobody is asked for the sake of a key that is gone
+		_, gone := a.prepare(s, j)
+		return cmp.Or(gone, err)
+	}
+	if err != nil {
 		return err
 	}
 	return missedTouch(a.signOnCard(s, c, j), c)
@@ -150,18 +156,19 @@ func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
 	}
 	start := time.Now()
 	signature, err := s.Sign(c, j.PublicKey, j.Digest, j.Opts)
-	if err != nil {
-		if time.Since(start) >= touchMissedAfter {
-			return missedTouch(err, c)
-		}
-		return err
+	if time.Since(start) >= touchMissedAfter {
+		err = missedTouch(err, c)
 	}
-	if !j.verifies(signature) {
-		s.Reread(c.Slot)
-		return refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", c.Slot))
+	if err == nil && j.verifies(signature) {
+		j.signature = signature
+		return nil
 	}
-	j.signature = signature
-	return nil
+	// The key may have been replaced without its marker.
+	s.Reread(c.Slot)
+	if _, gone := a.checkSlot(s, j.Request); OutcomeOf(gone) == WrongKey {
+		return gone
+	}
+	return cmp.Or(err, refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", c.Slot)))
 }
 
 // missedTouch reads the card's refusal when a missing PIN cannot be the cause.

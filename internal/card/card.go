@@ -81,6 +81,8 @@ type Contents struct {
 	Certificate *x509.Certificate // nil if there is none
 	Key         Key
 	Err         error // why the slot could not be read
+
+	recalled bool // Key is from an earlier hold
 }
 
 // markerOrganization is what tsh puts in the certificate of a slot it made.
@@ -140,5 +142,6 @@ type Driver interface {
 	// Watch reports the readers at once and after every change, until ctx ends
 	// or the PC/SC service is lost. It sends nothing to any card.
 	Watch(ctx context.Context, report func([]Reader)) error
-	Open(reader string) (Device, error)
+	// Open connects to the card in last.Reader, which is probably still last.
+	Open(last Card) (Device, error)
 }

@@ -72,8 +72,8 @@ func (c Card) Slot(slot Slot) Contents { return c.Slots[slices.Index(Slots[:], s
 
 // Use opens the card for one job, and leaves it as the job did.
 func (c Card) Use(ctx context.Context, job func(*YubiKey) error) error {
-	y, err := Open(c.Reader)
-	for start := time.Now(); errors.Is(err, ErrBusy) && time.Since(start) < busyWait; y, err = Open(c.Reader) {
+	y, err := Open(c)
+	for start := time.Now(); errors.Is(err, ErrBusy) && time.Since(start) < busyWait; y, err = Open(c) {
 		if err := clock.Sleep(ctx, busyRetry); err != nil {
 			return err
 		}
@@ -100,6 +100,4 @@ func (c Card) Tries(ctx context.Context) (tries int, err error) {
 }
 
 // Read returns what a slot holds now.
-func (y *YubiKey) Read(slot Slot) Contents {
-	return read(y, slot, func(Contents) (Key, bool) { return Key{}, false })
-}
+func (y *YubiKey) Read(slot Slot) Contents { return read(y, slot, nil) }

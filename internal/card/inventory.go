@@ -19,7 +19,7 @@ type inventory struct {
 	mu       sync.Mutex
 	card     Card
 	readAt   time.Time         // when all slots were last read; zero if they may have changed
-	attested map[Slot]Contents // spares firmware without metadata an attestation for each hold
+	known    map[Slot]Contents // spares each hold reading the key, which can take an attestation
 	wanted   chan struct{}     // not nil while a listing waits for a reading; closed after it
 	held     bool              // by us
 	touching bool              // the card may be waiting for a touch
@@ -34,7 +34,7 @@ func (o *owner) snapshot() Card {
 func (o *owner) invalidate() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.readAt, o.attested = time.Time{}, nil
+	o.readAt, o.known = time.Time{}, nil
 }
 
 // noteUse takes PC/SC's word that some program has the card. PC/SC misses short
@@ -43,7 +43,7 @@ func (o *owner) noteUse(inUse bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if inUse && !o.held {
-		o.readAt, o.attested = time.Time{}, nil
+		o.readAt, o.known = time.Time{}, nil
 	}
 }
 
@@ -77,7 +77,7 @@ func (o *owner) identify(d Device) bool {
 	o.card.Err = nil
 	if before != d.Serial() {
 		o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
-		o.readAt, o.attested = time.Time{}, nil
+		o.readAt, o.known = time.Time{}, nil
 	}
 	o.mu.Unlock()
 	swapped := before != 0 && before != d.Serial()
@@ -93,7 +93,7 @@ func (o *owner) noteFailure(err error) {
 	if lost(err) {
 		o.card = Card{Reader: o.reader.Name}
 	}
-	o.card.Err, o.readAt, o.attested = err, time.Time{}, nil
+	o.card.Err, o.readAt, o.known = err, time.Time{}, nil
 	o.wake()
 	o.mu.Unlock()
 	if lost(err) && serial != 0 {
@@ -141,7 +141,11 @@ func (o *owner) readIfWanted() {
 		return
 	}
 	for _, slot := range Slots {
-		o.session.Slot(slot)
+		if o.session.device.Firmware().HasMetadata() {
+			o.session.Reread(slot)
+		} else {
+			o.session.Slot(slot)
+		}
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -149,11 +153,11 @@ func (o *owner) readIfWanted() {
 	o.wake()
 }
 
-// recall returns the key that was attested beside the same certificate.
+// recall returns the key that was read beside the same certificate.
 func (o *owner) recall(c Contents) (Key, bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	before, ok := o.attested[c.Slot]
+	before, ok := o.known[c.Slot]
 	return before.Key, ok && c.Certificate != nil && c.Certificate.Equal(before.Certificate)
 }
 
@@ -161,10 +165,10 @@ func (o *owner) record(c Contents) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.card.Slots[slices.Index(Slots[:], c.Slot)] = c
-	if c.Err == nil && !o.card.Firmware.HasMetadata() {
-		if o.attested == nil {
-			o.attested = make(map[Slot]Contents)
+	if c.Err == nil {
+		if o.known == nil {
+			o.known = make(map[Slot]Contents)
 		}
-		o.attested[c.Slot] = c
+		o.known[c.Slot] = c
 	}
 }

@@ -122,7 +122,7 @@ func (o *owner) hold(ctx context.Context) error {
 		o.leased = time.Now()
 	}
 	o.setHeld(true)
-	device, err := o.pool.driver.Open(o.reader.Name)
+	device, err := o.pool.driver.Open(o.snapshot())
 	if err != nil {
 		o.setHeld(false)
 		o.noteFailure(err)

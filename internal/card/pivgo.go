@@ -19,7 +19,7 @@ import (
 // When piv.Open's first command fails, because the card has no PIV or is pulled
 // out just then, it keeps the reader locked for as long as the process lives. And
 // on its own connection, we could not log out before others can connect.
-func pivOn(h pcsc.Handle, version [3]byte) *piv.YubiKey {
+func pivOn(h pcsc.Handle, version Firmware) *piv.YubiKey {
 	open := func(v reflect.Value) reflect.Value { return reflect.NewAt(v.Type(), v.Addr().UnsafePointer()).Elem() }
 	y := new(piv.YubiKey)
 	field := func(name string) reflect.Value { return open(reflect.ValueOf(y).Elem().FieldByName(name)) }

@@ -22,12 +22,25 @@ func (s *Session) note(err error) error {
 	return err
 }
 
-// Slot returns what the slot holds now. One of Slots must be given.
+// Slot returns what one of Slots holds. Its certificate was read during this
+// hold. Its key is taken to be the same for as long as the certificate is.
 func (s *Session) Slot(slot Slot) Contents {
 	if c, ok := s.slots[slot]; ok {
 		return c
 	}
-	c := read(s.device, slot, s.owner.recall)
+	return s.read(slot, s.owner.recall)
+}
+
+// Reread is Slot with the key read during this hold too.
+func (s *Session) Reread(slot Slot) Contents {
+	if c, ok := s.slots[slot]; ok && !c.recalled {
+		return c
+	}
+	return s.read(slot, nil)
+}
+
+func (s *Session) read(slot Slot, recall func(Contents) (Key, bool)) Contents {
+	c := read(s.device, slot, recall)
 	if !lost(s.note(c.Err)) {
 		s.slots[slot] = c
 		s.owner.record(c)
@@ -35,31 +48,23 @@ func (s *Session) Slot(slot Slot) Contents {
 	return c
 }
 
-// read asks the card for the key unless recall knows it. A certificate that does
+// read asks the card for the key unless recall, if any, knows it. A certificate that does
 // not parse does not hide the key from a person who is about to overwrite it.
 func read(d Device, slot Slot, recall func(Contents) (Key, bool)) Contents {
 	c := Contents{Slot: slot}
 	if c.Certificate, c.Err = d.Certificate(slot); lost(c.Err) {
 		return c
 	}
-	var known bool
-	if c.Key, known = recall(c); !known {
+	if recall != nil {
+		c.Key, c.recalled = recall(c)
+	}
+	if !c.recalled {
 		var err error
 		if c.Key, err = d.Key(slot); err != nil {
 			c.Err = err
 		}
 	}
 	return c
-}
-
-// Reread is Slot for when there is reason to doubt it. Without metadata, Slot
-// assumes that the key is the same for as long as the certificate is.
-func (s *Session) Reread(slot Slot) Contents {
-	if !s.device.Firmware().HasMetadata() {
-		s.owner.invalidate()
-		delete(s.slots, slot)
-	}
-	return s.Slot(slot)
 }
 
 // Tries returns how many wrong PINs it takes to block the card.

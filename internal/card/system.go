@@ -65,8 +65,8 @@ func yubiKeys(states []pcsc.ReaderState) []Reader {
 }
 
 // Open implements Driver.
-func (System) Open(reader string) (Device, error) {
-	y, err := Open(reader)
+func (System) Open(last Card) (Device, error) {
+	y, err := Open(last)
 	if err != nil {
 		return nil, err
 	}

@@ -18,27 +18,27 @@ type YubiKey struct {
 	serial  uint32
 }
 
-// Open connects to the PIV application of the card in a reader.
-func Open(reader string) (_ *YubiKey, err error) {
+// Open connects to the PIV application of the card in last.Reader.
+func Open(last Card) (_ *YubiKey, err error) {
 	y := new(YubiKey)
 	if y.service, err = pcsc.Establish(); err != nil {
 		return nil, ErrNoService
 	}
-	if y.handle, err = y.service.Connect(reader); err != nil {
+	if y.handle, err = y.service.Connect(last.Reader); err != nil {
 		y.service.Release()
 		if errors.Is(err, pcsc.ErrSecurityViolation) {
 			return nil, ErrServiceDenied
 		}
 		return nil, typed(err)
 	}
-	if err := y.greet(); err != nil {
+	if err := y.greet(last); err != nil {
 		y.Close()
 		return nil, typed(err)
 	}
 	return y, nil
 }
 
-func (y *YubiKey) greet() error {
+func (y *YubiKey) greet(last Card) error {
 	if err := y.handle.Begin(); err != nil {
 		return err
 	}
@@ -47,6 +47,14 @@ func (y *YubiKey) greet() error {
 	} else if err != nil {
 		return err
 	}
+	// The same card has the same firmware. Before 5, its serial is not this easy to ask.
+	if last.Firmware[0] >= 5 {
+		y.piv = pivOn(y.handle, last.Firmware)
+		if serial, err := y.piv.Serial(); err == nil && serial == last.Serial {
+			y.serial = serial
+			return nil
+		}
+	}
 	version, err := command(y.handle, insGetVersion, 0, 0, nil)
 	if err != nil {
 		return err
@@ -54,7 +62,7 @@ func (y *YubiKey) greet() error {
 	if len(version) != 3 {
 		return errMalformed
 	}
-	y.piv = pivOn(y.handle, [3]byte(version))
+	y.piv = pivOn(y.handle, Firmware{int(version[0]), int(version[1]), int(version[2])})
 	if y.serial, err = y.piv.Serial(); err != nil {
 		return fmt.Errorf("reading the serial number: %w", err)
 	}

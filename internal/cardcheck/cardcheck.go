@@ -118,7 +118,7 @@ func (c *check) sign(y *card.YubiKey) (time.Duration, error) {
 }
 
 func (c *check) sharing(*card.YubiKey) error {
-	other, err := card.Open(c.card.Reader)
+	other, err := card.Open(c.card)
 	if err == nil {
 		other.Close()
 	}

@@ -104,11 +104,11 @@ func (d *Driver) Watch(ctx context.Context, report func([]card.Reader)) error {
 }
 
 // Open implements card.Driver.
-func (d *Driver) Open(reader string) (card.Device, error) {
+func (d *Driver) Open(last card.Card) (card.Device, error) {
 	d.Lock()
 	defer d.Unlock()
 	for _, c := range d.Cards {
-		if fmt.Sprint(c.Serial) == reader && c.Present {
+		if fmt.Sprint(c.Serial) == last.Reader && c.Present {
 			if c.Held || c.Foreign {
 				return nil, card.ErrBusy
 			}
@@ -151,7 +151,7 @@ func (d *device) Firmware() card.Firmware { return card.Firmware{5, 7, 1} }
 func (d *device) Certificate(slot card.Slot) (cert *x509.Certificate, err error) {
 	err = d.plain(func(c *Card) {
 		if c.Slots[slot].Marked {
-			cert = &x509.Certificate{Subject: pkix.Name{Organization: []string{"teleport"}}}
+			cert = &x509.Certificate{Raw: []byte("marker"), Subject: pkix.Name{Organization: []string{"teleport"}}}
 		}
 	})
 	return cert, err

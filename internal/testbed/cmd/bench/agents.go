@@ -133,7 +133,7 @@ func race(script *testbed.Script, c contender) (r result) {
 	b.Check(sign()) // the PIN is entered here
 	key.Card.Log()
 	r.steady = measure(100, counted(&r.steadyCommands))
-	for range 3 {
+	for range 5 {
 		time.Sleep(5500 * time.Millisecond)
 		key.Card.Log()
 		r.idle = append(r.idle, measure(1, counted(&r.idleCommands))...)

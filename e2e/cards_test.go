@@ -28,6 +28,19 @@ func TestBusyCard(t *testing.T) {
 	w.prompts(1)
 }
 
+func TestCardInAnotherProgramsTransaction(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	sharer := w.Start(w.Standin("share", testbed.ReaderNames[0]))
+	sharer.Await("holding")
+	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
+	equal(t, "listed meanwhile", w.list(), listedBoth)
+	w.exits(1, "[card-busy]", "hwagent", "doctor")
+	sharer.Kill()
+	w.Check(w.sign(ttl))
+	equal(t, "can be opened", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+}
+
 func TestSeveralCardsAndStrangers(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true})

@@ -86,6 +86,25 @@ func TestForwardingConfirms(t *testing.T) {
 	w.awaitLog("forwarded=true outcome=declined", 1)
 }
 
+func TestOpenConfirmationsDoNotHoldUpALocalPrompt(t *testing.T) {
+	w := running(t, "--forwarding", "confirm")
+	w.Person.Answers(func(d testbed.Dialog) (string, bool) {
+		if d.Confirm {
+			<-d.Closed
+		}
+		return testbed.PIN, !d.Confirm
+	})
+	for range 3 {
+		conn := w.Dial(w.SSHSocket)
+		w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+		background(func() error { return testbed.SignSSH(newClient(conn), w.key.SSH()) })
+	}
+	w.Eventually("all wait", func() bool { return w.status().Waiting == 3 })
+	w.awaitPrompt(1)
+	w.Check(w.sign(ttl))
+	w.prompts(2)
+}
+
 func TestForwardingDenied(t *testing.T) {
 	w := running(t, "--forwarding", "deny")
 	w.Check(w.SSH().Add(addedKey("software")))
@@ -168,8 +187,8 @@ func TestTunnelledSockets(t *testing.T) {
 		w.refused(w.GRPCAt(w.Path(name)).SignWith(t.Context(), w.key, ttl), codes.PermissionDenied, "forwarded")
 		w.AwaitSocket(w.Path("ssh-" + name))
 		w.exits(1, "forwarded", "hwagent", "status", "--ssh-socket", w.Path("ssh-"+name))
+		w.fails(testbed.SignSSH(newClient(w.Dial(w.Path("ssh-"+name))), w.key.SSH()))
 	}
-	w.fails(testbed.SignSSH(newClient(w.Dial(w.Path("ssh-by-sshd"))), w.key.SSH()))
 }
 
 func TestHostIsNamedOnlyWhereItIsKnown(t *testing.T) {

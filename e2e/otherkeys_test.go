@@ -219,6 +219,10 @@ func TestUpstream(t *testing.T) {
 	w.Check(err)
 	equal(t, "keys of the locked upstream agent", len(keys), 0)
 	w.Check(client.Unlock([]byte("secret")))
+	w.Check(direct.Lock([]byte("secret"))) // so that it refuses every key
+	w.fails(client.Add(addedKey("refused")))
+	w.likeTsh()
+	w.Check(client.Unlock([]byte("secret")))
 	w.Run("ssh-add", "-D")
 	equal(t, "listed", w.list(), listedBoth)
 

@@ -184,10 +184,15 @@ func TestWrongPINs(t *testing.T) {
 
 	w.Run("hwagent", "lock")
 	w.Person.Types("111111") // a script that knows no better
-	w.refused(w.sign(ttl), codes.Unauthenticated, "just rejected")
+	for range 4 {
+		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected")
+	}
 	equal(t, "tries", w.card.Tries(), 2)
+	w.card.SetPIN("111111", 3) // and now it is right
+	w.Check(w.sign(ttl))
+	w.Run("hwagent", "lock")
 
-	w.Person.Types("333333", "444444")
+	w.Person.Types("222222", "333333", "444444")
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked", "ykman piv access unblock-pin")
 	before := len(w.Person.Dialogs())
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked")

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"net"
 	"os"
 	"path/filepath"
@@ -63,7 +64,8 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 	for _, entry := range w.Env {
 		args = append(args, "--setenv", entry)
 	}
-	w.Check(os.Mkdir(filepath.Dir(w.SSHSocket), 0o700))
+	w.Check(errors.Join(os.Mkdir(filepath.Dir(w.SSHSocket), 0o700), os.Mkdir(w.AgentDir, 0o700)))
+	connect := w.OpenSSHAgent(filepath.Join(w.AgentDir, "agent.sock"))
 	w.agent = w.Start(w.Command("systemd-socket-activate", append(args, w.Program, "serve", "--pinentry", w.Path("bin/pinentry"), "--upstream", w.SSHSocket)...))
 	w.agent.Await("Listening")
 	equal(t, "listed by the first request", w.list(), listedBoth)
@@ -73,6 +75,13 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 	n, _, err := notices.ReadFrom(notice)
 	w.Check(err)
 	equal(t, "notice", strings.TrimSpace(string(notice[:n])), "READY=1")
+	w.fails(w.SSH().Unlock([]byte("not locked")))
+
+	// While another agent has Teleport's socket, ssh is served all the same.
+	w.Check(w.signSSH(w.key.SSH()))
+	w.exits(1, "[other-agent]", "hwagent", "doctor")
+	connect.Kill()
+	w.awaitLog("back in place", 1)
 	w.Check(w.sign(ttl))
 	w.Run("hwagent", "doctor")
 	w.Check(w.agent.Process.Signal(syscall.SIGTERM))

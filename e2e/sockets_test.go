@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"hwagent/internal/socket"
 	"hwagent/internal/testbed"
 	"hwagent/internal/virtualkey"
@@ -66,14 +68,27 @@ func TestFilesAndSignals(t *testing.T) {
 }
 
 func TestExitClosesThePrompt(t *testing.T) {
-	w := running(t)
-	w.Person.Hesitates()
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	// Like a window, it does not notice the end of its input.
+	w.serve("--pinentry", w.Script("window", `trap 'sleep 0.2; touch closed; exit' TERM
+echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch open; sleep 100 & wait`))
 	done := background(func() error { return w.sign(ttl) })
-	dialog := w.awaitPrompt(1)
+	w.Eventually("the prompt is open", func() bool { return exists(w.Path("open")) })
 	w.Check(w.agent.Process.Signal(syscall.SIGTERM))
 	equal(t, "exit status", w.agent.Status(), 0)
-	w.awaitClosed(dialog)
+	equal(t, "closed before the exit", exists(w.Path("closed")), true)
 	w.fails(<-done)
+
+	s := w.inTerminal(w.Command("hwagent", "serve"))
+	s.await("msg=ready")
+	done = background(func() error { return w.sign(ttl) })
+	s.await("PIN: ")
+	w.Check(s.Process.Process.Signal(syscall.SIGTERM))
+	equal(t, "exit status", s.Status(), 0)
+	w.fails(<-done)
+	modes, err := unix.IoctlGetTermios(int(s.keyboard.Fd()), unix.TCGETS)
+	w.Check(err)
+	equal(t, "echo is back", modes.Lflag&unix.ECHO != 0, true)
 }
 
 func TestUnsafePlacesAreRefused(t *testing.T) {

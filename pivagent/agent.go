@@ -58,6 +58,8 @@ type Agent struct {
 	cards  *card.Pool
 	logins *certs.Store
 	pins   cache.Cache
+	// rejected has each card's last wrong PIN, so that it costs no second try.
+	rejected cache.Cache
 
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing

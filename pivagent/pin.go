@@ -20,6 +20,7 @@ const grace = 5 * time.Second
 type pinState struct {
 	unlock cache.Term // for which the card's unlocked state may serve
 	wipes  uint64     // how often the PIN was forgotten
+	tries  int        // left after the last wrong PIN
 	open   *prompt    // the prompt on the screen
 	last   *prompt    // the one that ended last
 }
@@ -52,6 +53,7 @@ func (a *Agent) forget(serial uint32) {
 	s.wipes++
 	s.unlock = cache.Term{}
 	a.pins.Forget(serial)
+	a.rejected.Forget(serial)
 }
 
 // unlockServes reports whether the job may rely on the card being unlocked.
@@ -64,19 +66,43 @@ func (a *Agent) unlockServes(j *job) bool {
 // verify is the only place where a try is spent. After any failure the cached
 // PIN is dropped, before the next job can have the card.
 func (a *Agent) verify(s *card.Session, serial uint32, e entry, typed bool) error {
-	if err := s.Verify(e.pin); err != nil {
+	err := s.Verify(e.pin)
+	if err != nil {
 		a.forget(serial)
-		return err
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if state := a.state(serial); state.wipes == e.wipes {
+	state := a.state(serial)
+	a.rejected.Forget(serial)
+	if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+		state.tries = wrong.Tries
+		a.rejected.Put(serial, e.pin, cache.Term{Entered: time.Now(), TTL: MaxTTL})
+	}
+	if err == nil && state.wipes == e.wipes {
 		state.unlock = cache.Term{Entered: e.term.Entered, TTL: cmp.Or(e.term.TTL, grace)}
 		if typed {
 			a.pins.Put(serial, e.pin, e.term)
 		}
 	}
-	return nil
+	return err
+}
+
+// knownWrong reports whether the card has rejected pin, with no change to its
+// counter since. A script behind the prompt would else spend every try on it.
+func (a *Agent) knownWrong(s *card.Session, serial uint32, pin []byte) bool {
+	a.mu.Lock()
+	then := a.state(serial).tries
+	last, _ := a.rejected.Get(serial, MaxTTL)
+	a.mu.Unlock()
+	if last == nil {
+		return false
+	}
+	defer last.Destroy()
+	if !last.EqualTo(pin) {
+		return false
+	}
+	now, err := s.Tries()
+	return err != nil || now == then
 }
 
 // verifyCached unlocks the card with the cached PIN, or returns errNeedPIN.
@@ -125,6 +151,10 @@ func checkTyped(pin []byte) error {
 // verifyTyped spends a try on a PIN from the person. With a TTL of 0, the card
 // then stays unlocked for the grace time, if that can serve key.
 func (a *Agent) verifyTyped(s *card.Session, serial uint32, e entry, key card.Key) error {
+	if a.knownWrong(s, serial, e.pin) {
+		s.LetGo()
+		return refuse(WrongPIN, "the card has already rejected this PIN")
+	}
 	err := a.verify(s, serial, e, true)
 	if err == nil && e.term.TTL == 0 && key.PIN != card.Always {
 		s.KeepUnlocked(cache.Term{Entered: e.term.Entered, TTL: grace}.Left())

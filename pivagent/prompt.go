@@ -132,40 +132,23 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 
 // dialogue asks until use returns something other than a wrong PIN.
 func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) error {
-	var rejected *memguard.LockedBuffer
-	defer func() {
-		if rejected != nil {
-			rejected.Destroy()
-		}
-	}()
 	problem := ""
-	for unusable := 0; ; {
+	for unusable := 1; ; {
 		pin, err := a.askPIN(ctx, j, problem)
 		if err != nil {
 			return err
 		}
-		// A stuck key or a script must not spend every try on one mistake.
-		if err = checkTyped(pin.Bytes()); rejected != nil && rejected.EqualTo(pin.Bytes()) {
-			err = refuse(WrongPIN, "the card has just rejected this PIN")
+		if err = checkTyped(pin.Bytes()); err == nil {
+			err = use(a.newEntry(j.Serial, pin.Bytes(), j.ttl))
 		}
-		if err != nil {
-			pin.Destroy()
-			if unusable++; unusable == maxUnusable || errors.Is(err, errFactory) {
-				return err
-			}
-			problem = fmt.Sprintf("No try was spent: %v.", err)
-			continue
-		}
-		err = use(a.newEntry(j.Serial, pin.Bytes(), j.ttl))
-		wrong, ok := errors.AsType[*card.WrongPINError](err)
-		if !ok {
-			pin.Destroy()
+		pin.Destroy()
+		if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+			j.tries, problem = wrong.Tries, "Wrong PIN."
+		} else if outcome := OutcomeOf(err); (outcome == Invalid || outcome == WrongPIN) && unusable < maxUnusable {
+			unusable, problem = unusable+1, fmt.Sprintf("No try was spent: %v.", err)
+		} else {
 			return err
 		}
-		if rejected != nil {
-			rejected.Destroy()
-		}
-		rejected, j.tries, problem = pin, wrong.Tries, "Wrong PIN."
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"strings"
 	"time"
 
 	"hwagent/internal/peer"
@@ -72,17 +73,25 @@ func orFailure(answer []byte) []byte {
 	return answer
 }
 
-// add falls back on memory while the upstream agent is away, because every tsh
-// command fails if its key is refused.
+// add falls back on memory while the upstream agent is away, and for a key of
+// tsh's also if it refuses: every tsh command fails if its key is not added.
 func (c *client) add(ctx context.Context, message []byte) []byte {
-	if answer := c.relay(ctx, message, quickTimeout); answer != nil {
+	answer := c.relay(ctx, message, quickTimeout)
+	if answer != nil && answer[0] != wire.Failure {
 		return answer
 	}
-	if err := c.added.add(message); err != nil {
+	key, err := parseAdd(message)
+	if answer != nil && (err != nil || !strings.HasPrefix(key.comment, "teleport:")) {
+		return answer
+	}
+	if err == nil {
+		err = c.added.add(key)
+	}
+	if err != nil {
 		return c.refuse(pivagent.Invalid, "key not added: "+err.Error())
 	}
 	if c.config.Upstream != "" {
-		c.config.Logger.Warn("keeping an added key in memory, because the upstream agent does not answer")
+		c.config.Logger.Warn("keeping an added key in memory, because the upstream agent did not take it")
 	}
 	return success
 }

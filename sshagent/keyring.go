@@ -38,12 +38,8 @@ func (k *addedKey) name() string { return text.Clean(k.comment) }
 
 func (k *addedKey) expired() bool { return k.lifetime > 0 && clock.Since(k.added) >= k.lifetime }
 
-// add takes an add message. Adding a key again replaces its constraints.
-func (r *keyring) add(message []byte) error {
-	key, err := parseAdd(message)
-	if err != nil {
-		return err
-	}
+// add replaces the constraints of a key that is there already.
+func (r *keyring) add(key *addedKey) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if i := r.index(key.blob); i >= 0 {

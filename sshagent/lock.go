@@ -72,11 +72,11 @@ func (c *client) lockAgent(ctx context.Context, message []byte) []byte {
 
 func (c *client) unlockAgent(ctx context.Context, message []byte) []byte {
 	l := &c.lock
+	if !l.engaged() { // but the upstream agent may be
+		return orFailure(c.relay(ctx, message, slowTimeout))
+	}
 	return l.withPassword(ctx, message, func(password []byte) []byte {
-		if !l.engaged() { // but the upstream agent may be
-			return orFailure(c.relay(ctx, message, slowTimeout))
-		}
-		if clock.Sleep(ctx, time.Until(l.notBefore)) != nil {
+		if !l.engaged() || clock.Sleep(ctx, time.Until(l.notBefore)) != nil {
 			return failure
 		}
 		if !hmac.Equal(l.hash(password), l.sum) {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -89,6 +90,10 @@ func (s *Server) serveConn(ctx context.Context, conn *peer.Conn) {
 	ctx, leave := context.WithCancel(ctx)
 	defer leave()
 	context.AfterFunc(ctx, func() { conn.Close() })
+	// Behind systemd's socket, only this end can tell that we are our own upstream.
+	if s.config.Upstream != "" && conn.Peer.PID == os.Getpid() {
+		return
+	}
 	c := &client{Server: s, peer: conn.Peer, path: newPath(conn.Peer)}
 	defer c.hangUpUpstream()
 

@@ -31,6 +31,9 @@ func (c *client) sign(ctx context.Context, message []byte) []byte {
 		return c.refuse(pivagent.Invalid, "malformed signature request")
 	}
 	signed := parseSigned(r.Data)
+	if signed.sessionID == nil && c.peer.Is("ssh") {
+		c.path.markForwarded("by ssh, which itself only signs logins")
+	}
 	origin := c.origin()
 	origin.Purpose = signed.purpose(c.hostOf(signed))
 
@@ -43,8 +46,8 @@ func (c *client) sign(ctx context.Context, message []byte) []byte {
 	if key, ok := c.added.find(r.Blob); ok {
 		answer, use.Err = c.signWithAdded(ctx, key, use, r)
 	} else if answer = c.relay(ctx, message, slowTimeout); answer == nil {
-		use.Err = &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "the key is not in a marked slot of a plugged-in YubiKey, " +
-			"its certificate has expired, or it was never added\nsee: hwagent doctor"}
+		use.Err = &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "the key is not listed: its YubiKey is absent or busy, " +
+			"its slot is not marked, or its certificate has expired\nsee: hwagent doctor"}
 	} else if answer[0] != wire.SignAnswer {
 		use.Err = &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "not a hardware key, and the upstream agent refused"}
 	}

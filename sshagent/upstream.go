@@ -26,8 +26,7 @@ func timeoutFor(message []byte) time.Duration {
 // relay passes a message to the upstream agent as it is. It returns the answer,
 // or nil if there is no such agent or it does not answer in time.
 func (c *client) relay(ctx context.Context, message []byte, timeout time.Duration) []byte {
-	// A request from ourselves has come round already.
-	if c.config.Upstream == "" || c.peer.PID == os.Getpid() {
+	if c.config.Upstream == "" {
 		return nil
 	}
 	limited, cancel := context.WithTimeoutCause(ctx, timeout, errors.New("no answer in time"))

@@ -40,7 +40,7 @@ macOS, a logon task on Windows. Run it again to change them. It edits no shell o
 			if cmd.Flags().Changed("ssh-socket") {
 				flag = " --ssh-socket " + text.ShellWord(o.sshSocket)
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "\nhwagent is running. Next:\n"+
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "\nThe service is started. Next:\n"+
 				"  1. Put the line from `hwagent env%[1]s` into your shell's start-up file, and run it here.\n"+
 				"  2. Log in with `tsh login`, and save `hwagent ssh-config%[1]s` in your SSH configuration.\n"+
 				"  3. Check with `hwagent doctor%[1]s`.\n", flag)

@@ -56,6 +56,7 @@ func serve(ctx context.Context, o *options) error {
 		return fmt.Errorf("--pinentry: %w", err)
 	}
 	prompter := prompt.New(o.pinentry, logger)
+	defer prompter.Close()
 	agent, err := pivagent.New(pivagent.Config{
 		Prompter: prompter, Homes: o.homes, Logger: logger, DefaultTTL: o.ttl, MaxTTL: o.maxTTL, Forwarding: o.forwarding,
 	})
@@ -64,12 +65,17 @@ func serve(ctx context.Context, o *options) error {
 	}
 	defer agent.Close()
 
+	activated, err := activatedSocket()
+	if err != nil {
+		return err
+	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	ended := make(chan error, 2)
 	process := control.Process{Version: version(), PID: os.Getpid(), Upstream: o.upstream, TshHomes: o.homes}
 	if !o.sshOnly {
-		server, l, err := listenGRPC(o, agent, logger)
+		// Behind systemd's socket, to exit would leave every ssh hanging on it.
+		server, l, err := listenGRPC(o, agent, logger, activated != nil)
 		if err != nil {
 			return err
 		}
@@ -77,9 +83,11 @@ func serve(ctx context.Context, o *options) error {
 		process.GRPCSocket = l.Addr().String()
 		go func() { ended <- server.Serve(ctx, l) }()
 	}
-	l, err := listenSSH(o, logger)
-	if err != nil {
-		return err
+	l := activated
+	if l == nil {
+		if l, err = listenSSH(o, logger); err != nil {
+			return err
+		}
 	}
 	defer l.Close()
 	process.SSHSocket = l.Addr().String()
@@ -108,29 +116,31 @@ func serve(ctx context.Context, o *options) error {
 	}
 }
 
-func listenGRPC(o *options, agent *pivagent.Agent, logger *slog.Logger) (*rpc.Server, net.Listener, error) {
+func listenGRPC(o *options, agent *pivagent.Agent, logger *slog.Logger, patient bool) (*rpc.Server, net.Listener, error) {
 	server, err := rpc.NewServer(agent)
 	if err != nil {
 		return nil, nil, err
 	}
-	l, err := socket.Listen(socket.Spec{Path: filepath.Join(o.agentDir, rpc.SocketName), OwnFolder: true, Files: server.Files(), Logger: logger})
+	l, err := socket.Listen(socket.Spec{Path: filepath.Join(o.agentDir, rpc.SocketName), OwnFolder: true, Files: server.Files(), Patient: patient, Logger: logger})
 	if _, inUse := errors.AsType[*socket.InUseError](err); inUse {
 		err = fmt.Errorf("%w\nstop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or serve only ssh with --ssh-only", err)
 	}
 	return server, l, err
 }
 
-// listenSSH takes the socket from systemd if it offers one.
-func listenSSH(o *options, logger *slog.Logger) (net.Listener, error) {
+// activatedSocket returns the SSH socket if systemd offers one, else nil.
+func activatedSocket() (net.Listener, error) {
 	offered, err := activation.Listeners()
 	switch {
-	case err != nil:
+	case err != nil || len(offered) == 0:
 		return nil, err
 	case len(offered) == 1 && offered[0] != nil && offered[0].Addr().Network() == "unix":
 		return offered[0], nil
-	case len(offered) > 0:
-		return nil, errors.New("socket activation must pass exactly one Unix stream socket")
 	}
+	return nil, errors.New("socket activation must pass exactly one Unix stream socket")
+}
+
+func listenSSH(o *options, logger *slog.Logger) (net.Listener, error) {
 	standard, _ := socket.DefaultAgentPath()
 	l, err := socket.ListenAgent(socket.Spec{Path: o.sshSocket, OwnFolder: o.sshSocket == standard, Logger: logger})
 	if _, inUse := errors.AsType[*socket.InUseError](err); inUse {

@@ -19,10 +19,12 @@ func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
 	defer p.Close()
 	for start := time.Now(); ; {
 		cards, err := p.Cards(ctx)
-		unread := func(c Card) bool {
-			return errors.Is(c.Err, ErrBusy) || (c.Err == nil && c.Slots[len(Slots)-1].Slot == 0)
+		for i, c := range cards {
+			if c.Err == nil && c.Slots[len(Slots)-1].Slot == 0 { // not read to the end yet
+				cards[i].Err = ErrBusy
+			}
 		}
-		if !slices.ContainsFunc(cards, unread) || time.Since(start) >= patience {
+		if !slices.ContainsFunc(cards, func(c Card) bool { return errors.Is(c.Err, ErrBusy) }) || time.Since(start) >= patience {
 			return cards, err
 		}
 		if err := clock.Sleep(ctx, busyRetry); err != nil {

@@ -1,6 +1,7 @@
 package card
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -167,8 +168,8 @@ func (p *Pool) Do(ctx context.Context, serial uint32, job func(*Session) error) 
 
 func whyUnidentified(owners []*owner) error {
 	for _, o := range owners {
-		if c := o.snapshot(); c.Serial == 0 && (errors.Is(c.Err, ErrBusy) || errors.Is(c.Err, ErrServiceDenied)) {
-			return c.Err
+		if c := o.snapshot(); c.Serial == 0 && (c.Err == nil || errors.Is(c.Err, ErrBusy) || errors.Is(c.Err, ErrServiceDenied)) {
+			return cmp.Or(c.Err, ErrBusy) // no error yet: it is still being opened
 		}
 	}
 	return ErrAbsent

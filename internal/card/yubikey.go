@@ -3,6 +3,8 @@ package card
 import (
 	"errors"
 	"fmt"
+	"sync"
+	"time"
 
 	"github.com/awnumar/memguard"
 	"github.com/go-piv/piv-go/v2/piv"
@@ -18,24 +20,53 @@ type YubiKey struct {
 	serial  uint32
 }
 
+// connectWait is for a program that shares the card and is in a transaction.
+// PC/SC then neither refuses us nor lets us stop waiting.
+const connectWait = 2 * time.Second
+
+// stuck has the readers with a connection attempt that we gave up on.
+var stuck sync.Map
+
 // Open connects to the PIV application of the card in last.Reader.
-func Open(last Card) (_ *YubiKey, err error) {
-	y := new(YubiKey)
-	if y.service, err = pcsc.Establish(); err != nil {
-		return nil, ErrNoService
+func Open(last Card) (*YubiKey, error) {
+	if _, waiting := stuck.Load(last.Reader); waiting {
+		return nil, ErrBusy
 	}
-	if y.handle, err = y.service.Connect(last.Reader); err != nil {
-		y.service.Release()
-		if errors.Is(err, pcsc.ErrSecurityViolation) {
-			return nil, ErrServiceDenied
+	y, connected := new(YubiKey), make(chan error, 1)
+	go func() { connected <- y.connect(last.Reader) }()
+	select {
+	case err := <-connected:
+		if err != nil {
+			return nil, err
 		}
-		return nil, typed(err)
+	case <-time.After(connectWait):
+		stuck.Store(last.Reader, true)
+		go func() {
+			defer stuck.Delete(last.Reader)
+			if <-connected == nil {
+				y.Close()
+			}
+		}()
+		return nil, ErrBusy
 	}
 	if err := y.greet(last); err != nil {
 		y.Close()
 		return nil, typed(err)
 	}
 	return y, nil
+}
+
+func (y *YubiKey) connect(reader string) (err error) {
+	if y.service, err = pcsc.Establish(); err != nil {
+		return ErrNoService
+	}
+	if y.handle, err = y.service.Connect(reader); err != nil {
+		y.service.Release()
+	}
+	if errors.Is(err, pcsc.ErrSecurityViolation) {
+		return ErrServiceDenied
+	}
+	return typed(err)
 }
 
 func (y *YubiKey) greet(last Card) error {

@@ -10,7 +10,7 @@ import (
 )
 
 // patience outlasts the agent's own hold on a card, however busy it is.
-const patience = 2 * time.Second
+const patience = 3 * time.Second
 
 // cards returns the cards that could be read, and whether that is the whole
 // story, so that a login's missing card is worth a finding of its own.

@@ -9,6 +9,8 @@ import (
 	"log/slog"
 	"os/exec"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/awnumar/memguard"
 
@@ -28,16 +30,53 @@ type method struct {
 	ask  func(context.Context, question) (*memguard.LockedBuffer, error)
 }
 
-// A Prompter shows one question at a time. It is safe for concurrent use.
+func (m method) inTurn(turn chan struct{}) method {
+	return method{m.name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+		select {
+		case turn <- struct{}{}:
+			defer func() { <-turn }()
+			return m.ask(ctx, q)
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}}
+}
+
+// A Prompter is safe for concurrent use.
 type Prompter struct {
 	pinentry string
 	logger   *slog.Logger
-	screen   chan struct{}
+
+	// Each admits one question at a time. PIN prompts are few, one for each card,
+	// and a remote host's flood of confirmations must not keep them waiting.
+	terminal, confirming chan struct{}
+
+	closed  context.Context
+	close   context.CancelFunc
+	showing sync.RWMutex // held for reading by each question and notice
 }
 
 // New returns a Prompter that tries pinentry, if not empty, before all else.
 func New(pinentry string, logger *slog.Logger) *Prompter {
-	return &Prompter{pinentry, logger, make(chan struct{}, 1)}
+	p := &Prompter{pinentry: pinentry, logger: logger, terminal: make(chan struct{}, 1), confirming: make(chan struct{}, 1)}
+	p.closed, p.close = context.WithCancel(context.Background())
+	return p
+}
+
+// Close takes down what is showing, and waits a moment for that. Else the process
+// could end with a dialog left on the screen, or a terminal without echo.
+func (p *Prompter) Close() {
+	p.close()
+	gone := make(chan struct{})
+	go func() {
+		p.showing.Lock()
+		defer p.showing.Unlock()
+		close(gone)
+	}()
+	select {
+	case <-gone:
+	case <-time.After(3 * exitWait):
+	}
 }
 
 // Method names the way that a question for caller would be tried first, or is "".
@@ -55,7 +94,11 @@ func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
 		if len(desktops) > 0 {
 			env = desktops[0]
 		}
-		methods = append(methods, pinentry(p.pinentry, env, terminal.Available()))
+		m := pinentry(p.pinentry, env, false)
+		if terminal.Available() {
+			m = pinentry(p.pinentry, env, true).inTurn(p.terminal)
+		}
+		methods = append(methods, m)
 	}
 	for _, env := range desktops {
 		for _, name := range graphicalPinentries(env) {
@@ -67,20 +110,22 @@ func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
 	methods = append(methods, askpassMethods(desktops)...)
 	methods = append(methods, nativeMethods()...)
 	if terminal.Available() {
-		methods = append(methods, method{"the agent's terminal", askTerminal})
+		methods = append(methods, method{"the agent's terminal", askTerminal}.inTurn(p.terminal))
 	}
 	return methods
 }
 
 func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.LockedBuffer, error) {
-	select {
-	case p.screen <- struct{}{}:
-		defer func() { <-p.screen }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
+	p.showing.RLock()
+	defer p.showing.RUnlock()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(p.closed, cancel)()
 	var failures []string
 	for _, m := range p.methods(ctx, caller) {
+		if q.confirm {
+			m = m.inTurn(p.confirming)
+		}
 		answer, err := m.ask(ctx, q)
 		if err == nil || ctx.Err() != nil {
 			return answer, err
@@ -112,8 +157,10 @@ func (p *Prompter) Confirm(ctx context.Context, caller int, text string) (bool, 
 // agent's terminal. It is logged too.
 func (p *Prompter) Notify(caller int, title, text string) (dismiss func()) {
 	p.logger.Info("notice", "title", title)
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(p.closed)
 	go func() {
+		p.showing.RLock()
+		defer p.showing.RUnlock()
 		if showNotice(ctx, caller, title, text) != nil && ctx.Err() == nil {
 			terminal.Say(title + "\n" + text)
 		}

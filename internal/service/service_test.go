@@ -2,6 +2,7 @@ package service
 
 import (
 	"encoding/xml"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -38,15 +39,14 @@ func TestLaunchdArgumentsSurvive(t *testing.T) {
 }
 
 func TestTaskArgumentsSurvive(t *testing.T) {
+	plan, err := taskInstall(Spec{Program: `C:\Zoë & co\hwagent.exe`, Args: []string{"serve", `--tsh-home=C:\100%\`}})
+	if got := written(t, plan, err); !strings.Contains(got, `@"C:\Zoë & co\hwagent.exe" "serve" "--tsh-home=C:\100%%\\" 2>>hwagent.log`) {
+		t.Errorf("got %q", got)
+	}
 	var task struct {
-		Arguments string `xml:"Actions>Exec>Arguments"`
+		Folder string `xml:"Actions>Exec>WorkingDirectory"`
 	}
-	plan, err := taskInstall(awkward)
-	err = xml.Unmarshal([]byte(written(t, plan, err)), &task)
-	if err != nil || !strings.Contains(task.Arguments, `/c ""/opt/zoë & co/hwagent" "serve" "--tsh-home=/a <b>" 2>>"`) {
-		t.Errorf("got %q, %v", task.Arguments, err)
-	}
-	if _, err := taskInstall(Spec{Program: `C:\%PATH%\hwagent.exe`}); err == nil {
-		t.Error("a path that cmd would expand is accepted")
+	if err := xml.Unmarshal([]byte(plan[2].content), &task); err != nil || task.Folder != filepath.Dir(plan[1].file) {
+		t.Errorf("got %q, %v", task.Folder, err)
 	}
 }

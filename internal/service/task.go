@@ -10,7 +10,8 @@ import (
 	"strings"
 )
 
-// conhost runs the agent without a window, and cmd sends its log to a file.
+// conhost runs the agent without a window. It mangles quotes, so the command line
+// is in a batch file, which also sends the log to a file.
 const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
   <Triggers><LogonTrigger><UserId>%[1]s</UserId></LogonTrigger></Triggers>
   <Principals>
@@ -24,7 +25,7 @@ const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows
     <RestartOnFailure><Interval>PT1M</Interval><Count>10</Count></RestartOnFailure>
   </Settings>
   <Actions Context="Author">
-    <Exec><Command>conhost.exe</Command><Arguments>--headless cmd.exe /d /s /c %[2]s</Arguments></Exec>
+    <Exec><Command>conhost.exe</Command><Arguments>--headless cmd.exe /d /c .\hwagent.cmd</Arguments><WorkingDirectory>%[2]s</WorkingDirectory></Exec>
   </Actions>
 </Task>
 `
@@ -46,18 +47,19 @@ func taskInstall(spec Spec) (Plan, error) {
 	}
 	log, file := filepath.Join(dir, "hwagent.log"), filepath.Join(dir, "task.xml")
 	words := append([]string{spec.Program}, spec.Args...)
-	if strings.ContainsAny(strings.Join(words, "")+log, `"%`) {
-		return nil, errors.New(`a logon task cannot hold a path with " or % in it`)
+	if strings.Contains(strings.Join(words, ""), `"`) {
+		return nil, errors.New(`a logon task cannot hold a path with " in it`)
 	}
 	for i, word := range words {
 		if strings.HasSuffix(word, `\`) { // would escape the closing quote
 			words[i] += `\`
 		}
 	}
-	command := fmt.Sprintf(`""%s" 2>>"%s""`, strings.Join(words, `" "`), log)
+	command := strings.ReplaceAll(`"`+strings.Join(words, `" "`)+`"`, "%", "%%")
 	return Plan{
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
-		{file: file, content: fmt.Sprintf(taskXML, sid, asciiXML(command))},
+		{file: filepath.Join(dir, "hwagent.cmd"), content: "@chcp 65001 >nul\r\n@" + command + " 2>>hwagent.log\r\n"},
+		{file: file, content: fmt.Sprintf(taskXML, sid, asciiXML(dir))},
 		{command: []string{"schtasks", "/Create", "/F", "/TN", name, "/XML", file}},
 		{command: []string{"schtasks", "/Run", "/TN", name}, hint: "see " + log},
 	}, nil
@@ -82,5 +84,6 @@ func taskUninstall() (Plan, error) {
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
 		{command: []string{"schtasks", "/Delete", "/F", "/TN", name}, mayFail: true},
 		{file: filepath.Join(dir, "task.xml")},
+		{file: filepath.Join(dir, "hwagent.cmd")},
 	}, err
 }

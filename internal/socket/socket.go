@@ -42,13 +42,16 @@ type Spec struct {
 	// is closed to others. Otherwise it may be shared, as /tmp is.
 	OwnFolder bool
 	Files     map[string][]byte // by name, to lie beside the socket
-	Logger    *slog.Logger
+	// Patient makes Listen succeed beside a live agent, and take the place once it is free.
+	Patient bool
+	Logger  *slog.Logger
 }
 
 // A keeper is a listener that puts its files back when they are deleted.
 type keeper struct {
 	Spec
 	closed chan struct{}
+	bound  chan struct{} // closed once there is a listener
 
 	mu       sync.Mutex
 	listener *net.UnixListener
@@ -58,8 +61,11 @@ type keeper struct {
 // Listen claims a socket, replacing a dead agent's. Closing the listener removes
 // the files, unless another agent has taken the place.
 func Listen(spec Spec) (net.Listener, error) {
-	k := &keeper{Spec: spec, closed: make(chan struct{})}
-	if err := k.claim(); err != nil {
+	k := &keeper{Spec: spec, closed: make(chan struct{}), bound: make(chan struct{})}
+	err := k.claim()
+	if _, inUse := errors.AsType[*InUseError](err); inUse && spec.Patient {
+		k.Logger.Warn("waiting for the socket to become free", "reason", err)
+	} else if err != nil {
 		return nil, err
 	}
 	go k.keep()
@@ -139,6 +145,8 @@ func (k *keeper) bind() error {
 	l.SetUnlinkOnClose(false)
 	if k.listener != nil {
 		k.listener.Close() // Accept moves on to the new one
+	} else {
+		close(k.bound)
 	}
 	k.listener = l
 	return nil
@@ -185,7 +193,7 @@ func (k *keeper) keep() {
 			k.Logger.Warn("cannot put the socket back yet", "reason", err)
 		case repaired:
 			reported = ""
-			k.Logger.Warn("the socket or its files were deleted, and are back in place", "socket", k.Path)
+			k.Logger.Warn("the socket and its files are back in place", "socket", k.Path)
 		}
 	}
 }
@@ -197,11 +205,20 @@ func (k *keeper) repair() (repaired bool, err error) {
 	for name := range k.Files {
 		intact = intact && k.has(name)
 	}
-	if intact || k.listener == nil {
+	if intact || k.isClosed() {
 		return false, nil
 	}
 	err = k.claim()
 	return err == nil, err
+}
+
+func (k *keeper) isClosed() bool {
+	select {
+	case <-k.closed:
+		return true
+	default:
+		return false
+	}
 }
 
 func (k *keeper) current() *net.UnixListener {
@@ -211,6 +228,10 @@ func (k *keeper) current() *net.UnixListener {
 }
 
 func (k *keeper) Accept() (net.Conn, error) {
+	select {
+	case <-k.bound:
+	case <-k.closed:
+	}
 	for l := k.current(); l != nil; l = k.current() {
 		if conn, err := l.Accept(); !errors.Is(err, net.ErrClosed) {
 			return conn, err
@@ -224,10 +245,12 @@ func (k *keeper) Addr() net.Addr { return &net.UnixAddr{Net: "unix", Name: k.Pat
 func (k *keeper) Close() error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.listener == nil {
+	if k.isClosed() {
 		return nil
 	}
-	close(k.closed)
+	if close(k.closed); k.listener == nil {
+		return nil
+	}
 	for name := range k.Files {
 		if k.has(name) {
 			_ = os.Remove(k.beside(name))

@@ -35,6 +35,7 @@ func check(rc uint32) error {
 
 // Bits of ReaderState.State. Its upper half counts insertions and removals.
 const (
+	stateIgnore    = 0x0001
 	stateChanged   = 0x0002
 	StatePresent   = 0x0020
 	StateExclusive = 0x0080
@@ -86,7 +87,7 @@ func (c Context) Wait(states []ReaderState, timeout time.Duration) error {
 	}
 	for i := range states {
 		states[i] = all[i]
-		states[i].State &^= stateChanged
+		states[i].State &^= stateChanged | stateIgnore
 	}
 	return err
 }

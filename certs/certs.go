@@ -41,6 +41,11 @@ type Hardware struct {
 	Slot   uint8
 }
 
+// In reports whether the key file places the login's key in a slot.
+func (l *Login) In(serial uint32, slot uint8) bool {
+	return l.Hardware != nil && *l.Hardware == Hardware{serial, slot}
+}
+
 // Expires returns the end of the certificate's validity.
 func (l *Login) Expires() time.Time {
 	const endOfYear9999 = 253402214400 // later times cannot be written as JSON

@@ -68,6 +68,18 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 			w.agent.Kill()
 			w.ServeCommand(w.Command("hwagent", "serve"))
 		}},
+		{"no-prompt", broken, "hwagent unlock", func(w *world) {
+			w.agent.Kill()
+			w.fails(w.serve("--pinentry", "false").sign(ttl))
+		}},
+		{"no-prompt", broken, "in a terminal", func(w *world) {
+			w.agent.Kill()
+			w.serve("--pinentry", w.Tool("pinentry-curses"))
+		}},
+		{"upstream-unusable", warning, "gone.sock", func(w *world) {
+			w.agent.Kill()
+			w.serve("--upstream", "gone.sock")
+		}},
 		{"auth-sock-elsewhere", broken, "hwagent env", func(w *world) { w.Env = append(w.Env, "SSH_AUTH_SOCK=/nowhere") }},
 		{"agent-not-running", broken, "hwagent install", func(w *world) { w.agent.Kill() }},
 		{"agent-locked", broken, "ssh-add -X", func(w *world) { w.Check(w.SSH().Lock([]byte("x"))) }},

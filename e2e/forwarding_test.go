@@ -50,7 +50,7 @@ func TestForwardingWarns(t *testing.T) {
 	equal(t, "local logins", strings.Count(log, "level=INFO msg=signed"), 1)
 	equal(t, "forwarded logins", strings.Count(log, "level=WARN msg=signed"), 3)
 	equal(t, "notices", strings.Count(log, forwardingNotice), 1)
-	w.has(log, "forwarded=true", `via="by ssh -A"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
+	w.has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
 		"--forwarding confirm", "--forwarding deny")
 
 	// A further hop is warned about again, and no hop can control the agent.
@@ -113,7 +113,8 @@ func TestForwardingDenied(t *testing.T) {
 	equal(t, "exit status", status, 255)
 	w.has(output, "software", "agent refused", "Permission denied")
 	w.lacks(output, "YubiKey")
-	w.awaitLog("outcome=forwarding-denied", 1)
+	w.awaitLog("were hidden from a forwarded connection", 1)
+	w.awaitLog("the request was forwarded", 1)
 	equal(t, "signatures", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
 }
 

@@ -96,8 +96,11 @@ func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
 	for name, arrange := range map[string]func(){
 		"O=yubikey-agent\\x1b[2J": func() { w.card.SetCertificate(0x9d, w.Marker("yubikey-agent\x1b[2J"), false) },
 		"cannot be read":          func() { w.card.SetCertificate(0x9d, []byte("junk"), false) },
-		"does not meet":           func() { w.NewKey(w.card, 0x9d, virtualkey.Key{PIN: virtualkey.PINNever}) },
-		"imported":                func() { w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true}) },
+		"example.com as alice@example.com uses this slot": func() {
+			w.Login(w.NewKey(w.card, 0x9d, virtualkey.Key{PIN: virtualkey.PINNever}), testbed.Login{})
+		},
+		"does not meet": func() { w.NewKey(w.card, 0x9d, virtualkey.Key{PIN: virtualkey.PINNever}) },
+		"imported":      func() { w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true}) },
 	} {
 		w.NewKey(w.card, 0x9d, virtualkey.Key{})
 		arrange()
@@ -223,7 +226,7 @@ func TestCheckCard(t *testing.T) {
 	report := w.piped(0, testbed.PIN+"\n", "check-card")
 	w.has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
 	equal(t, "unlocked", w.card.Unlocked(), false)
-	w.has(w.piped(0, "", "check-card", "--slot", "9a"), "skipped touch", "skipped logout")
+	w.has(w.piped(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
 	w.has(w.piped(1, "", "check-card", "--slot", "9c"), "marked")
 
 	w.has(w.piped(1, "111111\n", "check-card"), "wrong PIN")

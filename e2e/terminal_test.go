@@ -141,6 +141,8 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 	w.has(w.piped(1, "333333\n", "unlock"), "not spent from a pipe")
 	s := w.inTerminal(w.Command("hwagent", "unlock"))
 	s.await("LAST TRY")
+	s.answer("PIN of YubiKey 12345678: ", "")
+	s.await("the PIN is empty")
 	s.answer("PIN of YubiKey 12345678: ", testbed.PIN)
 	s.await("kept for 15m")
 	equal(t, "exit status", s.Status(), 0)

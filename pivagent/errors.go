@@ -62,7 +62,7 @@ var (
 	errLocked  = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
 	errBlocked = refuse(PINBlocked, card.ErrBlocked.Error())
 	errFactory = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
-		"change it with: ykman piv access change-pin")
+		"if it is this card's PIN, change it with: ykman piv access change-pin")
 )
 
 // explain turns an error from below into a refusal.

@@ -108,7 +108,7 @@ func exposedKeys(serial uint32, c card.Contents, logins []certs.Login) []ssh.Pub
 		keys = append(keys, key)
 	}
 	for _, login := range logins {
-		if c.Key.Untold && login.Hardware != nil && *login.Hardware == (certs.Hardware{Serial: serial, Slot: uint8(c.Slot)}) {
+		if c.Key.Untold && login.In(serial, uint8(c.Slot)) {
 			keys = append(keys, login.Certificate.Key)
 		}
 	}

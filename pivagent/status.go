@@ -124,6 +124,9 @@ func (a *Agent) cardStatus(c card.Card) CardStatus {
 
 // Tries returns how many wrong PINs it takes to block a card. It spends none.
 func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
+	if a.locked.Load() {
+		return 0, errLocked
+	}
 	err = a.cards.Do(ctx, serial, func(s *card.Session) error {
 		s.LetGo()
 		if tries, err = s.Tries(); err == nil && tries == 0 {

@@ -96,7 +96,7 @@ use_unpacked() {
 	libraries=$root/usr/lib/$(uname -m)-linux-gnu
 	export LD_LIBRARY_PATH="$libraries:$root/usr/lib:$root${libraries#"$root/usr"}${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
 	if [ -e "$libraries/pkgconfig/libpcsclite.pc" ]; then
-		export PKG_CONFIG_PATH="$libraries/pkgconfig" CGO_CFLAGS="-O2 -g -I$root/usr/include/PCSC" CGO_LDFLAGS="-O2 -g -L$libraries"
+		export PKG_CONFIG_PATH="$libraries/pkgconfig" CGO_CFLAGS="-O2 -g -I$root/usr/include -I$root/usr/include/PCSC" CGO_LDFLAGS="-O2 -g -L$libraries"
 	fi
 	if [ -d "$root/usr/lib/python3" ]; then export HWAGENT_TEST_PYTHONPATH="$root/usr/lib/python3/dist-packages"; fi
 }

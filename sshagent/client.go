@@ -55,6 +55,8 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 		if blob, _, ok := wire.CutString(message[1:]); ok && c.added.remove(blob) {
 			c.relay(ctx, message, quickTimeout)
 			return success
+		} else if c.config.Upstream == "" {
+			return c.refuse(pivagent.UnknownKey, "key not removed: it was not added, and hardware keys cannot be removed")
 		}
 	case wire.RemoveAll:
 		c.added.removeAll()

@@ -25,7 +25,9 @@ func (c *client) list(ctx context.Context) []byte {
 	if c.lock.engaged() {
 		return c.encodeList(keys)
 	}
-	if !c.config.Agent.Hides(c.origin()) {
+	if c.config.Agent.Hides(c.origin()) {
+		c.refuse(pivagent.ForwardingDenied, "the hardware keys were hidden from a forwarded connection, because of --forwarding deny")
+	} else {
 		for _, id := range c.config.Agent.Identities(ctx) {
 			keys = append(keys, listed{id.Blob, comment(id), id.Login != nil})
 		}

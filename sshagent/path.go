@@ -128,6 +128,16 @@ func parseBind(body []byte) (bind, error) {
 	return bind{hostKey, m.SessionID, m.Forwarding}, nil
 }
 
+// firstHop names the host that the agent was forwarded to, if that is known.
+func (c *client) firstHop() string {
+	if len(c.path.binds) > 0 && c.path.binds[0].forwarding && !c.path.viaTsh {
+		if name := hostName(c.path.binds[0].hostKey, c.config.KnownHosts, c.peer.Args); name != "" {
+			return " to " + name
+		}
+	}
+	return ""
+}
+
 // hostOf names the host of a login, if the connection's last bind is for it.
 func (c *client) hostOf(s signedData) string {
 	if len(c.path.binds) == 0 {

@@ -35,6 +35,7 @@ func (c *client) sign(ctx context.Context, message []byte) []byte {
 		c.path.markForwarded("by ssh, which itself only signs logins")
 	}
 	origin := c.origin()
+	origin.Forwarded += c.firstHop()
 	origin.Purpose = signed.purpose(c.hostOf(signed))
 
 	ids := c.config.Agent.Identities(ctx)

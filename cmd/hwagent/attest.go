@@ -58,7 +58,7 @@ and is for the key that the slot and your logins hold.`,
 			return writeJSON(cmd.OutOrStdout(), s)
 		}),
 	}
-	slotFlag(cmd.Flags(), &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
+	slotFlag(cmd, &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
 	serialFlag(cmd.Flags(), &query.Serial)
 	cmd.Flags().Var(pathValue("FILE", &roots), "roots", "trust the PEM certificates in this file instead of Yubico's")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the attestation statement as JSON")

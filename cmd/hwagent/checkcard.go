@@ -25,7 +25,7 @@ The report has no serial number and no key, and can be pasted into a bug.`,
 			return cardcheck.Run(cmd.Context(), serial, slot, version(), dialog{cmd})
 		},
 	}
-	slotFlag(cmd.Flags(), &slot, "9a, 9c, 9d or 9e (default: the marked slot with the strictest policy)")
+	slotFlag(cmd, &slot, "9a, 9c, 9d or 9e (default: the marked slot with the strictest policy)")
 	serialFlag(cmd.Flags(), &serial)
 	return cmd
 }

@@ -1,6 +1,11 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
 
 func completionCommand() *cobra.Command {
 	return &cobra.Command{
@@ -8,18 +13,19 @@ func completionCommand() *cobra.Command {
 		Short:     "Print the completion script for a shell",
 		Example:   "  source <(hwagent completion bash)",
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
-		Args:      cobra.MatchAll(cobra.ExactArgs(1), cobra.OnlyValidArgs),
+		Args:      cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			switch root, w := cmd.Root(), cmd.OutOrStdout(); args[0] {
+			switch root, w := cmd.Root(), cmd.OutOrStdout(); strings.ToLower(strings.Join(args, " ")) {
 			case "bash":
 				return root.GenBashCompletionV2(w, true)
 			case "zsh":
 				return root.GenZshCompletion(w)
 			case "fish":
 				return root.GenFishCompletion(w, true)
-			default:
+			case "powershell", "pwsh":
 				return root.GenPowerShellCompletionWithDesc(w)
 			}
+			return usageError{errors.New("name one shell: bash, zsh, fish or powershell")}
 		},
 	}
 }

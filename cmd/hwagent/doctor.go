@@ -19,7 +19,7 @@ func doctorCommand() *cobra.Command {
 		Long: `Check the card, the logins, the sockets and this shell, with or without a running agent.
 Exit with 1 if something is broken. Warnings alone do not count.`,
 		Example: "  hwagent doctor",
-		RunE: o.runE(func(cmd *cobra.Command) error {
+		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			report := doctor.Examine(cmd.Context(), doctor.Config{
 				SSHSocket: o.sshSocket, GRPCSocket: filepath.Join(o.agentDir, rpc.SocketName), Homes: o.homes, Pinentry: o.pinentry,
 			})

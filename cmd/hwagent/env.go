@@ -32,7 +32,8 @@ func envCommand() *cobra.Command {
 		}),
 	}
 	o.socketFlag(cmd.Flags())
-	choiceFlag(cmd, &shell, "shell", "sh, bash, zsh, fish, powershell or pwsh (default: from $SHELL)", "sh", "bash", "zsh", "fish", "powershell", "pwsh")
+	choiceFlag(cmd, &shell, "shell", "sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
+		"sh", "bash", "zsh", "fish", "csh", "tcsh", "powershell", "pwsh")
 	return cmd
 }
 
@@ -40,6 +41,8 @@ func envLine(shell, path string) string {
 	switch shell {
 	case "fish":
 		return "set -gx SSH_AUTH_SOCK '" + strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(path) + "';"
+	case "csh", "tcsh":
+		return "setenv SSH_AUTH_SOCK " + strings.ReplaceAll(text.ShellWord(path), "!", `\!`)
 	case "powershell", "pwsh": // where a curly quote ends a string too
 		return "$env:SSH_AUTH_SOCK = '" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’").Replace(path) + "'"
 	}

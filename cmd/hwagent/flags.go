@@ -16,6 +16,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
+	"hwagent/internal/control"
 	"hwagent/internal/socket"
 	"hwagent/pivagent"
 )
@@ -74,7 +75,7 @@ func programValue(to *string) *value {
 
 func ttlValue(to *time.Duration) *value {
 	return &value{kind: "DURATION", parse: func(s string) (_ string, err error) {
-		if *to, err = time.ParseDuration(strings.ToLower(strings.TrimSpace(s))); err != nil || *to < 0 || *to > pivagent.MaxTTL {
+		if *to, err = time.ParseDuration(strings.NewReplacer(" ", "", "min", "m", "sec", "s").Replace(strings.ToLower(s))); err != nil || *to < 0 || *to > pivagent.MaxTTL {
 			return "", errors.New("want a duration from 0 to 1h, such as 90s or 15m")
 		}
 		return to.String(), nil
@@ -87,7 +88,7 @@ func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choice
 		names = append(names, string(c))
 	}
 	cmd.Flags().Var(&value{kind: strings.ToUpper(name), parse: func(s string) (string, error) {
-		if *to = T(strings.ToLower(strings.TrimSpace(s))); !slices.Contains(choices, *to) {
+		if *to = T(strings.ReplaceAll(strings.ToLower(filepath.Base(strings.TrimSpace(s))), "-", "_")); !slices.Contains(choices, *to) {
 			return "", fmt.Errorf("want one of %s", strings.Join(names, ", "))
 		}
 		return string(*to), nil
@@ -95,11 +96,12 @@ func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choice
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp))
 }
 
-func slotFlag(flags *pflag.FlagSet, to *card.Slot, usage string) {
-	flags.Var(&value{kind: "SLOT", parse: func(s string) (_ string, err error) {
+func slotFlag(cmd *cobra.Command, to *card.Slot, usage string) {
+	cmd.Flags().Var(&value{kind: "SLOT", parse: func(s string) (_ string, err error) {
 		*to, err = card.ParseSlot(s)
 		return to.String(), err
 	}}, "slot", usage)
+	_ = cmd.RegisterFlagCompletionFunc("slot", cobra.FixedCompletions([]string{"9a", "9c", "9d", "9e"}, cobra.ShellCompDirectiveNoFileComp))
 }
 
 func serialFlag(flags *pflag.FlagSet, to *uint32) {
@@ -181,11 +183,41 @@ func (o *options) runE(body func(*cobra.Command) error) func(*cobra.Command, []s
 	}
 }
 
+// runWithAgent is runE for a command that is about the running agent. If that is
+// not in the default place, SSH_AUTH_SOCK may know better.
+func (o *options) runWithAgent(body func(*cobra.Command) error) func(*cobra.Command, []string) error {
+	return o.runE(func(cmd *cobra.Command) error {
+		other := os.Getenv("SSH_AUTH_SOCK")
+		if !cmd.Flags().Changed("ssh-socket") && other != "" && other != o.sshSocket &&
+			!control.Client(o.sshSocket).Answers(cmd.Context()) && control.Client(other).Answers(cmd.Context()) {
+			o.sshSocket = other
+		}
+		return body(cmd)
+	})
+}
+
 // ofServe reports whether serve has a flag of this name.
 func ofServe(flag *pflag.Flag) bool {
 	serve := new(cobra.Command)
 	new(options).serveFlags(serve)
 	return serve.Flags().Lookup(flag.Name) != nil
+}
+
+// givenFlags writes down again those of serve's flags that were set.
+func givenFlags(flags *pflag.FlagSet) []string {
+	args := []string{}
+	flags.Visit(func(flag *pflag.Flag) {
+		given := []string{flag.Value.String()}
+		if v, ok := flag.Value.(*value); ok {
+			given = v.given
+		}
+		for _, setting := range given {
+			if ofServe(flag) {
+				args = append(args, "--"+flag.Name+"="+setting)
+			}
+		}
+	})
+	return args
 }
 
 func variableOf(flag *pflag.Flag) string {

@@ -6,11 +6,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"hwagent/internal/control"
 	"hwagent/internal/service"
 	"hwagent/internal/text"
 )
@@ -29,6 +31,13 @@ macOS, a logon task on Windows. Run it again to change them. It edits no shell o
 			if err != nil {
 				return err
 			}
+			if running, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
+				for _, flag := range running.Flags {
+					if !slices.Contains(spec.Args, flag) {
+						cmd.PrintErrf("hwagent: the running agent has %s, which the service will not have\n", text.Clean(flag))
+					}
+				}
+			}
 			plan, err := service.Install(cmd.Context(), spec)
 			if err == nil {
 				err = plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun)
@@ -42,7 +51,8 @@ macOS, a logon task on Windows. Run it again to change them. It edits no shell o
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "\nThe service is started. Next:\n"+
 				"  1. Put the line from `hwagent env%[1]s` into your shell's start-up file, and run it here.\n"+
-				"  2. Log in with `tsh login`, and save `hwagent ssh-config%[1]s` in your SSH configuration.\n"+
+				"  2. Log in with `tsh login`, and run `hwagent ssh-config%[1]s > ~/.ssh/teleport.conf`.\n"+
+				"     Put `Include teleport.conf` at the top of ~/.ssh/config.\n"+
 				"  3. Check with `hwagent doctor%[1]s`.\n", flag)
 			return err
 		}),
@@ -72,17 +82,7 @@ func serviceSpec(flags *pflag.FlagSet, o *options) (service.Spec, error) {
 	if os.Getenv("TELEPORT_KEY_AGENT_DIR")+os.Getenv("TMPDIR") != "" {
 		_ = flags.Set("agent-dir", o.agentDir)
 	}
-	flags.Visit(func(flag *pflag.Flag) {
-		given := []string{flag.Value.String()}
-		if v, ok := flag.Value.(*value); ok {
-			given = v.given
-		}
-		for _, setting := range given {
-			if ofServe(flag) {
-				spec.Args = append(spec.Args, "--"+flag.Name+"="+setting)
-			}
-		}
-	})
+	spec.Args = append(spec.Args, givenFlags(flags)...)
 	if strings.ContainsFunc(spec.Program+spec.SSHSocket+strings.Join(spec.Args, ""), func(r rune) bool { return r < ' ' }) {
 		return spec, errors.New("a path has a control character in it, which a service file cannot hold")
 	}
@@ -106,9 +106,10 @@ func ownPath() (string, error) {
 func uninstallCommand() *cobra.Command {
 	var dryRun bool
 	cmd := &cobra.Command{
-		Use:     "uninstall",
-		Short:   "Stop and remove your user service",
-		Example: "  hwagent uninstall",
+		Use:        "uninstall",
+		SuggestFor: []string{"stop"},
+		Short:      "Stop and remove your user service",
+		Example:    "  hwagent uninstall",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			plan, err := service.Uninstall()
 			if err != nil {

@@ -14,7 +14,7 @@ func lockCommand() *cobra.Command {
 		Use:     "lock",
 		Short:   "Make the agent forget its PINs now",
 		Example: "  hwagent lock",
-		RunE: o.runE(func(cmd *cobra.Command) error {
+		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			if err := control.Client(o.sshSocket).Lock(cmd.Context()); err != nil {
 				return err
 			}

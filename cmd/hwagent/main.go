@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -38,7 +39,7 @@ func run() int {
 		return 0
 	}
 	if !errors.Is(err, errReported) {
-		fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(err.Error()))
+		fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  "))))
 	}
 	if _, usage := errors.AsType[usageError](err); usage || !understood {
 		fmt.Fprintf(os.Stderr, "see: %s --help\n", cmd.CommandPath())
@@ -68,6 +69,9 @@ func newRoot() *cobra.Command {
 	} {
 		if cmd.Args == nil {
 			cmd.Args, cmd.ValidArgsFunction = noArguments, cobra.NoFileCompletions
+		}
+		for _, name := range []string{"serial", "pin-cache-ttl", "max-pin-cache-ttl"} {
+			_ = cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions) // if it has that flag
 		}
 		cmd.Flags().SortFlags = false
 		root.AddCommand(cmd)

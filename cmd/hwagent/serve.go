@@ -31,19 +31,20 @@ import (
 func serveCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use:   "serve",
-		Short: "Run the agent in the foreground",
+		Use:        "serve",
+		Short:      "Run the agent in the foreground",
+		SuggestFor: []string{"start", "run"},
 		Long: `Run the agent in the foreground, with one socket for tsh and one for ssh.
 Each flag can also be set as HWAGENT_<FLAG>, such as HWAGENT_SSH_SOCKET.`,
 		Example: `  hwagent serve
-  hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream "$SSH_AUTH_SOCK"`,
-		RunE: o.runE(func(cmd *cobra.Command) error { return serve(cmd.Context(), &o) }),
+  hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ~/.1password/agent.sock`,
+		RunE: o.runE(func(cmd *cobra.Command) error { return serve(cmd.Context(), &o, givenFlags(cmd.Flags())) }),
 	}
 	o.serveFlags(cmd)
 	return cmd
 }
 
-func serve(ctx context.Context, o *options) error {
+func serve(ctx context.Context, o *options, flags []string) error {
 	logger := slog.New(slog.NewTextHandler(os.Stderr, nil))
 	log.SetOutput(io.Discard) // x/crypto's agent logs there what we report ourselves
 	hangups := make(chan os.Signal, 1)
@@ -72,7 +73,7 @@ func serve(ctx context.Context, o *options) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	ended := make(chan error, 2)
-	process := control.Process{Version: version(), PID: os.Getpid(), Upstream: o.upstream, TshHomes: o.homes}
+	process := control.Process{Version: version(), PID: os.Getpid(), Flags: flags, Upstream: o.upstream, TshHomes: o.homes}
 	if !o.sshOnly {
 		// Behind systemd's socket, to exit would leave every ssh hanging on it.
 		server, l, err := listenGRPC(o, agent, logger, activated != nil)
@@ -122,10 +123,7 @@ func listenGRPC(o *options, agent *pivagent.Agent, logger *slog.Logger, patient 
 		return nil, nil, err
 	}
 	l, err := socket.Listen(socket.Spec{Path: filepath.Join(o.agentDir, rpc.SocketName), OwnFolder: true, Files: server.Files(), Patient: patient, Logger: logger})
-	if _, inUse := errors.AsType[*socket.InUseError](err); inUse {
-		err = fmt.Errorf("%w\nstop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or serve only ssh with --ssh-only", err)
-	}
-	return server, l, err
+	return server, l, adviseInUse(err, "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or serve only ssh with --ssh-only")
 }
 
 // activatedSocket returns the SSH socket if systemd offers one, else nil.
@@ -143,10 +141,18 @@ func activatedSocket() (net.Listener, error) {
 func listenSSH(o *options, logger *slog.Logger) (net.Listener, error) {
 	standard, _ := socket.DefaultAgentPath()
 	l, err := socket.ListenAgent(socket.Spec{Path: o.sshSocket, OwnFolder: o.sshSocket == standard, Logger: logger})
-	if _, inUse := errors.AsType[*socket.InUseError](err); inUse {
-		err = fmt.Errorf("%w\nstop it, or choose another path with --ssh-socket", err)
+	return l, adviseInUse(err, "stop it, or choose another path with --ssh-socket")
+}
+
+func adviseInUse(err error, advice string) error {
+	taken, inUse := errors.AsType[*socket.InUseError](err)
+	if !inUse {
+		return err
 	}
-	return l, err
+	if taken.Owner.Is("hwagent") {
+		advice = "hwagent is running already: see `hwagent status`; `hwagent uninstall` stops its service\notherwise, " + advice
+	}
+	return fmt.Errorf("%w\n%s", err, advice)
 }
 
 func knownHosts(homes []string) []string {

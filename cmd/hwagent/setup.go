@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hwagent/certs"
 	"hwagent/internal/control"
 	"hwagent/internal/harden"
 	"hwagent/internal/setup"
@@ -21,22 +22,24 @@ A fitting key is kept. Anything else is shown, and overwritten only after a yes.
 If setup is interrupted, run it again.`,
 		Example: `  hwagent setup --policy hardware_key_touch_and_pin
   hwagent setup --mark-only --slot 9c`,
-		RunE: o.runE(func(cmd *cobra.Command) error {
+		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			if plan.Policy == "" && (!plan.MarkOnly || plan.Slot == 0) {
 				return usageError{errors.New("give --policy, or --mark-only with --slot")}
 			}
 			if err := harden.Process(); err != nil {
 				return err
 			}
+			plan.Logins, _ = certs.NewStore(o.homes...).Logins()
 			err := setup.Run(cmd.Context(), plan, dialog{cmd})
 			_, _ = control.Client(o.sshSocket).Status(cmd.Context()) // has a running agent read the card again
 			return err
 		}),
 	}
 	choiceFlag(cmd, &plan.Policy, "policy", "hardware_key, hardware_key_touch, hardware_key_pin or hardware_key_touch_and_pin", setup.Policies()...)
-	slotFlag(cmd.Flags(), &plan.Slot, "9a, 9c, 9d or 9e (default: the policy's)")
+	slotFlag(cmd, &plan.Slot, "9a, 9c, 9d or 9e (default: the policy's)")
 	serialFlag(cmd.Flags(), &plan.Serial)
 	cmd.Flags().BoolVar(&plan.MarkOnly, "mark-only", false, "mark the key that is in the slot; never make one")
+	o.homesFlag(cmd.Flags())
 	o.socketFlag(cmd.Flags())
 	return cmd
 }

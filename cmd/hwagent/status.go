@@ -22,7 +22,7 @@ func statusCommand() *cobra.Command {
 		Use:     "status",
 		Short:   "Show the cards, certificates, cached PINs and recent uses",
 		Example: "  hwagent status\n  hwagent status --json | jq '.recent[0].reason'",
-		RunE: o.runE(func(cmd *cobra.Command) error {
+		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			s, err := control.Client(o.sshSocket).Status(cmd.Context())
 			if err != nil {
 				return err
@@ -102,7 +102,7 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 }
 
 func printCertificates(w io.Writer, p palette, certificates []pivagent.CertificateStatus) {
-	fmt.Fprintf(w, "\n%s\n", p.bold("Certificates"))
+	fmt.Fprintf(w, "\n%s\n", p.bold("Certificates")+" (* is the current profile)")
 	if len(certificates) == 0 {
 		fmt.Fprintln(w, "  none: run tsh login")
 	}
@@ -116,7 +116,8 @@ func printCertificates(w io.Writer, p palette, certificates []pivagent.Certifica
 		} else if !c.Usable {
 			state = p.bad(timeLeft(c.SecondsLeft) + " left, but its key is not available")
 		}
-		fmt.Fprintf(w, "%s %s\t%s\tas %s\tslot %s\t%s\n", current, c.Cluster, c.User, cmp.Or(strings.Join(c.Logins, ", "), "nobody"), c.Slot, state)
+		fmt.Fprintf(w, "%s %s\t%s\tas %s\tslot %s\tPIN TTL %s\t%s\n",
+			current, c.Cluster, c.User, cmp.Or(strings.Join(c.Logins, ", "), "nobody"), c.Slot, timeLeft(int64(c.PINTTLSeconds)), state)
 	}
 }
 

@@ -22,7 +22,7 @@ func unlockCommand() *cobra.Command {
 		Long: `Enter the PIN into the running agent, on a machine where it cannot prompt.
 If standard input is not a terminal, the PIN is its first line.`,
 		Example: "  hwagent unlock\n  hwagent unlock --serial 12345678",
-		RunE:    o.runE(func(cmd *cobra.Command) error { return unlock(cmd, control.Client(o.sshSocket), serial) }),
+		RunE:    o.runWithAgent(func(cmd *cobra.Command) error { return unlock(cmd, control.Client(o.sshSocket), serial) }),
 	}
 	o.socketFlag(cmd.Flags())
 	serialFlag(cmd.Flags(), &serial)
@@ -43,29 +43,35 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 			return err
 		}
 	}
-	tries, err := agent.Tries(ctx, serial)
-	if err != nil {
-		return err
-	}
+	// Whoever mistypes is about to type the PIN again: let that not be into the shell.
 	person := dialog{cmd}
-	if tries == 1 && !person.interactive() {
-		return errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
-	}
-	pin, err := person.Secret(card.PINPrompt(serial, tries))
-	if err != nil {
+	for round := 1; ; round++ {
+		tries, err := agent.Tries(ctx, serial)
+		if err != nil {
+			return err
+		}
+		if tries == 1 && !person.interactive() {
+			return errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
+		}
+		pin, err := person.Secret(card.PINPrompt(serial, tries))
+		if err != nil {
+			return err
+		}
+		kept, err := agent.Unlock(ctx, serial, pin.Bytes())
+		pin.Destroy()
+		switch {
+		case err != nil && round < 3 && person.interactive():
+			cmd.PrintErrln(err)
+			continue
+		case err != nil:
+		case kept == 0:
+			person.Say(fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only, because its PIN cache TTL is 0.\n"+
+				"To be asked each time instead, run `hwagent serve` in a terminal.", serial))
+		default:
+			person.Say(fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept)))
+		}
 		return err
 	}
-	defer pin.Destroy()
-	kept, err := agent.Unlock(ctx, serial, pin.Bytes())
-	switch {
-	case err != nil:
-		return err
-	case kept == 0:
-		person.Say(fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only: its PIN cache TTL is 0.\nSee: hwagent doctor", serial))
-	default:
-		person.Say(fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept)))
-	}
-	return nil
 }
 
 func onlyCard(s control.Status) (uint32, error) {

@@ -34,7 +34,8 @@ func (y *YubiKey) Attest(slot Slot, roots *x509.CertPool) (*Attestation, error) 
 	}
 	a, err := (&piv.Verifier{Roots: roots}).Verify(deviceCert, slotCert)
 	if err != nil {
-		return nil, fmt.Errorf("slot %s: the attestation does not chain to a trusted root: %w", slot, err)
+		return nil, fmt.Errorf("slot %s: the attestation does not chain to a trusted root: %w\n"+
+			"if the card has an attestation certificate of your own, give its root with --roots", slot, err)
 	}
 	return &Attestation{
 		SlotCertificate: slotCert, DeviceCertificate: deviceCert,

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"hwagent/internal/clock"
@@ -66,7 +67,7 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 
 // ErrSeveral asks the person to say which card they mean.
 func ErrSeveral(serials []uint32) error {
-	return fmt.Errorf("several YubiKeys are plugged in: %v\nchoose one with --serial", serials)
+	return fmt.Errorf("several YubiKeys are plugged in: %s\nchoose one with --serial", strings.Trim(fmt.Sprint(serials), "[]"))
 }
 
 // Slot returns what was read from one of Slots.

@@ -67,6 +67,7 @@ func Run(ctx context.Context, serial uint32, slot card.Slot, version string, per
 	if c.differs > 0 {
 		return fmt.Errorf("%d of hwagent's assumptions do not hold on this card\nplease report this, with the lines above", c.differs)
 	}
+	person.Say("In all that was tested, this card behaves as hwagent assumes.")
 	return nil
 }
 
@@ -86,7 +87,10 @@ func choose(c card.Card, want card.Slot) (best card.Contents, err error) {
 		}
 	}
 	if best.Slot == 0 {
-		err = errors.New("no such slot is marked for Teleport\nlog in with tsh first, or run hwagent setup")
+		err = errors.New("no slot is marked for Teleport\nlog in with tsh first, or run hwagent setup")
+		if want != 0 {
+			err = fmt.Errorf("slot %s is not marked for Teleport", want)
+		}
 	}
 	return best, err
 }
@@ -128,7 +132,13 @@ func (c *check) sharing(*card.YubiKey) error {
 
 func (c *check) missedTouch(y *card.YubiKey) error {
 	if c.slot.Key.Touch == card.Never {
-		c.person.Say("skipped touch: this key needs none")
+		hint := ""
+		for _, s := range c.card.Slots {
+			if s.Marked() && s.Key.Touch != card.Never {
+				hint = "; try --slot " + s.Slot.String()
+			}
+		}
+		c.person.Say("skipped touch: this key needs none" + hint)
 		return nil
 	}
 	c.person.Say("        Do NOT touch the YubiKey now: it blinks for about 15 s.")

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -31,6 +32,14 @@ type Client string
 // Status asks for the agent's view of things.
 func (c Client) Status(ctx context.Context) (Status, error) { return call[Status](ctx, c, opStatus) }
 
+// Answers reports whether an hwagent that we may control is on the socket.
+func (c Client) Answers(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	answer, err := c.exchange(ctx, wire.AppendString([]byte{wire.Extension}, "query"))
+	return err == nil && bytes.Contains(answer, wire.AppendString(nil, sshagent.ControlExtension))
+}
+
 // Lock makes the agent forget its PINs.
 func (c Client) Lock(ctx context.Context) error {
 	_, err := call[Reply](ctx, c, opLock)
@@ -49,24 +58,32 @@ func (c Client) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	return reply.Kept, err
 }
 
-func call[T Status | Reply](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
+func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 	conn, err := socket.DialAgent(ctx, string(c))
 	if err != nil {
-		return result, fmt.Errorf("%w: nothing answers on %s\nstart it with `hwagent install`, or in a terminal with `hwagent serve`", ErrNotRunning, c)
+		return nil, fmt.Errorf("%w: nothing answers on %s\nstart it with `hwagent install`, or in a terminal with `hwagent serve`", ErrNotRunning, c)
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	if p, err := peer.Of(conn); err != nil || !p.Trusted {
-		return result, fmt.Errorf("the socket %s is another user's", c)
+		return nil, fmt.Errorf("the socket %s is another user's", c)
 	}
+	answer, err := wire.Call(conn, request, maxAnswer)
+	if err != nil {
+		return nil, fmt.Errorf("the agent on %s did not answer: %w", c, cmp.Or(ctx.Err(), err))
+	}
+	return answer, nil
+}
+
+func call[T Status | Reply](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
 	head := wire.AppendString(wire.AppendString([]byte{wire.Extension}, sshagent.ControlExtension), op)
 	request := slices.Concat(append([][]byte{head}, arguments...)...)
 	defer clear(request)
-	answer, err := wire.Call(conn, request, maxAnswer)
+	answer, err := c.exchange(ctx, request)
 	if err != nil {
-		return result, fmt.Errorf("the agent on %s did not answer: %w", c, cmp.Or(ctx.Err(), err))
+		return result, err
 	}
 	body, _, ok := wire.CutString(answer[1:])
 	switch {

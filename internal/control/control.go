@@ -29,6 +29,7 @@ const (
 type Process struct {
 	Version    string   `json:"version"`
 	PID        int      `json:"pid"`
+	Flags      []string `json:"flags"` // those given, as --name=value
 	SSHSocket  string   `json:"ssh_socket"`
 	GRPCSocket string   `json:"grpc_socket"` // empty with --ssh-only
 	Upstream   string   `json:"upstream"`

@@ -30,7 +30,7 @@ func (e *exam) process(agentErr error) {
 	obstacles := len(e.findings)
 	if owner, alive := socket.Owner(e.GRPCSocket); alive && (e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)) {
 		e.add(Broken, "other-agent", (&socket.InUseError{Path: e.GRPCSocket, Owner: owner}).Error(),
-			"stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or run: hwagent install --ssh-only")
+			"stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or run: "+e.install("--ssh-only=true"))
 	}
 	if e.agent == nil {
 		if err := harden.CheckMemlock(); err != nil {
@@ -50,9 +50,23 @@ func (e *exam) process(agentErr error) {
 		if e.agent != nil && slices.ContainsFunc(e.agent.Cards, func(c pivagent.CardStatus) bool { return c.PINSecondsLeft > 0 }) {
 			severity = Warning // it works for now
 		}
-		e.add(severity, "no-prompt", "the agent has no way to ask for the PIN",
-			"enter it here with `hwagent unlock`; on a desktop, install a pinentry: sudo apt install pinentry-gnome3")
+		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN",
+			"on a desktop: sudo apt install pinentry-gnome3; without one, run `hwagent serve` in a terminal, "+
+				"or give the running agent the PIN for its TTL with `hwagent unlock`")
 	}
+}
+
+// install returns the command that adds flag to the agent's, or replaces its like.
+func (e *exam) install(flag string) string {
+	command := "hwagent install"
+	if name, _, _ := strings.Cut(flag, "="); e.agent != nil {
+		for _, kept := range e.agent.Flags {
+			if name == "--tsh-home" || !strings.HasPrefix(kept, name+"=") {
+				command += " " + text.ShellWord(kept)
+			}
+		}
+	}
+	return command + " " + text.ShellWord(flag)
 }
 
 func (e *exam) canPrompt() bool {
@@ -72,14 +86,20 @@ func (e *exam) runningAgent() {
 	if e.agent.GRPCSocket != "" && !sameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
 		e.add(Broken, "agent-dir-differs",
 			fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: TMPDIR or TELEPORT_KEY_AGENT_DIR differs", e.agent.GRPCSocket, e.GRPCSocket),
-			"hwagent install --agent-dir "+text.ShellWord(filepath.Dir(e.GRPCSocket)))
+			e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
 	}
 	if home := os.Getenv("TELEPORT_HOME"); home != "" && !slices.ContainsFunc(e.agent.TshHomes, func(h string) bool { return sameFile(h, home) }) {
-		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home, "hwagent install --tsh-home "+text.ShellWord(home))
+		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home, e.install("--tsh-home="+home))
+	}
+	if upstream := e.agent.Upstream; upstream != "" {
+		if _, alive := socket.AgentOwner(upstream); !alive || sameFile(upstream, e.SSHSocket) {
+			e.add(Warning, "upstream-unusable", "the upstream agent "+upstream+" does not answer, or is hwagent itself",
+				"start that agent, or name its socket: "+e.install("--upstream=PATH"))
+		}
 	}
 	if n := e.countKeys(); n > sshdTries {
 		e.add(Warning, "too-many-keys", fmt.Sprintf("the agent lists %d keys, but sshd tries only %d by default", n, sshdTries),
-			"offer each cluster only its own: hwagent ssh-config >> ~/.ssh/config")
+			"offer each cluster only its own: hwagent ssh-config > ~/.ssh/teleport.conf, with `Include teleport.conf` at the top of ~/.ssh/config")
 	}
 }
 

@@ -8,8 +8,10 @@ import (
 	"fmt"
 	"log/slog"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/awnumar/memguard"
@@ -51,6 +53,8 @@ type Prompter struct {
 	// and a remote host's flood of confirmations must not keep them waiting.
 	terminal, confirming chan struct{}
 
+	failed atomic.Pointer[string] // the methods, if they all failed last time
+
 	closed  context.Context
 	close   context.CancelFunc
 	showing sync.RWMutex // held for reading by each question and notice
@@ -79,12 +83,21 @@ func (p *Prompter) Close() {
 	}
 }
 
-// Method names the way that a question for caller would be tried first, or is "".
+// Method names the way that a question for caller would be tried first. It is ""
+// if there is none, or only those that failed last time.
 func (p *Prompter) Method(ctx context.Context, caller int) string {
-	for _, m := range p.methods(ctx, caller) {
-		return m.name
+	methods := p.methods(ctx, caller)
+	if failed := p.failed.Load(); len(methods) == 0 || (failed != nil && *failed == names(methods)) {
+		return ""
 	}
-	return ""
+	return methods[0].name
+}
+
+func names(methods []method) (all string) {
+	for _, m := range methods {
+		all += m.name + "\n"
+	}
+	return all
 }
 
 func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
@@ -94,11 +107,11 @@ func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
 		if len(desktops) > 0 {
 			env = desktops[0]
 		}
-		m := pinentry(p.pinentry, env, false)
 		if terminal.Available() {
-			m = pinentry(p.pinentry, env, true).inTurn(p.terminal)
+			methods = append(methods, pinentry(p.pinentry, env, true).inTurn(p.terminal))
+		} else if name := filepath.Base(p.pinentry); name != "pinentry-curses" && name != "pinentry-tty" {
+			methods = append(methods, pinentry(p.pinentry, env, false))
 		}
-		methods = append(methods, m)
 	}
 	for _, env := range desktops {
 		for _, name := range graphicalPinentries(env) {
@@ -122,18 +135,20 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 	defer cancel()
 	defer context.AfterFunc(p.closed, cancel)()
 	var failures []string
-	for _, m := range p.methods(ctx, caller) {
+	methods := p.methods(ctx, caller)
+	for _, m := range methods {
 		if q.confirm {
 			m = m.inTurn(p.confirming)
 		}
 		answer, err := m.ask(ctx, q)
 		if err == nil || ctx.Err() != nil {
+			p.failed.Store(nil)
 			return answer, err
 		}
 		p.logger.Warn("a way to prompt failed", "method", m.name, "reason", err)
 		failures = append(failures, fmt.Sprintf("%s: %v", m.name, err))
 	}
-	if len(failures) == 0 {
+	if p.failed.Store(new(names(methods))); len(failures) == 0 {
 		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no terminal")
 	}
 	return nil, errors.New(strings.Join(failures, "; "))

@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 
 	"golang.org/x/crypto/ssh"
 
@@ -66,10 +67,7 @@ func match(a *card.Attestation, c card.Card, slot card.Contents, logins []certs.
 		return Proof{}, fmt.Errorf("slot %s: its key cannot sign", slot.Slot)
 	}
 	proof := Proof{Attestation: a}
-	for _, l := range logins {
-		if l.Expired() || l.Hardware == nil || *l.Hardware != (certs.Hardware{Serial: c.Serial, Slot: uint8(slot.Slot)}) {
-			continue
-		}
+	for _, l := range loginsOf(logins, c, slot.Slot) {
 		if !bytes.Equal(l.KeyBlob, key.Marshal()) {
 			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\nlog in again: tsh logout && tsh login",
 				slot.Slot, text.Clean(l.Cluster))
@@ -77,4 +75,9 @@ func match(a *card.Attestation, c card.Card, slot card.Contents, logins []certs.
 		proof.Logins++
 	}
 	return proof, nil
+}
+
+// loginsOf returns the unexpired logins that name a slot.
+func loginsOf(logins []certs.Login, c card.Card, slot card.Slot) []certs.Login {
+	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Expired() || !l.In(c.Serial, uint8(slot)) })
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/awnumar/memguard"
 
+	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/text"
 )
@@ -21,6 +22,7 @@ type Plan struct {
 	Slot     card.Slot // 0 for the policy's
 	Serial   uint32    // 0 for the only card
 	MarkOnly bool
+	Logins   []certs.Login // to tell which of them a new key would end
 }
 
 // A Person is asked while the card is free.
@@ -36,6 +38,7 @@ type run struct {
 	ctx    context.Context
 	person Person
 	card   card.Card
+	logins []certs.Login
 }
 
 // Run carries out a plan. Each step goes by what is on the card, so a run that
@@ -45,7 +48,7 @@ func Run(ctx context.Context, plan Plan, person Person) error {
 	if err != nil {
 		return err
 	}
-	r := run{ctx, person, c}
+	r := run{ctx, person, c, plan.Logins}
 	want := plan.Policy.demands()
 	slot := c.Slot(cmp.Or(plan.Slot, want.slot))
 	generate, err := r.agree(slot, want, plan.MarkOnly)
@@ -86,7 +89,7 @@ func (r run) agree(slot card.Contents, want demands, markOnly bool) (generate bo
 	case markOnly && want.policy != "" && !fits:
 		return false, fmt.Errorf("the key in slot %s does not meet %s\n%s", slot.Slot, want.policy, describe(slot))
 	case markOnly && foreign:
-		question = "Replace the certificate with Teleport's marker? The key stays."
+		question = "The key stays, and every client of the agent will be able to use it.\nReplace the certificate with Teleport's marker? This cannot be undone."
 	case markOnly, fits && slot.Marked():
 		return false, nil
 	case fits && !foreign:
@@ -101,6 +104,11 @@ func (r run) agree(slot card.Contents, want demands, markOnly bool) (generate bo
 		r.person.Say("To keep this key, use --mark-only.")
 	} else if generate && hasKey {
 		r.person.Say("This key does not meet " + string(want.policy) + ".")
+	}
+	for _, l := range loginsOf(r.logins, r.card, slot.Slot) {
+		if generate {
+			r.person.Say("Your login to " + text.Clean(l.Cluster) + " as " + text.Clean(l.User) + " uses this slot, and will stop working.")
+		}
 	}
 	yes, err := r.person.Confirm(question)
 	if err == nil && !yes {
@@ -120,7 +128,9 @@ func describe(slot card.Contents) string {
 		key = fmt.Sprintf("%s, PIN %s, touch %s", k.Algorithm(), k.PIN, k.Touch)
 	}
 	certificate := "none"
-	if c := slot.Certificate; c != nil {
+	if c := slot.Certificate; slot.Marked() {
+		certificate = "Teleport's marker"
+	} else if c != nil {
 		certificate = fmt.Sprintf("%s\n    issuer:    %s\n    expires:   %s\n    SHA-256:   %x",
 			text.Clean(c.Subject.String()), text.Clean(c.Issuer.String()), c.NotAfter.Format(time.DateOnly), sha256.Sum256(c.Raw))
 	} else if slot.Err != nil {

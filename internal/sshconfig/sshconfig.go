@@ -46,7 +46,9 @@ func Render(logins []certs.Login, socket, tsh string) (config string, skipped []
 	if len(blocks) == 0 {
 		return "", skipped
 	}
-	return strings.Join(blocks, "\n") + "\n# Lines below this one apply to all hosts again.\nMatch all\n", skipped
+	// The first newline ends the last line of a file that this is appended to.
+	return "\n# From `hwagent ssh-config`. ssh takes the first value it finds, so keep this above other Host blocks.\n" +
+		strings.Join(blocks, "\n") + "\n# Lines below this one apply to all hosts again.\nMatch all\n", skipped
 }
 
 func check(l certs.Login, socket, tsh string) error {

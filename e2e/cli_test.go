@@ -14,6 +14,21 @@ import (
 	"hwagent/internal/virtualkey"
 )
 
+// A scriptTester ends a script, which runs as a test of its own.
+type scriptTester struct {
+	testbed.T
+	script *testscript.TestScript
+}
+
+func (s scriptTester) Fatal(message string) { s.script.Fatalf("%s", message) }
+func (s scriptTester) Skip(message string)  { s.Fatal(message) }
+
+func (w *world) failsInto(script *testscript.TestScript) (restore func()) {
+	before := w.T
+	w.T = scriptTester{before, script}
+	return func() { w.T = before }
+}
+
 // TestTranscripts runs testdata/*.txtar. In a script, `card` plugs in a YubiKey
 // with a login, and `serve` starts the agent. $BED is the world's folder.
 func TestTranscripts(t *testing.T) {
@@ -30,13 +45,17 @@ func TestTranscripts(t *testing.T) {
 					return nil
 				},
 				Cmds: map[string]func(*testscript.TestScript, bool, []string){
-					"card": func(*testscript.TestScript, bool, []string) {
+					"card": func(ts *testscript.TestScript, _ bool, _ []string) {
+						defer w.failsInto(ts)()
 						w.card = w.NewCard(testbed.USB1, virtualkey.Config{})
 						w.Login(w.NewKey(w.card, 0x9d, virtualkey.Key{Touch: virtualkey.TouchCached}), testbed.Login{TTL: ttl})
 						w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever, Signer: virtualkey.NewSigner(virtualkey.P384)})
 						w.card.SetCertificate(0x9a, nil, false)
 					},
-					"serve": func(_ *testscript.TestScript, _ bool, args []string) { w.serve(args...) },
+					"serve": func(ts *testscript.TestScript, _ bool, args []string) {
+						defer w.failsInto(ts)()
+						w.serve(args...)
+					},
 					// exits STATUS ARGS... runs hwagent, and checks its exact exit status.
 					"exits": func(ts *testscript.TestScript, _ bool, args []string) {
 						status := "0"

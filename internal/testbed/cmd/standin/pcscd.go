@@ -3,8 +3,10 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"log"
 	"net"
 	"os"
 	"os/exec"
@@ -19,15 +21,13 @@ import (
 )
 
 // furnishJail brings up the new network's loopback, and hides the machine's USB
-// devices and its own pcscd's files.
+// devices.
 func furnishJail() error {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
 		return err
 	}
-	for _, dir := range []string{"/run/pcscd", "/dev/bus/usb"} {
-		if err := unix.Mount("tmpfs", dir, "tmpfs", 0, ""); err != nil && !errors.Is(err, unix.ENOENT) {
-			return err
-		}
+	if err := unix.Mount("tmpfs", "/dev/bus/usb", "tmpfs", 0, ""); err != nil && !errors.Is(err, unix.ENOENT) {
+		return err
 	}
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
 	if err != nil {
@@ -50,6 +50,21 @@ func pcscd(program, dir string, jailed bool) error {
 			return err
 		}
 	}
+	// pcscd has no option to move the folder for its PID file. It may not be ours to
+	// make, or may be the real pcscd's, so we run a copy that has another path of the
+	// same length in it.
+	folder, err := os.Open(filepath.Join(dir, "bin"))
+	if err != nil {
+		return err
+	}
+	code, err := os.ReadFile(program)
+	if err != nil {
+		return err
+	}
+	program = filepath.Join(dir, "bin", fmt.Sprint("pcscd-", os.Getpid()))
+	if err := os.WriteFile(program, bytes.ReplaceAll(code, []byte("/run/pcscd"), []byte("/dev/fd/4/")), 0o700); err != nil {
+		return err
+	}
 	args := []string{"-c", `LISTEN_PID=$$ LISTEN_FDS=1 exec "$@"`, "sh", program, "--foreground", "--config", filepath.Join(dir, "readers")}
 	if help, _ := exec.Command(program, "--help").CombinedOutput(); strings.Contains(string(help), "--disable-polkit") {
 		args = append(args, "--disable-polkit")
@@ -57,12 +72,13 @@ func pcscd(program, dir string, jailed bool) error {
 	socket := os.NewFile(3, "pcscd.comm")
 	cmd := exec.Command("sh", args...)
 	cmd.Env = append(os.Environ(), "PCSCLITE_FILTER_IGNORE_READER_NAMES=Yubico Yubi", "PCSCLITE_HP_DROPDIR="+filepath.Join(dir, "readers"))
-	cmd.ExtraFiles, cmd.Stdout, cmd.Stderr = []*os.File{socket}, os.Stdout, os.Stderr
+	cmd.ExtraFiles, cmd.Stdout, cmd.Stderr = []*os.File{socket, folder}, os.Stdout, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := cmd.Start(); err != nil {
 		return err
 	}
 	socket.Close()
+	go func() { log.Fatal("pcscd has ended: ", cmd.Wait()) }()
 	if err := onlyVirtualReaders(); err != nil {
 		return err
 	}

@@ -92,9 +92,9 @@ unpack() {
 use_unpacked() {
 	root=$cache/root
 	[ -d "$root" ] && [ -z "${HWAGENT_TEST_ROOT:-}" ] || return 0
-	export HWAGENT_TEST_ROOT="$root" PATH="$PATH:$root/usr/bin:$root/usr/sbin"
+	export HWAGENT_TEST_ROOT="$root" PATH="$PATH:$root/usr/bin:$root/usr/sbin:$root/bin"
 	libraries=$root/usr/lib/$(uname -m)-linux-gnu
-	export LD_LIBRARY_PATH="$libraries:$root/usr/lib:$root${libraries#"$root/usr"}${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
+	export LD_LIBRARY_PATH="$libraries:$libraries/systemd:$root/usr/lib:$root${libraries#"$root/usr"}${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
 	if [ -e "$libraries/pkgconfig/libpcsclite.pc" ]; then
 		export PKG_CONFIG_PATH="$libraries/pkgconfig" CGO_CFLAGS="-O2 -g -I$root/usr/include -I$root/usr/include/PCSC" CGO_LDFLAGS="-O2 -g -L$libraries"
 	fi

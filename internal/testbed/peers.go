@@ -34,6 +34,7 @@ func (b *Bed) Ykcs11Agent() agent.ExtendedAgent {
 	module := Find("/usr/lib/*/libykcs11.so", "/usr/lib/*/libykcs11.so.2")
 	b.Need(module != "", "ykcs11 (scripts/test installs it)")
 	b.Write(filepath.Join(filepath.Dir(b.SSHSocket), "placeholder"), nil)
+	b.Env = append(b.Env, "SSH_PKCS11_HELPER="+Find("/usr/lib/openssh/ssh-pkcs11-helper"))
 	openssh := b.OpenSSHAgent(b.SSHSocket, "-P", "*")
 	add := b.Command("ssh-add", "-s", module)
 	add.Env = append(add.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+b.Script("askpass", "echo '"+PIN+"'"))

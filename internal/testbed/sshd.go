@@ -51,8 +51,8 @@ func (b *Bed) StartSSHD(name string) *SSHD {
 	b.Write(s.Config, fmt.Appendf(nil, "Host %s\n HostName 127.0.0.1\n Port %s\n HostKeyAlias %[1]s\n UserKnownHostsFile %[3]s\n"+
 		" GlobalKnownHostsFile /dev/null\n IdentityFile %[4]s\n BatchMode yes\n KexAlgorithms curve25519-sha256\n", name, port, knownHosts, b.Path("none")))
 	config := fmt.Sprintf("HostKey %s\nTrustedUserCAKeys %s\nAuthorizedKeysFile %s\nStrictModes no\nPasswordAuthentication no\n"+
-		"KbdInteractiveAuthentication no\nPermitUserRC no\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\"\n",
-		b.Path(name+"/host_key"), b.Path(name+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"))
+		"KbdInteractiveAuthentication no\nPermitUserRC no\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
+		b.Path(name+"/host_key"), b.Path(name+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
 	// Since 9.8, sshd is several programs, which it looks for where they are installed.
 	for option, helper := range map[string]string{"SshdSessionPath": "sshd-session", "SshdAuthPath": "sshd-auth"} {
 		if path := Find("/usr/lib/openssh/" + helper); path != "" {

@@ -150,6 +150,18 @@ func TestLockStopsBothSockets(t *testing.T) {
 	w.awaitClosed(dialog)
 }
 
+func TestLockDuringATouchWithholdsTheSignature(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways}).serve()
+	finger := make(chan bool)
+	w.card.SetFinger(func() bool { return <-finger })
+	done := background(func() error { return w.sign(ttl) })
+	w.awaitLog("Touch your YubiKey", 1)
+	w.Check(w.SSH().Lock([]byte("secret")))
+	finger <- true
+	w.refused(<-done, codes.FailedPrecondition, "locked")
+	w.awaitLoggedOut()
+}
+
 func TestQueryExtension(t *testing.T) {
 	w := running(t)
 	want := []byte("\x1d\x00\x00\x00\x05query\x00\x00\x00\x18session-bind@openssh.com\x00\x00\x00\x12control-v1@hwagent")

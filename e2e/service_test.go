@@ -24,6 +24,7 @@ func (w *world) noSystemd() {
 
 func TestInstallAndUninstall(t *testing.T) {
 	w := empty(t)
+	w.Need(exists("/usr/lib/systemd/user/basic.target") && exists("/bin/kill"), "an installed systemd and procps")
 	w.noSystemd()
 	units := w.Path("home/.config/systemd/user")
 	args := []string{"install", "--forwarding", "Confirm", "--tsh-home", "~/a b%c$d\"", "--tsh-home", "second", "--ssh-socket", "~/x y%.sock"}

@@ -159,6 +159,9 @@ func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
 	if time.Since(start) >= touchMissedAfter {
 		err = missedTouch(err, c)
 	}
+	if a.locked.Load() { // while the card waited for a touch
+		return errLocked
+	}
 	if err == nil && j.verifies(signature) {
 		j.signature = signature
 		return nil

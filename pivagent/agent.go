@@ -124,7 +124,7 @@ func (a *Agent) stopSigning() {
 	defer a.mu.Unlock()
 	for _, s := range a.states {
 		if s.open != nil {
-			s.open.cancel(errLocked)
+			s.open.cancel(ErrLocked)
 		}
 	}
 }

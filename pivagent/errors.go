@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"hwagent/internal/card"
+	"hwagent/internal/peer"
 )
 
 // An Outcome is a stable code for how a request ended.
@@ -47,10 +48,16 @@ func (e *Error) Error() string { return e.Message }
 
 func refuse(outcome Outcome, message string) error { return &Error{outcome, message} }
 
-// OutcomeOf returns the code for an error of this package, or Signed for nil.
+// OutcomeOf returns the code for an error of this package or of an endpoint's
+// listener, or Signed for nil.
 func OutcomeOf(err error) Outcome {
-	if err == nil {
+	switch {
+	case err == nil:
 		return Signed
+	case errors.Is(err, peer.ErrTooMany):
+		return Overloaded
+	case errors.Is(err, peer.ErrForeign):
+		return ForeignUser
 	}
 	if e, ok := errors.AsType[*Error](err); ok {
 		return e.Outcome
@@ -58,8 +65,10 @@ func OutcomeOf(err error) Outcome {
 	return Failed
 }
 
+// ErrLocked is the refusal between Suspend and Resume.
+var ErrLocked = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
+
 var (
-	errLocked  = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
 	errBlocked = refuse(PINBlocked, card.ErrBlocked.Error())
 	errFactory = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
 		"if it is this card's PIN, change it with: ykman piv access change-pin")

@@ -172,7 +172,7 @@ func (a *Agent) verifyTyped(s *card.Session, serial uint32, e entry, key card.Ke
 // kept: the longest TTL of the card's logins. Each request still applies its own.
 func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
 	if a.locked.Load() {
-		return 0, errLocked
+		return 0, ErrLocked
 	}
 	if err := checkTyped(pin); err != nil {
 		return 0, err

@@ -57,7 +57,7 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 	}
 	if a.locked.Load() {
 		a.mu.Unlock()
-		return errLocked
+		return ErrLocked
 	}
 	p, opened := state.open, state.open == nil
 	if opened {

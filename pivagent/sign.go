@@ -61,7 +61,7 @@ func (a *Agent) sign(ctx context.Context, j *job) error {
 		return refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
 	}
 	if a.locked.Load() {
-		return errLocked
+		return ErrLocked
 	}
 	if err := j.validate(); err != nil {
 		return err
@@ -142,7 +142,7 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 // prepare makes the checks that come before every use of the card.
 func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
 	if a.locked.Load() {
-		return card.Contents{}, errLocked
+		return card.Contents{}, ErrLocked
 	}
 	c, err := a.checkSlot(s, j.Request)
 	j.key = c.Key
@@ -160,7 +160,7 @@ func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
 		err = missedTouch(err, c)
 	}
 	if a.locked.Load() { // while the card waited for a touch
-		return errLocked
+		return ErrLocked
 	}
 	if err == nil && j.verifies(signature) {
 		j.signature = signature

@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/crypto/ssh"
-
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/text"
@@ -111,11 +109,8 @@ func (a *Agent) cardStatus(c card.Card) CardStatus {
 			continue
 		}
 		status := SlotStatus{
-			Slot: slot.Slot.String(), Marked: slot.Marked(), Algorithm: slot.Key.Algorithm(),
+			Slot: slot.Slot.String(), Marked: slot.Marked(), Algorithm: slot.Key.Algorithm(), Fingerprint: slot.Key.Fingerprint(),
 			PINPolicy: string(slot.Key.PIN), TouchPolicy: string(slot.Key.Touch), Error: message(slot.Err),
-		}
-		if key, err := ssh.NewPublicKey(slot.Key.Public); err == nil {
-			status.Fingerprint = ssh.FingerprintSHA256(key)
 		}
 		s.Slots = append(s.Slots, status)
 	}
@@ -125,7 +120,7 @@ func (a *Agent) cardStatus(c card.Card) CardStatus {
 // Tries returns how many wrong PINs it takes to block a card. It spends none.
 func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
 	if a.locked.Load() {
-		return 0, errLocked
+		return 0, ErrLocked
 	}
 	err = a.cards.Do(ctx, serial, func(s *card.Session) error {
 		s.LetGo()

@@ -44,7 +44,7 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 		return c.unlockAgent(ctx, message)
 	}
 	if c.lock.engaged() {
-		return c.refuseLocked()
+		return c.refuseWith(pivagent.ErrLocked)
 	}
 	switch message[0] {
 	case wire.SignRequest:
@@ -64,8 +64,10 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 		if c.config.Upstream == "" {
 			return success
 		}
+	default:
+		return orFailure(c.relay(ctx, message, slowTimeout))
 	}
-	return orFailure(c.relay(ctx, message, timeoutFor(message)))
+	return orFailure(c.relay(ctx, message, quickTimeout))
 }
 
 func orFailure(answer []byte) []byte {
@@ -148,12 +150,12 @@ func (c *client) origin() pivagent.Origin {
 	}
 }
 
-// refuse records why, which the protocol has no way to tell the client.
-func (c *client) refuse(outcome pivagent.Outcome, reason string) []byte {
-	c.config.Agent.Record(pivagent.Use{Origin: c.origin(), Started: time.Now(), Err: &pivagent.Error{Outcome: outcome, Message: reason}})
+// refuseWith records why, which the protocol has no way to tell the client.
+func (c *client) refuseWith(err error) []byte {
+	c.config.Agent.Record(pivagent.Use{Origin: c.origin(), Started: time.Now(), Err: err})
 	return failure
 }
 
-func (c *client) refuseLocked() []byte {
-	return c.refuse(pivagent.Locked, "the agent is locked\nunlock it with: ssh-add -X")
+func (c *client) refuse(outcome pivagent.Outcome, reason string) []byte {
+	return c.refuseWith(&pivagent.Error{Outcome: outcome, Message: reason})
 }

@@ -58,7 +58,7 @@ func (c *client) lockAgent(ctx context.Context, message []byte) []byte {
 	l := &c.lock
 	return l.withPassword(ctx, message, func(password []byte) []byte {
 		if l.engaged() {
-			return c.refuseLocked()
+			return c.refuseWith(pivagent.ErrLocked)
 		}
 		l.salt = []byte(rand.Text())
 		l.sum = l.hash(password)

@@ -67,13 +67,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	defer stop()
 	context.AfterFunc(serving, func() { l.Close() })
 
-	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) {
-		outcome := pivagent.ForeignUser
-		if errors.Is(err, peer.ErrTooMany) {
-			outcome = pivagent.Overloaded
-		}
-		(&client{Server: s, peer: p}).refuse(outcome, err.Error())
-	}}
+	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) { (&client{Server: s, peer: p}).refuseWith(err) }}
 	for {
 		conn, err := gate.Admit()
 		if ctx.Err() != nil && err != nil {

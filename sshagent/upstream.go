@@ -16,13 +16,6 @@ const (
 	slowTimeout  = 2 * time.Minute // for what may take a person
 )
 
-func timeoutFor(message []byte) time.Duration {
-	if message[0] == wire.Remove || message[0] == wire.RemoveAll {
-		return quickTimeout
-	}
-	return slowTimeout
-}
-
 // relay passes a message to the upstream agent as it is. It returns the answer,
 // or nil if there is no such agent or it does not answer in time.
 func (c *client) relay(ctx context.Context, message []byte, timeout time.Duration) []byte {

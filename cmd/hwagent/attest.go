@@ -9,7 +9,6 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/crypto/ssh"
 
 	"hwagent/certs"
 	"hwagent/internal/setup"
@@ -82,11 +81,7 @@ func readRoots(path string) (*x509.CertPool, error) {
 }
 
 func printProof(w io.Writer, p setup.Proof, roots string) {
-	fingerprint := ""
-	if key, err := ssh.NewPublicKey(p.Key.Public); err == nil {
-		fingerprint = ssh.FingerprintSHA256(key)
-	}
 	fmt.Fprintf(w, "Slot %s: the key was made on this YubiKey, by a chain to %s.\n", p.Slot, roots)
-	fmt.Fprintf(w, "  serial    %d\n  firmware  %s\n  key       %s %s\n", p.Serial, p.Firmware, p.Key.Algorithm(), fingerprint)
+	fmt.Fprintf(w, "  serial    %d\n  firmware  %s\n  key       %s %s\n", p.Serial, p.Firmware, p.Key.Algorithm(), p.Key.Fingerprint())
 	fmt.Fprintf(w, "  policy    %s (PIN %s, touch %s)\n  logins    %d with this key\n", setup.PolicyOf(p.Key), p.Key.PIN, p.Key.Touch, p.Logins)
 }

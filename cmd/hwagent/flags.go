@@ -207,14 +207,15 @@ func ofServe(flag *pflag.Flag) bool {
 func givenFlags(flags *pflag.FlagSet) []string {
 	args := []string{}
 	flags.Visit(func(flag *pflag.Flag) {
+		if !ofServe(flag) {
+			return
+		}
 		given := []string{flag.Value.String()}
 		if v, ok := flag.Value.(*value); ok {
 			given = v.given
 		}
 		for _, setting := range given {
-			if ofServe(flag) {
-				args = append(args, "--"+flag.Name+"="+setting)
-			}
+			args = append(args, "--"+flag.Name+"="+setting)
 		}
 	})
 	return args

@@ -11,6 +11,8 @@ import (
 	"crypto/x509"
 	"fmt"
 	"strings"
+
+	"golang.org/x/crypto/ssh"
 )
 
 // A Slot is a PIV key reference, such as 0x9a.
@@ -73,6 +75,15 @@ func (k Key) Algorithm() string {
 		return "Ed25519"
 	}
 	return "X25519"
+}
+
+// Fingerprint is the one that ssh-add shows, or "" if SSH has no such key.
+func (k Key) Fingerprint() string {
+	key, err := ssh.NewPublicKey(k.Public)
+	if err != nil {
+		return ""
+	}
+	return ssh.FingerprintSHA256(key)
 }
 
 // Contents is what was read from one slot.

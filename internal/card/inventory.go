@@ -31,10 +31,13 @@ func (o *owner) snapshot() Card {
 	return o.card
 }
 
+// doubt has the slots and their keys read afresh next time. The caller holds mu.
+func (o *owner) doubt() { o.readAt, o.known = time.Time{}, nil }
+
 func (o *owner) invalidate() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.readAt, o.known = time.Time{}, nil
+	o.doubt()
 }
 
 // noteUse takes PC/SC's word that some program has the card. PC/SC misses short
@@ -43,7 +46,7 @@ func (o *owner) noteUse(inUse bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if inUse && !o.held {
-		o.readAt, o.known = time.Time{}, nil
+		o.doubt()
 	}
 }
 
@@ -77,7 +80,7 @@ func (o *owner) identify(d Device) bool {
 	o.card.Err = nil
 	if before != d.Serial() {
 		o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
-		o.readAt, o.known = time.Time{}, nil
+		o.doubt()
 	}
 	o.mu.Unlock()
 	swapped := before != 0 && before != d.Serial()
@@ -93,7 +96,8 @@ func (o *owner) noteFailure(err error) {
 	if lost(err) {
 		o.card = Card{Reader: o.reader.Name}
 	}
-	o.card.Err, o.readAt, o.known = err, time.Time{}, nil
+	o.card.Err = err
+	o.doubt()
 	o.wake()
 	o.mu.Unlock()
 	if lost(err) && serial != 0 {

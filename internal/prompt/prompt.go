@@ -101,13 +101,13 @@ func names(methods []method) (all string) {
 }
 
 func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
-	desktops := desktops(ctx, caller)
+	desktops, hasTerminal := desktops(ctx, caller), terminal.Available()
 	if p.pinentry != "" {
 		var env []string
 		if len(desktops) > 0 {
 			env = desktops[0]
 		}
-		if terminal.Available() {
+		if hasTerminal {
 			methods = append(methods, pinentry(p.pinentry, env, true).inTurn(p.terminal))
 		} else if name := filepath.Base(p.pinentry); name != "pinentry-curses" && name != "pinentry-tty" {
 			methods = append(methods, pinentry(p.pinentry, env, false))
@@ -122,7 +122,7 @@ func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
 	}
 	methods = append(methods, askpassMethods(desktops)...)
 	methods = append(methods, nativeMethods()...)
-	if terminal.Available() {
+	if hasTerminal {
 		methods = append(methods, method{"the agent's terminal", askTerminal}.inTurn(p.terminal))
 	}
 	return methods

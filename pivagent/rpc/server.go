@@ -4,7 +4,6 @@ package rpc
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -74,7 +73,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	pb.RegisterHardwareKeyAgentServiceServer(server, &service{agent: s.agent})
 	// Stop waits for unfinished handshakes, which a silent client can draw out.
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(gate(l, s.agent)) }()
+	go func() { served <- server.Serve(&peer.Gate{Listener: l, Refused: s.turnedAway}) }()
 	select {
 	case err := <-served:
 		return err
@@ -85,14 +84,8 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	}
 }
 
-func gate(l net.Listener, agent *pivagent.Agent) net.Listener {
-	return &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) {
-		outcome := pivagent.ForeignUser
-		if errors.Is(err, peer.ErrTooMany) {
-			outcome = pivagent.Overloaded
-		}
-		agent.Record(pivagent.Use{Origin: origin(p, nil), Started: time.Now(), Err: &pivagent.Error{Outcome: outcome, Message: err.Error()}})
-	}}
+func (s *Server) turnedAway(p peer.Process, err error) {
+	s.agent.Record(pivagent.Use{Origin: origin(p, nil), Started: time.Now(), Err: err})
 }
 
 type service struct {
@@ -140,7 +133,7 @@ func caller(ctx context.Context) (peer.Process, error) {
 			return c.Peer, nil
 		}
 	}
-	return peer.Process{}, status.Error(codes.ResourceExhausted, peer.ErrTooMany.Error())
+	return peer.Process{}, toStatus(peer.ErrTooMany)
 }
 
 func toStatus(err error) error {

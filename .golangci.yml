@@ -16,7 +16,7 @@ linters:
     depguard:
       rules:
         only-card-talks-to-cards:
-          files: ["!$test", "!**/internal/card/**", "!**/internal/testbed/**"]
+          files: ["!$test", "!**/internal/card/**", "!**/test/**"]
           deny:
             - {pkg: github.com/go-piv/piv-go, desc: go through internal/card}
             - {pkg: hwagent/internal/card/pcsc, desc: go through internal/card}
@@ -27,10 +27,10 @@ linters:
             - {pkg: hwagent/cache, desc: go through pivagent}
             - {pkg: hwagent/internal/prompt, desc: go through pivagent}
         nothing-simulated-is-shipped:
-          files: ["!$test", "!**/internal/testbed/**"]
+          files: ["!$test", "!**/test/**"]
           deny:
-            - {pkg: hwagent/internal/virtualkey, desc: for tests only}
-            - {pkg: hwagent/internal/testbed, desc: for tests only}
+            - {pkg: hwagent/test/internal/virtualkey, desc: for tests only}
+            - {pkg: hwagent/test/internal/testbed, desc: for tests only}
             - {pkg: hwagent/internal/card/fake, desc: for tests only}
   exclusions:
     presets: [std-error-handling]

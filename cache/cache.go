@@ -7,7 +7,7 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 // recheck bounds how long an expired PIN stays in memory after the machine

@@ -19,7 +19,7 @@ import (
 	"hwagent/cache"
 	"hwagent/certs"
 	"hwagent/internal/card"
-	"hwagent/internal/harden"
+	"hwagent/internal/platform/harden"
 )
 
 // MaxTTL is the longest that Teleport lets a PIN be cached.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"hwagent/internal/card"
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 )
 
 // An Outcome is a stable code for how a request ended.

@@ -22,7 +22,7 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/card/fake"
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 var seeds = flag.Uint64("seeds", 60, "how many seeds the model test runs")

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"hwagent/internal/card"
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 const (

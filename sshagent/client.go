@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 )

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/knownhosts"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/wire"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 )
 
 const (

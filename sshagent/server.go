@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )

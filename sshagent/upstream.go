@@ -6,8 +6,8 @@ import (
 	"os"
 	"time"
 
-	"hwagent/internal/peer"
-	"hwagent/internal/socket"
+	"hwagent/internal/platform/peer"
+	"hwagent/internal/platform/socket"
 	"hwagent/internal/wire"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/setup"
+	"hwagent/internal/command/setup"
 )
 
 // A statement is an attestation as Teleport's API writes it in JSON.

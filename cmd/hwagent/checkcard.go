@@ -4,8 +4,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/card"
-	"hwagent/internal/cardcheck"
-	"hwagent/internal/harden"
+	"hwagent/internal/command/cardcheck"
+	"hwagent/internal/platform/harden"
 )
 
 func checkCardCommand() *cobra.Command {

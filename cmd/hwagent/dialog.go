@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"hwagent/internal/terminal"
+	"hwagent/internal/platform/terminal"
 )
 
 // A dialog is a command's talk with the person: on the terminal, or else one

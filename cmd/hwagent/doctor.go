@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hwagent/internal/doctor"
+	"hwagent/internal/command/doctor"
 	"hwagent/pivagent/rpc"
 )
 

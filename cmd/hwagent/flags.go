@@ -17,7 +17,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/control"
-	"hwagent/internal/socket"
+	"hwagent/internal/platform/socket"
 	"hwagent/pivagent"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"hwagent/internal/command/service"
 	"hwagent/internal/control"
-	"hwagent/internal/service"
 	"hwagent/internal/text"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/term"
 
+	"hwagent/internal/command/doctor"
 	"hwagent/internal/control"
-	"hwagent/internal/doctor"
 )
 
 // A palette colours text, if it is on.

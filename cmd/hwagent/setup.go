@@ -6,9 +6,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
+	"hwagent/internal/command/setup"
 	"hwagent/internal/control"
-	"hwagent/internal/harden"
-	"hwagent/internal/setup"
+	"hwagent/internal/platform/harden"
 )
 
 func setupCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/control"
-	"hwagent/internal/harden"
+	"hwagent/internal/platform/harden"
 	"hwagent/internal/text"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 // This file is for commands that run once, beside the agent or without it.

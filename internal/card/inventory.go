@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 // maxListingAge bounds how long a listing can miss a change that nothing

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 // tsh opens a card by trying every 50 ms for one second. So the card is never

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/clock"
+	"hwagent/internal/platform/clock"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
-	"hwagent/internal/peer"
-	"hwagent/internal/socket"
+	"hwagent/internal/platform/peer"
+	"hwagent/internal/platform/socket"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/sshagent"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/internal/terminal"
+	"hwagent/internal/platform/terminal"
 )
 
 // askpassMethods follows OpenSSH: SSH_ASKPASS is used on a desktop, or when

@@ -11,7 +11,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 )
 
 const busTimeout = time.Second

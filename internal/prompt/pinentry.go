@@ -12,7 +12,7 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/internal/terminal"
+	"hwagent/internal/platform/terminal"
 	"hwagent/internal/text"
 )
 

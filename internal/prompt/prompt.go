@@ -16,7 +16,7 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/internal/terminal"
+	"hwagent/internal/platform/terminal"
 )
 
 // A question asks for a PIN or, with confirm set, for a yes.

@@ -14,7 +14,7 @@ import (
 
 	pb "github.com/gravitational/teleport/api/gen/proto/go/teleport/hardwarekeyagent/v1"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 	"hwagent/pivagent"
 )
 

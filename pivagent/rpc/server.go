@@ -16,7 +16,7 @@ import (
 	grpcpeer "google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
-	"hwagent/internal/peer"
+	"hwagent/internal/platform/peer"
 	"hwagent/pivagent"
 )
 

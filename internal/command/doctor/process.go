@@ -1,0 +1,139 @@
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh/agent"
+
+	"hwagent/internal/control"
+	"hwagent/internal/platform/harden"
+	"hwagent/internal/platform/socket"
+	"hwagent/internal/prompt"
+	"hwagent/internal/text"
+	"hwagent/pivagent"
+)
+
+// sshdTries is the default of sshd's MaxAuthTries.
+const sshdTries = 6
+
+// process checks the agent or, if none runs, what would keep it from starting.
+func (e *exam) process(agentErr error) {
+	obstacles := len(e.findings)
+	if owner, alive := socket.Owner(e.GRPCSocket); alive && (e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)) {
+		e.add(Broken, "other-agent", (&socket.InUseError{Path: e.GRPCSocket, Owner: owner}).Error(),
+			"stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or run: "+e.install("--ssh-only=true"))
+	}
+	if e.agent == nil {
+		if err := harden.CheckMemlock(); err != nil {
+			problem, fix, _ := strings.Cut(err.Error(), "\n")
+			e.add(Broken, "memlock", problem, fix)
+		}
+		if !errors.Is(agentErr, control.ErrNotRunning) {
+			e.add(Broken, "other-agent", agentErr.Error(), "stop it, or give hwagent another path with --ssh-socket")
+		} else if len(e.findings) == obstacles {
+			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket, "hwagent install   (or, in a terminal: hwagent serve)")
+		}
+	} else {
+		e.runningAgent()
+	}
+	if e.needsPIN && !e.canPrompt() {
+		severity := Broken
+		if e.agent != nil && slices.ContainsFunc(e.agent.Cards, func(c pivagent.CardStatus) bool { return c.PINSecondsLeft > 0 }) {
+			severity = Warning // it works for now
+		}
+		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN",
+			"on a desktop: sudo apt install pinentry-gnome3; without one, run `hwagent serve` in a terminal, "+
+				"or give the running agent the PIN for its TTL with `hwagent unlock`")
+	}
+}
+
+// install returns the command that adds flag to the agent's, or replaces its like.
+func (e *exam) install(flag string) string {
+	command := "hwagent install"
+	if name, _, _ := strings.Cut(flag, "="); e.agent != nil {
+		for _, kept := range e.agent.Flags {
+			if name == "--tsh-home" || !strings.HasPrefix(kept, name+"=") {
+				command += " " + text.ShellWord(kept)
+			}
+		}
+	}
+	return command + " " + text.ShellWord(flag)
+}
+
+func (e *exam) canPrompt() bool {
+	if e.agent != nil {
+		return e.agent.Prompt != ""
+	}
+	if _, err := exec.LookPath(e.Pinentry); err != nil {
+		e.Pinentry = ""
+	}
+	return prompt.New(e.Pinentry, slog.Default()).Method(e.ctx, 0) != ""
+}
+
+func (e *exam) runningAgent() {
+	if e.agent.Locked {
+		e.add(Broken, "agent-locked", "the agent is locked", "ssh-add -X")
+	}
+	if e.agent.GRPCSocket != "" && !sameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
+		e.add(Broken, "agent-dir-differs",
+			fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: TMPDIR or TELEPORT_KEY_AGENT_DIR differs", e.agent.GRPCSocket, e.GRPCSocket),
+			e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
+	}
+	if home := os.Getenv("TELEPORT_HOME"); home != "" && !slices.ContainsFunc(e.agent.TshHomes, func(h string) bool { return sameFile(h, home) }) {
+		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home, e.install("--tsh-home="+home))
+	}
+	if upstream := e.agent.Upstream; upstream != "" {
+		if _, alive := socket.AgentOwner(upstream); !alive || sameFile(upstream, e.SSHSocket) {
+			e.add(Warning, "upstream-unusable", "the upstream agent "+upstream+" does not answer, or is hwagent itself",
+				"start that agent, or name its socket: "+e.install("--upstream=PATH"))
+		}
+	}
+	if n := e.countKeys(); n > sshdTries {
+		e.add(Warning, "too-many-keys", fmt.Sprintf("the agent lists %d keys, but sshd tries only %d by default", n, sshdTries),
+			"offer each cluster only its own: hwagent ssh-config > ~/.ssh/teleport.conf, with `Include teleport.conf` at the top of ~/.ssh/config")
+	}
+}
+
+func (e *exam) countKeys() int {
+	ctx, cancel := context.WithTimeout(e.ctx, 5*time.Second)
+	defer cancel()
+	conn, err := socket.DialAgent(ctx, e.SSHSocket)
+	if err != nil {
+		return 0
+	}
+	context.AfterFunc(ctx, func() { conn.Close() })
+	keys, _ := agent.NewClient(conn).List()
+	return len(keys)
+}
+
+func (e *exam) shell() {
+	if set := os.Getenv("SSH_AUTH_SOCK"); !sameFile(set, e.SSHSocket) {
+		problem, flag := "SSH_AUTH_SOCK is not set, so ssh does not find hwagent", ""
+		if set != "" {
+			problem = "SSH_AUTH_SOCK points at " + text.Clean(set) + ", not at hwagent"
+		}
+		if standard, _ := socket.DefaultAgentPath(); standard != e.SSHSocket {
+			flag = " --ssh-socket " + text.ShellWord(e.SSHSocket)
+		}
+		posix := `eval "$(hwagent env` + flag + `)"`
+		e.add(Broken, "auth-sock-elsewhere", problem, bySystem(posix, posix, "hwagent env"+flag+" | Invoke-Expression"))
+	}
+}
+
+func sameFile(a, b string) bool {
+	if filepath.Clean(a) == filepath.Clean(b) {
+		return true
+	}
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}

@@ -1,0 +1,280 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+func TestBusyCard(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	holder := w.PCSC.Hold(testbed.USB1)
+	equal(t, "listed meanwhile", w.list(), listedBoth)
+	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
+	done := background(func() error { return w.sign(ttl) })
+	w.Eventually("the request waits", func() bool { return w.status().Waiting == 1 })
+	holder.Kill()
+	w.Check(<-done)
+	w.prompts(1)
+}
+
+func TestCardInAnotherProgramsTransaction(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	sharer := w.Start(w.Standin("share", testbed.ReaderNames[0]))
+	sharer.Await("holding")
+	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
+	equal(t, "listed meanwhile", w.list(), listedBoth)
+	w.exits(1, "[card-busy]", "hwagent", "doctor")
+	sharer.Kill()
+	w.Check(w.sign(ttl))
+	equal(t, "can be opened", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+}
+
+func TestSeveralCardsAndStrangers(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true})
+	nfc := w.NewKey(w.NewCard(testbed.NFC1, virtualkey.Config{PIN: "24681357"}), 0x9a, virtualkey.Key{})
+	bankCard := w.NewCard(testbed.NFC2, virtualkey.Config{Anonymous: true})
+	holder := w.PCSC.Hold(testbed.NFC1)
+	w.serve()
+	equal(t, "listed", w.list(), listedBoth)
+	w.Check(w.sign(ttl))
+	w.refused(w.signWith(nfc, ttl), codes.Unavailable, "another program")
+
+	holder.Kill()
+	w.Person.Types("24681357")
+	w.Check(w.signWith(nfc, ttl))
+	w.has(w.Person.Dialogs()[1].Text, "YubiKey 12345680")
+	equal(t, "tries", nfc.Card.Tries(), 3)
+	w.has(w.list(), "YubiKey 12345680 slot 9a", listedCert)
+	w.Check(w.sign(ttl))
+	w.prompts(2)
+	for reader := range testbed.ReaderNames {
+		equal(t, "can be opened", w.PCSC.OpensLikeTsh(reader), true)
+	}
+	equal(t, "commands to a card that is no YubiKey", len(bankCard.Log()), 0)
+}
+
+func TestSwappedCardNeverGetsThePIN(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	w.awaitLoggedOut()
+	w.PCSC.Unplug(testbed.USB1)
+	twin := w.NewKey(w.NewCard(testbed.USB1, virtualkey.Config{Serial: 42, PIN: "24681357"}), w.key.ID, w.key.Key)
+	w.Person.Cancels()
+	w.Eventually("the new card is listed", func() bool { return strings.Contains(w.list(), "YubiKey 42") })
+	w.fails(w.signSSH(twin.SSH()))
+	equal(t, "PINs sent to it", count(twin.Card.Log(), virtualkey.Command.IsPINTry), 0)
+}
+
+func TestAbsentCardIsAskedFor(t *testing.T) {
+	w := running(t)
+	w.PCSC.Unplug(testbed.USB1)
+	w.Eventually("nothing is listed", func() bool { return w.list() == "" })
+	w.fails(w.signSSH(w.key.SSH()))
+	done := background(func() error { return w.sign(ttl) })
+	w.awaitLog("insert YubiKey 12345678", 1)
+	w.PCSC.Plug(testbed.USB2, w.card)
+	w.Check(<-done)
+	equal(t, "listed", w.list(), listedBoth)
+}
+
+func TestAbsentCardIsGivenUpOn(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes half a minute")
+	}
+	w := running(t)
+	w.PCSC.Unplug(testbed.USB1)
+	start := time.Now()
+	w.refused(w.sign(ttl), codes.NotFound, "YubiKey 12345678 is not plugged in")
+	equal(t, "waited 30 s", time.Since(start) >= 30*time.Second, true)
+}
+
+func TestUnplugAtEachCommand(t *testing.T) {
+	w := running(t)
+	for _, ins := range []byte{virtualkey.Authenticate, virtualkey.Verify, virtualkey.GetData, virtualkey.GetSerial, virtualkey.Select} {
+		w.Check(w.sign(ttl))
+		w.awaitLoggedOut()
+		equal(t, "listed", w.list(), listedBoth)
+		var pulled atomic.Bool
+		w.card.Intercept(func(c virtualkey.Command) bool { return c.Ins == ins && !pulled.Swap(true) })
+		w.fails(w.signSSH(w.key.SSH()))
+		w.PCSC.Unplug(testbed.USB1)
+		w.PCSC.Plug(testbed.USB1, w.card)
+		before := len(w.Person.Dialogs())
+		w.Check(w.sign(ttl))
+		w.prompts(before + 1)
+		equal(t, "tries", w.card.Tries(), 3)
+	}
+}
+
+func TestResetByAnotherProgram(t *testing.T) {
+	w := running(t)
+	for i, c := range []struct {
+		ttl     time.Duration
+		prompts int
+	}{{0, 2}, {ttl, 3}} {
+		w.Check(w.sign(c.ttl))
+		equal(t, fmt.Sprint("reset ", i), w.Start(w.Standin("reset", testbed.ReaderNames[0])).Status(), 0)
+		w.Check(w.sign(c.ttl))
+		w.prompts(c.prompts)
+		w.Run("hwagent", "lock")
+	}
+}
+
+func TestPcscdMissingThenRestarted(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.PCSC.Stop()
+	w.serve()
+	for round := range 2 {
+		w.Eventually("nothing is listed", func() bool { return w.list() == "" })
+		w.refused(w.sign(ttl), codes.Unavailable, "pcscd", "not running")
+		w.PCSC.Start()
+		w.Check(w.sign(ttl))
+		equal(t, "listed", w.list(), listedBoth)
+		w.prompts(round + 1)
+		w.PCSC.Stop()
+	}
+}
+
+func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
+	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			// Another program can only change the card once the agent has let go.
+			change := func(f func()) {
+				w.awaitLoggedOut()
+				equal(t, "can be opened", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+				f()
+			}
+			w.Check(w.signSSH(w.login.Certificate))
+			w.Check(w.sign(ttl))
+			old := w.key
+			change(func() {
+				w.key = w.NewKey(w.card, old.ID, virtualkey.Key{})
+				w.login = w.Login(w.key, testbed.Login{TTL: ttl})
+			})
+			w.Check(w.signSSH(w.login.Certificate))
+			w.fails(w.signSSH(old.SSH()))
+			w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "does not hold")
+
+			// An administrator's new key, with the marker left as it was.
+			old = w.key
+			change(func() {
+				w.key.Signer = virtualkey.NewSigner(virtualkey.P256)
+				w.card.SetKey(old.ID, w.key.Key)
+			})
+			w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "requested public key")
+			w.Check(w.sign(ttl))
+
+			// The same with no PIN cached: nobody is asked for the sake of the old key.
+			old = w.key
+			change(func() {
+				w.key.Signer = virtualkey.NewSigner(virtualkey.P384)
+				w.card.SetKey(old.ID, w.key.Key)
+			})
+			w.refused(w.signWith(old, 0), codes.FailedPrecondition, "requested public key")
+			w.Check(w.sign(ttl))
+
+			change(func() { w.card.SetCertificate(old.ID, nil, false) })
+			w.fails(w.signSSH(w.key.SSH()))
+			w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
+			equal(t, "listed", w.list(), "")
+			w.prompts(1)
+		})
+	}
+}
+
+func TestMarkerRemovedWhileThePromptIsOpen(t *testing.T) {
+	w := running(t)
+	word := w.Person.Hesitates()
+	done := background(func() error { return w.sign(ttl) })
+	w.awaitPrompt(1)
+	equal(t, "can be opened", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	w.card.SetCertificate(w.key.ID, nil, false)
+	word <- true
+	w.refused(<-done, codes.PermissionDenied, "not marked")
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+}
+
+func TestOddSlots(t *testing.T) {
+	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{Imported: true})
+			broken, packed := w.NewKey(w.card, 0x9a, virtualkey.Key{}), w.NewKey(w.card, 0x9c, virtualkey.Key{})
+			free := w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true, PIN: virtualkey.PINNever})
+			w.card.SetCertificate(broken.ID, []byte("not a certificate"), false)
+			w.card.SetCertificate(packed.ID, w.Marker("teleport"), true)
+			w.serve()
+			w.has(w.list(), listedCert, "slot 9c")
+			w.lacks(w.list(), "slot 9a")
+			w.refused(w.signWith(broken, ttl), codes.Internal, "slot 9a", "cannot be read")
+			stranger := w.key
+			stranger.Signer = packed.Signer
+			w.refused(w.signWith(stranger, ttl), codes.FailedPrecondition, "does not hold")
+
+			w.Check(w.signWith(free, ttl))
+			stranger.ID = free.ID // on 5.2, only the signature can show that this is wrong
+			w.refused(w.signWith(stranger, ttl), codes.FailedPrecondition, "requested public key")
+			w.prompts(0)
+			w.Check(w.signSSH(w.login.Certificate))
+			w.Check(w.signWith(packed, ttl))
+			w.Check(w.sign(ttl))
+			w.prompts(1)
+		})
+	}
+}
+
+func TestCardCommandCounts(t *testing.T) {
+	const reopening = 7
+	for _, firmware := range [][3]byte{{5, 7, 1}, {5, 2, 7}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			overGRPC, overSSH := w.GRPC(), w.SSH()
+			w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
+			w.awaitLoggedOut()
+
+			for range 50 {
+				w.list()
+			}
+			time.Sleep(time.Second)
+			equal(t, "commands for warm listings and idling", len(w.card.Log()), 0)
+
+			// A signature is one command. Each time that the card was let go, opening
+			// it, checking the slot, verifying and logging out come on top.
+			for range 20 {
+				w.Check(overGRPC.SignWith(t.Context(), w.key, ttl))
+				w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
+			}
+			w.Run("hwagent", "lock")
+			log := w.card.Log()
+			holds := count(log, func(c virtualkey.Command) bool { return c.Ins == virtualkey.Select })
+			equal(t, "commands", len(log), 40+holds*reopening)
+			equal(t, "the card is kept between signatures", holds < 20, true)
+		})
+	}
+}
+
+func TestTshGetsTheCardUnderLoad(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Timings: virtualkey.Realistic}, virtualkey.Key{}).serve()
+	w.Check(w.sign(ttl))
+	wait := w.crowd(100)
+	w.Eventually("the queue is long", func() bool { return w.status().Waiting > 50 })
+	// How soon is for the benchmark, and for the card package's test on a fake clock.
+	holder := w.PCSC.Hold(testbed.USB1)
+	equal(t, "requests are still waiting", w.status().Waiting > 0, true)
+	holder.Kill()
+	equal(t, "failures", wait(), 0)
+	w.prompts(1)
+}

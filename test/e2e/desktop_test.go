@@ -1,0 +1,240 @@
+//go:build linux
+
+package e2e
+
+import (
+	"errors"
+	"flag"
+	"io"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/godbus/dbus/v5"
+	"github.com/godbus/dbus/v5/prop"
+	"golang.org/x/crypto/ssh"
+	"google.golang.org/grpc/codes"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+var picture = flag.String("picture", "", "save a screenshot of the PIN dialog and the touch notice in this `file`")
+
+// bus starts a private dbus-daemon, and connects to it.
+func (w *world) bus(path string) *dbus.Conn {
+	w.t.Helper()
+	w.Write(path+".conf", []byte(`<busconfig><listen>unix:path=`+path+`</listen><policy context="default">`+
+		`<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`))
+	w.Start(w.Command("dbus-daemon", "--nofork", "--config-file", path+".conf"))
+	w.AwaitSocket(path)
+	conn, err := dbus.Connect("unix:path=" + path)
+	w.Check(err)
+	w.t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func (w *world) own(bus *dbus.Conn, name string) {
+	_, err := bus.RequestName(name, dbus.NameFlagDoNotQueue)
+	w.Check(err)
+}
+
+// A desktop is Xvfb with dunst, on the world's session bus.
+type desktop struct {
+	*world
+	bus     *dbus.Conn
+	display string
+}
+
+func (w *world) desktop() desktop {
+	w.t.Helper()
+	w.Tool("pinentry-gtk-2")
+	w.Need(exists("/usr/bin/xkbcomp"), "an installed Xvfb")
+	cmd := w.Command("Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-wr", "-screen", "0", "760x420x24")
+	cmd.Stderr = new(testbed.Buffer)
+	x := w.Start(cmd)
+	x.Await("\n")
+	w.t.Cleanup(func() { // so that it removes its socket
+		_ = x.Process.Signal(os.Interrupt)
+		x.Status()
+	})
+	d := desktop{w, w.bus(w.Path("run/bus")), "DISPLAY=:" + strings.TrimSpace(x.Output.String())}
+	w.Write(w.Path("dunstrc"), []byte("[global]\nwidth=420\nmarkup=full\norigin=top-right\noffset=10x10\nicon_position=off\nfont=Sans 9\n"))
+	w.Start(w.Command("env", d.display, "DBUS_SESSION_BUS_ADDRESS=unix:path="+w.Path("run/bus"), w.Tool("dunst"), "-conf", "dunstrc"))
+	w.Eventually("dunst is up", func() bool { return d.notices() == 0 })
+	return d
+}
+
+func (d desktop) dunst() dbus.BusObject {
+	return d.bus.Object("org.freedesktop.Notifications", "/org/freedesktop/Notifications")
+}
+
+func (d desktop) notices() int {
+	var n uint32
+	if d.dunst().StoreProperty("org.dunstproject.cmd0.displayedLength", &n) != nil {
+		return -1
+	}
+	return int(n)
+}
+
+func (d desktop) awaitNotices(n int) {
+	d.t.Helper()
+	d.Eventually("the number of notices is right", func() bool { return d.notices() == n })
+}
+
+// past returns the notices that have gone, as dunst would draw them.
+func (d desktop) past() (text string) {
+	var history []map[string]dbus.Variant
+	d.Check(d.dunst().Call("org.dunstproject.cmd0.NotificationListHistory", 0).Store(&history))
+	for _, notice := range history {
+		message, _ := notice["message"].Value().(string)
+		text += message + "\n"
+	}
+	return text
+}
+
+func (d desktop) awaitDialog() {
+	d.Run("env", d.display, "xdotool", "search", "--sync", "--onlyvisible", "--name", "^hwagent$", "windowmove", "10", "150", "mousemove", "200", "200")
+}
+
+// press sends keys to the dialog.
+func (d desktop) press(how, keys string) {
+	d.Run("env", d.display, "xdotool", "search", "--onlyvisible", "--name", "^hwagent$", "windowfocus", "--sync")
+	d.Run("env", d.display, "xdotool", how, keys)
+}
+
+func TestRealDialogAndNotices(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	other := w.NewKey(w.NewCard(testbed.USB2, virtualkey.Config{Serial: 23456789}), 0x9c, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
+	w.agent = w.ServeCommand(w.Command("hwagent", "serve")) // before there is a desktop
+	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
+	d, server := w.desktop(), w.StartSSHD("node1")
+
+	// The desktop is found through the caller.
+	w.Write(w.Path("home/.ssh/config"), []byte(w.read(server.Config)))
+	login := w.Start(w.Command("env", d.display, "ssh", "-F", "home/.ssh/config", "node1", "true"))
+	d.awaitDialog()
+	finger := make(chan bool)
+	other.Card.SetFinger(func() bool { return <-finger })
+	w.Write(w.Path("key.pub"), ssh.MarshalAuthorizedKey(other.SSH()))
+	touched := w.Start(w.Command("ssh-keygen", "-Y", "sign", "-n", "git", "-f", "key.pub", "key.pub"))
+	d.awaitNotices(1)
+	if *picture != "" {
+		w.Run("sh", "-c", "sleep 1; env "+d.display+` import -window root -strip "$0"`, *picture)
+	}
+	finger <- true
+	equal(t, "exit status", touched.Status(), 0)
+	d.awaitNotices(0)
+	d.press("type", testbed.PIN)
+	d.press("key", "Return")
+	w.awaitLog("outcome=signed", 2)
+	equal(t, "exit status", login.Status(), 0)
+
+	// And through what it has told systemd.
+	w.own(d.bus, "org.freedesktop.systemd1")
+	_, err := prop.Export(d.bus, "/org/freedesktop/systemd1", prop.Map{"org.freedesktop.systemd1.Manager": {"Environment": {Value: []string{d.display}}}})
+	w.Check(err)
+	w.Run("hwagent", "lock")
+	done := background(func() error { return w.sign(ttl) })
+	d.awaitDialog()
+	d.press("key", "Escape")
+	w.refused(<-done, codes.Aborted, "cancelled")
+
+	w.PCSC.Unplug(testbed.USB2)
+	other.Card.SetFinger(nil)
+	request, client := other.Request(0), w.GRPC()
+	request.Command = "<b>bold</b> & <a href='x'>\nnext"
+	done = background(func() error {
+		_, err := client.Sign(t.Context(), request)
+		return err
+	})
+	d.awaitNotices(1)
+	w.PCSC.Plug(testbed.USB2, other.Card)
+	w.Check(<-done)
+	d.awaitNotices(0)
+	w.has(d.past(), "Touch your YubiKey", "insert YubiKey 23456789", "&lt;b&gt;bold&lt;/b&gt; &amp; ")
+
+	conn := w.Dial(w.SSHSocket)
+	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+	w.Check(testbed.SignSSH(newClient(conn), other.SSH()))
+	d.awaitNotices(1)
+	if !testing.Short() {
+		d.awaitNotices(0)
+		w.has(d.past(), forwardingNotice, "--forwarding confirm")
+	}
+}
+
+func TestForeignTextIsHarmlessInPinentryAndLog(t *testing.T) {
+	w := running(t)
+	request := w.key.Request(ttl)
+	request.Command = "x\nGETPIN\r%0A<img src=x>\x1b[31m" + strings.Repeat("é%", 5000)
+	request.KeyInfo.ClusterName, request.KeyInfo.Username = strings.Repeat("%", 5000), strings.Repeat("𝕏", 5000)
+	_, err := w.GRPC().Sign(t.Context(), request)
+	w.Check(err)
+	w.prompts(1)
+	dialog := w.Person.Dialogs()[0]
+	w.has(dialog.Text, "YubiKey 12345678", `For: x\nGETPIN\r%0A‹img src=x›\x1b[31mé%`)
+	for _, line := range dialog.Commands {
+		equal(t, "fits an Assuan line", len(line) < 1000, true)
+		w.lacks(line, "\x1b", "\r", "allow-external-password-cache")
+	}
+	w.has(strings.Join(dialog.Commands, "\n"), "SETKEYINFO --clear")
+	w.awaitLog("msg=signed", 1)
+	for line := range strings.Lines(w.agent.Output.String()) {
+		equal(t, "a bounded log line: "+line, strings.HasPrefix(line, "time=") && len(line) < 2000, true)
+	}
+	w.lacks(w.agent.Output.String()+w.Run("hwagent", "status"), "\x1b", "\r")
+}
+
+// inhibitor stands for logind's manager, on a real bus.
+type inhibitor struct{ taken chan *os.File }
+
+func (i inhibitor) Inhibit(what, _, _, mode string) (dbus.UnixFD, *dbus.Error) {
+	r, w, err := os.Pipe()
+	if err != nil || what != "sleep" || mode != "delay" {
+		return 0, dbus.MakeFailedError(os.ErrInvalid)
+	}
+	i.taken <- r
+	i.taken <- w
+	return dbus.UnixFD(w.Fd()), nil
+}
+
+func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
+	const name, manager, session = "org.freedesktop.login1", "/org/freedesktop/login1", "/org/freedesktop/login1/session/"
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	bus, logind := w.bus(w.Path("system-bus")), inhibitor{make(chan *os.File, 8)}
+	w.own(bus, name)
+	w.Check(bus.Export(logind, manager, name+".Manager"))
+	for id, uid := range map[dbus.ObjectPath]int{"mine": os.Getuid(), "theirs": os.Getuid() + 1} {
+		_, err := prop.Export(bus, session+id, prop.Map{name + ".Session": {"User": {Value: struct {
+			UID  uint32
+			Path dbus.ObjectPath
+		}{uint32(uid), "/"}}}})
+		w.Check(err)
+	}
+	w.serve()
+	released, ours := <-logind.taken, <-logind.taken
+	hint := func(locked bool) error {
+		return bus.Emit(session+"mine", "org.freedesktop.DBus.Properties.PropertiesChanged",
+			name+".Session", map[string]dbus.Variant{"LockedHint": dbus.MakeVariant(locked)}, []string{})
+	}
+	w.Check(w.sign(ttl))
+	w.Check(errors.Join(bus.Emit(session+"theirs", name+".Session.Lock"), hint(false), bus.Emit(session+"mine", name+".Session.Lock")))
+	w.awaitLog(`reason="screen lock"`, 1)
+	w.Check(w.sign(ttl))
+	w.Check(hint(true))
+	w.awaitLog(`reason="screen lock"`, 2)
+	w.Check(w.sign(ttl))
+
+	// The machine may sleep once the agent has closed its end, and the PIN is gone by then.
+	ours.Close()
+	w.Check(bus.Emit(manager, name+".Manager.PrepareForSleep", true))
+	w.Check(released.SetReadDeadline(time.Now().Add(testbed.Patience)))
+	_, err := io.ReadAll(released)
+	w.Check(err)
+	equal(t, "unlocked", w.card.Unlocked(), false)
+	w.Check(w.sign(ttl))
+	w.prompts(4)
+	equal(t, "wipes for a screen lock", strings.Count(w.agent.Output.String(), "screen lock"), 2)
+}

@@ -1,0 +1,141 @@
+//go:build linux
+
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const (
+	listedKey  = "YubiKey 12345678 slot 9e"
+	listedCert = listedKey + ": alice@example.com on example.com"
+	listedBoth = listedCert + "\n" + listedKey
+)
+
+func TestListingOrderAndHomes(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	other := w.NewKey(w.card, 0x9a, virtualkey.Key{})
+	w.Login(other, testbed.Login{Proxy: "a.test", Cluster: "old", OldKeyFile: true, NotCurrent: true})
+	w.Login(w.key, testbed.Login{Proxy: "b.test", Cluster: "expired", Valid: -time.Hour, NotCurrent: true})
+	w.Login(w.key, testbed.Login{Home: w.Path("home/.config/Teleport Connect/tsh"), Cluster: "connect", NotCurrent: true})
+	w.Login(w.key, testbed.Login{Proxy: "z.test", Cluster: "leaf"})
+	w.Login(w.key, testbed.Login{Proxy: "z.test", Cluster: "root"})
+	software := w.Certify(testbed.NewSSHSigner().PublicKey(), "bob", time.Hour)
+	w.Write(filepath.Join(w.TshHome, "keys/c.test/bob-ssh/software-cert.pub"), ssh.MarshalAuthorizedKey(software))
+	w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "half-cert.pub"), []byte(w.read(w.login.CertPath)[:200]))
+	w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "copy-cert.pub"), []byte(w.read(w.login.CertPath)))
+	w.Write(w.login.KeyPath, []byte(w.read(w.login.KeyPath)[:100]))
+	equal(t, "listed", strings.ReplaceAll(w.serve().list(), "YubiKey 12345678 slot ", ""), `9e: alice@example.com on root
+9e: alice@example.com on leaf
+9a: alice@example.com on old
+9e: alice@example.com on example.com
+9e: alice@example.com on connect
+9a
+9e`)
+	w.prompts(0)
+}
+
+func TestLoginChangesShowInTheNextRequest(t *testing.T) {
+	w := running(t)
+	for range 20 { // renewals of the same size, within one tick of the file's clock
+		renewed := w.Login(w.key, testbed.Login{TTL: ttl})
+		keys, err := w.SSH().List()
+		w.Check(err)
+		equal(t, "the new certificate is listed", bytes.Equal(keys[0].Blob, renewed.Certificate.Marshal()), true)
+	}
+	w.fails(w.signSSH(w.login.Certificate))
+	w.Logout()
+	equal(t, "after logout", w.list(), listedKey)
+
+	brief := w.Login(w.key, testbed.Login{Valid: 4 * time.Second})
+	equal(t, "after login", w.list(), listedBoth)
+	time.Sleep(time.Until(time.Unix(int64(brief.Certificate.ValidBefore), 0)))
+	equal(t, "after expiry", w.list(), listedKey)
+	w.fails(w.signSSH(brief.Certificate))
+	w.prompts(0)
+}
+
+func TestTTLOfSSHRequests(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	short := w.Login(w.key, testbed.Login{Proxy: "short.test", Cluster: "short", TTL: 2 * time.Minute, OldKeyFile: true})
+	long := w.Login(w.key, testbed.Login{Proxy: "long.test", Cluster: "long", TTL: time.Hour})
+	w.Login(w.key, testbed.Login{Proxy: "gone.test", TTL: time.Second, Valid: -time.Hour})
+	loose := w.NewKey(w.card, 0x9a, virtualkey.Key{})
+	w.serve("--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
+	asked := func(words ...string) {
+		t.Helper()
+		dialogs := w.Person.Dialogs()
+		w.has(dialogs[len(dialogs)-1].Text, words...)
+		w.Run("hwagent", "lock")
+	}
+	for _, c := range []struct {
+		key  ssh.PublicKey
+		kept string
+	}{{w.login.Certificate, "15m"}, {short.Certificate, "2m"}, {long.Certificate, "30m"}, {w.key.SSH(), "2m"}, {loose.SSH(), "7m"}} {
+		w.Check(w.signSSH(c.key))
+		asked("kept for " + c.kept + ".")
+	}
+
+	// With the lines of `tsh config`, ssh asks for the bare key. The login is in the signed data.
+	server := w.StartSSHD("node1")
+	w.Run("ssh", server.Args("true", "-o", "IdentitiesOnly=yes", "-o", "IdentityFile="+w.login.KeyPath, "-o", "CertificateFile="+w.login.CertPath)...)
+	asked("kept for 15m.", "Cluster: example.com")
+	w.has(server.Log.String(), "ECDSA-CERT")
+}
+
+func TestSSHConfig(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	home, sock := w.Path(`tsh hôme 100% "x" it's`), w.Path("run/a b%c.sock")
+	const user = `zoë o'neil $(touch pwned) \ "q"@example.com`
+	login := w.Login(w.key, testbed.Login{Home: home, User: user, TTL: ttl})
+	leaf := w.Login(w.key, testbed.Login{Home: home, Proxy: "leaf.test", Cluster: "leaf.example.com", NotCurrent: true})
+	for i, name := range []string{"*", "x\n ProxyCommand touch pwned", "a b", "-oFoo", "$(touch pwned)"} {
+		w.Login(w.key, testbed.Login{Home: home, Proxy: fmt.Sprint("bad", i), Cluster: name, NotCurrent: true})
+	}
+	w.Login(w.key, testbed.Login{Home: home, Proxy: "var.test", Cluster: "var", User: "${HOME}", NotCurrent: true})
+	w.serve("--tsh-home", home, "--ssh-socket", sock)
+	server := w.StartSSHD("node1")
+	w.Write(filepath.Join(home, "known_hosts"), append([]byte("[*.example.com]:3022 "), ssh.MarshalAuthorizedKey(server.HostKey)...))
+	tsh := w.Path("bin/my tools/tsh")
+	w.Check(os.MkdirAll(filepath.Dir(tsh), 0o700))
+	w.Check(os.Rename(w.StandinNamed("tsh"), tsh))
+
+	cmd := w.Command("hwagent", "ssh-config", "--tsh-home", home, "--ssh-socket", sock, "--tsh", tsh)
+	var config testbed.Buffer
+	cmd.Stdout = &config
+	p := w.Start(cmd)
+	equal(t, "exit status", p.Status(), 0)
+	equal(t, "skipped", strings.Count(p.Output.String(), "skipping cluster"), 6)
+	w.Write(w.Path("config"), []byte(config.String()+"BatchMode yes\n"))
+
+	resolved := w.Run("ssh", "-F", "config", "-G", "db.leaf.example.com")
+	w.has(resolved, "port 3022", "identitiesonly yes", "--cluster=leaf.example.com", filepath.Base(leaf.CertPath))
+	equal(t, "identity files", strings.Count(resolved, "\nidentityfile "), 1)
+	for _, host := range []string{"github.com", "proxy.example.com"} {
+		resolved := w.Run("ssh", "-F", "config", "-G", host)
+		w.lacks(resolved, "proxycommand", "identityagent")
+		w.has(resolved, "batchmode yes")
+	}
+
+	w.Env = append(w.Env, "STANDIN_SSHD="+server.Addr, "STANDIN_RECORD="+w.Path("record"))
+	session := w.Run("ssh", "-v", "-F", "config", "node.example.com", "echo arrived")
+	w.has(session, "arrived")
+	equal(t, "keys on offer", strings.Count(session, "Will attempt key"), 1)
+	w.has(server.Log.String(), "ECDSA-CERT")
+	equal(t, "tsh was run as", w.read(w.Path("record")), strings.Join([]string{
+		"TELEPORT_HOME=" + home, "proxy", "ssh", "--cluster=example.com", "--proxy=proxy.example.com:443", "--user=" + login.User,
+		testbed.Account() + "@node.example.com:3022",
+	}, "\n"))
+	equal(t, "a name was run", exists(w.Path("pwned")), false)
+}

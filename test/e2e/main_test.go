@@ -1,0 +1,234 @@
+//go:build linux
+
+// Package e2e tests the built binary against the real pcscd, OpenSSH, pinentry and
+// Teleport's client library. Only the card and the person are simulated.
+package e2e
+
+import (
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/agent"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const ttl = 15 * time.Minute
+
+func TestMain(m *testing.M) { os.Exit(testbed.Main(m.Run)) }
+
+type tester struct{ *testing.T }
+
+func (t tester) Log(s string)   { t.Helper(); t.T.Log(s) }
+func (t tester) Fatal(s string) { t.Helper(); t.T.Fatal(s) }
+func (t tester) Skip(s string)  { t.Helper(); t.T.Skip(s) }
+
+// A world is a test's own testbed.
+type world struct {
+	*testbed.Bed
+	t     *testing.T
+	card  *virtualkey.Card
+	key   testbed.Slot
+	login testbed.Login
+	agent *testbed.Process
+}
+
+func empty(t *testing.T) *world {
+	t.Helper()
+	t.Parallel()
+	return &world{Bed: testbed.New(tester{t}), t: t}
+}
+
+// loggedIn has a card with key in slot 9e, and a login with a 15-minute TTL.
+func loggedIn(t *testing.T, config virtualkey.Config, key virtualkey.Key) *world {
+	t.Helper()
+	w := empty(t)
+	w.card = w.NewCard(testbed.USB1, config)
+	w.key = w.NewKey(w.card, 0x9e, key)
+	w.login = w.Login(w.key, testbed.Login{TTL: ttl})
+	return w
+}
+
+// running is loggedIn with the usual card and key, and the agent.
+func running(t *testing.T, args ...string) *world {
+	t.Helper()
+	return loggedIn(t, virtualkey.Config{}, virtualkey.Key{}).serve(args...)
+}
+
+func (w *world) serve(args ...string) *world {
+	w.t.Helper()
+	w.agent = w.Serve(args...)
+	return w
+}
+
+// sign asks over gRPC.
+func (w *world) sign(ttl time.Duration) error { return w.signWith(w.key, ttl) }
+
+func (w *world) signWith(key testbed.Slot, ttl time.Duration) error {
+	client := w.GRPC()
+	defer client.Close()
+	return client.SignWith(w.t.Context(), key, ttl)
+}
+
+// signSSH asks over the SSH socket.
+func (w *world) signSSH(key ssh.PublicKey) error {
+	conn := w.Dial(w.SSHSocket)
+	defer conn.Close()
+	return testbed.SignSSH(agent.NewClient(conn), key)
+}
+
+// list returns the comments of the listed keys, a line each.
+func (w *world) list() string {
+	w.t.Helper()
+	conn := w.Dial(w.SSHSocket)
+	defer conn.Close()
+	keys, err := agent.NewClient(conn).List()
+	w.Check(err)
+	var comments []string
+	for _, key := range keys {
+		comments = append(comments, key.Comment)
+	}
+	return strings.Join(comments, "\n")
+}
+
+// crowd sends n requests at once, half over each socket. wait returns how many failed.
+func (w *world) crowd(n int) (wait func() int) {
+	client, failures := w.GRPC(), make(chan error, n)
+	var all sync.WaitGroup
+	for i := range n {
+		sign := func() error { return client.SignWith(w.t.Context(), w.key, ttl) }
+		if i%2 == 1 {
+			conn := w.SSH()
+			sign = func() error { return testbed.SignSSH(conn, w.login.Certificate) }
+		}
+		all.Go(func() {
+			if err := sign(); err != nil {
+				failures <- err
+			}
+		})
+	}
+	return func() int {
+		all.Wait()
+		return len(failures)
+	}
+}
+
+func background(f func() error) <-chan error {
+	done := make(chan error, 1)
+	go func() { done <- f() }()
+	return done
+}
+
+func (w *world) prompts(want int) {
+	w.t.Helper()
+	if got := w.Person.Dialogs(); len(got) != want {
+		w.t.Fatalf("%d prompts, want %d: %+v", len(got), want, got)
+	}
+}
+
+func (w *world) awaitPrompt(n int) testbed.Dialog {
+	w.t.Helper()
+	w.Eventually("the prompt appears", func() bool { return len(w.Person.Dialogs()) >= n })
+	return w.Person.Dialogs()[n-1]
+}
+
+func (w *world) awaitClosed(d testbed.Dialog) {
+	w.t.Helper()
+	select {
+	case <-d.Closed:
+	case <-time.After(testbed.Patience):
+		w.t.Fatal("the prompt stays open")
+	}
+}
+
+func (w *world) awaitLog(text string, times int) {
+	w.t.Helper()
+	w.Eventually("the log has "+text, func() bool { return strings.Count(w.agent.Output.String(), text) >= times })
+}
+
+func (w *world) awaitLoggedOut() {
+	w.t.Helper()
+	// By itself the card would lock only 5 s later, and without this command.
+	w.Eventually("the card is logged out", func() bool { return count(w.card.Log(), isLogout) > 0 && !w.card.Unlocked() })
+}
+
+func isLogout(c virtualkey.Command) bool { return c.Ins == virtualkey.Verify && c.P1 == 0xff }
+
+func count(log []virtualkey.Command, match func(virtualkey.Command) bool) (n int) {
+	for _, c := range log {
+		if match(c) {
+			n++
+		}
+	}
+	return n
+}
+
+func (w *world) refused(err error, code codes.Code, words ...string) {
+	w.t.Helper()
+	if status.Code(err) != code {
+		w.t.Fatalf("got %v, want code %v", err, code)
+	}
+	w.has(err.Error(), words...)
+}
+
+func (w *world) fails(err error) {
+	w.t.Helper()
+	if err == nil {
+		w.t.Fatal("it worked, but should have been refused")
+	}
+}
+
+// exits runs a program, and checks its status and output.
+func (w *world) exits(want int, words string, name string, args ...string) string {
+	w.t.Helper()
+	output, got := w.Try(name, args...)
+	if got != want {
+		w.t.Fatalf("%s %q: exit status %d, want %d:\n%s", name, args, got, want, output)
+	}
+	w.has(output, words)
+	return output
+}
+
+func (w *world) has(text string, words ...string) {
+	w.t.Helper()
+	for _, word := range words {
+		if !strings.Contains(text, word) {
+			w.t.Fatalf("want %q in:\n%s", word, text)
+		}
+	}
+}
+
+func (w *world) lacks(text string, words ...string) {
+	w.t.Helper()
+	for _, word := range words {
+		if strings.Contains(text, word) {
+			w.t.Fatalf("do not want %q in:\n%s", word, text)
+		}
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+func (w *world) read(path string) string {
+	w.t.Helper()
+	content, err := os.ReadFile(path)
+	w.Check(err)
+	return string(content)
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}

@@ -1,0 +1,124 @@
+//go:build linux
+
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// occurrences counts text in all that a process has mapped and could have written:
+// also what it has since made read-only.
+func (w *world) occurrences(pid int, texts ...string) (n int) {
+	w.t.Helper()
+	mem, err := os.Open(fmt.Sprintf("/proc/%d/mem", pid))
+	w.Check(err)
+	defer mem.Close()
+	for line := range strings.Lines(w.read(fmt.Sprintf("/proc/%d/maps", pid))) {
+		var start, end int64
+		fields := strings.Fields(line)
+		writable, anonymous := fields[1][1] == 'w', fields[1][0] == 'r' && len(fields) == 5
+		if _, err := fmt.Sscanf(fields[0], "%x-%x", &start, &end); err != nil || (!writable && !anonymous) {
+			continue
+		}
+		region := make([]byte, end-start)
+		size, _ := mem.ReadAt(region, start)
+		for _, text := range texts {
+			n += bytes.Count(region[:size], []byte(text))
+		}
+	}
+	return n
+}
+
+// scannable starts the shipped binary where this test may read its memory.
+func (w *world) scannable(args ...string) *exec.Cmd {
+	w.Program = w.Built(testbed.Shipped)
+	return w.Inspectable(w.Command("hwagent", append([]string{"serve"}, args...)...))
+}
+
+func TestNoClearPINInMemory(t *testing.T) {
+	const wrongPIN = "W9v%x1Lq"
+	for name, enter := range map[string]func(w *world){
+		"pinentry": func(w *world) {
+			w.agent = w.ServeCommand(w.scannable("--pinentry", w.Path("bin/pinentry")))
+			w.Person.Types(wrongPIN, testbed.PIN)
+		},
+		"askpass": func(w *world) {
+			w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo '"+testbed.PIN+"'"))
+			w.agent = w.ServeCommand(w.scannable())
+		},
+		"unlock": func(w *world) {
+			w.agent = w.ServeCommand(w.scannable())
+			w.piped(1, wrongPIN+"\n", "unlock")
+			w.piped(0, testbed.PIN+"\n", "unlock")
+		},
+		"terminal": func(w *world) {
+			screen := w.inTerminal(w.scannable())
+			screen.await("msg=ready")
+			w.agent = screen.Process
+			done := background(func() error { return w.sign(ttl) })
+			screen.answer("PIN: ", testbed.PIN)
+			w.Check(<-done)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+			enter(w)
+			pid := w.agent.Process.Pid
+			for range 2 { // as typed, and from the cache
+				w.Check(w.sign(ttl))
+				equal(t, "clear PINs", w.occurrences(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
+				w.awaitLoggedOut()
+			}
+			w.has(w.Run("hwagent", "status"), "PIN cached")
+			w.lacks(w.read(fmt.Sprintf("/proc/%d/status", pid)), "VmLck:\t       0 kB")
+
+			// The control: the same scan finds the PIN once it is on the heap, here
+			// as the comment of an added key.
+			w.Check(w.SSH().Add(addedKey(testbed.PIN)))
+			equal(t, "the control is found", w.occurrences(pid, testbed.PIN) > 0, true)
+		})
+	}
+}
+
+// unprivileged runs a shell script as a user who owns the world, but is not root.
+func (w *world) unprivileged(script string) *testbed.Process {
+	cmd := w.Command("sh", "-c", script, w.Built(testbed.Shipped))
+	if os.Geteuid() == 0 {
+		w.Run("chown", "-R", fmt.Sprint(nobody), w.Dir)
+		w.asNobody(cmd)
+	}
+	return w.Start(cmd)
+}
+
+func TestProcessIsNotDumpable(t *testing.T) {
+	w := empty(t)
+	agent, control := w.unprivileged(`exec "$0" serve`), w.unprivileged("echo up; exec sleep 100")
+	agent.Await("msg=ready")
+	control.Await("up")
+	for p, status := range map[*testbed.Process]int{agent: 1, control: 0} {
+		w.Eventually(fmt.Sprint("reading the environment exits with ", status), func() bool {
+			return w.unprivileged(fmt.Sprintf("cat /proc/%d/environ", p.Process.Pid)).Status() == status
+		})
+	}
+	w.has(strings.Join(strings.Fields(w.read(fmt.Sprintf("/proc/%d/limits", agent.Process.Pid))), " "), "Max core file size 0 0")
+	w.Check(agent.Process.Signal(syscall.SIGTERM))
+	equal(t, "exit status", agent.Status(), 0)
+}
+
+func TestLowMemlockLimit(t *testing.T) {
+	w := empty(t)
+	for _, command := range []string{"serve", "unlock"} {
+		p := w.unprivileged(`ulimit -l 8 && exec "$0" ` + command)
+		equal(t, "exit status", p.Status(), 1)
+		w.has(p.Output.String(), "memlock limit is too low", "ulimit -l")
+	}
+}

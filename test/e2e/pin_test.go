@@ -1,0 +1,295 @@
+//go:build linux
+
+package e2e
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"testing"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// signUntilPrompt signs without a pause until the second prompt. No request that
+// starts after limit may go without one.
+func (w *world) signUntilPrompt(ttl, limit time.Duration) {
+	w.t.Helper()
+	before := time.Now()
+	client := w.GRPC()
+	w.Check(client.SignWith(w.t.Context(), w.key, ttl))
+	for entered := time.Now(); len(w.Person.Dialogs()) == 1; {
+		late := time.Since(entered) > limit
+		w.Check(client.SignWith(w.t.Context(), w.key, ttl))
+		if late {
+			w.prompts(2)
+		}
+	}
+	if took := time.Since(before); took < limit {
+		w.t.Fatalf("prompted again after only %v", took)
+	}
+}
+
+func TestTTLIsNotExtendedByUse(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Timings: virtualkey.Realistic}, virtualkey.Key{}).serve()
+	w.signUntilPrompt(3*time.Second, 3*time.Second)
+}
+
+func TestTTLZeroServesFiveSeconds(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Timings: virtualkey.Realistic}, virtualkey.Key{}).serve()
+	w.signUntilPrompt(0, 5*time.Second)
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 2)
+	w.has(w.Run("hwagent", "status"), "PIN not cached")
+	equal(t, "free meanwhile", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	w.awaitLoggedOut()
+}
+
+func TestLogoutWaitsForACardThatIsTaken(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(0))
+	holder := w.PCSC.Hold(testbed.USB1)
+	time.Sleep(5500 * time.Millisecond)
+	holder.Kill()
+	w.awaitLoggedOut()
+}
+
+func TestEachRequestBringsItsOwnTTL(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(2 * time.Second))
+	expiry := time.Now().Add(2 * time.Second)
+	w.Check(w.sign(time.Hour))
+	time.Sleep(time.Until(expiry))
+	w.has(w.Run("hwagent", "status"), "PIN not cached")
+	before := len(w.Person.Dialogs())
+	w.Check(w.sign(time.Hour))
+	w.prompts(before + 1)
+
+	time.Sleep(100 * time.Millisecond)
+	w.Check(w.sign(50 * time.Millisecond))
+	w.prompts(before + 2)
+}
+
+func TestPINAlways(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINAlways}).serve()
+	for range 3 {
+		w.Check(w.sign(0))
+	}
+	w.prompts(3)
+	equal(t, "failures", w.crowd(10)(), 0)
+	w.prompts(4)
+}
+
+func TestWhatWipesThePIN(t *testing.T) {
+	w := running(t)
+	hangups := 0
+	for _, wipe := range []func(){
+		func() { w.Run("hwagent", "lock") },
+		func() { w.Run("ssh-add", "-D") },
+		func() {
+			w.Check(w.agent.Process.Signal(syscall.SIGHUP))
+			hangups++
+			w.awaitLog("reason=SIGHUP", hangups)
+		},
+		func() {
+			w.PCSC.Unplug(testbed.USB1)
+			w.PCSC.Plug(testbed.USB1, w.card)
+		},
+	} {
+		for _, ttl := range []time.Duration{ttl, 0} { // the cache, and the card's own state
+			before := len(w.Person.Dialogs())
+			w.Check(w.sign(ttl))
+			w.prompts(before + 1)
+			wipe()
+			equal(t, "unlocked", w.card.Unlocked(), false)
+		}
+	}
+}
+
+func TestCardIsLeftLoggedOut(t *testing.T) {
+	t.Run("by command", func(t *testing.T) {
+		w := running(t)
+		w.Check(w.sign(ttl))
+		w.awaitLoggedOut()
+		equal(t, "free", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	})
+	t.Run("by reset", func(t *testing.T) {
+		w := loggedIn(t, virtualkey.Config{NoLogout: true}, virtualkey.Key{}).serve()
+		w.Check(w.sign(ttl))
+		holder := w.PCSC.Hold(testbed.USB1) // which keeps the power on
+		equal(t, "unlocked", w.card.Unlocked(), false)
+		holder.Kill()
+		w.Check(w.sign(ttl))
+		w.prompts(1)
+	})
+}
+
+func TestAnotherProgramsUnlockDoesNotServe(t *testing.T) {
+	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
+		t.Run("", func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{})
+			w.serve()
+			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
+			equal(t, "left unlocked", w.card.Unlocked(), true)
+			w.Check(w.sign(ttl))
+			w.prompts(1)
+		})
+	}
+}
+
+func TestChangedPINCostsOneTry(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	w.awaitLoggedOut()
+	w.card.SetPIN("97531086", 3)
+	word := w.Person.Hesitates()
+	wait := w.crowd(50)
+	equal(t, "problem", w.awaitPrompt(2).Problem, "2 tries left.")
+	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 50 })
+	word <- false
+	equal(t, "failures", wait(), 50)
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 1)
+}
+
+func TestLastTryIsNeverSpentFromTheCache(t *testing.T) {
+	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}} {
+		t.Run("", func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			w.Check(w.sign(ttl))
+			w.awaitLoggedOut()
+			w.card.SetPIN("97531086", 1)
+			w.Person.Cancels()
+			w.refused(w.sign(ttl), codes.Aborted, "cancelled")
+			equal(t, "tries", w.card.Tries(), 1)
+			w.has(w.Person.Dialogs()[1].Problem, "LAST TRY")
+		})
+	}
+}
+
+func TestWrongPINs(t *testing.T) {
+	w := running(t)
+	w.Person.Types("111111", "", "222222", "123456789", testbed.PIN)
+	w.Check(w.sign(ttl))
+	for i, want := range []string{
+		"", "Wrong PIN. 2 tries left.", "No try was spent: the PIN is empty. 2 tries left.",
+		"Wrong PIN. LAST TRY: one more wrong PIN blocks the YubiKey.",
+		"No try was spent: the PIN is too long: it has at most 8 characters. LAST TRY: one more wrong PIN blocks the YubiKey.",
+	} {
+		equal(t, "problem", w.Person.Dialogs()[i].Problem, want)
+	}
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 3)
+
+	w.Run("hwagent", "lock")
+	w.Person.Types("111111") // a script that knows no better
+	for range 4 {
+		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected")
+	}
+	equal(t, "tries", w.card.Tries(), 2)
+	w.card.SetPIN("111111", 3) // and now it is right
+	w.Check(w.sign(ttl))
+	w.Run("hwagent", "lock")
+
+	w.Person.Types("222222", "333333", "444444")
+	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked", "ykman piv access unblock-pin")
+	before := len(w.Person.Dialogs())
+	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked")
+	w.prompts(before)
+	w.lacks(w.agent.Output.String(), "111111", "222222", "333333")
+}
+
+func TestFactoryPINIsRefused(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{PIN: "123456"}, virtualkey.Key{}).serve()
+	w.Person.Types("123456")
+	w.refused(w.sign(ttl), codes.FailedPrecondition, "factory PIN", "ykman piv access change-pin")
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+}
+
+func TestCrowdSharesOnePrompt(t *testing.T) {
+	w := running(t)
+	word := w.Person.Hesitates()
+	wait := w.crowd(100)
+	w.awaitPrompt(1)
+	w.Eventually("the card is free while the prompt is open", func() bool { return w.PCSC.OpensLikeTsh(testbed.USB1) })
+	word <- true
+	equal(t, "failures", wait(), 0)
+	w.prompts(1)
+}
+
+func TestCancelFailsAllWhoWait(t *testing.T) {
+	w := running(t)
+	word := w.Person.Hesitates()
+	wait := w.crowd(100)
+	w.awaitPrompt(1)
+	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 100 })
+	word <- false
+	equal(t, "failures", wait(), 100)
+	w.prompts(1)
+	w.Person.Types(testbed.PIN)
+	w.Check(w.sign(ttl))
+}
+
+func TestPromptEndsWhenItsLastClientLeaves(t *testing.T) {
+	w := running(t)
+	word := w.Person.Hesitates()
+	for round, stay := range []bool{false, true} {
+		ctx, leave := context.WithCancel(t.Context())
+		client, conn := w.GRPC(), w.Dial(w.SSHSocket)
+		first := background(func() error { return client.SignWith(ctx, w.key, ttl) })
+		dialog := w.awaitPrompt(round + 1)
+		second := background(func() error { return testbed.SignSSH(newClient(conn), w.key.SSH()) })
+		w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
+		leave()
+		w.fails(<-first)
+		w.Eventually("one waits", func() bool { return w.status().Waiting == 1 })
+		if stay {
+			word <- true
+			w.Check(<-second)
+		} else {
+			conn.Close()
+			w.fails(<-second)
+		}
+		w.awaitClosed(dialog)
+	}
+	w.prompts(2)
+	equal(t, "signatures", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
+}
+
+func TestPromptTimesOut(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a minute")
+	}
+	w := running(t)
+	w.Person.Hesitates()
+	start := time.Now()
+	w.refused(w.sign(ttl), codes.DeadlineExceeded, "60 s")
+	equal(t, "waited a minute", time.Since(start) >= time.Minute, true)
+	w.awaitClosed(w.awaitPrompt(1))
+}
+
+func TestTouch(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Second}, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	other := w.NewKey(w.NewCard(testbed.USB2, virtualkey.Config{}), 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
+	w.serve()
+	finger := make(chan bool)
+	w.card.SetFinger(func() bool { return <-finger })
+	// Missed right after the PIN was typed, and then with the card still unlocked.
+	for round := range 2 {
+		done := background(func() error { return w.sign(ttl) })
+		w.awaitLog(`title="Touch your YubiKey"`, round+1)
+		w.Login(w.key, testbed.Login{TTL: ttl}) // even a listing that is out of date
+		w.has(w.list(), listedCert)
+		_, err := w.GRPC().Ping(t.Context(), nil)
+		w.Check(errors.Join(err, w.signWith(other, 0)))
+		finger <- false
+		w.refused(<-done, codes.DeadlineExceeded, "not touched")
+		equal(t, "signing commands", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
+	}
+	w.card.SetFinger(nil)
+	w.Check(w.sign(ttl))
+	w.card.ForgetVerification() // the same answer, but at once: not a missed touch
+	w.Check(w.sign(ttl))
+	w.prompts(1)
+}

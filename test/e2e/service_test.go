@@ -1,0 +1,99 @@
+//go:build linux
+
+package e2e
+
+import (
+	"errors"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// noSystemd records what the service manager is asked, in place of asking it.
+func (w *world) noSystemd() {
+	w.Script("systemctl", `test "$1" = --version && exec `+w.Tool("systemctl")+` "$1"; echo "$*" >> "`+w.Path("systemctl.log")+`"`)
+	w.Env = append(w.Env, "PATH="+w.Path("bin")+":"+os.Getenv("PATH"))
+}
+
+func TestInstallAndUninstall(t *testing.T) {
+	w := empty(t)
+	w.Need(exists("/usr/lib/systemd/user/basic.target") && exists("/bin/kill"), "an installed systemd and procps")
+	w.noSystemd()
+	units := w.Path("home/.config/systemd/user")
+	args := []string{"install", "--forwarding", "Confirm", "--tsh-home", "~/a b%c$d\"", "--tsh-home", "second", "--ssh-socket", "~/x y%.sock"}
+	w.Env = append(w.Env, "HWAGENT_MAX_PIN_CACHE_TTL=15m")
+	w.has(w.Run("hwagent", append(args, "--dry-run")...), "would write "+units+"/hwagent.service", "Type=notify", "would run systemctl --user start")
+	equal(t, "a dry run changed something", exists(units) || exists(w.Path("systemctl.log")), false)
+
+	for range 2 {
+		w.has(w.Run("hwagent", args...), "hwagent env --ssh-socket")
+	}
+	w.has(w.read(units+"/hwagent.service"), `"serve"`, `"--forwarding=confirm"`, `"--max-pin-cache-ttl=15m0s"`, `"--agent-dir=`+w.AgentDir+`"`,
+		`"--tsh-home=`+w.Path(`home/a b%%c$$d\"`)+`" "--tsh-home=`+w.Path("second")+`"`)
+	w.has(w.read(units+"/hwagent.socket"), "ListenStream="+w.Path("home/x y%%.sock")+"\n")
+	w.has(w.read(w.Path("systemctl.log")), "--user daemon-reload\n--user enable", "--user start hwagent.socket hwagent.service")
+	w.lacks(w.Run("systemd-analyze", "verify", "--user", "--man=no", units+"/hwagent.service", units+"/hwagent.socket"), "hwagent.s")
+	entries, _ := os.ReadDir(w.Path("home"))
+	equal(t, "entries in the home: .config and .ssh", len(entries), 2)
+
+	w.Run("hwagent", "uninstall", "--dry-run")
+	equal(t, "still installed", exists(units+"/hwagent.service"), true)
+	for range 2 {
+		w.Run("hwagent", "uninstall")
+	}
+	entries, _ = os.ReadDir(units)
+	equal(t, "units left", len(entries), 0)
+
+	w.Script("systemctl", "echo 'Failed to connect to bus' >&2; exit 1")
+	w.has(w.exits(1, "Failed to connect to bus", "hwagent", "install"), "hwagent serve")
+}
+
+func TestSocketActivationAndReadiness(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	notices, err := net.ListenPacket("unixgram", w.Path("notify"))
+	w.Check(err)
+	defer notices.Close()
+	// Its own upstream too, which only the accepting side can tell here.
+	args := []string{"--listen", w.SSHSocket, "--setenv", "NOTIFY_SOCKET=" + w.Path("notify")}
+	for _, entry := range w.Env {
+		args = append(args, "--setenv", entry)
+	}
+	w.Check(errors.Join(os.Mkdir(filepath.Dir(w.SSHSocket), 0o700), os.Mkdir(w.AgentDir, 0o700)))
+	connect := w.OpenSSHAgent(filepath.Join(w.AgentDir, "agent.sock"))
+	w.agent = w.Start(w.Command("systemd-socket-activate", append(args, w.Program, "serve", "--pinentry", w.Path("bin/pinentry"), "--upstream", w.SSHSocket)...))
+	w.agent.Await("Listening")
+	equal(t, "listed by the first request", w.list(), listedBoth)
+
+	w.Check(notices.SetDeadline(time.Now().Add(testbed.Patience)))
+	notice := make([]byte, 100)
+	n, _, err := notices.ReadFrom(notice)
+	w.Check(err)
+	equal(t, "notice", strings.TrimSpace(string(notice[:n])), "READY=1")
+	w.fails(w.SSH().Unlock([]byte("not locked")))
+
+	// While another agent has Teleport's socket, ssh is served all the same.
+	w.Check(w.signSSH(w.key.SSH()))
+	w.exits(1, "[other-agent]", "hwagent", "doctor")
+	connect.Kill()
+	w.awaitLog("back in place", 1)
+	w.Check(w.sign(ttl))
+	w.Run("hwagent", "doctor")
+	w.Check(w.agent.Process.Signal(syscall.SIGTERM))
+	equal(t, "exit status", w.agent.Status(), 0)
+	equal(t, "systemd's socket exists", exists(w.SSHSocket), true)
+}
+
+func TestEnvLinesWorkInTheirShells(t *testing.T) {
+	w := empty(t)
+	path := w.Path(`a b'c"d$e\f;é.sock`)
+	w.Env = append(w.Env, "HWAGENT_SSH_SOCKET="+path, "HWAGENT="+w.Program)
+	equal(t, "sh", w.Run("sh", "-c", `eval "$($HWAGENT env)"; printenv SSH_AUTH_SOCK`), path+"\n")
+	w.has(w.Run("fish", "--no-config", "-c", `$HWAGENT env --shell fish | source; printenv SSH_AUTH_SOCK`), path+"\n")
+}

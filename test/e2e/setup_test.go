@@ -1,0 +1,242 @@
+//go:build linux
+
+package e2e
+
+import (
+	"bytes"
+	"crypto/x509"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-piv/piv-go/v2/piv"
+	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+func (w *world) blank(config virtualkey.Config) *world {
+	w.card = w.NewCard(testbed.USB1, config)
+	return w
+}
+
+// prepared checks a slot by what tsh asks of one that it reuses.
+func (w *world) prepared(id byte, pin, touch byte) testbed.Slot {
+	w.t.Helper()
+	key, cert := w.card.Key(id), w.card.Certificate(id)
+	if key.Signer == nil || key.Imported || cert == nil || cert.Subject.Organization[0] != "teleport" {
+		w.t.Fatalf("slot %x is not prepared: %+v, %v", id, key, cert)
+	}
+	equal(w.t, "policies", [2]byte{key.PIN, key.Touch}, [2]byte{pin, touch})
+	equal(w.t, "left open", w.card.Unlocked() || w.card.Administered(), false)
+	return testbed.Slot{Card: w.card, ID: id, Key: key}
+}
+
+func writes(c virtualkey.Command) bool {
+	return bytes.IndexByte([]byte{virtualkey.Generate, virtualkey.PutData, virtualkey.ChangeCode, virtualkey.UnblockPIN, virtualkey.SetAdminKey}, c.Ins) >= 0
+}
+
+func TestSetupEachPolicy(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{}).serve()
+	equal(t, "listed", w.list(), "")
+	for policy, want := range map[string][3]byte{
+		"hardware_key":               {0x9a, virtualkey.PINNever, virtualkey.TouchNever},
+		"hardware_key_touch":         {0x9c, virtualkey.PINNever, virtualkey.TouchCached},
+		"hardware_key_touch_and_pin": {0x9d, virtualkey.PINOnce, virtualkey.TouchCached},
+		"hardware_key_pin":           {0x9e, virtualkey.PINOnce, virtualkey.TouchNever},
+	} {
+		w.has(w.piped(0, "87654321\n87654321\n", "setup", "--policy", policy), "has a new key")
+		slot := w.prepared(want[0], want[1], want[2])
+		w.has(w.list(), fmt.Sprintf("slot %x", want[0]))
+		w.card.Log()
+		w.has(w.piped(0, "", "setup", "--policy", policy), "keeps its key")
+		equal(t, "writes by a second run", count(w.card.Log(), writes), 0)
+		w.Check(w.signSSH(slot.SSH()))
+		w.Run("hwagent", "lock")
+		w.exits(0, "policy    "+policy+" (", "hwagent", "attest", "--roots", w.rootFile(), "--slot", fmt.Sprintf("0X%X", want[0]))
+	}
+}
+
+func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{PIN: "123456"})
+	s := w.inTerminal(w.Command("hwagent", "setup", "--policy", "hardware_key_pin"))
+	s.answer("New PIN (", "123456")
+	s.await("That is the factory PIN")
+	equal(t, "the card is free meanwhile", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	s.answer("New PIN (", "246810")
+	s.answer("again", "246811")
+	s.await("do not match")
+	s.answer("New PIN (", "246810")
+	s.answer("again", "246810")
+	s.answer("New PUK (", "135")
+	s.answer("New PUK (", "13572468")
+	s.answer("again", "13572468")
+	s.await("Next: tsh login")
+	equal(t, "exit status", s.Status(), 0)
+	pin, puk := w.card.Codes()
+	equal(t, "codes", pin+" "+puk, "246810 13572468")
+	w.lacks(s.shown.String(), "246810", "13572468")
+	w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+}
+
+func TestSetupOnOldFirmwareAsksInsteadOfGuessing(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{Firmware: [3]byte{5, 2, 7}})
+	w.has(w.piped(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
+	w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+	pin, puk := w.card.Codes()
+	equal(t, "codes and tries", fmt.Sprint(pin, puk, w.card.Tries()), testbed.PIN+"876543213")
+}
+
+func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{PUK: "87654321"})
+	for name, arrange := range map[string]func(){
+		"O=yubikey-agent\\x1b[2J": func() { w.card.SetCertificate(0x9d, w.Marker("yubikey-agent\x1b[2J"), false) },
+		"cannot be read":          func() { w.card.SetCertificate(0x9d, []byte("junk"), false) },
+		"example.com as alice@example.com uses this slot": func() {
+			w.Login(w.NewKey(w.card, 0x9d, virtualkey.Key{PIN: virtualkey.PINNever}), testbed.Login{})
+		},
+		"does not meet": func() { w.NewKey(w.card, 0x9d, virtualkey.Key{PIN: virtualkey.PINNever}) },
+		"imported":      func() { w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true}) },
+	} {
+		w.NewKey(w.card, 0x9d, virtualkey.Key{})
+		arrange()
+		before := w.card.Key(0x9d)
+		args := []string{"setup", "--policy", "HARDWARE_KEY_PIN", "--slot", "9D"}
+		w.card.Log()
+		for _, no := range []string{"", "\n", "n\n", "yep\n"} {
+			w.has(w.piped(1, no, args...), name, "Overwrite")
+		}
+		equal(t, "writes without a yes", count(w.card.Log(), writes), 0)
+		w.has(w.piped(0, "YES\r\n", args...), "tsh login --piv-slot 9d")
+		equal(t, "same key", w.prepared(0x9d, virtualkey.PINOnce, virtualkey.TouchNever).Signer == before.Signer, false)
+	}
+}
+
+func TestSetupMarksAnAdministratorsKey(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{PUK: "87654321"})
+	w.has(w.piped(1, "", "setup", "--mark-only", "--slot", "9c"), "holds no key")
+	key := virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.P384), PIN: virtualkey.PINAlways, Touch: virtualkey.TouchNever}
+	w.card.SetKey(0x9c, key)
+	w.has(w.piped(1, "", "setup", "--mark-only", "--policy", "hardware_key_touch"), "does not meet")
+	for _, c := range []struct {
+		certificate []byte
+		input       string
+		args        []string
+	}{
+		{nil, "", []string{"--mark-only"}},
+		{w.Marker("corp"), "y\n", []string{"--mark-only"}},
+		{nil, "y\n", []string{"--policy", "hardware_key_pin"}},
+	} {
+		w.card.SetCertificate(0x9c, c.certificate, false)
+		args := append([]string{"setup", "--slot", "9c"}, c.args...)
+		if c.input != "" {
+			w.has(w.piped(1, "n\n", args...), "nothing was changed")
+		}
+		w.piped(0, c.input, args...)
+		equal(t, "same key", w.prepared(0x9c, key.PIN, key.Touch).Signer == key.Signer, true)
+	}
+}
+
+func TestSetupWithAnotherManagementKey(t *testing.T) {
+	secret := bytes.Repeat([]byte{0xab, 0x12, 0x77}, 8)
+	for _, firmware := range [][3]byte{{5, 4, 3}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := empty(t).blank(virtualkey.Config{Firmware: firmware, ManagementKey: secret})
+			args := []string{"setup", "--policy", "hardware_key"}
+			w.has(w.piped(1, "zz\n", args...), "hexadecimal")
+			w.has(w.piped(1, hex.EncodeToString(make([]byte, 24))+"\n", args...), "rejected the management key")
+			w.has(w.piped(1, "\n"+testbed.PIN+"\n", args...), "keeps no management key")
+			w.lacks(w.piped(0, hex.EncodeToString(secret)+"\n", args...), "ab1277")
+			w.prepared(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
+
+			w.card.ProtectManagementKey()
+			args[2] = "hardware_key_touch"
+			w.has(w.piped(1, "\n111111\n", args...), "tries left: 2")
+			w.piped(0, "\n"+testbed.PIN+"\n", args...)
+			w.prepared(0x9c, virtualkey.PINNever, virtualkey.TouchCached)
+		})
+	}
+}
+
+func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
+	// The writes are the PIN, the PUK, the marker in two parts, and the key.
+	for cut := range int32(5) {
+		t.Run(fmt.Sprint(cut), func(t *testing.T) {
+			w := empty(t).blank(virtualkey.Config{PIN: "123456"})
+			var seen atomic.Int32
+			w.card.Intercept(func(c virtualkey.Command) bool { return writes(c) && seen.Add(1) == cut+1 })
+			const answers = "246810\n246810\n246810\n246810\n"
+			w.has(w.piped(1, answers, "setup", "--policy", "hardware_key_pin"), "unplugged")
+			w.PCSC.Unplug(testbed.USB1)
+			w.PCSC.Plug(testbed.USB1, w.card)
+			w.lacks(w.piped(0, answers, "setup", "--policy", "hardware_key_pin"), "[y/N]")
+			w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+			pin, puk := w.card.Codes()
+			equal(t, "codes", pin+puk, "246810246810")
+		})
+	}
+}
+
+func TestInterruptedSetupNeverMarksAForeignKey(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{})
+	w.NewKey(w.card, 0x9a, virtualkey.Key{})
+	w.card.SetCertificate(0x9a, w.Marker("e-mail"), false)
+	w.card.Intercept(func(c virtualkey.Command) bool { return c.Ins == virtualkey.Generate })
+	w.piped(1, "y\n", "setup", "--policy", "hardware_key")
+	equal(t, "organization", w.card.Certificate(0x9a).Subject.Organization[0], "e-mail")
+}
+
+func TestAttest(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached})
+	roots := "--roots=" + w.rootFile()
+	w.exits(1, "does not chain to a trusted root", "hwagent", "attest")
+	w.has(w.Run("hwagent", "attest", roots), "serial    12345678", "firmware  5.7.1", "hardware_key_touch_and_pin", "logins    1")
+
+	output, err := w.Command("hwagent", "attest", roots, "--json").Output()
+	w.Check(err)
+	var statement hardwarekey.AttestationStatement
+	w.Check(json.Unmarshal(output, &statement))
+	slotCert, err := x509.ParseCertificate(statement.ToProto().GetYubikeyAttestationStatement().GetSlotCert())
+	w.Check(err)
+	deviceCert, err := x509.ParseCertificate(statement.ToProto().GetYubikeyAttestationStatement().GetAttestationCert())
+	w.Check(err)
+	verifier := piv.Verifier{Roots: x509.NewCertPool()}
+	verifier.Roots.AddCert(w.card.Root())
+	_, err = verifier.Verify(deviceCert, slotCert)
+	w.Check(err)
+
+	w.NewKey(w.card, 0x9e, virtualkey.Key{})
+	w.exits(1, "not the one in your login to example.com", "hwagent", "attest", roots)
+	w.NewKey(w.card, 0x9a, virtualkey.Key{Imported: true})
+	w.exits(1, "imported", "hwagent", "attest", roots, "--slot", "9a")
+	w.NewCard(testbed.USB2, virtualkey.Config{})
+	w.exits(1, "choose one with --serial", "hwagent", "attest", roots)
+	w.exits(1, "no slot of YubiKey 12345679 is marked", "hwagent", "attest", roots, "--serial", "012345679")
+}
+
+func TestCheckCard(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Second}, virtualkey.Key{Touch: virtualkey.TouchCached})
+	w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
+	var touches atomic.Int32
+	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	report := w.piped(0, testbed.PIN+"\n", "check-card")
+	w.has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
+	equal(t, "unlocked", w.card.Unlocked(), false)
+	w.has(w.piped(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
+	w.has(w.piped(1, "", "check-card", "--slot", "9c"), "marked")
+
+	w.has(w.piped(1, "111111\n", "check-card"), "wrong PIN")
+	equal(t, "tries", w.card.Tries(), 2)
+	equal(t, "writes", count(w.card.Log(), writes), 0)
+}
+
+func TestCheckCardReportsACardThatDiffers(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Nanosecond}, virtualkey.Key{Touch: virtualkey.TouchCached})
+	var touches atomic.Int32
+	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	w.has(w.piped(1, testbed.PIN+"\n", "check-card"), "DIFFERS touch", "please report")
+}

@@ -1,0 +1,204 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"hwagent/internal/platform/socket"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const nobody = 65534
+
+func (w *world) agentFiles() []string {
+	return []string{w.SSHSocket, filepath.Join(w.AgentDir, "agent.sock"), filepath.Join(w.AgentDir, "cert.pem"), filepath.Join(w.AgentDir, "ca.pem")}
+}
+
+func (w *world) mode(path string) fs.FileMode {
+	info, err := os.Stat(path)
+	w.Check(err)
+	return info.Mode().Perm()
+}
+
+// asNobody has cmd run as another user, who can reach the world's folder.
+func (w *world) asNobody(cmd *exec.Cmd) *exec.Cmd {
+	w.Need(os.Geteuid() == 0, "root, to act as another user")
+	w.Check(os.Chmod(w.Dir, 0o755))
+	cmd.SysProcAttr.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
+	return cmd
+}
+
+func TestFilesAndSignals(t *testing.T) {
+	for _, signal := range []os.Signal{syscall.SIGINT, syscall.SIGTERM} {
+		t.Run(signal.String(), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+			w.Check(os.Mkdir(w.AgentDir, 0o755))
+			w.serve()
+			for _, file := range w.agentFiles() {
+				equal(t, file, w.mode(file), 0o600)
+				equal(t, "its folder", w.mode(filepath.Dir(file)), 0o700)
+			}
+			entries, _ := os.ReadDir(w.AgentDir)
+			equal(t, "files in the agent folder", len(entries), 3)
+			w.lacks(w.read(w.agentFiles()[2]), "PRIVATE")
+			equal(t, "ca.pem", w.read(w.agentFiles()[3]), w.read(w.agentFiles()[2]))
+
+			w.Check(w.sign(0)) // leaves the card unlocked for 5 s
+			w.Dial(w.agentFiles()[1])
+			w.Check(w.agent.Process.Signal(signal))
+			equal(t, "exit status", w.agent.Status(), 0)
+			equal(t, "unlocked", w.card.Unlocked(), false)
+			for _, file := range w.agentFiles() {
+				equal(t, file+" exists", exists(file), false)
+			}
+		})
+	}
+}
+
+func TestExitClosesThePrompt(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	// Like a window, it does not notice the end of its input.
+	w.serve("--pinentry", w.Script("window", `trap 'sleep 0.2; touch closed; exit' TERM
+echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch open; sleep 100 & wait`))
+	done := background(func() error { return w.sign(ttl) })
+	w.Eventually("the prompt is open", func() bool { return exists(w.Path("open")) })
+	w.Check(w.agent.Process.Signal(syscall.SIGTERM))
+	equal(t, "exit status", w.agent.Status(), 0)
+	equal(t, "closed before the exit", exists(w.Path("closed")), true)
+	w.fails(<-done)
+
+	s := w.inTerminal(w.Command("hwagent", "serve"))
+	s.await("msg=ready")
+	done = background(func() error { return w.sign(ttl) })
+	s.await("PIN: ")
+	w.Check(s.Process.Process.Signal(syscall.SIGTERM))
+	equal(t, "exit status", s.Status(), 0)
+	w.fails(<-done)
+	modes, err := unix.IoctlGetTermios(int(s.keyboard.Fd()), unix.TCGETS)
+	w.Check(err)
+	equal(t, "echo is back", modes.Lflag&unix.ECHO != 0, true)
+}
+
+func TestUnsafePlacesAreRefused(t *testing.T) {
+	w := empty(t)
+	w.Check(os.Symlink(w.Path("home"), w.AgentDir))
+	w.exits(1, w.AgentDir+" is a symlink", "hwagent", "serve")
+	w.Write(w.Path("notes"), []byte("precious"))
+	w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes"))
+	equal(t, "the file", w.read(w.Path("notes")), "precious")
+	w.exits(1, "choose a shorter one", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path(strings.Repeat("x", 110)))
+	w.Check(os.Chmod(w.Path("tmp"), 0o777|fs.ModeSticky))
+	w.exits(1, "shared with other users", "hwagent", "serve", "--agent-dir", w.Path("tmp"))
+
+	w.Need(os.Geteuid() == 0, "root, to make another user's folder")
+	w.Check(os.Chown(w.Path("home"), nobody, nobody))
+	w.exits(1, w.Path("home")+" belongs to another user", "hwagent", "serve", "--agent-dir", w.Path("home"))
+	w.exits(1, w.Path("home")+" belongs to another user", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("home/s"))
+}
+
+func TestLiveAgentIsLeftAloneAndDeadOneReplaced(t *testing.T) {
+	w := running(t)
+	cert, pid := w.read(w.agentFiles()[2]), fmt.Sprint("PID ", w.agent.Process.Pid)
+	w.has(w.exits(1, pid, "hwagent", "serve", "--ssh-socket", w.Path("other.sock")), "hardwareKeyAgent.enabled", "--ssh-only")
+	w.has(w.exits(1, pid, "hwagent", "serve", "--agent-dir", w.Path("other")), "--ssh-socket")
+	equal(t, "the loser's socket exists", exists(w.Path("other.sock")) || exists(w.Path("other/agent.sock")), false)
+	w.Serve("--ssh-only", "--ssh-socket", w.Path("other.sock"))
+	equal(t, "certificate", w.read(w.agentFiles()[2]), cert)
+	w.Check(w.sign(ttl))
+
+	w.agent.Kill()
+	equal(t, "the dead socket exists", exists(w.SSHSocket), true)
+	w.serve()
+	w.Check(w.sign(ttl))
+	w.Check(w.signSSH(w.key.SSH()))
+}
+
+func TestAgentsStartedAtOnce(t *testing.T) {
+	w := empty(t)
+	for range 4 { // all but the first round find dead sockets
+		var agents []*testbed.Process
+		for range 5 {
+			agents = append(agents, w.Start(w.Command("hwagent", "serve")))
+		}
+		var winners []*testbed.Process
+		for _, p := range agents {
+			w.Eventually("each agent is ready or gone", func() bool { return p.Exited() || strings.Contains(p.Output.String(), "msg=ready") })
+			if p.Exited() {
+				w.has(p.Output.String(), "another agent")
+			} else {
+				winners = append(winners, p)
+			}
+		}
+		equal(t, "agents running", len(winners), 1)
+		for _, path := range w.agentFiles()[:2] {
+			owner, _ := socket.Owner(path)
+			equal(t, "owner of "+path, owner.PID, winners[0].Process.Pid)
+		}
+		winners[0].Kill()
+	}
+}
+
+func TestDeletedFilesComeBack(t *testing.T) {
+	w := running(t)
+	for i, victim := range []string{w.agentFiles()[2], w.AgentDir, filepath.Dir(w.SSHSocket)} {
+		w.Check(os.Rename(victim, w.Path(fmt.Sprint("trash", i))))
+		w.awaitLog("back in place", i+1)
+		w.Check(w.sign(ttl))
+		w.Check(w.signSSH(w.key.SSH()))
+	}
+
+	// Another agent takes the place, and keeps it for as long as it lives.
+	path := w.agentFiles()[1]
+	other, err := net.Listen("unix", w.Path("other.sock"))
+	w.Check(err)
+	w.Check(os.Rename(w.Path("other.sock"), path))
+	w.awaitLog("cannot put the socket back", 1)
+	owner, _ := socket.Owner(path)
+	equal(t, "owner", owner.PID, os.Getpid())
+	other.Close()
+	w.awaitLog("back in place", 4)
+	w.Check(w.sign(ttl))
+}
+
+func TestExitLeavesASuccessorsFiles(t *testing.T) {
+	w := running(t)
+	w.Check(w.agent.Process.Signal(syscall.SIGSTOP))
+	w.Check(os.RemoveAll(w.AgentDir))
+	w.Serve("--ssh-socket", w.Path("other.sock"))
+	w.Check(w.agent.Process.Signal(syscall.SIGTERM))
+	w.Check(w.agent.Process.Signal(syscall.SIGCONT))
+	equal(t, "exit status", w.agent.Status(), 0)
+	w.lacks(w.agent.Output.String(), "back in place")
+	w.Check(w.sign(ttl))
+}
+
+func TestOtherUsersAreTurnedAway(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	for i, path := range w.agentFiles()[:2] {
+		// Only the peer's credentials stand in the way.
+		for _, p := range []string{path, filepath.Dir(path), filepath.Dir(filepath.Dir(path))} {
+			w.Check(os.Chmod(p, 0o777))
+		}
+		cmd := w.asNobody(w.Standin("connect", path))
+		in, err := cmd.StdinPipe()
+		w.Check(err)
+		client := w.Start(cmd)
+		_, _ = in.Write([]byte{0, 0, 0, 1, 11})
+		client.Status()
+		equal(t, "the answer", client.Output.String(), "")
+		w.awaitLog("outcome=foreign-user", i+1)
+	}
+}

@@ -1,0 +1,196 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+	"google.golang.org/grpc/codes"
+
+	"hwagent/internal/control"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// A screen is a program on a pseudo-terminal of its own.
+type screen struct {
+	*testbed.Process
+	w        *world
+	keyboard *os.File
+	shown    testbed.Buffer
+	seen     int
+}
+
+func (w *world) inTerminal(cmd *exec.Cmd) *screen {
+	w.t.Helper()
+	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+	w.Check(err)
+	s := &screen{w: w, keyboard: os.NewFile(uintptr(fd), "ptmx")}
+	w.t.Cleanup(func() { s.keyboard.Close() })
+	w.Check(unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
+	w.Check(unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, &unix.Winsize{Row: 40, Col: 120}))
+	n, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
+	w.Check(err)
+	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|syscall.O_NOCTTY, 0)
+	w.Check(err)
+	w.t.Cleanup(func() { tty.Close() })
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr.Setctty = tty, tty, tty, true
+	cmd.Env = append([]string{"TERM=xterm"}, cmd.Env...)
+	s.Process = w.Start(cmd)
+	go func() { _, _ = io.Copy(&s.shown, s.keyboard) }()
+	w.t.Cleanup(func() {
+		if w.t.Failed() {
+			w.t.Logf("the terminal shows:\n%q", &s.shown)
+		}
+	})
+	return s
+}
+
+// await waits for text to appear after what was last awaited.
+func (s *screen) await(text string) {
+	s.w.t.Helper()
+	s.w.Eventually("the terminal shows "+text, func() bool {
+		i := strings.Index(s.shown.String()[s.seen:], text)
+		if i >= 0 {
+			s.seen += i + len(text)
+		}
+		return i >= 0
+	})
+}
+
+func (s *screen) answer(prompt, keys string) {
+	s.w.t.Helper()
+	s.await(prompt)
+	_, err := s.keyboard.WriteString(keys + "\r")
+	s.w.Check(err)
+}
+
+// piped runs hwagent with input, and returns its output.
+func (w *world) piped(status int, input string, args ...string) string {
+	w.t.Helper()
+	cmd := w.Command("hwagent", args...)
+	cmd.Stdin = strings.NewReader(input)
+	p := w.Start(cmd)
+	if got := p.Status(); got != status {
+		w.t.Fatalf("hwagent %q: exit status %d, want %d:\n%s", args, got, status, &p.Output)
+	}
+	return p.Output.String()
+}
+
+func (w *world) status() (s control.Status) {
+	w.t.Helper()
+	w.Check(json.Unmarshal([]byte(w.Run("hwagent", "status", "--json")), &s))
+	return s
+}
+
+func TestPromptOnTheAgentsTerminal(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	s := w.inTerminal(w.Command("hwagent", "serve"))
+	s.await("msg=ready")
+	done := background(func() error { return w.sign(ttl) })
+	s.answer("PIN: ", "\x03") // Ctrl-C ends the prompt, not the agent
+	w.refused(<-done, codes.Aborted, "cancelled")
+
+	finger := make(chan bool)
+	w.card.SetFinger(func() bool { return <-finger })
+	request := w.key.Request(ttl)
+	request.Command = "tsh \x1b[2J\x1b]0;owned\a\r\nFAKE \u202e"
+	client := w.GRPC()
+	done = background(func() error {
+		_, err := client.Sign(t.Context(), request)
+		return err
+	})
+	s.await(`For: tsh \x1b[2J\x1b]0;owned\a\r\nFAKE \u202e`)
+	s.answer("PIN: ", "oops\x15"+testbed.PIN+"x\x7f")
+	s.await("Touch your YubiKey\r\n")
+	finger <- true
+	w.Check(<-done)
+	s.await("msg=signed")
+	w.lacks(s.shown.String(), testbed.PIN, "oops", "\x1b", "\a", "\u202e")
+}
+
+func TestRealPinentryOnATerminal(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	s := w.inTerminal(w.Command("hwagent", "serve", "--pinentry", w.Tool("pinentry-curses")))
+	s.await("msg=ready")
+	done := background(func() error { return w.sign(ttl) })
+	s.await("alice@example.com")
+	s.answer("<Cancel>", "111111")
+	s.await("Wrong PIN. 2 tries left.")
+	s.answer("<Cancel>", testbed.PIN)
+	w.Check(<-done)
+	w.lacks(s.shown.String(), testbed.PIN)
+}
+
+func TestNoWayToPromptAndUnlock(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
+	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
+
+	w.has(w.piped(1, "\n", "unlock"), "empty")
+	w.has(w.piped(1, "111111\n", "unlock"), "wrong PIN, tries left: 2")
+	w.has(w.piped(1, "222222\r\n", "unlock"), "2 tries left")
+	w.has(w.piped(1, "333333\n", "unlock"), "not spent from a pipe")
+	s := w.inTerminal(w.Command("hwagent", "unlock"))
+	s.await("LAST TRY")
+	s.answer("PIN of YubiKey 12345678: ", "")
+	s.await("the PIN is empty")
+	s.answer("PIN of YubiKey 12345678: ", testbed.PIN)
+	s.await("kept for 15m")
+	equal(t, "exit status", s.Status(), 0)
+	w.lacks(s.shown.String(), testbed.PIN)
+	w.awaitLoggedOut()
+	w.Check(w.sign(ttl))
+
+	w.NewCard(testbed.USB2, virtualkey.Config{})
+	w.Eventually("both cards are known", func() bool { return len(w.status().Cards) == 2 })
+	w.has(w.piped(1, "", "unlock"), "--serial")
+	w.has(w.piped(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
+}
+
+func TestUnlockAnswersAnOpenPrompt(t *testing.T) {
+	w := running(t)
+	w.Person.Hesitates()
+	done := background(func() error { return w.sign(ttl) })
+	dialog := w.awaitPrompt(1)
+	w.piped(0, testbed.PIN+"\n", "unlock")
+	w.Check(<-done)
+	w.awaitClosed(dialog)
+}
+
+func TestPromptsFallBackInOrder(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	askpass := w.Script("askpass", `echo "$1" > asked; test -e refuse && exit 1; echo '`+testbed.PIN+`'`)
+	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+askpass)
+	// Not a pinentry, and what it prints must stay out of the log.
+	w.serve("--pinentry", w.Script("broken", "echo '"+testbed.PIN+"'"))
+	w.Check(w.sign(ttl))
+	w.has(w.read(w.Path("asked")), "YubiKey 12345678", "tsh ssh node1")
+	w.awaitLog("does not speak pinentry's protocol", 1)
+	w.Run("hwagent", "lock")
+	w.Write(w.Path("refuse"), nil)
+	w.refused(w.sign(ttl), codes.Aborted, "cancelled")
+}
+
+func TestColourOnlyOnATerminal(t *testing.T) {
+	w := running(t)
+	for _, command := range []string{"status", "doctor"} {
+		w.lacks(w.Run("hwagent", command), "\x1b")
+		for env, coloured := range map[string]bool{"NO_COLOR=": true, "NO_COLOR=1": false, "TERM=dumb": false} {
+			cmd := w.Command("hwagent", command)
+			cmd.Env = append(cmd.Env, env)
+			s := w.inTerminal(cmd)
+			s.await(map[string]string{"status": "none yet", "doctor": "Nothing is broken"}[command])
+			equal(t, "colour with "+env, strings.Contains(s.shown.String(), "\x1b["), coloured)
+		}
+	}
+	w.prompts(0)
+}

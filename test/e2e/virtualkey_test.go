@@ -1,0 +1,63 @@
+//go:build linux
+
+package e2e
+
+import (
+	"crypto/ecdsa"
+	"crypto/sha256"
+	"encoding/pem"
+	"testing"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+func (w *world) pivTool(args ...string) string {
+	w.t.Helper()
+	return w.Run("yubico-piv-tool", append([]string{"--reader", testbed.ReaderNames[testbed.USB1]}, args...)...)
+}
+
+func TestYubicoPIVToolDrivesTheVirtualKey(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{5, 4, 3}}, virtualkey.Key{})
+	w.has(w.pivTool("-a", "status"), "5.4.3", "12345678", "Slot 9e", "O=teleport", "PIN tries left:\t3")
+	w.has(w.pivTool("-a", "attest", "-s", "9e"), "BEGIN CERTIFICATE")
+
+	w.has(w.pivTool("-a", "generate", "-s", "9a", "-A", "ECCP384", "--pin-policy", "always", "--touch-policy", "cached"), "BEGIN PUBLIC KEY")
+	key := w.card.Key(0x9a)
+	equal(t, "policies", [2]byte{key.PIN, key.Touch}, [2]byte{virtualkey.PINAlways, virtualkey.TouchCached})
+
+	for range 3 {
+		w.Try("yubico-piv-tool", "-r", "YubiKey 00 00", "-a", "verify-pin", "-P", "000000")
+	}
+	equal(t, "tries", w.card.Tries(), 0)
+	w.pivTool("-a", "unblock-pin", "-P", "12345678", "-N", "135790")
+	w.pivTool("-a", "verify-pin", "-P", "135790")
+
+	w.Write(w.Path("message"), []byte("hello"))
+	w.pivTool("-a", "verify-pin", "-P", "135790", "--sign", "-s", "9e", "-A", "ECCP256", "-i", "message", "-o", "signature")
+	digest := sha256.Sum256([]byte("hello"))
+	public, _ := w.key.Public().(*ecdsa.PublicKey)
+	equal(t, "verifies", ecdsa.VerifyASN1(public, digest[:], []byte(w.read(w.Path("signature")))), true)
+}
+
+func TestYkcs11SignsWithTheVirtualKey(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{5, 4, 3}}, virtualkey.Key{})
+	w.card.SetCertificate(w.key.ID, nil, false)
+	w.Check(testbed.SignSSH(w.Ykcs11Agent(), w.key.SSH()))
+	equal(t, "signatures on the card", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
+}
+
+func (w *world) rootFile() string {
+	w.Write(w.Path("root.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: w.card.Root().Raw}))
+	return w.Path("root.pem")
+}
+
+func TestShippedBinaryHasNoVirtualKeyAndLittleOfTeleport(t *testing.T) {
+	w := empty(t)
+	cmd := w.Command("go", "list", "-deps", "hwagent/cmd/hwagent")
+	cmd.Env, cmd.Dir = nil, testbed.Root()
+	deps, err := cmd.Output()
+	w.Check(err)
+	w.has(string(deps), "hardwarekeyagent/v1")
+	w.lacks(string(deps), "virtualkey", "testbed", "teleport/api/utils", "teleport/api/types")
+}

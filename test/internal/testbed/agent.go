@@ -1,0 +1,156 @@
+//go:build linux
+
+package testbed
+
+import (
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/x509"
+	"errors"
+	"io"
+	"net"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	pb "github.com/gravitational/teleport/api/gen/proto/go/teleport/hardwarekeyagent/v1"
+	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
+	"github.com/gravitational/teleport/api/utils/keys/hardwarekeyagent"
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/agent"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"hwagent/test/internal/virtualkey"
+)
+
+// Serve starts the agent with the person's pinentry, and waits until it is ready.
+func (b *Bed) Serve(args ...string) *Process {
+	b.Helper()
+	return b.ServeCommand(b.Command("hwagent", append([]string{"serve", "--pinentry", b.Path("bin/pinentry")}, args...)...))
+}
+
+// ServeCommand is Serve for a command line of the test's own.
+func (b *Bed) ServeCommand(cmd *exec.Cmd) *Process {
+	b.Helper()
+	p := b.Start(cmd)
+	b.Cleanup(func() {
+		log := p.Output.String()
+		if b.Failed() {
+			b.Log("the agent's log ends with:\n" + log[max(0, len(log)-6000):])
+			return
+		}
+		for _, never := range []string{"DATA RACE", "panic: ", "internal error", PIN} {
+			if i := strings.Index(log, never); i >= 0 {
+				b.Fatal("the agent's log has " + log[i:min(len(log), i+6000)])
+			}
+		}
+	})
+	p.Await("msg=ready")
+	return p
+}
+
+// Dial connects to a Unix socket until the test ends.
+func (b *Bed) Dial(path string) net.Conn {
+	b.Helper()
+	conn, err := net.Dial("unix", path)
+	b.Check(err)
+	b.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+// SSH returns a new client of the SSH socket.
+func (b *Bed) SSH() agent.ExtendedAgent { return agent.NewClient(b.Dial(b.SSHSocket)) }
+
+// SignSSH has an agent sign random data, and verifies the signature.
+func SignSSH(client agent.ExtendedAgent, key ssh.PublicKey) error {
+	data := []byte(rand.Text())
+	signature, err := client.Sign(key, data)
+	if err != nil {
+		return err
+	}
+	if key.Verify(data, signature) != nil {
+		return ErrWrongSignature
+	}
+	return nil
+}
+
+// ErrWrongSignature means that an agent answered with a signature that does not verify.
+var ErrWrongSignature = errors.New("the signature does not verify")
+
+func (b *Bed) credentials() credentials.TransportCredentials {
+	b.Helper()
+	creds, err := credentials.NewClientTLSFromFile(filepath.Join(b.AgentDir, "cert.pem"), "localhost")
+	b.Check(err)
+	return creds
+}
+
+// A GRPC is a bare client of Teleport's socket, which shows the status codes.
+type GRPC struct {
+	pb.HardwareKeyAgentServiceClient
+	io.Closer
+}
+
+// GRPC returns a new client of the agent's gRPC socket.
+func (b *Bed) GRPC() GRPC { return b.GRPCAt(filepath.Join(b.AgentDir, "agent.sock")) }
+
+// GRPCAt is GRPC by another way to that socket.
+func (b *Bed) GRPCAt(path string) GRPC {
+	b.Helper()
+	conn, err := grpc.NewClient("unix://"+path, grpc.WithTransportCredentials(b.credentials()))
+	b.Check(err)
+	b.Cleanup(func() { conn.Close() })
+	return GRPC{pb.NewHardwareKeyAgentServiceClient(conn), conn}
+}
+
+// Request returns a request like tsh's, for a random SHA-256 digest.
+func (s Slot) Request(ttl time.Duration) *pb.SignRequest {
+	slot, err := hardwarekey.PIVSlotKeyToProto(hardwarekey.PIVSlotKey(s.ID))
+	der, derErr := x509.MarshalPKIXPublicKey(s.Public())
+	if err != nil || derErr != nil {
+		panic(errors.Join(err, derErr))
+	}
+	digest := sha256.Sum256([]byte(rand.Text()))
+	return &pb.SignRequest{
+		Digest: digest[:], Hash: pb.Hash_HASH_SHA256, Command: "tsh ssh node1",
+		KeyRef: &pb.KeyRef{SerialNumber: s.Card.Serial, SlotKey: slot, PublicKeyDer: der},
+		KeyInfo: &pb.KeyInfo{
+			PinRequired: s.PIN != virtualkey.PINNever, TouchRequired: s.Touch != virtualkey.TouchNever,
+			ProxyHost: Proxy, Username: User, ClusterName: Cluster, PinCacheTtl: durationpb.New(ttl),
+		},
+	}
+}
+
+// SignWith has the agent sign with an ECDSA key, and verifies the signature.
+func (g GRPC) SignWith(ctx context.Context, s Slot, ttl time.Duration) error {
+	request := s.Request(ttl)
+	answer, err := g.Sign(ctx, request)
+	if err != nil {
+		return err
+	}
+	if public, ok := s.Public().(*ecdsa.PublicKey); !ok || !ecdsa.VerifyASN1(public, request.GetDigest(), answer.GetSignature()) {
+		return ErrWrongSignature
+	}
+	return nil
+}
+
+// Tsh returns the signer that tsh would use, from Teleport's own client library.
+// Where tsh would turn to the card after an error, it fails.
+func (b *Bed) Tsh(s Slot, ttl time.Duration) *hardwarekey.Signer {
+	b.Helper()
+	client, err := hardwarekeyagent.NewClient(filepath.Join(b.AgentDir, "agent.sock"), b.credentials())
+	b.Check(err)
+	return hardwarekey.NewSigner(hardwarekeyagent.NewService(client, noFallback{}), s.Ref(ttl),
+		hardwarekey.ContextualKeyInfo{ProxyHost: Proxy, Username: User, ClusterName: Cluster})
+}
+
+type noFallback struct{ hardwarekey.Service }
+
+func (noFallback) Sign(context.Context, *hardwarekey.PrivateKeyRef, hardwarekey.ContextualKeyInfo, io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
+	return nil, errors.New("the agent refused, and tsh would use the card itself")
+}

@@ -1,0 +1,220 @@
+//go:build linux
+
+package testbed
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"strconv"
+	"sync"
+	"syscall"
+	"time"
+
+	"hwagent/test/internal/virtualkey"
+)
+
+// The readers. The first two have "YubiKey" in their names, as over USB.
+const (
+	USB1 = iota
+	USB2
+	NFC1
+	NFC2
+)
+
+// ReaderNames are as PC/SC gives them. ykcs11 looks only at those with "Yubico".
+var ReaderNames = [...]string{"Yubico Virtual YubiKey 00 00", "Yubico Virtual YubiKey 00 01", "Virtual NFC 00 00", "Virtual NFC 00 01"}
+
+// PCSC is a private pcscd with four vpcd readers.
+type PCSC struct {
+	bed     *Bed
+	daemon  *Process
+	port    int
+	plugged [len(ReaderNames)]*virtualkey.Card
+}
+
+// isolate gives cmd namespaces of its own, in which it is root.
+func isolate(cmd *exec.Cmd, namespaces uintptr) {
+	cmd.SysProcAttr.Cloneflags = namespaces
+	if os.Geteuid() != 0 {
+		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
+		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
+		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
+	}
+}
+
+// Inspectable lets us look into a program that is not dumpable.
+func (b *Bed) Inspectable(cmd *exec.Cmd) *exec.Cmd {
+	b.Helper()
+	if os.Geteuid() != 0 {
+		b.Need(b.canIsolate(), "root or a user namespace, to look into the agent")
+		isolate(cmd, 0)
+	}
+	return cmd
+}
+
+const jailNamespaces = syscall.CLONE_NEWNET | syscall.CLONE_NEWNS
+
+var jail struct {
+	once  sync.Once
+	works bool
+}
+
+// canIsolate reports whether namespaces can be had. vpcd listens on every
+// interface, so pcscd gets a network of its own where that is possible.
+func (b *Bed) canIsolate() bool {
+	jail.once.Do(func() {
+		cmd := b.Command(b.Built(standin), "try-jail")
+		isolate(cmd, jailNamespaces)
+		if jail.works = cmd.Run() == nil; !jail.works {
+			b.Log("note: no network namespace can be had, so the virtual readers listen on all interfaces while this runs")
+		}
+	})
+	return jail.works
+}
+
+// Start runs pcscd, and plugs in the cards that were in it when it stopped.
+func (p *PCSC) Start() {
+	b := p.bed
+	b.Helper()
+	driver := Find("/usr/lib/pcsc/drivers/serial/libifdvpcd.so")
+	b.Need(driver != "", "vsmartcard-vpcd (scripts/test installs it)")
+	code, err := os.ReadFile(driver)
+	b.Check(err)
+	p.port = freePorts(len(ReaderNames))
+	config := ""
+	for i, name := range []string{"Yubico Virtual YubiKey", "Virtual NFC"} {
+		// A copy each, since the driver keeps its two slots in globals.
+		library := b.Path(fmt.Sprintf("vpcd%d.so", i))
+		b.Write(library, code)
+		config += fmt.Sprintf("FRIENDLYNAME %q\nDEVICENAME /dev/null:%d\nLIBPATH %s\nCHANNELID %[2]d\n\n", name, p.port+2*i, library)
+	}
+	b.Write(b.Path("readers/vpcd"), []byte(config))
+
+	l, err := net.Listen("unix", b.Path("pcscd.comm"))
+	b.Check(err)
+	cmd := b.Command(b.Built(standin), "pcscd", b.Tool("pcscd"), b.Dir, strconv.FormatBool(b.canIsolate()))
+	if l, ok := l.(*net.UnixListener); ok {
+		l.SetUnlinkOnClose(false)
+		socket, err := l.File()
+		b.Check(err)
+		defer socket.Close()
+		cmd.ExtraFiles = []*os.File{socket}
+	}
+	defer l.Close()
+	if b.canIsolate() {
+		isolate(cmd, jailNamespaces)
+	}
+	p.daemon = b.Start(cmd)
+	p.daemon.Await("ready")
+	for reader, card := range p.plugged {
+		if card != nil {
+			p.Plug(reader, card)
+		}
+	}
+}
+
+// freePorts returns the first of n ports, below those that the kernel hands out.
+func freePorts(n int) int {
+	for {
+		first, free := 10000+n*rand.IntN(20000/n), 0
+		for ; free < n; free++ {
+			l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", first+free))
+			if err != nil {
+				break
+			}
+			l.Close()
+		}
+		if free == n {
+			return first
+		}
+	}
+}
+
+// Stop kills pcscd, which cuts the cards' power.
+func (p *PCSC) Stop() {
+	p.daemon.Kill()
+	p.daemon = nil
+	p.bed.Check(os.Remove(p.bed.Path("pcscd.comm")))
+	for _, card := range p.plugged {
+		if card != nil {
+			card.Unplug()
+		}
+	}
+}
+
+// Plug inserts a card, and waits until pcscd shows it. It starts pcscd if need be.
+func (p *PCSC) Plug(reader int, card *virtualkey.Card) {
+	b := p.bed
+	b.Helper()
+	if p.daemon == nil {
+		p.Start()
+	}
+	p.plugged[reader] = card
+	b.Cleanup(card.Unplug)
+	select {
+	case <-card.Plug(p.dial(p.port + reader)):
+	case <-time.After(Patience):
+		b.Fatal("pcscd does not see the card:\n" + p.daemon.Output.String())
+	}
+	b.Run(b.Built(standin), "await", ReaderNames[reader], "present")
+}
+
+// Unplug pulls a card out, and waits until pcscd has noticed.
+func (p *PCSC) Unplug(reader int) {
+	p.bed.Helper()
+	p.plugged[reader].Unplug()
+	p.plugged[reader] = nil
+	p.bed.Run(p.bed.Built(standin), "await", ReaderNames[reader], "empty")
+}
+
+// dial has the stand-in connect from inside pcscd's network, and pass the socket out.
+func (p *PCSC) dial(port int) *net.TCPConn {
+	b := p.bed
+	b.Helper()
+	door, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: b.Path("door")})
+	b.Check(err)
+	defer door.Close()
+	fmt.Fprintln(door, port)
+	control := make([]byte, syscall.CmsgSpace(4))
+	_, n, _, _, err := door.ReadMsgUnix(make([]byte, 1), control)
+	messages, _ := syscall.ParseSocketControlMessage(control[:n])
+	if len(messages) != 1 {
+		b.Fatal(fmt.Sprintf("cannot reach vpcd: %v\n%s", err, &p.daemon.Output))
+	}
+	fds, err := syscall.ParseUnixRights(&messages[0])
+	b.Check(err)
+	file := os.NewFile(uintptr(fds[0]), "vpcd")
+	defer file.Close()
+	conn, err := net.FileConn(file)
+	b.Check(err)
+	tcp, _ := conn.(*net.TCPConn)
+	return tcp
+}
+
+// Standin prepares a run of the small program that plays other programs' parts.
+func (b *Bed) Standin(args ...string) *exec.Cmd { return b.Command(b.Built(standin), args...) }
+
+// StandinNamed returns a copy of it, which the kernel knows by name.
+func (b *Bed) StandinNamed(name string) string {
+	b.Helper()
+	b.Run("cp", b.Built(standin), b.Path("bin/"+name))
+	return b.Path("bin/" + name)
+}
+
+// Hold takes a card as another program would, until the process is killed.
+func (p *PCSC) Hold(reader int) *Process {
+	p.bed.Helper()
+	holder := p.bed.Start(p.bed.Standin("hold", ReaderNames[reader]))
+	holder.Await("holding")
+	return holder
+}
+
+// OpensLikeTsh reports whether a card can be opened as `tsh login` does it:
+// exclusively, trying for one second.
+func (p *PCSC) OpensLikeTsh(reader int) bool {
+	p.bed.Helper()
+	return p.bed.Start(p.bed.Standin("open", ReaderNames[reader])).Status() == 0
+}

@@ -1,0 +1,90 @@
+//go:build linux
+
+package testbed
+
+import (
+	"encoding/pem"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/virtualkey"
+)
+
+// An SSHD is OpenSSH's server on loopback, trusting the cluster's user CA.
+type SSHD struct {
+	Addr    string
+	HostKey ssh.PublicKey
+	Log     Buffer
+	// Config is an ssh configuration for Name, and for no other host.
+	Config, Name string
+	Authorized   string // its authorized_keys
+}
+
+// StartSSHD starts a server that ssh and known_hosts call name.
+func (b *Bed) StartSSHD(name string) *SSHD {
+	b.Helper()
+	program := b.Tool("sshd")
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	b.Check(err)
+	b.Cleanup(func() { l.Close() })
+	s := &SSHD{Addr: l.Addr().String(), Name: name, Config: b.Path(name + "/ssh_config"), Authorized: b.Path(name + "/authorized_keys")}
+
+	hostKey := virtualkey.NewSigner(virtualkey.Ed25519)
+	block, err := ssh.MarshalPrivateKey(hostKey, "")
+	b.Check(err)
+	s.HostKey, err = ssh.NewPublicKey(hostKey.Public())
+	b.Check(err)
+	b.Write(b.Path(name+"/host_key"), pem.EncodeToMemory(block))
+	b.Write(b.Path(name+"/ca.pub"), ssh.MarshalAuthorizedKey(b.authority.PublicKey()))
+	knownHosts := b.Path("home/.ssh/known_hosts")
+	known, _ := os.ReadFile(knownHosts)
+	b.Write(knownHosts, fmt.Appendf(known, "%s %s", name, ssh.MarshalAuthorizedKey(s.HostKey)))
+
+	_, port, _ := net.SplitHostPort(s.Addr)
+	b.Write(s.Config, fmt.Appendf(nil, "Host %s\n HostName 127.0.0.1\n Port %s\n HostKeyAlias %[1]s\n UserKnownHostsFile %[3]s\n"+
+		" GlobalKnownHostsFile /dev/null\n IdentityFile %[4]s\n BatchMode yes\n KexAlgorithms curve25519-sha256\n", name, port, knownHosts, b.Path("none")))
+	config := fmt.Sprintf("HostKey %s\nTrustedUserCAKeys %s\nAuthorizedKeysFile %s\nStrictModes no\nPasswordAuthentication no\n"+
+		"KbdInteractiveAuthentication no\nPermitUserRC no\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
+		b.Path(name+"/host_key"), b.Path(name+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
+	// Since 9.8, sshd is several programs, which it looks for where they are installed.
+	for option, helper := range map[string]string{"SshdSessionPath": "sshd-session", "SshdAuthPath": "sshd-auth"} {
+		if path := Find("/usr/lib/openssh/" + helper); path != "" {
+			config += option + " " + path + "\n"
+		}
+	}
+	if os.Geteuid() == 0 {
+		b.Check(os.MkdirAll("/run/sshd", 0o755))
+		if shadow, _ := os.ReadFile("/etc/shadow"); strings.HasPrefix(string(shadow), "root:!") {
+			config += "UsePAM yes\n" // without it, sshd turns a locked account away
+		}
+	}
+	b.Write(b.Path(name+"/sshd_config"), []byte(config))
+
+	env := slices.Clone(b.Env)
+	go func() {
+		for conn, err := l.AcceptTCP(); err == nil; conn, err = l.AcceptTCP() {
+			socket, _ := conn.File()
+			cmd := exec.Command(program, "-i", "-e", "-f", b.Path(name+"/sshd_config"))
+			cmd.Env, cmd.Stdin, cmd.Stdout, cmd.Stderr = env, socket, socket, &s.Log
+			cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+			if cmd.Start() == nil {
+				go func() { _ = cmd.Wait() }()
+			}
+			socket.Close()
+			conn.Close()
+		}
+	}()
+	return s
+}
+
+// Args returns the arguments with which ssh runs command on the server.
+func (s *SSHD) Args(command string, options ...string) []string {
+	return slices.Concat([]string{"-F", s.Config}, options, []string{s.Name, command})
+}

@@ -15,22 +15,22 @@ linters:
     # Imports point one way: see docs/architecture.md.
     depguard:
       rules:
-        only-card-talks-to-cards:
-          files: ["!$test", "!**/internal/card/**", "!**/test/**"]
+        only-yubikey-talks-to-cards:
+          files: ["!$test", "!**/internal/yubikey/**", "!**/test/**"]
           deny:
-            - {pkg: github.com/go-piv/piv-go, desc: go through internal/card}
-            - {pkg: hwagent/internal/card/pcsc, desc: go through internal/card}
+            - {pkg: github.com/go-piv/piv-go, desc: go through internal/yubikey}
+            - {pkg: hwagent/internal/yubikey/pcsc, desc: go through internal/yubikey}
         endpoints-only-translate:
           files: ["**/sshagent/*.go", "**/pivagent/rpc/*.go"]
           deny:
             - {pkg: hwagent/internal/card, desc: go through pivagent}
+            - {pkg: hwagent/internal/yubikey, desc: go through pivagent}
             - {pkg: hwagent/cache, desc: go through pivagent}
             - {pkg: hwagent/internal/prompt, desc: go through pivagent}
         nothing-simulated-is-shipped:
           files: ["!$test", "!**/test/**"]
           deny:
-            - {pkg: hwagent/test/internal/virtualkey, desc: for tests only}
-            - {pkg: hwagent/test/internal/testbed, desc: for tests only}
+            - {pkg: hwagent/test, desc: for tests only}
             - {pkg: hwagent/internal/card/fake, desc: for tests only}
   exclusions:
     presets: [std-error-handling]

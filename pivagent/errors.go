@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"hwagent/internal/card"
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/yubikey"
 )
 
 // An Outcome is a stable code for how a request ended.
@@ -69,7 +69,7 @@ func OutcomeOf(err error) Outcome {
 var ErrLocked = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
 
 var (
-	errBlocked = refuse(PINBlocked, card.ErrBlocked.Error())
+	errBlocked = refuse(PINBlocked, yubikey.ErrBlocked.Error())
 	errFactory = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
 		"if it is this card's PIN, change it with: ykman piv access change-pin")
 )
@@ -81,13 +81,13 @@ func explain(err error, serial uint32) error {
 		return err
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return refuse(ClientLeft, "the client stopped waiting")
-	case errors.Is(err, card.ErrAbsent):
+	case errors.Is(err, yubikey.ErrAbsent):
 		return refuse(NoCard, fmt.Sprintf("YubiKey %d is not plugged in", serial))
-	case errors.Is(err, card.ErrRemoved):
+	case errors.Is(err, yubikey.ErrRemoved):
 		return refuse(NoCard, err.Error())
-	case errors.Is(err, card.ErrBusy):
+	case errors.Is(err, yubikey.ErrBusy):
 		return refuse(CardBusy, err.Error()+"\nstop that program: often yubikey-agent, gpg's scdaemon, or an ssh-agent with ykcs11")
-	case errors.Is(err, card.ErrNoService), errors.Is(err, card.ErrServiceDenied):
+	case errors.Is(err, yubikey.ErrNoService), errors.Is(err, yubikey.ErrServiceDenied):
 		return refuse(NoService, err.Error()+"\nsee: hwagent doctor")
 	}
 	return refuse(Failed, err.Error())

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/card"
+	"hwagent/internal/yubikey"
 )
 
 // Forwarding says what happens to a request from another machine.
@@ -64,8 +64,8 @@ func (a *Agent) warnForwarded(j *job) string {
 	}
 	risk := ""
 	switch {
-	case j.key.Touch != card.Never && j.key.Touch != card.Unknown:
-	case j.key.PIN == card.Never:
+	case j.key.Touch != yubikey.Never && j.key.Touch != yubikey.Unknown:
+	case j.key.PIN == yubikey.Never:
 		risk = " This key needs no PIN and no touch, so the remote host can sign unseen."
 	case a.pins.Left(j.Serial) > 0:
 		risk = " The PIN is cached and this key needs no touch, so the remote host can sign unseen."

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/card"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // Refusals are kept apart, so that a run of signatures does not push out the one
@@ -50,7 +50,7 @@ func (a *Agent) Record(u Use) {
 		Serial: u.Serial, Key: u.Key, Forwarded: o.Forwarded != "", Outcome: OutcomeOf(u.Err),
 	}
 	if u.Slot != 0 {
-		s.Slot = card.Slot(u.Slot).String()
+		s.Slot = yubikey.Slot(u.Slot).String()
 	}
 	level, message := slog.LevelInfo, "signed"
 	if u.Err != nil {

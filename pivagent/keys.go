@@ -12,6 +12,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
+	"hwagent/internal/yubikey"
 )
 
 // A Key is the key in a marked slot.
@@ -130,7 +131,7 @@ func (a *Agent) checkSlot(s *card.Session, r *Request) (card.Contents, error) {
 			"if its key is meant for Teleport, run: hwagent setup --mark-only --slot %s --serial %d", where, r.slot(), r.Serial))
 	case !a.holds(r.Serial, c, r.PublicKey):
 		return c, refuse(WrongKey, where+" does not hold the requested public key\nlog in again: tsh logout && tsh login")
-	case c.Key.PIN == card.Fingerprint:
+	case c.Key.PIN == yubikey.Fingerprint:
 		return c, refuse(Failed, where+" wants a fingerprint, which hwagent does not support")
 	}
 	return c, nil
@@ -145,6 +146,6 @@ func (a *Agent) holds(serial uint32, c card.Contents, public crypto.PublicKey) b
 	keys := exposedKeys(serial, c, logins)
 	return len(keys) == 0 || slices.ContainsFunc(keys, func(k ssh.PublicKey) bool {
 		plain, ok := k.(ssh.CryptoPublicKey)
-		return ok && card.Key{Public: plain.CryptoPublicKey()}.Is(public)
+		return ok && yubikey.Key{Public: plain.CryptoPublicKey()}.Is(public)
 	})
 }

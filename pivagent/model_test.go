@@ -20,9 +20,9 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/internal/card"
 	"hwagent/internal/card/fake"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
 )
 
 var seeds = flag.Uint64("seeds", 60, "how many seeds the model test runs")
@@ -84,11 +84,11 @@ func newModel(t *testing.T, seed uint64, seen map[Outcome]int) *model {
 	}
 	var cards []*fake.Card
 	for serial := range uint32(2) {
-		cards = append(cards, &fake.Card{Serial: serial + 1, Secret: fmt.Sprint(serial, "a"), Tries: 3, Slots: map[card.Slot]fake.Slot{
-			0x9a: {Key: m.newKey(), PIN: card.Never, Touch: card.Never, Marked: true},
-			0x9c: {Key: m.newKey(), PIN: card.Always, Touch: card.Never, Marked: true},
-			0x9d: {Key: m.newKey(), PIN: card.Once, Touch: card.Always, Marked: true},
-			0x9e: {Key: m.newKey(), PIN: card.Once, Touch: card.Never, Marked: true},
+		cards = append(cards, &fake.Card{Serial: serial + 1, Secret: fmt.Sprint(serial, "a"), Tries: 3, Slots: map[yubikey.Slot]fake.Slot{
+			0x9a: {Key: m.newKey(), PIN: yubikey.Never, Touch: yubikey.Never, Marked: true},
+			0x9c: {Key: m.newKey(), PIN: yubikey.Always, Touch: yubikey.Never, Marked: true},
+			0x9d: {Key: m.newKey(), PIN: yubikey.Once, Touch: yubikey.Always, Marked: true},
+			0x9e: {Key: m.newKey(), PIN: yubikey.Once, Touch: yubikey.Never, Marked: true},
 		}})
 	}
 	m.Driver, m.lastEnd = fake.New(cards...), time.Now()
@@ -153,7 +153,7 @@ func (m *model) visit(c *fake.Card) {
 		if c.Foreign = !c.Held; !c.Foreign {
 			return
 		}
-		id := card.Slots[m.random.IntN(len(card.Slots))]
+		id := yubikey.Slots[m.random.IntN(len(yubikey.Slots))]
 		slot := c.Slots[id]
 		switch m.random.IntN(5) {
 		case 0:
@@ -183,7 +183,7 @@ func (m *model) wipe(serial uint32) {
 }
 
 func (m *model) request(c *fake.Card) {
-	slot, ttl := card.Slots[m.random.IntN(len(card.Slots))], m.duration(0, 0, 2*time.Second, time.Minute, time.Hour)
+	slot, ttl := yubikey.Slots[m.random.IntN(len(yubikey.Slots))], m.duration(0, 0, 2*time.Second, time.Minute, time.Hour)
 	r := &Request{Serial: c.Serial, Slot: uint8(slot), Opts: crypto.Hash(0), TTL: &ttl, WaitForCard: m.random.IntN(2) == 0}
 	var public ed25519.PublicKey
 	m.With(func() {
@@ -202,7 +202,7 @@ func (m *model) request(c *fake.Card) {
 			if err == nil && !ed25519.Verify(public, r.Digest, signature) {
 				m.Error("a wrong signature was returned")
 			}
-			if OutcomeOf(err) == MissedTouch && c.Slots[slot].Touch == card.Never {
+			if OutcomeOf(err) == MissedTouch && c.Slots[slot].Touch == yubikey.Never {
 				m.Error("a missed touch on a key without touch")
 			}
 			if patience == time.Hour && ctx.Err() != nil {
@@ -271,7 +271,7 @@ func (m *model) checkVerify(c *fake.Card, pin string) {
 	}
 }
 
-func (m *model) checkSign(c *fake.Card, slot card.Slot, message []byte) {
+func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 	r, ok := m.requests[string(message)]
 	if delete(m.requests, string(message)); !ok {
 		m.Error("a request reached the key twice")
@@ -279,7 +279,7 @@ func (m *model) checkSign(c *fake.Card, slot card.Slot, message []byte) {
 	if !c.Slots[slot].Marked {
 		m.Error("an unmarked slot was used")
 	}
-	if c.Slots[slot].PIN == card.Never {
+	if c.Slots[slot].PIN == yubikey.Never {
 		return
 	}
 	e := m.typed[c.UnlockedBy]

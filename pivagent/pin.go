@@ -10,6 +10,7 @@ import (
 
 	"hwagent/cache"
 	"hwagent/internal/card"
+	"hwagent/internal/yubikey"
 )
 
 // grace is how long a card stays unlocked after a PIN that is not cached, so
@@ -74,7 +75,7 @@ func (a *Agent) verify(s *card.Session, serial uint32, e entry, typed bool) erro
 	defer a.mu.Unlock()
 	state := a.state(serial)
 	a.rejected.Forget(serial)
-	if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 		state.tries = wrong.Tries
 		a.rejected.Put(serial, e.pin, cache.Term{Entered: time.Now(), TTL: MaxTTL})
 	}
@@ -120,7 +121,7 @@ func (a *Agent) verifyCached(s *card.Session, j *job) error {
 	}
 	if pin != nil && j.tries > 1 {
 		err := a.verify(s, j.Serial, entry{pin.Bytes(), term, wipes}, false)
-		wrong, ok := errors.AsType[*card.WrongPINError](err)
+		wrong, ok := errors.AsType[*yubikey.WrongPINError](err)
 		if !ok {
 			return err
 		}
@@ -140,9 +141,9 @@ func checkTyped(pin []byte) error {
 	switch {
 	case len(pin) == 0:
 		return refuse(Invalid, "the PIN is empty")
-	case len(pin) > card.MaxPIN:
-		return refuse(Invalid, fmt.Sprintf("the PIN is too long: it has at most %d characters", card.MaxPIN))
-	case subtle.ConstantTimeCompare(pin, []byte(card.FactoryPIN)) == 1:
+	case len(pin) > yubikey.MaxPIN:
+		return refuse(Invalid, fmt.Sprintf("the PIN is too long: it has at most %d characters", yubikey.MaxPIN))
+	case subtle.ConstantTimeCompare(pin, []byte(yubikey.FactoryPIN)) == 1:
 		return errFactory
 	}
 	return nil
@@ -150,16 +151,16 @@ func checkTyped(pin []byte) error {
 
 // verifyTyped spends a try on a PIN from the person. With a TTL of 0, the card
 // then stays unlocked for the grace time, if that can serve key.
-func (a *Agent) verifyTyped(s *card.Session, serial uint32, e entry, key card.Key) error {
+func (a *Agent) verifyTyped(s *card.Session, serial uint32, e entry, key yubikey.Key) error {
 	if a.knownWrong(s, serial, e.pin) {
 		s.LetGo()
 		return refuse(WrongPIN, "the card has already rejected this PIN")
 	}
 	err := a.verify(s, serial, e, true)
-	if err == nil && e.term.TTL == 0 && key.PIN != card.Always {
+	if err == nil && e.term.TTL == 0 && key.PIN != yubikey.Always {
 		s.KeepUnlocked(cache.Term{Entered: e.term.Entered, TTL: grace}.Left())
 	}
-	if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 		s.LetGo()
 		if wrong.Tries == 0 {
 			return errBlocked
@@ -186,9 +187,9 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 		}
 	}
 	err := a.cards.Do(ctx, serial, func(s *card.Session) error {
-		return a.verifyTyped(s, serial, a.newEntry(serial, pin, ttl), card.Key{})
+		return a.verifyTyped(s, serial, a.newEntry(serial, pin, ttl), yubikey.Key{})
 	})
-	if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 		return 0, refuse(WrongPIN, wrong.Error())
 	}
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 const (
@@ -142,7 +143,7 @@ func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) err
 			err = use(a.newEntry(j.Serial, pin.Bytes(), j.ttl))
 		}
 		pin.Destroy()
-		if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 			j.tries, problem = wrong.Tries, "Wrong PIN."
 		} else if outcome := OutcomeOf(err); (outcome == Invalid || outcome == WrongPIN) && unusable < maxUnusable {
 			unusable, problem = unusable+1, fmt.Sprintf("No try was spent: %v.", err)
@@ -153,7 +154,7 @@ func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) err
 }
 
 func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.LockedBuffer, error) {
-	problem = strings.TrimSpace(problem + " " + card.TriesWarning(j.tries, problem != ""))
+	problem = strings.TrimSpace(problem + " " + yubikey.TriesWarning(j.tries, problem != ""))
 	kept := "The PIN will not be kept."
 	if j.ttl > 0 {
 		kept = "The PIN will be kept for " + text.Duration(j.ttl) + "."

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"hwagent/internal/card"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // An Origin says who asks, and why. Its text may come straight from a client.
@@ -68,7 +68,7 @@ type Request struct {
 	WaitForCard bool
 }
 
-func (r *Request) slot() card.Slot { return card.Slot(r.Slot) }
+func (r *Request) slot() yubikey.Slot { return yubikey.Slot(r.Slot) }
 
 func (r *Request) describe() string {
 	return fmt.Sprintf("YubiKey %d, slot %s\n%s", r.Serial, r.slot(), r.Origin.Describe())
@@ -79,7 +79,7 @@ func (r *Request) validate() error {
 	switch {
 	case r.Serial == 0:
 		return refuse(Invalid, "the request names no card serial number")
-	case !slices.Contains(card.Slots[:], r.slot()):
+	case !slices.Contains(yubikey.Slots[:], r.slot()):
 		return refuse(Invalid, fmt.Sprintf("unknown slot %s: Teleport uses 9a, 9c, 9d and 9e", r.slot()))
 	case len(r.Digest) == 0:
 		return refuse(Invalid, "the digest is empty")

@@ -9,6 +9,7 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
 )
 
 const (
@@ -34,7 +35,7 @@ type job struct {
 	maxAge time.Duration // of a cached PIN that may serve
 
 	// Set by an attempt:
-	key       card.Key
+	key       yubikey.Key
 	tries     int // with errNeedPIN
 	signature []byte
 }
@@ -80,7 +81,7 @@ func (a *Agent) sign(ctx context.Context, j *job) error {
 		}
 		// The PIN was typed for this request too, so it counts as the card's
 		// unlocked state would, had the card not been logged out for a moment.
-		if j.ttl == 0 && j.key.PIN != card.Always {
+		if j.ttl == 0 && j.key.PIN != yubikey.Always {
 			j.maxAge = grace
 		}
 	}
@@ -89,12 +90,12 @@ func (a *Agent) sign(ctx context.Context, j *job) error {
 // withCard runs do on the request's card, which it may ask the person to insert.
 func (a *Agent) withCard(ctx context.Context, j *job, do func(*card.Session) error) error {
 	err := a.cards.Do(ctx, j.Serial, do)
-	if !j.WaitForCard || !errors.Is(err, card.ErrAbsent) {
+	if !j.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
 		return err
 	}
 	dismiss := a.config.Prompter.Notify(j.Origin.PID, fmt.Sprintf("Please insert YubiKey %d", j.Serial), j.Origin.Describe())
 	defer dismiss()
-	for start := time.Now(); errors.Is(err, card.ErrAbsent) && time.Since(start) < insertWait; {
+	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
 		if err := clock.Sleep(ctx, insertPoll); err != nil {
 			return err
 		}
@@ -113,19 +114,19 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 		return err
 	}
 	switch {
-	case c.Key.PIN == card.Never:
+	case c.Key.PIN == yubikey.Never:
 		err = a.signOnCard(s, c, j)
-	case c.Key.PIN != card.Always && s.Unlocked() && a.unlockServes(j):
+	case c.Key.PIN != yubikey.Always && s.Unlocked() && a.unlockServes(j):
 		err = a.signOnCard(s, c, j)
-	case c.Key.PIN == card.Unknown:
+	case c.Key.PIN == yubikey.Unknown:
 		// Only a locked card can show whether the key wants a PIN at all.
 		if err = s.Logout(); err == nil {
 			err = a.signOnCard(s, c, j)
 		}
 	default:
-		err = card.ErrNotAllowed
+		err = yubikey.ErrNotAllowed
 	}
-	if !errors.Is(err, card.ErrNotAllowed) || c.Key.PIN == card.Never {
+	if !errors.Is(err, yubikey.ErrNotAllowed) || c.Key.PIN == yubikey.Never {
 		return missedTouch(err, c)
 	}
 	if err = a.verifyCached(s, j); errors.Is(err, errNeedPIN) {
@@ -149,9 +150,9 @@ func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
 	return c, err
 }
 
-// signOnCard returns card.ErrNotAllowed only if the card said so at once.
+// signOnCard returns yubikey.ErrNotAllowed only if the card said so at once.
 func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
-	if c.Key.Touch != card.Never {
+	if c.Key.Touch != yubikey.Never {
 		defer a.noticeTouch(j)()
 	}
 	start := time.Now()
@@ -176,7 +177,7 @@ func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
 
 // missedTouch reads the card's refusal when a missing PIN cannot be the cause.
 func missedTouch(err error, c card.Contents) error {
-	if errors.Is(err, card.ErrNotAllowed) && c.Key.Touch != card.Never {
+	if errors.Is(err, yubikey.ErrNotAllowed) && c.Key.Touch != yubikey.Never {
 		return refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
 	}
 	return err

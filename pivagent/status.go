@@ -11,6 +11,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // Status is the agent's view of things. Its text is safe to show.
@@ -82,7 +83,7 @@ func (a *Agent) Status(ctx context.Context) Status {
 		}
 		c := CertificateStatus{
 			Cluster: text.Clean(login.Cluster), User: text.Clean(login.User), Logins: []string{}, Current: login.Current,
-			Serial: where.Serial, Slot: card.Slot(where.Slot).String(),
+			Serial: where.Serial, Slot: yubikey.Slot(where.Slot).String(),
 			Expires: login.Expires(), SecondsLeft: max(0, login.Expires().Unix()-time.Now().Unix()),
 			PINTTLSeconds: seconds(a.limit(login.PINCacheTTL)), Usable: k >= 0 && !login.Expired(),
 		}

@@ -3,13 +3,13 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"hwagent/internal/card"
 	"hwagent/internal/command/cardcheck"
 	"hwagent/internal/platform/harden"
+	"hwagent/internal/yubikey"
 )
 
 func checkCardCommand() *cobra.Command {
-	var slot card.Slot
+	var slot yubikey.Slot
 	var serial uint32
 	cmd := &cobra.Command{
 		Use:   "check-card",

@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"hwagent/certs"
-	"hwagent/internal/card"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/socket"
+	"hwagent/internal/yubikey"
 	"hwagent/pivagent"
 )
 
@@ -96,9 +96,9 @@ func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choice
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp))
 }
 
-func slotFlag(cmd *cobra.Command, to *card.Slot, usage string) {
+func slotFlag(cmd *cobra.Command, to *yubikey.Slot, usage string) {
 	cmd.Flags().Var(&value{kind: "SLOT", parse: func(s string) (_ string, err error) {
-		*to, err = card.ParseSlot(s)
+		*to, err = yubikey.ParseSlot(s)
 		return to.String(), err
 	}}, "slot", usage)
 	_ = cmd.RegisterFlagCompletionFunc("slot", cobra.FixedCompletions([]string{"9a", "9c", "9d", "9e"}, cobra.ShellCompDirectiveNoFileComp))

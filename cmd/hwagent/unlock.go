@@ -7,10 +7,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 func unlockCommand() *cobra.Command {
@@ -53,7 +54,7 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 		if tries == 1 && !person.interactive() {
 			return errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
 		}
-		pin, err := person.Secret(card.PINPrompt(serial, tries))
+		pin, err := person.Secret(yubikey.PINPrompt(serial, tries))
 		if err != nil {
 			return err
 		}
@@ -89,5 +90,5 @@ func onlyCard(s control.Status) (uint32, error) {
 	case 1:
 		return serials[0], nil
 	}
-	return 0, card.ErrSeveral(serials)
+	return 0, direct.ErrSeveral(serials)
 }

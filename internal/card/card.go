@@ -1,103 +1,26 @@
-// Package card is the only way to a YubiKey. A Pool gives each card one owner,
-// which queues requests, holds the card briefly and logs it out again.
+// Package card shares YubiKeys between requests, and with other programs. A Pool
+// gives each card one owner, which queues requests, holds the card briefly and
+// logs it out again.
 package card
 
 import (
 	"context"
 	"crypto"
-	"crypto/ecdsa"
-	"crypto/ed25519"
-	"crypto/rsa"
 	"crypto/x509"
-	"fmt"
-	"strings"
+	"slices"
 
-	"golang.org/x/crypto/ssh"
+	"hwagent/internal/yubikey"
 )
-
-// A Slot is a PIV key reference, such as 0x9a.
-type Slot uint8
-
-// Slots are the four that Teleport uses.
-var Slots = [...]Slot{0x9a, 0x9c, 0x9d, 0x9e}
-
-func (s Slot) String() string { return fmt.Sprintf("%02x", uint8(s)) }
-
-// ParseSlot reads "9c", "9C" or "0x9c".
-func ParseSlot(name string) (Slot, error) {
-	for _, s := range Slots {
-		if s.String() == strings.TrimPrefix(strings.ToLower(strings.TrimSpace(name)), "0x") {
-			return s, nil
-		}
-	}
-	return 0, fmt.Errorf("unknown slot %q: Teleport uses 9a, 9c, 9d and 9e", name)
-}
-
-// A Policy says when a key wants the PIN, or a touch.
-type Policy string
-
-// The policies. Unknown is what firmware before 5.3 tells about an imported key.
-const (
-	Unknown     Policy = ""
-	Never       Policy = "never"
-	Once        Policy = "once"   // PIN only
-	Cached      Policy = "cached" // touch only: for 15 s
-	Always      Policy = "always"
-	Fingerprint Policy = "fingerprint" // PIN only: a YubiKey Bio, which hwagent does not drive
-)
-
-// A Key is what the card tells about the key in a slot.
-type Key struct {
-	Public     crypto.PublicKey // nil if there is none, or the card does not tell
-	PIN, Touch Policy
-	Imported   bool
-	// Untold means that the slot is empty or holds an imported key. Firmware
-	// before 5.3 answers the same to both.
-	Untold bool
-}
-
-// Is reports whether public is this key.
-func (k Key) Is(public crypto.PublicKey) bool {
-	own, ok := k.Public.(interface{ Equal(crypto.PublicKey) bool })
-	return ok && own.Equal(public)
-}
-
-// Algorithm names the key's type and size, or is "" if there is no key.
-func (k Key) Algorithm() string {
-	switch public := k.Public.(type) {
-	case nil:
-		return ""
-	case *ecdsa.PublicKey:
-		return "ECDSA " + public.Params().Name
-	case *rsa.PublicKey:
-		return fmt.Sprint("RSA ", public.N.BitLen())
-	case ed25519.PublicKey:
-		return "Ed25519"
-	}
-	return "X25519"
-}
-
-// Fingerprint is the one that ssh-add shows, or "" if SSH has no such key.
-func (k Key) Fingerprint() string {
-	key, err := ssh.NewPublicKey(k.Public)
-	if err != nil {
-		return ""
-	}
-	return ssh.FingerprintSHA256(key)
-}
 
 // Contents is what was read from one slot.
 type Contents struct {
-	Slot        Slot
+	Slot        yubikey.Slot
 	Certificate *x509.Certificate // nil if there is none
-	Key         Key
+	Key         yubikey.Key
 	Err         error // why the slot could not be read
 
 	recalled bool // Key is from an earlier hold
 }
-
-// markerOrganization is what tsh puts in the certificate of a slot it made.
-const markerOrganization = "teleport"
 
 // Marked reports whether the slot carries Teleport's marker certificate.
 func (c Contents) Marked() bool {
@@ -105,23 +28,15 @@ func (c Contents) Marked() bool {
 		return false
 	}
 	organizations := c.Certificate.Subject.Organization
-	return len(organizations) > 0 && organizations[0] == markerOrganization
+	return len(organizations) > 0 && organizations[0] == yubikey.MarkerOrganization
 }
-
-// Firmware is a YubiKey's version.
-type Firmware [3]int
-
-func (f Firmware) String() string { return fmt.Sprintf("%d.%d.%d", f[0], f[1], f[2]) }
-
-// HasMetadata reports whether the card answers GET METADATA.
-func (f Firmware) HasMetadata() bool { return f[0] > 5 || (f[0] == 5 && f[1] >= 3) }
 
 // A Card is what is known about the card in one reader.
 type Card struct {
 	Reader   string
 	Serial   uint32 // 0 until the card could be opened
-	Firmware Firmware
-	Slots    [len(Slots)]Contents
+	Firmware yubikey.Firmware
+	Slots    [len(yubikey.Slots)]Contents
 	Err      error // why it could not be opened last time; the rest may then be out of date
 }
 
@@ -129,30 +44,42 @@ type Card struct {
 // goroutine at a time.
 type Device interface {
 	Serial() uint32
-	Firmware() Firmware
-	Certificate(Slot) (*x509.Certificate, error) // nil if there is none
-	Key(Slot) (Key, error)
+	Firmware() yubikey.Firmware
+	Certificate(yubikey.Slot) (*x509.Certificate, error) // nil if there is none
+	Key(yubikey.Slot) (yubikey.Key, error)
 	// Tries returns how many wrong PINs it takes to block the card. It spends
 	// none, but before firmware 5.3 it may log the card out.
 	Tries() (int, error)
 	Verify(pin []byte) error
 	Logout() error
-	Sign(slot Slot, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error)
+	Sign(slot yubikey.Slot, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error)
 	Close()
-}
-
-// A Reader is a reader with a YubiKey in it.
-type Reader struct {
-	Name      string
-	Insertion uint32 // differs after the card was taken out and put back
-	InUse     bool   // by some program, perhaps this one
 }
 
 // A Driver finds and opens cards.
 type Driver interface {
-	// Watch reports the readers at once and after every change, until ctx ends
-	// or the PC/SC service is lost. It sends nothing to any card.
-	Watch(ctx context.Context, report func([]Reader)) error
+	// Watch is as yubikey.Watch.
+	Watch(ctx context.Context, report func([]yubikey.Reader)) error
 	// Open connects to the card in last.Reader, which is probably still last.
 	Open(last Card) (Device, error)
 }
+
+// System is the Driver for the machine's PC/SC service.
+type System struct{}
+
+// Watch implements Driver.
+func (System) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
+	return yubikey.Watch(ctx, report)
+}
+
+// Open implements Driver.
+func (System) Open(last Card) (Device, error) {
+	y, err := yubikey.Open(last.Reader, last.Serial, last.Firmware)
+	if err != nil {
+		return nil, err
+	}
+	return y, nil
+}
+
+// Slot returns what was read from one of Slots.
+func (c Card) Slot(slot yubikey.Slot) Contents { return c.Slots[slices.Index(yubikey.Slots[:], slot)] }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
 )
 
 // maxListingAge bounds how long a listing can miss a change that nothing
@@ -18,11 +19,11 @@ const maxListingAge = time.Minute
 type inventory struct {
 	mu       sync.Mutex
 	card     Card
-	readAt   time.Time         // when all slots were last read; zero if they may have changed
-	known    map[Slot]Contents // spares each hold reading the key, which can take an attestation
-	wanted   chan struct{}     // not nil while a listing waits for a reading; closed after it
-	held     bool              // by us
-	touching bool              // the card may be waiting for a touch
+	readAt   time.Time                 // when all slots were last read; zero if they may have changed
+	known    map[yubikey.Slot]Contents // spares each hold reading the key, which can take an attestation
+	wanted   chan struct{}             // not nil while a listing waits for a reading; closed after it
+	held     bool                      // by us
+	touching bool                      // the card may be waiting for a touch
 }
 
 func (o *owner) snapshot() Card {
@@ -111,7 +112,7 @@ func (o *owner) refresh() <-chan struct{} {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	fresh := !o.readAt.IsZero() && clock.Since(o.readAt) < maxListingAge
-	if fresh || o.touching || errors.Is(o.card.Err, ErrNoPIV) {
+	if fresh || o.touching || errors.Is(o.card.Err, yubikey.ErrNoPIV) {
 		return nil
 	}
 	if o.wanted == nil {
@@ -144,7 +145,7 @@ func (o *owner) readIfWanted() {
 	if !o.isWanted() {
 		return
 	}
-	for _, slot := range Slots {
+	for _, slot := range yubikey.Slots {
 		if o.session.device.Firmware().HasMetadata() {
 			o.session.Reread(slot)
 		} else {
@@ -158,7 +159,7 @@ func (o *owner) readIfWanted() {
 }
 
 // recall returns the key that was read beside the same certificate.
-func (o *owner) recall(c Contents) (Key, bool) {
+func (o *owner) recall(c Contents) (yubikey.Key, bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	before, ok := o.known[c.Slot]
@@ -168,10 +169,10 @@ func (o *owner) recall(c Contents) (Key, bool) {
 func (o *owner) record(c Contents) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.card.Slots[slices.Index(Slots[:], c.Slot)] = c
+	o.card.Slots[slices.Index(yubikey.Slots[:], c.Slot)] = c
 	if c.Err == nil {
 		if o.known == nil {
-			o.known = make(map[Slot]Contents)
+			o.known = make(map[yubikey.Slot]Contents)
 		}
 		o.known[c.Slot] = c
 	}

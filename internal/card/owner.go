@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
 )
 
 // tsh opens a card by trying every 50 ms for one second. So the card is never
@@ -14,9 +15,12 @@ const (
 	linger = 200 * time.Millisecond // kept after a job, for the next one
 	lease  = 850 * time.Millisecond
 	gap    = 65 * time.Millisecond
+)
 
-	busyWait  = 5 * time.Second // for another program to let go
-	busyRetry = 20 * time.Millisecond
+// How long, and how often, to try for a card that another program has.
+const (
+	BusyWait  = 5 * time.Second
+	BusyRetry = 20 * time.Millisecond
 )
 
 // An owner is in charge of one card, from its insertion to its removal.
@@ -28,7 +32,7 @@ const (
 //	   log out, close: after linger, at the end of the lease, or on LetGo
 type owner struct {
 	pool   *Pool
-	reader Reader
+	reader yubikey.Reader
 	ctx    context.Context // ends when the card is gone
 	cancel context.CancelFunc
 
@@ -46,7 +50,7 @@ type owner struct {
 	inventory
 }
 
-func newOwner(p *Pool, r Reader) *owner {
+func newOwner(p *Pool, r yubikey.Reader) *owner {
 	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1)}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
@@ -75,21 +79,21 @@ func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error)
 		if err == nil {
 			break
 		}
-		if errors.Is(err, ErrRemoved) {
-			return ErrAbsent
+		if errors.Is(err, yubikey.ErrRemoved) {
+			return yubikey.ErrAbsent
 		}
 		// Time spent queueing behind our own jobs is not the other program's fault.
-		if !errors.Is(err, ErrBusy) || min(time.Since(arrived), time.Since(o.released)) >= busyWait {
+		if !errors.Is(err, yubikey.ErrBusy) || min(time.Since(arrived), time.Since(o.released)) >= BusyWait {
 			return err
 		}
-		if err := clock.Sleep(ctx, busyRetry); err != nil {
+		if err := clock.Sleep(ctx, BusyRetry); err != nil {
 			return err
 		}
 	}
 	s := o.session
 	defer o.rest()
 	if s.device.Serial() != serial {
-		return ErrAbsent
+		return yubikey.ErrAbsent
 	}
 	o.readIfWanted()
 	if s.failed != nil {
@@ -106,7 +110,7 @@ func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error)
 // hold makes sure that there is a session with room for a job in its lease.
 func (o *owner) hold(ctx context.Context) error {
 	if o.ctx.Err() != nil {
-		return ErrRemoved
+		return yubikey.ErrRemoved
 	}
 	spent := time.Since(o.leased)+o.lastJob > lease
 	if o.session != nil && !spent {
@@ -128,7 +132,7 @@ func (o *owner) hold(ctx context.Context) error {
 		o.noteFailure(err)
 		return err
 	}
-	o.session = &Session{owner: o, device: device, slots: make(map[Slot]Contents)}
+	o.session = &Session{owner: o, device: device, slots: make(map[yubikey.Slot]Contents)}
 	if o.identify(device) {
 		o.unlocked = false
 	}
@@ -191,7 +195,7 @@ func (o *owner) logoutIfDue() {
 // tries again until that works or the card is gone.
 func (o *owner) settle() {
 	if o.unlocked && o.session == nil && o.hold(o.ctx) != nil && o.ctx.Err() == nil {
-		time.AfterFunc(5*busyRetry, o.logoutIfDue)
+		time.AfterFunc(5*BusyRetry, o.logoutIfDue)
 	}
 	o.release()
 }
@@ -199,6 +203,6 @@ func (o *owner) settle() {
 // retire is called once the card has left its reader.
 func (o *owner) retire() {
 	o.cancel()
-	o.noteFailure(ErrRemoved)
+	o.noteFailure(yubikey.ErrRemoved)
 	go o.logout()
 }

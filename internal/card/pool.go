@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
 )
 
 const (
@@ -53,7 +54,7 @@ func (p *Pool) Close() {
 
 func (p *Pool) watch() {
 	for p.ctx.Err() == nil {
-		err := p.driver.Watch(p.ctx, func(readers []Reader) { p.update(readers, nil, nil) })
+		err := p.driver.Watch(p.ctx, func(readers []yubikey.Reader) { p.update(readers, nil, nil) })
 		p.update(nil, err, make(chan struct{}))
 		select {
 		case <-p.ctx.Done():
@@ -63,7 +64,7 @@ func (p *Pool) watch() {
 	}
 }
 
-func (p *Pool) update(readers []Reader, service error, tried chan struct{}) {
+func (p *Pool) update(readers []yubikey.Reader, service error, tried chan struct{}) {
 	p.mu.Lock()
 	left := p.owners
 	p.owners = make(map[string]*owner, len(readers))
@@ -157,10 +158,10 @@ func (p *Pool) Do(ctx context.Context, serial uint32, job func(*Session) error) 
 		if i := slices.IndexFunc(owners, has); i >= 0 {
 			return owners[i].do(ctx, serial, job)
 		}
-		if err := whyUnidentified(owners); !errors.Is(err, ErrBusy) || time.Since(arrived) >= busyWait {
+		if err := whyUnidentified(owners); !errors.Is(err, yubikey.ErrBusy) || time.Since(arrived) >= BusyWait {
 			return err
 		}
-		if err := clock.Sleep(ctx, 4*busyRetry); err != nil {
+		if err := clock.Sleep(ctx, 4*BusyRetry); err != nil {
 			return err
 		}
 	}
@@ -168,11 +169,11 @@ func (p *Pool) Do(ctx context.Context, serial uint32, job func(*Session) error) 
 
 func whyUnidentified(owners []*owner) error {
 	for _, o := range owners {
-		if c := o.snapshot(); c.Serial == 0 && (c.Err == nil || errors.Is(c.Err, ErrBusy) || errors.Is(c.Err, ErrServiceDenied)) {
-			return cmp.Or(c.Err, ErrBusy) // no error yet: it is still being opened
+		if c := o.snapshot(); c.Serial == 0 && (c.Err == nil || errors.Is(c.Err, yubikey.ErrBusy) || errors.Is(c.Err, yubikey.ErrServiceDenied)) {
+			return cmp.Or(c.Err, yubikey.ErrBusy) // no error yet: it is still being opened
 		}
 	}
-	return ErrAbsent
+	return yubikey.ErrAbsent
 }
 
 // Logout logs out every card that we unlocked. A card that cannot be had within

@@ -12,6 +12,7 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/card/fake"
+	"hwagent/internal/yubikey"
 )
 
 type bench struct {
@@ -23,10 +24,10 @@ type bench struct {
 
 func onFakeClock(t *testing.T, body func(b bench)) {
 	synctest.Test(t, func(t *testing.T) {
-		key := fake.Slot{Key: ed25519.NewKeyFromSeed(make([]byte, 32)), PIN: card.Never, Touch: card.Never, Marked: true}
+		key := fake.Slot{Key: ed25519.NewKeyFromSeed(make([]byte, 32)), PIN: yubikey.Never, Touch: yubikey.Never, Marked: true}
 		touch := key
-		touch.Touch = card.Always
-		c := &fake.Card{Serial: 1, Secret: "pin", Tries: 3, Untouched: true, Slots: map[card.Slot]fake.Slot{0x9a: key, 0x9c: touch}}
+		touch.Touch = yubikey.Always
+		c := &fake.Card{Serial: 1, Secret: "pin", Tries: 3, Untouched: true, Slots: map[yubikey.Slot]fake.Slot{0x9a: key, 0x9c: touch}}
 		b := bench{T: t, driver: fake.New(c), card: c}
 		b.pool = card.NewPool(b.driver, func(uint32) {})
 		defer time.Sleep(time.Minute)
@@ -36,7 +37,7 @@ func onFakeClock(t *testing.T, body func(b bench)) {
 	})
 }
 
-func (b bench) sign(slot card.Slot) error {
+func (b bench) sign(slot yubikey.Slot) error {
 	return b.pool.Do(b.Context(), 1, func(s *card.Session) error {
 		_, err := s.Sign(s.Slot(slot), nil, []byte("x"), crypto.Hash(0))
 		return err
@@ -134,7 +135,7 @@ func TestTshAlwaysGetsATurnAndClientsAreServedFairly(t *testing.T) {
 }
 
 func TestListingDoesNotWaitForATouchOrAQueue(t *testing.T) {
-	for slot, limit := range map[card.Slot]time.Duration{0x9c: 0, 0x9a: 2 * fake.SignTime} {
+	for slot, limit := range map[yubikey.Slot]time.Duration{0x9c: 0, 0x9a: 2 * fake.SignTime} {
 		onFakeClock(t, func(b bench) {
 			var all sync.WaitGroup
 			for range 20 {
@@ -169,7 +170,7 @@ func TestBusyCardFailsAWholeQueueAfterOneWait(t *testing.T) {
 		var all sync.WaitGroup
 		for range 10 {
 			all.Go(func() {
-				if err := b.sign(0x9a); !errors.Is(err, card.ErrBusy) || time.Since(start).Round(time.Second) != 5*time.Second {
+				if err := b.sign(0x9a); !errors.Is(err, yubikey.ErrBusy) || time.Since(start).Round(time.Second) != 5*time.Second {
 					b.Errorf("after %v: %v", time.Since(start), err)
 				}
 			})

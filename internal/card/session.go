@@ -4,13 +4,15 @@ import (
 	"crypto"
 	"errors"
 	"time"
+
+	"hwagent/internal/yubikey"
 )
 
 // A Session is one unbroken hold on a card. A job may use it until it returns.
 type Session struct {
 	owner  *owner
 	device Device
-	slots  map[Slot]Contents // read during this hold, when nobody else could change them
+	slots  map[yubikey.Slot]Contents // read during this hold, when nobody else could change them
 	linger time.Duration
 	failed error // the card is lost
 }
@@ -24,7 +26,7 @@ func (s *Session) note(err error) error {
 
 // Slot returns what one of Slots holds. Its certificate was read during this
 // hold. Its key is taken to be the same for as long as the certificate is.
-func (s *Session) Slot(slot Slot) Contents {
+func (s *Session) Slot(slot yubikey.Slot) Contents {
 	if c, ok := s.slots[slot]; ok {
 		return c
 	}
@@ -32,14 +34,14 @@ func (s *Session) Slot(slot Slot) Contents {
 }
 
 // Reread is Slot with the key read during this hold too.
-func (s *Session) Reread(slot Slot) Contents {
+func (s *Session) Reread(slot yubikey.Slot) Contents {
 	if c, ok := s.slots[slot]; ok && !c.recalled {
 		return c
 	}
 	return s.read(slot, nil)
 }
 
-func (s *Session) read(slot Slot, recall func(Contents) (Key, bool)) Contents {
+func (s *Session) read(slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
 	c := read(s.device, slot, recall)
 	if !lost(s.note(c.Err)) {
 		s.slots[slot] = c
@@ -50,7 +52,7 @@ func (s *Session) read(slot Slot, recall func(Contents) (Key, bool)) Contents {
 
 // read asks the card for the key unless recall, if any, knows it. A certificate that does
 // not parse does not hide the key from a person who is about to overwrite it.
-func read(d Device, slot Slot, recall func(Contents) (Key, bool)) Contents {
+func read(d Device, slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
 	c := Contents{Slot: slot}
 	if c.Certificate, c.Err = d.Certificate(slot); lost(c.Err) {
 		return c
@@ -76,7 +78,7 @@ func (s *Session) Tries() (int, error) {
 // Verify spends a try on pin. The card is logged out again when we let go of it.
 func (s *Session) Verify(pin []byte) error {
 	err := s.device.Verify(pin)
-	_, wrong := errors.AsType[*WrongPINError](err)
+	_, wrong := errors.AsType[*yubikey.WrongPINError](err)
 	s.owner.unlocked = !wrong // after any other error it may be, and needs its logout
 	return s.note(err)
 }
@@ -102,7 +104,7 @@ func (s *Session) Logout() error {
 
 // Sign signs with the key in c, which may take a touch.
 func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
-	if c.Key.Touch != Never {
+	if c.Key.Touch != yubikey.Never {
 		s.owner.setTouching(true)
 		defer s.owner.setTouching(false)
 	}
@@ -112,3 +114,11 @@ func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts 
 
 // LetGo frees the card as soon as the jobs that are already queueing are done.
 func (s *Session) LetGo() { s.linger = 0 }
+
+// lost reports whether err ends the connection to the card.
+func lost(err error) bool {
+	return errors.Is(err, yubikey.ErrRemoved) || errors.Is(err, yubikey.ErrNoService)
+}
+
+// Read returns what a slot of an open card holds now.
+func Read(d Device, slot yubikey.Slot) Contents { return read(d, slot, nil) }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"hwagent/internal/card"
+	"hwagent/internal/yubikey"
 )
 
 // How long a card takes.
@@ -26,14 +27,14 @@ const (
 // A Slot holds an Ed25519 key.
 type Slot struct {
 	Key        ed25519.PrivateKey
-	PIN, Touch card.Policy
+	PIN, Touch yubikey.Policy
 	Marked     bool
 }
 
 // A Card is guarded by its Driver's lock.
 type Card struct {
 	Serial uint32
-	Slots  map[card.Slot]Slot
+	Slots  map[yubikey.Slot]Slot
 	// Secret is how the right PINs start. A test can end each with a number of
 	// its own, and so tell one entry from another.
 	Secret string
@@ -54,7 +55,7 @@ type Driver struct {
 	Cards []*Card
 	// Called with the lock held, if not nil:
 	OnVerify func(c *Card, pin string)
-	OnSign   func(c *Card, slot card.Slot, message []byte)
+	OnSign   func(c *Card, slot yubikey.Slot, message []byte)
 
 	changed chan struct{}
 }
@@ -84,13 +85,13 @@ func (d *Driver) Plug(c *Card, present bool) {
 }
 
 // Watch implements card.Driver.
-func (d *Driver) Watch(ctx context.Context, report func([]card.Reader)) error {
+func (d *Driver) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
 	for {
-		var readers []card.Reader
+		var readers []yubikey.Reader
 		d.With(func() {
 			for _, c := range d.Cards {
 				if c.Present {
-					readers = append(readers, card.Reader{Name: fmt.Sprint(c.Serial), Insertion: c.insertion})
+					readers = append(readers, yubikey.Reader{Name: fmt.Sprint(c.Serial), Insertion: c.insertion})
 				}
 			}
 		})
@@ -110,13 +111,13 @@ func (d *Driver) Open(last card.Card) (card.Device, error) {
 	for _, c := range d.Cards {
 		if fmt.Sprint(c.Serial) == last.Reader && c.Present {
 			if c.Held || c.Foreign {
-				return nil, card.ErrBusy
+				return nil, yubikey.ErrBusy
 			}
 			c.Held = true
 			return &device{d, c, c.insertion}, nil
 		}
 	}
-	return nil, card.ErrRemoved
+	return nil, yubikey.ErrRemoved
 }
 
 type device struct {
@@ -130,7 +131,7 @@ func (d *device) command(takes time.Duration, f func(c *Card) error) error {
 	d.driver.Lock()
 	defer d.driver.Unlock()
 	if d.card.insertion != d.insertion {
-		return card.ErrRemoved
+		return yubikey.ErrRemoved
 	}
 	d.card.Commands++
 	return f(d.card)
@@ -145,10 +146,10 @@ func (d *device) plain(f func(c *Card)) error {
 	})
 }
 
-func (d *device) Serial() uint32          { return d.card.Serial }
-func (d *device) Firmware() card.Firmware { return card.Firmware{5, 7, 1} }
+func (d *device) Serial() uint32             { return d.card.Serial }
+func (d *device) Firmware() yubikey.Firmware { return yubikey.Firmware{5, 7, 1} }
 
-func (d *device) Certificate(slot card.Slot) (cert *x509.Certificate, err error) {
+func (d *device) Certificate(slot yubikey.Slot) (cert *x509.Certificate, err error) {
 	err = d.plain(func(c *Card) {
 		if c.Slots[slot].Marked {
 			cert = &x509.Certificate{Raw: []byte("marker"), Subject: pkix.Name{Organization: []string{"teleport"}}}
@@ -157,10 +158,10 @@ func (d *device) Certificate(slot card.Slot) (cert *x509.Certificate, err error)
 	return cert, err
 }
 
-func (d *device) Key(slot card.Slot) (key card.Key, err error) {
+func (d *device) Key(slot yubikey.Slot) (key yubikey.Key, err error) {
 	err = d.plain(func(c *Card) {
 		if s, ok := c.Slots[slot]; ok {
-			key = card.Key{Public: s.Key.Public(), PIN: s.PIN, Touch: s.Touch}
+			key = yubikey.Key{Public: s.Key.Public(), PIN: s.PIN, Touch: s.Touch}
 		}
 	})
 	return key, err
@@ -180,27 +181,27 @@ func (d *device) Verify(pin []byte) error {
 		}
 		if c.justVerified = c.Tries > 0 && strings.HasPrefix(string(pin), c.Secret); !c.justVerified {
 			c.Tries, c.UnlockedBy = max(0, c.Tries-1), ""
-			return &card.WrongPINError{Tries: c.Tries}
+			return &yubikey.WrongPINError{Tries: c.Tries}
 		}
 		c.Tries, c.UnlockedBy = 3, string(pin)
 		return nil
 	})
 }
 
-func (d *device) Sign(slot card.Slot, _ crypto.PublicKey, message []byte, _ crypto.SignerOpts) (signature []byte, err error) {
+func (d *device) Sign(slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ crypto.SignerOpts) (signature []byte, err error) {
 	takes := SignTime
 	err = d.command(0, func(c *Card) error {
 		s, justVerified := c.Slots[slot], c.justVerified
-		if c.justVerified = false; (s.PIN != card.Never && c.UnlockedBy == "") || (s.PIN == card.Always && !justVerified) {
+		if c.justVerified = false; (s.PIN != yubikey.Never && c.UnlockedBy == "") || (s.PIN == yubikey.Always && !justVerified) {
 			takes = CommandTime
-			return card.ErrNotAllowed
+			return yubikey.ErrNotAllowed
 		}
 		if d.driver.OnSign != nil {
 			d.driver.OnSign(c, slot, message)
 		}
-		if s.Touch != card.Never && c.Untouched {
+		if s.Touch != yubikey.Never && c.Untouched {
 			takes = TouchTime
-			return card.ErrNotAllowed
+			return yubikey.ErrNotAllowed
 		}
 		if signature = ed25519.Sign(s.Key, message); c.Faulty {
 			signature[0]++

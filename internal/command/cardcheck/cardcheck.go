@@ -16,6 +16,8 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
+	"hwagent/internal/yubikey"
 )
 
 // A Person reads the report and knows the PIN.
@@ -27,23 +29,23 @@ type Person interface {
 type check struct {
 	ctx     context.Context
 	person  Person
-	card    card.Card
+	card    direct.Card
 	slot    card.Contents
 	pin     *memguard.LockedBuffer // nil if the key needs none
 	differs int
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
-func Run(ctx context.Context, serial uint32, slot card.Slot, version string, person Person) (err error) {
+func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person Person) (err error) {
 	c := &check{ctx: ctx, person: person}
-	if c.card, err = card.Find(ctx, serial); err != nil {
+	if c.card, err = direct.Find(ctx, serial); err != nil {
 		return err
 	}
 	if c.slot, err = choose(c.card, slot); err != nil {
 		return err
 	}
 	key := c.slot.Key
-	if key.PIN != card.Never {
+	if key.PIN != yubikey.Never {
 		tries, err := c.card.Tries(ctx)
 		if err != nil {
 			return err
@@ -51,16 +53,16 @@ func Run(ctx context.Context, serial uint32, slot card.Slot, version string, per
 		if tries == 1 {
 			return errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
 		}
-		if c.pin, err = person.Secret(card.PINPrompt(c.card.Serial, tries)); err != nil {
+		if c.pin, err = person.Secret(yubikey.PINPrompt(c.card.Serial, tries)); err != nil {
 			return err
 		}
 		defer c.pin.Destroy()
 	}
 	person.Say(fmt.Sprintf("hwagent %s on %s/%s, firmware %s, slot %s: %s, PIN %s, touch %s",
 		version, runtime.GOOS, runtime.GOARCH, c.card.Firmware, c.slot.Slot, key.Algorithm(), key.PIN, key.Touch))
-	for _, step := range []func(*card.YubiKey) error{c.sharing, c.missedTouch, c.timings, c.logout, c.leaveUnlocked, c.stillUnlocked} {
+	for _, step := range []func(*yubikey.YubiKey) error{c.sharing, c.missedTouch, c.timings, c.logout, c.leaveUnlocked, c.stillUnlocked} {
 		if err := c.card.Use(ctx, step); err != nil {
-			_ = c.card.Use(context.WithoutCancel(ctx), (*card.YubiKey).Restart)
+			_ = c.card.Use(context.WithoutCancel(ctx), (*yubikey.YubiKey).Restart)
 			return err
 		}
 	}
@@ -71,12 +73,12 @@ func Run(ctx context.Context, serial uint32, slot card.Slot, version string, per
 	return nil
 }
 
-func choose(c card.Card, want card.Slot) (best card.Contents, err error) {
-	strictness := func(k card.Key) (n int) {
-		if k.PIN != card.Never {
+func choose(c direct.Card, want yubikey.Slot) (best card.Contents, err error) {
+	strictness := func(k yubikey.Key) (n int) {
+		if k.PIN != yubikey.Never {
 			n += 2
 		}
-		if k.Touch != card.Never {
+		if k.Touch != yubikey.Never {
 			n++
 		}
 		return n
@@ -104,14 +106,14 @@ func (c *check) report(holds bool, assumption string, seen error) {
 	c.person.Say(verdict + " " + assumption)
 }
 
-func (c *check) verify(y *card.YubiKey) error {
+func (c *check) verify(y *yubikey.YubiKey) error {
 	if c.pin == nil {
 		return c.ctx.Err()
 	}
 	return errors.Join(c.ctx.Err(), y.Verify(c.pin.Bytes()))
 }
 
-func (c *check) sign(y *card.YubiKey) (time.Duration, error) {
+func (c *check) sign(y *yubikey.YubiKey) (time.Duration, error) {
 	digest, hash := []byte(rand.Text() + "......")[:32], crypto.SHA256
 	if _, ok := c.slot.Key.Public.(ed25519.PublicKey); ok {
 		hash = 0
@@ -121,20 +123,20 @@ func (c *check) sign(y *card.YubiKey) (time.Duration, error) {
 	return time.Since(start).Round(time.Millisecond), err
 }
 
-func (c *check) sharing(*card.YubiKey) error {
-	other, err := card.Open(c.card)
+func (c *check) sharing(*yubikey.YubiKey) error {
+	other, err := c.card.Open()
 	if err == nil {
 		other.Close()
 	}
-	c.report(errors.Is(err, card.ErrBusy), "sharing: a second connection is refused at once while the card is held", err)
+	c.report(errors.Is(err, yubikey.ErrBusy), "sharing: a second connection is refused at once while the card is held", err)
 	return nil
 }
 
-func (c *check) missedTouch(y *card.YubiKey) error {
-	if c.slot.Key.Touch == card.Never {
+func (c *check) missedTouch(y *yubikey.YubiKey) error {
+	if c.slot.Key.Touch == yubikey.Never {
 		hint := ""
 		for _, s := range c.card.Slots {
-			if s.Marked() && s.Key.Touch != card.Never {
+			if s.Marked() && s.Key.Touch != yubikey.Never {
 				hint = "; try --slot " + s.Slot.String()
 			}
 		}
@@ -149,15 +151,15 @@ func (c *check) missedTouch(y *card.YubiKey) error {
 	if err == nil {
 		c.person.Say("skipped touch: the key was touched, now or in the last 15 s")
 	} else {
-		c.report(errors.Is(err, card.ErrNotAllowed) && took >= 500*time.Millisecond, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
+		c.report(errors.Is(err, yubikey.ErrNotAllowed) && took >= 500*time.Millisecond, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
 	}
 	c.person.Say("        From here on, touch it whenever it blinks.")
 	return y.Logout()
 }
 
-func (c *check) timings(y *card.YubiKey) error {
+func (c *check) timings(y *yubikey.YubiKey) error {
 	start := time.Now()
-	slot := y.Read(c.slot.Slot)
+	slot := card.Read(y, c.slot.Slot)
 	read := time.Since(start)
 	var verify time.Duration
 	var signs []time.Duration
@@ -178,7 +180,7 @@ func (c *check) timings(y *card.YubiKey) error {
 	return errors.Join(slot.Err, y.Logout())
 }
 
-func (c *check) logout(y *card.YubiKey) error {
+func (c *check) logout(y *yubikey.YubiKey) error {
 	if c.pin == nil {
 		c.person.Say("skipped logout: this key needs no PIN")
 		return nil
@@ -191,18 +193,18 @@ func (c *check) logout(y *card.YubiKey) error {
 			return err
 		}
 		took, err := c.sign(y)
-		c.report(errors.Is(err, card.ErrNotAllowed) && took < 500*time.Millisecond,
+		c.report(errors.Is(err, yubikey.ErrNotAllowed) && took < 500*time.Millisecond,
 			fmt.Sprintf("%s: the next signature is refused at once (%s)", way.name, took), err)
 	}
 	return nil
 }
 
-func (c *check) leaveUnlocked(y *card.YubiKey) error { return c.verify(y) }
+func (c *check) leaveUnlocked(y *yubikey.YubiKey) error { return c.verify(y) }
 
 // stillUnlocked only tells: hwagent is safe either way, but with a TTL of 0 it
 // prompts more often on a card that locks itself.
-func (c *check) stillUnlocked(y *card.YubiKey) error {
-	if c.slot.Key.PIN == card.Once {
+func (c *check) stillUnlocked(y *yubikey.YubiKey) error {
+	if c.slot.Key.PIN == yubikey.Once {
 		_, err := c.sign(y)
 		c.person.Say(fmt.Sprintf("seen    the verified PIN survives a reconnect: %t", err == nil))
 	}

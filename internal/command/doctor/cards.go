@@ -5,8 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // patience outlasts the agent's own hold on a card, however busy it is.
@@ -14,11 +15,11 @@ const patience = 3 * time.Second
 
 // cards returns the cards that could be read, and whether that is the whole
 // story, so that a login's missing card is worth a finding of its own.
-func (e *exam) cards() (readable []card.Card, complete bool) {
-	cards, err := card.Survey(e.ctx, patience)
+func (e *exam) cards() (readable []direct.Card, complete bool) {
+	cards, err := direct.Survey(e.ctx, patience)
 	complete = len(cards) > 0
 	switch {
-	case errors.Is(err, card.ErrServiceDenied):
+	case errors.Is(err, yubikey.ErrServiceDenied):
 		e.denied()
 	case err != nil:
 		e.add(Broken, "pcscd-missing", err.Error(), bySystem(
@@ -34,13 +35,13 @@ func (e *exam) cards() (readable []card.Card, complete bool) {
 			readable = append(readable, c)
 			e.pin(c)
 			continue
-		case errors.Is(c.Err, card.ErrServiceDenied):
+		case errors.Is(c.Err, yubikey.ErrServiceDenied):
 			e.denied()
 			return nil, false
-		case errors.Is(c.Err, card.ErrBusy):
+		case errors.Is(c.Err, yubikey.ErrBusy):
 			e.add(Broken, "card-busy", "another program is holding the YubiKey in "+reader,
 				"stop it, for example with `gpgconf --kill scdaemon` or `pkill yubikey-agent`")
-		case errors.Is(c.Err, card.ErrNoPIV):
+		case errors.Is(c.Err, yubikey.ErrNoPIV):
 			severity := Warning
 			if len(cards) == 1 {
 				severity = Broken
@@ -60,16 +61,16 @@ func (e *exam) denied() {
 			" | sudo tee /etc/polkit-1/rules.d/50-pcscd.rules")
 }
 
-func (e *exam) pin(c card.Card) {
+func (e *exam) pin(c direct.Card) {
 	severity := Warning // as long as no marked key wants the PIN
 	for _, slot := range c.Slots {
-		if slot.Marked() && slot.Key.PIN != card.Never {
+		if slot.Marked() && slot.Key.PIN != yubikey.Never {
 			severity, e.needsPIN = Broken, true
 		}
 	}
 	ykman := fmt.Sprintf("ykman --device %d piv access ", c.Serial)
 	switch tries, err := c.Tries(e.ctx); {
-	case errors.Is(err, card.ErrBlocked):
+	case errors.Is(err, yubikey.ErrBlocked):
 		e.add(severity, "pin-blocked", fmt.Sprintf("the PIN of YubiKey %d is blocked", c.Serial), ykman+"unblock-pin")
 	case tries == 1:
 		e.add(Warning, "pin-last-try", fmt.Sprintf("one more wrong PIN blocks YubiKey %d", c.Serial), "enter the right one: hwagent unlock")
@@ -78,8 +79,8 @@ func (e *exam) pin(c card.Card) {
 	}
 }
 
-func (e *exam) factoryPIN(c card.Card) (factory bool) {
-	return c.Firmware.HasMetadata() && c.Use(e.ctx, func(y *card.YubiKey) (err error) {
+func (e *exam) factoryPIN(c direct.Card) (factory bool) {
+	return c.Firmware.HasMetadata() && c.Use(e.ctx, func(y *yubikey.YubiKey) (err error) {
 		factory, _, err = y.FactoryCodes()
 		return err
 	}) == nil && factory

@@ -11,12 +11,13 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/certs"
-	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // logins checks the logins that were made with a hardware key.
-func (e *exam) logins(logins []certs.Login, cards []card.Card, complete bool) {
+func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) {
 	if len(logins) == 0 {
 		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")), "tsh login")
 	}
@@ -30,7 +31,7 @@ func (e *exam) logins(logins []certs.Login, cards []card.Card, complete bool) {
 			e.once(severity, "login-expired", fmt.Sprintf("the login to %s expired %s ago", name(l), text.Duration(time.Since(l.Expires()))), login(l))
 			continue
 		}
-		i := slices.IndexFunc(cards, func(c card.Card) bool { return c.Serial == l.Hardware.Serial })
+		i := slices.IndexFunc(cards, func(c direct.Card) bool { return c.Serial == l.Hardware.Serial })
 		if i >= 0 {
 			e.slot(l, cards[i])
 		} else if complete {
@@ -44,13 +45,13 @@ func (e *exam) logins(logins []certs.Login, cards []card.Card, complete bool) {
 	}
 }
 
-func (e *exam) slot(l certs.Login, c card.Card) {
-	where := fmt.Sprintf("slot %s of YubiKey %d", card.Slot(l.Hardware.Slot), c.Serial)
-	if !slices.Contains(card.Slots[:], card.Slot(l.Hardware.Slot)) {
+func (e *exam) slot(l certs.Login, c direct.Card) {
+	where := fmt.Sprintf("slot %s of YubiKey %d", yubikey.Slot(l.Hardware.Slot), c.Serial)
+	if !slices.Contains(yubikey.Slots[:], yubikey.Slot(l.Hardware.Slot)) {
 		e.once(Broken, "slot-wrong-key", "the login to "+name(l)+" names "+where+", which Teleport's agent protocol lacks", relogin(l))
 		return
 	}
-	slot := c.Slot(card.Slot(l.Hardware.Slot))
+	slot := c.Slot(yubikey.Slot(l.Hardware.Slot))
 	key, err := ssh.NewPublicKey(slot.Key.Public)
 	mark := fmt.Sprintf("hwagent setup --mark-only --slot %s --serial %d", slot.Slot, c.Serial)
 	switch held := slot.Key.Untold || (err == nil && bytes.Equal(key.Marshal(), l.KeyBlob)); {
@@ -60,7 +61,7 @@ func (e *exam) slot(l certs.Login, c card.Card) {
 		e.once(Broken, "slot-wrong-key", where+" no longer holds the key of the login to "+name(l), relogin(l))
 	case !slot.Marked():
 		e.once(Broken, "slot-unmarked", where+", used by the login to "+name(l)+", is not marked for Teleport", mark)
-	case slot.Key.PIN != card.Never && l.PINCacheTTL != nil && *l.PINCacheTTL == 0:
+	case slot.Key.PIN != yubikey.Never && l.PINCacheTTL != nil && *l.PINCacheTTL == 0:
 		e.once(Warning, "pin-caching-off", text.Clean(l.Proxy)+" has PIN caching off, so each command asks for the PIN",
 			"have an administrator set hardware_key.pin_cache_ttl with `tctl edit cluster_auth_preference`, then: "+relogin(l))
 	}

@@ -12,26 +12,28 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // A Query says what to attest.
 type Query struct {
 	Serial uint32         // 0 for the only card
-	Slot   card.Slot      // 0 for every marked slot
+	Slot   yubikey.Slot   // 0 for every marked slot
 	Roots  *x509.CertPool // nil for Yubico's
 	Logins []certs.Login
 }
 
 // A Proof is an attestation that passed every check.
 type Proof struct {
-	*card.Attestation
+	*yubikey.Attestation
 	Logins int // how many unexpired ones have the attested key
 }
 
 // Attest returns a proof for each slot that passes, and why the others did not.
 func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
-	c, err := card.Find(ctx, q.Serial)
+	c, err := direct.Find(ctx, q.Serial)
 	if err != nil {
 		return nil, err
 	}
@@ -39,7 +41,7 @@ func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 		if slot.Slot != q.Slot && (q.Slot != 0 || !slot.Marked()) {
 			continue
 		}
-		err = errors.Join(err, c.Use(ctx, func(y *card.YubiKey) error {
+		err = errors.Join(err, c.Use(ctx, func(y *yubikey.YubiKey) error {
 			a, err := y.Attest(slot.Slot, q.Roots)
 			if err != nil {
 				return err
@@ -57,7 +59,7 @@ func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 	return proofs, err
 }
 
-func match(a *card.Attestation, c card.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
+func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
 	// Before firmware 5 an attestation may have no serial number.
 	if (a.Serial != 0 && a.Serial != c.Serial) || a.Slot != slot.Slot || (slot.Err == nil && !slot.Key.Is(a.Key.Public)) {
 		return Proof{}, fmt.Errorf("slot %s: the attestation is for another card, slot or key", slot.Slot)
@@ -78,6 +80,6 @@ func match(a *card.Attestation, c card.Card, slot card.Contents, logins []certs.
 }
 
 // loginsOf returns the unexpired logins that name a slot.
-func loginsOf(logins []certs.Login, c card.Card, slot card.Slot) []certs.Login {
+func loginsOf(logins []certs.Login, c direct.Card, slot yubikey.Slot) []certs.Login {
 	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Expired() || !l.In(c.Serial, uint8(slot)) })
 }

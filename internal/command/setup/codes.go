@@ -6,15 +6,15 @@ import (
 	"fmt"
 	"strings"
 
-	"hwagent/internal/card"
+	"hwagent/internal/yubikey"
 )
 
 // manage runs job with the management key. That key has no try counter, so the
 // factory's is tried before the person is asked.
-func (r run) manage(job func(y *card.YubiKey, managementKey []byte) error) error {
-	key := card.FactoryManagementKey()
-	attempt := func(y *card.YubiKey) error { return job(y, key) }
-	if err := r.use(attempt); !errors.Is(err, card.ErrManagementKey) {
+func (r run) manage(job func(y *yubikey.YubiKey, managementKey []byte) error) error {
+	key := yubikey.FactoryManagementKey()
+	attempt := func(y *yubikey.YubiKey) error { return job(y, key) }
+	if err := r.use(attempt); !errors.Is(err, yubikey.ErrManagementKey) {
 		return err
 	}
 	typed, err := r.person.Secret("Management key in hex (leave it empty if the PIN protects it): ")
@@ -39,12 +39,12 @@ func (r run) storedManagementKey() (key []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	pin, err := r.person.Secret(card.PINPrompt(r.card.Serial, tries))
+	pin, err := r.person.Secret(yubikey.PINPrompt(r.card.Serial, tries))
 	if err != nil {
 		return nil, err
 	}
 	defer pin.Destroy()
-	err = r.use(func(y *card.YubiKey) (err error) {
+	err = r.use(func(y *yubikey.YubiKey) (err error) {
 		key, err = y.StoredManagementKey(pin.String())
 		return err
 	})
@@ -57,10 +57,10 @@ func (r run) replaceFactoryCodes() error {
 	}
 	pin, puk, err := r.factoryCodes()
 	if err == nil && pin {
-		err = r.replace("PIN", card.FactoryPIN, (*card.YubiKey).ReplaceFactoryPIN)
+		err = r.replace("PIN", yubikey.FactoryPIN, (*yubikey.YubiKey).ReplaceFactoryPIN)
 	}
 	if err == nil && puk {
-		err = r.replace("PUK", card.FactoryPUK, (*card.YubiKey).ReplaceFactoryPUK)
+		err = r.replace("PUK", yubikey.FactoryPUK, (*yubikey.YubiKey).ReplaceFactoryPUK)
 	}
 	return err
 }
@@ -68,17 +68,17 @@ func (r run) replaceFactoryCodes() error {
 // factoryCodes asks the person where the card cannot tell: a guess would cost a try.
 func (r run) factoryCodes() (pin, puk bool, err error) {
 	if r.card.Firmware.HasMetadata() {
-		err = r.card.Use(r.ctx, func(y *card.YubiKey) (err error) {
+		err = r.card.Use(r.ctx, func(y *yubikey.YubiKey) (err error) {
 			pin, puk, err = y.FactoryCodes()
 			return err
 		})
-	} else if pin, err = r.person.Confirm("Is the PIN still the factory's, " + card.FactoryPIN + "?"); err == nil {
-		puk, err = r.person.Confirm("Is the PUK still the factory's, " + card.FactoryPUK + "?")
+	} else if pin, err = r.person.Confirm("Is the PIN still the factory's, " + yubikey.FactoryPIN + "?"); err == nil {
+		puk, err = r.person.Confirm("Is the PUK still the factory's, " + yubikey.FactoryPUK + "?")
 	}
 	return pin, puk, err
 }
 
-func (r run) replace(name, factory string, change func(*card.YubiKey, string) error) error {
+func (r run) replace(name, factory string, change func(*yubikey.YubiKey, string) error) error {
 	r.person.Say("The " + name + " is still the factory's, and must be replaced. Note the new one down.")
 	for range 3 {
 		code, problem, err := r.newCode(name, factory)
@@ -89,8 +89,8 @@ func (r run) replace(name, factory string, change func(*card.YubiKey, string) er
 			r.person.Say(problem)
 			continue
 		}
-		err = r.use(func(y *card.YubiKey) error { return change(y, code) })
-		if wrong, ok := errors.AsType[*card.WrongPINError](err); ok {
+		err = r.use(func(y *yubikey.YubiKey) error { return change(y, code) })
+		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 			return fmt.Errorf("the %s is not the factory's (tries left: %d)\nrun setup again, and say so", name, wrong.Tries)
 		}
 		if err == nil {
@@ -108,7 +108,7 @@ func (r run) newCode(name, factory string) (code, problem string, err error) {
 		return "", "", err
 	}
 	defer first.Destroy()
-	if first.Size() < 6 || first.Size() > card.MaxPIN {
+	if first.Size() < 6 || first.Size() > yubikey.MaxPIN {
 		return "", "A " + name + " has 6 to 8 characters.", nil
 	}
 	if first.String() == factory {

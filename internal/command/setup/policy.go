@@ -1,14 +1,14 @@
 // Package setup prepares a slot as Teleport's RFD 80 describes, and attests it.
 package setup
 
-import "hwagent/internal/card"
+import "hwagent/internal/yubikey"
 
 // A Policy is one of Teleport's private key policies.
 type Policy string
 
 type demands struct {
 	policy     Policy
-	slot       card.Slot // where tsh looks by default
+	slot       yubikey.Slot // where tsh looks by default
 	pin, touch bool
 }
 
@@ -29,7 +29,7 @@ func Policies() (all []Policy) {
 }
 
 // PolicyOf returns the strictest policy that an attested key meets.
-func PolicyOf(key card.Key) (met Policy) {
+func PolicyOf(key yubikey.Key) (met Policy) {
 	for _, d := range policies {
 		if d.metBy(key) {
 			met = d.policy
@@ -48,6 +48,6 @@ func (p Policy) demands() demands {
 }
 
 // metBy is false for an imported key, which Teleport's server cannot attest.
-func (d demands) metBy(key card.Key) bool {
-	return key.Public != nil && !key.Imported && (!d.pin || key.PIN != card.Never) && (!d.touch || key.Touch != card.Never)
+func (d demands) metBy(key yubikey.Key) bool {
+	return key.Public != nil && !key.Imported && (!d.pin || key.PIN != yubikey.Never) && (!d.touch || key.Touch != yubikey.Never)
 }

@@ -13,14 +13,16 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
 	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // A Plan is what the person asked for.
 type Plan struct {
-	Policy   Policy    // may be empty with MarkOnly and a Slot
-	Slot     card.Slot // 0 for the policy's
-	Serial   uint32    // 0 for the only card
+	Policy   Policy       // may be empty with MarkOnly and a Slot
+	Slot     yubikey.Slot // 0 for the policy's
+	Serial   uint32       // 0 for the only card
 	MarkOnly bool
 	Logins   []certs.Login // to tell which of them a new key would end
 }
@@ -37,14 +39,14 @@ var errUnchanged = errors.New("nothing was changed")
 type run struct {
 	ctx    context.Context
 	person Person
-	card   card.Card
+	card   direct.Card
 	logins []certs.Login
 }
 
 // Run carries out a plan. Each step goes by what is on the card, so a run that
 // was interrupted is finished by the next.
 func Run(ctx context.Context, plan Plan, person Person) error {
-	c, err := card.Find(ctx, plan.Serial)
+	c, err := direct.Find(ctx, plan.Serial)
 	if err != nil {
 		return err
 	}
@@ -61,7 +63,7 @@ func Run(ctx context.Context, plan Plan, person Person) error {
 		}
 	}
 	if generate || !slot.Marked() {
-		if err := r.manage(func(y *card.YubiKey, key []byte) error { return write(y, key, slot, want, generate) }); err != nil {
+		if err := r.manage(func(y *yubikey.YubiKey, key []byte) error { return write(y, key, slot, want, generate) }); err != nil {
 			return err
 		}
 	}
@@ -141,8 +143,8 @@ func describe(slot card.Contents) string {
 
 // write orders its two steps so that an interruption leaves nothing wrong: an old
 // key is never marked, and a new key in an empty slot never looks foreign.
-func write(y *card.YubiKey, managementKey []byte, slot card.Contents, want demands, generate bool) error {
-	if now := y.Read(slot.Slot); describe(now) != describe(slot) || (slot.Key.Public != nil && !slot.Key.Is(now.Key.Public)) {
+func write(y *yubikey.YubiKey, managementKey []byte, slot card.Contents, want demands, generate bool) error {
+	if now := card.Read(y, slot.Slot); describe(now) != describe(slot) || (slot.Key.Public != nil && !slot.Key.Is(now.Key.Public)) {
 		return fmt.Errorf("slot %s changed in the meantime\nrun setup again", slot.Slot)
 	}
 	var steps []func() error
@@ -164,10 +166,10 @@ func write(y *card.YubiKey, managementKey []byte, slot card.Contents, want deman
 }
 
 // use leaves neither the PIN nor the management key verified on the card.
-func (r run) use(job func(*card.YubiKey) error) error {
-	return r.card.Use(r.ctx, func(y *card.YubiKey) error {
+func (r run) use(job func(*yubikey.YubiKey) error) error {
+	return r.card.Use(r.ctx, func(y *yubikey.YubiKey) error {
 		err := job(y)
-		if errors.Is(err, card.ErrRemoved) {
+		if errors.Is(err, yubikey.ErrRemoved) {
 			return fmt.Errorf("%w\nplug it in and run setup again", err)
 		}
 		return cmp.Or(err, y.Restart())

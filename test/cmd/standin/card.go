@@ -12,7 +12,9 @@ import (
 	"time"
 
 	"hwagent/internal/card"
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/command/direct"
+	"hwagent/internal/yubikey"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 func await(reader string, present bool) error {
@@ -54,8 +56,8 @@ func useCard(part, reader string) error {
 	}
 }
 
-func withOnlyCard(job func(*card.YubiKey) error) error {
-	c, err := card.Find(context.Background(), 0)
+func withOnlyCard(job func(*yubikey.YubiKey) error) error {
+	c, err := direct.Find(context.Background(), 0)
 	if err != nil {
 		return err
 	}
@@ -64,14 +66,14 @@ func withOnlyCard(job func(*card.YubiKey) error) error {
 
 // leaveUnlocked verifies the PIN and goes without a logout, as tsh does.
 func leaveUnlocked(pin string) error {
-	return withOnlyCard(func(y *card.YubiKey) error { return y.Verify([]byte(pin)) })
+	return withOnlyCard(func(y *yubikey.YubiKey) error { return y.Verify([]byte(pin)) })
 }
 
 // floor prints the median time to sign with slot 9a and check the signature,
 // with no agent in between.
 func floor(pin string) error {
-	return withOnlyCard(func(y *card.YubiKey) error {
-		public, ok := y.Read(0x9a).Key.Public.(*ecdsa.PublicKey)
+	return withOnlyCard(func(y *yubikey.YubiKey) error {
+		public, ok := card.Read(y, 0x9a).Key.Public.(*ecdsa.PublicKey)
 		if err := y.Verify([]byte(pin)); err != nil || !ok {
 			return errors.Join(errors.New("cannot use slot 9a"), err)
 		}

@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 // furnishJail brings up the new network's loopback, and hides the machine's USB

@@ -22,7 +22,7 @@ import (
 	"fmt"
 	"time"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 // share stays in a transaction on a shared connection, as OpenSC may. The

@@ -1,4 +1,4 @@
-package card
+package yubikey
 
 import (
 	"errors"
@@ -7,7 +7,7 @@ import (
 
 	"github.com/go-piv/piv-go/v2/piv"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 // What can go wrong with a card, as far as callers act on it.
@@ -83,6 +83,3 @@ func typed(err error) error {
 	}
 	return err
 }
-
-// lost reports whether err ends the connection to the card.
-func lost(err error) bool { return errors.Is(err, ErrRemoved) || errors.Is(err, ErrNoService) }

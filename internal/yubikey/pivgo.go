@@ -1,4 +1,4 @@
-package card
+package yubikey
 
 import (
 	"crypto/rand"
@@ -7,7 +7,7 @@ import (
 
 	"github.com/go-piv/piv-go/v2/piv"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 // This file is all that depends on piv-go's unexported fields. go.mod pins their

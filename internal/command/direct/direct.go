@@ -1,4 +1,6 @@
-package card
+// Package direct finds and opens cards for commands that run once, beside the
+// agent or without it.
+package direct
 
 import (
 	"context"
@@ -8,27 +10,32 @@ import (
 	"strings"
 	"time"
 
+	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
 )
 
-// This file is for commands that run once, beside the agent or without it.
+// A Card is one that a Survey found.
+type Card struct{ card.Card }
 
 // Survey reads every card afresh. It waits up to patience for those that another
 // program, such as the agent, is using.
 func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
-	p := NewPool(System{}, func(uint32) {})
+	p := card.NewPool(card.System{}, func(uint32) {})
 	defer p.Close()
 	for start := time.Now(); ; {
-		cards, err := p.Cards(ctx)
-		for i, c := range cards {
-			if c.Err == nil && c.Slots[len(Slots)-1].Slot == 0 { // not read to the end yet
-				cards[i].Err = ErrBusy
+		found, err := p.Cards(ctx)
+		cards := make([]Card, len(found))
+		for i, c := range found {
+			cards[i] = Card{c}
+			if c.Err == nil && c.Slots[len(yubikey.Slots)-1].Slot == 0 { // not read to the end yet
+				cards[i].Err = yubikey.ErrBusy
 			}
 		}
-		if !slices.ContainsFunc(cards, func(c Card) bool { return errors.Is(c.Err, ErrBusy) }) || time.Since(start) >= patience {
+		if !slices.ContainsFunc(cards, func(c Card) bool { return errors.Is(c.Err, yubikey.ErrBusy) }) || time.Since(start) >= patience {
 			return cards, err
 		}
-		if err := clock.Sleep(ctx, busyRetry); err != nil {
+		if err := clock.Sleep(ctx, card.BusyRetry); err != nil {
 			return nil, err
 		}
 	}
@@ -36,7 +43,7 @@ func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
 
 // Find returns the card with a serial number, or the only card if serial is 0.
 func Find(ctx context.Context, serial uint32) (Card, error) {
-	cards, err := Survey(ctx, busyWait)
+	cards, err := Survey(ctx, card.BusyWait)
 	if err != nil {
 		return Card{}, fmt.Errorf("%w\nsee: hwagent doctor", err)
 	}
@@ -50,7 +57,7 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 		switch {
 		case c.Err == nil && (serial == 0 || serial == c.Serial):
 			match, serials = c, append(serials, c.Serial)
-		case errors.Is(c.Err, ErrBusy) && serial == 0:
+		case errors.Is(c.Err, yubikey.ErrBusy) && serial == 0:
 			return Card{}, c.Err // it might be the one that is meant
 		case c.Err != nil:
 			problem = c.Err
@@ -70,14 +77,14 @@ func ErrSeveral(serials []uint32) error {
 	return fmt.Errorf("several YubiKeys are plugged in: %s\nchoose one with --serial", strings.Trim(fmt.Sprint(serials), "[]"))
 }
 
-// Slot returns what was read from one of Slots.
-func (c Card) Slot(slot Slot) Contents { return c.Slots[slices.Index(Slots[:], slot)] }
+// Open connects to the card, without waiting for other programs.
+func (c Card) Open() (*yubikey.YubiKey, error) { return yubikey.Open(c.Reader, c.Serial, c.Firmware) }
 
 // Use opens the card for one job, and leaves it as the job did.
-func (c Card) Use(ctx context.Context, job func(*YubiKey) error) error {
-	y, err := Open(c)
-	for start := time.Now(); errors.Is(err, ErrBusy) && time.Since(start) < busyWait; y, err = Open(c) {
-		if err := clock.Sleep(ctx, busyRetry); err != nil {
+func (c Card) Use(ctx context.Context, job func(*yubikey.YubiKey) error) error {
+	y, err := c.Open()
+	for start := time.Now(); errors.Is(err, yubikey.ErrBusy) && time.Since(start) < card.BusyWait; y, err = c.Open() {
+		if err := clock.Sleep(ctx, card.BusyRetry); err != nil {
 			return err
 		}
 	}
@@ -86,21 +93,18 @@ func (c Card) Use(ctx context.Context, job func(*YubiKey) error) error {
 	}
 	defer y.Close()
 	if y.Serial() != c.Serial {
-		return ErrAbsent
+		return yubikey.ErrAbsent
 	}
 	return job(y)
 }
 
 // Tries returns how many wrong PINs it takes to block the card, or ErrBlocked.
 func (c Card) Tries(ctx context.Context) (tries int, err error) {
-	err = c.Use(ctx, func(y *YubiKey) error {
+	err = c.Use(ctx, func(y *yubikey.YubiKey) error {
 		if tries, err = y.Tries(); err == nil && tries == 0 {
-			return ErrBlocked
+			return yubikey.ErrBlocked
 		}
 		return err
 	})
 	return tries, err
 }
-
-// Read returns what a slot holds now.
-func (y *YubiKey) Read(slot Slot) Contents { return read(y, slot, nil) }

@@ -1,4 +1,4 @@
-package card
+package yubikey
 
 import (
 	"crypto/ecdsa"
@@ -71,7 +71,7 @@ func (y *YubiKey) Mark(managementKey []byte, slot Slot) error {
 	if err != nil {
 		return err
 	}
-	cert := &x509.Certificate{Subject: pkix.Name{Organization: []string{markerOrganization}, OrganizationalUnit: []string{"hwagent"}}}
+	cert := &x509.Certificate{Subject: pkix.Name{Organization: []string{MarkerOrganization}, OrganizationalUnit: []string{"hwagent"}}}
 	if cert.Raw, err = x509.CreateCertificate(rand.Reader, cert, cert, throwaway.Public(), throwaway); err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package card
+package yubikey
 
 import (
 	"bytes"
@@ -7,17 +7,22 @@ import (
 	"slices"
 	"time"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 // relistEvery catches a new reader that PC/SC did not announce.
 const relistEvery = 10 * time.Second
 
-// System is the Driver for the machine's PC/SC service.
-type System struct{}
+// A Reader is a reader with a YubiKey in it.
+type Reader struct {
+	Name      string
+	Insertion uint32 // differs after the card was taken out and put back
+	InUse     bool   // by some program, perhaps this one
+}
 
-// Watch implements Driver.
-func (System) Watch(ctx context.Context, report func([]Reader)) error {
+// Watch reports the readers at once and after every change, until ctx ends or
+// the PC/SC service is lost. It sends nothing to any card.
+func Watch(ctx context.Context, report func([]Reader)) error {
 	c, err := pcsc.Establish()
 	switch {
 	case errors.Is(err, pcsc.ErrNoReaders):
@@ -62,13 +67,4 @@ func yubiKeys(states []pcsc.ReaderState) []Reader {
 		}
 	}
 	return readers
-}
-
-// Open implements Driver.
-func (System) Open(last Card) (Device, error) {
-	y, err := Open(last)
-	if err != nil {
-		return nil, err
-	}
-	return y, nil
 }

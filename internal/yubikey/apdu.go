@@ -1,10 +1,10 @@
-package card
+package yubikey
 
 import (
 	"encoding/binary"
 	"errors"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
 // The few instructions that we send ourselves, because piv-go has no way to.

@@ -1,4 +1,6 @@
-package card
+// Package yubikey talks to one card: its commands, the differences between
+// firmware versions, and piv-go. Nothing else in the product does.
+package yubikey
 
 import (
 	"errors"
@@ -9,10 +11,10 @@ import (
 	"github.com/awnumar/memguard"
 	"github.com/go-piv/piv-go/v2/piv"
 
-	"hwagent/internal/card/pcsc"
+	"hwagent/internal/yubikey/pcsc"
 )
 
-// A YubiKey is the Device for a real card.
+// A YubiKey is a connection to a card, for one goroutine at a time.
 type YubiKey struct {
 	service pcsc.Context
 	handle  pcsc.Handle
@@ -27,29 +29,30 @@ const connectWait = 2 * time.Second
 // stuck has the readers with a connection attempt that we gave up on.
 var stuck sync.Map
 
-// Open connects to the PIV application of the card in last.Reader.
-func Open(last Card) (*YubiKey, error) {
-	if _, waiting := stuck.Load(last.Reader); waiting {
+// Open connects to the PIV application of the card in a reader. The serial and
+// firmware are those of the card that was last seen there, or zero.
+func Open(reader string, serial uint32, firmware Firmware) (*YubiKey, error) {
+	if _, waiting := stuck.Load(reader); waiting {
 		return nil, ErrBusy
 	}
 	y, connected := new(YubiKey), make(chan error, 1)
-	go func() { connected <- y.connect(last.Reader) }()
+	go func() { connected <- y.connect(reader) }()
 	select {
 	case err := <-connected:
 		if err != nil {
 			return nil, err
 		}
 	case <-time.After(connectWait):
-		stuck.Store(last.Reader, true)
+		stuck.Store(reader, true)
 		go func() {
-			defer stuck.Delete(last.Reader)
+			defer stuck.Delete(reader)
 			if <-connected == nil {
 				y.Close()
 			}
 		}()
 		return nil, ErrBusy
 	}
-	if err := y.greet(last); err != nil {
+	if err := y.greet(serial, firmware); err != nil {
 		y.Close()
 		return nil, typed(err)
 	}
@@ -69,7 +72,7 @@ func (y *YubiKey) connect(reader string) (err error) {
 	return typed(err)
 }
 
-func (y *YubiKey) greet(last Card) error {
+func (y *YubiKey) greet(lastSerial uint32, lastFirmware Firmware) error {
 	if err := y.handle.Begin(); err != nil {
 		return err
 	}
@@ -79,9 +82,9 @@ func (y *YubiKey) greet(last Card) error {
 		return err
 	}
 	// The same card has the same firmware. Before 5, its serial is not this easy to ask.
-	if last.Firmware[0] >= 5 {
-		y.piv = pivOn(y.handle, last.Firmware)
-		if serial, err := y.piv.Serial(); err == nil && serial == last.Serial {
+	if lastFirmware[0] >= 5 {
+		y.piv = pivOn(y.handle, lastFirmware)
+		if serial, err := y.piv.Serial(); err == nil && serial == lastSerial {
 			y.serial = serial
 			return nil
 		}
@@ -135,7 +138,8 @@ func (y *YubiKey) Verify(pin []byte) error {
 	return typed(err)
 }
 
-// Tries implements Device.
+// Tries returns how many wrong PINs it takes to block the card. It spends none,
+// but before firmware 5.3 it may log the card out.
 func (y *YubiKey) Tries() (int, error) {
 	// On 5.3.1 an empty VERIFY logs the card out, so prefer the metadata.
 	if y.Firmware().HasMetadata() {

@@ -1,4 +1,4 @@
-package card
+package yubikey
 
 import (
 	"bytes"
@@ -26,7 +26,8 @@ var (
 	oidPolicies = asn1.ObjectIdentifier{1, 3, 6, 1, 4, 1, 41482, 3, 8}
 )
 
-// Certificate implements Device. Unlike piv-go's, it reads compressed ones.
+// Certificate returns a slot's certificate, or nil. Unlike piv-go's, it reads
+// compressed ones.
 func (y *YubiKey) Certificate(slot Slot) (*x509.Certificate, error) {
 	id := pivSlots[slot].Object
 	object, err := command(y.handle, insGetData, 0x3f, 0xff, []byte{0x5c, 3, byte(id >> 16), byte(id >> 8), byte(id)})
@@ -61,7 +62,7 @@ func parseCertificateObject(object []byte) (*x509.Certificate, error) {
 	return x509.ParseCertificate(der)
 }
 
-// Key implements Device. Before firmware 5.3 it takes 100 ms or more.
+// Key describes the key in a slot. Before firmware 5.3 it takes 100 ms or more.
 func (y *YubiKey) Key(slot Slot) (Key, error) {
 	if !y.Firmware().HasMetadata() {
 		return y.attestedKey(slot)

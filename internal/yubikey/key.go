@@ -1,0 +1,94 @@
+package yubikey
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"fmt"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+)
+
+// A Slot is a PIV key reference, such as 0x9a.
+type Slot uint8
+
+// Slots are the four that Teleport uses.
+var Slots = [...]Slot{0x9a, 0x9c, 0x9d, 0x9e}
+
+func (s Slot) String() string { return fmt.Sprintf("%02x", uint8(s)) }
+
+// ParseSlot reads "9c", "9C" or "0x9c".
+func ParseSlot(name string) (Slot, error) {
+	for _, s := range Slots {
+		if s.String() == strings.TrimPrefix(strings.ToLower(strings.TrimSpace(name)), "0x") {
+			return s, nil
+		}
+	}
+	return 0, fmt.Errorf("unknown slot %q: Teleport uses 9a, 9c, 9d and 9e", name)
+}
+
+// A Policy says when a key wants the PIN, or a touch.
+type Policy string
+
+// The policies. Unknown is what firmware before 5.3 tells about an imported key.
+const (
+	Unknown     Policy = ""
+	Never       Policy = "never"
+	Once        Policy = "once"   // PIN only
+	Cached      Policy = "cached" // touch only: for 15 s
+	Always      Policy = "always"
+	Fingerprint Policy = "fingerprint" // PIN only: a YubiKey Bio, which hwagent does not drive
+)
+
+// A Key is what the card tells about the key in a slot.
+type Key struct {
+	Public     crypto.PublicKey // nil if there is none, or the card does not tell
+	PIN, Touch Policy
+	Imported   bool
+	// Untold means that the slot is empty or holds an imported key. Firmware
+	// before 5.3 answers the same to both.
+	Untold bool
+}
+
+// Is reports whether public is this key.
+func (k Key) Is(public crypto.PublicKey) bool {
+	own, ok := k.Public.(interface{ Equal(crypto.PublicKey) bool })
+	return ok && own.Equal(public)
+}
+
+// Algorithm names the key's type and size, or is "" if there is no key.
+func (k Key) Algorithm() string {
+	switch public := k.Public.(type) {
+	case nil:
+		return ""
+	case *ecdsa.PublicKey:
+		return "ECDSA " + public.Params().Name
+	case *rsa.PublicKey:
+		return fmt.Sprint("RSA ", public.N.BitLen())
+	case ed25519.PublicKey:
+		return "Ed25519"
+	}
+	return "X25519"
+}
+
+// Fingerprint is the one that ssh-add shows, or "" if SSH has no such key.
+func (k Key) Fingerprint() string {
+	key, err := ssh.NewPublicKey(k.Public)
+	if err != nil {
+		return ""
+	}
+	return ssh.FingerprintSHA256(key)
+}
+
+// Firmware is a YubiKey's version.
+type Firmware [3]int
+
+func (f Firmware) String() string { return fmt.Sprintf("%d.%d.%d", f[0], f[1], f[2]) }
+
+// HasMetadata reports whether the card answers GET METADATA.
+func (f Firmware) HasMetadata() bool { return f[0] > 5 || (f[0] == 5 && f[1] >= 3) }
+
+// MarkerOrganization is what tsh puts in the certificate of a slot it made.
+const MarkerOrganization = "teleport"

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/cache"
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/platform/harden"
@@ -57,18 +55,15 @@ type Agent struct {
 	config Config
 	cards  *card.Pool
 	logins *certs.Store
-	pins   cache.Cache
-	// rejected has each card's last wrong PIN, so that it costs no second try.
-	rejected cache.Cache
 
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing
 	locked       atomic.Bool
 	unlocking    sync.Mutex // bounds the locked memory that Unlock can take
 
-	mu      sync.Mutex
-	states  map[uint32]*pinState // by serial
-	prompts uint64               // how many have ended
+	mu         sync.Mutex
+	open, last map[uint32]*prompt // by serial: on the screen, and the one that ended last
+	prompts    uint64             // how many have ended
 
 	history history
 	warned  warnings
@@ -91,23 +86,19 @@ func newAgent(config Config, driver card.Driver) (*Agent, error) {
 	if err := harden.CheckMemlock(); err != nil {
 		return nil, err
 	}
-	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), states: make(map[uint32]*pinState)}
-	a.cards = card.NewPool(driver, a.forget)
+	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), cards: card.NewPool(driver)}
+	a.open, a.last = make(map[uint32]*prompt), make(map[uint32]*prompt)
 	return a, nil
 }
 
 // Close ends open prompts, wipes the PINs and lets go of the cards.
 func (a *Agent) Close() {
 	a.stopSigning()
-	a.wipePINs()
 	a.cards.Close()
 }
 
 // ForgetPINs wipes every PIN and logs the cards out. The next signature prompts.
-func (a *Agent) ForgetPINs() {
-	a.wipePINs()
-	a.cards.Logout()
-}
+func (a *Agent) ForgetPINs() { a.cards.ForgetPINs() }
 
 // Suspend forgets the PINs, and refuses to list or sign until Resume.
 func (a *Agent) Suspend() {
@@ -122,18 +113,7 @@ func (a *Agent) stopSigning() {
 	a.locked.Store(true)
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, s := range a.states {
-		if s.open != nil {
-			s.open.cancel(ErrLocked)
-		}
-	}
-}
-
-func (a *Agent) wipePINs() {
-	a.mu.Lock()
-	serials := slices.Collect(maps.Keys(a.states))
-	a.mu.Unlock()
-	for _, serial := range serials {
-		a.forget(serial)
+	for _, p := range a.open {
+		p.cancel(ErrLocked)
 	}
 }

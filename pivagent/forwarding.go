@@ -67,7 +67,7 @@ func (a *Agent) warnForwarded(j *job) string {
 	case j.key.Touch != yubikey.Never && j.key.Touch != yubikey.Unknown:
 	case j.key.PIN == yubikey.Never:
 		risk = " This key needs no PIN and no touch, so the remote host can sign unseen."
-	case a.pins.Left(j.Serial) > 0:
+	case j.cached:
 		risk = " The PIN is cached and this key needs no touch, so the remote host can sign unseen."
 	}
 	full := warning + risk + " For more control, run hwagent with --forwarding confirm or --forwarding deny."

@@ -43,6 +43,8 @@ func TestModel(t *testing.T) {
 	}
 }
 
+const grace = 5 * time.Second
+
 // A typed is one PIN that the person entered. No two are alike.
 type typed struct {
 	serial   uint32

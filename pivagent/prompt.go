@@ -10,6 +10,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
+	"hwagent/internal/pin"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -51,8 +52,7 @@ func (a *Agent) promptsEnded() uint64 {
 // seen, while the job stood in the card's queue, was this job's too.
 func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 	a.mu.Lock()
-	state := a.state(j.Serial)
-	if last := state.last; last != nil && last.number > seen {
+	if last := a.last[j.Serial]; last != nil && last.number > seen {
 		a.mu.Unlock()
 		return last.othersErr
 	}
@@ -60,14 +60,14 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 		a.mu.Unlock()
 		return ErrLocked
 	}
-	p, opened := state.open, state.open == nil
+	p, opened := a.open[j.Serial], a.open[j.Serial] == nil
 	if opened {
 		request := *j.Request // the prompt may outlive the caller
 		p = &prompt{done: make(chan struct{}), first: *j}
 		p.first.Request = &request
 		var promptCtx context.Context
 		promptCtx, p.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
-		state.open = p
+		a.open[j.Serial] = p
 		go a.runPrompt(promptCtx, ctx, p)
 	}
 	p.waiters++
@@ -78,7 +78,7 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 		if !opened {
 			return p.othersErr
 		}
-		j.signature = p.first.signature
+		j.signature, j.cached = p.first.signature, p.first.cached
 		return p.firstErr
 	case <-ctx.Done():
 		a.mu.Lock()
@@ -92,7 +92,7 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 
 func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 	j := &p.first
-	p.othersErr = a.dialogue(ctx, j, func(e entry) error {
+	p.othersErr = a.dialogue(ctx, j, func(e pin.Entry) error {
 		return a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
 			c, err := a.prepare(s, j)
 			if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
@@ -100,7 +100,8 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 				return nil
 			}
 			if err == nil {
-				err = a.verifyTyped(s, j.Serial, e, c.Key)
+				e.OneUse = c.Key.PIN == yubikey.Always
+				err = verifyTyped(s, e)
 			}
 			if err != nil {
 				return err
@@ -126,13 +127,13 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 	defer a.mu.Unlock()
 	a.prompts++
 	p.number = a.prompts
-	state := a.state(j.Serial)
-	state.open, state.last = nil, p
+	delete(a.open, j.Serial)
+	a.last[j.Serial] = p
 	close(p.done)
 }
 
 // dialogue asks until use returns something other than a wrong PIN.
-func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) error {
+func (a *Agent) dialogue(ctx context.Context, j *job, use func(pin.Entry) error) error {
 	problem := ""
 	for unusable := 1; ; {
 		pin, err := a.askPIN(ctx, j, problem)
@@ -140,7 +141,7 @@ func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) err
 			return err
 		}
 		if err = checkTyped(pin.Bytes()); err == nil {
-			err = use(a.newEntry(j.Serial, pin.Bytes(), j.ttl))
+			err = use(newEntry(pin.Bytes(), j.need.TTL))
 		}
 		pin.Destroy()
 		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
@@ -156,8 +157,8 @@ func (a *Agent) dialogue(ctx context.Context, j *job, use func(entry) error) err
 func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.LockedBuffer, error) {
 	problem = strings.TrimSpace(problem + " " + yubikey.TriesWarning(j.tries, problem != ""))
 	kept := "The PIN will not be kept."
-	if j.ttl > 0 {
-		kept = "The PIN will be kept for " + text.Duration(j.ttl) + "."
+	if j.need.TTL > 0 {
+		kept = "The PIN will be kept for " + text.Duration(j.need.TTL) + "."
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
 	defer cancel()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"hwagent/internal/card"
+	"hwagent/internal/pin"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
@@ -31,20 +32,20 @@ var errNeedPIN = errors.New("the PIN is needed")
 // A job is a request on its way to a signature.
 type job struct {
 	*Request
-	ttl    time.Duration // the request's, within our limits
-	maxAge time.Duration // of a cached PIN that may serve
+	need pin.Need // its TTL is the request's, within our limits
 
 	// Set by an attempt:
 	key       yubikey.Key
 	tries     int // with errNeedPIN
 	signature []byte
+	cached    bool // the PIN was, when the signature was made
 }
 
 // Sign returns a signature that was verified against r.PublicKey, or an *Error.
 // It prompts if it must, and logs one line either way.
 func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
 	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
-	j := &job{Request: r, ttl: a.limit(r.TTL), maxAge: a.limit(r.TTL)}
+	j := &job{Request: r, need: pin.Need{TTL: a.limit(r.TTL)}}
 	use.Err = explain(a.sign(ctx, j), r.Serial)
 	if use.Err == nil && r.Origin.Forwarded != "" {
 		use.warning = a.warnForwarded(j)
@@ -79,11 +80,7 @@ func (a *Agent) sign(ctx context.Context, j *job) error {
 		if err = a.awaitPrompt(ctx, j, seen); !errors.Is(err, errTryAgain) {
 			return err
 		}
-		// The PIN was typed for this request too, so it counts as the card's
-		// unlocked state would, had the card not been logged out for a moment.
-		if j.ttl == 0 && j.key.PIN != yubikey.Always {
-			j.maxAge = grace
-		}
+		j.need.Prompted = true
 	}
 }
 
@@ -113,21 +110,16 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 	if err != nil {
 		return err
 	}
-	switch {
-	case c.Key.PIN == yubikey.Never:
-		err = a.signOnCard(s, c, j)
-	case c.Key.PIN != yubikey.Always && s.Unlocked() && a.unlockServes(j):
-		err = a.signOnCard(s, c, j)
-	case c.Key.PIN == yubikey.Unknown:
-		// Only a locked card can show whether the key wants a PIN at all.
-		if err = s.Logout(); err == nil {
-			err = a.signOnCard(s, c, j)
+	step := s.PIN().First(j.need)
+	if step == pin.Probe {
+		if err := s.Logout(); err != nil {
+			return err
 		}
-	default:
-		err = yubikey.ErrNotAllowed
 	}
-	if !errors.Is(err, yubikey.ErrNotAllowed) || c.Key.PIN == yubikey.Never {
-		return missedTouch(err, c)
+	if step != pin.Verify {
+		if err := a.signOnCard(s, c, j); !errors.Is(err, yubikey.ErrNotAllowed) || c.Key.PIN == yubikey.Never {
+			return missedTouch(err, c)
+		}
 	}
 	if err = a.verifyCached(s, j); errors.Is(err, errNeedPIN) {
 		s.Reread(c.Slot) // nobody is asked for the sake of a key that is gone
@@ -146,7 +138,7 @@ func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
 		return card.Contents{}, ErrLocked
 	}
 	c, err := a.checkSlot(s, j.Request)
-	j.key = c.Key
+	j.key, j.need.Policy = c.Key, c.Key.PIN
 	return c, err
 }
 
@@ -164,7 +156,7 @@ func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
 		return ErrLocked
 	}
 	if err == nil && j.verifies(signature) {
-		j.signature = signature
+		j.signature, j.cached = signature, s.PIN().Left() > 0
 		return nil
 	}
 	// The key may have been replaced without its marker.

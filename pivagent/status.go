@@ -69,7 +69,7 @@ func (a *Agent) Status(ctx context.Context) Status {
 		Cards: []CardStatus{}, Certificates: []CertificateStatus{}, Recent: a.history.recent(),
 	}
 	for _, c := range cards {
-		s.Cards = append(s.Cards, a.cardStatus(c))
+		s.Cards = append(s.Cards, cardStatus(c))
 	}
 	bare := slices.DeleteFunc(a.identities(cards, logins), func(id Identity) bool { return id.Login != nil })
 	for _, login := range logins {
@@ -97,10 +97,10 @@ func (a *Agent) Status(ctx context.Context) Status {
 	return s
 }
 
-func (a *Agent) cardStatus(c card.Card) CardStatus {
+func cardStatus(c card.Card) CardStatus {
 	s := CardStatus{
 		Reader: text.Clean(c.Reader), Serial: c.Serial, Error: message(c.Err),
-		PINSecondsLeft: seconds(a.pins.Left(c.Serial)), Slots: []SlotStatus{},
+		PINSecondsLeft: seconds(c.PINLeft), Slots: []SlotStatus{},
 	}
 	if c.Serial != 0 {
 		s.Firmware = c.Firmware.String()

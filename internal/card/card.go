@@ -8,6 +8,7 @@ import (
 	"crypto"
 	"crypto/x509"
 	"slices"
+	"time"
 
 	"hwagent/internal/yubikey"
 )
@@ -37,7 +38,8 @@ type Card struct {
 	Serial   uint32 // 0 until the card could be opened
 	Firmware yubikey.Firmware
 	Slots    [len(yubikey.Slots)]Contents
-	Err      error // why it could not be opened last time; the rest may then be out of date
+	PINLeft  time.Duration // until the cached PIN is wiped
+	Err      error         // why it could not be opened last time; the rest may then be out of date
 }
 
 // A Device is an exclusive connection to a card's PIV application, for one

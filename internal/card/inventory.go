@@ -29,7 +29,9 @@ type inventory struct {
 func (o *owner) snapshot() Card {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.card
+	c := o.card
+	c.PINLeft = o.pin.Left()
+	return c
 }
 
 // doubt has the slots and their keys read afresh next time. The caller holds mu.
@@ -73,37 +75,32 @@ func (o *owner) wake() {
 	}
 }
 
-// identify records which card was opened, and reports whether it is a new one.
-// PC/SC can miss a quick swap.
-func (o *owner) identify(d Device) bool {
+// identify records which card was opened. PC/SC can miss a quick swap.
+func (o *owner) identify(d Device) {
 	o.mu.Lock()
-	before := o.card.Serial
+	defer o.mu.Unlock()
 	o.card.Err = nil
-	if before != d.Serial() {
-		o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
-		o.doubt()
+	if o.card.Serial == d.Serial() {
+		return
 	}
-	o.mu.Unlock()
-	swapped := before != 0 && before != d.Serial()
-	if swapped {
-		o.pool.removed(before)
+	if o.card.Serial != 0 {
+		o.pin.Wipe()
+		o.pin.LoggedOut()
 	}
-	return swapped
+	o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
+	o.doubt()
 }
 
 func (o *owner) noteFailure(err error) {
 	o.mu.Lock()
-	serial := o.card.Serial
+	defer o.mu.Unlock()
 	if lost(err) {
 		o.card = Card{Reader: o.reader.Name}
+		o.pin.Wipe()
 	}
 	o.card.Err = err
 	o.doubt()
 	o.wake()
-	o.mu.Unlock()
-	if lost(err) && serial != 0 {
-		o.pool.removed(serial)
-	}
 }
 
 // refresh asks for the slots to be read if they may have changed. It returns a

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"hwagent/internal/pin"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
@@ -35,17 +36,17 @@ type owner struct {
 	reader yubikey.Reader
 	ctx    context.Context // ends when the card is gone
 	cancel context.CancelFunc
+	pin    pin.Keeper
 
 	// Whoever has sent to turn may use the fields below it. Go wakes blocked
 	// senders in order, which makes the queue fair.
-	turn      chan struct{}
-	session   *Session // nil while the card is free
-	idle      *time.Timer
-	leased    time.Time     // since when no other program had a chance
-	released  time.Time     // when we last let go
-	lastJob   time.Duration // a guess at the next one's length
-	unlocked  bool          // we verified a PIN and have not logged out since
-	keepUntil time.Time     // until when the card may stay unlocked while free
+	turn     chan struct{}
+	session  *Session // nil while the card is free
+	idle     *time.Timer
+	leased   time.Time     // since when no other program had a chance
+	released time.Time     // when we last let go
+	lastJob  time.Duration // a guess at the next one's length
+	overdue  *time.Timer   // for the logout of a card that was left unlocked
 
 	inventory
 }
@@ -54,6 +55,7 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1)}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
+	o.pin.Wipe() // what was typed before was for another insertion
 	return o
 }
 
@@ -133,9 +135,7 @@ func (o *owner) hold(ctx context.Context) error {
 		return err
 	}
 	o.session = &Session{owner: o, device: device, slots: make(map[yubikey.Slot]Contents)}
-	if o.identify(device) {
-		o.unlocked = false
-	}
+	o.identify(device)
 	return nil
 }
 
@@ -167,35 +167,30 @@ func (o *owner) release() {
 	if s == nil {
 		return
 	}
-	if o.unlocked && !time.Now().Before(o.keepUntil) && s.Logout() != nil {
-		time.AfterFunc(time.Second, o.logoutIfDue)
+	if wait, needed := o.pin.LogoutIn(); needed && wait > 0 {
+		o.logoutAfter(wait)
+	} else if needed && s.Logout() != nil {
+		o.logoutAfter(time.Second)
 	}
 	s.device.Close()
 	o.session, o.released = nil, time.Now()
 	o.setHeld(false)
 }
 
-// logout ends any time that the card was granted, and lets go of it.
-func (o *owner) logout() {
-	_ = o.take(context.Background())
-	defer o.give()
-	o.keepUntil = time.Time{}
-	o.settle()
-}
-
-func (o *owner) logoutIfDue() {
-	_ = o.take(context.Background())
-	defer o.give()
-	if o.unlocked && !time.Now().Before(o.keepUntil) {
-		o.settle()
+func (o *owner) logoutAfter(d time.Duration) {
+	if o.overdue != nil {
+		o.overdue.Stop()
 	}
+	o.overdue = time.AfterFunc(d, o.settle)
 }
 
-// settle leaves the card free and logged out. If another program has it, settle
-// tries again until that works or the card is gone.
+// settle leaves the card free, and logged out if that is due. If another program
+// has it, settle tries again until that works or the card is gone.
 func (o *owner) settle() {
-	if o.unlocked && o.session == nil && o.hold(o.ctx) != nil && o.ctx.Err() == nil {
-		time.AfterFunc(5*BusyRetry, o.logoutIfDue)
+	_ = o.take(context.Background())
+	defer o.give()
+	if _, needed := o.pin.LogoutIn(); needed && o.session == nil && o.hold(o.ctx) != nil && o.ctx.Err() == nil {
+		o.logoutAfter(5 * BusyRetry)
 	}
 	o.release()
 }
@@ -204,5 +199,5 @@ func (o *owner) settle() {
 func (o *owner) retire() {
 	o.cancel()
 	o.noteFailure(yubikey.ErrRemoved)
-	go o.logout()
+	go o.settle()
 }

@@ -21,11 +21,10 @@ const (
 
 // A Pool follows the cards that come and go. It is safe for concurrent use.
 type Pool struct {
-	driver  Driver
-	removed func(serial uint32)
-	ctx     context.Context // ends at Close
-	stop    context.CancelFunc
-	retry   chan struct{} // tells the watcher to reconnect now
+	driver Driver
+	ctx    context.Context // ends at Close
+	stop   context.CancelFunc
+	retry  chan struct{} // tells the watcher to reconnect now
 
 	mu      sync.Mutex
 	owners  map[string]*owner // by reader
@@ -33,11 +32,11 @@ type Pool struct {
 	tried   chan struct{}     // closed after the watcher's next attempt; nil while it is connected
 }
 
-// NewPool starts watching. It calls removed when a card leaves, and when it can
-// no longer tell whether the card is still there.
-func NewPool(driver Driver, removed func(serial uint32)) *Pool {
+// NewPool starts watching. A card's PIN is wiped when it leaves, and when the pool
+// can no longer tell whether it is still there.
+func NewPool(driver Driver) *Pool {
 	p := &Pool{
-		driver: driver, removed: removed, retry: make(chan struct{}, 1),
+		driver: driver, retry: make(chan struct{}, 1),
 		owners: make(map[string]*owner), tried: make(chan struct{}),
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
@@ -45,10 +44,10 @@ func NewPool(driver Driver, removed func(serial uint32)) *Pool {
 	return p
 }
 
-// Close logs the cards out and lets go of them. If one is stuck waiting for a
+// Close forgets the PINs and lets go of the cards. If one is stuck waiting for a
 // touch, PC/SC resets it when the process ends.
 func (p *Pool) Close() {
-	p.Logout()
+	p.ForgetPINs()
 	p.stop()
 }
 
@@ -176,17 +175,18 @@ func whyUnidentified(owners []*owner) error {
 	return yubikey.ErrAbsent
 }
 
-// Logout logs out every card that we unlocked. A card that cannot be had within
-// a second is logged out as soon as it can.
-func (p *Pool) Logout() {
+// ForgetPINs wipes every PIN, and logs out every card that we unlocked. A card
+// that cannot be had within a second is logged out as soon as it can.
+func (p *Pool) ForgetPINs() {
 	p.mu.Lock()
 	var done []<-chan struct{}
 	for _, o := range p.owners {
+		o.pin.Wipe()
 		finished := make(chan struct{})
 		done = append(done, finished)
 		go func() {
 			defer close(finished)
-			o.logout()
+			o.settle()
 		}()
 	}
 	p.mu.Unlock()

@@ -10,8 +10,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"hwagent/cache"
 	"hwagent/internal/card"
 	"hwagent/internal/card/fake"
+	"hwagent/internal/pin"
 	"hwagent/internal/yubikey"
 )
 
@@ -29,7 +31,7 @@ func onFakeClock(t *testing.T, body func(b bench)) {
 		touch.Touch = yubikey.Always
 		c := &fake.Card{Serial: 1, Secret: "pin", Tries: 3, Untouched: true, Slots: map[yubikey.Slot]fake.Slot{0x9a: key, 0x9c: touch}}
 		b := bench{T: t, driver: fake.New(c), card: c}
-		b.pool = card.NewPool(b.driver, func(uint32) {})
+		b.pool = card.NewPool(b.driver)
 		defer time.Sleep(time.Minute)
 		defer b.pool.Close()
 		time.Sleep(time.Second)
@@ -42,6 +44,10 @@ func (b bench) sign(slot yubikey.Slot) error {
 		_, err := s.Sign(s.Slot(slot), nil, []byte("x"), crypto.Hash(0))
 		return err
 	})
+}
+
+func typed(ttl time.Duration) pin.Entry {
+	return pin.Entry{PIN: []byte("pin"), Term: cache.Term{Entered: time.Now(), TTL: ttl}}
 }
 
 func (b bench) now() (c fake.Card) {
@@ -58,7 +64,7 @@ func (b bench) must(err error) {
 
 func TestIdleCardIsLoggedOutAndReleasedWithin300ms(t *testing.T) {
 	onFakeClock(t, func(b bench) {
-		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error { return s.Verify([]byte("pin")) }))
+		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error { return s.Verify(typed(time.Hour)) }))
 		time.Sleep(100 * time.Millisecond)
 		if !b.now().Held {
 			b.Error("the card is not kept for the next request")
@@ -72,12 +78,9 @@ func TestIdleCardIsLoggedOutAndReleasedWithin300ms(t *testing.T) {
 	})
 }
 
-func TestKeepUnlockedEndsOnTime(t *testing.T) {
+func TestGraceEndsOnTime(t *testing.T) {
 	onFakeClock(t, func(b bench) {
-		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error {
-			defer s.KeepUnlocked(5 * time.Second)
-			return s.Verify([]byte("pin"))
-		}))
+		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error { return s.Verify(typed(0)) }))
 		time.Sleep(4900 * time.Millisecond)
 		during := b.now()
 		time.Sleep(150 * time.Millisecond)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"hwagent/internal/pin"
 	"hwagent/internal/yubikey"
 )
 
@@ -75,29 +76,22 @@ func (s *Session) Tries() (int, error) {
 	return tries, s.note(err)
 }
 
-// Verify spends a try on pin. The card is logged out again when we let go of it.
-func (s *Session) Verify(pin []byte) error {
-	err := s.device.Verify(pin)
-	_, wrong := errors.AsType[*yubikey.WrongPINError](err)
-	s.owner.unlocked = !wrong // after any other error it may be, and needs its logout
+// PIN returns the keeper of the card's PIN.
+func (s *Session) PIN() *pin.Keeper { return &s.owner.pin }
+
+// Verify is the only place where the agent spends a try. The keeper learns the
+// answer before the next job can have the card.
+func (s *Session) Verify(e pin.Entry) error {
+	err := s.device.Verify(e.PIN)
+	s.PIN().Verified(e, err)
 	return s.note(err)
-}
-
-// Unlocked reports whether we verified a PIN and have not logged out since. The
-// card may have locked itself all the same.
-func (s *Session) Unlocked() bool { return s.owner.unlocked }
-
-// KeepUnlocked puts the logout off by d, even if we let go of the card earlier.
-func (s *Session) KeepUnlocked(d time.Duration) {
-	s.owner.keepUntil = time.Now().Add(d)
-	time.AfterFunc(d, s.owner.logoutIfDue)
 }
 
 // Logout clears the verified PIN, whoever entered it.
 func (s *Session) Logout() error {
 	err := s.device.Logout()
 	if err == nil {
-		s.owner.unlocked = false
+		s.PIN().LoggedOut()
 	}
 	return s.note(err)
 }

@@ -21,7 +21,7 @@ type Card struct{ card.Card }
 // Survey reads every card afresh. It waits up to patience for those that another
 // program, such as the agent, is using.
 func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
-	p := card.NewPool(card.System{}, func(uint32) {})
+	p := card.NewPool(card.System{})
 	defer p.Close()
 	for start := time.Now(); ; {
 		found, err := p.Cards(ctx)

@@ -1,0 +1,105 @@
+package pin
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/cache"
+	"hwagent/internal/yubikey"
+)
+
+// The places in a Keeper's cache.
+const (
+	right uint32 = iota
+	wrong        // the last that was rejected, so that it costs no second try
+)
+
+// longest is how long a wrong PIN is remembered, and no right one lasts longer.
+const longest = time.Hour
+
+// A Keeper is a State with its lock and its secrets. It decides nothing itself.
+type Keeper struct {
+	mu        sync.Mutex
+	state     State
+	secrets   cache.Cache
+	triesLeft int // after the wrong PIN
+}
+
+// First returns what a request should try first.
+func (k *Keeper) First(n Need) Step {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.state.first(n)
+}
+
+// Cached returns the PIN to send to a card with so many tries left, or nil if the
+// person must be asked. The caller destroys it.
+func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if !k.state.maySend(n, tries) {
+		return nil, cache.Term{}
+	}
+	return k.secrets.Get(right, longest)
+}
+
+// KnownWrong reports whether the card has rejected pin, with no change to its
+// counter since. A script behind the prompt would else spend every try on it.
+func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	last, _ := k.secrets.Get(wrong, longest)
+	if last == nil {
+		return false
+	}
+	defer last.Destroy()
+	return last.EqualTo(pin) && tries == k.triesLeft
+}
+
+// Verified takes the card's answer to a PIN.
+func (k *Keeper) Verified(e Entry, answer error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.secrets.Forget(wrong)
+	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](answer); {
+	case rejected:
+		k.state.rejected()
+		k.secrets.Forget(right)
+		k.secrets.Put(wrong, e.PIN, cache.Term{Entered: time.Now(), TTL: longest})
+		k.triesLeft = rejection.Tries
+	case answer != nil:
+		k.state.unanswered()
+		k.secrets.Forget(right)
+	case k.state.accepted(e):
+		k.secrets.Put(right, e.PIN, e.Term)
+	}
+}
+
+// LoggedOut notes that the card is locked.
+func (k *Keeper) LoggedOut() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.state.loggedOut()
+}
+
+// Wipe forgets the PIN, and any that was entered before now.
+func (k *Keeper) Wipe() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.state.wiped()
+	k.secrets.Forget(right)
+	k.secrets.Forget(wrong)
+}
+
+// LogoutIn returns whether the card needs a logout, and how long that may wait.
+func (k *Keeper) LogoutIn() (wait time.Duration, needed bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.state.logoutIn()
+}
+
+// Left returns how long the PIN will be kept, or 0 if it is not.
+func (k *Keeper) Left() time.Duration { return k.secrets.Left(right) }

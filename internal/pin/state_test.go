@@ -1,0 +1,100 @@
+package pin
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"hwagent/cache"
+	"hwagent/internal/yubikey"
+)
+
+// play applies events, which are words. A duration lets that much time pass, and
+// "typed:TTL" makes the entry that the next "accepted" is about.
+func play(t *testing.T, s *State, events string) {
+	var e Entry
+	for event := range strings.FieldsSeq(events) {
+		name, ttl, _ := strings.Cut(event, ":")
+		d, _ := time.ParseDuration(ttl)
+		do, known := map[string]func(){
+			"typed":    func() { e = Entry{Term: cache.Term{Entered: time.Now(), TTL: d}} },
+			"one-use":  func() { e.OneUse = true },
+			"accepted": func() { s.accepted(e) },
+			"rejected": s.rejected, "unanswered": s.unanswered, "logout": s.loggedOut, "wiped": s.wiped,
+		}[name]
+		if pause, err := time.ParseDuration(event); err == nil {
+			time.Sleep(pause)
+		} else if known {
+			do()
+		} else {
+			t.Fatal("unknown event ", event)
+		}
+	}
+}
+
+func decision(s *State, n Need, tries int) string {
+	said := map[Step]string{Sign: "sign", Probe: "probe", Verify: "ask"}[s.first(n)]
+	if said == "ask" && s.maySend(n, tries) {
+		said = "cached"
+	}
+	if wait, needed := s.logoutIn(); needed {
+		said += fmt.Sprint(", logout in ", wait)
+	}
+	return said
+}
+
+func TestDecisions(t *testing.T) {
+	const hour, zero = "typed:1h accepted ", "typed:0s accepted "
+	once, always := Need{Policy: yubikey.Once, TTL: time.Hour}, Need{Policy: yubikey.Always, TTL: time.Hour}
+	uncached, brief := Need{Policy: yubikey.Once}, Need{Policy: yubikey.Once, TTL: time.Minute}
+	for _, c := range []struct {
+		events string
+		need   Need
+		tries  int
+		want   string
+	}{
+		{"", Need{Policy: yubikey.Never}, 3, "sign"},
+		{"", once, 3, "ask"},
+		{"", Need{Policy: yubikey.Unknown}, 3, "probe"},
+
+		{hour, once, 3, "sign, logout in 0s"},
+		{hour, always, 3, "cached, logout in 0s"},
+		{hour + "logout 59m", once, 3, "cached"},
+		{hour + "logout", once, 2, "cached"},
+		{hour + "logout", once, 1, "ask"},
+		{hour + "1h", once, 3, "ask, logout in 0s"},
+		{hour + "1m", brief, 3, "ask, logout in 0s"},
+		{"typed:1m accepted 1m", once, 3, "ask, logout in 0s"},
+		{"typed:1h 59m accepted 1m", once, 3, "ask, logout in 0s"},
+		{hour + "logout 59m accepted 1m", once, 3, "ask, logout in 0s"},
+
+		{zero + "4s", uncached, 3, "sign, logout in 1s"},
+		{zero + "4s", once, 3, "sign, logout in 1s"},
+		{zero + "5s", once, 3, "ask, logout in 0s"},
+		{zero, always, 3, "ask, logout in 5s"},
+		{zero + "logout", uncached, 3, "ask"},
+		{"typed:0s one-use accepted", always, 3, "ask, logout in 0s"},
+		{hour + "1m " + zero + "logout", once, 3, "cached"},
+		{hour + "logout", uncached, 3, "ask"},
+		{hour + "logout 4s", Need{Policy: yubikey.Once, Prompted: true}, 3, "cached"},
+		{hour + "logout 5s", Need{Policy: yubikey.Once, Prompted: true}, 3, "ask"},
+		{hour + "logout", Need{Policy: yubikey.Always, Prompted: true}, 3, "ask"},
+
+		{hour + "wiped", once, 3, "ask, logout in 0s"},
+		{zero + "wiped", once, 3, "ask, logout in 0s"},
+		{"typed:1h 1s wiped accepted", once, 3, "ask, logout in 0s"},
+		{"wiped 1s " + hour, once, 3, "sign, logout in 0s"},
+		{hour + "rejected", once, 2, "ask"},
+		{hour + "logout unanswered", once, 3, "ask, logout in 0s"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var s State
+			play(t, &s, c.events)
+			if got := decision(&s, c.need, c.tries); got != c.want {
+				t.Errorf("after %q, %+v with %d tries: got %q, want %q", c.events, c.need, c.tries, got, c.want)
+			}
+		})
+	}
+}

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"hwagent/certs"
+	"hwagent/internal/control"
+	"hwagent/internal/platform/socket"
+	"hwagent/pivagent"
+)
+
+// options are the flags of serve. Other commands share those they need.
+type options struct {
+	sshSocket, agentDir, pinentry, upstream string
+	homes                                   []string
+	ttl, maxTTL                             time.Duration
+	forwarding                              pivagent.Forwarding
+	sshOnly                                 bool
+}
+
+func (o *options) socketFlag(flags *pflag.FlagSet) {
+	flags.Var(pathValue("PATH", &o.sshSocket), "ssh-socket", "the SSH socket (default hwagent/ssh.sock under $XDG_RUNTIME_DIR, else under your cache folder)")
+}
+
+func (o *options) homesFlag(flags *pflag.FlagSet) {
+	flags.Var(&value{kind: "DIR", repeat: true, parse: func(s string) (string, error) {
+		home, err := absolute(s)
+		o.homes = append(o.homes, home)
+		return home, err
+	}}, "tsh-home", "a tsh home; repeatable (default $TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
+}
+
+func (o *options) placeFlags(flags *pflag.FlagSet) {
+	o.socketFlag(flags)
+	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir", "where tsh looks for its agent (default $TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
+	o.homesFlag(flags)
+	flags.Var(programValue(&o.pinentry), "pinentry", "the pinentry to try first (default: chosen when a prompt is needed)")
+}
+
+func (o *options) serveFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	o.placeFlags(flags)
+	o.maxTTL = pivagent.MaxTTL
+	flags.Var(ttlValue(&o.ttl), "pin-cache-ttl", "how long to keep the PIN for keys that no login gives a TTL (default 0)")
+	flags.Var(ttlValue(&o.maxTTL), "max-pin-cache-ttl", "a ceiling on every TTL (default 1h)")
+	choiceFlag(cmd, &o.forwarding, "forwarding", "the `MODE` for requests from other machines: warn, confirm or deny (default warn)",
+		pivagent.Warn, pivagent.Confirm, pivagent.Deny)
+	flags.Var(pathValue("PATH", &o.upstream), "upstream", "the socket of another ssh-agent to put behind this one")
+	flags.BoolVar(&o.sshOnly, "ssh-only", false, "leave Teleport's socket to Teleport Connect")
+}
+
+// complete fills in the defaults that depend on the environment.
+func (o *options) complete() (err error) {
+	if o.sshSocket == "" {
+		if o.sshSocket, err = socket.DefaultAgentPath(); err != nil {
+			return err
+		}
+	}
+	if o.homes == nil {
+		o.homes = certs.DefaultHomes()
+	}
+	for i := range o.homes {
+		if o.homes[i], err = absolute(o.homes[i]); err != nil {
+			return err
+		}
+	}
+	o.agentDir, err = absolute(cmp.Or(o.agentDir, os.Getenv("TELEPORT_KEY_AGENT_DIR"), filepath.Join(os.TempDir(), ".Teleport-PIV")))
+	return err
+}
+
+// runE makes a command's body, which finds the options complete.
+func (o *options) runE(body func(*cobra.Command) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, _ []string) error {
+		if err := o.complete(); err != nil {
+			return err
+		}
+		return body(cmd)
+	}
+}
+
+// runWithAgent is runE for a command that is about the running agent. If that is
+// not in the default place, SSH_AUTH_SOCK may know better.
+func (o *options) runWithAgent(body func(*cobra.Command) error) func(*cobra.Command, []string) error {
+	return o.runE(func(cmd *cobra.Command) error {
+		other := os.Getenv("SSH_AUTH_SOCK")
+		if !cmd.Flags().Changed("ssh-socket") && other != "" && other != o.sshSocket &&
+			!control.Client(o.sshSocket).Answers(cmd.Context()) && control.Client(other).Answers(cmd.Context()) {
+			o.sshSocket = other
+		}
+		return body(cmd)
+	})
+}

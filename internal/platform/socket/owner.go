@@ -1,0 +1,46 @@
+package socket
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"hwagent/internal/platform/peer"
+	"hwagent/internal/text"
+)
+
+// InUseError means that a live agent has the socket.
+type InUseError struct {
+	Path  string
+	Owner peer.Process // as far as it is known
+}
+
+func (e *InUseError) Error() string {
+	return fmt.Sprintf("another agent (%s, PID %d) is listening on %s", text.Clean(cmp.Or(e.Owner.Name(), "unknown program")), e.Owner.PID, e.Path)
+}
+
+// Owner returns the process that listens on a Unix socket, if one does.
+func Owner(path string) (peer.Process, bool) {
+	return ownerOf(net.DialTimeout("unix", path, time.Second))
+}
+
+// AgentOwner is Owner for the socket or pipe of an ssh-agent.
+func AgentOwner(path string) (peer.Process, bool) {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	return ownerOf(DialAgent(ctx, path))
+}
+
+func ownerOf(conn net.Conn, err error) (peer.Process, bool) {
+	if err != nil {
+		// A listener with a full backlog is stuck, but not dead.
+		slow, ok := errors.AsType[net.Error](err)
+		return peer.Process{}, ok && slow.Timeout()
+	}
+	defer conn.Close()
+	p, _ := peer.Of(conn)
+	return p, true
+}

@@ -32,8 +32,10 @@ func envCommand() *cobra.Command {
 		}),
 	}
 	o.socketFlag(cmd.Flags())
-	choiceFlag(cmd, &shell, "shell", "sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
+	flag := choiceFlag(cmd, &shell, "shell", "sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
 		"sh", "bash", "zsh", "fish", "csh", "tcsh", "powershell", "pwsh")
+	byName := flag.parse
+	flag.parse = func(s string) (string, error) { return byName(filepath.Base(s)) } // as in --shell "$SHELL"
 	return cmd
 }
 

@@ -78,18 +78,20 @@ func ttlValue(to *time.Duration) *value {
 	}}
 }
 
-func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choices ...T) {
+func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choices ...T) *value {
 	var names []string
 	for _, c := range choices {
 		names = append(names, string(c))
 	}
-	cmd.Flags().Var(&value{kind: strings.ToUpper(name), parse: func(s string) (string, error) {
-		if *to = T(strings.ReplaceAll(strings.ToLower(filepath.Base(strings.TrimSpace(s))), "-", "_")); !slices.Contains(choices, *to) {
+	v := &value{kind: strings.ToUpper(name), parse: func(s string) (string, error) {
+		if *to = T(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "-", "_")); !slices.Contains(choices, *to) {
 			return "", fmt.Errorf("want one of %s", strings.Join(names, ", "))
 		}
 		return string(*to), nil
-	}}, name, usage)
+	}}
+	cmd.Flags().Var(v, name, usage)
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp))
+	return v
 }
 
 func slotFlag(cmd *cobra.Command, to *yubikey.Slot, usage string) {

@@ -109,6 +109,9 @@ func (a *Agent) Suspend() {
 // Resume undoes Suspend.
 func (a *Agent) Resume() { a.locked.Store(false) }
 
+// Suspended reports whether the agent is between Suspend and Resume, or closed.
+func (a *Agent) Suspended() bool { return a.locked.Load() }
+
 func (a *Agent) stopSigning() {
 	a.locked.Store(true)
 	a.mu.Lock()

@@ -43,7 +43,7 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 	case wire.Unlock:
 		return c.unlockAgent(ctx, message)
 	}
-	if c.lock.engaged() {
+	if c.locked() {
 		return c.refuseWith(pivagent.ErrLocked)
 	}
 	switch message[0] {
@@ -119,7 +119,7 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 		return answer
 	case string(name) == ControlExtension:
 		return c.control(ctx, body)
-	case c.lock.engaged():
+	case c.locked():
 		return failure
 	}
 	return orFailure(c.relay(ctx, message, slowTimeout))

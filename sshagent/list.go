@@ -22,7 +22,7 @@ type listed struct {
 
 func (c *client) list(ctx context.Context) []byte {
 	var keys []listed
-	if c.lock.engaged() {
+	if c.locked() {
 		return c.encodeList(keys)
 	}
 	if c.config.Agent.Hides(c.origin()) {

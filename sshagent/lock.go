@@ -5,7 +5,6 @@ import (
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
-	"sync/atomic"
 	"time"
 
 	"hwagent/internal/platform/clock"
@@ -19,10 +18,8 @@ const (
 	maxGuessDelay = 10 * time.Second
 )
 
-// A lock is the state of `ssh-add -x`.
+// A lock is the password of `ssh-add -x`. Whether it is engaged, the agent knows.
 type lock struct {
-	on atomic.Bool
-
 	// Whoever has sent to turn may use the fields below it, so guesses over many
 	// connections are as slow as over one.
 	turn      chan struct{}
@@ -31,7 +28,7 @@ type lock struct {
 	notBefore time.Time
 }
 
-func (l *lock) engaged() bool { return l.on.Load() }
+func (s *Server) locked() bool { return s.config.Agent.Suspended() }
 
 func (l *lock) hash(password []byte) []byte {
 	mac := hmac.New(sha256.New, l.salt)
@@ -57,12 +54,11 @@ func (l *lock) withPassword(ctx context.Context, message []byte, change func(pas
 func (c *client) lockAgent(ctx context.Context, message []byte) []byte {
 	l := &c.lock
 	return l.withPassword(ctx, message, func(password []byte) []byte {
-		if l.engaged() {
+		if c.locked() {
 			return c.refuseWith(pivagent.ErrLocked)
 		}
 		l.salt = []byte(rand.Text())
 		l.sum = l.hash(password)
-		l.on.Store(true)
 		c.config.Agent.Suspend()
 		c.config.Logger.Info("locked", "caller", c.origin().Caller())
 		c.relay(context.WithoutCancel(ctx), message, quickTimeout)
@@ -72,11 +68,11 @@ func (c *client) lockAgent(ctx context.Context, message []byte) []byte {
 
 func (c *client) unlockAgent(ctx context.Context, message []byte) []byte {
 	l := &c.lock
-	if !l.engaged() { // but the upstream agent may be
+	if !c.locked() { // but the upstream agent may be
 		return orFailure(c.relay(ctx, message, slowTimeout))
 	}
 	return l.withPassword(ctx, message, func(password []byte) []byte {
-		if !l.engaged() || clock.Sleep(ctx, time.Until(l.notBefore)) != nil {
+		if !c.locked() || clock.Sleep(ctx, time.Until(l.notBefore)) != nil {
 			return failure
 		}
 		if !hmac.Equal(l.hash(password), l.sum) {
@@ -87,7 +83,6 @@ func (c *client) unlockAgent(ctx context.Context, message []byte) []byte {
 		}
 		l.salt, l.sum, l.delay = nil, nil, 0
 		c.config.Agent.Resume()
-		l.on.Store(false)
 		c.config.Logger.Info("unlocked", "caller", c.origin().Caller())
 		c.relay(context.WithoutCancel(ctx), message, quickTimeout)
 		return success

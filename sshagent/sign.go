@@ -110,7 +110,7 @@ func (c *client) signWithAdded(ctx context.Context, key *addedKey, use pivagent.
 		if err := c.config.Agent.Confirm(ctx, c.peer.PID, question); err != nil {
 			return nil, err
 		}
-		if _, still := c.added.find(r.Blob); !still || c.lock.engaged() {
+		if _, still := c.added.find(r.Blob); !still || c.locked() {
 			return nil, &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "the key was removed or locked while the question was open"}
 		}
 	}

@@ -18,6 +18,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/platform/harden"
+	"hwagent/internal/yubikey"
 )
 
 // MaxTTL is the longest that Teleport lets a PIN be cached.
@@ -83,7 +84,7 @@ func newAgent(config Config, driver card.Driver) (*Agent, error) {
 	case !slices.Contains([]Forwarding{Warn, Confirm, Deny}, config.Forwarding):
 		return nil, fmt.Errorf("unknown forwarding mode %q", config.Forwarding)
 	}
-	if err := harden.CheckMemlock(); err != nil {
+	if err := errors.Join(harden.CheckMemlock(), yubikey.CheckLibrary()); err != nil {
 		return nil, err
 	}
 	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), cards: card.NewPool(driver)}

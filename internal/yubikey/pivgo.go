@@ -3,6 +3,7 @@ package yubikey
 import (
 	"crypto/rand"
 	"errors"
+	"io"
 	"reflect"
 
 	"github.com/go-piv/piv-go/v2/piv"
@@ -10,8 +11,28 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// This file is all that depends on piv-go's unexported fields. go.mod pins their
-// layout, and no end-to-end test passes if it changes.
+// This file is all that depends on piv-go's unexported fields, and the only
+// reflection in the product. Review it on any upgrade of piv-go.
+
+// CheckLibrary fails if piv-go is not built as pivOn expects.
+func CheckLibrary() error { return checkLayout(reflect.TypeFor[piv.YubiKey]()) }
+
+func checkLayout(t reflect.Type) error {
+	// pointsTo reports whether a field points to a struct of just n integers.
+	pointsTo := func(name string, n int) bool {
+		f, ok := t.FieldByName(name)
+		ok = ok && f.Type.Kind() == reflect.Pointer && f.Type.Elem().Kind() == reflect.Struct && f.Type.Elem().NumField() == n
+		for i := 0; ok && i < n; i++ {
+			kind := f.Type.Elem().Field(i).Type.Kind()
+			ok = kind >= reflect.Int && kind <= reflect.Uintptr
+		}
+		return ok
+	}
+	if random, _ := t.FieldByName("rand"); random.Type != reflect.TypeFor[io.Reader]() || !pointsTo("tx", 1) || !pointsTo("version", 3) {
+		return errors.New("this program was built with a piv-go that it does not know\nbuild it with the version in hwagent's go.mod")
+	}
+	return nil
+}
 
 // pivOn returns what piv.Open would, but on a connection of ours. It must not be
 // closed.
@@ -43,7 +64,7 @@ func codeOf(err error) pcsc.Code {
 		return code
 	}
 	for ; err != nil; err = errors.Unwrap(err) {
-		if v := reflect.Indirect(reflect.ValueOf(err)); v.Type().Name() == "scErr" {
+		if v := reflect.Indirect(reflect.ValueOf(err)); v.Kind() == reflect.Struct && v.Type().Name() == "scErr" && v.FieldByName("rc").CanInt() {
 			return pcsc.Code(v.FieldByName("rc").Int())
 		}
 	}

@@ -32,6 +32,9 @@ var stuck sync.Map
 // Open connects to the PIV application of the card in a reader. The serial and
 // firmware are those of the card that was last seen there, or zero.
 func Open(reader string, serial uint32, firmware Firmware) (*YubiKey, error) {
+	if err := CheckLibrary(); err != nil {
+		return nil, err
+	}
 	if _, waiting := stuck.Load(reader); waiting {
 		return nil, ErrBusy
 	}

@@ -8,7 +8,6 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -45,14 +44,14 @@ var (
 		return overSSH(b, key)
 	}}
 	teleport = contender{"Teleport's agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
-		b.Start(b.Command(b.Built(testbed.Teleport), b.AgentDir, testbed.PIN))
+		b.Start(b.Command(b.Built(testbed.TeleportAgent), b.AgentDir, testbed.PIN))
 		b.AwaitSocket(filepath.Join(b.AgentDir, "agent.sock"))
 		return overGRPC(b, key)
 	}}
 	yubikeyAgent = contender{"yubikey-agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Write(filepath.Join(filepath.Dir(b.SSHSocket), "placeholder"), nil)
 		b.Script("gpgconf", "echo pinentry:x:"+b.Path("bin/pinentry"))
-		b.Env = append(b.Env, "PATH="+b.Path("bin")+":"+os.Getenv("PATH"))
+		b.PreferOwnPrograms()
 		b.Start(b.Command("yubikey-agent", "-l", b.SSHSocket))
 		b.AwaitSocket(b.SSHSocket)
 		return overSSH(b, key)

@@ -29,7 +29,7 @@ func play(part string, args []string) error {
 	case "pinentry": // the person is at the other end
 		return pipe("unix", filepath.Join(filepath.Dir(os.Args[0]), "person.sock"))
 	case "tsh":
-		return tsh(args)
+		return tsh()
 	case "try-jail":
 		return furnishJail()
 	case "pcscd":

@@ -7,20 +7,11 @@ import (
 	"io"
 	"net"
 	"os"
-	"strings"
 )
 
-// tsh plays `tsh proxy ssh`, which it routes to $STANDIN_SSHD, or else `tsh ssh`.
-// As that, it forwards SSH_AUTH_SOCK as tsh does: bytes only, with no bind of its
-// own. The remote host's end is the socket $STANDIN_REMOTE_SOCK.
-func tsh(args []string) error {
-	if len(args) > 0 && args[0] == "proxy" {
-		call := append([]string{"TELEPORT_HOME=" + os.Getenv("TELEPORT_HOME")}, args...)
-		if err := os.WriteFile(os.Getenv("STANDIN_RECORD"), []byte(strings.Join(call, "\n")), 0o600); err != nil {
-			return err
-		}
-		return pipe("tcp", os.Getenv("STANDIN_SSHD"))
-	}
+// tsh plays `tsh ssh`, which forwards SSH_AUTH_SOCK as bytes only, with no bind of
+// its own. The remote host's end is the socket $STANDIN_REMOTE_SOCK.
+func tsh() error {
 	l, err := net.Listen("unix", os.Getenv("STANDIN_REMOTE_SOCK"))
 	if err != nil {
 		return err

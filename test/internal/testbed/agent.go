@@ -140,13 +140,23 @@ func (g GRPC) SignWith(ctx context.Context, s Slot, ttl time.Duration) error {
 }
 
 // Tsh returns the signer that tsh would use, from Teleport's own client library.
-// Where tsh would turn to the card after an error, it fails.
 func (b *Bed) Tsh(s Slot, ttl time.Duration) *hardwarekey.Signer {
 	b.Helper()
-	client, err := hardwarekeyagent.NewClient(filepath.Join(b.AgentDir, "agent.sock"), b.credentials())
+	service, err := AgentService(b.AgentDir)
 	b.Check(err)
-	return hardwarekey.NewSigner(hardwarekeyagent.NewService(client, noFallback{}), s.Ref(ttl),
+	return hardwarekey.NewSigner(service, s.Ref(ttl),
 		hardwarekey.ContextualKeyInfo{ProxyHost: Proxy, Username: User, ClusterName: Cluster})
+}
+
+// AgentService is Teleport's client of the agent in dir. Where tsh would turn to
+// the card after an error, it fails.
+func AgentService(dir string) (hardwarekey.Service, error) {
+	creds, err := credentials.NewClientTLSFromFile(filepath.Join(dir, "cert.pem"), "localhost")
+	if err != nil {
+		return nil, err
+	}
+	client, err := hardwarekeyagent.NewClient(filepath.Join(dir, "agent.sock"), creds)
+	return hardwarekeyagent.NewService(client, noFallback{}), err
 }
 
 type noFallback struct{ hardwarekey.Service }

@@ -30,9 +30,10 @@ var (
 	Agent = &Target{name: "checked/hwagent", pkg: "hwagent/cmd/hwagent", flags: raceFlag}
 	// Shipped is hwagent as users get it.
 	Shipped = &Target{name: "shipped/hwagent"}
-	// Teleport is Teleport's own agent, from its api module.
-	Teleport = &Target{name: "teleport-agent", pkg: "hwagent/test/cmd/teleport-agent", flags: func() []string { return []string{"-tags=piv"} }}
+	// TeleportAgent is Teleport's own agent, from its api module.
+	TeleportAgent = &Target{name: "teleport-agent", pkg: "hwagent/test/cmd/teleport-agent", flags: func() []string { return []string{"-tags=piv"} }}
 
+	tsh     = &Target{name: "tsh", pkg: "hwagent/test/cmd/tsh", flags: func() []string { return nil }}
 	standin = &Target{name: "standin", pkg: "hwagent/test/cmd/standin", flags: func() []string { return nil }}
 )
 

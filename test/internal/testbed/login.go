@@ -34,11 +34,6 @@ const (
 	User    = "alice@example.com"
 )
 
-// authority stands for the cluster's user CA.
-type authority struct{ ssh.Signer }
-
-func newAuthority() authority { return authority{NewSSHSigner()} }
-
 // NewSSHSigner makes an Ed25519 key.
 func NewSSHSigner() ssh.Signer {
 	signer, err := ssh.NewSignerFromSigner(virtualkey.NewSigner(virtualkey.Ed25519))
@@ -123,6 +118,7 @@ type Login struct {
 	Policy                     keys.PrivateKeyPolicy
 	OldKeyFile                 bool // with serial and slot only
 	NotCurrent                 bool
+	authority                  ssh.Signer // nil for the world's
 
 	// Set by Bed.Login:
 	Certificate       *ssh.Certificate
@@ -138,12 +134,17 @@ func Account() string {
 	return u.Username
 }
 
+func (b *Bed) withDefaults(l Login) Login {
+	l.Home, l.Proxy, l.Cluster, l.User = cmp.Or(l.Home, b.TshHome), cmp.Or(l.Proxy, Proxy), cmp.Or(l.Cluster, Cluster), cmp.Or(l.User, User)
+	return l
+}
+
 // Login writes a login with Teleport's own encoders and paths.
 func (b *Bed) Login(s Slot, l Login) Login {
 	b.Helper()
-	l.Home, l.Proxy, l.Cluster, l.User = cmp.Or(l.Home, b.TshHome), cmp.Or(l.Proxy, Proxy), cmp.Or(l.Cluster, Cluster), cmp.Or(l.User, User)
+	l = b.withDefaults(l)
 	l.KeyPath, l.CertPath = keypaths.UserSSHKeyPath(l.Home, l.Proxy, l.User), keypaths.SSHCertPath(l.Home, l.Proxy, l.User, l.Cluster)
-	l.Certificate = b.Certify(s.SSH(), l.User, cmp.Or(l.Valid, 12*time.Hour))
+	l.Certificate = b.certify(cmp.Or(l.authority, b.authority), s.SSH(), l.User, cmp.Or(l.Valid, 12*time.Hour))
 	keyFile, err := keys.MarshalPrivateKey(hardwarekey.NewSigner(nil, s.Ref(l.TTL), hardwarekey.ContextualKeyInfo{}))
 	b.Check(err)
 	if l.OldKeyFile {
@@ -164,13 +165,17 @@ func (b *Bed) Login(s Slot, l Login) Login {
 
 // Certify has the cluster's CA sign a key, for Account.
 func (b *Bed) Certify(key ssh.PublicKey, id string, valid time.Duration) *ssh.Certificate {
+	return b.certify(b.authority, key, id, valid)
+}
+
+func (b *Bed) certify(authority ssh.Signer, key ssh.PublicKey, id string, valid time.Duration) *ssh.Certificate {
 	b.Helper()
 	cert := &ssh.Certificate{
 		Key: key, CertType: ssh.UserCert, KeyId: id, ValidPrincipals: []string{Account(), "-teleport-internal-join"},
 		ValidAfter: uint64(time.Now().Add(-24 * time.Hour).Unix()), ValidBefore: uint64(time.Now().Add(valid).Unix()),
 		Permissions: ssh.Permissions{Extensions: map[string]string{"permit-agent-forwarding": "", "permit-port-forwarding": "", "permit-pty": ""}},
 	}
-	b.Check(cert.SignCert(rand.Reader, b.authority))
+	b.Check(cert.SignCert(rand.Reader, authority))
 	return cert
 }
 

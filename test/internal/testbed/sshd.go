@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"crypto/rand"
 	"encoding/pem"
 	"fmt"
 	"net"
@@ -30,29 +31,46 @@ type SSHD struct {
 // StartSSHD starts a server that ssh and known_hosts call name.
 func (b *Bed) StartSSHD(name string) *SSHD {
 	b.Helper()
+	return b.startSSHD(name, name, b.authority, nil)
+}
+
+// startSSHD keeps the server's files in the folder dir. With a host CA, it has a
+// certificate, and is not in the person's own known_hosts.
+func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer) *SSHD {
+	b.Helper()
 	program := b.Tool("sshd")
 	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	b.Check(err)
 	b.Cleanup(func() { l.Close() })
-	s := &SSHD{Addr: l.Addr().String(), Name: name, Config: b.Path(name + "/ssh_config"), Authorized: b.Path(name + "/authorized_keys")}
+	s := &SSHD{Addr: l.Addr().String(), Name: name, Config: b.Path(dir + "/ssh_config"), Authorized: b.Path(dir + "/authorized_keys")}
 
 	hostKey := virtualkey.NewSigner(virtualkey.Ed25519)
 	block, err := ssh.MarshalPrivateKey(hostKey, "")
 	b.Check(err)
 	s.HostKey, err = ssh.NewPublicKey(hostKey.Public())
 	b.Check(err)
-	b.Write(b.Path(name+"/host_key"), pem.EncodeToMemory(block))
-	b.Write(b.Path(name+"/ca.pub"), ssh.MarshalAuthorizedKey(b.authority.PublicKey()))
+	b.Write(b.Path(dir+"/host_key"), pem.EncodeToMemory(block))
+	b.Write(b.Path(dir+"/ca.pub"), ssh.MarshalAuthorizedKey(userCA.PublicKey()))
 	knownHosts := b.Path("home/.ssh/known_hosts")
-	known, _ := os.ReadFile(knownHosts)
-	b.Write(knownHosts, fmt.Appendf(known, "%s %s", name, ssh.MarshalAuthorizedKey(s.HostKey)))
+	if hostCA == nil {
+		known, _ := os.ReadFile(knownHosts)
+		b.Write(knownHosts, fmt.Appendf(known, "%s %s", name, ssh.MarshalAuthorizedKey(s.HostKey)))
+	} else {
+		knownHosts = b.Path("home/.tsh/known_hosts")
+	}
 
 	_, port, _ := net.SplitHostPort(s.Addr)
 	b.Write(s.Config, fmt.Appendf(nil, "Host %s\n HostName 127.0.0.1\n Port %s\n HostKeyAlias %[1]s\n UserKnownHostsFile %[3]s\n"+
 		" GlobalKnownHostsFile /dev/null\n IdentityFile %[4]s\n BatchMode yes\n KexAlgorithms curve25519-sha256\n", name, port, knownHosts, b.Path("none")))
 	config := fmt.Sprintf("HostKey %s\nTrustedUserCAKeys %s\nAuthorizedKeysFile %s\nStrictModes no\nPasswordAuthentication no\n"+
 		"KbdInteractiveAuthentication no\nPermitUserRC no\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
-		b.Path(name+"/host_key"), b.Path(name+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
+		b.Path(dir+"/host_key"), b.Path(dir+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
+	if hostCA != nil {
+		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: []string{name}, ValidBefore: ssh.CertTimeInfinity}
+		b.Check(cert.SignCert(rand.Reader, hostCA))
+		b.Write(b.Path(dir+"/host_key-cert.pub"), ssh.MarshalAuthorizedKey(cert))
+		config += "HostCertificate " + b.Path(dir+"/host_key-cert.pub") + "\n"
+	}
 	// Since 9.8, sshd is several programs, which it looks for where they are installed.
 	for option, helper := range map[string]string{"SshdSessionPath": "sshd-session", "SshdAuthPath": "sshd-auth"} {
 		if path := Find("/usr/lib/openssh/" + helper); path != "" {
@@ -65,13 +83,13 @@ func (b *Bed) StartSSHD(name string) *SSHD {
 			config += "UsePAM yes\n" // without it, sshd turns a locked account away
 		}
 	}
-	b.Write(b.Path(name+"/sshd_config"), []byte(config))
+	b.Write(b.Path(dir+"/sshd_config"), []byte(config))
 
 	env := slices.Clone(b.Env)
 	go func() {
 		for conn, err := l.AcceptTCP(); err == nil; conn, err = l.AcceptTCP() {
 			socket, _ := conn.File()
-			cmd := exec.Command(program, "-i", "-e", "-f", b.Path(name+"/sshd_config"))
+			cmd := exec.Command(program, "-i", "-e", "-f", b.Path(dir+"/sshd_config"))
 			cmd.Env, cmd.Stdin, cmd.Stdout, cmd.Stderr = env, socket, socket, &s.Log
 			cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 			if cmd.Start() == nil {

@@ -17,6 +17,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"golang.org/x/crypto/ssh"
 )
 
 // Patience is how long anything may take that should happen at once. It only
@@ -44,7 +46,7 @@ type Bed struct {
 
 	TshHome, SSHSocket, AgentDir string
 
-	authority authority
+	authority ssh.Signer // the user CA of logins and servers that belong to no Teleport
 }
 
 // New makes a world without a pcscd or an agent yet.
@@ -55,7 +57,7 @@ func New(t T) *Bed {
 		t.Fatal(err.Error())
 	}
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	b := &Bed{T: t, Dir: dir, authority: newAuthority()}
+	b := &Bed{T: t, Dir: dir, authority: NewSSHSigner()}
 	b.TshHome, b.SSHSocket, b.AgentDir = b.Path("home/.tsh"), b.Path("run/hwagent/ssh.sock"), b.Path("tmp/.Teleport-PIV")
 	for _, name := range []string{"home/.ssh", "run", "tmp", "bin"} {
 		b.Check(os.MkdirAll(b.Path(name), 0o700))
@@ -129,6 +131,9 @@ func Find(patterns ...string) string {
 func (b *Bed) Tool(name string) string {
 	b.Helper()
 	path, err := exec.LookPath(name)
+	if name == "tsh" { // never a real one
+		path, err = exec.LookPath(b.Path("bin/tsh"))
+	}
 	if err != nil {
 		path = Find("/usr/sbin/"+name, "/usr/bin/"+name)
 	}

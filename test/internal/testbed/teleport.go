@@ -1,0 +1,122 @@
+//go:build linux
+
+package testbed
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/gravitational/teleport/api/utils/keypaths"
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/virtualkey"
+)
+
+// A Teleport is a root cluster and its leaves: their CAs, and a proxy on loopback.
+type Teleport struct {
+	Addr   string
+	UserCA ssh.Signer
+
+	bed     *Bed
+	slot    Slot
+	login   Login
+	hostCAs map[string]ssh.Signer // by cluster
+	tlsCA   tls.Certificate
+
+	mu    sync.Mutex
+	nodes []node
+	dials []string
+}
+
+// AddressFile stands in for DNS: it tells the stand-in tsh where a proxy listens.
+func AddressFile(home, proxy string) string { return filepath.Join(home, ".proxies", proxy) }
+
+// StartTeleport starts the cluster that l names, where `tsh login` gives l with
+// the key in s. It puts the stand-in tsh into the world's PATH.
+func (b *Bed) StartTeleport(s Slot, l Login, leaves ...string) *Teleport {
+	b.Helper()
+	t := &Teleport{UserCA: NewSSHSigner(), bed: b, slot: s, login: b.withDefaults(l), hostCAs: make(map[string]ssh.Signer)}
+	for _, name := range append(leaves, t.login.Cluster) {
+		t.hostCAs[name] = NewSSHSigner()
+	}
+	key := virtualkey.NewSigner(virtualkey.P256)
+	ca := &x509.Certificate{Subject: pkix.Name{CommonName: t.login.Cluster}, IsCA: true, BasicConstraintsValid: true}
+	t.tlsCA = tls.Certificate{Leaf: ca, PrivateKey: key}
+	t.tlsCA.Leaf = t.issue(ca, key.Public(), 24*time.Hour)
+	t.listen()
+	b.Write(AddressFile(b.Path("home"), t.login.Proxy), []byte(t.Addr))
+	if os.Symlink(b.Built(tsh), b.Path("bin/tsh")) == nil {
+		b.PreferOwnPrograms()
+	}
+	return t
+}
+
+// PreferOwnPrograms puts the world's bin folder at the front of its PATH.
+func (b *Bed) PreferOwnPrograms() {
+	b.Env = append(b.Env, "PATH="+b.Path("bin")+":"+os.Getenv("PATH")+":/usr/sbin")
+}
+
+func (t *Teleport) issue(template *x509.Certificate, public crypto.PublicKey, valid time.Duration) *x509.Certificate {
+	template.NotBefore, template.NotAfter = time.Now().Add(-24*time.Hour), time.Now().Add(valid)
+	der, err := x509.CreateCertificate(rand.Reader, template, t.tlsCA.Leaf, public, t.tlsCA.PrivateKey)
+	t.bed.Check(err)
+	cert, err := x509.ParseCertificate(der)
+	t.bed.Check(err)
+	return cert
+}
+
+func encode(cert *x509.Certificate) []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})
+}
+
+// Login leaves what `tsh login` does: one cluster's SSH certificate, the TLS
+// certificate for the same key, and the CAs of the root and all its leaves. The
+// cluster is "" for the root, and valid is 0 for 12 hours.
+func (t *Teleport) Login(cluster string, valid time.Duration) Login {
+	b, l := t.bed, t.login
+	b.Helper()
+	l.Cluster, l.Valid, l.authority = cmp.Or(cluster, l.Cluster), cmp.Or(valid, 12*time.Hour), t.UserCA
+	known, _ := os.ReadFile(keypaths.KnownHostsPath(l.Home))
+	for name, ca := range t.hostCAs {
+		b.Write(keypaths.TLSCAsPathCluster(l.Home, l.Proxy, name), encode(t.tlsCA.Leaf))
+		key := ssh.MarshalAuthorizedKey(ca.PublicKey())
+		known = fmt.Appendf(known, "@cert-authority %s,%s,*.%[2]s %s type=host\n", l.Proxy, name, key[:len(key)-1])
+	}
+	b.Write(keypaths.KnownHostsPath(l.Home), known)
+	b.Write(keypaths.TLSCertPath(l.Home, l.Proxy, l.User), encode(t.UserCertificate(l.Valid)))
+	l = b.Login(t.slot, l)
+	keyFile, err := os.ReadFile(l.KeyPath)
+	b.Check(err)
+	b.Write(keypaths.UserTLSKeyPath(l.Home, l.Proxy, l.User), keyFile)
+	return l
+}
+
+// UserCertificate returns a TLS certificate that the proxy accepts.
+func (t *Teleport) UserCertificate(valid time.Duration) *x509.Certificate {
+	return t.issue(&x509.Certificate{Subject: pkix.Name{CommonName: t.login.User}}, t.slot.Public(), valid)
+}
+
+// Node starts an sshd with a host certificate, which the cluster knows as name
+// and port. The cluster is "" for the root.
+func (t *Teleport) Node(cluster, name string, port int) *SSHD {
+	t.bed.Helper()
+	cluster = cmp.Or(cluster, t.login.Cluster)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	server := t.bed.startSSHD(fmt.Sprint(name, ".", cluster), fmt.Sprint("node", len(t.nodes), ".", cluster), t.UserCA, t.hostCAs[cluster])
+	t.nodes = append(t.nodes, node{cluster, name, port, server})
+	return server
+}
+
+// PlainSSHD starts a server outside the cluster that trusts its user CA.
+func (t *Teleport) PlainSSHD(name string) *SSHD { return t.bed.startSSHD(name, name, t.UserCA, nil) }

@@ -99,7 +99,7 @@ func (s *Store) Logins() (logins []Login, version uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, home := range s.homes {
-		current, _ := readText(filepath.Join(home, "current-profile"))
+		current, _ := readText(filepath.Join(home, "current-profile"), maxFileSize)
 		for _, proxy := range names(filepath.Join(home, "keys")) {
 			logins = append(logins, s.readProxy(home, proxy, proxy == strings.TrimSpace(string(current)))...)
 		}

@@ -30,7 +30,7 @@ type parsed[T certFile | keyFile | profile] struct {
 }
 
 func (f *files[T]) read(path string) (T, bool) {
-	content, err := readText(path)
+	content, err := readText(path, maxFileSize)
 	if err != nil {
 		var none T
 		return none, false
@@ -57,7 +57,7 @@ func (f *files[T]) sweep() (changes uint64) {
 }
 
 // readText returns a regular file as UTF-8, whichever byte-order mark it has.
-func readText(path string) ([]byte, error) {
+func readText(path string, limit int64) ([]byte, error) {
 	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a FIFO must not block us
 	if err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func readText(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !info.Mode().IsRegular() || info.Size() > maxFileSize {
+	if !info.Mode().IsRegular() || info.Size() > limit {
 		return nil, errors.New("not a small regular file")
 	}
 	content := make([]byte, info.Size())

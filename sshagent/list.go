@@ -21,24 +21,38 @@ type listed struct {
 }
 
 func (c *client) list(ctx context.Context) []byte {
-	var keys []listed
 	if c.locked() {
-		return c.encodeList(keys)
+		return c.encodeList(nil)
 	}
-	if c.config.Agent.Hides(c.origin()) {
+	own := distinct(append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, quickTimeout))...))
+	agent, keys := c.config.Agent, own
+	switch host := c.path.destination(); {
+	case agent.Hides(c.origin()):
 		c.refuse(pivagent.ForwardingDenied, "the hardware keys were hidden from a forwarded connection, because of --forwarding deny")
-	} else {
-		for _, id := range c.config.Agent.Identities(ctx) {
-			keys = append(keys, listed{id.Blob, comment(id), id.Login != nil})
-		}
+	case host != nil:
+		keys = forLogin(agent.Offer(ctx, c.origin(), host), own)
+	case c.path.forwarded != "":
+		keys = append(entries(keysFirst(agent.Identities(ctx))), own...)
+	default:
+		keys = append(entries(agent.Identities(ctx)), own...)
 	}
-	others := append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, quickTimeout))...)
-	for _, other := range others {
-		if !slices.ContainsFunc(keys, func(k listed) bool { return string(k.blob) == string(other.blob) }) {
-			keys = append(keys, other)
-		}
+	return c.encodeList(distinct(keys))
+}
+
+func entries(ids []pivagent.Identity) (keys []listed) {
+	for _, id := range ids {
+		keys = append(keys, listed{id.Blob, comment(id), id.Login != nil})
 	}
-	return c.encodeList(keys)
+	return keys
+}
+
+func distinct(keys []listed) []listed {
+	seen := make(map[string]bool, len(keys))
+	return slices.DeleteFunc(keys, func(k listed) bool {
+		twice := seen[string(k.blob)]
+		seen[string(k.blob)] = true
+		return twice
+	})
 }
 
 // comment must not start with "teleport:", since tsh removes such entries.

@@ -128,6 +128,14 @@ func parseBind(body []byte) (bind, error) {
 	return bind{hostKey, m.SessionID, m.Forwarding}, nil
 }
 
+// destination returns the key of the host that the connection is for a login to, or nil.
+func (p *path) destination() ssh.PublicKey {
+	if n := len(p.binds); n > 0 && !p.binds[n-1].forwarding {
+		return p.binds[n-1].hostKey
+	}
+	return nil
+}
+
 // firstHop names the host that the agent was forwarded to, if that is known.
 func (c *client) firstHop() string {
 	if len(c.path.binds) > 0 && c.path.binds[0].forwarding && !c.path.viaTsh {

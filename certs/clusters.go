@@ -1,0 +1,110 @@
+package certs
+
+import (
+	"bytes"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/pem"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+)
+
+// maxKnownHosts has room for the CAs of thousands of leaves.
+const maxKnownHosts = 16 << 20
+
+// A Cluster is one that a login opens: the root behind a proxy, or a leaf of it.
+type Cluster struct {
+	Home, Proxy, Name string
+	// Logins are those that its hosts accept, expired ones included: its own, and
+	// after them the root's.
+	Logins []Login
+}
+
+// Clusters returns the clusters that logins open, in the order of logins. A login
+// has one cluster's certificate, but the CAs of the root and of all its leaves.
+func Clusters(logins []Login) (clusters []Cluster) {
+	for logins = slices.Clone(logins); len(logins) > 0; {
+		first := logins[0]
+		var own []Login
+		logins = slices.DeleteFunc(logins, func(l Login) bool {
+			same := l.Home == first.Home && l.Proxy == first.Proxy
+			if same {
+				own = append(own, l)
+			}
+			return same
+		})
+		clusters = append(clusters, clustersOfProxy(own)...)
+	}
+	return clusters
+}
+
+func clustersOfProxy(logins []Login) (clusters []Cluster) {
+	home, proxy := logins[0].Home, logins[0].Proxy
+	var all []string
+	for _, l := range logins {
+		all = append(all, l.Cluster)
+	}
+	for _, file := range names(filepath.Join(home, "keys", proxy, "cas")) {
+		if name, ok := strings.CutSuffix(file, ".pem"); ok {
+			all = append(all, name)
+		}
+	}
+	root := rootOf(logins[0])
+	for i, name := range all {
+		if slices.Index(all, name) < i {
+			continue
+		}
+		accepted := slices.DeleteFunc(slices.Clone(logins), func(l Login) bool { return l.Cluster != name && l.Cluster != root && root != "" })
+		slices.SortStableFunc(accepted, func(a, b Login) int { return first(a.Cluster == name, b.Cluster == name) })
+		clusters = append(clusters, Cluster{home, proxy, name, accepted})
+	}
+	return clusters
+}
+
+// rootOf names the issuer of the login's TLS certificate, or returns "". The
+// profile cannot tell: its cluster is the one that was last selected.
+func rootOf(l Login) string {
+	for _, ending := range []string{".crt", "-x509.pem"} { // before Teleport 17, the second
+		content, _ := readText(filepath.Join(l.Home, "keys", l.Proxy, l.User+ending), maxFileSize)
+		if block, _ := pem.Decode(content); block != nil {
+			if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
+				return cert.Issuer.CommonName
+			}
+		}
+	}
+	return ""
+}
+
+// ClustersOf returns the clusters whose host CA has certified a host's key. There
+// are none unless that key is a host certificate that is valid now.
+func ClustersOf(hostKey ssh.PublicKey, logins []Login) []Cluster {
+	cert, ok := hostKey.(*ssh.Certificate)
+	// Whether it is for the name that the person typed is for ssh to check.
+	if !ok || cert.CertType != ssh.HostCert || new(ssh.CertChecker).CheckCert(append(slices.Clip(cert.ValidPrincipals), "")[0], cert) != nil {
+		return nil
+	}
+	trusted := make(map[string][]string) // by home
+	return slices.DeleteFunc(Clusters(logins), func(c Cluster) bool {
+		if _, read := trusted[c.Home]; !read {
+			trusted[c.Home] = authorityOf(cert.SignatureKey, c.Home)
+		}
+		return !slices.Contains(trusted[c.Home], c.Name)
+	})
+}
+
+// authorityOf returns the clusters whose host CA is key. tsh's lines have the
+// patterns "proxy,cluster,*.cluster", and the proxy may be named like another cluster.
+func authorityOf(key ssh.PublicKey, home string) (clusters []string) {
+	content, _ := readText(filepath.Join(home, "known_hosts"), maxKnownHosts)
+	encoded := []byte(base64.StdEncoding.EncodeToString(key.Marshal()))
+	for line := range bytes.Lines(content) {
+		if fields := bytes.Fields(line); len(fields) > 3 && string(fields[0]) == "@cert-authority" && bytes.Equal(fields[3], encoded) {
+			last := fields[1][bytes.LastIndexByte(fields[1], ',')+1:]
+			clusters = append(clusters, strings.TrimPrefix(string(last), "*."))
+		}
+	}
+	return clusters
+}

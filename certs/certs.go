@@ -98,6 +98,7 @@ func NewStore(homes ...string) *Store {
 func (s *Store) Logins() (logins []Login, version uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.certs.problems, s.keys.problems, s.profiles.problems = nil, nil, nil
 	for _, home := range s.homes {
 		current, _ := readText(filepath.Join(home, "current-profile"), maxFileSize)
 		for _, proxy := range names(filepath.Join(home, "keys")) {
@@ -107,6 +108,19 @@ func (s *Store) Logins() (logins []Login, version uint64) {
 	s.version += s.certs.sweep() + s.keys.sweep() + s.profiles.sweep()
 	slices.SortStableFunc(logins, func(a, b Login) int { return first(a.Current, b.Current) })
 	return logins, s.version
+}
+
+// A Problem is a file that cannot be read, or does not parse.
+type Problem struct {
+	Path string
+	Err  error
+}
+
+// Problems returns those that the last call of Logins met.
+func (s *Store) Problems() []Problem {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Concat(s.profiles.problems, s.keys.problems, s.certs.problems)
 }
 
 func (s *Store) readProxy(home, proxy string, current bool) []Login {
@@ -125,8 +139,8 @@ func (s *Store) readProxy(home, proxy string, current bool) []Login {
 				continue
 			}
 			path := filepath.Join(dir, sshDir, name)
-			cert, ok := s.certs.read(path)
-			if !ok {
+			cert, err := s.certs.read(path)
+			if err != nil {
 				continue
 			}
 			logins = append(logins, Login{

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"syscall"
 
@@ -21,32 +22,39 @@ type files[T certFile | keyFile | profile] struct {
 	parse      func([]byte) (T, error)
 	last, next map[string]parsed[T]
 	changes    uint64
+	problems   []Problem // of the last pass
 }
 
 type parsed[T certFile | keyFile | profile] struct {
 	content []byte
 	value   T
-	ok      bool
+	err     error
 }
 
-func (f *files[T]) read(path string) (T, bool) {
+// read returns what could be made of a file. One that is missing is no problem.
+func (f *files[T]) read(path string) (T, error) {
 	content, err := readText(path, maxFileSize)
-	if err != nil {
-		var none T
-		return none, false
-	}
 	p, known := f.last[path]
-	if !known || !bytes.Equal(p.content, content) {
-		value, err := f.parse(content)
-		p = parsed[T]{content, value, err == nil}
-		f.changes++
+	if err != nil {
+		p = parsed[T]{err: err}
+	} else {
+		if !known || !bytes.Equal(p.content, content) {
+			p.content = content
+			p.value, p.err = f.parse(content)
+			f.changes++
+		}
+		if f.next == nil {
+			f.next = make(map[string]parsed[T], len(f.last))
+		}
+		f.next[path] = p
 	}
-	if f.next == nil {
-		f.next = make(map[string]parsed[T], len(f.last))
+	if broken(p.err) {
+		f.problems = append(f.problems, Problem{path, p.err})
 	}
-	f.next[path] = p
-	return p.value, p.ok
+	return p.value, p.err
 }
+
+func broken(err error) bool { return err != nil && !errors.Is(err, fs.ErrNotExist) }
 
 // sweep ends a pass. It forgets the files that were not read, and returns how
 // many were new or changed.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -38,8 +39,11 @@ type keyFile struct {
 // current one. The public key is taken from the certificate in both.
 func parseKeyFile(content []byte) (keyFile, error) {
 	block, _ := pem.Decode(bytes.TrimSpace(content))
-	if block == nil || block.Type != "PIV YUBIKEY PRIVATE KEY" {
-		return keyFile{}, errors.New("not a hardware key")
+	if block == nil {
+		return keyFile{}, errors.New("not a whole PEM block")
+	}
+	if block.Type != "PIV YUBIKEY PRIVATE KEY" {
+		return keyFile{}, nil // a software key
 	}
 	var ref struct {
 		Serial uint32         `json:"serial_number"`
@@ -77,11 +81,16 @@ func parseProfile(content []byte) (profile, error) {
 	p := profile{user: doc.User, cluster: doc.Cluster, proxyAddr: doc.ProxyAddr, keyPolicy: doc.KeyPolicy}
 	if doc.TTL != "" {
 		// Either "15m0s" or nanoseconds. Anything else counts as no caching.
-		ttl, _ := time.ParseDuration(doc.TTL)
-		if n, err := strconv.ParseInt(doc.TTL, 10, 64); err == nil {
-			ttl = time.Duration(n)
+		ttl, err := time.ParseDuration(doc.TTL)
+		if n, notANumber := strconv.ParseInt(doc.TTL, 10, 64); notANumber == nil {
+			ttl, err = time.Duration(n), nil
 		}
-		p.ttl = new(max(ttl, 0))
+		if p.ttl = new(max(ttl, 0)); err != nil {
+			return p, fmt.Errorf("piv_pin_cache_ttl: %w", err)
+		}
+	}
+	if doc.ProxyAddr == "" {
+		return p, errors.New("it has no web_proxy_addr")
 	}
 	return p, nil
 }

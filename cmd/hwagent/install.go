@@ -8,58 +8,73 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"hwagent/internal/command/service"
 	"hwagent/internal/control"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/text"
 )
 
+// startWait is how long a service that was started gets to answer.
+const startWait = 10 * time.Second
+
 func installCommand() *cobra.Command {
 	var o options
-	var dryRun bool
+	var dryRun, withSSH bool
 	cmd := &cobra.Command{
 		Use:   "install",
 		Short: "Run the agent as your user service, now and at each login",
 		Long: `Set up and start your user service with the flags given: systemd on Linux, launchd on
-macOS, a logon task on Windows. Run it again to change them. It edits no shell or SSH file.`,
-		Example: "  hwagent install\n  hwagent install --forwarding confirm --dry-run",
+macOS, a logon task on Windows. Run it again to change them. It edits your SSH configuration
+only with --ssh-config, or after a yes on a terminal.`,
+		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
-			spec, err := serviceSpec(cmd.Flags(), &o)
-			if err != nil {
+			if err := installService(cmd, &o, dryRun); err != nil {
 				return err
 			}
-			if running, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
-				for _, flag := range running.Flags {
-					if !slices.Contains(spec.Args, flag) {
-						cmd.PrintErrf("hwagent: the running agent has %s, which the service will not have\n", text.Clean(flag))
-					}
-				}
-			}
-			plan, err := service.Install(cmd.Context(), spec)
-			if err == nil {
-				err = plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun)
-			}
-			if err != nil || dryRun {
-				return err
-			}
-			flag := ""
-			if cmd.Flags().Changed("ssh-socket") {
-				flag = " --ssh-socket " + text.ShellWord(o.sshSocket)
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "\nThe service is started. Next:\n"+
-				"  1. Put the line from `hwagent env%[1]s` into your shell's start-up file, and run it here.\n"+
-				"  2. Log in with `tsh login`, and run `hwagent ssh-config%[1]s > ~/.ssh/teleport.conf`.\n"+
-				"     Put `Include teleport.conf` at the top of ~/.ssh/config.\n"+
-				"  3. Check with `hwagent doctor%[1]s`.\n", flag)
-			return err
+			return offerSSHConfig(cmd, &o, withSSH, dryRun)
 		}),
 	}
 	o.serveFlags(cmd)
+	cmd.Flags().BoolVar(&withSSH, "ssh-config", false, "also do what \"ssh-config --install\" does (default: ask, on a terminal)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")
 	return cmd
+}
+
+func installService(cmd *cobra.Command, o *options, dryRun bool) error {
+	ctx, agent := cmd.Context(), control.Client(o.sshSocket)
+	spec, err := serviceSpec(cmd.Flags(), o)
+	if err != nil {
+		return err
+	}
+	if running, err := agent.Status(ctx); err == nil {
+		for _, flag := range running.Flags {
+			if !slices.Contains(spec.Args, flag) {
+				cmd.PrintErrf("hwagent: the running agent has %s, which the service will not have\n", text.Clean(flag))
+			}
+		}
+	}
+	plan, err := service.Install(ctx, spec)
+	if err == nil {
+		err = plan.Apply(ctx, cmd.OutOrStdout(), dryRun)
+	}
+	if err != nil || dryRun {
+		return err
+	}
+	for start := time.Now(); !agent.Answers(ctx); {
+		if time.Since(start) > startWait || clock.Sleep(ctx, 50*time.Millisecond) != nil {
+			return fmt.Errorf("the service was started, but the agent does not answer on %s\nsee why with: hwagent doctor, or hwagent serve", o.sshSocket)
+		}
+	}
+	if running, err := agent.Status(ctx); err == nil && running.GRPCError != "" {
+		cmd.PrintErrln("hwagent: ssh is served, but tsh is not:", running.GRPCError)
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), "\nThe agent is running.")
+	return err
 }
 
 func serviceSpec(flags *pflag.FlagSet, o *options) (service.Spec, error) {
@@ -108,14 +123,14 @@ func uninstallCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:        "uninstall",
 		SuggestFor: []string{"stop"},
-		Short:      "Stop and remove your user service",
+		Short:      "Stop and remove your user service, and the Include line in your SSH configuration",
 		Example:    "  hwagent uninstall",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			plan, err := service.Uninstall()
 			if err != nil {
 				return err
 			}
-			return plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun)
+			return errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun))
 		},
 	}
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")

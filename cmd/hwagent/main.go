@@ -54,9 +54,8 @@ func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "hwagent",
 		Short: "Sign with the Teleport key on a YubiKey, from ssh and tsh, behind one PIN prompt",
-		Example: `  hwagent install          # run the agent as your user service
-  eval "$(hwagent env)"    # point ssh at it
-  hwagent doctor           # if anything does not work`,
+		Example: `  hwagent install --ssh-config   # run the agent as your user service, and point ssh at it
+  hwagent doctor                 # if anything does not work`,
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,

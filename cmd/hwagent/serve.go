@@ -2,27 +2,26 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log"
 	"log/slog"
-	"net"
 	"os"
 	"os/exec"
 	"os/signal"
 	"path/filepath"
 	"syscall"
 
-	"github.com/coreos/go-systemd/v22/activation"
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"hwagent/certs"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/away"
 	"hwagent/internal/platform/harden"
-	"hwagent/internal/platform/socket"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/prompt"
+	"hwagent/internal/sshconfig"
 	"hwagent/pivagent"
 	"hwagent/pivagent/rpc"
 	"hwagent/sshagent"
@@ -57,7 +56,6 @@ func serve(ctx context.Context, o *options, flags []string) error {
 		return fmt.Errorf("--pinentry: %w", err)
 	}
 	prompter := prompt.New(o.pinentry, logger)
-	defer prompter.Close()
 	agent, err := pivagent.New(pivagent.Config{
 		Prompter: prompter, Homes: o.homes, Logger: logger, DefaultTTL: o.ttl, MaxTTL: o.maxTTL, Forwarding: o.forwarding,
 	})
@@ -66,37 +64,35 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	}
 	defer agent.Close()
 
-	activated, err := activatedSocket()
+	teleport, err := rpc.NewServer(agent)
 	if err != nil {
 		return err
 	}
-	ctx, stop := context.WithCancel(ctx)
+	sockets, err := listen(o, teleport.Files(), logger)
+	if err != nil {
+		return err
+	}
+	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
-	ended := make(chan error, 2)
-	process := control.Process{Version: version(), PID: os.Getpid(), Flags: flags, Upstream: o.upstream, TshHomes: o.homes}
-	if !o.sshOnly {
-		// Behind systemd's socket, to exit would leave every ssh hanging on it.
-		server, l, err := listenGRPC(o, agent, logger, activated != nil)
-		if err != nil {
-			return err
-		}
+	defer sockets.ssh.Close()
+	ended := make(chan error, 1)
+	process := control.Process{
+		Version: version(), PID: os.Getpid(), Flags: flags, Upstream: o.upstream, TshHomes: o.homes, SSHSocket: sockets.ssh.Addr().String(),
+	}
+	if l := sockets.grpc; l != nil {
 		defer l.Close()
 		process.GRPCSocket = l.Addr().String()
-		go func() { ended <- server.Serve(ctx, l) }()
+		go func() { sockets.noteTrouble(teleport.Serve(serving, l)) }()
 	}
-	l := activated
-	if l == nil {
-		if l, err = listenSSH(o, logger); err != nil {
-			return err
-		}
-	}
-	defer l.Close()
-	process.SSHSocket = l.Addr().String()
-	handler := &control.Handler{Agent: agent, Process: process, Prompt: prompter.Method, Logger: logger}
+	defer prompter.Close() // first of all, while the callers still wait and no shell has their terminals
+	handler := &control.Handler{Agent: agent, Process: process, Prompt: prompter.Method, GRPCError: sockets.whyNoGRPC, Logger: logger}
 	server := sshagent.NewServer(sshagent.Config{
 		Agent: agent, Logger: logger, Upstream: o.upstream, KnownHosts: knownHosts(o.homes), Control: handler.Handle,
 	})
-	go func() { ended <- server.Serve(ctx, l) }()
+	go func() { ended <- server.Serve(serving, sockets.ssh) }()
+	if folder, err := sshconfig.DefaultFolder(); err == nil {
+		go folder.Keep(ctx, certs.NewStore(o.homes...), o.sshSocket, logger)
+	}
 
 	forget := func(reason string) {
 		agent.ForgetPINs()
@@ -117,46 +113,8 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	}
 }
 
-func listenGRPC(o *options, agent *pivagent.Agent, logger *slog.Logger, patient bool) (*rpc.Server, net.Listener, error) {
-	server, err := rpc.NewServer(agent)
-	if err != nil {
-		return nil, nil, err
-	}
-	l, err := socket.Listen(socket.Spec{Path: filepath.Join(o.agentDir, rpc.SocketName), OwnFolder: true, Files: server.Files(), Patient: patient, Logger: logger})
-	return server, l, adviseInUse(err, "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or serve only ssh with --ssh-only")
-}
-
-// activatedSocket returns the SSH socket if systemd offers one, else nil.
-func activatedSocket() (net.Listener, error) {
-	offered, err := activation.Listeners()
-	switch {
-	case err != nil || len(offered) == 0:
-		return nil, err
-	case len(offered) == 1 && offered[0] != nil && offered[0].Addr().Network() == "unix":
-		return offered[0], nil
-	}
-	return nil, errors.New("socket activation must pass exactly one Unix stream socket")
-}
-
-func listenSSH(o *options, logger *slog.Logger) (net.Listener, error) {
-	standard, _ := socket.DefaultAgentPath()
-	l, err := socket.ListenAgent(socket.Spec{Path: o.sshSocket, OwnFolder: o.sshSocket == standard, Logger: logger})
-	return l, adviseInUse(err, "stop it, or choose another path with --ssh-socket")
-}
-
-func adviseInUse(err error, advice string) error {
-	taken, inUse := errors.AsType[*socket.InUseError](err)
-	if !inUse {
-		return err
-	}
-	if taken.Owner.Is("hwagent") {
-		advice = "hwagent is running already: see `hwagent status`; `hwagent uninstall` stops its service\notherwise, " + advice
-	}
-	return fmt.Errorf("%w\n%s", err, advice)
-}
-
 func knownHosts(homes []string) []string {
-	files := []string{"/etc/ssh/ssh_known_hosts"}
+	files := []string{filepath.Join(system.Pick("/etc", "/etc", os.Getenv("ProgramData")), "ssh", "ssh_known_hosts")}
 	if home, err := os.UserHomeDir(); err == nil {
 		files = append(files, filepath.Join(home, ".ssh", "known_hosts"))
 	}

@@ -46,6 +46,9 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 		fmt.Fprintln(w, p.bad("  locked: nothing is listed or signed until ssh-add -X"))
 	}
 	fmt.Fprintf(w, "  ssh socket\t%s\n  tsh socket\t%s\n", s.SSHSocket, cmp.Or(s.GRPCSocket, "off (--ssh-only)"))
+	for line := range strings.Lines(s.GRPCError) {
+		fmt.Fprintf(w, "  \t%s\n", p.bad(strings.TrimSpace(line)))
+	}
 	if s.Upstream != "" {
 		fmt.Fprintf(w, "  upstream\t%s\n", s.Upstream)
 	}

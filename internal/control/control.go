@@ -31,7 +31,8 @@ type Process struct {
 	PID        int      `json:"pid"`
 	Flags      []string `json:"flags"` // those given, as --name=value
 	SSHSocket  string   `json:"ssh_socket"`
-	GRPCSocket string   `json:"grpc_socket"` // empty with --ssh-only
+	GRPCSocket string   `json:"grpc_socket"`          // empty with --ssh-only
+	GRPCError  string   `json:"grpc_error,omitempty"` // why that socket is not served, and the fix
 	Upstream   string   `json:"upstream"`
 	TshHomes   []string `json:"tsh_homes"`
 	Prompt     string   `json:"prompt"` // how it would ask now, or empty if it cannot
@@ -51,10 +52,11 @@ type Reply struct {
 
 // A Handler is the agent's side.
 type Handler struct {
-	Agent   *pivagent.Agent
-	Process Process
-	Prompt  func(ctx context.Context, caller int) string
-	Logger  *slog.Logger
+	Agent     *pivagent.Agent
+	Process   Process
+	Prompt    func(ctx context.Context, caller int) string
+	GRPCError func() string
+	Logger    *slog.Logger
 }
 
 // Handle answers one request from the process caller.
@@ -65,7 +67,7 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 	switch name := string(op); {
 	case name == opStatus:
 		s := Status{h.Process, h.Agent.Status(ctx)}
-		s.Prompt = h.Prompt(ctx, caller)
+		s.Prompt, s.GRPCError = h.Prompt(ctx, caller), h.GRPCError()
 		return json.Marshal(s)
 	case name == opLock:
 		h.Agent.ForgetPINs()

@@ -1,5 +1,6 @@
-// Package sshconfig writes the OpenSSH configuration for Teleport logins. Names
-// from a tsh home are quoted for ssh and for the shell, or else refused.
+// Package sshconfig writes the OpenSSH configuration for Teleport logins, and the
+// daemon runs it to keep that up to date. Names from a tsh home are quoted for ssh
+// and for the shell, or else refused.
 package sshconfig
 
 import (
@@ -21,41 +22,52 @@ import (
 // hostName has nothing that ssh would read as a pattern or an option.
 var hostName = regexp.MustCompile(`^[\pL\pN_][\pL\pM\pN_.-]*$`)
 
-// Render returns a block for each cluster that has a login with a hardware key,
-// and why any was left out. Of several logins to a cluster, the first unexpired wins.
-func Render(logins []certs.Login, socket, tsh string) (config string, skipped []error) {
-	var chosen []certs.Login
-	for _, l := range logins {
-		i := slices.IndexFunc(chosen, func(c certs.Login) bool { return c.Cluster == l.Cluster })
-		if l.Hardware == nil || (i >= 0 && (l.Expired() || !chosen[i].Expired())) {
+// anyPort stands for "no port was given". ssh has no port 0, which is what makes
+// Teleport's router find a node on whichever port it has.
+const anyPort = "65535"
+
+// A target is a cluster, and the login by which it is reached.
+type target struct {
+	cluster string
+	login   certs.Login
+}
+
+// Render returns a block for each cluster that a login with a hardware key opens,
+// and why any was left out. Of several logins, the first unexpired wins.
+func Render(logins []certs.Login, s Settings) (config string, skipped []error) {
+	var chosen []target
+	for _, c := range certs.Clusters(slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Hardware == nil })) {
+		if len(c.Logins) == 0 {
 			continue
 		}
-		switch err := check(l, socket, tsh); {
+		t := target{c.Name, c.Logins[max(0, slices.IndexFunc(c.Logins, func(l certs.Login) bool { return !l.Expired() }))]}
+		switch i, err := slices.IndexFunc(chosen, func(o target) bool { return o.cluster == t.cluster }), t.check(s); {
 		case err != nil:
-			skipped = append(skipped, fmt.Errorf("skipping cluster %q: %w", text.Clean(l.Cluster), err))
-		case i >= 0:
-			chosen[i] = l
-		default:
-			chosen = append(chosen, l)
+			skipped = append(skipped, fmt.Errorf("skipping cluster %q: %w", text.Clean(t.cluster), err))
+		case i < 0:
+			chosen = append(chosen, t)
+		case chosen[i].login.Expired() && !t.login.Expired():
+			chosen[i] = t
 		}
 	}
-	var blocks []string
-	for _, l := range chosen {
-		blocks = append(blocks, block(l, chosen, socket, tsh))
-	}
-	if len(blocks) == 0 {
+	if len(chosen) == 0 {
 		return "", skipped
 	}
 	// The first newline ends the last line of a file that this is appended to.
-	return "\n# From `hwagent ssh-config`. ssh takes the first value it finds, so keep this above other Host blocks.\n" +
-		strings.Join(blocks, "\n") + "\n# Lines below this one apply to all hosts again.\nMatch all\n", skipped
+	config = "\n# From `hwagent ssh-config`. ssh takes the first value it finds, so keep this above other Host blocks.\n"
+	for _, t := range chosen {
+		config += t.block(chosen, s) + "\n"
+	}
+	// Not "Match all", on which some programs that read this file give up.
+	return config + "# Lines below this one apply to all hosts again.\nHost *\n", skipped
 }
 
-func check(l certs.Login, socket, tsh string) error {
-	if !hostName.MatchString(l.Cluster) || !hostName.MatchString(l.Proxy) {
+func (t target) check(settings Settings) error {
+	l := t.login
+	if !hostName.MatchString(t.cluster) || !hostName.MatchString(l.Proxy) {
 		return errors.New("its name or its proxy's cannot be part of a host name")
 	}
-	for _, s := range []string{l.Path, l.ProxyAddr, socket, tsh} {
+	for _, s := range []string{l.Path, l.ProxyAddr, settings.Socket, settings.Tsh} {
 		if strings.Contains(s, "${") || strings.ContainsFunc(s, unicode.IsControl) || (runtime.GOOS == "windows" && strings.Contains(s, `"`)) {
 			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(s))
 		}
@@ -63,16 +75,20 @@ func check(l certs.Login, socket, tsh string) error {
 	return nil
 }
 
-func block(l certs.Login, all []certs.Login, socket, tsh string) string {
+// block leaves the choice of the certificate to the agent: ssh reads its files
+// before tsh has had a chance to renew the login. One is named all the same, since
+// that puts it first for an ssh that sends no session bind.
+func (t target) block(all []target, s Settings) string {
+	l := t.login
 	// ssh adds up the identities of all blocks that match, so keep a cluster
 	// inside this one's name out.
-	hosts := "*." + l.Cluster + " !" + l.Proxy
+	hosts := "*." + t.cluster + " !" + l.Proxy
 	for _, other := range all {
-		if strings.HasSuffix(other.Cluster, "."+l.Cluster) {
-			hosts += " !*." + other.Cluster
+		if strings.HasSuffix(other.cluster, "."+t.cluster) {
+			hosts += " !*." + other.cluster
 		}
 	}
-	command := []string{tsh, "proxy", "ssh", "--cluster=" + l.Cluster, "--proxy=" + cmp.Or(l.ProxyAddr, l.Proxy), "--user=" + l.User}
+	command := []string{s.Tsh, "proxy", "ssh", "--cluster=" + t.cluster, "--proxy=" + cmp.Or(l.ProxyAddr, l.Proxy), "--user=" + l.User}
 	note := ""
 	if home, _ := os.UserHomeDir(); l.Home != filepath.Join(home, ".tsh") {
 		if runtime.GOOS == "windows" {
@@ -84,10 +100,14 @@ func block(l certs.Login, all []certs.Login, socket, tsh string) string {
 	for i, word := range command {
 		command[i] = shellWord(strings.ReplaceAll(word, "%", "%%"))
 	}
-	// With the certificate as the identity file, ssh offers it and nothing else.
-	return fmt.Sprintf("Host %s\n%s    Port 3022\n    IdentityAgent %s\n    IdentitiesOnly yes\n    IdentityFile %s\n"+
-		"    UserKnownHostsFile %s\n    ProxyCommand %s %s\n",
-		hosts, note, path(socket), path(l.Path), path(filepath.Join(l.Home, "known_hosts")), strings.Join(command, " "), shellWord("%r@%h:%p"))
+	// sh puts the port behind the last word. On Windows, ssh has no shell for that.
+	port, proxy := anyPort, `/bin/sh -c 'exec "$@:$(($0==`+anyPort+`?0:$0))"' %p `+strings.Join(command, " ")+" '%r@%h'"
+	if runtime.GOOS == "windows" {
+		port, proxy = "3022", strings.Join(command, " ")+` "%r@%h:%p"`
+	}
+	return fmt.Sprintf("Host %s\n%s    Port %s\n    IdentityAgent %s\n    IdentitiesOnly no\n    CertificateFile %s\n"+
+		"    UserKnownHostsFile %s\n    ProxyCommand %s\n",
+		hosts, note, port, path(s.Socket), path(l.Path), path(filepath.Join(l.Home, "known_hosts")), proxy)
 }
 
 func path(s string) string {

@@ -20,86 +20,107 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func TestDoctorFindsEachCauseOnce(t *testing.T) {
-	type finding struct {
-		code     string
-		severity doctor.Severity
-		words    string
-		cause    func(w *world)
-	}
-	broken, warning := doctor.Broken, doctor.Warning
-	for _, want := range []finding{
-		{"pcscd-missing", broken, "pcscd.socket", func(w *world) { w.PCSC.Stop() }},
-		{"pcscd-refused", broken, "polkit.addRule", func(w *world) {
-			// A pcscd whose polkit says no hangs up before it answers.
-			w.PCSC.Stop()
-			l, err := net.Listen("unix", w.Path("pcscd.comm"))
-			w.Check(err)
-			w.Cleanup(func() { l.Close() })
-			go func() {
-				for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-					_, _ = io.ReadFull(conn, make([]byte, 20))
-					conn.Close()
-				}
-			}()
-		}},
-		{"no-card", broken, "no YubiKey", func(w *world) { w.PCSC.Unplug(testbed.USB1) }},
-		{"no-card", broken, "plug in YubiKey 12345678", func(w *world) {
-			w.PCSC.Unplug(testbed.USB1)
-			w.NewCard(testbed.USB2, virtualkey.Config{})
-		}},
-		{"no-piv", warning, "--enable PIV", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true}) }},
-		{"card-busy", broken, "scdaemon", func(w *world) { w.PCSC.Hold(testbed.USB1) }},
-		{"slot-unmarked", broken, "hwagent setup --mark-only --slot 9e", func(w *world) {
-			w.Login(w.key, testbed.Login{Proxy: "second.test", TTL: ttl})
-			w.card.SetCertificate(w.key.ID, nil, false)
-		}},
-		{"slot-unreadable", broken, "slot 9e", func(w *world) { w.card.SetCertificate(w.key.ID, []byte("junk"), false) }},
-		{"slot-wrong-key", broken, "slot 9e of YubiKey 12345678 no longer holds", func(w *world) { w.NewKey(w.card, w.key.ID, virtualkey.Key{}) }},
-		{"login-expired", broken, "tsh login --proxy=proxy.example.com:443 --user=alice@example.com", func(w *world) { w.Login(w.key, testbed.Login{Valid: -time.Hour}) }},
-		{"login-expired", warning, "old.test", func(w *world) {
-			w.Login(w.key, testbed.Login{Proxy: "old.test", Valid: -time.Hour, NotCurrent: true})
-		}},
-		{"no-login", warning, "tsh login", func(w *world) { w.Logout() }},
-		{"pin-blocked", broken, "unblock-pin", func(w *world) { w.card.SetPIN(testbed.PIN, 0) }},
-		{"pin-last-try", warning, "hwagent unlock", func(w *world) { w.card.SetPIN(testbed.PIN, 1) }},
-		{"factory-pin", broken, "change-pin", func(w *world) { w.card.SetPIN("123456", 3) }},
-		{"no-prompt", broken, "hwagent unlock", func(w *world) {
-			w.agent.Kill()
-			w.ServeCommand(w.Command("hwagent", "serve"))
-		}},
-		{"no-prompt", broken, "hwagent unlock", func(w *world) {
-			w.agent.Kill()
-			w.fails(w.serve("--pinentry", "false").sign(ttl))
-		}},
-		{"no-prompt", broken, "in a terminal", func(w *world) {
-			w.agent.Kill()
-			w.serve("--pinentry", w.Tool("pinentry-curses"))
-		}},
-		{"upstream-unusable", warning, "gone.sock", func(w *world) {
-			w.agent.Kill()
-			w.serve("--upstream", "gone.sock")
-		}},
-		{"auth-sock-elsewhere", broken, "hwagent env", func(w *world) { w.Env = append(w.Env, "SSH_AUTH_SOCK=/nowhere") }},
-		{"agent-not-running", broken, "hwagent install", func(w *world) { w.agent.Kill() }},
-		{"agent-locked", broken, "ssh-add -X", func(w *world) { w.Check(w.SSH().Lock([]byte("x"))) }},
-		{"other-agent", broken, "hardwareKeyAgent.enabled", func(w *world) {
-			w.agent.Kill()
-			w.Check(os.Remove(filepath.Join(w.AgentDir, "agent.sock")))
-			w.OpenSSHAgent(filepath.Join(w.AgentDir, "agent.sock"))
-		}},
-		{"agent-dir-differs", broken, "TMPDIR", func(w *world) { w.Env = append(w.Env, "TMPDIR="+w.Path("home")) }},
-		{"tsh-home-differs", broken, "--tsh-home", func(w *world) { w.Env = append(w.Env, "TELEPORT_HOME="+w.Path("elsewhere")) }},
-		{"plain-hardware-key", warning, "per-session MFA", func(w *world) {
-			w.Login(w.key, testbed.Login{TTL: ttl, Policy: keys.PrivateKeyPolicyHardwareKey})
-		}},
-		{"pin-caching-off", warning, "pin_cache_ttl", func(w *world) { w.Login(w.key, testbed.Login{}) }},
-		{"too-many-keys", warning, "hwagent ssh-config", func(w *world) {
-			for range 5 {
-				w.Check(w.SSH().Add(addedKey("x")))
+const broken, warning = doctor.Broken, doctor.Warning
+
+type finding struct {
+	code     string
+	severity doctor.Severity
+	words    string
+	cause    func(w *world)
+}
+
+var findings = []finding{
+	{"pcscd-missing", broken, "pcscd.socket", func(w *world) { w.PCSC.Stop() }},
+	{"pcscd-refused", broken, "polkit.addRule", func(w *world) {
+		// A pcscd whose polkit says no hangs up before it answers.
+		w.PCSC.Stop()
+		l, err := net.Listen("unix", w.Path("pcscd.comm"))
+		w.Check(err)
+		w.Cleanup(func() { l.Close() })
+		go func() {
+			for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
+				_, _ = io.ReadFull(conn, make([]byte, 20))
+				conn.Close()
 			}
-		}},
-	} {
+		}()
+	}},
+	{"no-card", broken, "no YubiKey", func(w *world) { w.PCSC.Unplug(testbed.USB1) }},
+	{"no-card", broken, "plug in YubiKey 12345678", func(w *world) {
+		w.PCSC.Unplug(testbed.USB1)
+		w.NewCard(testbed.USB2, virtualkey.Config{})
+	}},
+	{"no-piv", warning, "--enable PIV", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true}) }},
+	{"card-unreadable", broken, "cannot be read", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{HiddenSerial: true}) }},
+	{"card-busy", broken, "scdaemon", func(w *world) { w.PCSC.Hold(testbed.USB1) }},
+	{"slot-unmarked", broken, "hwagent setup --mark-only --slot 9e", func(w *world) {
+		w.Login(w.key, testbed.Login{Proxy: "second.test", TTL: ttl})
+		w.card.SetCertificate(w.key.ID, nil, false)
+	}},
+	{"slot-unreadable", broken, "slot 9e", func(w *world) { w.card.SetCertificate(w.key.ID, []byte("junk"), false) }},
+	{"slot-wrong-key", broken, "slot 9e of YubiKey 12345678 no longer holds", func(w *world) { w.NewKey(w.card, w.key.ID, virtualkey.Key{}) }},
+	{"login-expired", broken, "tsh login --proxy=proxy.example.com:443 --user=alice@example.com", func(w *world) { w.Login(w.key, testbed.Login{Valid: -time.Hour}) }},
+	{"login-expired", warning, "old.test", func(w *world) {
+		w.Login(w.key, testbed.Login{Proxy: "old.test", Valid: -time.Hour, NotCurrent: true})
+	}},
+	{"no-login", warning, "tsh login", func(w *world) { w.Logout() }},
+	{"pin-blocked", broken, "unblock-pin", func(w *world) { w.card.SetPIN(testbed.PIN, 0) }},
+	{"pin-last-try", warning, "hwagent unlock", func(w *world) { w.card.SetPIN(testbed.PIN, 1) }},
+	{"factory-pin", broken, "change-pin", func(w *world) { w.card.SetPIN("123456", 3) }},
+	{"no-prompt", broken, "hwagent unlock", func(w *world) {
+		w.agent.Kill()
+		w.ServeCommand(w.Command("hwagent", "serve"))
+	}},
+	{"no-prompt", broken, "hwagent unlock", func(w *world) {
+		w.agent.Kill()
+		w.fails(w.serve("--pinentry", "false").sign(ttl))
+	}},
+	{"no-prompt", broken, "in a terminal", func(w *world) {
+		w.agent.Kill()
+		w.serve("--pinentry", w.Tool("pinentry-curses"))
+	}},
+	{"upstream-unusable", warning, "gone.sock", func(w *world) {
+		w.agent.Kill()
+		w.serve("--upstream", "gone.sock")
+	}},
+	{"auth-sock-elsewhere", broken, "hwagent env", func(w *world) { w.Env = append(w.Env, "SSH_AUTH_SOCK=/nowhere") }},
+	{"no-tsh", broken, "--tsh", func(w *world) {
+		w.agent.Kill()
+		w.Env = append(w.Env, "PATH=/nowhere", "SSH_AUTH_SOCK=")
+		w.serve().Run("hwagent", "ssh-config", "--install", "--tsh", "/gone/tsh")
+	}},
+	{"tsh-file-broken", warning, "proxy.example.com.yaml cannot be read", func(w *world) { w.Write(filepath.Join(w.TshHome, "proxy.example.com.yaml"), []byte("{{")) }},
+	{"tsh-file-broken", warning, "piv_pin_cache_ttl", func(w *world) {
+		w.Write(filepath.Join(w.TshHome, "keys/second/bob-ssh/placeholder"), nil)
+		w.Write(filepath.Join(w.TshHome, "second.yaml"), []byte("piv_pin_cache_ttl: soon"))
+	}},
+	{"tsh-file-broken", warning, "half-cert.pub", func(w *world) {
+		w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "half-cert.pub"), []byte("ssh-"))
+	}},
+	{"tsh-file-broken", warning, "PEM", func(w *world) {
+		w.Write(w.Login(w.key, testbed.Login{Proxy: "second.test", NotCurrent: true}).KeyPath, []byte("-----BEGIN"))
+	}},
+	{"agent-not-running", broken, "hwagent install", func(w *world) { w.agent.Kill() }},
+	{"agent-locked", broken, "ssh-add -X", func(w *world) { w.Check(w.SSH().Lock([]byte("x"))) }},
+	{"other-agent", broken, "hardwareKeyAgent.enabled", func(w *world) {
+		w.agent.Kill()
+		w.Check(os.Remove(filepath.Join(w.AgentDir, "agent.sock")))
+		w.OpenSSHAgent(filepath.Join(w.AgentDir, "agent.sock"))
+	}},
+	{"agent-dir-differs", broken, "TMPDIR", func(w *world) { w.Env = append(w.Env, "TMPDIR="+w.Path("home")) }},
+	{"tsh-home-differs", broken, "--tsh-home", func(w *world) { w.Env = append(w.Env, "TELEPORT_HOME="+w.Path("elsewhere")) }},
+	{"plain-hardware-key", warning, "per-session MFA", func(w *world) {
+		w.Login(w.key, testbed.Login{TTL: ttl, Policy: keys.PrivateKeyPolicyHardwareKey})
+	}},
+	{"pin-caching-off", warning, "pin_cache_ttl", func(w *world) { w.Login(w.key, testbed.Login{}) }},
+	{"too-many-keys", warning, "IdentitiesOnly", func(w *world) {
+		for range 5 {
+			w.Check(w.SSH().Add(addedKey("x")))
+		}
+	}},
+}
+
+func TestDoctorFindsEachCauseOnce(t *testing.T) {
+	for _, want := range findings {
 		t.Run(want.code, func(t *testing.T) {
 			w := running(t)
 			w.Env = append(w.Env, "HWAGENT_PINENTRY="+w.Path("bin/pinentry"))

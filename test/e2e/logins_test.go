@@ -4,8 +4,6 @@ package e2e
 
 import (
 	"bytes"
-	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -92,50 +90,4 @@ func TestTTLOfSSHRequests(t *testing.T) {
 	w.Run("ssh", server.Args("true", "-o", "IdentitiesOnly=yes", "-o", "IdentityFile="+w.login.KeyPath, "-o", "CertificateFile="+w.login.CertPath)...)
 	asked("kept for 15m.", "Cluster: example.com")
 	w.has(server.Log.String(), "ECDSA-CERT")
-}
-
-func TestSSHConfig(t *testing.T) {
-	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	home, sock := w.Path(`tsh hôme 100% "x" it's`), w.Path("run/a b%c.sock")
-	const user = `zoë o'neil $(touch pwned) \ "q"@example.com`
-	login := w.Login(w.key, testbed.Login{Home: home, User: user, TTL: ttl})
-	leaf := w.Login(w.key, testbed.Login{Home: home, Proxy: "leaf.test", Cluster: "leaf.example.com", NotCurrent: true})
-	for i, name := range []string{"*", "x\n ProxyCommand touch pwned", "a b", "-oFoo", "$(touch pwned)"} {
-		w.Login(w.key, testbed.Login{Home: home, Proxy: fmt.Sprint("bad", i), Cluster: name, NotCurrent: true})
-	}
-	w.Login(w.key, testbed.Login{Home: home, Proxy: "var.test", Cluster: "var", User: "${HOME}", NotCurrent: true})
-	w.serve("--tsh-home", home, "--ssh-socket", sock)
-	server := w.StartSSHD("node1")
-	w.Write(filepath.Join(home, "known_hosts"), append([]byte("[*.example.com]:3022 "), ssh.MarshalAuthorizedKey(server.HostKey)...))
-	tsh := w.Path("bin/my tools/tsh")
-	w.Check(os.MkdirAll(filepath.Dir(tsh), 0o700))
-	w.Check(os.Rename(w.StandinNamed("tsh"), tsh))
-
-	cmd := w.Command("hwagent", "ssh-config", "--tsh-home", home, "--ssh-socket", sock, "--tsh", tsh)
-	var config testbed.Buffer
-	cmd.Stdout = &config
-	p := w.Start(cmd)
-	equal(t, "exit status", p.Status(), 0)
-	equal(t, "skipped", strings.Count(p.Output.String(), "skipping cluster"), 6)
-	w.Write(w.Path("config"), []byte(config.String()+"BatchMode yes\n"))
-
-	resolved := w.Run("ssh", "-F", "config", "-G", "db.leaf.example.com")
-	w.has(resolved, "port 3022", "identitiesonly yes", "--cluster=leaf.example.com", filepath.Base(leaf.CertPath))
-	equal(t, "identity files", strings.Count(resolved, "\nidentityfile "), 1)
-	for _, host := range []string{"github.com", "proxy.example.com"} {
-		resolved := w.Run("ssh", "-F", "config", "-G", host)
-		w.lacks(resolved, "proxycommand", "identityagent")
-		w.has(resolved, "batchmode yes")
-	}
-
-	w.Env = append(w.Env, "STANDIN_SSHD="+server.Addr, "STANDIN_RECORD="+w.Path("record"))
-	session := w.Run("ssh", "-v", "-F", "config", "node.example.com", "echo arrived")
-	w.has(session, "arrived")
-	equal(t, "keys on offer", strings.Count(session, "Will attempt key"), 1)
-	w.has(server.Log.String(), "ECDSA-CERT")
-	equal(t, "tsh was run as", w.read(w.Path("record")), strings.Join([]string{
-		"TELEPORT_HOME=" + home, "proxy", "ssh", "--cluster=example.com", "--proxy=proxy.example.com:443", "--user=" + login.User,
-		testbed.Account() + "@node.example.com:3022",
-	}, "\n"))
-	equal(t, "a name was run", exists(w.Path("pwned")), false)
 }

@@ -16,16 +16,10 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// noSystemd records what the service manager is asked, in place of asking it.
-func (w *world) noSystemd() {
-	w.Script("systemctl", `test "$1" = --version && exec `+w.Tool("systemctl")+` "$1"; echo "$*" >> "`+w.Path("systemctl.log")+`"`)
-	w.Env = append(w.Env, "PATH="+w.Path("bin")+":"+os.Getenv("PATH"))
-}
-
 func TestInstallAndUninstall(t *testing.T) {
 	w := empty(t)
 	w.Need(exists("/usr/lib/systemd/user/basic.target") && exists("/bin/kill"), "an installed systemd and procps")
-	w.noSystemd()
+	w.StandinSystemctl()
 	units := w.Path("home/.config/systemd/user")
 	args := []string{"install", "--forwarding", "Confirm", "--tsh-home", "~/a b%c$d\"", "--tsh-home", "second", "--ssh-socket", "~/x y%.sock"}
 	w.Env = append(w.Env, "HWAGENT_MAX_PIN_CACHE_TTL=15m")
@@ -40,8 +34,8 @@ func TestInstallAndUninstall(t *testing.T) {
 	w.has(w.read(units+"/hwagent.socket"), "ListenStream="+w.Path("home/x y%%.sock")+"\n")
 	w.has(w.read(w.Path("systemctl.log")), "--user daemon-reload\n--user enable", "--user start hwagent.socket hwagent.service")
 	w.lacks(w.Run("systemd-analyze", "verify", "--user", "--man=no", units+"/hwagent.service", units+"/hwagent.socket"), "hwagent.s")
-	entries, _ := os.ReadDir(w.Path("home"))
-	equal(t, "entries in the home: .config and .ssh", len(entries), 2)
+	entries, _ := os.ReadDir(w.Path("home/.ssh"))
+	equal(t, "files in .ssh", len(entries), 0)
 
 	w.Run("hwagent", "uninstall", "--dry-run")
 	equal(t, "still installed", exists(units+"/hwagent.service"), true)
@@ -53,6 +47,27 @@ func TestInstallAndUninstall(t *testing.T) {
 
 	w.Script("systemctl", "echo 'Failed to connect to bus' >&2; exit 1")
 	w.has(w.exits(1, "Failed to connect to bus", "hwagent", "install"), "hwagent serve")
+	w.Script("systemctl", "true")
+	w.lacks(w.exits(1, "the agent does not answer", "hwagent", "install"), "is running", "Next")
+}
+
+func TestInstallOffersTheInclude(t *testing.T) {
+	w := empty(t)
+	w.StandinSystemctl()
+	w.has(w.Run("hwagent", "install"), "Next: hwagent ssh-config --install")
+	w.has(w.Run("hwagent", "install", "--ssh-config", "--dry-run"), "would put `"+include)
+	for _, answer := range []string{"n", "y"} {
+		equal(t, "there is a configuration", exists(w.sshConfig()), false)
+		s := w.inTerminal(w.Command("hwagent", "install"))
+		s.answer("[y/N]", answer)
+		equal(t, "exit status", s.Status(), 0)
+	}
+	w.has(w.read(w.sshConfig()), include)
+	w.Run("hwagent", "install", "--ssh-socket", "moved.sock")
+	w.has(w.read(w.Path("home/.ssh/hwagent.conf")), w.Path("moved.sock"))
+	w.Run("hwagent", "uninstall")
+	w.Run("hwagent", "install", "--ssh-config")
+	w.has(w.read(w.sshConfig()), include)
 }
 
 func TestSocketActivationAndReadiness(t *testing.T) {

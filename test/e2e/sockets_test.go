@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"net"
@@ -93,19 +94,61 @@ echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch op
 
 func TestUnsafePlacesAreRefused(t *testing.T) {
 	w := empty(t)
-	w.Check(os.Symlink(w.Path("home"), w.AgentDir))
-	w.exits(1, w.AgentDir+" is a symlink", "hwagent", "serve")
 	w.Write(w.Path("notes"), []byte("precious"))
-	w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes"))
+	w.has(w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes")), "--ssh-socket")
+	w.exits(1, "is not a socket", "hwagent", "serve", "--agent-dir", w.Path("notes"), "--ssh-socket", w.Path("notes"))
 	equal(t, "the file", w.read(w.Path("notes")), "precious")
 	w.exits(1, "choose a shorter one", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path(strings.Repeat("x", 110)))
-	w.Check(os.Chmod(w.Path("tmp"), 0o777|fs.ModeSticky))
-	w.exits(1, "shared with other users", "hwagent", "serve", "--agent-dir", w.Path("tmp"))
 
 	w.Need(os.Geteuid() == 0, "root, to make another user's folder")
 	w.Check(os.Chown(w.Path("home"), nobody, nobody))
-	w.exits(1, w.Path("home")+" belongs to another user", "hwagent", "serve", "--agent-dir", w.Path("home"))
 	w.exits(1, w.Path("home")+" belongs to another user", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("home/s"))
+}
+
+func TestTroubleWithTshsSocketLeavesSSHServed(t *testing.T) {
+	for words, spoil := range map[string]func(w *world){
+		"belongs to another user": func(w *world) {
+			w.Need(os.Geteuid() == 0, "root, to make another user's folder")
+			w.Check(errors.Join(os.Mkdir(w.AgentDir, 0o777), os.Chown(w.AgentDir, nobody, nobody)))
+		},
+		"is a symlink":    func(w *world) { w.Check(os.Symlink(w.Path("home"), w.AgentDir)) },
+		"is not a folder": func(w *world) { w.Write(w.AgentDir, nil) },
+		"is not a socket": func(w *world) { w.Write(w.agentFiles()[1], nil) },
+		"cert.pem":        func(w *world) { w.Write(w.agentFiles()[2]+"/in-the-way", nil) },
+		"shared with other users": func(w *world) {
+			w.Check(errors.Join(os.Mkdir(w.AgentDir, 0o700), os.Chmod(w.AgentDir, 0o777|fs.ModeSticky)))
+		},
+	} {
+		t.Run(words, func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+			spoil(w)
+			w.Check(w.serve().signSSH(w.key.SSH()))
+			w.has(w.agent.Output.String(), words, "TELEPORT_KEY_AGENT_DIR")
+			w.has(w.Run("hwagent", "status"), words, "TELEPORT_KEY_AGENT_DIR")
+			w.has(w.exits(1, "[tsh-not-served]", "hwagent", "doctor"), words, "fix: to move the folder, set TELEPORT_KEY_AGENT_DIR")
+
+			w.Check(os.Rename(w.AgentDir, w.Path("trash")))
+			w.awaitLog("back in place", 1)
+			w.Check(w.sign(ttl))
+			w.Run("hwagent", "doctor")
+		})
+	}
+}
+
+func TestTroubleWithTheSSHSocketLeavesTshServed(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.Write(w.SSHSocket, nil)
+	w.Check(w.serve().sign(ttl))
+	w.awaitLog("is not a socket", 1)
+}
+
+func TestAServiceOutlastsTeleportConnect(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.Check(os.Mkdir(w.AgentDir, 0o700))
+	w.OpenSSHAgent(w.agentFiles()[1])
+	w.Env = append(w.Env, "XPC_SERVICE_NAME=hwagent") // as launchd sets it
+	w.Check(w.serve().signSSH(w.key.SSH()))
+	w.has(w.Run("hwagent", "status"), "hardwareKeyAgent.enabled")
 }
 
 func TestLiveAgentIsLeftAloneAndDeadOneReplaced(t *testing.T) {
@@ -164,7 +207,7 @@ func TestDeletedFilesComeBack(t *testing.T) {
 	other, err := net.Listen("unix", w.Path("other.sock"))
 	w.Check(err)
 	w.Check(os.Rename(w.Path("other.sock"), path))
-	w.awaitLog("cannot put the socket back", 1)
+	w.awaitLog("cannot put the socket in place", 1)
 	owner, _ := socket.Owner(path)
 	equal(t, "owner", owner.PID, os.Getpid())
 	other.Close()

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hwagent/internal/command/direct"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -22,7 +23,7 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 	case errors.Is(err, yubikey.ErrServiceDenied):
 		e.denied()
 	case err != nil:
-		e.add(Broken, "pcscd-missing", err.Error(), bySystem(
+		e.add(Broken, "pcscd-missing", err.Error(), system.Pick(
 			"sudo apt install pcscd && sudo systemctl enable --now pcscd.socket   (on Fedora the package is pcsc-lite)",
 			"unplug the YubiKey and plug it in again", "sc start SCardSvr"))
 	case len(cards) == 0:

@@ -3,7 +3,6 @@ package doctor
 
 import (
 	"context"
-	"runtime"
 	"slices"
 
 	"hwagent/certs"
@@ -59,13 +58,15 @@ func Examine(ctx context.Context, config Config) Report {
 			return slices.Contains(config.Homes, home)
 		})...)
 	}
-	logins, _ := certs.NewStore(homes...).Logins()
+	store := certs.NewStore(homes...)
+	logins, _ := store.Logins()
 	logins = slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Hardware == nil })
 
 	cards, complete := e.cards()
+	e.files(store.Problems())
 	e.logins(logins, cards, complete)
 	e.process(agentErr)
-	e.shell()
+	e.ssh()
 	return Report{
 		OK:       !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Severity == Broken }),
 		Findings: e.findings,
@@ -74,15 +75,4 @@ func Examine(ctx context.Context, config Config) Report {
 
 func (e *exam) add(severity Severity, code, problem, fix string) {
 	e.findings = append(e.findings, Finding{code, severity, problem, fix})
-}
-
-// bySystem returns the fix for this operating system.
-func bySystem(linux, macOS, windows string) string {
-	switch runtime.GOOS {
-	case "darwin":
-		return macOS
-	case "windows":
-		return windows
-	}
-	return linux
 }

@@ -16,6 +16,14 @@ import (
 	"hwagent/internal/yubikey"
 )
 
+// files names those that the agent has to pass over.
+func (e *exam) files(problems []certs.Problem) {
+	for _, p := range problems {
+		e.add(Warning, "tsh-file-broken", fmt.Sprintf("%s cannot be read, and what it says is ignored: %s", text.Lines(p.Path), text.Clean(p.Err.Error())),
+			"mend it, or delete it and run: tsh login")
+	}
+}
+
 // logins checks the logins that were made with a hardware key.
 func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) {
 	if len(logins) == 0 {

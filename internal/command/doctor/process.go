@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,9 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
-
-	"golang.org/x/crypto/ssh/agent"
 
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
@@ -22,15 +18,15 @@ import (
 	"hwagent/pivagent"
 )
 
-// sshdTries is the default of sshd's MaxAuthTries.
-const sshdTries = 6
-
 // process checks the agent or, if none runs, what would keep it from starting.
 func (e *exam) process(agentErr error) {
 	obstacles := len(e.findings)
 	if owner, alive := socket.Owner(e.GRPCSocket); alive && (e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)) {
 		e.add(Broken, "other-agent", (&socket.InUseError{Path: e.GRPCSocket, Owner: owner}).Error(),
 			"stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or run: "+e.install("--ssh-only=true"))
+	} else if e.agent != nil && e.agent.GRPCError != "" {
+		last := strings.LastIndexByte(e.agent.GRPCError, '\n')
+		e.add(Broken, "tsh-not-served", "ssh is served, but tsh is not: "+strings.ReplaceAll(e.agent.GRPCError[:max(last, 0)], "\n", "; "), e.agent.GRPCError[last+1:])
 	}
 	if e.agent == nil {
 		if err := harden.CheckMemlock(); err != nil {
@@ -96,36 +92,6 @@ func (e *exam) runningAgent() {
 			e.add(Warning, "upstream-unusable", "the upstream agent "+upstream+" does not answer, or is hwagent itself",
 				"start that agent, or name its socket: "+e.install("--upstream=PATH"))
 		}
-	}
-	if n := e.countKeys(); n > sshdTries {
-		e.add(Warning, "too-many-keys", fmt.Sprintf("the agent lists %d keys, but sshd tries only %d by default", n, sshdTries),
-			"offer each cluster only its own: hwagent ssh-config > ~/.ssh/teleport.conf, with `Include teleport.conf` at the top of ~/.ssh/config")
-	}
-}
-
-func (e *exam) countKeys() int {
-	ctx, cancel := context.WithTimeout(e.ctx, 5*time.Second)
-	defer cancel()
-	conn, err := socket.DialAgent(ctx, e.SSHSocket)
-	if err != nil {
-		return 0
-	}
-	context.AfterFunc(ctx, func() { conn.Close() })
-	keys, _ := agent.NewClient(conn).List()
-	return len(keys)
-}
-
-func (e *exam) shell() {
-	if set := os.Getenv("SSH_AUTH_SOCK"); !sameFile(set, e.SSHSocket) {
-		problem, flag := "SSH_AUTH_SOCK is not set, so ssh does not find hwagent", ""
-		if set != "" {
-			problem = "SSH_AUTH_SOCK points at " + text.Clean(set) + ", not at hwagent"
-		}
-		if standard, _ := socket.DefaultAgentPath(); standard != e.SSHSocket {
-			flag = " --ssh-socket " + text.ShellWord(e.SSHSocket)
-		}
-		posix := `eval "$(hwagent env` + flag + `)"`
-		e.add(Broken, "auth-sock-elsewhere", problem, bySystem(posix, posix, "hwagent env"+flag+" | Invoke-Expression"))
 	}
 }
 

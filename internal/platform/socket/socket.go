@@ -21,16 +21,20 @@ type Spec struct {
 	// is closed to others. Otherwise it may be shared, as /tmp is.
 	OwnFolder bool
 	Files     map[string][]byte // by name, to lie beside the socket
-	// Patient makes Listen succeed beside a live agent, and take the place once it is free.
-	Patient bool
+	// Patient, if not nil, says which errors Listen outlasts: it then succeeds, and
+	// takes the place as soon as it can.
+	Patient func(error) bool
+	// Trouble, if not nil, is told why the socket is not in place, and nil once it is.
+	Trouble func(error)
 	Logger  *slog.Logger
 }
 
 // A keeper is a listener that puts its files back when they are deleted.
 type keeper struct {
 	Spec
-	closed chan struct{}
-	bound  chan struct{} // closed once there is a listener
+	closed   chan struct{}
+	reported string        // the last trouble
+	bound    chan struct{} // closed once there is a listener
 
 	mu       sync.Mutex
 	listener *net.UnixListener
@@ -42,31 +46,37 @@ type keeper struct {
 func Listen(spec Spec) (net.Listener, error) {
 	k := &keeper{Spec: spec, closed: make(chan struct{}), bound: make(chan struct{})}
 	err := k.claim()
-	if _, inUse := errors.AsType[*InUseError](err); inUse && spec.Patient {
-		k.Logger.Warn("waiting for the socket to become free", "reason", err)
-	} else if err != nil {
+	if err != nil && (spec.Patient == nil || !spec.Patient(err)) {
 		return nil, err
 	}
+	k.report(err)
 	go k.keep()
 	return k, nil
 }
 
 func (k *keeper) keep() {
-	reported := ""
 	for tick := time.Tick(checkEvery); ; {
 		select {
 		case <-k.closed:
 			return
 		case <-tick:
 		}
-		switch repaired, err := k.repair(); {
-		case err != nil && err.Error() != reported:
-			reported = err.Error()
-			k.Logger.Warn("cannot put the socket back yet", "reason", err)
-		case repaired:
-			reported = ""
+		repaired, err := k.repair()
+		if k.report(err); repaired {
 			k.Logger.Warn("the socket and its files are back in place", "socket", k.Path)
 		}
+	}
+}
+
+func (k *keeper) report(err error) {
+	if k.Trouble != nil {
+		k.Trouble(err)
+	}
+	if err == nil {
+		k.reported = ""
+	} else if err.Error() != k.reported {
+		k.reported = err.Error()
+		k.Logger.Warn("cannot put the socket in place yet", "reason", err)
 	}
 }
 

@@ -22,8 +22,8 @@ stop | disable)
 	while test -e "/proc/$pid/exe"; do sleep 0.05; done ;;
 start)
 	eval "set -- $(sed -n 's/^ExecStart=//p' home/.config/systemd/user/hwagent.service | sed 's/%%/%/g; s/\$\$/\\$/g')"
-	PATH=/usr/bin:/bin "$@" </dev/null >>service.log 2>&1 &
-	echo $! >service.pid ;;
+	PATH=/usr/bin:/bin setsid sh -c 'echo $$ >service.pid; exec "$@"' sh "$@" </dev/null >>service.log 2>&1 &
+	until test -s service.pid; do sleep 0.01; done ;;
 esac`)
 	b.PreferOwnPrograms()
 	b.Cleanup(func() {

@@ -95,6 +95,9 @@ func (c *Card) execute(cmd Command, data []byte) ([]byte, uint16) {
 	case GetVersion:
 		return c.Firmware[:], ok
 	case GetSerial:
+		if c.HiddenSerial {
+			return nil, noInstruction
+		}
 		return binary.BigEndian.AppendUint32(nil, c.Serial), ok
 	case Verify:
 		return nil, c.verify(cmd, data)

@@ -70,6 +70,7 @@ type Config struct {
 	TouchTimeout  time.Duration // default 15 s
 	NoPIV         bool
 	NoLogout      bool // refuses VERIFY with P1=FF
+	HiddenSerial  bool // as after `ykpersonalize -o-serial-api-visible`
 	Anonymous     bool // its ATR does not say "YubiKey"
 }
 

@@ -1,0 +1,285 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/internal/wire"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const include = "Include hwagent.conf"
+
+// configured has a card, a cluster with the leaf edge, the agent and the Include
+// line, but no login yet. Nothing tells ssh of the agent but that line.
+func configured(t *testing.T, key virtualkey.Key, ttl time.Duration) (*world, *testbed.Teleport) {
+	t.Helper()
+	w := empty(t).blank(virtualkey.Config{})
+	w.key = w.NewKey(w.card, 0x9e, key)
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK=")
+	w.Write(w.sshConfig(), []byte("Host *\n  IdentitiesOnly yes\n  IdentityFile none\n  BatchMode yes\n  KexAlgorithms curve25519-sha256\n  GlobalKnownHostsFile /dev/null\n"))
+	w.serve().Run("hwagent", "ssh-config", "--install")
+	return w, cluster
+}
+
+// sshConfig is always named with -F, since ssh itself would not go by $HOME.
+func (w *world) sshConfig() string { return w.Path("home/.ssh/config") }
+
+func (w *world) awaitBlock(cluster string) {
+	w.t.Helper()
+	w.Eventually("there is a block for "+cluster, func() bool {
+		content, _ := os.ReadFile(w.Path("home/.ssh/hwagent.conf"))
+		return strings.Contains(string(content), "Host *."+cluster+" ")
+	})
+}
+
+func (w *world) ssh(args ...string) string {
+	w.t.Helper()
+	return w.Run("ssh", append([]string{"-F", w.sshConfig()}, args...)...)
+}
+
+func TestEverySSHWorksTheFirstTime(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	cluster.Node("", "node", 3022)
+	cluster.Node("edge", "node", 3022)
+	cluster.Node("", "agentless", 22)
+	teleport, openssh := cluster.Node("", "both", 3022), cluster.Node("", "both", 22)
+	w.Run("tsh", "login")
+	w.awaitBlock("edge")
+	w.Run("hwagent", "doctor")
+
+	// As from cron.
+	w.Env = append(w.Env, "PATH=/usr/bin:/bin")
+	for _, host := range []string{"node.example.com", "node.edge", "agentless.example.com"} {
+		equal(t, "the output", w.ssh(host, "echo in"), "in\n")
+	}
+	w.ssh("-p", "22", "both.example.com", "true")
+	w.has(openssh.Log.String(), "Accepted")
+	w.lacks(teleport.Log.String(), "Accepted")
+	w.ssh("-p", "3022", "both.example.com", "true")
+	equal(t, "dials", cluster.Dials(), "example.com node:0\nedge node:0\nexample.com agentless:0\nexample.com both:22\nexample.com both:3022")
+	w.prompts(1)
+
+	// The login expires overnight, and tsh renews it while ssh waits.
+	cluster.Login("", -time.Hour)
+	w.has(w.ssh("node.example.com", "echo in"), "Enter your YubiKey PIV PIN", "in\n")
+
+	// Our file comes back, follows a second cluster, and a tsh that has moved.
+	w.Check(os.Remove(w.Path("home/.ssh/hwagent.conf")))
+	w.awaitBlock("edge")
+	w.Check(os.MkdirAll(w.Path("home/bin"), 0o700))
+	w.Check(os.Rename(w.Path("bin/tsh"), w.Path("home/bin/tsh")))
+	second := w.manyClusters(1)[0]
+	w.Check(os.RemoveAll(w.Path("bin/tsh")))
+	second.Node("", "node", 3022)
+	w.awaitBlock("c1")
+	w.Eventually("tsh is found again", func() bool { return strings.Contains(w.ssh("-G", "node.c1"), w.Path("home/bin/tsh")) })
+	w.ssh("node.c1", "true")
+}
+
+func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w.manyClusters(9)[6].Node("", "node", 3022)
+	w.awaitBlock("c9")
+	l, err := net.Listen("unix", w.Path("no-binds"))
+	w.Check(err)
+	defer l.Close()
+	agent := w.Dial(w.SSHSocket)
+	go func() {
+		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
+			for message, err := wire.Read(conn, wire.MaxMessage, nil); err == nil; message, err = wire.Read(conn, wire.MaxMessage, nil) {
+				answer := []byte{wire.Failure}
+				if message[0] != wire.Extension {
+					answer, _ = wire.Call(agent, message, wire.MaxMessage)
+				}
+				_ = wire.Write(conn, answer)
+			}
+			conn.Close()
+		}
+	}()
+	equal(t, "offers", strings.Count(w.ssh("-v", "-o", "IdentityAgent="+w.Path("no-binds"), "node.c7", "true"), "Offering public key"), 1)
+}
+
+func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, 0)
+	cluster.Node("", "node", 3022)
+	cluster.Login("", 0)
+	w.awaitBlock("edge")
+	w.ssh("node.example.com", "true")
+	w.prompts(1)
+	w.has(w.Person.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
+	w.awaitLog("msg=signed endpoint=grpc", 2)
+	w.awaitLog("msg=signed endpoint=ssh", 1)
+	w.awaitLoggedOut()
+}
+
+// ansible prepares a run over 20 new nodes, all at once.
+func (w *world) ansible(cluster *testbed.Teleport) *exec.Cmd {
+	hosts := ""
+	for i := range 20 {
+		hosts += cluster.Node("", fmt.Sprint("node", i), 3022).Name + ","
+	}
+	cmd := w.Command("ansible", "all", "--inventory", hosts, "--forks", "20", "--timeout", "60", "--module-name", "raw", "--args", "true")
+	cmd.Env = append(cmd.Env, "ANSIBLE_SSH_ARGS=-F "+w.sshConfig(), "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
+	return cmd
+}
+
+func TestAnsibleOver20Hosts(t *testing.T) {
+	for _, ttl := range []time.Duration{ttl, 0} {
+		t.Run(ttl.String(), func(t *testing.T) {
+			w, cluster := configured(t, virtualkey.Key{}, ttl)
+			cluster.Login("", 0)
+			w.awaitBlock("edge")
+			run := w.Start(w.ansible(cluster))
+			equal(t, "exit status", run.Status(), 0)
+			equal(t, "hosts reached", strings.Count(run.Output.String(), "CHANGED | rc=0"), 20)
+			if ttl > 0 { // else one for every five seconds that this machine takes
+				w.prompts(1)
+			}
+		})
+	}
+}
+
+func TestAwkwardNamesInTheBlocks(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	home, sock := w.Path(`tsh hôme 100% "x" it's`), w.Path("run/a b%c.sock")
+	cluster := w.StartTeleport(w.key, testbed.Login{Home: home, User: `zoë o'neil $(touch pwned) \ "q"@example.com`, TTL: ttl})
+	cluster.Login("", 0)
+	server := cluster.Node("", "node", 3022)
+	leaf := w.Login(w.key, testbed.Login{Home: home, Proxy: "leaf.test", Cluster: "leaf.example.com", NotCurrent: true})
+	for i, name := range []string{"*", "x\n ProxyCommand touch pwned", "a b", "-oFoo", "$(touch pwned)"} {
+		w.Login(w.key, testbed.Login{Home: home, Proxy: fmt.Sprint("bad", i), Cluster: name, NotCurrent: true})
+	}
+	w.Login(w.key, testbed.Login{Home: home, Proxy: "var.test", Cluster: "var", User: "${HOME}", NotCurrent: true})
+	w.serve("--tsh-home", home, "--ssh-socket", sock)
+	tsh := w.Path("bin/my tools/tsh")
+	w.Check(os.MkdirAll(filepath.Dir(tsh), 0o700))
+	w.Check(os.Rename(w.Path("bin/tsh"), tsh))
+
+	cmd := w.Command("hwagent", "ssh-config", "--tsh-home", home, "--ssh-socket", sock, "--tsh", tsh)
+	var config testbed.Buffer
+	cmd.Stdout = &config
+	p := w.Start(cmd)
+	equal(t, "exit status", p.Status(), 0)
+	equal(t, "skipped", strings.Count(p.Output.String(), "skipping cluster"), 6)
+	w.Write(w.sshConfig(), []byte(config.String()+"BatchMode yes\nIdentityFile none\n"))
+
+	resolved := w.ssh("-G", "db.leaf.example.com")
+	w.has(resolved, "--cluster=leaf.example.com", filepath.Base(leaf.CertPath))
+	equal(t, "certificate files", strings.Count(resolved, "\ncertificatefile "), 1)
+	for _, host := range []string{"github.com", "proxy.example.com"} {
+		resolved := w.ssh("-G", host)
+		w.lacks(resolved, "proxycommand", "identityagent")
+		w.has(resolved, "batchmode yes")
+	}
+	for _, shell := range []string{"sh", "bash", "fish"} {
+		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
+		equal(t, "keys offered", strings.Count(w.ssh("-v", "node.example.com", "true"), "Offering public key"), 1)
+	}
+	w.has(server.Log.String(), "ECDSA-CERT")
+	equal(t, "a name was run", exists(w.Path("pwned")), false)
+}
+
+func TestOtherProgramsReadTheConfiguration(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w.Write(cluster.Node("", "node", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // older AsyncSSH cannot offer an agent's certificate
+	cluster.Login("", 0)
+	w.awaitBlock("edge")
+	w.Run("git", "init", "-q", "repo")
+	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "clone", "-q", "node.example.com:"+w.Path("repo"), "clone")
+	w.Run("scp", "-O", "-F", w.sshConfig(), w.sshConfig(), "node.example.com:"+w.Path("copy"))
+	equal(t, "copied", exists(w.Path("copy")), true)
+
+	// These three have parsers of their own.
+	w.Write(w.sshConfig(), []byte(include+"\nHost other\n  Port 2222\n"))
+	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
+	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
+import asyncio, asyncssh, ctypes, paramiko, sys
+config, generated = sys.argv[1:]
+print("paramiko", paramiko.SSHConfig.from_path(config).lookup("other")["port"], paramiko.SSHConfig.from_path(generated).lookup("node.edge")["port"])
+
+async def log_in():
+    async with asyncssh.connect("node.example.com", config=[config], known_hosts=None) as c:
+        print((await c.run("echo asyncssh")).stdout, end="")
+asyncio.run(log_in())
+
+libssh = ctypes.CDLL("libssh.so.4")
+libssh.ssh_new.restype = ctypes.c_void_p
+for host in b"other", b"node.edge":
+    session, port = ctypes.c_void_p(libssh.ssh_new()), ctypes.c_uint()
+    libssh.ssh_options_set(session, 0, host)
+    libssh.ssh_options_set(session, 4, config.rpartition("/")[0].encode())
+    print("libssh", libssh.ssh_options_parse_config(session, config.encode()), libssh.ssh_options_get_port(session, ctypes.byref(port)), port.value)
+`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 65535\nasyncssh\nlibssh 0 0 2222\nlibssh 0 0 65535\n")
+}
+
+func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
+	w := empty(t)
+	w.StandinSystemctl()
+	generated, target := w.Path("home/.ssh/hwagent.conf"), w.Path("dotfiles/ssh")
+	w.Check(os.Remove(w.Path("home/.ssh")))
+	w.has(w.Run("hwagent", "ssh-config", "--install"), "now starts with", "not running yet")
+	equal(t, "a new file", w.read(w.sshConfig()), include+"\n")
+	equal(t, "modes", [3]fs.FileMode{w.mode(w.Path("home/.ssh")), w.mode(w.sshConfig()), w.mode(generated)}, [3]fs.FileMode{0o700, 0o600, 0o600})
+	w.Run("hwagent", "uninstall")
+	equal(t, "anything is left", exists(w.sshConfig()) || exists(generated), false)
+
+	w.Check(os.Symlink(target, w.sshConfig()))
+	w.exits(1, "add this line at its top yourself: "+include, "hwagent", "ssh-config", "--install")
+	for before, after := range map[string]string{
+		"":                            include + "\n",
+		"Host a\n  Port 1":            include + "\nHost a\n  Port 1",
+		"Host a\r\n  User zo\xeb\r\n": include + "\r\nHost a\r\n  User zo\xeb\r\n",
+		"\ufeff# " + include + "\n":   "\ufeff" + include + "\n# " + include + "\n",
+	} {
+		w.Write(target, []byte(before))
+		w.Check(os.Chmod(target, 0o644))
+		for range 2 {
+			w.Run("hwagent", "ssh-config", "--install")
+			equal(t, "installed", w.read(target), after)
+			equal(t, "backup", w.read(w.sshConfig()+".before-hwagent"), before)
+		}
+		w.Run("hwagent", "uninstall", "--dry-run")
+		equal(t, "after a dry run", w.read(target), after)
+		w.Run("hwagent", "uninstall")
+		link, err := os.Readlink(w.sshConfig())
+		w.Check(err)
+		equal(t, "uninstalled", fmt.Sprint(w.read(target), link, w.mode(target), exists(generated)), fmt.Sprint(before, target, fs.FileMode(0o644), false))
+	}
+
+	w.Write(target, []byte("Host a\n  include ~/.ssh/hwagent.conf\n"))
+	w.Run("hwagent", "ssh-config", "--install")
+	equal(t, "moved to the top", w.read(target), include+"\nHost a\n")
+	w.Write(target, []byte("\xff\xfeH\x00"))
+	w.exits(1, "UTF-16", "hwagent", "ssh-config", "--install")
+	w.Write(target, []byte("Host a\n"))
+	w.Check(os.Chmod(target, 0o444))
+	w.has(w.exits(1, "read-only", "hwagent", "ssh-config", "--install"), include)
+	equal(t, "the read-only file", w.read(target), "Host a\n")
+	w.Write(generated, []byte("precious"))
+	w.exits(1, "was not written by hwagent", "hwagent", "ssh-config", "--install")
+	w.Run("hwagent", "uninstall")
+	equal(t, "somebody else's file", w.read(generated), "precious")
+}
+
+func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w.agent.Kill()
+	w.serve("--ssh-socket", w.Path("other.sock"))
+	cluster.Login("", 0)
+	time.Sleep(2500 * time.Millisecond)
+	w.lacks(w.read(w.Path("home/.ssh/hwagent.conf")), "Host", "other.sock")
+}

@@ -5,13 +5,12 @@ package main
 
 import (
 	"context"
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/rand"
-	"crypto/sha256"
 	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"google.golang.org/grpc/status"
@@ -36,40 +35,37 @@ func demo(script *testbed.Script) {
 			script.Fatal("expected " + what)
 		}
 	}
-	step("Building hwagent; starting a private pcscd, a virtual YubiKey, a tsh home and an sshd")
+	step("Starting a private pcscd, a virtual YubiKey, and a stand-in for a Teleport cluster with two real sshds")
 	b := testbed.New(script)
 	card := b.NewCard(testbed.USB1, virtualkey.Config{Timings: virtualkey.Realistic})
-	teleport := b.NewKey(card, 0x9e, virtualkey.Key{})
 	private := b.NewKey(card, 0x9c, virtualkey.Key{})
 	card.SetCertificate(private.ID, b.Marker("e-mail"), false)
-	b.Login(teleport, testbed.Login{TTL: ttl})
-	server := b.StartSSHD("node1")
-	agent := b.Serve()
+	cluster := b.StartTeleport(b.NewKey(card, 0x9e, virtualkey.Key{}), testbed.Login{TTL: ttl}, "edge")
+	nodes := []*testbed.SSHD{cluster.Node("", "node", 3022), cluster.Node("edge", "agentless", 22)}
 	show("Slot 9e holds the Teleport key. Slot 9c holds a key for e-mail, without Teleport's marker.")
 
-	step("ssh-add -l")
-	listed := b.Run("ssh-add", "-l")
-	show(listed)
-	expect(strings.Count(listed, "slot 9e") == 2 && !strings.Contains(listed, "slot 9c"), "slot 9e with and without its certificate, and no slot 9c")
+	step("scripts/install --ssh-config, into a home of its own and with a stand-in for systemctl")
+	install(b)
 
-	step("ssh node1, with OpenSSH")
-	show(b.Run("ssh", server.Args("echo logged in as $USER")...))
-	expect(strings.Contains(server.Log.String(), "-CERT"), "a login by certificate")
-	show("sshd accepted the certificate. The PIN prompt said:")
+	step("tsh login, by a stand-in on Teleport's api module. Like tsh, it gives the card its PIN by itself.")
+	show(b.Run("tsh", "login"))
+	config := b.Path("home/.ssh/config")
+	b.Eventually("the configuration has the cluster", func() bool {
+		return strings.Contains(b.Run("ssh", "-F", config, "-G", nodes[1].Name), "proxycommand")
+	})
+
+	for _, node := range nodes {
+		step("ssh " + node.Name + ", with OpenSSH and no SSH_AUTH_SOCK")
+		show(b.Run("ssh", "-F", config, "-o", "IdentityFile=none", node.Name, "echo logged in as $USER"))
+		expect(strings.Contains(node.Log.String(), "-CERT"), "a login by certificate")
+	}
+	step("hwagent's PIN prompt said")
 	for _, d := range b.Person.Dialogs() {
 		show("| " + strings.ReplaceAll(d.Text, "\n", "\n| "))
 	}
 
-	step("A signature through Teleport's own agent client, as tsh makes it")
-	digest := sha256.Sum256([]byte("hello"))
-	signature, err := b.Tsh(teleport, ttl).Sign(rand.Reader, digest[:], crypto.SHA256)
-	b.Check(err)
-	public, ok := teleport.Public().(*ecdsa.PublicKey)
-	expect(ok && ecdsa.VerifyASN1(public, digest[:], signature), "a valid signature")
-	show("The signature verifies.")
-
 	step("Asking for the unmarked slot")
-	err = b.GRPC().SignWith(context.Background(), private, ttl)
+	err := b.GRPC().SignWith(context.Background(), private, ttl)
 	expect(err != nil, "a refusal")
 	show(status.Convert(err).Message())
 
@@ -78,7 +74,28 @@ func demo(script *testbed.Script) {
 
 	prompts := len(b.Person.Dialogs())
 	expect(prompts == 1, "one PIN prompt")
-	b.Check(agent.Process.Signal(syscall.SIGTERM))
-	expect(agent.Status() == 0 && !card.Unlocked(), "a clean exit and a locked card")
-	step(fmt.Sprintf("Done: ssh and tsh signed with one key behind %d PIN prompt, and slot 9c stayed hidden. Cleaning up.", prompts))
+	b.Run("hwagent", "uninstall")
+	expect(!card.Unlocked(), "a locked card")
+	step(fmt.Sprintf("Done: two logins, each with tsh's TLS handshake, behind %d PIN prompt of hwagent's, and slot 9c stayed hidden. Cleaning up.", prompts))
+}
+
+// install runs the script in the world, but with the caches of whoever runs the demo.
+func install(b *testbed.Bed) {
+	b.StandinSystemctl()
+	caches, err := exec.Command("go", "env", "GOCACHE", "GOMODCACHE", "GOPROXY", "GOFLAGS").Output()
+	b.Check(err)
+	cache, err := os.UserCacheDir()
+	b.Check(err)
+	env := append(os.Environ(), "XDG_CACHE_HOME="+cache, "XDG_CONFIG_HOME=", "TELEPORT_HOME=", "TELEPORT_KEY_AGENT_DIR=")
+	env = slices.DeleteFunc(env, func(entry string) bool { return strings.HasPrefix(entry, "HWAGENT_") })
+	for i, value := range strings.Split(string(caches), "\n")[:4] {
+		env = append(env, []string{"GOCACHE", "GOMODCACHE", "GOPROXY", "GOFLAGS"}[i]+"="+value)
+	}
+	b.Env = append(b.Env, "SSH_AUTH_SOCK=")
+	cmd := b.Command(filepath.Join(testbed.Root(), "scripts", "install"), "--ssh-config", "--pinentry", b.Path("bin/pinentry"))
+	cmd.Env = append(env, cmd.Env...)
+	output, err := cmd.CombinedOutput()
+	show(strings.ReplaceAll(string(output), b.Path("home"), "~"))
+	b.Check(err)
+	b.Program = b.Path("home/.local/bin/hwagent")
 }

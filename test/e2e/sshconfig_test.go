@@ -221,7 +221,7 @@ libssh.ssh_new.restype = ctypes.c_void_p
 for host in b"other", b"node.edge":
     session, port = ctypes.c_void_p(libssh.ssh_new()), ctypes.c_uint()
     libssh.ssh_options_set(session, 0, host)
-    libssh.ssh_options_set(session, 4, config.rpartition("/")[0].encode())
+    libssh.ssh_options_set(session, 5, config.rpartition("/")[0].encode())
     print("libssh", libssh.ssh_options_parse_config(session, config.encode()), libssh.ssh_options_get_port(session, ctypes.byref(port)), port.value)
 `, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 65535\nasyncssh\nlibssh 0 0 2222\nlibssh 0 0 65535\n")
 }

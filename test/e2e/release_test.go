@@ -1,0 +1,124 @@
+//go:build linux
+
+package e2e
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"hwagent/internal/wire"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests hold the promises of the last release, from what it accepted and
+// wrote. scripts/test-api does the same for the Go API.
+
+func (w *world) released(name string) string {
+	return strings.NewReplacer("@BED@", w.Dir, "@PROGRAM@", w.Program).Replace(w.read("../release/testdata/" + name))
+}
+
+func TestReleasedCommandsAndFlags(t *testing.T) {
+	w := empty(t)
+	for line := range strings.Lines(w.released("commands")) {
+		words := strings.Fields(line)
+		w.exits(0, "Usage:\n  hwagent "+words[0]+" ", "hwagent", append(words, "--help")...)
+	}
+	w.exits(0, "hwagent ", "hwagent", "--version")
+}
+
+// fields lists the paths in a JSON value, each with the kind of what it leads to.
+func fields(path string, value json.RawMessage) (all []string) {
+	var object map[string]json.RawMessage
+	var array []json.RawMessage
+	_, _ = json.Unmarshal(value, &object), json.Unmarshal(value, &array)
+	for name, member := range object {
+		all = append(all, fields(path+"."+name, member)...)
+	}
+	for _, element := range array {
+		all = append(all, fields(path+"[]", element)...)
+	}
+	return append(all, path+" "+cmp.Or(map[byte]string{'{': "object", '[': "array", '"': "string", 't': "bool", 'f': "bool", 'n': "null"}[value[0]], "number"))
+}
+
+func TestReleasedJSON(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.card.SetCertificate(0x9a, []byte("junk"), false)
+	w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true})
+	w.Check(w.serve().sign(ttl))
+	w.fails(w.signSSH(testbed.NewSSHSigner().PublicKey()))
+	status := w.Run("hwagent", "status", "--json")
+	report, _ := w.Try("hwagent", "doctor", "--json")
+	w.PCSC.Stop()
+	w.Eventually("pcscd is missed", func() bool { return w.status().ServiceError != "" })
+	for name, outputs := range map[string][]string{"status.json": {status, w.Run("hwagent", "status", "--json")}, "doctor.json": {report}} {
+		var have []string
+		for _, output := range outputs {
+			have = append(have, fields("", []byte(output))...)
+		}
+		for _, field := range fields("", []byte(w.released(name))) {
+			equal(t, name+" has "+field, slices.Contains(have, field), true)
+		}
+	}
+	for code := range strings.FieldsSeq(w.released("doctor-codes")) {
+		tested := code == "memlock" || slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
+		equal(t, "a test has doctor find "+code, tested, true)
+	}
+}
+
+func TestReleasedControlExtension(t *testing.T) {
+	w := running(t)
+	const serial = "\x00\xbc\x61\x4e"
+	conn := w.Dial(w.SSHSocket)
+	for _, c := range [][3]string{
+		{"\x05tries" + serial, "\x06", `{"tries":3}`},
+		{"\x06unlock" + serial + "111111", "\x1c", "wrong PIN"},
+		{"\x06unlock" + serial + testbed.PIN, "\x06", `{"kept_nanoseconds":900000000000}`},
+		{"\x06status", "\x06", `{"version":"`},
+		{"\x04lock", "\x06", `{}`},
+	} {
+		answer := w.call(conn, []byte("\x1b\x00\x00\x00\x12control-v1@hwagent\x00\x00\x00"+c[0]))
+		body, _, _ := wire.CutString(answer[1:])
+		equal(t, fmt.Sprintf("the answer %q to %q fits", answer, c[0]), string(answer[:1]) == c[1] && strings.HasPrefix(string(body), c[2]), true)
+	}
+	equal(t, "PIN time left", w.status().Cards[0].PINSecondsLeft, 0)
+}
+
+func TestReleasedUnitsAndSSHConfig(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
+	cluster.Node("", "node", 3022)
+	cluster.Login("", 0)
+	w.manyClusters(7)
+	setting := func(unit, name string) string {
+		return regexp.MustCompile("(?m)^" + name + "=(.*)").FindStringSubmatch(w.released(unit))[1]
+	}
+	args := []string{"--listen", setting("hwagent.socket", "ListenStream")}
+	for _, entry := range w.Env {
+		args = append(args, "--setenv", entry)
+	}
+	w.Check(os.Mkdir(filepath.Dir(w.SSHSocket), 0o700))
+	w.agent = w.Start(w.Command("systemd-socket-activate", append(args, "sh", "-c", "exec "+setting("hwagent.service", "ExecStart"))...))
+	w.agent.Await("Listening")
+	equal(t, "forwarding", w.status().Forwarding, "confirm")
+
+	w.Write(w.sshConfig(), []byte(w.released("ssh-config")))
+	equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
+	w.prompts(1)
+
+	// uninstall finds the units where that release put them.
+	w.StandinSystemctl()
+	for _, unit := range []string{"hwagent.service", "hwagent.socket"} {
+		w.Write(w.Path("home/.config/systemd/user/"+unit), []byte(w.released(unit)))
+	}
+	w.Run("hwagent", "uninstall")
+	left, _ := os.ReadDir(w.Path("home/.config/systemd/user"))
+	equal(t, "units left", len(left), 0)
+}

@@ -205,7 +205,7 @@ func TestAttest(t *testing.T) {
 	deviceCert, err := x509.ParseCertificate(statement.ToProto().GetYubikeyAttestationStatement().GetAttestationCert())
 	w.Check(err)
 	verifier := piv.Verifier{Roots: x509.NewCertPool()}
-	verifier.Roots.AddCert(w.card.Root())
+	verifier.Roots.AddCert(w.card.Authorities()[1])
 	_, err = verifier.Verify(deviceCert, slotCert)
 	w.Check(err)
 

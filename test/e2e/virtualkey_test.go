@@ -5,7 +5,9 @@ package e2e
 import (
 	"crypto/ecdsa"
 	"crypto/sha256"
+	"crypto/x509"
 	"encoding/pem"
+	"fmt"
 	"testing"
 
 	"hwagent/test/internal/testbed"
@@ -47,10 +49,16 @@ func TestYkcs11SignsWithTheVirtualKey(t *testing.T) {
 	equal(t, "signatures on the card", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
 }
 
-func (w *world) rootFile() string {
-	w.Write(w.Path("root.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: w.card.Root().Raw}))
-	return w.Path("root.pem")
+func (w *world) bundle(name string, certs ...*x509.Certificate) string {
+	var content []byte
+	for _, cert := range certs {
+		content = append(fmt.Appendln(content, cert.Subject), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})...)
+	}
+	w.Write(w.Path(name), content)
+	return w.Path(name)
 }
+
+func (w *world) rootFile() string { return w.bundle("roots.pem", w.card.Authorities()...) }
 
 func TestShippedBinaryHasNoVirtualKeyAndLittleOfTeleport(t *testing.T) {
 	w := empty(t)

@@ -25,8 +25,7 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// share stays in a transaction on a shared connection, as OpenSC may. The
-// product has no use for such a connection, so package pcsc lacks it.
+// share stays in a transaction on a shared connection, as OpenSC may.
 func share(reader string) error {
 	if rc := C.share(C.CString(reader)); rc != 0 {
 		return pcsc.Code(rc)

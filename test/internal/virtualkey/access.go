@@ -9,6 +9,7 @@ import (
 	"crypto/des"
 	"crypto/rand"
 	"strings"
+	"time"
 )
 
 const (
@@ -49,7 +50,9 @@ func (c *Card) verify(cmd Command, data []byte) uint16 {
 	case cmd.P2 != refPIN:
 		return noReference
 	case cmd.P1 == 0xff && !c.NoLogout:
-		c.verified = false
+		if c.verified = c.verified && c.IgnoresLogout; c.LogoutEndsTouch {
+			c.touched = time.Time{}
+		}
 		return ok
 	case cmd.P1 != 0:
 		return wrongParameter
@@ -75,6 +78,10 @@ func (c *Card) changeCode(cmd Command, data []byte) uint16 {
 	switch {
 	case len(data) != 16:
 		return wrongData
+	case c.Bio && (cmd.Ins == UnblockPIN || cmd.P2 == refPUK):
+		return noInstruction
+	case c.FIPS && data[15] == 0xff, c.Complexity && len(bytes.Trim(data[9:], string(data[8:9])+"\xff")) == 0:
+		return notSatisfied
 	case cmd.Ins == UnblockPIN:
 		proof = &c.puk
 	case cmd.P2 == refPUK:
@@ -102,6 +109,9 @@ func (c *Card) authenticateAdmin(algorithm byte, data []byte) ([]byte, uint16) {
 	}
 	fields, out := parseTLV(parseTLV(data)[0x7c]), make([]byte, block.BlockSize())
 	if witness, asked := fields[0x80]; asked && len(witness) == 0 {
+		if c.AdminTouch && !c.awaitTouch(Key{Touch: TouchAlways}) {
+			return nil, notAllowed
+		}
 		c.admin, c.witness = false, make([]byte, len(out))
 		_, _ = rand.Read(c.witness)
 		block.Encrypt(out, c.witness)

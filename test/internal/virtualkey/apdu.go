@@ -15,14 +15,13 @@ const (
 	wrongLength    = 0x6700
 	notAllowed     = 0x6982
 	blocked        = 0x6983
+	notSatisfied   = 0x6985
 	wrongData      = 0x6a80
 	noObject       = 0x6a82
 	wrongParameter = 0x6a86
 	noReference    = 0x6a88
 	noInstruction  = 0x6d00
 )
-
-var aidPIV = []byte{0xa0, 0x00, 0x00, 0x03, 0x08}
 
 // transmit answers one APDU, or returns nil if the card is pulled out instead.
 func (c *Card) transmit(apdu []byte) []byte {
@@ -32,9 +31,17 @@ func (c *Card) transmit(apdu []byte) []byte {
 	}
 	command := Command{Ins: apdu[1], P1: apdu[2], P2: apdu[3], Length: len(data)}
 	var intercept func(Command) bool
-	c.locked(func() { intercept = c.intercept })
+	var disturb func(Command) Fault
+	c.locked(func() { intercept, disturb = c.intercept, c.disturb })
 	if intercept != nil && intercept(command) {
 		return nil
+	}
+	fault, brokenOff := NoFault, []byte{0x6f}
+	if disturb != nil {
+		fault = disturb(command)
+	}
+	if fault == CommandLost {
+		return brokenOff
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -54,6 +61,9 @@ func (c *Card) transmit(apdu []byte) []byte {
 		command.Status = 0x6100 | uint16(min(len(c.unread), 256)&0xff)
 	}
 	c.log, c.lastCommand = append(c.log, command), time.Now()
+	if fault == AnswerLost {
+		return brokenOff
+	}
 	return binary.BigEndian.AppendUint16(slices.Clone(answer), command.Status)
 }
 
@@ -79,14 +89,12 @@ func body(apdu []byte) (data []byte, valid bool) {
 }
 
 func (c *Card) execute(cmd Command, data []byte) ([]byte, uint16) {
-	if cmd.Ins == Select {
-		if c.NoPIV || !bytes.HasPrefix(data, aidPIV) {
-			return nil, noObject
-		}
-		c.selected = true
-		return tlv(0x61, tlv(0x4f, []byte{0, 0, 0x10, 0, 1, 0}), tlv(0x79, tlv(0x4f, aidPIV))), ok
-	}
-	if !c.selected {
+	switch {
+	case cmd.Ins == Select:
+		return c.selectApplet(data)
+	case c.selected == appletOTP && cmd.Ins == 0x01 && cmd.P1 == 0x10:
+		return c.serial()
+	case c.selected != appletPIV:
 		return nil, noInstruction
 	}
 	justVerified := c.justVerified
@@ -95,10 +103,7 @@ func (c *Card) execute(cmd Command, data []byte) ([]byte, uint16) {
 	case GetVersion:
 		return c.Firmware[:], ok
 	case GetSerial:
-		if c.HiddenSerial {
-			return nil, noInstruction
-		}
-		return binary.BigEndian.AppendUint32(nil, c.Serial), ok
+		return c.serial()
 	case Verify:
 		return nil, c.verify(cmd, data)
 	case ChangeCode, UnblockPIN:

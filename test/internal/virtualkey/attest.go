@@ -12,10 +12,10 @@ import (
 	"time"
 )
 
-// An attester stands for the key in slot f9, under a root of its own.
+// An attester stands for the key in slot f9, under a root and an intermediate of its own.
 type attester struct {
-	root, cert *x509.Certificate
-	key        crypto.Signer
+	root, intermediate, cert *x509.Certificate
+	key                      crypto.Signer
 }
 
 func issue(template, parent *x509.Certificate, public crypto.PublicKey, by crypto.Signer) *x509.Certificate {
@@ -29,12 +29,16 @@ func newAttester() *attester {
 	}
 	rootKey, a, root := NewSigner(P256), &attester{key: NewSigner(P256)}, authority("Virtual PIV Root CA")
 	a.root = issue(root, root, rootKey.Public(), rootKey)
-	a.cert = issue(authority("Virtual PIV Attestation"), a.root, a.key.Public(), rootKey)
+	middleKey := NewSigner(P256)
+	a.intermediate = issue(authority("Virtual PIV Attestation B2 1"), a.root, middleKey.Public(), rootKey)
+	a.cert = issue(authority("Virtual PIV Attestation"), a.intermediate, a.key.Public(), middleKey)
 	return a
 }
 
-// Root returns the certificate that the card's attestations chain to.
-func (c *Card) Root() *x509.Certificate { return c.attester.root }
+// Authorities returns the root and the intermediate that the card's attestations chain to.
+func (c *Card) Authorities() []*x509.Certificate {
+	return []*x509.Certificate{c.attester.root, c.attester.intermediate}
+}
 
 // Attestation returns the two certificates of a slot's attestation statement.
 func (c *Card) Attestation(slot byte) (slotCert, deviceCert []byte) {
@@ -57,6 +61,9 @@ func (c *Card) attest(slot byte) ([]byte, uint16) {
 	key, found := c.keys[slot]
 	if !found || key.Imported {
 		return nil, wrongData
+	}
+	if c.NoAttestation {
+		return nil, notSatisfied
 	}
 	start := time.Now()
 	cert := c.attestation(slot, key)

@@ -69,9 +69,22 @@ type Config struct {
 	Timings       Timings
 	TouchTimeout  time.Duration // default 15 s
 	NoPIV         bool
-	NoLogout      bool // refuses VERIFY with P1=FF
-	HiddenSerial  bool // as after `ykpersonalize -o-serial-api-visible`
 	Anonymous     bool // its ATR does not say "YubiKey"
+
+	// What owners of real keys report, or no source settles.
+	NoLogout        bool // refuses VERIFY with P1=FF
+	IgnoresLogout   bool // accepts it, and stays unlocked
+	StaysVerified   bool // when another application is selected
+	TouchFirst      bool // waits for the touch before it says that it is locked
+	LogoutEndsTouch bool // a reset always does
+
+	// Models, and what an administrator can set.
+	FIPS          bool // 8-character codes, no PIN policy never, and no new key while a factory secret is left
+	Complexity    bool // refuses a code of one repeated character
+	Bio           bool // has no PUK
+	AdminTouch    bool // the management key wants a touch
+	HiddenSerial  bool // as after `ykpersonalize -o-serial-api-visible`
+	NoAttestation bool // slot f9 was emptied
 }
 
 // A Key is the private key in a slot.
@@ -108,13 +121,15 @@ type Card struct {
 	log       []Command
 	finger    func() bool
 	intercept func(Command) bool
+	told      uint32 // the serial, if not 0
+	disturb   func(Command) Fault
 	session
 	link
 }
 
 // session is what a reset clears.
 type session struct {
-	selected     bool
+	selected     string // the application
 	verified     bool
 	justVerified bool // by the command before this one
 	admin        bool
@@ -142,7 +157,9 @@ func New(config Config) *Card {
 	if c.since(5, 7) {
 		c.adminAlg = algAES192
 	}
-	c.objects[objectAttester] = certificateObject(c.attester.cert.Raw, false)
+	if !c.NoAttestation {
+		c.objects[objectAttester] = certificateObject(c.attester.cert.Raw, false)
+	}
 	return c
 }
 
@@ -230,6 +247,19 @@ func (c *Card) SetFinger(finger func() bool) {
 // Intercept calls f before each command. If f returns true, the card is pulled out
 // instead of answering.
 func (c *Card) Intercept(f func(Command) (unplug bool)) { c.locked(func() { c.intercept = f }) }
+
+// A Fault is what goes wrong with a command while the card stays in.
+type Fault int
+
+// The faults. Either way the answer breaks off.
+const (
+	NoFault Fault = iota
+	CommandLost
+	AnswerLost // the card has carried the command out
+)
+
+// Disturb calls f before each command.
+func (c *Card) Disturb(f func(Command) Fault) { c.locked(func() { c.disturb = f }) }
 
 // Log returns the commands since the last call, and clears them.
 func (c *Card) Log() (log []Command) {

@@ -81,6 +81,9 @@ func (c *Card) generate(slot byte, data []byte) ([]byte, uint16) {
 	if key.Signer == nil {
 		return nil, wrongData
 	}
+	if c.FIPS && (key.PIN == PINNever || c.pin.String() == factoryPIN || c.puk.String() == factoryPUK || bytes.Equal(c.adminKey, factoryAdminKey())) {
+		return nil, notSatisfied
+	}
 	c.keys[slot] = key
 	_, public := encodePublic(key.Signer.Public())
 	return tlv(0x7f49, public), ok
@@ -94,7 +97,8 @@ func (c *Card) sign(cmd Command, data []byte, justVerified bool) ([]byte, uint16
 	if algorithm, _ := encodePublic(key.Signer.Public()); algorithm != cmd.P1 {
 		return nil, wrongData
 	}
-	if (key.PIN != PINNever && !c.verified) || (key.PIN == PINAlways && !justVerified) || !c.awaitTouch(key) {
+	locked := (key.PIN != PINNever && !c.verified) || (key.PIN == PINAlways && !justVerified)
+	if (locked && !c.TouchFirst) || !c.awaitTouch(key) || locked {
 		return nil, notAllowed
 	}
 	start := time.Now()

@@ -67,9 +67,12 @@ func (c *Card) metadata(ref byte) ([]byte, uint16) {
 	case refPIN:
 		return ofCode(c.pin, factoryPIN), ok
 	case refPUK:
+		if c.Bio {
+			return nil, noReference
+		}
 		return ofCode(c.puk, factoryPUK), ok
 	case adminSlot:
-		return slices.Concat(tlv(1, []byte{c.adminAlg}), tlv(2, []byte{0, TouchNever}), tlv(5, flag(bytes.Equal(c.adminKey, factoryAdminKey())))), ok
+		return slices.Concat(tlv(1, []byte{c.adminAlg}), tlv(2, []byte{0, TouchNever + flag(c.AdminTouch)[0]}), tlv(5, flag(bytes.Equal(c.adminKey, factoryAdminKey())))), ok
 	}
 	key, found := c.keys[ref]
 	if !found {

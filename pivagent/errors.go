@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"hwagent/internal/card"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/yubikey"
 )
@@ -82,11 +83,11 @@ func explain(err error, serial uint32) error {
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return refuse(ClientLeft, "the client stopped waiting")
 	case errors.Is(err, yubikey.ErrAbsent):
-		return refuse(NoCard, fmt.Sprintf("YubiKey %d is not plugged in", serial))
+		return refuse(NoCard, fmt.Sprintf("YubiKey %d is not plugged in\nplug it in, and try again", serial))
 	case errors.Is(err, yubikey.ErrRemoved):
 		return refuse(NoCard, err.Error())
-	case errors.Is(err, yubikey.ErrBusy):
-		return refuse(CardBusy, err.Error()+"\nstop that program: often yubikey-agent, gpg's scdaemon, or an ssh-agent with ykcs11")
+	case card.Passing(err):
+		return refuse(CardBusy, err.Error())
 	case errors.Is(err, yubikey.ErrNoService), errors.Is(err, yubikey.ErrServiceDenied):
 		return refuse(NoService, err.Error()+"\nsee: hwagent doctor")
 	}

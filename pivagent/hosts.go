@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
@@ -23,12 +24,25 @@ type Offer struct {
 // Offer is Identities for a login to the host with hostKey, which the caller has
 // verified.
 func (a *Agent) Offer(ctx context.Context, _ Origin, hostKey ssh.PublicKey) (offer Offer) {
-	if a.locked.Load() {
-		return offer
+	for start := time.Now(); !a.locked.Load(); {
+		cards, logins, _ := a.survey(ctx)
+		clusters := certs.ClustersOf(hostKey, logins)
+		var since time.Time
+		if slices.ContainsFunc(clusters, needsCard) {
+			since = start
+		}
+		if offer = makeOffer(a.identities(cards, logins), clusters); len(offer.Certificates) > 0 || !awaitCards(ctx, cards, since) {
+			return offer
+		}
 	}
-	cards, logins, _ := a.survey(ctx)
-	clusters := certs.ClustersOf(hostKey, logins)
-	all := a.identities(cards, logins)
+	return Offer{}
+}
+
+func needsCard(c certs.Cluster) bool {
+	return slices.ContainsFunc(c.Logins, func(l certs.Login) bool { return l.Hardware != nil && !l.Expired() })
+}
+
+func makeOffer(all []Identity, clusters []certs.Cluster) (offer Offer) {
 	bare := max(0, slices.IndexFunc(all, func(id Identity) bool { return id.Login == nil }))
 	offer = Offer{InCluster: len(clusters) > 0, Keys: all[bare:]}
 	if !offer.InCluster {

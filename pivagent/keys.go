@@ -12,6 +12,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
 
@@ -39,8 +40,21 @@ func (a *Agent) Identities(ctx context.Context) []Identity {
 	if a.locked.Load() {
 		return nil
 	}
-	cards, logins, _ := a.survey(ctx)
-	return a.identities(cards, logins)
+	for {
+		cards, logins, _ := a.survey(ctx)
+		if ids := a.identities(cards, logins); len(ids) > 0 || !awaitCards(ctx, cards, time.Time{}) {
+			return ids
+		}
+	}
+}
+
+// awaitCards pauses, and reports true, if a card that is taken up with something
+// else is still worth waiting for: as long as a signature would, from its
+// insertion or from since. A program that keeps it for good thus delays no listing.
+func awaitCards(ctx context.Context, cards []card.Card, since time.Time) bool {
+	return slices.ContainsFunc(cards, func(c card.Card) bool {
+		return c.Unsettled() && min(time.Since(c.Inserted), time.Since(since)) < card.BusyWait
+	}) && clock.Sleep(ctx, 4*card.BusyRetry) == nil
 }
 
 // survey reads the homes, and then the cards if a login may have changed them.

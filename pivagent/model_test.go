@@ -25,10 +25,11 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-var seeds = flag.Uint64("seeds", 60, "how many seeds the model test runs")
+var seeds = flag.Uint64("seeds", 64, "how many seeds the model test runs")
 
-// TestModel plays random requests, clock steps, PIN changes and unplugs against
-// the agent, and checks the design's rules from where the card and the person sit.
+// TestModel plays random requests, clock steps, PIN changes, failed commands and
+// unplugs against the agent, on every kind of card, and checks
+// the design's rules from where the card and the person sit.
 func TestModel(t *testing.T) {
 	seen := make(map[Outcome]int)
 	for seed := range *seeds {
@@ -66,27 +67,29 @@ type asked struct {
 type model struct {
 	*testing.T
 	*fake.Driver
-	agent    *Agent
-	random   *rand.Rand
-	person   *rand.Rand
-	clients  sync.WaitGroup
-	seen     map[Outcome]int
-	typed    map[string]*typed
-	requests map[string]asked // by message
-	open     map[uint32]int   // prompts, by serial
-	pending  int
-	lastEnd  time.Time
-	counter  uint64
+	agent     *Agent
+	random    *rand.Rand
+	person    *rand.Rand
+	clients   sync.WaitGroup
+	seen      map[Outcome]int
+	typed     map[string]*typed
+	requests  map[string]asked     // by message
+	open      map[uint32]int       // prompts, by serial
+	untouched map[uint32]time.Time // when that last ended, by serial
+	pending   int
+	lastEnd   time.Time
+	counter   uint64
 }
 
 func newModel(t *testing.T, seed uint64, seen map[Outcome]int) *model {
 	m := &model{
 		T: t, random: rand.New(rand.NewPCG(seed, 1)), person: rand.New(rand.NewPCG(seed, 2)), seen: seen,
-		typed: make(map[string]*typed), requests: make(map[string]asked), open: make(map[uint32]int),
+		typed: make(map[string]*typed), requests: make(map[string]asked), open: make(map[uint32]int), untouched: make(map[uint32]time.Time),
 	}
 	var cards []*fake.Card
+	kind := fake.Kind{TouchFirst: seed&1 != 0, Old: seed&2 != 0, AskingLocks: seed&4 != 0, CloseLocks: seed&8 != 0}
 	for serial := range uint32(2) {
-		cards = append(cards, &fake.Card{Serial: serial + 1, Secret: fmt.Sprint(serial, "a"), Tries: 3, Slots: map[yubikey.Slot]fake.Slot{
+		cards = append(cards, &fake.Card{Serial: serial + 1, Secret: fmt.Sprint(serial, "a"), Tries: 3, Kind: kind, Slots: map[yubikey.Slot]fake.Slot{
 			0x9a: {Key: m.newKey(), PIN: yubikey.Never, Touch: yubikey.Never, Marked: true},
 			0x9c: {Key: m.newKey(), PIN: yubikey.Always, Touch: yubikey.Never, Marked: true},
 			0x9d: {Key: m.newKey(), PIN: yubikey.Once, Touch: yubikey.Always, Marked: true},
@@ -121,6 +124,8 @@ func (m *model) play() {
 			for range 1 + m.random.IntN(4) {
 				m.request(c)
 			}
+		case n < 50:
+			m.With(func() { c.Glitch, c.AnswerLost = 1+m.random.IntN(8), m.random.IntN(2) == 0 })
 		case n < 80:
 			time.Sleep(m.duration(time.Millisecond, 80*time.Millisecond, 400*time.Millisecond, 2*time.Second, 6*time.Second, 70*time.Second))
 		case n < 83:
@@ -135,7 +140,12 @@ func (m *model) play() {
 		case n < 88:
 			m.With(func() { c.UnlockedBy = "" }) // FIDO2 was used
 		case n < 90:
-			m.With(func() { c.Untouched, c.Faulty = m.random.IntN(3) == 0, m.random.IntN(5) == 0 })
+			m.With(func() {
+				if c.Untouched {
+					m.untouched[c.Serial] = time.Now()
+				}
+				c.Untouched, c.Faulty = m.random.IntN(3) == 0, m.random.IntN(5) == 0
+			})
 		default:
 			m.visit(c)
 		}
@@ -197,6 +207,7 @@ func (m *model) request(c *fake.Card) {
 	m.clients.Go(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()
+		start := time.Now()
 		signature, err := m.agent.Sign(ctx, r)
 		m.With(func() {
 			m.pending, m.lastEnd = m.pending-1, time.Now()
@@ -204,8 +215,8 @@ func (m *model) request(c *fake.Card) {
 			if err == nil && !ed25519.Verify(public, r.Digest, signature) {
 				m.Error("a wrong signature was returned")
 			}
-			if OutcomeOf(err) == MissedTouch && c.Slots[slot].Touch == yubikey.Never {
-				m.Error("a missed touch on a key without touch")
+			if OutcomeOf(err) == MissedTouch && (c.Slots[slot].Touch == yubikey.Never || (!c.Untouched && m.untouched[c.Serial].Before(start))) {
+				m.Error("a missed touch, though none was needed or the person was there")
 			}
 			if patience == time.Hour && ctx.Err() != nil {
 				m.Error("a request hung")
@@ -257,6 +268,9 @@ func (m *model) checkVerify(c *fake.Card, pin string) {
 	}
 	if e.sends++; e.sends == 1 {
 		e.sentAt, e.accepted = time.Now(), right
+		if c.Glitch == 0 && right { // the person's own try may be made again
+			e.sends = 0
+		}
 		return
 	}
 	m.seen["cached"]++
@@ -275,7 +289,10 @@ func (m *model) checkVerify(c *fake.Card, pin string) {
 
 func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 	r, ok := m.requests[string(message)]
-	if delete(m.requests, string(message)); !ok {
+	if c.Glitch != 0 { // else the answer is lost
+		delete(m.requests, string(message))
+	}
+	if !ok {
 		m.Error("a request reached the key twice")
 	}
 	if !c.Slots[slot].Marked {
@@ -301,7 +318,7 @@ func (m *model) checkRest() {
 		if c.Held || c.Foreign || c.UnlockedBy == "" {
 			continue
 		}
-		graced := false
+		graced := c.Glitch <= 0 && c.Glitch > -3 && time.Since(m.lastEnd) < time.Second // the logout failed, and is tried again
 		for _, e := range m.typed {
 			graced = graced || (e.serial == c.Serial && e.accepted && e.ttl == 0 && time.Since(e.at) <= grace+100*time.Millisecond)
 		}

@@ -20,7 +20,7 @@ func (a *Agent) verifyCached(s *card.Session, j *job) (err error) {
 	}
 	if cached, term := s.PIN().Cached(j.need, j.tries); cached != nil {
 		defer cached.Destroy()
-		err := s.Verify(pin.Entry{PIN: cached.Bytes(), Term: term})
+		err := s.Verify(pin.Entry{PIN: cached.Bytes(), Term: term, Tries: j.tries})
 		wrong, ok := errors.AsType[*yubikey.WrongPINError](err)
 		if !ok {
 			return err
@@ -37,8 +37,8 @@ func (a *Agent) verifyCached(s *card.Session, j *job) (err error) {
 }
 
 // newEntry is a PIN that the person has just typed.
-func newEntry(typed []byte, ttl time.Duration) pin.Entry {
-	return pin.Entry{PIN: typed, Term: cache.Term{Entered: time.Now(), TTL: ttl}}
+func newEntry(typed []byte, ttl time.Duration) *pin.Entry {
+	return &pin.Entry{PIN: typed, Term: cache.Term{Entered: time.Now(), TTL: ttl}}
 }
 
 // checkTyped keeps a PIN from the card that cannot, or must not, be right.
@@ -54,8 +54,9 @@ func checkTyped(pin []byte) error {
 	return nil
 }
 
-// verifyTyped spends a try on a PIN from the person.
-func verifyTyped(s *card.Session, e pin.Entry) error {
+// verifyTyped spends a try on a PIN from the person. It is called again for the
+// same entry if the card's answer was lost.
+func verifyTyped(s *card.Session, e *pin.Entry) error {
 	tries, err := s.Tries()
 	if err != nil {
 		return err
@@ -64,7 +65,13 @@ func verifyTyped(s *card.Session, e pin.Entry) error {
 		s.LetGo()
 		return refuse(WrongPIN, "the card has already rejected this PIN")
 	}
-	err = s.Verify(e)
+	if pin.CostATry(e.Tries, tries) {
+		err = &yubikey.WrongPINError{Tries: tries}
+		s.PIN().Verified(*e, err)
+	} else {
+		e.Tries = tries
+		err = s.Verify(*e)
+	}
 	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 		s.LetGo()
 		if wrong.Tries == 0 {
@@ -91,7 +98,8 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 			ttl = max(ttl, id.TTL)
 		}
 	}
-	err := a.cards.Do(ctx, serial, func(s *card.Session) error { return verifyTyped(s, newEntry(pin, ttl)) })
+	e := newEntry(pin, ttl)
+	err := a.cards.Do(ctx, serial, func(s *card.Session) error { return verifyTyped(s, e) })
 	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 		return 0, refuse(WrongPIN, wrong.Error())
 	}

@@ -92,7 +92,7 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 
 func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 	j := &p.first
-	p.othersErr = a.dialogue(ctx, j, func(e pin.Entry) error {
+	p.othersErr = a.dialogue(ctx, j, func(e *pin.Entry) error {
 		return a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
 			c, err := a.prepare(s, j)
 			if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
@@ -108,6 +108,9 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 			}
 			if p.firstErr = firstClient.Err(); p.firstErr == nil {
 				p.firstErr = missedTouch(a.signOnCard(s, c, j), c)
+			}
+			if card.Passing(p.firstErr) {
+				p.firstErr = errTryAgain
 			}
 			return nil
 		})
@@ -133,7 +136,7 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 }
 
 // dialogue asks until use returns something other than a wrong PIN.
-func (a *Agent) dialogue(ctx context.Context, j *job, use func(pin.Entry) error) error {
+func (a *Agent) dialogue(ctx context.Context, j *job, use func(*pin.Entry) error) error {
 	problem := ""
 	for unusable := 1; ; {
 		pin, err := a.askPIN(ctx, j, problem)

@@ -1,6 +1,7 @@
 package pivagent
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -17,9 +18,10 @@ const (
 	maxPending = 1000 // requests at once, over all endpoints
 
 	touchNoticeAfter = 200 * time.Millisecond
-	// A card gives the same answer to a missing PIN and to a missed touch. The
-	// first comes at once, the second after 15 s.
-	touchMissedAfter = 500 * time.Millisecond
+	// A card gives the same answer to a missing PIN and to a missed touch. One that
+	// comes sooner than touchWaited is for the PIN, and one after touchTimeout is not.
+	touchWaited  = 500 * time.Millisecond
+	touchTimeout = 14 * time.Second
 
 	insertWait = 30 * time.Second
 	insertPoll = 100 * time.Millisecond
@@ -45,7 +47,7 @@ type job struct {
 // It prompts if it must, and logs one line either way.
 func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
 	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
-	j := &job{Request: r, need: pin.Need{TTL: a.limit(r.TTL)}}
+	j := &job{Request: r, need: pin.Need{Slot: r.slot(), TTL: a.limit(r.TTL)}}
 	use.Err = explain(a.sign(ctx, j), r.Serial)
 	if use.Err == nil && r.Origin.Forwarded != "" {
 		use.warning = a.warnForwarded(j)
@@ -117,8 +119,8 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 		}
 	}
 	if step != pin.Verify {
-		if err := a.signOnCard(s, c, j); !errors.Is(err, yubikey.ErrNotAllowed) || c.Key.PIN == yubikey.Never {
-			return missedTouch(err, c)
+		if err := a.signAsItIs(s, c, j); !errors.Is(err, errNeedPIN) {
+			return err
 		}
 	}
 	if err = a.verifyCached(s, j); errors.Is(err, errNeedPIN) {
@@ -132,6 +134,27 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 	return missedTouch(a.signOnCard(s, c, j), c)
 }
 
+// signAsItIs signs with no VERIFY before it, and returns errNeedPIN if the card
+// refuses for want of one. Firmware 4 and early 5 wait for the touch before they
+// do, so the time alone does not tell.
+func (a *Agent) signAsItIs(s *card.Session, c card.Contents, j *job) error {
+	start := time.Now()
+	err := a.signOnCard(s, c, j)
+	took := time.Since(start)
+	if !errors.Is(err, yubikey.ErrNotAllowed) || c.Key.PIN == yubikey.Never || took >= touchTimeout {
+		return missedTouch(err, c)
+	}
+	verified, askErr := s.Verified()
+	if askErr != nil {
+		return askErr
+	}
+	if verified && took >= touchWaited && c.Key.PIN == yubikey.Once && c.Key.Touch != yubikey.Never {
+		return missedTouch(err, c)
+	}
+	s.PIN().Refused(j.need, verified)
+	return errNeedPIN
+}
+
 // prepare makes the checks that come before every use of the card.
 func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
 	if a.locked.Load() {
@@ -142,21 +165,30 @@ func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
 	return c, err
 }
 
-// signOnCard returns yubikey.ErrNotAllowed only if the card said so at once.
-func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) error {
-	if c.Key.Touch != yubikey.Never {
-		defer a.noticeTouch(j)()
+// signOnCard sends the signing command, unless the card has answered it before.
+func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) (err error) {
+	// tsh throws the warm-up's signature away. It only wants the person to have
+	// been asked, which for a key without touch is over by now.
+	warmUp := c.Key.Touch == yubikey.Never && bytes.Equal(j.Digest, make([]byte, 64))
+	signature := s.WarmUps()[c.Slot]
+	valid := warmUp && j.verifies(signature)
+	if !valid {
+		if c.Key.Touch != yubikey.Never {
+			defer a.noticeTouch(j)()
+		}
+		signature, err = s.Sign(c, j.PublicKey, j.Digest, j.Opts)
+		valid = err == nil && j.verifies(signature)
 	}
-	start := time.Now()
-	signature, err := s.Sign(c, j.PublicKey, j.Digest, j.Opts)
-	if time.Since(start) >= touchMissedAfter {
-		err = missedTouch(err, c)
-	}
-	if a.locked.Load() { // while the card waited for a touch
+	switch {
+	case a.locked.Load(): // while the card waited for a touch
 		return ErrLocked
-	}
-	if err == nil && j.verifies(signature) {
-		j.signature, j.cached = signature, s.PIN().Left() > 0
+	case card.Passing(err):
+		return err
+	case valid:
+		if warmUp {
+			s.WarmUps()[c.Slot] = signature
+		}
+		j.signature, j.cached = bytes.Clone(signature), s.PIN().Left() > 0
 		return nil
 	}
 	// The key may have been replaced without its marker.

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -25,7 +27,7 @@ type statement struct {
 func attestCommand() *cobra.Command {
 	var o options
 	var query setup.Query
-	var roots string
+	var roots []string
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "attest",
@@ -47,7 +49,7 @@ and is for the key that the slot and your logins hold.`,
 				report = cmd.ErrOrStderr()
 			}
 			for _, proof := range proofs {
-				printProof(report, proof, cmp.Or(roots, "Yubico's roots"))
+				printProof(report, proof, cmp.Or(strings.Join(roots, " or "), "Yubico's roots"))
 			}
 			if err != nil || !asJSON {
 				return err
@@ -59,25 +61,29 @@ and is for the key that the slot and your logins hold.`,
 	}
 	slotFlag(cmd, &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
 	serialFlag(cmd.Flags(), &query.Serial)
-	cmd.Flags().Var(pathValue("FILE", &roots), "roots", "trust the PEM certificates in this file instead of Yubico's")
+	cmd.Flags().Var(pathsValue("FILE", &roots), "roots", "trust the PEM certificates in this file, roots or intermediates, instead of the built-in ones; repeatable")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the attestation statement as JSON")
 	o.homesFlag(cmd.Flags())
 	return cmd
 }
 
-func readRoots(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
+func readRoots(paths []string) (roots []*x509.Certificate, err error) {
+	for _, path := range paths {
+		content, err := os.ReadFile(path)
+		if err != nil {
+			return nil, fmt.Errorf("--roots: %w", err)
+		}
+		before := len(roots)
+		for block, rest := pem.Decode(bytes.TrimPrefix(content, []byte("\ufeff"))); block != nil; block, rest = pem.Decode(rest) {
+			if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
+				roots = append(roots, cert)
+			}
+		}
+		if len(roots) == before {
+			return nil, fmt.Errorf("--roots: %s holds no PEM certificate", path)
+		}
 	}
-	content, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("--roots: %w", err)
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(bytes.TrimPrefix(content, []byte("\ufeff"))) {
-		return nil, fmt.Errorf("--roots: %s holds no PEM certificate", path)
-	}
-	return pool, nil
+	return roots, nil
 }
 
 func printProof(w io.Writer, p setup.Proof, roots string) {

@@ -29,11 +29,7 @@ func (o *options) socketFlag(flags *pflag.FlagSet) {
 }
 
 func (o *options) homesFlag(flags *pflag.FlagSet) {
-	flags.Var(&value{kind: "DIR", repeat: true, parse: func(s string) (string, error) {
-		home, err := absolute(s)
-		o.homes = append(o.homes, home)
-		return home, err
-	}}, "tsh-home", "a tsh home; repeatable (default $TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
+	flags.Var(pathsValue("DIR", &o.homes), "tsh-home", "a tsh home; repeatable (default $TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
 }
 
 func (o *options) placeFlags(flags *pflag.FlagSet) {

@@ -59,6 +59,14 @@ func pathValue(kind string, to *string) *value {
 	}}
 }
 
+func pathsValue(kind string, to *[]string) *value {
+	return &value{kind: kind, repeat: true, parse: func(s string) (string, error) {
+		path, err := absolute(s)
+		*to = append(*to, path)
+		return path, err
+	}}
+}
+
 // programValue leaves a bare name to be looked up in PATH.
 func programValue(to *string) *value {
 	return &value{kind: "PROGRAM", parse: func(s string) (_ string, err error) {

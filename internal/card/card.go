@@ -38,12 +38,14 @@ type Card struct {
 	Serial   uint32 // 0 until the card could be opened
 	Firmware yubikey.Firmware
 	Slots    [len(yubikey.Slots)]Contents
+	Inserted time.Time
+	Tries    *int          // as of the last reading of the slots; nil if an unlocked card did not tell
 	PINLeft  time.Duration // until the cached PIN is wiped
 	Err      error         // why it could not be opened last time; the rest may then be out of date
 }
 
-// A Device is an exclusive connection to a card's PIV application, for one
-// goroutine at a time.
+// A Device is a connection to a card's PIV application that no other program can
+// come between, for one goroutine at a time.
 type Device interface {
 	Serial() uint32
 	Firmware() yubikey.Firmware
@@ -52,6 +54,7 @@ type Device interface {
 	// Tries returns how many wrong PINs it takes to block the card. It spends
 	// none, but before firmware 5.3 it may log the card out.
 	Tries() (int, error)
+	Verified() (bool, error)
 	Verify(pin []byte) error
 	Logout() error
 	Sign(slot yubikey.Slot, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error)
@@ -81,6 +84,12 @@ func (System) Open(last Card) (Device, error) {
 		return nil, err
 	}
 	return y, nil
+}
+
+// Unsettled reports whether waiting may show more of the card: it is still being
+// read, or is taken up with something else.
+func (c Card) Unsettled() bool {
+	return Passing(c.Err) || (c.Err == nil && c.Slots[len(c.Slots)-1].Slot == 0)
 }
 
 // Slot returns what was read from one of Slots.

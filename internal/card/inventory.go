@@ -30,7 +30,7 @@ func (o *owner) snapshot() Card {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	c := o.card
-	c.PINLeft = o.pin.Left()
+	c.Inserted, c.PINLeft = o.inserted, o.pin.Left()
 	return c
 }
 
@@ -149,9 +149,10 @@ func (o *owner) readIfWanted() {
 			o.session.Slot(slot)
 		}
 	}
+	tries := o.session.peekTries()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.readAt = time.Now()
+	o.card.Tries, o.readAt = tries, time.Now()
 	o.wake()
 }
 

@@ -1,6 +1,7 @@
 package card
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -32,11 +33,12 @@ const (
 //	  └──────────────────┘
 //	   log out, close: after linger, at the end of the lease, or on LetGo
 type owner struct {
-	pool   *Pool
-	reader yubikey.Reader
-	ctx    context.Context // ends when the card is gone
-	cancel context.CancelFunc
-	pin    pin.Keeper
+	pool     *Pool
+	reader   yubikey.Reader
+	inserted time.Time
+	ctx      context.Context // ends when the card is gone
+	cancel   context.CancelFunc
+	pin      pin.Keeper
 
 	// Whoever has sent to turn may use the fields below it. Go wakes blocked
 	// senders in order, which makes the queue fair.
@@ -46,13 +48,15 @@ type owner struct {
 	leased   time.Time     // since when no other program had a chance
 	released time.Time     // when we last let go
 	lastJob  time.Duration // a guess at the next one's length
-	overdue  *time.Timer   // for the logout of a card that was left unlocked
+	troubled time.Time     // since when no job has got through; zero after one has
+	warmUps  map[yubikey.Slot][]byte
+	overdue  *time.Timer // for the logout of a card that was left unlocked
 
 	inventory
 }
 
 func newOwner(p *Pool, r yubikey.Reader) *owner {
-	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1)}
+	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1), inserted: time.Now(), warmUps: make(map[yubikey.Slot][]byte)}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
 	o.pin.Wipe() // what was typed before was for another insertion
@@ -70,6 +74,7 @@ func (o *owner) take(ctx context.Context) error {
 
 func (o *owner) give() { <-o.turn }
 
+// do runs job again after a command that failed while the card stayed in.
 func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error) error {
 	arrived := time.Now()
 	if err := o.take(ctx); err != nil {
@@ -77,20 +82,26 @@ func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error)
 	}
 	defer o.give()
 	for {
-		err := o.hold(ctx)
-		if err == nil {
-			break
-		}
-		if errors.Is(err, yubikey.ErrRemoved) {
-			return yubikey.ErrAbsent
+		err := o.try(ctx, serial, job)
+		if !Passing(err) {
+			o.troubled = time.Time{}
+			return err
 		}
 		// Time spent queueing behind our own jobs is not the other program's fault.
-		if !errors.Is(err, yubikey.ErrBusy) || min(time.Since(arrived), time.Since(o.released)) >= BusyWait {
+		if o.troubled = cmp.Or(o.troubled, time.Now()); min(time.Since(arrived), time.Since(o.troubled)) >= BusyWait {
 			return err
 		}
 		if err := clock.Sleep(ctx, BusyRetry); err != nil {
 			return err
 		}
+	}
+}
+
+func (o *owner) try(ctx context.Context, serial uint32, job func(*Session) error) error {
+	if err := o.hold(ctx); errors.Is(err, yubikey.ErrRemoved) {
+		return yubikey.ErrAbsent
+	} else if err != nil {
+		return err
 	}
 	s := o.session
 	defer o.rest()
@@ -170,7 +181,7 @@ func (o *owner) release() {
 	if wait, needed := o.pin.LogoutIn(); needed && wait > 0 {
 		o.logoutAfter(wait)
 	} else if needed && s.Logout() != nil {
-		o.logoutAfter(time.Second)
+		o.logoutAfter(5 * BusyRetry)
 	}
 	s.device.Close()
 	o.session, o.released = nil, time.Now()

@@ -157,7 +157,7 @@ func (p *Pool) Do(ctx context.Context, serial uint32, job func(*Session) error) 
 		if i := slices.IndexFunc(owners, has); i >= 0 {
 			return owners[i].do(ctx, serial, job)
 		}
-		if err := whyUnidentified(owners); !errors.Is(err, yubikey.ErrBusy) || time.Since(arrived) >= BusyWait {
+		if err := whyUnidentified(owners); !Passing(err) || time.Since(arrived) >= BusyWait {
 			return err
 		}
 		if err := clock.Sleep(ctx, 4*BusyRetry); err != nil {
@@ -168,7 +168,7 @@ func (p *Pool) Do(ctx context.Context, serial uint32, job func(*Session) error) 
 
 func whyUnidentified(owners []*owner) error {
 	for _, o := range owners {
-		if c := o.snapshot(); c.Serial == 0 && (c.Err == nil || errors.Is(c.Err, yubikey.ErrBusy) || errors.Is(c.Err, yubikey.ErrServiceDenied)) {
+		if c := o.snapshot(); c.Serial == 0 && (c.Unsettled() || errors.Is(c.Err, yubikey.ErrServiceDenied)) {
 			return cmp.Or(c.Err, yubikey.ErrBusy) // no error yet: it is still being opened
 		}
 	}

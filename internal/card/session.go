@@ -15,11 +15,11 @@ type Session struct {
 	device Device
 	slots  map[yubikey.Slot]Contents // read during this hold, when nobody else could change them
 	linger time.Duration
-	failed error // the card is lost
+	failed error // the connection is of no further use
 }
 
 func (s *Session) note(err error) error {
-	if lost(err) {
+	if broken(err) {
 		s.failed = err
 	}
 	return err
@@ -44,7 +44,7 @@ func (s *Session) Reread(slot yubikey.Slot) Contents {
 
 func (s *Session) read(slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
 	c := read(s.device, slot, recall)
-	if !lost(s.note(c.Err)) {
+	if !broken(s.note(c.Err)) {
 		s.slots[slot] = c
 		s.owner.record(c)
 	}
@@ -55,7 +55,7 @@ func (s *Session) read(slot yubikey.Slot, recall func(Contents) (yubikey.Key, bo
 // not parse does not hide the key from a person who is about to overwrite it.
 func read(d Device, slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
 	c := Contents{Slot: slot}
-	if c.Certificate, c.Err = d.Certificate(slot); lost(c.Err) {
+	if c.Certificate, c.Err = d.Certificate(slot); broken(c.Err) {
 		return c
 	}
 	if recall != nil {
@@ -73,7 +73,29 @@ func read(d Device, slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)
 // Tries returns how many wrong PINs it takes to block the card.
 func (s *Session) Tries() (int, error) {
 	tries, err := s.device.Tries()
+	if err == nil && !s.device.Firmware().HasMetadata() {
+		s.PIN().LoggedOut()
+	}
 	return tries, s.note(err)
+}
+
+// peekTries is Tries without its logout. It returns nil if it cannot tell.
+func (s *Session) peekTries() *int {
+	if !s.device.Firmware().HasMetadata() {
+		if verified, err := s.Verified(); verified || err != nil {
+			return nil
+		}
+	}
+	if tries, err := s.Tries(); err == nil {
+		return &tries
+	}
+	return nil
+}
+
+// Verified reports whether the card says that it is unlocked, whoever entered the PIN.
+func (s *Session) Verified() (bool, error) {
+	verified, err := s.device.Verified()
+	return verified, s.note(err)
 }
 
 // PIN returns the keeper of the card's PIN.
@@ -106,12 +128,23 @@ func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts 
 	return signature, s.note(err)
 }
 
+// WarmUps holds each slot's signature of tsh's warm-up, until the card is taken out.
+func (s *Session) WarmUps() map[yubikey.Slot][]byte { return s.owner.warmUps }
+
 // LetGo frees the card as soon as the jobs that are already queueing are done.
 func (s *Session) LetGo() { s.linger = 0 }
 
-// lost reports whether err ends the connection to the card.
+// lost reports whether err means that the card has left, or may have.
 func lost(err error) bool {
 	return errors.Is(err, yubikey.ErrRemoved) || errors.Is(err, yubikey.ErrNoService)
+}
+
+// broken reports whether err ends the connection to the card.
+func broken(err error) bool { return lost(err) || errors.Is(err, yubikey.ErrInterrupted) }
+
+// Passing reports whether err is worth waiting out.
+func Passing(err error) bool {
+	return errors.Is(err, yubikey.ErrBusy) || errors.Is(err, yubikey.ErrInterrupted)
 }
 
 // Read returns what a slot of an open card holds now.

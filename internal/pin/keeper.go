@@ -40,6 +40,9 @@ func (k *Keeper) First(n Need) Step {
 func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	if k.state.counted(tries) {
+		k.secrets.Forget(right)
+	}
 	if !k.state.maySend(n, tries) {
 		return nil, cache.Term{}
 	}
@@ -56,7 +59,7 @@ func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
 		return false
 	}
 	defer last.Destroy()
-	return last.EqualTo(pin) && tries == k.triesLeft
+	return last.EqualTo(pin) && min(tries, 15) == k.triesLeft // all that a status word can tell
 }
 
 // Verified takes the card's answer to a PIN.
@@ -71,11 +74,18 @@ func (k *Keeper) Verified(e Entry, answer error) {
 		k.secrets.Put(wrong, e.PIN, cache.Term{Entered: time.Now(), TTL: longest})
 		k.triesLeft = rejection.Tries
 	case answer != nil:
-		k.state.unanswered()
-		k.secrets.Forget(right)
+		k.state.unanswered(e)
 	case k.state.accepted(e):
 		k.secrets.Put(right, e.PIN, e.Term)
 	}
+}
+
+// Refused notes that a signature failed for want of the PIN, and whether the card
+// then said that it was verified.
+func (k *Keeper) Refused(n Need, verified bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.state.refused(n, verified)
 }
 
 // LoggedOut notes that the card is locked.

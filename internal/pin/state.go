@@ -17,7 +17,7 @@ const Grace = 5 * time.Second
 // A State is all that is known about one card's PIN. It has no lock, does no I/O
 // and holds no secret. The card and the cache change independently:
 //
-//	            accepted                     wiped, or the term ends
+//	            accepted                 wiped, refused, the term ends
 //	locked ───────────────────▶ unlocked ─────────────────────────────▶ spent
 //	 ▲ ▲  rejected, loggedOut      │                                      │
 //	 │ └───────────────────────────┘              loggedOut               │
@@ -35,10 +35,16 @@ type State struct {
 	leftOpen    cache.Term // for which it may stay unlocked while it is free
 	kept        cache.Term // of the cached PIN
 	wipedAt     time.Time
+
+	// inDoubt is the card's counter before a VERIFY whose answer was lost, or 0.
+	inDoubt int
+	// learned has the policies that the card does not tell, but has shown by refusing.
+	learned map[yubikey.Slot]yubikey.Policy
 }
 
 // A Need is what a request brings to a decision.
 type Need struct {
+	Slot   yubikey.Slot
 	Policy yubikey.Policy // the key's
 	TTL    time.Duration  // the oldest PIN that may serve
 	// Prompted means that the request waited for a prompt that another opened.
@@ -47,8 +53,9 @@ type Need struct {
 
 // An Entry is a PIN on its way to the card.
 type Entry struct {
-	PIN  []byte
-	Term cache.Term
+	PIN   []byte
+	Term  cache.Term
+	Tries int // the card's counter before it
 	// OneUse means that it is for a key that the card's unlocked state cannot serve.
 	OneUse bool
 }
@@ -64,15 +71,25 @@ const (
 )
 
 func (s *State) first(n Need) Step {
+	n.Policy = cmp.Or(n.Policy, s.learned[n.Slot])
 	switch {
 	case n.Policy == yubikey.Never:
 		return Sign
 	case n.Policy != yubikey.Always && s.unlocked.Covers(cmp.Or(n.TTL, Grace)):
 		return Sign
-	case n.Policy == yubikey.Unknown:
+	case n.Policy == yubikey.Unknown && !s.kept.Covers(n.TTL):
 		return Probe
 	}
 	return Verify
+}
+
+// counted takes the card's counter, and reports whether it shows that the PIN whose
+// answer was lost was wrong.
+func (s *State) counted(tries int) (rejected bool) {
+	if rejected = CostATry(s.inDoubt, tries); rejected {
+		s.wiped()
+	}
+	return rejected
 }
 
 // maySend reports whether the cached PIN may go to a card with so many tries left.
@@ -91,7 +108,7 @@ func (s *State) logoutIn() (time.Duration, bool) { return s.leftOpen.Left(), s.n
 // accepted reports whether the PIN is one to put into the cache. A wipe since its
 // entry applies to it too.
 func (s *State) accepted(e Entry) (store bool) {
-	s.needsLogout = true
+	s.needsLogout, s.inDoubt = true, 0
 	if e.Term.Entered.Before(s.wipedAt) {
 		return false
 	}
@@ -111,11 +128,30 @@ func (s *State) rejected() {
 }
 
 // unanswered is a VERIFY that may have unlocked the card, or cost a try.
-func (s *State) unanswered() {
-	s.wiped()
-	s.needsLogout = true
+func (s *State) unanswered(e Entry) {
+	s.needsLogout, s.unlocked, s.inDoubt = true, cache.Term{}, e.Tries
+}
+
+// CostATry reports whether a VERIFY may have been a wrong one, given the counter
+// before and after it. Some cards show no more than 15.
+func CostATry(before, after int) bool { return after < before || before == 15 }
+
+// refused is a signature that the card would not make without the PIN, though it
+// may say that it is still verified.
+func (s *State) refused(n Need, verified bool) {
+	if s.unlocked = (cache.Term{}); n.Policy != yubikey.Unknown {
+		return
+	}
+	if s.learned == nil {
+		s.learned = make(map[yubikey.Slot]yubikey.Policy)
+	}
+	if s.learned[n.Slot] = cmp.Or(s.learned[n.Slot], yubikey.Once); verified {
+		s.learned[n.Slot] = yubikey.Always
+	}
 }
 
 func (s *State) loggedOut() { s.needsLogout, s.unlocked = false, cache.Term{} }
 
-func (s *State) wiped() { *s = State{needsLogout: s.needsLogout, wipedAt: time.Now()} }
+func (s *State) wiped() {
+	*s = State{needsLogout: s.needsLogout, learned: s.learned, wipedAt: time.Now()}
+}

@@ -19,10 +19,13 @@ func play(t *testing.T, s *State, events string) {
 		name, ttl, _ := strings.Cut(event, ":")
 		d, _ := time.ParseDuration(ttl)
 		do, known := map[string]func(){
-			"typed":    func() { e = Entry{Term: cache.Term{Entered: time.Now(), TTL: d}} },
+			"typed":    func() { e = Entry{Tries: 3, Term: cache.Term{Entered: time.Now(), TTL: d}} },
 			"one-use":  func() { e.OneUse = true },
 			"accepted": func() { s.accepted(e) },
-			"rejected": s.rejected, "unanswered": s.unanswered, "logout": s.loggedOut, "wiped": s.wiped,
+			"rejected": s.rejected, "unanswered": func() { s.unanswered(e) },
+			"refused": func() { s.refused(Need{}, false) }, "refused-verified": func() { s.refused(Need{}, true) },
+			"fifteen": func() { e.Tries = 15 },
+			"logout":  s.loggedOut, "wiped": s.wiped,
 		}[name]
 		if pause, err := time.ParseDuration(event); err == nil {
 			time.Sleep(pause)
@@ -36,7 +39,7 @@ func play(t *testing.T, s *State, events string) {
 
 func decision(s *State, n Need, tries int) string {
 	said := map[Step]string{Sign: "sign", Probe: "probe", Verify: "ask"}[s.first(n)]
-	if said == "ask" && s.maySend(n, tries) {
+	if said == "ask" && !s.counted(tries) && s.maySend(n, tries) {
 		said = "cached"
 	}
 	if wait, needed := s.logoutIn(); needed {
@@ -87,7 +90,17 @@ func TestDecisions(t *testing.T) {
 		{"typed:1h 1s wiped accepted", once, 3, "ask, logout in 0s"},
 		{"wiped 1s " + hour, once, 3, "sign, logout in 0s"},
 		{hour + "rejected", once, 2, "ask"},
-		{hour + "logout unanswered", once, 3, "ask, logout in 0s"},
+		{hour + "logout unanswered", once, 3, "cached, logout in 0s"},
+		{hour + "logout unanswered", once, 2, "ask, logout in 0s"},
+		{hour + "logout unanswered accepted logout", once, 2, "cached"},
+		{hour + "logout fifteen unanswered", once, 15, "ask, logout in 0s"},
+
+		{zero + "refused", once, 3, "ask, logout in 5s"},
+		{hour + "logout", Need{TTL: time.Hour}, 3, "cached"},
+		{"refused wiped", Need{}, 3, "ask"},
+		{"refused wiped", Need{Slot: 0x9a}, 3, "probe"},
+		{"refused " + hour, Need{TTL: time.Hour}, 3, "sign, logout in 0s"},
+		{"refused-verified refused " + hour, Need{TTL: time.Hour}, 3, "cached, logout in 0s"},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var s State

@@ -21,10 +21,16 @@ const (
 	refPUK = 0x81
 )
 
-var errMalformed = errors.New("the card's answer is malformed")
+var errMalformed = errors.New("the card's answer is malformed" + replug)
 
-func selectPIV(h pcsc.Handle) error {
-	_, err := command(h, insSelect, 0x04, 0, []byte{0xa0, 0x00, 0x00, 0x03, 0x08})
+// The applications that we select.
+const (
+	appletPIV        = "\xa0\x00\x00\x03\x08"
+	appletManagement = "\xa0\x00\x00\x05\x27\x47\x11\x17"
+)
+
+func selectApplet(h pcsc.Handle, applet string) error {
+	_, err := command(h, insSelect, 0x04, 0, []byte(applet))
 	return err
 }
 
@@ -49,7 +55,7 @@ func exchange(h pcsc.Handle, apdu []byte) ([]byte, error) {
 		}
 		end := len(part) - 2
 		if end < 0 {
-			return nil, ErrRemoved
+			return nil, ErrInterrupted
 		}
 		answer = append(answer, part[:end]...)
 		switch s := status(binary.BigEndian.Uint16(part[end:])); {

@@ -1,9 +1,11 @@
 package yubikey
 
 import (
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/go-piv/piv-go/v2/piv"
 )
@@ -20,26 +22,44 @@ type Attestation struct {
 
 // Attest asks the card to attest a slot, and checks that the answer chains to
 // roots, or to Yubico's if roots is nil.
-func (y *YubiKey) Attest(slot Slot, roots *x509.CertPool) (*Attestation, error) {
+func (y *YubiKey) Attest(slot Slot, roots []*x509.Certificate) (*Attestation, error) {
 	slotCert, err := y.piv.Attest(pivSlots[slot])
-	if errors.Is(err, piv.ErrNotFound) {
-		return nil, fmt.Errorf("slot %s cannot be attested: it is empty, or its key was imported", slot)
+	if errors.Is(err, piv.ErrNotFound) && statusOf(err) == 0 || statusOf(err) == statusNoReference {
+		return nil, fmt.Errorf("slot %s cannot be attested: it is empty, or its key was imported\nmake one on the card: hwagent setup", slot)
 	}
 	if err != nil {
-		return nil, typed(err)
+		return nil, attesting.failed(err)
 	}
 	deviceCert, err := y.piv.AttestationCertificate()
-	if err != nil {
-		return nil, fmt.Errorf("reading the card's attestation certificate: %w", typed(err))
+	if errors.Is(err, piv.ErrNotFound) {
+		return nil, errNoAttester
 	}
-	a, err := (&piv.Verifier{Roots: roots}).Verify(deviceCert, slotCert)
+	if err != nil {
+		return nil, attesting.failed(err)
+	}
+	a, err := (&piv.Verifier{Roots: pool(roots)}).Verify(deviceCert, slotCert)
 	if err != nil {
 		return nil, fmt.Errorf("slot %s: the attestation does not chain to a trusted root: %w\n"+
-			"if the card has an attestation certificate of your own, give its root with --roots", slot, err)
+			"the card's certificate is issued by %q. Yubico publishes its newer issuers at\n"+
+			"https://developers.yubico.com/PKI/yubico-intermediate.pem: download that, and give it with --roots\n"+
+			"if the card has an attestation certificate of your own, give its issuer instead", slot, err, deviceCert.Issuer.CommonName)
 	}
 	return &Attestation{
 		SlotCertificate: slotCert, DeviceCertificate: deviceCert,
 		Serial: a.Serial, Firmware: Firmware{a.Version.Major, a.Version.Minor, a.Version.Patch}, Slot: Slot(a.Slot.Key),
 		Key: Key{Public: slotCert.PublicKey, PIN: pinPolicies[a.PINPolicy], Touch: touchPolicies[a.TouchPolicy]},
 	}, nil
+}
+
+// pool trusts each certificate by itself, so a bundle may hold intermediates.
+func pool(trusted []*x509.Certificate) (roots *x509.CertPool) {
+	for _, cert := range trusted {
+		// Yubico's first cards chain to a root that allows no CA below it, yet are one.
+		if strings.HasPrefix(cert.Subject.CommonName, "Yubico U2F Root CA") {
+			cert.MaxPathLen = 1
+		}
+		roots = cmp.Or(roots, x509.NewCertPool())
+		roots.AddCert(cert)
+	}
+	return roots
 }

@@ -7,20 +7,25 @@ import (
 
 	"github.com/go-piv/piv-go/v2/piv"
 
+	"hwagent/internal/platform/system"
 	"hwagent/internal/yubikey/pcsc"
 )
 
 // What can go wrong with a card, as far as callers act on it.
 var (
-	ErrNoService     = errors.New("the smart card service (pcscd) is not running")
-	ErrServiceDenied = errors.New("the smart card service (pcscd) refuses this user")
+	ErrNoService     = errors.New("the smart card service" + system.Pick(" (pcscd)", "", "") + " is not running")
+	ErrServiceDenied = errors.New("the smart card service" + system.Pick(" (pcscd)", "", "") + " refuses this user")
 	ErrAbsent        = errors.New("the YubiKey is not plugged in")
-	ErrRemoved       = errors.New("the YubiKey was unplugged or stopped answering")
-	ErrBusy          = errors.New("another program is holding the YubiKey")
-	ErrNoPIV         = errors.New("the card has no PIV application")
-	ErrNotAllowed    = errors.New("the card wants the PIN or a touch")
-	ErrBlocked       = errors.New("the PIN is blocked\nunblock it with the PUK: ykman piv access unblock-pin")
-	ErrManagementKey = errors.New("the card rejected the management key")
+	ErrRemoved       = errors.New("the YubiKey was unplugged\nplug it in, and try again")
+	// ErrInterrupted is a command that failed with no sign that the card has left.
+	ErrInterrupted   = errors.New("the YubiKey did not answer\nif a browser is waiting for it, finish or cancel that; else unplug it and plug it in again")
+	ErrBusy          = errors.New("another program is holding the YubiKey\nstop that program; `hwagent doctor` names the likely ones")
+	ErrNoPIV         = errors.New("the card has no PIV application\nenable it: ykman config usb --enable PIV")
+	ErrNotAllowed    = errors.New("the card wants the PIN or a touch\ntry again, and touch it while it blinks")
+	ErrBlocked       = errors.New("the PIN is blocked\nunblock it with the PUK: ykman piv access unblock-pin; if there is no PUK, or that is blocked too, only a reset helps, and it erases the keys")
+	ErrManagementKey = errors.New("the card rejected the management key\nask whoever prepared the card; `ykman piv info` tells its kind, and whether the PIN protects it")
+	ErrWeakCode      = errors.New("the card finds that code too simple or too short\nchoose one without runs or repeats; a FIPS key wants 8 characters")
+	ErrNoPUK         = errors.New("the card has no PUK\na YubiKey Bio needs none")
 )
 
 // WrongPINError means that the card rejected a PIN or PUK.
@@ -32,10 +37,14 @@ func (e *WrongPINError) Error() string { return fmt.Sprintf("wrong PIN, tries le
 type status uint16
 
 const (
-	statusNotAllowed status = 0x6982
-	statusBlocked    status = 0x6983
-	statusNoObject   status = 0x6a82
-	statusNoCommand  status = 0x6d00
+	statusNotAllowed  status = 0x6982
+	statusBlocked     status = 0x6983
+	statusConditions  status = 0x6985
+	statusWrongData   status = 0x6a80
+	statusUnsupported status = 0x6a81
+	statusNoObject    status = 0x6a82
+	statusNoReference status = 0x6a88
+	statusNoCommand   status = 0x6d00
 )
 
 func (s status) Error() string { return fmt.Sprintf("the card answered %04x", uint16(s)) }
@@ -55,20 +64,24 @@ func statusOf(err error) status {
 	return 0
 }
 
-// typed turns an error of piv-go, PC/SC or the card into one of this package's.
+// typed reads the codes that mean the same for every task.
 func typed(err error) error {
 	switch code := codeOf(err); code {
 	case 0:
 		// piv-go has only text for an answer that breaks off.
 		if err != nil && strings.Contains(err.Error(), "scard response too short") {
-			return ErrRemoved
+			return ErrInterrupted
 		}
 	case pcsc.ErrSharingViolation:
 		return ErrBusy
 	case pcsc.ErrNoService, pcsc.ErrServiceStopped:
 		return ErrNoService
-	default:
-		return fmt.Errorf("%w (%w)", ErrRemoved, code)
+	case pcsc.ErrSecurityViolation:
+		return ErrServiceDenied
+	case pcsc.ErrRemovedCard, pcsc.ErrNoCard, pcsc.ErrReaderUnavailable, pcsc.ErrUnknownReader, pcsc.ErrNoReaders:
+		return ErrRemoved
+	default: // such as a reset by another program, or a card that is busy with WebAuthn
+		return fmt.Errorf("%w: %w", code, ErrInterrupted)
 	}
 	if wrong, ok := errors.AsType[piv.AuthErr](err); ok {
 		return &WrongPINError{wrong.Retries}

@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"crypto/rsa"
 	"fmt"
+	"slices"
 	"strings"
 
 	"golang.org/x/crypto/ssh"
@@ -88,7 +89,9 @@ type Firmware [3]int
 func (f Firmware) String() string { return fmt.Sprintf("%d.%d.%d", f[0], f[1], f[2]) }
 
 // HasMetadata reports whether the card answers GET METADATA.
-func (f Firmware) HasMetadata() bool { return f[0] > 5 || (f[0] == 5 && f[1] >= 3) }
+func (f Firmware) HasMetadata() bool { return f.since(5, 3, 0) }
+
+func (f Firmware) since(version ...int) bool { return slices.Compare(f[:], version) >= 0 }
 
 // MarkerOrganization is what tsh puts in the certificate of a slot it made.
 const MarkerOrganization = "teleport"

@@ -35,7 +35,7 @@ func (y *YubiKey) Sign(slot Slot, public crypto.PublicKey, digest []byte, opts c
 		return nil, errors.New("this kind of key cannot sign")
 	}
 	signature, err := signer.Sign(rand.Reader, digest, opts)
-	return signature, typed(err)
+	return signature, signing.failed(err)
 }
 
 // signUnhashedRSA is PKCS #1 v1.5 without a DigestInfo, on which piv-go panics.
@@ -48,5 +48,5 @@ func (y *YubiKey) signUnhashedRSA(slot Slot, public *rsa.PublicKey, message []by
 	block := slices.Concat([]byte{0, 1}, bytes.Repeat([]byte{0xff}, padding), []byte{0}, message)
 	template := longField(0x7c, append([]byte{0x82, 0}, longField(0x81, block)...))
 	answer, err := command(y.handle, insAuthenticate, algorithm, byte(slot), template)
-	return field(field(answer, 0x7c), 0x82), typed(err)
+	return field(field(answer, 0x7c), 0x82), signing.failed(err)
 }

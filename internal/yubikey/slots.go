@@ -35,7 +35,7 @@ func (y *YubiKey) Certificate(slot Slot) (*x509.Certificate, error) {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, typed(err)
+		return nil, reading.failed(err)
 	}
 	cert, err := parseCertificateObject(object)
 	if err != nil {
@@ -72,7 +72,7 @@ func (y *YubiKey) Key(slot Slot) (Key, error) {
 		return Key{}, nil
 	}
 	if err != nil {
-		return Key{}, typed(err)
+		return Key{}, reading.failed(err)
 	}
 	return Key{
 		Public: info.PublicKey, Imported: info.Origin == piv.OriginImported,
@@ -84,11 +84,11 @@ func (y *YubiKey) Key(slot Slot) (Key, error) {
 // METADATA does.
 func (y *YubiKey) attestedKey(slot Slot) (Key, error) {
 	cert, err := y.piv.Attest(pivSlots[slot])
-	if errors.Is(err, piv.ErrNotFound) || statusOf(err) == statusNoCommand {
+	if errors.Is(err, piv.ErrNotFound) || statusOf(err) == statusNoCommand || statusOf(err) == statusConditions { // or it cannot attest
 		return Key{Untold: true}, nil
 	}
 	if err != nil {
-		return Key{}, typed(err)
+		return Key{}, reading.failed(err)
 	}
 	key := Key{Public: cert.PublicKey}
 	for _, e := range cert.Extensions {

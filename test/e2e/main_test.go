@@ -156,7 +156,11 @@ func (w *world) awaitLog(text string, times int) {
 func (w *world) awaitLoggedOut() {
 	w.t.Helper()
 	// By itself the card would lock only 5 s later, and without this command.
-	w.Eventually("the card is logged out", func() bool { return count(w.card.Log(), isLogout) > 0 && !w.card.Unlocked() })
+	logouts := 0
+	w.Eventually("the card is logged out", func() bool {
+		logouts += count(w.card.Log(), isLogout)
+		return logouts > 0 && !w.card.Unlocked()
+	})
 }
 
 func isLogout(c virtualkey.Command) bool { return c.Ins == virtualkey.Verify && c.P1 == 0xff }

@@ -31,6 +31,14 @@ type Slot struct {
 	Marked     bool
 }
 
+// A Kind has the ways in which real cards differ, or may.
+type Kind struct {
+	TouchFirst  bool // waits for the touch before it says that it is locked
+	Old         bool // before 5.3, with imported keys: it tells no policy, and Tries logs out
+	AskingLocks bool // as 5.3.1
+	CloseLocks  bool // the verified PIN does not survive a disconnect
+}
+
 // A Card is guarded by its Driver's lock.
 type Card struct {
 	Serial uint32
@@ -39,11 +47,16 @@ type Card struct {
 	// its own, and so tell one entry from another.
 	Secret string
 	Tries  int
+	Kind
 
 	Present, Held, Foreign bool   // Foreign: another program has it
 	Untouched, Faulty      bool   // nobody touches it; it signs wrongly
 	UnlockedBy             string // the PIN that is verified, or ""
 	Commands               int
+	// Glitch counts the commands down to one that fails. AnswerLost says that the card
+	// carries it out all the same.
+	Glitch     int
+	AnswerLost bool
 
 	insertion    uint32
 	justVerified bool
@@ -134,7 +147,13 @@ func (d *device) command(takes time.Duration, f func(c *Card) error) error {
 		return yubikey.ErrRemoved
 	}
 	d.card.Commands++
-	return f(d.card)
+	if d.card.Glitch--; d.card.Glitch != 0 {
+		return f(d.card)
+	}
+	if d.card.AnswerLost {
+		_ = f(d.card)
+	}
+	return yubikey.ErrInterrupted
 }
 
 // plain is a command that parts a VERIFY from a signature.
@@ -146,8 +165,13 @@ func (d *device) plain(f func(c *Card)) error {
 	})
 }
 
-func (d *device) Serial() uint32             { return d.card.Serial }
-func (d *device) Firmware() yubikey.Firmware { return yubikey.Firmware{5, 7, 1} }
+func (d *device) Serial() uint32 { return d.card.Serial }
+func (d *device) Firmware() yubikey.Firmware {
+	if d.card.Old {
+		return yubikey.Firmware{5, 2, 7}
+	}
+	return yubikey.Firmware{5, 7, 1}
+}
 
 func (d *device) Certificate(slot yubikey.Slot) (cert *x509.Certificate, err error) {
 	err = d.plain(func(c *Card) {
@@ -160,7 +184,9 @@ func (d *device) Certificate(slot yubikey.Slot) (cert *x509.Certificate, err err
 
 func (d *device) Key(slot yubikey.Slot) (key yubikey.Key, err error) {
 	err = d.plain(func(c *Card) {
-		if s, ok := c.Slots[slot]; ok {
+		if c.Old {
+			key.Untold = true
+		} else if s, ok := c.Slots[slot]; ok {
 			key = yubikey.Key{Public: s.Key.Public(), PIN: s.PIN, Touch: s.Touch}
 		}
 	})
@@ -168,8 +194,22 @@ func (d *device) Key(slot yubikey.Slot) (key yubikey.Key, err error) {
 }
 
 func (d *device) Tries() (tries int, err error) {
-	err = d.plain(func(c *Card) { tries = c.Tries })
+	err = d.plain(func(c *Card) {
+		if tries = c.Tries; c.Old {
+			c.UnlockedBy = ""
+		}
+	})
 	return tries, err
+}
+
+func (d *device) Verified() (verified bool, err error) {
+	err = d.plain(func(c *Card) {
+		if c.AskingLocks {
+			c.UnlockedBy = ""
+		}
+		verified = c.UnlockedBy != ""
+	})
+	return verified, err
 }
 
 func (d *device) Logout() error { return d.plain(func(c *Card) { c.UnlockedBy = "" }) }
@@ -193,7 +233,9 @@ func (d *device) Sign(slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ c
 	err = d.command(0, func(c *Card) error {
 		s, justVerified := c.Slots[slot], c.justVerified
 		if c.justVerified = false; (s.PIN != yubikey.Never && c.UnlockedBy == "") || (s.PIN == yubikey.Always && !justVerified) {
-			takes = CommandTime
+			if takes = CommandTime; c.TouchFirst && s.Touch != yubikey.Never {
+				takes = map[bool]time.Duration{false: time.Second, true: TouchTime}[c.Untouched]
+			}
 			return yubikey.ErrNotAllowed
 		}
 		if d.driver.OnSign != nil {
@@ -213,5 +255,9 @@ func (d *device) Sign(slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ c
 }
 
 func (d *device) Close() {
-	d.driver.With(func() { d.card.Held = d.card.Held && d.card.insertion != d.insertion })
+	d.driver.With(func() {
+		if d.card.Held = d.card.Held && d.card.insertion != d.insertion; d.card.CloseLocks && !d.card.Held {
+			d.card.UnlockedBy = ""
+		}
+	})
 }

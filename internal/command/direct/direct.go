@@ -28,11 +28,11 @@ func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
 		cards := make([]Card, len(found))
 		for i, c := range found {
 			cards[i] = Card{c}
-			if c.Err == nil && c.Slots[len(yubikey.Slots)-1].Slot == 0 { // not read to the end yet
+			if c.Err == nil && c.Unsettled() {
 				cards[i].Err = yubikey.ErrBusy
 			}
 		}
-		if !slices.ContainsFunc(cards, func(c Card) bool { return errors.Is(c.Err, yubikey.ErrBusy) }) || time.Since(start) >= patience {
+		if !slices.ContainsFunc(cards, Card.Unsettled) || time.Since(start) >= patience {
 			return cards, err
 		}
 		if err := clock.Sleep(ctx, card.BusyRetry); err != nil {
@@ -83,7 +83,7 @@ func (c Card) Open() (*yubikey.YubiKey, error) { return yubikey.Open(c.Reader, c
 // Use opens the card for one job, and leaves it as the job did.
 func (c Card) Use(ctx context.Context, job func(*yubikey.YubiKey) error) error {
 	y, err := c.Open()
-	for start := time.Now(); errors.Is(err, yubikey.ErrBusy) && time.Since(start) < card.BusyWait; y, err = c.Open() {
+	for start := time.Now(); card.Passing(err) && time.Since(start) < card.BusyWait; y, err = c.Open() {
 		if err := clock.Sleep(ctx, card.BusyRetry); err != nil {
 			return err
 		}

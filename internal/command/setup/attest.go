@@ -19,9 +19,9 @@ import (
 
 // A Query says what to attest.
 type Query struct {
-	Serial uint32         // 0 for the only card
-	Slot   yubikey.Slot   // 0 for every marked slot
-	Roots  *x509.CertPool // nil for Yubico's
+	Serial uint32              // 0 for the only card
+	Slot   yubikey.Slot        // 0 for every marked slot
+	Roots  []*x509.Certificate // nil for Yubico's
 	Logins []certs.Login
 }
 

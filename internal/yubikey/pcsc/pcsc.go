@@ -1,6 +1,6 @@
 // Package pcsc binds the PC/SC calls that piv-go does not offer: reader events,
 // a connection that is always closed again, a reset, and raw commands. In the
-// product, only package card imports it.
+// product, only package yubikey imports it.
 package pcsc
 
 import (
@@ -17,10 +17,13 @@ const (
 	ErrUnknownReader     Code = 0x80100009
 	ErrTimeout           Code = 0x8010000a
 	ErrSharingViolation  Code = 0x8010000b
+	ErrNoCard            Code = 0x8010000c
 	ErrCommunication     Code = 0x80100013
+	ErrReaderUnavailable Code = 0x80100017
 	ErrNoService         Code = 0x8010001d
 	ErrServiceStopped    Code = 0x8010001e
 	ErrNoReaders         Code = 0x8010002e
+	ErrRemovedCard       Code = 0x80100069
 	ErrSecurityViolation Code = 0x8010006a
 )
 
@@ -44,21 +47,29 @@ const (
 )
 
 const (
-	scopeSystem    = 2
-	shareExclusive = 1
-	protocolT1     = 2
-	leaveCard      = 0
-	resetCard      = 1
-	maxResponse    = 256 + 2 // we send only short APDUs
+	scopeSystem = 2
+	protocolT1  = 2
+	leaveCard   = 0
+	resetCard   = 1
+	maxResponse = 256 + 2 // we send only short APDUs
 
 	// newReader is the pseudo-reader that changes when the list of readers does.
 	newReader = `\\?PnP?\Notification`
 )
 
+// A Mode says whether others may be connected to a card at the same time.
+type Mode uint32
+
+// The modes.
+const (
+	Exclusive Mode = 1
+	Shared    Mode = 2
+)
+
 // A Context is a connection to the PC/SC service.
 type Context uintptr
 
-// A Handle is an exclusive connection to a card.
+// A Handle is a connection to a card.
 type Handle uintptr
 
 // ReaderState is what the service last said about a reader.

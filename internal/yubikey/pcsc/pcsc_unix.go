@@ -73,13 +73,13 @@ func (c Context) statusChange(states []ReaderState, milliseconds uint32) error {
 	return check(uint32(rc))
 }
 
-// Connect opens the card in a reader exclusively.
-func (c Context) Connect(reader string) (Handle, error) {
+// Connect opens the card in a reader.
+func (c Context) Connect(reader string, mode Mode) (Handle, error) {
 	name := C.CString(reader)
 	defer C.free(unsafe.Pointer(name))
 	var h C.SCARDHANDLE
 	var protocol C.DWORD
-	rc := C.SCardConnect(C.SCARDCONTEXT(c), name, shareExclusive, protocolT1, &h, &protocol)
+	rc := C.SCardConnect(C.SCARDCONTEXT(c), name, C.DWORD(mode), protocolT1, &h, &protocol)
 	return Handle(h), check(uint32(rc))
 }
 
@@ -90,9 +90,9 @@ func (h Handle) Begin() error { return check(uint32(C.SCardBeginTransaction(C.SC
 func (h Handle) Disconnect() { C.SCardDisconnect(C.SCARDHANDLE(h), leaveCard) }
 
 // Reset restarts the card, which clears its verified state. No key is affected.
-func (h Handle) Reset() error {
+func (h Handle) Reset(mode Mode) error {
 	var protocol C.DWORD
-	return check(uint32(C.SCardReconnect(C.SCARDHANDLE(h), shareExclusive, protocolT1, resetCard, &protocol)))
+	return check(uint32(C.SCardReconnect(C.SCARDHANDLE(h), C.DWORD(mode), protocolT1, resetCard, &protocol)))
 }
 
 // Transmit sends command from where it lies, without a copy, and returns the

@@ -80,15 +80,15 @@ func (c Context) statusChange(states []ReaderState, milliseconds uint32) error {
 	return check(uint32(rc))
 }
 
-// Connect opens the card in a reader exclusively.
-func (c Context) Connect(reader string) (Handle, error) {
+// Connect opens the card in a reader.
+func (c Context) Connect(reader string, mode Mode) (Handle, error) {
 	name, err := windows.UTF16PtrFromString(reader)
 	if err != nil {
 		return 0, err
 	}
 	var h Handle
 	var protocol uint32
-	rc, _, _ := connect.Call(uintptr(c), uintptr(unsafe.Pointer(name)), shareExclusive, protocolT1,
+	rc, _, _ := connect.Call(uintptr(c), uintptr(unsafe.Pointer(name)), uintptr(mode), protocolT1,
 		uintptr(unsafe.Pointer(&h)), uintptr(unsafe.Pointer(&protocol)))
 	return h, check(uint32(rc))
 }
@@ -103,9 +103,9 @@ func (h Handle) Begin() error {
 func (h Handle) Disconnect() { _, _, _ = disconnect.Call(uintptr(h), leaveCard) }
 
 // Reset restarts the card, which clears its verified state. No key is affected.
-func (h Handle) Reset() error {
+func (h Handle) Reset(mode Mode) error {
 	var protocol uint32
-	rc, _, _ := reconnect.Call(uintptr(h), shareExclusive, protocolT1, resetCard, uintptr(unsafe.Pointer(&protocol)))
+	rc, _, _ := reconnect.Call(uintptr(h), uintptr(mode), protocolT1, resetCard, uintptr(unsafe.Pointer(&protocol)))
 	return check(uint32(rc))
 }
 

@@ -37,7 +37,7 @@ func useCard(part, reader string) error {
 		if err != nil {
 			return err
 		}
-		h, err := c.Connect(reader)
+		h, err := c.Connect(reader, pcsc.Exclusive)
 		if err == nil {
 			defer h.Disconnect()
 			if part == "hold" {
@@ -45,7 +45,7 @@ func useCard(part, reader string) error {
 				time.Sleep(time.Hour)
 			}
 			if part == "reset" {
-				return h.Reset()
+				return h.Reset(pcsc.Exclusive)
 			}
 			return nil
 		}

@@ -2,23 +2,8 @@
 
 package main
 
-/*
-#cgo pkg-config: libpcsclite
-#include <winscard.h>
-
-static LONG share(const char *reader) {
-	SCARDCONTEXT context;
-	SCARDHANDLE card;
-	DWORD protocol;
-	LONG rc = SCardEstablishContext(SCARD_SCOPE_SYSTEM, NULL, NULL, &context);
-	if (rc != 0) return rc;
-	while ((rc = SCardConnect(context, reader, SCARD_SHARE_SHARED, SCARD_PROTOCOL_T1, &card, &protocol)) == SCARD_E_SHARING_VIOLATION) {}
-	return rc != 0 ? rc : SCardBeginTransaction(card);
-}
-*/
-import "C"
-
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -27,10 +12,20 @@ import (
 
 // share stays in a transaction on a shared connection, as OpenSC may.
 func share(reader string) error {
-	if rc := C.share(C.CString(reader)); rc != 0 {
-		return pcsc.Code(rc)
+	c, err := pcsc.Establish()
+	if err != nil {
+		return err
 	}
-	fmt.Println("holding")
-	time.Sleep(time.Hour)
-	return nil
+	h, err := c.Connect(reader, pcsc.Shared)
+	for ; errors.Is(err, pcsc.ErrSharingViolation); h, err = c.Connect(reader, pcsc.Shared) {
+		time.Sleep(10 * time.Millisecond)
+	}
+	if err == nil {
+		err = h.Begin()
+	}
+	if err == nil {
+		fmt.Println("holding")
+		time.Sleep(time.Hour)
+	}
+	return err
 }

@@ -1,0 +1,102 @@
+package yubikey
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/awnumar/memguard"
+)
+
+// Verify spends a try on pin. The command is built in locked memory, because
+// piv-go's VerifyPIN leaves clear copies on the heap.
+func (y *YubiKey) Verify(pin []byte) error {
+	if len(pin) == 0 || len(pin) > MaxPIN {
+		return fmt.Errorf("a PIN has 1 to %d characters", MaxPIN)
+	}
+	if err := y.Identify(); err != nil {
+		return err
+	}
+	header := []byte{0, insVerify, 0, refPIN, MaxPIN}
+	buf := memguard.NewBuffer(len(header) + MaxPIN)
+	defer buf.Destroy()
+	padded := buf.Bytes()[copy(buf.Bytes(), header):]
+	for i := range padded {
+		padded[i] = 0xff
+		if i < len(pin) {
+			padded[i] = pin[i]
+		}
+	}
+	_, err := exchange(y.handle, buf.Bytes())
+	return verifying.failed(err)
+}
+
+// Tries returns how many wrong PINs it takes to block the card. It spends none,
+// but before firmware 5.3 it logs the card out, and counts no higher than 15.
+func (y *YubiKey) Tries() (int, error) {
+	if y.Firmware().HasMetadata() {
+		metadata, err := command(y.handle, insGetMetadata, 0, refPIN, nil)
+		if err != nil {
+			return 0, reading.failed(err)
+		}
+		if counters := field(metadata, 0x06); len(counters) == 2 {
+			return int(counters[1]), nil
+		}
+		return 0, errMalformed
+	}
+	tries, verified, err := y.askPIN()
+	if verified { // an unlocked card does not tell
+		if err = y.Logout(); err == nil {
+			tries, _, err = y.askPIN()
+		}
+	}
+	return tries, err
+}
+
+// Verified reports whether the card is unlocked. On firmware 5.3.1, asking locks it.
+func (y *YubiKey) Verified() (bool, error) {
+	_, verified, err := y.askPIN()
+	return verified, err
+}
+
+// askPIN is a VERIFY without a PIN, which costs no try.
+func (y *YubiKey) askPIN() (tries int, verified bool, err error) {
+	_, err = command(y.handle, insVerify, 0, refPIN, nil)
+	if wrong, ok := errors.AsType[*WrongPINError](typed(err)); ok {
+		return wrong.Tries, false, nil
+	}
+	return 0, err == nil, verifying.failed(err)
+}
+
+// Logout clears the verified PIN. Before firmware 5.4.3 a card may refuse or ignore
+// the command, so each way is checked. A reset comes last, as it may cost a touch.
+func (y *YubiKey) Logout() error {
+	_, err := command(y.handle, insVerify, 0xff, refPIN, nil)
+	if statusOf(err) == 0 && (err != nil || y.Firmware().since(5, 4, 3)) {
+		return verifying.failed(err)
+	}
+	for _, next := range []func() error{y.visitAnotherApplet, y.Restart} {
+		if verified, err := y.Verified(); err != nil || !verified {
+			return err
+		}
+		if err := next(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (y *YubiKey) visitAnotherApplet() error {
+	if y.Firmware().since(4, 0, 0) { // a NEO does not come back from this one
+		_ = selectApplet(y.handle, appletManagement)
+	}
+	return opening.failed(selectApplet(y.handle, appletPIV))
+}
+
+// Restart resets the card through PC/SC, which clears the verified PIN and
+// management key. It is not piv-go's Reset, which erases the keys.
+func (y *YubiKey) Restart() error {
+	if err := y.handle.Reset(y.mode); err != nil {
+		return opening.failed(err)
+	}
+	return opening.failed(selectApplet(y.handle, appletPIV))
+}

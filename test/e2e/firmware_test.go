@@ -1,0 +1,138 @@
+//go:build linux
+
+package e2e
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	pb "github.com/gravitational/teleport/api/gen/proto/go/teleport/hardwarekeyagent/v1"
+	"google.golang.org/grpc/codes"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// touches has the person take a second over each touch, and counts them.
+func (w *world) touches() *atomic.Int32 {
+	var n atomic.Int32
+	w.card.SetFinger(func() bool {
+		time.Sleep(time.Second)
+		n.Add(1)
+		return true
+	})
+	return &n
+}
+
+func TestALockedCardThatWaitsForTheTouch(t *testing.T) {
+	for name, c := range map[string]struct {
+		firmware [3]byte
+		key      virtualkey.Key
+	}{
+		"4.3":                  {[3]byte{4, 3, 7}, virtualkey.Key{}},
+		"5.3.1":                {[3]byte{5, 3, 1}, virtualkey.Key{}},
+		"5.7":                  {[3]byte{5, 7, 1}, virtualkey.Key{}},
+		"imported":             {[3]byte{5, 2, 7}, virtualkey.Key{Imported: true}},
+		"imported, PIN always": {[3]byte{5, 2, 7}, virtualkey.Key{Imported: true, PIN: virtualkey.PINAlways}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c.key.Touch = virtualkey.TouchAlways
+			w := loggedIn(t, virtualkey.Config{Firmware: c.firmware, TouchFirst: true}, c.key).serve()
+			touches := w.touches()
+			w.Check(w.sign(0))
+			w.card.ForgetVerification()
+			w.Check(w.sign(0))
+			w.prompts(2)
+
+			// What the card has shown about the key is not found out again.
+			w.Run("hwagent", "lock")
+			w.Check(errors.Join(w.sign(ttl), w.sign(ttl)))
+			w.Run("hwagent", "lock")
+			touches.Store(0)
+			w.Check(errors.Join(w.sign(ttl), w.sign(ttl)))
+			equal(t, "touches for two signatures", touches.Load(), 2)
+			w.prompts(4)
+
+			if !testing.Short() {
+				w.card.SetFinger(func() bool { return false })
+				w.refused(w.sign(ttl), codes.DeadlineExceeded, "not touched")
+				w.prompts(4)
+			}
+		})
+	}
+}
+
+func TestYubiKey4StaysUnlockedForOneCommand(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{4, 3, 7}}, virtualkey.Key{}).serve()
+	for range 3 {
+		w.Check(w.sign(0))
+		equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	}
+	w.prompts(1)
+}
+
+func TestYubiKey4IsIdentifiedBeforeItGetsThePIN(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{4, 3, 7}}, virtualkey.Key{}).serve()
+	w.Check(w.sign(ttl))
+	w.awaitLoggedOut()
+	w.card.Impersonate(42) // a swap that PC/SC misses
+	w.fails(w.signSSH(w.key.SSH()))
+	equal(t, "PINs sent to it", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+}
+
+func TestOldFirmwareEndsUpLocked(t *testing.T) {
+	for _, firmware := range [][3]byte{{4, 3, 7}, {5, 2, 7}, {5, 3, 1}} {
+		for name, config := range map[string]virtualkey.Config{
+			"refused": {NoLogout: true}, "ignored": {IgnoresLogout: true}, "only by reset": {IgnoresLogout: true, StaysVerified: true},
+		} {
+			t.Run(fmt.Sprint(firmware, name), func(t *testing.T) {
+				config.Firmware = firmware
+				w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
+				touches := w.touches()
+				for range 2 {
+					w.Check(w.sign(ttl))
+					equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+					equal(t, "unlocked", w.card.Unlocked(), false)
+				}
+				if w.prompts(1); !config.StaysVerified {
+					equal(t, "touches", touches.Load(), 1)
+				}
+			})
+		}
+	}
+}
+
+func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	touch := w.NewKey(w.card, 0x9d, virtualkey.Key{Touch: virtualkey.TouchCached})
+	w.serve()
+	warmUp := func(key testbed.Slot) (signatures int, err error) {
+		request := key.Request(ttl)
+		request.Digest, request.Hash = make([]byte, 64), pb.Hash_HASH_SHA512
+		w.card.Log()
+		answer, err := w.GRPC().Sign(t.Context(), request)
+		equal(t, "verifies", verifies(key.Public(), request.GetDigest(), answer.GetSignature(), crypto.SHA512), err == nil)
+		return count(w.card.Log(), virtualkey.Command.IsSignature), err
+	}
+	for round, want := range [][2]int{{1, 1}, {0, 1}} {
+		for i, key := range []testbed.Slot{w.key, touch} {
+			w.Run("hwagent", "lock")
+			signatures, err := warmUp(key)
+			w.Check(err)
+			equal(t, "signing commands", signatures, want[i])
+			w.prompts(2*round + i + 1)
+		}
+	}
+	w.awaitLoggedOut()
+	w.card.SetCertificate(w.key.ID, nil, false)
+	_, err := warmUp(w.key)
+	w.refused(err, codes.PermissionDenied, "not marked")
+	equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	signatures, err := warmUp(w.NewKey(w.card, w.key.ID, virtualkey.Key{}))
+	w.Check(err)
+	equal(t, "signing commands for a new key", signatures, 1)
+}

@@ -51,6 +51,7 @@ var findings = []finding{
 	}},
 	{"no-piv", warning, "--enable PIV", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true}) }},
 	{"card-unreadable", broken, "cannot be read", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{HiddenSerial: true}) }},
+	{"card-shared", warning, "tsh login", func(w *world) { w.browser() }},
 	{"card-busy", broken, "scdaemon", func(w *world) { w.PCSC.Hold(testbed.USB1) }},
 	{"slot-unmarked", broken, "hwagent setup --mark-only --slot 9e", func(w *world) {
 		w.Login(w.key, testbed.Login{Proxy: "second.test", TTL: ttl})

@@ -1,8 +1,10 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"hwagent/internal/command/direct"
@@ -35,13 +37,14 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 		case c.Err == nil:
 			readable = append(readable, c)
 			e.pin(c)
+			e.sharing(c)
 			continue
 		case errors.Is(c.Err, yubikey.ErrServiceDenied):
 			e.denied()
 			return nil, false
 		case errors.Is(c.Err, yubikey.ErrBusy):
-			e.add(Broken, "card-busy", "another program is holding the YubiKey in "+reader,
-				"stop it, for example with `gpgconf --kill scdaemon` or `pkill yubikey-agent`")
+			e.add(Broken, "card-busy", "another program is holding the YubiKey in "+reader+e.suspects(),
+				"stop it; for gpg's scdaemon: gpgconf --kill scdaemon")
 		case errors.Is(c.Err, yubikey.ErrNoPIV):
 			severity := Warning
 			if len(cards) == 1 {
@@ -49,7 +52,8 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 			}
 			e.add(severity, "no-piv", "the YubiKey in "+reader+" has no PIV application", "ykman config usb --enable PIV")
 		default:
-			e.add(Broken, "card-unreadable", fmt.Sprintf("the YubiKey in %s cannot be read: %v", reader, c.Err), "unplug it and plug it in again")
+			cause, fix, _ := strings.Cut(c.Err.Error(), "\n")
+			e.add(Broken, "card-unreadable", fmt.Sprintf("the YubiKey in %s cannot be read: %s", reader, cause), cmp.Or(fix, "unplug it and plug it in again"))
 		}
 		complete = false
 	}
@@ -72,7 +76,7 @@ func (e *exam) pin(c direct.Card) {
 	ykman := fmt.Sprintf("ykman --device %d piv access ", c.Serial)
 	switch tries, err := c.Tries(e.ctx); {
 	case errors.Is(err, yubikey.ErrBlocked):
-		e.add(severity, "pin-blocked", fmt.Sprintf("the PIN of YubiKey %d is blocked", c.Serial), ykman+"unblock-pin")
+		e.add(severity, "pin-blocked", fmt.Sprintf("the PIN of YubiKey %d is blocked", c.Serial), ykman+"unblock-pin   (without a PUK, only `ykman piv reset` helps, and it erases the keys)")
 	case tries == 1:
 		e.add(Warning, "pin-last-try", fmt.Sprintf("one more wrong PIN blocks YubiKey %d", c.Serial), "enter the right one: hwagent unlock")
 	case severity == Broken && e.factoryPIN(c):

@@ -23,6 +23,18 @@ func Of(c net.Conn) (Process, error) {
 	if err != nil {
 		return Process{}, err
 	}
+	return p.described(), nil
+}
+
+// All returns the running processes, as far as they can be seen. None is Trusted.
+func All() (all []Process) {
+	for _, pid := range running() {
+		all = append(all, Process{PID: pid}.described())
+	}
+	return all
+}
+
+func (p Process) described() Process {
 	p.Names, p.Args = describe(p.PID)
 	if len(p.Args) > 0 {
 		p.Names = append(p.Names, p.Args[0])
@@ -30,7 +42,7 @@ func Of(c net.Conn) (Process, error) {
 	for i, name := range p.Names {
 		p.Names[i] = strings.TrimSuffix(path.Base(strings.ReplaceAll(name, `\`, "/")), ".exe")
 	}
-	return p, nil
+	return p
 }
 
 // Name returns the program's name, or "".

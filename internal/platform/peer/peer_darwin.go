@@ -28,3 +28,11 @@ func describe(pid int) (names, args []string) {
 	}
 	return names, args
 }
+
+func running() (pids []int) {
+	all, _ := unix.SysctlKinfoProcSlice("kern.proc.all")
+	for i := range all {
+		pids = append(pids, int(all[i].Proc.P_pid))
+	}
+	return pids
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -41,4 +42,14 @@ func read(pid int, name string) string {
 	defer f.Close()
 	content, _ := io.ReadAll(io.LimitReader(f, 64<<10))
 	return string(content)
+}
+
+func running() (pids []int) {
+	entries, _ := os.ReadDir("/proc")
+	for _, entry := range entries {
+		if pid, err := strconv.Atoi(entry.Name()); err == nil {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
 }

@@ -81,3 +81,12 @@ func describe(pid int) (names, args []string) {
 	}
 	return names, args
 }
+
+func running() (pids []int) {
+	all, size := make([]uint32, 16<<10), uint32(0)
+	_ = windows.EnumProcesses(all, &size)
+	for _, pid := range all[:size/4] {
+		pids = append(pids, int(pid))
+	}
+	return pids
+}

@@ -1,0 +1,155 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// browser loads OpenSC's module as a browser does, and then leaves its connection idle.
+func (w *world) browser() *testbed.Process {
+	w.t.Helper()
+	module := testbed.Find("/usr/lib/*/opensc-pkcs11.so")
+	w.Need(module != "", "opensc-pkcs11 (scripts/test installs it)")
+	p := w.Start(w.Command("/usr/bin/python3", "-c", `
+import ctypes, sys, time
+opensc, slots = ctypes.CDLL(sys.argv[1]), ctypes.c_ulong()
+opensc.C_Initialize(None)
+opensc.C_GetSlotList(True, None, ctypes.byref(slots))
+print("tokens:", slots.value, flush=True)
+time.sleep(3600)`, module))
+	p.Await("tokens: 1")
+	equal(w.t, "tsh can open the card", w.PCSC.OpensLikeTsh(testbed.USB1), false)
+	return p
+}
+
+func TestABrowserOnTheCard(t *testing.T) {
+	for name, config := range map[string]virtualkey.Config{
+		"5.7":             {},
+		"logout by reset": {Firmware: [3]byte{5, 2, 7}, NoLogout: true, StaysVerified: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := loggedIn(t, config, virtualkey.Key{})
+			browser := w.browser()
+			w.serve()
+			for range 2 { // as typed, and from the cache
+				w.Check(w.sign(ttl))
+				w.Check(w.signSSH(w.login.Certificate))
+				w.awaitLoggedOut()
+			}
+			equal(t, "failures", w.crowd(20)(), 0)
+			w.prompts(1)
+			w.Run("hwagent", "attest", "--roots", w.rootFile())
+			w.piped(0, "y\n", "setup", "--policy", "hardware_key")
+			w.prepared(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
+			w.has(w.exits(0, "[card-shared]", "hwagent", "doctor"), "tsh login", fmt.Sprintf(" (pid %d)", browser.Process.Pid))
+
+			w.card.SetCertificate(w.key.ID, nil, false)
+			w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
+		})
+	}
+}
+
+func TestNoOtherProgramGetsInBetweenPINAndLogout(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	w.browser()
+	sharer := w.Standin("share", testbed.ReaderNames[0])
+	finger := make(chan bool)
+	w.card.SetFinger(func() bool { return <-finger })
+	w.serve()
+	done := background(func() error { return w.sign(ttl) })
+	w.awaitLog("Touch your YubiKey", 1)
+	other := w.Start(sharer)
+	finger <- true
+	other.Await("holding")
+	equal(t, "the other program finds the card unlocked", w.card.Unlocked(), false)
+	w.Check(<-done)
+	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
+}
+
+func TestALoginWaitsForACardThatIsBusyAtTheStart(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
+	cluster.Login("", 0)
+	for i, server := range []*testbed.SSHD{cluster.PlainSSHD("plain"), cluster.Node("", "node", 3022)} {
+		holder := w.PCSC.Hold(testbed.USB1)
+		w.serve()
+		time.Sleep(time.Duration(i) * 5 * time.Second) // a cluster's host is worth the wait at any time
+		login := w.Start(w.Command("ssh", server.Args("true", "-v")...))
+		login.Await("bound agent to hostkey")
+		time.Sleep(1200 * time.Millisecond)
+		holder.Kill()
+		equal(t, "exit status", login.Status(), 0)
+		w.agent.Kill()
+	}
+}
+
+// failOnce disturbs the next command that match accepts.
+func (w *world) failOnce(fault virtualkey.Fault, match func(virtualkey.Command) bool) (happened func() bool) {
+	var done atomic.Bool
+	w.card.Disturb(func(c virtualkey.Command) virtualkey.Fault {
+		if !match(c) || done.Swap(true) {
+			return virtualkey.NoFault
+		}
+		return fault
+	})
+	return done.Load
+}
+
+func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	for _, ins := range []byte{virtualkey.Select, virtualkey.GetSerial, virtualkey.GetData, virtualkey.GetMetadata, virtualkey.Verify, virtualkey.Authenticate} {
+		for _, fault := range []virtualkey.Fault{virtualkey.CommandLost, virtualkey.AnswerLost} {
+			w.awaitLoggedOut()
+			happened := w.failOnce(fault, func(c virtualkey.Command) bool { return c.Ins == ins })
+			w.Check(w.signSSH(w.login.Certificate))
+			equal(t, fmt.Sprintf("command %x failed", ins), happened(), true)
+		}
+	}
+	w.card.UseFIDO()
+	w.Check(w.sign(ttl))
+	happened := w.failOnce(virtualkey.CommandLost, isLogout)
+	w.awaitLoggedOut()
+	equal(t, "the logout failed", happened(), true)
+
+	w.card.Disturb(func(virtualkey.Command) virtualkey.Fault { return virtualkey.CommandLost })
+	w.refused(w.sign(ttl), codes.Unavailable, "did not answer", "browser")
+	w.card.Disturb(nil)
+	w.Check(w.sign(ttl))
+	w.prompts(1)
+}
+
+func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
+	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+			w.Person.Types("111111", testbed.PIN)
+			w.Check(w.sign(ttl))
+			equal(t, "the second prompt says", w.Person.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
+			w.awaitLoggedOut()
+
+			w.card.SetPIN("97531086", 3)
+			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+			w.Person.Cancels()
+			for range 2 {
+				w.refused(w.sign(ttl), codes.Aborted)
+			}
+			equal(t, "tries", w.card.Tries(), 2)
+
+			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+			w.Person.Types("97531086")
+			w.Check(w.sign(ttl))
+			w.prompts(5)
+		})
+	}
+}

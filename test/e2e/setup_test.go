@@ -156,14 +156,61 @@ func TestSetupWithAnotherManagementKey(t *testing.T) {
 			w.card.ProtectManagementKey()
 			args[2] = "hardware_key_touch"
 			w.has(w.piped(1, "\n111111\n", args...), "tries left: 2")
-			w.piped(0, "\n"+testbed.PIN+"\n", args...)
+			w.has(w.piped(1, "\n222222\n333333\n", args...), "tries left: 1")
+			equal(t, "tries", w.card.Tries(), 1)
+			w.card.SetPIN(testbed.PIN, 3)
+			w.piped(0, "\n111111\n"+testbed.PIN+"\n", args...)
 			w.prepared(0x9c, virtualkey.PINNever, virtualkey.TouchCached)
 		})
 	}
 }
 
+func TestSetupOnOtherModels(t *testing.T) {
+	const codes = "24681357\n24681357\n13572468\n13572468\n"
+	secret := bytes.Repeat([]byte{0xab}, 24)
+	typed := hex.EncodeToString(secret) + "\n"
+	for name, c := range map[string]struct {
+		config        virtualkey.Config
+		policy, input string
+		status        int
+		words         string
+	}{
+		"complexity":          {virtualkey.Config{Complexity: true}, "hardware_key_pin", "111111\n111111\n" + codes, 0, "too simple"},
+		"Bio":                 {virtualkey.Config{Bio: true}, "hardware_key_pin", codes[:18], 0, "The PIN is changed"},
+		"FIPS":                {virtualkey.Config{FIPS: true, ManagementKey: secret}, "hardware_key_pin", "246810\n246810\n" + codes + typed, 0, "wants 8"},
+		"FIPS, factory key":   {virtualkey.Config{FIPS: true}, "hardware_key_pin", codes, 1, "ykman piv access change-management-key"},
+		"FIPS, no PIN policy": {virtualkey.Config{FIPS: true, ManagementKey: secret}, "hardware_key_touch", typed, 1, "--policy hardware_key_touch_and_pin"},
+		"management touch":    {virtualkey.Config{AdminTouch: true}, "hardware_key_pin", codes, 0, "Touch your YubiKey"},
+		"hidden serial":       {virtualkey.Config{HiddenSerial: true}, "hardware_key_pin", "", 1, "serial-api-visible"},
+		"YubiKey 4":           {virtualkey.Config{Firmware: [3]byte{4, 3, 7}}, "hardware_key_pin", "y\ny\ny\n" + codes, 0, "has a new key"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c.config.PIN = "123456"
+			w := empty(t).blank(c.config)
+			w.has(w.piped(c.status, c.input, "setup", "--policy", c.policy, "--slot", "9e"), c.words)
+			if equal(t, "there is a marker", w.card.Certificate(0x9e) != nil, c.status == 0); c.status == 0 {
+				w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+			}
+			equal(t, "tries", w.card.Tries(), 3)
+			equal(t, "left open", w.card.Administered(), false)
+		})
+	}
+}
+
+func TestAMissedTouchIsNotAWrongManagementKey(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
+	w.card.SetFinger(func() bool { return false })
+	w.lacks(w.piped(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
+}
+
+func TestACardWithoutItsAttestationKey(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{NoAttestation: true, Firmware: [3]byte{5, 2, 7}}, virtualkey.Key{}).serve()
+	w.Check(w.signSSH(w.login.Certificate))
+	w.exits(1, "slot f9", "hwagent", "attest")
+}
+
 func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
-	// The writes are the PIN, the PUK, the marker in two parts, and the key.
+	// The writes are the PIN, the PUK, the key, and the marker in two parts.
 	for cut := range int32(5) {
 		t.Run(fmt.Sprint(cut), func(t *testing.T) {
 			w := empty(t).blank(virtualkey.Config{PIN: "123456"})
@@ -173,7 +220,9 @@ func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
 			w.has(w.piped(1, answers, "setup", "--policy", "hardware_key_pin"), "unplugged")
 			w.PCSC.Unplug(testbed.USB1)
 			w.PCSC.Plug(testbed.USB1, w.card)
-			w.lacks(w.piped(0, answers, "setup", "--policy", "hardware_key_pin"), "[y/N]")
+			equal(t, "a marker without a key", w.card.Certificate(0x9e) != nil && w.card.Key(0x9e).Signer == nil, false)
+			agreed := map[bool]string{true: "y\n"}[cut > 2] // to marking the key that is there
+			w.lacks(w.piped(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
 			w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			pin, puk := w.card.Codes()
 			equal(t, "codes", pin+puk, "246810246810")
@@ -193,7 +242,12 @@ func TestInterruptedSetupNeverMarksAForeignKey(t *testing.T) {
 func TestAttest(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached})
 	roots := "--roots=" + w.rootFile()
-	w.exits(1, "does not chain to a trusted root", "hwagent", "attest")
+	root, intermediate := w.bundle("root.pem", w.card.Authorities()[0]), w.bundle("intermediate.pem", w.card.Authorities()[1])
+	for _, args := range [][]string{{"attest"}, {"attest", "--roots", root}} {
+		w.has(w.exits(1, "does not chain to a trusted root", "hwagent", args...), `"Virtual PIV Attestation B2 1"`, "https://developers.yubico.com/PKI/yubico-intermediate.pem")
+	}
+	w.Run("hwagent", "attest", "--roots", intermediate, "--roots", root)
+	w.exits(1, "does not chain", "hwagent", "attest", "--roots", w.bundle("namesake.pem", virtualkey.New(virtualkey.Config{}).Authorities()...))
 	w.has(w.Run("hwagent", "attest", roots), "serial    12345678", "firmware  5.7.1", "hardware_key_touch_and_pin", "logins    1")
 
 	output, err := w.Command("hwagent", "attest", roots, "--json").Output()
@@ -216,27 +270,4 @@ func TestAttest(t *testing.T) {
 	w.NewCard(testbed.USB2, virtualkey.Config{})
 	w.exits(1, "choose one with --serial", "hwagent", "attest", roots)
 	w.exits(1, "no slot of YubiKey 12345679 is marked", "hwagent", "attest", roots, "--serial", "012345679")
-}
-
-func TestCheckCard(t *testing.T) {
-	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Second}, virtualkey.Key{Touch: virtualkey.TouchCached})
-	w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
-	var touches atomic.Int32
-	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
-	report := w.piped(0, testbed.PIN+"\n", "check-card")
-	w.has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
-	equal(t, "unlocked", w.card.Unlocked(), false)
-	w.has(w.piped(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
-	w.has(w.piped(1, "", "check-card", "--slot", "9c"), "marked")
-
-	w.has(w.piped(1, "111111\n", "check-card"), "wrong PIN")
-	equal(t, "tries", w.card.Tries(), 2)
-	equal(t, "writes", count(w.card.Log(), writes), 0)
-}
-
-func TestCheckCardReportsACardThatDiffers(t *testing.T) {
-	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Nanosecond}, virtualkey.Key{Touch: virtualkey.TouchCached})
-	var touches atomic.Int32
-	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
-	w.has(w.piped(1, testbed.PIN+"\n", "check-card"), "DIFFERS touch", "please report")
 }

@@ -13,7 +13,12 @@ import (
 // factory's is tried before the person is asked.
 func (r run) manage(job func(y *yubikey.YubiKey, managementKey []byte) error) error {
 	key := yubikey.FactoryManagementKey()
-	attempt := func(y *yubikey.YubiKey) error { return job(y, key) }
+	attempt := func(y *yubikey.YubiKey) error {
+		if y.ManagementTouch() {
+			r.person.Say("Touch your YubiKey each time it blinks.")
+		}
+		return job(y, key)
+	}
 	if err := r.use(attempt); !errors.Is(err, yubikey.ErrManagementKey) {
 		return err
 	}
@@ -34,21 +39,29 @@ func (r run) manage(job func(y *yubikey.YubiKey, managementKey []byte) error) er
 	return r.use(attempt)
 }
 
+// storedManagementKey asks again after a wrong PIN, but leaves the last try to a new run.
 func (r run) storedManagementKey() (key []byte, err error) {
 	tries, err := r.card.Tries(r.ctx)
 	if err != nil {
 		return nil, err
 	}
-	pin, err := r.person.Secret(yubikey.PINPrompt(r.card.Serial, tries))
-	if err != nil {
-		return nil, err
+	for {
+		pin, err := r.person.Secret(yubikey.PINPrompt(r.card.Serial, tries))
+		if err != nil {
+			return nil, err
+		}
+		err = r.use(func(y *yubikey.YubiKey) (err error) {
+			key, err = y.StoredManagementKey(pin.String())
+			return err
+		})
+		pin.Destroy()
+		wrong, ok := errors.AsType[*yubikey.WrongPINError](err)
+		if !ok || wrong.Tries <= 1 {
+			return key, err
+		}
+		r.person.Say(err.Error())
+		tries = wrong.Tries
 	}
-	defer pin.Destroy()
-	err = r.use(func(y *yubikey.YubiKey) (err error) {
-		key, err = y.StoredManagementKey(pin.String())
-		return err
-	})
-	return key, err
 }
 
 func (r run) replaceFactoryCodes() error {
@@ -93,7 +106,13 @@ func (r run) replace(name, factory string, change func(*yubikey.YubiKey, string)
 		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 			return fmt.Errorf("the %s is not the factory's (tries left: %d)\nrun setup again, and say so", name, wrong.Tries)
 		}
-		if err == nil {
+		switch {
+		case errors.Is(err, yubikey.ErrWeakCode):
+			r.person.Say(err.Error())
+			continue
+		case errors.Is(err, yubikey.ErrNoPUK) && name == "PUK":
+			return nil
+		case err == nil:
 			r.person.Say("The " + name + " is changed.")
 		}
 		return err

@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/awnumar/memguard"
@@ -141,36 +140,34 @@ func describe(slot card.Contents) string {
 	return "  key:         " + key + "\n  certificate: " + certificate
 }
 
-// write orders its two steps so that an interruption leaves nothing wrong: an old
-// key is never marked, and a new key in an empty slot never looks foreign.
+// write makes the key first, so that no failure leaves a marker on an old key or
+// on an empty slot.
 func write(y *yubikey.YubiKey, managementKey []byte, slot card.Contents, want demands, generate bool) error {
 	if now := card.Read(y, slot.Slot); describe(now) != describe(slot) || (slot.Key.Public != nil && !slot.Key.Is(now.Key.Public)) {
 		return fmt.Errorf("slot %s changed in the meantime\nrun setup again", slot.Slot)
 	}
-	var steps []func() error
-	if !slot.Marked() {
-		steps = append(steps, func() error { return y.Mark(managementKey, slot.Slot) })
-	}
 	if generate {
-		steps = append(steps, func() error { return y.Generate(managementKey, slot.Slot, want.pin, want.touch) })
-	}
-	if slot.Key.Public != nil || slot.Key.Untold {
-		slices.Reverse(steps)
-	}
-	for _, step := range steps {
-		if err := step(); err != nil {
+		if err := y.Generate(managementKey, slot.Slot, want.pin, want.touch); err != nil {
 			return err
 		}
 	}
-	return nil
+	if slot.Marked() {
+		return nil
+	}
+	return y.Mark(managementKey, slot.Slot)
 }
 
 // use leaves neither the PIN nor the management key verified on the card.
 func (r run) use(job func(*yubikey.YubiKey) error) error {
 	return r.card.Use(r.ctx, func(y *yubikey.YubiKey) error {
+		if err := y.Identify(); err != nil {
+			return err
+		}
 		err := job(y)
-		if errors.Is(err, yubikey.ErrRemoved) {
-			return fmt.Errorf("%w\nplug it in and run setup again", err)
+		if errors.Is(err, yubikey.ErrRemoved) || errors.Is(err, yubikey.ErrInterrupted) {
+			if _, err := y.Verified(); err != nil { // nothing can be done for it
+				return errors.New("the YubiKey was unplugged, or does not answer\nplug it in and run setup again")
+			}
 		}
 		return cmp.Or(err, y.Restart())
 	})

@@ -33,6 +33,7 @@ type check struct {
 	slot    card.Contents
 	pin     *memguard.LockedBuffer // nil if the key needs none
 	differs int
+	signing time.Duration // without a wait for a touch
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
@@ -60,8 +61,10 @@ func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, 
 	}
 	person.Say(fmt.Sprintf("hwagent %s on %s/%s, firmware %s, slot %s: %s, PIN %s, touch %s",
 		version, runtime.GOOS, runtime.GOARCH, c.card.Firmware, c.slot.Slot, key.Algorithm(), key.PIN, key.Touch))
-	for _, step := range []func(*yubikey.YubiKey) error{c.sharing, c.missedTouch, c.timings, c.logout, c.leaveUnlocked, c.stillUnlocked} {
-		if err := c.card.Use(ctx, step); err != nil {
+	for _, step := range []func() error{
+		c.on(c.sharing), c.on(c.missedTouch), c.on(c.timings), c.on(c.logout), c.on(c.leaveUnlocked), c.on(c.stillUnlocked), c.cachedTouch,
+	} {
+		if err := step(); err != nil {
 			_ = c.card.Use(context.WithoutCancel(ctx), (*yubikey.YubiKey).Restart)
 			return err
 		}
@@ -71,6 +74,11 @@ func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, 
 	}
 	person.Say("In all that was tested, this card behaves as hwagent assumes.")
 	return nil
+}
+
+// on makes a step that has the card to itself.
+func (c *check) on(job func(*yubikey.YubiKey) error) func() error {
+	return func() error { return c.card.Use(c.ctx, job) }
 }
 
 func choose(c direct.Card, want yubikey.Slot) (best card.Contents, err error) {
@@ -123,38 +131,17 @@ func (c *check) sign(y *yubikey.YubiKey) (time.Duration, error) {
 	return time.Since(start).Round(time.Millisecond), err
 }
 
-func (c *check) sharing(*yubikey.YubiKey) error {
+func (c *check) sharing(y *yubikey.YubiKey) error {
+	if y.Shared() {
+		c.person.Say("skipped sharing: another program is connected to the card, which also keeps its power on")
+		return nil
+	}
 	other, err := c.card.Open()
 	if err == nil {
 		other.Close()
 	}
 	c.report(errors.Is(err, yubikey.ErrBusy), "sharing: a second connection is refused at once while the card is held", err)
 	return nil
-}
-
-func (c *check) missedTouch(y *yubikey.YubiKey) error {
-	if c.slot.Key.Touch == yubikey.Never {
-		hint := ""
-		for _, s := range c.card.Slots {
-			if s.Marked() && s.Key.Touch != yubikey.Never {
-				hint = "; try --slot " + s.Slot.String()
-			}
-		}
-		c.person.Say("skipped touch: this key needs none" + hint)
-		return nil
-	}
-	c.person.Say("        Do NOT touch the YubiKey now: it blinks for about 15 s.")
-	if err := errors.Join(y.Restart(), c.verify(y)); err != nil {
-		return err
-	}
-	took, err := c.sign(y)
-	if err == nil {
-		c.person.Say("skipped touch: the key was touched, now or in the last 15 s")
-	} else {
-		c.report(errors.Is(err, yubikey.ErrNotAllowed) && took >= 500*time.Millisecond, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
-	}
-	c.person.Say("        From here on, touch it whenever it blinks.")
-	return y.Logout()
 }
 
 func (c *check) timings(y *yubikey.YubiKey) error {
@@ -175,8 +162,9 @@ func (c *check) timings(y *yubikey.YubiKey) error {
 		}
 		signs = append(signs, took)
 	}
+	c.signing = slices.Min(signs)
 	c.person.Say(fmt.Sprintf("timed   reading the slot %s, verifying the PIN %s, signing %s",
-		read.Round(time.Millisecond), verify.Round(time.Millisecond), slices.Min(signs)))
+		read.Round(time.Millisecond), verify.Round(time.Millisecond), c.signing))
 	return errors.Join(slot.Err, y.Logout())
 }
 
@@ -192,9 +180,8 @@ func (c *check) logout(y *yubikey.YubiKey) error {
 		if err := errors.Join(c.verify(y), way.lock()); err != nil {
 			return err
 		}
-		took, err := c.sign(y)
-		c.report(errors.Is(err, yubikey.ErrNotAllowed) && took < 500*time.Millisecond,
-			fmt.Sprintf("%s: the next signature is refused at once (%s)", way.name, took), err)
+		_, err := c.sign(y)
+		c.report(errors.Is(err, yubikey.ErrNotAllowed), way.name+": the next signature is refused", err)
 	}
 	return nil
 }

@@ -1,0 +1,56 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+func TestCheckCard(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Second}, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
+	var touches atomic.Int32
+	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	report := w.piped(0, testbed.PIN+"\n", "check-card")
+	w.has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
+	equal(t, "unlocked", w.card.Unlocked(), false)
+	w.has(w.piped(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
+	w.has(w.piped(1, "", "check-card", "--slot", "9c"), "marked")
+
+	w.has(w.piped(1, "111111\n", "check-card"), "wrong PIN")
+	equal(t, "tries", w.card.Tries(), 2)
+	equal(t, "writes", count(w.card.Log(), writes), 0)
+}
+
+func TestCheckCardReportsACardThatDiffers(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Nanosecond}, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	var touches atomic.Int32
+	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	w.has(w.piped(1, testbed.PIN+"\n", "check-card"), "DIFFERS touch", "please report")
+}
+
+func TestCheckCardMeasuresWhatNoSourceTells(t *testing.T) {
+	for _, odd := range []bool{false, true} {
+		t.Run(fmt.Sprint(odd), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{TouchTimeout: 2 * time.Second, TouchFirst: odd, LogoutEndsTouch: odd}, virtualkey.Key{Touch: virtualkey.TouchCached})
+			cmd := w.Command("hwagent", "check-card")
+			cmd.Stdin = strings.NewReader(testbed.PIN + "\n")
+			var report testbed.Buffer
+			cmd.Stdout = &report
+			w.card.SetFinger(func() bool {
+				time.Sleep(1500 * time.Millisecond)
+				return strings.Contains(report.String(), "From here on")
+			})
+			equal(t, "exit status", w.Start(cmd).Status(), 0)
+			w.has(report.String(), fmt.Sprint("waits for the touch before it refuses: ", odd), fmt.Sprint("touch survives a logout: ", !odd),
+				"touch survives a reset: false", "touch survives 6 s of rest: false")
+		})
+	}
+}

@@ -123,21 +123,13 @@ func race(script *testbed.Script, c contender) (r result) {
 	b, key := newWorld(script, virtualkey.Realistic)
 	client := c.start(b, key)
 	sign := client()
-	counted := func(counts *[]int) func() {
-		return func() {
-			b.Check(sign())
-			*counts = append(*counts, len(key.Card.Log()))
-		}
-	}
 	b.Check(sign()) // the PIN is entered here
 	key.Card.Log()
-	r.steady = measure(100, counted(&r.steadyCommands))
-	for range 5 {
-		time.Sleep(5500 * time.Millisecond)
-		key.Card.Log()
-		r.idle = append(r.idle, measure(1, counted(&r.idleCommands))...)
-	}
-	slices.Sort(r.idle)
+	r.steady = measure(100, func() {
+		b.Check(sign())
+		r.steadyCommands = append(r.steadyCommands, len(key.Card.Log()))
+	})
+	r.idle, r.idleCommands = afterPauses(5, key, func() { b.Check(sign()) })
 
 	served, failed, took := load(client, func() { time.Sleep(15 * time.Second) })
 	for _, n := range served {

@@ -36,11 +36,19 @@ type Prompter interface {
 	Notify(caller int, title, text string) (dismiss func())
 }
 
+// A LocalPrompter is a Prompter that may use the caller's terminal.
+type LocalPrompter interface {
+	Prompter
+	// Explain shows a caller why it waits or was refused. It must not block.
+	Explain(caller int, text string)
+}
+
 // Config is what an Agent is made of.
 type Config struct {
-	Prompter Prompter     // required
-	Homes    []string     // the tsh homes
-	Logger   *slog.Logger // nil for the default
+	Prompter Prompter      // required
+	Local    LocalPrompter // if not nil, serves the requests that are known to be local instead
+	Homes    []string      // the tsh homes
+	Logger   *slog.Logger  // nil for the default
 
 	// DefaultTTL is for keys that neither the request nor a login gives a TTL.
 	DefaultTTL time.Duration
@@ -90,6 +98,20 @@ func newAgent(config Config, driver card.Driver) (*Agent, error) {
 	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), cards: card.NewPool(driver)}
 	a.open, a.last = make(map[uint32]*prompt), make(map[uint32]*prompt)
 	return a, nil
+}
+
+// prompter returns the one for a request.
+func (a *Agent) prompter(o Origin) Prompter {
+	if a.config.Local != nil && o.local() {
+		return a.config.Local
+	}
+	return a.config.Prompter
+}
+
+func (a *Agent) tell(o Origin, text string) {
+	if a.config.Local != nil && o.local() {
+		a.config.Local.Explain(o.PID, text)
+	}
 }
 
 // Close ends open prompts, wipes the PINs and lets go of the cards.

@@ -19,6 +19,7 @@ const (
 
 	Invalid          Outcome = "invalid-request"
 	UnknownKey       Outcome = "unknown-key"
+	LoginExpired     Outcome = "login-expired"
 	NotMarked        Outcome = "not-marked"
 	WrongKey         Outcome = "wrong-key"
 	NoCard           Outcome = "no-card"

@@ -2,11 +2,13 @@ package pivagent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"sync"
 	"time"
 
+	"hwagent/internal/platform/terminal"
 	"hwagent/internal/yubikey"
 )
 
@@ -33,7 +35,7 @@ func (a *Agent) admitForwarded(ctx context.Context, j *job) error {
 	case a.Hides(j.Origin):
 		return refuse(ForwardingDenied, "the request was forwarded, and the agent runs with --forwarding deny")
 	case j.Origin.Forwarded != "" && a.config.Forwarding == Confirm:
-		return a.Confirm(ctx, j.Origin.PID, "Let another machine sign with "+j.describe())
+		return a.ConfirmFor(ctx, j.Origin, "Let another machine sign with "+j.describe())
 	}
 	return nil
 }
@@ -41,15 +43,20 @@ func (a *Agent) admitForwarded(ctx context.Context, j *job) error {
 // Confirm asks the person, and returns nil only for a yes. The question must be
 // safe to show, as Origin.Describe is.
 func (a *Agent) Confirm(ctx context.Context, caller int, question string) error {
+	return a.ConfirmFor(ctx, Origin{PID: caller, Forwarded: "perhaps"}, question)
+}
+
+// ConfirmFor is Confirm for a request, whose terminal may serve if it is local.
+func (a *Agent) ConfirmFor(ctx context.Context, o Origin, question string) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
 	defer cancel()
-	yes, err := a.config.Prompter.Confirm(ctx, caller, question)
+	yes, err := a.prompter(o).Confirm(ctx, o.PID, question)
 	switch {
 	case ctx.Err() != nil:
 		return explain(context.Cause(ctx), 0)
-	case err != nil:
+	case err != nil && !errors.Is(err, terminal.ErrLeft):
 		return refuse(NoPrompt, fmt.Sprintf("cannot ask for confirmation: %v\nsee: hwagent doctor", err))
-	case !yes:
+	case !yes || err != nil:
 		return refuse(Declined, "the request was not confirmed")
 	}
 	return nil

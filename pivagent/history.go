@@ -74,6 +74,10 @@ func (a *Agent) Record(u Use) {
 	}
 	a.config.Logger.LogAttrs(context.Background(), level, message, attrs...)
 	a.history.add(s)
+	// ssh can only say "agent refused operation". tsh turns to the card instead.
+	if u.Err != nil && o.Endpoint == "ssh" && s.Outcome != ClientLeft && s.Outcome != ForeignUser {
+		a.tell(o, s.Reason)
+	}
 }
 
 type history struct {

@@ -2,13 +2,18 @@ package pivagent
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/certs"
+	"hwagent/internal/card"
+	"hwagent/internal/text"
+	"hwagent/internal/yubikey"
 )
 
 // An Offer is what one host may be shown of the hardware keys, the likeliest first.
@@ -22,16 +27,22 @@ type Offer struct {
 }
 
 // Offer is Identities for a login to the host with hostKey, which the caller has
-// verified.
-func (a *Agent) Offer(ctx context.Context, _ Origin, hostKey ssh.PublicKey) (offer Offer) {
+// verified. If a cluster's host can be offered no certificate, the reason is recorded.
+func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (offer Offer) {
 	for start := time.Now(); !a.locked.Load(); {
-		cards, logins, _ := a.survey(ctx)
+		cards, logins, err := a.survey(ctx)
 		clusters := certs.ClustersOf(hostKey, logins)
 		var since time.Time
 		if slices.ContainsFunc(clusters, needsCard) {
 			since = start
 		}
-		if offer = makeOffer(a.identities(cards, logins), clusters); len(offer.Certificates) > 0 || !awaitCards(ctx, cards, since) {
+		if offer = makeOffer(a.identities(cards, logins), clusters); len(offer.Certificates) > 0 {
+			return offer
+		}
+		if !awaitCards(ctx, cards, since) {
+			if err := whyNoCertificate(clusters, cards, err); err != nil {
+				a.Record(Use{Origin: o, Started: start, Err: err})
+			}
 			return offer
 		}
 	}
@@ -40,6 +51,30 @@ func (a *Agent) Offer(ctx context.Context, _ Origin, hostKey ssh.PublicKey) (off
 
 func needsCard(c certs.Cluster) bool {
 	return slices.ContainsFunc(c.Logins, func(l certs.Login) bool { return l.Hardware != nil && !l.Expired() })
+}
+
+// whyNoCertificate is nil unless one of the clusters has a login with a hardware key.
+func whyNoCertificate(clusters []certs.Cluster, cards []card.Card, service error) (why error) {
+	for _, cluster := range clusters {
+		for _, l := range cluster.Logins {
+			if l.Hardware == nil {
+				continue
+			}
+			if l.Expired() {
+				why = cmp.Or(why, refuse(LoginExpired, fmt.Sprintf("your login to %s expired %s ago\nrenew it: tsh login %s",
+					text.Clean(l.Cluster), text.Duration(time.Since(l.Expires())), text.ShellWord("--proxy="+text.Clean(cmp.Or(l.ProxyAddr, l.Proxy))))))
+				continue
+			}
+			trouble := cmp.Or(service, yubikey.ErrAbsent)
+			for _, c := range cards {
+				if c.Serial == l.Hardware.Serial || (c.Serial == 0 && c.Unsettled()) {
+					trouble = cmp.Or(c.Err, refuse(UnknownKey, "the YubiKey does not have the key of your login to "+text.Clean(l.Cluster)+" in a marked slot\nsee: hwagent doctor"))
+				}
+			}
+			return explain(trouble, l.Hardware.Serial)
+		}
+	}
+	return why
 }
 
 func makeOffer(all []Identity, clusters []certs.Cluster) (offer Offer) {

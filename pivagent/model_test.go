@@ -37,30 +37,33 @@ func TestModel(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) { newModel(t, seed, seen).play() })
 		})
 	}
-	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale"} {
+	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale", "borrowed"} {
 		if seen[outcome] == 0 && !strings.Contains(flag.Lookup("test.run").Value.String(), "/") {
 			t.Errorf("no seed led to %s: %v", outcome, seen)
 		}
 	}
 }
 
-const grace = 5 * time.Second
+const grace, foreign = 5 * time.Second, "another program's PIN"
 
 // A typed is one PIN that the person entered. No two are alike.
 type typed struct {
-	serial   uint32
-	at       time.Time
-	ttl      time.Duration
-	sends    int
-	sentAt   time.Time
-	accepted bool
-	rejected bool
-	wiped    time.Time // zero until then
+	serial    uint32
+	at        time.Time
+	ttl       time.Duration
+	sends     int
+	sentAt    time.Time
+	graceFrom time.Time // its entry, or the end of its first signature
+	used      bool
+	accepted  bool
+	rejected  bool
+	wiped     time.Time // zero until then
 }
 
 type asked struct {
-	at  time.Time
-	ttl time.Duration
+	at     time.Time
+	ttl    time.Duration
+	direct bool
 }
 
 // The driver's lock guards all of a model but its agent and its own random.
@@ -167,7 +170,9 @@ func (m *model) visit(c *fake.Card) {
 		}
 		id := yubikey.Slots[m.random.IntN(len(yubikey.Slots))]
 		slot := c.Slots[id]
-		switch m.random.IntN(5) {
+		switch m.random.IntN(7) {
+		case 5, 6: // tsh login
+			c.UnlockedBy = foreign
 		case 0:
 			slot.Marked = !slot.Marked
 		case 1:
@@ -197,10 +202,11 @@ func (m *model) wipe(serial uint32) {
 func (m *model) request(c *fake.Card) {
 	slot, ttl := yubikey.Slots[m.random.IntN(len(yubikey.Slots))], m.duration(0, 0, 2*time.Second, time.Minute, time.Hour)
 	r := &Request{Serial: c.Serial, Slot: uint8(slot), Opts: crypto.Hash(0), TTL: &ttl, WaitForCard: m.random.IntN(2) == 0}
+	r.Origin.Endpoint = []string{"ssh", "grpc"}[m.random.IntN(2)]
 	var public ed25519.PublicKey
 	m.With(func() {
 		public, r.Digest = ed25519.PublicKey(c.Slots[slot].Key[32:]), m.unique()
-		r.PublicKey, m.requests[string(r.Digest)] = public, asked{time.Now(), ttl}
+		r.PublicKey, m.requests[string(r.Digest)] = public, asked{time.Now(), ttl, r.Origin.Endpoint == "grpc"}
 		m.pending++
 	})
 	patience := m.duration(time.Hour, time.Hour, time.Hour, 500*time.Millisecond)
@@ -248,7 +254,7 @@ func (m *model) PIN(ctx context.Context, _ int, text, problem string) (*memguard
 	if mood < 5 {
 		pin = "x" + pin
 	}
-	m.typed[pin] = &typed{serial: c.Serial, at: time.Now(), ttl: ttl}
+	m.typed[pin] = &typed{serial: c.Serial, at: time.Now(), graceFrom: time.Now(), ttl: ttl}
 	return memguard.NewBufferFromBytes([]byte(pin)), nil
 }
 
@@ -301,11 +307,23 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 	if c.Slots[slot].PIN == yubikey.Never {
 		return
 	}
+	if c.UnlockedBy == foreign {
+		// Our own unlock may have been renewed by the other program, unseen.
+		if m.seen["borrowed"]++; !r.direct && !m.graced(c) {
+			m.Error("another program's unlock served an SSH request")
+		}
+		return
+	}
 	e := m.typed[c.UnlockedBy]
+	since := e.graceFrom
+	if e.ttl == 0 && !e.used {
+		e.graceFrom = time.Now().Add(fake.SignTime)
+		e.used = (c.Slots[slot].Touch == yubikey.Never || !c.Untouched) && !c.Faulty && c.Glitch != 0
+	}
 	if e.at.After(r.at) && e.sends == 1 && time.Since(e.sentAt) == 0 {
 		return // typed for this request, which has then queued for the card
 	}
-	if age := time.Since(e.at); age >= min(cmp.Or(e.ttl, grace), cmp.Or(r.ttl, grace))+inFlight || e.wipedBy(time.Now()) {
+	if age := time.Since(since); age >= min(cmp.Or(e.ttl, grace), cmp.Or(r.ttl, grace))+inFlight || e.wipedBy(time.Now()) {
 		m.Errorf("a request with TTL %v was served by a PIN of age %v: %+v", r.ttl, age, e)
 	}
 }
@@ -315,15 +333,19 @@ func (m *model) checkRest() {
 		if c.Held && m.pending == 0 && time.Since(m.lastEnd) > fake.TouchTime+300*time.Millisecond {
 			m.Error("an idle card is held")
 		}
-		if c.Held || c.Foreign || c.UnlockedBy == "" {
+		if c.Held || c.Foreign || c.UnlockedBy == "" || c.UnlockedBy == foreign {
 			continue
 		}
-		graced := c.Glitch <= 0 && c.Glitch > -3 && time.Since(m.lastEnd) < time.Second // the logout failed, and is tried again
-		for _, e := range m.typed {
-			graced = graced || (e.serial == c.Serial && e.accepted && e.ttl == 0 && time.Since(e.at) <= grace+100*time.Millisecond)
-		}
-		if !graced {
+		failed := c.Glitch <= 0 && c.Glitch > -3 && time.Since(m.lastEnd) < time.Second // the logout did, and is tried again
+		if !failed && !m.graced(c) {
 			m.Errorf("the card is free and unlocked by %+v", m.typed[c.UnlockedBy])
 		}
 	}
+}
+
+func (m *model) graced(c *fake.Card) (graced bool) {
+	for _, e := range m.typed {
+		graced = graced || (e.serial == c.Serial && e.accepted && e.ttl == 0 && time.Since(e.graceFrom) <= grace+100*time.Millisecond)
+	}
+	return graced
 }

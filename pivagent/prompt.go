@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
 	"hwagent/internal/pin"
+	"hwagent/internal/platform/terminal"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -22,15 +24,17 @@ const (
 
 var (
 	errTryAgain = errors.New("the PIN may be known now")
-	errTimeout  = refuse(PromptTimeout, "nobody answered the prompt within 60 s")
+	errLeft     = refuse(Declined, "the PIN prompt was interrupted")
+	errTimeout  = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
 )
 
 // A prompt is one dialogue about a card's PIN, shared by all requests that need
 // it. The first one's signature is made right after the PIN is verified, which
 // is what a key with PIN policy "always" demands.
 type prompt struct {
-	cancel context.CancelCauseFunc
-	done   chan struct{}
+	cancel   context.CancelCauseFunc
+	done     chan struct{}
+	answered atomic.Bool // the PIN is on its way to the card
 
 	// Guarded by Agent.mu:
 	waiters int
@@ -72,6 +76,13 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 	}
 	p.waiters++
 	a.mu.Unlock()
+	if !opened { // the prompt's own terminal is in use by then, and takes no line
+		defer time.AfterFunc(time.Second, func() {
+			if !p.answered.Load() {
+				a.tell(j.Origin, "waiting for the PIN, which "+p.first.Origin.Caller()+" has asked for elsewhere\nenter it there, or with: hwagent unlock")
+			}
+		}).Stop()
+	}
 
 	select {
 	case <-p.done:
@@ -93,6 +104,8 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 	j := &p.first
 	p.othersErr = a.dialogue(ctx, j, func(e *pin.Entry) error {
+		p.answered.Store(true)
+		defer p.answered.Store(false)
 		return a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
 			c, err := a.prepare(s, j)
 			if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
@@ -115,10 +128,12 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 			return nil
 		})
 	})
-	if p.othersErr == nil {
-		p.othersErr = errTryAgain
-	} else {
+	if p.othersErr != nil {
 		p.firstErr = p.othersErr
+	}
+	// Where only the first caller could not be asked, another may be within reach.
+	if p.othersErr == nil || errors.Is(p.othersErr, errLeft) || OutcomeOf(p.othersErr) == NoPrompt {
+		p.othersErr = errTryAgain
 	}
 	// An SSH client cannot show why it was refused.
 	if outcome := OutcomeOf(p.othersErr); outcome == PINBlocked || outcome == FactoryPIN {
@@ -165,12 +180,14 @@ func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.L
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
 	defer cancel()
-	pin, err := a.config.Prompter.PIN(ctx, j.Origin.PID, "Enter the PIN of "+j.describe()+"\n"+kept, problem)
+	pin, err := a.prompter(j.Origin).PIN(ctx, j.Origin.PID, "Enter the PIN of "+j.describe()+"\n"+kept, problem)
 	switch {
 	case pin != nil:
 		return pin, nil
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
+	case errors.Is(err, terminal.ErrLeft):
+		return nil, errLeft
 	case err != nil:
 		return nil, refuse(NoPrompt, fmt.Sprintf("cannot ask for the PIN: %v\nenter it in a terminal with: hwagent unlock", err))
 	}

@@ -31,6 +31,8 @@ type Origin struct {
 	Hop string
 }
 
+func (o Origin) local() bool { return o.Forwarded == "" }
+
 // Caller names the program for a log or a prompt.
 func (o Origin) Caller() string {
 	return fmt.Sprintf("%s (pid %d)", text.Clean(cmp.Or(o.Program, "unknown program")), o.PID)

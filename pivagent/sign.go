@@ -47,7 +47,7 @@ type job struct {
 // It prompts if it must, and logs one line either way.
 func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
 	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
-	j := &job{Request: r, need: pin.Need{Slot: r.slot(), TTL: a.limit(r.TTL)}}
+	j := &job{Request: r, need: pin.Need{Slot: r.slot(), TTL: a.limit(r.TTL), Direct: r.Origin.Endpoint == "grpc" && r.Origin.local()}}
 	use.Err = explain(a.sign(ctx, j), r.Serial)
 	if use.Err == nil && r.Origin.Forwarded != "" {
 		use.warning = a.warnForwarded(j)
@@ -92,7 +92,7 @@ func (a *Agent) withCard(ctx context.Context, j *job, do func(*card.Session) err
 	if !j.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
 		return err
 	}
-	dismiss := a.config.Prompter.Notify(j.Origin.PID, fmt.Sprintf("Please insert YubiKey %d", j.Serial), j.Origin.Describe())
+	dismiss := a.prompter(j.Origin).Notify(j.Origin.PID, fmt.Sprintf("Please insert YubiKey %d", j.Serial), j.Origin.Describe())
 	defer dismiss()
 	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
 		if err := clock.Sleep(ctx, insertPoll); err != nil {
@@ -111,6 +111,13 @@ func (a *Agent) attempt(s *card.Session, j *job) error {
 	c, err := a.prepare(s, j)
 	if err != nil {
 		return err
+	}
+	if s.PIN().MayBorrow(j.need) {
+		if verified, err := s.Verified(); err != nil {
+			return err
+		} else if verified {
+			s.PIN().Borrowed()
+		}
 	}
 	step := s.PIN().First(j.need)
 	if step == pin.Probe {
@@ -188,6 +195,9 @@ func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) (err error)
 		if warmUp {
 			s.WarmUps()[c.Slot] = signature
 		}
+		if c.Key.PIN != yubikey.Never {
+			s.PIN().Signed()
+		}
 		j.signature, j.cached = bytes.Clone(signature), s.PIN().Left() > 0
 		return nil
 	}
@@ -211,7 +221,7 @@ func missedTouch(err error, c card.Contents) error {
 func (a *Agent) noticeTouch(j *job) (done func()) {
 	shown := make(chan func(), 1)
 	timer := time.AfterFunc(touchNoticeAfter, func() {
-		shown <- a.config.Prompter.Notify(j.Origin.PID, "Touch your YubiKey", j.describe())
+		shown <- a.prompter(j.Origin).Notify(j.Origin.PID, "Touch your YubiKey", j.describe())
 	})
 	return func() {
 		if !timer.Stop() {

@@ -32,7 +32,8 @@ type CardStatus struct {
 	Firmware       string       `json:"firmware"`
 	Error          string       `json:"error,omitempty"`
 	PINSecondsLeft int          `json:"pin_seconds_left"`
-	Slots          []SlotStatus `json:"slots"` // those that hold something
+	PINTriesLeft   *int         `json:"pin_tries_left,omitempty"` // before firmware 5.3, an unlocked card does not tell
+	Slots          []SlotStatus `json:"slots"`                    // those that hold something
 }
 
 // SlotStatus describes a slot. What the card does not tell is empty.
@@ -100,7 +101,7 @@ func (a *Agent) Status(ctx context.Context) Status {
 func cardStatus(c card.Card) CardStatus {
 	s := CardStatus{
 		Reader: text.Clean(c.Reader), Serial: c.Serial, Error: message(c.Err),
-		PINSecondsLeft: seconds(c.PINLeft), Slots: []SlotStatus{},
+		PINTriesLeft: c.Tries, PINSecondsLeft: seconds(c.PINLeft), Slots: []SlotStatus{},
 	}
 	if c.Serial != 0 {
 		s.Firmware = c.Firmware.String()

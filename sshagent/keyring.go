@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -140,4 +141,26 @@ type addCatcher struct {
 func (a *addCatcher) Add(key agent.AddedKey) error {
 	a.key = &key
 	return nil
+}
+
+// AddedKeyStatus describes a key that is kept in memory. Its text is safe to show.
+type AddedKeyStatus struct {
+	Type        string `json:"type"`
+	Fingerprint string `json:"fingerprint"`
+	Comment     string `json:"comment"`
+	Confirm     bool   `json:"confirm"`
+	SecondsLeft int64  `json:"seconds_left,omitempty"` // if it has a lifetime
+}
+
+// AddedKeys returns those keys. While the agent is locked, there are none.
+func (s *Server) AddedKeys() []AddedKeyStatus {
+	all := []AddedKeyStatus{}
+	for _, listed := range s.added.list() {
+		if k, ok := s.added.find(listed.blob); ok && !s.locked() {
+			kind, _, _ := wire.CutString(k.blob)
+			left := max(0, k.lifetime-clock.Since(k.added))
+			all = append(all, AddedKeyStatus{text.Clean(string(kind)), fingerprint(k.blob), k.name(), k.confirm, int64(math.Ceil(left.Seconds()))})
+		}
+	}
+	return all
 }

@@ -22,6 +22,9 @@ type listed struct {
 
 func (c *client) list(ctx context.Context) []byte {
 	if c.locked() {
+		if c.path.destination() != nil {
+			c.refuseWith(pivagent.ErrLocked)
+		}
 		return c.encodeList(nil)
 	}
 	own := distinct(append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, quickTimeout))...))

@@ -107,7 +107,7 @@ func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, ori
 func (c *client) signWithAdded(ctx context.Context, key *addedKey, use pivagent.Use, r signRequest) ([]byte, error) {
 	if key.confirm {
 		question := "Allow use of the key " + key.name() + "\n" + use.Key + "\n" + use.Origin.Describe()
-		if err := c.config.Agent.Confirm(ctx, c.peer.PID, question); err != nil {
+		if err := c.config.Agent.ConfirmFor(ctx, use.Origin, question); err != nil {
 			return nil, err
 		}
 		if _, still := c.added.find(r.Blob); !still || c.locked() {

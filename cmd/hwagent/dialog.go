@@ -19,11 +19,22 @@ type dialog struct{ cmd *cobra.Command }
 
 func (dialog) interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) && terminal.Available() }
 
+// terminal returns nil unless the dialog is interactive.
+func (d dialog) terminal() *terminal.Terminal {
+	if d.interactive() {
+		if t, err := terminal.Own(); err == nil {
+			return t
+		}
+	}
+	return nil
+}
+
 func (d dialog) Say(line string) { fmt.Fprintln(d.cmd.OutOrStdout(), line) }
 
 func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
-	if d.interactive() {
-		return terminal.Secret(d.cmd.Context(), prompt)
+	if t := d.terminal(); t != nil {
+		defer t.Close()
+		return t.Secret(d.cmd.Context(), prompt)
 	}
 	d.cmd.PrintErrln(prompt)
 	var line *memguard.LockedBuffer
@@ -45,8 +56,9 @@ func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
 }
 
 func (d dialog) Confirm(question string) (bool, error) {
-	if d.interactive() {
-		return terminal.Confirm(d.cmd.Context(), question)
+	if t := d.terminal(); t != nil {
+		defer t.Close()
+		return t.Confirm(d.cmd.Context(), question)
 	}
 	answer, err := d.Secret(question + " [y/N]")
 	if err != nil {

@@ -57,7 +57,7 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	}
 	prompter := prompt.New(o.pinentry, logger)
 	agent, err := pivagent.New(pivagent.Config{
-		Prompter: prompter, Homes: o.homes, Logger: logger, DefaultTTL: o.ttl, MaxTTL: o.maxTTL, Forwarding: o.forwarding,
+		Prompter: prompter, Local: prompter.Local(), Homes: o.homes, Logger: logger, DefaultTTL: o.ttl, MaxTTL: o.maxTTL, Forwarding: o.forwarding,
 	})
 	if err != nil {
 		return err
@@ -85,10 +85,11 @@ func serve(ctx context.Context, o *options, flags []string) error {
 		go func() { sockets.noteTrouble(teleport.Serve(serving, l)) }()
 	}
 	defer prompter.Close() // first of all, while the callers still wait and no shell has their terminals
-	handler := &control.Handler{Agent: agent, Process: process, Prompt: prompter.Method, GRPCError: sockets.whyNoGRPC, Logger: logger}
+	handler := &control.Handler{Agent: agent, Process: process, Prompt: prompter.Local().Method, GRPCError: sockets.whyNoGRPC, Logger: logger}
 	server := sshagent.NewServer(sshagent.Config{
 		Agent: agent, Logger: logger, Upstream: o.upstream, KnownHosts: knownHosts(o.homes), Control: handler.Handle,
 	})
+	handler.AddedKeys = server.AddedKeys
 	go func() { ended <- server.Serve(serving, sockets.ssh) }()
 	if folder, err := sshconfig.DefaultFolder(); err == nil {
 		go folder.Keep(ctx, certs.NewStore(o.homes...), o.sshSocket, logger)

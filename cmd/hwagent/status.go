@@ -13,6 +13,7 @@ import (
 	"hwagent/internal/control"
 	"hwagent/internal/text"
 	"hwagent/pivagent"
+	"hwagent/sshagent"
 )
 
 func statusCommand() *cobra.Command {
@@ -64,6 +65,7 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 		printCard(w, p, c)
 	}
 	printCertificates(w, p, s.Certificates)
+	printAdded(w, p, s.AddedKeys)
 	printUses(w, p, s.Recent)
 	return w.Flush()
 }
@@ -84,6 +86,11 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 	pin := "PIN not cached"
 	if c.PINSecondsLeft > 0 {
 		pin = p.good("PIN cached for " + timeLeft(int64(c.PINSecondsLeft)))
+	}
+	if tries := c.PINTriesLeft; tries != nil && *tries <= 1 {
+		pin = p.bad([]string{"PIN blocked", "1 PIN try left"}[*tries]) + ", " + pin
+	} else if tries != nil {
+		pin = fmt.Sprintf("%d PIN tries left, %s", *tries, pin)
 	}
 	fmt.Fprintf(w, "\n%s, firmware %s, %s\n", p.bold(fmt.Sprint("YubiKey ", c.Serial)), c.Firmware, pin)
 	if c.Error != "" {
@@ -121,6 +128,22 @@ func printCertificates(w io.Writer, p palette, certificates []pivagent.Certifica
 		}
 		fmt.Fprintf(w, "%s %s\t%s\tas %s\tslot %s\tPIN TTL %s\t%s\n",
 			current, c.Cluster, c.User, cmp.Or(strings.Join(c.Logins, ", "), "nobody"), c.Slot, timeLeft(int64(c.PINTTLSeconds)), state)
+	}
+}
+
+func printAdded(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
+	if len(keys) > 0 {
+		fmt.Fprintf(w, "\n%s\n", p.bold("Added keys"))
+	}
+	for _, k := range keys {
+		note := k.Comment
+		if k.Confirm {
+			note += ", needs a yes"
+		}
+		if k.SecondsLeft > 0 {
+			note += ", " + timeLeft(k.SecondsLeft) + " left"
+		}
+		fmt.Fprintf(w, "  %s\t%s\t%s\n", k.Type, k.Fingerprint, note)
 	}
 }
 

@@ -67,7 +67,7 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 		case err != nil:
 		case kept == 0:
 			person.Say(fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only, because its PIN cache TTL is 0.\n"+
-				"To be asked each time instead, run `hwagent serve` in a terminal.", serial))
+				"ssh and tsh need no unlock: in a terminal, the agent asks there.", serial))
 		default:
 			person.Say(fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept)))
 		}

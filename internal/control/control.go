@@ -14,6 +14,7 @@ import (
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
+	"hwagent/sshagent"
 )
 
 // The operations. Those for one card take its serial in four bytes, and unlock
@@ -42,6 +43,7 @@ type Process struct {
 type Status struct {
 	Process
 	pivagent.Status
+	AddedKeys []sshagent.AddedKeyStatus `json:"added_keys"`
 }
 
 // Reply is the answer to the other operations.
@@ -55,6 +57,7 @@ type Handler struct {
 	Agent     *pivagent.Agent
 	Process   Process
 	Prompt    func(ctx context.Context, caller int) string
+	AddedKeys func() []sshagent.AddedKeyStatus
 	GRPCError func() string
 	Logger    *slog.Logger
 }
@@ -66,7 +69,7 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 	var err error
 	switch name := string(op); {
 	case name == opStatus:
-		s := Status{h.Process, h.Agent.Status(ctx)}
+		s := Status{h.Process, h.Agent.Status(ctx), h.AddedKeys()}
 		s.Prompt, s.GRPCError = h.Prompt(ctx, caller), h.GRPCError()
 		return json.Marshal(s)
 	case name == opLock:

@@ -80,20 +80,31 @@ func (k *Keeper) Verified(e Entry, answer error) {
 	}
 }
 
-// Refused notes that a signature failed for want of the PIN, and whether the card
-// then said that it was verified.
-func (k *Keeper) Refused(n Need, verified bool) {
+// MayBorrow reports whether a request could use a card that another program has left unlocked.
+func (k *Keeper) MayBorrow(n Need) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.state.refused(n, verified)
+	return k.state.mayBorrow(n)
 }
 
-// LoggedOut notes that the card is locked.
-func (k *Keeper) LoggedOut() {
+// Borrowed notes that the card is such a one.
+func (k *Keeper) Borrowed() { k.apply((*State).borrow) }
+
+// Signed notes a signature that needed the PIN.
+func (k *Keeper) Signed() { k.apply((*State).signed) }
+
+func (k *Keeper) apply(event func(*State)) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.state.loggedOut()
+	event(&k.state)
 }
+
+// Refused notes that a signature failed for want of the PIN, and whether the card
+// then said that it was verified.
+func (k *Keeper) Refused(n Need, verified bool) { k.apply(func(s *State) { s.refused(n, verified) }) }
+
+// LoggedOut notes that the card is locked.
+func (k *Keeper) LoggedOut() { k.apply((*State).loggedOut) }
 
 // Wipe forgets the PIN, and any that was entered before now.
 func (k *Keeper) Wipe() {

@@ -17,7 +17,7 @@ const Grace = 5 * time.Second
 // A State is all that is known about one card's PIN. It has no lock, does no I/O
 // and holds no secret. The card and the cache change independently:
 //
-//	            accepted                 wiped, refused, the term ends
+//	        accepted, borrow             wiped, refused, the term ends
 //	locked ───────────────────▶ unlocked ─────────────────────────────▶ spent
 //	 ▲ ▲  rejected, loggedOut      │                                      │
 //	 │ └───────────────────────────┘              loggedOut               │
@@ -36,6 +36,9 @@ type State struct {
 	kept        cache.Term // of the cached PIN
 	wipedAt     time.Time
 
+	borrowed bool // unlocked is another program's doing
+	unused   bool // unlocked is a Grace, and has served no signature yet
+
 	// inDoubt is the card's counter before a VERIFY whose answer was lost, or 0.
 	inDoubt int
 	// learned has the policies that the card does not tell, but has shown by refusing.
@@ -47,6 +50,8 @@ type Need struct {
 	Slot   yubikey.Slot
 	Policy yubikey.Policy // the key's
 	TTL    time.Duration  // the oldest PIN that may serve
+	// Direct means that the caller could as well use the card by itself, as tsh can.
+	Direct bool
 	// Prompted means that the request waited for a prompt that another opened.
 	Prompted bool
 }
@@ -75,7 +80,7 @@ func (s *State) first(n Need) Step {
 	switch {
 	case n.Policy == yubikey.Never:
 		return Sign
-	case n.Policy != yubikey.Always && s.unlocked.Covers(cmp.Or(n.TTL, Grace)):
+	case n.Policy != yubikey.Always && s.unlocked.Covers(cmp.Or(n.TTL, Grace)) && (n.Direct || !s.borrowed):
 		return Sign
 	case n.Policy == yubikey.Unknown && !s.kept.Covers(n.TTL):
 		return Probe
@@ -113,13 +118,36 @@ func (s *State) accepted(e Entry) (store bool) {
 		return false
 	}
 	s.unlocked = cache.Term{Entered: e.Term.Entered, TTL: cmp.Or(e.Term.TTL, Grace)}
-	if e.Term.TTL == 0 && !e.OneUse {
+	if s.borrowed, s.unused = false, e.Term.TTL == 0; s.unused && !e.OneUse {
 		s.leftOpen = s.unlocked
 	}
 	if store = e.Term.TTL > 0 && e.Term != s.kept; store {
 		s.kept = e.Term
 	}
 	return store
+}
+
+// mayBorrow reports whether to ask the card if another program has left it unlocked.
+// An unlock of our own that is spent is never taken for that.
+func (s *State) mayBorrow(n Need) bool {
+	return n.Direct && !s.needsLogout && !s.kept.Covers(n.TTL) && n.Policy != yubikey.Never && n.Policy != yubikey.Always
+}
+
+// borrow takes such a card as if its PIN had been typed now, with a TTL of 0.
+func (s *State) borrow() {
+	s.accepted(Entry{Term: cache.Term{Entered: time.Now()}})
+	s.borrowed = true
+}
+
+// signed starts a Grace anew at its first signature, which may have waited for a touch.
+func (s *State) signed() {
+	if !s.unused {
+		return
+	}
+	open := s.leftOpen == s.unlocked
+	if s.unused, s.unlocked.Entered = false, time.Now(); open {
+		s.leftOpen = s.unlocked
+	}
 }
 
 func (s *State) rejected() {

@@ -25,7 +25,7 @@ func play(t *testing.T, s *State, events string) {
 			"rejected": s.rejected, "unanswered": func() { s.unanswered(e) },
 			"refused": func() { s.refused(Need{}, false) }, "refused-verified": func() { s.refused(Need{}, true) },
 			"fifteen": func() { e.Tries = 15 },
-			"logout":  s.loggedOut, "wiped": s.wiped,
+			"logout":  s.loggedOut, "signed": s.signed, "borrow": s.borrow, "wiped": s.wiped,
 		}[name]
 		if pause, err := time.ParseDuration(event); err == nil {
 			time.Sleep(pause)
@@ -42,6 +42,9 @@ func decision(s *State, n Need, tries int) string {
 	if said == "ask" && !s.counted(tries) && s.maySend(n, tries) {
 		said = "cached"
 	}
+	if s.mayBorrow(n) {
+		said = "borrow or " + said
+	}
 	if wait, needed := s.logoutIn(); needed {
 		said += fmt.Sprint(", logout in ", wait)
 	}
@@ -52,6 +55,7 @@ func TestDecisions(t *testing.T) {
 	const hour, zero = "typed:1h accepted ", "typed:0s accepted "
 	once, always := Need{Policy: yubikey.Once, TTL: time.Hour}, Need{Policy: yubikey.Always, TTL: time.Hour}
 	uncached, brief := Need{Policy: yubikey.Once}, Need{Policy: yubikey.Once, TTL: time.Minute}
+	tsh := Need{Policy: yubikey.Once, TTL: time.Hour, Direct: true}
 	for _, c := range []struct {
 		events string
 		need   Need
@@ -94,6 +98,22 @@ func TestDecisions(t *testing.T) {
 		{hour + "logout unanswered", once, 2, "ask, logout in 0s"},
 		{hour + "logout unanswered accepted logout", once, 2, "cached"},
 		{hour + "logout fifteen unanswered", once, 15, "ask, logout in 0s"},
+
+		{zero + "6s signed 4s", uncached, 3, "sign, logout in 1s"},
+		{zero + "signed 4s signed 1s", uncached, 3, "ask, logout in 0s"},
+		{zero + "wiped signed", uncached, 3, "ask, logout in 0s"},
+		{zero + "logout signed", uncached, 3, "ask"},
+		{"typed:0s one-use accepted 1s signed", always, 3, "ask, logout in 0s"},
+		{"typed:2s accepted 6s signed", once, 3, "ask, logout in 0s"},
+
+		{"", tsh, 3, "borrow or ask"},
+		{hour + "logout", tsh, 3, "cached"},
+		{hour + "wiped", tsh, 3, "ask, logout in 0s"},
+		{"borrow 4s", tsh, 3, "sign, logout in 1s"},
+		{"borrow 6s signed 5s", tsh, 3, "ask, logout in 0s"},
+		{"borrow", once, 3, "ask, logout in 5s"},
+		{"borrow " + zero, once, 3, "sign, logout in 5s"},
+		{"", Need{Policy: yubikey.Always, Direct: true}, 3, "ask"},
 
 		{zero + "refused", once, 3, "ask, logout in 5s"},
 		{hour + "logout", Need{TTL: time.Hour}, 3, "cached"},

@@ -17,10 +17,10 @@ import (
 // askpassMethods follows OpenSSH: SSH_ASKPASS is used on a desktop, or when
 // SSH_ASKPASS_REQUIRE is "force". One that cannot reach a display fails just as
 // it does when it is cancelled, so it comes after the pinentries.
-func askpassMethods(desktops [][]string) (methods []method) {
+func askpassMethods(desktops [][]string, blind []string) (methods []method) {
 	require := os.Getenv("SSH_ASKPASS_REQUIRE")
 	if require == "force" && len(desktops) == 0 {
-		desktops = [][]string{nil}
+		desktops = [][]string{blind}
 	}
 	for _, env := range desktops {
 		if program := lookup(append(os.Environ(), env...), "SSH_ASKPASS"); program != "" && require != "never" {

@@ -5,6 +5,8 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -19,6 +21,7 @@ func converse(ctx context.Context, argv, env []string, onTerminal bool, talk fun
 	defer cancel()
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
 	cmd.Env, cmd.WaitDelay = append(os.Environ(), env...), exitWait
+	cmd.Env = slices.DeleteFunc(cmd.Environ(), func(entry string) bool { return strings.IndexByte(entry, '=') == len(entry)-1 }) // "NAME=" unsets
 	configureChild(cmd, onTerminal)
 	in, err := cmd.StdinPipe()
 	if err != nil {

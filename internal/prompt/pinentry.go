@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strconv"
 	"strings"
 
@@ -28,10 +27,11 @@ var (
 	declinedCodes = map[uint64]bool{62: true, 99: true, 114: true, 198: true}
 )
 
-func pinentry(program string, env []string, onTerminal bool) method {
+// pinentry points the program at the terminal tty, of the kind term, if there is one.
+func pinentry(program string, env []string, tty, term string) method {
 	return method{program, func(ctx context.Context, q question) (answer *memguard.LockedBuffer, err error) {
-		err, _ = converse(ctx, []string{program}, env, onTerminal, func(r io.Reader, w io.Writer) (err error) {
-			answer, err = runPinentry(r, w, q, onTerminal)
+		err, _ = converse(ctx, []string{program}, env, tty == terminal.OwnPath, func(r io.Reader, w io.Writer) (err error) {
+			answer, err = runPinentry(r, w, q, tty, term)
 			return err
 		})
 		if errors.Is(err, errDeclined) {
@@ -43,15 +43,15 @@ func pinentry(program string, env []string, onTerminal bool) method {
 
 // runPinentry never sends allow-external-password-cache or a key name. Without
 // them, pinentry does not offer to save the PIN.
-func runPinentry(r io.Reader, w io.Writer, q question, onTerminal bool) (*memguard.LockedBuffer, error) {
+func runPinentry(r io.Reader, w io.Writer, q question, tty, term string) (*memguard.LockedBuffer, error) {
 	a := assuan{r: r, w: w, memory: memguard.NewBuffer(2 * maxLine)}
 	defer a.memory.Destroy()
 	if _, err := a.answer(); err != nil {
 		return nil, err
 	}
 	optional := []string{"SETKEYINFO --clear", "SETTITLE hwagent"}
-	if onTerminal {
-		optional = append(optional, "OPTION ttyname="+terminal.Name, "OPTION ttytype="+cmp.Or(os.Getenv("TERM"), "dumb"))
+	if tty != "" {
+		optional = append(optional, "OPTION ttyname="+tty, "OPTION ttytype="+cmp.Or(term, "dumb"))
 	}
 	last := "GETPIN"
 	if q.confirm {

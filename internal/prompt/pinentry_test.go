@@ -13,7 +13,7 @@ var agreeable = strings.Repeat("OK\n", 5)
 
 func askScripted(answers string) (pin string, sent string, err error) {
 	var commands strings.Builder
-	buf, err := runPinentry(strings.NewReader(answers), &commands, question{text: "50%\n<b>"}, false)
+	buf, err := runPinentry(strings.NewReader(answers), &commands, question{text: "50%\n<b>"}, "", "")
 	if buf != nil {
 		defer buf.Destroy()
 		pin = string(buf.Bytes())
@@ -49,7 +49,7 @@ func FuzzAssuan(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, in string) {
-		if buf, err := runPinentry(strings.NewReader(agreeable+in), io.Discard, question{text: in}, false); err == nil {
+		if buf, err := runPinentry(strings.NewReader(agreeable+in), io.Discard, question{text: in}, "", ""); err == nil {
 			buf.Destroy()
 		}
 		in = in[:min(len(in), 300)]

@@ -7,8 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -16,6 +14,7 @@ import (
 
 	"github.com/awnumar/memguard"
 
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
 )
 
@@ -46,6 +45,12 @@ func (m method) inTurn(turn chan struct{}) method {
 
 // A Prompter is safe for concurrent use.
 type Prompter struct {
+	*shared
+	local bool // the caller's terminal may be used
+}
+
+type shared struct {
+	callers  callers
 	pinentry string
 	logger   *slog.Logger
 
@@ -56,21 +61,25 @@ type Prompter struct {
 	failed atomic.Pointer[string] // the methods, if they all failed last time
 
 	closed  context.Context
-	close   context.CancelFunc
+	close   context.CancelCauseFunc
 	showing sync.RWMutex // held for reading by each question and notice
 }
 
 // New returns a Prompter that tries pinentry, if not empty, before all else.
 func New(pinentry string, logger *slog.Logger) *Prompter {
-	p := &Prompter{pinentry: pinentry, logger: logger, terminal: make(chan struct{}, 1), confirming: make(chan struct{}, 1)}
-	p.closed, p.close = context.WithCancel(context.Background())
+	p := &Prompter{shared: &shared{pinentry: pinentry, logger: logger, terminal: make(chan struct{}, 1), confirming: make(chan struct{}, 1)}}
+	p.callers.turns, p.callers.until = make(map[uint64]chan struct{}), make(map[note]time.Time)
+	p.closed, p.close = context.WithCancelCause(context.Background())
 	return p
 }
+
+// Local returns p for requests that are not forwarded. Only it uses a caller's terminal.
+func (p *Prompter) Local() *Prompter { return &Prompter{p.shared, true} }
 
 // Close takes down what is showing, and waits a moment for that. Else the process
 // could end with a dialog left on the screen, or a terminal without echo.
 func (p *Prompter) Close() {
-	p.close()
+	p.close(terminal.ErrClosing)
 	gone := make(chan struct{})
 	go func() {
 		p.showing.Lock()
@@ -100,40 +109,12 @@ func names(methods []method) (all string) {
 	return all
 }
 
-func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
-	desktops, hasTerminal := desktops(ctx, caller), terminal.Available()
-	if p.pinentry != "" {
-		var env []string
-		if len(desktops) > 0 {
-			env = desktops[0]
-		}
-		if hasTerminal {
-			methods = append(methods, pinentry(p.pinentry, env, true).inTurn(p.terminal))
-		} else if name := filepath.Base(p.pinentry); name != "pinentry-curses" && name != "pinentry-tty" {
-			methods = append(methods, pinentry(p.pinentry, env, false))
-		}
-	}
-	for _, env := range desktops {
-		for _, name := range graphicalPinentries(env) {
-			if program, err := exec.LookPath(name); err == nil {
-				methods = append(methods, pinentry(program, env, false))
-			}
-		}
-	}
-	methods = append(methods, askpassMethods(desktops)...)
-	methods = append(methods, nativeMethods()...)
-	if hasTerminal {
-		methods = append(methods, method{"the agent's terminal", askTerminal}.inTurn(p.terminal))
-	}
-	return methods
-}
-
 func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.LockedBuffer, error) {
 	p.showing.RLock()
 	defer p.showing.RUnlock()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(p.closed, cancel)()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(p.closed, func() { cancel(terminal.ErrClosing) })()
 	var failures []string
 	methods := p.methods(ctx, caller)
 	for _, m := range methods {
@@ -141,7 +122,7 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 			m = m.inTurn(p.confirming)
 		}
 		answer, err := m.ask(ctx, q)
-		if err == nil || ctx.Err() != nil {
+		if err == nil || ctx.Err() != nil || errors.Is(err, terminal.ErrLeft) {
 			p.failed.Store(nil)
 			return answer, err
 		}
@@ -149,7 +130,7 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 		failures = append(failures, fmt.Sprintf("%s: %v", m.name, err))
 	}
 	if p.failed.Store(new(names(methods))); len(failures) == 0 {
-		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no terminal")
+		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no terminal that may be used")
 	}
 	return nil, errors.New(strings.Join(failures, "; "))
 }
@@ -169,15 +150,21 @@ func (p *Prompter) Confirm(ctx context.Context, caller int, text string) (bool, 
 }
 
 // Notify shows a notice until dismiss is called: on the desktop, else on the
-// agent's terminal. It is logged too.
+// agent's terminal. Its title goes to the caller's terminal too, since a banner is
+// easily missed, and to the log.
 func (p *Prompter) Notify(caller int, title, text string) (dismiss func()) {
 	p.logger.Info("notice", "title", title)
 	ctx, cancel := context.WithCancel(p.closed)
 	go func() {
 		p.showing.RLock()
 		defer p.showing.RUnlock()
-		if showNotice(ctx, caller, title, text) != nil && ctx.Err() == nil {
-			terminal.Say(title + "\n" + text)
+		said := p.say(caller, title)
+		if (said && peer.Remote(caller)) || showNotice(ctx, caller, title, text) == nil || said || ctx.Err() != nil {
+			return
+		}
+		if t, err := terminal.Own(); err == nil {
+			t.Say(title + "\n" + text)
+			t.Close()
 		}
 	}()
 	return cancel
@@ -190,18 +177,3 @@ func (q question) whole() string { return strings.TrimSpace(q.text + "\n" + q.pr
 
 // inert keeps a dialog toolkit that guesses at rich text from finding a tag.
 var inert = strings.NewReplacer("<", "‹", ">", "›")
-
-func askTerminal(ctx context.Context, q question) (answer *memguard.LockedBuffer, err error) {
-	if q.confirm {
-		var agreed bool
-		if agreed, err = terminal.Confirm(ctx, "\n"+q.text+"\nAllow?"); agreed {
-			answer = yes()
-		}
-	} else {
-		answer, err = terminal.Secret(ctx, "\n"+q.whole()+"\nPIN: ")
-	}
-	if errors.Is(err, terminal.ErrCancelled) {
-		return nil, nil
-	}
-	return answer, err
-}

@@ -33,11 +33,12 @@ func (t tester) Skip(s string)  { t.Helper(); t.T.Skip(s) }
 // A world is a test's own testbed.
 type world struct {
 	*testbed.Bed
-	t     *testing.T
-	card  *virtualkey.Card
-	key   testbed.Slot
-	login testbed.Login
-	agent *testbed.Process
+	t       *testing.T
+	card    *virtualkey.Card
+	key     testbed.Slot
+	login   testbed.Login
+	agent   *testbed.Process
+	cluster *testbed.Teleport // only of a headless one
 }
 
 func empty(t *testing.T) *world {

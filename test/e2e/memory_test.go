@@ -60,6 +60,13 @@ func TestNoClearPINInMemory(t *testing.T) {
 			w.piped(1, wrongPIN+"\n", "unlock")
 			w.piped(0, testbed.PIN+"\n", "unlock")
 		},
+		"the caller's terminal": func(w *world) {
+			w.agent = w.ServeCommand(w.scannable())
+			screen := w.inTerminal(w.Command("ssh", w.StartSSHD("node1").Args("true")...))
+			screen.answer("PIN: ", wrongPIN)
+			screen.answer("PIN: ", testbed.PIN)
+			equal(w.t, "exit status", screen.Status(), 0)
+		},
 		"terminal": func(w *world) {
 			screen := w.inTerminal(w.scannable())
 			screen.await("msg=ready")

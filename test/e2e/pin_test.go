@@ -5,6 +5,7 @@ package e2e
 import (
 	"context"
 	"errors"
+	"fmt"
 	"syscall"
 	"testing"
 	"time"
@@ -127,17 +128,56 @@ func TestCardIsLeftLoggedOut(t *testing.T) {
 	})
 }
 
-func TestAnotherProgramsUnlockDoesNotServe(t *testing.T) {
-	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
-		t.Run("", func(t *testing.T) {
-			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{})
-			w.serve()
-			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
-			equal(t, "left unlocked", w.card.Unlocked(), true)
-			w.Check(w.sign(ttl))
+func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
+	for _, firmware := range [][3]byte{{4, 3, 7}, {5, 2, 7}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			w.Person.Cancels()
+			unlock := func() {
+				w.list()
+				equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
+				equal(t, "left unlocked", w.card.Unlocked(), true)
+			}
+			unlock()
+			w.fails(w.signSSH(w.key.SSH()))
 			w.prompts(1)
+
+			unlock()
+			w.Check(w.sign(ttl))
+			for used := time.Now(); ; time.Sleep(50 * time.Millisecond) {
+				late := time.Since(used) > 5*time.Second
+				if w.sign(ttl) != nil {
+					break
+				}
+				equal(t, "served after five seconds", late, false)
+			}
+			w.prompts(2)
+
+			w.awaitLoggedOut()
+			unlock()
+			w.Check(w.sign(0))
+			w.card.Log()
+			w.awaitLoggedOut()
 		})
 	}
+}
+
+func TestTshLoginIsTheOnlyPrompt(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, 0)
+	w.Run("tsh", "login")
+	w.awaitLog("msg=signed", 2)
+	w.prompts(0)
+}
+
+func TestASlowTouchCostsNoSecondPrompt(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
+	w.card.SetFinger(func() bool {
+		time.Sleep(6 * time.Second)
+		return true
+	})
+	w.Check(errors.Join(w.sign(0), w.sign(0)))
+	w.prompts(1)
+	w.awaitLoggedOut()
 }
 
 func TestChangedPINCostsOneTry(t *testing.T) {

@@ -23,10 +23,10 @@ import (
 // A screen is a program on a pseudo-terminal of its own.
 type screen struct {
 	*testbed.Process
-	w        *world
-	keyboard *os.File
-	shown    testbed.Buffer
-	seen     int
+	w             *world
+	keyboard, tty *os.File
+	shown         testbed.Buffer
+	seen          int
 }
 
 func (w *world) inTerminal(cmd *exec.Cmd) *screen {
@@ -42,6 +42,7 @@ func (w *world) inTerminal(cmd *exec.Cmd) *screen {
 	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|syscall.O_NOCTTY, 0)
 	w.Check(err)
 	w.t.Cleanup(func() { tty.Close() })
+	s.tty = tty
 	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr.Setctty = tty, tty, tty, true
 	cmd.Env = append([]string{"TERM=xterm"}, cmd.Env...)
 	s.Process = w.Start(cmd)

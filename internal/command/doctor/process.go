@@ -13,6 +13,7 @@ import (
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/platform/socket"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/prompt"
 	"hwagent/internal/text"
 	"hwagent/pivagent"
@@ -47,8 +48,8 @@ func (e *exam) process(agentErr error) {
 			severity = Warning // it works for now
 		}
 		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN",
-			"on a desktop: sudo apt install pinentry-gnome3; without one, run `hwagent serve` in a terminal, "+
-				"or give the running agent the PIN for its TTL with `hwagent unlock`")
+			"run ssh and tsh in a terminal, where it asks by itself; for a desktop: "+system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")+
+				"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
 	}
 }
 
@@ -72,7 +73,7 @@ func (e *exam) canPrompt() bool {
 	if _, err := exec.LookPath(e.Pinentry); err != nil {
 		e.Pinentry = ""
 	}
-	return prompt.New(e.Pinentry, slog.Default()).Method(e.ctx, 0) != ""
+	return prompt.New(e.Pinentry, slog.Default()).Local().Method(e.ctx, os.Getpid()) != ""
 }
 
 func (e *exam) runningAgent() {

@@ -16,17 +16,45 @@ func ask(fd int) (pid, uid int, err error) {
 	return pid, int(cred.Uid), err
 }
 
+// started returns what a process was started with. The layout is argc, the
+// executable's path, padding, the arguments and then the environment.
+func started(pid int) (exe string, args, env []string) {
+	raw, err := unix.SysctlRaw("kern.procargs2", pid)
+	if err != nil || len(raw) <= 4 {
+		return "", nil, nil
+	}
+	exe, rest, _ := strings.Cut(string(raw[4:]), "\x00")
+	all := strings.Split(strings.TrimLeft(rest, "\x00"), "\x00")
+	n := min(len(all), int(binary.NativeEndian.Uint32(raw)))
+	return exe, all[:n], all[n:]
+}
+
 func describe(pid int) (names, args []string) {
-	// The layout is argc, the executable's path, padding, then the arguments.
-	if raw, err := unix.SysctlRaw("kern.procargs2", pid); err == nil && len(raw) > 4 {
-		exe, rest, _ := strings.Cut(string(raw[4:]), "\x00")
-		names, args = append(names, exe), strings.Split(strings.TrimLeft(rest, "\x00"), "\x00")
-		args = args[:min(len(args), int(binary.NativeEndian.Uint32(raw)))]
+	exe, args, _ := started(pid)
+	if exe != "" {
+		names = append(names, exe)
 	}
 	if info, err := unix.SysctlKinfoProc("kern.proc.pid", pid); err == nil {
 		names = append(names, unix.ByteSliceToString(info.Proc.P_comm[:]))
 	}
 	return names, args
+}
+
+// Environ returns the environment that a process of this user started with.
+func Environ(pid int) []string {
+	_, _, env := started(pid)
+	return env
+}
+
+// JobOf reports false for a process that has gone.
+func JobOf(pid int) (Job, bool) {
+	info, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
+	session, sessionErr := unix.Getsid(pid)
+	if pid == 0 || err != nil || sessionErr != nil {
+		return Job{}, false
+	}
+	e := &info.Eproc // whose device is -1 for none
+	return Job{Parent: int(e.Ppid), Group: int(e.Pgid), Session: session, Terminal: uint64(max(e.Tdev, 0)), Foreground: int(e.Tpgid)}, true
 }
 
 func running() (pids []int) {

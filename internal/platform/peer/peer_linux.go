@@ -53,3 +53,11 @@ func running() (pids []int) {
 	}
 	return pids
 }
+
+// JobOf reports false for a process that has gone.
+func JobOf(pid int) (j Job, ok bool) {
+	stat, state := read(pid, "stat"), ""
+	afterName := stat[strings.LastIndexByte(stat, ')')+1:]
+	_, err := fmt.Sscan(afterName, &state, &j.Parent, &j.Group, &j.Session, &j.Terminal, &j.Foreground)
+	return j, err == nil
+}

@@ -90,3 +90,9 @@ func running() (pids []int) {
 	}
 	return pids
 }
+
+// Environ is empty: Windows has no call that tells another process's.
+func Environ(int) []string { return nil }
+
+// JobOf reports false, as Windows has no job control.
+func JobOf(int) (Job, bool) { return Job{}, false }

@@ -1,7 +1,10 @@
 // Package system has the words and places that differ from one system to the next.
 package system
 
-import "runtime"
+import (
+	"os/exec"
+	"runtime"
+)
 
 // Pick returns the one for this operating system.
 func Pick(linux, macOS, windows string) string {
@@ -12,4 +15,22 @@ func Pick(linux, macOS, windows string) string {
 		return windows
 	}
 	return linux
+}
+
+// Install returns the command that installs a package, given its names on Debian,
+// on Fedora and in Homebrew.
+func Install(debian, fedora, homebrew string) string {
+	has := func(program string) bool {
+		_, err := exec.LookPath(program)
+		return err == nil
+	}
+	switch {
+	case runtime.GOOS == "darwin":
+		return "brew install " + homebrew
+	case has("dnf"):
+		return "sudo dnf install " + fedora
+	case has("apt"):
+		return "sudo apt install " + debian
+	}
+	return "install " + fedora
 }

@@ -1,41 +1,73 @@
-// Package terminal reads secrets and answers from the process's own terminal.
+// Package terminal asks and tells on a terminal: the process's own, or a caller's.
 package terminal
 
 import (
 	"context"
 	"errors"
-	"io"
 	"strings"
+	"time"
 
 	"github.com/awnumar/memguard"
 )
 
-// maxSecret has room for a management key in hex. Longer input is cut there.
-const maxSecret = 128
-
 // Why nothing was read.
 var (
-	ErrNone      = errors.New("there is no terminal")
+	ErrNone      = errors.New("there is no terminal that may be used")
 	ErrCancelled = errors.New("cancelled")
+	// ErrLeft means that the job was interrupted or stopped, or has lost its terminal.
+	ErrLeft = errors.New("the caller has left its terminal")
+	// ErrClosing, as the cause of a context's end, means that the agent is about to exit.
+	ErrClosing = errors.New("the agent is exiting")
+
+	errStopped = errors.New("its output is stopped")
 )
 
-// Available reports whether the process is in the foreground of a terminal.
-func Available() bool {
+const ctrlC, ctrlD, ctrlU, ctrlZ, ctrlBackslash, del = 3, 4, 21, 26, 28, 127
+
+// A person who is cut off in mid-PIN gets this long to finish, into nothing.
+const typingPause, typingTime = 600 * time.Millisecond, 1200 * time.Millisecond
+
+// A Place is a job on a terminal.
+type Place struct {
+	Path  string
+	Group int // 0 on our own
+}
+
+// A Terminal is open until Close.
+type Terminal struct {
+	tty
+	Place
+}
+
+// Own returns the process's terminal, if it is in the foreground of one.
+func Own() (*Terminal, error) {
 	t, err := open()
+	return &Terminal{t, Place{Path: OwnPath}}, err
+}
+
+// Available reports whether Own would succeed.
+func Available() bool {
+	t, err := Own()
 	if err == nil {
-		t.close()
+		t.Close()
 	}
 	return err == nil
 }
 
+// Close lets go of the terminal.
+func (t *Terminal) Close() { t.close() }
+
+// Say writes a line, and reports whether the terminal took it.
+func (t *Terminal) Say(line string) bool { return t.write(line + "\n") }
+
 // Secret shows prompt and reads a line without echo, into locked memory.
-func Secret(ctx context.Context, prompt string) (*memguard.LockedBuffer, error) {
-	return ask(ctx, prompt, false)
+func (t *Terminal) Secret(ctx context.Context, prompt string) (*memguard.LockedBuffer, error) {
+	return t.ask(ctx, prompt, false)
 }
 
 // Confirm shows a question, and reports whether the answer is y or yes.
-func Confirm(ctx context.Context, question string) (bool, error) {
-	answer, err := ask(ctx, question+" [y/N] ", true)
+func (t *Terminal) Confirm(ctx context.Context, question string) (bool, error) {
+	answer, err := t.ask(ctx, question+" [y/N] ", true)
 	if err != nil {
 		return false, err
 	}
@@ -49,41 +81,46 @@ func IsYes(answer string) bool {
 	return strings.EqualFold(answer, "y") || strings.EqualFold(answer, "yes")
 }
 
-// Say writes a line to the terminal, if there is one.
-func Say(line string) {
-	if t, err := open(); err == nil {
-		t.write(line + "\n")
-		t.close()
-	}
-}
-
-func ask(ctx context.Context, prompt string, echo bool) (*memguard.LockedBuffer, error) {
-	t, err := open()
+// ask puts the terminal back before it lets a key such as Ctrl-C have its effect.
+func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard.LockedBuffer, error) {
+	ours, restore, err := t.raw()
 	if err != nil {
 		return nil, err
 	}
-	defer t.close()
-	restore, err := t.raw()
-	if err != nil {
-		return nil, err
+	if !t.write(prompt) {
+		restore()
+		return nil, errStopped
 	}
-	defer restore()
-	t.write(prompt)
-	defer t.write("\n")
-
 	line := memguard.NewBuffer(maxSecret + 1)
 	defer line.Destroy()
-	for b, n := line.Bytes(), 0; ; {
-		if err := t.read(ctx, b[n:n+1]); err != nil {
-			return nil, err
+	b := line.Bytes()
+	n, err := t.edit(ctx, b, echo, ours)
+	if cause := context.Cause(ctx); n > 0 && (errors.Is(err, context.DeadlineExceeded) || errors.Is(cause, ErrClosing)) {
+		t.discard(b[:1], ours)
+	}
+	restore()
+	t.write("\n")
+	switch key := b[n]; {
+	case err != nil:
+		return nil, err
+	case key == '\r' || key == '\n':
+		return Copy(b[:n]), nil
+	case key != ctrlD && t.pass(key):
+		return nil, ErrLeft
+	}
+	return nil, ErrCancelled
+}
+
+// edit reads n bytes into b, and after them the key that has ended the line.
+func (t *Terminal) edit(ctx context.Context, b []byte, echo bool, ours func() bool) (n int, err error) {
+	for {
+		if err := t.read(ctx, b[n:n+1], ours); err != nil {
+			return n, err
 		}
-		const ctrlC, ctrlD, ctrlU, del = 3, 4, 21, 127
 		erase := 0
 		switch key := b[n]; {
-		case key == '\r' || key == '\n':
-			return Copy(b[:n]), nil
-		case key == ctrlC || key == ctrlD:
-			return nil, ErrCancelled
+		case key == '\r' || key == '\n' || key == ctrlC || key == ctrlD || key == ctrlZ || key == ctrlBackslash:
+			return n, nil
 		case key == ctrlU:
 			erase = n
 		case key == del || key == '\b':
@@ -100,33 +137,11 @@ func ask(ctx context.Context, prompt string, echo bool) (*memguard.LockedBuffer,
 	}
 }
 
-// ReadLine reads one line from a pipe into locked memory, and not a byte more.
-// It returns io.EOF only if there was nothing at all.
-func ReadLine(r io.Reader) (*memguard.LockedBuffer, error) {
-	line := memguard.NewBuffer(maxSecret + 1)
-	defer line.Destroy()
-	b, n := line.Bytes(), 0
-	for ; ; n = min(n+1, maxSecret) {
-		_, err := io.ReadFull(r, b[n:n+1])
-		if err != nil && (n == 0 || !errors.Is(err, io.EOF)) {
-			return nil, err
-		}
-		if err != nil || b[n] == '\n' {
-			break
-		}
+// discard reads up to Enter or a pause.
+func (t *Terminal) discard(key []byte, ours func() bool) {
+	for end, err := time.Now().Add(typingTime), error(nil); err == nil && key[0] != '\r' && key[0] != '\n'; {
+		ctx, cancel := context.WithTimeout(context.Background(), min(typingPause, time.Until(end)))
+		err = t.read(ctx, key, ours)
+		cancel()
 	}
-	if n > 0 && b[n-1] == '\r' {
-		n--
-	}
-	return Copy(b[:n]), nil
-}
-
-// Copy returns secret in a locked buffer of its own. It goes byte by byte, which
-// keeps the secret out of vector registers.
-func Copy(secret []byte) *memguard.LockedBuffer {
-	buf := memguard.NewBuffer(len(secret))
-	for i, b := 0, buf.Bytes(); i < len(b); i++ {
-		b[i] = secret[i]
-	}
-	return buf
 }

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// Name is the terminal as a child process can open it.
-const Name = "CONIN$"
+// OwnPath is the process's terminal as a child can open it.
+const OwnPath = "CONIN$"
 
 var readConsoleInput = windows.NewLazySystemDLL("kernel32.dll").NewProc("ReadConsoleInputA")
 
@@ -22,7 +22,7 @@ func open() (tty, error) {
 	if windows.GetConsoleMode(windows.Stderr, &mode) != nil {
 		return tty{}, ErrNone
 	}
-	in, err := os.OpenFile(Name, os.O_RDWR, 0)
+	in, err := os.OpenFile(OwnPath, os.O_RDWR, 0)
 	if err != nil {
 		return tty{}, ErrNone
 	}
@@ -31,21 +31,24 @@ func open() (tty, error) {
 
 func (t tty) close() { t.in.Close() }
 
-func (t tty) write(s string) { _, _ = t.out.WriteString(s) }
+func (t tty) write(s string) bool {
+	_, err := t.out.WriteString(s)
+	return err == nil
+}
 
-func (t tty) raw() (restore func(), err error) {
+func (t tty) raw() (ours func() bool, restore func(), err error) {
 	h := windows.Handle(t.in.Fd())
 	var before uint32
 	if err := windows.GetConsoleMode(h, &before); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	_ = windows.FlushConsoleInputBuffer(h)
 	const cooked = windows.ENABLE_ECHO_INPUT | windows.ENABLE_LINE_INPUT | windows.ENABLE_PROCESSED_INPUT
-	return func() { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
+	return nil, func() { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
 }
 
 // read takes events one by one, since a plain read could not be cancelled.
-func (t tty) read(ctx context.Context, key []byte) error {
+func (t tty) read(ctx context.Context, key []byte, _ func() bool) error {
 	h := windows.Handle(t.in.Fd())
 	for ctx.Err() == nil {
 		state, err := windows.WaitForSingleObject(h, 100)
@@ -73,3 +76,15 @@ func (t tty) read(ctx context.Context, key []byte) error {
 	}
 	return ctx.Err()
 }
+
+// pass has no job to signal.
+func (t tty) pass(byte) bool { return false }
+
+// Of finds none: to reach another process's console, ours would have to be given up.
+func Of(int) (*Terminal, error) { return nil, ErrNone }
+
+// Contended is true, since no terminal here is a caller's.
+func (t *Terminal) Contended() bool { return true }
+
+// Lend fails for the same reason.
+func (t *Terminal) Lend(context.Context, func(context.Context)) error { return ErrNone }

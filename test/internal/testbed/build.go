@@ -14,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // A Target is a program that is built once, when it is first needed.
@@ -77,10 +79,16 @@ func (b *Bed) Built(t *Target) string {
 
 // Main must wrap whatever uses a Bed. It returns what run does.
 func Main(run func() int) int {
-	// The agent looks for a desktop in its caller's environment, which is ours.
+	// The agent looks for its caller's terminal and desktop, which are ours. Without
+	// the terminal, this process still gets its Ctrl-C.
+	if tty, err := os.Open("/dev/tty"); err == nil {
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP) // which a session's leader sends itself
+		_ = unix.IoctlSetInt(int(tty.Fd()), unix.TIOCNOTTY, 0)
+		tty.Close()
+	}
 	private := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
-		return slices.Contains([]string{"DISPLAY", "WAYLAND_DISPLAY", "DBUS_SESSION_BUS_ADDRESS"}, name)
+		return slices.Contains([]string{"DISPLAY", "WAYLAND_DISPLAY", "DBUS_SESSION_BUS_ADDRESS", "SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"}, name)
 	})
 	var err error
 	if len(private) < len(os.Environ()) {

@@ -1,0 +1,28 @@
+package peer
+
+import "strings"
+
+// A Job is a process's place in job control.
+type Job struct {
+	Parent, Group, Session int
+	Terminal               uint64 // the device, or 0 if it has none
+	Foreground             int    // that terminal's group
+}
+
+// Remote reports whether a process belongs to a login from another machine, so
+// that its person does not see this one's desktop.
+func Remote(pid int) bool {
+	for _, entry := range Environ(pid) {
+		if name, value, _ := strings.Cut(entry, "="); value != "" && (name == "SSH_CONNECTION" || name == "SSH_CLIENT" || name == "SSH_TTY") {
+			return true
+		}
+	}
+	// The variables may have been cleared, but the terminal is still the server's.
+	job, _ := JobOf(pid)
+	leader, ok := JobOf(job.Session)
+	if !ok || job.Terminal == 0 {
+		return false
+	}
+	server := Process{PID: leader.Parent}.described()
+	return server.IsSSHServer() || server.Is("teleport", "mosh-server", "dropbear")
+}

@@ -1,0 +1,302 @@
+//go:build linux
+
+package e2e
+
+import (
+	"errors"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/sys/unix"
+
+	"hwagent/internal/platform/peer"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const shellPrompt = "ready$ "
+
+// headless has an agent that is a service on a machine without a desktop. In its
+// shells, `log-in` logs in to a node and prints "arrived".
+func headless(t *testing.T, key virtualkey.Key, args ...string) *world {
+	t.Helper()
+	w := empty(t).blank(virtualkey.Config{})
+	w.key = w.NewKey(w.card, 0x9e, key)
+	w.cluster = w.StartTeleport(w.key, testbed.Login{})
+	w.login = w.cluster.Login("", 0)
+	w.Script("log-in", `exec ssh -F `+w.cluster.Node("", "node", 3022).Config+` "$@" node.example.com "${DO:-echo arr''ived}"`)
+	w.agent = w.ServeCommand(w.Command("hwagent", append([]string{"serve"}, args...)...))
+	return w
+}
+
+// shell starts an interactive one with job control.
+func (w *world) shell(name string, env ...string) *screen {
+	w.t.Helper()
+	cmd := w.Command(name, map[string][]string{"bash": {"--norc", "-i"}, "dash": {"-i"}}[name]...)
+	cmd.Env = append(append(cmd.Env, "PS1="+shellPrompt, "HISTFILE=/dev/null"), env...)
+	s := w.inTerminal(cmd)
+	s.await(shellPrompt)
+	w.t.Cleanup(func() { _ = cmd.Process.Signal(syscall.SIGHUP) }) // which it passes on to its jobs
+	return s
+}
+
+func (s *screen) press(keys string) {
+	_, err := s.keyboard.WriteString(keys)
+	s.w.Check(err)
+}
+
+// run types a command, and returns what the terminal shows up to the next prompt.
+func (s *screen) run(command string) string {
+	s.w.t.Helper()
+	from := s.seen
+	s.press(command + "\r")
+	s.await(shellPrompt)
+	return s.shown.String()[from:s.seen]
+}
+
+func (s *screen) mode() string {
+	return regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
+}
+
+func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
+	w := headless(t, virtualkey.Key{Touch: virtualkey.TouchAlways})
+	finger := make(chan bool)
+	w.card.SetFinger(func() bool { return <-finger })
+	s := w.shell("bash")
+	w.has(s.run("hwagent="+w.Program+"; $hwagent status"), "the caller's terminal")
+	s.press("log-in >out 2>err\r")
+	s.await("SSH login to node.example.com")
+	s.answer("PIN: ", "111111")
+	s.await("Wrong PIN. 2 tries left.")
+	s.answer("PIN: ", testbed.PIN)
+	s.await("hwagent: Touch your YubiKey")
+	finger <- true
+	s.await(shellPrompt)
+	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
+	w.lacks(s.shown.String(), testbed.PIN, "111111")
+	job, _ := peer.JobOf(w.agent.Process.Pid)
+	equal(t, "the agent's controlling terminal", job.Terminal, 0)
+
+	// tsh's socket, with the card out.
+	w.card.SetFinger(nil)
+	w.Run("hwagent", "ssh-config", "--install")
+	w.PCSC.Unplug(testbed.USB1)
+	s.press("ssh -F " + w.sshConfig() + " -o IdentityFile=none node.example.com echo arr''ived\r")
+	s.await("hwagent: Please insert YubiKey 12345678")
+	w.PCSC.Plug(testbed.USB1, w.card)
+	s.await("Asked by: tsh")
+	s.answer("PIN: ", testbed.PIN)
+	s.await("arrived")
+}
+
+func TestTheTerminalIsLeftAsItWas(t *testing.T) {
+	const part = "k7Qz"
+	for name, end := range map[string]func(w *world, s *screen){
+		"Ctrl-C": func(_ *world, s *screen) { s.press("\x03") },
+		"Ctrl-D": func(_ *world, s *screen) { s.press("\x04") },
+		"Ctrl-Z": func(_ *world, s *screen) {
+			s.press("\x1a")
+			s.await("Stopped")
+		},
+		"the caller dies": func(w *world, s *screen) {
+			pid, err := strconv.Atoi(regexp.MustCompile(`pid (\d+)`).FindStringSubmatch(s.shown.String())[1])
+			w.Check(errors.Join(err, syscall.Kill(pid, syscall.SIGKILL)))
+		},
+		"the agent exits": func(w *world, s *screen) {
+			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
+			time.Sleep(100 * time.Millisecond)
+			s.press("-w2X\r") // the person types on
+			equal(w.t, "exit status", w.agent.Status(), 0)
+		},
+		"a time-out": func(w *world, s *screen) {
+			if testing.Short() {
+				w.t.Skip("takes a minute")
+			}
+			time.Sleep(50 * time.Second)
+			s.await("hwagent: nobody answered")
+		},
+	} {
+		for _, shell := range []string{"bash", "dash"} {
+			if name == "a time-out" && shell == "dash" {
+				continue
+			}
+			t.Run(name+" in "+shell, func(t *testing.T) {
+				w := headless(t, virtualkey.Key{})
+				s := w.shell(shell)
+				before := s.mode()
+				s.press("log-in\r")
+				s.await("PIN: ")
+				s.press(part)
+				w.Eventually("the keys are read", func() bool {
+					waiting, err := unix.IoctlGetInt(int(s.tty.Fd()), unix.TIOCINQ)
+					time.Sleep(100 * time.Millisecond)
+					return err == nil && waiting == 0
+				})
+				end(w, s)
+				s.await(shellPrompt)
+				w.Eventually("the request has ended", func() bool { return w.agent.Exited() || w.status().Waiting == 0 })
+				equal(t, "the terminal's mode", s.mode(), before)
+				equal(t, "stty answers", before != "", true)
+				w.lacks(s.shown.String(), part, "w2X", "not found")
+				equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+			})
+		}
+	}
+}
+
+func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
+	for name, leave := range map[string]func(*screen){
+		"Ctrl-C": func(s *screen) { s.press("\x03") },
+		"Ctrl-Z": func(s *screen) { s.press("\x1a") },
+		"closed": func(s *screen) { s.keyboard.Close() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := headless(t, virtualkey.Key{})
+			first, second := w.shell("bash"), w.shell("bash")
+			first.press("log-in\r")
+			first.await("PIN: ")
+			second.press("log-in\r")
+			second.await("hwagent: waiting for the PIN, which ssh")
+			leave(first)
+			second.answer("PIN: ", testbed.PIN)
+			second.await("arrived")
+		})
+	}
+}
+
+func TestTerminalsThatAreNotOurs(t *testing.T) {
+	for name, c := range map[string]struct {
+		command string
+		before  func(w *world, s *screen)
+	}{
+		"a background job":      {command: "log-in </dev/null & wait"},
+		"a full-screen program": {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
+		"a password prompt":     {command: "sh -c 'stty -echo; log-in; stty sane'"},
+		"another reader":        {command: "cat | { sleep 1; log-in; kill -INT 0; }"},
+		"an open ssh session":   {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes plain 'echo; sleep 100' | { read; log-in; kill -INT 0; }"},
+		"a forwarded request":   {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -n -A plain $PWD/bin/log-in"},
+		"another user's": {"log-in", func(w *world, s *screen) {
+			w.Need(os.Geteuid() == 0, "root, to give a terminal away")
+			w.Check(s.tty.Chown(nobody, nobody))
+		}},
+		"a stopped one": {"sh -c 'echo wait; sleep 1; log-in 2>err'", func(*world, *screen) {}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := headless(t, virtualkey.Key{})
+			w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
+			s := w.shell("bash")
+			if c.before != nil {
+				c.before(w, s)
+			}
+			if s.press(c.command + "\r"); name == "a stopped one" {
+				s.await("wait\r\n")
+				s.press("\x13")
+			}
+			w.awaitLog("outcome=no-prompt", 1)
+			s.press("\x11")
+			s.await(shellPrompt)
+			w.lacks(s.shown.String(), "\nPIN: ")
+			if !strings.Contains(c.command, "|") {
+				w.lacks(s.shown.String(), "hwagent: ")
+			}
+		})
+	}
+}
+
+func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	explains := func(reason, fix, sshSays string) {
+		t.Helper()
+		shown := s.run("log-in")
+		if !regexp.MustCompile(`hwagent: [^\n]*` + reason + `[^\n]*\nhwagent: [^\n]*` + fix + `[^\n]*\n(?s:.*)` + sshSays).MatchString(shown) {
+			t.Fatalf("want %q and %q above %q:\n%s", reason, fix, sshSays, shown)
+		}
+	}
+	w.card.SetPIN(testbed.PIN, 0)
+	explains("the PIN is blocked", "unblock-pin", "agent refused operation")
+	w.cluster.Login("", -2*time.Hour)
+	explains("your login to example.com expired 2h", "tsh login --proxy=proxy.example.com:443", "Permission denied")
+	w.NewKey(w.card, w.key.ID, virtualkey.Key{})
+	w.cluster.Login("", 0)
+	explains("does not have the key of your login", "hwagent doctor", "Permission denied")
+	w.PCSC.Unplug(testbed.USB1)
+	w.Eventually("nothing is listed", func() bool { return w.list() == "" })
+	explains("YubiKey 12345678 is not plugged in", "plug it in", "Permission denied")
+	w.Check(w.SSH().Lock([]byte("x")))
+	explains("the agent is locked", "ssh-add -X", "Permission denied")
+	w.has(w.Run("hwagent", "status"), "expired 2h")
+}
+
+func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	w.agent.Kill()
+	w.Script("pinentry-gnome3", `echo "$DISPLAY/$WAYLAND_DISPLAY" >>`+w.Path("displays")+"; exec "+w.Path("bin/pinentry"))
+	cmd := w.Command("hwagent", "serve")
+	cmd.Env = append(cmd.Env, "DISPLAY=:77", "WAYLAND_DISPLAY=wayland-77")
+	w.agent = w.ServeCommand(cmd)
+	const remote = "SSH_CONNECTION=192.0.2.1 1 192.0.2.2 22"
+	onDesktop := func(env ...string) {
+		w.has(w.shell("bash", env...).run("log-in"), "arrived")
+		w.Run("hwagent", "lock")
+	}
+	onTerminal := func(s *screen, command string) {
+		s.press(command + "\r")
+		s.answer("PIN: ", testbed.PIN)
+		s.await("arrived")
+		w.Run("hwagent", "lock")
+	}
+	onDesktop()
+	onDesktop(remote, "DISPLAY=localhost:77.0")
+	onTerminal(w.shell("bash", remote), "log-in")
+	onTerminal(w.shell("bash", remote, "DISPLAY=:77"), "log-in")
+
+	// A real login, whose variables are gone.
+	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
+	onTerminal(w.shell("bash"), `ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t plain "env -i PATH=$PATH SSH_AUTH_SOCK=$SSH_AUTH_SOCK log-in"`)
+	w.exits(255, "agent refused", "env", remote, "log-in")
+	equal(t, "displays used", w.read(w.Path("displays")), ":77/wayland-77\nlocalhost:77.0/\n")
+}
+
+func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
+	for program, prompt := range map[string]string{"pinentry-curses": "<Cancel>", "pinentry-tty": "PIN: "} {
+		t.Run(program, func(t *testing.T) {
+			w := headless(t, virtualkey.Key{}, "--pinentry", program)
+			s := w.shell("bash")
+			before := s.mode()
+			s.press("log-in\r")
+			s.await(prompt)
+			s.press("k7Qz\x03")
+			s.await(shellPrompt)
+			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
+			time.Sleep(time.Second)
+			equal(t, "the terminal's mode", s.mode(), before)
+			s.press("log-in\r")
+			s.answer(prompt, testbed.PIN)
+			s.await("arrived")
+			w.lacks(s.shown.String(), "k7Qz", "hwagent: Enter")
+		})
+	}
+}
+
+func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{Touch: virtualkey.TouchCached}, ttl)
+	w.agent.Kill()
+	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
+	cluster.Login("", 0)
+	w.awaitBlock("edge")
+	w.touches()
+	s := w.inTerminal(w.ansible(cluster))
+	s.answer("PIN: ", testbed.PIN)
+	equal(t, "exit status", s.Status(), 0)
+	w.Eventually("all hosts are reached", func() bool { return strings.Count(s.shown.String(), "CHANGED") == 20 })
+	equal(t, "prompts", strings.Count(s.shown.String(), "PIN: "), 1)
+	equal(t, "notices", strings.Count(s.shown.String(), "Touch your YubiKey"), 1)
+	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 2)
+}

@@ -55,6 +55,7 @@ func Root() string {
 }
 
 // Built returns the path of a target. $HWAGENT_TEST_BINARY replaces both hwagents.
+// Where there is no Go, $HWAGENT_TEST_BUILT is a folder with the targets in it.
 func (b *Bed) Built(t *Target) string {
 	b.Helper()
 	if given := os.Getenv("HWAGENT_TEST_BINARY"); given != "" && (t == Agent || t == Shipped) {
@@ -62,6 +63,9 @@ func (b *Bed) Built(t *Target) string {
 	}
 	if t == Agent && raceFlag() == nil {
 		t = Shipped
+	}
+	if folder := os.Getenv("HWAGENT_TEST_BUILT"); folder != "" {
+		return filepath.Join(folder, t.name)
 	}
 	path := filepath.Join(binDir, t.name)
 	t.once.Do(func() {

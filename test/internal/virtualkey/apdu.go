@@ -94,6 +94,8 @@ func (c *Card) execute(cmd Command, data []byte) ([]byte, uint16) {
 		return c.selectApplet(data)
 	case c.selected == appletOTP && cmd.Ins == 0x01 && cmd.P1 == 0x10:
 		return c.serial()
+	case c.selected == appletManagement && cmd.Ins == 0x1d:
+		return c.deviceInfo()
 	case c.selected != appletPIV:
 		return nil, noInstruction
 	}

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"fmt"
 )
 
 // The applications that can be selected.
@@ -27,9 +28,15 @@ func (c *Card) selectApplet(aid []byte) ([]byte, uint16) {
 		if applet == appletOTP {
 			return append(c.Firmware[:], 1, 0, 0), ok
 		}
-		return []byte("Virtual mgr"), ok
+		return fmt.Appendf(nil, "Virtual mgr - FW version %d.%d.%d", c.Firmware[0], c.Firmware[1], c.Firmware[2]), ok
 	}
 	return nil, noObject
+}
+
+// deviceInfo is what ykman reads first: the applications that the card has and has
+// enabled (OTP and PIV), and its serial.
+func (c *Card) deviceInfo() ([]byte, uint16) {
+	return tlv(0, tlv(1, []byte{0x11}), tlv(3, []byte{0x11}), tlv(2, binary.BigEndian.AppendUint32(nil, c.Serial))), ok // tag 0: only a length
 }
 
 // serial is PIV's to tell from firmware 5 on, and the OTP application's always.

@@ -1,0 +1,153 @@
+package prompt
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"unsafe"
+
+	"github.com/awnumar/memguard"
+	"golang.org/x/sys/windows"
+
+	"hwagent/internal/platform/terminal"
+	"hwagent/internal/platform/window"
+)
+
+var (
+	user32        = windows.NewLazySystemDLL("user32.dll")
+	createWindow  = user32.NewProc("CreateWindowExW")
+	sendMessage   = user32.NewProc("SendMessageW")
+	getDC         = user32.NewProc("GetDC")
+	releaseDC     = user32.NewProc("ReleaseDC")
+	drawText      = user32.NewProc("DrawTextW")
+	addFrame      = user32.NewProc("AdjustWindowRectEx")
+	systemMetrics = user32.NewProc("GetSystemMetrics")
+	placeWindow   = user32.NewProc("SetWindowPos")
+	setForeground = user32.NewProc("SetForegroundWindow")
+	setFocus      = user32.NewProc("SetFocus")
+	selectObject  = windows.NewLazySystemDLL("gdi32.dll").NewProc("SelectObject")
+	toUTF8        = windows.NewLazySystemDLL("kernel32.dll").NewProc("WideCharToMultiByte")
+)
+
+// Messages.
+const (
+	wmSetText   = 0x0c
+	wmGetText   = 0x0d
+	wmSetFont   = 0x30
+	wmGetFont   = 0x31
+	emLimitText = 0xc5
+	wmCommand   = 0x111
+	dmSetDefID  = 0x401
+)
+
+// The controls. The system sends idCancel for Escape and for closing the window too.
+const (
+	idOK = iota + 1
+	idCancel
+	idText
+	idField
+)
+
+// maxTyped is more than a PIN has, so that a longer one is refused and not cut to
+// fit. It is less than the field's first buffer, which is thus never copied.
+const maxTyped = 24
+
+// askDialog asks in a window of this process.
+func askDialog(ctx context.Context, q question) (answer *memguard.LockedBuffer, err error) {
+	err = window.Run(ctx, func(w *window.Window) error {
+		field, err := showQuestion(w.Handle, q)
+		if field != 0 { // overwrite the field's own copy, whatever the answer
+			defer window.Do(sendMessage, field, wmSetText, 0, uintptr(unsafe.Pointer(&blank[0])))
+		}
+		if err != nil {
+			return err
+		}
+		var pressed uintptr
+		err = w.Listen(func(message uint32, control uintptr) bool {
+			pressed = control
+			return message == wmCommand && (control == idOK || control == idCancel)
+		})
+		switch {
+		case err != nil || pressed != idOK:
+		case q.confirm:
+			answer = yes()
+		default:
+			answer = readField(field)
+		}
+		return err
+	})
+	return answer, err
+}
+
+var blank = window.UTF16(strings.Repeat(" ", maxTyped))
+
+// readField takes what was typed from the field to locked memory, by way of no other.
+func readField(field uintptr) *memguard.LockedBuffer {
+	const wide, narrow, utf8 = 2 * (maxTyped + 1), 3 * maxTyped, 65001
+	memory := memguard.NewBuffer(wide + narrow)
+	defer memory.Destroy()
+	b := memory.Bytes()
+	n := window.Do(sendMessage, field, wmGetText, maxTyped+1, uintptr(unsafe.Pointer(&b[0])))
+	n = window.Do(toUTF8, utf8, 0, uintptr(unsafe.Pointer(&b[0])), n, uintptr(unsafe.Pointer(&b[wide])), narrow, 0, 0)
+	return terminal.Copy(b[wide:][:uint32(n)])
+}
+
+// showQuestion fills the dialog and shows it. It returns the PIN's field, if there is one.
+func showQuestion(dialog uintptr, q question) (field uintptr, err error) {
+	const child, tabStop, plainText, password, sunken, isDefault = 0x50000000, 0x10000, 0x2080, 0xa0, 0x200, 1
+	font := window.Do(sendMessage, dialog, wmGetFont, 0, 0)
+	line := textHeight(dialog, font, "X", 1000) // the unit of all that follows
+	width, top := 30*line, line
+	add := func(id uintptr, class, text string, style, frame, left, width, height uintptr) uintptr {
+		control := window.Do(createWindow, frame, uintptr(unsafe.Pointer(&window.UTF16(class)[0])), uintptr(unsafe.Pointer(&window.UTF16(text)[0])),
+			child|style, line+left, top, width, height, dialog, id, 0, 0)
+		if control == 0 {
+			err = errors.New("cannot fill the dialog")
+		}
+		window.Do(sendMessage, control, wmSetFont, font, 0)
+		return control
+	}
+	height := textHeight(dialog, font, q.whole(), width)
+	add(idText, "Static", q.whole(), plainText, 0, 0, width, height)
+	top += height + line
+
+	var focus uintptr
+	if button := 6 * line; q.confirm {
+		// The person may be typing elsewhere: no letter presses Allow, and Enter and Space deny.
+		// Deny is made first, since the system gives the focus to the first control when in doubt.
+		focus = add(idCancel, "Button", "Deny", tabStop|isDefault, 0, width-button, button, 7*line/4)
+		add(idOK, "Button", "Allow", tabStop, 0, width-2*button-line/2, button, 7*line/4)
+		window.Do(sendMessage, dialog, dmSetDefID, idCancel, 0)
+	} else {
+		field = add(idField, "Edit", "", tabStop|password, sunken, 0, 2*button, 7*line/4)
+		window.Do(sendMessage, field, emLimitText, maxTyped, 0)
+		add(idOK, "Button", "OK", tabStop|isDefault, 0, width-2*button-line/2, button, 7*line/4)
+		add(idCancel, "Button", "Cancel", tabStop, 0, width-button, button, 7*line/4)
+		focus = field
+	}
+	if err == nil {
+		showCentered(dialog, windows.Rect{Right: int32(width + 2*line), Bottom: int32(top + 11*line/4)})
+		window.Do(setFocus, focus)
+	}
+	return field, err
+}
+
+// textHeight measures text as a plainText control wraps it.
+func textHeight(dialog, font uintptr, text string, width uintptr) uintptr {
+	const wrap, measure, noMnemonics, breakLongWords = 0x10, 0x400, 0x800, 0x2000
+	dc := window.Do(getDC, dialog)
+	defer window.Do(releaseDC, dialog, dc)
+	window.Do(selectObject, dc, font)
+	wide, box := window.UTF16(text), windows.Rect{Right: int32(width)}
+	window.Do(drawText, dc, uintptr(unsafe.Pointer(&wide[0])), uintptr(len(wide)-1), uintptr(unsafe.Pointer(&box)), wrap|measure|noMnemonics|breakLongWords)
+	return uintptr(box.Bottom)
+}
+
+func showCentered(dialog uintptr, box windows.Rect) {
+	const caption, modalFrame, screenWidth, screenHeight, topmost, show = 0xc00000, 0x1, 0, 1, ^uintptr(0), 0x40
+	window.Do(addFrame, uintptr(unsafe.Pointer(&box)), caption, 0, modalFrame)
+	width, height := box.Right-box.Left, box.Bottom-box.Top
+	left, top := (int32(window.Do(systemMetrics, screenWidth))-width)/2, (int32(window.Do(systemMetrics, screenHeight))-height)/2
+	window.Do(placeWindow, dialog, topmost, uintptr(max(left, 0)), uintptr(max(top, 0)), uintptr(width), uintptr(height), show)
+	window.Do(setForeground, dialog)
+}

@@ -1,0 +1,94 @@
+//go:build windows
+
+// Command winstandin does inside Wine what the tests in test/platforms cannot do
+// from outside. Its part is git if that is its name, and else its first argument.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"hwagent/internal/platform/socket"
+)
+
+func main() {
+	part, args := "git", os.Args[1:]
+	if filepath.Base(os.Args[0]) != "git.exe" && os.Args[0] != "git" {
+		part, args = args[0], args[1:]
+	}
+	if err := play(part, args); err != nil {
+		fmt.Fprintln(os.Stderr, "winstandin:", err)
+		os.Exit(1)
+	}
+}
+
+func play(part string, args []string) error {
+	switch part {
+	case "git":
+		return git(args)
+	case "relay":
+		return relay(args[0])
+	case "knock":
+		return knock(args[0])
+	case "dialog":
+		return readDialog()
+	case "notices":
+		return readNotices()
+	case "send": // as the system would, to each of the agent's windows
+		message, err1 := strconv.ParseUint(args[0], 0, 32)
+		argument, err2 := strconv.ParseUint(args[1], 0, 32)
+		return errors.Join(err1, err2, send(uintptr(message), uintptr(argument)))
+	}
+	return errors.New("unknown part " + part)
+}
+
+// git answers doctor's two questions as Git for Windows does from its folder cmd.
+func git(args []string) error {
+	self, err := os.Executable()
+	if args[0] == "--exec-path" {
+		fmt.Println(filepath.ToSlash(filepath.Join(self, `..\..\mingw64\libexec\git-core`)))
+	} else {
+		fmt.Println(os.Getenv("STANDIN_SSH_COMMAND"))
+	}
+	return err
+}
+
+// relay joins standard input and output to a named pipe, until either side ends.
+func relay(pipe string) error {
+	conn, err := socket.DialAgent(context.Background(), pipe)
+	if err != nil {
+		return err
+	}
+	go func() {
+		_, _ = io.Copy(conn, os.Stdin)
+		conn.Close()
+	}()
+	_, _ = io.Copy(os.Stdout, conn)
+	return nil
+}
+
+// knock connects until the agent answers. Under Wine, a pipe's first client reaches
+// the instance that go-winio keeps only to hold the name, and waits for ever.
+func knock(pipe string) (err error) {
+	for range 20 {
+		conn, dialErr := socket.DialAgent(context.Background(), pipe)
+		if dialErr != nil {
+			return dialErr
+		}
+		const unknownRequest = "\x00\x00\x00\x01\xff"
+		_ = conn.SetDeadline(time.Now().Add(500 * time.Millisecond))
+		if _, err = io.WriteString(conn, unknownRequest); err == nil {
+			_, err = conn.Read(make([]byte, 5))
+		}
+		if conn.Close(); err == nil {
+			break
+		}
+	}
+	return err
+}

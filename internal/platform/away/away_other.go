@@ -1,4 +1,4 @@
-//go:build !linux
+//go:build !linux && !windows
 
 package away
 
@@ -7,7 +7,7 @@ import (
 	"log/slog"
 )
 
-// Watch cannot see sleep or a locked screen here, and says so.
+// Watch cannot see a locked screen here, and says so.
 func Watch(_ context.Context, logger *slog.Logger, _ func(reason string)) {
-	logger.Warn("on this system, sleep and screen lock do not wipe the PINs; time asleep still counts towards their TTL")
+	logger.Warn("on this system, locking the screen does not wipe the PINs; `hwagent lock` does")
 }

@@ -1,0 +1,119 @@
+//go:build linux && platforms
+
+package platforms
+
+import (
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+func running(t *testing.T, key virtualkey.Key, args ...string) *pc {
+	t.Helper()
+	w := newPC(t)
+	w.logIn(key)
+	w.serve(args...)
+	return w
+}
+
+func TestWindowsUnitTests(t *testing.T) {
+	w, ran := newPC(t), 0
+	w.Check(filepath.WalkDir("/built/unit", func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		folder := strings.TrimPrefix(filepath.Dir(path), "/built/unit/")
+		t.Run(folder, func(t *testing.T) {
+			cmd := w.wine(path, "-test.timeout=5m")
+			cmd.Dir = filepath.Join("/src", folder)
+			if output, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(output), "PASS") {
+				t.Errorf("%v:\n%s", err, output)
+			}
+		})
+		ran++
+		return nil
+	}))
+	if ran == 0 {
+		t.Fatal("no unit tests were built")
+	}
+}
+
+func TestWindowsMainJob(t *testing.T) {
+	w := running(t, virtualkey.Key{})
+	keys, err := w.SSH().List()
+	w.Check(err)
+	if len(keys) != 2 {
+		t.Fatalf("want the key and its certificate, got %v", keys)
+	}
+	server := w.StartSSHD("node1")
+	login := w.ssh(server.Args("echo in"))
+	w.has(w.dialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "kept for 15m")
+	w.press("654321", "Return")
+	w.dialog("Wrong PIN")
+	w.press(testbed.PIN+"9", "Return")
+	w.dialog("No try was spent")
+	w.press(testbed.PIN, "Return")
+	w.has(w.ends(login, 0), "in\n")
+	w.has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
+	w.Check(w.result(w.sign())) // nobody answers a second prompt
+
+	w.has(w.run(0, hwagent, "status"), "12345678", "PIN cached", "example.com")
+	w.has(w.run(0, hwagent, "status", "--json"), "a Windows dialog")
+	w.has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is running already")
+	w.run(0, hwagent, "lock")
+	w.lacks(w.run(0, hwagent, "status"), "PIN cached")
+	unlock := w.wine(hwagent, "unlock")
+	unlock.Stdin = strings.NewReader(testbed.PIN + "\r\n")
+	w.ends(w.Start(unlock), 0)
+	w.Check(w.result(w.sign()))
+}
+
+// Wine has no Unix sockets, which leaves this much of the tsh side to be run.
+func TestWindowsServesSSHWithoutTshsSocket(t *testing.T) {
+	w := running(t, virtualkey.Key{}, "--ssh-only=false", "--agent-dir", `C:\agent`)
+	w.has(w.agent.Output.String(), "tsh is not served", "listen unix")
+	w.signWithPIN()
+}
+
+func TestWindowsReplugging(t *testing.T) {
+	w := running(t, virtualkey.Key{})
+	w.signWithPIN()
+	w.PCSC.Unplug(testbed.USB1)
+	w.Eventually("the PIN is gone", func() bool {
+		status, _ := w.Try("wine", hwagent, "status")
+		return strings.Contains(status, "example.com") && !strings.Contains(status, "PIN cached")
+	})
+	w.has(w.run(1, hwagent, "doctor"), "[no-card]")
+	w.PCSC.Plug(testbed.USB2, w.card)
+	w.signWithPIN()
+}
+
+func TestWindowsSetup(t *testing.T) {
+	w := newPC(t)
+	w.card = w.NewCard(testbed.USB1, virtualkey.Config{PIN: "123456"})
+	w.serve()
+	setup := w.wine(hwagent, "setup", "--policy", "hardware_key_pin")
+	setup.Stdin = strings.NewReader(strings.Repeat(testbed.PIN+"\r\n", 2) + strings.Repeat("13572468\r\n", 2))
+	w.has(w.ends(w.Start(setup), 0), "has a new key")
+	w.key = testbed.Slot{Card: w.card, ID: 0x9e, Key: w.card.Key(0x9e)}
+	w.signWithPIN()
+}
+
+func TestWindowsLockingTheSessionWipesThePIN(t *testing.T) {
+	w := running(t, virtualkey.Key{})
+	const sessionChange, unlock = "0x2b1", "8"
+	w.signWithPIN()
+	w.run(0, standin, "send", sessionChange, unlock)
+	w.Check(w.result(w.sign()))
+	for reason, message := range map[string][2]string{
+		`"screen lock"`: {sessionChange, "7"}, `"session disconnected"`: {sessionChange, "4"}, "sleep": {"0x218", "4"},
+	} {
+		w.run(0, standin, "send", message[0], message[1])
+		w.awaitLog("reason="+reason, 1)
+		w.signWithPIN()
+	}
+}

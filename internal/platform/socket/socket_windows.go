@@ -1,17 +1,13 @@
 package socket
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
-	"github.com/Microsoft/go-winio"
 	"golang.org/x/sys/windows"
 )
 
@@ -23,39 +19,6 @@ func currentUser() (*windows.SID, error) {
 		return nil, err
 	}
 	return user.User.Sid, nil
-}
-
-// DefaultAgentPath returns the named pipe of the ssh-agent side. Pipe names are
-// shared by all users, so it has this user's SID in it.
-func DefaultAgentPath() (string, error) {
-	sid, err := currentUser()
-	if err != nil {
-		return "", err
-	}
-	return `\\.\pipe\hwagent-` + sid.String(), nil
-}
-
-// ListenAgent makes a named pipe that only this user can open.
-func ListenAgent(spec Spec) (net.Listener, error) {
-	if !strings.HasPrefix(spec.Path, `\\.\pipe\`) {
-		return nil, fmt.Errorf(`%s is not a named pipe, such as \\.\pipe\hwagent`, spec.Path)
-	}
-	sid, err := currentUser()
-	if err != nil {
-		return nil, err
-	}
-	l, err := winio.ListenPipe(spec.Path, &winio.PipeConfig{SecurityDescriptor: fmt.Sprintf("D:P(A;;GA;;;%s)", sid)})
-	if err != nil {
-		if owner, alive := AgentOwner(spec.Path); alive {
-			return nil, &InUseError{spec.Path, owner}
-		}
-	}
-	return l, err
-}
-
-// DialAgent connects to an ssh-agent's named pipe.
-func DialAgent(ctx context.Context, path string) (net.Conn, error) {
-	return winio.DialPipeContext(ctx, path)
 }
 
 // prepareFolder always takes the folder as the agent's own: only the gRPC socket

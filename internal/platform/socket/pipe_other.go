@@ -1,0 +1,6 @@
+//go:build !windows
+
+package socket
+
+// Serves reports whether an agent that was told to listen on path is reached by name.
+func Serves(path, name string) bool { return path == name }

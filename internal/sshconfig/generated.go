@@ -14,6 +14,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/socket"
 )
 
 const (
@@ -95,12 +96,12 @@ func (f Folder) Keep(ctx context.Context, store *certs.Store, socket string, log
 	}
 }
 
-func (f Folder) due(store *certs.Store, socket string) (logins []certs.Login, s Settings, stale bool) {
+func (f Folder) due(store *certs.Store, path string) (logins []certs.Login, s Settings, stale bool) {
 	s, installed := f.Installed()
-	if !installed || cmp.Or(s.Socket, socket) != socket {
+	if s.Socket = cmp.Or(s.Socket, path); !installed || !socket.Serves(path, s.Socket) {
 		return nil, s, false
 	}
-	s = Settings{socket, cmp.Or(FindTsh(s.Tsh), FindTsh("tsh"), s.Tsh, "tsh")}
+	s.Tsh = cmp.Or(FindTsh(s.Tsh), FindTsh("tsh"), s.Tsh, "tsh")
 	logins, _ = store.Logins()
 	want, _ := generate(logins, s)
 	have, _ := os.ReadFile(f.Generated())

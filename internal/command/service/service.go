@@ -26,10 +26,11 @@ type Spec struct {
 // A Plan is a list of steps that can be shown, or taken any number of times.
 type Plan []step
 
-// A step writes a file, removes one, or runs a command.
+// A step writes a file, removes one, runs a command, or stops an agent.
 type step struct {
 	file, content string // no content: remove it
 	command       []string
+	stop          string // the folder of the logon task whose agent it stops
 	mayFail       bool   // as when there is nothing to stop
 	hint          string // for when it fails
 }
@@ -79,6 +80,8 @@ func (s step) String() string {
 			words[i] = text.ShellWord(word)
 		}
 		return "run " + strings.Join(words, " ")
+	case s.stop != "":
+		return "stop the logon task's agent"
 	case s.content != "":
 		return "write " + s.file
 	}
@@ -86,6 +89,9 @@ func (s step) String() string {
 }
 
 func (s step) take(ctx context.Context) error {
+	if s.stop != "" {
+		return stopTaskAgent(ctx, s.stop)
+	}
 	if s.command != nil {
 		out, err := exec.CommandContext(ctx, s.command[0], s.command[1:]...).CombinedOutput()
 		if said := strings.TrimSpace(string(out)); err != nil && said != "" {

@@ -46,7 +46,21 @@ func TestTaskArgumentsSurvive(t *testing.T) {
 	var task struct {
 		Folder string `xml:"Actions>Exec>WorkingDirectory"`
 	}
-	if err := xml.Unmarshal([]byte(plan[2].content), &task); err != nil || task.Folder != filepath.Dir(plan[1].file) {
+	if err := xml.Unmarshal([]byte(plan[3].content), &task); err != nil || task.Folder != filepath.Dir(plan[2].file) {
 		t.Errorf("got %q, %v", task.Folder, err)
+	}
+}
+
+func TestTheTasksAgentIsReadBack(t *testing.T) {
+	const program = `C:\100% Zoë\hwagent.exe`
+	for _, want := range []string{"", `\\.\pipe\a 100% b`} {
+		spec := Spec{Program: program, Args: []string{"serve", `--tsh-home=C:\--ssh-socket=\`}}
+		if want != "" {
+			spec.Args = append(spec.Args, "--ssh-socket="+want, "--ssh-only=true")
+		}
+		plan, err := taskInstall(spec)
+		if got, pipe := taskAgent(written(t, plan, err)); got != program || pipe != want {
+			t.Errorf("got %q on %q, want the pipe %q", got, pipe, want)
+		}
 	}
 }

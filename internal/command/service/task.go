@@ -30,6 +30,8 @@ const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows
 </Task>
 `
 
+const endByHand = "end hwagent.exe in Task Manager, and run this again"
+
 // taskPlaces names the task after the user, since all users share the list.
 func taskPlaces() (dir, name, sid string, err error) {
 	u, err := user.Current()
@@ -58,11 +60,25 @@ func taskInstall(spec Spec) (Plan, error) {
 	command := strings.ReplaceAll(`"`+strings.Join(words, `" "`)+`"`, "%", "%%")
 	return Plan{
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
+		{stop: dir, hint: endByHand},
 		{file: filepath.Join(dir, "hwagent.cmd"), content: "@chcp 65001 >nul\r\n@" + command + " 2>>hwagent.log\r\n"},
 		{file: file, content: fmt.Sprintf(taskXML, sid, asciiXML(dir))},
 		{command: []string{"schtasks", "/Create", "/F", "/TN", name, "/XML", file}},
 		{command: []string{"schtasks", "/Run", "/TN", name}, hint: "see " + log},
 	}, nil
+}
+
+// taskAgent reads back from a batch file of taskInstall's the agent's program, and
+// its pipe if that is not the default.
+func taskAgent(batch string) (program, pipe string) {
+	for i, word := range strings.Split(strings.ReplaceAll(batch, "%%", "%"), `"`) {
+		if i == 1 {
+			program = word
+		} else if path, ok := strings.CutPrefix(word, "--ssh-socket="); ok {
+			pipe = path
+		}
+	}
+	return program, pipe
 }
 
 // asciiXML reads the same in whichever code page schtasks assumes.
@@ -83,6 +99,7 @@ func taskUninstall() (Plan, error) {
 	return Plan{
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
 		{command: []string{"schtasks", "/Delete", "/F", "/TN", name}, mayFail: true},
+		{stop: dir, hint: endByHand},
 		{file: filepath.Join(dir, "task.xml")},
 		{file: filepath.Join(dir, "hwagent.cmd")},
 	}, err

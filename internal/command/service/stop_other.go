@@ -1,0 +1,10 @@
+//go:build !windows
+
+package service
+
+import (
+	"context"
+	"errors"
+)
+
+func stopTaskAgent(context.Context, string) error { return errors.ErrUnsupported }

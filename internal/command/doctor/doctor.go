@@ -67,6 +67,7 @@ func Examine(ctx context.Context, config Config) Report {
 	e.logins(logins, cards, complete)
 	e.process(agentErr)
 	e.ssh()
+	e.system()
 	return Report{
 		OK:       !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Severity == Broken }),
 		Findings: e.findings,

@@ -28,7 +28,7 @@ func (e *exam) ssh() {
 	}
 	// The blocks name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
 	folder, _ := sshconfig.DefaultFolder()
-	if s, installed := folder.Installed(); !installed || !folder.Included() || !sameFile(cmp.Or(s.Socket, e.SSHSocket), e.SSHSocket) {
+	if s, installed := folder.Installed(); !installed || !folder.Included() || !e.reaches(cmp.Or(s.Socket, e.SSHSocket)) {
 		e.shell()
 	} else if sshconfig.FindTsh(cmp.Or(s.Tsh, "tsh")) == "" {
 		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(cmp.Or(s.Tsh, "tsh")), "install tsh, and run: hwagent ssh-config --install --tsh PATH")
@@ -48,7 +48,7 @@ func (e *exam) countOwnKeys() int {
 }
 
 func (e *exam) shell() {
-	if set := os.Getenv("SSH_AUTH_SOCK"); !sameFile(set, e.SSHSocket) {
+	if set := os.Getenv("SSH_AUTH_SOCK"); !e.reaches(set) {
 		problem, flag := "SSH_AUTH_SOCK is not set, so ssh does not find hwagent", ""
 		if set != "" {
 			problem = "SSH_AUTH_SOCK points at " + text.Clean(set) + ", not at hwagent"

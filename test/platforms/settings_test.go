@@ -1,0 +1,145 @@
+//go:build linux && platforms
+
+package platforms
+
+import (
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// doctor checks the exit status and the codes of `hwagent doctor`, and returns the fixes.
+func (w *pc) doctor(status int, codes ...string) map[string]string {
+	w.t.Helper()
+	fixes := w.findings(w.run(status, hwagent, "doctor", "--json"))
+	if !slices.Equal(slices.Sorted(maps.Keys(fixes)), slices.Sorted(slices.Values(codes))) {
+		w.t.Fatalf("want %q, got %q", codes, fixes)
+	}
+	return fixes
+}
+
+func TestWindowsOpenSSHsPipe(t *testing.T) {
+	w := newPC(t)
+	w.logIn(virtualkey.Key{PIN: virtualkey.PINNever})
+	for _, fix := range w.doctor(1, "agent-not-running") {
+		w.lacks(fix, "sudo", "systemctl")
+	}
+	w.serve()
+	w.has(w.run(1, standin, "knock", openSSHPipe), "not found")
+	w.has(w.doctor(0, "tsh-pipe")["tsh-pipe"], "hwagent install", "--ssh-only=true", "--ssh-socket="+openSSHPipe)
+	w.Env = append(w.Env, "SSH_AUTH_SOCK=")
+	w.doctor(1, "tsh-pipe", "auth-sock-elsewhere")
+
+	w.agent.Kill()
+	w.serve("--ssh-socket=" + openSSHPipe)
+	w.Check(w.result(w.sign()))
+	w.relay(openSSHPipe)
+	w.Check(w.result(w.sign()))
+	w.doctor(0)
+	w.has(w.run(1, hwagent, "serve", "--ssh-only", "--ssh-socket="+openSSHPipe), "another agent (hwagent")
+}
+
+func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
+	const folder = winePrefix + "/drive_c/users/root/.ssh"
+	w := newPC(t)
+	t.Cleanup(func() { os.RemoveAll(folder) })
+	w.logIn(virtualkey.Key{})
+	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
+	w.serve("--ssh-socket=" + openSSHPipe) // which is not the pipe that the file names
+	w.Login(w.key, testbed.Login{Proxy: "proxy.example.org", Cluster: "example.org", TTL: time.Minute})
+	var generated []byte
+	w.Eventually("the new cluster has a block", func() bool {
+		generated, _ = os.ReadFile(folder + "/hwagent.conf")
+		return strings.Contains(string(generated), "Host *.example.org")
+	})
+	w.has(string(generated), "Host *.example.com", `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `ProxyCommand "`+standin+`" "proxy" "ssh"`)
+	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
+	w.doctor(0)
+}
+
+// Git for Windows cannot be had here, so this is its layout, with a stand-in for git.exe.
+func TestWindowsDoctorKnowsGitsOwnSSH(t *testing.T) {
+	w := running(t, virtualkey.Key{}, "--ssh-socket="+openSSHPipe)
+	w.run(0, standin, "knock", openSSHPipe)
+	program, err := os.ReadFile("/built/standin.exe")
+	w.Check(err)
+	w.Write(w.Path("My Git/cmd/git.exe"), program)
+	env := w.Env
+	with := func(variables ...string) {
+		w.Env = slices.Concat(env, []string{"WINEPATH=" + onZ(w.Path("My Git/cmd"))}, variables)
+	}
+	with()
+	w.doctor(0) // installed without its own ssh
+
+	w.Write(w.Path("My Git/usr/bin/ssh.exe"), nil)
+	w.Write(w.Path("My Git/usr/bin/msys-2.0.dll"), nil)
+	const code = "git-ssh-without-pipes"
+	command, ok := strings.CutPrefix(w.doctor(0, code)[code], "git config --global core.sshCommand ")
+	if !ok || !strings.EqualFold(command, "C:/Windows/System32/OpenSSH/ssh.exe") {
+		t.Fatalf("the fix sets %q", command)
+	}
+	with("STANDIN_SSH_COMMAND=" + command)
+	w.doctor(0)
+	with("STANDIN_SSH_COMMAND="+command, `GIT_SSH_COMMAND="`+onZ(w.Path("My Git/usr/bin/ssh.exe"))+`" -v`)
+	w.has(w.doctor(0, code)[code], "GIT_SSH_COMMAND")
+	with("GIT_SSH=" + command)
+	w.doctor(0)
+	with("WINEPATH=" + onZ(w.Path("My Git/usr/bin")))
+	w.doctor(0, "ssh-without-pipes")
+}
+
+const taskFolder = winePrefix + "/drive_c/users/root/AppData/Local/hwagent"
+
+// startTask does what the logon task would, since Wine's schtasks starts nothing.
+func (w *pc) startTask(pipe string) *testbed.Process {
+	w.t.Helper()
+	w.Check(os.RemoveAll(taskFolder + "/hwagent.log"))
+	cmd := w.wine("cmd.exe", "/d", "/c", `.\hwagent.cmd`)
+	cmd.Dir = taskFolder
+	task := w.Start(cmd)
+	w.Eventually("the task's agent is ready", func() bool {
+		log, _ := os.ReadFile(taskFolder + "/hwagent.log")
+		return strings.Contains(string(log), "msg=ready")
+	})
+	w.relay(pipe)
+	return task
+}
+
+func TestWindowsInstallAndUninstallStopTheAgent(t *testing.T) {
+	const otherPipe = `\\.\pipe\some other`
+	w := newPC(t)
+	w.logIn(virtualkey.Key{})
+	stopped := func(task *testbed.Process, pipe string) {
+		t.Helper()
+		w.has(w.run(1, hwagent, "status", "--ssh-socket", pipe), "not running")
+		task.Status()
+	}
+
+	// The batch file is as the last release wrote it.
+	w.Write(taskFolder+"/hwagent.cmd", []byte("@chcp 65001 >nul\r\n"+
+		`@"`+hwagent+`" "serve" "--ssh-only=true" "--ssh-socket=`+otherPipe+`" 2>>hwagent.log`+"\r\n"))
+	task := w.startTask(otherPipe)
+	w.run(0, hwagent, "install", "--ssh-only", "--dry-run")
+	w.signWithPIN()
+	w.has(w.run(1, hwagent, "install", "--ssh-only"), "schtasks /Run", "the agent does not answer") // since Wine starts none
+	stopped(task, otherPipe)
+
+	task = w.startTask(ownPipe)
+	w.signWithPIN()
+	w.run(0, hwagent, "uninstall")
+	stopped(task, ownPipe)
+	if _, err := os.Stat(taskFolder + "/hwagent.cmd"); err == nil {
+		t.Fatal("the batch file is still there")
+	}
+
+	// An agent that was started by hand is not the task's.
+	w.serve()
+	w.run(0, hwagent, "uninstall")
+	w.run(0, hwagent, "status")
+}

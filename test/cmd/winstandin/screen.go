@@ -52,8 +52,10 @@ func readDialog() error {
 	return nil
 }
 
-// readNotices prints the balloons that Wine's notification area shows.
+// readNotices prints the balloons that Wine's notification area shows. Those go by
+// themselves in the end, so it also counts the agent's windows: each notice has one.
 func readNotices() error {
+	fmt.Println("windows:", len(find(0, "", "hwagent")))
 	for _, balloon := range find(0, "tooltips_class32", "") {
 		if windows.IsWindowVisible(windows.HWND(balloon)) {
 			fmt.Println("balloon:", textOf(balloon))

@@ -3,6 +3,8 @@
 package platforms
 
 import (
+	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"strings"
@@ -116,4 +118,33 @@ func TestWindowsLockingTheSessionWipesThePIN(t *testing.T) {
 		w.awaitLog("reason="+reason, 1)
 		w.signWithPIN()
 	}
+}
+
+// onConsole starts hwagent.exe on a terminal, which Wine shows it as a console. Wine
+// turns the terminal's own echo off only once the program waits for a key, which is too late.
+func (w *pc) onConsole(args string) (*testbed.Process, io.Writer) {
+	cmd := w.Command("script", "--quiet", "--return", "--command", "stty -echo cols 500 rows 50; exec wine /built/hwagent.exe "+args, "/dev/null")
+	keyboard, err := cmd.StdinPipe()
+	w.Check(err)
+	return w.Start(cmd), keyboard
+}
+
+func TestWindowsPINOnAConsole(t *testing.T) {
+	w := newPC(t)
+	w.logIn(virtualkey.Key{})
+	w.Env = append(w.Env, "DISPLAY=") // so that no dialog can open
+	agent, keyboard := w.onConsole("serve --ssh-only")
+	agent.Await("msg=ready")
+	w.relay(ownPipe)
+	done := w.sign()
+	agent.Await("PIN:")
+	fmt.Fprint(keyboard, testbed.PIN+"\r")
+	w.Check(w.result(done))
+
+	w.run(0, hwagent, "lock")
+	unlock, keyboard := w.onConsole("unlock")
+	unlock.Await("PIN")
+	fmt.Fprint(keyboard, testbed.PIN+"\r")
+	w.lacks(w.ends(unlock, 0)+agent.Output.String(), testbed.PIN)
+	w.Check(w.result(w.sign()))
 }

@@ -34,6 +34,7 @@ const (
 	MissedTouch      Outcome = "missed-touch"
 	Locked           Outcome = "locked"
 	ForwardingDenied Outcome = "forwarding-denied"
+	NotSSH           Outcome = "not-ssh"
 	ForeignUser      Outcome = "foreign-user"
 	Overloaded       Outcome = "overloaded"
 	ClientLeft       Outcome = "client-left"

@@ -74,6 +74,9 @@ func (a *Agent) Record(u Use) {
 	}
 	a.config.Logger.LogAttrs(context.Background(), level, message, attrs...)
 	a.history.add(s)
+	if s.Outcome == NotSSH && a.warned.first(hop{o.Hop, u.Serial, u.Slot, s.Reason}) {
+		a.announce(o.PID, "Your YubiKey was asked for more than SSH", s.Reason+"\n"+o.Describe())
+	}
 	// ssh can only say "agent refused operation". tsh turns to the card instead.
 	if u.Err != nil && o.Endpoint == "ssh" && s.Outcome != ClientLeft && s.Outcome != ForeignUser {
 		a.tell(o, s.Reason)

@@ -87,6 +87,14 @@ func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, ori
 	if id.Login != nil {
 		origin.Cluster, origin.User = id.Login.Cluster, id.Login.User
 	}
+	if use := foreignUse(r.Data); use != "" {
+		origin.Purpose = "signature for " + use
+		c.config.Agent.Record(pivagent.Use{Origin: origin, Serial: id.Serial, Slot: id.Slot, Started: time.Now(), Err: &pivagent.Error{
+			Outcome: pivagent.NotSSH,
+			Message: "the SSH socket does not sign for " + use + ", which would open more than SSH\nif you did not ask for this, close the connections that have your agent",
+		}})
+		return failure
+	}
 	key, ok := id.PublicKey.(ssh.CryptoPublicKey)
 	if !ok {
 		return c.refuse(pivagent.Invalid, "unsupported key type "+id.PublicKey.Type())

@@ -31,7 +31,8 @@ type Login struct {
 	Hardware *Hardware
 
 	// PINCacheTTL is the shorter of the key file's and the profile's, or nil if
-	// neither has one. Zero means that the cluster does not cache PINs.
+	// neither has one. Zero means that the cluster does not cache PINs, or that the
+	// file which would tell is broken.
 	PINCacheTTL *time.Duration
 }
 
@@ -126,13 +127,17 @@ func (s *Store) Problems() []Problem {
 func (s *Store) readProxy(home, proxy string, current bool) []Login {
 	var logins []Login
 	dir := filepath.Join(home, "keys", proxy)
-	prof, _ := s.profiles.read(filepath.Join(home, proxy+".yaml"))
+	prof, profErr := s.profiles.read(filepath.Join(home, proxy+".yaml"))
 	for _, sshDir := range names(dir) {
 		user, ok := strings.CutSuffix(sshDir, "-ssh")
 		if !ok {
 			continue
 		}
-		key, _ := s.keys.read(filepath.Join(dir, user))
+		key, keyErr := s.keys.read(filepath.Join(dir, user))
+		ttl := shorter(key.ttl, prof.ttl)
+		if ttl == nil && (broken(profErr) || broken(keyErr)) {
+			ttl = new(time.Duration) // the cluster may have said 0, which no default overrides
+		}
 		for _, name := range names(filepath.Join(dir, sshDir)) {
 			cluster, ok := strings.CutSuffix(name, "-cert.pub")
 			if !ok {
@@ -148,7 +153,7 @@ func (s *Store) readProxy(home, proxy string, current bool) []Login {
 				Current:   current && cmp.Or(prof.user, user) == user,
 				ProxyAddr: prof.proxyAddr, KeyPolicy: prof.keyPolicy,
 				Path: path, Certificate: cert.cert, Blob: cert.blob, KeyBlob: cert.keyBlob,
-				Hardware: key.hardware, PINCacheTTL: shorter(key.ttl, prof.ttl),
+				Hardware: key.hardware, PINCacheTTL: ttl,
 			})
 		}
 	}

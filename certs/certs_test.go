@@ -104,7 +104,7 @@ func TestSymlinksAreFollowed(t *testing.T) {
 func TestTTL(t *testing.T) {
 	const old = `{"serial_number":7,"slot_key":158}`
 	for _, c := range []struct{ key, profile, want string }{
-		{old, "", "<nil>"}, {old, "piv_pin_cache_ttl: 0s", "0s"}, {old, "piv_pin_cache_ttl: 60000000000", "1m0s"},
+		{old, "web_proxy_addr: p", "<nil>"}, {old, "", "0s"}, {old, "{{{", "0s"}, {"{", "web_proxy_addr: p", "0s"}, {old, "piv_pin_cache_ttl: 0s", "0s"}, {old, "piv_pin_cache_ttl: 60000000000", "1m0s"},
 		{old, "piv_pin_cache_ttl: soon", "0s"}, {old, "piv_pin_cache_ttl: -5m", "0s"}, {"{", "piv_pin_cache_ttl: 5m", "5m0s"},
 		{old[:len(old)-1] + `,"pin_cache_ttl":60000000000}`, "piv_pin_cache_ttl: 5m", "1m0s"},
 		{old[:len(old)-1] + `,"pin_cache_ttl":60000000000}`, "{{{", "1m0s"},

@@ -31,6 +31,7 @@ const (
 func (a *Agent) Hides(o Origin) bool { return o.Forwarded != "" && a.config.Forwarding == Deny }
 
 func (a *Agent) admitForwarded(ctx context.Context, j *job) error {
+	a.warnLent(j)
 	switch {
 	case a.Hides(j.Origin):
 		return refuse(ForwardingDenied, "the request was forwarded, and the agent runs with --forwarding deny")
@@ -84,6 +85,21 @@ func (a *Agent) warnForwarded(j *job) string {
 	return full
 }
 
+// warnLent is all that any mode can do: were such a tsh refused, it would turn to the card.
+func (a *Agent) warnLent(j *job) {
+	const warning = "tsh lends your YubiKey to a remote host, which can sign with it for SSH and for TLS. " +
+		"No --forwarding mode can stop that. Use -A or ProxyJump instead."
+	if j.Origin.Lent == "" {
+		return
+	}
+	if isNew, room := a.warned.note(hop{path: j.Origin.Hop, risk: warning}); isNew {
+		a.config.Logger.Warn("ForwardAgent=local", "caller", j.Origin.Caller(), "warning", warning)
+		if room {
+			a.announce(j.Origin.PID, "Your YubiKey is lent to another machine", warning+"\n"+j.describe())
+		}
+	}
+}
+
 type hop struct {
 	path   string
 	serial uint32
@@ -99,10 +115,16 @@ type warnings struct {
 
 // first reports whether a notice is due, and counts it as shown.
 func (w *warnings) first(h hop) bool {
+	isNew, room := w.note(h)
+	return isNew && room
+}
+
+// note counts a hop as shown only if there is room for another notice.
+func (w *warnings) note(h hop) (isNew, room bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if at, ok := w.told[h]; ok && time.Since(at) < warnAgainAfter {
-		return false
+		return false, false
 	}
 	maps.DeleteFunc(w.told, func(_ hop, at time.Time) bool { return time.Since(at) >= warnAgainAfter })
 	recent := 0
@@ -112,11 +134,11 @@ func (w *warnings) first(h hop) bool {
 		}
 	}
 	if recent >= noticesPerMinute {
-		return false
+		return true, false
 	}
 	if w.told == nil {
 		w.told = make(map[hop]time.Time)
 	}
 	w.told[h] = time.Now()
-	return true
+	return true, true
 }

@@ -27,11 +27,14 @@ type Origin struct {
 	// Forwarded says why the request is held to come from another machine. It is
 	// empty for a local one.
 	Forwarded string
+	// Lent says why some requests of this caller may come from another machine,
+	// though none can be told from its own.
+	Lent string
 	// Hop is the same for all requests that were forwarded along one path.
 	Hop string
 }
 
-func (o Origin) local() bool { return o.Forwarded == "" }
+func (o Origin) local() bool { return o.Forwarded == "" && o.Lent == "" }
 
 // Caller names the program for a log or a prompt.
 func (o Origin) Caller() string {
@@ -42,7 +45,7 @@ func (o Origin) Caller() string {
 func (o Origin) Describe() string {
 	description := "Asked by: " + o.Caller()
 	for _, line := range [][2]string{
-		{"Forwarded", o.Forwarded}, {"For", o.Purpose}, {"Cluster", o.Cluster}, {"User", o.User}, {"Command", o.Command},
+		{"Forwarded", cmp.Or(o.Forwarded, o.Lent)}, {"For", o.Purpose}, {"Cluster", o.Cluster}, {"User", o.User}, {"Command", o.Command},
 	} {
 		if line[1] != "" {
 			description += "\n" + line[0] + ": " + text.Clean(line[1])

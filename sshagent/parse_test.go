@@ -51,7 +51,7 @@ func FuzzBind(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		p := newPath(peer.Process{})
+		p := newPath(peer.Process{Names: []string{"ssh"}})
 		err := p.bind(body, body)
 		if local := p.forwarded == ""; local != (err == nil && body[len(body)-1] == 0) {
 			t.Errorf("local: %v, after %v", local, err)

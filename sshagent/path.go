@@ -43,6 +43,8 @@ func newPath(p peer.Process) path {
 	switch {
 	case path.viaTsh && forwardsAgent(p.Args):
 		path.forwarded = "by tsh, started with agent forwarding"
+	case p.Unknown():
+		path.forwarded = "perhaps: the program cannot be identified"
 	case p.IsSSHServer():
 		path.forwarded = "the socket is tunnelled by sshd"
 	}

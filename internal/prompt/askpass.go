@@ -24,15 +24,16 @@ func askpassMethods(desktops [][]string, blind []string) (methods []method) {
 	}
 	for _, env := range desktops {
 		if program := lookup(append(os.Environ(), env...), "SSH_ASKPASS"); program != "" && require != "never" {
-			methods = append(methods, askpass(program, env, func(_ bool, text string) []string { return []string{program, text} }))
+			methods = append(methods, askpass(program, env, true, func(_ bool, text string) []string { return []string{program, text} }))
 		}
 	}
 	return methods
 }
 
-// askpass runs a program that prints the answer, and exits with 0 for yes. It
-// finds the question in its arguments or in HWAGENT_QUESTION.
-func askpass(name string, env []string, command func(confirm bool, text string) []string) method {
+// askpass runs a program that prints the answer and exits with 0. It finds the
+// question in its arguments or in HWAGENT_QUESTION. Only by OpenSSH's convention
+// is silence a yes: a dialog of our own may have ended without being shown.
+func askpass(name string, env []string, openSSH bool, command func(confirm bool, text string) []string) method {
 	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		kind := "SSH_ASKPASS_PROMPT="
 		if q.confirm {
@@ -48,7 +49,7 @@ func askpass(name string, env []string, command func(confirm bool, text string) 
 			return err
 		})
 		// As with OpenSSH, a confirmation that prints anything but yes is a no.
-		if err == nil && exit == nil && (!q.confirm || answer.Size() == 0 || terminal.IsYes(answer.String())) {
+		if err == nil && exit == nil && (!q.confirm || (openSSH && answer.Size() == 0) || terminal.IsYes(answer.String())) {
 			return answer, nil
 		}
 		if answer != nil {

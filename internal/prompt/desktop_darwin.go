@@ -22,7 +22,7 @@ func script(body string, args ...string) []string {
 }
 
 func nativeMethods() []method {
-	return []method{askpass("a macOS dialog", nil, func(confirm bool, text string) []string {
+	return []method{askpass("a macOS dialog", nil, false, func(confirm bool, text string) []string {
 		if confirm {
 			return script(`display dialog (item 1 of argv) with title "hwagent" buttons {"Deny", "Allow"} `+
 				`cancel button "Deny" with icon caution`+"\n"+`return "yes"`, text)

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"strings"
 
 	pb "github.com/gravitational/teleport/api/gen/proto/go/teleport/hardwarekeyagent/v1"
@@ -27,6 +28,9 @@ var (
 		pb.Hash_HASH_NONE: 0, pb.Hash_HASH_SHA256: crypto.SHA256, pb.Hash_HASH_SHA512: crypto.SHA512,
 	}
 )
+
+// lendsKey is the option by which tsh forwards its own keyring, hardware key included.
+var lendsKey = regexp.MustCompile(`(?i)forwardagent[\s=]+["']?local\b`)
 
 // translate ignores the PIN and touch hints: the card knows better.
 func translate(in *pb.SignRequest) (*pivagent.Request, error) {
@@ -69,8 +73,13 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 		Endpoint: "grpc", Program: p.Name(), PID: p.PID, Purpose: strings.TrimSpace(in.GetCommand()),
 		Cluster: cmp.Or(info.GetClusterName(), info.GetProxyHost()), User: info.GetUsername(),
 	}
-	if p.Is("ssh") || p.IsSSHServer() {
-		o.Forwarded, o.Hop = "the socket is tunnelled by "+p.Name(), fmt.Sprint("pid ", p.PID)
+	switch o.Hop = fmt.Sprint("pid ", p.PID); {
+	case p.Is("ssh") || p.IsSSHServer():
+		o.Forwarded = "the socket is tunnelled by " + p.Name()
+	case p.Unknown():
+		o.Forwarded = "perhaps: the program cannot be identified"
+	case p.Is("tsh") && lendsKey.MatchString(strings.Join(p.Args, " ")):
+		o.Lent = "perhaps: tsh runs with ForwardAgent=local"
 	}
 	if o.Purpose == "" || o.Forwarded != "" {
 		o.Command = p.Command()

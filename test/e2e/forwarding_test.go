@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"fmt"
 	"os"
@@ -136,6 +137,54 @@ func TestForwardingByTsh(t *testing.T) {
 		// Whatever tsh was started with, a bind can only come from a remote ssh.
 		w.exits(255, "Permission denied", "ssh", server.Args("true", "-o", "IdentityAgent="+remote)...)
 		w.exits(1, "forwarded", "hwagent", "lock", "--ssh-socket", remote)
+	}
+}
+
+func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
+	for _, mode := range []string{"warn", "confirm", "deny"} {
+		t.Run(mode, func(t *testing.T) {
+			w := running(t, "--forwarding", mode)
+			w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
+			for i, option := range []string{"ForwardAgent=no", "ForwardAgent=local", "forwardagent Local"} {
+				w.Run("tsh", "ssh", "-o", option)
+				w.awaitLog("msg=signed", 2*i+2)
+				log := w.agent.Output.String()
+				equal(t, "warnings and notices", [2]int{strings.Count(log, `level=WARN msg="ForwardAgent=local"`), strings.Count(log, "is lent to another machine")}, [2]int{i, i})
+			}
+			w.prompts(1)
+		})
+	}
+}
+
+func TestAPeerThatCannotBeIdentifiedCountsAsForwarded(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	w.Need(os.Geteuid() == 0, "root, for a PID namespace")
+	w.agent = w.ServeCommand(w.Command("unshare", "--pid", "--fork", "--mount-proc", w.Program, "serve", "--forwarding", "deny"))
+	w.refused(w.sign(ttl), codes.PermissionDenied, "forwarded")
+	equal(t, "listed", w.list(), "")
+	w.awaitLog("the program cannot be identified", 2)
+}
+
+func TestOnlyAYesIsAYes(t *testing.T) {
+	const agreeable = `echo OK; while read -r line && [ "$line" != CONFIRM ]; do echo OK; done; `
+	for name, c := range map[string]struct{ pinentry, askpass string }{
+		"a pinentry that says nothing":   {pinentry: "true"},
+		"a pinentry that exits":          {pinentry: agreeable + "exit 0"},
+		"a pinentry that crashes":        {pinentry: agreeable + "kill -9 $$"},
+		"an askpass that crashes":        {askpass: "echo yes; kill -9 $$"},
+		"an askpass that says otherwise": {askpass: "echo maybe"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
+			w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", cmp.Or(c.askpass, "false")))
+			w.serve("--forwarding", "confirm", "--pinentry", w.Script("dialog", cmp.Or(c.pinentry, "false")))
+			conn := w.Dial(w.SSHSocket)
+			w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+			client := newClient(conn)
+			w.fails(testbed.SignSSH(client, w.key.SSH()))
+			w.Script("askpass", "true") // OpenSSH's convention
+			w.Check(testbed.SignSSH(client, w.key.SSH()))
+		})
 	}
 }
 

@@ -66,6 +66,10 @@ func (p Process) Is(names ...string) bool {
 	return slices.ContainsFunc(p.Names, func(n string) bool { return slices.Contains(names, n) })
 }
 
+// Unknown reports whether too little can be seen of the process to tell that it
+// does not relay for another machine, as when it is in another PID namespace.
+func (p Process) Unknown() bool { return len(p.Names) == 0 || (p.Is("tsh") && len(p.Args) == 0) }
+
 // IsSSHServer reports whether the process is sshd, which only ever speaks for
 // another machine. An sshd that cannot be inspected still has its short name.
 func (p Process) IsSSHServer() bool { return p.Is("sshd", "sshd-session") }

@@ -49,8 +49,10 @@ func run(args []string) error {
 	command, rest := login, args[min(1, len(args)):]
 	if len(args) > 1 && args[0] == "proxy" && args[1] == "ssh" {
 		command, rest = proxySSH, args[2:]
+	} else if len(args) > 0 && args[0] == "ssh" { // only as far as the handshake
+		command, rest = ping, nil
 	} else if len(args) == 0 || args[0] != "login" {
-		return errors.New("this stand-in knows only `login` and `proxy ssh`")
+		return errors.New("this stand-in knows only `login`, `ssh` and `proxy ssh`")
 	}
 	if err := flag.CommandLine.Parse(rest); err != nil {
 		return err
@@ -73,7 +75,11 @@ func login() error {
 	if _, err := ask(&tls.Config{InsecureSkipVerify: true}, "login"); err != nil { // there is no CA to go by yet
 		return err
 	}
-	_, err = askAsUser("ping")
+	return ping()
+}
+
+func ping() error {
+	_, err := askAsUser("ping")
 	return err
 }
 

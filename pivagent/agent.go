@@ -17,6 +17,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/yubikey"
 )
@@ -64,10 +65,13 @@ type Agent struct {
 	config Config
 	cards  *card.Pool
 	logins *certs.Store
+	slept  func() bool // since it was last asked
+	stop   context.CancelFunc
 
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing
 	locked       atomic.Bool
+	waking       sync.Mutex
 	unlocking    sync.Mutex // bounds the locked memory that Unlock can take
 
 	mu         sync.Mutex
@@ -79,9 +83,11 @@ type Agent struct {
 }
 
 // New starts an agent on the machine's PC/SC service, which need not run yet.
-func New(config Config) (*Agent, error) { return newAgent(config, card.System{}) }
+func New(config Config) (*Agent, error) {
+	return newAgent(config, card.System{}, new(clock.Sleeps).Happened)
+}
 
-func newAgent(config Config, driver card.Driver) (*Agent, error) {
+func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, error) {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	config.Forwarding = cmp.Or(config.Forwarding, Warn)
 	switch {
@@ -97,6 +103,10 @@ func newAgent(config Config, driver card.Driver) (*Agent, error) {
 	}
 	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), cards: card.NewPool(driver)}
 	a.open, a.last = make(map[uint32]*prompt), make(map[uint32]*prompt)
+	ctx, stop := context.WithCancel(context.Background())
+	a.slept, a.stop = slept, stop
+	a.noticeSleep()
+	go a.watchSleep(ctx)
 	return a, nil
 }
 
@@ -117,6 +127,7 @@ func (a *Agent) tell(o Origin, text string) {
 // Close ends open prompts, wipes the PINs and lets go of the cards.
 func (a *Agent) Close() {
 	a.stopSigning()
+	a.stop()
 	a.cards.Close()
 }
 

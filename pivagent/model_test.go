@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -27,7 +28,7 @@ import (
 
 var seeds = flag.Uint64("seeds", 64, "how many seeds the model test runs")
 
-// TestModel plays random requests, clock steps, PIN changes, failed commands and
+// TestModel plays random requests, clock steps, PIN changes, failed commands, sleep and
 // unplugs against the agent, on every kind of card, and checks
 // the design's rules from where the card and the person sit.
 func TestModel(t *testing.T) {
@@ -79,6 +80,7 @@ type model struct {
 	requests  map[string]asked     // by message
 	open      map[uint32]int       // prompts, by serial
 	untouched map[uint32]time.Time // when that last ended, by serial
+	asleep    atomic.Bool          // the machine was, and the agent has not asked since
 	pending   int
 	lastEnd   time.Time
 	counter   uint64
@@ -102,7 +104,7 @@ func newModel(t *testing.T, seed uint64, seen map[Outcome]int) *model {
 	m.Driver, m.lastEnd = fake.New(cards...), time.Now()
 	m.OnVerify, m.OnSign = m.checkVerify, m.checkSign
 	var err error
-	if m.agent, err = newAgent(Config{Prompter: m, MaxTTL: MaxTTL, Logger: slog.New(slog.DiscardHandler)}, m.Driver); err != nil {
+	if m.agent, err = newAgent(Config{Prompter: m, MaxTTL: MaxTTL, Logger: slog.New(slog.DiscardHandler)}, m.Driver, func() bool { return m.asleep.Swap(false) }); err != nil {
 		t.Fatal(err)
 	}
 	return m
@@ -132,8 +134,11 @@ func (m *model) play() {
 		case n < 80:
 			time.Sleep(m.duration(time.Millisecond, 80*time.Millisecond, 400*time.Millisecond, 2*time.Second, 6*time.Second, 70*time.Second))
 		case n < 83:
-			m.With(func() { m.wipe(0) })
-			m.agent.ForgetPINs()
+			if m.With(func() { m.wipe(0) }); m.random.IntN(2) == 0 {
+				m.agent.ForgetPINs()
+			} else {
+				m.asleep.Store(true)
+			}
 		case n < 86:
 			m.With(func() { m.wipe(c.Serial) })
 			m.Plug(c, false)

@@ -37,7 +37,8 @@ func (a *Agent) verifyCached(s *card.Session, j *job) (err error) {
 }
 
 // newEntry is a PIN that the person has just typed.
-func newEntry(typed []byte, ttl time.Duration) *pin.Entry {
+func (a *Agent) newEntry(typed []byte, ttl time.Duration) *pin.Entry {
+	a.noticeSleep()
 	return &pin.Entry{PIN: typed, Term: cache.Term{Entered: time.Now(), TTL: ttl}}
 }
 
@@ -98,7 +99,7 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 			ttl = max(ttl, id.TTL)
 		}
 	}
-	e := newEntry(pin, ttl)
+	e := a.newEntry(pin, ttl)
 	err := a.cards.Do(ctx, serial, func(s *card.Session) error { return verifyTyped(s, e) })
 	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
 		return 0, refuse(WrongPIN, wrong.Error())

@@ -159,7 +159,7 @@ func (a *Agent) dialogue(ctx context.Context, j *job, use func(*pin.Entry) error
 			return err
 		}
 		if err = checkTyped(pin.Bytes()); err == nil {
-			err = use(newEntry(pin.Bytes(), j.need.TTL))
+			err = use(a.newEntry(pin.Bytes(), j.need.TTL))
 		}
 		pin.Destroy()
 		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {

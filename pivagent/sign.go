@@ -167,6 +167,7 @@ func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
 	if a.locked.Load() {
 		return card.Contents{}, ErrLocked
 	}
+	a.noticeSleep()
 	c, err := a.checkSlot(s, j.Request)
 	j.key, j.need.Policy = c.Key, c.Key.PIN
 	return c, err

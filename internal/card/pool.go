@@ -177,9 +177,12 @@ func whyUnidentified(owners []*owner) error {
 
 // ForgetPINs wipes every PIN, and logs out every card that we unlocked. A card
 // that cannot be had within a second is logged out as soon as it can.
-func (p *Pool) ForgetPINs() {
+func (p *Pool) ForgetPINs() { awaitAll(context.Background(), p.WipePINs()...) }
+
+// WipePINs is ForgetPINs without the wait for the logouts, so a job may call it.
+func (p *Pool) WipePINs() (done []<-chan struct{}) {
 	p.mu.Lock()
-	var done []<-chan struct{}
+	defer p.mu.Unlock()
 	for _, o := range p.owners {
 		o.pin.Wipe()
 		finished := make(chan struct{})
@@ -189,8 +192,7 @@ func (p *Pool) ForgetPINs() {
 			o.settle()
 		}()
 	}
-	p.mu.Unlock()
-	awaitAll(context.Background(), done...)
+	return done
 }
 
 // awaitAll waits up to answerWait until each channel that is not nil is closed.

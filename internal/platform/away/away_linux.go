@@ -28,7 +28,7 @@ const (
 func Watch(ctx context.Context, logger *slog.Logger, left func(reason string)) {
 	for told := false; ctx.Err() == nil; _ = clock.Sleep(ctx, reconnectEvery) {
 		if err := watch(ctx, left); !told && ctx.Err() == nil {
-			logger.Warn("while logind cannot be reached, sleep and screen lock do not wipe the PINs", "reason", err)
+			logger.Warn("while logind cannot be reached, a screen lock does not wipe the PINs, and sleep does so only on waking", "reason", err)
 			told = true
 		}
 	}

@@ -29,3 +29,20 @@ func TestSince(t *testing.T) {
 		t.Errorf("with the clock set back, an hour counts as %v", got)
 	}
 }
+
+func TestEitherGapIsASleep(t *testing.T) {
+	var s Sleeps
+	for i, step := range []struct {
+		asleep, wallAhead time.Duration
+		want              bool
+	}{{time.Hour, 0, false}, {time.Hour, 0, false}, {2 * time.Hour, 0, true}, {2 * time.Hour, time.Minute, true}, {2 * time.Hour, time.Minute, false}, {2 * time.Hour, 0, false}, {3 * time.Hour, -time.Hour, true}} {
+		if got := s.happened(step.asleep, shifted(t, -step.wallAhead)); got != step.want {
+			t.Errorf("step %d: got %t", i, got)
+		}
+	}
+	var real Sleeps
+	real.Happened()
+	if time.Sleep(shortestSleep + 100*time.Millisecond); real.Happened() {
+		t.Error("time awake counts as sleep")
+	}
+}

@@ -1,0 +1,28 @@
+package pivagent
+
+import (
+	"context"
+	"time"
+
+	"hwagent/internal/platform/clock"
+)
+
+// sleepCheck bounds how long a PIN that is of no more use stays in memory after waking.
+const sleepCheck = 5 * time.Second
+
+// noticeSleep wipes the PINs if the machine has slept. It is called before each use
+// of a card, and before a typed PIN gets its time of entry.
+func (a *Agent) noticeSleep() {
+	a.waking.Lock() // whoever asks second must not get ahead of the wipe
+	defer a.waking.Unlock()
+	if a.slept() {
+		a.cards.WipePINs()
+		a.config.Logger.Info("forgot the PINs", "reason", "the clocks show a sleep")
+	}
+}
+
+func (a *Agent) watchSleep(ctx context.Context) {
+	for clock.Sleep(ctx, sleepCheck) == nil {
+		a.noticeSleep()
+	}
+}

@@ -13,6 +13,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/yubikey"
 )
 
@@ -144,7 +145,7 @@ func (a *Agent) checkSlot(s *card.Session, r *Request) (card.Contents, error) {
 		return c, refuse(NotMarked, fmt.Sprintf("%s is not marked for Teleport (no certificate with O=teleport)\n"+
 			"if its key is meant for Teleport, run: hwagent setup --mark-only --slot %s --serial %d", where, r.slot(), r.Serial))
 	case !a.holds(r.Serial, c, r.PublicKey):
-		return c, refuse(WrongKey, where+" does not hold the requested public key\nlog in again: tsh logout && tsh login")
+		return c, refuse(WrongKey, where+" does not hold the requested public key\nlog in again: tsh logout"+system.Then+"tsh login")
 	case c.Key.PIN == yubikey.Fingerprint:
 		return c, refuse(Failed, where+" wants a fingerprint, which hwagent does not support")
 	}

@@ -14,6 +14,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/command/setup"
+	"hwagent/internal/platform/system"
 )
 
 // A statement is an attestation as Teleport's API writes it in JSON.
@@ -34,7 +35,7 @@ func attestCommand() *cobra.Command {
 		Short: "Prove that a key was made on the YubiKey",
 		Long: `Make the checks of Teleport's server: the attestation chains to Yubico's roots,
 and is for the key that the slot and your logins hold.`,
-		Example: "  hwagent attest\n  hwagent attest --slot 9d --json > statement.json",
+		Example: "  hwagent attest\n  hwagent attest --slot 9d --json" + system.Pick(" > statement.json", " > statement.json", " | Set-Content -Encoding Ascii statement.json"),
 		RunE: o.runE(func(cmd *cobra.Command) (err error) {
 			if query.Roots, err = readRoots(roots); err != nil {
 				return err

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"strings"
 
+	"hwagent/internal/platform/system"
+
 	"github.com/spf13/cobra"
 )
 
@@ -11,7 +13,7 @@ func completionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:       "completion bash|zsh|fish|powershell",
 		Short:     "Print the completion script for a shell",
-		Example:   "  source <(hwagent completion bash)",
+		Example:   system.Pick("  source <(hwagent completion bash)", "  source <(hwagent completion zsh)", "  hwagent completion powershell | Out-String | Invoke-Expression"),
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
 		Args:      cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) error {

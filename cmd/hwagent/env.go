@@ -9,18 +9,18 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 )
 
 func envCommand() *cobra.Command {
 	var o options
 	var shell string
+	const posix = `  eval "$(hwagent env)"` + "\n  hwagent env --shell fish | source"
 	cmd := &cobra.Command{
-		Use:   "env",
-		Short: "Print the line that points SSH_AUTH_SOCK at the agent",
-		Example: `  eval "$(hwagent env)"
-  hwagent env --shell fish | source
-  hwagent env --shell powershell | Invoke-Expression`,
+		Use:     "env",
+		Short:   "Print the line that points SSH_AUTH_SOCK at the agent",
+		Example: system.Pick(posix, posix, "  hwagent env | Invoke-Expression"),
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			if shell == "" {
 				if shell = filepath.Base(os.Getenv("SHELL")); shell == "." && runtime.GOOS == "windows" {

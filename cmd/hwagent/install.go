@@ -16,6 +16,7 @@ import (
 	"hwagent/internal/command/service"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 )
 
@@ -28,9 +29,8 @@ func installCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "install",
 		Short: "Run the agent as your user service, now and at each login",
-		Long: `Set up and start your user service with the flags given: systemd on Linux, launchd on
-macOS, a logon task on Windows. Run it again to change them. It edits your SSH configuration
-only with --ssh-config, or after a yes on a terminal.`,
+		Long: "Set up and start your " + system.Pick("systemd user service", "launchd agent", "logon task") + ` with the flags given. Run it again
+to change them. It edits your SSH configuration only with --ssh-config, or after a yes on a terminal.`,
 		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			if err := installService(cmd, &o, dryRun); err != nil {

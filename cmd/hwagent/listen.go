@@ -86,7 +86,7 @@ func activatedSocket() (net.Listener, error) {
 
 func adviseOnGRPC(err error) error {
 	return advise(err, "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or serve only ssh with --ssh-only",
-		"to move the folder, set TELEPORT_KEY_AGENT_DIR (before tsh 18.8.3, "+system.Pick("TMPDIR", "TMPDIR", "TMP")+") in your shell, and run `hwagent install` again")
+		"to move the folder, set TELEPORT_KEY_AGENT_DIR (before tsh 18.8.3, "+system.TempVariable+") in your shell, and run `hwagent install` again")
 }
 
 func advise(err error, ifInUse, otherwise string) error {

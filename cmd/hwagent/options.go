@@ -12,6 +12,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/socket"
+	"hwagent/internal/platform/system"
 	"hwagent/pivagent"
 )
 
@@ -25,16 +26,18 @@ type options struct {
 }
 
 func (o *options) socketFlag(flags *pflag.FlagSet) {
-	flags.Var(pathValue("PATH", &o.sshSocket), "ssh-socket", "the SSH socket (default hwagent/ssh.sock under $XDG_RUNTIME_DIR, else under your cache folder)")
+	flags.Var(pathValue("PATH", &o.sshSocket), "ssh-socket", system.Pick(
+		"the SSH socket (default hwagent/ssh.sock under $XDG_RUNTIME_DIR, else under your cache folder)",
+		"the SSH socket (default ~/Library/Caches/hwagent/ssh.sock)", `the named pipe for ssh (default \\.\pipe\hwagent-<your SID>)`))
 }
 
 func (o *options) homesFlag(flags *pflag.FlagSet) {
-	flags.Var(pathsValue("DIR", &o.homes), "tsh-home", "a tsh home; repeatable (default $TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
+	flags.Var(pathsValue("DIR", &o.homes), "tsh-home", "a tsh home; repeatable (default TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
 }
 
 func (o *options) placeFlags(flags *pflag.FlagSet) {
 	o.socketFlag(flags)
-	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir", "where tsh looks for its agent (default $TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
+	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir", "where tsh looks for its agent (default TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
 	o.homesFlag(flags)
 	flags.Var(programValue(&o.pinentry), "pinentry", "the pinentry to try first (default: chosen when a prompt is needed)")
 }

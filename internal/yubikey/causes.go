@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+
+	"hwagent/internal/platform/system"
 )
 
 // A task is a use of the card, with what a refusal means for it. The meanings are
@@ -16,7 +18,7 @@ type task struct {
 const replug = "\nunplug the YubiKey and plug it in again; if that does not help, see what `ykman piv info` says"
 
 var (
-	errNoKey        = errors.New("the slot has no key, or one of another kind\nlog in again: tsh logout && tsh login")
+	errNoKey        = errors.New("the slot has no key, or one of another kind\nlog in again: tsh logout" + system.Then + "tsh login")
 	errSecureOnly   = errors.New("the card allows this only over a secure channel, as a FIPS key does over NFC\nconnect it by USB")
 	errHiddenSerial = errors.New("the card does not tell it, and Teleport needs it\n" +
 		"enable the OTP application (ykman config usb --enable OTP), and the setting serial-api-visible (ykpersonalize)")

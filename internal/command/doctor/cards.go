@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"time"
 
@@ -26,8 +27,8 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 		e.denied()
 	case err != nil:
 		e.add(Broken, "pcscd-missing", err.Error(), system.Pick(
-			"sudo apt install pcscd && sudo systemctl enable --now pcscd.socket   (on Fedora the package is pcsc-lite)",
-			"unplug the YubiKey and plug it in again", "sc start SCardSvr"))
+			system.Install("pcscd", "pcsc-lite pcsc-lite-ccid", "")+" && sudo systemctl enable --now pcscd.socket",
+			"unplug the YubiKey and plug it in again", "as an administrator: sc.exe config SCardSvr start= demand; sc.exe start SCardSvr"))
 	case len(cards) == 0:
 		e.add(Broken, "no-card", "no YubiKey is plugged in", "plug it in; if it is, enable its PIV application: ykman config usb --enable PIV")
 	}
@@ -61,6 +62,12 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 }
 
 func (e *exam) denied() {
+	if runtime.GOOS != "linux" {
+		e.add(Broken, "pcscd-refused", yubikey.ErrServiceDenied.Error(), system.Pick("",
+			"run hwagent outside any sandbox, and ask your administrator whether a profile restricts smart cards",
+			"sign in at the machine itself, or turn on smart card redirection in Remote Desktop"))
+		return
+	}
 	e.add(Broken, "pcscd-refused", "pcscd refuses this user: by default polkit admits only local, active sessions",
 		`echo "polkit.addRule(function(a, s) { if (a.id.indexOf('org.debian.pcsc-lite.') == 0 && s.user == '$USER') return polkit.Result.YES; });"`+
 			" | sudo tee /etc/polkit-1/rules.d/50-pcscd.rules")

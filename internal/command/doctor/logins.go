@@ -12,6 +12,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/command/direct"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -91,4 +92,4 @@ func profileFlags(l certs.Login) string {
 
 func login(l certs.Login) string { return "tsh login " + profileFlags(l) }
 
-func relogin(l certs.Login) string { return "tsh logout " + profileFlags(l) + " && " + login(l) }
+func relogin(l certs.Login) string { return "tsh logout " + profileFlags(l) + system.Then + login(l) }

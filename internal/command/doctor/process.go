@@ -47,9 +47,9 @@ func (e *exam) process(agentErr error) {
 		if e.agent != nil && slices.ContainsFunc(e.agent.Cards, func(c pivagent.CardStatus) bool { return c.PINSecondsLeft > 0 }) {
 			severity = Warning // it works for now
 		}
+		unix := "run ssh and tsh in a terminal, where it asks by itself; for a desktop: " + system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")
 		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN",
-			"run ssh and tsh in a terminal, where it asks by itself; for a desktop: "+system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")+
-				"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
+			system.Pick(unix, unix, "run `hwagent install` in your desktop session")+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
 	}
 }
 
@@ -82,7 +82,7 @@ func (e *exam) runningAgent() {
 	}
 	if e.agent.GRPCSocket != "" && !sameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
 		e.add(Broken, "agent-dir-differs",
-			fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: TMPDIR or TELEPORT_KEY_AGENT_DIR differs", e.agent.GRPCSocket, e.GRPCSocket),
+			fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: %s or TELEPORT_KEY_AGENT_DIR differs", e.agent.GRPCSocket, e.GRPCSocket, system.TempVariable),
 			e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
 	}
 	if home := os.Getenv("TELEPORT_HOME"); home != "" && !slices.ContainsFunc(e.agent.TshHomes, func(h string) bool { return sameFile(h, home) }) {

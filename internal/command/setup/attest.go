@@ -13,6 +13,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/command/direct"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -71,8 +72,8 @@ func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []c
 	proof := Proof{Attestation: a}
 	for _, l := range loginsOf(logins, c, slot.Slot) {
 		if !bytes.Equal(l.KeyBlob, key.Marshal()) {
-			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\nlog in again: tsh logout && tsh login",
-				slot.Slot, text.Clean(l.Cluster))
+			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\nlog in again: tsh logout%stsh login",
+				slot.Slot, text.Clean(l.Cluster), system.Then)
 		}
 		proof.Logins++
 	}

@@ -6,6 +6,12 @@ import (
 	"runtime"
 )
 
+// TempVariable is the one that moves the folder for temporary files.
+var TempVariable = Pick("TMPDIR", "TMPDIR", "TMP")
+
+// Then joins two commands. Windows PowerShell has no &&.
+var Then = Pick(" && ", " && ", "; ")
+
 // Pick returns the one for this operating system.
 func Pick(linux, macOS, windows string) string {
 	switch runtime.GOOS {

@@ -285,18 +285,25 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 	}
 }
 
+func TestAJobIsToldOnce(t *testing.T) {
+	w := headless(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
+	w.touches()
+	equal(t, "notices", strings.Count(w.shell("bash").run("sh -c 'log-in & log-in & log-in; wait'"), "Touch your YubiKey"), 1)
+}
+
 func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
 	w, cluster := configured(t, virtualkey.Key{Touch: virtualkey.TouchCached}, ttl)
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 	cluster.Login("", 0)
 	w.awaitBlock("edge")
-	w.touches()
+	touches := w.touches()
 	s := w.inTerminal(w.ansible(cluster))
 	s.answer("PIN: ", testbed.PIN)
 	equal(t, "exit status", s.Status(), 0)
 	w.Eventually("all hosts are reached", func() bool { return strings.Count(s.shown.String(), "CHANGED") == 20 })
 	equal(t, "prompts", strings.Count(s.shown.String(), "PIN: "), 1)
-	equal(t, "notices", strings.Count(s.shown.String(), "Touch your YubiKey"), 1)
-	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 2)
+	notices := strings.Count(s.shown.String(), "Touch your YubiKey")
+	equal(t, "at most a notice for each touch, which lasts 15 s", notices >= 1 && notices <= int(touches.Load()), true)
+	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 1+notices)
 }

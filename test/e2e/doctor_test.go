@@ -136,7 +136,8 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 			if len(report.Findings) != 1 || report.Findings[0].Code != want.code || report.Findings[0].Severity != want.severity {
 				t.Fatalf("got %+v", report)
 			}
-			w.has(w.exits(status, want.words, "hwagent", "doctor"), fmt.Sprintf("%s: %s [%s]\n  fix: ", want.severity, report.Findings[0].Problem, want.code))
+			problem, _, _ := strings.Cut(report.Findings[0].Problem, "; running now") // which other tests change
+			w.has(w.exits(status, want.words, "hwagent", "doctor"), fmt.Sprintf("%s: %s", want.severity, problem), " ["+want.code+"]\n  fix: ")
 			w.prompts(0)
 			equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
 		})

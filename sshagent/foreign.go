@@ -3,6 +3,7 @@ package sshagent
 import (
 	"bytes"
 	"encoding/base64"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -63,12 +64,20 @@ func isKeyExchange(data []byte) bool {
 	return len(params) == 0
 }
 
-// isJWS knows RFC 7515, 5.1: a JSON object in base64, and a dot. Some decoders take
-// either alphabet and skip all else, and some parsers take UTF-16.
+var objectStart = regexp.MustCompile(`(?s)^\{(".*":|'[ -~]{3,}':|alg:)`)
+
+// isJWS knows RFC 7515, 5.1: a header, a dot and the claims. The header can be left
+// out, so either part counts.
 func isJWS(data []byte) bool {
-	encoded, _, dotted := bytes.Cut(data, []byte("."))
-	return dotted && slices.ContainsFunc([]string{"-_", "+/", "-_+/"}, func(lastDigits string) bool {
-		var digits, header []byte
+	header, claims, dotted := bytes.Cut(data, []byte("."))
+	return dotted && (isEncodedObject(header) || isEncodedObject(claims))
+}
+
+// isEncodedObject knows a JSON object in base64. Decoders may take either alphabet
+// and skip all else, and parsers may take UTF-16 and other quotes.
+func isEncodedObject(encoded []byte) bool {
+	return slices.ContainsFunc([]string{"-_", "+/", "-_+/"}, func(lastDigits string) bool {
+		var digits, object []byte
 		for _, c := range encoded {
 			if i := strings.IndexByte(lastDigits, c); i >= 0 {
 				digits = append(digits, "-_"[i%2])
@@ -79,29 +88,29 @@ func isJWS(data []byte) bool {
 		decoded, _ := base64.RawURLEncoding.AppendDecode(nil, digits)
 		for _, c := range decoded {
 			if c > ' ' && strings.IndexByte("\xef\xbb\xbf\xfe\xff", c) < 0 { // not white space, nor a byte-order mark
-				header = append(header, c)
+				object = append(object, c)
 			}
 		}
-		return bytes.HasPrefix(header, []byte(`{"`)) && bytes.Contains(header, []byte(`":`))
+		return objectStart.Match(object)
 	})
 }
 
 // isASN1 knows the signed part of a certificate, a request, a revocation list or an
-// OCSP answer: one BER sequence of several members. A set is CMS's.
+// OCSP answer: one BER sequence that starts with two members. A set is CMS's. Parsers
+// ignore what they find behind the members that they know.
 func isASN1(data []byte) bool {
 	const sequence, set = 0x30, 0x31
 	tag, content, rest, ok := cutBER(data)
 	if !ok || len(rest) > 0 || (tag != sequence && tag != set) {
 		return false
 	}
-	members := 0
-	for ; ok && len(content) > 0; members++ {
+	for i := 0; ok && i < 2; i++ {
 		if len(content) > 1 && content[1] == 0x80 && bytes.Contains(content, []byte{0, 0}) {
 			return true // one of indefinite length, whose end only a full parser finds
 		}
 		_, _, content, ok = cutBER(content)
 	}
-	return ok && members > 1
+	return ok
 }
 
 // cutBER splits off one object, however its tag and length are padded. One of

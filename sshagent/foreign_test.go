@@ -44,6 +44,8 @@ func TestOtherProtocolsAreKnown(t *testing.T) {
 		check("a JWT", first+".e30", first+".", first+".an unencoded payload")
 	}
 
+	check("a JWT", "."+plain, "e30."+plain, url([]byte(`{'alg':'ES256'}`))+".x", url([]byte(`{alg:ES256}`))+".x")
+
 	key := ed25519.NewKeyFromSeed(make([]byte, 32))
 	template := &x509.Certificate{SubjectKeyId: []byte{1}, KeyUsage: x509.KeyUsageCRLSign}
 	certificate, err1 := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
@@ -60,6 +62,7 @@ func TestOtherProtocolsAreKnown(t *testing.T) {
 		members := string(parts[0].Bytes)
 		length := string(binary.BigEndian.AppendUint32(nil, uint32(len(members))))
 		check("X.509", string(parts[0].FullBytes), "\x30\x84"+length+members, "\x30\x80"+members+"\x00\x00", "\x3f\x80\x10\x84"+length+members,
+			"\x30\x84"+string(binary.BigEndian.AppendUint32(nil, uint32(len(members)+1)))+members+"\xff",
 			"\x31\x84"+length+members, "\x30\x80\xa0\x80\x02\x01\x02\x00\x00"+members+"\x00\x00")
 	}
 	check("", "", "data", "example.com", "eyes.only", repeat(" ", 63)+"x", "0\x02hi", string(make([]byte, 64)), header)

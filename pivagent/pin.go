@@ -66,7 +66,7 @@ func verifyTyped(s *card.Session, e *pin.Entry) error {
 		s.LetGo()
 		return refuse(WrongPIN, "the card has already rejected this PIN")
 	}
-	if pin.CostATry(e.Tries, tries) {
+	if tries < e.Tries {
 		err = &yubikey.WrongPINError{Tries: tries}
 		s.PIN().Verified(*e, err)
 	} else {

@@ -51,12 +51,15 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 		if err != nil {
 			return err
 		}
-		if tries == 1 && !person.interactive() {
-			return errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
-		}
 		pin, err := person.Secret(yubikey.PINPrompt(serial, tries))
 		if err != nil {
 			return err
+		}
+		if !person.interactive() { // a try may have been lost while the pipe kept us waiting
+			if tries, err = agent.Tries(ctx, serial); err != nil || tries == 1 {
+				pin.Destroy()
+				return cmp.Or(err, errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal"))
+			}
 		}
 		kept, err := agent.Unlock(ctx, serial, pin.Bytes())
 		pin.Destroy()

@@ -84,7 +84,7 @@ func (o *owner) identify(d Device) {
 		return
 	}
 	if o.card.Serial != 0 {
-		o.pin.Wipe()
+		o.pin.End()
 		o.pin.LoggedOut()
 	}
 	o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
@@ -96,7 +96,7 @@ func (o *owner) noteFailure(err error) {
 	defer o.mu.Unlock()
 	if lost(err) {
 		o.card = Card{Reader: o.reader.Name}
-		o.pin.Wipe()
+		o.pin.End()
 	}
 	o.card.Err = err
 	o.doubt()

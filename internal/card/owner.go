@@ -59,6 +59,7 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1), inserted: time.Now(), warmUps: make(map[yubikey.Slot][]byte)}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
+	context.AfterFunc(o.ctx, o.pin.End)
 	o.pin.Wipe() // what was typed before was for another insertion
 	return o
 }

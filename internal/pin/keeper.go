@@ -2,6 +2,7 @@ package pin
 
 import (
 	"errors"
+	"math"
 	"sync"
 	"time"
 
@@ -17,8 +18,8 @@ const (
 	wrong        // the last that was rejected, so that it costs no second try
 )
 
-// longest is how long a wrong PIN is remembered, and no right one lasts longer.
-const longest = time.Hour
+// longest stands for no limit: the State has the right PIN's.
+const longest = math.MaxInt64
 
 // A Keeper is a State with its lock and its secrets. It decides nothing itself.
 type Keeper struct {
@@ -41,7 +42,10 @@ func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) 
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.state.counted(tries) {
-		k.secrets.Forget(right)
+		if stale, _ := k.secrets.Get(right, longest); stale != nil {
+			defer stale.Destroy()
+			k.noteWrong(stale.Bytes(), tries)
+		}
 	}
 	if !k.state.maySend(n, tries) {
 		return nil, cache.Term{}
@@ -59,25 +63,30 @@ func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
 		return false
 	}
 	defer last.Destroy()
-	return last.EqualTo(pin) && min(tries, 15) == k.triesLeft // all that a status word can tell
+	return last.EqualTo(pin) && tries == k.triesLeft
 }
 
 // Verified takes the card's answer to a PIN.
 func (k *Keeper) Verified(e Entry, answer error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.secrets.Forget(wrong)
 	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](answer); {
 	case rejected:
 		k.state.rejected()
-		k.secrets.Forget(right)
-		k.secrets.Put(wrong, e.PIN, cache.Term{Entered: time.Now(), TTL: longest})
-		k.triesLeft = rejection.Tries
+		k.noteWrong(e.PIN, max(rejection.Tries, e.Tries-1)) // a status word counts only to 15
 	case answer != nil:
 		k.state.unanswered(e)
-	case k.state.accepted(e):
-		k.secrets.Put(right, e.PIN, e.Term)
+	default:
+		if k.secrets.Forget(wrong); k.state.accepted(e) {
+			k.secrets.Put(right, e.PIN, e.Term)
+		}
 	}
+}
+
+func (k *Keeper) noteWrong(pin []byte, triesLeft int) {
+	k.secrets.Forget(right)
+	k.secrets.Put(wrong, pin, cache.Term{Entered: time.Now(), TTL: longest})
+	k.triesLeft = triesLeft
 }
 
 // MayBorrow reports whether a request could use a card that another program has left unlocked.
@@ -106,12 +115,18 @@ func (k *Keeper) Refused(n Need, verified bool) { k.apply(func(s *State) { s.ref
 // LoggedOut notes that the card is locked.
 func (k *Keeper) LoggedOut() { k.apply((*State).loggedOut) }
 
-// Wipe forgets the PIN, and any that was entered before now.
+// Wipe forgets the PIN, and any that was entered before now. A wrong one stays known,
+// or each screen lock would let a script spend another try on it.
 func (k *Keeper) Wipe() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.state.wiped()
 	k.secrets.Forget(right)
+}
+
+// End is Wipe for a card that is gone, which leaves nothing.
+func (k *Keeper) End() {
+	k.Wipe()
 	k.secrets.Forget(wrong)
 }
 

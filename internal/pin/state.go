@@ -91,7 +91,7 @@ func (s *State) first(n Need) Step {
 // counted takes the card's counter, and reports whether it shows that the PIN whose
 // answer was lost was wrong.
 func (s *State) counted(tries int) (rejected bool) {
-	if rejected = CostATry(s.inDoubt, tries); rejected {
+	if rejected = tries < s.inDoubt; rejected {
 		s.wiped()
 	}
 	return rejected
@@ -159,10 +159,6 @@ func (s *State) rejected() {
 func (s *State) unanswered(e Entry) {
 	s.needsLogout, s.unlocked, s.inDoubt = true, cache.Term{}, e.Tries
 }
-
-// CostATry reports whether a VERIFY may have been a wrong one, given the counter
-// before and after it. Some cards show no more than 15.
-func CostATry(before, after int) bool { return after < before || before == 15 }
 
 // refused is a signature that the card would not make without the PIN, though it
 // may say that it is still verified.

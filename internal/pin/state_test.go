@@ -24,8 +24,7 @@ func play(t *testing.T, s *State, events string) {
 			"accepted": func() { s.accepted(e) },
 			"rejected": s.rejected, "unanswered": func() { s.unanswered(e) },
 			"refused": func() { s.refused(Need{}, false) }, "refused-verified": func() { s.refused(Need{}, true) },
-			"fifteen": func() { e.Tries = 15 },
-			"logout":  s.loggedOut, "signed": s.signed, "borrow": s.borrow, "wiped": s.wiped,
+			"logout": s.loggedOut, "signed": s.signed, "borrow": s.borrow, "wiped": s.wiped,
 		}[name]
 		if pause, err := time.ParseDuration(event); err == nil {
 			time.Sleep(pause)
@@ -97,7 +96,6 @@ func TestDecisions(t *testing.T) {
 		{hour + "logout unanswered", once, 3, "cached, logout in 0s"},
 		{hour + "logout unanswered", once, 2, "ask, logout in 0s"},
 		{hour + "logout unanswered accepted logout", once, 2, "cached"},
-		{hour + "logout fifteen unanswered", once, 15, "ask, logout in 0s"},
 
 		{zero + "6s signed 4s", uncached, 3, "sign, logout in 1s"},
 		{zero + "signed 4s signed 1s", uncached, 3, "ask, logout in 0s"},

@@ -226,6 +226,7 @@ func TestWrongPINs(t *testing.T) {
 	w.Person.Types("111111") // a script that knows no better
 	for range 4 {
 		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected")
+		w.Run("ssh-add", "-D")
 	}
 	equal(t, "tries", w.card.Tries(), 2)
 	w.card.SetPIN("111111", 3) // and now it is right

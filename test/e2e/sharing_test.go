@@ -140,16 +140,13 @@ func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 
 			w.card.SetPIN("97531086", 3)
 			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-			w.Person.Cancels()
-			for range 2 {
-				w.refused(w.sign(ttl), codes.Aborted)
-			}
+			w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // the person types the old one too
 			equal(t, "tries", w.card.Tries(), 2)
 
 			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
 			w.Person.Types("97531086")
 			w.Check(w.sign(ttl))
-			w.prompts(5)
+			w.prompts(6)
 		})
 	}
 }

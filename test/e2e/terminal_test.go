@@ -157,6 +157,18 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 	w.has(w.piped(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
 }
 
+func TestUnlockSeesATryThatIsLostWhileItsPipeWaits(t *testing.T) {
+	w := running(t)
+	cmd := w.Command("hwagent", "unlock")
+	pipe, err := cmd.StdinPipe()
+	w.Check(err)
+	p := w.Start(cmd)
+	p.Await("PIN of YubiKey")
+	w.card.SetPIN(testbed.PIN, 1)
+	fmt.Fprintln(pipe, "111111")
+	equal(t, "exit status and tries", [2]int{p.Status(), w.card.Tries()}, [2]int{1, 1})
+}
+
 func TestUnlockAnswersAnOpenPrompt(t *testing.T) {
 	w := running(t)
 	w.Person.Hesitates()

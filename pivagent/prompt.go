@@ -12,6 +12,7 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/pin"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
@@ -19,7 +20,8 @@ import (
 
 const (
 	promptTimeout = time.Minute
-	maxUnusable   = 3 // answers that never reach the card, before a prompt gives up
+	headStart     = 300 * time.Millisecond // for another request to open its prompt
+	maxUnusable   = 3                      // answers that never reach the card, before a prompt gives up
 )
 
 var (
@@ -41,6 +43,7 @@ type prompt struct {
 	number  uint64 // its place among the prompts that have ended
 
 	// Valid once done is closed:
+	shared    bool
 	first     job
 	firstErr  error
 	othersErr error // errTryAgain, unless the dialogue itself failed
@@ -88,6 +91,10 @@ func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
 	case <-p.done:
 		if !opened {
 			return p.othersErr
+		}
+		// Another request has joined, whose prompt can serve this one too.
+		if OutcomeOf(p.firstErr) == NoPrompt && p.shared && !j.need.Prompted && clock.Sleep(ctx, headStart) == nil {
+			return errTryAgain
 		}
 		j.signature, j.cached = p.first.signature, p.first.cached
 		return p.firstErr
@@ -144,7 +151,7 @@ func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.prompts++
-	p.number = a.prompts
+	p.number, p.shared = a.prompts, p.waiters > 1
 	delete(a.open, j.Serial)
 	a.last[j.Serial] = p
 	close(p.done)

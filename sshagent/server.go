@@ -67,7 +67,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	defer stop()
 	context.AfterFunc(serving, func() { l.Close() })
 
-	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) { (&client{Server: s, peer: p}).refuseWith(err) }}
+	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) { (&client{Server: s, peer: p, path: newPath(p)}).refuseWith(err) }}
 	for {
 		conn, err := gate.Admit()
 		if ctx.Err() != nil && err != nil {
@@ -91,6 +91,7 @@ func (s *Server) serveConn(ctx context.Context, conn *peer.Conn) {
 	c := &client{Server: s, peer: conn.Peer, path: newPath(conn.Peer)}
 	defer c.hangUpUpstream()
 
+	var garbled error // set before messages is closed
 	messages := make(chan []byte, readAhead)
 	go func() {
 		defer close(messages)
@@ -98,7 +99,7 @@ func (s *Server) serveConn(ctx context.Context, conn *peer.Conn) {
 		for {
 			message, err := wire.Read(conn, wire.MaxMessage, func() { _ = conn.SetReadDeadline(time.Now().Add(stallTimeout)) })
 			if errors.Is(err, wire.ErrFraming) && ctx.Err() == nil {
-				(&client{Server: s, peer: conn.Peer}).refuse(pivagent.Invalid, err.Error())
+				garbled = err
 			}
 			if err != nil {
 				return
@@ -119,5 +120,8 @@ func (s *Server) serveConn(ctx context.Context, conn *peer.Conn) {
 			}
 		}
 		clear(message)
+	}
+	if garbled != nil {
+		c.refuse(pivagent.Invalid, garbled.Error())
 	}
 }

@@ -33,8 +33,8 @@ func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
 		case !windowed && remote && slices.ContainsFunc(graphicalPinentries(nil), func(g string) bool { return filepath.Base(g) == name }):
 		case !windowed && theirs:
 			methods = append(methods, p.pinentryOnCallers(caller, program, env))
-		case ours:
-			methods = append(methods, pinentry(program, env, terminal.OwnPath, os.Getenv("TERM")).inTurn(p.terminal))
+		case !windowed && ours:
+			methods = append(methods, p.pinentryOnOurs(program, env))
 		case !textual:
 			methods = append(methods, pinentry(program, env, "", ""))
 		}
@@ -54,7 +54,7 @@ func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
 		methods = append(methods, p.onCallers(caller, "the caller's terminal", askOn))
 	}
 	if ours {
-		methods = append(methods, method{"the agent's terminal", askOnOurs}.inTurn(p.terminal))
+		methods = append(methods, p.onOurs("the agent's terminal", askOn))
 	}
 	return methods
 }

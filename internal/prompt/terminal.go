@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"os"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/awnumar/memguard"
 
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
 )
@@ -54,6 +56,9 @@ func (c *callers) turn(device uint64) chan struct{} {
 	return c.turns[device]
 }
 
+// An asker is a method on a terminal that was claimed.
+type asker func(context.Context, *terminal.Terminal, question) (*memguard.LockedBuffer, error)
+
 // terminalOf returns the caller's terminal if this Prompter may use it, else nil.
 func (p *Prompter) terminalOf(caller int) *terminal.Terminal {
 	if !p.local {
@@ -80,7 +85,7 @@ func (p *Prompter) canAskOn(caller int) bool {
 	return p.local && len(p.callers.turn(job.Terminal)) > 0
 }
 
-func (p *Prompter) onCallers(caller int, name string, ask func(context.Context, *terminal.Terminal, question) (*memguard.LockedBuffer, error)) method {
+func (p *Prompter) onCallers(caller int, name string, ask asker) method {
 	job, _ := peer.JobOf(caller)
 	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		t := p.terminalOf(caller)
@@ -88,8 +93,9 @@ func (p *Prompter) onCallers(caller int, name string, ask func(context.Context, 
 			return nil, terminal.ErrNone
 		}
 		defer t.Close()
-		if t.Contended() {
-			return nil, errors.New("another program is reading from it")
+		if err := t.Claim(); err != nil {
+			_ = clock.Sleep(ctx, time.Second) // that program may ask too, as in `ssh a | ssh b`, and can be asked
+			return nil, err
 		}
 		answer, err := ask(ctx, t, q)
 		if errors.Is(err, terminal.ErrLeft) {
@@ -111,13 +117,25 @@ func (p *Prompter) pinentryOnCallers(caller int, program string, env []string) m
 	})
 }
 
-func askOnOurs(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
-	t, err := terminal.Own()
-	if err != nil {
-		return nil, err
-	}
-	defer t.Close()
-	return askOn(ctx, t, q)
+// onOurs has a method wait for the agent's own terminal, which a script may share with ssh.
+func (p *Prompter) onOurs(name string, ask asker) method {
+	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+		t, err := terminal.Own()
+		if err != nil {
+			return nil, err
+		}
+		defer t.Close()
+		if err := t.Claim(); err != nil {
+			return nil, err
+		}
+		return ask(ctx, t, q)
+	}}.inTurn(p.terminal)
+}
+
+func (p *Prompter) pinentryOnOurs(program string, env []string) method {
+	return p.onOurs(program, func(ctx context.Context, _ *terminal.Terminal, q question) (*memguard.LockedBuffer, error) {
+		return pinentry(program, env, terminal.OwnPath, os.Getenv("TERM")).ask(ctx, q)
+	})
 }
 
 func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memguard.LockedBuffer, err error) {

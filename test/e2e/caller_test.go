@@ -175,12 +175,13 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 		command string
 		before  func(w *world, s *screen)
 	}{
-		"a background job":      {command: "log-in </dev/null & wait"},
-		"a full-screen program": {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
-		"a password prompt":     {command: "sh -c 'stty -echo; log-in; stty sane'"},
-		"another reader":        {command: "cat | { sleep 1; log-in; kill -INT 0; }"},
-		"an open ssh session":   {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes plain 'echo; sleep 100' | { read; log-in; kill -INT 0; }"},
-		"a forwarded request":   {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -n -A plain $PWD/bin/log-in"},
+		"a background job":               {command: "log-in </dev/null & wait"},
+		"a full-screen program":          {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
+		"a password prompt":              {command: "sh -c 'stty -echo; log-in; stty sane'"},
+		"another reader":                 {command: "cat | { sleep 1; log-in; kill -INT 0; }"},
+		"an open ssh session":            {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes plain 'echo; sleep 100' | { read; log-in; kill -INT 0; }"},
+		"an ssh that is yet to have one": {command: "ssh -F plain/ssh_config -o 'ProxyCommand=sleep 100' plain | { sleep 0.5; log-in; kill -INT 0; }"},
+		"a forwarded request":            {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -n -A plain $PWD/bin/log-in"},
 		"another user's": {"log-in", func(w *world, s *screen) {
 			w.Need(os.Geteuid() == 0, "root, to give a terminal away")
 			w.Check(s.tty.Chown(nobody, nobody))
@@ -207,6 +208,41 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	s.press("{ until test -e go; do sleep 0.1; done; cat; } | log-in\r")
+	s.await("PIN: ")
+	w.Write(w.Path("go"), nil)
+	s.await("stop typing")
+	s.await("Permission denied")
+}
+
+func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	slow := w.Script("slow", `sleep 0.3; exec bash -c 'exec 3<>"/dev/tcp/$0/$1"; cat <&3 & exec cat >&3' "$@"`) // so that the other asks first
+	s.press("DO='echo piped' log-in -o 'ProxyCommand=" + slow + " %h %p' | DO='tr a-z A-Z' log-in\r")
+	s.answer("\nPIN: ", testbed.PIN)
+	s.await("PIPED")
+}
+
+func TestTheAgentsTerminalIsNotUsedDuringASession(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	w.agent.Kill()
+	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
+	s := w.inTerminal(w.Command("sh", "-c", `"$0" serve 2>log & until grep -qs msg=ready log; do sleep 0.1; done
+ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t -A plain log-in; kill $!`, w.Program))
+	s.await("agent refused operation")
+	w.lacks(s.shown.String(), "\nPIN: ")
+}
+
+func TestATshThatLendsItsKeyIsNotAskedOnItsTerminal(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	w.lacks(w.shell("bash").run("tsh ssh -o ForwardAgent=local"), "hwagent: ")
+	w.awaitLog("outcome=no-prompt", 1)
 }
 
 func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {

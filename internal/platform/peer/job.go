@@ -9,6 +9,16 @@ type Job struct {
 	Foreground             int    // that terminal's group
 }
 
+// InGroup returns the processes of a job.
+func InGroup(group int) (all []Process) {
+	for _, pid := range running() {
+		if job, ok := JobOf(pid); ok && job.Group == group {
+			all = append(all, Process{PID: pid}.described())
+		}
+	}
+	return all
+}
+
 // Remote reports whether a process belongs to a login from another machine, so
 // that its person does not see this one's desktop.
 func Remote(pid int) bool {

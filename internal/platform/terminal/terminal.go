@@ -14,6 +14,7 @@ import (
 var (
 	ErrNone      = errors.New("there is no terminal that may be used")
 	ErrCancelled = errors.New("cancelled")
+	ErrContended = errors.New("another program is reading from it")
 	// ErrLeft means that the job was interrupted or stopped, or has lost its terminal.
 	ErrLeft = errors.New("the caller has left its terminal")
 	// ErrClosing, as the cause of a context's end, means that the agent is about to exit.
@@ -27,6 +28,8 @@ const ctrlC, ctrlD, ctrlU, ctrlZ, ctrlBackslash, del = 3, 4, 21, 26, 28, 127
 // A person who is cut off in mid-PIN gets this long to finish, into nothing.
 const typingPause, typingTime = 600 * time.Millisecond, 1200 * time.Millisecond
 
+const contentionPoll = 50 * time.Millisecond
+
 // A Place is a job on a terminal.
 type Place struct {
 	Path  string
@@ -37,12 +40,14 @@ type Place struct {
 type Terminal struct {
 	tty
 	Place
+	caller  int // 0 on our own
+	claimed bool
 }
 
 // Own returns the process's terminal, if it is in the foreground of one.
 func Own() (*Terminal, error) {
 	t, err := open()
-	return &Terminal{t, Place{Path: OwnPath}}, err
+	return &Terminal{tty: t, Place: Place{Path: OwnPath}}, err
 }
 
 // Available reports whether Own would succeed.
@@ -52,6 +57,15 @@ func Available() bool {
 		t.Close()
 	}
 	return err == nil
+}
+
+// Claim fails unless the keys would be ours alone. A question then ends as soon as
+// that is seen to have changed.
+func (t *Terminal) Claim() error {
+	if t.claimed = t.showsLines() && !t.Contended(); !t.claimed {
+		return ErrContended
+	}
+	return nil
 }
 
 // Close lets go of the terminal.
@@ -83,13 +97,23 @@ func IsYes(answer string) bool {
 
 // ask puts the terminal back before it lets a key such as Ctrl-C have its effect.
 func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard.LockedBuffer, error) {
-	ours, restore, err := t.raw()
+	inPlace, restore, err := t.raw()
 	if err != nil {
 		return nil, err
 	}
 	if !t.write(prompt) {
 		restore()
 		return nil, errStopped
+	}
+	var checked time.Time
+	ours := func() bool {
+		if t.claimed && time.Since(checked) > contentionPoll {
+			if checked = time.Now(); t.Contended() {
+				t.write("\nhwagent: stop typing: another program has begun to read from this terminal")
+				return false
+			}
+		}
+		return inPlace()
 	}
 	line := memguard.NewBuffer(maxSecret + 1)
 	defer line.Destroy()

@@ -24,22 +24,33 @@ func seenBy(pid int, path string) bool {
 	return err == nil && theirErr == nil && os.SameFile(ours, theirs)
 }
 
-// Contended reports whether another program would get some of the keys.
+// Contended reports whether another program would get some of the keys, or is about to.
 func (t *Terminal) Contended() bool {
 	// An empty read fails only while another read is waiting, as in `cat | ssh`.
 	if _, err := unix.Read(t.fd, nil); errors.Is(err, unix.EAGAIN) {
 		return true
 	}
-	// ssh polls instead, on a copy of its standard input that it makes for the session.
-	return slices.ContainsFunc(peer.All(), func(p peer.Process) bool {
-		if job, _ := peer.JobOf(p.PID); !p.Is("ssh") || job.Group != t.job.Group {
+	job := t.job
+	if t.caller == 0 {
+		job, _ = peer.JobOf(os.Getpid())
+	}
+	var waiting []int // for the answer: the caller, and those that have started it
+	for pid := t.caller; pid > 1 && !slices.Contains(waiting, pid); {
+		above, _ := peer.JobOf(pid)
+		waiting, pid = append(waiting, pid), above.Parent
+	}
+	leadsHere := func(link string) bool {
+		var stat unix.Stat_t
+		return unix.Stat(link, &stat) == nil && stat.Mode&unix.S_IFMT == unix.S_IFCHR && stat.Rdev == job.Terminal
+	}
+	// ssh polls instead. One of those that wait has a session once it has copied its input.
+	return slices.ContainsFunc(peer.InGroup(job.Group), func(p peer.Process) bool {
+		fds := fmt.Sprintf("/proc/%d/fd/", p.PID)
+		if !p.Is("ssh", "tsh") || !leadsHere(fds+"0") {
 			return false
 		}
-		leadsHere := func(link string) bool {
-			target, _ := os.Readlink(link)
-			return target == t.Path
-		}
-		copies, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/[3-9]*", p.PID))
-		return leadsHere(fmt.Sprintf("/proc/%d/fd/0", p.PID)) && slices.ContainsFunc(copies, leadsHere)
+		high, _ := filepath.Glob(fds + "??*")
+		low, _ := filepath.Glob(fds + "[3-9]")
+		return !slices.Contains(waiting, p.PID) || (p.Is("ssh") && slices.ContainsFunc(append(low, high...), leadsHere))
 	})
 }

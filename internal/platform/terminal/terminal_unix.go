@@ -59,12 +59,11 @@ func Of(pid int) (*Terminal, error) {
 		return nil, err
 	}
 	var stat unix.Stat_t
-	const lines = unix.ICANON | unix.ECHO
-	if mode, err := t.mode(); err != nil || mode.Lflag&lines != lines || unix.Fstat(t.fd, &stat) != nil || int(stat.Uid) != os.Geteuid() {
+	if !t.showsLines() || unix.Fstat(t.fd, &stat) != nil || int(stat.Uid) != os.Geteuid() {
 		t.close()
 		return nil, ErrNone
 	}
-	return &Terminal{t, Place{path, job.Group}}, nil
+	return &Terminal{tty: t, Place: Place{path, job.Group}, caller: pid}, nil
 }
 
 func devicePath(device uint64) string {
@@ -99,6 +98,12 @@ func (t tty) write(s string) bool {
 }
 
 func (t tty) mode() (*unix.Termios, error) { return unix.IoctlGetTermios(t.fd, getTermios) }
+
+func (t tty) showsLines() bool {
+	const lines = unix.ICANON | unix.ECHO
+	mode, err := t.mode()
+	return err == nil && mode.Lflag&lines == lines
+}
 
 // setMode first drops what was typed, which is not meant for whoever reads next.
 func (t tty) setMode(mode *unix.Termios) error {

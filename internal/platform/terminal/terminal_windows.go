@@ -44,7 +44,7 @@ func (t tty) raw() (ours func() bool, restore func(), err error) {
 	}
 	_ = windows.FlushConsoleInputBuffer(h)
 	const cooked = windows.ENABLE_ECHO_INPUT | windows.ENABLE_LINE_INPUT | windows.ENABLE_PROCESSED_INPUT
-	return nil, func() { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
+	return func() bool { return true }, func() { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
 }
 
 // read takes events one by one, since a plain read could not be cancelled.
@@ -83,8 +83,13 @@ func (t tty) pass(byte) bool { return false }
 // Of finds none: to reach another process's console, ours would have to be given up.
 func Of(int) (*Terminal, error) { return nil, ErrNone }
 
-// Contended is true, since no terminal here is a caller's.
-func (t *Terminal) Contended() bool { return true }
+func (t tty) showsLines() bool {
+	var mode uint32
+	return windows.GetConsoleMode(windows.Handle(t.in.Fd()), &mode) == nil && mode&windows.ENABLE_LINE_INPUT != 0
+}
 
-// Lend fails for the same reason.
+// Contended is false: Windows does not tell who else is reading.
+func (t *Terminal) Contended() bool { return false }
+
+// Lend fails, since no terminal here is a caller's.
 func (t *Terminal) Lend(context.Context, func(context.Context)) error { return ErrNone }

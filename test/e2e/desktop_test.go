@@ -237,4 +237,6 @@ func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.prompts(4)
 	equal(t, "wipes for a screen lock", strings.Count(w.agent.Output.String(), "screen lock"), 2)
+	w.Check(bus.Emit(session+"untold", name+".Session.Lock"))
+	w.awaitLog(`reason="screen lock"`, 3)
 }

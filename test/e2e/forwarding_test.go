@@ -152,6 +152,9 @@ func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
 				equal(t, "warnings and notices", [2]int{strings.Count(log, `level=WARN msg="ForwardAgent=local"`), strings.Count(log, "is lent to another machine")}, [2]int{i, i})
 			}
 			w.prompts(1)
+			w.Run("hwagent", "lock")
+			w.Run("tsh", "ssh", "-o", "ForwardAgent=local")
+			w.has(w.Person.Dialogs()[1].Text, "Forwarded: perhaps")
 		})
 	}
 }

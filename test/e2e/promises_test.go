@@ -1,0 +1,75 @@
+//go:build linux
+
+package e2e
+
+import (
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These are promises of docs/security.md that none of the longer tests covers.
+
+func TestTheCeilingAndTheDefaultHoldOverGRPC(t *testing.T) {
+	w := running(t, "--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
+	request := w.key.Request(time.Hour)
+	for i, kept := range []string{"30m", "7m"} {
+		_, err := w.GRPC().Sign(t.Context(), request)
+		w.Check(err)
+		w.has(w.Person.Dialogs()[i].Text, "kept for "+kept+".")
+		w.Run("hwagent", "lock")
+		request.KeyInfo.PinCacheTtl = nil
+	}
+}
+
+func TestUnlockKeepsTheLongestTTL(t *testing.T) {
+	w := running(t)
+	for _, proxy := range []string{"a.test", "z.test"} {
+		w.Login(w.key, testbed.Login{Proxy: proxy, TTL: 2 * time.Minute})
+	}
+	w.has(w.piped(0, testbed.PIN, "unlock"), "kept for 15m")
+	w.awaitLog("a screen lock does not wipe the PINs", 1)
+}
+
+func TestATunnelledRequestCannotUseAnotherProgramsUnlock(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{}).serve()
+	server := w.StartSSHD("plain")
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
+	w.Start(w.Command("ssh", server.Args("sleep 100", "-i", "own", "-o", "IdentitiesOnly=yes", "-R", w.Path("tunnel")+":"+w.agentFiles()[1])...))
+	w.AwaitSocket(w.Path("tunnel"))
+	equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
+	w.Check(w.GRPCAt(w.Path("tunnel")).SignWith(t.Context(), w.key, ttl))
+	w.prompts(1)
+}
+
+func TestASwapThatPCSCMissesWipesThePIN(t *testing.T) {
+	w := running(t)
+	w.Check(w.sign(ttl))
+	w.awaitLoggedOut()
+	w.card.Impersonate(42)
+	w.Person.Cancels()
+	equal(t, "the card's serial", w.status().Cards[0].Serial, 42)
+	w.fails(w.signSSH(w.key.SSH()))
+	equal(t, "PINs sent to it", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+}
+
+func TestAddedKeysAreCapped(t *testing.T) {
+	w := running(t)
+	client := w.SSH()
+	for range 1024 {
+		w.Check(client.Add(addedKey("x")))
+	}
+	w.fails(client.Add(addedKey("one too many")))
+}
+
+func TestABadFrameFromAfarIsLoggedAsForwarded(t *testing.T) {
+	w := running(t)
+	conn := w.Dial(w.SSHSocket)
+	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+	_, _ = conn.Write([]byte("\xff\xff\xff\xff"))
+	w.awaitLog("forwarded=true outcome=invalid-request", 1)
+}

@@ -234,7 +234,7 @@ func TestTheAgentsTerminalIsNotUsedDuringASession(t *testing.T) {
 	w.agent.Kill()
 	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
 	s := w.inTerminal(w.Command("sh", "-c", `"$0" serve 2>log & until grep -qs msg=ready log; do sleep 0.1; done
-ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t -A plain log-in; kill $!`, w.Program))
+ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t -A plain "$PWD/bin/log-in"; kill $!`, w.Program))
 	s.await("agent refused operation")
 	w.lacks(s.shown.String(), "\nPIN: ")
 }

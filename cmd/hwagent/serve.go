@@ -36,7 +36,7 @@ func serveCommand() *cobra.Command {
 		Long: `Run the agent in the foreground, with one socket for tsh and one for ssh.
 Each flag can also be set as HWAGENT_<FLAG>, such as HWAGENT_SSH_SOCKET.`,
 		Example: `  hwagent serve
-  hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + system.Pick("~/.1password/agent.sock", "~/.1password/agent.sock", `\\.\pipe\other-agent`),
+  hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + system.Pick("~/.1password/agent.sock", "~/.1password/agent.sock", `\\.\pipe\second-agent`),
 		RunE: o.runE(func(cmd *cobra.Command) error { return serve(cmd.Context(), &o, givenFlags(cmd.Flags())) }),
 	}
 	o.serveFlags(cmd)

@@ -47,11 +47,12 @@ func main() {
 
 func run(args []string) error {
 	command, rest := login, args[min(1, len(args)):]
-	if len(args) > 1 && args[0] == "proxy" && args[1] == "ssh" {
+	switch words := strings.Join(args, " ") + " "; {
+	case strings.HasPrefix(words, "proxy ssh "):
 		command, rest = proxySSH, args[2:]
-	} else if len(args) > 0 && args[0] == "ssh" { // only as far as the handshake
+	case strings.HasPrefix(words, "ssh "): // only as far as the handshake
 		command, rest = ping, nil
-	} else if len(args) == 0 || args[0] != "login" {
+	case !strings.HasPrefix(words, "login "):
 		return errors.New("this stand-in knows only `login`, `ssh` and `proxy ssh`")
 	}
 	if err := flag.CommandLine.Parse(rest); err != nil {

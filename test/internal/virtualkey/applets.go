@@ -41,7 +41,7 @@ func (c *Card) deviceInfo() ([]byte, uint16) {
 
 // serial is PIV's to tell from firmware 5 on, and the OTP application's always.
 func (c *Card) serial() ([]byte, uint16) {
-	if c.HiddenSerial || (c.selected == appletPIV && !c.since(5, 0)) {
+	if c.HiddenSerial || (c.selected == appletPIV && !c.since5(0)) {
 		return nil, noInstruction
 	}
 	return binary.BigEndian.AppendUint32(nil, cmp.Or(c.told, c.Serial)), ok

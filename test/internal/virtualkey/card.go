@@ -154,7 +154,7 @@ func New(config Config) *Card {
 	if c.adminKey == nil {
 		c.adminKey = factoryAdminKey()
 	}
-	if c.since(5, 7) {
+	if c.since5(7) {
 		c.adminAlg = algAES192
 	}
 	if !c.NoAttestation {
@@ -165,8 +165,9 @@ func New(config Config) *Card {
 
 func factoryAdminKey() []byte { return bytes.Repeat([]byte{1, 2, 3, 4, 5, 6, 7, 8}, 3) }
 
-func (c *Card) since(major, minor byte) bool {
-	return bytes.Compare(c.Firmware[:2], []byte{major, minor}) >= 0
+// since5 reports whether the firmware is 5.minor or later.
+func (c *Card) since5(minor byte) bool {
+	return bytes.Compare(c.Firmware[:2], []byte{5, minor}) >= 0
 }
 
 func (c *Card) locked(f func()) {

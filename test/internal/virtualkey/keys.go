@@ -74,7 +74,7 @@ func (c *Card) generate(slot byte, data []byte) ([]byte, uint16) {
 	setting := func(tag, standard byte) byte { return cmp.Or(append(bytes.Clone(fields[tag]), 0)[0], standard) }
 	standardPIN := cmp.Or(map[byte]byte{0x9c: PINAlways, 0x9e: PINNever}[slot], PINOnce)
 	algorithm := setting(0x80, 0)
-	if !c.since(5, 7) && (algorithm == RSA3072 || algorithm == RSA4096 || algorithm == Ed25519) {
+	if !c.since5(7) && (algorithm == RSA3072 || algorithm == RSA4096 || algorithm == Ed25519) {
 		return nil, wrongData
 	}
 	key := Key{Signer: NewSigner(algorithm), PIN: setting(0xaa, standardPIN), Touch: setting(0xab, TouchNever)}

@@ -51,7 +51,7 @@ func (c *Card) putData(data []byte) uint16 {
 }
 
 func (c *Card) metadata(ref byte) ([]byte, uint16) {
-	if !c.since(5, 3) {
+	if !c.since5(3) {
 		return nil, noInstruction
 	}
 	flag := func(set bool) []byte {

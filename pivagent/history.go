@@ -77,8 +77,8 @@ func (a *Agent) Record(u Use) {
 	if s.Outcome == NotSSH && a.warned.first(hop{o.Hop, u.Serial, u.Slot, s.Reason}) {
 		a.announce(o.PID, "Your YubiKey was asked for more than SSH", s.Reason+"\n"+o.Describe())
 	}
-	// ssh can only say "agent refused operation". tsh turns to the card instead.
-	if u.Err != nil && o.Endpoint == "ssh" && s.Outcome != ClientLeft && s.Outcome != ForeignUser {
+	// ssh can only say "agent refused operation", and tsh turns to the card in silence.
+	if u.Err != nil && s.Outcome != ClientLeft && s.Outcome != ForeignUser {
 		a.tell(o, s.Reason)
 	}
 }

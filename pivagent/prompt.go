@@ -13,6 +13,7 @@ import (
 	"hwagent/internal/card"
 	"hwagent/internal/pin"
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
@@ -53,6 +54,16 @@ func (a *Agent) promptsEnded() uint64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.prompts
+}
+
+// awaitResume keeps a caller that was stopped with Ctrl-Z from holding up the prompt.
+func awaitResume(ctx context.Context, caller int) error {
+	for job, _ := peer.JobOf(caller); job.Stopped; job, _ = peer.JobOf(caller) {
+		if err := clock.Sleep(ctx, insertPoll); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // awaitPrompt joins the card's prompt or opens one. A prompt that ended after
@@ -193,6 +204,8 @@ func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.L
 		return pin, nil
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
+	case errors.Is(err, terminal.ErrSuspended):
+		return nil, errTryAgain
 	case errors.Is(err, terminal.ErrLeft):
 		return nil, errLeft
 	case err != nil:

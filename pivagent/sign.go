@@ -82,6 +82,9 @@ func (a *Agent) sign(ctx context.Context, j *job) error {
 		if err = a.awaitPrompt(ctx, j, seen); !errors.Is(err, errTryAgain) {
 			return err
 		}
+		if err := awaitResume(ctx, j.Origin.PID); err != nil {
+			return err
+		}
 		j.need.Prompted = true
 	}
 }

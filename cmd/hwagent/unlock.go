@@ -70,7 +70,7 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 		case err != nil:
 		case kept == 0:
 			person.Say(fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only, because its PIN cache TTL is 0.\n"+
-				"ssh and tsh need no unlock: in a terminal, the agent asks there.", serial))
+				"Start the command now. One that has its terminal to itself is asked there, and needs no unlock.", serial))
 		default:
 			person.Say(fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept)))
 		}

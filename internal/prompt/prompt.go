@@ -3,6 +3,7 @@
 package prompt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -124,6 +125,9 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 		answer, err := m.ask(ctx, q)
 		if err == nil || ctx.Err() != nil || errors.Is(err, terminal.ErrLeft) {
 			p.failed.Store(nil)
+			if err != nil {
+				err = cmp.Or(context.Cause(p.closed), err)
+			}
 			return answer, err
 		}
 		p.logger.Warn("a way to prompt failed", "method", m.name, "reason", err)

@@ -98,7 +98,9 @@ func (p *Prompter) onCallers(caller int, name string, ask asker) method {
 			return nil, err
 		}
 		answer, err := ask(ctx, t, q)
-		if errors.Is(err, terminal.ErrLeft) {
+		if errors.Is(err, terminal.ErrSuspended) {
+			time.Sleep(100 * time.Millisecond) // for all of the job to stop
+		} else if errors.Is(err, terminal.ErrLeft) {
 			p.callers.fresh(note{place: t.Place}, leaveTime)
 		}
 		return answer, err

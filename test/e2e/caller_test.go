@@ -103,6 +103,8 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 		"Ctrl-Z": func(_ *world, s *screen) {
 			s.press("\x1a")
 			s.await("Stopped")
+			s.await(shellPrompt)
+			s.press("kill -9 %1\r")
 		},
 		"the caller dies": func(w *world, s *screen) {
 			pid, err := strconv.Atoi(regexp.MustCompile(`pid (\d+)`).FindStringSubmatch(s.shown.String())[1])
@@ -148,6 +150,39 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	before := s.mode()
+	for range 3 {
+		// The job ends with a status, while the caller is still there.
+		s.press("sh -c 'log-in & until test -e go; do sleep 0.1; done; rm go'\r")
+		s.await("\nPIN: ")
+		w.Write(w.Path("go"), nil)
+		s.await("no longer asking")
+		w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
+		s.press("sleep 1; echo sl''ept\r")
+		s.await("sleep 1; echo") // what is typed is shown
+		s.await("slept")
+		s.await(shellPrompt)
+		equal(t, "the terminal's mode", s.mode(), before)
+	}
+}
+
+func TestThePromptComesBackWithItsJob(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	s.press("log-in\r")
+	s.await("\nPIN: ")
+	s.press("k7\x1a")
+	s.await(shellPrompt)
+	time.Sleep(500 * time.Millisecond)
+	s.press("fg\r")
+	s.answer("\nPIN: ", "\x1b[A\x1b[3~\x1bOB"+testbed.PIN) // after some cursor keys
+	s.await("arrived")
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 1)
 }
 
 func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
@@ -257,6 +292,7 @@ func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
 	}
 	w.card.SetPIN(testbed.PIN, 0)
 	explains("the PIN is blocked", "unblock-pin", "agent refused operation")
+	w.has(s.run("tsh ssh"), "hwagent: the PIN is blocked")
 	w.cluster.Login("", -2*time.Hour)
 	explains("your login to example.com expired 2h", "tsh login --proxy=proxy.example.com:443", "Permission denied")
 	w.NewKey(w.card, w.key.ID, virtualkey.Key{})

@@ -89,7 +89,7 @@ echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch op
 	w.fails(<-done)
 	modes, err := unix.IoctlGetTermios(int(s.keyboard.Fd()), unix.TCGETS)
 	w.Check(err)
-	equal(t, "echo is back", modes.Lflag&unix.ECHO != 0, true)
+	equal(t, "echo is back", modes.Lflag&(unix.ECHO|unix.EXTPROC) == unix.ECHO, true)
 }
 
 func TestUnsafePlacesAreRefused(t *testing.T) {

@@ -48,7 +48,7 @@ func (e *exam) process(agentErr error) {
 			severity = Warning // it works for now
 		}
 		unix := "run ssh and tsh in a terminal, where it asks by itself; for a desktop: " + system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")
-		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN",
+		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN from here",
 			system.Pick(unix, unix, "run `hwagent install` in your desktop session")+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
 	}
 }

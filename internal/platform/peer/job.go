@@ -7,6 +7,7 @@ type Job struct {
 	Parent, Group, Session int
 	Terminal               uint64 // the device, or 0 if it has none
 	Foreground             int    // that terminal's group
+	Stopped                bool
 }
 
 // InGroup returns the processes of a job.

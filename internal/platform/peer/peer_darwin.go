@@ -53,8 +53,9 @@ func JobOf(pid int) (Job, bool) {
 	if pid == 0 || err != nil || sessionErr != nil {
 		return Job{}, false
 	}
-	e := &info.Eproc // whose device is -1 for none
-	return Job{Parent: int(e.Ppid), Group: int(e.Pgid), Session: session, Terminal: uint64(max(e.Tdev, 0)), Foreground: int(e.Tpgid)}, true
+	const stopped = 4 // SSTOP
+	e := &info.Eproc  // whose device is -1 for none
+	return Job{Parent: int(e.Ppid), Group: int(e.Pgid), Session: session, Terminal: uint64(max(e.Tdev, 0)), Foreground: int(e.Tpgid), Stopped: info.Proc.P_stat == stopped}, true
 }
 
 func running() (pids []int) {

@@ -59,5 +59,6 @@ func JobOf(pid int) (j Job, ok bool) {
 	stat, state := read(pid, "stat"), ""
 	afterName := stat[strings.LastIndexByte(stat, ')')+1:]
 	_, err := fmt.Sscan(afterName, &state, &j.Parent, &j.Group, &j.Session, &j.Terminal, &j.Foreground)
+	j.Stopped = state == "T"
 	return j, err == nil
 }

@@ -4,6 +4,7 @@ package terminal
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -15,15 +16,17 @@ var (
 	ErrNone      = errors.New("there is no terminal that may be used")
 	ErrCancelled = errors.New("cancelled")
 	ErrContended = errors.New("another program is reading from it")
-	// ErrLeft means that the job was interrupted or stopped, or has lost its terminal.
+	// ErrLeft means that the job was interrupted, or has lost its terminal.
 	ErrLeft = errors.New("the caller has left its terminal")
+	// ErrSuspended is an ErrLeft by Ctrl-Z, after which the job may come back.
+	ErrSuspended = fmt.Errorf("%w for now", ErrLeft)
 	// ErrClosing, as the cause of a context's end, means that the agent is about to exit.
 	ErrClosing = errors.New("the agent is exiting")
 
 	errStopped = errors.New("its output is stopped")
 )
 
-const ctrlC, ctrlD, ctrlU, ctrlZ, ctrlBackslash, del = 3, 4, 21, 26, 28, 127
+const ctrlC, ctrlD, ctrlU, ctrlZ, escape, ctrlBackslash, del = 3, 4, 21, 26, 27, 28, 127
 
 // A person who is cut off in mid-PIN gets this long to finish, into nothing.
 const typingPause, typingTime = 600 * time.Millisecond, 1200 * time.Millisecond
@@ -40,7 +43,6 @@ type Place struct {
 type Terminal struct {
 	tty
 	Place
-	caller  int // 0 on our own
 	claimed bool
 }
 
@@ -102,7 +104,7 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 		return nil, err
 	}
 	if !t.write(prompt) {
-		restore()
+		restore(true)
 		return nil, errStopped
 	}
 	var checked time.Time
@@ -122,7 +124,9 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 	if cause := context.Cause(ctx); n > 0 && (errors.Is(err, context.DeadlineExceeded) || errors.Is(cause, ErrClosing)) {
 		t.discard(b[:1], ours)
 	}
-	restore()
+	if restore(err == nil); err != nil {
+		t.write("\nhwagent: no longer asking")
+	}
 	t.write("\n")
 	switch key := b[n]; {
 	case err != nil:
@@ -130,6 +134,9 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 	case key == '\r' || key == '\n':
 		return Copy(b[:n]), nil
 	case key != ctrlD && t.pass(key):
+		if key == ctrlZ {
+			return nil, ErrSuspended
+		}
 		return nil, ErrLeft
 	}
 	return nil, ErrCancelled
@@ -137,7 +144,7 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 
 // edit reads n bytes into b, and after them the key that has ended the line.
 func (t *Terminal) edit(ctx context.Context, b []byte, echo bool, ours func() bool) (n int, err error) {
-	for {
+	for sequence := 0; ; {
 		if err := t.read(ctx, b[n:n+1], ours); err != nil {
 			return n, err
 		}
@@ -145,12 +152,18 @@ func (t *Terminal) edit(ctx context.Context, b []byte, echo bool, ours func() bo
 		switch key := b[n]; {
 		case key == '\r' || key == '\n' || key == ctrlC || key == ctrlD || key == ctrlZ || key == ctrlBackslash:
 			return n, nil
+		case key == escape:
+			sequence = 1
+		case sequence == 1 && (key == '[' || key == 'O'), sequence == 2 && key < '@': // as an arrow key sends: ESC [ A
+			sequence = 2
+		case sequence == 2:
+			sequence = 0
 		case key == ctrlU:
 			erase = n
 		case key == del || key == '\b':
 			erase = min(n, 1)
 		case key >= ' ' && n < maxSecret:
-			if echo {
+			if sequence = 0; echo {
 				t.write(string(b[n : n+1]))
 			}
 			n++

@@ -4,6 +4,8 @@ import "golang.org/x/sys/unix"
 
 const getTermios, setTermios = unix.TIOCGETA, unix.TIOCSETA
 
+const hidingSets, hidingClears = 0, unix.ECHO | unix.ICANON | unix.ISIG
+
 func flushInput(fd int) error {
 	const input = 1 // FREAD
 	return unix.IoctlSetPointerInt(fd, unix.TIOCFLUSH, input)

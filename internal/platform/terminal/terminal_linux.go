@@ -14,6 +14,10 @@ import (
 
 const getTermios, setTermios = unix.TCGETS, unix.TCSETS
 
+// EXTPROC turns off echo, line editing and signals, but leaves their flags on. A shell
+// that inherits it by mischance thus still shows what is typed at its prompt.
+const hidingSets, hidingClears = unix.EXTPROC, 0
+
 func flushInput(fd int) error { return unix.IoctlSetInt(fd, unix.TCFLSH, unix.TCIFLUSH) }
 
 // seenBy reports whether a device is the same one for a process. In a container,

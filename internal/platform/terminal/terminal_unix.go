@@ -23,16 +23,17 @@ const keyPoll = 10 * time.Millisecond
 
 // A tty never blocks: a terminal that was stopped with Ctrl-S holds up nobody.
 type tty struct {
-	fd  int
-	job peer.Job // zero for our own terminal
+	fd     int
+	caller int      // 0 for our own terminal, and
+	job    peer.Job // then zero too
 }
 
-func openTTY(path string, job peer.Job) (tty, error) {
+func openTTY(path string, caller int, job peer.Job) (tty, error) {
 	fd, err := unix.Open(path, unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return tty{}, ErrNone
 	}
-	t := tty{fd, job}
+	t := tty{fd, caller, job}
 	if !t.foreground() {
 		t.close()
 		return tty{}, ErrNone
@@ -40,7 +41,7 @@ func openTTY(path string, job peer.Job) (tty, error) {
 	return t, nil
 }
 
-func open() (tty, error) { return openTTY(OwnPath, peer.Job{}) }
+func open() (tty, error) { return openTTY(OwnPath, 0, peer.Job{}) }
 
 // Of returns the terminal on which a process runs, if that is this user's, has the
 // process in its foreground job, and shows plain lines. A full-screen program, an
@@ -54,7 +55,7 @@ func Of(pid int) (*Terminal, error) {
 	if !seenBy(pid, path) {
 		return nil, ErrNone
 	}
-	t, err := openTTY(path, job)
+	t, err := openTTY(path, pid, job)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +64,7 @@ func Of(pid int) (*Terminal, error) {
 		t.close()
 		return nil, ErrNone
 	}
-	return &Terminal{tty: t, Place: Place{path, job.Group}, caller: pid}, nil
+	return &Terminal{tty: t, Place: Place{path, job.Group}}, nil
 }
 
 func devicePath(device uint64) string {
@@ -97,47 +98,15 @@ func (t tty) write(s string) bool {
 	return n == len(s)
 }
 
-func (t tty) mode() (*unix.Termios, error) { return unix.IoctlGetTermios(t.fd, getTermios) }
-
-func (t tty) showsLines() bool {
-	const lines = unix.ICANON | unix.ECHO
-	mode, err := t.mode()
-	return err == nil && mode.Lflag&lines == lines
-}
-
-// setMode first drops what was typed, which is not meant for whoever reads next.
-func (t tty) setMode(mode *unix.Termios) error {
-	return errors.Join(flushInput(t.fd), unix.IoctlSetTermios(t.fd, setTermios, mode))
-}
-
-// raw has each key read at once, so that the kernel holds no part of a PIN, and
-// makes keys of Ctrl-C and Ctrl-Z, so that no shell gets the terminal in this mode.
-// ours reports whether that is still how things are.
-func (t tty) raw() (ours func() bool, restore func(), err error) {
-	before, err := t.mode()
-	if err != nil {
-		return nil, nil, err
-	}
-	raw := *before
-	raw.Lflag &^= unix.ECHO | unix.ICANON | unix.ISIG
-	raw.Cc[unix.VMIN], raw.Cc[unix.VTIME] = 1, 0
-	unchanged := func() bool {
-		now, err := t.mode()
-		return err == nil && now.Lflag&(unix.ECHO|unix.ICANON|unix.ISIG) == 0 && now.Iflag == raw.Iflag
-	}
-	return func() bool { return t.foreground() && unchanged() }, func() {
-		if unchanged() { // else a shell has taken over, and set a mode of its own
-			_ = t.setMode(before)
-		}
-	}, t.setMode(&raw)
-}
-
 func (t tty) read(ctx context.Context, key []byte, ours func() bool) error {
 	for ; ctx.Err() == nil; _ = clock.Sleep(ctx, keyPoll) {
 		if !ours() {
 			return ErrLeft
 		}
 		n, err := unix.Read(t.fd, key)
+		if n == 0 && ours() { // how Linux passes on Ctrl-D in this mode
+			key[0], n = ctrlD, 1
+		}
 		if n == 1 {
 			return nil
 		}

@@ -36,7 +36,7 @@ func (t tty) write(s string) bool {
 	return err == nil
 }
 
-func (t tty) raw() (ours func() bool, restore func(), err error) {
+func (t tty) raw() (ours func() bool, restore func(answered bool), err error) {
 	h := windows.Handle(t.in.Fd())
 	var before uint32
 	if err := windows.GetConsoleMode(h, &before); err != nil {
@@ -44,7 +44,7 @@ func (t tty) raw() (ours func() bool, restore func(), err error) {
 	}
 	_ = windows.FlushConsoleInputBuffer(h)
 	const cooked = windows.ENABLE_ECHO_INPUT | windows.ENABLE_LINE_INPUT | windows.ENABLE_PROCESSED_INPUT
-	return func() bool { return true }, func() { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
+	return func() bool { return true }, func(bool) { _ = windows.SetConsoleMode(h, before) }, windows.SetConsoleMode(h, before&^cooked)
 }
 
 // read takes events one by one, since a plain read could not be cancelled.

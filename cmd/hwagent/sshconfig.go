@@ -60,7 +60,7 @@ func printSkipped(cmd *cobra.Command, skipped []error) {
 
 func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	logins, _ := certs.NewStore(o.homes...).Logins()
-	config, skipped := sshconfig.Render(logins, sshSettings(cmd, o, tsh))
+	config, skipped := sshconfig.Render(logins, sshSettings(cmd, o, tsh), sshconfig.Own{})
 	if printSkipped(cmd, skipped); config == "" {
 		return errors.New("no usable login with a hardware key in " + strings.Join(o.homes, " or ") + "\nlog in first: tsh login")
 	}

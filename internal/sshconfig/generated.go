@@ -59,8 +59,8 @@ func (f Folder) Installed() (Settings, bool) {
 	return s, ours || f.Included()
 }
 
-func generate(logins []certs.Login, s Settings) (string, []error) {
-	blocks, skipped := Render(logins, s)
+func (f Folder) generate(logins []certs.Login, s Settings) (string, []error) {
+	blocks, skipped := Render(logins, s, f.Own())
 	return fmt.Sprintf(header, s.Socket, s.Tsh) + blocks, skipped
 }
 
@@ -71,7 +71,7 @@ func (f Folder) Write(logins []certs.Login, s Settings) (skipped []error, err er
 			return nil, fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
 		}
 	}
-	content, skipped := generate(logins, s)
+	content, skipped := f.generate(logins, s)
 	return skipped, replace(f.Generated(), []byte(content), nil)
 }
 
@@ -103,7 +103,7 @@ func (f Folder) due(store *certs.Store, path string) (logins []certs.Login, s Se
 	}
 	s.Tsh = cmp.Or(FindTsh(s.Tsh), FindTsh("tsh"), s.Tsh, "tsh")
 	logins, _ = store.Logins()
-	want, _ := generate(logins, s)
+	want, _ := f.generate(logins, s)
 	have, _ := os.ReadFile(f.Generated())
 	return logins, s, string(have) != want
 }

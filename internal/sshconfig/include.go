@@ -21,7 +21,7 @@ const (
 	bom           = "\ufeff"
 )
 
-var includeLine = regexp.MustCompile(`(?mi)^[ \t]*Include[ \t=]+"?(~/\.ssh/)?hwagent\.conf"?[ \t]*(\r?\n|\z)`)
+var includeLine = regexp.MustCompile(`(?mi)^[ \t]*Include[ \t=]+"?(~/\.ssh/)?hwagent\.conf"?([ \t]+#[^\r\n]*)?[ \t]*(\r?\n|\z)`)
 
 // A Folder is the person's ~/.ssh.
 type Folder string

@@ -34,7 +34,7 @@ type target struct {
 
 // Render returns a block for each cluster that a login with a hardware key opens,
 // and why any was left out. Of several logins, the first unexpired wins.
-func Render(logins []certs.Login, s Settings) (config string, skipped []error) {
+func Render(logins []certs.Login, s Settings, own Own) (config string, skipped []error) {
 	var chosen []target
 	for _, c := range certs.Clusters(slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Hardware == nil })) {
 		if len(c.Logins) == 0 {
@@ -56,7 +56,7 @@ func Render(logins []certs.Login, s Settings) (config string, skipped []error) {
 	// The first newline ends the last line of a file that this is appended to.
 	config = "\n# From `hwagent ssh-config`. ssh takes the first value it finds, so keep this above other Host blocks.\n"
 	for _, t := range chosen {
-		config += t.block(chosen, s) + "\n"
+		config += t.block(chosen, s, own) + "\n"
 	}
 	// Not "Match all", on which some programs that read this file give up.
 	return config + "# Lines below this one apply to all hosts again.\nHost *\n", skipped
@@ -78,7 +78,7 @@ func (t target) check(settings Settings) error {
 // block leaves the choice of the certificate to the agent: ssh reads its files
 // before tsh has had a chance to renew the login. One is named all the same, since
 // that puts it first for an ssh that sends no session bind.
-func (t target) block(all []target, s Settings) string {
+func (t target) block(all []target, s Settings, own Own) string {
 	l := t.login
 	// ssh adds up the identities of all blocks that match, so keep a cluster
 	// inside this one's name out.
@@ -86,6 +86,17 @@ func (t target) block(all []target, s Settings) string {
 	for _, other := range all {
 		if strings.HasSuffix(other.cluster, "."+t.cluster) {
 			hosts += " !*." + other.cluster
+		}
+	}
+	for _, host := range own.Routed {
+		if strings.HasSuffix(host, "."+t.cluster) {
+			hosts += " !" + host
+		}
+	}
+	ports := ""
+	for _, p := range own.Ports {
+		if strings.HasSuffix(p[0], "."+t.cluster) {
+			ports += "Host " + p[0] + "\n    Port " + p[1] + "\n"
 		}
 	}
 	command := []string{s.Tsh, "proxy", "ssh", "--cluster=" + t.cluster, "--proxy=" + cmp.Or(l.ProxyAddr, l.Proxy), "--user=" + l.User}
@@ -105,7 +116,7 @@ func (t target) block(all []target, s Settings) string {
 	if runtime.GOOS == "windows" {
 		port, proxy = "3022", strings.Join(command, " ")+` "%r@%h:%p"`
 	}
-	return fmt.Sprintf("Host %s\n%s    Port %s\n    IdentityAgent %s\n    IdentitiesOnly no\n    CertificateFile %s\n"+
+	return ports + fmt.Sprintf("Host %s\n%s    Port %s\n    IdentityAgent %s\n    IdentitiesOnly no\n    CertificateFile %s\n"+
 		"    UserKnownHostsFile %s\n    ProxyCommand %s\n",
 		hosts, note, port, path(s.Socket), path(l.Path), path(filepath.Join(l.Home, "known_hosts")), proxy)
 }

@@ -260,7 +260,7 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 		equal(t, "uninstalled", fmt.Sprint(w.read(target), link, w.mode(target), exists(generated)), fmt.Sprint(before, target, fs.FileMode(0o644), false))
 	}
 
-	w.Write(target, []byte("Host a\n  include ~/.ssh/hwagent.conf\n"))
+	w.Write(target, []byte("Host a\n  include=~/.ssh/hwagent.conf # mine\n"))
 	w.Run("hwagent", "ssh-config", "--install")
 	equal(t, "moved to the top", w.read(target), include+"\nHost a\n")
 	w.Write(target, []byte("\xff\xfeH\x00"))
@@ -273,6 +273,18 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 	w.exits(1, "was not written by hwagent", "hwagent", "ssh-config", "--install")
 	w.Run("hwagent", "uninstall")
 	equal(t, "somebody else's file", w.read(generated), "precious")
+}
+
+func TestThePersonsOwnRoutesAndPortsCount(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+"Host db.example.com *.x\r\n ProxyJump bastion\r\nhost=git.example.com\n proxycommand none\n"+
+		"Host old.example.com # agentless\n User root\n Port 22\nMatch user nobody\n ProxyJump other\n"))
+	cluster.Login("", 0)
+	w.awaitBlock("edge")
+	w.has(w.ssh("-G", "db.example.com"), "\nport 22\n", "proxyjump bastion")
+	w.lacks(w.ssh("-G", "git.example.com"), "tsh", "65535")
+	w.has(w.ssh("-G", "old.example.com"), "\nport 22\n", "tsh proxy ssh")
+	w.has(w.ssh("-G", "node.example.com"), "\nport 65535\n", "tsh proxy ssh")
 }
 
 func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {

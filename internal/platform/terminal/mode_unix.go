@@ -13,7 +13,7 @@ import (
 )
 
 // mendPoll is short enough for a command to have its terminal in order before anybody types.
-const mendPoll = 50 * time.Millisecond
+const mendPoll = 20 * time.Millisecond
 
 // asking has the devices on which a question is open, whose mode is not to be mended.
 var asking sync.Map

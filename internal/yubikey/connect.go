@@ -2,6 +2,7 @@ package yubikey
 
 import (
 	"errors"
+	"strings"
 	"sync"
 	"time"
 
@@ -21,13 +22,14 @@ type connection struct {
 	service pcsc.Context
 	handle  pcsc.Handle
 	mode    pcsc.Mode
+	usb     bool // the reader is the YubiKey itself
 }
 
 func connect(reader string) (*connection, error) {
 	if _, waiting := stuck.Load(reader); waiting {
 		return nil, ErrBusy
 	}
-	c, connected := new(connection), make(chan error, 1)
+	c, connected := &connection{usb: strings.Contains(strings.ToLower(reader), "yubikey")}, make(chan error, 1)
 	go func() { connected <- c.begin(reader) }()
 	select {
 	case err := <-connected:

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/go-piv/piv-go/v2/piv"
 )
@@ -30,7 +31,13 @@ var (
 // compressed ones.
 func (y *YubiKey) Certificate(slot Slot) (*x509.Certificate, error) {
 	id := pivSlots[slot].Object
-	object, err := command(y.handle, insGetData, 0x3f, 0xff, []byte{0x5c, 3, byte(id >> 16), byte(id >> 8), byte(id)})
+	tag := []byte{0x5c, 3, byte(id >> 16), byte(id >> 8), byte(id)}
+	apdu := slices.Concat([]byte{0, insGetData, 0x3f, 0xff, 5}, tag)
+	// An extended APDU gets it in one part, as ykman does. An NFC reader may not take one.
+	if y.usb && y.Firmware().since(5, 0, 0) {
+		apdu = slices.Concat([]byte{0, insGetData, 0x3f, 0xff, 0, 0, 5}, tag, []byte{0, 0})
+	}
+	object, err := exchange(y.handle, apdu)
 	if statusOf(err) == statusNoObject {
 		return nil, nil
 	}

@@ -237,7 +237,7 @@ func TestOddSlots(t *testing.T) {
 }
 
 func TestCardCommandCounts(t *testing.T) {
-	for firmware, reopening := range map[[3]byte]int{{5, 7, 1}: 7, {5, 2, 7}: 8} { // which checks its logout
+	for firmware, reopening := range map[[3]byte]int{{5, 7, 1}: 6, {5, 2, 7}: 7} { // which checks its logout
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
 			overGRPC, overSSH := w.GRPC(), w.SSH()

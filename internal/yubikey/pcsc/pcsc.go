@@ -51,7 +51,7 @@ const (
 	protocolT1  = 2
 	leaveCard   = 0
 	resetCard   = 1
-	maxResponse = 256 + 2 // we send only short APDUs
+	maxResponse = 4096 // no YubiKey answers with more at once
 
 	// newReader is the pseudo-reader that changes when the list of readers does.
 	newReader = `\\?PnP?\Notification`

@@ -56,7 +56,8 @@ func (c *Card) transmit(apdu []byte) []byte {
 		data, c.chained = append(c.chained, data...), nil
 		answer, command.Status = c.execute(command, data)
 	}
-	if c.unread = nil; len(answer) > 256 {
+	extended := len(apdu) > 6 && apdu[4] == 0
+	if c.unread = nil; len(answer) > 256 && !extended {
 		answer, c.unread = answer[:256], answer[256:]
 		command.Status = 0x6100 | uint16(min(len(c.unread), 256)&0xff)
 	}

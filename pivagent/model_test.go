@@ -341,8 +341,7 @@ func (m *model) checkRest() {
 		if c.Held || c.Foreign || c.UnlockedBy == "" || c.UnlockedBy == foreign {
 			continue
 		}
-		failed := c.Glitch <= 0 && c.Glitch > -3 && time.Since(m.lastEnd) < time.Second // the logout did, and is tried again
-		if !failed && !m.graced(c) {
+		if retrying := time.Since(c.LogoutFailed) < 200*time.Millisecond; !retrying && !m.graced(c) {
 			m.Errorf("the card is free and unlocked by %+v", m.typed[c.UnlockedBy])
 		}
 	}

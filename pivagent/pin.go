@@ -18,6 +18,7 @@ func (a *Agent) verifyCached(s *card.Session, j *job) (err error) {
 	if j.tries, err = s.Tries(); err != nil {
 		return err
 	}
+	a.noticeSleep() // the job may have waited for a touch since it last did
 	if cached, term := s.PIN().Cached(j.need, j.tries); cached != nil {
 		defer cached.Destroy()
 		err := s.Verify(pin.Entry{PIN: cached.Bytes(), Term: term, Tries: j.tries})

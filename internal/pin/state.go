@@ -118,6 +118,9 @@ func (s *State) accepted(e Entry) (store bool) {
 		return false
 	}
 	s.unlocked = cache.Term{Entered: e.Term.Entered, TTL: cmp.Or(e.Term.TTL, Grace)}
+	if s.borrowed { // that time was not granted for a PIN of ours
+		s.leftOpen = cache.Term{}
+	}
 	if s.borrowed, s.unused = false, e.Term.TTL == 0; s.unused && !e.OneUse {
 		s.leftOpen = s.unlocked
 	}

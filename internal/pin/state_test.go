@@ -110,6 +110,7 @@ func TestDecisions(t *testing.T) {
 		{"borrow 4s", tsh, 3, "sign, logout in 1s"},
 		{"borrow 6s signed 5s", tsh, 3, "ask, logout in 0s"},
 		{"borrow", once, 3, "ask, logout in 5s"},
+		{"borrow " + hour, once, 3, "sign, logout in 0s"},
 		{"borrow " + zero, once, 3, "sign, logout in 5s"},
 		{"", Need{Policy: yubikey.Always, Direct: true}, 3, "ask"},
 

@@ -55,8 +55,9 @@ type Card struct {
 	Commands               int
 	// Glitch counts the commands down to one that fails. AnswerLost says that the card
 	// carries it out all the same.
-	Glitch     int
-	AnswerLost bool
+	Glitch       int
+	AnswerLost   bool
+	LogoutFailed time.Time // last
 
 	insertion    uint32
 	justVerified bool
@@ -212,7 +213,13 @@ func (d *device) Verified() (verified bool, err error) {
 	return verified, err
 }
 
-func (d *device) Logout() error { return d.plain(func(c *Card) { c.UnlockedBy = "" }) }
+func (d *device) Logout() error {
+	err := d.plain(func(c *Card) { c.UnlockedBy = "" })
+	if err != nil {
+		d.driver.With(func() { d.card.LogoutFailed = time.Now() })
+	}
+	return err
+}
 
 func (d *device) Verify(pin []byte) error {
 	return d.command(5*CommandTime, func(c *Card) error {

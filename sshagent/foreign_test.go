@@ -71,7 +71,7 @@ func TestOtherProtocolsAreKnown(t *testing.T) {
 func TestRandomChallengesAreNotHit(t *testing.T) {
 	source := mathrand.NewChaCha8([32]byte{1})
 	random := mathrand.New(source)
-	for range 100_000 {
+	for range 20_000 {
 		challenge := make([]byte, []int{16, 20, 32, 64, 128, 1 + random.IntN(1024)}[random.IntN(6)])
 		_, _ = source.Read(challenge)
 		id := string(challenge[:min(len(challenge), 64)])

@@ -207,13 +207,14 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	w.Write(w.sshConfig(), []byte(include+"\nHost other\n  Port 2222\n"))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
-import asyncio, asyncssh, ctypes, paramiko, sys
+import asyncio, asyncssh, ctypes, logging, paramiko, sys
 config, generated = sys.argv[1:]
 print("paramiko", paramiko.SSHConfig.from_path(config).lookup("other")["port"], paramiko.SSHConfig.from_path(generated).lookup("node.edge")["port"])
 
 async def log_in():
     async with asyncssh.connect("node.example.com", config=[config], known_hosts=None) as c:
         print((await c.run("echo asyncssh")).stdout, end="")
+logging.disable() # what asyncio has to say about the end of tsh
 asyncio.run(log_in())
 
 libssh = ctypes.CDLL("libssh.so.4")

@@ -94,7 +94,7 @@ func (p *Prompter) onCallers(caller int, name string, ask asker) method {
 		}
 		defer t.Close()
 		if err := t.Claim(); err != nil {
-			_ = clock.Sleep(ctx, time.Second) // that program may ask too, as in `ssh a | ssh b`, and can be asked
+			_ = clock.Sleep(ctx, 3*time.Second) // that program may ask too, as in `ssh a | ssh b`, and can be asked
 			return nil, err
 		}
 		answer, err := ask(ctx, t, q)

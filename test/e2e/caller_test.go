@@ -113,7 +113,7 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 		"the agent exits": func(w *world, s *screen) {
 			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
 			time.Sleep(100 * time.Millisecond)
-			s.press("-w2X\r") // the person types on
+			s.press("-w2X") // the person types on
 			equal(w.t, "exit status", w.agent.Status(), 0)
 		},
 		"a time-out": func(w *world, s *screen) {

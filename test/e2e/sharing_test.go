@@ -85,7 +85,7 @@ func TestALoginWaitsForACardThatIsBusyAtTheStart(t *testing.T) {
 		time.Sleep(time.Duration(i) * 5 * time.Second) // a cluster's host is worth the wait at any time
 		login := w.Start(w.Command("ssh", server.Args("true", "-v")...))
 		login.Await("bound agent to hostkey")
-		time.Sleep(1200 * time.Millisecond)
+		time.Sleep(500 * time.Millisecond)
 		holder.Kill()
 		equal(t, "exit status", login.Status(), 0)
 		w.agent.Kill()

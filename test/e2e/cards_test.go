@@ -242,7 +242,8 @@ func TestCardCommandCounts(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
 			overGRPC, overSSH := w.GRPC(), w.SSH()
 			w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
-			w.awaitLoggedOut()
+			equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+			w.card.Log()
 
 			for range 50 {
 				w.list()

@@ -24,12 +24,6 @@ const ttl = 15 * time.Minute
 
 func TestMain(m *testing.M) { os.Exit(testbed.Main(m.Run)) }
 
-type tester struct{ *testing.T }
-
-func (t tester) Log(s string)   { t.Helper(); t.T.Log(s) }
-func (t tester) Fatal(s string) { t.Helper(); t.T.Fatal(s) }
-func (t tester) Skip(s string)  { t.Helper(); t.T.Skip(s) }
-
 // A world is a test's own testbed.
 type world struct {
 	*testbed.Bed
@@ -44,7 +38,7 @@ type world struct {
 func empty(t *testing.T) *world {
 	t.Helper()
 	t.Parallel()
-	return &world{Bed: testbed.New(tester{t}), t: t}
+	return &world{Bed: testbed.ForTest(t), t: t}
 }
 
 // loggedIn has a card with key in slot 9e, and a login with a 15-minute TTL.

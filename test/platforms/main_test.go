@@ -19,12 +19,6 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testbed.Main(m.Run)) }
 
-type tester struct{ *testing.T }
-
-func (t tester) Log(s string)   { t.Helper(); t.T.Log(s) }
-func (t tester) Fatal(s string) { t.Helper(); t.T.Fatal(s) }
-func (t tester) Skip(s string)  { t.Helper(); t.T.Skip(s) }
-
 // A world is a test's own testbed.
 type world struct {
 	*testbed.Bed
@@ -39,7 +33,7 @@ func newWorld(t *testing.T) *world {
 	if _, err := os.Stat("/etc/hwagent-throwaway"); err != nil {
 		t.Fatal("this test changes the system: run it with scripts/test-platforms")
 	}
-	return &world{Bed: testbed.New(tester{t}), t: t}
+	return &world{Bed: testbed.ForTest(t), t: t}
 }
 
 // logIn plugs in a card with key in slot 9e, and writes a login for it.

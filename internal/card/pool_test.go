@@ -181,3 +181,38 @@ func TestBusyCardFailsAWholeQueueAfterOneWait(t *testing.T) {
 		all.Wait()
 	})
 }
+
+func TestAWarmListingCostsNoCommand(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		before := b.now().Commands
+		for range 50 {
+			cards, err := b.pool.Cards(b.Context())
+			if err != nil || !cards[0].Slot(0x9a).Marked() {
+				b.Fatalf("%+v, %v", cards, err)
+			}
+			time.Sleep(time.Second)
+		}
+		if after := b.now().Commands; after != before {
+			b.Errorf("%d commands", after-before)
+		}
+	})
+}
+
+func TestARequestWaitsForACardThatIsTaken(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		b.driver.With(func() { b.card.Foreign = true })
+		time.AfterFunc(4900*time.Millisecond, func() { b.driver.With(func() { b.card.Foreign = false }) })
+		b.must(b.sign(0x9a))
+	})
+}
+
+func TestForgetPINsReturnsWithTheCardLocked(t *testing.T) {
+	onFakeClock(t, func(b bench) {
+		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error { return s.Verify(typed(0)) }))
+		time.Sleep(time.Second)
+		b.pool.ForgetPINs()
+		if b.now().UnlockedBy != "" {
+			b.Error("the card is still unlocked")
+		}
+	})
+}

@@ -68,20 +68,22 @@ func TestALockedCardThatWaitsForTheTouch(t *testing.T) {
 
 func TestYubiKey4StaysUnlockedForOneCommand(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{4, 3, 7}}, virtualkey.Key{}).serve()
+	start := time.Now()
 	for range 3 {
 		w.Check(w.sign(0))
-		equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+		w.awaitFree(testbed.USB1)
 	}
-	w.prompts(1)
+	w.promptsInGrace(1, start)
 }
 
 func TestYubiKey4IsIdentifiedBeforeItGetsThePIN(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{4, 3, 7}}, virtualkey.Key{}).serve()
 	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
+	w.card.ClearLog()
 	w.card.Impersonate(42) // a swap that PC/SC misses
 	w.fails(w.signSSH(w.key.SSH()))
-	equal(t, "PINs sent to it", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+	equal(t, "PINs sent to it", w.pinsSent(), 0)
 }
 
 func TestOldFirmwareEndsUpLocked(t *testing.T) {
@@ -92,13 +94,15 @@ func TestOldFirmwareEndsUpLocked(t *testing.T) {
 			t.Run(fmt.Sprint(firmware, name), func(t *testing.T) {
 				config.Firmware = firmware
 				w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
+				w.card.KeepPower()
 				touches := w.touches()
 				for range 2 {
 					w.Check(w.sign(ttl))
-					equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+					w.awaitFree(testbed.USB1)
 					equal(t, "unlocked", w.card.Unlocked(), false)
 				}
-				if w.prompts(1); !config.StaysVerified {
+				w.prompts(1)
+				if !config.StaysVerified {
 					equal(t, "touches", touches.Load(), 1)
 				}
 			})
@@ -113,7 +117,7 @@ func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
 	warmUp := func(key testbed.Slot) (signatures int, err error) {
 		request := key.Request(ttl)
 		request.Digest, request.Hash = make([]byte, 64), pb.Hash_HASH_SHA512
-		w.card.Log()
+		w.card.ClearLog()
 		answer, err := w.GRPC().Sign(t.Context(), request)
 		equal(t, "verifies", verifies(key.Public(), request.GetDigest(), answer.GetSignature(), crypto.SHA512), err == nil)
 		return count(w.card.Log(), virtualkey.Command.IsSignature), err
@@ -131,7 +135,7 @@ func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
 	w.card.SetCertificate(w.key.ID, nil, false)
 	_, err := warmUp(w.key)
 	w.refused(err, codes.PermissionDenied, "not marked")
-	equal(t, "the card is let go", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	w.awaitFree(testbed.USB1)
 	signatures, err := warmUp(w.NewKey(w.card, w.key.ID, virtualkey.Key{}))
 	w.Check(err)
 	equal(t, "signing commands for a new key", signatures, 1)

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"hwagent/internal/pin"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
@@ -150,15 +151,46 @@ func (w *world) awaitLog(text string, times int) {
 
 func (w *world) awaitLoggedOut() {
 	w.t.Helper()
-	// By itself the card would lock only 5 s later, and without this command.
-	logouts := 0
-	w.Eventually("the card is logged out", func() bool {
-		logouts += count(w.card.Log(), isLogout)
-		return logouts > 0 && !w.card.Unlocked()
-	})
+	w.Eventually("the card is logged out", w.card.LoggedOut)
 }
 
+// awaitFree waits until another program has had the card. How soon one gets it is
+// tested on a fake clock, in internal/card.
+func (w *world) awaitFree(reader int) {
+	w.t.Helper()
+	w.Eventually("the card is let go", func() bool { return w.PCSC.OpensLikeTsh(reader) })
+}
+
+// awaitListed waits for a listing with text in it. One listing may not do, since
+// it waits only a second for the card to be read.
+func (w *world) awaitListed(text string) {
+	w.t.Helper()
+	w.Eventually("the listing has "+text, func() bool { return strings.Contains(w.list(), text) })
+}
+
+// waitedOut checks something that the agent waits for, but only up to limit: it may
+// be left undone only if that much time has passed since start.
+func (w *world) waitedOut(what string, done bool, start time.Time, limit time.Duration) {
+	w.t.Helper()
+	if took := time.Since(start); !done && took < limit {
+		w.t.Fatalf("%s: given up after %v, but it has %v", what, took, limit)
+	}
+}
+
+// promptsInGrace is prompts for a PIN that is not cached. That serves for five
+// seconds, so each five seconds since start allow one prompt more.
+func (w *world) promptsInGrace(want int, start time.Time) {
+	w.t.Helper()
+	allowed := want + int(time.Since(start)/pin.Grace)
+	w.prompts(max(want, min(len(w.Person.Dialogs()), allowed)))
+}
+
+// pinsSent counts the PINs in the card's log, and clears it.
+func (w *world) pinsSent() int { return count(w.card.Log(), virtualkey.Command.IsPINTry) }
+
 func isLogout(c virtualkey.Command) bool { return c.Ins == virtualkey.Verify && c.P1 == 0xff }
+
+func isSelect(c virtualkey.Command) bool { return c.Ins == virtualkey.Select }
 
 func count(log []virtualkey.Command, match func(virtualkey.Command) bool) (n int) {
 	for _, c := range log {

@@ -43,9 +43,9 @@ func TestTTLIsNotExtendedByUse(t *testing.T) {
 func TestTTLZeroServesFiveSeconds(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Timings: virtualkey.Realistic}, virtualkey.Key{}).serve()
 	w.signUntilPrompt(0, 5*time.Second)
-	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 2)
+	equal(t, "PINs sent to the card", w.pinsSent(), 2)
 	w.has(w.Run("hwagent", "status"), "PIN not cached")
-	equal(t, "free meanwhile", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	w.awaitFree(testbed.USB1)
 	w.awaitLoggedOut()
 }
 
@@ -53,16 +53,19 @@ func TestLogoutWaitsForACardThatIsTaken(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(0))
 	holder := w.PCSC.Hold(testbed.USB1)
-	time.Sleep(5500 * time.Millisecond)
+	time.Sleep(5500 * time.Millisecond) // past the time for the logout
 	holder.Kill()
 	w.awaitLoggedOut()
 }
 
 func TestEachRequestBringsItsOwnTTL(t *testing.T) {
 	w := running(t)
+	start := time.Now()
 	w.Check(w.sign(2 * time.Second))
 	expiry := time.Now().Add(2 * time.Second)
-	w.Check(w.sign(time.Hour))
+	w.Person.Cancels()
+	w.waitedOut("serving from the cache", w.sign(time.Hour) == nil, start, 2*time.Second)
+	w.Person.Types(testbed.PIN)
 	time.Sleep(time.Until(expiry))
 	w.has(w.Run("hwagent", "status"), "PIN not cached")
 	before := len(w.Person.Dialogs())
@@ -104,8 +107,9 @@ func TestWhatWipesThePIN(t *testing.T) {
 			before := len(w.Person.Dialogs())
 			w.Check(w.sign(ttl))
 			w.prompts(before + 1)
+			start := time.Now()
 			wipe()
-			equal(t, "unlocked", w.card.Unlocked(), false)
+			w.waitedOut("locking the card", !w.card.Unlocked(), start, time.Second)
 		}
 	}
 }
@@ -115,7 +119,7 @@ func TestCardIsLeftLoggedOut(t *testing.T) {
 		w := running(t)
 		w.Check(w.sign(ttl))
 		w.awaitLoggedOut()
-		equal(t, "free", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+		w.awaitFree(testbed.USB1)
 	})
 	t.Run("by reset", func(t *testing.T) {
 		w := loggedIn(t, virtualkey.Config{NoLogout: true}, virtualkey.Key{}).serve()
@@ -132,6 +136,7 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 	for _, firmware := range [][3]byte{{4, 3, 7}, {5, 2, 7}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			w.card.KeepPower()
 			w.Person.Cancels()
 			unlock := func() {
 				w.list()
@@ -156,7 +161,6 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 			w.awaitLoggedOut()
 			unlock()
 			w.Check(w.sign(0))
-			w.card.Log()
 			w.awaitLoggedOut()
 		})
 	}
@@ -164,19 +168,23 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 
 func TestTshLoginIsTheOnlyPrompt(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, 0)
+	w.card.KeepPower()
+	start := time.Now()
 	w.Run("tsh", "login")
 	w.awaitLog("msg=signed", 2)
-	w.prompts(0)
+	w.promptsInGrace(0, start)
 }
 
 func TestASlowTouchCostsNoSecondPrompt(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
+	const slow = 6 * time.Second
 	w.card.SetFinger(func() bool {
-		time.Sleep(6 * time.Second)
+		time.Sleep(slow)
 		return true
 	})
+	touched := time.Now().Add(slow)
 	w.Check(errors.Join(w.sign(0), w.sign(0)))
-	w.prompts(1)
+	w.promptsInGrace(1, touched)
 	w.awaitLoggedOut()
 }
 
@@ -184,6 +192,7 @@ func TestChangedPINCostsOneTry(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
+	w.card.ClearLog()
 	w.card.SetPIN("97531086", 3)
 	word := w.Person.Hesitates()
 	wait := w.crowd(50)
@@ -191,7 +200,7 @@ func TestChangedPINCostsOneTry(t *testing.T) {
 	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 50 })
 	word <- false
 	equal(t, "failures", wait(), 50)
-	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 1)
+	equal(t, "PINs sent to the card", w.pinsSent(), 1)
 }
 
 func TestLastTryIsNeverSpentFromTheCache(t *testing.T) {
@@ -220,7 +229,7 @@ func TestWrongPINs(t *testing.T) {
 	} {
 		equal(t, "problem", w.Person.Dialogs()[i].Problem, want)
 	}
-	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 3)
+	equal(t, "PINs sent to the card", w.pinsSent(), 3)
 
 	w.Run("hwagent", "lock")
 	w.Person.Types("111111") // a script that knows no better
@@ -245,7 +254,7 @@ func TestFactoryPINIsRefused(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{PIN: "123456"}, virtualkey.Key{}).serve()
 	w.Person.Types("123456")
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "factory PIN", "ykman piv access change-pin")
-	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+	equal(t, "PINs sent to the card", w.pinsSent(), 0)
 }
 
 func TestCrowdSharesOnePrompt(t *testing.T) {
@@ -253,7 +262,7 @@ func TestCrowdSharesOnePrompt(t *testing.T) {
 	word := w.Person.Hesitates()
 	wait := w.crowd(100)
 	w.awaitPrompt(1)
-	w.Eventually("the card is free while the prompt is open", func() bool { return w.PCSC.OpensLikeTsh(testbed.USB1) })
+	w.awaitFree(testbed.USB1)
 	word <- true
 	equal(t, "failures", wait(), 0)
 	w.prompts(1)

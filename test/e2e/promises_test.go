@@ -41,6 +41,7 @@ func TestATunnelledRequestCannotUseAnotherProgramsUnlock(t *testing.T) {
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
 	w.Start(w.Command("ssh", server.Args("sleep 100", "-i", "own", "-o", "IdentitiesOnly=yes", "-R", w.Path("tunnel")+":"+w.agentFiles()[1])...))
 	w.AwaitSocket(w.Path("tunnel"))
+	w.card.KeepPower()
 	equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
 	w.Check(w.GRPCAt(w.Path("tunnel")).SignWith(t.Context(), w.key, ttl))
 	w.prompts(1)
@@ -50,11 +51,12 @@ func TestASwapThatPCSCMissesWipesThePIN(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
+	w.card.ClearLog()
 	w.card.Impersonate(42)
 	w.Person.Cancels()
-	equal(t, "the card's serial", w.status().Cards[0].Serial, 42)
+	w.Eventually("the new serial is seen", func() bool { return w.status().Cards[0].Serial == 42 })
 	w.fails(w.signSSH(w.key.SSH()))
-	equal(t, "PINs sent to it", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
+	equal(t, "PINs sent to it", w.pinsSent(), 0)
 }
 
 func TestAddedKeysAreCapped(t *testing.T) {

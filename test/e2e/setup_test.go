@@ -51,8 +51,8 @@ func TestSetupEachPolicy(t *testing.T) {
 	} {
 		w.has(w.piped(0, "87654321\n87654321\n", "setup", "--policy", policy), "has a new key")
 		slot := w.prepared(want[0], want[1], want[2])
-		w.has(w.list(), fmt.Sprintf("slot %x", want[0]))
-		w.card.Log()
+		w.awaitListed(fmt.Sprintf("slot %x", want[0]))
+		w.card.ClearLog()
 		w.has(w.piped(0, "", "setup", "--policy", policy), "keeps its key")
 		equal(t, "writes by a second run", count(w.card.Log(), writes), 0)
 		w.Check(w.signSSH(slot.SSH()))
@@ -66,7 +66,7 @@ func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
 	s := w.inTerminal(w.Command("hwagent", "setup", "--policy", "hardware_key_pin"))
 	s.answer("New PIN (", "123456")
 	s.await("That is the factory PIN")
-	equal(t, "the card is free meanwhile", w.PCSC.OpensLikeTsh(testbed.USB1), true)
+	w.awaitFree(testbed.USB1)
 	s.answer("New PIN (", "246810")
 	s.answer("again", "246811")
 	s.await("do not match")
@@ -106,7 +106,7 @@ func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
 		arrange()
 		before := w.card.Key(0x9d)
 		args := []string{"setup", "--policy", "HARDWARE_KEY_PIN", "--slot", "9D"}
-		w.card.Log()
+		w.card.ClearLog()
 		for _, no := range []string{"", "\n", "n\n", "yep\n"} {
 			w.has(w.piped(1, no, args...), name, "Overwrite")
 		}

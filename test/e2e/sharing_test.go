@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
+	"hwagent/internal/card"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
@@ -81,13 +82,17 @@ func TestALoginWaitsForACardThatIsBusyAtTheStart(t *testing.T) {
 	cluster.Login("", 0)
 	for i, server := range []*testbed.SSHD{cluster.PlainSSHD("plain"), cluster.Node("", "node", 3022)} {
 		holder := w.PCSC.Hold(testbed.USB1)
+		start := time.Now()
 		w.serve()
-		time.Sleep(time.Duration(i) * 5 * time.Second) // a cluster's host is worth the wait at any time
+		if i == 1 { // a cluster's host is worth the wait at any time
+			time.Sleep(card.BusyWait)
+			start = time.Now()
+		}
 		login := w.Start(w.Command("ssh", server.Args("true", "-v")...))
 		login.Await("bound agent to hostkey")
 		time.Sleep(500 * time.Millisecond)
 		holder.Kill()
-		equal(t, "exit status", login.Status(), 0)
+		w.waitedOut("waiting for the card", login.Status() == 0, start, card.BusyWait)
 		w.agent.Kill()
 	}
 }
@@ -116,8 +121,8 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 		}
 	}
 	w.card.UseFIDO()
-	w.Check(w.sign(ttl))
 	happened := w.failOnce(virtualkey.CommandLost, isLogout)
+	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
 	equal(t, "the logout failed", happened(), true)
 

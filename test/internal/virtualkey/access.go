@@ -49,11 +49,8 @@ func (c *Card) verify(cmd Command, data []byte) uint16 {
 	switch {
 	case cmd.P2 != refPIN:
 		return noReference
-	case cmd.P1 == 0xff && !c.NoLogout:
-		if c.verified = c.verified && c.IgnoresLogout; c.LogoutEndsTouch {
-			c.touched = time.Time{}
-		}
-		return ok
+	case cmd.P1 == 0xff:
+		return c.logout()
 	case cmd.P1 != 0:
 		return wrongParameter
 	case len(data) == 0:
@@ -70,7 +67,24 @@ func (c *Card) verify(cmd Command, data []byte) uint16 {
 	c.take(c.Timings.Verify)
 	status := c.pin.try(data)
 	c.verified, c.justVerified = status == ok, status == ok
+	if status == ok {
+		c.toldToLogOut = false
+	}
 	return status
+}
+
+func (c *Card) logout() uint16 {
+	c.toldToLogOut = true
+	if c.NoLogout {
+		return wrongParameter
+	}
+	if !c.IgnoresLogout {
+		c.verified = false
+	}
+	if c.LogoutEndsTouch {
+		c.touched = time.Time{}
+	}
+	return ok
 }
 
 func (c *Card) changeCode(cmd Command, data []byte) uint16 {

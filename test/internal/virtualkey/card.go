@@ -123,6 +123,9 @@ type Card struct {
 	intercept func(Command) bool
 	told      uint32 // the serial, if not 0
 	disturb   func(Command) Fault
+
+	toldToLogOut bool // since it last accepted a PIN
+	keepsPower   bool
 	session
 	link
 }
@@ -230,6 +233,17 @@ func (c *Card) Unlocked() (unlocked bool) {
 	return unlocked
 }
 
+// LoggedOut reports whether the card is locked, and was sent the logout command
+// since it last accepted a PIN. A card that only lost its power was not.
+func (c *Card) LoggedOut() (loggedOut bool) {
+	c.locked(func() { loggedOut = c.toldToLogOut && !c.verified })
+	return loggedOut
+}
+
+// KeepPower has the card stay as it is however long it rests, as it does while a
+// browser is connected.
+func (c *Card) KeepPower() { c.locked(func() { c.keepsPower = true }) }
+
 // Administered reports whether the next program would find the management key verified.
 func (c *Card) Administered() (admin bool) {
 	c.locked(func() { admin = c.admin && !c.powerLost() })
@@ -268,4 +282,9 @@ func (c *Card) Log() (log []Command) {
 	return log
 }
 
-func (c *Card) powerLost() bool { return c.unpowered && time.Since(c.lastCommand) >= powerHold }
+// ClearLog has the next Log begin here.
+func (c *Card) ClearLog() { c.locked(func() { c.log = nil }) }
+
+func (c *Card) powerLost() bool {
+	return c.unpowered && !c.keepsPower && time.Since(c.lastCommand) >= powerHold
+}

@@ -18,7 +18,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests hold the promises of the last release, from what it accepted and
+// These tests hold the promises of the releases, from what they accepted and
 // wrote. scripts/test-api does the same for the Go API.
 
 func (w *world) released(name string) string {
@@ -54,9 +54,14 @@ func TestReleasedJSON(t *testing.T) {
 	w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true})
 	w.Check(w.serve().sign(ttl))
 	w.fails(w.signSSH(testbed.NewSSHSigner().PublicKey()))
+	key := addedKey("x")
+	key.LifetimeSecs = 3600
+	w.Check(w.SSH().Add(key))
 	status := w.Run("hwagent", "status", "--json")
 	report, _ := w.Try("hwagent", "doctor", "--json")
 	w.PCSC.Stop()
+	w.agent.Kill()
+	w.serve("--agent-dir", w.login.CertPath) // which is no folder
 	w.Eventually("pcscd is missed", func() bool { return w.status().ServiceError != "" })
 	for name, outputs := range map[string][]string{"status.json": {status, w.Run("hwagent", "status", "--json")}, "doctor.json": {report}} {
 		var have []string
@@ -68,7 +73,8 @@ func TestReleasedJSON(t *testing.T) {
 		}
 	}
 	for code := range strings.FieldsSeq(w.released("doctor-codes")) {
-		tested := code == "memlock" || slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
+		tested := code == "memlock" || code == "tsh-not-served" // which have tests of their own
+		tested = tested || slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
 		equal(t, "a test has doctor find "+code, tested, true)
 	}
 }
@@ -92,13 +98,19 @@ func TestReleasedControlExtension(t *testing.T) {
 }
 
 func TestReleasedUnitsAndSSHConfig(t *testing.T) {
+	for _, release := range []string{"b75475f", "ab6ea9d"} {
+		t.Run(release, func(t *testing.T) { testUnitsAndSSHConfig(t, release+"/") })
+	}
+}
+
+func testUnitsAndSSHConfig(t *testing.T, release string) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
 	w.manyClusters(7)
 	setting := func(unit, name string) string {
-		return regexp.MustCompile("(?m)^" + name + "=(.*)").FindStringSubmatch(w.released(unit))[1]
+		return regexp.MustCompile("(?m)^" + name + "=(.*)").FindStringSubmatch(w.released(release + unit))[1]
 	}
 	args := []string{"--listen", setting("hwagent.socket", "ListenStream")}
 	for _, entry := range w.Env {
@@ -109,16 +121,33 @@ func TestReleasedUnitsAndSSHConfig(t *testing.T) {
 	w.agent.Await("Listening")
 	equal(t, "forwarding", w.status().Forwarding, "confirm")
 
-	w.Write(w.sshConfig(), []byte(w.released("ssh-config")))
+	w.Write(w.sshConfig(), []byte(w.released(release+"ssh-config")))
 	equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
 	w.prompts(1)
 
 	// uninstall finds the units where that release put them.
 	w.StandinSystemctl()
 	for _, unit := range []string{"hwagent.service", "hwagent.socket"} {
-		w.Write(w.Path("home/.config/systemd/user/"+unit), []byte(w.released(unit)))
+		w.Write(w.Path("home/.config/systemd/user/"+unit), []byte(w.released(release+unit)))
 	}
 	w.Run("hwagent", "uninstall")
 	left, _ := os.ReadDir(w.Path("home/.config/systemd/user"))
 	equal(t, "units left", len(left), 0)
+}
+
+// The format of hwagent.conf has a line for each setting at its head.
+func TestTheReleasedIncludeKeepsItsSettings(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
+	cluster.Node("edge", "node", 3022)
+	cluster.Login("", 0)
+	w.Check(os.Mkdir(w.Path("my tools"), 0o700))
+	w.Check(os.Symlink(w.Script("chosen", `touch "$HOME/chosen"; exec tsh "$@"`), w.Path("my tools/tsh")))
+	w.Write(w.sshConfig(), []byte(w.released("ab6ea9d/config")+"IdentityFile none\nUserKnownHostsFile /dev/null\n"))
+	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released("ab6ea9d/hwagent.conf")))
+	w.serve("--ssh-socket", w.Path("moved.sock"))
+	w.manyClusters(1)
+	w.awaitBlock("c1")
+	equal(t, "the output", w.ssh("node.edge", "echo in"), "in\n")
+	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
 }

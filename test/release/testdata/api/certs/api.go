@@ -34,3 +34,16 @@ type Store struct {
 
 func NewStore(homes ...string) *Store                     { panic(0) }
 func (s *Store) Logins() (logins []Login, version uint64) { panic(0) }
+func (s *Store) Problems() []Problem                      { panic(0) }
+
+type Problem struct {
+	Path string
+	Err  error
+}
+type Cluster struct {
+	Home, Proxy, Name string
+	Logins            []Login
+}
+
+func Clusters(logins []Login) (clusters []Cluster)               { panic(0) }
+func ClustersOf(hostKey ssh.PublicKey, logins []Login) []Cluster { panic(0) }

@@ -19,7 +19,12 @@ type Prompter interface {
 	Confirm(ctx context.Context, caller int, text string) (bool, error)
 	Notify(caller int, title, text string) (dismiss func())
 }
+type LocalPrompter interface {
+	Prompter
+	Explain(caller int, text string)
+}
 type Config struct {
+	Local      LocalPrompter
 	Prompter   Prompter
 	Homes      []string
 	Logger     *slog.Logger
@@ -43,6 +48,8 @@ const (
 	Signed           Outcome = "signed"
 	Invalid          Outcome = "invalid-request"
 	UnknownKey       Outcome = "unknown-key"
+	LoginExpired     Outcome = "login-expired"
+	NotSSH           Outcome = "not-ssh"
 	NotMarked        Outcome = "not-marked"
 	WrongKey         Outcome = "wrong-key"
 	NoCard           Outcome = "no-card"
@@ -135,6 +142,7 @@ type Origin struct {
 	Cluster   string
 	User      string
 	Forwarded string
+	Lent      string
 	Hop       string
 }
 
@@ -169,6 +177,7 @@ type CardStatus struct {
 	Firmware       string
 	Error          string
 	PINSecondsLeft int
+	PINTriesLeft   *int
 	Slots          []SlotStatus
 }
 type SlotStatus struct {
@@ -195,3 +204,12 @@ type CertificateStatus struct {
 
 func (a *Agent) Status(ctx context.Context) Status                               { panic(0) }
 func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) { panic(0) }
+func (a *Agent) Suspended() bool                                                 { panic(0) }
+func (a *Agent) ConfirmFor(ctx context.Context, o Origin, question string) error { panic(0) }
+
+type Offer struct {
+	InCluster          bool
+	Certificates, Keys []Identity
+}
+
+func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (offer Offer) { panic(0) }

@@ -23,3 +23,10 @@ type Server struct {
 
 func NewServer(config Config) *Server                             { panic(0) }
 func (s *Server) Serve(ctx context.Context, l net.Listener) error { panic(0) }
+func (s *Server) AddedKeys() []AddedKeyStatus                     { panic(0) }
+
+type AddedKeyStatus struct {
+	Type, Fingerprint, Comment string
+	Confirm                    bool
+	SecondsLeft                int64
+}

@@ -1,5 +1,9 @@
 // Package pivagent decides which YubiKey keys are exposed, and turns a request
 // into a signature. Every endpoint signs through [Agent.Sign].
+//
+// To follow a request, read sign.go from the top. slot.go keeps it from unmarked slots,
+// pin.go has the only places that spend a PIN try, and sharedprompt.go says what happens
+// when several requests need the PIN at once.
 package pivagent
 
 import (
@@ -70,14 +74,11 @@ type Agent struct {
 
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing
-	locked       atomic.Bool
-	waking       sync.Mutex
-	unlocking    sync.Mutex // bounds the locked memory that Unlock can take
+	locked       atomic.Bool   // between Suspend and Resume, and after Close
+	sleepCheck   sync.Mutex    // held from asking slept until the PINs are wiped
+	unlocking    sync.Mutex    // bounds the locked memory that Unlock can take
 
-	mu         sync.Mutex
-	open, last map[uint32]*prompt // by serial: on the screen, and the one that ended last
-	prompts    uint64             // how many have ended
-
+	prompts sharedPrompts
 	history history
 	warned  warnings
 }
@@ -101,11 +102,15 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 	if err := errors.Join(harden.CheckMemlock(), yubikey.CheckLibrary()); err != nil {
 		return nil, err
 	}
-	a := &Agent{config: config, logins: certs.NewStore(config.Homes...), cards: card.NewPool(driver)}
-	a.open, a.last = make(map[uint32]*prompt), make(map[uint32]*prompt)
 	ctx, stop := context.WithCancel(context.Background())
-	a.slept, a.stop = slept, stop
-	a.noticeSleep()
+	a := &Agent{
+		config: config,
+		cards:  card.NewPool(driver),
+		logins: certs.NewStore(config.Homes...),
+		slept:  slept,
+		stop:   stop,
+	}
+	a.wipePINsIfSlept() // takes the first reading of the clocks
 	go a.watchSleep(ctx)
 	return a, nil
 }
@@ -118,6 +123,7 @@ func (a *Agent) prompter(o Origin) Prompter {
 	return a.config.Prompter
 }
 
+// tell writes a line where a local caller sees it.
 func (a *Agent) tell(o Origin, text string) {
 	if a.config.Local != nil && o.local() {
 		a.config.Local.Explain(o.PID, text)
@@ -148,9 +154,5 @@ func (a *Agent) Suspended() bool { return a.locked.Load() }
 
 func (a *Agent) stopSigning() {
 	a.locked.Store(true)
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, p := range a.open {
-		p.cancel(ErrLocked)
-	}
+	a.prompts.cancelAll(ErrLocked)
 }

@@ -72,8 +72,12 @@ func OutcomeOf(err error) Outcome {
 var ErrLocked = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
 
 var (
-	errBlocked = refuse(PINBlocked, yubikey.ErrBlocked.Error())
-	errFactory = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
+	errOverloaded  = refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
+	errInterrupted = refuse(Declined, "the PIN prompt was interrupted")
+	errTimeout     = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
+	errMissedTouch = refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
+	errBlocked     = refuse(PINBlocked, yubikey.ErrBlocked.Error())
+	errFactory     = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
 		"if it is this card's PIN, change it with: ykman piv access change-pin")
 )
 

@@ -30,13 +30,13 @@ const (
 // Hides reports whether o must not see the hardware keys.
 func (a *Agent) Hides(o Origin) bool { return o.Forwarded != "" && a.config.Forwarding == Deny }
 
-func (a *Agent) admitForwarded(ctx context.Context, j *job) error {
-	a.warnLent(j)
+func (a *Agent) admitForwarded(ctx context.Context, r *Request) error {
+	a.warnKeyringForwarded(r)
 	switch {
-	case a.Hides(j.Origin):
+	case a.Hides(r.Origin):
 		return refuse(ForwardingDenied, "the request was forwarded, and the agent runs with --forwarding deny")
-	case j.Origin.Forwarded != "" && a.config.Forwarding == Confirm:
-		return a.ConfirmFor(ctx, j.Origin, "Let another machine sign with "+j.describe())
+	case r.Origin.Forwarded != "" && a.config.Forwarding == Confirm:
+		return a.ConfirmFor(ctx, r.Origin, "Let another machine sign with "+r.describe())
 	}
 	return nil
 }
@@ -65,41 +65,44 @@ func (a *Agent) ConfirmFor(ctx context.Context, o Origin, question string) error
 
 // warnForwarded tells the person about a forwarded signature, and returns the
 // warning for the log.
-func (a *Agent) warnForwarded(j *job) string {
+func (a *Agent) warnForwarded(r *Request, signed answer) string {
 	const warning = "A forwarded request was signed."
 	if a.config.Forwarding == Confirm {
 		return warning
 	}
 	risk := ""
 	switch {
-	case j.key.Touch != yubikey.Never && j.key.Touch != yubikey.Unknown:
-	case j.key.PIN == yubikey.Never:
+	case signed.key.Touch != yubikey.Never && signed.key.Touch != yubikey.Unknown:
+		// The person sees each use, since the key blinks.
+	case signed.key.PIN == yubikey.Never:
 		risk = " This key needs no PIN and no touch, so the remote host can sign unseen."
-	case j.cached:
+	case signed.pinCached:
 		risk = " The PIN is cached and this key needs no touch, so the remote host can sign unseen."
 	}
 	full := warning + risk + " For more control, run hwagent with --forwarding confirm or --forwarding deny."
-	if a.warned.first(hop{j.Origin.Hop, j.Serial, j.Slot, risk}) {
-		a.announce(j.Origin.PID, "Your YubiKey was used from another machine", full+"\n"+j.describe())
+	if a.warned.first(hop{r.Origin.Hop, r.Serial, r.Slot, risk}) {
+		a.announce(r.Origin.PID, "Your YubiKey was used from another machine", full+"\n"+r.describe())
 	}
 	return full
 }
 
-// warnLent is all that any mode can do: were such a tsh refused, it would turn to the card.
-func (a *Agent) warnLent(j *job) {
+// warnKeyringForwarded is for a tsh with ForwardAgent=local. A warning is all that any
+// mode can do: were such a tsh refused, it would turn to the card.
+func (a *Agent) warnKeyringForwarded(r *Request) {
 	const warning = "tsh lends your YubiKey to a remote host, which can sign with it for SSH and for TLS. " +
 		"No --forwarding mode can stop that. Use -A or ProxyJump instead."
-	if j.Origin.Lent == "" {
+	if r.Origin.Lent == "" {
 		return
 	}
-	if isNew, room := a.warned.note(hop{path: j.Origin.Hop, risk: warning}); isNew {
-		a.config.Logger.Warn("ForwardAgent=local", "caller", j.Origin.Caller(), "warning", warning)
+	if isNew, room := a.warned.note(hop{path: r.Origin.Hop, risk: warning}); isNew {
+		a.config.Logger.Warn("ForwardAgent=local", "caller", r.Origin.Caller(), "warning", warning)
 		if room {
-			a.announce(j.Origin.PID, "Your YubiKey is lent to another machine", warning+"\n"+j.describe())
+			a.announce(r.Origin.PID, "Your YubiKey is lent to another machine", warning+"\n"+r.describe())
 		}
 	}
 }
 
+// A hop is what one warning is about.
 type hop struct {
 	path   string
 	serial uint32

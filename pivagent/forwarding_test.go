@@ -18,7 +18,7 @@ func (absent) Confirm(ctx context.Context, _ int, _ string) (bool, error) {
 func TestNoAnswerMeansNo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, start := &Agent{config: Config{Prompter: absent{}, Forwarding: Confirm}}, time.Now()
-		err := a.admitForwarded(t.Context(), &job{Request: &Request{Origin: Origin{Forwarded: "by ssh -A"}}})
+		err := a.admitForwarded(t.Context(), &Request{Origin: Origin{Forwarded: "by ssh -A"}})
 		if OutcomeOf(err) != PromptTimeout || time.Since(start) != time.Minute {
 			t.Errorf("after %v: %v", time.Since(start), err)
 		}
@@ -40,7 +40,8 @@ func TestInventedHopsCauseNoFlood(t *testing.T) {
 			after time.Duration
 			want  int
 		}{{0, 10}, {time.Second, 0}, {time.Minute, 5}, {time.Hour, 0}, {8 * time.Hour, 10}} {
-			if time.Sleep(step.after); shown() != step.want {
+			time.Sleep(step.after)
+			if shown() != step.want {
 				t.Errorf("%+v: another number of notices", step)
 			}
 		}

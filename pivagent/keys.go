@@ -3,8 +3,6 @@ package pivagent
 import (
 	"bytes"
 	"context"
-	"crypto"
-	"fmt"
 	"slices"
 	"time"
 
@@ -13,8 +11,6 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
-	"hwagent/internal/platform/system"
-	"hwagent/internal/yubikey"
 )
 
 // A Key is the key in a marked slot.
@@ -53,9 +49,14 @@ func (a *Agent) Identities(ctx context.Context) []Identity {
 // else is still worth waiting for: as long as a signature would, from its
 // insertion or from since. A program that keeps it for good thus delays no listing.
 func awaitCards(ctx context.Context, cards []card.Card, since time.Time) bool {
-	return slices.ContainsFunc(cards, func(c card.Card) bool {
-		return c.Unsettled() && min(time.Since(c.Inserted), time.Since(since)) < card.BusyWait
-	}) && clock.Sleep(ctx, 4*card.BusyRetry) == nil
+	worthWaiting := func(c card.Card) bool {
+		waited := min(time.Since(c.Inserted), time.Since(since))
+		return c.Unsettled() && waited < card.BusyWait
+	}
+	if !slices.ContainsFunc(cards, worthWaiting) {
+		return false
+	}
+	return clock.Sleep(ctx, 4*card.BusyRetry) == nil
 }
 
 // survey reads the homes, and then the cards if a login may have changed them.
@@ -129,38 +130,4 @@ func exposedKeys(serial uint32, c card.Contents, logins []certs.Login) []ssh.Pub
 		}
 	}
 	return keys
-}
-
-// checkSlot refuses unless the slot is marked and holds the requested key.
-func (a *Agent) checkSlot(s *card.Session, r *Request) (card.Contents, error) {
-	c := s.Slot(r.slot())
-	if c.Err == nil && c.Marked() && !a.holds(r.Serial, c, r.PublicKey) {
-		c = s.Reread(r.slot())
-	}
-	where := fmt.Sprintf("slot %s of YubiKey %d", r.slot(), r.Serial)
-	switch {
-	case c.Err != nil:
-		return c, fmt.Errorf("%s: %w", where, c.Err)
-	case !c.Marked():
-		return c, refuse(NotMarked, fmt.Sprintf("%s is not marked for Teleport (no certificate with O=teleport)\n"+
-			"if its key is meant for Teleport, run: hwagent setup --mark-only --slot %s --serial %d", where, r.slot(), r.Serial))
-	case !a.holds(r.Serial, c, r.PublicKey):
-		return c, refuse(WrongKey, where+" does not hold the requested public key\nlog in again: tsh logout"+system.Then+"tsh login")
-	case c.Key.PIN == yubikey.Fingerprint:
-		return c, refuse(Failed, where+" wants a fingerprint, which hwagent does not support")
-	}
-	return c, nil
-}
-
-func (a *Agent) holds(serial uint32, c card.Contents, public crypto.PublicKey) bool {
-	if !c.Key.Untold {
-		return c.Key.Is(public)
-	}
-	// With no login to go by either, the check of the signature is the only one.
-	logins, _ := a.logins.Logins()
-	keys := exposedKeys(serial, c, logins)
-	return len(keys) == 0 || slices.ContainsFunc(keys, func(k ssh.PublicKey) bool {
-		plain, ok := k.(ssh.CryptoPublicKey)
-		return ok && yubikey.Key{Public: plain.CryptoPublicKey()}.Is(public)
-	})
 }

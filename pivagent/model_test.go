@@ -38,7 +38,7 @@ func TestModel(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) { newModel(t, seed, seen).play() })
 		})
 	}
-	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale", "borrowed"} {
+	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale", "unlocked by another"} {
 		if seen[outcome] == 0 && !strings.Contains(flag.Lookup("test.run").Value.String(), "/") {
 			t.Errorf("no seed led to %s: %v", outcome, seen)
 		}
@@ -134,7 +134,8 @@ func (m *model) play() {
 		case n < 80:
 			time.Sleep(m.duration(time.Millisecond, 80*time.Millisecond, 400*time.Millisecond, 2*time.Second, 6*time.Second, 70*time.Second))
 		case n < 83:
-			if m.With(func() { m.wipe(0) }); m.random.IntN(2) == 0 {
+			m.With(func() { m.wipe(0) })
+			if m.random.IntN(2) == 0 {
 				m.agent.ForgetPINs()
 			} else {
 				m.asleep.Store(true)
@@ -314,7 +315,8 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 	}
 	if c.UnlockedBy == foreign {
 		// Our own unlock may have been renewed by the other program, unseen.
-		if m.seen["borrowed"]++; !r.direct && !m.graced(c) {
+		m.seen["unlocked by another"]++
+		if !r.direct && !m.graced(c) {
 			m.Error("another program's unlock served an SSH request")
 		}
 		return

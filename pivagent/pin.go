@@ -13,34 +13,64 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// verifyCached unlocks the card with the cached PIN, or returns errNeedPIN.
-func (a *Agent) verifyCached(s *card.Session, j *job) (err error) {
-	if j.tries, err = s.Tries(); err != nil {
+// This file has the two places where the agent can spend a PIN try: sendCachedPIN
+// and typedPIN.send. Nothing else calls card.Session.Verify.
+
+// A pinNeededError means that only the person can unlock the card.
+type pinNeededError struct{ tries int }
+
+func (*pinNeededError) Error() string { return "the PIN is needed" }
+
+// firstStep has the PIN's rules decide how a request begins, and readies the card for that.
+func firstStep(s *card.Session, need pin.Need) (pin.Step, error) {
+	// `tsh login` asks for the PIN itself, and leaves the card unlocked.
+	if s.PIN().MayUseForeignUnlock(need) {
+		unlocked, err := s.Verified()
+		if err != nil {
+			return 0, err
+		}
+		if unlocked {
+			s.PIN().FoundUnlocked()
+		}
+	}
+	step := s.PIN().First(need)
+	if step == pin.Probe {
+		return step, s.Logout()
+	}
+	return step, nil
+}
+
+// sendCachedPIN unlocks the card with the cached PIN. It returns a *pinNeededError
+// if there is none that may be sent, or the card rejects it.
+func (a *Agent) sendCachedPIN(s *card.Session, q question, slot checkedSlot) error {
+	tries, err := s.Tries()
+	if err != nil {
 		return err
 	}
-	a.noticeSleep() // the job may have waited for a touch since it last did
-	if cached, term := s.PIN().Cached(j.need, j.tries); cached != nil {
-		defer cached.Destroy()
-		err := s.Verify(pin.Entry{PIN: cached.Bytes(), Term: term, Tries: j.tries})
-		wrong, ok := errors.AsType[*yubikey.WrongPINError](err)
-		if !ok {
-			return err
-		}
-		j.tries = wrong.Tries
-		a.config.Logger.Warn("the card rejected the cached PIN, which is now forgotten", "card", j.Serial, "tries_left", j.tries)
+	a.wipePINsIfSlept() // the request may have waited for a touch since this was last done
+	cached, term := s.PIN().Cached(q.need(slot), tries)
+	if cached == nil {
+		return needPerson(s, tries)
 	}
+	defer cached.Destroy()
+
+	err = s.Verify(pin.Entry{PIN: cached.Bytes(), Term: term, Tries: tries})
+	if wrong, rejected := errors.AsType[*yubikey.WrongPINError](err); rejected {
+		a.config.Logger.Warn("the card rejected the cached PIN, which is now forgotten",
+			"card", q.Serial, "tries_left", wrong.Tries)
+		return needPerson(s, wrong.Tries)
+	}
+	return err
+}
+
+// needPerson frees the card for the time of a prompt, and says whether one can help.
+func needPerson(s *card.Session, tries int) error {
 	s.LetGo()
-	if j.tries == 0 {
+	if tries == 0 {
 		s.PIN().Wipe()
 		return errBlocked
 	}
-	return errNeedPIN
-}
-
-// newEntry is a PIN that the person has just typed.
-func (a *Agent) newEntry(typed []byte, ttl time.Duration) *pin.Entry {
-	a.noticeSleep()
-	return &pin.Entry{PIN: typed, Term: cache.Term{Entered: time.Now(), TTL: ttl}}
+	return &pinNeededError{tries}
 }
 
 // checkTyped keeps a PIN from the card that cannot, or must not, be right.
@@ -56,25 +86,45 @@ func checkTyped(pin []byte) error {
 	return nil
 }
 
-// verifyTyped spends a try on a PIN from the person. It is called again for the
-// same entry if the card's answer was lost.
-func verifyTyped(s *card.Session, e *pin.Entry) error {
+// A typedPIN is a PIN from the person, on its way to the card.
+type typedPIN struct {
+	pin  []byte
+	term cache.Term
+	// triesWhenSent is the card's counter before the PIN was last sent, or 0 if it
+	// has not been. It is sent again if the card's answer gets lost.
+	triesWhenSent int
+}
+
+// justTyped starts a PIN's time.
+func (a *Agent) justTyped(pin []byte, ttl time.Duration) *typedPIN {
+	a.wipePINsIfSlept() // noticed later, an earlier sleep would wipe this PIN too
+	return &typedPIN{pin: pin, term: cache.Term{Entered: time.Now(), TTL: ttl}}
+}
+
+// send spends at most one try on the PIN, however often it is called. oneUse is as
+// in pin.Entry.
+func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 	tries, err := s.Tries()
 	if err != nil {
 		return err
 	}
-	if s.PIN().KnownWrong(e.PIN, tries) {
+	if s.PIN().KnownWrong(t.pin, tries) {
 		s.LetGo()
 		return refuse(WrongPIN, "the card has already rejected this PIN")
 	}
-	if tries < e.Tries {
+
+	entry := pin.Entry{PIN: t.pin, Term: t.term, Tries: tries, OneUse: oneUse}
+	if tries < t.triesWhenSent {
+		// The answer was lost, but the counter shows what it was.
+		entry.Tries = t.triesWhenSent
 		err = &yubikey.WrongPINError{Tries: tries}
-		s.PIN().Verified(*e, err)
+		s.PIN().Verified(entry, err)
 	} else {
-		e.Tries = tries
-		err = s.Verify(*e)
+		t.triesWhenSent = tries
+		err = s.Verify(entry)
 	}
-	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
+
+	if wrong, rejected := errors.AsType[*yubikey.WrongPINError](err); rejected {
 		s.LetGo()
 		if wrong.Tries == 0 {
 			return errBlocked
@@ -100,18 +150,31 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 			ttl = max(ttl, id.TTL)
 		}
 	}
-	e := a.newEntry(pin, ttl)
-	err := a.cards.Do(ctx, serial, func(s *card.Session) error { return verifyTyped(s, e) })
-	if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
+
+	typed := a.justTyped(pin, ttl)
+	err := a.cards.Do(ctx, serial, func(s *card.Session) error { return typed.send(s, false) })
+	if wrong, rejected := errors.AsType[*yubikey.WrongPINError](err); rejected {
 		return 0, refuse(WrongPIN, wrong.Error())
 	}
 	if err != nil {
 		return 0, explain(err, serial)
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if p := a.open[serial]; p != nil {
-		p.cancel(errTryAgain)
-	}
+	a.prompts.cancel(serial, errStartOver)
 	return ttl, nil
+}
+
+// Tries returns how many wrong PINs it takes to block a card. It spends none.
+func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
+	if a.locked.Load() {
+		return 0, ErrLocked
+	}
+	err = a.cards.Do(ctx, serial, func(s *card.Session) (err error) {
+		s.LetGo()
+		tries, err = s.Tries()
+		return err
+	})
+	if err == nil && tries == 0 {
+		return 0, errBlocked
+	}
+	return tries, explain(err, serial)
 }

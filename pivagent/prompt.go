@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
-	"hwagent/internal/pin"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
@@ -21,195 +19,171 @@ import (
 
 const (
 	promptTimeout = time.Minute
-	headStart     = 300 * time.Millisecond // for another request to open its prompt
-	maxUnusable   = 3                      // answers that never reach the card, before a prompt gives up
+	maxUnusable   = 3 // answers that never reach the card, before a prompt gives up
+
+	explainWaitAfter = time.Second            // to a request that has joined another's prompt
+	headStart        = 300 * time.Millisecond // for another request to open its prompt
+	resumePoll       = 100 * time.Millisecond
 )
 
-var (
-	errTryAgain = errors.New("the PIN may be known now")
-	errLeft     = refuse(Declined, "the PIN prompt was interrupted")
-	errTimeout  = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
-)
+// signWithPrompt opens the card's PIN prompt, or joins the one that is open. The
+// opener's signature is made as part of the prompt. The others get errStartOver.
+func (a *Agent) signWithPrompt(ctx context.Context, q question, tries int, earlier *prompt) (answer, error) {
+	d := dialogue{agent: a, q: q, opener: ctx, firstTries: tries}
+	p, opened := a.prompts.join(ctx, q.Serial, earlier, q.Origin.Caller(), d.run)
+	if !opened {
+		explanation := time.AfterFunc(explainWaitAfter, func() { a.explainWait(q.Origin, p) })
+		defer explanation.Stop()
+	}
+	signed, err := a.prompts.wait(ctx, p, opened)
 
-// A prompt is one dialogue about a card's PIN, shared by all requests that need
-// it. The first one's signature is made right after the PIN is verified, which
-// is what a key with PIN policy "always" demands.
-type prompt struct {
-	cancel   context.CancelCauseFunc
-	done     chan struct{}
-	answered atomic.Bool // the PIN is on its way to the card
-
-	// Guarded by Agent.mu:
-	waiters int
-	number  uint64 // its place among the prompts that have ended
-
-	// Valid once done is closed:
-	shared    bool
-	first     job
-	firstErr  error
-	othersErr error // errTryAgain, unless the dialogue itself failed
+	// This caller cannot be asked, but one who joined perhaps can, and for both.
+	cannotAsk := opened && OutcomeOf(err) == NoPrompt
+	if cannotAsk && p.hadJoiners && !q.afterPrompt {
+		if clock.Sleep(ctx, headStart) == nil {
+			return answer{}, errStartOver
+		}
+	}
+	return signed, err
 }
 
-func (a *Agent) promptsEnded() uint64 {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.prompts
+// explainWait says where the PIN is being asked for. The terminal that has the prompt
+// itself is in use, and takes no such line.
+func (a *Agent) explainWait(o Origin, p *prompt) {
+	if !p.sendingPIN.Load() {
+		a.tell(o, "waiting for the PIN, which "+p.openedBy+" has asked for elsewhere\n"+
+			"enter it there, or with: hwagent unlock")
+	}
 }
 
 // awaitResume keeps a caller that was stopped with Ctrl-Z from holding up the prompt.
 func awaitResume(ctx context.Context, caller int) error {
-	for job, _ := peer.JobOf(caller); job.Stopped; job, _ = peer.JobOf(caller) {
-		if err := clock.Sleep(ctx, insertPoll); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// awaitPrompt joins the card's prompt or opens one. A prompt that ended after
-// seen, while the job stood in the card's queue, was this job's too.
-func (a *Agent) awaitPrompt(ctx context.Context, j *job, seen uint64) error {
-	a.mu.Lock()
-	if last := a.last[j.Serial]; last != nil && last.number > seen {
-		a.mu.Unlock()
-		return last.othersErr
-	}
-	if a.locked.Load() {
-		a.mu.Unlock()
-		return ErrLocked
-	}
-	p, opened := a.open[j.Serial], a.open[j.Serial] == nil
-	if opened {
-		request := *j.Request // the prompt may outlive the caller
-		p = &prompt{done: make(chan struct{}), first: *j}
-		p.first.Request = &request
-		var promptCtx context.Context
-		promptCtx, p.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
-		a.open[j.Serial] = p
-		go a.runPrompt(promptCtx, ctx, p)
-	}
-	p.waiters++
-	a.mu.Unlock()
-	if !opened { // the prompt's own terminal is in use by then, and takes no line
-		defer time.AfterFunc(time.Second, func() {
-			if !p.answered.Load() {
-				a.tell(j.Origin, "waiting for the PIN, which "+p.first.Origin.Caller()+" has asked for elsewhere\nenter it there, or with: hwagent unlock")
-			}
-		}).Stop()
-	}
-
-	select {
-	case <-p.done:
-		if !opened {
-			return p.othersErr
-		}
-		// Another request has joined, whose prompt can serve this one too.
-		if OutcomeOf(p.firstErr) == NoPrompt && p.shared && !j.need.Prompted && clock.Sleep(ctx, headStart) == nil {
-			return errTryAgain
-		}
-		j.signature, j.cached = p.first.signature, p.first.cached
-		return p.firstErr
-	case <-ctx.Done():
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		if p.waiters--; p.waiters == 0 {
-			p.cancel(errTryAgain)
-		}
-		return ctx.Err()
-	}
-}
-
-func (a *Agent) runPrompt(ctx, firstClient context.Context, p *prompt) {
-	j := &p.first
-	p.othersErr = a.dialogue(ctx, j, func(e *pin.Entry) error {
-		p.answered.Store(true)
-		defer p.answered.Store(false)
-		return a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
-			c, err := a.prepare(s, j)
-			if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
-				p.firstErr = err
-				return nil
-			}
-			if err == nil {
-				e.OneUse = c.Key.PIN == yubikey.Always
-				err = verifyTyped(s, e)
-			}
-			if err != nil {
-				return err
-			}
-			if p.firstErr = firstClient.Err(); p.firstErr == nil {
-				p.firstErr = missedTouch(a.signOnCard(s, c, j), c)
-			}
-			if card.Passing(p.firstErr) {
-				p.firstErr = errTryAgain
-			}
+	for {
+		job, _ := peer.JobOf(caller)
+		if !job.Stopped {
 			return nil
-		})
-	})
-	if p.othersErr != nil {
-		p.firstErr = p.othersErr
+		}
+		if err := clock.Sleep(ctx, resumePoll); err != nil {
+			return err
+		}
 	}
-	// Where only the first caller could not be asked, another may be within reach.
-	if p.othersErr == nil || errors.Is(p.othersErr, errLeft) || OutcomeOf(p.othersErr) == NoPrompt {
-		p.othersErr = errTryAgain
+}
+
+// A dialogue is the talk with the person behind one prompt.
+type dialogue struct {
+	agent      *Agent
+	q          question        // of the request that opened the prompt
+	opener     context.Context // ends when that request leaves
+	firstTries int             // the card's counter when the prompt opens
+}
+
+func (d dialogue) run(ctx context.Context, p *prompt) promptResult {
+	if d.agent.locked.Load() { // just before the prompt was there to be cancelled
+		return promptResult{pinErr: ErrLocked}
 	}
+	result := d.askUntilAccepted(ctx, p)
+
 	// An SSH client cannot show why it was refused.
-	if outcome := OutcomeOf(p.othersErr); outcome == PINBlocked || outcome == FactoryPIN {
-		a.announce(j.Origin.PID, fmt.Sprintf("YubiKey %d cannot sign", j.Serial), p.othersErr.Error())
+	if outcome := OutcomeOf(result.pinErr); outcome == PINBlocked || outcome == FactoryPIN {
+		title := fmt.Sprintf("YubiKey %d cannot sign", d.q.Serial)
+		d.agent.announce(d.q.Origin.PID, title, result.pinErr.Error())
 	}
-	p.cancel(nil)
-
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.prompts++
-	p.number, p.shared = a.prompts, p.waiters > 1
-	delete(a.open, j.Serial)
-	a.last[j.Serial] = p
-	close(p.done)
+	return result
 }
 
-// dialogue asks until use returns something other than a wrong PIN.
-func (a *Agent) dialogue(ctx context.Context, j *job, use func(*pin.Entry) error) error {
-	problem := ""
-	for unusable := 1; ; {
-		pin, err := a.askPIN(ctx, j, problem)
+// askUntilAccepted asks again after a wrong PIN, and after a few answers that were
+// not worth a try. Anything else ends the prompt.
+func (d dialogue) askUntilAccepted(ctx context.Context, p *prompt) promptResult {
+	tries, problem, unusable := d.firstTries, "", 0
+	for {
+		typed, err := d.ask(ctx, tries, problem)
 		if err != nil {
-			return err
+			return promptResult{pinErr: err}
 		}
-		if err = checkTyped(pin.Bytes()); err == nil {
-			err = use(a.newEntry(pin.Bytes(), j.need.TTL))
+		p.sendingPIN.Store(true)
+		result := d.submit(ctx, typed.Bytes())
+		p.sendingPIN.Store(false)
+		typed.Destroy()
+
+		if wrong, rejected := errors.AsType[*yubikey.WrongPINError](result.pinErr); rejected {
+			tries, problem = wrong.Tries, "Wrong PIN."
+			continue
 		}
-		pin.Destroy()
-		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
-			j.tries, problem = wrong.Tries, "Wrong PIN."
-		} else if outcome := OutcomeOf(err); (outcome == Invalid || outcome == WrongPIN) && unusable < maxUnusable {
-			unusable, problem = unusable+1, fmt.Sprintf("No try was spent: %v.", err)
-		} else {
-			return err
+		outcome := OutcomeOf(result.pinErr)
+		if keptFromCard := outcome == Invalid || outcome == WrongPIN; !keptFromCard {
+			return result
 		}
+		unusable++
+		if unusable == maxUnusable {
+			return result
+		}
+		problem = fmt.Sprintf("No try was spent: %v.", result.pinErr)
 	}
 }
 
-func (a *Agent) askPIN(ctx context.Context, j *job, problem string) (*memguard.LockedBuffer, error) {
-	problem = strings.TrimSpace(problem + " " + yubikey.TriesWarning(j.tries, problem != ""))
+// ask shows the prompt once. The caller destroys what was typed.
+func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard.LockedBuffer, error) {
 	kept := "The PIN will not be kept."
-	if j.need.TTL > 0 {
-		kept = "The PIN will be kept for " + text.Duration(j.need.TTL) + "."
+	if d.q.ttl > 0 {
+		kept = "The PIN will be kept for " + text.Duration(d.q.ttl) + "."
 	}
+	message := "Enter the PIN of " + d.q.describe() + "\n" + kept
+	problem = strings.TrimSpace(problem + " " + yubikey.TriesWarning(tries, problem != ""))
+
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
 	defer cancel()
-	pin, err := a.prompter(j.Origin).PIN(ctx, j.Origin.PID, "Enter the PIN of "+j.describe()+"\n"+kept, problem)
+	typed, err := d.agent.prompter(d.q.Origin).PIN(ctx, d.q.Origin.PID, message, problem)
 	switch {
-	case pin != nil:
-		return pin, nil
+	case typed != nil:
+		return typed, nil
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
 	case errors.Is(err, terminal.ErrSuspended):
-		return nil, errTryAgain
+		return nil, errStartOver
 	case errors.Is(err, terminal.ErrLeft):
-		return nil, errLeft
+		return nil, errInterrupted
 	case err != nil:
-		return nil, refuse(NoPrompt, fmt.Sprintf("cannot ask for the PIN: %v\nenter it in a terminal with: hwagent unlock", err))
+		return nil, refuse(NoPrompt, "cannot ask for the PIN: "+err.Error()+"\n"+
+			"enter it in a terminal with: hwagent unlock")
 	}
 	return nil, refuse(Declined, "the PIN prompt was cancelled")
+}
+
+// submit takes what was typed to the card.
+func (d dialogue) submit(ctx context.Context, pin []byte) (result promptResult) {
+	if err := checkTyped(pin); err != nil {
+		return promptResult{pinErr: err}
+	}
+	typed := d.agent.justTyped(pin, d.q.ttl)
+	err := d.agent.cards.Do(ctx, d.q.Serial, func(s *card.Session) error {
+		result = d.unlockAndSign(s, typed)
+		return result.pinErr
+	})
+	if err != nil {
+		return promptResult{pinErr: err}
+	}
+	return result
+}
+
+// unlockAndSign is the opener's turn at the card. The card was free during the prompt,
+// so the slot is checked again before the PIN is sent.
+func (d dialogue) unlockAndSign(s *card.Session, typed *typedPIN) promptResult {
+	slot, err := d.agent.checkAgentAndSlot(s, d.q)
+	if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
+		return promptResult{signErr: err} // the others may want another slot
+	}
+	if err != nil {
+		return promptResult{pinErr: err}
+	}
+	if err := typed.send(s, slot.Key.PIN == yubikey.Always); err != nil {
+		return promptResult{pinErr: err}
+	}
+	if err := d.opener.Err(); err != nil {
+		return promptResult{signErr: err}
+	}
+	signed, err := d.agent.signAfterPIN(s, d.q, slot)
+	if card.Passing(err) {
+		err = errStartOver
+	}
+	return promptResult{signed: signed, signErr: err}
 }

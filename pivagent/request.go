@@ -1,6 +1,7 @@
 package pivagent
 
 import (
+	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/ecdsa"
@@ -27,8 +28,9 @@ type Origin struct {
 	// Forwarded says why the request is held to come from another machine. It is
 	// empty for a local one.
 	Forwarded string
-	// Lent says why some requests of this caller may come from another machine,
-	// though none can be told from its own.
+	// Lent is set for a tsh that forwards its own keyring, as with ForwardAgent=local,
+	// and says so. Any of its requests may then come from another machine, and none can
+	// be told from its own.
 	Lent string
 	// Hop is the same for all requests that were forwarded along one path.
 	Hop string
@@ -45,7 +47,11 @@ func (o Origin) Caller() string {
 func (o Origin) Describe() string {
 	description := "Asked by: " + o.Caller()
 	for _, line := range [][2]string{
-		{"Forwarded", cmp.Or(o.Forwarded, o.Lent)}, {"For", o.Purpose}, {"Cluster", o.Cluster}, {"User", o.User}, {"Command", o.Command},
+		{"Forwarded", cmp.Or(o.Forwarded, o.Lent)},
+		{"For", o.Purpose},
+		{"Cluster", o.Cluster},
+		{"User", o.User},
+		{"Command", o.Command},
 	} {
 		if line[1] != "" {
 			description += "\n" + line[0] + ": " + text.Clean(line[1])
@@ -74,6 +80,9 @@ type Request struct {
 }
 
 func (r *Request) slot() yubikey.Slot { return yubikey.Slot(r.Slot) }
+
+// isWarmUp reports whether r is the constant request that tsh sends before a real one.
+func (r *Request) isWarmUp() bool { return bytes.Equal(r.Digest, make([]byte, 64)) }
 
 func (r *Request) describe() string {
 	return fmt.Sprintf("YubiKey %d, slot %s\n%s", r.Serial, r.slot(), r.Origin.Describe())

@@ -10,231 +10,203 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/pin"
-	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
 
-const (
-	maxPending = 1000 // requests at once, over all endpoints
+const maxPending = 1000 // requests at once, over all endpoints
 
-	touchNoticeAfter = 200 * time.Millisecond
-	// A card gives the same answer to a missing PIN and to a missed touch. One that
-	// comes sooner than touchWaited is for the PIN, and one after touchTimeout is not.
-	touchWaited  = 500 * time.Millisecond
-	touchTimeout = 14 * time.Second
+// A question is a valid request, with what the agent knows about it before it goes
+// to the card. It is passed by value, and no step changes it.
+type question struct {
+	Request
+	ttl         time.Duration // the request's, with the default and the ceiling applied
+	afterPrompt bool          // the request has waited for a prompt, and now starts over
+}
 
-	insertWait = 30 * time.Second
-	insertPoll = 100 * time.Millisecond
-	noticeLife = 20 * time.Second // of a notice that nothing else ends
-)
+// need is what the PIN's rules must know to decide on q, for the key in slot.
+func (q question) need(slot checkedSlot) pin.Need {
+	return pin.Need{
+		Slot:     slot.Slot,
+		Policy:   slot.Key.PIN,
+		TTL:      q.ttl,
+		Direct:   q.Origin.Endpoint == "grpc" && q.Origin.local(),
+		Prompted: q.afterPrompt,
+	}
+}
 
-// errNeedPIN is how an attempt says that only the person can help.
-var errNeedPIN = errors.New("the PIN is needed")
-
-// A job is a request on its way to a signature.
-type job struct {
-	*Request
-	need pin.Need // its TTL is the request's, within our limits
-
-	// Set by an attempt:
-	key       yubikey.Key
-	tries     int // with errNeedPIN
+// An answer is a verified signature, with what a warning about its use must tell.
+type answer struct {
 	signature []byte
-	cached    bool // the PIN was, when the signature was made
+	key       yubikey.Key
+	pinCached bool
 }
 
 // Sign returns a signature that was verified against r.PublicKey, or an *Error.
 // It prompts if it must, and logs one line either way.
 func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
 	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
-	j := &job{Request: r, need: pin.Need{Slot: r.slot(), TTL: a.limit(r.TTL), Direct: r.Origin.Endpoint == "grpc" && r.Origin.local()}}
-	use.Err = explain(a.sign(ctx, j), r.Serial)
-	if use.Err == nil && r.Origin.Forwarded != "" {
-		use.warning = a.warnForwarded(j)
+	signed, err := a.sign(ctx, r)
+	use.Err = explain(err, r.Serial)
+	if err == nil && r.Origin.Forwarded != "" {
+		use.warning = a.warnForwarded(r, signed)
 	}
 	a.Record(use)
-	if use.Err != nil {
-		return nil, use.Err
-	}
-	return j.signature, nil
+	return signed.signature, use.Err
 }
 
-func (a *Agent) sign(ctx context.Context, j *job) error {
+// sign tries the card without the person first, and then with a prompt for the PIN.
+// The card is free in between, and while the prompt is open.
+func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
+	pending := a.pending.Add(1)
 	defer a.pending.Add(-1)
-	if a.pending.Add(1) > maxPending {
-		return refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
+	if pending > maxPending {
+		return answer{}, errOverloaded
 	}
 	if a.locked.Load() {
-		return ErrLocked
+		return answer{}, ErrLocked
 	}
-	if err := j.validate(); err != nil {
-		return err
+	if err := r.validate(); err != nil {
+		return answer{}, err
 	}
-	if err := a.admitForwarded(ctx, j); err != nil {
-		return err
+	if err := a.admitForwarded(ctx, r); err != nil {
+		return answer{}, err
 	}
-	for {
-		seen := a.promptsEnded()
-		err := a.withCard(ctx, j, func(s *card.Session) error { return a.attempt(s, j) })
-		if !errors.Is(err, errNeedPIN) {
-			return err
+
+	for afterPrompt := false; ; afterPrompt = true {
+		q := question{Request: *r, ttl: a.limit(r.TTL), afterPrompt: afterPrompt}
+		earlierPrompt := a.prompts.lastEnded(q.Serial)
+
+		signed, err := a.withCard(ctx, q, a.signWithoutPrompt)
+		needed, mustAsk := errors.AsType[*pinNeededError](err)
+		if !mustAsk {
+			return signed, err
 		}
-		if err = a.awaitPrompt(ctx, j, seen); !errors.Is(err, errTryAgain) {
-			return err
+
+		signed, err = a.signWithPrompt(ctx, q, needed.tries, earlierPrompt)
+		if !errors.Is(err, errStartOver) {
+			return signed, err
 		}
-		if err := awaitResume(ctx, j.Origin.PID); err != nil {
-			return err
+		if err := awaitResume(ctx, q.Origin.PID); err != nil {
+			return answer{}, err
 		}
-		j.need.Prompted = true
 	}
 }
 
-// withCard runs do on the request's card, which it may ask the person to insert.
-func (a *Agent) withCard(ctx context.Context, j *job, do func(*card.Session) error) error {
-	err := a.cards.Do(ctx, j.Serial, do)
-	if !j.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
-		return err
-	}
-	dismiss := a.prompter(j.Origin).Notify(j.Origin.PID, fmt.Sprintf("Please insert YubiKey %d", j.Serial), j.Origin.Describe())
-	defer dismiss()
-	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
-		if err := clock.Sleep(ctx, insertPoll); err != nil {
-			return err
-		}
-		err = a.cards.Do(ctx, j.Serial, func(s *card.Session) error {
-			dismiss()
-			return do(s)
-		})
-	}
-	return err
-}
-
-// attempt signs if that is possible without asking for the PIN.
-func (a *Agent) attempt(s *card.Session, j *job) error {
-	c, err := a.prepare(s, j)
+// signWithoutPrompt is a request's turn at the card. It returns a *pinNeededError
+// if only the person can help.
+func (a *Agent) signWithoutPrompt(s *card.Session, q question) (answer, error) {
+	// Find the key, in a marked slot.
+	slot, err := a.checkAgentAndSlot(s, q)
 	if err != nil {
-		return err
+		return answer{}, err
 	}
-	if s.PIN().MayBorrow(j.need) {
-		if verified, err := s.Verified(); err != nil {
-			return err
-		} else if verified {
-			s.PIN().Borrowed()
-		}
-	}
-	step := s.PIN().First(j.need)
-	if step == pin.Probe {
-		if err := s.Logout(); err != nil {
-			return err
-		}
+
+	// Sign at once if the key needs no PIN, or the card is unlocked and may be used so.
+	step, err := firstStep(s, q.need(slot))
+	if err != nil {
+		return answer{}, err
 	}
 	if step != pin.Verify {
-		if err := a.signAsItIs(s, c, j); !errors.Is(err, errNeedPIN) {
-			return err
+		signed, err := a.signWithoutPIN(s, q, slot)
+		if !errors.Is(err, errCardWantsPIN) {
+			return signed, err
 		}
 	}
-	if err = a.verifyCached(s, j); errors.Is(err, errNeedPIN) {
-		s.Reread(c.Slot) // nobody is asked for the sake of a key that is gone
-		_, gone := a.prepare(s, j)
-		return cmp.Or(gone, err)
+
+	// Else unlock the card with the cached PIN, and sign then.
+	err = a.sendCachedPIN(s, q, slot)
+	if _, mustAsk := errors.AsType[*pinNeededError](err); mustAsk {
+		// Nobody is asked for the sake of a key that has been replaced.
+		s.Reread(slot.Slot)
+		_, refusal := a.checkAgentAndSlot(s, q)
+		return answer{}, cmp.Or(refusal, err)
 	}
 	if err != nil {
-		return err
+		return answer{}, err
 	}
-	return missedTouch(a.signOnCard(s, c, j), c)
+	return a.signAfterPIN(s, q, slot)
 }
 
-// signAsItIs signs with no VERIFY before it, and returns errNeedPIN if the card
-// refuses for want of one. Firmware 4 and early 5 wait for the touch before they
-// do, so the time alone does not tell.
-func (a *Agent) signAsItIs(s *card.Session, c card.Contents, j *job) error {
+// errCardWantsPIN is how signWithoutPIN says that the card was locked after all.
+var errCardWantsPIN = errors.New("the card wants the PIN")
+
+// signWithoutPIN signs with the card as it is. A card refuses with the same status
+// for a missing PIN and for a missed touch, so this must find out which it was.
+func (a *Agent) signWithoutPIN(s *card.Session, q question, slot checkedSlot) (answer, error) {
 	start := time.Now()
-	err := a.signOnCard(s, c, j)
+	signed, err := a.signAndVerify(s, q, slot)
 	took := time.Since(start)
-	if !errors.Is(err, yubikey.ErrNotAllowed) || c.Key.PIN == yubikey.Never || took >= touchTimeout {
-		return missedTouch(err, c)
+	if !errors.Is(err, yubikey.ErrNotAllowed) {
+		return signed, err
 	}
-	verified, askErr := s.Verified()
-	if askErr != nil {
-		return askErr
+	if slot.Key.PIN == yubikey.Never || took >= touchTimeout {
+		return answer{}, blameTouch(err, slot)
 	}
-	if verified && took >= touchWaited && c.Key.PIN == yubikey.Once && c.Key.Touch != yubikey.Never {
-		return missedTouch(err, c)
+
+	// Firmware 4 and early 5 wait for the touch even when they are locked, so a wait
+	// alone proves nothing.
+	unlocked, err := s.Verified()
+	if err != nil {
+		return answer{}, err
 	}
-	s.PIN().Refused(j.need, verified)
-	return errNeedPIN
+	hadPIN := unlocked && slot.Key.PIN == yubikey.Once
+	if hadPIN && slot.mayNeedTouch() && took >= shortestTouchWait {
+		return answer{}, errMissedTouch
+	}
+	s.PIN().Refused(q.need(slot), unlocked)
+	return answer{}, errCardWantsPIN
 }
 
-// prepare makes the checks that come before every use of the card.
-func (a *Agent) prepare(s *card.Session, j *job) (card.Contents, error) {
-	if a.locked.Load() {
-		return card.Contents{}, ErrLocked
-	}
-	a.noticeSleep()
-	c, err := a.checkSlot(s, j.Request)
-	j.key, j.need.Policy = c.Key, c.Key.PIN
-	return c, err
+// signAfterPIN signs right after the card has accepted the PIN, as a key with PIN
+// policy "always" demands. A refusal can then only be for the touch.
+func (a *Agent) signAfterPIN(s *card.Session, q question, slot checkedSlot) (answer, error) {
+	signed, err := a.signAndVerify(s, q, slot)
+	return signed, blameTouch(err, slot)
 }
 
-// signOnCard sends the signing command, unless the card has answered it before.
-func (a *Agent) signOnCard(s *card.Session, c card.Contents, j *job) (err error) {
-	// tsh throws the warm-up's signature away. It only wants the person to have
-	// been asked, which for a key without touch is over by now.
-	warmUp := c.Key.Touch == yubikey.Never && bytes.Equal(j.Digest, make([]byte, 64))
-	signature := s.WarmUps()[c.Slot]
-	valid := warmUp && j.verifies(signature)
+// signAndVerify is the only place that has the card sign. It returns no signature
+// that it has not verified against the requested key.
+func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (answer, error) {
+	// tsh throws the warm-up's signature away. It only wants the person to have been
+	// asked, so where no touch is needed, one signature serves every time.
+	reusable := q.isWarmUp() && !slot.mayNeedTouch()
+	signature := s.WarmUps()[slot.Slot]
+	valid := reusable && q.verifies(signature)
+	var err error
 	if !valid {
-		if c.Key.Touch != yubikey.Never {
-			defer a.noticeTouch(j)()
-		}
-		signature, err = s.Sign(c, j.PublicKey, j.Digest, j.Opts)
-		valid = err == nil && j.verifies(signature)
+		touched := a.askForTouch(q, slot)
+		signature, err = s.Sign(slot.Contents, q.PublicKey, q.Digest, q.Opts)
+		touched()
+		valid = err == nil && q.verifies(signature)
 	}
 	switch {
-	case a.locked.Load(): // while the card waited for a touch
-		return ErrLocked
+	case a.locked.Load(): // perhaps while the card waited for a touch
+		return answer{}, ErrLocked
 	case card.Passing(err):
-		return err
-	case valid:
-		if warmUp {
-			s.WarmUps()[c.Slot] = signature
-		}
-		if c.Key.PIN != yubikey.Never {
-			s.PIN().Signed()
-		}
-		j.signature, j.cached = bytes.Clone(signature), s.PIN().Left() > 0
-		return nil
+		return answer{}, err
+	case !valid:
+		return answer{}, a.whyNoSignature(s, q, err)
 	}
+
+	if reusable {
+		s.WarmUps()[slot.Slot] = signature
+	}
+	if slot.Key.PIN != yubikey.Never {
+		s.PIN().Signed()
+	}
+	return answer{signature: bytes.Clone(signature), key: slot.Key, pinCached: s.PIN().Left() > 0}, nil
+}
+
+// whyNoSignature explains a signing command that failed with cardErr or, if that is
+// nil, gave a signature that does not verify.
+func (a *Agent) whyNoSignature(s *card.Session, q question, cardErr error) error {
 	// The key may have been replaced without its marker.
-	s.Reread(c.Slot)
-	if _, gone := a.checkSlot(s, j.Request); OutcomeOf(gone) == WrongKey {
-		return gone
+	s.Reread(q.slot())
+	if _, err := a.checkSlot(s, &q.Request); OutcomeOf(err) == WrongKey {
+		return err
 	}
-	return cmp.Or(err, refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", c.Slot)))
-}
-
-// missedTouch reads the card's refusal when a missing PIN cannot be the cause.
-func missedTouch(err error, c card.Contents) error {
-	if errors.Is(err, yubikey.ErrNotAllowed) && c.Key.Touch != yubikey.Never {
-		return refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
+	if cardErr != nil {
+		return cardErr
 	}
-	return err
-}
-
-// noticeTouch asks for a touch unless done is called first.
-func (a *Agent) noticeTouch(j *job) (done func()) {
-	shown := make(chan func(), 1)
-	timer := time.AfterFunc(touchNoticeAfter, func() {
-		shown <- a.prompter(j.Origin).Notify(j.Origin.PID, "Touch your YubiKey", j.describe())
-	})
-	return func() {
-		if !timer.Stop() {
-			(<-shown)()
-		}
-	}
-}
-
-// announce shows a notice that goes away by itself.
-func (a *Agent) announce(caller int, title, text string) {
-	time.AfterFunc(noticeLife, a.config.Prompter.Notify(caller, title, text))
+	return refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", q.slot()))
 }

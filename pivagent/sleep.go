@@ -7,14 +7,14 @@ import (
 	"hwagent/internal/platform/clock"
 )
 
-// sleepCheck bounds how long a PIN that is of no more use stays in memory after waking.
-const sleepCheck = 5 * time.Second
+// sleepPoll bounds how long a PIN that is of no more use stays in memory after waking.
+const sleepPoll = 5 * time.Second
 
-// noticeSleep wipes the PINs if the machine has slept. It is called before each use
-// of a card, and before a typed PIN gets its time of entry.
-func (a *Agent) noticeSleep() {
-	a.waking.Lock() // whoever asks second must not get ahead of the wipe
-	defer a.waking.Unlock()
+// wipePINsIfSlept wipes the PINs if the machine has slept. It is called before each
+// use of a card, and before a typed PIN gets its time of entry.
+func (a *Agent) wipePINsIfSlept() {
+	a.sleepCheck.Lock() // whoever asks second must not get ahead of the wipe
+	defer a.sleepCheck.Unlock()
 	if a.slept() {
 		a.cards.WipePINs()
 		a.config.Logger.Info("forgot the PINs", "reason", "the clocks show a sleep")
@@ -22,7 +22,7 @@ func (a *Agent) noticeSleep() {
 }
 
 func (a *Agent) watchSleep(ctx context.Context) {
-	for clock.Sleep(ctx, sleepCheck) == nil {
-		a.noticeSleep()
+	for clock.Sleep(ctx, sleepPoll) == nil {
+		a.wipePINsIfSlept()
 	}
 }

@@ -111,27 +111,17 @@ func cardStatus(c card.Card) CardStatus {
 			continue
 		}
 		status := SlotStatus{
-			Slot: slot.Slot.String(), Marked: slot.Marked(), Algorithm: slot.Key.Algorithm(), Fingerprint: slot.Key.Fingerprint(),
-			PINPolicy: string(slot.Key.PIN), TouchPolicy: string(slot.Key.Touch), Error: message(slot.Err),
+			Slot:        slot.Slot.String(),
+			Marked:      slot.Marked(),
+			Algorithm:   slot.Key.Algorithm(),
+			PINPolicy:   string(slot.Key.PIN),
+			TouchPolicy: string(slot.Key.Touch),
+			Fingerprint: slot.Key.Fingerprint(),
+			Error:       message(slot.Err),
 		}
 		s.Slots = append(s.Slots, status)
 	}
 	return s
-}
-
-// Tries returns how many wrong PINs it takes to block a card. It spends none.
-func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
-	if a.locked.Load() {
-		return 0, ErrLocked
-	}
-	err = a.cards.Do(ctx, serial, func(s *card.Session) error {
-		s.LetGo()
-		if tries, err = s.Tries(); err == nil && tries == 0 {
-			return errBlocked
-		}
-		return err
-	})
-	return tries, explain(err, serial)
 }
 
 func message(err error) string {

@@ -21,7 +21,7 @@ type inventory struct {
 	card     Card
 	readAt   time.Time                 // when all slots were last read; zero if they may have changed
 	known    map[yubikey.Slot]Contents // spares each hold reading the key, which can take an attestation
-	wanted   chan struct{}             // not nil while a listing waits for a reading; closed after it
+	reading  chan struct{}             // not nil while a listing waits for a reading; closed after it
 	held     bool                      // by us
 	touching bool                      // the card may be waiting for a touch
 }
@@ -34,13 +34,13 @@ func (o *owner) snapshot() Card {
 	return c
 }
 
-// doubt has the slots and their keys read afresh next time. The caller holds mu.
-func (o *owner) doubt() { o.readAt, o.known = time.Time{}, nil }
+// markStale has the slots and their keys read afresh next time. The caller holds mu.
+func (o *owner) markStale() { o.readAt, o.known = time.Time{}, nil }
 
 func (o *owner) invalidate() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.doubt()
+	o.markStale()
 }
 
 // noteUse takes PC/SC's word that some program has the card. PC/SC misses short
@@ -49,7 +49,7 @@ func (o *owner) noteUse(inUse bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if inUse && !o.held {
-		o.doubt()
+		o.markStale()
 	}
 }
 
@@ -62,16 +62,17 @@ func (o *owner) setHeld(held bool) {
 func (o *owner) setTouching(touching bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.touching = touching; touching {
-		o.wake()
+	o.touching = touching
+	if touching {
+		o.releaseListings()
 	}
 }
 
-// wake ends the wait of the listings. The caller holds mu.
-func (o *owner) wake() {
-	if o.wanted != nil {
-		close(o.wanted)
-		o.wanted = nil
+// releaseListings ends the wait of the listings. The caller holds mu.
+func (o *owner) releaseListings() {
+	if o.reading != nil {
+		close(o.reading)
+		o.reading = nil
 	}
 }
 
@@ -88,9 +89,10 @@ func (o *owner) identify(d Device) {
 		o.pin.LoggedOut()
 	}
 	o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
-	o.doubt()
+	o.markStale()
 }
 
+// noteFailure records why the card cannot be used. If it has left, its PIN is wiped.
 func (o *owner) noteFailure(err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -99,8 +101,8 @@ func (o *owner) noteFailure(err error) {
 		o.pin.End()
 	}
 	o.card.Err = err
-	o.doubt()
-	o.wake()
+	o.markStale()
+	o.releaseListings()
 }
 
 // refresh asks for the slots to be read if they may have changed. It returns a
@@ -112,34 +114,38 @@ func (o *owner) refresh() <-chan struct{} {
 	if fresh || o.touching || errors.Is(o.card.Err, yubikey.ErrNoPIV) {
 		return nil
 	}
-	if o.wanted == nil {
-		o.wanted = make(chan struct{})
+	if o.reading == nil {
+		o.reading = make(chan struct{})
 		go o.takeTurnToRead()
 	}
-	return o.wanted
+	return o.reading
 }
 
-func (o *owner) isWanted() bool {
+func (o *owner) listingsWait() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.wanted != nil
+	return o.reading != nil
 }
 
 func (o *owner) takeTurnToRead() {
-	if o.take(o.ctx) != nil {
+	if err := o.awaitTurn(o.ctx); err != nil {
 		return
 	}
-	defer o.give()
-	if o.isWanted() && o.hold(o.ctx) == nil {
-		o.readIfWanted()
-		o.rest()
+	defer o.endTurn()
+	if !o.listingsWait() {
+		return
 	}
+	if err := o.hold(o.ctx); err != nil {
+		return // hold has told the listings why
+	}
+	o.readForListings()
+	o.scheduleRelease()
 }
 
-// readIfWanted is called by whoever has the next turn, so that a listing does
-// not queue behind signatures.
-func (o *owner) readIfWanted() {
-	if !o.isWanted() {
+// readForListings reads all slots if a listing waits for that. It is called by
+// whoever has the next turn, so that a listing does not queue behind signatures.
+func (o *owner) readForListings() {
+	if !o.listingsWait() {
 		return
 	}
 	for _, slot := range yubikey.Slots {
@@ -153,7 +159,7 @@ func (o *owner) readIfWanted() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.card.Tries, o.readAt = tries, time.Now()
-	o.wake()
+	o.releaseListings()
 }
 
 // recall returns the key that was read beside the same certificate.

@@ -1,7 +1,6 @@
 package card
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -25,6 +24,9 @@ const (
 	BusyRetry = 20 * time.Millisecond
 )
 
+// logoutRetry is the pause before another try at a logout that could not be made.
+const logoutRetry = 5 * BusyRetry
+
 // An owner is in charge of one card, from its insertion to its removal.
 //
 //	       job: open                   job: reuse
@@ -42,21 +44,27 @@ type owner struct {
 
 	// Whoever has sent to turn may use the fields below it. Go wakes blocked
 	// senders in order, which makes the queue fair.
-	turn     chan struct{}
-	session  *Session // nil while the card is free
-	idle     *time.Timer
-	leased   time.Time     // since when no other program had a chance
-	released time.Time     // when we last let go
-	lastJob  time.Duration // a guess at the next one's length
-	troubled time.Time     // since when no job has got through; zero after one has
-	warmUps  map[yubikey.Slot][]byte
-	overdue  *time.Timer // for the logout of a card that was left unlocked
+	turn         chan struct{}
+	session      *Session      // nil while the card is free
+	leaseStart   time.Time     // since when no other program had a chance
+	released     time.Time     // when we last let go
+	lastJobTook  time.Duration // a guess at the next one's length
+	failingSince time.Time     // since when no job has got through; zero after one has
+	releaseTimer *time.Timer
+	logoutTimer  *time.Timer // for a card that was let go unlocked
+	warmUps      map[yubikey.Slot][]byte
 
 	inventory
 }
 
 func newOwner(p *Pool, r yubikey.Reader) *owner {
-	o := &owner{pool: p, reader: r, turn: make(chan struct{}, 1), inserted: time.Now(), warmUps: make(map[yubikey.Slot][]byte)}
+	o := &owner{
+		pool:     p,
+		reader:   r,
+		inserted: time.Now(),
+		turn:     make(chan struct{}, 1),
+		warmUps:  make(map[yubikey.Slot][]byte),
+	}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
 	context.AfterFunc(o.ctx, o.pin.End)
@@ -64,7 +72,7 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 	return o
 }
 
-func (o *owner) take(ctx context.Context) error {
+func (o *owner) awaitTurn(ctx context.Context) error {
 	select {
 	case o.turn <- struct{}{}:
 		return nil
@@ -73,23 +81,28 @@ func (o *owner) take(ctx context.Context) error {
 	}
 }
 
-func (o *owner) give() { <-o.turn }
+func (o *owner) endTurn() { <-o.turn }
 
-// do runs job again after a command that failed while the card stayed in.
+// do runs job in its turn. It starts over while another program has the card, and
+// after a command that failed while the card stayed in.
 func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error) error {
 	arrived := time.Now()
-	if err := o.take(ctx); err != nil {
+	if err := o.awaitTurn(ctx); err != nil {
 		return err
 	}
-	defer o.give()
+	defer o.endTurn()
 	for {
-		err := o.try(ctx, serial, job)
+		err := o.runOnce(ctx, serial, job)
 		if !Passing(err) {
-			o.troubled = time.Time{}
+			o.failingSince = time.Time{}
 			return err
 		}
+		if o.failingSince.IsZero() {
+			o.failingSince = time.Now()
+		}
 		// Time spent queueing behind our own jobs is not the other program's fault.
-		if o.troubled = cmp.Or(o.troubled, time.Now()); min(time.Since(arrived), time.Since(o.troubled)) >= BusyWait {
+		waited := min(time.Since(arrived), time.Since(o.failingSince))
+		if waited >= BusyWait {
 			return err
 		}
 		if err := clock.Sleep(ctx, BusyRetry); err != nil {
@@ -98,18 +111,21 @@ func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error)
 	}
 }
 
-func (o *owner) try(ctx context.Context, serial uint32, job func(*Session) error) error {
-	if err := o.hold(ctx); errors.Is(err, yubikey.ErrRemoved) {
+func (o *owner) runOnce(ctx context.Context, serial uint32, job func(*Session) error) error {
+	err := o.hold(ctx)
+	if errors.Is(err, yubikey.ErrRemoved) {
 		return yubikey.ErrAbsent
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
+	defer o.scheduleRelease()
+
 	s := o.session
-	defer o.rest()
 	if s.device.Serial() != serial {
 		return yubikey.ErrAbsent
 	}
-	o.readIfWanted()
+	o.readForListings()
 	if s.failed != nil {
 		return s.failed
 	}
@@ -117,8 +133,10 @@ func (o *owner) try(ctx context.Context, serial uint32, job func(*Session) error
 		return context.Cause(ctx)
 	}
 	s.linger = linger
-	defer func(start time.Time) { o.lastJob = time.Since(start) }(time.Now())
-	return job(s)
+	start := time.Now()
+	err = job(s)
+	o.lastJobTook = time.Since(start)
+	return err
 }
 
 // hold makes sure that there is a session with room for a job in its lease.
@@ -126,19 +144,20 @@ func (o *owner) hold(ctx context.Context) error {
 	if o.ctx.Err() != nil {
 		return yubikey.ErrRemoved
 	}
-	spent := time.Since(o.leased)+o.lastJob > lease
-	if o.session != nil && !spent {
+	leaseOver := time.Since(o.leaseStart)+o.lastJobTook > lease
+	if o.session != nil && !leaseOver {
 		return nil
 	}
 	o.release()
-	if spent {
+	if leaseOver {
 		if err := clock.Sleep(ctx, gap-time.Since(o.released)); err != nil {
 			return err
 		}
 	}
 	if time.Since(o.released) >= gap {
-		o.leased = time.Now()
+		o.leaseStart = time.Now()
 	}
+
 	o.setHeld(true)
 	device, err := o.pool.driver.Open(o.snapshot())
 	if err != nil {
@@ -151,11 +170,12 @@ func (o *owner) hold(ctx context.Context) error {
 	return nil
 }
 
-// rest ends a turn: it lets go of the card now, or has a timer do so.
-func (o *owner) rest() {
+// scheduleRelease ends each use of a session. It lets go of a card that has failed
+// at once, and has a timer do so for any other.
+func (o *owner) scheduleRelease() {
 	s := o.session
-	if o.idle != nil {
-		o.idle.Stop()
+	if o.releaseTimer != nil {
+		o.releaseTimer.Stop()
 	}
 	if s.failed != nil {
 		o.release()
@@ -163,53 +183,63 @@ func (o *owner) rest() {
 		return
 	}
 	// Even with no time to linger, those who are queueing get their turn first.
-	var idle *time.Timer
-	idle = time.AfterFunc(min(s.linger, lease-time.Since(o.leased)), func() {
-		_ = o.take(context.Background())
-		defer o.give()
-		if o.idle == idle {
+	var timer *time.Timer
+	timer = time.AfterFunc(min(s.linger, lease-time.Since(o.leaseStart)), func() {
+		_ = o.awaitTurn(context.Background())
+		defer o.endTurn()
+		if usedSince := o.releaseTimer != timer; !usedSince {
 			o.release()
 		}
 	})
-	o.idle = idle
+	o.releaseTimer = timer
 }
 
+// release is the only place that lets go of the card. A card that needs a logout
+// gets it here, or else a timer is set for it.
 func (o *owner) release() {
 	s := o.session
 	if s == nil {
 		return
 	}
-	if wait, needed := o.pin.LogoutIn(); needed && wait > 0 {
+	wait, needsLogout := o.pin.LogoutIn()
+	if needsLogout && wait > 0 {
 		o.logoutAfter(wait)
-	} else if needed && s.Logout() != nil {
-		o.logoutAfter(5 * BusyRetry)
+	} else if needsLogout {
+		if err := s.Logout(); err != nil {
+			o.logoutAfter(logoutRetry)
+		}
 	}
 	s.device.Close()
-	o.session, o.released = nil, time.Now()
+	o.session = nil
+	o.released = time.Now()
 	o.setHeld(false)
 }
 
 func (o *owner) logoutAfter(d time.Duration) {
-	if o.overdue != nil {
-		o.overdue.Stop()
+	if o.logoutTimer != nil {
+		o.logoutTimer.Stop()
 	}
-	o.overdue = time.AfterFunc(d, o.settle)
+	o.logoutTimer = time.AfterFunc(d, o.logOutAndRelease)
 }
 
-// settle leaves the card free, and logged out if that is due. If another program
-// has it, settle tries again until that works or the card is gone.
-func (o *owner) settle() {
-	_ = o.take(context.Background())
-	defer o.give()
-	if _, needed := o.pin.LogoutIn(); needed && o.session == nil && o.hold(o.ctx) != nil && o.ctx.Err() == nil {
-		o.logoutAfter(5 * BusyRetry)
+// logOutAndRelease leaves the card free, and logged out if that is due. If another
+// program has the card, it tries again until that works or the card is gone.
+func (o *owner) logOutAndRelease() {
+	_ = o.awaitTurn(context.Background())
+	defer o.endTurn()
+	_, needsLogout := o.pin.LogoutIn()
+	if needsLogout && o.session == nil {
+		err := o.hold(o.ctx)
+		if stillPluggedIn := o.ctx.Err() == nil; err != nil && stillPluggedIn {
+			o.logoutAfter(logoutRetry)
+		}
 	}
 	o.release()
 }
 
-// retire is called once the card has left its reader.
-func (o *owner) retire() {
+// removed is called once the card has left its reader.
+func (o *owner) removed() {
 	o.cancel()
 	o.noteFailure(yubikey.ErrRemoved)
-	go o.settle()
+	go o.logOutAndRelease()
 }

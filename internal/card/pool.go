@@ -84,7 +84,7 @@ func (p *Pool) update(readers []yubikey.Reader, service error, tried chan struct
 	p.service, p.tried = service, tried
 	p.mu.Unlock()
 	for _, o := range left {
-		o.retire()
+		o.removed()
 	}
 }
 
@@ -189,7 +189,7 @@ func (p *Pool) WipePINs() (done []<-chan struct{}) {
 		done = append(done, finished)
 		go func() {
 			defer close(finished)
-			o.settle()
+			o.logOutAndRelease()
 		}()
 	}
 	return done

@@ -18,7 +18,8 @@ type Session struct {
 	failed error // the connection is of no further use
 }
 
-func (s *Session) note(err error) error {
+// noteIfBroken returns err, and ends the session if the connection is of no more use.
+func (s *Session) noteIfBroken(err error) error {
 	if broken(err) {
 		s.failed = err
 	}
@@ -44,7 +45,7 @@ func (s *Session) Reread(slot yubikey.Slot) Contents {
 
 func (s *Session) read(slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
 	c := read(s.device, slot, recall)
-	if !broken(s.note(c.Err)) {
+	if err := s.noteIfBroken(c.Err); !broken(err) {
 		s.slots[slot] = c
 		s.owner.record(c)
 	}
@@ -55,7 +56,8 @@ func (s *Session) read(slot yubikey.Slot, recall func(Contents) (yubikey.Key, bo
 // not parse does not hide the key from a person who is about to overwrite it.
 func read(d Device, slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
 	c := Contents{Slot: slot}
-	if c.Certificate, c.Err = d.Certificate(slot); broken(c.Err) {
+	c.Certificate, c.Err = d.Certificate(slot)
+	if broken(c.Err) {
 		return c
 	}
 	if recall != nil {
@@ -76,7 +78,7 @@ func (s *Session) Tries() (int, error) {
 	if err == nil && !s.device.Firmware().HasMetadata() {
 		s.PIN().LoggedOut()
 	}
-	return tries, s.note(err)
+	return tries, s.noteIfBroken(err)
 }
 
 // peekTries is Tries without its logout. It returns nil if it cannot tell.
@@ -95,7 +97,7 @@ func (s *Session) peekTries() *int {
 // Verified reports whether the card says that it is unlocked, whoever entered the PIN.
 func (s *Session) Verified() (bool, error) {
 	verified, err := s.device.Verified()
-	return verified, s.note(err)
+	return verified, s.noteIfBroken(err)
 }
 
 // PIN returns the keeper of the card's PIN.
@@ -106,7 +108,7 @@ func (s *Session) PIN() *pin.Keeper { return &s.owner.pin }
 func (s *Session) Verify(e pin.Entry) error {
 	err := s.device.Verify(e.PIN)
 	s.PIN().Verified(e, err)
-	return s.note(err)
+	return s.noteIfBroken(err)
 }
 
 // Logout clears the verified PIN, whoever entered it.
@@ -115,7 +117,7 @@ func (s *Session) Logout() error {
 	if err == nil {
 		s.PIN().LoggedOut()
 	}
-	return s.note(err)
+	return s.noteIfBroken(err)
 }
 
 // Sign signs with the key in c, which may take a touch.
@@ -125,7 +127,7 @@ func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts 
 		defer s.owner.setTouching(false)
 	}
 	signature, err := s.device.Sign(c.Slot, public, digest, opts)
-	return signature, s.note(err)
+	return signature, s.noteIfBroken(err)
 }
 
 // WarmUps holds each slot's signature of tsh's warm-up, until the card is taken out.
@@ -142,7 +144,7 @@ func lost(err error) bool {
 // broken reports whether err ends the connection to the card.
 func broken(err error) bool { return lost(err) || errors.Is(err, yubikey.ErrInterrupted) }
 
-// Passing reports whether err is worth waiting out.
+// Passing reports whether err is a temporary one, which is worth waiting out.
 func Passing(err error) bool {
 	return errors.Is(err, yubikey.ErrBusy) || errors.Is(err, yubikey.ErrInterrupted)
 }

@@ -12,21 +12,21 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// The places in a Keeper's cache.
+// The two places in a Keeper's cache.
 const (
-	right uint32 = iota
-	wrong        // the last that was rejected, so that it costs no second try
+	acceptedPIN uint32 = iota
+	rejectedPIN        // the last one, so that it costs no second try
 )
 
-// longest stands for no limit: the State has the right PIN's.
-const longest = math.MaxInt64
+// anyAge has the cache apply no limit but the PIN's own term. The State applies the request's.
+const anyAge = math.MaxInt64
 
 // A Keeper is a State with its lock and its secrets. It decides nothing itself.
 type Keeper struct {
 	mu        sync.Mutex
 	state     State
 	secrets   cache.Cache
-	triesLeft int // after the wrong PIN
+	triesLeft int // after rejectedPIN
 }
 
 // First returns what a request should try first.
@@ -41,8 +41,9 @@ func (k *Keeper) First(n Need) Step {
 func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.state.counted(tries) {
-		if stale, _ := k.secrets.Get(right, longest); stale != nil {
+	if k.state.lostAnswerWasNo(tries) {
+		k.state.wiped()
+		if stale, _ := k.secrets.Get(acceptedPIN, anyAge); stale != nil {
 			defer stale.Destroy()
 			k.noteWrong(stale.Bytes(), tries)
 		}
@@ -50,7 +51,7 @@ func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) 
 	if !k.state.maySend(n, tries) {
 		return nil, cache.Term{}
 	}
-	return k.secrets.Get(right, longest)
+	return k.secrets.Get(acceptedPIN, anyAge)
 }
 
 // KnownWrong reports whether the card has rejected pin, with no change to its
@@ -58,7 +59,7 @@ func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) 
 func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	last, _ := k.secrets.Get(wrong, longest)
+	last, _ := k.secrets.Get(rejectedPIN, anyAge)
 	if last == nil {
 		return false
 	}
@@ -77,27 +78,31 @@ func (k *Keeper) Verified(e Entry, answer error) {
 	case answer != nil:
 		k.state.unanswered(e)
 	default:
-		if k.secrets.Forget(wrong); k.state.accepted(e) {
-			k.secrets.Put(right, e.PIN, e.Term)
+		k.secrets.Forget(rejectedPIN)
+		store := k.state.accepted(e)
+		if store {
+			k.secrets.Put(acceptedPIN, e.PIN, e.Term)
 		}
 	}
 }
 
+// noteWrong wipes the cached PIN, and remembers pin as wrong.
 func (k *Keeper) noteWrong(pin []byte, triesLeft int) {
-	k.secrets.Forget(right)
-	k.secrets.Put(wrong, pin, cache.Term{Entered: time.Now(), TTL: longest})
+	k.secrets.Forget(acceptedPIN)
+	k.secrets.Put(rejectedPIN, pin, cache.Term{Entered: time.Now(), TTL: anyAge})
 	k.triesLeft = triesLeft
 }
 
-// MayBorrow reports whether a request could use a card that another program has left unlocked.
-func (k *Keeper) MayBorrow(n Need) bool {
+// MayUseForeignUnlock reports whether a request could use a card that another program
+// has left unlocked.
+func (k *Keeper) MayUseForeignUnlock(n Need) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.state.mayBorrow(n)
+	return k.state.mayUseForeignUnlock(n)
 }
 
-// Borrowed notes that the card is such a one.
-func (k *Keeper) Borrowed() { k.apply((*State).borrow) }
+// FoundUnlocked notes that another program has left the card unlocked.
+func (k *Keeper) FoundUnlocked() { k.apply((*State).foundUnlocked) }
 
 // Signed notes a signature that needed the PIN.
 func (k *Keeper) Signed() { k.apply((*State).signed) }
@@ -121,13 +126,13 @@ func (k *Keeper) Wipe() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.state.wiped()
-	k.secrets.Forget(right)
+	k.secrets.Forget(acceptedPIN)
 }
 
 // End is Wipe for a card that is gone, which leaves nothing.
 func (k *Keeper) End() {
 	k.Wipe()
-	k.secrets.Forget(wrong)
+	k.secrets.Forget(rejectedPIN)
 }
 
 // LogoutIn returns whether the card needs a logout, and how long that may wait.
@@ -138,4 +143,4 @@ func (k *Keeper) LogoutIn() (wait time.Duration, needed bool) {
 }
 
 // Left returns how long the PIN will be kept, or 0 if it is not.
-func (k *Keeper) Left() time.Duration { return k.secrets.Left(right) }
+func (k *Keeper) Left() time.Duration { return k.secrets.Left(acceptedPIN) }

@@ -1,5 +1,13 @@
 // Package pin holds one card's PIN, and decides whether a request may sign now,
 // with the cached PIN, or only after the person was asked.
+//
+// The cached PIN is wiped:
+//
+//   - when its TTL ends, by a timer in package cache;
+//   - when the card rejects any PIN, in [Keeper.Verified] and [Keeper.Cached];
+//   - by [Keeper.Wipe]: when the agent is told to forget, is locked or exits, when the
+//     machine has slept, and when the card turns out to be blocked;
+//   - by [Keeper.End]: when the card is taken out or swapped, or pcscd is lost.
 package pin
 
 import (
@@ -15,33 +23,33 @@ import (
 const Grace = 5 * time.Second
 
 // A State is all that is known about one card's PIN. It has no lock, does no I/O
-// and holds no secret. The card and the cache change independently:
+// and holds no secret. Each arrow is the method of that name. The card:
 //
-//	        accepted, borrow             wiped, refused, the term ends
-//	locked ───────────────────▶ unlocked ─────────────────────────────▶ spent
-//	 ▲ ▲  rejected, loggedOut      │                                      │
-//	 │ └───────────────────────────┘              loggedOut               │
-//	 └────────────────────────────────────────────────────────────────────┘
+//	        accepted, foundUnlocked            wiped, refused, time is up
+//	locked ─────────────────────────▶ unlocked ──────────────────────────▶ unlocked, but
+//	 ▲ ▲     rejected, loggedOut         │                                 not to be used
+//	 │ └─────────────────────────────────┘            loggedOut                  │
+//	 └───────────────────────────────────────────────────────────────────────────┘
+//
+// And the cache, which changes independently:
 //
 //	            accepted, with a TTL
-//	 none ───────────────────────────▶ kept
-//	   ▲  wiped, rejected, the term ends │
-//	   └─────────────────────────────────┘
-//
-// Only an unlocked card serves, but a spent one needs its logout too.
+//	empty ─────────────────────────────▶ cached
+//	  ▲    wiped, rejected, time is up     │
+//	  └────────────────────────────────────┘
 type State struct {
-	needsLogout bool       // unlocked or spent
-	unlocked    cache.Term // for which the card serves as it is
-	leftOpen    cache.Term // for which it may stay unlocked while it is free
-	kept        cache.Term // of the cached PIN
-	wipedAt     time.Time
+	needsLogout  bool       // the card is unlocked, or may be
+	usable       cache.Term // while it runs, requests may sign with the unlocked card
+	logoutPutOff cache.Term // while it runs, the card may be let go without a logout
+	foreign      bool       // it was another program that unlocked the card
+	graceUnused  bool       // usable is a Grace that has served no signature yet
 
-	borrowed bool // unlocked is another program's doing
-	unused   bool // unlocked is a Grace, and has served no signature yet
+	cached  cache.Term // of the PIN in the cache
+	wipedAt time.Time
 
-	// inDoubt is the card's counter before a VERIFY whose answer was lost, or 0.
-	inDoubt int
-	// learned has the policies that the card does not tell, but has shown by refusing.
+	// triesBeforeLostAnswer is the card's counter before a VERIFY whose answer was lost, or 0.
+	triesBeforeLostAnswer int
+	// learned has the PIN policies that the card does not tell, but has shown by refusing.
 	learned map[yubikey.Slot]yubikey.Policy
 }
 
@@ -52,7 +60,7 @@ type Need struct {
 	TTL    time.Duration  // the oldest PIN that may serve
 	// Direct means that the caller could as well use the card by itself, as tsh can.
 	Direct bool
-	// Prompted means that the request waited for a prompt that another opened.
+	// Prompted means that the request has waited for a prompt, and now starts over.
 	Prompted bool
 }
 
@@ -61,7 +69,8 @@ type Entry struct {
 	PIN   []byte
 	Term  cache.Term
 	Tries int // the card's counter before it
-	// OneUse means that it is for a key that the card's unlocked state cannot serve.
+	// OneUse means that it is for a key with PIN policy "always", so leaving the card
+	// unlocked would serve nobody.
 	OneUse bool
 }
 
@@ -75,84 +84,102 @@ const (
 	Verify             // the cached PIN if maySend allows it, else one from the person
 )
 
+// The questions.
+
 func (s *State) first(n Need) Step {
-	n.Policy = cmp.Or(n.Policy, s.learned[n.Slot])
+	policy := cmp.Or(n.Policy, s.learned[n.Slot])
+	recentlyUnlocked := s.usable.Covers(cmp.Or(n.TTL, Grace))
+	unlockedForCaller := n.Direct || !s.foreign
 	switch {
-	case n.Policy == yubikey.Never:
+	case policy == yubikey.Never:
 		return Sign
-	case n.Policy != yubikey.Always && s.unlocked.Covers(cmp.Or(n.TTL, Grace)) && (n.Direct || !s.borrowed):
+	case policy == yubikey.Always:
+		return Verify
+	case recentlyUnlocked && unlockedForCaller:
 		return Sign
-	case n.Policy == yubikey.Unknown && !s.kept.Covers(n.TTL):
+	case policy == yubikey.Unknown && !s.cached.Covers(n.TTL):
 		return Probe
 	}
 	return Verify
 }
 
-// counted takes the card's counter, and reports whether it shows that the PIN whose
-// answer was lost was wrong.
-func (s *State) counted(tries int) (rejected bool) {
-	if rejected = tries < s.inDoubt; rejected {
-		s.wiped()
-	}
-	return rejected
-}
-
 // maySend reports whether the cached PIN may go to a card with so many tries left.
+// The last try is never spent from the cache.
 func (s *State) maySend(n Need, tries int) bool {
+	maxAge := n.TTL
 	// The PIN was typed for this request too, so it counts as the card's unlocked
 	// state would, had the card not been logged out for a moment.
 	if n.TTL == 0 && n.Prompted && n.Policy != yubikey.Always {
-		n.TTL = Grace
+		maxAge = Grace
 	}
-	return tries > 1 && s.kept.Covers(n.TTL)
+	return tries > 1 && s.cached.Covers(maxAge)
 }
+
+// mayUseForeignUnlock reports whether to ask the card if another program has left it
+// unlocked. An unlock of our own whose time is up is never taken for that.
+func (s *State) mayUseForeignUnlock(n Need) bool {
+	unlockWouldServe := n.Policy != yubikey.Never && n.Policy != yubikey.Always
+	nothingOfOurs := !s.needsLogout && !s.cached.Covers(n.TTL)
+	return n.Direct && unlockWouldServe && nothingOfOurs
+}
+
+// lostAnswerWasNo reports whether the card's counter shows that it rejected the PIN
+// whose answer was lost.
+func (s *State) lostAnswerWasNo(tries int) bool { return tries < s.triesBeforeLostAnswer }
 
 // logoutIn returns whether the card needs a logout, and how long that may wait.
-func (s *State) logoutIn() (time.Duration, bool) { return s.leftOpen.Left(), s.needsLogout }
+func (s *State) logoutIn() (time.Duration, bool) { return s.logoutPutOff.Left(), s.needsLogout }
 
-// accepted reports whether the PIN is one to put into the cache. A wipe since its
-// entry applies to it too.
+// The events.
+
+// accepted is the card's yes to a PIN. It reports whether that PIN is to be put into the cache.
 func (s *State) accepted(e Entry) (store bool) {
-	s.needsLogout, s.inDoubt = true, 0
+	s.needsLogout = true
+	s.triesBeforeLostAnswer = 0
 	if e.Term.Entered.Before(s.wipedAt) {
-		return false
+		return false // a wipe since its entry applies to it too
 	}
-	s.unlocked = cache.Term{Entered: e.Term.Entered, TTL: cmp.Or(e.Term.TTL, Grace)}
-	if s.borrowed { // that time was not granted for a PIN of ours
-		s.leftOpen = cache.Term{}
+	if s.foreign {
+		s.foreign = false
+		s.logoutPutOff = cache.Term{} // that time was not granted for a PIN of ours
 	}
-	if s.borrowed, s.unused = false, e.Term.TTL == 0; s.unused && !e.OneUse {
-		s.leftOpen = s.unlocked
+
+	if e.Term.TTL > 0 {
+		s.usable = e.Term
+		s.graceUnused = false
+		alreadyCached := e.Term == s.cached
+		s.cached = e.Term
+		return !alreadyCached
 	}
-	if store = e.Term.TTL > 0 && e.Term != s.kept; store {
-		s.kept = e.Term
+	s.usable = cache.Term{Entered: e.Term.Entered, TTL: Grace}
+	s.graceUnused = true
+	if !e.OneUse {
+		s.logoutPutOff = s.usable
 	}
-	return store
+	return false
 }
 
-// mayBorrow reports whether to ask the card if another program has left it unlocked.
-// An unlock of our own that is spent is never taken for that.
-func (s *State) mayBorrow(n Need) bool {
-	return n.Direct && !s.needsLogout && !s.kept.Covers(n.TTL) && n.Policy != yubikey.Never && n.Policy != yubikey.Always
-}
-
-// borrow takes such a card as if its PIN had been typed now, with a TTL of 0.
-func (s *State) borrow() {
+// foundUnlocked takes a card that another program has left unlocked as if its PIN had
+// been typed now, with a TTL of 0.
+func (s *State) foundUnlocked() {
 	s.accepted(Entry{Term: cache.Term{Entered: time.Now()}})
-	s.borrowed = true
+	s.foreign = true
 }
 
 // signed starts a Grace anew at its first signature, which may have waited for a touch.
 func (s *State) signed() {
-	if !s.unused {
+	if !s.graceUnused {
 		return
 	}
-	open := s.leftOpen == s.unlocked
-	if s.unused, s.unlocked.Entered = false, time.Now(); open {
-		s.leftOpen = s.unlocked
+	s.graceUnused = false
+	restarted := cache.Term{Entered: time.Now(), TTL: s.usable.TTL}
+	if s.logoutPutOff == s.usable {
+		s.logoutPutOff = restarted
 	}
+	s.usable = restarted
 }
 
+// rejected is the card's no to a PIN, which also locks it.
 func (s *State) rejected() {
 	s.wiped()
 	s.loggedOut()
@@ -160,25 +187,34 @@ func (s *State) rejected() {
 
 // unanswered is a VERIFY that may have unlocked the card, or cost a try.
 func (s *State) unanswered(e Entry) {
-	s.needsLogout, s.unlocked, s.inDoubt = true, cache.Term{}, e.Tries
+	s.needsLogout = true
+	s.usable = cache.Term{}
+	s.triesBeforeLostAnswer = e.Tries
 }
 
-// refused is a signature that the card would not make without the PIN, though it
-// may say that it is still verified.
-func (s *State) refused(n Need, verified bool) {
-	if s.unlocked = (cache.Term{}); n.Policy != yubikey.Unknown {
+// refused is a signature that the card would not make without the PIN. If the card
+// says that it is unlocked all the same, the key wants the PIN every time.
+func (s *State) refused(n Need, saysUnlocked bool) {
+	s.usable = cache.Term{}
+	if n.Policy != yubikey.Unknown {
 		return
 	}
 	if s.learned == nil {
 		s.learned = make(map[yubikey.Slot]yubikey.Policy)
 	}
-	if s.learned[n.Slot] = cmp.Or(s.learned[n.Slot], yubikey.Once); verified {
+	if saysUnlocked {
 		s.learned[n.Slot] = yubikey.Always
+	} else if s.learned[n.Slot] == yubikey.Unknown {
+		s.learned[n.Slot] = yubikey.Once
 	}
 }
 
-func (s *State) loggedOut() { s.needsLogout, s.unlocked = false, cache.Term{} }
+func (s *State) loggedOut() {
+	s.needsLogout = false
+	s.usable = cache.Term{}
+}
 
+// wiped ends all that a PIN allowed. A card that is unlocked now needs its logout at once.
 func (s *State) wiped() {
 	*s = State{needsLogout: s.needsLogout, learned: s.learned, wipedAt: time.Now()}
 }

@@ -24,7 +24,7 @@ func play(t *testing.T, s *State, events string) {
 			"accepted": func() { s.accepted(e) },
 			"rejected": s.rejected, "unanswered": func() { s.unanswered(e) },
 			"refused": func() { s.refused(Need{}, false) }, "refused-verified": func() { s.refused(Need{}, true) },
-			"logout": s.loggedOut, "signed": s.signed, "borrow": s.borrow, "wiped": s.wiped,
+			"logout": s.loggedOut, "signed": s.signed, "found-unlocked": s.foundUnlocked, "wiped": s.wiped,
 		}[name]
 		if pause, err := time.ParseDuration(event); err == nil {
 			time.Sleep(pause)
@@ -38,11 +38,11 @@ func play(t *testing.T, s *State, events string) {
 
 func decision(s *State, n Need, tries int) string {
 	said := map[Step]string{Sign: "sign", Probe: "probe", Verify: "ask"}[s.first(n)]
-	if said == "ask" && !s.counted(tries) && s.maySend(n, tries) {
+	if said == "ask" && !s.lostAnswerWasNo(tries) && s.maySend(n, tries) {
 		said = "cached"
 	}
-	if s.mayBorrow(n) {
-		said = "borrow or " + said
+	if s.mayUseForeignUnlock(n) {
+		said = "foreign unlock or " + said
 	}
 	if wait, needed := s.logoutIn(); needed {
 		said += fmt.Sprint(", logout in ", wait)
@@ -104,14 +104,14 @@ func TestDecisions(t *testing.T) {
 		{"typed:0s one-use accepted 1s signed", always, 3, "ask, logout in 0s"},
 		{"typed:2s accepted 6s signed", once, 3, "ask, logout in 0s"},
 
-		{"", tsh, 3, "borrow or ask"},
+		{"", tsh, 3, "foreign unlock or ask"},
 		{hour + "logout", tsh, 3, "cached"},
 		{hour + "wiped", tsh, 3, "ask, logout in 0s"},
-		{"borrow 4s", tsh, 3, "sign, logout in 1s"},
-		{"borrow 6s signed 5s", tsh, 3, "ask, logout in 0s"},
-		{"borrow", once, 3, "ask, logout in 5s"},
-		{"borrow " + hour, once, 3, "sign, logout in 0s"},
-		{"borrow " + zero, once, 3, "sign, logout in 5s"},
+		{"found-unlocked 4s", tsh, 3, "sign, logout in 1s"},
+		{"found-unlocked 6s signed 5s", tsh, 3, "ask, logout in 0s"},
+		{"found-unlocked", once, 3, "ask, logout in 5s"},
+		{"found-unlocked " + hour, once, 3, "sign, logout in 0s"},
+		{"found-unlocked " + zero, once, 3, "sign, logout in 5s"},
 		{"", Need{Policy: yubikey.Always, Direct: true}, 3, "ask"},
 
 		{zero + "refused", once, 3, "ask, logout in 5s"},

@@ -72,8 +72,9 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	o := pivagent.Origin{
 		Endpoint: "grpc", Program: p.Name(), PID: p.PID, Purpose: strings.TrimSpace(in.GetCommand()),
 		Cluster: cmp.Or(info.GetClusterName(), info.GetProxyHost()), User: info.GetUsername(),
+		Hop: fmt.Sprint("pid ", p.PID),
 	}
-	switch o.Hop = fmt.Sprint("pid ", p.PID); {
+	switch {
 	case p.Is("ssh") || p.IsSSHServer():
 		o.Forwarded = "the socket is tunnelled by " + p.Name()
 	case p.Unknown():

@@ -63,8 +63,9 @@ func NewServer(agent *pivagent.Agent) (*Server, error) {
 
 // Serve answers on l, a Unix socket, until ctx ends. It closes l.
 func (s *Server) Serve(ctx context.Context, l net.Listener) error {
+	tlsConfig := &tls.Config{Certificates: []tls.Certificate{s.identity}, MinVersion: tls.VersionTLS13}
 	server := grpc.NewServer(
-		grpc.Creds(credentials.NewTLS(&tls.Config{Certificates: []tls.Certificate{s.identity}, MinVersion: tls.VersionTLS13})),
+		grpc.Creds(credentials.NewTLS(tlsConfig)),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxHeaderListSize(16<<10),
 		grpc.MaxConcurrentStreams(maxStreams), grpc.ConnectionTimeout(handshakeTimeout),
 		// Fixed windows spare each request a bandwidth probe, and workers a new stack.

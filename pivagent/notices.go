@@ -1,0 +1,89 @@
+package pivagent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/platform/clock"
+	"hwagent/internal/yubikey"
+)
+
+// This file asks the person for what is not a secret: to insert the card, and to touch it.
+
+const (
+	insertWait = 30 * time.Second
+	insertPoll = 100 * time.Millisecond
+
+	touchNoticeAfter = 200 * time.Millisecond
+	// A card that refuses sooner than shortestTouchWait has not waited for a touch.
+	// One that refuses after touchTimeout has waited for it in vain.
+	shortestTouchWait = 500 * time.Millisecond
+	touchTimeout      = 14 * time.Second
+
+	noticeLife = 20 * time.Second // of a notice that nothing else ends
+)
+
+// A cardTurn is what is done for a question while the card is held.
+type cardTurn func(*card.Session, question) (answer, error)
+
+// withCard queues for the question's card. If that is absent and the question
+// allows it, the person is asked to insert it.
+func (a *Agent) withCard(ctx context.Context, q question, turn cardTurn) (answer, error) {
+	var signed answer
+	dismissNotice := func() {}
+	job := func(s *card.Session) (err error) {
+		dismissNotice()
+		signed, err = turn(s, q)
+		return err
+	}
+	err := a.cards.Do(ctx, q.Serial, job)
+	if !q.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
+		return signed, err
+	}
+
+	title := fmt.Sprintf("Please insert YubiKey %d", q.Serial)
+	dismissNotice = a.prompter(q.Origin).Notify(q.Origin.PID, title, q.Origin.Describe())
+	defer dismissNotice()
+	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
+		if err := clock.Sleep(ctx, insertPoll); err != nil {
+			return answer{}, err
+		}
+		err = a.cards.Do(ctx, q.Serial, job)
+	}
+	return signed, err
+}
+
+// askForTouch shows a notice until done is called. It waits a moment first, since a
+// card that was touched lately signs at once.
+func (a *Agent) askForTouch(q question, slot checkedSlot) (done func()) {
+	if !slot.mayNeedTouch() {
+		return func() {}
+	}
+	shown := make(chan func(), 1)
+	timer := time.AfterFunc(touchNoticeAfter, func() {
+		shown <- a.prompter(q.Origin).Notify(q.Origin.PID, "Touch your YubiKey", q.describe())
+	})
+	return func() {
+		if !timer.Stop() {
+			dismiss := <-shown
+			dismiss()
+		}
+	}
+}
+
+// blameTouch reads the card's refusal where a missing PIN cannot be the cause.
+func blameTouch(err error, slot checkedSlot) error {
+	if errors.Is(err, yubikey.ErrNotAllowed) && slot.mayNeedTouch() {
+		return errMissedTouch
+	}
+	return err
+}
+
+// announce shows a notice that goes away by itself.
+func (a *Agent) announce(caller int, title, text string) {
+	dismiss := a.config.Prompter.Notify(caller, title, text)
+	time.AfterFunc(noticeLife, dismiss)
+}

@@ -1,0 +1,156 @@
+package pivagent
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+)
+
+// errStartOver sends a request back to the card: the PIN may be known by now, and
+// if it is not, the request opens a prompt of its own.
+var errStartOver = errors.New("the PIN may be known now")
+
+// sharedPrompts gives each card at most one PIN prompt at a time, however many requests
+// need the PIN. It knows nothing of cards or dialogs. The zero value is ready for use.
+//
+// The first request opens the prompt, and the others join it. When it ends:
+//
+//	                                   the opener gets    the others get
+//	the card accepted the PIN          its signature      errStartOver
+//	only the opener cannot be asked    the refusal        errStartOver
+//	cancelled, timed out, blocked      the refusal        the refusal
+//
+// A prompt outlives its opener, and is taken down when nobody waits for it any more.
+type sharedPrompts struct {
+	mu    sync.Mutex
+	open  map[uint32]*prompt // by serial
+	ended map[uint32]*prompt // the last that did, by serial
+}
+
+type prompt struct {
+	openedBy   string      // the caller's name
+	sendingPIN atomic.Bool // the person has answered, and the card has not yet
+	cancel     context.CancelCauseFunc
+	done       chan struct{}
+
+	waiters int // guarded by sharedPrompts.mu
+
+	// Valid once done is closed:
+	result     promptResult
+	hadJoiners bool // more than one request was waiting at the end
+}
+
+// A promptResult is how a prompt ended.
+type promptResult struct {
+	pinErr error // why no right PIN reached the card
+
+	// If pinErr is nil, what came of the opener's own request:
+	signed  answer
+	signErr error
+}
+
+func (r promptResult) forOpener() (answer, error) {
+	if r.pinErr != nil {
+		return answer{}, r.pinErr
+	}
+	return r.signed, r.signErr
+}
+
+func (r promptResult) forOthers() error {
+	openerUnreachable := errors.Is(r.pinErr, errInterrupted) || OutcomeOf(r.pinErr) == NoPrompt
+	if r.pinErr == nil || openerUnreachable {
+		return errStartOver
+	}
+	return r.pinErr
+}
+
+// lastEnded returns what a request must note before it queues for the card, for join.
+func (s *sharedPrompts) lastEnded(serial uint32) *prompt {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ended[serial]
+}
+
+// An asker holds the dialogue of a new prompt, until ctx ends.
+type asker func(ctx context.Context, p *prompt) promptResult
+
+// join returns the prompt that a request must wait for, and starts ask if the request
+// is the one to open it. A prompt that ended while the request queued for the card, and
+// so is not the earlier one that it noted, counts as its own: one Cancel is for all.
+func (s *sharedPrompts) join(
+	ctx context.Context, serial uint32, earlier *prompt, caller string, ask asker,
+) (p *prompt, opened bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.ended[serial]; p != earlier {
+		return p, false
+	}
+	if p := s.open[serial]; p != nil {
+		p.waiters++
+		return p, false
+	}
+
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(ctx))
+	p = &prompt{openedBy: caller, cancel: cancel, done: make(chan struct{}), waiters: 1}
+	if s.open == nil {
+		s.open = make(map[uint32]*prompt)
+		s.ended = make(map[uint32]*prompt)
+	}
+	s.open[serial] = p
+	go func() { s.end(serial, p, ask(ctx, p)) }()
+	return p, true
+}
+
+func (s *sharedPrompts) end(serial uint32, p *prompt, result promptResult) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p.cancel(nil)
+	p.result = result
+	p.hadJoiners = p.waiters > 1
+	delete(s.open, serial)
+	s.ended[serial] = p
+	close(p.done)
+}
+
+// wait returns a request's part in the result of the prompt that join gave it, or
+// ctx's error if the request leaves first.
+func (s *sharedPrompts) wait(ctx context.Context, p *prompt, opened bool) (answer, error) {
+	select {
+	case <-p.done:
+		if opened {
+			return p.result.forOpener()
+		}
+		return answer{}, p.result.forOthers()
+	case <-ctx.Done():
+		s.leave(p)
+		return answer{}, ctx.Err()
+	}
+}
+
+func (s *sharedPrompts) leave(p *prompt) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p.waiters--
+	if p.waiters == 0 {
+		p.cancel(errStartOver) // which is for a request that joins while it closes
+	}
+}
+
+// cancel takes a card's prompt down, if it has one. All who wait get cause.
+func (s *sharedPrompts) cancel(serial uint32, cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.open[serial]; p != nil {
+		p.cancel(cause)
+	}
+}
+
+// cancelAll is cancel for every card.
+func (s *sharedPrompts) cancelAll(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range s.open {
+		p.cancel(cause)
+	}
+}

@@ -1,0 +1,141 @@
+package pivagent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// A waitingRoom plays requests, named by a letter each, against sharedPrompts. Those
+// with a capital letter are for a second card.
+type waitingRoom struct {
+	*testing.T
+	prompts sharedPrompts
+	earlier map[string]*prompt // of the requests that queue for the card
+	leave   map[string]context.CancelFunc
+	person  map[string]chan promptResult // by opener
+	seen    chan string
+}
+
+var promptEndings = map[string]promptResult{
+	"accepted":    {signed: answer{signature: []byte("signature")}},
+	"untouched":   {signErr: errMissedTouch},
+	"cancelled":   {pinErr: refuse(Declined, "")},
+	"blocked":     {pinErr: errBlocked},
+	"unreachable": {pinErr: refuse(NoPrompt, "")},
+	"interrupted": {pinErr: errInterrupted},
+}
+
+func serialOf(name string) uint32 {
+	if name == strings.ToUpper(name) {
+		return 2
+	}
+	return 1
+}
+
+// play applies one event, and returns what followed from it.
+func (r *waitingRoom) play(event string) (seen []string) {
+	name, verb, _ := strings.Cut(event, ":")
+	pause, notAPause := time.ParseDuration(event)
+	ending, ends := promptEndings[verb]
+	switch {
+	case notAPause == nil:
+		time.Sleep(pause)
+	case event == "unlock":
+		r.prompts.cancel(1, errStartOver)
+	case event == "lock":
+		r.prompts.cancelAll(ErrLocked)
+	case verb == "queues":
+		r.earlier[name] = r.prompts.lastEnded(serialOf(name))
+	case verb == "needs":
+		r.needPIN(name)
+	case verb == "leaves":
+		r.leave[name]()
+	case ends:
+		r.person[name] <- ending
+	default:
+		r.Fatal("unknown event ", event)
+	}
+	synctest.Wait()
+	for len(r.seen) > 0 {
+		seen = append(seen, <-r.seen)
+	}
+	return seen
+}
+
+func (r *waitingRoom) needPIN(name string) {
+	earlier, queued := r.earlier[name]
+	if !queued {
+		earlier = r.prompts.lastEnded(serialOf(name))
+	}
+	ctx, leave := context.WithCancel(r.Context())
+	person := make(chan promptResult, 1)
+	r.leave[name], r.person[name] = leave, person
+	ask := func(ctx context.Context, _ *prompt) promptResult {
+		r.seen <- name + ":opens"
+		select {
+		case result := <-person:
+			return result
+		case <-ctx.Done():
+			r.seen <- name + ":closes"
+			return promptResult{pinErr: context.Cause(ctx)}
+		}
+	}
+	p, opened := r.prompts.join(ctx, serialOf(name), earlier, name, ask)
+	go func() {
+		signed, err := r.prompts.wait(ctx, p, opened)
+		if errors.Is(err, errStartOver) {
+			r.seen <- name + "=again"
+			return
+		}
+		r.seen <- name + "=" + cmp.Or(string(signed.signature), string(OutcomeOf(explain(err, 0))))
+	}()
+}
+
+func TestOnePromptForAllWhoWait(t *testing.T) {
+	const three = "a:needs b:needs c:needs "
+	for _, c := range []struct{ events, want string }{
+		{three, "a:opens"},
+		{three + "a:accepted", "a:opens a=signature b=again c=again"},
+		{three + "a:untouched", "a:opens a=missed-touch b=again c=again"},
+		{three + "a:cancelled", "a:opens a=declined b=declined c=declined"},
+		{three + "a:blocked", "a:opens a=pin-blocked b=pin-blocked c=pin-blocked"},
+		{three + "a:unreachable", "a:opens a=no-prompt b=again c=again"},
+		{three + "a:interrupted", "a:opens a=declined b=again c=again"},
+
+		// A request that is still in the card's queue shares the result. A later one does not.
+		{"b:queues a:needs a:cancelled b:needs", "a:opens a=declined b=declined"},
+		{"a:needs b:queues a:accepted b:needs", "a:opens a=signature b=again"},
+		{"a:needs b:queues a:cancelled c:needs b:needs", "a:opens a=declined c:opens b=declined"},
+		{"a:needs a:cancelled b:needs", "a:opens a=declined b:opens"},
+
+		{"a:needs b:needs a:leaves 50s a:accepted", "a:opens a=client-left b=again"},
+		{"a:needs b:needs b:leaves 50s a:accepted", "a:opens b=client-left a=signature"},
+		{"a:needs b:needs a:leaves b:leaves c:needs", "a:opens a=client-left a:closes b=client-left c:opens"},
+
+		{"a:needs B:needs a:cancelled", "a:opens B:opens a=declined"},
+		{"B:queues a:needs a:cancelled B:needs", "a:opens a=declined B:opens"},
+		{"a:needs b:needs C:needs unlock", "a:opens C:opens a:closes a=again b=again"},
+		{"a:needs B:needs lock", "a:opens B:opens B:closes B=locked a:closes a=locked"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := &waitingRoom{
+				T: t, seen: make(chan string, 100), earlier: make(map[string]*prompt),
+				leave: make(map[string]context.CancelFunc), person: make(map[string]chan promptResult),
+			}
+			defer r.prompts.cancelAll(ErrLocked)
+			var got []string
+			for event := range strings.FieldsSeq(c.events) {
+				got = append(got, slices.Sorted(slices.Values(r.play(event)))...)
+			}
+			if got := strings.Join(got, " "); got != c.want {
+				t.Errorf("after %q:\n got %s\nwant %s", c.events, got, c.want)
+			}
+		})
+	}
+}

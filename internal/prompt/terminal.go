@@ -100,7 +100,7 @@ func (p *Prompter) onCallers(caller int, name string, ask asker) method {
 		answer, err := ask(ctx, t, q)
 		if errors.Is(err, terminal.ErrSuspended) {
 			time.Sleep(100 * time.Millisecond) // for all of the job to stop
-		} else if errors.Is(err, terminal.ErrLeft) {
+		} else if errors.Is(err, terminal.ErrInterrupted) {
 			p.callers.fresh(note{place: t.Place}, leaveTime)
 		}
 		return answer, err

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"errors"
 	"os"
 	"regexp"
 	"strconv"
@@ -64,6 +63,13 @@ func (s *screen) mode() string {
 	return regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
 }
 
+// killCaller kills the process that the first prompt names.
+func (s *screen) killCaller() {
+	pid, err := strconv.Atoi(regexp.MustCompile(`Asked by: .*pid (\d+)`).FindStringSubmatch(s.shown.String())[1])
+	s.w.Check(err)
+	s.w.Check(syscall.Kill(pid, syscall.SIGKILL))
+}
+
 func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	finger := make(chan bool)
@@ -106,10 +112,7 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 			s.await(shellPrompt)
 			s.press("kill -9 %1\r")
 		},
-		"the caller dies": func(w *world, s *screen) {
-			pid, err := strconv.Atoi(regexp.MustCompile(`pid (\d+)`).FindStringSubmatch(s.shown.String())[1])
-			w.Check(errors.Join(err, syscall.Kill(pid, syscall.SIGKILL)))
-		},
+		"the caller dies": func(_ *world, s *screen) { s.killCaller() },
 		"the agent exits": func(w *world, s *screen) {
 			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
 			time.Sleep(100 * time.Millisecond)
@@ -169,6 +172,19 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 		s.await(shellPrompt)
 		equal(t, "the terminal's mode", s.mode(), before)
 	}
+}
+
+// The job stays in the foreground, and another request keeps the question wanted.
+func TestAQuestionEndsWithItsCaller(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	s.press("sh -c 'log-in & log-in & wait'\r")
+	s.await("\nPIN: ")
+	w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
+	s.killCaller()
+	s.await("no longer asking")
+	s.answer("\nPIN: ", testbed.PIN)
+	s.await("arrived")
 }
 
 func TestThePromptComesBackWithItsJob(t *testing.T) {

@@ -46,16 +46,23 @@ func Environ(pid int) []string {
 	return env
 }
 
-// JobOf reports false for a process that has gone.
+// JobOf reports false for a process that has ended, even if its parent has yet to see that.
 func JobOf(pid int) (Job, bool) {
 	info, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
 	session, sessionErr := unix.Getsid(pid)
 	if pid == 0 || err != nil || sessionErr != nil {
 		return Job{}, false
 	}
-	const stopped = 4 // SSTOP
-	e := &info.Eproc  // whose device is -1 for none
-	return Job{Parent: int(e.Ppid), Group: int(e.Pgid), Session: session, Terminal: uint64(max(e.Tdev, 0)), Foreground: int(e.Tpgid), Stopped: info.Proc.P_stat == stopped}, true
+	const stopped, zombie = 4, 5 // SSTOP, SZOMB
+	job := Job{
+		Parent:     int(info.Eproc.Ppid),
+		Group:      int(info.Eproc.Pgid),
+		Session:    session,
+		Terminal:   uint64(max(info.Eproc.Tdev, 0)), // which is -1 for none
+		Foreground: int(info.Eproc.Tpgid),
+		Stopped:    info.Proc.P_stat == stopped,
+	}
+	return job, info.Proc.P_stat != zombie
 }
 
 func running() (pids []int) {

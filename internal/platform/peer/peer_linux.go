@@ -54,11 +54,11 @@ func running() (pids []int) {
 	return pids
 }
 
-// JobOf reports false for a process that has gone.
+// JobOf reports false for a process that has ended, even if its parent has yet to see that.
 func JobOf(pid int) (j Job, ok bool) {
 	stat, state := read(pid, "stat"), ""
 	afterName := stat[strings.LastIndexByte(stat, ')')+1:]
 	_, err := fmt.Sscan(afterName, &state, &j.Parent, &j.Group, &j.Session, &j.Terminal, &j.Foreground)
 	j.Stopped = state == "T"
-	return j, err == nil
+	return j, err == nil && state != "Z"
 }

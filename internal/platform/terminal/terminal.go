@@ -16,8 +16,10 @@ var (
 	ErrNone      = errors.New("there is no terminal that may be used")
 	ErrCancelled = errors.New("cancelled")
 	ErrContended = errors.New("another program is reading from it")
-	// ErrLeft means that the job was interrupted, or has lost its terminal.
+	// ErrLeft means that the caller has ended, or has lost its terminal.
 	ErrLeft = errors.New("the caller has left its terminal")
+	// ErrInterrupted is an ErrLeft by Ctrl-C, which is meant for the caller's whole job.
+	ErrInterrupted = fmt.Errorf("%w with its job", ErrLeft)
 	// ErrSuspended is an ErrLeft by Ctrl-Z, after which the job may come back.
 	ErrSuspended = fmt.Errorf("%w for now", ErrLeft)
 	// ErrClosing, as the cause of a context's end, means that the agent is about to exit.
@@ -137,7 +139,7 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 		if key == ctrlZ {
 			return nil, ErrSuspended
 		}
-		return nil, ErrLeft
+		return nil, ErrInterrupted
 	}
 	return nil, ErrCancelled
 }

@@ -80,15 +80,16 @@ func devicePath(device uint64) string {
 	return ""
 }
 
-// foreground matters for our own terminal too: a background job that reads is
-// stopped, and with it the whole agent.
+// foreground reports whether the caller is still alive, and in the terminal's
+// foreground job. That matters for our own terminal too: a background job that
+// reads is stopped, and with it the whole agent.
 func (t tty) foreground() bool {
 	if t.job.Group == 0 {
 		group, err := unix.IoctlGetInt(t.fd, unix.TIOCGPGRP)
 		return err == nil && group == unix.Getpgrp()
 	}
-	leader, ok := peer.JobOf(t.job.Session)
-	return ok && leader.Terminal == t.job.Terminal && leader.Foreground == t.job.Group
+	now, alive := peer.JobOf(t.caller)
+	return alive && now.Terminal == t.job.Terminal && now.Foreground == t.job.Group && now.Group == t.job.Group
 }
 
 func (t tty) close() { _ = unix.Close(t.fd) }
@@ -148,8 +149,9 @@ func (t *Terminal) Lend(ctx context.Context, run func(context.Context)) error {
 	run(lent)
 	err = context.Cause(lent)
 	end(nil)
-	if <-flushed; !t.foreground() {
-		return ErrLeft
+	<-flushed
+	if leader, _ := peer.JobOf(t.job.Session); leader.Foreground != t.job.Group {
+		return ErrInterrupted // and the mode is the shell's by now
 	}
 	return errors.Join(err, t.setMode(before))
 }

@@ -170,7 +170,7 @@ func TestTshLoginIsTheOnlyPrompt(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, 0)
 	w.card.KeepPower()
 	start := time.Now()
-	w.Run("tsh", "login")
+	w.TshLogin()
 	w.awaitLog("msg=signed", 2)
 	w.promptsInGrace(0, start)
 }

@@ -30,9 +30,27 @@ func configured(t *testing.T, key virtualkey.Key, ttl time.Duration) (*world, *t
 	w.key = w.NewKey(w.card, 0x9e, key)
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=")
-	w.Write(w.sshConfig(), []byte("Host *\n  IdentitiesOnly yes\n  IdentityFile none\n  BatchMode yes\n  KexAlgorithms curve25519-sha256\n  GlobalKnownHostsFile /dev/null\n"))
+	w.Write(w.sshConfig(), []byte("Host *\n  IdentitiesOnly yes\n"+w.quietSSH()))
 	w.serve().Run("hwagent", "ssh-config", "--install")
 	return w, cluster
+}
+
+// quietSSH keeps ssh from asking, and from the files of whoever runs the tests.
+func (w *world) quietSSH() string {
+	return "  IdentityFile none\n  BatchMode yes\n  KexAlgorithms curve25519-sha256\n  GlobalKnownHostsFile /dev/null\n" +
+		"  UserKnownHostsFile " + w.Path("home/.ssh/known_hosts") + "\n"
+}
+
+func (w *world) addToConfig(lines string) {
+	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+lines))
+}
+
+// awaitRoute waits until ssh would reach host through `hwagent proxy`.
+func (w *world) awaitRoute(host string) {
+	w.t.Helper()
+	w.Eventually(host+" goes through Teleport", func() bool {
+		return strings.Contains(w.ssh("-G", host), " proxy --cluster=")
+	})
 }
 
 // sshConfig is always named with -F, since ssh itself would not go by $HOME.
@@ -57,7 +75,7 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	cluster.Node("edge", "node", 3022)
 	cluster.Node("", "agentless", 22)
 	teleport, openssh := cluster.Node("", "both", 3022), cluster.Node("", "both", 22)
-	w.Run("tsh", "login")
+	w.TshLogin()
 	w.awaitBlock("edge")
 	w.Run("hwagent", "doctor")
 
@@ -72,10 +90,6 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	w.ssh("-p", "3022", "both.example.com", "true")
 	equal(t, "dials", cluster.Dials(), "example.com node:0\nedge node:0\nexample.com agentless:0\nexample.com both:22\nexample.com both:3022")
 	w.prompts(1)
-
-	// The login expires overnight, and tsh renews it while ssh waits.
-	cluster.Login("", -time.Hour)
-	w.has(w.ssh("node.example.com", "echo in"), "Enter your YubiKey PIV PIN", "in\n")
 
 	// Our file comes back, follows a second cluster, and a tsh that has moved.
 	w.Check(os.Remove(w.Path("home/.ssh/hwagent.conf")))

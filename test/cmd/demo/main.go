@@ -48,7 +48,7 @@ func demo(script *testbed.Script) {
 	install(b)
 
 	step("tsh login, by a stand-in on Teleport's api module. Like tsh, it gives the card its PIN by itself.")
-	show(b.Run("tsh", "login"))
+	show(b.TshLogin())
 	config := b.Path("home/.ssh/config")
 	b.Eventually("the configuration has the cluster", func() bool {
 		return strings.Contains(b.Run("ssh", "-F", config, "-G", nodes[1].Name), "proxycommand")

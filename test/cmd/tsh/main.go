@@ -1,16 +1,13 @@
 //go:build linux
 
-// Command tsh stands in for `tsh login` and `tsh proxy ssh`. Teleport's api module
-// reads the profile and the key, and signs through the agent. The words that it
-// then exchanges with the proxy, a testbed.Teleport, are our own.
+// Command tsh stands in for `tsh login`, `tsh logout` and `tsh proxy ssh`, and fails
+// where tsh's source says that tsh does. Teleport's api module reads the home, asks
+// for the PIN, and signs: through the agent, else on the card. The words that it then
+// exchanges with the proxy, a testbed.Teleport, are our own. Build it with -tags piv.
 package main
 
 import (
-	"bufio"
 	"cmp"
-	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"flag"
 	"fmt"
@@ -19,86 +16,88 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/gravitational/teleport/api/profile"
-	"github.com/gravitational/teleport/api/utils/keys"
-	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
+	"github.com/gravitational/teleport/api/utils/prompt"
 
-	"hwagent/internal/command/direct"
-	"hwagent/internal/yubikey"
 	"hwagent/test/internal/testbed"
 )
 
 var (
-	proxy   = flag.String("proxy", testbed.Proxy, "")
+	proxy   = flag.String("proxy", "", "")
 	cluster = flag.String("cluster", "", "")
-	user    = flag.String("user", testbed.User, "")
+	user    = flag.String("user", "", "")
 
 	home = cmp.Or(os.Getenv("TELEPORT_HOME"), filepath.Join(os.Getenv("HOME"), ".tsh"))
 )
 
 func main() {
-	if err := run(os.Args[1:]); err != nil {
+	err := run(os.Args[1:])
+	prompt.NotifyExit()
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "ERROR:", err)
 		os.Exit(1)
 	}
 }
 
 func run(args []string) error {
-	command, rest := login, args[min(1, len(args)):]
 	switch words := strings.Join(args, " ") + " "; {
 	case strings.HasPrefix(words, "proxy ssh "):
-		command, rest = proxySSH, args[2:]
-	case strings.HasPrefix(words, "ssh "): // only as far as the handshake
-		command, rest = ping, nil
-	case !strings.HasPrefix(words, "login "):
-		return errors.New("this stand-in knows only `login`, `ssh` and `proxy ssh`")
+		return withFlags(args[2:], proxySSH)
+	case strings.HasPrefix(words, "login "):
+		return withFlags(args[1:], loginCommand)
+	case strings.HasPrefix(words, "ssh "):
+		return withFlags(nil, handshake)
+	case words == "logout ":
+		return testbed.EmptyHome(home)
 	}
-	if err := flag.CommandLine.Parse(rest); err != nil {
+	return errors.New("this stand-in knows only `login`, `logout`, `ssh` and `proxy ssh`")
+}
+
+// withFlags takes from the profile what the flags leave open.
+func withFlags(args []string, command func() error) error {
+	if err := flag.CommandLine.Parse(args); err != nil {
 		return err
 	}
-	*proxy, _, _ = strings.Cut(*proxy, ":")
+	current, _ := profile.GetCurrentProfileName(home)
+	*proxy, _, _ = strings.Cut(cmp.Or(*proxy, current), ":")
+	if *proxy == "" {
+		return errors.New("no proxy address specified, missed --proxy flag?")
+	}
+	if p, err := profile.FromDir(home, *proxy); err == nil {
+		*user = cmp.Or(*user, p.Username)
+		*cluster = cmp.Or(*cluster, p.SiteName)
+	}
+	*user = cmp.Or(*user, testbed.Account())
 	return command()
 }
 
-// login gives the PIN to the card itself and leaves it unlocked, as tsh does.
-// What follows goes through the agent.
-func login() error {
-	c, err := direct.Find(context.Background(), 0)
+// handshake is `tsh ssh` as far as the agent has a part in it.
+func handshake() error {
+	keys, err := testbed.AgentService(agentDir(), nil)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintln(os.Stderr, "Enter your YubiKey PIV PIN:")
-	if err := c.Use(context.Background(), func(y *yubikey.YubiKey) error { return y.Verify([]byte(testbed.PIN)) }); err != nil {
-		return err
-	}
-	if _, err := ask(&tls.Config{InsecureSkipVerify: true}, "login"); err != nil { // there is no CA to go by yet
-		return err
-	}
-	return ping()
-}
-
-func ping() error {
-	_, err := askAsUser("ping")
+	_, err = askAsUser(keys, "ping")
 	return err
 }
 
 func proxySSH() error {
-	p, err := profile.FromDir(home, *proxy)
-	if err != nil {
-		return err
-	}
-	if expiry, ok := p.Expiry(); !ok || time.Now().After(expiry) {
+	if !loggedIn() {
+		// Standard input is ssh's pipe, so this gets no PIN.
 		if err := login(); err != nil {
 			return err
 		}
 	}
-	host, port, err := net.SplitHostPort(flag.Arg(0)[strings.LastIndexByte(flag.Arg(0), '@')+1:])
+	target := flag.Arg(0)
+	host, port, err := net.SplitHostPort(target[strings.LastIndexByte(target, '@')+1:])
 	if err != nil {
 		return err
 	}
-	node, err := askAsUser("dial " + *cluster + " " + strings.TrimSuffix(host, "."+*cluster) + " " + port)
+	// tsh cuts these two off in this order.
+	host = strings.TrimSuffix(host, "."+*proxy)
+	host = strings.TrimSuffix(host, "."+*cluster)
+	node, err := askAsUser(keyService(), "dial "+*cluster+" "+host+" "+port)
 	if err != nil {
 		return err
 	}
@@ -108,55 +107,4 @@ func proxySSH() error {
 	}()
 	_, err = io.Copy(os.Stdout, node)
 	return err
-}
-
-// askAsUser sends the warm-up and then makes the handshake, as each dial of the proxy does.
-func askAsUser(request string) (io.ReadWriter, error) {
-	p, err := profile.FromDir(home, *proxy)
-	if err != nil {
-		return nil, err
-	}
-	p.Username = *user
-	keyPEM, keyErr := os.ReadFile(p.UserTLSKeyPath())
-	certPEM, certErr := p.TLSCert()
-	caPEM, caErr := os.ReadFile(p.TLSCAPathCluster(p.SiteName))
-	service, err := testbed.AgentService(cmp.Or(os.Getenv("TELEPORT_KEY_AGENT_DIR"), filepath.Join(os.TempDir(), ".Teleport-PIV")))
-	if err := errors.Join(keyErr, certErr, caErr, err); err != nil {
-		return nil, err
-	}
-	key, err := keys.ParsePrivateKey(keyPEM, keys.WithHardwareKeyService(service),
-		keys.WithContextualKeyInfo(hardwarekey.ContextualKeyInfo{ProxyHost: *proxy, Username: *user, ClusterName: p.SiteName}))
-	if err != nil {
-		return nil, err
-	}
-	cert, err := key.TLSCertificate(certPEM)
-	if err != nil {
-		return nil, err
-	}
-	if err := key.WarmupHardwareKey(context.Background()); err != nil {
-		return nil, err
-	}
-	config := &tls.Config{ServerName: *proxy, RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{cert}}
-	config.RootCAs.AppendCertsFromPEM(caPEM)
-	return ask(config, request)
-}
-
-func ask(config *tls.Config, request string) (io.ReadWriter, error) {
-	address, err := os.ReadFile(testbed.AddressFile(os.Getenv("HOME"), *proxy))
-	if err != nil {
-		return nil, err
-	}
-	conn, err := tls.Dial("tcp", string(address), config)
-	if err != nil {
-		return nil, err
-	}
-	fmt.Fprintln(conn, request)
-	r := bufio.NewReader(conn)
-	if answer, err := r.ReadString('\n'); answer != "ok\n" {
-		return nil, cmp.Or(err, errors.New(answer))
-	}
-	return struct {
-		io.Reader
-		io.Writer
-	}{r, conn}, nil
 }

@@ -142,21 +142,24 @@ func (g GRPC) SignWith(ctx context.Context, s Slot, ttl time.Duration) error {
 // Tsh returns the signer that tsh would use, from Teleport's own client library.
 func (b *Bed) Tsh(s Slot, ttl time.Duration) *hardwarekey.Signer {
 	b.Helper()
-	service, err := AgentService(b.AgentDir)
+	service, err := AgentService(b.AgentDir, nil)
 	b.Check(err)
 	return hardwarekey.NewSigner(service, s.Ref(ttl),
 		hardwarekey.ContextualKeyInfo{ProxyHost: Proxy, Username: User, ClusterName: Cluster})
 }
 
-// AgentService is Teleport's client of the agent in dir. Where tsh would turn to
-// the card after an error, it fails.
-func AgentService(dir string) (hardwarekey.Service, error) {
+// AgentService is Teleport's client of the agent in dir. After an error it turns
+// to card, as tsh does. If that is nil, it fails there.
+func AgentService(dir string, card hardwarekey.Service) (hardwarekey.Service, error) {
+	if card == nil {
+		card = noFallback{}
+	}
 	creds, err := credentials.NewClientTLSFromFile(filepath.Join(dir, "cert.pem"), "localhost")
 	if err != nil {
 		return nil, err
 	}
 	client, err := hardwarekeyagent.NewClient(filepath.Join(dir, "agent.sock"), creds)
-	return hardwarekeyagent.NewService(client, noFallback{}), err
+	return hardwarekeyagent.NewService(client, card), err
 }
 
 type noFallback struct{ hardwarekey.Service }

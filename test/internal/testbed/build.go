@@ -33,13 +33,16 @@ var (
 	// Shipped is hwagent as users get it.
 	Shipped = &Target{name: "shipped/hwagent"}
 	// TeleportAgent is Teleport's own agent, from its api module.
-	TeleportAgent = &Target{name: "teleport-agent", pkg: "hwagent/test/cmd/teleport-agent", flags: func() []string { return []string{"-tags=piv"} }}
+	TeleportAgent = &Target{name: "teleport-agent", pkg: "hwagent/test/cmd/teleport-agent", flags: pivFlag}
 
-	tsh     = &Target{name: "tsh", pkg: "hwagent/test/cmd/tsh", flags: func() []string { return nil }}
+	tsh     = &Target{name: "tsh", pkg: "hwagent/test/cmd/tsh", flags: pivFlag}
 	standin = &Target{name: "standin", pkg: "hwagent/test/cmd/standin", flags: func() []string { return nil }}
 )
 
 var binDir string
+
+// pivFlag has Teleport's api module reach cards.
+func pivFlag() []string { return []string{"-tags=piv"} }
 
 func raceFlag() []string {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
@@ -81,6 +84,11 @@ func (b *Bed) Built(t *Target) string {
 	return path
 }
 
+// personal are the variables that lead from a caller to its person's desktop and agent.
+var personal = []string{
+	"DISPLAY", "WAYLAND_DISPLAY", "DBUS_SESSION_BUS_ADDRESS", "SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY", "SSH_AUTH_SOCK",
+}
+
 // Main must wrap whatever uses a Bed. It returns what run does.
 func Main(run func() int) int {
 	// The agent looks for its caller's terminal and desktop, which are ours. Without
@@ -92,7 +100,7 @@ func Main(run func() int) int {
 	}
 	private := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
-		return slices.Contains([]string{"DISPLAY", "WAYLAND_DISPLAY", "DBUS_SESSION_BUS_ADDRESS", "SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"}, name)
+		return slices.Contains(personal, name)
 	})
 	var err error
 	if len(private) < len(os.Environ()) {

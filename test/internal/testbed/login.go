@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"math/big"
 	"os"
@@ -182,5 +183,14 @@ func (b *Bed) certify(authority ssh.Signer, key ssh.PublicKey, id string, valid 
 // Logout empties the home, as `tsh logout` does.
 func (b *Bed) Logout() {
 	b.Helper()
-	b.Check(os.RemoveAll(filepath.Join(b.TshHome, "keys")))
+	b.Check(EmptyHome(b.TshHome))
+}
+
+// EmptyHome removes all that a login has left: keys, profiles and known_hosts.
+func EmptyHome(home string) error {
+	entries, err := os.ReadDir(home)
+	for _, entry := range entries {
+		err = errors.Join(err, os.RemoveAll(filepath.Join(home, entry.Name())))
+	}
+	return err
 }

@@ -55,19 +55,24 @@ func (t *Teleport) listen() {
 	}()
 }
 
-// serve answers one line: "login" from anyone, and "ping" or "dial CLUSTER HOST PORT"
-// from a client with a certificate.
+// serve answers one line: "no-pin" and "login USER" from anyone, and "ping" or
+// "dial CLUSTER HOST PORT" from a client with a certificate.
 func (t *Teleport) serve(conn *tls.Conn) {
 	defer conn.Close()
 	r := bufio.NewReader(conn)
 	line, _ := r.ReadString('\n')
+	user, isLogin := strings.CutPrefix(strings.TrimSuffix(line, "\n"), "login ")
 	switch words := strings.Fields(line); {
-	case line == "login\n":
-		t.Login("", 0)
+	case line == "no-pin\n" && t.slot.PIN == virtualkey.PINNever:
+		fmt.Fprintln(conn, "ok")
+	case isLogin:
+		t.Logins.Add(1)
+		t.LoginAs(user, "", 0)
 		fmt.Fprintln(conn, "ok")
 	case len(conn.ConnectionState().VerifiedChains) == 0:
 		fmt.Fprintln(conn, "access denied")
 	case len(words) == 4:
+		fmt.Fprintln(&t.Users, conn.ConnectionState().PeerCertificates[0].Subject.CommonName)
 		target, err := t.route(words[1], words[2], words[3])
 		if err != nil {
 			fmt.Fprintln(conn, err)

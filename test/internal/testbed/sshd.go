@@ -66,7 +66,8 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer) *SSHD {
 		"KbdInteractiveAuthentication no\nPermitUserRC no\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
 		b.Path(dir+"/host_key"), b.Path(dir+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
 	if hostCA != nil {
-		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: []string{name}, ValidBefore: ssh.CertTimeInfinity}
+		names := slices.Compact([]string{name, strings.ToLower(name)}) // as Teleport has them
+		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: names, ValidBefore: ssh.CertTimeInfinity}
 		b.Check(cert.SignCert(rand.Reader, hostCA))
 		b.Write(b.Path(dir+"/host_key-cert.pub"), ssh.MarshalAuthorizedKey(cert))
 		config += "HostCertificate " + b.Path(dir+"/host_key-cert.pub") + "\n"

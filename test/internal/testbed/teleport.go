@@ -14,6 +14,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gravitational/teleport/api/utils/keypaths"
@@ -26,6 +27,8 @@ import (
 type Teleport struct {
 	Addr   string
 	UserCA ssh.Signer
+	Logins atomic.Int32 // by the stand-in tsh
+	Users  Buffer       // who has dialled a node, a line each
 
 	bed     *Bed
 	slot    Slot
@@ -83,8 +86,15 @@ func encode(cert *x509.Certificate) []byte {
 // certificate for the same key, and the CAs of the root and all its leaves. The
 // cluster is "" for the root, and valid is 0 for 12 hours.
 func (t *Teleport) Login(cluster string, valid time.Duration) Login {
+	t.bed.Helper()
+	return t.LoginAs(t.login.User, cluster, valid)
+}
+
+// LoginAs is Login for another user, who becomes the profile's.
+func (t *Teleport) LoginAs(user, cluster string, valid time.Duration) Login {
 	b, l := t.bed, t.login
 	b.Helper()
+	l.User = user
 	l.Cluster, l.Valid, l.authority = cmp.Or(cluster, l.Cluster), cmp.Or(valid, 12*time.Hour), t.UserCA
 	known, _ := os.ReadFile(keypaths.KnownHostsPath(l.Home))
 	for name, ca := range t.hostCAs {
@@ -93,7 +103,7 @@ func (t *Teleport) Login(cluster string, valid time.Duration) Login {
 		known = fmt.Appendf(known, "@cert-authority %s,%s,*.%[2]s %s type=host\n", l.Proxy, name, key[:len(key)-1])
 	}
 	b.Write(keypaths.KnownHostsPath(l.Home), known)
-	b.Write(keypaths.TLSCertPath(l.Home, l.Proxy, l.User), encode(t.UserCertificate(l.Valid)))
+	b.Write(keypaths.TLSCertPath(l.Home, l.Proxy, l.User), encode(t.certificateOf(user, l.Valid)))
 	l = b.Login(t.slot, l)
 	keyFile, err := os.ReadFile(l.KeyPath)
 	b.Check(err)
@@ -103,7 +113,11 @@ func (t *Teleport) Login(cluster string, valid time.Duration) Login {
 
 // UserCertificate returns a TLS certificate that the proxy accepts.
 func (t *Teleport) UserCertificate(valid time.Duration) *x509.Certificate {
-	return t.issue(&x509.Certificate{Subject: pkix.Name{CommonName: t.login.User}}, t.slot.Public(), valid)
+	return t.certificateOf(t.login.User, valid)
+}
+
+func (t *Teleport) certificateOf(user string, valid time.Duration) *x509.Certificate {
+	return t.issue(&x509.Certificate{Subject: pkix.Name{CommonName: user}}, t.slot.Public(), valid)
 }
 
 // Node starts an sshd with a host certificate, which the cluster knows as name
@@ -111,9 +125,15 @@ func (t *Teleport) UserCertificate(valid time.Duration) *x509.Certificate {
 func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	t.bed.Helper()
 	cluster = cmp.Or(cluster, t.login.Cluster)
+	// A node on OpenSSH's port is agentless. For those the root's CA speaks, also in a leaf.
+	hostCA := t.hostCAs[cluster]
+	if port == 22 {
+		hostCA = t.hostCAs[t.login.Cluster]
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	server := t.bed.startSSHD(fmt.Sprint(name, ".", cluster), fmt.Sprint("node", len(t.nodes), ".", cluster), t.UserCA, t.hostCAs[cluster])
+	dir := fmt.Sprint("node", len(t.nodes), ".", cluster)
+	server := t.bed.startSSHD(name+"."+cluster, dir, t.UserCA, hostCA)
 	t.nodes = append(t.nodes, node{cluster, name, port, server})
 	return server
 }

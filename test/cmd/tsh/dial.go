@@ -1,0 +1,92 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/gravitational/teleport/api/profile"
+	"github.com/gravitational/teleport/api/utils/keys"
+	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
+	"github.com/gravitational/teleport/api/utils/keys/piv"
+
+	"hwagent/test/internal/testbed"
+)
+
+// agentDir goes by TMPDIR alone if $STANDIN_OLD_TSH is set, as tsh does before 18.8.3.
+func agentDir() string {
+	dir := filepath.Join(os.TempDir(), ".Teleport-PIV")
+	if os.Getenv("STANDIN_OLD_TSH") != "" {
+		return dir
+	}
+	return cmp.Or(os.Getenv("TELEPORT_KEY_AGENT_DIR"), dir)
+}
+
+// keyService turns to the card, and asks on standard input, if the agent is missing or refuses.
+func keyService() hardwarekey.Service {
+	card := piv.NewYubiKeyService(nil)
+	agent, err := testbed.AgentService(agentDir(), card)
+	if err != nil {
+		return card
+	}
+	return agent
+}
+
+// askAsUser sends the warm-up and then makes the handshake, as each dial of the proxy does.
+func askAsUser(service hardwarekey.Service, request string) (io.ReadWriter, error) {
+	p, err := profile.FromDir(home, *proxy)
+	if err != nil {
+		return nil, err
+	}
+	p.Username = *user
+	keyPEM, keyErr := os.ReadFile(p.UserTLSKeyPath())
+	certPEM, certErr := p.TLSCert()
+	caPEM, caErr := os.ReadFile(p.TLSCAPathCluster(p.SiteName))
+	if err := errors.Join(keyErr, certErr, caErr); err != nil {
+		return nil, err
+	}
+	info := hardwarekey.ContextualKeyInfo{ProxyHost: *proxy, Username: *user, ClusterName: p.SiteName}
+	key, err := keys.ParsePrivateKey(keyPEM, keys.WithHardwareKeyService(service), keys.WithContextualKeyInfo(info))
+	if err != nil {
+		return nil, err
+	}
+	cert, err := key.TLSCertificate(certPEM)
+	if err != nil {
+		return nil, err
+	}
+	if err := key.WarmupHardwareKey(context.Background()); err != nil {
+		return nil, err
+	}
+	config := &tls.Config{ServerName: *proxy, RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{cert}}
+	config.RootCAs.AppendCertsFromPEM(caPEM)
+	return ask(config, request)
+}
+
+func ask(config *tls.Config, request string) (io.ReadWriter, error) {
+	address, err := os.ReadFile(testbed.AddressFile(os.Getenv("HOME"), *proxy))
+	if err != nil {
+		return nil, err
+	}
+	conn, err := tls.Dial("tcp", string(address), config)
+	if err != nil {
+		return nil, err
+	}
+	fmt.Fprintln(conn, request)
+	r := bufio.NewReader(conn)
+	if answer, err := r.ReadString('\n'); answer != "ok\n" {
+		return nil, cmp.Or(err, errors.New(answer))
+	}
+	return struct {
+		io.Reader
+		io.Writer
+	}{r, conn}, nil
+}

@@ -20,19 +20,23 @@ func FactoryManagementKey() []byte { return piv.DefaultManagementKey }
 // FactoryCodes reports whether the PIN and the PUK are still the factory's, and
 // still usable. It needs firmware with metadata.
 func (y *YubiKey) FactoryCodes() (pin, puk bool, err error) {
-	factory := func(ref byte) bool {
-		var metadata []byte
-		if err == nil {
-			metadata, err = command(y.handle, insGetMetadata, 0, ref, nil)
-		}
-		if s := statusOf(err); ref == refPUK && (s == statusNoReference || s == statusNoCommand) {
-			err = nil // a YubiKey Bio has none
-		}
-		flag, counters := field(metadata, 0x05), field(metadata, 0x06)
-		return len(flag) == 1 && flag[0] != 0 && len(counters) == 2 && counters[1] > 0
+	pin, err = y.isFactoryCode(refPIN)
+	if err != nil {
+		return false, false, reading.failed(err)
 	}
-	pin, puk = factory(refPIN), factory(refPUK)
+	puk, err = y.isFactoryCode(refPUK)
+	if s := statusOf(err); s == statusNoReference || s == statusNoCommand {
+		return pin, false, nil // a YubiKey Bio has no PUK
+	}
 	return pin, puk, reading.failed(err)
+}
+
+func (y *YubiKey) isFactoryCode(ref byte) (bool, error) {
+	metadata, err := command(y.handle, insGetMetadata, 0, ref, nil)
+	flag, counters := field(metadata, 0x05), field(metadata, 0x06)
+	unchanged := len(flag) == 1 && flag[0] != 0
+	usable := len(counters) == 2 && counters[1] > 0
+	return unchanged && usable, err
 }
 
 // ReplaceFactoryPIN spends a try if the PIN is not the factory's.
@@ -52,7 +56,8 @@ func (y *YubiKey) StoredManagementKey(pin string) ([]byte, error) {
 		return nil, reading.failed(err)
 	}
 	if metadata.ManagementKey == nil {
-		return nil, errors.New("the card keeps no management key behind its PIN\nif it is derived from the PIN, replace it: ykman piv access change-management-key --generate --protect")
+		return nil, errors.New("the card keeps no management key behind its PIN\n" +
+			"if it is derived from the PIN, replace it: " + replaceManagementKey)
 	}
 	return *metadata.ManagementKey, nil
 }
@@ -76,7 +81,7 @@ func (y *YubiKey) Generate(managementKey []byte, slot Slot, pin, touch bool) err
 		key.TouchPolicy = piv.TouchPolicyCached
 	}
 	_, err := y.piv.GenerateKey(managementKey, pivSlots[slot], key)
-	return generating.managing(err)
+	return generating.failedAsManager(err)
 }
 
 // Mark replaces the slot's certificate with Teleport's marker. Like tsh's, it
@@ -86,22 +91,29 @@ func (y *YubiKey) Mark(managementKey []byte, slot Slot) error {
 	if err != nil {
 		return err
 	}
-	cert := &x509.Certificate{Subject: pkix.Name{Organization: []string{MarkerOrganization}, OrganizationalUnit: []string{"hwagent"}}}
+	subject := pkix.Name{Organization: []string{MarkerOrganization}, OrganizationalUnit: []string{"hwagent"}}
+	cert := &x509.Certificate{Subject: subject}
 	if cert.Raw, err = x509.CreateCertificate(rand.Reader, cert, cert, throwaway.Public(), throwaway); err != nil {
 		return err
 	}
-	return marking.managing(y.piv.SetCertificate(managementKey, pivSlots[slot], cert))
+	return marking.failedAsManager(y.piv.SetCertificate(managementKey, pivSlots[slot], cert))
 }
 
-// managing goes by text, since piv-go has no type for a failed authentication. Its
-// first step needs no key, and fails for want of a touch.
-func (t task) managing(err error) error {
+// failedAsManager is failed for a task that begins with the management key. It goes by
+// text, since piv-go has no type for a failed authentication.
+func (t task) failedAsManager(err error) error {
+	if err == nil {
+		return nil
+	}
 	failure := t.failed(err)
-	if err == nil || codeOf(err) != 0 || errors.Is(failure, ErrInterrupted) || !strings.HasPrefix(err.Error(), "authenticating with management key") {
+	connectionFailed := codeOf(err) != 0 || errors.Is(failure, ErrInterrupted)
+	if connectionFailed || !strings.HasPrefix(err.Error(), "authenticating with management key") {
 		return failure
 	}
+	// The first step needs no key, so it can only fail for want of a touch.
 	if errors.Is(failure, ErrNotAllowed) && strings.Contains(err.Error(), "get auth challenge") {
-		return errors.New("the management key wants a touch, and got none\nrun setup again, and touch the YubiKey while it blinks")
+		return errors.New("the management key wants a touch, and got none\n" +
+			"run setup again, and touch the YubiKey while it blinks")
 	}
 	return ErrManagementKey
 }

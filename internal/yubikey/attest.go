@@ -25,7 +25,8 @@ type Attestation struct {
 func (y *YubiKey) Attest(slot Slot, roots []*x509.Certificate) (*Attestation, error) {
 	slotCert, err := y.piv.Attest(pivSlots[slot])
 	if errors.Is(err, piv.ErrNotFound) && statusOf(err) == 0 || statusOf(err) == statusNoReference {
-		return nil, fmt.Errorf("slot %s cannot be attested: it is empty, or its key was imported\nmake one on the card: hwagent setup", slot)
+		return nil, fmt.Errorf("slot %s cannot be attested: it is empty, or its key was imported\n"+
+			"make one on the card: hwagent setup", slot)
 	}
 	if err != nil {
 		return nil, attesting.failed(err)
@@ -42,7 +43,8 @@ func (y *YubiKey) Attest(slot Slot, roots []*x509.Certificate) (*Attestation, er
 		return nil, fmt.Errorf("slot %s: the attestation does not chain to a trusted root: %w\n"+
 			"the card's certificate is issued by %q. Yubico publishes its newer issuers at\n"+
 			"https://developers.yubico.com/PKI/yubico-intermediate.pem: download that, and give it with --roots\n"+
-			"if the card has an attestation certificate of your own, give its issuer instead", slot, err, deviceCert.Issuer.CommonName)
+			"if the card has an attestation certificate of your own, give its issuer instead",
+			slot, err, deviceCert.Issuer.CommonName)
 	}
 	return &Attestation{
 		SlotCertificate: slotCert, DeviceCertificate: deviceCert,

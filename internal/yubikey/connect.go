@@ -13,8 +13,8 @@ import (
 // PC/SC then neither refuses us nor lets us stop waiting.
 const connectWait = 2 * time.Second
 
-// stuck has the readers with a connection attempt that we gave up on.
-var stuck sync.Map
+// stillConnecting has the readers with a connection attempt that we gave up on.
+var stillConnecting sync.Map
 
 // A connection is in a transaction from start to end, so no other program can
 // send a command in between, whether or not it is shared.
@@ -26,18 +26,19 @@ type connection struct {
 }
 
 func connect(reader string) (*connection, error) {
-	if _, waiting := stuck.Load(reader); waiting {
+	if _, waiting := stillConnecting.Load(reader); waiting {
 		return nil, ErrBusy
 	}
-	c, connected := &connection{usb: strings.Contains(strings.ToLower(reader), "yubikey")}, make(chan error, 1)
+	c := &connection{usb: strings.Contains(strings.ToLower(reader), "yubikey")}
+	connected := make(chan error, 1)
 	go func() { connected <- c.begin(reader) }()
 	select {
 	case err := <-connected:
 		return c, err
 	case <-time.After(connectWait):
-		stuck.Store(reader, true)
+		stillConnecting.Store(reader, true)
 		go func() {
-			defer stuck.Delete(reader)
+			defer stillConnecting.Delete(reader)
 			if <-connected == nil {
 				c.Close()
 			}
@@ -52,17 +53,21 @@ func (c *connection) begin(reader string) (err error) {
 	if c.service, err = pcsc.Establish(); err != nil {
 		return ErrNoService
 	}
-	for _, c.mode = range []pcsc.Mode{pcsc.Exclusive, pcsc.Shared} {
-		if c.handle, err = c.service.Connect(reader, c.mode); !errors.Is(err, pcsc.ErrSharingViolation) {
-			break
-		}
+	c.mode = pcsc.Exclusive
+	c.handle, err = c.service.Connect(reader, c.mode)
+	if errors.Is(err, pcsc.ErrSharingViolation) {
+		c.mode = pcsc.Shared
+		c.handle, err = c.service.Connect(reader, c.mode)
 	}
 	if err != nil {
 		c.service.Release()
-	} else if err = c.handle.Begin(); err != nil {
-		c.Close()
+		return translate(err)
 	}
-	return typed(err)
+	if err := c.handle.Begin(); err != nil {
+		c.Close()
+		return translate(err)
+	}
+	return nil
 }
 
 // Shared reports whether another program was connected to the card too.

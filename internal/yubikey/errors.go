@@ -16,16 +16,26 @@ var (
 	ErrNoService     = errors.New("the smart card service" + system.Pick(" (pcscd)", "", "") + " is not running")
 	ErrServiceDenied = errors.New("the smart card service" + system.Pick(" (pcscd)", "", "") + " refuses this user")
 	ErrAbsent        = errors.New("the YubiKey is not plugged in")
-	ErrRemoved       = errors.New("the YubiKey was unplugged\nplug it in, and try again")
+	ErrRemoved       = errors.New("the YubiKey was unplugged\n" +
+		"plug it in, and try again")
 	// ErrInterrupted is a command that failed with no sign that the card has left.
-	ErrInterrupted   = errors.New("the YubiKey did not answer\nif a browser is waiting for it, finish or cancel that; else unplug it and plug it in again")
-	ErrBusy          = errors.New("another program is holding the YubiKey\nstop that program; `hwagent doctor` names the likely ones")
-	ErrNoPIV         = errors.New("the card has no PIV application\nenable it: ykman config usb --enable PIV")
-	ErrNotAllowed    = errors.New("the card wants the PIN or a touch\ntry again, and touch it while it blinks")
-	ErrBlocked       = errors.New("the PIN is blocked\nunblock it with the PUK: ykman piv access unblock-pin; if there is no PUK, or that is blocked too, only a reset helps, and it erases the keys")
-	ErrManagementKey = errors.New("the card rejected the management key\nask whoever prepared the card; `ykman piv info` tells its kind, and whether the PIN protects it")
-	ErrWeakCode      = errors.New("the card finds that code too simple or too short\nchoose one without runs or repeats; a FIPS key wants 8 characters")
-	ErrNoPUK         = errors.New("the card has no PUK\na YubiKey Bio needs none")
+	ErrInterrupted = errors.New("the YubiKey did not answer\n" +
+		"if a browser is waiting for it, finish or cancel that; else unplug it and plug it in again")
+	ErrBusy = errors.New("another program is holding the YubiKey\n" +
+		"stop that program; `hwagent doctor` names the likely ones")
+	ErrNoPIV = errors.New("the card has no PIV application\n" +
+		"enable it: ykman config usb --enable PIV")
+	ErrNotAllowed = errors.New("the card wants the PIN or a touch\n" +
+		"try again, and touch it while it blinks")
+	ErrBlocked = errors.New("the PIN is blocked\n" +
+		"unblock it with the PUK: ykman piv access unblock-pin; " +
+		"if there is no PUK, or that is blocked too, only a reset helps, and it erases the keys")
+	ErrManagementKey = errors.New("the card rejected the management key\n" +
+		"ask whoever prepared the card; `ykman piv info` tells its kind, and whether the PIN protects it")
+	ErrWeakCode = errors.New("the card finds that code too simple or too short\n" +
+		"choose one without runs or repeats; a FIPS key wants 8 characters")
+	ErrNoPUK = errors.New("the card has no PUK\n" +
+		"a YubiKey Bio needs none")
 )
 
 // WrongPINError means that the card rejected a PIN or PUK.
@@ -45,6 +55,12 @@ const (
 	statusNoObject    status = 0x6a82
 	statusNoReference status = 0x6a88
 	statusNoCommand   status = 0x6d00
+
+	statusMemoryFailed      status = 0x6581
+	statusNoSecureMessaging status = 0x6882
+	statusNoSecureObjects   status = 0x6987
+	statusCannotSelect      status = 0x6999
+	statusStorageFull       status = 0x6a84
 )
 
 func (s status) Error() string { return fmt.Sprintf("the card answered %04x", uint16(s)) }
@@ -64,8 +80,8 @@ func statusOf(err error) status {
 	return 0
 }
 
-// typed reads the codes that mean the same for every task.
-func typed(err error) error {
+// translate reads the codes that mean the same for every task.
+func translate(err error) error {
 	switch code := codeOf(err); code {
 	case 0:
 		// piv-go has only text for an answer that breaks off.

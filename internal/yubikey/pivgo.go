@@ -18,20 +18,31 @@ import (
 func CheckLibrary() error { return checkLayout(reflect.TypeFor[piv.YubiKey]()) }
 
 func checkLayout(t reflect.Type) error {
-	// pointsTo reports whether a field points to a struct of just n integers.
-	pointsTo := func(name string, n int) bool {
-		f, ok := t.FieldByName(name)
-		ok = ok && f.Type.Kind() == reflect.Pointer && f.Type.Elem().Kind() == reflect.Struct && f.Type.Elem().NumField() == n
-		for i := 0; ok && i < n; i++ {
-			kind := f.Type.Elem().Field(i).Type.Kind()
-			ok = kind >= reflect.Int && kind <= reflect.Uintptr
-		}
-		return ok
-	}
-	if random, _ := t.FieldByName("rand"); random.Type != reflect.TypeFor[io.Reader]() || !pointsTo("tx", 1) || !pointsTo("version", 3) {
-		return errors.New("this program was built with a piv-go that it does not know\nbuild it with the version in hwagent's go.mod")
+	random, _ := t.FieldByName("rand")
+	hasRandom := random.Type == reflect.TypeFor[io.Reader]()
+	if !hasRandom || !pointsToIntegers(t, "tx", 1) || !pointsToIntegers(t, "version", 3) {
+		return errors.New("this program was built with a piv-go that it does not know\n" +
+			"build it with the version in hwagent's go.mod")
 	}
 	return nil
+}
+
+// pointsToIntegers reports whether a field of t points to a struct of just n integers.
+func pointsToIntegers(t reflect.Type, name string, n int) bool {
+	f, ok := t.FieldByName(name)
+	if !ok || f.Type.Kind() != reflect.Pointer {
+		return false
+	}
+	target := f.Type.Elem()
+	if target.Kind() != reflect.Struct || target.NumField() != n {
+		return false
+	}
+	for i := range n {
+		if kind := target.Field(i).Type.Kind(); kind < reflect.Int || kind > reflect.Uintptr {
+			return false
+		}
+	}
+	return true
 }
 
 // pivOn returns what piv.Open would, but on a connection of ours. It must not be
@@ -64,8 +75,12 @@ func codeOf(err error) pcsc.Code {
 		return code
 	}
 	for ; err != nil; err = errors.Unwrap(err) {
-		if v := reflect.Indirect(reflect.ValueOf(err)); v.Kind() == reflect.Struct && v.Type().Name() == "scErr" && v.FieldByName("rc").CanInt() {
-			return pcsc.Code(v.FieldByName("rc").Int())
+		v := reflect.Indirect(reflect.ValueOf(err))
+		if v.Kind() != reflect.Struct || v.Type().Name() != "scErr" {
+			continue
+		}
+		if code := v.FieldByName("rc"); code.CanInt() {
+			return pcsc.Code(code.Int())
 		}
 	}
 	return 0

@@ -91,7 +91,8 @@ func (y *YubiKey) Key(slot Slot) (Key, error) {
 // METADATA does.
 func (y *YubiKey) attestedKey(slot Slot) (Key, error) {
 	cert, err := y.piv.Attest(pivSlots[slot])
-	if errors.Is(err, piv.ErrNotFound) || statusOf(err) == statusNoCommand || statusOf(err) == statusConditions { // or it cannot attest
+	cannotAttest := statusOf(err) == statusNoCommand || statusOf(err) == statusConditions
+	if errors.Is(err, piv.ErrNotFound) || cannotAttest {
 		return Key{Untold: true}, nil
 	}
 	if err != nil {

@@ -61,7 +61,7 @@ func (y *YubiKey) Verified() (bool, error) {
 // askPIN is a VERIFY without a PIN, which costs no try.
 func (y *YubiKey) askPIN() (tries int, verified bool, err error) {
 	_, err = command(y.handle, insVerify, 0, refPIN, nil)
-	if wrong, ok := errors.AsType[*WrongPINError](typed(err)); ok {
+	if wrong, ok := errors.AsType[*WrongPINError](translate(err)); ok {
 		return wrong.Tries, false, nil
 	}
 	return 0, err == nil, verifying.failed(err)

@@ -9,9 +9,9 @@ import (
 // A YubiKey is a connection to a card, for one goroutine at a time.
 type YubiKey struct {
 	*connection
-	piv     *piv.YubiKey // on the same handle
-	serial  uint32
-	assumed bool // the serial was not read on this connection
+	piv           *piv.YubiKey // on the same handle
+	serial        uint32
+	serialAssumed bool // it is the last card's, and was not read on this connection
 }
 
 // Open connects to the PIV application of the card in a reader. The serial and
@@ -25,21 +25,21 @@ func Open(reader string, serial uint32, firmware Firmware) (*YubiKey, error) {
 		return nil, err
 	}
 	y := &YubiKey{connection: c}
-	if err := y.greet(serial, firmware); err != nil {
+	if err := y.start(serial, firmware); err != nil {
 		y.Close()
 		return nil, err
 	}
 	return y, nil
 }
 
-func (y *YubiKey) greet(lastSerial uint32, lastFirmware Firmware) error {
+func (y *YubiKey) start(lastSerial uint32, lastFirmware Firmware) error {
 	if err := selectApplet(y.handle, appletPIV); statusOf(err) != 0 {
 		return ErrNoPIV
 	} else if err != nil {
 		return opening.failed(err)
 	}
 	if lastSerial != 0 { // the same card has the same firmware
-		y.piv, y.serial, y.assumed = pivOn(y.handle, lastFirmware), lastSerial, true
+		y.piv, y.serial, y.serialAssumed = pivOn(y.handle, lastFirmware), lastSerial, true
 		// Before firmware 5 only the OTP application tells the serial, and selecting
 		// that logs the card out. So it waits until a PIN is to be sent.
 		if lastFirmware[0] < 5 || y.Identify() == nil {
@@ -53,21 +53,25 @@ func (y *YubiKey) greet(lastSerial uint32, lastFirmware Firmware) error {
 	if len(version) != 3 {
 		return errMalformed
 	}
-	y.piv, y.assumed = pivOn(y.handle, Firmware{int(version[0]), int(version[1]), int(version[2])}), false
+	y.piv, y.serialAssumed = pivOn(y.handle, Firmware{int(version[0]), int(version[1]), int(version[2])}), false
 	y.serial, err = y.piv.Serial()
 	return identifying.failed(err)
 }
 
 // Identify makes sure that the card is the one that Serial names.
 func (y *YubiKey) Identify() error {
-	if !y.assumed {
+	if !y.serialAssumed {
 		return nil
 	}
 	serial, err := y.piv.Serial()
-	if y.assumed = err != nil || serial != y.serial; err == nil && y.assumed {
+	if err != nil {
+		return identifying.failed(err)
+	}
+	if serial != y.serial {
 		return ErrRemoved
 	}
-	return identifying.failed(err)
+	y.serialAssumed = false
+	return nil
 }
 
 // Serial returns the serial number.

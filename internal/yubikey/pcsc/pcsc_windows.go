@@ -73,7 +73,8 @@ func (c Context) statusChange(states []ReaderState, milliseconds uint32) error {
 		}
 		all[i] = readerState{name: name, current: s.State}
 	}
-	rc, _, _ := getStatusChange.Call(uintptr(c), uintptr(milliseconds), uintptr(unsafe.Pointer(&all[0])), uintptr(len(all)))
+	rc, _, _ := getStatusChange.Call(uintptr(c), uintptr(milliseconds),
+		uintptr(unsafe.Pointer(&all[0])), uintptr(len(all)))
 	for i := range all {
 		states[i].State, states[i].ATR = all[i].event, all[i].atr[:min(int(all[i].atrLen), len(all[i].atr))]
 	}

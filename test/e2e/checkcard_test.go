@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -30,27 +29,24 @@ func TestCheckCard(t *testing.T) {
 }
 
 func TestCheckCardReportsACardThatDiffers(t *testing.T) {
-	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Nanosecond}, virtualkey.Key{Touch: virtualkey.TouchAlways})
-	var touches atomic.Int32
-	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
-	w.has(w.piped(1, testbed.PIN+"\n", "check-card"), "DIFFERS touch", "please report")
+	w := loggedIn(t, virtualkey.Config{IgnoresLogout: true}, virtualkey.Key{})
+	w.has(w.piped(1, testbed.PIN+"\n", "check-card"), "DIFFERS logout", "please report")
 }
 
+// A slow machine looks like a card that waits for a touch, so the cards that do not
+// wait are tested on a fake clock, in package cardcheck.
 func TestCheckCardMeasuresWhatNoSourceTells(t *testing.T) {
-	for _, odd := range []bool{false, true} {
-		t.Run(fmt.Sprint(odd), func(t *testing.T) {
-			w := loggedIn(t, virtualkey.Config{TouchTimeout: 2 * time.Second, TouchFirst: odd, LogoutEndsTouch: odd}, virtualkey.Key{Touch: virtualkey.TouchCached})
-			cmd := w.Command("hwagent", "check-card")
-			cmd.Stdin = strings.NewReader(testbed.PIN + "\n")
-			var report testbed.Buffer
-			cmd.Stdout = &report
-			w.card.SetFinger(func() bool {
-				time.Sleep(1500 * time.Millisecond)
-				return strings.Contains(report.String(), "From here on")
-			})
-			equal(t, "exit status", w.Start(cmd).Status(), 0)
-			w.has(report.String(), fmt.Sprint("waits for the touch before it refuses: ", odd), fmt.Sprint("touch survives a logout: ", !odd),
-				"touch survives a reset: false", "touch survives 6 s of rest: false")
-		})
-	}
+	config := virtualkey.Config{TouchTimeout: 2 * time.Second, TouchFirst: true, LogoutEndsTouch: true}
+	w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchCached})
+	cmd := w.Command("hwagent", "check-card")
+	cmd.Stdin = strings.NewReader(testbed.PIN + "\n")
+	var report testbed.Buffer
+	cmd.Stdout = &report
+	w.card.SetFinger(func() bool {
+		time.Sleep(1500 * time.Millisecond)
+		return strings.Contains(report.String(), "From here on")
+	})
+	equal(t, "exit status", w.Start(cmd).Status(), 0)
+	w.has(report.String(), "waits for the touch before it refuses: true", "touch survives a logout: false",
+		"touch survives a reset: false", "touch survives 6 s of rest: false")
 }

@@ -26,14 +26,26 @@ type Person interface {
 	Secret(prompt string) (*memguard.LockedBuffer, error)
 }
 
+// A device is an open card.
+type device interface {
+	card.Device
+	Restart() error
+	Shared() bool
+}
+
+// A step is a part of the check that has the card to itself.
+type step func(device) error
+
 type check struct {
 	ctx     context.Context
 	person  Person
 	card    direct.Card
+	use     func(step) error // opens the card for one step
 	slot    card.Contents
 	pin     *memguard.LockedBuffer // nil if the key needs none
 	differs int
 	signing time.Duration // without a wait for a touch
+	touched time.Time     // when a signature last waited for one
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
@@ -42,67 +54,81 @@ func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, 
 	if c.card, err = direct.Find(ctx, serial); err != nil {
 		return err
 	}
+	c.use = func(s step) error {
+		return c.card.Use(ctx, func(y *yubikey.YubiKey) error { return s(y) })
+	}
 	if c.slot, err = choose(c.card, slot); err != nil {
 		return err
 	}
 	key := c.slot.Key
 	if key.PIN != yubikey.Never {
-		tries, err := c.card.Tries(ctx)
-		if err != nil {
-			return err
-		}
-		if tries == 1 {
-			return errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
-		}
-		if c.pin, err = person.Secret(yubikey.PINPrompt(c.card.Serial, tries)); err != nil {
+		if c.pin, err = c.askPIN(); err != nil {
 			return err
 		}
 		defer c.pin.Destroy()
 	}
 	person.Say(fmt.Sprintf("hwagent %s on %s/%s, firmware %s, slot %s: %s, PIN %s, touch %s",
 		version, runtime.GOOS, runtime.GOARCH, c.card.Firmware, c.slot.Slot, key.Algorithm(), key.PIN, key.Touch))
-	for _, step := range []func() error{
-		c.on(c.sharing), c.on(c.missedTouch), c.on(c.timings), c.on(c.logout), c.on(c.leaveUnlocked), c.on(c.stillUnlocked), c.cachedTouch,
-	} {
-		if err := step(); err != nil {
-			_ = c.card.Use(context.WithoutCancel(ctx), (*yubikey.YubiKey).Restart)
-			return err
-		}
+	if err := c.runSteps(); err != nil {
+		_ = c.card.Use(context.WithoutCancel(ctx), (*yubikey.YubiKey).Restart) // so that it is not left unlocked
+		return err
 	}
 	if c.differs > 0 {
-		return fmt.Errorf("%d of hwagent's assumptions do not hold on this card\nplease report this, with the lines above", c.differs)
+		return fmt.Errorf("%d of hwagent's assumptions do not hold on this card\n"+
+			"please report this, with the lines above", c.differs)
 	}
 	person.Say("In all that was tested, this card behaves as hwagent assumes.")
 	return nil
 }
 
-// on makes a step that has the card to itself.
-func (c *check) on(job func(*yubikey.YubiKey) error) func() error {
-	return func() error { return c.card.Use(c.ctx, job) }
+func (c *check) askPIN() (*memguard.LockedBuffer, error) {
+	tries, err := c.card.Tries(c.ctx)
+	if err != nil {
+		return nil, err
+	}
+	if tries == 1 {
+		return nil, errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
+	}
+	return c.person.Secret(yubikey.PINPrompt(c.card.Serial, tries))
 }
 
-func choose(c direct.Card, want yubikey.Slot) (best card.Contents, err error) {
-	strictness := func(k yubikey.Key) (n int) {
-		if k.PIN != yubikey.Never {
-			n += 2
+func (c *check) runSteps() error {
+	for _, s := range []step{c.sharing, c.missedTouch, c.timings, c.logout, c.leaveUnlocked, c.stillUnlocked} {
+		if err := c.use(s); err != nil {
+			return err
 		}
-		if k.Touch != yubikey.Never {
-			n++
-		}
-		return n
 	}
+	return c.cachedTouch()
+}
+
+// choose returns the wanted slot or, for 0, the marked one with the strictest policy.
+func choose(c direct.Card, want yubikey.Slot) (best card.Contents, err error) {
 	for _, s := range c.Slots {
-		if s.Marked() && s.Key.Public != nil && (want == 0 || want == s.Slot) && (best.Slot == 0 || strictness(s.Key) > strictness(best.Key)) {
+		usable := s.Marked() && s.Key.Public != nil
+		if !usable || (want != 0 && want != s.Slot) {
+			continue
+		}
+		if best.Slot == 0 || strictness(s.Key) > strictness(best.Key) {
 			best = s
 		}
 	}
-	if best.Slot == 0 {
-		err = errors.New("no slot is marked for Teleport\nlog in with tsh first, or run hwagent setup")
-		if want != 0 {
-			err = fmt.Errorf("slot %s is not marked for Teleport", want)
-		}
+	switch {
+	case best.Slot != 0:
+		return best, nil
+	case want != 0:
+		return best, fmt.Errorf("slot %s is not marked for Teleport", want)
 	}
-	return best, err
+	return best, errors.New("no slot is marked for Teleport\nlog in with tsh first, or run hwagent setup")
+}
+
+func strictness(k yubikey.Key) (n int) {
+	if k.PIN != yubikey.Never {
+		n += 2
+	}
+	if k.Touch != yubikey.Never {
+		n++
+	}
+	return n
 }
 
 func (c *check) report(holds bool, assumption string, seen error) {
@@ -114,14 +140,14 @@ func (c *check) report(holds bool, assumption string, seen error) {
 	c.person.Say(verdict + " " + assumption)
 }
 
-func (c *check) verify(y *yubikey.YubiKey) error {
+func (c *check) verify(y device) error {
 	if c.pin == nil {
 		return c.ctx.Err()
 	}
 	return errors.Join(c.ctx.Err(), y.Verify(c.pin.Bytes()))
 }
 
-func (c *check) sign(y *yubikey.YubiKey) (time.Duration, error) {
+func (c *check) sign(y device) (time.Duration, error) {
 	digest, hash := []byte(rand.Text() + "......")[:32], crypto.SHA256
 	if _, ok := c.slot.Key.Public.(ed25519.PublicKey); ok {
 		hash = 0
@@ -131,7 +157,7 @@ func (c *check) sign(y *yubikey.YubiKey) (time.Duration, error) {
 	return time.Since(start).Round(time.Millisecond), err
 }
 
-func (c *check) sharing(y *yubikey.YubiKey) error {
+func (c *check) sharing(y device) error {
 	if y.Shared() {
 		c.person.Say("skipped sharing: another program is connected to the card, which also keeps its power on")
 		return nil
@@ -140,11 +166,12 @@ func (c *check) sharing(y *yubikey.YubiKey) error {
 	if err == nil {
 		other.Close()
 	}
-	c.report(errors.Is(err, yubikey.ErrBusy), "sharing: a second connection is refused at once while the card is held", err)
+	refused := errors.Is(err, yubikey.ErrBusy)
+	c.report(refused, "sharing: a second connection is refused at once while the card is held", err)
 	return nil
 }
 
-func (c *check) timings(y *yubikey.YubiKey) error {
+func (c *check) timings(y device) error {
 	start := time.Now()
 	slot := card.Read(y, c.slot.Slot)
 	read := time.Since(start)
@@ -168,7 +195,7 @@ func (c *check) timings(y *yubikey.YubiKey) error {
 	return errors.Join(slot.Err, y.Logout())
 }
 
-func (c *check) logout(y *yubikey.YubiKey) error {
+func (c *check) logout(y device) error {
 	if c.pin == nil {
 		c.person.Say("skipped logout: this key needs no PIN")
 		return nil
@@ -186,11 +213,11 @@ func (c *check) logout(y *yubikey.YubiKey) error {
 	return nil
 }
 
-func (c *check) leaveUnlocked(y *yubikey.YubiKey) error { return c.verify(y) }
+func (c *check) leaveUnlocked(y device) error { return c.verify(y) }
 
 // stillUnlocked only tells: hwagent is safe either way, but with a TTL of 0 it
 // prompts more often on a card that locks itself.
-func (c *check) stillUnlocked(y *yubikey.YubiKey) error {
+func (c *check) stillUnlocked(y device) error {
 	if c.slot.Key.PIN == yubikey.Once {
 		_, err := c.sign(y)
 		c.person.Say(fmt.Sprintf("seen    the verified PIN survives a reconnect: %t", err == nil))

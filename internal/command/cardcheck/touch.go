@@ -14,7 +14,7 @@ const (
 	rest  = 6 * time.Second        // pcscd cuts an idle card's power after 5
 )
 
-func (c *check) missedTouch(y *yubikey.YubiKey) error {
+func (c *check) missedTouch(y device) error {
 	if c.slot.Key.Touch == yubikey.Never {
 		hint := ""
 		for _, s := range c.card.Slots {
@@ -40,7 +40,8 @@ func (c *check) missedTouch(y *yubikey.YubiKey) error {
 	if err == nil {
 		c.person.Say("skipped touch: the key was touched, now or in the last 15 s")
 	} else {
-		c.report(errors.Is(err, yubikey.ErrNotAllowed) && took >= blink, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
+		refusedAfterWait := errors.Is(err, yubikey.ErrNotAllowed) && took >= blink
+		c.report(refusedAfterWait, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
 	}
 	c.person.Say("        From here on, whenever it blinks, wait a second or two and then touch it.")
 	return y.Logout()
@@ -52,42 +53,65 @@ func (c *check) cachedTouch() error {
 	if c.slot.Key.Touch != yubikey.Cached {
 		return nil
 	}
-	var took time.Duration
-	sign := c.on(func(y *yubikey.YubiKey) (err error) {
-		if err = c.verify(y); err == nil {
-			took, err = c.sign(y)
-		}
-		return err
-	})
-	var touched time.Time
+	logout := func() error { return c.use(device.Logout) }
 	for _, event := range []struct {
 		name   string
 		happen func() error
 	}{
-		{"a logout", c.on((*yubikey.YubiKey).Logout)},
-		{"a reset", c.on((*yubikey.YubiKey).Restart)},
-		{"6 s of rest", func() error { return errors.Join(c.on((*yubikey.YubiKey).Logout)(), clock.Sleep(c.ctx, rest)) }},
+		{"a logout", logout},
+		{"a reset", func() error { return c.use(device.Restart) }},
+		{"6 s of rest", func() error { return errors.Join(logout(), clock.Sleep(c.ctx, rest)) }},
 	} {
-		// The touch must be a fresh one, or its 15 s could end meanwhile.
-		for start := time.Now(); time.Since(touched) > 4*time.Second; {
-			if err := errors.Join(clock.Sleep(c.ctx, blink), sign()); err != nil {
-				return err
-			}
-			if took >= c.signing+blink {
-				touched = time.Now()
-			} else if time.Since(start) > 20*time.Second {
-				c.person.Say("skipped cached touch: let the YubiKey blink for a second before each touch")
-				return c.on((*yubikey.YubiKey).Logout)()
-			}
-		}
-		if err := errors.Join(event.happen(), sign()); err != nil {
+		fresh, err := c.getFreshTouch()
+		if err != nil {
 			return err
 		}
-		survived := took < c.signing+blink
-		if !survived {
-			touched = time.Now()
+		if !fresh {
+			c.person.Say("skipped cached touch: let the YubiKey blink for a second before each touch")
+			break
 		}
-		c.person.Say(fmt.Sprintf("seen    a cached touch survives %s: %t", event.name, survived))
+		if err := event.happen(); err != nil {
+			return err
+		}
+		waited, err := c.waitsForTouch()
+		if err != nil {
+			return err
+		}
+		c.person.Say(fmt.Sprintf("seen    a cached touch survives %s: %t", event.name, !waited))
 	}
-	return c.on((*yubikey.YubiKey).Logout)()
+	return logout()
+}
+
+// getFreshTouch signs until the card has just been touched, so that the touch's 15 s
+// cannot end during the next test. It reports false if that does not happen.
+func (c *check) getFreshTouch() (bool, error) {
+	for start := time.Now(); time.Since(c.touched) > 4*time.Second; {
+		if time.Since(start) > 20*time.Second {
+			return false, nil
+		}
+		if err := clock.Sleep(c.ctx, blink); err != nil {
+			return false, err
+		}
+		if _, err := c.waitsForTouch(); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// waitsForTouch signs, and reports whether the card waited for a touch first.
+func (c *check) waitsForTouch() (bool, error) {
+	var took time.Duration
+	err := c.use(func(y device) (err error) {
+		if err := c.verify(y); err != nil {
+			return err
+		}
+		took, err = c.sign(y)
+		return err
+	})
+	waited := took >= c.signing+blink
+	if waited {
+		c.touched = time.Now()
+	}
+	return waited, err
 }

@@ -1,0 +1,92 @@
+package cardcheck
+
+import (
+	"crypto"
+	"errors"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/card"
+	"hwagent/internal/yubikey"
+)
+
+// A touchCard has a key with touch policy "cached", and is its own person too. That a
+// card did not wait can be told only on a fake clock.
+type touchCard struct {
+	device
+	Person
+	report strings.Builder
+
+	touchFirst, logoutEndsTouch bool
+	timeout                     time.Duration
+
+	unlocked bool
+	touched  time.Time
+}
+
+func (c *touchCard) Say(line string) { c.report.WriteString(line + "\n") }
+
+func (c *touchCard) Verify([]byte) error {
+	c.unlocked = true
+	return nil
+}
+
+func (c *touchCard) Logout() error {
+	c.unlocked = false
+	if c.logoutEndsTouch {
+		c.touched = time.Time{}
+	}
+	return nil
+}
+
+func (c *touchCard) Restart() error {
+	c.unlocked, c.touched = false, time.Time{}
+	return nil
+}
+
+func (c *touchCard) Sign(yubikey.Slot, crypto.PublicKey, []byte, crypto.SignerOpts) ([]byte, error) {
+	if !c.unlocked && !c.touchFirst {
+		return nil, yubikey.ErrNotAllowed
+	}
+	if time.Since(c.touched) < 15*time.Second {
+		return nil, nil
+	}
+	if !strings.Contains(c.report.String(), "From here on") {
+		time.Sleep(c.timeout)
+		return nil, yubikey.ErrNotAllowed
+	}
+	time.Sleep(time.Second)
+	c.touched = time.Now()
+	return nil, nil
+}
+
+func TestWhatTheTouchesShow(t *testing.T) {
+	const timeout = 15 * time.Second
+	for want, y := range map[string]*touchCard{
+		"before it refuses: false":   {timeout: timeout},
+		"before it refuses: true":    {timeout: timeout, touchFirst: true},
+		"ok      touch":              {timeout: timeout},
+		"DIFFERS touch":              {timeout: 0},
+		"survives a logout: true":    {timeout: timeout},
+		"survives a logout: false":   {timeout: timeout, logoutEndsTouch: true},
+		"survives a reset: false":    {timeout: timeout},
+		"survives 6 s of rest: true": {timeout: timeout},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c := &check{
+				ctx: t.Context(), person: y, use: func(s step) error { return s(y) },
+				slot: card.Contents{Key: yubikey.Key{PIN: yubikey.Once, Touch: yubikey.Cached}},
+				pin:  memguard.NewBufferFromBytes([]byte("246810")),
+			}
+			defer c.pin.Destroy()
+			err := errors.Join(c.missedTouch(y), c.cachedTouch())
+			if err != nil || y.unlocked || !strings.Contains(y.report.String(), want) {
+				t.Errorf("want %q and a locked card, got %v, unlocked: %t, and:\n%s", want, err, y.unlocked, &y.report)
+			}
+		})
+	}
+}

@@ -30,12 +30,13 @@ func attestCommand() *cobra.Command {
 	var query setup.Query
 	var roots []string
 	var asJSON bool
+	saveAs := system.Pick(">", ">", "| Set-Content -Encoding Ascii")
 	cmd := &cobra.Command{
 		Use:   "attest",
 		Short: "Prove that a key was made on the YubiKey",
 		Long: `Make the checks of Teleport's server: the attestation chains to Yubico's roots,
 and is for the key that the slot and your logins hold.`,
-		Example: "  hwagent attest\n  hwagent attest --slot 9d --json" + system.Pick(" > statement.json", " > statement.json", " | Set-Content -Encoding Ascii statement.json"),
+		Example: "  hwagent attest\n  hwagent attest --slot 9d --json " + saveAs + " statement.json",
 		RunE: o.runE(func(cmd *cobra.Command) (err error) {
 			if query.Roots, err = readRoots(roots); err != nil {
 				return err
@@ -62,7 +63,8 @@ and is for the key that the slot and your logins hold.`,
 	}
 	slotFlag(cmd, &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
 	serialFlag(cmd.Flags(), &query.Serial)
-	cmd.Flags().Var(pathsValue("FILE", &roots), "roots", "trust the PEM certificates in this file, roots or intermediates, instead of the built-in ones; repeatable")
+	cmd.Flags().Var(pathsValue("FILE", &roots), "roots",
+		"trust the PEM certificates in this file, roots or intermediates, instead of the built-in ones; repeatable")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the attestation statement as JSON")
 	o.homesFlag(cmd.Flags())
 	return cmd
@@ -74,8 +76,9 @@ func readRoots(paths []string) (roots []*x509.Certificate, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("--roots: %w", err)
 		}
+		content = bytes.TrimPrefix(content, []byte("\ufeff")) // a byte-order mark
 		before := len(roots)
-		for block, rest := pem.Decode(bytes.TrimPrefix(content, []byte("\ufeff"))); block != nil; block, rest = pem.Decode(rest) {
+		for block, rest := pem.Decode(content); block != nil; block, rest = pem.Decode(rest) {
 			if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
 				roots = append(roots, cert)
 			}
@@ -89,6 +92,9 @@ func readRoots(paths []string) (roots []*x509.Certificate, err error) {
 
 func printProof(w io.Writer, p setup.Proof, roots string) {
 	fmt.Fprintf(w, "Slot %s: the key was made on this YubiKey, by a chain to %s.\n", p.Slot, roots)
-	fmt.Fprintf(w, "  serial    %d\n  firmware  %s\n  key       %s %s\n", p.Serial, p.Firmware, p.Key.Algorithm(), p.Key.Fingerprint())
-	fmt.Fprintf(w, "  policy    %s (PIN %s, touch %s)\n  logins    %d with this key\n", setup.PolicyOf(p.Key), p.Key.PIN, p.Key.Touch, p.Logins)
+	fmt.Fprintf(w, "  serial    %d\n", p.Serial)
+	fmt.Fprintf(w, "  firmware  %s\n", p.Firmware)
+	fmt.Fprintf(w, "  key       %s %s\n", p.Key.Algorithm(), p.Key.Fingerprint())
+	fmt.Fprintf(w, "  policy    %s (PIN %s, touch %s)\n", setup.PolicyOf(p.Key), p.Key.PIN, p.Key.Touch)
+	fmt.Fprintf(w, "  logins    %d with this key\n", p.Logins)
 }

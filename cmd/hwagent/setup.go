@@ -35,7 +35,8 @@ If setup is interrupted, run it again.`,
 			return err
 		}),
 	}
-	choiceFlag(cmd, &plan.Policy, "policy", "hardware_key, hardware_key_touch, hardware_key_pin or hardware_key_touch_and_pin", setup.Policies()...)
+	const policies = "hardware_key, hardware_key_touch, hardware_key_pin or hardware_key_touch_and_pin"
+	choiceFlag(cmd, &plan.Policy, "policy", policies, setup.Policies()...)
 	slotFlag(cmd, &plan.Slot, "9a, 9c, 9d or 9e (default: the policy's)")
 	serialFlag(cmd.Flags(), &plan.Serial)
 	cmd.Flags().BoolVar(&plan.MarkOnly, "mark-only", false, "mark the key that is in the slot; never make one")

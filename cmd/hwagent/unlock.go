@@ -2,9 +2,12 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/awnumar/memguard"
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/command/direct"
@@ -44,38 +47,53 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 			return err
 		}
 	}
-	// Whoever mistypes is about to type the PIN again: let that not be into the shell.
 	person := dialog{cmd}
 	for round := 1; ; round++ {
-		tries, err := agent.Tries(ctx, serial)
+		pin, err := readPIN(ctx, person, agent, serial)
 		if err != nil {
 			return err
-		}
-		pin, err := person.Secret(yubikey.PINPrompt(serial, tries))
-		if err != nil {
-			return err
-		}
-		if !person.interactive() { // a try may have been lost while the pipe kept us waiting
-			if tries, err = agent.Tries(ctx, serial); err != nil || tries == 1 {
-				pin.Destroy()
-				return cmp.Or(err, errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal"))
-			}
 		}
 		kept, err := agent.Unlock(ctx, serial, pin.Bytes())
 		pin.Destroy()
-		switch {
-		case err != nil && round < 3 && person.interactive():
-			cmd.PrintErrln(err)
-			continue
-		case err != nil:
-		case kept == 0:
-			person.Say(fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only, because its PIN cache TTL is 0.\n"+
-				"Start the command now. One that has its terminal to itself is asked there, and needs no unlock.", serial))
-		default:
-			person.Say(fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept)))
+		if err == nil {
+			person.Say(unlockedFor(serial, kept))
+			return nil
 		}
-		return err
+		if round == 3 || !person.interactive() {
+			return err
+		}
+		// Whoever mistypes is about to type the PIN again: let that not be into the shell.
+		cmd.PrintErrln(err)
 	}
+}
+
+// readPIN returns no PIN from a pipe that would be the card's last try.
+func readPIN(ctx context.Context, person dialog, agent control.Client, serial uint32) (*memguard.LockedBuffer, error) {
+	tries, err := agent.Tries(ctx, serial)
+	if err != nil {
+		return nil, err
+	}
+	pin, err := person.Secret(yubikey.PINPrompt(serial, tries))
+	if err != nil || person.interactive() {
+		return pin, err
+	}
+	tries, err = agent.Tries(ctx, serial) // one may have been lost while the pipe kept us waiting
+	if err == nil && tries == 1 {
+		err = errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
+	}
+	if err != nil {
+		pin.Destroy()
+		return nil, err
+	}
+	return pin, nil
+}
+
+func unlockedFor(serial uint32, kept time.Duration) string {
+	if kept == 0 {
+		return fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only, because its PIN cache TTL is 0.\n"+
+			"Start the command now. One that has its terminal to itself is asked there, and needs no unlock.", serial)
+	}
+	return fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(kept))
 }
 
 func onlyCard(s control.Status) (uint32, error) {

@@ -74,7 +74,8 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 
 // ErrSeveral asks the person to say which card they mean.
 func ErrSeveral(serials []uint32) error {
-	return fmt.Errorf("several YubiKeys are plugged in: %s\nchoose one with --serial", strings.Trim(fmt.Sprint(serials), "[]"))
+	list := strings.Trim(fmt.Sprint(serials), "[]")
+	return fmt.Errorf("several YubiKeys are plugged in: %s\nchoose one with --serial", list)
 }
 
 // Open connects to the card, without waiting for other programs.

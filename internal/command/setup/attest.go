@@ -61,8 +61,9 @@ func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 }
 
 func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
-	// Before firmware 5 an attestation may have no serial number.
-	if (a.Serial != 0 && a.Serial != c.Serial) || a.Slot != slot.Slot || (slot.Err == nil && !slot.Key.Is(a.Key.Public)) {
+	otherCard := a.Serial != 0 && a.Serial != c.Serial // before firmware 5 it may have no serial number
+	otherKey := slot.Err == nil && !slot.Key.Is(a.Key.Public)
+	if otherCard || a.Slot != slot.Slot || otherKey {
 		return Proof{}, fmt.Errorf("slot %s: the attestation is for another card, slot or key", slot.Slot)
 	}
 	key, err := ssh.NewPublicKey(a.Key.Public)
@@ -72,8 +73,8 @@ func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []c
 	proof := Proof{Attestation: a}
 	for _, l := range loginsOf(logins, c, slot.Slot) {
 		if !bytes.Equal(l.KeyBlob, key.Marshal()) {
-			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\nlog in again: tsh logout%stsh login",
-				slot.Slot, text.Clean(l.Cluster), system.Then)
+			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\n"+
+				"log in again: tsh logout%stsh login", slot.Slot, text.Clean(l.Cluster), system.Then)
 		}
 		proof.Logins++
 	}
@@ -82,5 +83,7 @@ func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []c
 
 // loginsOf returns the unexpired logins that name a slot.
 func loginsOf(logins []certs.Login, c direct.Card, slot yubikey.Slot) []certs.Login {
-	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Expired() || !l.In(c.Serial, uint8(slot)) })
+	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool {
+		return l.Expired() || !l.In(c.Serial, uint8(slot))
+	})
 }

@@ -49,5 +49,8 @@ func (p Policy) demands() demands {
 
 // metBy is false for an imported key, which Teleport's server cannot attest.
 func (d demands) metBy(key yubikey.Key) bool {
-	return key.Public != nil && !key.Imported && (!d.pin || key.PIN != yubikey.Never) && (!d.touch || key.Touch != yubikey.Never)
+	madeOnCard := key.Public != nil && !key.Imported
+	pinMet := !d.pin || key.PIN != yubikey.Never
+	touchMet := !d.touch || key.Touch != yubikey.Never
+	return madeOnCard && pinMet && touchMet
 }

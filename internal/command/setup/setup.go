@@ -52,9 +52,15 @@ func Run(ctx context.Context, plan Plan, person Person) error {
 	r := run{ctx, person, c, plan.Logins}
 	want := plan.Policy.demands()
 	slot := c.Slot(cmp.Or(plan.Slot, want.slot))
-	generate, err := r.agree(slot, want, plan.MarkOnly)
+	generate, question, err := decide(slot, want, plan.MarkOnly)
 	if err != nil {
 		return err
+	}
+	if question != "" {
+		r.show(slot, want, generate)
+		if err := r.confirm(question); err != nil {
+			return err
+		}
 	}
 	if want.pin {
 		if err := r.replaceFactoryCodes(); err != nil {
@@ -62,7 +68,8 @@ func Run(ctx context.Context, plan Plan, person Person) error {
 		}
 	}
 	if generate || !slot.Marked() {
-		if err := r.manage(func(y *yubikey.YubiKey, key []byte) error { return write(y, key, slot, want, generate) }); err != nil {
+		err := r.manage(func(y *yubikey.YubiKey, key []byte) error { return write(y, key, slot, want, generate) })
+		if err != nil {
 			return err
 		}
 	}
@@ -79,43 +86,54 @@ func Run(ctx context.Context, plan Plan, person Person) error {
 	return nil
 }
 
-// agree decides whether a key is to be made, and gets a yes for whatever is lost
-// or newly exposed.
-func (r run) agree(slot card.Contents, want demands, markOnly bool) (generate bool, err error) {
-	hasKey, foreign := slot.Key.Public != nil, slot.Err != nil || (slot.Certificate != nil && !slot.Marked())
-	question := "Overwrite the slot's key and certificate? This cannot be undone."
-	switch fits := want.metBy(slot.Key); {
-	case markOnly && !hasKey && !slot.Key.Untold:
-		return false, fmt.Errorf("slot %s holds no key to mark\nmake one with: hwagent setup --policy POLICY --slot %[1]s", slot.Slot)
+// decide says whether a key is to be made. If anything would be lost or newly exposed,
+// it also returns the question to which the person must say yes.
+func decide(slot card.Contents, want demands, markOnly bool) (generate bool, question string, err error) {
+	noKey := slot.Key.Public == nil && !slot.Key.Untold
+	foreignCertificate := slot.Err != nil || (slot.Certificate != nil && !slot.Marked())
+	fits := want.metBy(slot.Key)
+	switch {
+	case markOnly && noKey:
+		return false, "", fmt.Errorf("slot %s holds no key to mark\n"+
+			"make one with: hwagent setup --policy POLICY --slot %[1]s", slot.Slot)
 	case markOnly && want.policy != "" && !fits:
-		return false, fmt.Errorf("the key in slot %s does not meet %s\n%s", slot.Slot, want.policy, describe(slot))
-	case markOnly && foreign:
-		question = "The key stays, and every client of the agent will be able to use it.\nReplace the certificate with Teleport's marker? This cannot be undone."
+		return false, "", fmt.Errorf("the key in slot %s does not meet %s\n%s", slot.Slot, want.policy, describe(slot))
+	case markOnly && foreignCertificate:
+		return false, "The key stays, and every client of the agent will be able to use it.\n" +
+			"Replace the certificate with Teleport's marker? This cannot be undone.", nil
 	case markOnly, fits && slot.Marked():
-		return false, nil
-	case fits && !foreign:
-		question = "The key meets " + string(want.policy) + ". Mark it, so that tsh and ssh can use it?"
-	case !hasKey && !slot.Key.Untold && !foreign:
-		return true, nil
-	default:
-		generate = true
+		return false, "", nil
+	case fits && !foreignCertificate:
+		return false, "The key meets " + string(want.policy) + ". Mark it, so that tsh and ssh can use it?", nil
+	case noKey && !foreignCertificate:
+		return true, "", nil
 	}
+	return true, "Overwrite the slot's key and certificate? This cannot be undone.", nil
+}
+
+// show tells the person what the slot holds and, before a new key, what that would end.
+func (r run) show(slot card.Contents, want demands, generate bool) {
 	r.person.Say(fmt.Sprintf("Slot %s of YubiKey %d holds:\n%s", slot.Slot, r.card.Serial, describe(slot)))
-	if generate && want.metBy(slot.Key) {
+	if !generate {
+		return
+	}
+	if want.metBy(slot.Key) {
 		r.person.Say("To keep this key, use --mark-only.")
-	} else if generate && hasKey {
+	} else if slot.Key.Public != nil {
 		r.person.Say("This key does not meet " + string(want.policy) + ".")
 	}
 	for _, l := range loginsOf(r.logins, r.card, slot.Slot) {
-		if generate {
-			r.person.Say("Your login to " + text.Clean(l.Cluster) + " as " + text.Clean(l.User) + " uses this slot, and will stop working.")
-		}
+		login := text.Clean(l.Cluster) + " as " + text.Clean(l.User)
+		r.person.Say("Your login to " + login + " uses this slot, and will stop working.")
 	}
+}
+
+func (r run) confirm(question string) error {
 	yes, err := r.person.Confirm(question)
 	if err == nil && !yes {
-		err = errUnchanged
+		return errUnchanged
 	}
-	return generate, err
+	return err
 }
 
 func describe(slot card.Contents) string {
@@ -132,8 +150,10 @@ func describe(slot card.Contents) string {
 	if c := slot.Certificate; slot.Marked() {
 		certificate = "Teleport's marker"
 	} else if c != nil {
-		certificate = fmt.Sprintf("%s\n    issuer:    %s\n    expires:   %s\n    SHA-256:   %x",
-			text.Clean(c.Subject.String()), text.Clean(c.Issuer.String()), c.NotAfter.Format(time.DateOnly), sha256.Sum256(c.Raw))
+		certificate = text.Clean(c.Subject.String()) +
+			"\n    issuer:    " + text.Clean(c.Issuer.String()) +
+			"\n    expires:   " + c.NotAfter.Format(time.DateOnly) +
+			"\n    SHA-256:   " + fmt.Sprintf("%x", sha256.Sum256(c.Raw))
 	} else if slot.Err != nil {
 		certificate = text.Clean(slot.Err.Error())
 	}
@@ -143,7 +163,9 @@ func describe(slot card.Contents) string {
 // write makes the key first, so that no failure leaves a marker on an old key or
 // on an empty slot.
 func write(y *yubikey.YubiKey, managementKey []byte, slot card.Contents, want demands, generate bool) error {
-	if now := card.Read(y, slot.Slot); describe(now) != describe(slot) || (slot.Key.Public != nil && !slot.Key.Is(now.Key.Public)) {
+	now := card.Read(y, slot.Slot)
+	otherKey := slot.Key.Public != nil && !slot.Key.Is(now.Key.Public)
+	if otherKey || describe(now) != describe(slot) {
 		return fmt.Errorf("slot %s changed in the meantime\nrun setup again", slot.Slot)
 	}
 	if generate {

@@ -70,7 +70,8 @@ func TestReplaceAndForget(t *testing.T) {
 		if got := get(&c, 1, time.Hour); got != "second" || first.IsAlive() {
 			t.Errorf("got %q; the first is alive: %v", got, first.IsAlive())
 		}
-		if c.Forget(1); second.IsAlive() {
+		c.Forget(1)
+		if second.IsAlive() {
 			t.Error("a forgotten PIN is still in memory")
 		}
 	})

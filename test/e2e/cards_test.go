@@ -156,51 +156,48 @@ func TestPcscdMissingThenRestarted(t *testing.T) {
 }
 
 func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
-	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}} {
-		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
-			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
-			// Another program can only change the card once the agent has let go.
-			change := func(f func()) {
-				w.awaitLoggedOut()
-				w.awaitFree(testbed.USB1)
-				f()
-			}
-			w.Check(w.signSSH(w.login.Certificate))
-			w.Check(w.sign(ttl))
-			old := w.key
-			change(func() {
-				w.key = w.NewKey(w.card, old.ID, virtualkey.Key{})
-				w.login = w.Login(w.key, testbed.Login{TTL: ttl})
-			})
-			w.Check(w.signSSH(w.login.Certificate))
-			w.fails(w.signSSH(old.SSH()))
-			w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "does not hold")
-
-			// An administrator's new key, with the marker left as it was.
-			old = w.key
-			change(func() {
-				w.key.Signer = virtualkey.NewSigner(virtualkey.P256)
-				w.card.SetKey(old.ID, w.key.Key)
-			})
-			w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "requested public key")
-			w.Check(w.sign(ttl))
-
-			// The same with no PIN cached: nobody is asked for the sake of the old key.
-			old = w.key
-			change(func() {
-				w.key.Signer = virtualkey.NewSigner(virtualkey.P384)
-				w.card.SetKey(old.ID, w.key.Key)
-			})
-			w.refused(w.signWith(old, 0), codes.FailedPrecondition, "requested public key")
-			w.Check(w.sign(ttl))
-
-			change(func() { w.card.SetCertificate(old.ID, nil, false) })
-			w.fails(w.signSSH(w.key.SSH()))
-			w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
-			equal(t, "listed", w.list(), "")
-			w.prompts(1)
+	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}}, func(t *testing.T, w *world) {
+		// Another program can only change the card once the agent has let go.
+		change := func(f func()) {
+			w.awaitLoggedOut()
+			w.awaitFree(testbed.USB1)
+			f()
+		}
+		w.Check(w.signSSH(w.login.Certificate))
+		w.Check(w.sign(ttl))
+		old := w.key
+		change(func() {
+			w.key = w.NewKey(w.card, old.ID, virtualkey.Key{})
+			w.login = w.Login(w.key, testbed.Login{TTL: ttl})
 		})
-	}
+		w.Check(w.signSSH(w.login.Certificate))
+		w.fails(w.signSSH(old.SSH()))
+		w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "does not hold")
+
+		// An administrator's new key, with the marker left as it was.
+		old = w.key
+		change(func() {
+			w.key.Signer = virtualkey.NewSigner(virtualkey.P256)
+			w.card.SetKey(old.ID, w.key.Key)
+		})
+		w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "requested public key")
+		w.Check(w.sign(ttl))
+
+		// The same with no PIN cached: nobody is asked for the sake of the old key.
+		old = w.key
+		change(func() {
+			w.key.Signer = virtualkey.NewSigner(virtualkey.P384)
+			w.card.SetKey(old.ID, w.key.Key)
+		})
+		w.refused(w.signWith(old, 0), codes.FailedPrecondition, "requested public key")
+		w.Check(w.sign(ttl))
+
+		change(func() { w.card.SetCertificate(old.ID, nil, false) })
+		w.fails(w.signSSH(w.key.SSH()))
+		w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
+		equal(t, "listed", w.list(), "")
+		w.prompts(1)
+	})
 }
 
 func TestMarkerRemovedWhileThePromptIsOpen(t *testing.T) {

@@ -172,7 +172,8 @@ func TestMangledRequestsDoNoHarm(t *testing.T) {
 		}
 		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond) // a changed serial waits for its card
 		_, err := client.Sign(ctx, request)
-		if cancel(); status.Code(err) == codes.Internal || status.Code(err) == codes.Unavailable {
+		cancel()
+		if status.Code(err) == codes.Internal || status.Code(err) == codes.Unavailable {
 			t.Fatalf("%v: %v", request, err)
 		}
 	}

@@ -5,6 +5,7 @@
 package e2e
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"sync"
@@ -56,6 +57,15 @@ func loggedIn(t *testing.T, config virtualkey.Config, key virtualkey.Key) *world
 func running(t *testing.T, args ...string) *world {
 	t.Helper()
 	return loggedIn(t, virtualkey.Config{}, virtualkey.Key{}).serve(args...)
+}
+
+// onFirmware runs a test once for each version, with the usual key and the agent running.
+func onFirmware(t *testing.T, versions [][3]byte, test func(t *testing.T, w *world)) {
+	for _, firmware := range versions {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			test(t, loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve())
+		})
+	}
 }
 
 func (w *world) serve(args ...string) *world {

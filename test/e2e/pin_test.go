@@ -5,7 +5,6 @@ package e2e
 import (
 	"context"
 	"errors"
-	"fmt"
 	"syscall"
 	"testing"
 	"time"
@@ -133,37 +132,34 @@ func TestCardIsLeftLoggedOut(t *testing.T) {
 }
 
 func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
-	for _, firmware := range [][3]byte{{4, 3, 7}, {5, 2, 7}, {5, 7, 1}} {
-		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
-			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
-			w.card.KeepPower()
-			w.Person.Cancels()
-			unlock := func() {
-				w.list()
-				equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
-				equal(t, "left unlocked", w.card.Unlocked(), true)
-			}
-			unlock()
-			w.fails(w.signSSH(w.key.SSH()))
-			w.prompts(1)
+	onFirmware(t, [][3]byte{{4, 3, 7}, {5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
+		w.card.KeepPower()
+		w.Person.Cancels()
+		unlock := func() {
+			w.list()
+			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
+			equal(t, "left unlocked", w.card.Unlocked(), true)
+		}
+		unlock()
+		w.fails(w.signSSH(w.key.SSH()))
+		w.prompts(1)
 
-			unlock()
-			w.Check(w.sign(ttl))
-			for used := time.Now(); ; time.Sleep(50 * time.Millisecond) {
-				late := time.Since(used) > 5*time.Second
-				if w.sign(ttl) != nil {
-					break
-				}
-				equal(t, "served after five seconds", late, false)
+		unlock()
+		w.Check(w.sign(ttl))
+		for used := time.Now(); ; time.Sleep(50 * time.Millisecond) {
+			late := time.Since(used) > 5*time.Second
+			if w.sign(ttl) != nil {
+				break
 			}
-			w.prompts(2)
+			equal(t, "served after five seconds", late, false)
+		}
+		w.prompts(2)
 
-			w.awaitLoggedOut()
-			unlock()
-			w.Check(w.sign(0))
-			w.awaitLoggedOut()
-		})
-	}
+		w.awaitLoggedOut()
+		unlock()
+		w.Check(w.sign(0))
+		w.awaitLoggedOut()
+	})
 }
 
 func TestTshLoginIsTheOnlyPrompt(t *testing.T) {
@@ -204,18 +200,15 @@ func TestChangedPINCostsOneTry(t *testing.T) {
 }
 
 func TestLastTryIsNeverSpentFromTheCache(t *testing.T) {
-	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}} {
-		t.Run("", func(t *testing.T) {
-			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
-			w.Check(w.sign(ttl))
-			w.awaitLoggedOut()
-			w.card.SetPIN("97531086", 1)
-			w.Person.Cancels()
-			w.refused(w.sign(ttl), codes.Aborted, "cancelled")
-			equal(t, "tries", w.card.Tries(), 1)
-			w.has(w.Person.Dialogs()[1].Problem, "LAST TRY")
-		})
-	}
+	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}}, func(t *testing.T, w *world) {
+		w.Check(w.sign(ttl))
+		w.awaitLoggedOut()
+		w.card.SetPIN("97531086", 1)
+		w.Person.Cancels()
+		w.refused(w.sign(ttl), codes.Aborted, "cancelled")
+		equal(t, "tries", w.card.Tries(), 1)
+		w.has(w.Person.Dialogs()[1].Problem, "LAST TRY")
+	})
 }
 
 func TestWrongPINs(t *testing.T) {

@@ -188,7 +188,8 @@ func TestSetupOnOtherModels(t *testing.T) {
 			c.config.PIN = "123456"
 			w := empty(t).blank(c.config)
 			w.has(w.piped(c.status, c.input, "setup", "--policy", c.policy, "--slot", "9e"), c.words)
-			if equal(t, "there is a marker", w.card.Certificate(0x9e) != nil, c.status == 0); c.status == 0 {
+			equal(t, "there is a marker", w.card.Certificate(0x9e) != nil, c.status == 0)
+			if c.status == 0 {
 				w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			}
 			equal(t, "tries", w.card.Tries(), 3)

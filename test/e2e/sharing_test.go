@@ -134,24 +134,21 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 }
 
 func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
-	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
-		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
-			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
-			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-			w.Person.Types("111111", testbed.PIN)
-			w.Check(w.sign(ttl))
-			equal(t, "the second prompt says", w.Person.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
-			w.awaitLoggedOut()
+	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
+		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		w.Person.Types("111111", testbed.PIN)
+		w.Check(w.sign(ttl))
+		equal(t, "the second prompt says", w.Person.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
+		w.awaitLoggedOut()
 
-			w.card.SetPIN("97531086", 3)
-			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-			w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // the person types the old one too
-			equal(t, "tries", w.card.Tries(), 2)
+		w.card.SetPIN("97531086", 3)
+		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // the person types the old one too
+		equal(t, "tries", w.card.Tries(), 2)
 
-			w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-			w.Person.Types("97531086")
-			w.Check(w.sign(ttl))
-			w.prompts(6)
-		})
-	}
+		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		w.Person.Types("97531086")
+		w.Check(w.sign(ttl))
+		w.prompts(6)
+	})
 }

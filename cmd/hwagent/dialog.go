@@ -22,7 +22,7 @@ func (dialog) interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) &&
 // terminal returns nil unless the dialog is interactive.
 func (d dialog) terminal() *terminal.Terminal {
 	if d.interactive() {
-		if t, err := terminal.Own(); err == nil {
+		if t, err := terminal.Controlling(); err == nil {
 			return t
 		}
 	}

@@ -14,17 +14,13 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// askpassMethods follows OpenSSH: SSH_ASKPASS is used on a desktop, or when
-// SSH_ASKPASS_REQUIRE is "force". One that cannot reach a display fails just as
-// it does when it is cancelled, so it comes after the pinentries.
-func askpassMethods(desktops [][]string, blind []string) (methods []method) {
-	require := os.Getenv("SSH_ASKPASS_REQUIRE")
-	if require == "force" && len(desktops) == 0 {
-		desktops = [][]string{blind}
-	}
-	for _, env := range desktops {
-		if program := lookup(append(os.Environ(), env...), "SSH_ASKPASS"); program != "" && require != "never" {
-			methods = append(methods, askpass(program, env, true, func(_ bool, text string) []string { return []string{program, text} }))
+// askpassMethods returns SSH_ASKPASS for each display that has one.
+func askpassMethods(displays [][]string) (methods []method) {
+	for _, env := range displays {
+		program := lookup(append(os.Environ(), env...), "SSH_ASKPASS")
+		command := func(_ bool, text string) []string { return []string{program, text} }
+		if program != "" {
+			methods = append(methods, askpass(program, env, true, command))
 		}
 	}
 	return methods
@@ -33,7 +29,7 @@ func askpassMethods(desktops [][]string, blind []string) (methods []method) {
 // askpass runs a program that prints the answer and exits with 0. It finds the
 // question in its arguments or in HWAGENT_QUESTION. Only by OpenSSH's convention
 // is silence a yes: a dialog of our own may have ended without being shown.
-func askpass(name string, env []string, openSSH bool, command func(confirm bool, text string) []string) method {
+func askpass(name string, env []string, silenceIsYes bool, command func(confirm bool, text string) []string) method {
 	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		kind := "SSH_ASKPASS_PROMPT="
 		if q.confirm {
@@ -48,8 +44,8 @@ func askpass(name string, env []string, openSSH bool, command func(confirm bool,
 			}
 			return err
 		})
-		// As with OpenSSH, a confirmation that prints anything but yes is a no.
-		if err == nil && exit == nil && (!q.confirm || (openSSH && answer.Size() == 0) || terminal.IsYes(answer.String())) {
+		succeeded := err == nil && exit == nil
+		if succeeded && (!q.confirm || agrees(answer, silenceIsYes)) {
 			return answer, nil
 		}
 		if answer != nil {
@@ -60,6 +56,14 @@ func askpass(name string, env []string, openSSH bool, command func(confirm bool,
 		}
 		return nil, errors.Join(err, exit)
 	}}
+}
+
+// agrees follows OpenSSH: a confirmation that prints anything but yes is a no.
+func agrees(printed *memguard.LockedBuffer, silenceIsYes bool) bool {
+	if printed.Size() == 0 {
+		return silenceIsYes
+	}
+	return terminal.IsYes(printed.String())
 }
 
 // lookup returns the last value of name in env.

@@ -27,7 +27,8 @@ func nativeMethods() []method {
 			return script(`display dialog (item 1 of argv) with title "hwagent" buttons {"Deny", "Allow"} `+
 				`cancel button "Deny" with icon caution`+"\n"+`return "yes"`, text)
 		}
-		return script(`text returned of (display dialog (item 1 of argv) with title "hwagent" default answer "" with hidden answer)`, text)
+		const dialog = `display dialog (item 1 of argv) with title "hwagent" default answer "" with hidden answer`
+		return script("text returned of ("+dialog+")", text)
 	})}
 }
 

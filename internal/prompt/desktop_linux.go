@@ -18,7 +18,9 @@ const busTimeout = time.Second
 
 // desktopVariables say where a desktop is. None of them names a program, so they
 // can be taken from a caller.
-var desktopVariables = []string{"DISPLAY", "WAYLAND_DISPLAY", "XAUTHORITY", "XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE", "DBUS_SESSION_BUS_ADDRESS"}
+var desktopVariables = []string{
+	"DISPLAY", "WAYLAND_DISPLAY", "XAUTHORITY", "XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE", "DBUS_SESSION_BUS_ADDRESS",
+}
 
 // desktops returns the environments in which a window may open: our own, the one
 // that the desktop has given systemd since, and the caller's.
@@ -76,11 +78,13 @@ func sessionBus(ctx context.Context, caller int) (*dbus.Conn, error) {
 // graphicalPinentries lists the desktop's own first. Plain "pinentry" is left out,
 // since it may be one for terminals.
 func graphicalPinentries(env []string) []string {
-	names := []string{"pinentry-gnome3", "pinentry-qt", "pinentry-qt5", "pinentry-gtk-2", "pinentry-gtk", "pinentry-fltk", "pinentry-x11"}
-	if desktop := lookup(env, "XDG_CURRENT_DESKTOP"); strings.Contains(desktop, "KDE") || strings.Contains(desktop, "LXQt") {
-		return append(names[1:], names[0])
+	gnome := []string{"pinentry-gnome3"}
+	others := []string{"pinentry-qt", "pinentry-qt5", "pinentry-gtk-2", "pinentry-gtk", "pinentry-fltk", "pinentry-x11"}
+	desktop := lookup(env, "XDG_CURRENT_DESKTOP")
+	if strings.Contains(desktop, "KDE") || strings.Contains(desktop, "LXQt") {
+		return slices.Concat(others, gnome)
 	}
-	return names
+	return slices.Concat(gnome, others)
 }
 
 // nativeMethods is empty, as Linux has no dialog of its own.

@@ -99,7 +99,9 @@ func showQuestion(dialog uintptr, q question) (field uintptr, err error) {
 	line := textHeight(dialog, font, "X", 1000) // the unit of all that follows
 	width, top := 30*line, line
 	add := func(id uintptr, class, text string, style, frame, left, width, height uintptr) uintptr {
-		control := window.Do(createWindow, frame, uintptr(unsafe.Pointer(&window.UTF16(class)[0])), uintptr(unsafe.Pointer(&window.UTF16(text)[0])),
+		wideClass, wideText := window.UTF16(class), window.UTF16(text)
+		control := window.Do(createWindow, frame,
+			uintptr(unsafe.Pointer(&wideClass[0])), uintptr(unsafe.Pointer(&wideText[0])),
 			child|style, line+left, top, width, height, dialog, id, 0, 0)
 		if control == 0 {
 			err = errors.New("cannot fill the dialog")
@@ -135,11 +137,13 @@ func showQuestion(dialog uintptr, q question) (field uintptr, err error) {
 // textHeight measures text as a plainText control wraps it.
 func textHeight(dialog, font uintptr, text string, width uintptr) uintptr {
 	const wrap, measure, noMnemonics, breakLongWords = 0x10, 0x400, 0x800, 0x2000
+	const format = wrap | measure | noMnemonics | breakLongWords
 	dc := window.Do(getDC, dialog)
 	defer window.Do(releaseDC, dialog, dc)
 	window.Do(selectObject, dc, font)
 	wide, box := window.UTF16(text), windows.Rect{Right: int32(width)}
-	window.Do(drawText, dc, uintptr(unsafe.Pointer(&wide[0])), uintptr(len(wide)-1), uintptr(unsafe.Pointer(&box)), wrap|measure|noMnemonics|breakLongWords)
+	length := uintptr(len(wide) - 1) // without the final zero
+	window.Do(drawText, dc, uintptr(unsafe.Pointer(&wide[0])), length, uintptr(unsafe.Pointer(&box)), format)
 	return uintptr(box.Bottom)
 }
 
@@ -147,7 +151,8 @@ func showCentered(dialog uintptr, box windows.Rect) {
 	const caption, modalFrame, screenWidth, screenHeight, topmost, show = 0xc00000, 0x1, 0, 1, ^uintptr(0), 0x40
 	window.Do(addFrame, uintptr(unsafe.Pointer(&box)), caption, 0, modalFrame)
 	width, height := box.Right-box.Left, box.Bottom-box.Top
-	left, top := (int32(window.Do(systemMetrics, screenWidth))-width)/2, (int32(window.Do(systemMetrics, screenHeight))-height)/2
-	window.Do(placeWindow, dialog, topmost, uintptr(max(left, 0)), uintptr(max(top, 0)), uintptr(width), uintptr(height), show)
+	left := max(0, int32(window.Do(systemMetrics, screenWidth))-width) / 2
+	top := max(0, int32(window.Do(systemMetrics, screenHeight))-height) / 2
+	window.Do(placeWindow, dialog, topmost, uintptr(left), uintptr(top), uintptr(width), uintptr(height), show)
 	window.Do(setForeground, dialog)
 }

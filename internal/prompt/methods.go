@@ -14,49 +14,90 @@ import (
 )
 
 // noDesktop keeps a dialog off the desktop that the agent has.
-var noDesktop = []string{"DISPLAY=", "WAYLAND_DISPLAY=", "DBUS_SESSION_BUS_ADDRESS=disabled:", "GDK_BACKEND=x11", "QT_QPA_PLATFORM=xcb"}
+var noDesktop = []string{
+	"DISPLAY=",
+	"WAYLAND_DISPLAY=",
+	"DBUS_SESSION_BUS_ADDRESS=disabled:",
+	"GDK_BACKEND=x11",
+	"QT_QPA_PLATFORM=xcb",
+}
 
-// methods returns the ways to reach the person behind caller, the best first.
-func (p *Prompter) methods(ctx context.Context, caller int) (methods []method) {
+// methods returns the means to reach the person behind caller, the best first. It
+// finds out the situation, and makes methods of the ways that follow from it.
+func (p *Prompter) methods(ctx context.Context, caller int) []method {
 	remote := peer.Remote(caller)
-	screens, blind := remoteDesktops(caller), noDesktop
+	// A dialog is started with one of these environments.
+	displays, withoutDisplay := remoteDesktops(caller), noDesktop
 	if !remote {
-		screens, blind = desktops(ctx, caller), nil
+		displays, withoutDisplay = desktops(ctx, caller), nil
 	}
-	// A remote caller does not see a terminal that is on this machine's desktop.
-	theirs, ours := p.canAskOn(caller), terminal.Available() && (!remote || peer.Remote(os.Getpid()))
+	s := situation{
+		remote:          remote,
+		desktop:         len(displays) > 0,
+		callersTerminal: p.canAskOn(caller),
+		agentsTerminal:  terminal.Available(),
+		agentRemote:     peer.Remote(os.Getpid()),
+		pinentry:        kindOf(p.pinentry),
+		askpassRequire:  os.Getenv("SSH_ASKPASS_REQUIRE"),
+	}
+	if !s.desktop {
+		displays = [][]string{withoutDisplay}
+	}
+	var methods []method
+	for _, w := range s.ways() {
+		methods = append(methods, p.methodsFor(w, caller, displays)...)
+	}
+	return methods
+}
 
-	if program := p.pinentry; program != "" {
-		env, name := append(screens, blind)[0], realName(program)
-		textual := name == "pinentry-curses" || name == "pinentry-tty"
-		switch windowed := len(screens) > 0 && !textual; {
-		case !windowed && remote && slices.ContainsFunc(graphicalPinentries(nil), func(g string) bool { return filepath.Base(g) == name }):
-		case !windowed && theirs:
-			methods = append(methods, p.pinentryOnCallers(caller, program, env))
-		case !windowed && ours:
-			methods = append(methods, p.pinentryOnOurs(program, env))
-		case !textual:
-			methods = append(methods, pinentry(program, env, "", ""))
-		}
+// methodsFor returns none for a way whose programs are not installed.
+func (p *Prompter) methodsFor(w way, caller int, displays [][]string) []method {
+	switch w {
+	case pinentryOnCallersTerminal:
+		return []method{p.onCallersTerminal(caller, p.pinentry, pinentryFor(caller, p.pinentry, displays[0]))}
+	case pinentryOnAgentsTerminal:
+		return []method{p.onAgentsTerminal(p.pinentry, pinentryForAgent(p.pinentry, displays[0]))}
+	case pinentryInWindow:
+		return []method{pinentry(p.pinentry, displays[0], "", "")}
+	case desktopsPinentry:
+		return installedPinentries(displays)
+	case sshAskpass:
+		return askpassMethods(displays)
+	case systemDialog:
+		return nativeMethods()
+	case callersTerminal:
+		return []method{p.onCallersTerminal(caller, string(w), askOn)}
+	case agentsTerminal:
+		return []method{p.onAgentsTerminal(string(w), askOn)}
 	}
-	for _, env := range screens {
+	return nil
+}
+
+func installedPinentries(displays [][]string) (methods []method) {
+	for _, env := range displays {
 		for _, name := range graphicalPinentries(env) {
 			if program, err := exec.LookPath(name); err == nil {
 				methods = append(methods, pinentry(program, env, "", ""))
 			}
 		}
 	}
-	methods = append(methods, askpassMethods(screens, blind)...)
-	if !remote {
-		methods = append(methods, nativeMethods()...)
-	}
-	if theirs {
-		methods = append(methods, p.onCallers(caller, "the caller's terminal", askOn))
-	}
-	if ours {
-		methods = append(methods, p.onOurs("the agent's terminal", askOn))
-	}
 	return methods
+}
+
+func kindOf(program string) pinentryKind {
+	if program == "" {
+		return noPinentry
+	}
+	name := realName(program)
+	if name == "pinentry-curses" || name == "pinentry-tty" {
+		return terminalPinentry
+	}
+	for _, graphical := range graphicalPinentries(nil) {
+		if name == filepath.Base(graphical) {
+			return graphicalPinentry
+		}
+	}
+	return unknownPinentry
 }
 
 // remoteDesktops returns the display that `ssh -X` has given a caller. One without

@@ -51,13 +51,16 @@ type Prompter struct {
 }
 
 type shared struct {
-	callers  callers
 	pinentry string
 	logger   *slog.Logger
 
 	// Each admits one question at a time. PIN prompts are few, one for each card,
 	// and a remote host's flood of confirmations must not keep them waiting.
-	terminal, confirming chan struct{}
+	terminalTurn, confirmTurn chan struct{}
+
+	callersTurns turns
+	leaving      recent[terminal.Place] // the jobs that were interrupted
+	told         recent[toldLine]
 
 	failed atomic.Pointer[string] // the methods, if they all failed last time
 
@@ -68,10 +71,14 @@ type shared struct {
 
 // New returns a Prompter that tries pinentry, if not empty, before all else.
 func New(pinentry string, logger *slog.Logger) *Prompter {
-	p := &Prompter{shared: &shared{pinentry: pinentry, logger: logger, terminal: make(chan struct{}, 1), confirming: make(chan struct{}, 1)}}
-	p.callers.turns, p.callers.until = make(map[uint64]chan struct{}), make(map[note]time.Time)
-	p.closed, p.close = context.WithCancelCause(context.Background())
-	return p
+	s := &shared{
+		pinentry:     pinentry,
+		logger:       logger,
+		terminalTurn: make(chan struct{}, 1),
+		confirmTurn:  make(chan struct{}, 1),
+	}
+	s.closed, s.close = context.WithCancelCause(context.Background())
+	return &Prompter{shared: s}
 }
 
 // Local returns p for requests that are not forwarded. Only it uses a caller's terminal.
@@ -120,7 +127,7 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 	methods := p.methods(ctx, caller)
 	for _, m := range methods {
 		if q.confirm {
-			m = m.inTurn(p.confirming)
+			m = m.inTurn(p.confirmTurn)
 		}
 		answer, err := m.ask(ctx, q)
 		if err == nil || ctx.Err() != nil || errors.Is(err, terminal.ErrLeft) {
@@ -133,7 +140,8 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 		p.logger.Warn("a way to prompt failed", "method", m.name, "reason", err)
 		failures = append(failures, fmt.Sprintf("%s: %v", m.name, err))
 	}
-	if p.failed.Store(new(names(methods))); len(failures) == 0 {
+	p.failed.Store(new(names(methods)))
+	if len(failures) == 0 {
 		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no terminal that may be used")
 	}
 	return nil, errors.New(strings.Join(failures, "; "))
@@ -166,7 +174,7 @@ func (p *Prompter) Notify(caller int, title, text string) (dismiss func()) {
 		if (said && peer.Remote(caller)) || showNotice(ctx, caller, title, text) == nil || said || ctx.Err() != nil {
 			return
 		}
-		if t, err := terminal.Own(); err == nil {
+		if t, err := terminal.Controlling(); err == nil {
 			t.Say(title + "\n" + text)
 			t.Close()
 		}

@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
 	"os"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/awnumar/memguard"
@@ -24,36 +22,10 @@ const (
 	leaveTime = 2 * time.Second
 )
 
-// callers is what is going on on the callers' terminals.
-type callers struct {
-	mu    sync.Mutex
-	turns map[uint64]chan struct{} // by device: one question at a time
-	until map[note]time.Time
-}
-
-// A note is a line that a job was shown or, without one, that it is leaving.
-type note struct {
+// A toldLine is a line that a job was shown.
+type toldLine struct {
 	place terminal.Place
 	line  string
-}
-
-// fresh reports whether n is not in force, and then puts it in force for d.
-func (c *callers) fresh(n note, d time.Duration) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	maps.DeleteFunc(c.until, func(_ note, until time.Time) bool { return !time.Now().Before(until) })
-	if _, inForce := c.until[n]; inForce {
-		return false
-	}
-	c.until[n] = time.Now().Add(d)
-	return true
-}
-
-func (c *callers) turn(device uint64) chan struct{} {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.turns[device] = cmp.Or(c.turns[device], make(chan struct{}, 1))
-	return c.turns[device]
 }
 
 // An asker is a method on a terminal that was claimed.
@@ -68,7 +40,7 @@ func (p *Prompter) terminalOf(caller int) *terminal.Terminal {
 	if err != nil {
 		return nil
 	}
-	if !p.callers.fresh(note{place: t.Place}, 0) {
+	if p.leaving.has(t.Place) {
 		t.Close()
 		return nil
 	}
@@ -82,10 +54,10 @@ func (p *Prompter) canAskOn(caller int) bool {
 		return true
 	}
 	job, _ := peer.JobOf(caller)
-	return p.local && len(p.callers.turn(job.Terminal)) > 0
+	return p.local && len(p.callersTurns.of(job.Terminal)) > 0
 }
 
-func (p *Prompter) onCallers(caller int, name string, ask asker) method {
+func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method {
 	job, _ := peer.JobOf(caller)
 	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		t := p.terminalOf(caller)
@@ -101,28 +73,28 @@ func (p *Prompter) onCallers(caller int, name string, ask asker) method {
 		if errors.Is(err, terminal.ErrSuspended) {
 			time.Sleep(100 * time.Millisecond) // for all of the job to stop
 		} else if errors.Is(err, terminal.ErrInterrupted) {
-			p.callers.fresh(note{place: t.Place}, leaveTime)
+			p.leaving.add(t.Place, leaveTime)
 		}
 		return answer, err
-	}}.inTurn(p.callers.turn(job.Terminal))
+	}}.inTurn(p.callersTurns.of(job.Terminal))
 }
 
-func (p *Prompter) pinentryOnCallers(caller int, program string, env []string) method {
-	return p.onCallers(caller, program, func(ctx context.Context, t *terminal.Terminal, q question) (answer *memguard.LockedBuffer, err error) {
-		lendErr := t.Lend(ctx, func(ctx context.Context) {
-			answer, err = pinentry(program, env, t.Path, lookup(peer.Environ(caller), "TERM")).ask(ctx, q)
-		})
+// pinentryFor points a pinentry at the caller's terminal.
+func pinentryFor(caller int, program string, env []string) asker {
+	return func(ctx context.Context, t *terminal.Terminal, q question) (answer *memguard.LockedBuffer, err error) {
+		dialog := pinentry(program, env, t.Path, lookup(peer.Environ(caller), "TERM"))
+		terminalErr := t.RunProgram(ctx, func(ctx context.Context) { answer, err = dialog.ask(ctx, q) })
 		if answer == nil {
-			err = cmp.Or(lendErr, err)
+			err = cmp.Or(terminalErr, err)
 		}
 		return answer, err
-	})
+	}
 }
 
-// onOurs has a method wait for the agent's own terminal, which a script may share with ssh.
-func (p *Prompter) onOurs(name string, ask asker) method {
+// onAgentsTerminal has a method wait for the agent's own terminal, which a script may share with ssh.
+func (p *Prompter) onAgentsTerminal(name string, ask asker) method {
 	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
-		t, err := terminal.Own()
+		t, err := terminal.Controlling()
 		if err != nil {
 			return nil, err
 		}
@@ -131,13 +103,14 @@ func (p *Prompter) onOurs(name string, ask asker) method {
 			return nil, err
 		}
 		return ask(ctx, t, q)
-	}}.inTurn(p.terminal)
+	}}.inTurn(p.terminalTurn)
 }
 
-func (p *Prompter) pinentryOnOurs(program string, env []string) method {
-	return p.onOurs(program, func(ctx context.Context, _ *terminal.Terminal, q question) (*memguard.LockedBuffer, error) {
-		return pinentry(program, env, terminal.OwnPath, os.Getenv("TERM")).ask(ctx, q)
-	})
+// pinentryForAgent points a pinentry at the agent's terminal.
+func pinentryForAgent(program string, env []string) asker {
+	return func(ctx context.Context, _ *terminal.Terminal, q question) (*memguard.LockedBuffer, error) {
+		return pinentry(program, env, terminal.ControllingPath, os.Getenv("TERM")).ask(ctx, q)
+	}
 }
 
 func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memguard.LockedBuffer, err error) {
@@ -167,5 +140,9 @@ func (p *Prompter) say(caller int, text string) bool {
 	defer t.Close()
 	lines := strings.Split(text, "\n")
 	text = "hwagent: " + strings.Join(lines[:min(len(lines), 2)], "\nhwagent: ")
-	return !p.callers.fresh(note{t.Place, text}, sayAgainAfter) || t.Say(text)
+	isNew := p.told.add(toldLine{t.Place, text}, sayAgainAfter)
+	if !isNew {
+		return true
+	}
+	return t.Say(text)
 }

@@ -1,6 +1,12 @@
 package peer
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
+
+// sshVariables are what an SSH server sets for a login.
+var sshVariables = []string{"SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"}
 
 // A Job is a process's place in job control.
 type Job struct {
@@ -24,7 +30,8 @@ func InGroup(group int) (all []Process) {
 // that its person does not see this one's desktop.
 func Remote(pid int) bool {
 	for _, entry := range Environ(pid) {
-		if name, value, _ := strings.Cut(entry, "="); value != "" && (name == "SSH_CONNECTION" || name == "SSH_CLIENT" || name == "SSH_TTY") {
+		name, value, _ := strings.Cut(entry, "=")
+		if value != "" && slices.Contains(sshVariables, name) {
 			return true
 		}
 	}

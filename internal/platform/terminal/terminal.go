@@ -48,15 +48,15 @@ type Terminal struct {
 	claimed bool
 }
 
-// Own returns the process's terminal, if it is in the foreground of one.
-func Own() (*Terminal, error) {
+// Controlling returns the process's own terminal, if it is in the foreground of one.
+func Controlling() (*Terminal, error) {
 	t, err := open()
-	return &Terminal{tty: t, Place: Place{Path: OwnPath}}, err
+	return &Terminal{tty: t, Place: Place{Path: ControllingPath}}, err
 }
 
-// Available reports whether Own would succeed.
+// Available reports whether Controlling would succeed.
 func Available() bool {
-	t, err := Own()
+	t, err := Controlling()
 	if err == nil {
 		t.Close()
 	}

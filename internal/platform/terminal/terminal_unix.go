@@ -15,8 +15,8 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// OwnPath is the process's terminal as a child can open it.
-const OwnPath = "/dev/tty"
+// ControllingPath is the process's terminal as a child can open it.
+const ControllingPath = "/dev/tty"
 
 // keyPoll is the pause between reads. macOS cannot wait for a terminal with poll or kqueue.
 const keyPoll = 10 * time.Millisecond
@@ -41,7 +41,7 @@ func openTTY(path string, caller int, job peer.Job) (tty, error) {
 	return t, nil
 }
 
-func open() (tty, error) { return openTTY(OwnPath, 0, peer.Job{}) }
+func open() (tty, error) { return openTTY(ControllingPath, 0, peer.Job{}) }
 
 // Of returns the terminal on which a process runs, if that is this user's, has the
 // process in its foreground job, and shows plain lines. A full-screen program, an
@@ -127,27 +127,27 @@ func (t tty) pass(key byte) bool {
 	return t.job.Group > 1
 }
 
-// Lend runs a program that reads from the terminal by itself. Its context ends when
+// RunProgram runs a program that reads from the terminal by itself. Its context ends when
 // the job leaves the foreground. However it ends, the terminal is put back.
-func (t *Terminal) Lend(ctx context.Context, run func(context.Context)) error {
+func (t *Terminal) RunProgram(ctx context.Context, run func(context.Context)) error {
 	before, err := t.mode()
 	if err != nil || !t.write("\n") {
 		return errStopped
 	}
-	lent, end := context.WithCancelCause(ctx)
+	running, end := context.WithCancelCause(ctx)
 	defer end(nil)
 	flushed := make(chan struct{})
 	go func() {
 		defer close(flushed)
-		for clock.Sleep(lent, keyPoll) == nil {
+		for clock.Sleep(running, keyPoll) == nil {
 			if !t.foreground() {
 				end(ErrLeft)
 			}
 		}
 		_ = flushInput(t.fd) // at once, since a shell may be about to read
 	}()
-	run(lent)
-	err = context.Cause(lent)
+	run(running)
+	err = context.Cause(running)
 	end(nil)
 	<-flushed
 	if leader, _ := peer.JobOf(t.job.Session); leader.Foreground != t.job.Group {

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// OwnPath is the process's terminal as a child can open it.
-const OwnPath = "CONIN$"
+// ControllingPath is the process's terminal as a child can open it.
+const ControllingPath = "CONIN$"
 
 var readConsoleInput = windows.NewLazySystemDLL("kernel32.dll").NewProc("ReadConsoleInputA")
 
@@ -22,7 +22,7 @@ func open() (tty, error) {
 	if windows.GetConsoleMode(windows.Stderr, &mode) != nil {
 		return tty{}, ErrNone
 	}
-	in, err := os.OpenFile(OwnPath, os.O_RDWR, 0)
+	in, err := os.OpenFile(ControllingPath, os.O_RDWR, 0)
 	if err != nil {
 		return tty{}, ErrNone
 	}
@@ -91,5 +91,5 @@ func (t tty) showsLines() bool {
 // Contended is false: Windows does not tell who else is reading.
 func (t *Terminal) Contended() bool { return false }
 
-// Lend fails, since no terminal here is a caller's.
-func (t *Terminal) Lend(context.Context, func(context.Context)) error { return ErrNone }
+// RunProgram fails, since no terminal here is a caller's.
+func (t *Terminal) RunProgram(context.Context, func(context.Context)) error { return ErrNone }

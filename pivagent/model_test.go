@@ -256,9 +256,11 @@ func (m *model) PIN(ctx context.Context, _ int, text, problem string) (*memguard
 	}
 	m.Lock()
 	defer m.Unlock()
-	pin := fmt.Sprint(c.Secret, len(m.typed))
+	pin := fmt.Sprintf("%s%04d", c.Secret, len(m.typed))
 	if mood < 5 {
 		pin = "x" + pin
+	} else if mood == 5 {
+		pin = fmt.Sprint(len(m.typed)) // the end of a line that was typed ahead
 	}
 	m.typed[pin] = &typed{serial: c.Serial, at: time.Now(), graceFrom: time.Now(), ttl: ttl}
 	return memguard.NewBufferFromBytes([]byte(pin)), nil
@@ -275,6 +277,9 @@ func (e *typed) wipedBy(t time.Time) bool { return !e.wiped.IsZero() && t.After(
 
 func (m *model) checkVerify(c *fake.Card, pin string) {
 	e, right := m.typed[pin], c.Tries > 0 && strings.HasPrefix(pin, c.Secret)
+	if len(pin) < 6 {
+		m.Error("what cannot be a PIN reached the card")
+	}
 	if e.serial != c.Serial {
 		m.Error("a PIN went to another card")
 	}

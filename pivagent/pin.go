@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/subtle"
 	"errors"
-	"fmt"
 	"time"
 
 	"hwagent/cache"
@@ -73,19 +72,6 @@ func needPerson(s *card.Session, tries int) error {
 	return &pinNeededError{tries}
 }
 
-// checkTyped keeps a PIN from the card that cannot, or must not, be right.
-func checkTyped(pin []byte) error {
-	switch {
-	case len(pin) == 0:
-		return refuse(Invalid, "the PIN is empty")
-	case len(pin) > yubikey.MaxPIN:
-		return refuse(Invalid, fmt.Sprintf("the PIN is too long: it has at most %d characters", yubikey.MaxPIN))
-	case subtle.ConstantTimeCompare(pin, []byte(yubikey.FactoryPIN)) == 1:
-		return errFactory
-	}
-	return nil
-}
-
 // A typedPIN is a PIN from the person, on its way to the card.
 type typedPIN struct {
 	pin  []byte
@@ -101,9 +87,24 @@ func (a *Agent) justTyped(pin []byte, ttl time.Duration) *typedPIN {
 	return &typedPIN{pin: pin, term: cache.Term{Entered: time.Now(), TTL: ttl}}
 }
 
+// check keeps a PIN from the card that cannot, or must not, be right.
+func (t *typedPIN) check(firmware yubikey.Firmware) error {
+	if err := firmware.CheckPIN(t.pin); err != nil {
+		return refuse(Invalid, err.Error())
+	}
+	if subtle.ConstantTimeCompare(t.pin, []byte(yubikey.FactoryPIN)) == 1 {
+		return errFactory
+	}
+	return nil
+}
+
 // send spends at most one try on the PIN, however often it is called. oneUse is as
 // in pin.Entry.
 func (t *typedPIN) send(s *card.Session, oneUse bool) error {
+	if err := t.check(s.Firmware()); err != nil {
+		s.LetGo()
+		return err
+	}
 	tries, err := s.Tries()
 	if err != nil {
 		return err
@@ -138,9 +139,6 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
 	if a.locked.Load() {
 		return 0, ErrLocked
-	}
-	if err := checkTyped(pin); err != nil {
-		return 0, err
 	}
 	a.unlocking.Lock()
 	defer a.unlocking.Unlock()

@@ -151,9 +151,6 @@ func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard
 
 // submit takes what was typed to the card.
 func (d dialogue) submit(ctx context.Context, pin []byte) (result promptResult) {
-	if err := checkTyped(pin); err != nil {
-		return promptResult{pinErr: err}
-	}
 	typed := d.agent.justTyped(pin, d.q.ttl)
 	err := d.agent.cards.Do(ctx, d.q.Serial, func(s *card.Session) error {
 		result = d.unlockAndSign(s, typed)

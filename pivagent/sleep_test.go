@@ -11,7 +11,7 @@ func TestSleepWipesWithoutARequest(t *testing.T) {
 		m := newModel(t, 0, make(map[Outcome]int))
 		m.OnVerify, m.agent.config.DefaultTTL = nil, time.Hour
 		time.Sleep(time.Second)
-		if _, err := m.agent.Unlock(t.Context(), 1, []byte("0a")); err != nil {
+		if _, err := m.agent.Unlock(t.Context(), 1, []byte("0a0000")); err != nil {
 			t.Error(err)
 		}
 		for _, asleep := range []bool{false, true} {

@@ -72,6 +72,9 @@ func read(d Device, slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)
 	return c
 }
 
+// Firmware returns the card's version.
+func (s *Session) Firmware() yubikey.Firmware { return s.device.Firmware() }
+
 // Tries returns how many wrong PINs it takes to block the card.
 func (s *Session) Tries() (int, error) {
 	tries, err := s.device.Tries()

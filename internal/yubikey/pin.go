@@ -1,6 +1,7 @@
 package yubikey
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 )
@@ -14,6 +15,23 @@ const (
 
 // MaxPIN is the longest PIN or PUK that a card takes, in bytes.
 const MaxPIN = 8
+
+// MinPIN is the shortest that a card takes from firmware 4.3.1 on, in bytes.
+const MinPIN = 6
+
+// CheckPIN says why pin cannot be the PIN of a card with this firmware. The card
+// would count it as a wrong one.
+func (f Firmware) CheckPIN(pin []byte) error {
+	switch {
+	case len(pin) == 0:
+		return errors.New("the PIN is empty")
+	case len(pin) > MaxPIN:
+		return fmt.Errorf("the PIN is too long: it has at most %d characters", MaxPIN)
+	case len(pin) < MinPIN && f.since(4, 3, 1):
+		return fmt.Errorf("the PIN is too short: it has at least %d characters", MinPIN)
+	}
+	return nil
+}
 
 // TriesWarning is what a person should know before typing the PIN, or "".
 func TriesWarning(tries int, afterWrongPIN bool) string {

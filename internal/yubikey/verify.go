@@ -2,7 +2,6 @@ package yubikey
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/awnumar/memguard"
 )
@@ -10,8 +9,8 @@ import (
 // Verify spends a try on pin. The command is built in locked memory, because
 // piv-go's VerifyPIN leaves clear copies on the heap.
 func (y *YubiKey) Verify(pin []byte) error {
-	if len(pin) == 0 || len(pin) > MaxPIN {
-		return fmt.Errorf("a PIN has 1 to %d characters", MaxPIN)
+	if err := y.Firmware().CheckPIN(pin); err != nil {
+		return err
 	}
 	if err := y.Identify(); err != nil {
 		return err

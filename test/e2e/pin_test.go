@@ -5,6 +5,7 @@ package e2e
 import (
 	"context"
 	"errors"
+	"fmt"
 	"syscall"
 	"testing"
 	"time"
@@ -335,4 +336,53 @@ func TestTouch(t *testing.T) {
 	w.card.ForgetVerification() // the same answer, but at once: not a missed touch
 	w.Check(w.sign(ttl))
 	w.prompts(1)
+}
+
+func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
+	const tooShort = "the PIN is too short: it has at least 6 characters"
+	for _, firmware := range [][3]byte{{4, 3, 1}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			config := virtualkey.Config{Firmware: firmware, ManagementKey: make([]byte, 24)}
+			w := loggedIn(t, config, virtualkey.Key{}).serve()
+			w.card.ProtectManagementKey()
+			onlyTheRightOneWasSent := func(where string) {
+				t.Helper()
+				rejected := func(c virtualkey.Command) bool { return c.IsPINTry() && c.Status != 0x9000 }
+				equal(t, "tries spent by "+where, count(w.card.Log(), rejected), 0)
+			}
+
+			w.Person.Types("s -la", testbed.PIN) // the rest of a line that was typed ahead
+			w.Check(w.sign(ttl))
+			equal(t, "problem", w.Person.Dialogs()[1].Problem, "No try was spent: "+tooShort+". 3 tries left.")
+			w.Run("hwagent", "lock")
+			w.Person.Types("y")
+			w.refused(w.sign(ttl), codes.InvalidArgument, tooShort)
+			onlyTheRightOneWasSent("the prompt")
+
+			w.has(w.piped(1, "12345\n", "unlock"), tooShort)
+			screen := w.inTerminal(w.Command("hwagent", "unlock"))
+			screen.answer("PIN of YubiKey", "12345")
+			screen.await(tooShort)
+			screen.answer("PIN of YubiKey", testbed.PIN)
+			equal(t, "exit status", screen.Status(), 0)
+			onlyTheRightOneWasSent("unlock")
+
+			slips := "12345\n123456789\n" + testbed.PIN + "\n"
+			w.has(w.piped(0, slips, "check-card"), tooShort, "too long")
+			w.has(w.piped(1, "\n\n\n"+testbed.PIN+"\n", "check-card"), "the PIN is empty")
+			onlyTheRightOneWasSent("check-card")
+
+			w.card.SetCertificate(w.key.ID, nil, false)
+			w.has(w.piped(0, "\n"+slips, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
+			onlyTheRightOneWasSent("setup")
+		})
+	}
+}
+
+func TestOldFirmwareMayHaveAShortPIN(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{4, 3, 0}, PIN: "2468"}, virtualkey.Key{}).serve()
+	w.Person.Types("2468")
+	w.Check(w.sign(ttl))
+	w.prompts(1)
+	w.piped(0, "2468\n", "check-card")
 }

@@ -20,12 +20,6 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A Person reads the report and knows the PIN.
-type Person interface {
-	Say(line string)
-	Secret(prompt string) (*memguard.LockedBuffer, error)
-}
-
 // A device is an open card.
 type device interface {
 	card.Device
@@ -38,7 +32,7 @@ type step func(device) error
 
 type check struct {
 	ctx     context.Context
-	person  Person
+	person  direct.Person
 	card    direct.Card
 	use     func(step) error // opens the card for one step
 	slot    card.Contents
@@ -49,7 +43,7 @@ type check struct {
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
-func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person Person) (err error) {
+func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person direct.Person) (err error) {
 	c := &check{ctx: ctx, person: person}
 	if c.card, err = direct.Find(ctx, serial); err != nil {
 		return err
@@ -89,7 +83,7 @@ func (c *check) askPIN() (*memguard.LockedBuffer, error) {
 	if tries == 1 {
 		return nil, errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
 	}
-	return c.person.Secret(yubikey.PINPrompt(c.card.Serial, tries))
+	return c.card.AskPIN(c.person, tries)
 }
 
 func (c *check) runSteps() error {

@@ -11,6 +11,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
+	"hwagent/internal/command/direct"
 	"hwagent/internal/yubikey"
 )
 
@@ -18,7 +19,7 @@ import (
 // card did not wait can be told only on a fake clock.
 type touchCard struct {
 	device
-	Person
+	direct.Person
 	report strings.Builder
 
 	touchFirst, logoutEndsTouch bool

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/awnumar/memguard"
+
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
@@ -108,4 +110,30 @@ func (c Card) Tries(ctx context.Context) (tries int, err error) {
 		return err
 	})
 	return tries, err
+}
+
+// A Person is who a command talks to.
+type Person interface {
+	Say(line string)
+	Secret(prompt string) (*memguard.LockedBuffer, error)
+}
+
+// AskPIN returns a PIN that can be this card's. After an answer that cannot, it says why
+// and asks again, up to three times in all. The caller destroys the PIN.
+func (c Card) AskPIN(person Person, tries int) (*memguard.LockedBuffer, error) {
+	for round := 1; ; round++ {
+		pin, err := person.Secret(yubikey.PINPrompt(c.Serial, tries))
+		if err != nil {
+			return nil, err
+		}
+		err = c.Firmware.CheckPIN(pin.Bytes())
+		if err == nil {
+			return pin, nil
+		}
+		pin.Destroy()
+		if round == 3 {
+			return nil, err
+		}
+		person.Say(fmt.Sprintf("No try was spent: %v.", err))
+	}
 }

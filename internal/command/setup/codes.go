@@ -46,7 +46,7 @@ func (r run) storedManagementKey() (key []byte, err error) {
 		return nil, err
 	}
 	for {
-		pin, err := r.person.Secret(yubikey.PINPrompt(r.card.Serial, tries))
+		pin, err := r.card.AskPIN(r.person, tries)
 		if err != nil {
 			return nil, err
 		}
@@ -127,7 +127,7 @@ func (r run) newCode(name, factory string) (code, problem string, err error) {
 		return "", "", err
 	}
 	defer first.Destroy()
-	if first.Size() < 6 || first.Size() > yubikey.MaxPIN {
+	if first.Size() < yubikey.MinPIN || first.Size() > yubikey.MaxPIN {
 		return "", "A " + name + " has 6 to 8 characters.", nil
 	}
 	if first.String() == factory {

@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/awnumar/memguard"
-
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/command/direct"
@@ -28,9 +26,8 @@ type Plan struct {
 
 // A Person is asked while the card is free.
 type Person interface {
-	Say(line string)
+	direct.Person
 	Confirm(question string) (bool, error)
-	Secret(prompt string) (*memguard.LockedBuffer, error)
 }
 
 var errUnchanged = errors.New("nothing was changed")

@@ -57,7 +57,7 @@ func (c *Card) verify(cmd Command, data []byte) uint16 {
 		if c.Firmware == [3]byte{5, 3, 1} {
 			c.verified = false
 		}
-		if c.verified {
+		if c.verified && !c.SaysLocked {
 			return ok
 		}
 		return c.pin.status()

@@ -21,6 +21,8 @@ const (
 	wrongParameter = 0x6a86
 	noReference    = 0x6a88
 	noInstruction  = 0x6d00
+
+	noAnswer = 0 // not a status word: the answer breaks off
 )
 
 // transmit answers one APDU, or returns nil if the card is pulled out instead.
@@ -62,7 +64,7 @@ func (c *Card) transmit(apdu []byte) []byte {
 		command.Status = 0x6100 | uint16(min(len(c.unread), 256)&0xff)
 	}
 	c.log, c.lastCommand = append(c.log, command), time.Now()
-	if fault == AnswerLost {
+	if fault == AnswerLost || command.Status == noAnswer {
 		return brokenOff
 	}
 	return binary.BigEndian.AppendUint16(slices.Clone(answer), command.Status)

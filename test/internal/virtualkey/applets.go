@@ -21,7 +21,9 @@ func (c *Card) selectApplet(aid []byte) ([]byte, uint16) {
 		if !bytes.HasPrefix(aid, []byte(applet)) || (applet == appletPIV && c.NoPIV) {
 			continue
 		}
-		if c.selected = applet; applet == appletPIV {
+		c.selected = applet
+		if applet == appletPIV {
+			c.verified = c.verified && !c.SelectLocks
 			return tlv(0x61, tlv(0x4f, []byte{0, 0, 0x10, 0, 1, 0}), tlv(0x79, tlv(0x4f, []byte(appletPIV)))), ok
 		}
 		c.verified, c.justVerified, c.admin = c.verified && c.StaysVerified, false, false

@@ -77,6 +77,9 @@ type Config struct {
 	StaysVerified   bool // when another application is selected
 	TouchFirst      bool // waits for the touch before it says that it is locked
 	LogoutEndsTouch bool // a reset always does
+	SaysLocked      bool // to an empty VERIFY, also while it is unlocked
+	SelectLocks     bool // when PIV is selected again
+	TouchBreaksOff  bool // a missed touch ends with no answer, as Windows' PC/SC error does
 
 	// Models, and what an administrator can set.
 	FIPS          bool // 8-character codes, no PIN policy never, and no new key while a factory secret is left

@@ -98,7 +98,14 @@ func (c *Card) sign(cmd Command, data []byte, justVerified bool) ([]byte, uint16
 		return nil, wrongData
 	}
 	locked := (key.PIN != PINNever && !c.verified) || (key.PIN == PINAlways && !justVerified)
-	if (locked && !c.TouchFirst) || !c.awaitTouch(key) || locked {
+	if locked && !c.TouchFirst {
+		return nil, notAllowed
+	}
+	touched := c.awaitTouch(key)
+	if !touched && c.TouchBreaksOff {
+		return nil, noAnswer
+	}
+	if !touched || locked {
 		return nil, notAllowed
 	}
 	start := time.Now()

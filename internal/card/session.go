@@ -77,16 +77,28 @@ func (s *Session) Firmware() yubikey.Firmware { return s.device.Firmware() }
 
 // Tries returns how many wrong PINs it takes to block the card.
 func (s *Session) Tries() (int, error) {
-	tries, err := s.device.Tries()
-	if err == nil && !s.device.Firmware().HasMetadata() {
-		s.PIN().LoggedOut()
+	// Before firmware 5.3 only a locked card tells. That a card tells does not show that
+	// it is locked, so one that we unlocked gets a logout of its own.
+	if !s.Firmware().HasMetadata() && s.needsLogout() {
+		if err := s.Logout(); err != nil {
+			return 0, err
+		}
 	}
+	tries, err := s.device.Tries()
 	return tries, s.noteIfBroken(err)
+}
+
+func (s *Session) needsLogout() bool {
+	_, needed := s.PIN().LogoutIn()
+	return needed
 }
 
 // peekTries is Tries without its logout. It returns nil if it cannot tell.
 func (s *Session) peekTries() *int {
-	if !s.device.Firmware().HasMetadata() {
+	if !s.Firmware().HasMetadata() {
+		if s.needsLogout() {
+			return nil
+		}
 		if verified, err := s.Verified(); verified || err != nil {
 			return nil
 		}

@@ -30,7 +30,7 @@ func (y *YubiKey) Verify(pin []byte) error {
 }
 
 // Tries returns how many wrong PINs it takes to block the card. It spends none,
-// but before firmware 5.3 it logs the card out, and counts no higher than 15.
+// but before firmware 5.3 it may log the card out, and counts no higher than 15.
 func (y *YubiKey) Tries() (int, error) {
 	if y.Firmware().HasMetadata() {
 		metadata, err := command(y.handle, insGetMetadata, 0, refPIN, nil)
@@ -51,7 +51,8 @@ func (y *YubiKey) Tries() (int, error) {
 	return tries, err
 }
 
-// Verified reports whether the card is unlocked. On firmware 5.3.1, asking locks it.
+// Verified reports whether the card says that it is unlocked. Before firmware 5, a no
+// may be false. On firmware 5.3.1, asking locks the card.
 func (y *YubiKey) Verified() (bool, error) {
 	_, verified, err := y.askPIN()
 	return verified, err
@@ -69,19 +70,38 @@ func (y *YubiKey) askPIN() (tries int, verified bool, err error) {
 // Logout clears the verified PIN. Before firmware 5.4.3 a card may refuse or ignore
 // the command, so each way is checked. A reset comes last, as it may cost a touch.
 func (y *YubiKey) Logout() error {
-	_, err := command(y.handle, insVerify, 0xff, refPIN, nil)
-	if statusOf(err) == 0 && (err != nil || y.Firmware().since(5, 4, 3)) {
+	checkable, err := y.canCheckLogout()
+	if err != nil {
+		return err
+	}
+	_, err = command(y.handle, insVerify, 0xff, refPIN, nil)
+	if noAnswer := err != nil && statusOf(err) == 0; noAnswer {
 		return verifying.failed(err)
 	}
-	for _, next := range []func() error{y.visitAnotherApplet, y.Restart} {
+	if err == nil && y.Firmware().since(5, 4, 3) {
+		return nil
+	}
+	if !checkable {
+		return y.Restart()
+	}
+	for _, nextWay := range []func() error{y.visitAnotherApplet, y.Restart} {
 		if verified, err := y.Verified(); err != nil || !verified {
 			return err
 		}
-		if err := next(); err != nil {
+		if err := nextWay(); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// canCheckLogout reports whether the card can be believed when it says that it is locked.
+// Some of firmware 4 always say so, so such a card must first admit to being unlocked.
+func (y *YubiKey) canCheckLogout() (bool, error) {
+	if y.Firmware().since(5, 0, 0) {
+		return true, nil
+	}
+	return y.Verified()
 }
 
 func (y *YubiKey) visitAnotherApplet() error {

@@ -140,3 +140,32 @@ func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
 	w.Check(err)
 	equal(t, "signing commands for a new key", signatures, 1)
 }
+
+func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {
+	for name, config := range map[string]virtualkey.Config{
+		"by command":    {},
+		"refused":       {NoLogout: true},
+		"ignored":       {IgnoresLogout: true},
+		"only by reset": {IgnoresLogout: true, StaysVerified: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			config.Firmware, config.SaysLocked = [3]byte{4, 3, 1}, true
+			w := loggedIn(t, config, virtualkey.Key{}).serve()
+			w.card.KeepPower()
+			w.Check(w.sign(ttl))
+			w.awaitLoggedOut()
+			w.Run("hwagent", "lock")
+
+			// Reading the try counter must not be taken for a logout, nor cost a prompt.
+			start := time.Now()
+			w.Check(w.sign(0))
+			w.Run("hwagent", "status")
+			w.Check(w.sign(0))
+			w.promptsInGrace(2, start)
+			w.Person.Cancels()
+			w.fails(w.sign(time.Nanosecond))
+			w.Run("hwagent", "lock")
+			w.awaitLoggedOut()
+		})
+	}
+}

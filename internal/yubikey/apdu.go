@@ -14,6 +14,7 @@ const (
 	insSelect       = 0xa4
 	insGetResponse  = 0xc0
 	insGetData      = 0xcb
+	insGetSerial    = 0xf8
 	insGetVersion   = 0xfd
 	insGetMetadata  = 0xf7
 

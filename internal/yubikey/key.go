@@ -91,6 +91,9 @@ func (f Firmware) String() string { return fmt.Sprintf("%d.%d.%d", f[0], f[1], f
 // HasMetadata reports whether the card answers GET METADATA.
 func (f Firmware) HasMetadata() bool { return f.since(5, 3, 0) }
 
+// tellsSerial reports whether the PIV application answers GET SERIAL.
+func (f Firmware) tellsSerial() bool { return f.since(5, 0, 0) }
+
 func (f Firmware) since(version ...int) bool { return slices.Compare(f[:], version) >= 0 }
 
 // MarkerOrganization is what tsh puts in the certificate of a slot it made.

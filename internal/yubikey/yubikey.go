@@ -3,6 +3,8 @@
 package yubikey
 
 import (
+	"encoding/binary"
+
 	"github.com/go-piv/piv-go/v2/piv"
 )
 
@@ -33,29 +35,61 @@ func Open(reader string, serial uint32, firmware Firmware) (*YubiKey, error) {
 }
 
 func (y *YubiKey) start(lastSerial uint32, lastFirmware Firmware) error {
-	if err := selectApplet(y.handle, appletPIV); statusOf(err) != 0 {
+	// Some cards lock when PIV is selected again, so that is done only if need be.
+	if lastSerial != 0 && y.isAsLastTime(lastSerial, lastFirmware) {
+		y.takeAs(lastSerial, lastFirmware)
+		return nil
+	}
+	err := selectApplet(y.handle, appletPIV)
+	if statusOf(err) != 0 {
 		return ErrNoPIV
-	} else if err != nil {
+	}
+	if err != nil {
 		return opening.failed(err)
 	}
-	if lastSerial != 0 { // the same card has the same firmware
-		y.piv, y.serial, y.serialAssumed = pivOn(y.handle, lastFirmware), lastSerial, true
-		// Before firmware 5 only the OTP application tells the serial, and selecting
-		// that logs the card out. So it waits until a PIN is to be sent.
-		if lastFirmware[0] < 5 || y.Identify() == nil {
-			return nil
-		}
+	if lastSerial != 0 && y.isAsLastTime(lastSerial, lastFirmware) {
+		y.takeAs(lastSerial, lastFirmware)
+		return nil
 	}
-	version, err := command(y.handle, insGetVersion, 0, 0, nil)
+
+	firmware, err := y.readFirmware()
 	if err != nil {
-		return reading.failed(err)
+		return err
 	}
-	if len(version) != 3 {
-		return errMalformed
-	}
-	y.piv, y.serialAssumed = pivOn(y.handle, Firmware{int(version[0]), int(version[1]), int(version[2])}), false
+	y.piv = pivOn(y.handle, firmware)
 	y.serial, err = y.piv.Serial()
 	return identifying.failed(err)
+}
+
+// isAsLastTime reports whether PIV is selected, on the card that was last seen. It asks
+// with a command that only reads, and that the card's other applications refuse.
+func (y *YubiKey) isAsLastTime(serial uint32, firmware Firmware) bool {
+	if !firmware.tellsSerial() {
+		now, err := y.readFirmware()
+		return err == nil && now == firmware
+	}
+	now, err := command(y.handle, insGetSerial, 0, 0, nil)
+	return err == nil && len(now) == 4 && binary.BigEndian.Uint32(now) == serial
+}
+
+// takeAs spares reading what is known of the card. Before firmware 5 only the OTP
+// application tells the serial, and selecting that logs the card out. So there the
+// serial is not read until a PIN is to be sent.
+func (y *YubiKey) takeAs(serial uint32, firmware Firmware) {
+	y.piv = pivOn(y.handle, firmware)
+	y.serial = serial
+	y.serialAssumed = !firmware.tellsSerial()
+}
+
+func (y *YubiKey) readFirmware() (Firmware, error) {
+	version, err := command(y.handle, insGetVersion, 0, 0, nil)
+	if err != nil {
+		return Firmware{}, reading.failed(err)
+	}
+	if len(version) != 3 {
+		return Firmware{}, errMalformed
+	}
+	return Firmware{int(version[0]), int(version[1]), int(version[2])}, nil
 }
 
 // Identify makes sure that the card is the one that Serial names.

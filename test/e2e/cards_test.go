@@ -111,6 +111,7 @@ func TestUnplugAtEachCommand(t *testing.T) {
 		w.Check(w.sign(ttl))
 		w.awaitLoggedOut()
 		equal(t, "listed", w.list(), listedBoth)
+		w.card.UseFIDO() // so that PIV must be selected
 		var pulled atomic.Bool
 		w.card.Intercept(func(c virtualkey.Command) bool { return c.Ins == ins && !pulled.Swap(true) })
 		w.fails(w.signSSH(w.key.SSH()))
@@ -244,7 +245,8 @@ func TestOddSlots(t *testing.T) {
 // holds cuts a card's log where the agent opened the card.
 func holds(log []virtualkey.Command) (all [][]virtualkey.Command) {
 	for _, command := range log {
-		if isSelect(command) || all == nil {
+		opens := command.Ins == virtualkey.GetSerial
+		if opens || all == nil {
 			all = append(all, nil)
 		}
 		all[len(all)-1] = append(all[len(all)-1], command)
@@ -257,9 +259,10 @@ func holds(log []virtualkey.Command) (all [][]virtualkey.Command) {
 // is therefore tested on a fake clock, in internal/card.
 func TestCardCommandCounts(t *testing.T) {
 	readsSlot := func(c virtualkey.Command) bool { return c.Ins == virtualkey.GetData }
-	for firmware, reopening := range map[[3]byte]int{{5, 7, 1}: 6, {5, 2, 7}: 7} { // which checks its logout
+	for firmware, reopening := range map[[3]byte]int{{5, 7, 1}: 5, {5, 2, 7}: 6} { // which checks its logout
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
+			w.card.KeepPower()
 			overGRPC, overSSH := w.GRPC(), w.SSH()
 			w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
 			w.awaitFree(testbed.USB1)

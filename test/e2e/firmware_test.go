@@ -169,3 +169,34 @@ func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {
 		})
 	}
 }
+
+func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
+	for _, firmware := range [][3]byte{{4, 3, 7}, {5, 7, 1}} {
+		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{Firmware: firmware, SelectLocks: true}, virtualkey.Key{}).serve()
+			w.card.KeepPower()
+
+			// One tsh command with a TTL of 0: the warm-up, the handshake and the login.
+			start := time.Now()
+			for range 3 {
+				w.Check(w.sign(0))
+				w.awaitFree(testbed.USB1)
+			}
+			w.promptsInGrace(1, start)
+			w.has(w.Run("hwagent", "status"), "PIN not cached")
+			w.awaitLoggedOut()
+
+			// `tsh login`, which has asked for the PIN itself.
+			before := len(w.Person.Dialogs())
+			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
+			w.Check(w.sign(0))
+			w.prompts(before)
+
+			// Where another application was selected meanwhile, PIV is selected again.
+			w.awaitFree(testbed.USB1)
+			w.card.UseFIDO()
+			w.Check(w.sign(0))
+			w.prompts(before + 1)
+		})
+	}
+}

@@ -200,8 +200,6 @@ func (w *world) pinsSent() int { return count(w.card.Log(), virtualkey.Command.I
 
 func isLogout(c virtualkey.Command) bool { return c.Ins == virtualkey.Verify && c.P1 == 0xff }
 
-func isSelect(c virtualkey.Command) bool { return c.Ins == virtualkey.Select }
-
 func count(log []virtualkey.Command, match func(virtualkey.Command) bool) (n int) {
 	for _, c := range log {
 		if match(c) {

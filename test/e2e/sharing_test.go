@@ -115,6 +115,7 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 	for _, ins := range []byte{virtualkey.Select, virtualkey.GetSerial, virtualkey.GetData, virtualkey.GetMetadata, virtualkey.Verify, virtualkey.Authenticate} {
 		for _, fault := range []virtualkey.Fault{virtualkey.CommandLost, virtualkey.AnswerLost} {
 			w.awaitLoggedOut()
+			w.card.UseFIDO() // so that PIV must be selected
 			happened := w.failOnce(fault, func(c virtualkey.Command) bool { return c.Ins == ins })
 			w.Check(w.signSSH(w.login.Certificate))
 			equal(t, fmt.Sprintf("command %x failed", ins), happened(), true)

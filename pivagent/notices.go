@@ -56,9 +56,9 @@ func (a *Agent) withCard(ctx context.Context, q question, turn cardTurn) (answer
 	return signed, err
 }
 
-// askForTouch shows a notice until done is called. It waits a moment first, since a
+// askForTouch shows a notice until dismiss is called. It waits a moment first, since a
 // card that was touched lately signs at once.
-func (a *Agent) askForTouch(q question, slot checkedSlot) (done func()) {
+func (a *Agent) askForTouch(q question, slot checkedSlot) (dismiss func()) {
 	if !slot.mayNeedTouch() {
 		return func() {}
 	}

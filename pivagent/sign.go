@@ -174,15 +174,13 @@ func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (an
 	valid := reusable && q.verifies(signature)
 	var err error
 	if !valid {
-		touched := a.askForTouch(q, slot)
-		signature, err = s.Sign(slot.Contents, q.PublicKey, q.Digest, q.Opts)
-		touched()
+		signature, err = a.sendDigest(s, q, slot)
 		valid = err == nil && q.verifies(signature)
 	}
 	switch {
 	case a.locked.Load(): // perhaps while the card waited for a touch
 		return answer{}, ErrLocked
-	case card.Passing(err):
+	case card.Passing(err), errors.Is(err, errMissedTouch): // the card cannot be asked for more
 		return answer{}, err
 	case !valid:
 		return answer{}, a.whyNoSignature(s, q, err)
@@ -195,6 +193,18 @@ func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (an
 		s.PIN().Signed()
 	}
 	return answer{signature: bytes.Clone(signature), key: slot.Key, pinCached: s.PIN().Left() > 0}, nil
+}
+
+// sendDigest is signAndVerify's command to the card, with the wait for a touch.
+func (a *Agent) sendDigest(s *card.Session, q question, slot checkedSlot) ([]byte, error) {
+	dismiss := a.askForTouch(q, slot)
+	defer dismiss()
+	start := time.Now()
+	signature, err := s.Sign(slot.Contents, q.PublicKey, q.Digest, q.Opts)
+	if slot.mayNeedTouch() && yubikey.TouchCutOff(err, time.Since(start)) {
+		return nil, errMissedTouch
+	}
+	return signature, err
 }
 
 // whyNoSignature explains a signing command that failed with cardErr or, if that is

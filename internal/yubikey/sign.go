@@ -8,6 +8,7 @@ import (
 	"crypto/rsa"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/go-piv/piv-go/v2/piv"
 )
@@ -36,6 +37,16 @@ func (y *YubiKey) Sign(slot Slot, public crypto.PublicKey, digest []byte, opts c
 	}
 	signature, err := signer.Sign(rand.Reader, digest, opts)
 	return signature, signing.failed(err)
+}
+
+// touchCutOff is longer than any signature takes, and shorter than the 10 s below.
+const touchCutOff = 8 * time.Second
+
+// TouchCutOff reports whether Sign, for a key that wants a touch, failed with err because
+// none came. Windows is reported to end that wait after 10 s with a PC/SC error, before
+// the card can refuse.
+func TouchCutOff(err error, took time.Duration) bool {
+	return errors.Is(err, ErrInterrupted) && took >= touchCutOff
 }
 
 // signUnhashedRSA is PKCS #1 v1.5 without a DigestInfo, on which piv-go panics.

@@ -50,3 +50,11 @@ func TestCheckCardMeasuresWhatNoSourceTells(t *testing.T) {
 	w.has(report.String(), "waits for the touch before it refuses: true", "touch survives a logout: false",
 		"touch survives a reset: false", "touch survives 6 s of rest: false")
 }
+
+func TestCheckCardTakesAPCSCErrorForAMissedTouch(t *testing.T) {
+	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchBreaksOff: true}
+	w := loggedIn(t, config, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
+	var touches atomic.Int32
+	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	w.has(w.piped(0, "", "check-card"), "ok      touch")
+}

@@ -200,3 +200,23 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 		})
 	}
 }
+
+func TestAMissedTouchThatEndsInAPCSCError(t *testing.T) {
+	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchBreaksOff: true}
+	w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchAlways}).serve()
+	w.card.KeepPower()
+	w.card.SetFinger(func() bool { return false })
+	for range 2 { // with the PIN as typed, and from the cache
+		w.refused(w.sign(ttl), codes.DeadlineExceeded, "not touched")
+		equal(t, "signing commands", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
+		w.awaitLoggedOut()
+	}
+
+	// A command that breaks off at once is no missed touch, and is sent again.
+	w.card.SetFinger(nil)
+	happened := w.failOnce(virtualkey.CommandLost, virtualkey.Command.IsSignature)
+	start := time.Now()
+	w.waitedOut("signing again", w.sign(ttl) == nil, start, 5*time.Second)
+	equal(t, "the command failed", happened(), true)
+	w.prompts(1)
+}

@@ -41,7 +41,8 @@ func (c *check) missedTouch(y device) error {
 		c.person.Say("skipped touch: the key was touched, now or in the last 15 s")
 	} else {
 		refusedAfterWait := errors.Is(err, yubikey.ErrNotAllowed) && took >= blink
-		c.report(refusedAfterWait, fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took), err)
+		assumption := fmt.Sprintf("touch: a missed one is refused after a wait (%s)", took)
+		c.report(refusedAfterWait || yubikey.TouchCutOff(err, took), assumption, err)
 	}
 	c.person.Say("        From here on, whenever it blinks, wait a second or two and then touch it.")
 	return y.Logout()

@@ -23,6 +23,7 @@ import (
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/harden"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/yubikey"
 )
 
@@ -70,6 +71,7 @@ type Agent struct {
 	cards  *card.Pool
 	logins *certs.Store
 	slept  func() bool // since it was last asked
+	jobOf  func(pid int) (job peer.Job, alive bool)
 	stop   context.CancelFunc
 
 	pending      atomic.Int32  // requests inside Sign
@@ -108,6 +110,7 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 		cards:  card.NewPool(driver),
 		logins: certs.NewStore(config.Homes...),
 		slept:  slept,
+		jobOf:  peer.JobOf,
 		stop:   stop,
 	}
 	a.wipePINsIfSlept() // takes the first reading of the clocks
@@ -115,9 +118,11 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 	return a, nil
 }
 
+func (a *Agent) mayUseTerminal(o Origin) bool { return a.config.Local != nil && o.local() }
+
 // prompter returns the one for a request.
 func (a *Agent) prompter(o Origin) Prompter {
-	if a.config.Local != nil && o.local() {
+	if a.mayUseTerminal(o) {
 		return a.config.Local
 	}
 	return a.config.Prompter
@@ -125,7 +130,7 @@ func (a *Agent) prompter(o Origin) Prompter {
 
 // tell writes a line where a local caller sees it.
 func (a *Agent) tell(o Origin, text string) {
-	if a.config.Local != nil && o.local() {
+	if a.mayUseTerminal(o) {
 		a.config.Local.Explain(o.PID, text)
 	}
 }

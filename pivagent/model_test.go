@@ -164,6 +164,10 @@ func (m *model) play() {
 	m.clients.Wait()
 	time.Sleep(6 * time.Second)
 	m.With(m.checkRest)
+	m.close()
+}
+
+func (m *model) close() {
 	m.agent.Close()
 	time.Sleep(time.Minute)
 }
@@ -262,6 +266,7 @@ func (m *model) PIN(ctx context.Context, _ int, text, problem string) (*memguard
 	} else if mood == 5 {
 		pin = fmt.Sprint(len(m.typed)) // the end of a line that was typed ahead
 	}
+	m.lastEnd = time.Now() // a PIN goes to the card even if all who wanted it have left
 	m.typed[pin] = &typed{serial: c.Serial, at: time.Now(), graceFrom: time.Now(), ttl: ttl}
 	return memguard.NewBufferFromBytes([]byte(pin)), nil
 }

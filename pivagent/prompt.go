@@ -23,6 +23,7 @@ const (
 
 	explainWaitAfter = time.Second            // to a request that has joined another's prompt
 	headStart        = 300 * time.Millisecond // for another request to open its prompt
+	exitTime         = 100 * time.Millisecond // from a process's sockets closing to its end
 	resumePoll       = 100 * time.Millisecond
 )
 
@@ -30,12 +31,15 @@ const (
 // opener's signature is made as part of the prompt. The others get errStartOver.
 func (a *Agent) signWithPrompt(ctx context.Context, q question, tries int, earlier *prompt) (answer, error) {
 	d := dialogue{agent: a, q: q, opener: ctx, firstTries: tries}
-	p, opened := a.prompts.join(ctx, q.Serial, earlier, q.Origin.Caller(), d.run)
+	p, opened := a.prompts.join(ctx, q.Serial, earlier, q.Origin, d.run)
 	if !opened {
 		explanation := time.AfterFunc(explainWaitAfter, func() { a.explainWait(q.Origin, p) })
 		defer explanation.Stop()
 	}
 	signed, err := a.prompts.wait(ctx, p, opened)
+	if left := ctx.Err() != nil; left {
+		time.AfterFunc(exitTime, func() { a.freeTerminal(p) })
+	}
 
 	// This caller cannot be asked, but one who joined perhaps can, and for both.
 	cannotAsk := opened && OutcomeOf(err) == NoPrompt
@@ -47,11 +51,21 @@ func (a *Agent) signWithPrompt(ctx context.Context, q question, tries int, earli
 	return signed, err
 }
 
+// freeTerminal keeps an abandoned prompt from staying where it may have its opener's
+// terminal, which that program wants back. If the program has ended, a question on its
+// terminal has ended by itself, and only a dialog can be left.
+func (a *Agent) freeTerminal(p *prompt) {
+	job, alive := a.jobOf(p.opener.PID)
+	if alive && job.Terminal != 0 && a.mayUseTerminal(p.opener) {
+		a.prompts.closeIfAbandoned(p)
+	}
+}
+
 // explainWait says where the PIN is being asked for. The terminal that has the prompt
 // itself is in use, and takes no such line.
 func (a *Agent) explainWait(o Origin, p *prompt) {
 	if !p.sendingPIN.Load() {
-		a.tell(o, "waiting for the PIN, which "+p.openedBy+" has asked for elsewhere\n"+
+		a.tell(o, "waiting for the PIN, which "+p.opener.Caller()+" has asked for elsewhere\n"+
 			"enter it there, or with: hwagent unlock")
 	}
 }

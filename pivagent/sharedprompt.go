@@ -5,11 +5,16 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // errStartOver sends a request back to the card: the PIN may be known by now, and
 // if it is not, the request opens a prompt of its own.
 var errStartOver = errors.New("the PIN may be known now")
+
+// stayAbandoned lets the person finish typing when a client gives up, as ssh does at its
+// ConnectTimeout. Else the rest of the PIN would go to the window behind the dialog.
+const stayAbandoned = 20 * time.Second
 
 // sharedPrompts gives each card at most one PIN prompt at a time, however many requests
 // need the PIN. It knows nothing of cards or dialogs. The zero value is ready for use.
@@ -21,7 +26,8 @@ var errStartOver = errors.New("the PIN may be known now")
 //	only the opener cannot be asked    the refusal        errStartOver
 //	cancelled, timed out, blocked      the refusal        the refusal
 //
-// A prompt outlives its opener, and is taken down when nobody waits for it any more.
+// A prompt outlives its opener. When nobody waits for it any more, it stays for
+// stayAbandoned, and the next request can still join it.
 type sharedPrompts struct {
 	mu    sync.Mutex
 	open  map[uint32]*prompt // by serial
@@ -29,12 +35,14 @@ type sharedPrompts struct {
 }
 
 type prompt struct {
-	openedBy   string      // the caller's name
+	opener     Origin
 	sendingPIN atomic.Bool // the person has answered, and the card has not yet
 	cancel     context.CancelCauseFunc
 	done       chan struct{}
 
-	waiters int // guarded by sharedPrompts.mu
+	// Guarded by sharedPrompts.mu:
+	waiters   int
+	abandoned *time.Timer // nil unless all who waited have left at some time
 
 	// Valid once done is closed:
 	result     promptResult
@@ -79,7 +87,7 @@ type asker func(ctx context.Context, p *prompt) promptResult
 // is the one to open it. A prompt that ended while the request queued for the card, and
 // so is not the earlier one that it noted, counts as its own: one Cancel is for all.
 func (s *sharedPrompts) join(
-	ctx context.Context, serial uint32, earlier *prompt, caller string, ask asker,
+	ctx context.Context, serial uint32, earlier *prompt, o Origin, ask asker,
 ) (p *prompt, opened bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -88,11 +96,14 @@ func (s *sharedPrompts) join(
 	}
 	if p := s.open[serial]; p != nil {
 		p.waiters++
+		if p.abandoned != nil {
+			p.abandoned.Stop()
+		}
 		return p, false
 	}
 
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(ctx))
-	p = &prompt{openedBy: caller, cancel: cancel, done: make(chan struct{}), waiters: 1}
+	p = &prompt{opener: o, cancel: cancel, done: make(chan struct{}), waiters: 1}
 	if s.open == nil {
 		s.open = make(map[uint32]*prompt)
 		s.ended = make(map[uint32]*prompt)
@@ -106,6 +117,9 @@ func (s *sharedPrompts) end(serial uint32, p *prompt, result promptResult) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.cancel(nil)
+	if p.abandoned != nil && errors.Is(result.pinErr, errTimeout) {
+		result.pinErr = errStartOver // whoever waits now came late, and gets a full time
+	}
 	p.result = result
 	p.hadJoiners = p.waiters > 1
 	delete(s.open, serial)
@@ -132,6 +146,15 @@ func (s *sharedPrompts) leave(p *prompt) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.waiters--
+	if p.waiters == 0 {
+		p.abandoned = time.AfterFunc(stayAbandoned, func() { s.closeIfAbandoned(p) })
+	}
+}
+
+// closeIfAbandoned takes a prompt down unless a request waits for it.
+func (s *sharedPrompts) closeIfAbandoned(p *prompt) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if p.waiters == 0 {
 		p.cancel(errStartOver) // which is for a request that joins while it closes
 	}

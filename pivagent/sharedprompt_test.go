@@ -26,6 +26,7 @@ var promptEndings = map[string]promptResult{
 	"accepted":    {signed: answer{signature: []byte("signature")}},
 	"untouched":   {signErr: errMissedTouch},
 	"cancelled":   {pinErr: refuse(Declined, "")},
+	"timed-out":   {pinErr: errTimeout},
 	"blocked":     {pinErr: errBlocked},
 	"unreachable": {pinErr: refuse(NoPrompt, "")},
 	"interrupted": {pinErr: errInterrupted},
@@ -86,7 +87,7 @@ func (r *waitingRoom) needPIN(name string) {
 			return promptResult{pinErr: context.Cause(ctx)}
 		}
 	}
-	p, opened := r.prompts.join(ctx, serialOf(name), earlier, name, ask)
+	p, opened := r.prompts.join(ctx, serialOf(name), earlier, Origin{}, ask)
 	go func() {
 		signed, err := r.prompts.wait(ctx, p, opened)
 		if errors.Is(err, errStartOver) {
@@ -116,7 +117,17 @@ func TestOnePromptForAllWhoWait(t *testing.T) {
 
 		{"a:needs b:needs a:leaves 50s a:accepted", "a:opens a=client-left b=again"},
 		{"a:needs b:needs b:leaves 50s a:accepted", "a:opens b=client-left a=signature"},
-		{"a:needs b:needs a:leaves b:leaves c:needs", "a:opens a=client-left a:closes b=client-left c:opens"},
+
+		// An abandoned prompt stays for 20 s, for the next attempt.
+		{"a:needs b:needs a:leaves b:leaves 19s", "a:opens a=client-left b=client-left"},
+		{"a:needs a:leaves 20s b:needs", "a:opens a=client-left a:closes b:opens"},
+		{"a:needs a:leaves 19s b:needs 30s a:accepted", "a:opens a=client-left b=again"},
+		{"a:needs a:leaves 15s b:needs b:leaves 15s", "a:opens a=client-left b=client-left"},
+		{"a:needs a:leaves 15s b:needs b:leaves 20s", "a:opens a=client-left b=client-left a:closes"},
+		{"a:needs a:leaves b:needs a:cancelled", "a:opens a=client-left b=declined"},
+		{"a:needs a:leaves b:needs a:timed-out", "a:opens a=client-left b=again"},
+		{"a:needs b:needs a:timed-out", "a:opens a=prompt-timeout b=prompt-timeout"},
+		{"a:needs a:leaves lock", "a:opens a=client-left a:closes"},
 
 		{"a:needs B:needs a:cancelled", "a:opens B:opens a=declined"},
 		{"B:queues a:needs a:cancelled B:needs", "a:opens a=declined B:opens"},

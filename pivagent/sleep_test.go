@@ -21,7 +21,6 @@ func TestSleepWipesWithoutARequest(t *testing.T) {
 				t.Errorf("after sleep: %t, %d s are left", asleep, left)
 			}
 		}
-		m.agent.Close()
-		time.Sleep(time.Minute)
+		m.close()
 	})
 }

@@ -275,7 +275,7 @@ func TestCancelFailsAllWhoWait(t *testing.T) {
 	w.Check(w.sign(ttl))
 }
 
-func TestPromptEndsWhenItsLastClientLeaves(t *testing.T) {
+func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 	w := running(t)
 	word := w.Person.Hesitates()
 	for round, stay := range []bool{false, true} {
@@ -299,6 +299,25 @@ func TestPromptEndsWhenItsLastClientLeaves(t *testing.T) {
 	}
 	w.prompts(2)
 	equal(t, "signatures", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
+}
+
+func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
+	w := running(t)
+	word := w.Person.Hesitates()
+	server := w.StartSSHD("node1")
+	login := w.Start(w.Command("ssh", server.Args("true")...))
+	dialog := w.awaitPrompt(1)
+	killed := time.Now()
+	login.Kill() // as ssh does to its ProxyCommand when ConnectTimeout ends
+	w.awaitLog("outcome=client-left", 1)
+	time.Sleep(time.Second) // the person is still typing
+
+	w.Person.Cancels()
+	word <- true
+	w.awaitClosed(dialog)
+	again := w.Start(w.Command("ssh", server.Args("true")...))
+	w.waitedOut("keeping the dialog", again.Status() == 0 && len(w.Person.Dialogs()) == 1, killed, 20*time.Second)
+	equal(t, "signed for the caller that left", count(w.card.Log(), virtualkey.Command.IsSignature) > 1, false)
 }
 
 func TestPromptTimesOut(t *testing.T) {

@@ -1,0 +1,66 @@
+package pivagent
+
+import (
+	"context"
+	"crypto"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/platform/peer"
+	"hwagent/internal/yubikey"
+)
+
+// requestFor asks the model's first card for a signature.
+func (m *model) requestFor(slot yubikey.Slot, ttl time.Duration) *Request {
+	return &Request{
+		Origin: Origin{Endpoint: "grpc"}, Serial: 1, Slot: uint8(slot), PublicKey: m.Cards[0].Slots[slot].Key.Public(),
+		Digest: m.unique(), Opts: crypto.Hash(0), TTL: &ttl,
+	}
+}
+
+// unanswered tells when its prompt is taken down.
+type unanswered struct {
+	LocalPrompter
+	closed chan time.Time
+}
+
+func (u unanswered) PIN(ctx context.Context, _ int, _, _ string) (*memguard.LockedBuffer, error) {
+	<-ctx.Done()
+	u.closed <- time.Now()
+	return nil, ctx.Err()
+}
+
+func TestAnAbandonedPromptDoesNotKeepATerminal(t *testing.T) {
+	for name, c := range map[string]struct {
+		terminal  uint64
+		alive     bool
+		forwarded string
+		stays     time.Duration
+	}{
+		"the caller has hung up":     {terminal: 7, alive: true, stays: 100 * time.Millisecond},
+		"the caller has ended":       {terminal: 7, stays: 20 * time.Second},
+		"the caller has no terminal": {alive: true, stays: 20 * time.Second},
+		"the request was forwarded":  {terminal: 7, alive: true, forwarded: "by ssh -A", stays: 20 * time.Second},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			m := newModel(t, 0, make(map[Outcome]int))
+			defer m.close()
+			person := unanswered{closed: make(chan time.Time, 1)}
+			m.agent.config.Prompter, m.agent.config.Local = person, person
+			m.agent.jobOf = func(int) (peer.Job, bool) { return peer.Job{Terminal: c.terminal}, c.alive }
+
+			r := m.requestFor(0x9e, time.Hour)
+			r.Origin.Forwarded = c.forwarded
+			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+			defer cancel()
+			_, err := m.agent.Sign(ctx, r)
+			left := time.Now()
+			if stayed := (<-person.closed).Sub(left); OutcomeOf(err) != ClientLeft || stayed != c.stays {
+				t.Errorf("%s: %v, and the prompt stayed for %v", name, err, stayed)
+			}
+		})
+	}
+}

@@ -47,7 +47,7 @@ func (a *Agent) sendCachedPIN(s *card.Session, q question, slot checkedSlot) err
 		return err
 	}
 	a.wipePINsIfSlept() // the request may have waited for a touch since this was last done
-	cached, term := s.PIN().Cached(q.need(slot), tries)
+	cached, term := s.PIN().Cached(q.need(slot.Key), tries)
 	if cached == nil {
 		return needPerson(s, tries)
 	}

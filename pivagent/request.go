@@ -1,7 +1,6 @@
 package pivagent
 
 import (
-	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/ecdsa"
@@ -80,9 +79,6 @@ type Request struct {
 }
 
 func (r *Request) slot() yubikey.Slot { return yubikey.Slot(r.Slot) }
-
-// isWarmUp reports whether r is the constant request that tsh sends before a real one.
-func (r *Request) isWarmUp() bool { return bytes.Equal(r.Digest, make([]byte, 64)) }
 
 func (r *Request) describe() string {
 	return fmt.Sprintf("YubiKey %d, slot %s\n%s", r.Serial, r.slot(), r.Origin.Describe())

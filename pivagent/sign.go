@@ -23,11 +23,15 @@ type question struct {
 	afterPrompt bool          // the request has waited for a prompt, and now starts over
 }
 
-// need is what the PIN's rules must know to decide on q, for the key in slot.
-func (q question) need(slot checkedSlot) pin.Need {
+func (q question) startingOver() question {
+	return question{Request: q.Request, ttl: q.ttl, afterPrompt: true}
+}
+
+// need is what the PIN's rules must know to decide on q, if it is for key.
+func (q question) need(key yubikey.Key) pin.Need {
 	return pin.Need{
-		Slot:     slot.Slot,
-		Policy:   slot.Key.PIN,
+		Slot:     q.slot(),
+		Policy:   key.PIN,
 		TTL:      q.ttl,
 		Direct:   q.Origin.Endpoint == "grpc" && q.Origin.local(),
 		Prompted: q.afterPrompt,
@@ -72,8 +76,12 @@ func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
 		return answer{}, err
 	}
 
-	for afterPrompt := false; ; afterPrompt = true {
-		q := question{Request: *r, ttl: a.limit(r.TTL), afterPrompt: afterPrompt}
+	q := question{Request: *r, ttl: a.limit(r.TTL)}
+	if signature := a.recallWarmUp(q); signature != nil {
+		a.prepareCard(ctx, q)
+		return answer{signature: signature}, nil
+	}
+	for ; ; q = q.startingOver() {
 		earlierPrompt := a.prompts.lastEnded(q.Serial)
 
 		signed, err := a.withCard(ctx, q, a.signWithoutPrompt)
@@ -102,7 +110,7 @@ func (a *Agent) signWithoutPrompt(s *card.Session, q question) (answer, error) {
 	}
 
 	// Sign at once if the key needs no PIN, or the card is unlocked and may be used so.
-	step, err := firstStep(s, q.need(slot))
+	step, err := firstStep(s, q.need(slot.Key))
 	if err != nil {
 		return answer{}, err
 	}
@@ -153,7 +161,7 @@ func (a *Agent) signWithoutPIN(s *card.Session, q question, slot checkedSlot) (a
 	if hadPIN && slot.mayNeedTouch() && took >= shortestTouchWait {
 		return answer{}, errMissedTouch
 	}
-	s.PIN().Refused(q.need(slot), unlocked)
+	s.PIN().Refused(q.need(slot.Key), unlocked)
 	return answer{}, errCardWantsPIN
 }
 
@@ -167,10 +175,9 @@ func (a *Agent) signAfterPIN(s *card.Session, q question, slot checkedSlot) (ans
 // signAndVerify is the only place that has the card sign. It returns no signature
 // that it has not verified against the requested key.
 func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (answer, error) {
-	// tsh throws the warm-up's signature away. It only wants the person to have been
-	// asked, so where no touch is needed, one signature serves every time.
+	// Where no touch is needed, one signature serves all warm-ups: see warmup.go.
 	reusable := q.isWarmUp() && !slot.mayNeedTouch()
-	signature := s.WarmUps()[slot.Slot]
+	signature := s.WarmUp(slot.Slot)
 	valid := reusable && q.verifies(signature)
 	var err error
 	if !valid {
@@ -187,7 +194,7 @@ func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (an
 	}
 
 	if reusable {
-		s.WarmUps()[slot.Slot] = signature
+		s.KeepWarmUp(slot.Slot, signature)
 	}
 	if slot.Key.PIN != yubikey.Never {
 		s.PIN().Signed()

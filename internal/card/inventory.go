@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"hwagent/internal/pin"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
@@ -21,6 +22,7 @@ type inventory struct {
 	card     Card
 	readAt   time.Time                 // when all slots were last read; zero if they may have changed
 	known    map[yubikey.Slot]Contents // spares each hold reading the key, which can take an attestation
+	warmUps  map[yubikey.Slot][]byte   // each slot's signature of tsh's warm-up
 	reading  chan struct{}             // not nil while a listing waits for a reading; closed after it
 	held     bool                      // by us
 	touching bool                      // the card may be waiting for a touch
@@ -180,4 +182,21 @@ func (o *owner) record(c Contents) {
 		}
 		o.known[c.Slot] = c
 	}
+}
+
+// A Memory is what is remembered of a slot. The card may have changed since, unnoticed.
+type Memory struct {
+	Contents
+	WarmUp []byte // the slot's signature of tsh's warm-up, or nil
+	PIN    *pin.Keeper
+}
+
+// memory reports false if this is another card, or it could not be used last time.
+func (o *owner) memory(serial uint32, slot yubikey.Slot) (Memory, bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.card.Serial != serial || o.card.Err != nil {
+		return Memory{}, false
+	}
+	return Memory{o.card.Slot(slot), o.warmUps[slot], &o.pin}, true
 }

@@ -52,7 +52,6 @@ type owner struct {
 	failingSince time.Time     // since when no job has got through; zero after one has
 	releaseTimer *time.Timer
 	logoutTimer  *time.Timer // for a card that was let go unlocked
-	warmUps      map[yubikey.Slot][]byte
 
 	inventory
 }
@@ -63,10 +62,10 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 		reader:   r,
 		inserted: time.Now(),
 		turn:     make(chan struct{}, 1),
-		warmUps:  make(map[yubikey.Slot][]byte),
 	}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
+	o.warmUps = make(map[yubikey.Slot][]byte)
 	context.AfterFunc(o.ctx, o.pin.End)
 	o.pin.Wipe() // what was typed before was for another insertion
 	return o

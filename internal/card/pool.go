@@ -126,6 +126,19 @@ func (p *Pool) Cards(ctx context.Context) ([]Card, error) {
 	return cards, err
 }
 
+// Recall returns what is remembered of a slot, without waiting for anything. It reports
+// false if the card is absent, or could not be used last time.
+func (p *Pool) Recall(serial uint32, slot yubikey.Slot) (Memory, bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, o := range p.owners {
+		if memory, ok := o.memory(serial, slot); ok {
+			return memory, true
+		}
+	}
+	return Memory{}, false
+}
+
 // Invalidate makes the next call of Cards read every card afresh.
 func (p *Pool) Invalidate() {
 	p.mu.Lock()

@@ -145,8 +145,19 @@ func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts 
 	return signature, s.noteIfBroken(err)
 }
 
-// WarmUps holds each slot's signature of tsh's warm-up, until the card is taken out.
-func (s *Session) WarmUps() map[yubikey.Slot][]byte { return s.owner.warmUps }
+// WarmUp returns what KeepWarmUp was last given for a slot.
+func (s *Session) WarmUp(slot yubikey.Slot) []byte {
+	s.owner.mu.Lock()
+	defer s.owner.mu.Unlock()
+	return s.owner.warmUps[slot]
+}
+
+// KeepWarmUp remembers a slot's signature of tsh's warm-up, until the card is taken out.
+func (s *Session) KeepWarmUp(slot yubikey.Slot, signature []byte) {
+	s.owner.mu.Lock()
+	defer s.owner.mu.Unlock()
+	s.owner.warmUps[slot] = signature
+}
 
 // LetGo frees the card as soon as the jobs that are already queueing are done.
 func (s *Session) LetGo() { s.linger = 0 }

@@ -36,6 +36,13 @@ func (k *Keeper) First(n Need) Step {
 	return k.state.first(n)
 }
 
+// NeedsNoPerson reports whether the key needs no PIN, or one is cached that may serve.
+func (k *Keeper) NeedsNoPerson(n Need) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.state.needsNoPerson(n)
+}
+
 // Cached returns the PIN to send to a card with so many tries left, or nil if the
 // person must be asked. The caller destroys it.
 func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) {

@@ -115,6 +115,12 @@ func (s *State) maySend(n Need, tries int) bool {
 	return tries > 1 && s.cached.Covers(maxAge)
 }
 
+// needsNoPerson reports whether a request can be served without a prompt, unless the card
+// turns out to have one try left, or another PIN.
+func (s *State) needsNoPerson(n Need) bool {
+	return n.Policy == yubikey.Never || s.cached.Covers(n.TTL)
+}
+
 // mayUseForeignUnlock reports whether to ask the card if another program has left it
 // unlocked. An unlock of our own whose time is up is never taken for that.
 func (s *State) mayUseForeignUnlock(n Need) bool {

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"context"
 	"crypto"
 	"errors"
 	"fmt"
@@ -133,12 +134,37 @@ func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
 	}
 	w.awaitLoggedOut()
 	w.card.SetCertificate(w.key.ID, nil, false)
+	w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
 	_, err := warmUp(w.key)
 	w.refused(err, codes.PermissionDenied, "not marked")
 	w.awaitFree(testbed.USB1)
 	signatures, err := warmUp(w.NewKey(w.card, w.key.ID, virtualkey.Key{}))
 	w.Check(err)
 	equal(t, "signing commands for a new key", signatures, 1)
+}
+
+func TestTheWarmUpDoesNotWaitForTheCard(t *testing.T) {
+	w := running(t)
+	tsh := w.Tsh(w.key, ttl)
+	w.Check(tsh.WarmupHardwareKey(t.Context()))
+	w.awaitLoggedOut()
+	w.card.ClearLog()
+
+	// The card does not answer the PIN until the warm-up is over, and no request follows.
+	over := make(chan struct{})
+	w.card.Intercept(func(c virtualkey.Command) bool {
+		if c.IsPINTry() {
+			<-over
+		}
+		return false
+	})
+	ctx, cancel := context.WithTimeout(t.Context(), testbed.Patience)
+	defer cancel()
+	w.Check(tsh.WarmupHardwareKey(ctx))
+	close(over)
+	w.Eventually("the card is unlocked for the real request", func() bool { return w.pinsSent() > 0 })
+	w.awaitLoggedOut()
+	w.prompts(1)
 }
 
 func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {

@@ -1,0 +1,52 @@
+package pivagent
+
+import (
+	"bytes"
+	"context"
+
+	"hwagent/internal/yubikey"
+)
+
+// Before each real request, tsh sends a warm-up: a constant digest, whose signature it
+// throws away. It only wants the person to have been asked by then. After the warm-up it
+// spends a network round trip or two, in which the card can be got ready.
+
+func (r *Request) isWarmUp() bool { return bytes.Equal(r.Digest, make([]byte, 64)) }
+
+// recallWarmUp returns the signature that the card once gave to this warm-up, if the
+// request that follows will need nothing of the person. Else it returns nil.
+//
+// This is the only answer that is given without a look at the card. It is no new
+// signature, and the request that follows makes every check for itself.
+func (a *Agent) recallWarmUp(q question) []byte {
+	if !q.isWarmUp() || !q.Origin.local() {
+		return nil
+	}
+	a.wipePINsIfSlept()
+	slot, known := a.cards.Recall(q.Serial, q.slot())
+	if !known || !slot.Marked() {
+		return nil
+	}
+	needsNoPerson := slot.Key.Touch == yubikey.Never && slot.PIN.NeedsNoPerson(q.need(slot.Key))
+	if !needsNoPerson || !slot.Key.Is(q.PublicKey) || !q.verifies(slot.WarmUp) {
+		return nil
+	}
+	return bytes.Clone(slot.WarmUp)
+}
+
+// prepareCard gives a warm-up that is answered already its turn at the card, in the
+// background. That opens the card, checks the slot and sends the cached PIN, as for any
+// request. It never prompts, and the card is logged out and let go as usual.
+func (a *Agent) prepareCard(ctx context.Context, q question) {
+	if alreadyPreparing := a.preparing.Swap(true); alreadyPreparing {
+		return // or a flood of warm-ups would queue without bound
+	}
+	background := q
+	background.Digest = bytes.Clone(q.Digest) // the caller may reuse its own
+	background.WaitForCard = false
+	go func() {
+		defer a.preparing.Store(false)
+		// Whatever fails here, the next request meets too, and reports.
+		_, _ = a.withCard(context.WithoutCancel(ctx), background, a.signWithoutPrompt)
+	}()
+}

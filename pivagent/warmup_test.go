@@ -1,0 +1,178 @@
+package pivagent
+
+import (
+	"context"
+	"crypto/ed25519"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/card/fake"
+	"hwagent/internal/yubikey"
+)
+
+// A warmAgent has signed a warm-up with each slot, has the PIN cached, and has let the card go.
+type warmAgent struct {
+	*model
+	card    *fake.Card
+	prompts int // since then
+}
+
+func (w *warmAgent) PIN(context.Context, int, string, string) (*memguard.LockedBuffer, error) {
+	w.prompts++
+	return memguard.NewBufferFromBytes([]byte(w.card.Secret + "0000")), nil
+}
+
+func withWarmAgent(t *testing.T, test func(w *warmAgent)) {
+	synctest.Test(t, func(t *testing.T) {
+		w := &warmAgent{model: newModel(t, 0, make(map[Outcome]int))}
+		defer w.close()
+		w.card, w.agent.config.Prompter = w.Cards[0], w
+		w.With(func() { w.OnVerify, w.OnSign = nil, nil })
+		for _, slot := range yubikey.Slots {
+			w.wantWarmUp(w.warmUpFor(slot), Signed, false)
+		}
+		time.Sleep(time.Second)
+		w.prompts = 0
+		test(w)
+	})
+}
+
+func (w *warmAgent) warmUpFor(slot yubikey.Slot) *Request {
+	r := w.requestFor(slot, time.Hour)
+	r.Digest = make([]byte, 64)
+	return r
+}
+
+// want signs, and returns how long that took.
+func (w *warmAgent) want(r *Request, outcome Outcome) time.Duration {
+	w.Helper()
+	start := time.Now()
+	signature, err := w.agent.Sign(w.Context(), r)
+	public, _ := r.PublicKey.(ed25519.PublicKey)
+	if OutcomeOf(err) != outcome || ed25519.Verify(public, r.Digest, signature) != (err == nil) {
+		w.Errorf("got %x and %v, want %s", signature, err, outcome)
+	}
+	return time.Since(start)
+}
+
+func (w *warmAgent) wantWarmUp(r *Request, outcome Outcome, atOnce bool) {
+	w.Helper()
+	if took := w.want(r, outcome); (took == 0) != atOnce {
+		w.Errorf("the warm-up took %v", took)
+	}
+}
+
+func (w *warmAgent) cardNow() (c fake.Card) {
+	w.With(func() { c = *w.card })
+	return c
+}
+
+func (w *warmAgent) changeSlot(change func(*fake.Slot)) {
+	w.With(func() {
+		slot := w.card.Slots[0x9e]
+		change(&slot)
+		w.card.Slots[0x9e] = slot
+	})
+}
+
+func TestTheCardIsGotReadyAfterTheWarmUp(t *testing.T) {
+	for _, slot := range []yubikey.Slot{0x9a, 0x9e} {
+		withWarmAgent(t, func(w *warmAgent) {
+			w.wantWarmUp(w.warmUpFor(slot), Signed, true)
+			time.Sleep(40 * time.Millisecond)
+			if took := w.want(w.requestFor(slot, time.Hour), Signed); took != fake.SignTime {
+				w.Errorf("slot %s: the real request took %v", slot, took)
+			}
+		})
+	}
+}
+
+func TestAWarmUpWaitsForWhatThePersonMustDo(t *testing.T) {
+	for name, c := range map[string]struct {
+		slot    yubikey.Slot
+		change  func(*warmAgent, *Request)
+		prompts int
+	}{
+		"a touch":       {0x9d, func(*warmAgent, *Request) {}, 0},
+		"forgotten PIN": {0x9e, func(w *warmAgent, _ *Request) { w.agent.ForgetPINs() }, 1},
+		"expired PIN":   {0x9e, func(*warmAgent, *Request) { time.Sleep(time.Hour) }, 1},
+		"shorter TTL":   {0x9e, func(_ *warmAgent, r *Request) { r.TTL = new(time.Second) }, 1},
+		"sleep":         {0x9e, func(w *warmAgent, _ *Request) { w.asleep.Store(true) }, 1},
+		"forwarded":     {0x9e, func(_ *warmAgent, r *Request) { r.Origin.Forwarded = "by ssh -R" }, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withWarmAgent(t, func(w *warmAgent) {
+				r := w.warmUpFor(c.slot)
+				c.change(w, r)
+				w.wantWarmUp(r, Signed, false)
+				if w.prompts != c.prompts {
+					w.Errorf("%d prompts", w.prompts)
+				}
+			})
+		})
+	}
+}
+
+func TestAnUnmarkedSlotSignsNothingAfterAWarmUp(t *testing.T) {
+	for _, gap := range []time.Duration{0, 40 * time.Millisecond, time.Second} {
+		withWarmAgent(t, func(w *warmAgent) {
+			w.changeSlot(func(s *fake.Slot) { s.Marked = false })
+			w.With(func() {
+				w.OnSign = func(*fake.Card, yubikey.Slot, []byte) { w.Error("the card signed") }
+				w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") }
+			})
+			w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+			time.Sleep(gap)
+			w.want(w.requestFor(0x9e, time.Hour), NotMarked)
+			w.want(w.warmUpFor(0x9e), NotMarked)
+		})
+	}
+}
+
+func TestSignaturesAfterAWarmUpAreVerified(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		w.With(func() { w.card.Faulty = true })
+		w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+		w.want(w.requestFor(0x9e, time.Hour), WrongKey)
+	})
+	// What is remembered is the old key's, and must not be given out for the new one.
+	withWarmAgent(t, func(w *warmAgent) {
+		w.changeSlot(func(s *fake.Slot) { s.Key = ed25519.NewKeyFromSeed(make([]byte, 32)) })
+		w.want(w.requestFor(0x9e, time.Hour), Signed)
+		w.wantWarmUp(w.warmUpFor(0x9e), Signed, false)
+	})
+}
+
+func TestAWarmUpWithNothingAfterItLeavesTheCardLocked(t *testing.T) {
+	for name, next := range map[string]func(*Agent){
+		"nothing": func(*Agent) {}, "lock": (*Agent).ForgetPINs, "suspend": (*Agent).Suspend, "exit": (*Agent).Close,
+	} {
+		for _, gap := range []time.Duration{0, 5 * time.Millisecond, 40 * time.Millisecond} {
+			withWarmAgent(t, func(w *warmAgent) {
+				w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+				time.Sleep(gap)
+				next(w.agent)
+				time.Sleep(300 * time.Millisecond)
+				if c := w.cardNow(); c.Held || c.UnlockedBy != "" || w.prompts != 0 {
+					w.Errorf("%s after %v: %d prompts, %+v", name, gap, w.prompts, c)
+				}
+			})
+		}
+	}
+}
+
+func TestWarmUpsSpendOneTryOnAChangedPIN(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		w.With(func() { w.card.Secret = "changed" })
+		for range 10 {
+			w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+		}
+		time.Sleep(time.Second)
+		if tries := w.cardNow().Tries; tries != 2 || w.prompts != 0 {
+			w.Errorf("%d tries are left, after %d prompts", tries, w.prompts)
+		}
+	})
+}

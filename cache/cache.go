@@ -2,6 +2,7 @@
 package cache
 
 import (
+	"math"
 	"sync"
 	"time"
 
@@ -26,6 +27,14 @@ func (t Term) Left() time.Duration { return max(0, t.TTL-clock.Since(t.Entered))
 // Covers reports whether the term is running and the PIN is younger than maxAge.
 func (t Term) Covers(maxAge time.Duration) bool {
 	return clock.Since(t.Entered) < min(t.TTL, maxAge)
+}
+
+// untilCheck returns how long the timer that ends the term may sleep.
+func (t Term) untilCheck() time.Duration {
+	if endless := t.TTL == math.MaxInt64; endless {
+		return t.TTL
+	}
+	return min(t.Left(), recheck)
 }
 
 // A Cache holds at most one PIN for each card serial. The zero value is an empty
@@ -62,7 +71,7 @@ func (c *Cache) Put(serial uint32, pin []byte, term Term) {
 		c.entries = make(map[uint32]*entry)
 	}
 	c.entries[serial] = e
-	e.timer = time.AfterFunc(min(term.Left(), recheck), func() { c.expire(serial, e) })
+	e.timer = time.AfterFunc(term.untilCheck(), func() { c.expire(serial, e) })
 }
 
 // Get returns the card's PIN if it is younger than maxAge, else nil. The caller
@@ -103,8 +112,8 @@ func (c *Cache) expire(serial uint32, e *entry) {
 	if c.entries[serial] != e {
 		return
 	}
-	if left := e.term.Left(); left > 0 {
-		e.timer.Reset(min(left, recheck))
+	if e.term.Left() > 0 {
+		e.timer.Reset(e.term.untilCheck())
 		return
 	}
 	c.wipe(serial)

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"math"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -73,6 +74,23 @@ func TestReplaceAndForget(t *testing.T) {
 		c.Forget(1)
 		if second.IsAlive() {
 			t.Error("a forgotten PIN is still in memory")
+		}
+	})
+}
+
+func TestAnEndlessTermWakesNobody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var c Cache
+		defer c.Forget(1)
+		c.Put(1, []byte("246810"), Term{time.Now(), math.MaxInt64})
+		// Were the timer to fire now, it would find the term over.
+		c.mu.Lock()
+		e := c.entries[1]
+		e.term.TTL = 0
+		c.mu.Unlock()
+		time.Sleep(24 * time.Hour)
+		if !e.shares.IsAlive() {
+			t.Error("the timer fired")
 		}
 	})
 }

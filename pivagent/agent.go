@@ -74,6 +74,8 @@ type Agent struct {
 	jobOf  func(pid int) (job peer.Job, alive bool)
 	stop   context.CancelFunc
 
+	pinAccepted chan struct{} // wakes watchSleep
+
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing
 	locked       atomic.Bool   // between Suspend and Resume, and after Close
@@ -113,6 +115,8 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 		slept:  slept,
 		jobOf:  peer.JobOf,
 		stop:   stop,
+
+		pinAccepted: make(chan struct{}, 1),
 	}
 	a.wipePINsIfSlept() // takes the first reading of the clocks
 	go a.watchSleep(ctx)

@@ -157,6 +157,7 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	if err != nil {
 		return 0, explain(err, serial)
 	}
+	a.wakeSleepWatch()
 	a.prompts.cancel(serial, errStartOver)
 	return ttl, nil
 }

@@ -189,6 +189,7 @@ func (d dialogue) unlockAndSign(s *card.Session, typed *typedPIN) promptResult {
 	if err := typed.send(s, slot.Key.PIN == yubikey.Always); err != nil {
 		return promptResult{pinErr: err}
 	}
+	d.agent.wakeSleepWatch()
 	if err := d.opener.Err(); err != nil {
 		return promptResult{signErr: err}
 	}

@@ -21,8 +21,27 @@ func (a *Agent) wipePINsIfSlept() {
 	}
 }
 
+// watchSleep looks at the clocks for as long as a PIN is cached, and else never wakes.
 func (a *Agent) watchSleep(ctx context.Context) {
-	for clock.Sleep(ctx, sleepPoll) == nil {
-		a.wipePINsIfSlept()
+	for {
+		select {
+		case <-a.pinAccepted:
+		case <-ctx.Done():
+			return
+		}
+		for a.cards.HoldsPIN() {
+			if err := clock.Sleep(ctx, sleepPoll); err != nil {
+				return
+			}
+			a.wipePINsIfSlept()
+		}
+	}
+}
+
+// wakeSleepWatch is called when a typed PIN may have gone into the cache.
+func (a *Agent) wakeSleepWatch() {
+	select {
+	case a.pinAccepted <- struct{}{}:
+	default:
 	}
 }

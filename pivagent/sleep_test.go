@@ -9,18 +9,37 @@ import (
 func TestSleepWipesWithoutARequest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := newModel(t, 0, make(map[Outcome]int))
+		defer m.close()
 		m.OnVerify, m.agent.config.DefaultTTL = nil, time.Hour
 		time.Sleep(time.Second)
 		if _, err := m.agent.Unlock(t.Context(), 1, []byte("0a0000")); err != nil {
 			t.Error(err)
 		}
-		for _, asleep := range []bool{false, true} {
-			m.asleep.Store(asleep)
-			time.Sleep(6 * time.Second)
-			if left := m.agent.Status(t.Context()).Cards[0].PINSecondsLeft; (left == 0) != asleep {
-				t.Errorf("after sleep: %t, %d s are left", asleep, left)
-			}
+		m.wantOnlySleepToWipe()
+	})
+	withWarmAgent(t, func(w *warmAgent) { w.wantOnlySleepToWipe() }) // whose PIN came from a prompt
+}
+
+func (m *model) wantOnlySleepToWipe() {
+	for _, asleep := range []bool{false, true} {
+		m.asleep.Store(asleep)
+		time.Sleep(6 * time.Second)
+		if left := m.agent.Status(m.Context()).Cards[0].PINSecondsLeft; (left == 0) != asleep {
+			m.Errorf("after sleep: %t, %d s are left", asleep, left)
 		}
-		m.close()
+	}
+}
+
+func TestTheClocksAreNotWatchedWithoutAPIN(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		time.Sleep(time.Hour + sleepPoll) // the PIN's TTL
+		w.asleep.Store(true)
+		time.Sleep(24 * time.Hour)
+		if !w.asleep.Load() {
+			w.Error("an idle agent woke to look at the clocks")
+		}
+		// That sleep is noticed before the next PIN, and does not wipe it.
+		w.want(w.requestFor(0x9e, time.Hour), Signed)
+		w.wantOnlySleepToWipe()
 	})
 }

@@ -14,10 +14,8 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-const (
-	reconnectEvery = 2 * time.Second // while the PC/SC service is missing; a request does not wait for it
-	answerWait     = time.Second     // the longest that a listing or a lock waits for a card
-)
+// answerWait is the longest that a listing or a lock waits for a card.
+const answerWait = time.Second
 
 // A Pool follows the cards that come and go. It is safe for concurrent use.
 type Pool struct {
@@ -51,6 +49,8 @@ func (p *Pool) Close() {
 	p.stop()
 }
 
+// watch follows the readers. While the PC/SC service is missing it sleeps, and tries
+// again only when a card is wanted.
 func (p *Pool) watch() {
 	for p.ctx.Err() == nil {
 		err := p.driver.Watch(p.ctx, func(readers []yubikey.Reader) { p.update(readers, nil, nil) })
@@ -58,7 +58,6 @@ func (p *Pool) watch() {
 		select {
 		case <-p.ctx.Done():
 		case <-p.retry:
-		case <-time.After(reconnectEvery):
 		}
 	}
 }
@@ -206,6 +205,18 @@ func (p *Pool) WipePINs() (done []<-chan struct{}) {
 		}()
 	}
 	return done
+}
+
+// HoldsPIN reports whether any card's PIN is cached.
+func (p *Pool) HoldsPIN() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, o := range p.owners {
+		if o.pin.Left() > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // awaitAll waits up to answerWait until each channel that is not nil is closed.

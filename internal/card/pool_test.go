@@ -1,11 +1,13 @@
 package card_test
 
 import (
+	"context"
 	"crypto"
 	"crypto/ed25519"
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -213,6 +215,38 @@ func TestForgetPINsReturnsWithTheCardLocked(t *testing.T) {
 		b.pool.ForgetPINs()
 		if b.now().UnlockedBy != "" {
 			b.Error("the card is still unlocked")
+		}
+	})
+}
+
+// A lateService is a Driver whose PC/SC service does not run at first.
+type lateService struct {
+	*fake.Driver
+	running  atomic.Bool
+	attempts atomic.Int32
+}
+
+func (s *lateService) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
+	s.attempts.Add(1)
+	if !s.running.Load() {
+		return yubikey.ErrNoService
+	}
+	return s.Driver.Watch(ctx, report)
+}
+
+func TestAMissingServiceIsLookedForOnlyOnDemand(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		service := &lateService{Driver: fake.New(&fake.Card{Serial: 1})}
+		pool := card.NewPool(service)
+		defer time.Sleep(time.Minute)
+		defer pool.Close()
+		time.Sleep(time.Hour)
+		if attempts := service.attempts.Load(); attempts != 1 {
+			t.Errorf("%d attempts in an idle hour", attempts)
+		}
+		service.running.Store(true)
+		if cards, err := pool.Cards(t.Context()); err != nil || len(cards) != 1 || cards[0].Serial != 1 {
+			t.Errorf("the first listing has %+v, %v", cards, err)
 		}
 	})
 }

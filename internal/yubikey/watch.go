@@ -10,8 +10,12 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// relistEvery catches a new reader that PC/SC did not announce.
-const relistEvery = 10 * time.Second
+// PC/SC does not announce a reader that comes just before a wait begins. That is likely
+// only around another change, so the readers are listed again soon after one, and else seldom.
+const (
+	relistAfterChange = 10 * time.Second
+	relistWhenQuiet   = time.Hour
+)
 
 // A Reader is a reader with a YubiKey in it.
 type Reader struct {
@@ -34,10 +38,11 @@ func Watch(ctx context.Context, report func([]Reader)) error {
 		return ErrNoService
 	}
 	defer c.Release()
-	defer context.AfterFunc(ctx, c.Cancel)()
+	defer cancelWaits(ctx, c)()
 
 	var states []pcsc.ReaderState
-	for timeout := time.Duration(0); ctx.Err() == nil; timeout = relistEvery {
+	timeout := time.Duration(0)
+	for ctx.Err() == nil {
 		names, err := c.Readers()
 		if err != nil && !errors.Is(err, pcsc.ErrNoReaders) {
 			return ErrNoService
@@ -48,12 +53,43 @@ func Watch(ctx context.Context, report func([]Reader)) error {
 				states[i].Name = name
 			}
 		}
+		start := time.Now()
 		if err := c.Wait(states, timeout); err != nil {
 			return ErrNoService
 		}
 		report(yubiKeys(states))
+		timeout = nextTimeout(timeout, time.Since(start))
 	}
 	return nil
+}
+
+// nextTimeout says how long to wait, after a wait that had a timeout and took so long.
+func nextTimeout(timeout, took time.Duration) time.Duration {
+	const slack = 100 * time.Millisecond // PC/SC keeps its own time
+	if nothingHappened := timeout > 0 && took >= timeout-slack; nothingHappened {
+		return relistWhenQuiet
+	}
+	return relistAfterChange
+}
+
+// cancelWaits ends c's waits from the end of ctx until stop is called. One Cancel would
+// not do, since it misses a wait that has not quite begun.
+func cancelWaits(ctx context.Context, c pcsc.Context) (stop func()) {
+	stopped := make(chan struct{})
+	unregister := context.AfterFunc(ctx, func() {
+		for {
+			c.Cancel()
+			select {
+			case <-stopped:
+				return
+			case <-time.After(100 * time.Millisecond):
+			}
+		}
+	})
+	return func() {
+		unregister()
+		close(stopped)
+	}
 }
 
 // yubiKeys leaves every other card alone. A YubiKey names itself in the reader's

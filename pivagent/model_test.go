@@ -321,6 +321,10 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 		m.Error("an unmarked slot was used")
 	}
 	if c.Slots[slot].PIN == yubikey.Never {
+		// An old card does not tell that the key needs no PIN, so this can be a PIN's first signature.
+		if e := m.typed[c.UnlockedBy]; c.Old && e != nil {
+			e.signs(c, slot)
+		}
 		return
 	}
 	if c.UnlockedBy == foreign {
@@ -333,15 +337,20 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 	}
 	e := m.typed[c.UnlockedBy]
 	since := e.graceFrom
-	if e.ttl == 0 && !e.used {
-		e.graceFrom = time.Now().Add(fake.SignTime)
-		e.used = (c.Slots[slot].Touch == yubikey.Never || !c.Untouched) && !c.Faulty && c.Glitch != 0
-	}
+	e.signs(c, slot)
 	if e.at.After(r.at) && e.sends == 1 && time.Since(e.sentAt) == 0 {
 		return // typed for this request, which has then queued for the card
 	}
 	if age := time.Since(since); age >= min(cmp.Or(e.ttl, grace), cmp.Or(r.ttl, grace))+inFlight || e.wipedBy(time.Now()) {
 		m.Errorf("a request with TTL %v was served by a PIN of age %v: %+v", r.ttl, age, e)
+	}
+}
+
+// signs starts the grace of a PIN that is not cached anew, until a signature has succeeded.
+func (e *typed) signs(c *fake.Card, slot yubikey.Slot) {
+	if e.ttl == 0 && !e.used {
+		e.graceFrom = time.Now().Add(fake.SignTime)
+		e.used = (c.Slots[slot].Touch == yubikey.Never || !c.Untouched) && !c.Faulty && c.Glitch != 0
 	}
 }
 

@@ -81,7 +81,7 @@ func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
 		a.prepareCard(ctx, q)
 		return answer{signature: signature}, nil
 	}
-	for ; ; q = q.startingOver() {
+	for {
 		earlierPrompt := a.prompts.lastEnded(q.Serial)
 
 		signed, err := a.withCard(ctx, q, a.signWithoutPrompt)
@@ -97,6 +97,7 @@ func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
 		if err := awaitResume(ctx, q.Origin.PID); err != nil {
 			return answer{}, err
 		}
+		q = q.startingOver()
 	}
 }
 

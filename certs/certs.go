@@ -18,6 +18,7 @@ import (
 type Login struct {
 	Home, Proxy, User, Cluster string
 	Current                    bool   // of the home's current profile
+	Superseded                 bool   // its proxy's profile names another user, who has logged in since
 	ProxyAddr                  string // the profile's web_proxy_addr, or ""
 	KeyPolicy                  string // the profile's private_key_policy, or ""
 
@@ -134,6 +135,7 @@ func (s *Store) readProxy(home, proxy string, current bool) []Login {
 			continue
 		}
 		key, keyErr := s.keys.read(filepath.Join(dir, user))
+		superseded := cmp.Or(prof.user, user) != user
 		ttl := shorter(key.ttl, prof.ttl)
 		if ttl == nil && (broken(profErr) || broken(keyErr)) {
 			ttl = new(time.Duration) // the cluster may have said 0, which no default overrides
@@ -150,7 +152,7 @@ func (s *Store) readProxy(home, proxy string, current bool) []Login {
 			}
 			logins = append(logins, Login{
 				Home: home, Proxy: proxy, User: user, Cluster: cluster,
-				Current:   current && cmp.Or(prof.user, user) == user,
+				Current: current && !superseded, Superseded: superseded,
 				ProxyAddr: prof.proxyAddr, KeyPolicy: prof.keyPolicy,
 				Path: path, Certificate: cert.cert, Blob: cert.blob, KeyBlob: cert.keyBlob,
 				Hardware: key.hardware, PINCacheTTL: ttl,

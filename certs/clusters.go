@@ -18,6 +18,7 @@ const maxKnownHosts = 16 << 20
 // A Cluster is one that a login opens: the root behind a proxy, or a leaf of it.
 type Cluster struct {
 	Home, Proxy, Name string
+	Root              string // the name of the root, or "" if the home does not tell
 	// Logins are those that its hosts accept, expired ones included: its own, and
 	// after them the root's.
 	Logins []Login
@@ -57,9 +58,10 @@ func clustersOfProxy(logins []Login) (clusters []Cluster) {
 		if slices.Index(all, name) < i {
 			continue
 		}
-		accepted := slices.DeleteFunc(slices.Clone(logins), func(l Login) bool { return l.Cluster != name && l.Cluster != root && root != "" })
+		isForAnother := func(l Login) bool { return l.Cluster != name && l.Cluster != root && root != "" }
+		accepted := slices.DeleteFunc(slices.Clone(logins), isForAnother)
 		slices.SortStableFunc(accepted, func(a, b Login) int { return first(a.Cluster == name, b.Cluster == name) })
-		clusters = append(clusters, Cluster{home, proxy, name, accepted})
+		clusters = append(clusters, Cluster{Home: home, Proxy: proxy, Name: name, Root: root, Logins: accepted})
 	}
 	return clusters
 }

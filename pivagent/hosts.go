@@ -31,6 +31,8 @@ type Offer struct {
 func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (offer Offer) {
 	for start := time.Now(); !a.locked.Load(); {
 		cards, logins, err := a.survey(ctx)
+		// A host is never offered the certificate of another user than tsh's current one.
+		logins = slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Superseded })
 		clusters := certs.ClustersOf(hostKey, logins)
 		var since time.Time
 		if slices.ContainsFunc(clusters, needsCard) {

@@ -52,7 +52,8 @@ func newPath(p peer.Process) path {
 }
 
 var (
-	shortForwardFlag = regexp.MustCompile(`^-[a-zA-Z]*A[a-zA-Z]*$`)
+	// Short flags can be joined, as in -tAp3022. What follows one that takes a value is that value.
+	shortForwardFlag = regexp.MustCompile(`^-[^-cDiJlLoprR]*A`)
 	forwardOption    = regexp.MustCompile(`(?i)forwardagent[\s=]+"?(yes|true)\b`)
 )
 

@@ -127,7 +127,9 @@ func TestForwardingByTsh(t *testing.T) {
 		forwarded bool
 	}{
 		{"ssh -A node", true}, {"ssh -tA node", true}, {"ssh --forward-agent node", true}, {"ssh -o ForwardAgent=yes node", true},
+		{"ssh -Ap3022 node", true}, {"ssh -tAL8080:db:80 node", true}, {"ssh -AoStrictHostKeyChecking=no node", true},
 		{"ssh -oforwardagent=yes node", true}, {"ssh -o ForwardAgent=no node", false}, {"ssh node", false},
+		{"ssh -oForwardAgent=no -lAlice node", false},
 	} {
 		remote := w.Path(fmt.Sprint("remote", i))
 		cmd := w.Command(tsh, strings.Fields(c.args)...)

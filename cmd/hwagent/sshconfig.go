@@ -45,7 +45,7 @@ up to date, and include that in your SSH configuration. "hwagent uninstall" undo
 
 func sshSettings(cmd *cobra.Command, o *options, tsh string) sshconfig.Settings {
 	tsh = cmp.Or(tsh, "tsh")
-	found := sshconfig.FindTsh(tsh)
+	found := sshconfig.FindProgram(tsh)
 	if found == "" {
 		cmd.PrintErrf("hwagent: ssh will not find %s: install it, or give its path with `hwagent ssh-config --tsh`\n", tsh)
 	}
@@ -77,7 +77,7 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	}
 	before, _ := folder.Installed()
 	logins, _ := certs.NewStore(o.homes...).Logins()
-	skipped, err := folder.Write(logins, sshSettings(cmd, o, cmp.Or(tsh, sshconfig.FindTsh(before.Tsh))))
+	skipped, err := folder.Write(logins, sshSettings(cmd, o, cmp.Or(tsh, sshconfig.FindProgram(before.Tsh))))
 	if printSkipped(cmd, skipped); err != nil {
 		return err
 	}

@@ -28,9 +28,9 @@ const (
 // Settings say which agent and which tsh the blocks name.
 type Settings struct{ Socket, Tsh string }
 
-// FindTsh returns a path to program that needs no PATH, or "". A link is not
+// FindProgram returns a path to program that needs no PATH, or "". A link is not
 // followed, since an upgrade may move what it leads to.
-func FindTsh(program string) string {
+func FindProgram(program string) string {
 	places := []string{program}
 	if home, _ := os.UserHomeDir(); program == "tsh" { // a service's PATH lacks most of these
 		for _, dir := range []string{"/usr/local/bin", "/opt/homebrew/bin", "/home/linuxbrew/.linuxbrew/bin", filepath.Join(home, ".local", "bin"), filepath.Join(home, "bin")} {
@@ -101,7 +101,7 @@ func (f Folder) due(store *certs.Store, path string) (logins []certs.Login, s Se
 	if s.Socket = cmp.Or(s.Socket, path); !installed || !socket.Serves(path, s.Socket) {
 		return nil, s, false
 	}
-	s.Tsh = cmp.Or(FindTsh(s.Tsh), FindTsh("tsh"), s.Tsh, "tsh")
+	s.Tsh = cmp.Or(FindProgram(s.Tsh), FindProgram("tsh"), s.Tsh, "tsh")
 	logins, _ = store.Logins()
 	want, _ := f.generate(logins, s)
 	have, _ := os.ReadFile(f.Generated())

@@ -16,10 +16,7 @@ import (
 // that shares that configuration.
 const Include = "Include " + generatedName
 
-const (
-	generatedName = "hwagent.conf"
-	bom           = "\ufeff"
-)
+const generatedName = "hwagent.conf"
 
 var includeLine = regexp.MustCompile(`(?mi)^[ \t]*Include[ \t=]+"?(~/\.ssh/)?hwagent\.conf"?([ \t]+#[^\r\n]*)?[ \t]*(\r?\n|\z)`)
 
@@ -31,6 +28,8 @@ func DefaultFolder() (Folder, error) {
 	home, err := os.UserHomeDir()
 	return Folder(filepath.Join(home, ".ssh")), err
 }
+
+func (f Folder) home() string { return filepath.Dir(string(f)) }
 
 // Config is the person's file.
 func (f Folder) Config() string { return filepath.Join(string(f), "config") }

@@ -118,11 +118,13 @@ func (t target) block(all []target, s Settings, own Own) string {
 	}
 	return ports + fmt.Sprintf("Host %s\n%s    Port %s\n    IdentityAgent %s\n    IdentitiesOnly no\n    CertificateFile %s\n"+
 		"    UserKnownHostsFile %s\n    ProxyCommand %s\n",
-		hosts, note, port, path(s.Socket), path(l.Path), path(filepath.Join(l.Home, "known_hosts")), proxy)
+		hosts, note, port, pathWord(s.Socket), pathWord(l.Path), pathWord(filepath.Join(l.Home, "known_hosts")), proxy)
 }
 
-func path(s string) string {
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`, "%", "%%").Replace(filepath.ToSlash(s)) + `"`
+func pathWord(s string) string { return quoted(strings.ReplaceAll(s, "%", "%%")) }
+
+func quoted(s string) string {
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(filepath.ToSlash(s)) + `"`
 }
 
 func shellWord(s string) string {

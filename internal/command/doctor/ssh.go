@@ -30,7 +30,7 @@ func (e *exam) ssh() {
 	folder, _ := sshconfig.DefaultFolder()
 	if s, installed := folder.Installed(); !installed || !folder.Included() || !e.reaches(cmp.Or(s.Socket, e.SSHSocket)) {
 		e.shell()
-	} else if sshconfig.FindTsh(cmp.Or(s.Tsh, "tsh")) == "" {
+	} else if sshconfig.FindProgram(cmp.Or(s.Tsh, "tsh")) == "" {
 		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(cmp.Or(s.Tsh, "tsh")), "install tsh, and run: hwagent ssh-config --install --tsh PATH")
 	}
 }

@@ -1,0 +1,99 @@
+package sshconfig
+
+import (
+	"net/url"
+	"strings"
+)
+
+const (
+	flagsWithValue = "bceilmopBDEFIJLOPQRSWw"
+	// flagsForAsking can change which sections apply, or what they mean.
+	flagsForAsking = "lopP46sN"
+)
+
+// A Call is the command line of an ssh.
+type Call struct {
+	Host       string // as it was typed
+	ConfigFile string // of -F
+	GivesPort  bool
+	KeyFiles   []string // of -i, and of the options IdentityFile and CertificateFile
+
+	options, operands []string
+}
+
+// ParseCall reads the arguments of ssh, its own name first.
+func ParseCall(args []string) (c Call) {
+	rest := args[min(1, len(args)):]
+	// Options may also follow the destination. They end at the command.
+	for len(rest) > 0 && rest[0] != "--" {
+		if len(rest[0]) > 1 && rest[0][0] == '-' {
+			rest = c.takeFlags(rest[0][1:], rest[1:])
+		} else if len(c.operands) == 0 {
+			c.operands, rest = []string{rest[0]}, rest[1:]
+		} else {
+			break
+		}
+	}
+	if len(rest) > 0 && rest[0] == "--" {
+		rest = rest[1:]
+	}
+	c.operands = append(c.operands, rest...)
+	if len(c.operands) > 0 {
+		c.takeDestination(c.operands[0])
+	}
+	return c
+}
+
+// takeFlags reads joined flags, as in -Ap22, and returns the arguments that are left.
+func (c *Call) takeFlags(flags string, rest []string) []string {
+	for i, flag := range flags {
+		if !strings.ContainsRune(flagsWithValue, flag) {
+			c.keep(flag)
+			continue
+		}
+		value := flags[i+1:]
+		if value == "" && len(rest) > 0 {
+			value, rest = rest[0], rest[1:]
+		}
+		c.keep(flag, value)
+		c.takeValue(flag, value)
+		break
+	}
+	return rest
+}
+
+func (c *Call) keep(flag rune, value ...string) {
+	if strings.ContainsRune(flagsForAsking, flag) {
+		c.options = append(append(c.options, "-"+string(flag)), value...)
+	}
+}
+
+func (c *Call) takeValue(flag rune, value string) {
+	var option line
+	if flag == 'o' {
+		option = parseLine(value)
+	}
+	switch {
+	case flag == 'F':
+		c.ConfigFile = value
+	case flag == 'p' || option.keyword == "port":
+		c.GivesPort = true
+	case flag == 'i':
+		c.KeyFiles = append(c.KeyFiles, value)
+	case option.keyword == "identityfile" || option.keyword == "certificatefile":
+		c.KeyFiles = append(c.KeyFiles, option.args...)
+	}
+}
+
+func (c *Call) takeDestination(destination string) {
+	c.Host = destination[strings.LastIndexByte(destination, '@')+1:]
+	if u, err := url.Parse(destination); err == nil && u.Scheme == "ssh" {
+		c.Host = u.Hostname()
+		c.GivesPort = c.GivesPort || u.Port() != ""
+	}
+}
+
+// Question returns the arguments with which [Copy.Ask] tells what this ssh would do.
+func (c Call) Question() []string {
+	return append(append(append([]string(nil), c.options...), "--"), c.operands...)
+}

@@ -14,10 +14,10 @@ import (
 )
 
 // requestFor asks the model's first card for a signature.
-func (m *model) requestFor(slot yubikey.Slot, ttl time.Duration) *Request {
+func (m *model) requestFor(slot yubikey.Slot) *Request {
 	return &Request{
 		Origin: Origin{Endpoint: "grpc"}, Serial: 1, Slot: uint8(slot), PublicKey: m.Cards[0].Slots[slot].Key.Public(),
-		Digest: m.unique(), Opts: crypto.Hash(0), TTL: &ttl,
+		Digest: m.unique(), Opts: crypto.Hash(0), TTL: new(time.Hour),
 	}
 }
 
@@ -52,7 +52,7 @@ func TestAnAbandonedPromptDoesNotKeepATerminal(t *testing.T) {
 			m.agent.config.Prompter, m.agent.config.Local = person, person
 			m.agent.jobOf = func(int) (peer.Job, bool) { return peer.Job{Terminal: c.terminal}, c.alive }
 
-			r := m.requestFor(0x9e, time.Hour)
+			r := m.requestFor(0x9e)
 			r.Origin.Forwarded = c.forwarded
 			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 			defer cancel()

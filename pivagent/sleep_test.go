@@ -39,7 +39,7 @@ func TestTheClocksAreNotWatchedWithoutAPIN(t *testing.T) {
 			w.Error("an idle agent woke to look at the clocks")
 		}
 		// That sleep is noticed before the next PIN, and does not wipe it.
-		w.want(w.requestFor(0x9e, time.Hour), Signed)
+		w.want(w.requestFor(0x9e), Signed)
 		w.wantOnlySleepToWipe()
 	})
 }

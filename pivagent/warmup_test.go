@@ -32,7 +32,7 @@ func withWarmAgent(t *testing.T, test func(w *warmAgent)) {
 		w.card, w.agent.config.Prompter = w.Cards[0], w
 		w.With(func() { w.OnVerify, w.OnSign = nil, nil })
 		for _, slot := range yubikey.Slots {
-			w.wantWarmUp(w.warmUpFor(slot), Signed, false)
+			w.wantWarmUp(w.warmUpFor(slot), false)
 		}
 		time.Sleep(time.Second)
 		w.prompts = 0
@@ -41,7 +41,7 @@ func withWarmAgent(t *testing.T, test func(w *warmAgent)) {
 }
 
 func (w *warmAgent) warmUpFor(slot yubikey.Slot) *Request {
-	r := w.requestFor(slot, time.Hour)
+	r := w.requestFor(slot)
 	r.Digest = make([]byte, 64)
 	return r
 }
@@ -58,9 +58,9 @@ func (w *warmAgent) want(r *Request, outcome Outcome) time.Duration {
 	return time.Since(start)
 }
 
-func (w *warmAgent) wantWarmUp(r *Request, outcome Outcome, atOnce bool) {
+func (w *warmAgent) wantWarmUp(r *Request, atOnce bool) {
 	w.Helper()
-	if took := w.want(r, outcome); (took == 0) != atOnce {
+	if took := w.want(r, Signed); (took == 0) != atOnce {
 		w.Errorf("the warm-up took %v", took)
 	}
 }
@@ -81,9 +81,9 @@ func (w *warmAgent) changeSlot(change func(*fake.Slot)) {
 func TestTheCardIsGotReadyAfterTheWarmUp(t *testing.T) {
 	for _, slot := range []yubikey.Slot{0x9a, 0x9e} {
 		withWarmAgent(t, func(w *warmAgent) {
-			w.wantWarmUp(w.warmUpFor(slot), Signed, true)
+			w.wantWarmUp(w.warmUpFor(slot), true)
 			time.Sleep(40 * time.Millisecond)
-			if took := w.want(w.requestFor(slot, time.Hour), Signed); took != fake.SignTime {
+			if took := w.want(w.requestFor(slot), Signed); took != fake.SignTime {
 				w.Errorf("slot %s: the real request took %v", slot, took)
 			}
 		})
@@ -107,7 +107,7 @@ func TestAWarmUpWaitsForWhatThePersonMustDo(t *testing.T) {
 			withWarmAgent(t, func(w *warmAgent) {
 				r := w.warmUpFor(c.slot)
 				c.change(w, r)
-				w.wantWarmUp(r, Signed, false)
+				w.wantWarmUp(r, false)
 				if w.prompts != c.prompts {
 					w.Errorf("%d prompts", w.prompts)
 				}
@@ -124,9 +124,9 @@ func TestAnUnmarkedSlotSignsNothingAfterAWarmUp(t *testing.T) {
 				w.OnSign = func(*fake.Card, yubikey.Slot, []byte) { w.Error("the card signed") }
 				w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") }
 			})
-			w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+			w.wantWarmUp(w.warmUpFor(0x9e), true)
 			time.Sleep(gap)
-			w.want(w.requestFor(0x9e, time.Hour), NotMarked)
+			w.want(w.requestFor(0x9e), NotMarked)
 			w.want(w.warmUpFor(0x9e), NotMarked)
 		})
 	}
@@ -135,14 +135,14 @@ func TestAnUnmarkedSlotSignsNothingAfterAWarmUp(t *testing.T) {
 func TestSignaturesAfterAWarmUpAreVerified(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
 		w.With(func() { w.card.Faulty = true })
-		w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
-		w.want(w.requestFor(0x9e, time.Hour), WrongKey)
+		w.wantWarmUp(w.warmUpFor(0x9e), true)
+		w.want(w.requestFor(0x9e), WrongKey)
 	})
 	// What is remembered is the old key's, and must not be given out for the new one.
 	withWarmAgent(t, func(w *warmAgent) {
 		w.changeSlot(func(s *fake.Slot) { s.Key = ed25519.NewKeyFromSeed(make([]byte, 32)) })
-		w.want(w.requestFor(0x9e, time.Hour), Signed)
-		w.wantWarmUp(w.warmUpFor(0x9e), Signed, false)
+		w.want(w.requestFor(0x9e), Signed)
+		w.wantWarmUp(w.warmUpFor(0x9e), false)
 	})
 }
 
@@ -152,7 +152,7 @@ func TestAWarmUpWithNothingAfterItLeavesTheCardLocked(t *testing.T) {
 	} {
 		for _, gap := range []time.Duration{0, 5 * time.Millisecond, 40 * time.Millisecond} {
 			withWarmAgent(t, func(w *warmAgent) {
-				w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+				w.wantWarmUp(w.warmUpFor(0x9e), true)
 				time.Sleep(gap)
 				next(w.agent)
 				time.Sleep(300 * time.Millisecond)
@@ -168,7 +168,7 @@ func TestWarmUpsSpendOneTryOnAChangedPIN(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
 		w.With(func() { w.card.Secret = "changed" })
 		for range 10 {
-			w.wantWarmUp(w.warmUpFor(0x9e), Signed, true)
+			w.wantWarmUp(w.warmUpFor(0x9e), true)
 		}
 		time.Sleep(time.Second)
 		if tries := w.cardNow().Tries; tries != 2 || w.prompts != 0 {

@@ -5,8 +5,9 @@
 //
 //   - when its TTL ends, by a timer in package cache;
 //   - when the card rejects any PIN, in [Keeper.Verified] and [Keeper.Cached];
-//   - by [Keeper.Wipe]: when the agent is told to forget, is locked or exits, when the
-//     machine has slept, and when the card turns out to be blocked;
+//   - by [Keeper.Wipe]: at `hwagent lock`, `ssh-add -D` or `-x`, SIGHUP, the screen lock
+//     and exit, which all reach pivagent's ForgetPINs or the pool's Close; when the
+//     machine has slept; and when the card turns out to be blocked;
 //   - by [Keeper.End]: when the card is taken out or swapped, or pcscd is lost.
 package pin
 

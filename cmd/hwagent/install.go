@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -104,20 +103,6 @@ func serviceSpec(flags *pflag.FlagSet, o *options) (service.Spec, error) {
 	return spec, nil
 }
 
-// ownPath prefers the link in PATH to its target, which an upgrade may move.
-func ownPath() (string, error) {
-	self, err := os.Executable()
-	if err != nil {
-		return "", err
-	}
-	if link, err := exec.LookPath("hwagent"); err == nil {
-		if target, err := filepath.EvalSymlinks(link); err == nil && target == self {
-			return filepath.Abs(link)
-		}
-	}
-	return self, nil
-}
-
 func uninstallCommand() *cobra.Command {
 	var dryRun bool
 	cmd := &cobra.Command{
@@ -130,7 +115,7 @@ func uninstallCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun))
+			return errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
 		},
 	}
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")

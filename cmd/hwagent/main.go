@@ -63,8 +63,9 @@ func newRoot() *cobra.Command {
 	root.SetVersionTemplate("hwagent {{.Version}}\n")
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
-		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), lockCommand(), unlockCommand(),
-		setupCommand(), attestCommand(), checkCardCommand(), installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
+		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), proxyCommand(),
+		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
+		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {
 		if cmd.Args == nil {
 			cmd.Args, cmd.ValidArgsFunction = noArguments, cobra.NoFileCompletions

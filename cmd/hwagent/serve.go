@@ -15,7 +15,6 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
-	"hwagent/certs"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/away"
 	"hwagent/internal/platform/harden"
@@ -86,13 +85,18 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	}
 	defer prompter.Close() // first of all, while the callers still wait and no shell has their terminals
 	handler := &control.Handler{Agent: agent, Process: process, Prompt: prompter.Local().Method, GRPCError: sockets.whyNoGRPC, Logger: logger}
+	folder, folderErr := sshconfig.DefaultFolder()
 	server := sshagent.NewServer(sshagent.Config{
-		Agent: agent, Logger: logger, Upstream: o.upstream, KnownHosts: knownHosts(o.homes), Control: handler.Handle,
+		Agent: agent, Logger: logger, Control: handler.Handle,
+		Upstream: o.upstream, KnownHosts: knownHosts(o.homes),
 	})
 	handler.AddedKeys = server.AddedKeys
 	go func() { ended <- server.Serve(serving, sockets.ssh) }()
-	if folder, err := sshconfig.DefaultFolder(); err == nil {
-		go folder.Keep(ctx, certs.NewStore(o.homes...), o.sshSocket, logger)
+	if folderErr == nil {
+		program, _ := ownPath()
+		settings := sshconfig.Settings{Socket: o.sshSocket, Program: program, AgentDir: agentDirOf(process.GRPCSocket)}
+		keeper := &sshconfig.Keeper{Folder: folder, Homes: o.homes, Agent: settings, Logger: logger}
+		go keeper.Run(ctx)
 	}
 
 	forget := func(reason string) {
@@ -115,7 +119,7 @@ func serve(ctx context.Context, o *options, flags []string) error {
 }
 
 func knownHosts(homes []string) []string {
-	files := []string{filepath.Join(system.Pick("/etc", "/etc", os.Getenv("ProgramData")), "ssh", "ssh_known_hosts")}
+	files := []string{filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts")}
 	if home, err := os.UserHomeDir(); err == nil {
 		files = append(files, filepath.Join(home, ".ssh", "known_hosts"))
 	}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,17 +18,22 @@ import (
 
 func sshConfigCommand() *cobra.Command {
 	var o options
-	var tsh string
-	var install bool
+	var tsh, forget string
+	var install, uninstall bool
 	cmd := &cobra.Command{
 		Use:   "ssh-config",
 		Short: "Let ssh reach the nodes of the clusters you are logged in to",
-		Long: `Print an OpenSSH block for each cluster, so that "ssh node.cluster" goes through
-"tsh proxy ssh" and this agent. With --install, put them into a file that the agent keeps
-up to date, and include that in your SSH configuration. "hwagent uninstall" undoes that.`,
-		Example: "  hwagent ssh-config --install",
+		Long: `Print an OpenSSH block for each cluster, so that "ssh node.cluster" goes through Teleport
+and this agent. With --install, put the blocks into a file that the agent keeps up to date,
+and include that in your SSH configuration. Hosts with a route of their own are left alone.`,
+		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --forget old.example.com",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
-			if !install {
+			switch {
+			case uninstall:
+				return uninstallSSHConfig(cmd, false, "hwagent is not in your SSH configuration.")
+			case cmd.Flags().Changed("forget"):
+				return forgetCluster(cmd, forget)
+			case !install:
 				return printSSHConfig(cmd, &o, tsh)
 			}
 			err := installSSHConfig(cmd, &o, tsh)
@@ -36,104 +43,90 @@ up to date, and include that in your SSH configuration. "hwagent uninstall" undo
 			return err
 		}),
 	}
-	cmd.Flags().BoolVar(&install, "install", false, "add one Include line to your SSH configuration, instead of printing")
-	o.socketFlag(cmd.Flags())
-	o.homesFlag(cmd.Flags())
-	cmd.Flags().Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")
+	flags := cmd.Flags()
+	flags.BoolVar(&install, "install", false, "add one Include line to your SSH configuration, instead of printing")
+	flags.BoolVar(&uninstall, "uninstall", false, "undo --install, and leave the agent running")
+	flags.StringVar(&forget, "forget", "", "remove the block of a `CLUSTER` that you have logged out of")
+	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget")
+	o.socketFlag(flags)
+	o.homesFlag(flags)
+	flags.Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")
 	return cmd
 }
 
-func sshSettings(cmd *cobra.Command, o *options, tsh string) sshconfig.Settings {
+// sshHead returns the settings, and the clusters of before and of now. Where an agent
+// runs, its homes and its folder count, since it is the one that ssh will meet.
+func sshHead(cmd *cobra.Command, o *options, tsh string, before []sshconfig.Cluster) (sshconfig.Head, error) {
+	program, err := ownPath()
+	if err != nil {
+		return sshconfig.Head{}, err
+	}
 	tsh = cmp.Or(tsh, "tsh")
 	found := sshconfig.FindProgram(tsh)
 	if found == "" {
 		cmd.PrintErrf("hwagent: ssh will not find %s: install it, or give its path with `hwagent ssh-config --tsh`\n", tsh)
 	}
-	return sshconfig.Settings{Socket: o.sshSocket, Tsh: cmp.Or(found, tsh)}
+	settings := sshconfig.Settings{Socket: o.sshSocket, Tsh: cmp.Or(found, tsh), Program: program, AgentDir: o.agentDir}
+	homes := o.homes
+	if agent, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
+		settings.AgentDir = agentDirOf(agent.GRPCSocket)
+		if cmd.Flags().Changed("tsh-home") {
+			warnOfUnreadHomes(cmd, agent.Process, o.homes)
+		} else {
+			homes = agent.TshHomes
+		}
+	}
+	logins, _ := certs.NewStore(homes...).Logins()
+	return sshconfig.Head{Settings: settings, Clusters: sshconfig.Clusters(logins, before)}, nil
 }
 
-func printSkipped(cmd *cobra.Command, skipped []error) {
-	for _, err := range skipped {
+// agentDirOf is "" for an agent that does not serve tsh.
+func agentDirOf(grpcSocket string) string {
+	if grpcSocket == "" {
+		return ""
+	}
+	return filepath.Dir(grpcSocket)
+}
+
+func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string) {
+	unread := slices.DeleteFunc(slices.Clone(homes), func(home string) bool {
+		return slices.ContainsFunc(agent.TshHomes, func(read string) bool { return read == home || sameFile(read, home) })
+	})
+	if len(unread) == 0 {
+		return
+	}
+	flags := slices.DeleteFunc(agent.Flags, func(flag string) bool { return strings.HasPrefix(flag, "--tsh-home=") })
+	for _, home := range slices.Concat(agent.TshHomes, unread) {
+		flags = append(flags, "--tsh-home="+home)
+	}
+	command := "hwagent install"
+	for _, flag := range flags {
+		command += " " + text.ShellWord(flag)
+	}
+	cmd.PrintErrf("hwagent: the agent does not read %s, so it cannot offer those logins to ssh\nhwagent: run: %s\n",
+		text.Lines(strings.Join(unread, " or ")), text.Lines(command))
+}
+
+func printProblems(cmd *cobra.Command, problems []error) {
+	for _, err := range problems {
 		cmd.PrintErrln("hwagent:", text.Lines(err.Error()))
 	}
 }
 
 func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
-	logins, _ := certs.NewStore(o.homes...).Logins()
-	config, skipped := sshconfig.Render(logins, sshSettings(cmd, o, tsh), sshconfig.Own{})
-	if printSkipped(cmd, skipped); config == "" {
+	folder, err := sshconfig.DefaultFolder()
+	if err != nil {
+		return err
+	}
+	head, err := sshHead(cmd, o, tsh, nil)
+	if err != nil {
+		return err
+	}
+	blocks, problems := folder.Print(head.Clusters, head.Settings)
+	printProblems(cmd, problems)
+	if blocks == "" {
 		return errors.New("no usable login with a hardware key in " + strings.Join(o.homes, " or ") + "\nlog in first: tsh login")
 	}
-	_, err := fmt.Fprint(cmd.OutOrStdout(), config)
+	_, err = fmt.Fprint(cmd.OutOrStdout(), blocks)
 	return err
-}
-
-// installSSHConfig writes our file first, so that a line which the person has to
-// add by hand works at once.
-func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
-	folder, err := sshconfig.DefaultFolder()
-	if err != nil {
-		return err
-	}
-	before, _ := folder.Installed()
-	logins, _ := certs.NewStore(o.homes...).Logins()
-	skipped, err := folder.Write(logins, sshSettings(cmd, o, cmp.Or(tsh, sshconfig.FindProgram(before.Tsh))))
-	if printSkipped(cmd, skipped); err != nil {
-		return err
-	}
-	changed, err := folder.AddInclude()
-	if err != nil {
-		return err
-	}
-	what := "has"
-	if changed {
-		what = "now starts with"
-	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s `%s`. The agent keeps that file up to date.\n", folder.Config(), what, sshconfig.Include)
-	return err
-}
-
-func uninstallSSHConfig(cmd *cobra.Command, dryRun bool) error {
-	folder, err := sshconfig.DefaultFolder()
-	if _, installed := folder.Installed(); err != nil || !installed {
-		return err
-	}
-	step := fmt.Sprintf("remove %s, and `%s` from %s", folder.Generated(), sshconfig.Include, folder.Config())
-	if dryRun {
-		dialog{cmd}.Say("would " + step)
-		return nil
-	}
-	dialog{cmd}.Say(step)
-	return folder.Uninstall()
-}
-
-// offerSSHConfig also brings an earlier installation up to date with the flags.
-func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
-	person := dialog{cmd}
-	folder, err := sshconfig.DefaultFolder()
-	if !cmd.Flags().Changed("ssh-config") && err == nil {
-		if wanted = folder.Included(); !wanted && !dryRun && person.interactive() {
-			wanted, _ = person.Confirm("Put `" + sshconfig.Include + "` at the top of " + folder.Config() + ", so that ssh reaches Teleport's nodes?")
-		}
-	}
-	flag := ""
-	if cmd.Flags().Changed("ssh-socket") {
-		flag = " --ssh-socket " + text.ShellWord(o.sshSocket)
-	}
-	switch {
-	case dryRun && wanted:
-		person.Say("would write " + folder.Generated() + "\nwould put `" + sshconfig.Include + "` at the top of " + folder.Config())
-		return nil
-	case dryRun:
-		return nil
-	case wanted:
-		if err := installSSHConfig(cmd, o, ""); err != nil {
-			return err
-		}
-		person.Say("Next: tsh login, and then ssh USER@NODE.CLUSTER")
-	default:
-		person.Say("Next: hwagent ssh-config --install" + flag + ", tsh login, and then ssh USER@NODE.CLUSTER")
-	}
-	person.Say("To use the key elsewhere too, as for signing commits, put the line from `hwagent env" + flag + "` into your shell's start-up file.")
-	return nil
 }

@@ -1,109 +1,90 @@
 package sshconfig
 
 import (
-	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
-	"log/slog"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"time"
-
-	"hwagent/certs"
-	"hwagent/internal/platform/clock"
-	"hwagent/internal/platform/socket"
+	"strings"
 )
 
+// Our file begins with what --install was told, and with the clusters. Every release
+// knows the first three lines, and passes over the rest.
 const (
-	checkEvery = time.Second
-	settleTime = 100 * time.Millisecond // tsh overwrites its files in place
-
-	// The file is also where the agent finds what --install was told.
-	header = "# hwagent keeps this file up to date. Edits are lost, and it can be deleted at no loss.\n# socket %q\n# tsh %q\n"
+	firstLines = "# hwagent keeps this file up to date. Edits are lost, and it can be deleted at no loss.\n" +
+		"# socket %q\n# tsh %q\n"
+	programLine   = "# program %q\n"
+	agentDirLine  = "# agent-dir %q\n"
+	clusterPrefix = "# cluster "
 )
 
-// Settings say which agent and which tsh the blocks name.
-type Settings struct{ Socket, Tsh string }
+// A Head is what our file remembers.
+type Head struct {
+	Settings
+	Clusters []Cluster
+}
 
-// FindProgram returns a path to program that needs no PATH, or "". A link is not
-// followed, since an upgrade may move what it leads to.
-func FindProgram(program string) string {
-	places := []string{program}
-	if home, _ := os.UserHomeDir(); program == "tsh" { // a service's PATH lacks most of these
-		for _, dir := range []string{"/usr/local/bin", "/opt/homebrew/bin", "/home/linuxbrew/.linuxbrew/bin", filepath.Join(home, ".local", "bin"), filepath.Join(home, "bin")} {
-			places = append(places, filepath.Join(dir, program))
+// Head returns that of our file, and false if there is no file of ours.
+func (f Folder) Head() (Head, bool) { return parseHead(readRegular(f.Generated())) }
+
+func parseHead(content string) (h Head, ours bool) {
+	if _, err := fmt.Sscanf(content, firstLines, &h.Socket, &h.Tsh); err != nil {
+		return Head{}, false
+	}
+	for l := range strings.Lines(content) {
+		if !strings.HasPrefix(l, "#") {
+			break
+		}
+		_, _ = fmt.Sscanf(l, programLine, &h.Program)
+		_, _ = fmt.Sscanf(l, agentDirLine, &h.AgentDir)
+		var c Cluster
+		if encoded, ok := strings.CutPrefix(l, clusterPrefix); ok && json.Unmarshal([]byte(encoded), &c) == nil {
+			h.Clusters = append(h.Clusters, c)
 		}
 	}
-	for _, place := range places {
-		if found, err := exec.LookPath(place); err == nil && filepath.IsAbs(found) {
-			return found
-		}
+	return h, true
+}
+
+func (h Head) String() string {
+	var w strings.Builder
+	fmt.Fprintf(&w, firstLines+programLine+agentDirLine, h.Socket, h.Tsh, h.Program, h.AgentDir)
+	for _, c := range h.Clusters {
+		encoded, _ := json.Marshal(c)
+		fmt.Fprintf(&w, "%s%s\n", clusterPrefix, encoded)
 	}
-	return ""
+	return w.String()
 }
 
-// settings reads the head of our file, and reports whether it is ours.
-func (f Folder) settings() (s Settings, ours bool) {
-	content, _ := os.ReadFile(f.Generated())
-	_, err := fmt.Sscanf(string(content), header, &s.Socket, &s.Tsh)
-	return s, err == nil
+// Plan returns the blocks that h would get with the person's configuration as it is now.
+func (f Folder) Plan(ctx context.Context, h Head) Plan {
+	return makePlan(ctx, newSurvey(f.Read("")), h.Clusters, h.Settings)
 }
 
-// Installed returns the settings of an installation, which are empty while our
-// file is missing.
-func (f Folder) Installed() (Settings, bool) {
-	s, ours := f.settings()
-	return s, ours || f.Included()
-}
-
-func (f Folder) generate(logins []certs.Login, s Settings) (string, []error) {
-	blocks, skipped := Render(logins, s, f.Own())
-	return fmt.Sprintf(header, s.Socket, s.Tsh) + blocks, skipped
-}
-
-// Write makes our file, and returns why any cluster was left out.
-func (f Folder) Write(logins []certs.Login, s Settings) (skipped []error, err error) {
-	if _, ours := f.settings(); !ours {
-		if _, err := os.Lstat(f.Generated()); !errors.Is(err, fs.ErrNotExist) {
-			return nil, fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
-		}
+// Write makes our file.
+func (f Folder) Write(h Head, plan Plan) error {
+	_, ours := f.Head()
+	if _, err := os.Lstat(f.Generated()); !ours && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
 	}
-	content, skipped := f.generate(logins, s)
-	return skipped, replace(f.Generated(), []byte(content), nil)
+	return Replace(f.Generated(), h.String()+f.render(plan, h.Settings), 0o600)
 }
 
-// Keep has our file follow the logins until ctx ends, if it is installed for the
-// agent on socket.
-func (f Folder) Keep(ctx context.Context, store *certs.Store, socket string, logger *slog.Logger) {
-	for reported := ""; clock.Sleep(ctx, checkEvery) == nil; {
-		if _, _, stale := f.due(store, socket); !stale || clock.Sleep(ctx, settleTime) != nil {
-			continue
-		}
-		logins, s, stale := f.due(store, socket)
-		if !stale {
-			continue
-		}
-		skipped, err := f.Write(logins, s)
-		if err := errors.Join(append(skipped, err)...); err == nil {
-			reported = ""
-		} else if err.Error() != reported {
-			reported = err.Error()
-			logger.Warn("the SSH configuration is not complete", "file", f.Generated(), "reason", err)
-		}
+// Replace writes a file so that no reader sees half of it.
+func Replace(path, content string, mode fs.FileMode) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
 	}
-}
-
-func (f Folder) due(store *certs.Store, path string) (logins []certs.Login, s Settings, stale bool) {
-	s, installed := f.Installed()
-	if s.Socket = cmp.Or(s.Socket, path); !installed || !socket.Serves(path, s.Socket) {
-		return nil, s, false
+	temp, err := os.CreateTemp(filepath.Dir(path), ".hwagent-*")
+	if err != nil {
+		return err
 	}
-	s.Tsh = cmp.Or(FindProgram(s.Tsh), FindProgram("tsh"), s.Tsh, "tsh")
-	logins, _ = store.Logins()
-	want, _ := f.generate(logins, s)
-	have, _ := os.ReadFile(f.Generated())
-	return logins, s, string(have) != want
+	defer os.Remove(temp.Name())
+	_, err = temp.WriteString(content)
+	if err := errors.Join(err, temp.Chmod(mode), temp.Sync(), temp.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp.Name(), path)
 }

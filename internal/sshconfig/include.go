@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 )
 
 // Include is the one line that goes into the person's configuration. ssh looks
@@ -16,34 +17,20 @@ import (
 // that shares that configuration.
 const Include = "Include " + generatedName
 
-const generatedName = "hwagent.conf"
-
-var includeLine = regexp.MustCompile(`(?mi)^[ \t]*Include[ \t=]+"?(~/\.ssh/)?hwagent\.conf"?([ \t]+#[^\r\n]*)?[ \t]*(\r?\n|\z)`)
-
-// A Folder is the person's ~/.ssh.
-type Folder string
-
-// DefaultFolder returns where ssh looks.
-func DefaultFolder() (Folder, error) {
-	home, err := os.UserHomeDir()
-	return Folder(filepath.Join(home, ".ssh")), err
+// backup is where the person's file is kept as it was before AddInclude last changed it.
+// Under `Include config*`, a copy beside it would include itself without end.
+func (f Folder) backup() string {
+	beside := f.Config() + ".before-hwagent"
+	if f.Read("").wouldInclude(beside) {
+		return filepath.Join(string(f), ".config.before-hwagent")
+	}
+	return beside
 }
 
-func (f Folder) home() string { return filepath.Dir(string(f)) }
-
-// Config is the person's file.
-func (f Folder) Config() string { return filepath.Join(string(f), "config") }
-
-// Backup is the person's file as it was before AddInclude last changed it.
-func (f Folder) Backup() string { return f.Config() + ".before-hwagent" }
-
-// Generated is our file.
-func (f Folder) Generated() string { return filepath.Join(string(f), generatedName) }
-
-// Included reports whether the person's file has the line.
-func (f Folder) Included() bool {
-	content, _ := os.ReadFile(f.Config())
-	return includeLine.Match(bytes.TrimPrefix(content, []byte(bom)))
+// Installed reports whether there is a file of ours, or an Include that names it.
+func (f Folder) Installed() bool {
+	_, ours := f.Head()
+	return ours || len(f.Read("").NamesOurFile) > 0
 }
 
 // AddInclude puts the line at the top, where no Host block can claim it.
@@ -53,35 +40,53 @@ func (f Folder) AddInclude() (changed bool, err error) {
 		if line, _, _ := bytes.Cut(content, []byte("\n")); bytes.HasSuffix(line, []byte("\r")) {
 			end = "\r\n"
 		}
-		return slices.Concat([]byte(Include+end), includeLine.ReplaceAll(content, nil))
+		return slices.Concat([]byte(Include+end), f.withoutInclude(content))
 	})
-	if errors.Is(err, fs.ErrPermission) && f.Included() {
-		return false, nil // the person has added it, below a comment perhaps
-	}
 	if err != nil {
 		return false, fmt.Errorf("cannot change %s: %w\nadd this line at its top yourself: %s", f.Config(), err, Include)
 	}
 	return changed, nil
 }
 
-// Uninstall takes the line out, and removes our file.
-func (f Folder) Uninstall() (err error) {
-	if f.Included() {
-		if _, err = f.edit(false, func(content []byte) []byte { return includeLine.ReplaceAll(content, nil) }); err != nil {
-			err = fmt.Errorf("cannot change %s: %w\nremove this line from it yourself: %s", f.Config(), err, Include)
+// Uninstall takes our file out of the person's Include lines, and removes what we have written.
+func (f Folder) Uninstall() error {
+	var problems []error
+	if slices.Contains(f.Read("").NamesOurFile, f.Config()) {
+		if _, err := f.edit(false, f.withoutInclude); err != nil {
+			problems = append(problems, fmt.Errorf("cannot change %s: %w", f.Config(), err))
 		}
 	}
-	if _, ours := f.settings(); ours {
-		err = errors.Join(err, os.Remove(f.Generated()))
+	for _, path := range f.Read("").NamesOurFile {
+		problems = append(problems, fmt.Errorf("remove %s from the Include line in %s yourself, "+
+			"or a running agent brings the file back", generatedName, path))
 	}
-	return err
+	if _, ours := f.Head(); ours {
+		problems = append(problems, os.Remove(f.Generated()))
+	}
+	return errors.Join(append(problems, os.RemoveAll(f.Extras()))...)
+}
+
+// withoutInclude keeps the other files of a line that names several.
+func (f Folder) withoutInclude(content []byte) (changed []byte) {
+	for text := range strings.Lines(string(content)) {
+		l := parseLine(text)
+		i := slices.IndexFunc(l.args, func(arg string) bool { return f.absolute(arg, string(f)) == f.Generated() })
+		switch {
+		case l.keyword != "include" || i < 0:
+			changed = append(changed, text...)
+		case len(l.args) > 1:
+			word := regexp.MustCompile(`([ \t=])["']?` + regexp.QuoteMeta(l.args[i]) + `["']?([ \t]+|(\r?\n|\z))`)
+			changed = append(changed, word.ReplaceAllString(text, "$1$3")...)
+		}
+	}
+	return changed
 }
 
 // edit changes the file that the person's configuration is, or links to.
 func (f Folder) edit(backup bool, change func(content []byte) []byte) (changed bool, err error) {
 	link, err := os.Lstat(f.Config())
 	if errors.Is(err, fs.ErrNotExist) {
-		return true, replace(f.Config(), change(nil), nil)
+		return true, Replace(f.Config(), string(change(nil)), 0o600)
 	}
 	target, err := filepath.EvalSymlinks(f.Config())
 	if err != nil {
@@ -100,14 +105,14 @@ func (f Folder) edit(backup bool, change func(content []byte) []byte) (changed b
 	}
 	body := bytes.TrimPrefix(before, []byte(bom))
 	after := slices.Concat(before[:len(before)-len(body)], change(body))
-	_, noBackup := os.Lstat(f.Backup())
+	_, noBackup := os.Lstat(f.backup())
 	switch {
 	case bytes.IndexByte(before, 0) >= 0:
 		return false, errors.New("it is not UTF-8 text, and ssh cannot read UTF-16")
 	case bytes.Equal(after, before):
 		return false, nil
 	case info.Mode().Perm()&0o200 == 0:
-		return false, fmt.Errorf("it is read-only: %w", fs.ErrPermission)
+		return false, errors.New("it is read-only")
 	case len(after) == 0 && noBackup != nil && link.Mode().IsRegular(): // we made it
 		return true, os.Remove(target)
 	}
@@ -116,29 +121,11 @@ func (f Folder) edit(backup bool, change func(content []byte) []byte) (changed b
 	if err != nil {
 		return false, err
 	}
-	if file.Close(); backup {
-		if err := replace(f.Backup(), before, info); err != nil {
+	file.Close()
+	if backup {
+		if err := Replace(f.backup(), string(before), info.Mode().Perm()); err != nil {
 			return false, err
 		}
 	}
-	return true, replace(target, after, info)
-}
-
-// replace never leaves half a file. The new one has the mode of like, else 0600.
-func replace(path string, content []byte, like fs.FileInfo) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	temp, err := os.CreateTemp(filepath.Dir(path), ".hwagent-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	if _, err = temp.Write(content); err == nil && like != nil {
-		err = temp.Chmod(like.Mode().Perm())
-	}
-	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), path)
+	return true, Replace(target, string(after), info.Mode().Perm())
 }

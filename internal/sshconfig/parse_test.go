@@ -42,3 +42,16 @@ func TestParseCall(t *testing.T) {
 		}
 	}
 }
+
+func TestPublicDomainsAreNoClusters(t *testing.T) {
+	for names, want := range map[string]bool{
+		"com COM org net io de co.uk":                      true,
+		"dev prod staging eu us c1 example.com x.co.uk qa": false,
+	} {
+		for name := range strings.FieldsSeq(names) {
+			if isPublicDomain(name) != want {
+				t.Errorf("%s: got %t", name, !want)
+			}
+		}
+	}
+}

@@ -86,8 +86,28 @@ var findings = []finding{
 	{"auth-sock-elsewhere", broken, "hwagent env", func(w *world) { w.Env = append(w.Env, "SSH_AUTH_SOCK=/nowhere") }},
 	{"no-tsh", broken, "--tsh", func(w *world) {
 		w.agent.Kill()
+		w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
 		w.Env = append(w.Env, "PATH=/nowhere", "SSH_AUTH_SOCK=")
 		w.serve().Run("hwagent", "ssh-config", "--install", "--tsh", "/gone/tsh")
+	}},
+	{"ssh-config-unreadable", broken, "line 1: Bad configuration option: prot", func(w *world) {
+		w.Write(w.sshConfig(), []byte("Prot 22\n"))
+	}},
+	{"ssh-config-unreadable", broken, "Bad owner or permissions", func(w *world) {
+		w.Write(w.sshConfig(), []byte("Include shared\n"))
+		w.Write(w.Path("home/.ssh/shared"), nil)
+		w.Check(os.Chmod(w.Path("home/.ssh/shared"), 0o666))
+	}},
+	{"include-not-in-force", broken, "ssh-config --install", func(w *world) {
+		w.Run("hwagent", "ssh-config", "--install", "--tsh", "true")
+		w.Write(w.sshConfig(), []byte("Host other\n"+include+"\n"))
+	}},
+	{"no-host-ca", broken, "lacks the CA of example.com", func(w *world) {
+		w.Run("hwagent", "ssh-config", "--install", "--tsh", "true")
+	}},
+	{"p384-key", warning, "cannot use the agent for TLS", func(w *world) {
+		key := w.NewKey(w.card, w.key.ID, virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.P384)})
+		w.Login(key, testbed.Login{TTL: ttl})
 	}},
 	{"tsh-file-broken", warning, "proxy.example.com.yaml cannot be read", func(w *world) { w.Write(filepath.Join(w.TshHome, "proxy.example.com.yaml"), []byte("{{")) }},
 	{"tsh-file-broken", warning, "piv_pin_cache_ttl", func(w *world) {

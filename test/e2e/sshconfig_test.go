@@ -104,13 +104,11 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	w.ssh("node.c1", "true")
 }
 
-func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, ttl)
-	w.manyClusters(9)[6].Node("", "node", 3022)
-	w.awaitBlock("c9")
+// withoutBinds returns a socket that leads to the agent, but drops session binds, as if ssh were older than 8.9.
+func (w *world) withoutBinds() string {
 	l, err := net.Listen("unix", w.Path("no-binds"))
 	w.Check(err)
-	defer l.Close()
+	w.Cleanup(func() { l.Close() })
 	agent := w.Dial(w.SSHSocket)
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
@@ -124,7 +122,14 @@ func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
 			conn.Close()
 		}
 	}()
-	equal(t, "offers", strings.Count(w.ssh("-v", "-o", "IdentityAgent="+w.Path("no-binds"), "node.c7", "true"), "Offering public key"), 1)
+	return w.Path("no-binds")
+}
+
+func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w.manyClusters(9)[6].Node("", "node", 3022)
+	w.awaitBlock("c9")
+	equal(t, "offers", strings.Count(w.ssh("-v", "-o", "IdentityAgent="+w.withoutBinds(), "node.c7", "true"), "Offering public key"), 1)
 }
 
 func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
@@ -170,10 +175,10 @@ func TestAnsibleOver20Hosts(t *testing.T) {
 func TestAwkwardNamesInTheBlocks(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	home, sock := w.Path(`tsh hôme 100% "x" it's`), w.Path("run/a b%c.sock")
-	cluster := w.StartTeleport(w.key, testbed.Login{Home: home, User: `zoë o'neil $(touch pwned) \ "q"@example.com`, TTL: ttl})
+	cluster := w.StartTeleport(w.key, testbed.Login{Home: home, User: `zoë o'neil $(touch pwned) \ !x "q"@example.com`, TTL: ttl})
 	cluster.Login("", 0)
 	server := cluster.Node("", "node", 3022)
-	leaf := w.Login(w.key, testbed.Login{Home: home, Proxy: "leaf.test", Cluster: "leaf.example.com", NotCurrent: true})
+	w.Login(w.key, testbed.Login{Home: home, Proxy: "leaf.test", Cluster: "leaf.example.com", NotCurrent: true})
 	for i, name := range []string{"*", "x\n ProxyCommand touch pwned", "a b", "-oFoo", "$(touch pwned)"} {
 		w.Login(w.key, testbed.Login{Home: home, Proxy: fmt.Sprint("bad", i), Cluster: name, NotCurrent: true})
 	}
@@ -189,17 +194,16 @@ func TestAwkwardNamesInTheBlocks(t *testing.T) {
 	p := w.Start(cmd)
 	equal(t, "exit status", p.Status(), 0)
 	equal(t, "skipped", strings.Count(p.Output.String(), "skipping cluster"), 6)
-	w.Write(w.sshConfig(), []byte(config.String()+"BatchMode yes\nIdentityFile none\n"))
+	w.Write(w.sshConfig(), []byte(config.String()+w.quietSSH()))
 
 	resolved := w.ssh("-G", "db.leaf.example.com")
-	w.has(resolved, "--cluster=leaf.example.com", filepath.Base(leaf.CertPath))
-	equal(t, "certificate files", strings.Count(resolved, "\ncertificatefile "), 1)
+	w.has(resolved, "--cluster=leaf.example.com")
 	for _, host := range []string{"github.com", "proxy.example.com"} {
 		resolved := w.ssh("-G", host)
 		w.lacks(resolved, "proxycommand", "identityagent")
 		w.has(resolved, "batchmode yes")
 	}
-	for _, shell := range []string{"sh", "bash", "fish"} {
+	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
 		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
 		equal(t, "keys offered", strings.Count(w.ssh("-v", "node.example.com", "true"), "Offering public key"), 1)
 	}
@@ -223,7 +227,7 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
 import asyncio, asyncssh, ctypes, logging, paramiko, sys
 config, generated = sys.argv[1:]
-print("paramiko", paramiko.SSHConfig.from_path(config).lookup("other")["port"], paramiko.SSHConfig.from_path(generated).lookup("node.edge")["port"])
+print("paramiko", paramiko.SSHConfig.from_path(config).lookup("other")["port"], paramiko.SSHConfig.from_path(generated).lookup("node.edge")["proxycommand"].split()[1])
 
 async def log_in():
     async with asyncssh.connect("node.example.com", config=[config], known_hosts=None) as c:
@@ -237,8 +241,11 @@ for host in b"other", b"node.edge":
     session, port = ctypes.c_void_p(libssh.ssh_new()), ctypes.c_uint()
     libssh.ssh_options_set(session, 0, host)
     libssh.ssh_options_set(session, 5, config.rpartition("/")[0].encode())
-    print("libssh", libssh.ssh_options_parse_config(session, config.encode()), libssh.ssh_options_get_port(session, ctypes.byref(port)), port.value)
-`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 65535\nasyncssh\nlibssh 0 0 2222\nlibssh 0 0 65535\n")
+    failed, command = libssh.ssh_options_parse_config(session, config.encode()), ctypes.c_char_p(b"")
+    libssh.ssh_options_get_port(session, ctypes.byref(port))
+    libssh.ssh_options_get(session, 19, ctypes.byref(command))
+    print("libssh", failed, port.value, b" proxy --cluster=edge " in command.value)
+`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 proxy\nasyncssh\nlibssh 0 2222 False\nlibssh 0 22 True\n")
 }
 
 func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
@@ -286,7 +293,7 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 	equal(t, "the read-only file", w.read(target), "Host a\n")
 	w.Write(generated, []byte("precious"))
 	w.exits(1, "was not written by hwagent", "hwagent", "ssh-config", "--install")
-	w.Run("hwagent", "uninstall")
+	w.Run("hwagent", "ssh-config", "--uninstall")
 	equal(t, "somebody else's file", w.read(generated), "precious")
 }
 
@@ -297,9 +304,9 @@ func TestThePersonsOwnRoutesAndPortsCount(t *testing.T) {
 	cluster.Login("", 0)
 	w.awaitBlock("edge")
 	w.has(w.ssh("-G", "db.example.com"), "\nport 22\n", "proxyjump bastion")
-	w.lacks(w.ssh("-G", "git.example.com"), "tsh", "65535")
-	w.has(w.ssh("-G", "old.example.com"), "\nport 22\n", "tsh proxy ssh")
-	w.has(w.ssh("-G", "node.example.com"), "\nport 65535\n", "tsh proxy ssh")
+	w.lacks(w.ssh("-G", "git.example.com"), "proxycommand", "identityagent")
+	w.has(w.ssh("-G", "old.example.com"), "\nport 22\n", " proxy --cluster=")
+	w.has(w.ssh("-G", "node.example.com"), "\nport 22\n", " proxy --cluster=")
 }
 
 func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {

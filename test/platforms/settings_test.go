@@ -58,9 +58,25 @@ func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 		generated, _ = os.ReadFile(folder + "/hwagent.conf")
 		return strings.Contains(string(generated), "Host *.example.org")
 	})
-	w.has(string(generated), "Host *.example.com", `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `ProxyCommand "`+standin+`" "proxy" "ssh"`)
+	w.has(string(generated), "Host *.example.com", `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" "proxy" "--cluster=example.com"`,
+		`"--tsh=`+standin+`"`)
+	w.lacks(string(generated), "Port ")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
+	w.Write(w.TshHome+"/known_hosts", []byte("@cert-authority *.example.com x\n@cert-authority *.example.org x\n"))
 	w.doctor(0)
+}
+
+func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {
+	w := newPC(t)
+	t.Cleanup(func() { os.RemoveAll(winePrefix + "/drive_c/users/root/.ssh") })
+	w.logIn(virtualkey.Key{})
+	proxy := []string{
+		hwagent, "proxy", "--cluster=example.com", "--proxy=proxy.example.com:443", "--user=former", "--tsh=" + standin,
+		"--tsh-home=" + onZ(w.TshHome), "--", "agentless.example.com", "22",
+	}
+	w.has(w.run(0, proxy...), "--user=alice@example.com -- agentless.example.com:0 "+onZ(w.TshHome))
+	w.Logout()
+	w.has(w.run(1, proxy...), "pin cannot be empty", "run: tsh login --proxy=proxy.example.com:443 --user=former")
 }
 
 // Git for Windows cannot be had here, so this is its layout, with a stand-in for git.exe.

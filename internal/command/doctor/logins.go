@@ -32,6 +32,9 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 	}
 	anyValid := slices.ContainsFunc(logins, func(l certs.Login) bool { return !l.Expired() })
 	for _, l := range logins {
+		if l.Superseded {
+			continue
+		}
 		severity := Warning // a login that the person may have left behind
 		if l.Current || !anyValid || len(logins) == 1 {
 			severity = Broken
@@ -46,6 +49,11 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 		} else if complete {
 			e.once(severity, "no-card", fmt.Sprintf("the login to %s needs YubiKey %d, which is not plugged in", name(l), l.Hardware.Serial),
 				fmt.Sprintf("plug in YubiKey %d", l.Hardware.Serial))
+		}
+		if l.Certificate.Key.Type() == ssh.KeyAlgoECDSA384 {
+			e.once(Warning, "p384-key", "the login to "+name(l)+" has a P-384 key, with which tsh cannot use the agent for TLS: "+
+				"it turns to the card, and under ssh it cannot ask for the PIN",
+				"use a P-256 key, as tsh and `hwagent setup` make them; until then, use `tsh ssh`")
 		}
 		if cmp.Or(l.KeyPolicy, l.Certificate.Extensions["private-key-policy"]) == "hardware_key" {
 			e.once(Warning, "plain-hardware-key", text.Clean(l.Proxy)+" is on plain hardware_key, which also wants per-session MFA: OpenSSH cannot do that",

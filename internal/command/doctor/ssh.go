@@ -5,12 +5,15 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh/agent"
 
+	"hwagent/certs"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
@@ -26,12 +29,48 @@ func (e *exam) ssh() {
 		e.add(Warning, "too-many-keys", fmt.Sprintf("the agent lists %d keys of your own, and sshd tries only %d by default", n, sshdTries),
 			"for each host outside Teleport, name its key in your SSH configuration, with IdentityFile and `IdentitiesOnly yes`")
 	}
-	// The blocks name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
-	folder, _ := sshconfig.DefaultFolder()
-	if s, installed := folder.Installed(); !installed || !folder.Included() || !e.reaches(cmp.Or(s.Socket, e.SSHSocket)) {
+	folder, err := sshconfig.DefaultFolder()
+	if err != nil {
 		e.shell()
-	} else if sshconfig.FindProgram(cmp.Or(s.Tsh, "tsh")) == "" {
-		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(cmp.Or(s.Tsh, "tsh")), "install tsh, and run: hwagent ssh-config --install --tsh PATH")
+		return
+	}
+	// Without ssh there is nothing to judge, as on a machine that only has tsh.
+	hasSSH := sshconfig.FindProgram("ssh") != ""
+	if err := folder.Readable(e.ctx); hasSSH && err != nil {
+		e.add(Broken, "ssh-config-unreadable", "ssh refuses its configuration: "+err.Error(),
+			"mend that line; a file must be yours, and closed to writing by others: chmod go-w FILE")
+		return
+	}
+	// The blocks name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
+	head, ours := folder.Head()
+	if !folder.Installed() || !e.reaches(cmp.Or(head.Socket, e.SSHSocket)) {
+		e.shell()
+		return
+	}
+	if hasSSH && folder.InForce(e.ctx, folder.Plan(e.ctx, head)) != nil {
+		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(), "hwagent ssh-config --install")
+		return
+	}
+	if tsh := cmp.Or(head.Tsh, "tsh"); sshconfig.FindProgram(tsh) == "" {
+		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(tsh), "install tsh, and run: hwagent ssh-config --install --tsh PATH")
+	}
+	if ours {
+		e.hostCAs(head.Clusters)
+	}
+}
+
+// hostCAs checks that ssh can verify the nodes of each cluster with a login.
+func (e *exam) hostCAs(clusters []sshconfig.Cluster) {
+	for _, c := range clusters {
+		if _, err := os.Stat(c.Certificate); err != nil {
+			continue // logged out
+		}
+		path := filepath.Join(c.Home, "known_hosts")
+		known, _ := os.ReadFile(path)
+		if !regexp.MustCompile(`(?m)^@cert-authority (\S+,)?\*\.` + regexp.QuoteMeta(c.Name) + `[, ]`).Match(known) {
+			e.once(Broken, "no-host-ca", text.Lines(path)+" lacks the CA of "+text.Clean(c.Name)+", so ssh cannot verify its nodes",
+				relogin(certs.Login{Proxy: c.Proxy, User: c.User}))
+		}
 	}
 }
 

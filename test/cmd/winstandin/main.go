@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
 
 	"hwagent/internal/platform/socket"
@@ -32,6 +33,11 @@ func play(part string, args []string) error {
 	switch part {
 	case "git":
 		return git(args)
+	case "proxy": // `tsh proxy ssh`, as far as its command line
+		fmt.Println(strings.Join(args, " "), os.Getenv("TELEPORT_HOME"))
+		return nil
+	case "login": // `tsh login`, without a terminal
+		return errors.New("pin cannot be empty")
 	case "relay":
 		return relay(args[0])
 	case "knock":

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/certs"
+	"hwagent/internal/command/proxy"
+)
+
+func proxyCommand() *cobra.Command {
+	var r proxy.Request
+	cmd := &cobra.Command{
+		Use:   "proxy [flags] HOST PORT",
+		Short: "Connect ssh to a node, and log in first if need be (ssh runs this)",
+		Long: `This is the ProxyCommand in the blocks of "hwagent ssh-config". If your login has ended, it runs
+"tsh login" on your terminal. Then it becomes "tsh proxy ssh". A host that you have always
+reached without Teleport is still reached that way.`,
+		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=teleport.example.com --user=alice -- '%h' %p",
+		Args:              hostAndPort,
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			r.Host, r.Port = args[0], args[1]
+			r.Tsh = cmp.Or(r.Tsh, "tsh")
+			if homes := certs.DefaultHomes(); r.Cluster.Home == "" && len(homes) > 0 {
+				r.Cluster.Home = homes[0]
+			}
+			return proxy.Connect(cmd.Context(), r)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&r.Cluster.Name, "cluster", "", "the `NAME` of the node's cluster")
+	flags.StringVar(&r.Cluster.Proxy, "proxy", "", "the `ADDRESS` of Teleport's proxy")
+	flags.StringVar(&r.Cluster.User, "user", "", "the `NAME` to log in with while tsh has no current user")
+	flags.Var(programValue(&r.Tsh), "tsh", "the tsh to run (default: the one in PATH)")
+	flags.Var(pathValue("DIR", &r.Cluster.Home), "tsh-home", "the tsh home (default TELEPORT_HOME, else ~/.tsh)")
+	flags.Var(pathValue("DIR", &r.AgentDir), "agent-dir", "where the agent serves tsh (default: where tsh looks)")
+	for _, name := range []string{"cluster", "proxy", "user"} {
+		_ = cmd.MarkFlagRequired(name)
+	}
+	return cmd
+}
+
+func hostAndPort(_ *cobra.Command, args []string) error {
+	if len(args) != 2 {
+		return errors.New("give a host and a port, as ssh does for '%h' %p")
+	}
+	if port, err := strconv.ParseUint(args[1], 10, 16); err != nil || port == 0 {
+		return fmt.Errorf("%q is not a port", args[1])
+	}
+	return nil
+}

@@ -1,0 +1,168 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"time"
+
+	"hwagent/certs"
+	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/terminal"
+	"hwagent/internal/text"
+)
+
+const (
+	parentPoll = 50 * time.Millisecond
+	// A login is ended this long before ssh's ConnectTimeout, while the shell does not have the terminal yet.
+	timeoutMargin = 1500 * time.Millisecond
+)
+
+var errSSHEnded = errors.New("ssh has ended")
+
+// A login is what the tsh home has for the proxy's current user.
+type login struct {
+	user  string
+	root  string // the cluster's
+	valid bool
+}
+
+func (c *connection) readLogin() login {
+	all, _ := certs.NewStore(c.Cluster.Home).Logins()
+	current := slices.DeleteFunc(all, func(l certs.Login) bool {
+		hasProfile := l.ProxyAddr != ""
+		return l.Proxy != c.Cluster.ProxyHost() || l.Superseded || !hasProfile
+	})
+	if len(current) == 0 {
+		return login{user: c.Cluster.User}
+	}
+	found := login{user: current[0].User}
+	found.valid = slices.ContainsFunc(current, func(l certs.Login) bool { return !l.Expired() })
+	for _, cluster := range certs.Clusters(current) {
+		if cluster.Name == c.Cluster.Name {
+			found.root = cluster.Root
+		}
+	}
+	return found
+}
+
+// ensureLogin returns a valid login. tsh cannot renew one by itself here: it would
+// ask for the PIN on standard input, which is ssh's pipe.
+func (c *connection) ensureLogin(ctx context.Context) (login, error) {
+	turn := newTurn(c.folder, c.Cluster.ProxyHost())
+	defer turn.end()
+	// tsh overwrites its files in place, so they do not count while it runs.
+	if l := c.readLogin(); l.valid && !turn.isTaken() {
+		return l, nil
+	}
+	ctx, stop := c.whileSSHWaits(ctx)
+	defer stop()
+	other, err := turn.await(ctx)
+	l := c.readLogin()
+	if l.valid && err == nil {
+		return l, nil
+	}
+	if err == nil {
+		err = c.logIn(ctx, turn, other, l.user)
+	}
+	if l = c.readLogin(); l.valid && ctx.Err() == nil {
+		return l, nil
+	}
+	if err == nil {
+		err = errors.New("tsh login has left no valid login")
+	}
+	return l, c.explain(err, l.user)
+}
+
+// logIn runs tsh login, unless the one that we have waited for had as good a chance.
+func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user string) error {
+	console, err := terminal.OpenConsole()
+	hasTerminal := err == nil
+	if hasTerminal {
+		defer console.Close()
+	}
+	if other == onTerminal || (other == withoutTerminal && !hasTerminal) {
+		return errors.New("the tsh login that another ssh had started was cancelled, or has failed")
+	}
+	tsh, err := c.findTsh()
+	if err != nil {
+		return err
+	}
+	turn.announce(hasTerminal)
+
+	// Single sign-on needs no terminal, so tsh may try without one.
+	cmd := exec.CommandContext(ctx, tsh, c.loginArgs(user)...)
+	cmd.Env = c.tshEnviron()
+	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
+	if hasTerminal {
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = console.In, console.Out, console.Out
+	}
+	fmt.Fprintf(cmd.Stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", c.Cluster.Name)
+	err = cmd.Run()
+	if err != nil && hasTerminal {
+		if ctx.Err() != nil && !errors.Is(context.Cause(ctx), ctx.Err()) {
+			fmt.Fprint(console.Out, "\a\n\nhwagent: STOP TYPING: tsh no longer reads what you type\n\n")
+			console.DiscardTyping(timeoutMargin / 2)
+		}
+		console.Restore()
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	if err != nil {
+		return fmt.Errorf("tsh login has failed: %w", err)
+	}
+	return nil
+}
+
+func (c *connection) loginArgs(user string) []string {
+	return []string{"login", "--proxy=" + c.Cluster.Proxy, "--user=" + user}
+}
+
+// whileSSHWaits ends when ssh does, or is about to. A login that outlived it would
+// read from the terminal beside the shell.
+func (c *connection) whileSSHWaits(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		timeout := c.usual.ConnectTimeout
+		for clock.Sleep(ctx, parentPoll) == nil {
+			if hasEnded(c.parent) {
+				cancel(errSSHEnded)
+			}
+			if timeout > 0 && time.Since(c.started) > max(timeout/2, timeout-timeoutMargin) {
+				cancel(fmt.Errorf("ssh waits only %s for the login, because of its ConnectTimeout", text.Duration(timeout)))
+			}
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+// explain ends with the command to run. With ControlPersist, which Ansible sets, ssh
+// throws our standard error away, and so the terminal is told.
+func (c *connection) explain(err error, user string) error {
+	command := []string{"tsh"}
+	for _, arg := range c.loginArgs(user) {
+		command = append(command, text.ShellWord(arg))
+	}
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("the login was cancelled")
+	}
+	err = fmt.Errorf("not logged in to %s: %w\nhwagent: run: %s", c.Cluster.Name, err, strings.Join(command, " "))
+	if isDiscarded(os.Stderr) {
+		if console, consoleErr := terminal.OpenConsole(); consoleErr == nil {
+			fmt.Fprintln(console.Out, "hwagent:", text.Lines(err.Error()))
+			console.Close()
+		}
+	}
+	return err
+}
+
+func isDiscarded(f *os.File) bool {
+	info, err := f.Stat()
+	null, nullErr := os.Stat(os.DevNull)
+	return err == nil && nullErr == nil && os.SameFile(info, null)
+}

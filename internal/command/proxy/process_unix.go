@@ -1,0 +1,26 @@
+//go:build unix
+
+package proxy
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"os/exec"
+	"syscall"
+)
+
+// become replaces this process, so that no byte is copied and ssh is the program's parent.
+func become(args, env []string) error {
+	path, err := exec.LookPath(args[0])
+	if err != nil {
+		return err
+	}
+	return fmt.Errorf("running %s: %w", path, syscall.Exec(path, args, env))
+}
+
+func inShell(command string) []string {
+	return []string{cmp.Or(os.Getenv("SHELL"), "/bin/sh"), "-c", "exec " + command}
+}
+
+func hasEnded(parent int) bool { return os.Getppid() != parent }

@@ -1,0 +1,309 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests follow ssh to a node, through `hwagent proxy` and the stand-in tsh.
+
+// expired has a node, and a login that ran out an hour ago. In a shell, `reach NODE` prints "arrived".
+func expired(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
+	t.Helper()
+	w, cluster := configured(t, key, ttl)
+	cluster.Node("", "node", 3022)
+	cluster.Login("", -time.Hour)
+	w.awaitBlock("edge")
+	w.Script("reach", `exec ssh -F `+w.sshConfig()+` "$@" node.example.com "echo arr''ived"`)
+	return w, cluster
+}
+
+func (w *world) atTerminal(script string) *testbed.Screen {
+	w.t.Helper()
+	return w.InTerminal(w.Command("sh", "-c", script))
+}
+
+// sshFails runs ssh without a terminal, and returns its output.
+func (w *world) sshFails(words string, args ...string) string {
+	w.t.Helper()
+	return w.exits(255, words, "ssh", append([]string{"-F", w.sshConfig()}, args...)...)
+}
+
+// proxyCommands counts the children of ssh that are still `hwagent proxy`.
+func (w *world) proxyCommands() (n int) {
+	lines, _ := filepath.Glob("/proc/[0-9]*/cmdline")
+	for _, path := range lines {
+		line, _ := os.ReadFile(path)
+		if strings.HasPrefix(string(line), w.Program+"\x00proxy\x00") && strings.Contains(string(line), w.Dir) {
+			n++
+		}
+	}
+	return n
+}
+
+func TestTheStandInTshCannotAskOverSSHsPipe(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	const command = "reach -o 'ProxyCommand=tsh proxy ssh --cluster=example.com %h:0'"
+	w.atTerminal(command).Await("pin cannot be empty")
+	cluster.Login("", 0)
+	w.atTerminal("TMPDIR=/nowhere " + command).Await("pin cannot be empty")
+}
+
+func TestAnExpiredLoginIsRenewedOnSSHsTerminal(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	s := w.atTerminal("reach >out 2>err; echo status $?")
+	s.Await("hwagent: your login to example.com has ended")
+	s.AwaitTshsPrompt()
+	s.Press(testbed.PIN + "\r")
+	s.Await("Logged in as")
+	s.Await("status 0")
+	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
+	equal(t, "logins", cluster.Logins.Load(), 1)
+	equal(t, "the next ssh", w.Run(w.Path("bin/reach")), "arrived\n")
+}
+
+func TestOneLoginServesTwentySSHRuns(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	twenty := func(keys string) string {
+		s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
+		s.AwaitTshsPrompt()
+		w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
+		s.Press(keys)
+		s.Await("all done")
+		equal(t, "prompts", strings.Count(s.Shown.String(), "Enter your YubiKey"), 1)
+		return s.Shown.String()
+	}
+	failed := twenty("111111\r")
+	equal(t, "runs that say what to do", strings.Count(failed, "run: tsh login --proxy=proxy.example.com:443"), 20)
+	equal(t, "tries left", w.card.Tries(), 2)
+	equal(t, "runs that arrive", strings.Count(twenty(testbed.PIN+"\r"), "arrived"), 20)
+	equal(t, "logins", cluster.Logins.Load(), 1)
+}
+
+// lockHolders counts the processes that hold, or wait for, the lock on a login in this world.
+func (w *world) lockHolders() int {
+	holders := make(map[string]bool)
+	links, _ := filepath.Glob("/proc/[0-9]*/fd/*")
+	for _, link := range links {
+		if target, _ := os.Readlink(link); strings.HasPrefix(target, w.Dir) && strings.HasSuffix(target, ".lock") {
+			holders[filepath.Dir(link)] = true
+		}
+	}
+	return len(holders)
+}
+
+func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	first := w.atTerminal("trap : INT; reach; sleep 100")
+	first.AwaitTshsPrompt()
+	second := w.atTerminal("reach; echo status $?")
+	second.Await("hwagent: waiting for the tsh login that another ssh has started")
+	first.Press("\x03")
+	second.Await("was cancelled, or has failed")
+	second.Await("status 255")
+	w.lacks(second.Shown.String(), "Enter your")
+	w.Eventually("the first terminal echoes again", first.Echoes)
+}
+
+func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	const command = "hwagent: run: tsh login --proxy=proxy.example.com:443 --user=alice@example.com\n"
+	output := w.sshFails("pin cannot be empty", "node.example.com", "true")
+	ours := regexp.MustCompile(`(?m)^(kex_exchange_identification|Connection closed).*\n`).ReplaceAllString(output, "")
+	equal(t, output, strings.HasSuffix(ours, command), true)
+
+	// An editor has the terminal in a mode of its own, and a background job may not read it.
+	for _, script := range []string{"stty raw -echo; reach; echo status $?", "set -m; reach & wait $!; echo status $?"} {
+		s := w.atTerminal(script)
+		s.Await(strings.TrimSpace(command))
+		s.Await("status 255")
+	}
+	equal(t, "logins", cluster.Logins.Load(), 0)
+}
+
+func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{PIN: virtualkey.PINNever})
+	cmd := w.Command(w.Path("bin/reach"))
+	output, err := cmd.Output()
+	w.Check(err)
+	equal(t, "standard output", string(output), "arrived\n")
+	equal(t, "logins", cluster.Logins.Load(), 1)
+}
+
+// ControlPersist, which Ansible sets, sends a ProxyCommand's standard error to /dev/null.
+func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	s := w.atTerminal("reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master")
+	s.AwaitTshsPrompt()
+	s.Press("111111\r")
+	s.Await("run: tsh login")
+}
+
+func TestALoginDoesNotOutliveItsSSH(t *testing.T) {
+	for name, script := range map[string]string{
+		"ConnectTimeout": "reach -o ConnectTimeout=12; sleep 100",
+		"killed":         "reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100",
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, _ := expired(t, virtualkey.Key{})
+			s := w.atTerminal(script)
+			s.AwaitTshsPrompt()
+			w.Write(w.Path("go"), nil)
+			s.Await("STOP TYPING")
+			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
+			equal(t, "the terminal echoes", s.Echoes(), true)
+		})
+	}
+}
+
+func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
+	cluster.Node("edge", "agentless", 22)
+	cluster.Login("", 0)
+	w.awaitBlock("edge")
+	w.exits(1, "tsh logout --proxy=proxy.example.com:443", "hwagent", "ssh-config", "--forget", "example.com")
+	w.Run("tsh", "logout")
+	w.manyClusters(1)
+	w.awaitBlock("c1")
+	w.has(w.ssh("agentless.edge", "echo arr''ived"), "Logged in as: alice@example.com", "arrived")
+
+	w.Run("tsh", "logout")
+	w.exits(1, "c1, edge, example.com", "hwagent", "ssh-config", "--forget", "exmaple.com")
+	w.has(w.Run("hwagent", "ssh-config", "--forget", "example.com"), "edge")
+	w.manyClusters(2)
+	w.awaitBlock("c2")
+	w.lacks(w.ssh("-G", "node.example.com")+w.ssh("-G", "node.edge"), "proxycommand")
+}
+
+func TestTshFindsTheAgentFromAnotherTMPDIR(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	for _, version := range []string{"STANDIN_OLD_TSH=", "STANDIN_OLD_TSH=yes"} {
+		output := w.Run("env", version, "TMPDIR="+w.Path("home"), "TELEPORT_HOME=/nowhere", "reach")
+		equal(t, "the output", output, "arrived\n")
+		w.Run("hwagent", "lock")
+	}
+}
+
+func TestEveryKindOfNodeIsReached(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, ttl)
+	const under = "eu.teleport.test"
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "teleport.test", Cluster: "Corp", TTL: ttl}, "leaf", under)
+	cluster.Node("leaf", "agentless", 22)
+	cluster.Node(under, "node", 3022)
+	cluster.Node("leaf", "app.teleport.test", 3022)
+	cluster.Node("leaf", "twice.leaf", 3022)
+	cluster.Node("Corp", "Build-7", 3022)
+	cluster.Login("", 0)
+	w.addToConfig("Host b7\n HostName Build-7.Corp\nHost Build-?\n HostName %h.Corp\n")
+	w.awaitRoute("Build-7")
+	for _, host := range []string{
+		"agentless.leaf", "node." + under, "app.teleport.test.leaf", "twice.leaf.leaf",
+		"Build-7.Corp", "ssh://" + testbed.Account() + "@Build-7.Corp", "b7", "Build-7",
+	} {
+		equal(t, host, w.ssh(host, "echo in"), "in\n")
+	}
+	w.Run("scp", "-O", "-F", w.sshConfig(), w.sshConfig(), "Build-7.Corp:"+w.Path("copy"))
+}
+
+func TestARootsCAIsTrustedOnlyForItsOwnClusters(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	cluster.Node("edge", "agentless", 22)
+	cluster.Login("", 0)
+	w.manyClusters(1)[0].Node("", "node", 3022)
+	w.awaitBlock("c1")
+	w.ssh("agentless.edge", "true")
+	w.ssh("node.c1", "true")
+	var patterns []string
+	files, _ := filepath.Glob(w.Path("home/.ssh/hwagent.d/*known_hosts"))
+	for _, file := range files {
+		for line := range strings.Lines(w.read(file)) {
+			if strings.HasPrefix(line, "@") {
+				patterns = append(patterns, strings.Fields(line)[1])
+			}
+		}
+	}
+	equal(t, "the names that we have added", strings.Join(patterns, " "), "*.edge")
+}
+
+func TestARouteOnTheCommandLineGetsPort22(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.has(w.ssh("-G", "-J", "gate.example.com", "nas.example.com"), "\nport 22\n", "proxyjump gate.example.com")
+	w.has(w.ssh("-G", "-o", "ProxyCommand=none", "nas.example.com"), "\nport 22\n")
+}
+
+func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	cluster.Node("", "old", 22)
+	w.addToConfig("Host old.example.com\n Port 22\nHost *\n Port 2222\n")
+	w.ssh("node.example.com", "true")
+	w.ssh("old.example.com", "true")
+	w.sshFails("0 nodes match", "-oPort=2222", "node.example.com", "true")
+	equal(t, "dials", cluster.Dials(), "example.com node:0\nexample.com old:22\nexample.com node:2222")
+}
+
+func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	vnet := filepath.Join(w.TshHome, "vnet_ssh_config")
+	block := "Host *.example.com\n IdentityFile \"" + w.TshHome + "/id_vnet\"\n GlobalKnownHostsFile \"" + w.TshHome +
+		"/vnet_known_hosts\"\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking yes\n IdentitiesOnly yes\n"
+	theirs := "Include \"" + vnet + "\"\n" + w.read(w.sshConfig())
+	w.Write(w.Path("vnet-alone"), []byte(block+w.read(w.sshConfig())[len(include):]))
+	w.Write(w.sshConfig(), []byte(theirs))
+	w.Write(vnet, []byte(block))
+	alone := w.Run("ssh", "-F", "vnet-alone", "-G", "node.example.com")
+	w.Eventually("VNet has the cluster", func() bool { return w.ssh("-G", "node.example.com") == alone })
+	w.has(w.ssh("-G", "node.edge"), "proxycommand")
+	w.has(w.Run("hwagent", "ssh-config", "--install"), "VNet")
+
+	w.Check(os.Remove(vnet))
+	w.awaitRoute("node.example.com")
+	equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
+}
+
+func TestNamesStayTextInEveryShell(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	w.Script("noting", `printf '%s\n' "$@" >"$HOME/args"; exec tsh "$@"`)
+	w.Run("hwagent", "ssh-config", "--install", "--tsh", w.Path("bin/noting"))
+	const user = `-o'neil $(touch pwned) \\ !x`
+	w.addToConfig("Host dash\n HostName -x.example.com\n User \"" + strings.ReplaceAll(user, `\`, `\\`) + "\"\n")
+	w.awaitRoute("dash")
+	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
+		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
+		w.sshFails("0 nodes match -x:0", "dash", "true")
+		w.has(w.read(w.Path("home/args")), "\n--\n"+user+"@-x.example.com:0\n")
+	}
+	equal(t, "a name was run", exists(w.Path("pwned")), false)
+}
+
+func TestTheBlocksSurviveAnUpgrade(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	install := func(version string) {
+		w.Check(os.MkdirAll(w.Path(version), 0o700))
+		w.Run("cp", w.Program, w.Path(version+"/hwagent"))
+		w.Run("ln", "-sf", w.Path(version+"/hwagent"), w.Path("hwagent"))
+	}
+	install("1.0")
+	w.Run(w.Path("hwagent"), "ssh-config", "--install")
+	w.has(w.ssh("-G", "node.example.com"), "proxycommand "+w.Path("hwagent")+" proxy")
+	install("1.1")
+	w.Check(os.RemoveAll(w.Path("1.0")))
+	w.ssh("node.example.com", "true")
+
+	// If it goes all the same, the agent names itself.
+	w.Check(os.Remove(w.Path("hwagent")))
+	w.Eventually("the block is mended", func() bool { return strings.Contains(w.ssh("-G", "node.example.com"), w.Program) })
+}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/sshconfig"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
@@ -20,8 +21,11 @@ var (
 // A client is one connection. Its messages are handled one at a time.
 type client struct {
 	*Server
-	peer peer.Process
-	path path
+	address string // of the socket that it has connected to
+	peer    peer.Process
+	path    path
+
+	described *sshconfig.Caller // nil until needed
 
 	upstream  net.Conn // nil until needed, and after a failure
 	bindsSent int      // to upstream
@@ -52,22 +56,34 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 	case wire.Add, wire.AddConstrained:
 		return c.add(ctx, message)
 	case wire.Remove:
-		if blob, _, ok := wire.CutString(message[1:]); ok && c.added.remove(blob) {
-			c.relay(ctx, message, quickTimeout)
-			return success
-		} else if c.config.Upstream == "" {
-			return c.refuse(pivagent.UnknownKey, "key not removed: it was not added, and hardware keys cannot be removed")
-		}
+		return c.remove(ctx, message)
 	case wire.RemoveAll:
-		c.added.removeAll()
-		c.config.Agent.ForgetPINs()
-		if c.config.Upstream == "" {
-			return success
-		}
-	default:
-		return orFailure(c.relay(ctx, message, slowTimeout))
+		return c.removeAll(ctx, message)
 	}
-	return orFailure(c.relay(ctx, message, quickTimeout))
+	return orFailure(c.relay(ctx, message, slowTimeout))
+}
+
+func (c *client) remove(ctx context.Context, message []byte) []byte {
+	blob, _, ok := wire.CutString(message[1:])
+	removed := ok && c.added.remove(blob)
+	answer := c.relay(ctx, message, quickTimeout)
+	switch {
+	case removed:
+		return success
+	case c.upstreamFor(message) == "":
+		return c.refuse(pivagent.UnknownKey, "key not removed: it was not added, and hardware keys cannot be removed")
+	}
+	return orFailure(answer)
+}
+
+func (c *client) removeAll(ctx context.Context, message []byte) []byte {
+	c.added.removeAll()
+	c.config.Agent.ForgetPINs()
+	answer := c.relay(ctx, message, quickTimeout)
+	if answer == nil && c.config.Upstream == "" {
+		return success
+	}
+	return orFailure(answer)
 }
 
 func orFailure(answer []byte) []byte {

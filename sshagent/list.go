@@ -5,7 +5,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"time"
 
+	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
@@ -27,20 +29,40 @@ func (c *client) list(ctx context.Context) []byte {
 		}
 		return c.encodeList(nil)
 	}
-	own := distinct(append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, quickTimeout))...))
-	agent, keys := c.config.Agent, own
-	switch host := c.path.destination(); {
-	case agent.Hides(c.origin()):
+	own := distinct(append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, c.listTimeout()))...))
+	agent, host := c.config.Agent, c.path.destination()
+	if agent.Hides(c.origin()) {
 		c.refuse(pivagent.ForwardingDenied, "the hardware keys were hidden from a forwarded connection, because of --forwarding deny")
-	case host != nil:
-		keys = forLogin(agent.Offer(ctx, c.origin(), host), own)
-	case c.path.forwarded != "":
-		keys = append(entries(keysFirst(agent.Identities(ctx))), own...)
-	default:
-		keys = append(entries(agent.Identities(ctx)), own...)
+		return c.encodeList(own)
 	}
-	return c.encodeList(distinct(keys))
+	if host != nil {
+		return c.encodeList(distinct(forLogin(agent.Offer(ctx, c.origin(), host), own, c.localCaller())))
+	}
+	ids := slices.DeleteFunc(agent.Identities(ctx), isOfFormerUser)
+	if c.path.forwarded != "" {
+		ids = keysFirst(ids)
+	}
+	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), own, c.localCaller())))
 }
+
+// listTimeout lets a caller's own agent ask to be unlocked, as a password manager does. The
+// caller would have waited for that, while --upstream must not hold up every client.
+func (c *client) listTimeout() time.Duration {
+	if c.config.Upstream != "" {
+		return quickTimeout
+	}
+	return slowTimeout
+}
+
+// localCaller is empty for a forwarded connection, whose ssh is on another machine.
+func (c *client) localCaller() sshconfig.Caller {
+	if c.path.forwarded != "" {
+		return sshconfig.Caller{}
+	}
+	return c.caller()
+}
+
+func isOfFormerUser(id pivagent.Identity) bool { return id.Login != nil && id.Login.Superseded }
 
 func entries(ids []pivagent.Identity) (keys []listed) {
 	for _, id := range ids {

@@ -37,6 +37,10 @@ type Config struct {
 	// one, added keys live in memory.
 	Upstream string
 
+	// SSHFolder is the person's ~/.ssh. With it, and without Upstream, each connection also
+	// gets the keys of the agent that its caller would have used without hwagent's blocks.
+	SSHFolder string
+
 	// KnownHosts are the files in which to look for a host's name.
 	KnownHosts []string
 
@@ -50,6 +54,7 @@ type Server struct {
 	config   Config
 	added    keyring
 	lock     lock
+	sessions sessions
 	relaying atomic.Int32 // messages on their way to the upstream agent
 }
 
@@ -67,7 +72,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	defer stop()
 	context.AfterFunc(serving, func() { l.Close() })
 
-	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) { (&client{Server: s, peer: p, path: newPath(p)}).refuseWith(err) }}
+	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) { s.newClient(p, l).refuseWith(err) }}
 	for {
 		conn, err := gate.Admit()
 		if ctx.Err() != nil && err != nil {
@@ -76,28 +81,32 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 		if err != nil {
 			return err
 		}
-		clients.Go(func() { s.serveConn(serving, conn) })
+		clients.Go(func() { s.newClient(conn.Peer, l).serve(serving, conn) })
 	}
 }
 
-func (s *Server) serveConn(ctx context.Context, conn *peer.Conn) {
+func (s *Server) newClient(p peer.Process, l net.Listener) *client {
+	return &client{Server: s, address: l.Addr().String(), peer: p, path: newPath(p)}
+}
+
+func (c *client) serve(ctx context.Context, conn *peer.Conn) {
 	ctx, leave := context.WithCancel(ctx)
 	defer leave()
 	context.AfterFunc(ctx, func() { conn.Close() })
 	// Behind systemd's socket, only this end can tell that we are our own upstream.
-	if s.config.Upstream != "" && conn.Peer.PID == os.Getpid() {
+	if c.config.Upstream != "" && conn.Peer.PID == os.Getpid() {
 		return
 	}
-	c := &client{Server: s, peer: conn.Peer, path: newPath(conn.Peer)}
 	defer c.hangUpUpstream()
 
+	startDeadline := func() { _ = conn.SetReadDeadline(time.Now().Add(stallTimeout)) }
 	var garbled error // set before messages is closed
 	messages := make(chan []byte, readAhead)
 	go func() {
 		defer close(messages)
 		defer leave()
 		for {
-			message, err := wire.Read(conn, wire.MaxMessage, func() { _ = conn.SetReadDeadline(time.Now().Add(stallTimeout)) })
+			message, err := wire.Read(conn, wire.MaxMessage, startDeadline)
 			if errors.Is(err, wire.ErrFraming) && ctx.Err() == nil {
 				garbled = err
 			}

@@ -16,10 +16,25 @@ const (
 	slowTimeout  = 2 * time.Minute // for what may take a person
 )
 
+// upstreamFor returns the socket of the agent that a message is passed on to, or "".
+// Only an ssh can have been led to us against its wish. Any other program has chosen
+// this socket, and does not mean another when it adds, removes or locks.
+func (c *client) upstreamFor(message []byte) string {
+	if c.config.Upstream != "" {
+		return c.config.Upstream
+	}
+	changesNothing := message[0] == wire.ListRequest || message[0] == wire.SignRequest
+	if changesNothing || c.peer.Is("ssh") {
+		return c.caller().Agent
+	}
+	return ""
+}
+
 // relay passes a message to the upstream agent as it is. It returns the answer,
 // or nil if there is no such agent or it does not answer in time.
 func (c *client) relay(ctx context.Context, message []byte, timeout time.Duration) []byte {
-	if c.config.Upstream == "" {
+	path := c.upstreamFor(message)
+	if path == "" {
 		return nil
 	}
 	limited, cancel := context.WithTimeoutCause(ctx, timeout, errors.New("no answer in time"))
@@ -27,29 +42,31 @@ func (c *client) relay(ctx context.Context, message []byte, timeout time.Duratio
 	c.relaying.Add(1)
 	defer c.relaying.Add(-1)
 	reused := c.upstream != nil
-	answer, err := c.askUpstream(limited, message)
+	answer, err := c.askUpstream(limited, path, message)
 	if err != nil && reused && limited.Err() == nil { // it may have been restarted
-		answer, err = c.askUpstream(limited, message)
+		answer, err = c.askUpstream(limited, path, message)
 	}
 	if limited.Err() != nil && err != nil {
 		err = context.Cause(limited)
 	}
-	if err != nil && ctx.Err() == nil {
-		c.config.Logger.Warn("the upstream agent is not available", "socket", c.config.Upstream, "reason", err)
+	// A caller's own agent need not be running: ssh would pass over it in silence too.
+	if err != nil && ctx.Err() == nil && c.config.Upstream != "" {
+		c.config.Logger.Warn("the upstream agent is not available", "socket", path, "reason", err)
 	}
 	return answer
 }
 
 // askUpstream first sends the binds that this connection has not seen, so that
 // the upstream agent knows the same path as we do. After an error it hangs up.
-func (c *client) askUpstream(ctx context.Context, message []byte) (answer []byte, err error) {
+func (c *client) askUpstream(ctx context.Context, path string, message []byte) (answer []byte, err error) {
 	defer func() {
 		if err != nil {
 			c.hangUpUpstream()
 		}
 	}()
 	if c.upstream == nil {
-		if c.upstream, err = socket.DialAgent(ctx, c.config.Upstream); err != nil {
+		c.upstream, err = socket.DialAgent(ctx, path)
+		if err != nil {
 			return nil, err
 		}
 		// If the upstream agent asks us while we are asking it, we are its upstream.

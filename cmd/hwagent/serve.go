@@ -88,7 +88,7 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	folder, folderErr := sshconfig.DefaultFolder()
 	server := sshagent.NewServer(sshagent.Config{
 		Agent: agent, Logger: logger, Control: handler.Handle,
-		Upstream: o.upstream, KnownHosts: knownHosts(o.homes),
+		Upstream: o.upstream, SSHFolder: string(folder), KnownHosts: knownHosts(o.homes),
 	})
 	handler.AddedKeys = server.AddedKeys
 	go func() { ended <- server.Serve(serving, sockets.ssh) }()

@@ -184,6 +184,24 @@ func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {
 	w.lacks(w.ssh("-G", "node.example.com")+w.ssh("-G", "node.edge"), "proxycommand")
 }
 
+func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
+	node := cluster.Node("", "node", 3022)
+	cluster.Login("", 0)
+	w.awaitBlock("edge")
+	forAlice := w.read(w.Path("home/.ssh/hwagent.conf"))
+	cluster.LoginAs("bob", "", -time.Minute)
+	w.exits(255, "Permission denied", "ssh", node.Args("true", "-o", "IdentityAgent="+w.SSHSocket)...)
+
+	// This ssh reads the block before the agent has brought it up to date.
+	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(include):]))
+	w.Run("ssh", "-F", "stale", "node.example.com", "true")
+	w.ssh("node.example.com", "true")
+	equal(t, "tsh's users", cluster.Users.String(), "bob\nbob\n")
+	equal(t, "sshd's users", strings.Count(node.Log.String(), "Accepted publickey"), 2)
+	w.lacks(strings.Join(regexp.MustCompile(`Accepted publickey.*`).FindAllString(node.Log.String(), -1), ""), "alice")
+}
+
 func TestTshFindsTheAgentFromAnotherTMPDIR(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	cluster.Login("", 0)

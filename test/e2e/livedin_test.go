@@ -1,0 +1,304 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests install hwagent beside what a person has had working for years.
+
+// loopbackCluster has 127.0.0.1 for one of its names, so that a host under it can be
+// reached directly without a look-up.
+const loopbackCluster = "0.0.1"
+
+func livedIn(t *testing.T) (*world, *testbed.Teleport) {
+	t.Helper()
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	return w, cluster
+}
+
+// desktopAgent starts an agent of the person's own, with a new key for each name.
+func (w *world) desktopAgent(socket string, names ...string) (keys []ssh.PublicKey) {
+	w.OpenSSHAgent(w.Path(socket))
+	for _, name := range names {
+		keys = append(keys, w.keygen(name, "ed25519"))
+		w.Run("env", "SSH_AUTH_SOCK="+w.Path(socket), "ssh-add", name)
+	}
+	return keys
+}
+
+// directHost starts a server under loopbackCluster that is no node, and puts it into a hashed known_hosts.
+func (w *world) directHost() (server *testbed.SSHD, cluster *testbed.Teleport, port string) {
+	cluster = w.StartTeleport(w.key, testbed.Login{Proxy: "loopback.test", Cluster: loopbackCluster, TTL: ttl})
+	server = w.StartSSHD("direct")
+	_, port, _ = net.SplitHostPort(server.Addr)
+	w.rememberHost("[127.0.0.1]:"+port, server)
+	cluster.Login("", 0)
+	w.awaitRoute("127.0.0.1")
+	return server, cluster, port
+}
+
+func (w *world) rememberHost(name string, server *testbed.SSHD) {
+	path := w.Path("home/.ssh/known_hosts")
+	w.Write(path, fmt.Appendf([]byte(w.read(path)), "%s %s", name, ssh.MarshalAuthorizedKey(server.HostKey)))
+	w.Run("ssh-keygen", "-H", "-f", path)
+}
+
+func TestThePersonsOwnAgentComesAlong(t *testing.T) {
+	w, _ := livedIn(t)
+	w.desktopAgent("desktop.sock", "git-key")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+	const push = "ssh-add -l && ssh-add -T $HOME/../git-key.pub"
+	w.has(w.ssh("-A", "node.example.com", push), "git-key", "YubiKey")
+
+	// A master that stays behind has wiped its environment.
+	master := []string{"-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=30", "-o", "ControlPath=" + w.Path("master")}
+	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-F", "none", "-O", "exit", "node.example.com")...) })
+	for range 2 {
+		w.has(w.ssh(append(master, "node.example.com", push)...), "git-key")
+	}
+
+	// The person's IdentityAgent comes before the variable, as it would have.
+	w.desktopAgent("vault.sock", "vault-key")
+	w.Env = append(w.Env, "VAULT="+w.Dir)
+	w.addToConfig("Host node.*\n IdentityAgent ${VAULT}/vault.sock\n")
+	w.Eventually("the block knows of it", func() bool { return strings.Contains(w.generated(), "vault.sock") })
+	listed := w.ssh("-A", "node.example.com", "ssh-add -l")
+	w.has(listed, "vault-key")
+	w.lacks(listed, "git-key")
+
+	w.desktopAgent("upstream.sock", "upstream-key")
+	w.agent.Kill()
+	listed = w.serve("--upstream", "upstream.sock").ssh("-A", "node.example.com", "ssh-add -l")
+	w.has(listed, "upstream-key")
+	w.lacks(listed, "git-key", "vault-key")
+}
+
+func (w *world) generated() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
+
+func TestAJumpHostKeepsThePersonsOwnAgent(t *testing.T) {
+	w, _ := livedIn(t)
+	jump := w.StartSSHD("jump")
+	w.Write(jump.Authorized, ssh.MarshalAuthorizedKey(w.desktopAgent("desktop.sock", "jump-key")[0]))
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+	w.Write(w.sshConfig(), []byte(include+"\n"+w.read(jump.Config)+"Host *\n"+w.quietSSH()))
+	server, cluster, port := w.directHost()
+	w.Write(server.Authorized, []byte(w.read(jump.Authorized)))
+	w.ssh("-J", "jump", "-p", port, "127.0.0.1", "true")
+	w.has(jump.Log.String(), "Accepted publickey")
+	w.prompts(0)
+	equal(t, "dials", cluster.Dials(), "")
+}
+
+func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
+	w, _ := livedIn(t)
+	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
+	w.Need(status == 0, "a mount namespace")
+	w.Check(os.Mkdir(w.Path("private"), 0o700))
+	w.desktopAgent("private/desktop.sock", "git-key")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("private/desktop.sock"))
+	sandboxed := func(setUp string) string {
+		return w.Run("unshare", "--map-root-user", "--mount", "sh", "-c",
+			setUp+" && ssh -F "+w.sshConfig()+" -A -l "+testbed.Account()+" node.example.com ssh-add -l")
+	}
+	w.has(sandboxed("true"), "git-key")
+	w.lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
+}
+
+func TestAProgramThatHasChosenOurSocketChangesNoOtherAgent(t *testing.T) {
+	w, _ := livedIn(t)
+	w.desktopAgent("desktop.sock", "git-key")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+	const listAndRemoveAll = `
+import socket, sys
+s = socket.socket(socket.AF_UNIX)
+s.connect(sys.argv[1])
+for request in 11, 19:
+    s.send(bytes([0, 0, 0, 1, request]))
+    print(s.recv(65536))`
+	w.has(w.Run("/usr/bin/python3", "-c", listAndRemoveAll, w.SSHSocket), "git-key", `\x01\x06`)
+	w.has(w.Run("ssh-add", "-l"), "git-key")
+}
+
+func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
+	w, _ := livedIn(t)
+	server, cluster, port := w.directHost()
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
+	// This server trusts no CA of the cluster's. With IdentitiesOnly, the many other keys were never in the way.
+	w.desktopAgent("desktop.sock", "a", "b", "c", "d", "e", "f")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+	equal(t, "the output", w.ssh("-i", "work", "-p", port, "127.0.0.1", "echo in"), "in\n")
+	equal(t, "dials", cluster.Dials(), "")
+	w.prompts(0)
+
+	// A known host that is a node by now, and no longer answers by itself.
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	w.Check(err)
+	_, closed, _ := net.SplitHostPort(l.Addr().String())
+	number, _ := strconv.Atoi(closed)
+	cluster.Node("", "127", number)
+	l.Close()
+	w.rememberHost("[127.0.0.1]:"+closed, server)
+	w.ssh("-p", closed, "127.0.0.1", "true")
+	equal(t, "dials", cluster.Dials(), loopbackCluster+" 127:"+closed)
+}
+
+func TestARouteThatNoBlockCouldKnowOfIsTakenAllTheSame(t *testing.T) {
+	w, _ := livedIn(t)
+	server, cluster, port := w.directHost()
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
+	jump := w.StartSSHD("jump")
+	w.Write(jump.Authorized, []byte(w.read(server.Authorized)))
+	w.addToConfig(w.read(jump.Config) + " IdentityFile " + w.Path("work") + "\n" +
+		"Match host 127.0.0.1 originalhost 127.* exec \"test -e on-vpn\"\n ProxyJump jump\n" +
+		"Match exec \"test -e at-home\"\n ProxyCommand " + w.Script("own-route", `echo "$@" >route; exit 1`) + " %h %p\n")
+	w.Run("hwagent", "ssh-config", "--install")
+	w.agent.Kill()
+
+	w.Write(w.Path("on-vpn"), nil)
+	w.ssh("-i", "work", "-p", port, "127.0.0.1", "true")
+	w.has(jump.Log.String(), "Accepted")
+
+	// A route for every host counts only for those that the person knows.
+	w.Check(os.Rename(w.Path("on-vpn"), w.Path("at-home")))
+	w.sshFails("", "-p", port, "127.0.0.1", "true")
+	equal(t, "the route's arguments", w.read(w.Path("route")), "127.0.0.1 "+port+"\n")
+	equal(t, "dials", cluster.Dials(), "")
+	w.serve().ssh("node.example.com", "true")
+}
+
+func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("", "db", 3022)
+	cluster.Node("", "d1", 3022)
+	const own = "tsh proxy ssh --cluster=example.com %r@node:0"
+	w.addToConfig("Host db\n HostName db.example.com\nHost d?\n HostName %h.example.com\n" +
+		"Host mine\n ProxyCommand " + own + "\n HostKeyAlias node.example.com\n" +
+		"Host *.lan.example.com\n ProxyJump bastion\nHost git.example.com\n HostName 203.0.113.7\n")
+	w.Write(w.Path("home/.ssh/known_hosts"), []byte(w.read(w.TshHome+"/known_hosts")))
+	report := strings.Join(strings.Fields(w.Run("hwagent", "ssh-config", "--install")), " ")
+	w.has(report, "answers: *.edge cluster edge *.example.com cluster example.com db cluster example.com d? cluster example.com",
+		"get the agent: mine These are left alone: *.lan.example.com it has a route of its own git.example.com its HostName is elsewhere")
+	for _, host := range []string{"db", "d1", "mine"} {
+		equal(t, host, w.ssh(host, "echo in"), "in\n")
+	}
+	w.has(w.ssh("-G", "mine"), "proxycommand "+own)
+}
+
+func TestALeafNamedComIsSkipped(t *testing.T) {
+	w, _ := livedIn(t)
+	w.StartTeleport(w.key, testbed.Login{Proxy: "second.test", Cluster: "prod", TTL: ttl}, "com", "dev").Login("", 0)
+	w.has(w.Run("hwagent", "ssh-config", "--install"), `skipping cluster "com"`, "*.dev", "*.prod")
+	w.lacks(w.ssh("-G", "github.com"), "proxycommand")
+	w.awaitLog(`skipping cluster \"com\"`, 1)
+}
+
+func TestAnIdleAgentRunsNoMatchExec(t *testing.T) {
+	w, _ := livedIn(t)
+	runs := func() int {
+		noted, _ := os.ReadFile(w.Path("runs"))
+		return len(noted)
+	}
+	w.addToConfig("Match exec \"echo >>" + w.Path("runs") + "\"\nHost db\n HostName db.example.com\n")
+	w.Eventually("the alias has a block", func() bool { return strings.Contains(w.generated(), "Host db\n") })
+	before := runs()
+	equal(t, "ssh was asked", before > 0, true)
+	// Each of these has the agent go through all names again.
+	for n := range 3 {
+		w.manyClusters(n + 1)
+		w.awaitBlock(fmt.Sprint("c", n+1))
+	}
+	equal(t, "runs", runs(), before)
+}
+
+func TestInstallAndDoctorKnowEveryInclude(t *testing.T) {
+	for name, c := range map[string]struct{ config, uninstalled string }{
+		"among others": {"Include a hwagent.conf  b\r\n", "Include a b\r\n"},
+		"last":         {"Include a \"~/.ssh/hwagent.conf\"\n", "Include a \n"},
+		"by wildcard":  {"# mine\nInclude *.conf\n", "# mine\nInclude *.conf\n"},
+		"under Host *": {"Host *\n Include=hwagent.conf\n", "Host *\n"},
+		"nested":       {"Include nested\n", ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+			w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
+			w.Env = append(w.Env, "SSH_AUTH_SOCK=")
+			w.Write(w.sshConfig(), []byte(c.config))
+			w.Write(w.Path("home/.ssh/nested"), []byte("Include "+w.Path("home/.ssh/hwagent.conf")+"\n"))
+			w.serve().Run("hwagent", "ssh-config", "--install")
+			equal(t, "installed", w.read(w.sshConfig()), c.config)
+			equal(t, "the report", w.Run("hwagent", "doctor"), "Nothing is broken.\n")
+			if name == "nested" {
+				w.exits(1, "nested yourself", "hwagent", "ssh-config", "--uninstall")
+				return
+			}
+			w.Run("hwagent", "ssh-config", "--uninstall")
+			equal(t, "uninstalled", w.read(w.sshConfig()), c.uninstalled)
+			w.lacks(w.ssh("-G", "node.example.com"), "proxycommand")
+			w.exits(1, "[auth-sock-elsewhere]", "hwagent", "doctor")
+		})
+	}
+}
+
+func TestTheBackupIsNotIncluded(t *testing.T) {
+	w := empty(t)
+	w.Write(w.sshConfig(), []byte("Include config.*\n"))
+	w.Run("hwagent", "ssh-config", "--install")
+	w.ssh("-G", "github.com")
+	equal(t, "the backup", w.read(w.Path("home/.ssh/.config.before-hwagent")), "Include config.*\n")
+}
+
+func TestAnotherTshHomeLasts(t *testing.T) {
+	w, _ := livedIn(t)
+	other := w.Path("work-home")
+	cluster := w.StartTeleport(w.key, testbed.Login{Home: other, Proxy: "work.test", Cluster: "work", TTL: ttl})
+	cluster.Node("", "node", 3022)
+	cluster.Login("", 0)
+	w.has(w.Run("hwagent", "ssh-config", "--install", "--tsh-home", other),
+		"run: hwagent install --pinentry=", "--tsh-home="+w.TshHome, "--tsh-home="+other)
+	w.manyClusters(1)
+	w.awaitBlock("c1")
+	w.has(w.ssh("-G", "node.work"), "--tsh-home="+other)
+	w.agent.Kill()
+	w.serve("--tsh-home", w.TshHome, "--tsh-home", other).ssh("node.work", "true")
+}
+
+func TestAClientWithoutABindReachesThePersonsOwnKey(t *testing.T) {
+	w, _ := livedIn(t)
+	w.manyClusters(9)
+	server := w.StartSSHD("plain")
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.desktopAgent("desktop.sock", "a", "b", "c", "d")[3]))
+	w.agent.Kill()
+	w.serve("--upstream", "desktop.sock")
+	w.Run("ssh", server.Args("true", "-o", "IdentityAgent="+w.withoutBinds())...)
+}
+
+func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
+	w := running(t)
+	var clusters []*testbed.Teleport
+	var logins []testbed.Login
+	for i, slot := range []byte{0x9a, 0x9c, 0x9d, 0x9e} {
+		login := testbed.Login{Proxy: fmt.Sprint("proxy.c", i), Cluster: fmt.Sprint("c", i), TTL: ttl}
+		clusters = append(clusters, w.StartTeleport(w.NewKey(w.card, slot, virtualkey.Key{}), login))
+		logins = append(logins, clusters[i].Login("", 0))
+	}
+	w.addKeys(2)
+	for i, l := range logins {
+		server := clusters[i].PlainSSHD(fmt.Sprint("plain", i))
+		recipe := " IdentityFile " + l.KeyPath + "\n CertificateFile " + l.CertPath + "\n IdentitiesOnly yes\n"
+		w.Write(server.Config, []byte(w.read(server.Config)+recipe))
+		w.Run("ssh", server.Args("true")...)
+	}
+}

@@ -56,13 +56,22 @@ func demo(script *testbed.Script) {
 
 	for _, node := range nodes {
 		step("ssh " + node.Name + ", with OpenSSH and no SSH_AUTH_SOCK")
-		show(b.Run("ssh", "-F", config, "-o", "IdentityFile=none", node.Name, "echo logged in as $USER"))
+		show(b.Run("ssh", sshArgs(b, node)...))
 		expect(strings.Contains(node.Log.String(), "-CERT"), "a login by certificate")
 	}
 	step("hwagent's PIN prompt said")
 	for _, d := range b.Person.Dialogs() {
 		show("| " + strings.ReplaceAll(d.Text, "\n", "\n| "))
 	}
+
+	step("The next morning, the login has expired. The same ssh renews it on its terminal.")
+	cluster.Login("", -time.Hour)
+	morning := b.InTerminal(b.Command("ssh", sshArgs(b, nodes[0])...))
+	morning.AwaitTshsPrompt()
+	morning.Press(testbed.PIN + "\r")
+	morning.Await("logged in as " + testbed.Account())
+	show(morning.Shown.String())
+	expect(morning.Status() == 0 && cluster.Logins.Load() == 2, "a second tsh login")
 
 	step("Asking for the unmarked slot")
 	err := b.GRPC().SignWith(context.Background(), private, ttl)
@@ -76,7 +85,15 @@ func demo(script *testbed.Script) {
 	expect(prompts == 1, "one PIN prompt")
 	b.Run("hwagent", "uninstall")
 	expect(!card.Unlocked(), "a locked card")
-	step(fmt.Sprintf("Done: two logins, each with tsh's TLS handshake, behind %d PIN prompt of hwagent's, and slot 9c stayed hidden. Cleaning up.", prompts))
+	step(fmt.Sprintf("Done: three ssh runs behind %d PIN prompt of hwagent's, and slot 9c stayed hidden. Cleaning up.", prompts))
+}
+
+// sshArgs keep ssh from the files of whoever runs the demo.
+func sshArgs(b *testbed.Bed, node *testbed.SSHD) []string {
+	return []string{
+		"-F", b.Path("home/.ssh/config"), "-o", "IdentityFile=none", "-o", "UserKnownHostsFile=/dev/null",
+		node.Name, "echo logged in as $USER",
+	}
 }
 
 // install runs the script in the world, but with the caches of whoever runs the demo.

@@ -81,7 +81,7 @@ func prepareLogins(b *testbed.Bed, key testbed.Slot, hosts int) (logIn func()) {
 	cluster, config := b.StartTeleport(key, testbed.Login{TTL: ttl}), b.Path("home/.ssh/config")
 	cluster.Login("", 0)
 	b.Serve()
-	b.Write(config, []byte("IdentityFile none\nKexAlgorithms curve25519-sha256\n"))
+	b.Write(config, []byte("IdentityFile none\nUserKnownHostsFile /dev/null\nKexAlgorithms curve25519-sha256\n"))
 	b.Run("hwagent", "ssh-config", "--install")
 	var nodes []string
 	for i := range hosts {

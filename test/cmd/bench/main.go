@@ -22,7 +22,10 @@ func main() {
 		parts := []struct {
 			name string
 			run  func(*testbed.Script)
-		}{{"agents", agents}, {"commands", commands}, {"logins", logins}, {"cost", cost}, {"listing", listing}, {"footprint", footprint}, {"soak", soak}}
+		}{
+			{"agents", agents}, {"commands", commands}, {"logins", logins}, {"proxy", proxy},
+			{"cost", cost}, {"listing", listing}, {"footprint", footprint}, {"soak", soak},
+		}
 		fmt.Printf("%s, %s/%s, %d CPUs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 		ran := 0
 		for _, part := range parts {
@@ -32,7 +35,7 @@ func main() {
 			}
 		}
 		if ran < len(os.Args)-1 {
-			script.Fatal("usage: scripts/bench [agents] [commands] [logins] [cost] [listing] [footprint] [soak]")
+			script.Fatal("usage: scripts/bench [agents] [commands] [logins] [proxy] [cost] [listing] [footprint] [soak]")
 		}
 	})
 }

@@ -1,0 +1,79 @@
+//go:build linux
+
+package main
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha1"
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// proxy times an ssh through `hwagent proxy` beside one whose ProxyCommand is tsh itself.
+func proxy(script *testbed.Script) {
+	w := table("What `hwagent proxy` adds to an ssh, on a card that takes no time (target: at most 40 ms)",
+		"the person's files\ttsh alone\twith hwagent proxy\tadded\tratio")
+	for _, c := range []struct {
+		name                   string
+		configLines, knownSize int
+	}{{"small", 10, 20_000}, {"a 5,000-line config", 5000, 20_000}, {"a 5 MB known_hosts", 10, 5_000_000}} {
+		script.Part(func() {
+			b, key := newWorld(script, virtualkey.Timings{})
+			cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
+			node := cluster.Node("", "node", 3022)
+			cluster.Login("", 0)
+			config := writeLivedInFiles(b, c.configLines, c.knownSize)
+			b.Serve()
+			b.Run("hwagent", "ssh-config", "--install")
+			const tshAlone = "ProxyCommand=tsh proxy ssh --cluster=" + testbed.Cluster + " %r@%h:0"
+			times := alternate(60,
+				func() { b.Run("ssh", "-F", config, "-o", tshAlone, node.Name, "true") },
+				func() { b.Run("ssh", "-F", config, node.Name, "true") })
+			alone, ours := times[0].median(), times[1].median()
+			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.0f ms\t%.2f\n", c.name, alone, ours, ours-alone, ours/alone)
+		})
+	}
+	w.Flush()
+}
+
+// alternate times each of runs n times, in turns, so that all meet the same noise.
+func alternate(n int, runs ...func()) []samples {
+	times := make([]samples, len(runs))
+	for range n {
+		for i, run := range runs {
+			times[i] = append(times[i], measure(1, run)...)
+		}
+	}
+	for _, t := range times {
+		slices.Sort(t)
+	}
+	return times
+}
+
+// writeLivedInFiles returns the path of a configuration with many hosts, whose known_hosts is hashed.
+func writeLivedInFiles(b *testbed.Bed, configLines, knownSize int) string {
+	var config, known strings.Builder
+	for i := range configLines / 5 {
+		fmt.Fprintf(&config, "Host host%d\n  HostName host%[1]d.example.org\n  User me\n  ProxyJump bastion\n\n", i)
+	}
+	knownHosts := b.Path("home/.ssh/known_hosts")
+	config.WriteString("Host *\n  IdentityFile none\n  KexAlgorithms curve25519-sha256\n  UserKnownHostsFile " + knownHosts + "\n")
+	for known.Len() < knownSize {
+		salt := []byte(rand.Text()[:sha1.Size])
+		hash := hmac.New(sha1.New, salt)
+		fmt.Fprint(hash, "host", known.Len())
+		encode, key := base64.StdEncoding.EncodeToString, testbed.NewSSHSigner().PublicKey()
+		fmt.Fprintf(&known, "|1|%s|%s %s", encode(salt), encode(hash.Sum(nil)), ssh.MarshalAuthorizedKey(key))
+	}
+	b.Write(knownHosts, []byte(known.String()))
+	b.Write(b.Path("home/.ssh/config"), []byte(config.String()))
+	return b.Path("home/.ssh/config")
+}

@@ -30,11 +30,14 @@ type Conn struct {
 	Surplus bool
 
 	closed func()
+	grpc   bool
+	asked  atomic.Pointer[time.Time] // nil once that request is answered
 }
 
 // Close implements net.Conn.
 func (c *Conn) Close() error {
 	c.closed()
+	admitted.Delete(c)
 	return c.Conn.Close()
 }
 
@@ -54,12 +57,13 @@ type Gate struct {
 	open atomic.Int32
 }
 
-// Accept implements net.Listener with Admit.
+// Accept implements net.Listener with Admit, for a gRPC server.
 func (g *Gate) Accept() (net.Conn, error) {
 	c, err := g.Admit()
 	if err != nil {
 		return nil, err
 	}
+	c.grpc = true
 	return c, nil
 }
 
@@ -82,6 +86,7 @@ func (g *Gate) Admit() (*Conn, error) {
 		}
 		n := g.open.Add(1)
 		c := &Conn{Conn: raw, Peer: p, Surplus: n > maxConns, closed: sync.OnceFunc(func() { g.open.Add(-1) })}
+		admitted.Store(c, true)
 		if c.Surplus {
 			g.Refused(p, ErrTooMany)
 			if n > maxConns+maxRefused {

@@ -20,10 +20,20 @@ type Job struct {
 func InGroup(group int) (all []Process) {
 	for _, pid := range running() {
 		if job, ok := JobOf(pid); ok && job.Group == group {
-			all = append(all, Process{PID: pid}.described())
+			all = append(all, Described(pid))
 		}
 	}
 	return all
+}
+
+// Lineage returns a process, its parent, and so on.
+func Lineage(pid int) (pids []int) {
+	for pid > 1 && !slices.Contains(pids, pid) {
+		pids = append(pids, pid)
+		job, _ := JobOf(pid)
+		pid = job.Parent
+	}
+	return pids
 }
 
 // Remote reports whether a process belongs to a login from another machine, so
@@ -41,6 +51,6 @@ func Remote(pid int) bool {
 	if !ok || job.Terminal == 0 {
 		return false
 	}
-	server := Process{PID: leader.Parent}.described()
+	server := Described(leader.Parent)
 	return server.IsSSHServer() || server.Is("teleport", "mosh-server", "dropbear")
 }

@@ -26,10 +26,13 @@ func Of(c net.Conn) (Process, error) {
 	return p.described(), nil
 }
 
+// Described returns the process with its names and arguments. It is not Trusted.
+func Described(pid int) Process { return Process{PID: pid}.described() }
+
 // All returns the running processes, as far as they can be seen. None is Trusted.
 func All() (all []Process) {
 	for _, pid := range running() {
-		all = append(all, Process{PID: pid}.described())
+		all = append(all, Described(pid))
 	}
 	return all
 }

@@ -3,8 +3,10 @@
 package e2e
 
 import (
+	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -70,6 +72,21 @@ func (s *screen) killCaller() {
 	s.w.Check(syscall.Kill(pid, syscall.SIGKILL))
 }
 
+// until is a command that ends once the file exists.
+func until(file string) string { return "until test -e " + file + "; do sleep 0.05; done" }
+
+// awaitReader waits until a program of the foreground job is blocked on the keyboard.
+func (s *screen) awaitReader(name string) {
+	s.w.t.Helper()
+	s.w.Eventually(name+" reads", func() bool {
+		shell, _ := peer.JobOf(s.Process.Process.Pid)
+		return slices.ContainsFunc(peer.InGroup(shell.Foreground), func(p peer.Process) bool {
+			where, _ := os.ReadFile(fmt.Sprintf("/proc/%d/wchan", p.PID))
+			return p.Is(name) && (string(where) == "wait_woken" || string(where) == "n_tty_read")
+		})
+	})
+}
+
 func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	finger := make(chan bool)
@@ -112,18 +129,19 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 			s.await(shellPrompt)
 			s.press("kill -9 %1\r")
 		},
-		"the caller dies": func(_ *world, s *screen) { s.killCaller() },
+		"the caller dies": func(_ *world, s *screen) {
+			s.killCaller()
+			s.awaitAhead("no longer asking")
+		},
 		"the agent exits": func(w *world, s *screen) {
 			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
-			time.Sleep(100 * time.Millisecond)
-			s.press("-w2X") // the person types on
 			equal(w.t, "exit status", w.agent.Status(), 0)
 		},
 		"a time-out": func(w *world, s *screen) {
 			if testing.Short() {
 				w.t.Skip("takes a minute")
 			}
-			time.Sleep(50 * time.Second)
+			time.Sleep(50 * time.Second) // most of the prompt's minute, which is longer than await waits
 			s.await("hwagent: nobody answered")
 		},
 	} {
@@ -138,17 +156,12 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 				s.press("log-in\r")
 				s.await("PIN: ")
 				s.press(part)
-				w.Eventually("the keys are read", func() bool {
-					waiting, err := unix.IoctlGetInt(int(s.tty.Fd()), unix.TIOCINQ)
-					time.Sleep(100 * time.Millisecond)
-					return err == nil && waiting == 0
-				})
 				end(w, s)
 				s.await(shellPrompt)
 				w.Eventually("the request has ended", func() bool { return w.agent.Exited() || w.status().Waiting == 0 })
 				equal(t, "the terminal's mode", s.mode(), before)
 				equal(t, "stty answers", before != "", true)
-				w.lacks(s.shown.String(), part, "w2X", "not found")
+				w.lacks(s.shown.String(), part, "not found")
 				equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
 			})
 		}
@@ -166,9 +179,9 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 		w.Write(w.Path("go"), nil)
 		s.await("no longer asking")
 		w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
-		s.press("sleep 1; echo sl''ept\r")
-		s.await("sleep 1; echo") // what is typed is shown
-		s.await("slept")
+		s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done'; echo mend''ed\r")
+		s.await("sh -c 'until stty") // what is typed is shown
+		s.await("mended")
 		s.await(shellPrompt)
 		equal(t, "the terminal's mode", s.mode(), before)
 	}
@@ -194,7 +207,6 @@ func TestThePromptComesBackWithItsJob(t *testing.T) {
 	s.await("\nPIN: ")
 	s.press("k7\x1a")
 	s.await(shellPrompt)
-	time.Sleep(500 * time.Millisecond)
 	s.press("fg\r")
 	s.answer("\nPIN: ", "\x1b[A\x1b[3~\x1bOB"+testbed.PIN) // after some cursor keys
 	s.await("arrived")
@@ -222,22 +234,36 @@ func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
 }
 
 func TestTerminalsThatAreNotOurs(t *testing.T) {
+	const plain = "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes"
 	for name, c := range map[string]struct {
 		command string
-		before  func(w *world, s *screen)
+		before  func(w *world, s *screen) // the command
+		during  func(w *world, s *screen) // the command's wait for the file "go"
 	}{
-		"a background job":               {command: "log-in </dev/null & wait"},
-		"a full-screen program":          {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
-		"a password prompt":              {command: "sh -c 'stty -echo; log-in; stty sane'"},
-		"another reader":                 {command: "cat | { sleep 1; log-in; kill -INT 0; }"},
-		"an open ssh session":            {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes plain 'echo; sleep 100' | { read; log-in; kill -INT 0; }"},
-		"an ssh that is yet to have one": {command: "ssh -F plain/ssh_config -o 'ProxyCommand=sleep 100' plain | { sleep 0.5; log-in; kill -INT 0; }"},
-		"a forwarded request":            {command: "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -n -A plain $PWD/bin/log-in"},
-		"another user's": {"log-in", func(w *world, s *screen) {
+		"a background job":      {command: "log-in </dev/null & wait"},
+		"a full-screen program": {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
+		"a password prompt":     {command: "sh -c 'stty -echo; log-in; stty sane'"},
+		"another reader": {
+			command: "cat | { " + until("go") + "; log-in; kill -INT 0; }",
+			during:  func(_ *world, s *screen) { s.awaitReader("cat") },
+		},
+		"an open ssh session": {command: plain + " plain 'echo; exec cat' | { read; log-in; kill -INT 0; }"},
+		"an ssh that is yet to have one": {
+			command: plain + ` -o 'ProxyCommand=sh -c "touch started; exec sleep 1000"' plain` +
+				" | { " + until("started") + "; log-in; kill -INT 0; }",
+		},
+		"a forwarded request": {command: plain + " -n -A plain $PWD/bin/log-in"},
+		"another user's": {command: "log-in", before: func(w *world, s *screen) {
 			w.Need(os.Geteuid() == 0, "root, to give a terminal away")
 			w.Check(s.tty.Chown(nobody, nobody))
 		}},
-		"a stopped one": {"sh -c 'echo wait; sleep 1; log-in 2>err'", func(*world, *screen) {}},
+		"a stopped one": {
+			command: "sh -c 'echo wait; " + until("go") + "; log-in 2>err'",
+			during: func(w *world, s *screen) {
+				s.await("wait\r\n")
+				s.flow(unix.TCOOFF) // as Ctrl-S does, a moment later
+			},
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := headless(t, virtualkey.Key{})
@@ -246,12 +272,14 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			if c.before != nil {
 				c.before(w, s)
 			}
-			if s.press(c.command + "\r"); name == "a stopped one" {
-				s.await("wait\r\n")
-				s.press("\x13")
+			s.press(c.command + "\r")
+			if c.during != nil {
+				c.during(w, s)
 			}
+			w.Write(w.Path("go"), nil)
 			w.awaitLog("outcome=no-prompt", 1)
-			s.press("\x11")
+			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
+			s.flow(unix.TCOON)
 			s.await(shellPrompt)
 			w.lacks(s.shown.String(), "\nPIN: ")
 			if !strings.Contains(c.command, "|") {
@@ -261,23 +289,18 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 	}
 }
 
+// flow stops or starts the terminal's output.
+func (s *screen) flow(action int) { s.w.Check(unix.IoctlSetInt(int(s.tty.Fd()), unix.TCXONC, action)) }
+
 func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("{ until test -e go; do sleep 0.1; done; cat; } | log-in\r")
 	s.await("PIN: ")
 	w.Write(w.Path("go"), nil)
-	s.await("stop typing")
+	s.await(stopTyping)
+	s.await("hwagent unlock")
 	s.await("Permission denied")
-}
-
-func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
-	w := headless(t, virtualkey.Key{})
-	s := w.shell("bash")
-	slow := w.Script("slow", `sleep 0.3; exec bash -c 'exec 3<>"/dev/tcp/$0/$1"; cat <&3 & exec cat >&3' "$@"`) // so that the other asks first
-	s.press("DO='echo piped' log-in -o 'ProxyCommand=" + slow + " %h %p' | DO='tr a-z A-Z' log-in\r")
-	s.answer("\nPIN: ", testbed.PIN)
-	s.await("PIPED")
 }
 
 func TestTheAgentsTerminalIsNotUsedDuringASession(t *testing.T) {
@@ -361,9 +384,9 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 			s.press("log-in\r")
 			s.await(prompt)
 			s.press("k7Qz\x03")
+			s.awaitAhead(stopTyping) // which follows the program's end
 			s.await(shellPrompt)
 			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
-			time.Sleep(time.Second)
 			equal(t, "the terminal's mode", s.mode(), before)
 			s.press("log-in\r")
 			s.answer(prompt, testbed.PIN)

@@ -67,6 +67,14 @@ func (s *screen) await(text string) {
 	})
 }
 
+// awaitAhead is await for text that may come before or after what is awaited next.
+func (s *screen) awaitAhead(text string) {
+	s.w.t.Helper()
+	from := s.seen
+	s.await(text)
+	s.seen = from
+}
+
 func (s *screen) answer(prompt, keys string) {
 	s.w.t.Helper()
 	s.await(prompt)

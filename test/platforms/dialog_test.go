@@ -27,7 +27,8 @@ func TestWindowsPINDialogCancelled(t *testing.T) {
 	} {
 		done := w.sign()
 		w.dialog("Enter the PIN")
-		if cancel(); w.result(done) == nil {
+		cancel()
+		if w.result(done) == nil {
 			t.Fatal("signed after " + how)
 		}
 	}

@@ -1,12 +1,15 @@
 package terminal
 
 import (
-	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
+	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -14,50 +17,186 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// patience only keeps a broken test from hanging.
+const patience = 45 * time.Second
+
+// A pty is a real terminal, with the test at its keyboard.
+type pty struct {
+	t                *testing.T
+	keyboard, device *os.File
+	shown            []byte
+	seen             int
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newPTY(t *testing.T) *pty {
+	fd, err := openDevice("/dev/ptmx")
+	check(t, err)
+	p := &pty{t: t, keyboard: os.NewFile(uintptr(fd), "ptmx")}
+	t.Cleanup(func() { p.keyboard.Close() })
+	check(t, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
+	n, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
+	check(t, err)
+	p.device, err = os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|unix.O_NOCTTY, 0)
+	check(t, err)
+	t.Cleanup(func() { p.device.Close() })
+	return p
+}
+
+// start gives the terminal to a program.
+func (p *pty) start(name string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(p.t.Context(), name, args...)
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "PS1=ready$ ", "TERM=xterm", "HISTFILE=/dev/null"}
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = p.device, p.device, p.device
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
+	check(p.t, cmd.Start())
+	p.t.Cleanup(func() { _ = cmd.Wait() })
+	return cmd
+}
+
+func (p *pty) press(keys string) {
+	_, err := p.keyboard.WriteString(keys)
+	check(p.t, err)
+}
+
+// await reads the screen until text has appeared, after what was last awaited.
+func (p *pty) await(text string) {
+	p.t.Helper()
+	check(p.t, p.keyboard.SetReadDeadline(time.Now().Add(patience)))
+	for !bytes.Contains(p.shown[p.seen:], []byte(text)) {
+		more := make([]byte, 4096)
+		n, err := p.keyboard.Read(more)
+		if err != nil {
+			p.t.Fatalf("no %q in %q: %v", text, p.shown, err)
+		}
+		p.shown = append(p.shown, more[:n]...)
+	}
+	p.seen += bytes.Index(p.shown[p.seen:], []byte(text)) + len(text)
+}
+
+// awaitRead waits until some reader has taken all keys. The poll has the kernel deliver them first.
+func (p *pty) awaitRead() {
+	fd := p.device.Fd()
+	for start := time.Now(); time.Since(start) < patience; time.Sleep(time.Millisecond) {
+		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+		if queued, err := unix.IoctlGetInt(int(fd), unix.TIOCINQ); err == nil && queued == 0 {
+			return
+		}
+	}
+	p.t.Fatal("nobody reads the keys")
+}
+
+// ask opens a question. If that is cut off, it throws keys away until finish is called.
+func (p *pty) ask(ctx context.Context, caller int) (finish func() (string, error)) {
+	terminal, err := Of(caller)
+	check(p.t, err)
+	check(p.t, terminal.Claim())
+	resume, done := make(chan struct{}), make(chan struct{})
+	terminal.pause = func() { <-resume }
+	var answer string
+	go func() {
+		defer close(done)
+		defer terminal.Close()
+		secret, askErr := terminal.Secret(ctx, "A question\nPIN: ")
+		err = askErr
+		if err == nil {
+			answer = strings.Clone(secret.String())
+			secret.Destroy()
+		}
+	}()
+	p.await("A question")
+	return func() (string, error) {
+		close(resume)
+		<-done
+		return answer, err
+	}
+}
+
+func TestNoKeyReachesTheShellOfACallerThatEnds(t *testing.T) {
+	for _, shell := range [][]string{{"dash", "-i"}, {"bash", "--norc", "-i"}} {
+		// ssh's ConnectTimeout ends it with a status, and bash then keeps the terminal's mode.
+		for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGALRM} {
+			t.Run(fmt.Sprint(shell[0], ", ", signal), func(t *testing.T) {
+				p := newPTY(t)
+				p.start(shell[0], shell[1:]...)
+				p.await("ready$ ")
+				p.press(`sh -c 'trap "exit 255" ALRM; echo pid $$ i""s; while :; do sleep 1 & wait; done'` + "\r")
+				p.await(" is")
+				caller, err := strconv.Atoi(string(regexp.MustCompile(`pid (\d+)`).FindSubmatch(p.shown)[1]))
+				check(t, err)
+
+				finish := p.ask(t.Context(), caller)
+				p.press("k7Qz")
+				check(t, syscall.Kill(caller, signal))
+				p.await("ready$ ")
+				p.seen = 0
+				p.await("STOP TYPING")
+				for _, key := range "w2X\r" {
+					p.press(string(key))
+					p.awaitRead()
+				}
+				if _, err := finish(); !errors.Is(err, ErrLeft) {
+					t.Errorf("got %v", err)
+				}
+				p.press("echo ne''xt\r")
+				p.await("next\r\n")
+				if regexp.MustCompile(`k7|Qz|w2|2X|X\b|not found`).Match(p.shown) {
+					t.Errorf("the shell has got keys: %q", p.shown)
+				}
+			})
+		}
+	}
+}
+
 func TestWhoIsCutOffInMidPINTypesOnIntoNothing(t *testing.T) {
-	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer keyboard.Close()
-	n, err := unix.IoctlGetInt(int(keyboard.Fd()), unix.TIOCGPTN)
-	if err := errors.Join(err, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0)); err != nil {
-		t.Fatal(err)
-	}
-	screen, err := os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|unix.O_NOCTTY, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer screen.Close()
-	caller := exec.CommandContext(t.Context(), "sleep", "100")
-	caller.Stdin, caller.SysProcAttr = screen, &syscall.SysProcAttr{Setsid: true, Setctty: true}
-	if err := caller.Start(); err != nil {
-		t.Fatal(err)
-	}
-	terminal, err := Of(caller.Process.Pid)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer terminal.Close()
-	if seenBy(-1, terminal.Path) {
+	p := newPTY(t)
+	caller := p.start("sleep", "1000")
+	if seenBy(-1, p.device.Name()) {
 		t.Error("a process whose devices cannot be seen has ours")
 	}
-
-	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
-	defer cancel()
-	typed := make(chan struct{})
-	go func() {
-		defer close(typed)
-		_, _ = keyboard.Read(make([]byte, 1)) // the prompt
-		fmt.Fprint(keyboard, "1234")
-		<-ctx.Done()
-		time.Sleep(50 * time.Millisecond)
-		fmt.Fprint(keyboard, "5678\r")
-	}()
-	_, err = terminal.Secret(ctx, "?")
-	<-typed
-	fmt.Fprint(keyboard, "next\r")
-	if line, _ := bufio.NewReader(screen).ReadString('\n'); line != "next\n" || !errors.Is(err, context.DeadlineExceeded) {
+	ctx, cancel := context.WithCancel(t.Context())
+	finish := p.ask(ctx, caller.Process.Pid)
+	p.press("1234")
+	p.awaitRead()
+	cancel()
+	p.await("STOP TYPING")
+	p.press("5678\r")
+	p.awaitRead()
+	_, err := finish()
+	p.press("next\r")
+	if line := p.readLine(); line != "next" || !errors.Is(err, context.Canceled) {
 		t.Errorf("the next reader gets %q, after %v", line, err)
+	}
+}
+
+// readLine returns what the kernel's line mode gives a program.
+func (p *pty) readLine() string {
+	line := make([]byte, maxLine+1)
+	n, err := p.device.Read(line)
+	check(p.t, err)
+	return strings.TrimSuffix(string(line[:n]), "\n")
+}
+
+func TestControlKeysInALine(t *testing.T) {
+	p := newPTY(t)
+	caller := p.start("sleep", "1000")
+	for keys, want := range map[string]string{
+		"\x1b[A\x1b[3~\x1bOB246810\r":   "246810",
+		"24681x\b0\r":                   "246810",
+		"2468\x1b[D\r135790\r":          "135790",
+		"24\t6810\r\x1b\r135790\r":      "135790",
+		strings.Repeat("1", 300) + "\r": strings.Repeat("1", maxSecret),
+	} {
+		finish := p.ask(t.Context(), caller.Process.Pid)
+		p.press(keys)
+		if got, err := finish(); got != want || err != nil {
+			t.Errorf("%q: got %q, %v", keys, got, err)
+		}
 	}
 }

@@ -1,0 +1,109 @@
+//go:build unix
+
+package terminal
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+
+	"hwagent/internal/platform/peer"
+)
+
+// relays may run a command on a new terminal of root's, and copy keys and output.
+var relays = []string{"sudo", "su", "runuser"}
+
+// Of returns the terminal in front of which a process's person sits, if a line may be
+// written there. It is this user's, and has the process in its foreground job. It shows
+// plain lines, or else the process's own output. Only Claim tells whether to ask there.
+func Of(pid int) (*Terminal, error) {
+	t, err := openFor(pid)
+	if err != nil {
+		t, err = openForRelay(pid)
+	}
+	if err != nil {
+		return nil, err
+	}
+	showsOutput := t.showsLines() || t.relay != "" || t.InPipeline()
+	if !showsOutput {
+		t.close()
+		return nil, ErrNone
+	}
+	return newTerminal(t, Place{t.path, t.job.Group}), nil
+}
+
+// CheckMode fails if a program has set the terminal up to read keys. A pager does that
+// at its start, but reads none while it waits for text.
+func (t tty) CheckMode() error {
+	switch {
+	case t.relay != "":
+		return fmt.Errorf("%s is passing on its keys", t.relay)
+	case t.showsLines() || t.pagerWaits():
+		return nil
+	}
+	return ErrContended
+}
+
+// openFor opens a process's controlling terminal, if that is this user's.
+func openFor(pid int) (tty, error) {
+	job, alive := peer.JobOf(pid)
+	if !alive || job.Terminal == 0 {
+		return tty{}, ErrNone
+	}
+	path := devicePath(job.Terminal)
+	if path == "" || !seenBy(pid, path) {
+		return tty{}, ErrNone
+	}
+	t, err := openTTY(path, pid, job)
+	if err != nil {
+		return tty{}, err
+	}
+	var stat unix.Stat_t
+	if unix.Fstat(t.fd, &stat) != nil || int(stat.Uid) != os.Geteuid() {
+		t.close()
+		return tty{}, ErrNone
+	}
+	return t, nil
+}
+
+// openForRelay opens the terminal of the sudo that has made a process's terminal.
+func openForRelay(pid int) (tty, error) {
+	job, _ := peer.JobOf(pid)
+	if job.Terminal == 0 || job.Foreground != job.Group {
+		return tty{}, ErrNone
+	}
+	for _, ancestor := range peer.Lineage(pid) {
+		if above, _ := peer.JobOf(ancestor); above.Terminal == job.Terminal {
+			continue
+		}
+		relay := peer.Described(ancestor)
+		for _, name := range relays {
+			if relay.Is(name) {
+				t, err := openFor(ancestor)
+				t.relay = name
+				return t, err
+			}
+		}
+		break
+	}
+	return tty{}, ErrNone
+}
+
+func devicePath(device uint64) string {
+	for _, pattern := range []string{"/dev/pts/*", "/dev/tty?*"} {
+		paths, _ := filepath.Glob(pattern)
+		for _, path := range paths {
+			var stat unix.Stat_t
+			if unix.Lstat(path, &stat) == nil && isDevice(&stat, device) {
+				return path
+			}
+		}
+	}
+	return ""
+}
+
+func isDevice(stat *unix.Stat_t, device uint64) bool {
+	return stat.Mode&unix.S_IFMT == unix.S_IFCHR && uint32(stat.Rdev) == uint32(device)
+}

@@ -1,0 +1,138 @@
+package terminal
+
+import (
+	"slices"
+	"unicode/utf8"
+
+	"github.com/awnumar/memguard"
+)
+
+// maxLine is the length of Linux's own line.
+const maxLine = 4095
+
+const escape, del = 0x1b, 0x7f
+
+// An action is what a key does, other than stand for itself.
+type action uint8
+
+const (
+	none action = iota
+
+	// These edit the line:
+	ignore
+	eraseCharacter
+	eraseWord
+	eraseLine
+	quoteNext
+
+	// These end it:
+	enter
+	endOfInput
+	interrupt
+	quit
+	suspend
+)
+
+// A keymap is how a terminal is set to edit lines.
+type keymap struct {
+	actions [256]action
+	utf8    bool // a character may have several bytes
+}
+
+// baseKeymap has the keys that hold whatever a terminal's settings are. The kernel
+// knows only one key for erasing, but terminals differ in which they send.
+func baseKeymap() keymap {
+	return keymap{actions: [256]action{'\r': enter, '\n': enter, '\b': eraseCharacter, del: eraseCharacter}}
+}
+
+// A line is edited in locked memory, as Linux edits one in a terminal's line mode.
+type line struct {
+	keymap
+	memory  *memguard.LockedBuffer
+	length  int
+	quoting bool // the next key stands for itself
+}
+
+func newLine(keys keymap) *line { return &line{keymap: keys, memory: memguard.NewBuffer(maxLine)} }
+
+func (l *line) destroy() { l.memory.Destroy() }
+
+func (l *line) clear() { l.length = 0 }
+
+func (l *line) bytes() []byte { return l.memory.Bytes()[:l.length] }
+
+// press returns the key's action if that ends the line, else none.
+func (l *line) press(key byte) action {
+	does := l.actions[key]
+	if l.quoting {
+		does = none
+	}
+	l.quoting = does == quoteNext
+	switch does {
+	case none:
+		if l.length < maxLine {
+			l.memory.Bytes()[l.length] = key
+			l.length++
+		}
+	case eraseCharacter:
+		l.length = l.lastCharacter()
+	case eraseWord:
+		l.eraseWhile(func(first byte) bool { return !inWord(first) })
+		l.eraseWhile(inWord)
+	case eraseLine:
+		l.clear()
+	case enter, endOfInput, interrupt, quit, suspend:
+		return does
+	}
+	return none
+}
+
+// lastCharacter returns where the last character starts, or the length if there is none.
+func (l *line) lastCharacter() int {
+	for i, b := range slices.Backward(l.bytes()) {
+		if !l.utf8 || utf8.RuneStart(b) {
+			return i
+		}
+	}
+	return l.length
+}
+
+// eraseWhile erases characters from the end, as long as their first byte matches.
+func (l *line) eraseWhile(matches func(first byte) bool) {
+	for {
+		start := l.lastCharacter()
+		if start == l.length || !matches(l.bytes()[start]) {
+			return
+		}
+		l.length = start
+	}
+}
+
+// inWord takes a byte for Latin-1, as Linux does.
+func inWord(b byte) bool {
+	const times, divide = 0xd7, 0xf7
+	switch {
+	case '0' <= b && b <= '9', 'a' <= b && b <= 'z', 'A' <= b && b <= 'Z', b == '_':
+		return true
+	}
+	return b >= 0xc0 && b != times && b != divide
+}
+
+// text returns the line without the cursor keys at its start, which had nothing to
+// move in. Each is ESC, then [ or O, then any digits, then a letter or ~.
+func (l *line) text() []byte {
+	rest := l.bytes()
+	for len(rest) > 2 && rest[0] == escape && (rest[1] == '[' || rest[1] == 'O') {
+		last := slices.IndexFunc(rest[2:], func(b byte) bool { return b >= '@' })
+		if last < 0 {
+			break
+		}
+		rest = rest[2+last+1:]
+	}
+	return rest
+}
+
+// hasControlKey reports whether the text has a key that was meant to do something, and did not.
+func (l *line) hasControlKey() bool {
+	return slices.ContainsFunc(l.text(), func(b byte) bool { return b < ' ' || b == del })
+}

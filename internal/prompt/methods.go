@@ -24,7 +24,7 @@ var noDesktop = []string{
 
 // methods returns the means to reach the person behind caller, the best first. It
 // finds out the situation, and makes methods of the ways that follow from it.
-func (p *Prompter) methods(ctx context.Context, caller int) []method {
+func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []method {
 	remote := peer.Remote(caller)
 	// A dialog is started with one of these environments.
 	displays, withoutDisplay := remoteDesktops(caller), noDesktop
@@ -34,7 +34,7 @@ func (p *Prompter) methods(ctx context.Context, caller int) []method {
 	s := situation{
 		remote:          remote,
 		desktop:         len(displays) > 0,
-		callersTerminal: p.canAskOn(caller),
+		callersTerminal: hasTerminal,
 		agentsTerminal:  terminal.Available(),
 		agentRemote:     peer.Remote(os.Getpid()),
 		pinentry:        kindOf(p.pinentry),
@@ -45,7 +45,12 @@ func (p *Prompter) methods(ctx context.Context, caller int) []method {
 	}
 	var methods []method
 	for _, w := range s.ways() {
-		methods = append(methods, p.methodsFor(w, caller, displays)...)
+		for _, m := range p.methodsFor(w, caller, displays) {
+			if s.isOnDesktop(w) {
+				m = p.pointedOut(caller, m)
+			}
+			methods = append(methods, m)
+		}
 	}
 	return methods
 }

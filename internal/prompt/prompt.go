@@ -96,14 +96,16 @@ func (p *Prompter) Close() {
 	}()
 	select {
 	case <-gone:
-	case <-time.After(3 * exitWait):
+	case <-time.After(terminal.StopTime + 3*exitWait):
 	}
 }
 
 // Method names the way that a question for caller would be tried first. It is ""
-// if there is none, or only those that failed last time.
+// if there is none, or only those that failed last time. A caller such as
+// `hwagent doctor | less` is judged as if it had its terminal to itself.
 func (p *Prompter) Method(ctx context.Context, caller int) string {
-	methods := p.methods(ctx, caller)
+	hasTerminal := p.checkTerminal(caller) == nil || p.inPipeline(caller)
+	methods := p.methods(ctx, caller, hasTerminal)
 	if failed := p.failed.Load(); len(methods) == 0 || (failed != nil && *failed == names(methods)) {
 		return ""
 	}
@@ -123,28 +125,46 @@ func (p *Prompter) ask(ctx context.Context, caller int, q question) (*memguard.L
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(p.closed, func() { cancel(terminal.ErrClosing) })()
+
+	terminalErr := p.checkTerminal(caller)
+	methods := p.methods(ctx, caller, terminalErr == nil)
 	var failures []string
-	methods := p.methods(ctx, caller)
+	allBroken := true
 	for _, m := range methods {
 		if q.confirm {
 			m = m.inTurn(p.confirmTurn)
 		}
 		answer, err := m.ask(ctx, q)
-		if err == nil || ctx.Err() != nil || errors.Is(err, terminal.ErrLeft) {
+		if err == nil {
 			p.failed.Store(nil)
-			if err != nil {
-				err = cmp.Or(context.Cause(p.closed), err)
-			}
-			return answer, err
+			return answer, nil
+		}
+		if ctx.Err() != nil || errors.Is(err, terminal.ErrLeft) {
+			p.failed.Store(nil)
+			return nil, cmp.Or(context.Cause(p.closed), err)
 		}
 		p.logger.Warn("a way to prompt failed", "method", m.name, "reason", err)
 		failures = append(failures, fmt.Sprintf("%s: %v", m.name, err))
+		allBroken = allBroken && !isOccupied(err)
 	}
-	p.failed.Store(new(names(methods)))
+	if allBroken {
+		p.failed.Store(new(names(methods)))
+	}
+	if terminalErr != nil && !errors.Is(terminalErr, terminal.ErrNone) {
+		failures = append(failures, fmt.Sprintf("%s: %v", callersTerminal, terminalErr))
+	}
 	if len(failures) == 0 {
 		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no terminal that may be used")
 	}
 	return nil, errors.New(strings.Join(failures, "; "))
+}
+
+// isOccupied reports whether a terminal has failed only for what runs there now, which
+// says nothing about the next question.
+func isOccupied(err error) bool {
+	return errors.Is(err, terminal.ErrContended) ||
+		errors.Is(err, terminal.ErrUnsettled) ||
+		errors.Is(err, terminal.ErrNone)
 }
 
 // PIN returns what the person typed, or nil if they cancelled.

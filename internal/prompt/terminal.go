@@ -20,6 +20,12 @@ const (
 	sayAgainAfter = 15 * time.Second
 	// leaveTime is for a job to end after Ctrl-C. Till then, its other processes get no prompt.
 	leaveTime = 2 * time.Second
+	// settleTime is how long a question waits for another program of the job to show
+	// whether it reads keys. In `ssh a | ssh b`, the first may be about to ask too.
+	settleTime = 10 * time.Second
+	settlePoll = 20 * time.Millisecond
+	// silentWait is how long a person may wait without being told why.
+	silentWait = time.Second
 )
 
 // A toldLine is a line that a job was shown.
@@ -31,52 +37,98 @@ type toldLine struct {
 // An asker is a method on a terminal that was claimed.
 type asker func(context.Context, *terminal.Terminal, question) (*memguard.LockedBuffer, error)
 
-// terminalOf returns the caller's terminal if this Prompter may use it, else nil.
-func (p *Prompter) terminalOf(caller int) *terminal.Terminal {
+// terminalOf returns the caller's terminal, if this Prompter may use it.
+func (p *Prompter) terminalOf(caller int) (*terminal.Terminal, error) {
 	if !p.local {
-		return nil
+		return nil, terminal.ErrNone
 	}
 	t, err := terminal.Of(caller)
 	if err != nil {
-		return nil
+		return nil, err
 	}
 	if p.leaving.has(t.Place) {
 		t.Close()
-		return nil
+		return nil, terminal.ErrNone
 	}
-	return t
+	return t, nil
 }
 
-// canAskOn is also true while another of our questions is open there.
-func (p *Prompter) canAskOn(caller int) bool {
-	if t := p.terminalOf(caller); t != nil {
-		t.Close()
-		return true
-	}
+// isAskedOn reports whether one of our questions is open on the caller's terminal.
+func (p *Prompter) isAskedOn(caller int) bool {
 	job, _ := peer.JobOf(caller)
 	return p.local && len(p.callersTurns.of(job.Terminal)) > 0
+}
+
+// checkTerminal returns why the caller's terminal is not worth trying, if it is not.
+func (p *Prompter) checkTerminal(caller int) error {
+	if p.isAskedOn(caller) {
+		return nil // the mode is ours
+	}
+	t, err := p.terminalOf(caller)
+	if err != nil {
+		return err
+	}
+	defer t.Close()
+	return t.CheckMode()
+}
+
+// inPipeline reports whether the caller has a terminal, on which another program shows its output.
+func (p *Prompter) inPipeline(caller int) bool {
+	t, err := p.terminalOf(caller)
+	if err != nil {
+		return false
+	}
+	defer t.Close()
+	return t.InPipeline()
 }
 
 func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method {
 	job, _ := peer.JobOf(caller)
 	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
-		t := p.terminalOf(caller)
-		if t == nil {
-			return nil, terminal.ErrNone
+		t, err := p.terminalOf(caller)
+		if err != nil {
+			return nil, err
 		}
 		defer t.Close()
-		if err := t.Claim(); err != nil {
-			_ = clock.Sleep(ctx, 3*time.Second) // that program may ask too, as in `ssh a | ssh b`, and can be asked
+		if err := claimOnceSettled(ctx, t); err != nil {
 			return nil, err
 		}
 		answer, err := ask(ctx, t, q)
-		if errors.Is(err, terminal.ErrSuspended) {
-			time.Sleep(100 * time.Millisecond) // for all of the job to stop
-		} else if errors.Is(err, terminal.ErrInterrupted) {
+		if errors.Is(err, terminal.ErrInterrupted) {
 			p.leaving.add(t.Place, leaveTime)
 		}
 		return answer, err
 	}}.inTurn(p.callersTurns.of(job.Terminal))
+}
+
+func claimOnceSettled(ctx context.Context, t *terminal.Terminal) error {
+	start, told := time.Now(), false
+	for {
+		err := t.Claim()
+		if !errors.Is(err, terminal.ErrUnsettled) || time.Since(start) > settleTime {
+			return err
+		}
+		if !told && time.Since(start) > silentWait {
+			told = t.Say("hwagent: waiting for another program of this command, which may need the keyboard")
+		}
+		if err := clock.Sleep(ctx, settlePoll); err != nil {
+			return err
+		}
+	}
+}
+
+// pointedOut has the caller's terminal say that m is asking on the desktop. The person
+// may be elsewhere, as in a tmux that they have attached to from another machine.
+func (p *Prompter) pointedOut(caller int, m method) method {
+	return method{m.name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+		line := "the PIN is asked for on the desktop; if you are not there, run `hwagent unlock` in another terminal"
+		if q.confirm {
+			line = "a question is open on the desktop; to be asked here, run the command again with SSH_TTY=$(tty)"
+		}
+		later := time.AfterFunc(silentWait, func() { p.say(caller, line) }) // by when m has shown, or failed
+		defer later.Stop()
+		return m.ask(ctx, q)
+	}}
 }
 
 // pinentryFor points a pinentry at the caller's terminal.
@@ -131,10 +183,14 @@ func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memgu
 // Explain writes the first two lines of text on the caller's terminal, and never blocks.
 func (p *Prompter) Explain(caller int, text string) { p.say(caller, text) }
 
-// say reports whether the caller's terminal shows text, by now.
+// say reports whether the caller's terminal shows text, by now. It never writes into
+// an open question.
 func (p *Prompter) say(caller int, text string) bool {
-	t := p.terminalOf(caller)
-	if t == nil {
+	if p.isAskedOn(caller) {
+		return false
+	}
+	t, err := p.terminalOf(caller)
+	if err != nil {
 		return false
 	}
 	defer t.Close()

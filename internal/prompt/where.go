@@ -1,11 +1,13 @@
 package prompt
 
+import "slices"
+
 // A situation is all that decides where the person behind a caller is asked.
 type situation struct {
 	remote  bool // the caller belongs to a login from another machine
 	desktop bool // there is a display that the person sees
 
-	callersTerminal bool // it is safe to ask there
+	callersTerminal bool // it may be used, and is not set up for another program
 	agentsTerminal  bool // the agent runs in the foreground of one
 	agentRemote     bool // the agent, too, belongs to a login from another machine
 
@@ -77,6 +79,11 @@ func (s situation) pinentryWays() []way {
 		return []way{pinentryInWindow} // it may know a way that we do not
 	}
 	return nil
+}
+
+// isOnDesktop reports whether w opens a window there.
+func (s situation) isOnDesktop(w way) bool {
+	return s.desktop && slices.Contains([]way{pinentryInWindow, desktopsPinentry, sshAskpass, systemDialog}, w)
 }
 
 // usesAskpass follows OpenSSH.

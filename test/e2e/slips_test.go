@@ -1,0 +1,200 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const stopTyping = "\a\x1b[1;7m STOP TYPING "
+
+func TestACorrectionCostsNoTry(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	s.run("stty iutf8 kill ^X")
+	for _, keys := range []string{
+		"12\x17" + testbed.PIN, // Ctrl-W
+		"12\x18" + testbed.PIN, // this terminal's key for the whole line
+		testbed.PIN[:3] + "é\x7f" + testbed.PIN[3:],
+	} {
+		s.press("log-in\r")
+		s.answer("\nPIN: ", keys)
+		s.await("arrived")
+		s.await(shellPrompt)
+		w.Run("hwagent", "lock")
+	}
+	s.press("log-in\r")
+	s.answer("\nPIN: ", "12456\x1b[D\x1b[D\x1b[D3")
+	s.await("cursor or control key")
+	s.answer("\nPIN: ", testbed.PIN)
+	s.await("arrived")
+	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 4)
+}
+
+// ssh's ConnectTimeout is an alarm that ends it with a status, so the shell keeps the
+// terminal's mode. The job here ends in that way when the test says so.
+func TestAJobThatGivesUpStopsThePerson(t *testing.T) {
+	for _, args := range [][]string{nil, {"--pinentry", "pinentry-tty"}} {
+		t.Run(strings.Join(args, " "), func(t *testing.T) {
+			w := headless(t, virtualkey.Key{}, args...)
+			s := w.shell("bash")
+			s.press("sh -c 'log-in & " + until("go") + "; kill $!; exit 255'\r")
+			s.await("PIN: ")
+			w.Write(w.Path("go"), nil)
+			s.await(stopTyping)
+		})
+	}
+}
+
+// pagerWaits is a command that ends once less, in the same job, is blocked on its input.
+const pagerWaits = `until grep -qs pipe /proc/$(cat pager.pid 2>&-)/wchan; do sleep 0.05; done`
+
+// withPager gives the shells `pager`, which is less.
+func (w *world) withPager() *world {
+	w.Script("pager", "echo $$ >pager.pid; exec "+w.Tool("less"))
+	return w
+}
+
+func TestThePINIsAskedBeforeAPagerHasText(t *testing.T) {
+	w := headless(t, virtualkey.Key{}).withPager()
+	s := w.shell("bash")
+	before := s.mode()
+	s.press("{ " + pagerWaits + "; log-in; } | pager\r")
+	s.answer("\nPIN: ", "oops\x15"+testbed.PIN)
+	s.await("arrived")
+	s.await("(END)")
+	s.press("q")
+	s.await(shellPrompt)
+	equal(t, "the terminal's mode", s.mode(), before)
+	w.lacks(s.shown.String(), testbed.PIN)
+}
+
+func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
+	w := headless(t, virtualkey.Key{}).withPager()
+	s := w.shell("bash")
+	s.press("{ seq 100; " + until("go") + "; log-in; } 2>&1 | pager\r")
+	s.await("39\r\n:")
+	w.Write(w.Path("go"), nil)
+	s.await("another program")
+	s.await("hwagent unlock")
+	w.lacks(s.shown.String(), "\nPIN: ")
+}
+
+func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
+	w := headless(t, virtualkey.Key{}).withPager()
+	s := w.shell("bash")
+	s.press("{ seq 100; " + until("go") + "; " + w.Program + " doctor >doctor; touch done; } | pager\r")
+	s.await("39\r\n:")
+	w.Write(w.Path("go"), nil)
+	w.Eventually("doctor has ended", func() bool { return exists(w.Path("done")) })
+	w.has(w.read(w.Path("doctor")), "Nothing is broken")
+
+	// Nor does a pipeline that could not be asked count against the next command.
+	s = w.shell("bash")
+	s.press("cat | { " + until("again") + "; log-in; kill -INT 0; }\r")
+	s.awaitReader("cat")
+	w.Write(w.Path("again"), nil)
+	s.await("hwagent unlock")
+	w.has(w.shell("bash").run(w.Program+" doctor"), "Nothing is broken")
+}
+
+// underSudo has an agent that is not root's, and a shell of root's on a terminal of that user.
+func underSudo(t *testing.T) (*world, *screen) {
+	w := headless(t, virtualkey.Key{})
+	w.agent.Kill()
+	serve := w.asNobody(w.Command("hwagent", "serve"))
+	w.Run("chown", "-hR", "nobody", "home/.tsh", "run", "tmp", "pcscd.comm")
+	w.Check(os.Chmod(w.Path("home"), 0o755))
+	w.agent = w.ServeCommand(serve)
+	s := w.shell("bash")
+	w.Check(s.tty.Chown(nobody, nobody))
+	return w, s
+}
+
+func TestRootIsAskedOnTheUsersTerminal(t *testing.T) {
+	w, s := underSudo(t)
+	s.press("log-in\r")
+	s.await("\nPIN: ")
+	s.press("\x1a") // the agent may not stop root's job
+	s.await("cancelled")
+	s.await(shellPrompt)
+
+	w.withPager() // nor look into root's less
+	s.press("{ " + pagerWaits + "; log-in; } | pager\r")
+	s.await("hwagent unlock")
+	s.await("(END)")
+	s.press("q")
+	s.await(shellPrompt)
+
+	s.press("log-in\r")
+	s.answer("\nPIN: ", testbed.PIN)
+	s.await("arrived")
+}
+
+// su --pty does what sudo does with use_pty: it copies keys to a terminal of root's.
+func TestBehindARelayTheReasonIsShown(t *testing.T) {
+	w, s := underSudo(t)
+	s.press("su --pty --preserve-environment -c " + w.Path("bin/log-in") + "\r")
+	s.await("su is passing on its keys\r\n")
+	s.await("hwagent unlock\r\n")
+	s.await(shellPrompt)
+	w.lacks(s.shown.String(), "\nPIN: ")
+}
+
+func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	w.Script("pinentry-gnome3", "exec "+w.Path("bin/pinentry"))
+	w.Person.Hesitates()
+	s := w.shell("bash", "DISPLAY=:77")
+	s.press("log-in\r")
+	s.await("hwagent: the PIN is asked for on the desktop")
+	s.await("hwagent unlock")
+	w.piped(0, testbed.PIN, "unlock")
+	s.await("arrived")
+	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 1)
+}
+
+// connect is a ProxyCommand's body that goes straight to the host.
+const connect = `exec bash -c 'exec 3<>"/dev/tcp/$0/$1"; cat <&3 & exec cat >&3' "$@"`
+
+// lateProxy returns an option with which ssh makes the file "started", and waits for "go".
+func (w *world) lateProxy(body string) string {
+	return "-o 'ProxyCommand=" + w.Script("late", "touch started; "+until("go")+"; "+body) + " %h %p'"
+}
+
+// The ssh that has the terminal as its input is there first, but asks last.
+func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
+	for name, proxy := range map[string]string{"ssh asks": connect, "its tsh asks": "tsh ssh && " + connect} {
+		t.Run(name, func(t *testing.T) {
+			w := headless(t, virtualkey.Key{})
+			s := w.shell("bash")
+			s.press("DO='echo piped' log-in " + w.lateProxy(proxy))
+			s.press(" | { " + until("started") + "; DO='tr a-z A-Z' log-in; }\r")
+			w.Eventually("the second waits", func() bool { return w.status().Waiting == 1 })
+			w.Write(w.Path("go"), nil)
+			s.answer("\nPIN: ", testbed.PIN)
+			s.await("PIPED")
+			equal(t, "prompts", strings.Count(s.shown.String(), "\nPIN: "), 1)
+			w.lacks(s.shown.String(), "elsewhere")
+		})
+	}
+}
+
+func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
+	s := w.shell("bash")
+	s.press("ssh -F plain/ssh_config -i own -o IdentityAgent=none " + w.lateProxy(connect) + " plain cat")
+	s.press(" | { " + until("started") + "; log-in; }\r")
+	s.await("hwagent: waiting for another program")
+	w.Write(w.Path("go"), nil)
+	s.await("hwagent unlock")
+	w.lacks(s.shown.String(), "\nPIN: ")
+}

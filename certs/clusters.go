@@ -1,19 +1,17 @@
 package certs
 
 import (
-	"bytes"
+	"cmp"
 	"crypto/x509"
-	"encoding/base64"
 	"encoding/pem"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"golang.org/x/crypto/ssh"
-)
 
-// maxKnownHosts has room for the CAs of thousands of leaves.
-const maxKnownHosts = 16 << 20
+	"hwagent/internal/knownhosts"
+)
 
 // A Cluster is one that a login opens: the root behind a proxy, or a leaf of it.
 type Cluster struct {
@@ -84,8 +82,12 @@ func rootOf(l Login) string {
 // are none unless that key is a host certificate that is valid now.
 func ClustersOf(hostKey ssh.PublicKey, logins []Login) []Cluster {
 	cert, ok := hostKey.(*ssh.Certificate)
+	if !ok || cert.CertType != ssh.HostCert {
+		return nil
+	}
 	// Whether it is for the name that the person typed is for ssh to check.
-	if !ok || cert.CertType != ssh.HostCert || new(ssh.CertChecker).CheckCert(append(slices.Clip(cert.ValidPrincipals), "")[0], cert) != nil {
+	anyName := cmp.Or(cert.ValidPrincipals...)
+	if new(ssh.CertChecker).CheckCert(anyName, cert) != nil {
 		return nil
 	}
 	trusted := make(map[string][]string) // by home
@@ -100,12 +102,9 @@ func ClustersOf(hostKey ssh.PublicKey, logins []Login) []Cluster {
 // authorityOf returns the clusters whose host CA is key. tsh's lines have the
 // patterns "proxy,cluster,*.cluster", and the proxy may be named like another cluster.
 func authorityOf(key ssh.PublicKey, home string) (clusters []string) {
-	content, _ := readText(filepath.Join(home, "known_hosts"), maxKnownHosts)
-	encoded := []byte(base64.StdEncoding.EncodeToString(key.Marshal()))
-	for line := range bytes.Lines(content) {
-		if fields := bytes.Fields(line); len(fields) > 3 && string(fields[0]) == "@cert-authority" && bytes.Equal(fields[3], encoded) {
-			last := fields[1][bytes.LastIndexByte(fields[1], ',')+1:]
-			clusters = append(clusters, strings.TrimPrefix(string(last), "*."))
+	for _, entry := range knownhosts.Find(filepath.Join(home, "known_hosts"), key) {
+		if entry.Marker == "cert-authority" {
+			clusters = append(clusters, strings.TrimPrefix(entry.Hosts[len(entry.Hosts)-1], "*."))
 		}
 	}
 	return clusters

@@ -1,15 +1,15 @@
 package sshagent
 
 import (
-	"bytes"
 	"crypto/hmac"
 	"crypto/sha1"
 	"encoding/base64"
-	"os"
 	"slices"
 	"strings"
 
 	"golang.org/x/crypto/ssh"
+
+	"hwagent/internal/knownhosts"
 )
 
 // hostName returns what known_hosts calls key, or "". The command line of the
@@ -17,17 +17,13 @@ import (
 func hostName(key ssh.PublicKey, files, args []string) string {
 	guesses := guessHosts(args)
 	if cert, ok := key.(*ssh.Certificate); ok {
-		names := cert.ValidPrincipals
-		if cert.CertType == ssh.HostCert && len(names) > 0 && len(knownAs(cert.SignatureKey, "cert-authority", files)) > 0 {
-			name := names[max(0, slices.IndexFunc(names, func(n string) bool { return slices.Contains(guesses, n) }))]
-			if new(ssh.CertChecker).CheckCert(name, cert) == nil {
-				return name
-			}
+		if name := certifiedName(cert, files, guesses); name != "" {
+			return name
 		}
 		key = cert.Key
 	}
 	name := ""
-	for _, entry := range knownAs(key, "", files) {
+	for _, entry := range knownAs(key, files) {
 		for _, guess := range guesses {
 			if entry == guess || hashes(entry, guess) {
 				return guess
@@ -40,18 +36,27 @@ func hostName(key ssh.PublicKey, files, args []string) string {
 	return name
 }
 
-// knownAs returns the host patterns of the lines that have key and marker.
-func knownAs(key ssh.PublicKey, marker string, files []string) (patterns []string) {
-	encoded := []byte(base64.StdEncoding.EncodeToString(key.Marshal()))
+// certifiedName returns a name of a valid host certificate whose CA one of the files knows, or "".
+func certifiedName(cert *ssh.Certificate, files, guesses []string) string {
+	isCA := func(e knownhosts.Entry) bool { return e.Marker == "cert-authority" }
+	knowsCA := func(file string) bool { return slices.ContainsFunc(knownhosts.Find(file, cert.SignatureKey), isCA) }
+	names := cert.ValidPrincipals
+	if cert.CertType != ssh.HostCert || len(names) == 0 || !slices.ContainsFunc(files, knowsCA) {
+		return ""
+	}
+	name := names[max(0, slices.IndexFunc(names, func(n string) bool { return slices.Contains(guesses, n) }))]
+	if new(ssh.CertChecker).CheckCert(name, cert) != nil {
+		return ""
+	}
+	return name
+}
+
+// knownAs returns the host patterns of the plain lines that have key.
+func knownAs(key ssh.PublicKey, files []string) (patterns []string) {
 	for _, file := range files {
-		content, _ := os.ReadFile(file)
-		for line := range bytes.Lines(bytes.TrimPrefix(content, []byte("\ufeff"))) {
-			if !bytes.Contains(line, encoded) {
-				continue
-			}
-			m, hosts, k, _, _, err := ssh.ParseKnownHosts(line)
-			if err == nil && m == marker && bytes.Equal(k.Marshal(), key.Marshal()) {
-				patterns = append(patterns, hosts...)
+		for _, entry := range knownhosts.Find(file, key) {
+			if entry.Marker == "" {
+				patterns = append(patterns, entry.Hosts...)
 			}
 		}
 	}
@@ -59,14 +64,7 @@ func knownAs(key ssh.PublicKey, marker string, files []string) (patterns []strin
 }
 
 func guessHosts(args []string) (guesses []string) {
-	port := ""
-	for i, arg := range args {
-		if p, ok := strings.CutPrefix(arg, "-p"); ok && port == "" {
-			if port = p; p == "" && i+1 < len(args) {
-				port = args[i+1]
-			}
-		}
-	}
+	port := portOf(args)
 	for _, arg := range args {
 		host := strings.ToLower(arg[strings.LastIndexByte(arg, '@')+1:])
 		guesses = append(guesses, host)
@@ -75,6 +73,19 @@ func guessHosts(args []string) (guesses []string) {
 		}
 	}
 	return guesses
+}
+
+// portOf returns the value of the first -p, or "".
+func portOf(args []string) string {
+	for i, arg := range args {
+		if arg == "-p" && i+1 < len(args) {
+			return args[i+1]
+		}
+		if port, ok := strings.CutPrefix(arg, "-p"); ok {
+			return port
+		}
+	}
+	return ""
 }
 
 // hashes reports whether entry is "|1|salt|HMAC-SHA1(salt, host)".

@@ -118,13 +118,14 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	}
 }
 
-func knownHosts(homes []string) []string {
-	files := []string{filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts")}
-	if home, err := os.UserHomeDir(); err == nil {
-		files = append(files, filepath.Join(home, ".ssh", "known_hosts"))
-	}
+// knownHosts has tsh's files first. They know the nodes, and the person's own may be large.
+func knownHosts(homes []string) (files []string) {
 	for _, home := range homes {
 		files = append(files, filepath.Join(home, "known_hosts"))
+	}
+	files = append(files, filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts"))
+	if home, err := os.UserHomeDir(); err == nil {
+		files = append(files, filepath.Join(home, ".ssh", "known_hosts"))
 	}
 	return files
 }

@@ -1,15 +1,11 @@
 package proxy
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"io"
 	"net"
 	"os"
-	"os/exec"
-	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -52,40 +48,6 @@ func (c *connection) takeOwnWay(ctx context.Context) (taken bool, err error) {
 		return isChosen, err
 	}
 	return true, relay(ctx, conn)
-}
-
-// isKnownHost reports whether the person's own files vouch for the host, by its key or by
-// a CA that is not Teleport's. ssh-keygen also finds a name that is hashed.
-func (c *connection) isKnownHost(ctx context.Context) bool {
-	name := c.Host
-	if c.Port != "22" {
-		name = "[" + c.Host + "]:" + c.Port
-	}
-	name = cmp.Or(c.usual.HostKeyAlias, name)
-	keygen := cmp.Or(sshconfig.FindProgram("ssh-keygen"), "ssh-keygen")
-	for _, path := range slices.Concat(c.usual.UserKnownHosts, c.usual.GlobalKnownHosts) {
-		path = c.folder.ExpandPath(path)
-		if info, err := os.Stat(path); err != nil || info.Size() == 0 {
-			continue
-		}
-		found, _ := exec.CommandContext(ctx, keygen, "-F", name, "-f", path).Output()
-		if slices.ContainsFunc(strings.Split(string(found), "\n"), c.vouches) {
-			return true
-		}
-	}
-	return false
-}
-
-func (c *connection) vouches(line string) bool {
-	fields := strings.Fields(line)
-	if len(fields) < 3 || fields[0] == "#" || fields[0] == "@revoked" {
-		return false
-	}
-	if fields[0] != "@cert-authority" || len(fields) < 4 {
-		return true
-	}
-	teleports, _ := os.ReadFile(filepath.Join(c.Cluster.Home, "known_hosts"))
-	return !bytes.Contains(teleports, []byte(fields[3]))
 }
 
 // jump does what ssh does for a ProxyJump.

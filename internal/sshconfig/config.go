@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"hwagent/internal/platform/system"
+	"hwagent/internal/platform/watch"
 )
 
 // maxDepth is ssh's limit on Includes within Includes.
@@ -20,8 +21,8 @@ type Config struct {
 	sections   []*section
 	secondPass bool
 
-	// Sources are the files, and the patterns for files, on which it depends.
-	Sources []string
+	sources []string // patterns for the files on which it depends
+
 	// NamesOurFile has the files with an Include that names ours without a wildcard.
 	NamesOurFile []string
 	content      strings.Builder // of all files, to tell when they have changed
@@ -63,7 +64,7 @@ func (f Folder) Read(configFile string) *Config {
 }
 
 func (c *Config) readTop(path, base string) {
-	c.Sources = append(c.Sources, path)
+	c.sources = append(c.sources, watch.Literal(path))
 	c.files = append(c.files, c.readFile(path, base, c.newSection([]string{"*"}), nil))
 }
 
@@ -106,12 +107,11 @@ func (c *Config) readInclude(args []string, base string, current *section, above
 			continue
 		}
 		pattern := c.folder.absolute(arg, base)
-		c.Sources = append(c.Sources, pattern)
+		c.sources = append(c.sources, pattern)
 		if c.isOurs(pattern) {
 			c.NamesOurFile = append(c.NamesOurFile, above[len(above)-1])
 		}
 		for _, path := range c.glob(pattern) {
-			c.Sources = append(c.Sources, path)
 			in.files = append(in.files, c.readFile(path, base, current, above))
 		}
 	}
@@ -152,7 +152,7 @@ func (c *Config) isOurs(path string) bool {
 
 // wouldInclude reports whether ssh would read a file at path.
 func (c *Config) wouldInclude(path string) bool {
-	return slices.ContainsFunc(c.Sources, func(pattern string) bool {
+	return slices.ContainsFunc(c.sources, func(pattern string) bool {
 		fits, _ := filepath.Match(pattern, path)
 		return fits
 	})

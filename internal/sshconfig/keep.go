@@ -5,14 +5,13 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"time"
+	"path/filepath"
+	"slices"
 
 	"hwagent/certs"
-	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/socket"
+	"hwagent/internal/platform/watch"
 )
-
-const checkEvery = time.Second
 
 // A Keeper has our file follow the logins and the person's configuration, if it is
 // installed for this agent.
@@ -26,13 +25,40 @@ type Keeper struct {
 	reported string // the last trouble
 }
 
-// Run keeps the file until ctx ends.
+// Run keeps the file until ctx ends. It sleeps while no file changes.
 func (k *Keeper) Run(ctx context.Context) {
-	store := certs.NewStore(k.Homes...)
-	for ctx.Err() == nil {
-		k.report(k.update(ctx, store, k.Folder.Read("")))
-		_ = clock.Sleep(ctx, checkEvery)
+	store, watcher := certs.NewStore(k.Homes...), watch.New()
+	defer watcher.Close()
+	for {
+		// Which files count is in the files. So they are read once to be watched, and then again.
+		sources := k.sources(k.Folder.Read(""))
+		watcher.Watch(sources...)
+		config := k.Folder.Read("")
+		k.report(k.update(ctx, store, config))
+		if slices.Equal(k.sources(config), sources) && watcher.Wait(ctx) != nil {
+			return
+		}
 	}
+}
+
+// sources returns patterns for all that our file depends on.
+func (k *Keeper) sources(config *Config) []string {
+	patterns := append(slices.Clone(config.sources), watch.Literal(k.Folder.Generated()))
+	h, ours := k.Folder.Head()
+	if !ours && len(config.NamesOurFile) == 0 {
+		return patterns
+	}
+	for _, program := range slices.Concat(Places("tsh"), []string{h.Tsh, h.Program}) {
+		if filepath.IsAbs(program) {
+			patterns = append(patterns, watch.Literal(program))
+		}
+	}
+	for _, home := range k.Homes {
+		for _, pattern := range []string{"*.yaml", "current-profile", "keys/*/*", "keys/*/*-ssh/*", "keys/*/cas/*"} {
+			patterns = append(patterns, filepath.Join(watch.Literal(home), pattern))
+		}
+	}
+	return patterns
 }
 
 func (k *Keeper) update(ctx context.Context, store *certs.Store, config *Config) error {

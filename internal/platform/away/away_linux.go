@@ -19,18 +19,30 @@ const (
 	session    = logind + ".Session"
 	properties = "org.freedesktop.DBus.Properties"
 
-	callTimeout    = time.Second
-	reconnectEvery = 10 * time.Second
+	callTimeout = time.Second
+	// The pause before the system bus is tried again grows, for a machine that has none.
+	firstPause, longestPause = 5 * time.Second, time.Minute
 )
 
 // Watch calls left for each of logind's announcements, until ctx ends. Sleep is
 // held back until left returns, if logind allows that.
 func Watch(ctx context.Context, logger *slog.Logger, left func(reason string)) {
-	for told := false; ctx.Err() == nil; _ = clock.Sleep(ctx, reconnectEvery) {
-		if err := watch(ctx, left); !told && ctx.Err() == nil {
-			logger.Warn("while logind cannot be reached, a screen lock does not wipe the PINs, and sleep does so only on waking", "reason", err)
+	told, pause := false, firstPause
+	for {
+		started := time.Now()
+		err := watch(ctx, left)
+		if !told && ctx.Err() == nil {
+			logger.Warn("while logind cannot be reached, a screen lock does not wipe the PINs, and sleep does so only on waking",
+				"reason", err)
 			told = true
 		}
+		if time.Since(started) > callTimeout { // there was a bus
+			pause = firstPause
+		}
+		if clock.Sleep(ctx, pause) != nil {
+			return
+		}
+		pause = min(2*pause, longestPause)
 	}
 }
 
@@ -59,7 +71,8 @@ func watch(ctx context.Context, left func(reason string)) error {
 		case s.Name == manager+".PrepareForSleep" && dbus.Store(s.Body, &starting) == nil:
 			left("sleep") // on waking too, in case the first word came too late
 			allowSleep()
-			if allowSleep = func() {}; !starting {
+			allowSleep = func() {}
+			if !starting {
 				allowSleep = delaySleep(ctx, bus)
 			}
 		case locks(s) && !anotherUsers(ctx, bus, s.Path):

@@ -3,6 +3,7 @@
 package socket
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
@@ -10,6 +11,9 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/watch"
 )
 
 const checkEvery = 2 * time.Second
@@ -32,7 +36,8 @@ type Spec struct {
 // A keeper is a listener that puts its files back when they are deleted.
 type keeper struct {
 	Spec
-	closed   chan struct{}
+	open     context.Context // ends at Close
+	close    context.CancelFunc
 	reported string        // the last trouble
 	bound    chan struct{} // closed once there is a listener
 
@@ -44,7 +49,8 @@ type keeper struct {
 // Listen claims a socket, replacing a dead agent's. Closing the listener removes
 // the files, unless another agent has taken the place.
 func Listen(spec Spec) (net.Listener, error) {
-	k := &keeper{Spec: spec, closed: make(chan struct{}), bound: make(chan struct{})}
+	k := &keeper{Spec: spec, bound: make(chan struct{})}
+	k.open, k.close = context.WithCancel(context.Background())
 	err := k.claim()
 	if err != nil && (spec.Patient == nil || !spec.Patient(err)) {
 		return nil, err
@@ -54,15 +60,27 @@ func Listen(spec Spec) (net.Listener, error) {
 	return k, nil
 }
 
+// keep sleeps until one of the files changes. While there is trouble it looks again and
+// again, since no file tells when another agent has died.
 func (k *keeper) keep() {
-	for tick := time.Tick(checkEvery); ; {
-		select {
-		case <-k.closed:
+	watcher := watch.New()
+	defer watcher.Close()
+	paths := []string{watch.Literal(k.Path)}
+	for name := range k.Files {
+		paths = append(paths, watch.Literal(k.beside(name)))
+	}
+	for {
+		watcher.Watch(paths...)
+		if k.reported == "" && k.isIntact() && watcher.Wait(k.open) != nil {
 			return
-		case <-tick:
+		}
+		// A program that is taking the place over gets the time to do so.
+		if clock.Sleep(k.open, checkEvery) != nil {
+			return
 		}
 		repaired, err := k.repair()
-		if k.report(err); repaired {
+		k.report(err)
+		if repaired {
 			k.Logger.Warn("the socket and its files are back in place", "socket", k.Path)
 		}
 	}
@@ -80,27 +98,28 @@ func (k *keeper) report(err error) {
 	}
 }
 
-func (k *keeper) repair() (repaired bool, err error) {
+func (k *keeper) isIntact() bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	intact := k.ours()
 	for name := range k.Files {
-		intact = intact && k.has(name)
+		if !k.has(name) {
+			return false
+		}
 	}
-	if intact || k.isClosed() {
+	return k.ours()
+}
+
+func (k *keeper) repair() (repaired bool, err error) {
+	if k.isIntact() {
+		return false, nil
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.open.Err() != nil {
 		return false, nil
 	}
 	err = k.claim()
 	return err == nil, err
-}
-
-func (k *keeper) isClosed() bool {
-	select {
-	case <-k.closed:
-		return true
-	default:
-		return false
-	}
 }
 
 func (k *keeper) current() *net.UnixListener {
@@ -112,7 +131,7 @@ func (k *keeper) current() *net.UnixListener {
 func (k *keeper) Accept() (net.Conn, error) {
 	select {
 	case <-k.bound:
-	case <-k.closed:
+	case <-k.open.Done():
 	}
 	for l := k.current(); l != nil; l = k.current() {
 		if conn, err := l.Accept(); !errors.Is(err, net.ErrClosed) {
@@ -127,10 +146,11 @@ func (k *keeper) Addr() net.Addr { return &net.UnixAddr{Net: "unix", Name: k.Pat
 func (k *keeper) Close() error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.isClosed() {
+	if k.open.Err() != nil {
 		return nil
 	}
-	if close(k.closed); k.listener == nil {
+	k.close()
+	if k.listener == nil {
 		return nil
 	}
 	for name := range k.Files {

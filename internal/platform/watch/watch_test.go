@@ -1,0 +1,86 @@
+package watch
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"runtime"
+	"testing"
+	"time"
+)
+
+// patience is less than recheckEvery, so that a missed event fails a test.
+const patience = recheckEvery * 3 / 4
+
+func write(path, content string) error {
+	return errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600))
+}
+
+func TestEachChangeEndsAWait(t *testing.T) {
+	for name, w := range map[string]*Watcher{"with events": New(), "without": {}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			defer w.Close()
+			top := filepath.Join(t.TempDir(), "odd [name]")
+			file := filepath.Join(top, "home", "keys", "proxy", "cert")
+			for i, change := range []func() error{
+				func() error { return write(file, "in folders that were not there") },
+				func() error { return write(file, "in place") },
+				func() error { return write(filepath.Join(top, "home", "keys", "second", "cert"), "") },
+				func() error { return os.RemoveAll(top) },
+				func() error { return write(file, "in folders that have come back") },
+				func() error { return errors.Join(write(file+".new", "renamed"), os.Rename(file+".new", file)) },
+				func() error { return os.Rename(filepath.Join(top, "home", "keys"), filepath.Join(top, "old")) },
+			} {
+				// A new Watcher would not show that one can be used again, and an old event would pass for a new one.
+				w.Watch(filepath.Join(Literal(top), "home", "keys", "*", "cert"))
+				drain(w)
+				if err := errors.Join(change(), wait(t, w, patience)); err != nil {
+					t.Fatalf("change %d: %v", i, err)
+				}
+			}
+		})
+	}
+}
+
+func drain(w *Watcher) {
+	if w.events != nil {
+		awaitQuiet(w.events.changed)
+	}
+}
+
+func wait(t *testing.T, w *Watcher, limit time.Duration) error {
+	ctx, cancel := context.WithTimeout(t.Context(), limit)
+	defer cancel()
+	return w.Wait(ctx)
+}
+
+func TestTheTargetOfALinkIsWatched(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		return // where it takes a privilege to make a link
+	}
+	w := New()
+	defer w.Close()
+	link, target := filepath.Join(t.TempDir(), "config"), filepath.Join(t.TempDir(), "dotfile")
+	if err := errors.Join(write(target, "before"), os.Symlink(target, link)); err != nil {
+		t.Fatal(err)
+	}
+	w.Watch(Literal(link))
+	if err := errors.Join(write(target, "afterwards"), wait(t, w, patience)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestOtherFilesEndNoWait(t *testing.T) {
+	w := New()
+	defer w.Close()
+	dir := t.TempDir()
+	w.Watch(filepath.Join(Literal(dir), "config"), filepath.Join(Literal(dir), "missing", "file"))
+	if err := write(filepath.Join(dir, "known_hosts"), "x"); err != nil {
+		t.Fatal(err)
+	}
+	if err := wait(t, w, 300*time.Millisecond); err == nil {
+		t.Fatal("the wait has ended")
+	}
+}

@@ -23,6 +23,9 @@ import (
 
 const shellPrompt = "ready$ "
 
+// plainSSH logs in to the server "plain" with a key of its own.
+const plainSSH = "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes"
+
 // headless has an agent that is a service on a machine without a desktop. In its
 // shells, `log-in` logs in to a node and prints "arrived".
 func headless(t *testing.T, key virtualkey.Key, args ...string) *world {
@@ -31,7 +34,8 @@ func headless(t *testing.T, key virtualkey.Key, args ...string) *world {
 	w.key = w.NewKey(w.card, 0x9e, key)
 	w.cluster = w.StartTeleport(w.key, testbed.Login{})
 	w.login = w.cluster.Login("", 0)
-	w.Script("log-in", `exec ssh -F `+w.cluster.Node("", "node", 3022).Config+` "$@" node.example.com "${DO:-echo arr''ived}"`)
+	node := w.cluster.Node("", "node", 3022)
+	w.Script("log-in", `exec ssh -F `+node.Config+` "$@" node.example.com "${DO:-echo arr''ived}"`)
 	w.agent = w.ServeCommand(w.Command("hwagent", append([]string{"serve"}, args...)...))
 	return w
 }
@@ -174,7 +178,7 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 	before := s.mode()
 	for range 3 {
 		// The job ends with a status, while the caller is still there.
-		s.press("sh -c 'log-in & until test -e go; do sleep 0.1; done; rm go'\r")
+		s.press("sh -c 'log-in & " + until("go") + "; rm go'\r")
 		s.await("\nPIN: ")
 		w.Write(w.Path("go"), nil)
 		s.await("no longer asking")
@@ -234,7 +238,6 @@ func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
 }
 
 func TestTerminalsThatAreNotOurs(t *testing.T) {
-	const plain = "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes"
 	for name, c := range map[string]struct {
 		command string
 		before  func(w *world, s *screen) // the command
@@ -247,12 +250,12 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			command: "cat | { " + until("go") + "; log-in; kill -INT 0; }",
 			during:  func(_ *world, s *screen) { s.awaitReader("cat") },
 		},
-		"an open ssh session": {command: plain + " plain 'echo; exec cat' | { read; log-in; kill -INT 0; }"},
+		"an open ssh session": {command: plainSSH + " plain 'echo; exec cat' | { read; log-in; kill -INT 0; }"},
 		"an ssh that is yet to have one": {
-			command: plain + ` -o 'ProxyCommand=sh -c "touch started; exec sleep 1000"' plain` +
+			command: plainSSH + ` -o 'ProxyCommand=sh -c "touch started; exec sleep 1000"' plain` +
 				" | { " + until("started") + "; log-in; kill -INT 0; }",
 		},
-		"a forwarded request": {command: plain + " -n -A plain $PWD/bin/log-in"},
+		"a forwarded request": {command: plainSSH + " -n -A plain $PWD/bin/log-in"},
 		"another user's": {command: "log-in", before: func(w *world, s *screen) {
 			w.Need(os.Geteuid() == 0, "root, to give a terminal away")
 			w.Check(s.tty.Chown(nobody, nobody))
@@ -295,7 +298,7 @@ func (s *screen) flow(action int) { s.w.Check(unix.IoctlSetInt(int(s.tty.Fd()), 
 func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	s.press("{ until test -e go; do sleep 0.1; done; cat; } | log-in\r")
+	s.press("{ " + until("go") + "; cat; } | log-in\r")
 	s.await("PIN: ")
 	w.Write(w.Path("go"), nil)
 	s.await(stopTyping)
@@ -325,7 +328,8 @@ func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
 	explains := func(reason, fix, sshSays string) {
 		t.Helper()
 		shown := s.run("log-in")
-		if !regexp.MustCompile(`hwagent: [^\n]*` + reason + `[^\n]*\nhwagent: [^\n]*` + fix + `[^\n]*\n(?s:.*)` + sshSays).MatchString(shown) {
+		line := func(words string) string { return `hwagent: [^\n]*` + words + `[^\n]*\n` }
+		if !regexp.MustCompile(line(reason) + line(fix) + `(?s:.*)` + sshSays).MatchString(shown) {
 			t.Fatalf("want %q and %q above %q:\n%s", reason, fix, sshSays, shown)
 		}
 	}
@@ -370,7 +374,7 @@ func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
 
 	// A real login, whose variables are gone.
 	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
-	onTerminal(w.shell("bash"), `ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t plain "env -i PATH=$PATH SSH_AUTH_SOCK=$SSH_AUTH_SOCK log-in"`)
+	onTerminal(w.shell("bash"), plainSSH+` -t plain "env -i PATH=$PATH SSH_AUTH_SOCK=$SSH_AUTH_SOCK log-in"`)
 	w.exits(255, "agent refused", "env", remote, "log-in")
 	equal(t, "displays used", w.read(w.Path("displays")), ":77/wayland-77\nlocalhost:77.0/\n")
 }
@@ -399,7 +403,8 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 func TestAJobIsToldOnce(t *testing.T) {
 	w := headless(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	w.touches()
-	equal(t, "notices", strings.Count(w.shell("bash").run("sh -c 'log-in & log-in & log-in; wait'"), "Touch your YubiKey"), 1)
+	shown := w.shell("bash").run("sh -c 'log-in & log-in & log-in; wait'")
+	equal(t, "notices", strings.Count(shown, "Touch your YubiKey"), 1)
 }
 
 func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"errors"
 	"flag"
 	"io"
 	"os"
@@ -60,8 +59,10 @@ func (w *world) desktop() desktop {
 		x.Status()
 	})
 	d := desktop{w, w.bus(w.Path("run/bus")), "DISPLAY=:" + strings.TrimSpace(x.Output.String())}
-	w.Write(w.Path("dunstrc"), []byte("[global]\nwidth=420\nmarkup=full\norigin=top-right\noffset=10x10\nicon_position=off\nfont=Sans 9\n"))
-	w.Start(w.Command("env", d.display, "DBUS_SESSION_BUS_ADDRESS=unix:path="+w.Path("run/bus"), w.Tool("dunst"), "-conf", "dunstrc"))
+	const dunstrc = "[global]\nwidth=420\nmarkup=full\norigin=top-right\noffset=10x10\nicon_position=off\nfont=Sans 9\n"
+	w.Write(w.Path("dunstrc"), []byte(dunstrc))
+	address := "DBUS_SESSION_BUS_ADDRESS=unix:path=" + w.Path("run/bus")
+	w.Start(w.Command("env", d.display, address, w.Tool("dunst"), "-conf", "dunstrc"))
 	w.Eventually("dunst is up", func() bool { return d.notices() == 0 })
 	return d
 }
@@ -95,7 +96,8 @@ func (d desktop) past() (text string) {
 }
 
 func (d desktop) awaitDialog() {
-	d.Run("env", d.display, "xdotool", "search", "--sync", "--onlyvisible", "--name", "^hwagent$", "windowmove", "10", "150", "mousemove", "200", "200")
+	d.Run("env", d.display, "xdotool", "search", "--sync", "--onlyvisible", "--name", "^hwagent$",
+		"windowmove", "10", "150", "mousemove", "200", "200")
 }
 
 // press sends keys to the dialog.
@@ -106,7 +108,8 @@ func (d desktop) press(how, keys string) {
 
 func TestRealDialogAndNotices(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
-	other := w.NewKey(w.NewCard(testbed.USB2, virtualkey.Config{Serial: 23456789}), 0x9c, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
+	otherCard := w.NewCard(testbed.USB2, virtualkey.Config{Serial: 23456789})
+	other := w.NewKey(otherCard, 0x9c, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve")) // before there is a desktop
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
 	d, server := w.desktop(), w.StartSSHD("node1")
@@ -133,7 +136,8 @@ func TestRealDialogAndNotices(t *testing.T) {
 
 	// And through what it has told systemd.
 	w.own(d.bus, "org.freedesktop.systemd1")
-	_, err := prop.Export(d.bus, "/org/freedesktop/systemd1", prop.Map{"org.freedesktop.systemd1.Manager": {"Environment": {Value: []string{d.display}}}})
+	manager := prop.Map{"org.freedesktop.systemd1.Manager": {"Environment": {Value: []string{d.display}}}}
+	_, err := prop.Export(d.bus, "/org/freedesktop/systemd1", manager)
 	w.Check(err)
 	w.Run("hwagent", "lock")
 	done := background(func() error { return w.sign(ttl) })
@@ -220,7 +224,9 @@ func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 			name+".Session", map[string]dbus.Variant{"LockedHint": dbus.MakeVariant(locked)}, []string{})
 	}
 	w.Check(w.sign(ttl))
-	w.Check(errors.Join(bus.Emit(session+"theirs", name+".Session.Lock"), hint(false), bus.Emit(session+"mine", name+".Session.Lock")))
+	w.Check(bus.Emit(session+"theirs", name+".Session.Lock"))
+	w.Check(hint(false))
+	w.Check(bus.Emit(session+"mine", name+".Session.Lock"))
 	w.awaitLog(`reason="screen lock"`, 1)
 	w.Check(w.sign(ttl))
 	w.Check(hint(true))

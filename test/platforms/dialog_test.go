@@ -92,7 +92,8 @@ func TestWindowsTouchNotice(t *testing.T) {
 	w.Eventually("the notice shows", func() bool { return strings.Contains(w.run(0, standin, "notices"), "example.com") })
 	finger <- true
 	w.Check(w.result(done))
-	w.Eventually("the notice is gone", func() bool { return w.run(0, standin, "notices") == "windows: 1\n" }) // which hears of a lock
+	// The one window that stays hears of a screen lock.
+	w.Eventually("the notice is gone", func() bool { return w.run(0, standin, "notices") == "windows: 1\n" })
 }
 
 func TestWindowsDialogLeavesNoPINInMemory(t *testing.T) {

@@ -16,8 +16,10 @@ func TestALineIsEditedAsTheKernelDoes(t *testing.T) {
 		"UTF-8":           func(m *unix.Termios) { m.Iflag |= unix.IUTF8 },
 		"no extensions":   func(m *unix.Termios) { m.Lflag &^= unix.IEXTEN },
 		"no flow control": func(m *unix.Termios) { m.Iflag &^= unix.IXON },
-		"other keys":      func(m *unix.Termios) { m.Cc[unix.VERASE], m.Cc[unix.VKILL], m.Cc[unix.VWERASE] = '\b', '@', '#' },
-		"no kill key":     func(m *unix.Termios) { m.Cc[unix.VKILL] = noKey },
+		"other keys": func(m *unix.Termios) {
+			m.Cc[unix.VERASE], m.Cc[unix.VKILL], m.Cc[unix.VWERASE] = '\b', '@', '#'
+		},
+		"no kill key": func(m *unix.Termios) { m.Cc[unix.VKILL] = noKey },
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPTY(t)

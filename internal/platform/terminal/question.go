@@ -85,7 +85,10 @@ func (q *question) run(ctx context.Context) (action, error) {
 		select {
 		case end := <-q.ended:
 			return end, nil
-		case <-time.After(checkInterval):
+		case <-q.after(checkInterval):
+		}
+		if keyboard.failed.Load() {
+			return 0, ErrLeft
 		}
 		if err := q.check(keyboard); err != nil {
 			q.cutOff(err)
@@ -106,7 +109,7 @@ func (q *question) check(keyboard *listener) error {
 	othersRead := q.claimed && (keyboard.contested.Load() || errors.Is(q.checkJob(), ErrContended))
 	modeChanged := !q.mode.inForce()
 	// This comes last, since a shell that takes the terminal back does those things too.
-	if !q.foreground() || keyboard.failed.Load() {
+	if !q.foreground() {
 		return ErrLeft
 	}
 	if othersRead || modeChanged {
@@ -118,7 +121,7 @@ func (q *question) check(keyboard *listener) error {
 // cutOff gives the person time to stop. The listener takes what they type meanwhile.
 func (q *question) cutOff(why error) {
 	q.alarm(why)
-	q.pause()
+	<-q.after(StopTime)
 }
 
 // alarm is for a person who looks at the keyboard: it rings, and shows in reverse video.

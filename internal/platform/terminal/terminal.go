@@ -44,11 +44,11 @@ type Terminal struct {
 	tty
 	Place
 	claimed bool
-	pause   func() // lasts while a person who was cut off may still be typing
+	after   func(time.Duration) <-chan time.Time // the clock of a question
 }
 
 func newTerminal(t tty, place Place) *Terminal {
-	return &Terminal{tty: t, Place: place, pause: func() { time.Sleep(StopTime) }}
+	return &Terminal{tty: t, Place: place, after: time.After}
 }
 
 // Controlling returns the process's own terminal, if it is in the foreground of one.

@@ -7,14 +7,19 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"hwagent/internal/platform/peer"
 )
 
 // patience only keeps a broken test from hanging.
@@ -26,6 +31,9 @@ type pty struct {
 	keyboard, device *os.File
 	shown            []byte
 	seen             int
+
+	// While this is locked, a question makes no check, as if the machine were busy.
+	busy sync.Mutex
 }
 
 func check(t *testing.T, err error) {
@@ -83,13 +91,20 @@ func (p *pty) await(text string) {
 // awaitRead waits until some reader has taken all keys. The poll has the kernel deliver them first.
 func (p *pty) awaitRead() {
 	fd := p.device.Fd()
-	for start := time.Now(); time.Since(start) < patience; time.Sleep(time.Millisecond) {
+	p.eventually("the keys are read", func() bool {
 		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
-		if queued, err := unix.IoctlGetInt(int(fd), unix.TIOCINQ); err == nil && queued == 0 {
-			return
+		queued, err := unix.IoctlGetInt(int(fd), unix.TIOCINQ)
+		return err == nil && queued == 0
+	})
+}
+
+func (p *pty) eventually(what string, holds func() bool) {
+	p.t.Helper()
+	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
+		if time.Since(start) > patience {
+			p.t.Fatal("waited in vain until " + what)
 		}
 	}
-	p.t.Fatal("nobody reads the keys")
 }
 
 // ask opens a question. If that is cut off, it throws keys away until finish is called.
@@ -97,8 +112,15 @@ func (p *pty) ask(ctx context.Context, caller int) (finish func() (string, error
 	terminal, err := Of(caller)
 	check(p.t, err)
 	check(p.t, terminal.Claim())
-	resume, done := make(chan struct{}), make(chan struct{})
-	terminal.pause = func() { <-resume }
+	resume, done := make(chan time.Time), make(chan struct{})
+	terminal.after = func(d time.Duration) <-chan time.Time {
+		if d == StopTime {
+			return resume
+		}
+		p.busy.Lock()
+		defer p.busy.Unlock()
+		return time.After(d)
+	}
 	var answer string
 	go func() {
 		defer close(done)
@@ -131,11 +153,12 @@ func TestNoKeyReachesTheShellOfACallerThatEnds(t *testing.T) {
 				caller, err := strconv.Atoi(string(regexp.MustCompile(`pid (\d+)`).FindSubmatch(p.shown)[1]))
 				check(t, err)
 
+				p.busy.Lock()
 				finish := p.ask(t.Context(), caller)
 				p.press("k7Qz")
 				check(t, syscall.Kill(caller, signal))
 				p.await("ready$ ")
-				p.seen = 0
+				p.busy.Unlock()
 				p.await("STOP TYPING")
 				for _, key := range "w2X\r" {
 					p.press(string(key))
@@ -152,6 +175,27 @@ func TestNoKeyReachesTheShellOfACallerThatEnds(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestNoKeyReachesAProgramThatBeginsToRead(t *testing.T) {
+	p := newPTY(t)
+	trigger := filepath.Join(t.TempDir(), "go")
+	caller := p.start("sh", "-c", `until test -e "$0"; do sleep 0.01; done; read line; echo "got <$line>"`, trigger)
+	p.busy.Lock()
+	finish := p.ask(t.Context(), caller.Process.Pid)
+	p.press("k7Qz")
+	check(t, os.WriteFile(trigger, nil, 0o600))
+	reader := member{Process: peer.Described(caller.Process.Pid)}
+	p.eventually("it reads", func() bool { return slices.Contains(reader.sleepsIn(), "n_tty_read") })
+	p.busy.Unlock()
+	p.await("STOP TYPING")
+	p.press("w2X\r")
+	p.awaitRead()
+	if _, err := finish(); !errors.Is(err, ErrContended) {
+		t.Errorf("got %v", err)
+	}
+	p.press("next\r")
+	p.await("got <next>")
 }
 
 func TestWhoIsCutOffInMidPINTypesOnIntoNothing(t *testing.T) {

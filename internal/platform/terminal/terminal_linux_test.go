@@ -198,6 +198,27 @@ func TestNoKeyReachesAProgramThatBeginsToRead(t *testing.T) {
 	p.await("got <next>")
 }
 
+// Newer versions of less poll the keyboard, which shows as no read.
+func TestOnlyAPagerThatWaitsForTextIsPassed(t *testing.T) {
+	for viewer, want := range map[string]error{"less cat": nil, "less sleep 1000": ErrContended, "fzf cat": ErrContended} {
+		p := newPTY(t)
+		caller := p.start("bash", "-c", "stty -icanon -echo; sleep 1000 | exec -a "+viewer).Process.Pid
+		t.Cleanup(func() { _ = syscall.Kill(-caller, syscall.SIGKILL) })
+		p.eventually("the viewer sleeps", func() bool {
+			return slices.ContainsFunc(peer.InGroup(caller), func(process peer.Process) bool {
+				where := strings.Join(member{Process: process}.sleepsIn(), "")
+				return process.Is("less", "fzf") && (strings.Contains(where, "pipe") || strings.Contains(where, "sleep"))
+			})
+		})
+		terminal, err := Of(caller)
+		check(t, err)
+		if err := terminal.Claim(); !errors.Is(err, want) {
+			t.Errorf("%s: got %v, want %v", viewer, err, want)
+		}
+		terminal.Close()
+	}
+}
+
 func TestWhoIsCutOffInMidPINTypesOnIntoNothing(t *testing.T) {
 	p := newPTY(t)
 	caller := p.start("sleep", "1000")

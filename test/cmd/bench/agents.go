@@ -80,18 +80,18 @@ func newWorld(script *testbed.Script, timings virtualkey.Timings) (*testbed.Bed,
 }
 
 type result struct {
-	steady, idle                 samples
-	steadyCommands, idleCommands []int
-	rate                         float64
-	fewest, most, failed         int
-	opened, openedIdle           int
+	steady               samples
+	steadyCommands       []int
+	rate                 float64
+	fewest, most, failed int
+	opened, openedIdle   int
 }
 
 const tshTries = 20
 
 func agents(script *testbed.Script) {
 	w := table("Signing on a modelled card (2 ms a command, 70 to sign, 100 to attest, 10 to verify the PIN)",
-		"agent\tback to back: median\tmean\tcommands: median\tmean\tafter 5.5 s idle\tcommands\t20 clients\teach got\tfailed\ttsh opens it: under load\tidle")
+		"agent\tback to back: median\tmean\tcommands: median\tmean\t20 clients\teach got\tfailed\ttsh opens it: under load\tidle")
 	results := make(map[string]result)
 	for _, c := range []contender{teleport, yubikeyAgent, ykcs11, oursSSH, oursGRPC} {
 		script.Log("measuring " + c.name)
@@ -100,20 +100,20 @@ func agents(script *testbed.Script) {
 		for _, n := range r.steadyCommands {
 			commands += float64(n) / float64(len(r.steadyCommands))
 		}
-		fmt.Fprintf(w, "%s\t%.1f ms\t%.1f ms\t%d\t%.1f\t%.1f ms\t%d\t%.1f/s\t%d to %d\t%d\t%d of %d\t%d of 1\n", c.name,
-			r.steady.median(), r.steady.mean(), middle(r.steadyCommands), commands, r.idle.median(), middle(r.idleCommands),
+		fmt.Fprintf(w, "%s\t%.1f ms\t%.1f ms\t%d\t%.1f\t%.1f/s\t%d to %d\t%d\t%d of %d\t%d of 1\n", c.name,
+			r.steady.median(), r.steady.mean(), middle(r.steadyCommands), commands,
 			r.rate, r.fewest, r.most, r.failed, r.opened, tshTries, r.openedIdle)
 	}
 	w.Flush()
 
-	w = table("Ratios", "agent\tback to back ÷ ykcs11: median\tmean\tafter idle ÷ Teleport\t20 clients ÷ ykcs11")
-	fast, polite := results[ykcs11.name], results[teleport.name]
+	w = table("Ratios", "agent\tback to back ÷ ykcs11: median\tmean\t20 clients ÷ ykcs11")
+	fast := results[ykcs11.name]
 	for _, c := range []contender{oursSSH, oursGRPC} {
 		r := results[c.name]
-		fmt.Fprintf(w, "%s\t%.2f\t%.2f\t%.2f\t%.2f\n", c.name,
-			r.steady.median()/fast.steady.median(), r.steady.mean()/fast.steady.mean(), r.idle.median()/polite.idle.median(), r.rate/fast.rate)
+		fmt.Fprintf(w, "%s\t%.2f\t%.2f\t%.2f\n", c.name,
+			r.steady.median()/fast.steady.median(), r.steady.mean()/fast.steady.mean(), r.rate/fast.rate)
 	}
-	fmt.Fprintln(w, "target\t≤ 1.05\t\t≤ 0.50\t≥ 0.85")
+	fmt.Fprintln(w, "target\t≤ 1.05\t\t≥ 0.85")
 	w.Flush()
 }
 
@@ -129,7 +129,6 @@ func race(script *testbed.Script, c contender) (r result) {
 		b.Check(sign())
 		r.steadyCommands = append(r.steadyCommands, len(key.Card.Log()))
 	})
-	r.idle, r.idleCommands = afterPauses(5, key, func() { b.Check(sign()) })
 
 	served, failed, took := load(client, func() { time.Sleep(15 * time.Second) })
 	for _, n := range served {
@@ -145,7 +144,8 @@ func race(script *testbed.Script, c contender) (r result) {
 		}
 	})
 	r.failed = failed + failedBesideTsh
-	if time.Sleep(time.Second); b.PCSC.OpensLikeTsh(testbed.USB1) {
+	time.Sleep(time.Second)
+	if b.PCSC.OpensLikeTsh(testbed.USB1) {
 		r.openedIdle++
 	}
 	return r

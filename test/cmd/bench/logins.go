@@ -3,99 +3,128 @@
 package main
 
 import (
-	"cmp"
-	"context"
-	"crypto"
-	"crypto/rand"
-	"crypto/sha256"
 	"fmt"
+	"net"
+	"regexp"
 	"slices"
 	"time"
+
+	"golang.org/x/crypto/ssh/agent"
 
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
 
-// commands times what each tsh command sends after a pause: the warm-up, and then
-// the signature that it needs.
-func commands(script *testbed.Script) {
-	w := table("A tsh command after 5.5 s idle, on the modelled card (target: at most 1.40)", "agent\tmedian\tcard commands\t÷ one signature by ykcs11")
-	var one float64
-	for _, c := range []contender{ykcs11, teleport, oursGRPC} {
-		script.Part(func() {
-			b, key := newWorld(script, virtualkey.Realistic)
-			sign := c.start(b, key)()
-			command := func() { b.Check(sign()) }
-			if c.name != ykcs11.name {
-				tsh, digest := b.Tsh(key, ttl), sha256.Sum256([]byte("handshake"))
-				command = func() {
-					b.Check(tsh.WarmupHardwareKey(context.Background()))
-					_, err := tsh.Sign(rand.Reader, digest[:], crypto.SHA256)
-					b.Check(err)
-				}
-			}
-			command() // the PIN is entered here
-			times, sent := afterPauses(7, key, command)
-			one = cmp.Or(one, times.median())
-			fmt.Fprintf(w, "%s\t%.1f ms\t%d\t%.2f\n", c.name, times.median(), middle(sent), times.median()/one)
-		})
-	}
-	w.Flush()
+// A site is a cluster with nodes, and a person who is logged in to it.
+type site struct {
+	*testbed.Bed
+	key   testbed.Slot
+	login testbed.Login
+	nodes []string
 }
 
-func afterPauses(n int, key testbed.Slot, f func()) (times samples, commands []int) {
-	for range n {
-		time.Sleep(5500 * time.Millisecond)
-		key.Card.Log()
-		times = append(times, measure(1, f)...)
-		commands = append(commands, len(key.Card.Log()))
-	}
-	slices.Sort(times)
-	return times, commands
-}
-
-// logins times whole logins: ssh, the stand-in tsh, its proxy and sshd.
-func logins(script *testbed.Script) {
-	w := table("Whole logins at once, after 5.5 s idle", "hosts\tmodelled card\tcard commands\ta card that takes no time\tleast for the card's signatures\t÷ the larger of those two")
-	for _, hosts := range []int{1, 20} {
-		var medians []float64
-		var sent []int
-		for _, timings := range []virtualkey.Timings{{}, virtualkey.Realistic} {
-			script.Part(func() {
-				b, key := newWorld(script, timings)
-				logIn := prepareLogins(b, key, hosts)
-				logIn()
-				var times samples
-				times, sent = afterPauses(5, key, logIn)
-				medians = append(medians, times.median())
-			})
-		}
-		// One for the TLS handshake, and one for SSH.
-		least := samples{time.Duration(2*hosts) * (virtualkey.Realistic.Sign + virtualkey.Realistic.Command)}.median()
-		fmt.Fprintf(w, "%d\t%.0f ms\t%d\t%.0f ms\t%.0f ms\t%.2f\n", hosts, medians[1], middle(sent), medians[0], least, medians[1]/max(least, medians[0]))
-	}
-	w.Flush()
-}
-
-func prepareLogins(b *testbed.Bed, key testbed.Slot, hosts int) (logIn func()) {
-	cluster, config := b.StartTeleport(key, testbed.Login{TTL: ttl}), b.Path("home/.ssh/config")
-	cluster.Login("", 0)
-	b.Serve()
-	b.Write(config, []byte("IdentityFile none\nUserKnownHostsFile /dev/null\nKexAlgorithms curve25519-sha256\n"))
-	b.Run("hwagent", "ssh-config", "--install")
-	var nodes []string
+func newSite(script *testbed.Script, timings virtualkey.Timings, hosts int, roundTrip time.Duration) *site {
+	b, key := newWorld(script, timings)
+	cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
+	cluster.SetRoundTrip(roundTrip)
+	s := &site{Bed: b, key: key, login: cluster.Login("", 0)}
 	for i := range hosts {
-		nodes = append(nodes, cluster.Node("", fmt.Sprint("node", i), 3022).Name)
+		s.nodes = append(s.nodes, cluster.Node("", fmt.Sprint("node", i), 3022).Name)
 	}
-	return func() {
+	b.Write(s.config(), []byte("IdentityFile none\nUserKnownHostsFile /dev/null\nKexAlgorithms curve25519-sha256\n"))
+	b.Run("hwagent", "ssh-config", "--install")
+	return s
+}
+
+func (s *site) config() string { return s.Path("home/.ssh/config") }
+
+// trial logs in to all nodes at once.
+func (s *site) trial(name string, options ...string) *trial {
+	return &trial{name: name, key: s.key, run: timed(func() {
 		var all []*testbed.Process
-		for _, node := range nodes {
-			all = append(all, b.Start(b.Command("ssh", "-F", config, node, "true")))
+		for _, node := range s.nodes {
+			all = append(all, s.Start(s.Command("ssh", slices.Concat([]string{"-F", s.config()}, options, []string{node, "true"})...)))
 		}
 		for _, p := range all {
 			if p.Status() != 0 {
-				b.Fatal(p.Output.String())
+				s.Fatal(p.Output.String())
 			}
 		}
+	})}
+}
+
+// withTeleportsAgent has Teleport's agent make both signatures, as it does for `tsh ssh`.
+// It has no socket for ssh, so Teleport's client library stands behind one of ours.
+func (s *site) withTeleportsAgent() *trial {
+	teleport.start(s.Bed, s.key)
+	keyring := agent.NewKeyring()
+	s.Check(keyring.Add(agent.AddedKey{PrivateKey: s.Tsh(s.key, ttl)}))
+	l, err := net.Listen("unix", s.Path("bridge.sock"))
+	s.Check(err)
+	s.Cleanup(func() { l.Close() })
+	go func() {
+		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
+			_ = agent.ServeAgent(keyring, conn)
+			conn.Close()
+		}
+	}()
+	return s.trial(teleport.name, "-o", "IdentityAgent="+s.Path("bridge.sock"), "-o", tshAlone)
+}
+
+// logins times whole logins: ssh, hwagent proxy, the stand-in tsh, its proxy and sshd.
+func logins(script *testbed.Script) {
+	w := table("A whole login after a pause, on the modelled card",
+		"round trip\tTeleport's agent\thwagent\tratio\tof that, in the agent\tin round trips\tin the programs")
+	roundTrips := []time.Duration{0, 20 * time.Millisecond, 80 * time.Millisecond}
+	var theirs, ours []*trial
+	var agents []*testbed.Process
+	for _, roundTrip := range roundTrips {
+		theirs = append(theirs, newSite(script, virtualkey.Realistic, 1, roundTrip).withTeleportsAgent())
+		s := newSite(script, virtualkey.Realistic, 1, roundTrip)
+		agents = append(agents, s.Serve())
+		ours = append(ours, s.trial("hwagent"))
 	}
+	afterPauses(9, slices.Concat(theirs, ours))
+	programs := ours[0].times.median() - timeInAgent(agents[0])
+	for i, roundTrip := range roundTrips {
+		total, inAgent := ours[i].times.median(), timeInAgent(agents[i])
+		fmt.Fprintf(w, "%v\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\t%.0f ms\t%.0f ms\n", roundTrip,
+			theirs[i].times.median(), total, total/theirs[i].times.median(), inAgent, total-inAgent-programs, programs)
+	}
+	w.Flush()
+}
+
+// timeInAgent is the median, in ms, of what the log gives for a login's three requests.
+func timeInAgent(p *testbed.Process) float64 {
+	var logins samples
+	durations := regexp.MustCompile(`outcome=signed duration=(\S+)`).FindAllStringSubmatch(p.Output.String(), -1)
+	for requests := range slices.Chunk(durations, 3) {
+		var sum time.Duration
+		for _, match := range requests {
+			d, _ := time.ParseDuration(match[1])
+			sum += d
+		}
+		logins = append(logins, sum)
+	}
+	slices.Sort(logins)
+	return logins.median()
+}
+
+// forks times 20 logins at once, as Ansible starts them.
+func forks(script *testbed.Script) {
+	const hosts = 20
+	var trials []*trial
+	for _, timings := range []virtualkey.Timings{virtualkey.Realistic, {}} {
+		s := newSite(script, timings, hosts, 0)
+		s.Serve()
+		trials = append(trials, s.trial(""))
+	}
+	afterPauses(5, trials)
+	// One signature for the TLS handshake, and one for SSH.
+	least := samples{2 * hosts * (virtualkey.Realistic.Sign + virtualkey.Realistic.Command)}.median()
+	w := table("20 whole logins at once, after a pause",
+		"modelled card\tcard commands\ta card that takes no time\tthe signatures alone")
+	fmt.Fprintf(w, "%.0f ms\t%d\t%.0f ms\t%.0f ms\n",
+		trials[0].times.median(), middle(trials[0].commands), trials[1].times.median(), least)
+	w.Flush()
 }

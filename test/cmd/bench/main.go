@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"strings"
 	"text/tabwriter"
 	"time"
 
@@ -23,19 +24,21 @@ func main() {
 			name string
 			run  func(*testbed.Script)
 		}{
-			{"agents", agents}, {"commands", commands}, {"logins", logins}, {"proxy", proxy},
-			{"cost", cost}, {"listing", listing}, {"footprint", footprint}, {"soak", soak},
+			{"agents", agents}, {"pauses", pauses}, {"logins", logins}, {"forks", forks}, {"proxy", proxy},
+			{"cost", cost}, {"listing", listing}, {"idle", idle}, {"footprint", footprint}, {"soak", soak},
 		}
 		fmt.Printf("%s, %s/%s, %d CPUs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 		ran := 0
+		var names []string
 		for _, part := range parts {
+			names = append(names, part.name)
 			if len(os.Args) == 1 || slices.Contains(os.Args[1:], part.name) {
 				script.Part(func() { part.run(script) })
 				ran++
 			}
 		}
 		if ran < len(os.Args)-1 {
-			script.Fatal("usage: scripts/bench [agents] [commands] [logins] [proxy] [cost] [listing] [footprint] [soak]")
+			script.Fatal("the parts are: " + strings.Join(names, " "))
 		}
 	})
 }
@@ -61,6 +64,10 @@ func measure(n int, f func()) (s samples) {
 }
 
 func (s samples) median() float64 { return s[len(s)/2].Seconds() * 1000 }
+
+func (s samples) middleHalf() string {
+	return fmt.Sprintf("%.1f to %.1f", s[len(s)/4].Seconds()*1000, s[len(s)*3/4].Seconds()*1000)
+}
 
 func (s samples) mean() (ms float64) {
 	for _, d := range s {

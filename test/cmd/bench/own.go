@@ -5,7 +5,6 @@ package main
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -61,8 +60,7 @@ func listing(script *testbed.Script) {
 }
 
 func footprint(script *testbed.Script) {
-	const idle = 20 * time.Second
-	b, key := newWorld(script, virtualkey.Realistic)
+	b, _ := newWorld(script, virtualkey.Realistic)
 	var starts samples
 	for range 11 {
 		var p *testbed.Process
@@ -71,36 +69,13 @@ func footprint(script *testbed.Script) {
 		p.Status()
 	}
 	slices.Sort(starts)
-	pid := b.Serve().Process.Pid
-	b.Check(overSSH(b, key)()())
-	b.Check(overGRPC(b, key)()())
-	time.Sleep(time.Second)
-	key.Card.Log()
-	before := cpuTime(b, pid)
-	time.Sleep(idle)
-	used := cpuTime(b, pid) - before
 	binary, err := os.Stat(b.Program)
 	b.Check(err)
 
-	w := table("Footprint, idle with a PIN cached", "\tmeasured\ttarget")
+	w := table("Footprint", "\tmeasured\ttarget")
 	fmt.Fprintf(w, "ready after\t%.0f ms\t50 ms\n", starts.median())
-	fmt.Fprintf(w, "resident\t%.1f MB\t20 MB\n", float64(b.ProcStatus(pid, "VmRSS"))*1024/1e6)
-	fmt.Fprintf(w, "CPU\t%.3f%%\tnext to none\n", 100*used.Seconds()/idle.Seconds())
-	fmt.Fprintf(w, "card commands in %v\t%d\t0\n", idle, len(key.Card.Log()))
 	fmt.Fprintf(w, "binary\t%.1f MB\t20 MB\n", float64(binary.Size())/1e6)
 	w.Flush()
-}
-
-func cpuTime(b *testbed.Bed, pid int) (total time.Duration) {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid))
-	for _, thread := range threads {
-		stat, err := os.ReadFile(thread)
-		b.Check(err)
-		running, err := time.ParseDuration(strings.Fields(string(stat))[0] + "ns")
-		b.Check(err)
-		total += running
-	}
-	return total
 }
 
 func soak(script *testbed.Script) {

@@ -17,10 +17,12 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+const tshAlone = "ProxyCommand=tsh proxy ssh --cluster=" + testbed.Cluster + " %r@%h:0"
+
 // proxy times an ssh through `hwagent proxy` beside one whose ProxyCommand is tsh itself.
 func proxy(script *testbed.Script) {
 	w := table("What `hwagent proxy` adds to an ssh, on a card that takes no time (target: at most 40 ms)",
-		"the person's files\ttsh alone\twith hwagent proxy\tadded\tratio")
+		"the person's files\ttsh alone\twith hwagent proxy\tadded\tratio\tif only the agent reads known_hosts")
 	for _, c := range []struct {
 		name                   string
 		configLines, knownSize int
@@ -33,12 +35,13 @@ func proxy(script *testbed.Script) {
 			config := writeLivedInFiles(b, c.configLines, c.knownSize)
 			b.Serve()
 			b.Run("hwagent", "ssh-config", "--install")
-			const tshAlone = "ProxyCommand=tsh proxy ssh --cluster=" + testbed.Cluster + " %r@%h:0"
-			times := alternate(60,
+			times := alternate(41,
 				func() { b.Run("ssh", "-F", config, "-o", tshAlone, node.Name, "true") },
-				func() { b.Run("ssh", "-F", config, node.Name, "true") })
+				func() { b.Run("ssh", "-F", config, node.Name, "true") },
+				func() { b.Run("ssh", "-F", config, "-o", "UserKnownHostsFile=/dev/null", node.Name, "true") })
 			alone, ours := times[0].median(), times[1].median()
-			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.0f ms\t%.2f\n", c.name, alone, ours, ours-alone, ours/alone)
+			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\n",
+				c.name, alone, ours, ours-alone, ours/alone, times[2].median())
 		})
 	}
 	w.Flush()

@@ -50,10 +50,13 @@ func (t *Teleport) listen() {
 	t.Addr = l.Addr().String()
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-			go t.serve(tls.Server(conn, config))
+			go func() { t.serve(tls.Server(farAway(conn, time.Duration(t.roundTrip.Load())), config)) }()
 		}
 	}()
 }
+
+// SetRoundTrip puts the proxy that far away, for the connections to come.
+func (t *Teleport) SetRoundTrip(d time.Duration) { t.roundTrip.Store(int64(d)) }
 
 // serve answers one line: "no-pin" and "login USER" from anyone, and "ping" or
 // "dial CLUSTER HOST PORT" from a client with a certificate.

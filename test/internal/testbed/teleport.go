@@ -30,11 +30,12 @@ type Teleport struct {
 	Logins atomic.Int32 // by the stand-in tsh
 	Users  Buffer       // who has dialled a node, a line each
 
-	bed     *Bed
-	slot    Slot
-	login   Login
-	hostCAs map[string]ssh.Signer // by cluster
-	tlsCA   tls.Certificate
+	bed       *Bed
+	slot      Slot
+	login     Login
+	hostCAs   map[string]ssh.Signer // by cluster
+	tlsCA     tls.Certificate
+	roundTrip atomic.Int64
 
 	mu    sync.Mutex
 	nodes []node

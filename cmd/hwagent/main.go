@@ -26,6 +26,11 @@ func main() { os.Exit(run()) }
 func run() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	// Cobra would word this by a template, and linking templates makes the program a quarter larger.
+	if len(os.Args) == 2 && (os.Args[1] == "--version" || os.Args[1] == "-v") {
+		fmt.Println("hwagent", version())
+		return 0
+	}
 	root := newRoot()
 	// Whatever goes wrong before this hook is over is a matter of usage.
 	understood := false
@@ -60,7 +65,6 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetVersionTemplate("hwagent {{.Version}}\n")
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
 		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), proxyCommand(),

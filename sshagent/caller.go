@@ -40,7 +40,8 @@ func (c *client) describe() sshconfig.Caller {
 		}
 	}
 	caller := sshconfig.Folder(c.config.SSHFolder).Caller(c.peer)
-	if !c.mayUse(caller.Agent) {
+	caller.HasChosenUs = isSameSocket(caller.Agent, c.address)
+	if caller.HasChosenUs || !c.mayUse(caller.Agent) {
 		caller.Agent = ""
 	}
 	if isBound && caller.Agent != "" {
@@ -54,10 +55,7 @@ func (c *client) mayUse(socket string) bool {
 	if !filepath.IsAbs(socket) || !peer.CanReach(c.peer.PID, socket) {
 		return false
 	}
-	if !c.peer.Is("ssh") && c.relaying.Load() > maxChained {
-		return false
-	}
-	return !isSameSocket(socket, c.address)
+	return c.peer.Is("ssh") || c.relaying.Load() <= maxChained
 }
 
 func isSameSocket(a, b string) bool {

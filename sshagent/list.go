@@ -32,7 +32,8 @@ func (c *client) list(ctx context.Context) []byte {
 	own := distinct(append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, c.listTimeout()))...))
 	agent, host := c.config.Agent, c.path.destination()
 	if agent.Hides(c.origin()) {
-		c.refuse(pivagent.ForwardingDenied, "the hardware keys were hidden from a forwarded connection, because of --forwarding deny")
+		const why = "the hardware keys were hidden from a forwarded connection, because of --forwarding deny"
+		c.refuse(pivagent.ForwardingDenied, why)
 		return c.encodeList(own)
 	}
 	if host != nil {
@@ -41,8 +42,10 @@ func (c *client) list(ctx context.Context) []byte {
 	ids := slices.DeleteFunc(agent.Identities(ctx), isOfFormerUser)
 	if c.path.forwarded != "" {
 		ids = keysFirst(ids)
+	} else if !c.peer.Is("ssh-add", "ssh-keygen") { // which log in nowhere
+		ids = likeliestFirst(ids, c.caller())
 	}
-	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), own, c.localCaller())))
+	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), own)))
 }
 
 // listTimeout lets a caller's own agent ask to be unlocked, as a password manager does. The

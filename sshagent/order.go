@@ -24,9 +24,10 @@ func forLogin(offer pivagent.Offer, own []listed, caller sshconfig.Caller) []lis
 	if caller.IdentitiesOnly {
 		own = onlyNamed(own, caller)
 	}
-	spare := triesOf(caller) - fileTries - len(own)
-	if caller.ForNode && spare < 2 { // it has offered the certificate already, unless that was renewed since
-		certificates = nil
+	spare := sshdTries - fileTries - len(own)
+	if !caller.HasChosenUs && caller.IsDiverted() {
+		// This login has worked without the hardware keys, so they get only the tries that are left.
+		return slices.Concat(own, firstAndNamed(slices.Concat(certificates, keys), max(0, spare-1), caller))
 	}
 	// One bare key always stays, for a host that has it in authorized_keys.
 	keys = firstAndNamed(keys, max(1, spare-len(certificates)), caller)
@@ -35,18 +36,20 @@ func forLogin(offer pivagent.Offer, own []listed, caller sshconfig.Caller) []lis
 	return slices.Concat(own[:early], certificates, own[early:], keys)
 }
 
-// triesOf returns the tries that a caller has left for the agent's keys and its files.
-func triesOf(caller sshconfig.Caller) int {
-	if caller.ForNode {
-		return sshdTries - 1 // our block's CertificateFile goes first
-	}
-	return sshdTries
-}
-
-// onlyNamed does what IdentitiesOnly would have, had our block not turned it off.
+// onlyNamed does what IdentitiesOnly would have, had our block not turned it off. If a key file
+// has no .pub, its key may be any of the others, and so those stay as far as they do no harm.
 func onlyNamed(own []listed, caller sshconfig.Caller) []listed {
 	named, complete := caller.NamedKeys()
-	return slices.DeleteFunc(own, func(k listed) bool { return complete && !k.isAmong(named) })
+	var kept, others []listed
+	for _, k := range own {
+		if k.isAmong(named) {
+			kept = append(kept, k)
+		} else if !complete {
+			others = append(others, k)
+		}
+	}
+	room := max(0, sshdTries-fileTries-len(kept))
+	return append(kept, others[:min(len(others), room)]...)
 }
 
 // firstAndNamed returns the first n keys, and those of the rest that the caller asks for by a file.
@@ -61,9 +64,25 @@ func firstAndNamed(keys []listed, n int, caller sshconfig.Caller) []listed {
 
 // forAnyHost is for a client that does not say where it goes, and may try each key in turn.
 // The first hardware key stays first, and no more go before the person's own than leave those their tries.
-func forAnyHost(hardware, own []listed, caller sshconfig.Caller) []listed {
-	early := min(len(hardware), max(1, triesOf(caller)-len(own)))
+func forAnyHost(hardware, own []listed) []listed {
+	early := min(len(hardware), max(1, sshdTries-len(own)))
 	return slices.Concat(hardware[:early], own, hardware[early:])
+}
+
+// likeliestFirst moves up the certificates for the proxy that the caller seems to be going through.
+// That takes a look at the running processes, and so it is done only where the order can matter.
+func likeliestFirst(ids []pivagent.Identity, caller sshconfig.Caller) []pivagent.Identity {
+	const mostThatFit = sshdTries - fileTries
+	if len(ids) <= mostThatFit {
+		return ids
+	}
+	for _, proxy := range caller.LikelyProxies() {
+		isOther := func(id pivagent.Identity) bool { return id.Login == nil || id.Login.Proxy != proxy }
+		if likeliest := slices.DeleteFunc(slices.Clone(ids), isOther); len(likeliest) > 0 {
+			return append(likeliest, ids...) // with repeats
+		}
+	}
+	return ids
 }
 
 // keysFirst moves each bare key before its first certificate. pam_ssh_agent_auth

@@ -14,7 +14,6 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
 
-	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
@@ -87,10 +86,6 @@ func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, boo
 func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, origin pivagent.Origin, r signRequest) []byte {
 	if id.Login != nil {
 		origin.Cluster, origin.User = id.Login.Cluster, id.Login.User
-	}
-	// ssh may have read our block just before another user's login has changed it.
-	if isOfFormerUser(id) && c.localCaller().ForNode {
-		return c.refuse(pivagent.UnknownKey, "the certificate of "+text.Clean(id.Login.User)+" is passed over: tsh has another user now")
 	}
 	if use := foreignUse(r.Data); use != "" {
 		origin.Purpose = "signature for " + use

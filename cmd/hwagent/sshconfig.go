@@ -39,6 +39,7 @@ and include that in your SSH configuration. Hosts with a route of their own are 
 			err := installSSHConfig(cmd, &o, tsh)
 			if err == nil && !control.Client(o.sshSocket).Answers(cmd.Context()) {
 				cmd.PrintErrln("hwagent: the agent is not running yet: start it with `hwagent install`")
+				cmd.PrintErrln("hwagent: until then, ssh has no agent at all for the names that go through Teleport")
 			}
 			return err
 		}),

@@ -47,6 +47,8 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	fmt.Fprintf(cmd.OutOrStdout(), "%s %s. The agent keeps that file up to date.\n", folder.Config(), what)
 	if err := folder.Readable(ctx); err != nil {
 		cmd.PrintErrln("hwagent: ssh cannot read your configuration:", err)
+		cmd.PrintErrln("hwagent: mend that, and run this again to see which names go through Teleport")
+		return nil
 	}
 	return printPlan(cmd.OutOrStdout(), plan)
 }
@@ -55,7 +57,7 @@ func printPlan(out io.Writer, plan sshconfig.Plan) error {
 	var routed, ownTsh, leftAlone []string
 	for _, b := range plan.Blocks {
 		if b.Cluster != nil {
-			routed = append(routed, b.Hosts+"\tcluster "+b.Cluster.Name)
+			routed = append(routed, describeHosts(b)+"\tcluster "+b.Cluster.Name)
 		} else {
 			ownTsh = append(ownTsh, b.Hosts)
 		}
@@ -72,10 +74,21 @@ func printPlan(out io.Writer, plan sshconfig.Plan) error {
 	list("These names go through Teleport, except for a host that is in your known_hosts and answers:", routed)
 	list("These keep your own tsh command, and get the agent:", ownTsh)
 	list("These are left alone:", leftAlone)
+	if len(ownTsh) > 0 {
+		fmt.Fprintln(w, "\nYour own tsh command cannot renew a login that needs a PIN. Without those lines, hwagent does.")
+	}
 	if len(plan.Blocks)+len(plan.LeftAlone) == 0 {
 		fmt.Fprintln(w, "No name goes through Teleport yet. After a tsh login, the names under its cluster will.")
 	}
 	return w.Flush()
+}
+
+// describeHosts keeps a block for all short names from looking like one for every host.
+func describeHosts(b sshconfig.Block) string {
+	if b.Hosts == "*" && slices.Contains(b.Except, "*.*") {
+		return "* !*.*"
+	}
+	return b.Hosts
 }
 
 // uninstallSSHConfig says ifAbsent, unless that is empty, if there is nothing to do.

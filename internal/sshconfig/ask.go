@@ -35,12 +35,17 @@ type Answer struct {
 	Port                         string // "" if none is given
 	Route                        Route
 	ConnectTimeout               time.Duration
+	BindAddress, AddressFamily   string
+	PassesDescriptor             bool // ProxyUseFdpass
 
 	IdentityAgent  string
 	IdentitiesOnly bool
 	IdentityFiles  []string
 
 	UserKnownHosts, GlobalKnownHosts []string
+	KnownHostsCommand                string
+
+	xAuthLocation string
 }
 
 // A Route is the way to a host. It is empty if none is given, and its Command is
@@ -52,24 +57,44 @@ var teleportCommand = regexp.MustCompile(`(^|[\s/\\"'])(tsh(\.exe)?["']?\s|proxy
 // RunsTsh reports whether the route is through tsh, perhaps by `hwagent proxy`.
 func (r Route) RunsTsh() bool { return teleportCommand.MatchString(r.Command) }
 
+// Words returns the route's command, cut as a shell would.
+func (r Route) Words() []string { return splitWords(strings.ReplaceAll(r.Command, "%%", "%")) }
+
 // A Copy is a Config in a temporary folder, with other text in place of our file.
 // That is how ssh can be asked about it, however the person has included ours.
 type Copy struct {
-	dir, top string
-	ours     string
-	written  int
-	env      []string
+	dir, top  string
+	ours      string
+	edit      func(Place) string // if not nil, gives the text for each line
+	originals []string           // by the number of their copy
+	env       []string
 }
 
 // WithoutBlocks returns the configuration as it would be without our file. Close removes it.
-func (c *Config) WithoutBlocks() (*Copy, error) { return c.copyWith("") }
+func (c *Config) WithoutBlocks() (*Copy, error) { return c.copyWith("", nil) }
 
-func (c *Config) copyWith(ours string) (*Copy, error) {
+// askCopy asks one question about a copy.
+func (c *Config) askCopy(ctx context.Context, ours string, edit func(Place) string, args []string) (Answer, error) {
+	cp, err := c.copyWith(ours, edit)
+	if err != nil {
+		return Answer{}, err
+	}
+	defer cp.Close()
+	return cp.Ask(ctx, args...)
+}
+
+// withoutLookUps keeps ssh from asking a name server.
+func withoutLookUps() []string { return []string{"-o", "CanonicalizeHostname=no"} }
+
+func (c *Config) copyWith(ours string, edit func(Place) string) (*Copy, error) {
 	dir, err := os.MkdirTemp("", "hwagent-ssh-")
+	if err != nil && os.MkdirAll(c.folder.Extras(), 0o700) == nil { // TMPDIR may lead nowhere
+		dir, err = os.MkdirTemp(c.folder.Extras(), "copy-")
+	}
 	if err != nil {
 		return nil, err
 	}
-	cp := &Copy{dir: dir, ours: ours, env: os.Environ()}
+	cp := &Copy{dir: dir, ours: ours, edit: edit, env: os.Environ()}
 	last := "Match all"
 	if c.secondPass {
 		last = "Match final"
@@ -89,7 +114,12 @@ func (c *Config) copyWith(ours string) (*Copy, error) {
 func (cp *Copy) write(f *file) (string, error) {
 	lines := slices.Clone(f.lines)
 	if f.ours {
-		lines = []string{cp.ours}
+		lines = strings.Split(cp.ours, "\n")
+	}
+	if cp.edit != nil && f.path != "" {
+		for i, text := range lines {
+			lines[i] = cp.edit(Place{f.path, i + 1, text})
+		}
 	}
 	for i, in := range f.includes {
 		paths := slices.Clone(in.unresolved)
@@ -102,13 +132,15 @@ func (cp *Copy) write(f *file) (string, error) {
 		}
 		lines[i] = ""
 		for _, path := range paths {
-			lines[i] += "Include " + quoted(path) + "\n"
+			lines[i] = cmp.Or(lines[i], "Include") + " " + quoted(path)
 		}
 	}
-	cp.written++
-	path := filepath.Join(cp.dir, strconv.Itoa(cp.written))
+	path := cp.pathOf(len(cp.originals))
+	cp.originals = append(cp.originals, f.path)
 	return path, os.WriteFile(path, []byte(strings.Join(lines, "\n")+"\n"), 0o600)
 }
+
+func (cp *Copy) pathOf(number int) string { return filepath.Join(cp.dir, fmt.Sprint(number, ".copy")) }
 
 // Close removes the copy.
 func (cp *Copy) Close() { _ = os.RemoveAll(cp.dir) }
@@ -117,7 +149,11 @@ func (cp *Copy) Close() { _ = os.RemoveAll(cp.dir) }
 func (cp *Copy) Ask(ctx context.Context, args ...string) (Answer, error) {
 	printed, err := runSSH(ctx, cp.env, append([]string{"-F", cp.top}, args...))
 	if err != nil {
-		return Answer{}, err
+		complaint := err.Error()
+		for number, original := range cp.originals {
+			complaint = strings.ReplaceAll(complaint, cp.pathOf(number), original)
+		}
+		return Answer{}, errors.New(complaint)
 	}
 	return parseAnswer(printed), nil
 }
@@ -163,13 +199,18 @@ func parseAnswer(printed string) Answer {
 	seconds, _ := strconv.Atoi(values["connecttimeout"])
 	a := Answer{
 		HostName: values["hostname"], User: values["user"], HostKeyAlias: values["hostkeyalias"], Port: values["port"],
-		Route:            Route{values["proxycommand"], values["proxyjump"]},
-		ConnectTimeout:   time.Duration(seconds) * time.Second,
-		IdentityAgent:    values["identityagent"],
-		IdentitiesOnly:   values["identitiesonly"] == "yes",
-		IdentityFiles:    identityFiles,
-		UserKnownHosts:   splitPaths(values["userknownhostsfile"]),
-		GlobalKnownHosts: splitPaths(values["globalknownhostsfile"]),
+		Route:             Route{values["proxycommand"], values["proxyjump"]},
+		ConnectTimeout:    time.Duration(seconds) * time.Second,
+		BindAddress:       values["bindaddress"],
+		AddressFamily:     values["addressfamily"],
+		PassesDescriptor:  values["proxyusefdpass"] == "yes",
+		KnownHostsCommand: values["knownhostscommand"],
+		xAuthLocation:     values["xauthlocation"],
+		IdentityAgent:     values["identityagent"],
+		IdentitiesOnly:    values["identitiesonly"] == "yes",
+		IdentityFiles:     identityFiles,
+		UserKnownHosts:    splitPaths(values["userknownhostsfile"]),
+		GlobalKnownHosts:  splitPaths(values["globalknownhostsfile"]),
 	}
 	if a.Port == noPort {
 		a.Port = ""

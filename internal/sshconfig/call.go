@@ -8,7 +8,7 @@ import (
 const (
 	flagsWithValue = "bceilmopBDEFIJLOPQRSWw"
 	// flagsForAsking can change which sections apply, or what they mean.
-	flagsForAsking = "lopP46sN"
+	flagsForAsking = "blopP46sN"
 )
 
 // A Call is the command line of an ssh.
@@ -26,12 +26,14 @@ func ParseCall(args []string) (c Call) {
 	rest := args[min(1, len(args)):]
 	// Options may also follow the destination. They end at the command.
 	for len(rest) > 0 && rest[0] != "--" {
-		if len(rest[0]) > 1 && rest[0][0] == '-' {
-			rest = c.takeFlags(rest[0][1:], rest[1:])
-		} else if len(c.operands) == 0 {
-			c.operands, rest = []string{rest[0]}, rest[1:]
-		} else {
+		isFlag := len(rest[0]) > 1 && rest[0][0] == '-'
+		if !isFlag && len(c.operands) > 0 {
 			break
+		}
+		if isFlag {
+			rest = c.takeFlags(rest[0][1:], rest[1:])
+		} else {
+			c.operands, rest = []string{rest[0]}, rest[1:]
 		}
 	}
 	if len(rest) > 0 && rest[0] == "--" {

@@ -25,14 +25,15 @@ const (
 type Caller struct {
 	// Agent is the socket that it would have used without our blocks, or "". It may be our own.
 	Agent string
+	// HasChosenUs is for the daemon to set if it is.
+	HasChosenUs bool
 	// IdentitiesOnly means that it would have offered only the keys that NamedKeys returns.
 	IdentitiesOnly bool
-	// ForNode means that it is an ssh with our ProxyCommand, and with our CertificateFile.
-	ForNode bool
 
-	folder Folder
-	pid    int
-	call   Call
+	hasOurProxy bool
+	folder      Folder
+	pid         int
+	call        Call
 }
 
 // Caller describes a client of the agent.
@@ -57,7 +58,7 @@ func (f Folder) Caller(p peer.Process) Caller {
 	if b, found := blockFor(generated, c.call.Host); found {
 		own := b.ownAgentFor(c.call.Host)
 		c.Agent = identityAgent(own.IdentityAgent, c.Agent, p)
-		c.IdentitiesOnly, c.ForNode = own.IdentitiesOnly, b.Cluster != nil
+		c.IdentitiesOnly, c.hasOurProxy = own.IdentitiesOnly, b.Cluster != nil
 	}
 	return c
 }
@@ -145,18 +146,15 @@ func (c Caller) keyFiles() []string {
 	if configFile != "" {
 		configFile = c.resolve(configFile)
 	}
-	paths := slices.Clone(c.call.KeyFiles)
-	for _, s := range c.folder.Read(configFile).sections {
-		if s.mayApplyTo(c.call.Host) {
-			paths = slices.Concat(paths, s.values("identityfile"), s.values("certificatefile"))
-		}
-	}
+	config := c.folder.Read(configFile)
+	paths := slices.Concat(c.call.KeyFiles,
+		config.Values(c.call.Host, "identityfile"), config.Values(c.call.Host, "certificatefile"))
 	if len(paths) == 0 {
 		for _, kind := range []string{"rsa", "ecdsa", "ecdsa_sk", "ed25519", "ed25519_sk"} {
 			paths = append(paths, "~/.ssh/id_"+kind)
 		}
 	}
-	tokens := strings.NewReplacer("%d", c.folder.home(), "%n", c.call.Host)
+	tokens := strings.NewReplacer("%d", c.folder.home(), "%n", c.call.Host, "%h", c.call.Host)
 	for i, path := range paths {
 		paths[i] = c.resolve(tokens.Replace(path))
 	}

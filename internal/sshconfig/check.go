@@ -14,14 +14,10 @@ var ErrNotInForce = errors.New("ssh does not read " + generatedName + ", or find
 // our file is included. It asks ssh about a copy that has one block for all hosts.
 func (f Folder) InForce(ctx context.Context, plan Plan) error {
 	const marker = "hwagent-in-force"
-	probe, err := f.Read("").copyWith("Host *\nProxyCommand " + marker + "\nIdentityAgent " + marker + "\nIdentitiesOnly no")
-	if err != nil {
-		return err
-	}
-	defer probe.Close()
-	probe.env = append(probe.env, f.Read("").symbolicVariables()...)
+	const forAllHosts = "Host *\nProxyCommand " + marker + "\nIdentityAgent " + marker + "\nIdentitiesOnly no"
+	config := f.Read("")
 	for _, name := range plan.sampleNames() {
-		a, err := probe.Ask(ctx, "-o", "CanonicalizeHostname=no", "--", name)
+		a, err := config.askCopy(ctx, forAllHosts, nil, append(withoutLookUps(), "--", name))
 		if err != nil {
 			return err
 		}
@@ -49,7 +45,7 @@ func (plan *Plan) sampleNames() (names []string) {
 // Readable returns ssh's own complaint if it refuses one of the files, as it does one
 // that others can write to, or that has an unknown keyword.
 func (f Folder) Readable(ctx context.Context) error {
-	args := []string{"-o", "CanonicalizeHostname=no", "--", AnyHost}
+	args := append(withoutLookUps(), "--", AnyHost)
 	// ssh finds its file by the account's home, and not by $HOME. With -F it does not check that file's mode.
 	account, err := user.Current()
 	isUsualFile := err == nil && account.HomeDir == f.home()

@@ -16,12 +16,11 @@ import (
 // A Cluster is one that has had a login with a hardware key. Our file remembers it
 // beyond a logout, so that ssh can start the next login.
 type Cluster struct {
-	Name        string `json:"name"`
-	Root        string `json:"root,omitempty"` // only of a leaf
-	Home        string `json:"home"`
-	Proxy       string `json:"proxy"` // with its port
-	User        string `json:"user"`  // the last one
-	Certificate string `json:"certificate"`
+	Name  string `json:"name"`
+	Root  string `json:"root,omitempty"` // only of a leaf
+	Home  string `json:"home"`
+	Proxy string `json:"proxy"` // with its port
+	User  string `json:"user"`  // the last one
 
 	LoggedIn bool `json:"-"` // the home has a login, if only an expired one
 }
@@ -65,7 +64,7 @@ func Clusters(logins []certs.Login, before []Cluster) []Cluster {
 
 func newCluster(c certs.Cluster, l certs.Login) Cluster {
 	cluster := Cluster{
-		Name: c.Name, Home: l.Home, Proxy: cmp.Or(l.ProxyAddr, l.Proxy), User: l.User, Certificate: l.Path, LoggedIn: true,
+		Name: c.Name, Home: l.Home, Proxy: cmp.Or(l.ProxyAddr, l.Proxy), User: l.User, LoggedIn: true,
 	}
 	if c.Root != c.Name {
 		cluster.Root = c.Root

@@ -19,6 +19,7 @@ type Config struct {
 	folder     Folder
 	files      []*file // the person's, and the system's
 	sections   []*section
+	routed     []*section // those with a ProxyJump or ProxyCommand
 	secondPass bool
 
 	sources []string // patterns for the files on which it depends
@@ -29,6 +30,7 @@ type Config struct {
 }
 
 type file struct {
+	path     string
 	ours     bool
 	lines    []string
 	includes map[int]include // by line
@@ -77,7 +79,7 @@ func (c *Config) newSection(patterns []string) *section {
 // readFile looks for relative Includes in base. The file's first lines belong to the
 // section that has included it.
 func (c *Config) readFile(path, base string, current *section, above []string) *file {
-	f := &file{ours: c.isOurs(path), includes: make(map[int]include)}
+	f := &file{path: path, ours: c.isOurs(path), includes: make(map[int]include)}
 	if f.ours || len(above) > maxDepth || slices.Contains(above, path) {
 		return f
 	}
@@ -93,6 +95,9 @@ func (c *Config) readFile(path, base string, current *section, above []string) *
 			current = c.newSection(l.hostPatterns())
 		case "include":
 			f.includes[i] = c.readInclude(l.args, base, current, append(slices.Clip(above), path))
+		case "proxyjump", "proxycommand":
+			c.routed = append(c.routed, current)
+			current.lines = append(current.lines, l)
 		default:
 			current.lines = append(current.lines, l)
 		}
@@ -182,12 +187,21 @@ func (c *Config) patterns() []string {
 	return slices.Compact(all)
 }
 
-// Values returns the arguments of all lines with a keyword, which is in lower case.
-func (c *Config) Values(keyword string) (values []string) {
+// Values returns the arguments of a keyword, which is in lower case, in the sections that may apply to a name.
+func (c *Config) Values(name, keyword string) (values []string) {
 	for _, s := range c.sections {
-		values = append(values, s.values(keyword)...)
+		if s.mayApplyTo(name) {
+			values = append(values, s.values(keyword)...)
+		}
 	}
 	return values
+}
+
+// SinglesOut reports whether a section that is not for every host may give a name a route.
+func (c *Config) SinglesOut(name string) bool {
+	return c != nil && slices.ContainsFunc(c.routed, func(s *section) bool {
+		return s.mayApplyTo(name) && !s.mayApplyTo(AnyHost)
+	})
 }
 
 func (s *section) values(keyword string) (values []string) {
@@ -201,5 +215,7 @@ func (s *section) values(keyword string) (values []string) {
 
 // mayApplyTo errs towards yes: it knows no criteria but the host's name.
 func (s *section) mayApplyTo(name string) bool {
-	return slices.ContainsFunc(s.patterns, func(pattern string) bool { return matches(pattern, name) })
+	fits := func(pattern string) bool { return matches(pattern, name) }
+	excludes := func(pattern string) bool { return strings.HasPrefix(pattern, "!") && fits(pattern[1:]) }
+	return slices.ContainsFunc(s.patterns, fits) && !slices.ContainsFunc(s.patterns, excludes)
 }

@@ -1,10 +1,20 @@
 package sshconfig
 
 import (
+	"fmt"
 	"strings"
 )
 
 const bom = "\ufeff"
+
+// A Place is a line of a file.
+type Place struct {
+	File string `json:"file"`
+	Line int    `json:"line"`
+	Text string `json:"text"`
+}
+
+func (p Place) String() string { return fmt.Sprintf("%s, line %d: %s", p.File, p.Line, p.Text) }
 
 // A line is one of an SSH configuration, cut into words.
 type line struct {

@@ -10,10 +10,18 @@ import (
 // A host with any other name is left to `hwagent proxy`, which asks ssh each time.
 var plainPattern = regexp.MustCompile(`^[\pL\pN_*?.][\pL\pM\pN_*?.:+-]*$`)
 
-func hasWildcard(pattern string) bool { return strings.ContainsAny(pattern, "*?") }
+func hasWildcard(pattern string) bool { return fixedEnd(pattern) != pattern }
+
+// fixedEnd returns what follows the last wildcard.
+func fixedEnd(pattern string) string {
+	return pattern[max(strings.LastIndexByte(pattern, '*'), strings.LastIndexByte(pattern, '?'))+1:]
+}
 
 // matches reports whether a name fits a plain pattern.
 func matches(pattern, name string) bool {
+	if !strings.HasSuffix(name, fixedEnd(pattern)) { // as for most, which is quick to see
+		return false
+	}
 	matched, _ := path.Match(pattern, name)
 	return matched
 }
@@ -22,6 +30,9 @@ var fillWildcards = strings.NewReplacer("*", "___", "?", "_")
 
 // sample returns a name that fits a pattern, and that nobody is likely to have given a host.
 func sample(pattern string) string { return fillWildcards.Replace(pattern) }
+
+// AnyNodeOf returns a name for which only what applies to all of a cluster applies.
+func AnyNodeOf(cluster string) string { return sample("*." + cluster) }
 
 // intersect returns a pattern whose names all fit both a and b, if there are such names.
 // For "git*" and "*.example.com" that is "git*.example.com".
@@ -32,7 +43,7 @@ func intersect(a, b string) (string, bool) {
 	case !hasWildcard(b):
 		return b, matches(a, b)
 	}
-	endA, endB := a[strings.LastIndexAny(a, "*?")+1:], b[strings.LastIndexAny(b, "*?")+1:]
+	endA, endB := fixedEnd(a), fixedEnd(b)
 	if !strings.HasSuffix(endA, endB) && !strings.HasSuffix(endB, endA) {
 		return "", false
 	}

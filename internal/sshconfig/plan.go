@@ -31,6 +31,9 @@ type Block struct {
 // An Exception is a pattern of the person's that a block would else have taken.
 type Exception struct{ Hosts, Why string }
 
+// VNetHasIt is the Why of a cluster that is served all the same.
+const VNetHasIt = "Teleport's VNet has it for now"
+
 // An ownAgent is what a block overrides for some of its names. The daemon makes up for it.
 type ownAgent struct {
 	Hosts          string `json:"hosts"`
@@ -48,6 +51,8 @@ type planner struct {
 	ctx      context.Context
 	survey   *survey
 	clusters []Cluster
+	byName   map[string]*Cluster // in lower case
+	proxies  map[string]bool     // likewise
 	// shadows are the HostNames of aliases that are left alone. In ssh's second pass, a
 	// block for such a name would apply to the alias too.
 	shadows []string
@@ -56,22 +61,25 @@ type planner struct {
 // makePlan judges each pattern by a sample name, and each overlap of two patterns too.
 func makePlan(ctx context.Context, s *survey, clusters []Cluster, settings Settings) (plan Plan) {
 	defer s.rest()
-	p := &planner{ctx: ctx, survey: s}
+	p := &planner{ctx: ctx, survey: s, byName: make(map[string]*Cluster), proxies: make(map[string]bool)}
 	for _, c := range clusters {
 		if err := c.check(settings); err != nil {
 			plan.Problems = append(plan.Problems, fmt.Errorf("skipping cluster %q: %w", text.Clean(c.Name), err))
 		} else {
 			p.clusters = append(p.clusters, c)
+			p.byName[strings.ToLower(c.Name)] = &c
+			p.proxies[strings.ToLower(c.ProxyHost())] = true
 		}
 	}
 	candidates := p.candidates()
 	p.findShadows(candidates)
-	for _, hosts := range candidates {
-		v, why := p.judge(sample(hosts))
+	patterns := p.allPatterns()
+	for _, c := range candidates {
+		v, why := p.judge(sample(c.hosts))
 		if v == (verdict{}) {
-			plan.leaveAlone(hosts, why)
-		} else if !plan.covers(sample(hosts)) {
-			plan.Blocks = append(plan.Blocks, p.block(hosts, v))
+			plan.leaveAlone(c.cause, why)
+		} else if !plan.covers(sample(c.hosts)) {
+			plan.Blocks = append(plan.Blocks, p.block(c.hosts, v, patterns))
 		}
 	}
 	if s.err != nil {
@@ -80,19 +88,27 @@ func makePlan(ctx context.Context, s *survey, clusters []Cluster, settings Setti
 	return plan
 }
 
+// A candidate is a pattern that may deserve a block.
+type candidate struct {
+	hosts string
+	cause string // the pattern as the person would know it
+}
+
 // candidates returns the patterns that may deserve a block: first the clusters', then the
 // person's aliases and tsh entries, and last the parts of those that other patterns single out.
-func (p *planner) candidates() []string {
+func (p *planner) candidates() (all []candidate) {
 	var wide []string
 	for _, c := range p.clusters {
 		wide = append(wide, "*."+c.Name)
 	}
 	wide = append(wide, p.aliasesAndTshEntries()...)
-	all := slices.Clone(wide)
+	for _, hosts := range wide {
+		all = append(all, candidate{hosts, hosts})
+	}
 	for _, hosts := range wide {
 		for _, other := range p.survey.patterns {
 			if both, ok := intersect(hosts, other); ok && both != hosts {
-				all = append(all, both)
+				all = append(all, candidate{both, other})
 			}
 		}
 	}
@@ -118,12 +134,13 @@ func (p *planner) aliasesAndTshEntries() (patterns []string) {
 	return patterns
 }
 
-func (p *planner) findShadows(candidates []string) {
+func (p *planner) findShadows(candidates []candidate) {
 	if p.survey.config == nil || !p.survey.config.secondPass {
 		return
 	}
 	var shadows []string
-	for _, hosts := range candidates {
+	for _, c := range candidates {
+		hosts := c.hosts
 		name := strings.ToLower(sample(hosts))
 		target := p.survey.ask(p.ctx, sample(hosts)).HostName
 		if v, _ := p.judge(sample(hosts)); v != (verdict{}) || target == name {
@@ -143,17 +160,20 @@ func (p *planner) judge(name string) (v verdict, why string) {
 	// A route for every host is the way out of the network, and says nothing about a node.
 	// `hwagent proxy` takes it for the hosts that the person knows.
 	_, isNamed := slices.BinarySearch(p.survey.patterns, name)
-	hasOwnRoute := a.Route != Route{} && (isNamed || a.Route != p.survey.ask(p.ctx, AnyHost).Route)
+	isSingledOut := isNamed || p.survey.config.SinglesOut(name)
+	hasOwnRoute := a.Route != Route{} && (isSingledOut || a.Route != p.survey.ask(p.ctx, AnyHost).Route)
 	cluster := p.clusterOf(a.HostName)
 	switch {
 	case slices.ContainsFunc(a.IdentityFiles, isVNetsKey):
-		return v, "Teleport's VNet has it for now"
+		return v, VNetHasIt
 	case slices.ContainsFunc(p.shadows, func(shadow string) bool { return matches(shadow, name) }):
 		return v, "it is the HostName of an entry with a route of its own"
 	case a.Route.RunsTsh():
 		return verdict{ownTsh: true}, ""
 	case hasOwnRoute:
 		return v, "it has a route of its own"
+	case a.PassesDescriptor:
+		return v, "it has ProxyUseFdpass, which tsh cannot serve"
 	case strings.Contains(a.HostName, "'"):
 		return v, "its HostName has a quote"
 	case cluster == nil && !strings.EqualFold(a.HostName, name):
@@ -165,29 +185,29 @@ func (p *planner) judge(name string) (v verdict, why string) {
 func isVNetsKey(path string) bool { return strings.HasSuffix(path, "id_vnet") }
 
 // clusterOf returns the cluster with the longest name that a host is under. A proxy is in none.
-func (p *planner) clusterOf(host string) (found *Cluster) {
+func (p *planner) clusterOf(host string) *Cluster {
 	host = strings.ToLower(host)
-	for i := range p.clusters {
-		c := &p.clusters[i]
-		if strings.EqualFold(host, c.ProxyHost()) {
-			return nil
-		}
-		if strings.HasSuffix(host, "."+strings.ToLower(c.Name)) && (found == nil || len(c.Name) > len(found.Name)) {
-			found = c
-		}
+	if p.proxies[host] {
+		return nil
 	}
-	return found
+	for {
+		_, domain, more := strings.Cut(host, ".")
+		if !more || p.byName[domain] != nil {
+			return p.byName[domain]
+		}
+		host = domain
+	}
 }
 
-// block leaves out each pattern whose names get another verdict. ssh would else add up
-// the certificates of all blocks that match.
-func (p *planner) block(hosts string, v verdict) Block {
+// block leaves out each pattern whose names get another verdict. So no name
+// matches two blocks.
+func (p *planner) block(hosts string, v verdict, patterns []string) Block {
 	usual := p.survey.ask(p.ctx, sample(hosts))
 	b := Block{Hosts: hosts, Cluster: v.cluster, knownHosts: usual.GlobalKnownHosts}
 	if v.cluster != nil && strings.HasPrefix(hosts, "*.") {
 		b.Except = []string{v.cluster.ProxyHost()}
 	}
-	for _, other := range p.allPatterns() {
+	for _, other := range patterns {
 		both, overlap := intersect(hosts, other)
 		if !overlap || both == hosts || slices.Contains(b.Except, other) {
 			continue
@@ -221,6 +241,13 @@ func (p *planner) allPatterns() []string {
 func (b Block) covers(name string) bool {
 	fits := func(pattern string) bool { return matches(pattern, name) }
 	return fits(b.Hosts) && !slices.ContainsFunc(b.Except, fits)
+}
+
+// Serves reports whether any name goes to a cluster, by a block of ours or by the person's own tsh.
+func (plan *Plan) Serves(cluster string) bool {
+	return plan.covers(AnyNodeOf(cluster)) || slices.ContainsFunc(plan.Blocks, func(b Block) bool {
+		return b.Cluster != nil && b.Cluster.Name == cluster
+	})
 }
 
 func (plan *Plan) covers(name string) bool {

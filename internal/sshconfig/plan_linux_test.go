@@ -30,7 +30,7 @@ func newHome(t *testing.T) *home {
 	h.head.Settings = Settings{Socket: "/ours.sock", Tsh: "/tsh", Program: "/hwagent"}
 	for _, name := range []string{"edge", "example.com"} {
 		h.head.Clusters = append(h.head.Clusters,
-			Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice", Certificate: "/" + name})
+			Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice"})
 	}
 	return h
 }
@@ -42,7 +42,7 @@ func (h *home) write(name, content string) {
 	}
 }
 
-func (h *home) install() Plan {
+func (h *home) install() {
 	h.t.Helper()
 	plan := makePlan(h.t.Context(), newSurvey(h.folder.Read(h.folder.Config())), h.head.Clusters, h.head.Settings)
 	if len(plan.Problems) > 0 {
@@ -55,7 +55,6 @@ func (h *home) install() Plan {
 	if err != nil {
 		h.t.Fatal(err)
 	}
-	return plan
 }
 
 // resolve is the oracle: ssh itself, on the real files.
@@ -203,6 +202,10 @@ func TestWhichNamesGoThroughTeleport(t *testing.T) {
 		"short names":    {"Host * !*.*\n HostName %h.example.com", "db node.example.com", "github.com"},
 		"all but nodes":  {"Host *.example.com !node*\n ProxyJump b", "node1.example.com", "git.example.com"},
 		"one way out":    {"Host *\n ProxyJump b", "node.example.com", "github.com"},
+		"the same bastion": {
+			"Host *.lan.example.com\n ProxyJump b\nHost *\n ProxyJump b", "node.example.com", "a.lan.example.com",
+		},
+		"a passed descriptor": {"Host *.edge\n ProxyUseFdpass yes", "node.example.com", "node.edge"},
 		"Fedora": {
 			"Host wiki\n HostName wiki.lan.example.com\n ProxyJump b\nMatch final all\n SendEnv LANG", "node.example.com", "wiki",
 		},
@@ -217,8 +220,8 @@ func TestWhichNamesGoThroughTeleport(t *testing.T) {
 			}
 			h.install()
 			for host := range strings.FieldsSeq(c.teleport) {
-				if resolved := h.resolve(host); !isOurs(resolved) || strings.Count(resolved, "\ncertificatefile ") != 1 {
-					t.Errorf("%s does not have exactly one block:\n%s", host, h.files())
+				if !isOurs(h.resolve(host)) {
+					t.Errorf("%s has no block:\n%s", host, h.files())
 				}
 			}
 			for host, resolved := range before {

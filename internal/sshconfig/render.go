@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
-	"slices"
 	"strings"
 	"unicode"
 
@@ -30,12 +29,7 @@ const (
 )
 
 // Print returns blocks for the person to keep themselves, and why any cluster was left out.
-// They name no certificate, since nothing would follow a change of user.
 func (f Folder) Print(clusters []Cluster, s Settings) (string, []error) {
-	clusters = slices.Clone(clusters)
-	for i := range clusters {
-		clusters[i].Certificate = ""
-	}
 	plan := makePlan(context.Background(), newSurvey(nil), clusters, s)
 	return f.render(plan, s), plan.Problems
 }
@@ -48,7 +42,7 @@ func (c Cluster) check(s Settings) error {
 	if isPublicDomain(c.Name) {
 		return errors.New("its block would take every host on the internet that ends in ." + c.Name)
 	}
-	for _, value := range []string{c.Home, c.Proxy, c.User, c.Certificate, s.Socket, s.Tsh, s.Program, s.AgentDir} {
+	for _, value := range []string{c.Home, c.Proxy, c.User, s.Socket, s.Tsh, s.Program, s.AgentDir} {
 		endsWindowsQuotes := runtime.GOOS == "windows" && strings.Contains(value, `"`)
 		if strings.Contains(value, "${") || strings.ContainsFunc(value, unicode.IsControl) || endsWindowsQuotes {
 			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(value))
@@ -70,6 +64,7 @@ func (f Folder) render(plan Plan, s Settings) string {
 			fmt.Fprintf(&w, "%s%s\n", ownAgentPrefix, encoded)
 		}
 		// The agent chooses the certificate, since ssh reads its files before the login is renewed.
+		// And with any CertificateFile, ssh no longer finds the person's own KEY-cert.pub.
 		fmt.Fprintf(&w, "    IdentityAgent %s\n    IdentitiesOnly no\n", quoted(withoutTokens(s.Socket)))
 		if b.Cluster != nil {
 			w.WriteString(f.clusterLines(b, s))
@@ -92,9 +87,6 @@ func (b Block) hostLine() string {
 
 func (f Folder) clusterLines(b Block, s Settings) (lines string) {
 	c := b.Cluster
-	if c.Certificate != "" { // which puts it first for an ssh that does not tell the agent its host
-		lines += "    CertificateFile " + quoted(withoutTokens(c.Certificate)) + "\n"
-	}
 	// The CAs go among the global files, so that the person's own known_hosts stays in use.
 	lines += "    GlobalKnownHostsFile " + quoted(filepath.Join(c.Home, "known_hosts"))
 	if c.Root != "" {

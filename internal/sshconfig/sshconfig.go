@@ -10,6 +10,7 @@ package sshconfig
 import (
 	"os"
 	"os/exec"
+	"os/user"
 	"path/filepath"
 )
 
@@ -21,8 +22,12 @@ type Folder string
 // DefaultFolder returns where ssh looks.
 func DefaultFolder() (Folder, error) {
 	home, err := os.UserHomeDir()
-	if err != nil {
-		return "", err
+	if err != nil { // ssh needs no $HOME
+		account, accountErr := user.Current()
+		if accountErr != nil {
+			return "", err
+		}
+		home = account.HomeDir
 	}
 	return Folder(filepath.Join(home, ".ssh")), nil
 }

@@ -76,7 +76,7 @@ func (s *survey) askSSH(ctx context.Context, name string) Answer {
 		}
 		s.copy.env = append(s.copy.env, s.config.symbolicVariables()...)
 	}
-	a, err := s.copy.Ask(ctx, "-o", "CanonicalizeHostname=no", "--", name) // that would ask a name server
+	a, err := s.copy.Ask(ctx, append(withoutLookUps(), "--", name)...)
 	s.err = cmp.Or(s.err, err)
 	if err != nil {
 		return empty

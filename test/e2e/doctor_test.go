@@ -105,6 +105,11 @@ var findings = []finding{
 	{"no-host-ca", broken, "lacks the CA of example.com", func(w *world) {
 		w.Run("hwagent", "ssh-config", "--install", "--tsh", "true")
 	}},
+	{"cluster-left-alone", warning, "Host *.example.com !node*", func(w *world) {
+		w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
+		w.Write(w.sshConfig(), []byte("Host *.example.com\n ProxyJump bastion\n"))
+		w.Run("hwagent", "ssh-config", "--install")
+	}},
 	{"p384-key", warning, "cannot use the agent for TLS", func(w *world) {
 		key := w.NewKey(w.card, w.key.ID, virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.P384)})
 		w.Login(key, testbed.Login{TTL: ttl})

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
@@ -155,6 +156,39 @@ func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
 	equal(t, "dials", cluster.Dials(), loopbackCluster+" 127:"+closed)
 }
 
+func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
+	w, _ := livedIn(t)
+	server, cluster, port := w.directHost()
+	key, knownHosts := w.keygen("work", "ed25519"), w.Path("home/.ssh/known_hosts")
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(key))
+	w.desktopAgent("desktop.sock", "a", "b", "c", "d", "e")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+	reach := func(args ...string) string {
+		t.Helper()
+		return w.ssh(append(args, "-p", port, "127.0.0.1", "echo $SSH_CLIENT")...)
+	}
+	w.has(reach("-i", "work", "-b", "127.0.0.2"), "127.0.0.2 ")
+	reach("-i", "work", "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
+	reach("-i", "work", "-o", "IdentitiesOnly=no") // which is the sixth try
+	w.Run("env", "TMPDIR=/nowhere", "ssh", "-F", w.sshConfig(), "-i", "work", "-p", port, "127.0.0.1", "true")
+	w.Run("cp", "work", "aws.pem") // with no .pub
+	reach("-i", "aws.pem")
+
+	// ssh finds a certificate beside its key.
+	w.Write(w.Path("vault-cert.pub"), ssh.MarshalAuthorizedKey(w.Certify(w.keygen("vault", "ed25519"), "vault", time.Hour)))
+	reach("-i", "vault")
+	w.has(server.Log.String(), "ID vault")
+
+	entry := "127.0.0.1 " + string(ssh.MarshalAuthorizedKey(server.HostKey))
+	w.Write(knownHosts, []byte(entry)) // without the port
+	reach("-i", "work", "-o", "UpdateHostKeys=no")
+	w.Write(knownHosts, nil)
+	w.addToConfig("KnownHostsCommand " + w.Script("directory", `echo "$1" `+strings.TrimPrefix(entry, "127.0.0.1")) + " %H\n")
+	reach("-i", "work")
+	equal(t, "dials", cluster.Dials(), "")
+	w.prompts(0)
+}
+
 func TestARouteThatNoBlockCouldKnowOfIsTakenAllTheSame(t *testing.T) {
 	w, _ := livedIn(t)
 	server, cluster, port := w.directHost()
@@ -190,7 +224,8 @@ func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
 	w.Write(w.Path("home/.ssh/known_hosts"), []byte(w.read(w.TshHome+"/known_hosts")))
 	report := strings.Join(strings.Fields(w.Run("hwagent", "ssh-config", "--install")), " ")
 	w.has(report, "answers: *.edge cluster edge *.example.com cluster example.com db cluster example.com d? cluster example.com",
-		"get the agent: mine These are left alone: *.lan.example.com it has a route of its own git.example.com its HostName is elsewhere")
+		"get the agent: mine These are left alone: *.lan.example.com it has a route of its own",
+		"git.example.com its HostName is elsewhere")
 	for _, host := range []string{"db", "d1", "mine"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -112,6 +113,32 @@ func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
 	second.Await("status 255")
 	w.lacks(second.Shown.String(), "Enter your")
 	w.Eventually("the first terminal echoes again", first.Echoes)
+}
+
+func TestAForgottenPromptHoldsUpNobodyWhoHasLoggedIn(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	w.atTerminal("reach").AwaitTshsPrompt()
+	second := w.atTerminal("reach")
+	second.Await("waiting for the tsh login")
+	cluster.Login("", 0)
+	second.Await("arrived")
+}
+
+func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
+	for _, key := range []string{"\x03", "\x1a"} {
+		t.Run(strconv.Quote(key), func(t *testing.T) {
+			w, _ := expired(t, virtualkey.Key{})
+			s := w.InTerminal(w.Command("env", "PS1=ready$", "HISTFILE=/dev/null", "bash", "--norc", "-i"))
+			s.Await("ready$")
+			s.Press("reach\r")
+			s.AwaitTshsPrompt()
+			s.Press(key)
+			s.Await("the login was cancelled")
+			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
+			w.lacks(s.Shown.String(), "STOP TYPING")
+			s.Press("kill -9 %1\r")
+		})
+	}
 }
 
 func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
@@ -222,7 +249,7 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	cluster.Node("leaf", "twice.leaf", 3022)
 	cluster.Node("Corp", "Build-7", 3022)
 	cluster.Login("", 0)
-	w.addToConfig("Host b7\n HostName Build-7.Corp\nHost Build-?\n HostName %h.Corp\n")
+	w.addToConfig("Host other\n HostName BUILD-7.Corp\nHost b7\n HostName Build-7.Corp\nHost Build-?\n HostName %h.Corp\n")
 	w.awaitRoute("Build-7")
 	for _, host := range []string{
 		"agentless.leaf", "node." + under, "app.teleport.test.leaf", "twice.leaf.leaf",
@@ -263,7 +290,7 @@ func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	cluster.Node("", "old", 22)
-	w.addToConfig("Host old.example.com\n Port 22\nHost *\n Port 2222\n")
+	w.addToConfig("Host old.example.com\n Port 22\nHost *.example.com\n Port 2222\n")
 	w.ssh("node.example.com", "true")
 	w.ssh("old.example.com", "true")
 	w.sshFails("0 nodes match", "-oPort=2222", "node.example.com", "true")

@@ -66,7 +66,7 @@ func Examine(ctx context.Context, config Config) Report {
 	e.files(store.Problems())
 	e.logins(logins, cards, complete)
 	e.process(agentErr)
-	e.ssh()
+	e.ssh(logins)
 	e.system()
 	return Report{
 		OK:       !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Severity == Broken }),

@@ -24,9 +24,10 @@ import (
 const sshdTries = 6
 
 // ssh checks that ssh finds the agent, and that its own keys leave it a try.
-func (e *exam) ssh() {
+func (e *exam) ssh(logins []certs.Login) {
 	if n := e.countOwnKeys(); n >= sshdTries-1 {
-		e.add(Warning, "too-many-keys", fmt.Sprintf("the agent lists %d keys of your own, and sshd tries only %d by default", n, sshdTries),
+		e.add(Warning, "too-many-keys",
+			fmt.Sprintf("the agent lists %d keys of your own, and sshd tries only %d by default", n, sshdTries),
 			"for each host outside Teleport, name its key in your SSH configuration, with IdentityFile and `IdentitiesOnly yes`")
 	}
 	folder, err := sshconfig.DefaultFolder()
@@ -34,11 +35,7 @@ func (e *exam) ssh() {
 		e.shell()
 		return
 	}
-	// Without ssh there is nothing to judge, as on a machine that only has tsh.
-	hasSSH := sshconfig.FindProgram("ssh") != ""
-	if err := folder.Readable(e.ctx); hasSSH && err != nil {
-		e.add(Broken, "ssh-config-unreadable", "ssh refuses its configuration: "+err.Error(),
-			"mend that line; a file must be yours, and closed to writing by others: chmod go-w FILE")
+	if !e.sshCanRead(folder) {
 		return
 	}
 	// The blocks name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
@@ -47,28 +44,59 @@ func (e *exam) ssh() {
 		e.shell()
 		return
 	}
-	if hasSSH && folder.InForce(e.ctx, folder.Plan(e.ctx, head)) != nil {
-		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(), "hwagent ssh-config --install")
+	plan := folder.Plan(e.ctx, head)
+	if hasSSH() && folder.InForce(e.ctx, plan) != nil {
+		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(),
+			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshconfig.Include)
 		return
 	}
 	if tsh := cmp.Or(head.Tsh, "tsh"); sshconfig.FindProgram(tsh) == "" {
-		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(tsh), "install tsh, and run: hwagent ssh-config --install --tsh PATH")
+		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(tsh),
+			"install tsh, and run: hwagent ssh-config --install --tsh PATH")
 	}
 	if ours {
-		e.hostCAs(head.Clusters)
+		e.hostCAs(sshconfig.Clusters(logins, head.Clusters))
+		e.clustersLeftAlone(head.Clusters, plan)
+	}
+}
+
+// hasSSH is false on a machine that only has tsh. There is nothing to judge then.
+func hasSSH() bool { return sshconfig.FindProgram("ssh") != "" }
+
+func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
+	err := folder.Readable(e.ctx)
+	if err == nil || !hasSSH() {
+		return true
+	}
+	e.add(Broken, "ssh-config-unreadable", "ssh refuses its configuration: "+err.Error(),
+		"mend that line; a file must be yours, and closed to writing by others: chmod go-w FILE")
+	return false
+}
+
+// clustersLeftAlone names those of which ssh can reach no node at all.
+func (e *exam) clustersLeftAlone(clusters []sshconfig.Cluster, plan sshconfig.Plan) {
+	for _, c := range clusters {
+		i := slices.IndexFunc(plan.LeftAlone, func(x sshconfig.Exception) bool { return x.Hosts == "*."+c.Name })
+		if i < 0 || plan.Serves(c.Name) || plan.LeftAlone[i].Why == sshconfig.VNetHasIt {
+			continue
+		}
+		hosts := text.Clean(plan.LeftAlone[i].Hosts)
+		e.add(Warning, "cluster-left-alone", "no name under "+hosts+" goes through Teleport: "+plan.LeftAlone[i].Why,
+			"take the nodes out of your own Host line, as in: Host "+hosts+" !node*")
 	}
 }
 
 // hostCAs checks that ssh can verify the nodes of each cluster with a login.
 func (e *exam) hostCAs(clusters []sshconfig.Cluster) {
 	for _, c := range clusters {
-		if _, err := os.Stat(c.Certificate); err != nil {
-			continue // logged out
+		if !c.LoggedIn {
+			continue
 		}
 		path := filepath.Join(c.Home, "known_hosts")
 		known, _ := os.ReadFile(path)
 		if !regexp.MustCompile(`(?m)^@cert-authority (\S+,)?\*\.` + regexp.QuoteMeta(c.Name) + `[, ]`).Match(known) {
-			e.once(Broken, "no-host-ca", text.Lines(path)+" lacks the CA of "+text.Clean(c.Name)+", so ssh cannot verify its nodes",
+			e.once(Broken, "no-host-ca",
+				text.Lines(path)+" lacks the CA of "+text.Clean(c.Name)+", so ssh cannot verify its nodes",
 				relogin(certs.Login{Proxy: c.Proxy, User: c.User}))
 		}
 	}
@@ -96,7 +124,8 @@ func (e *exam) shell() {
 			flag = " --ssh-socket " + text.ShellWord(e.SSHSocket)
 		}
 		posix := `eval "$(hwagent env` + flag + `)"`
+		setVariable := system.Pick(posix, posix, "hwagent env"+flag+" | Invoke-Expression")
 		e.add(Broken, "auth-sock-elsewhere", problem,
-			"for Teleport's nodes: hwagent ssh-config --install"+flag+"; for every use: "+system.Pick(posix, posix, "hwagent env"+flag+" | Invoke-Expression"))
+			"for Teleport's nodes: hwagent ssh-config --install"+flag+"; for every use: "+setVariable)
 	}
 }

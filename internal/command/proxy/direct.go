@@ -21,33 +21,78 @@ const (
 	ownRouteVariable = "HWAGENT_OWN_ROUTE"
 )
 
-// takeOwnWay goes the way that ssh would have gone without our blocks, if the person
-// has chosen that way or has used it before. It reports whether it did.
-func (c *connection) takeOwnWay(ctx context.Context) (taken bool, err error) {
+// A Way is how a host is reached.
+type Way struct {
+	Kind  WayKind
+	Route sshconfig.Route // with OwnRoute; if it is empty, the way is the direct one
+}
+
+// A WayKind is one of three.
+type WayKind int
+
+// The kinds of Way.
+const (
+	Teleport WayKind = iota
+	OwnRoute
+	DirectIfAnswers // and else through Teleport
+)
+
+// chooseWay takes the way that ssh would have gone without our blocks, if the person has
+// chosen it for this host or has used it before. For the second, it returns the proof.
+func (c *connection) chooseWay(ctx context.Context) (Way, *sshconfig.Place) {
 	route := c.usual.Route
 	if route.RunsTsh() || os.Getenv(ownRouteVariable) == c.Host {
-		return false, nil
+		return Way{Kind: Teleport}, nil
 	}
 	_, inCluster := c.node()
-	isChosen := !inCluster || route != c.anyHost.Route
-	if !isChosen && !c.isKnownHost(ctx) {
+	hasRoute := route != sshconfig.Route{}
+	isChosen := hasRoute && (route != c.generalRoute || c.config.SinglesOut(c.call.Host))
+	if isChosen || !inCluster {
+		return Way{OwnRoute, route}, nil
+	}
+	knownAt := c.findKnownHost(ctx)
+	switch {
+	case knownAt == nil:
+		return Way{Kind: Teleport}, nil
+	case hasRoute && route.Command != "none":
+		return Way{OwnRoute, route}, knownAt
+	}
+	return Way{Kind: DirectIfAnswers}, knownAt
+}
+
+// take reports false if it is Teleport's turn.
+func (c *connection) take(ctx context.Context, way Way) (taken bool, err error) {
+	switch {
+	case way.Kind == Teleport:
 		return false, nil
+	case way.Route.Jump != "":
+		return true, c.jump(way.Route.Jump)
+	case way.Route.Command != "" && way.Route.Command != "none":
+		return true, become(inShell(c.expandTokens(way.Route.Command)), environWith(ownRouteVariable+"="+c.Host))
 	}
-	if route.Jump != "" {
-		return true, c.jump(route.Jump)
+	var limit time.Duration
+	if way.Kind == DirectIfAnswers {
+		limit = min(directWait, cmp.Or(c.usual.ConnectTimeout/2, directWait))
 	}
-	if route.Command != "" && route.Command != "none" {
-		return true, c.runOwnCommand(route.Command)
-	}
-	dialer := net.Dialer{}
-	if !isChosen {
-		dialer.Timeout = min(directWait, cmp.Or(c.usual.ConnectTimeout/2, directWait))
-	}
-	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(c.Host, c.Port))
+	conn, err := c.dial(ctx, limit)
 	if err != nil {
-		return isChosen, err
+		return way.Kind == OwnRoute, err
 	}
-	return true, relay(ctx, conn)
+	relay(ctx, conn)
+	return true, nil
+}
+
+func (c *connection) dial(ctx context.Context, limit time.Duration) (net.Conn, error) {
+	network := cmp.Or(map[string]string{"inet": "tcp4", "inet6": "tcp6"}[c.usual.AddressFamily], "tcp")
+	dialer := net.Dialer{Timeout: limit}
+	if c.usual.BindAddress != "" {
+		local, err := net.ResolveTCPAddr(network, net.JoinHostPort(c.usual.BindAddress, "0"))
+		if err != nil {
+			return nil, err
+		}
+		dialer.LocalAddr = local
+	}
+	return dialer.DialContext(ctx, network, net.JoinHostPort(c.Host, c.Port))
 }
 
 // jump does what ssh does for a ProxyJump.
@@ -63,15 +108,15 @@ func (c *connection) jump(hops string) error {
 	return become(append(args, "ssh://"+hops), os.Environ())
 }
 
-// runOwnCommand does what ssh does for a ProxyCommand.
-func (c *connection) runOwnCommand(command string) error {
+// expandTokens does what ssh does to a ProxyCommand.
+func (c *connection) expandTokens(command string) string {
 	typed := cmp.Or(c.call.Host, c.Host)
-	tokens := strings.NewReplacer(
-		"%%", "%", "%h", c.Host, "%p", c.Port, "%r", c.usual.User, "%n", typed, "%k", cmp.Or(c.usual.HostKeyAlias, typed))
-	return become(inShell(tokens.Replace(command)), environWith(ownRouteVariable+"="+c.Host))
+	alias := cmp.Or(c.usual.HostKeyAlias, typed)
+	tokens := strings.NewReplacer("%%", "%", "%h", c.Host, "%p", c.Port, "%r", c.usual.User, "%n", typed, "%k", alias)
+	return tokens.Replace(command)
 }
 
-func relay(ctx context.Context, conn net.Conn) error {
+func relay(ctx context.Context, conn net.Conn) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	go func() {
@@ -79,5 +124,4 @@ func relay(ctx context.Context, conn net.Conn) error {
 		conn.Close()
 	}()
 	_, _ = io.Copy(os.Stdout, conn) // ssh tells if the connection ends too soon
-	return nil
 }

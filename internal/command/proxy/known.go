@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"hwagent/internal/knownhosts"
@@ -19,25 +20,54 @@ import (
 // largeFile is the size from which a search of hashed names takes noticeable time.
 const largeFile = 256 << 10
 
-// isKnownHost reports whether the person's own files vouch for the host, by its key or by
-// a CA that is not Teleport's.
-func (c *connection) isKnownHost(ctx context.Context) bool {
-	name := c.Host
-	if c.Port != "22" {
-		name = "[" + c.Host + "]:" + c.Port
+// findKnownHost returns where the person's own files vouch for the host, by its key or
+// by a CA that is not Teleport's. That shows that they have reached it without Teleport.
+func (c *connection) findKnownHost(ctx context.Context) *sshconfig.Place {
+	names := []string{cmp.Or(c.usual.HostKeyAlias, c.Host)}
+	if c.Port != "22" && c.usual.HostKeyAlias == "" { // ssh also accepts the name without its port
+		names = append(names, "["+c.Host+"]:"+c.Port)
 	}
-	name = cmp.Or(c.usual.HostKeyAlias, name)
-	for _, path := range slices.Concat(c.usual.UserKnownHosts, c.usual.GlobalKnownHosts) {
-		if slices.ContainsFunc(c.linesFor(ctx, name, c.folder.ExpandPath(path)), c.vouches) {
-			return true
+	for _, path := range c.knownHostsFiles() {
+		for _, name := range names {
+			if place := c.findIn(ctx, path, name); place != nil {
+				return place
+			}
 		}
 	}
-	return false
+	if slices.ContainsFunc(c.askKnownHostsCommand(ctx, names[len(names)-1]), c.vouches) {
+		return &sshconfig.Place{File: "KnownHostsCommand", Text: c.usual.KnownHostsCommand}
+	}
+	return nil
 }
 
-// linesFor has ssh-keygen search a file, since that also finds a name that is hashed.
+// knownHostsFiles has the usual file even where a script has told ssh to keep none.
+func (c *connection) knownHostsFiles() []string {
+	paths := []string{filepath.Join(string(c.folder), "known_hosts")}
+	for _, path := range slices.Concat(c.usual.UserKnownHosts, c.usual.GlobalKnownHosts) {
+		paths = append(paths, filepath.Clean(c.folder.ExpandPath(path)))
+	}
+	slices.Sort(paths)
+	return slices.Compact(paths)
+}
+
+func (c *connection) findIn(ctx context.Context, path, name string) *sshconfig.Place {
+	place := sshconfig.Place{File: path, Text: name}
+	for _, line := range c.search(ctx, path, name) {
+		if c.vouches(line) {
+			return &place
+		}
+		// Above each entry stands: # Host NAME found: line 7
+		if _, rest, isHeading := strings.Cut(line, " found: line "); isHeading {
+			number, _, _ := strings.Cut(strings.TrimSpace(rest), " ")
+			place.Line, _ = strconv.Atoi(number)
+		}
+	}
+	return nil
+}
+
+// search runs ssh-keygen, since that also finds a name that is hashed.
 // That a large file lacks a name is noted, and holds until the file changes.
-func (c *connection) linesFor(ctx context.Context, name, path string) []string {
+func (c *connection) search(ctx context.Context, path, name string) []string {
 	info, err := os.Stat(path)
 	if err != nil || info.Size() == 0 {
 		return nil
@@ -54,6 +84,20 @@ func (c *connection) linesFor(ctx context.Context, name, path string) []string {
 		_ = sshconfig.Replace(note, stamp, 0o600)
 	}
 	return strings.Split(string(found), "\n")
+}
+
+// askKnownHostsCommand runs that command, which FreeIPA sets, as ssh does before it connects.
+func (c *connection) askKnownHostsCommand(ctx context.Context, name string) []string {
+	words := sshconfig.Route{Command: c.usual.KnownHostsCommand}.Words()
+	if len(words) == 0 {
+		return nil
+	}
+	tokens := strings.NewReplacer("%H", name, "%I", "ORDER", "%t", "NONE", "%K", "NONE", "%f", "NONE")
+	for i := range words {
+		words[i] = c.expandTokens(tokens.Replace(words[i]))
+	}
+	printed, _ := exec.CommandContext(ctx, words[0], words[1:]...).Output()
+	return strings.Split(string(printed), "\n")
 }
 
 func (c *connection) vouches(line string) bool {

@@ -22,7 +22,8 @@ const (
 	timeoutMargin = 1500 * time.Millisecond
 )
 
-var errSSHEnded = errors.New("ssh has ended")
+// A cutOffError says why a login was ended without the person's doing.
+type cutOffError struct{ error }
 
 // A login is what the tsh home has for the proxy's current user.
 type login struct {
@@ -61,7 +62,7 @@ func (c *connection) ensureLogin(ctx context.Context) (login, error) {
 	}
 	ctx, stop := c.whileSSHWaits(ctx)
 	defer stop()
-	other, err := turn.await(ctx)
+	other, err := turn.await(ctx, func() bool { return c.readLogin().valid })
 	l := c.readLogin()
 	if l.valid && err == nil {
 		return l, nil
@@ -75,7 +76,7 @@ func (c *connection) ensureLogin(ctx context.Context) (login, error) {
 	if err == nil {
 		err = errors.New("tsh login has left no valid login")
 	}
-	return l, c.explain(err, l.user)
+	return l, c.explain(err, ctx.Err() != nil, l.user)
 }
 
 // logIn runs tsh login, unless the one that we have waited for had as good a chance.
@@ -104,7 +105,8 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 	fmt.Fprintf(cmd.Stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", c.Cluster.Name)
 	err = cmd.Run()
 	if err != nil && hasTerminal {
-		if ctx.Err() != nil && !errors.Is(context.Cause(ctx), ctx.Err()) {
+		// A person who has pressed Ctrl-C or Ctrl-Z is not typing.
+		if _, isCutOff := errors.AsType[cutOffError](context.Cause(ctx)); isCutOff {
 			fmt.Fprint(console.Out, "\a\n\nhwagent: STOP TYPING: tsh no longer reads what you type\n\n")
 			console.DiscardTyping(timeoutMargin / 2)
 		}
@@ -123,32 +125,37 @@ func (c *connection) loginArgs(user string) []string {
 	return []string{"login", "--proxy=" + c.Cluster.Proxy, "--user=" + user}
 }
 
-// whileSSHWaits ends when ssh does, or is about to. A login that outlived it would
-// read from the terminal beside the shell.
+// whileSSHWaits ends when ssh does, or is about to. A login that outlived it would read
+// from the terminal beside the shell. Ctrl-Z ends it too: after fg, tsh would show the PIN.
 func (c *connection) whileSSHWaits(ctx context.Context) (context.Context, func()) {
+	ctx, stop := untilSuspended(ctx)
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
 		timeout := c.usual.ConnectTimeout
 		for clock.Sleep(ctx, parentPoll) == nil {
-			if hasEnded(c.parent) {
-				cancel(errSSHEnded)
+			// Ctrl-C ends ssh too, and is given the time to reach us first.
+			if hasEnded(c.parent) && clock.Sleep(ctx, parentPoll) == nil {
+				cancel(cutOffError{errors.New("ssh has ended")})
 			}
 			if timeout > 0 && time.Since(c.started) > max(timeout/2, timeout-timeoutMargin) {
-				cancel(fmt.Errorf("ssh waits only %s for the login, because of its ConnectTimeout", text.Duration(timeout)))
+				cancel(cutOffError{fmt.Errorf("ssh's ConnectTimeout gives the login only %s", text.Duration(timeout))})
 			}
 		}
 	}()
-	return ctx, func() { cancel(nil) }
+	return ctx, func() {
+		cancel(nil)
+		stop()
+	}
 }
 
 // explain ends with the command to run. With ControlPersist, which Ansible sets, ssh
 // throws our standard error away, and so the terminal is told.
-func (c *connection) explain(err error, user string) error {
+func (c *connection) explain(err error, interrupted bool, user string) error {
 	command := []string{"tsh"}
 	for _, arg := range c.loginArgs(user) {
 		command = append(command, text.ShellWord(arg))
 	}
-	if errors.Is(err, context.Canceled) {
+	if _, isCutOff := errors.AsType[cutOffError](err); interrupted && !isCutOff {
 		err = errors.New("the login was cancelled")
 	}
 	err = fmt.Errorf("not logged in to %s: %w\nhwagent: run: %s", c.Cluster.Name, err, strings.Join(command, " "))

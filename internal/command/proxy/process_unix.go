@@ -4,9 +4,11 @@ package proxy
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
 	"syscall"
 )
 
@@ -24,3 +26,7 @@ func inShell(command string) []string {
 }
 
 func hasEnded(parent int) bool { return os.Getppid() != parent }
+
+func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(ctx, syscall.SIGTSTP)
+}

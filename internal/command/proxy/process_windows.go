@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"errors"
 	"os"
 	"os/exec"
@@ -38,4 +39,9 @@ func hasEnded(parent int) bool {
 	defer windows.CloseHandle(process)
 	state, _ := windows.WaitForSingleObject(process, 0)
 	return state == windows.WAIT_OBJECT_0
+}
+
+// untilSuspended has nothing to wait for, as Windows has no Ctrl-Z.
+func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithCancel(ctx)
 }

@@ -21,7 +21,7 @@ import (
 
 // A Request is what a block and ssh have put on the command line.
 type Request struct {
-	Cluster  sshconfig.Cluster // without its root and certificate
+	Cluster  sshconfig.Cluster // without its root
 	Tsh      string
 	AgentDir string // "" if tsh is to look for an agent by itself
 	Host     string
@@ -37,9 +37,11 @@ type connection struct {
 
 	call   sshconfig.Call // empty unless the parent is ssh
 	config *sshconfig.Config
-	// usual is what ssh would do for this host without our blocks, and anyHost what it
-	// would do for all. The second is only asked for if the first has a route or a port.
-	usual, anyHost sshconfig.Answer
+	usual  sshconfig.Answer // what ssh would do for this host without our blocks
+
+	// What the person gives to all hosts alike says nothing about this one.
+	generalRoute sshconfig.Route // of any host
+	generalPort  string          // of any host under the cluster's name
 }
 
 // Connect joins standard input and output to the host. Where it can, it does so by
@@ -53,8 +55,16 @@ func Connect(ctx context.Context, r Request) error {
 		return err
 	}
 	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
-	c.askSSH(ctx)
-	if taken, err := c.takeOwnWay(ctx); taken {
+	question := []string{"--", c.Host}
+	if parent := peer.ByPID(c.parent); parent.Is("ssh") {
+		c.call = sshconfig.ParseCall(parent.Args)
+		question = c.call.Question()
+	}
+	if err := c.askSSH(ctx, question); err != nil {
+		warn("your own SSH configuration is passed over: " + err.Error())
+	}
+	way, _ := c.chooseWay(ctx)
+	if taken, err := c.take(ctx, way); taken {
 		return err
 	}
 	login, err := c.ensureLogin(ctx)
@@ -67,23 +77,29 @@ func Connect(ctx context.Context, r Request) error {
 	return c.becomeTsh(login.user)
 }
 
-// askSSH leaves the answers empty if ssh gives none. The host is then taken for a node.
-func (c *connection) askSSH(ctx context.Context) {
-	question := []string{"--", c.Host}
-	if parent := peer.ByPID(c.parent); parent.Is("ssh") {
-		c.call = sshconfig.ParseCall(parent.Args)
-		question = c.call.Question()
-	}
+// askSSH leaves the answers empty if ssh gives none, and says nothing where there is no ssh.
+func (c *connection) askSSH(ctx context.Context, question []string) error {
 	c.config = c.folder.Read(c.call.ConfigFile)
+	if sshconfig.FindProgram("ssh") == "" {
+		return nil
+	}
 	without, err := c.config.WithoutBlocks()
 	if err != nil {
-		return
+		return err
 	}
 	defer without.Close()
-	c.usual, _ = without.Ask(ctx, question...)
-	if c.usual.Port != "" || c.usual.Route != (sshconfig.Route{}) {
-		c.anyHost, _ = without.Ask(ctx, "-o", "CanonicalizeHostname=no", "--", sshconfig.AnyHost)
+	c.usual, err = without.Ask(ctx, question...)
+	general := func(name string) sshconfig.Answer {
+		a, _ := without.Ask(ctx, "-o", "CanonicalizeHostname=no", "--", name)
+		return a
 	}
+	if c.usual.Route != (sshconfig.Route{}) {
+		c.generalRoute = general(sshconfig.AnyHost).Route
+	}
+	if c.usual.Port != "" && !c.call.GivesPort {
+		c.generalPort = general(sshconfig.AnyNodeOf(c.Cluster.Name)).Port
+	}
+	return err
 }
 
 func warn(message string) { fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(message)) }

@@ -27,7 +27,8 @@ func (c *connection) findTsh() (string, error) {
 	if found := sshconfig.FindProgram(c.Tsh); found != "" {
 		return found, nil
 	}
-	return "", fmt.Errorf("cannot find %s\ninstall tsh, and run: hwagent ssh-config --install --tsh PATH", text.Clean(c.Tsh))
+	const fix = "install tsh, and run: hwagent ssh-config --install --tsh PATH"
+	return "", fmt.Errorf("cannot find %s\n%s", text.Clean(c.Tsh), fix)
 }
 
 // tshEnviron leads tsh to the home and to the agent, whatever ssh was started with.
@@ -77,7 +78,7 @@ func (c *connection) node() (name string, inCluster bool) {
 		return "", false
 	}
 	spellings := []string{c.call.Host}
-	for _, hostName := range c.config.Values("hostname") {
+	for _, hostName := range c.config.Values(c.call.Host, "hostname") {
 		spellings = append(spellings, strings.ReplaceAll(hostName, "%h", c.call.Host))
 	}
 	i := slices.IndexFunc(spellings, func(s string) bool { return len(s) == len(c.Host) && strings.EqualFold(s, c.Host) })
@@ -90,8 +91,8 @@ func (c *connection) node() (name string, inCluster bool) {
 // nodePort is 0 unless a port was given for this very host. Teleport then finds the
 // node on whichever port it has: 3022, or 22 if it is agentless.
 func (c *connection) nodePort() string {
-	isGiven := c.call.GivesPort || c.usual.Port != c.anyHost.Port
-	isUsual := c.Port == "22" || c.Port == c.anyHost.Port
+	isGiven := c.call.GivesPort || c.usual.Port != c.generalPort
+	isUsual := c.Port == "22" || c.Port == c.generalPort
 	if isUsual && !isGiven {
 		return "0"
 	}

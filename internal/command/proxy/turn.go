@@ -13,8 +13,8 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// explainAfter is how long a wait needs no explanation.
-const explainAfter = 500 * time.Millisecond
+// lookEvery is how often one who waits looks for a login from elsewhere. Before the first look, it says nothing.
+const lookEvery = 500 * time.Millisecond
 
 // An attempt is the login that another ssh has run while we waited.
 type attempt int
@@ -62,15 +62,16 @@ func (t *turn) writeNote(n note) {
 func (t *turn) isTaken() bool { return t.before.running || t.readNote() != t.before }
 
 // await takes the lock, and returns what was tried meanwhile. Where the folder cannot be
-// written, each ssh is on its own.
-func (t *turn) await(ctx context.Context) (attempt, error) {
+// written, each ssh is on its own. A forgotten prompt holds up nobody who isLoggedIn by other means.
+func (t *turn) await(ctx context.Context, isLoggedIn func() bool) (attempt, error) {
 	_ = os.MkdirAll(filepath.Dir(t.notePath), 0o700)
 	free, err := t.lock.TryLock()
 	if err != nil {
 		return noAttempt, nil
 	}
 	if !free {
-		if err := t.waitForLock(ctx); err != nil {
+		locked, err := t.waitForLock(ctx, isLoggedIn)
+		if !locked {
 			return noAttempt, err
 		}
 	}
@@ -87,22 +88,31 @@ func (t *turn) await(ctx context.Context) (attempt, error) {
 	return withoutTerminal, nil
 }
 
-func (t *turn) waitForLock(ctx context.Context) error {
-	defer time.AfterFunc(explainAfter, t.explainWait).Stop()
-	locked := make(chan error, 1)
-	go func() { locked <- t.lock.Lock() }()
-	select {
-	case err := <-locked:
-		return err
-	case <-ctx.Done():
-		return context.Cause(ctx)
+func (t *turn) waitForLock(ctx context.Context, isLoggedIn func() bool) (locked bool, err error) {
+	defer time.AfterFunc(lookEvery, t.explainWait).Stop()
+	result := make(chan error, 1)
+	go func() { result <- t.lock.Lock() }()
+	wasLoggedIn := false // a login counts at the second look, when tsh has written all of it
+	for {
+		select {
+		case err := <-result:
+			return err == nil, err
+		case <-ctx.Done():
+			return false, context.Cause(ctx)
+		case <-time.After(lookEvery):
+		}
+		loggedIn := isLoggedIn()
+		if loggedIn && wasLoggedIn {
+			return false, nil
+		}
+		wasLoggedIn = loggedIn
 	}
 }
 
 // explainWait keeps off the terminal on which tsh is asking.
 func (t *turn) explainWait() {
 	if n := t.readNote(); n.running && (!n.asks || n.terminal != ownTerminal()) {
-		warn("waiting for the tsh login that another ssh has started")
+		warn("waiting for the tsh login that another ssh has started; you can also run tsh login yourself")
 	}
 }
 

@@ -30,6 +30,7 @@ type Finding struct {
 type Report struct {
 	OK       bool      `json:"ok"`
 	Findings []Finding `json:"findings"`
+	Host     *Host     `json:"host,omitempty"` // if one was asked about
 }
 
 // Config is where the asking shell expects things.
@@ -37,6 +38,7 @@ type Config struct {
 	SSHSocket, GRPCSocket string
 	Homes                 []string
 	Pinentry              string
+	Destination           string // a host to explain, as ssh takes it, or ""
 }
 
 type exam struct {
@@ -45,6 +47,7 @@ type exam struct {
 	agent    *control.Status // nil if none answers
 	needsPIN bool            // some marked key does
 	findings []Finding
+	renews   bool // the host's ssh runs tsh login by itself
 }
 
 // Examine reads the cards and homes afresh. It never prompts and spends no PIN try.
@@ -62,16 +65,27 @@ func Examine(ctx context.Context, config Config) Report {
 	logins, _ := store.Logins()
 	logins = slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Hardware == nil })
 
+	// For one host, only what lies on its way counts.
+	var host *Host
+	if config.Destination != "" {
+		host, logins = e.host(config.Destination, logins)
+		if host == nil || !host.UsesAgent {
+			return e.report(host)
+		}
+		e.renews = host.Way != ByOwnTsh
+	}
 	cards, complete := e.cards()
 	e.files(store.Problems())
 	e.logins(logins, cards, complete)
 	e.process(agentErr)
 	e.ssh(logins)
 	e.system()
-	return Report{
-		OK:       !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Severity == Broken }),
-		Findings: e.findings,
-	}
+	return e.report(host)
+}
+
+func (e *exam) report(host *Host) Report {
+	isBroken := slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Severity == Broken })
+	return Report{OK: !isBroken, Findings: e.findings, Host: host}
 }
 
 func (e *exam) add(severity Severity, code, problem, fix string) {

@@ -40,7 +40,11 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 			severity = Broken
 		}
 		if l.Expired() {
-			e.once(severity, "login-expired", fmt.Sprintf("the login to %s expired %s ago", name(l), text.Duration(time.Since(l.Expires()))), login(l))
+			problem := fmt.Sprintf("the login to %s expired %s ago", name(l), text.Duration(time.Since(l.Expires())))
+			if e.renews {
+				severity = Warning
+			}
+			e.once(severity, "login-expired", problem, login(l))
 			continue
 		}
 		i := slices.IndexFunc(cards, func(c direct.Card) bool { return c.Serial == l.Hardware.Serial })

@@ -1,0 +1,85 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"hwagent/internal/command/doctor"
+	"hwagent/test/internal/testbed"
+)
+
+func (w *world) explain(status int, host string) (report doctor.Report, codes string) {
+	w.t.Helper()
+	w.Check(json.Unmarshal([]byte(w.exits(status, "", "hwagent", "doctor", "--json", host)), &report))
+	for _, f := range report.Findings {
+		codes += f.Code + " "
+	}
+	return report, strings.TrimSpace(codes)
+}
+
+func TestDoctorExplainsTheWayToAHost(t *testing.T) {
+	w, cluster := livedIn(t)
+	server := w.StartSSHD("unrelated")
+	w.rememberHost("wiki.example.com", server)
+	w.Write(w.Path("home/.ssh/config.d/lan"), []byte("Host *.lan.example.com\n  User me\n  ProxyJump bastion\n"))
+	w.Write(w.sshConfig(), []byte("Include config.d/*\nHost git.example.com\n HostName 203.0.113.7\nHost db\n HostName Db.edge\n"+
+		"Host mine\n ProxyCommand tsh proxy ssh --cluster=edge %h:0\nHost *\n"+w.quietSSH()))
+	w.Run("hwagent", "ssh-config", "--install")
+	for host, want := range map[string]string{
+		"node.example.com":    "teleport node example.com hwagent.conf: ProxyCommand",
+		"db":                  "teleport Db edge hwagent.conf: ProxyCommand",
+		"mine":                "own-tsh  edge config:8 ProxyCommand",
+		"wiki.example.com":    "direct-if-open wiki example.com known_hosts:2 wiki.example.com",
+		"nas.lan.example.com": "own-route   lan:3 ProxyJump",
+		"git.example.com":     "direct   config:4 HostName",
+	} {
+		report, codes := w.explain(0, host)
+		h, line := report.Host, fmt.Sprint(report.Host.DecidedBy.Line)
+		lines := strings.Split(w.read(h.DecidedBy.File), "\n")
+		if filepath.Base(h.DecidedBy.File) == "hwagent.conf" {
+			w.has(lines[h.DecidedBy.Line-1], "--cluster="+h.Cluster)
+			line = ""
+		}
+		place := filepath.Base(h.DecidedBy.File) + ":" + line + " " + strings.Fields(h.DecidedBy.Text)[0]
+		equal(t, host, strings.Join([]string{h.Way, h.Node, h.Cluster, place}, " ")+codes, want)
+		equal(t, host+" has a certificate that admits", h.Certificate != nil && h.Certificate.Admits, h.Cluster != "")
+	}
+	w.has(w.Run("hwagent", "doctor", "github.com"), "Way:          direct", "ssh does not ask hwagent")
+	w.has(w.Run("hwagent", "doctor", "db"), "to the node Db", "edge, as alice@example.com", "example.com-cert.pub", "admits")
+	equal(t, "what was connected to", cluster.Dials()+server.Log.String(), "")
+	w.prompts(0)
+}
+
+func TestDoctorGivesTheFixForAHost(t *testing.T) {
+	w, cluster := livedIn(t)
+	expect := func(status int, host, code, fix string) {
+		t.Helper()
+		report, codes := w.explain(status, host)
+		equal(t, "the findings", codes, code)
+		w.has(report.Findings[0].Fix, fix)
+	}
+	expect(1, "stranger@node.example.com", "login-not-admitted", "ssh "+testbed.Account()+"@node.example.com")
+	expect(1, "ssh://a:b", "host-refused", "[LOGIN@]HOST")
+	w.PCSC.Unplug(testbed.USB1)
+	expect(1, "node.example.com", "no-card", "plug it in")
+	w.explain(0, "github.com")
+	w.PCSC.Plug(testbed.USB1, w.card)
+
+	// ssh would start these logins by itself.
+	cluster.Login("", -time.Hour)
+	expect(0, "node.example.com", "login-expired", "tsh login")
+	w.Logout()
+	expect(0, "node.example.com", "no-login", "tsh login")
+
+	cluster.Login("", 0)
+	w.Run("hwagent", "ssh-config", "--uninstall")
+	expect(0, "node.example.com", "host-without-block", "ssh-config --install")
+	w.addToConfig("Host node\n ProxyCommand tsh proxy ssh %h\n")
+	expect(1, "node", "host-without-agent", "ssh-config --install")
+}

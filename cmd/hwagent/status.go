@@ -39,6 +39,12 @@ func statusCommand() *cobra.Command {
 	return cmd
 }
 
+var forwardingMeans = map[pivagent.Forwarding]string{
+	pivagent.Warn:    "are signed, with a warning",
+	pivagent.Confirm: "need your yes",
+	pivagent.Deny:    "are refused",
+}
+
 // printStatus colours only a row's last cell, where escapes cannot shift a column.
 func printStatus(out io.Writer, p palette, s control.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
@@ -51,9 +57,10 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 		fmt.Fprintf(w, "  \t%s\n", p.bad(strings.TrimSpace(line)))
 	}
 	if s.Upstream != "" {
-		fmt.Fprintf(w, "  upstream\t%s\n", s.Upstream)
+		fmt.Fprintf(w, "  upstream agent\t%s\n", s.Upstream)
 	}
-	fmt.Fprintf(w, "  prompt\t%s\n  forwarding\t%s\n", cmp.Or(s.Prompt, p.warn("none: use hwagent unlock")), s.Forwarding)
+	fmt.Fprintf(w, "  PIN prompt\t%s\n", cmp.Or(s.Prompt, p.warn("none: use hwagent unlock")))
+	fmt.Fprintf(w, "  forwarding\t%s (requests from other machines %s)\n", s.Forwarding, forwardingMeans[s.Forwarding])
 	if s.Waiting > 0 {
 		fmt.Fprintf(w, "  requests waiting\t%d\n", s.Waiting)
 	}
@@ -98,24 +105,28 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 	}
 	if len(c.Slots) == 0 {
 		fmt.Fprintln(w, "  no keys: tsh login or hwagent setup makes one")
+		return
 	}
+	fmt.Fprintln(w, "  SLOT\tKEY\tNEEDS PIN\tNEEDS TOUCH\tOFFERED")
 	for _, s := range c.Slots {
-		state := "not marked, hidden"
+		offered := "no: not marked as Teleport's"
 		if s.Error != "" {
-			state = p.bad(s.Error)
+			offered = p.bad(s.Error)
 		} else if s.Marked {
-			state = p.good("marked")
+			offered = p.good("yes")
 		}
-		fmt.Fprintf(w, "  %s\t%s\tPIN %s\ttouch %s\t%s\n", s.Slot, cmp.Or(s.Algorithm, "no known key"),
-			cmp.Or(s.PINPolicy, "unknown"), cmp.Or(s.TouchPolicy, "unknown"), state)
+		fmt.Fprintf(w, "  %s\t%s\t%s\t%s\t%s\n", s.Slot, cmp.Or(s.Algorithm, "no known key"),
+			cmp.Or(s.PINPolicy, "unknown"), cmp.Or(s.TouchPolicy, "unknown"), offered)
 	}
 }
 
 func printCertificates(w io.Writer, p palette, certificates []pivagent.CertificateStatus) {
-	fmt.Fprintf(w, "\n%s\n", p.bold("Certificates")+" (* is the current profile)")
 	if len(certificates) == 0 {
-		fmt.Fprintln(w, "  none: run tsh login")
+		fmt.Fprintf(w, "\n%s\n  none: run tsh login\n", p.bold("Certificates"))
+		return
 	}
+	fmt.Fprintf(w, "\n%s (* is tsh's current profile)\n", p.bold("Certificates"))
+	fmt.Fprintln(w, "  CLUSTER\tUSER\tLOGS IN AS\tSLOT\tPIN KEPT FOR\tVALID")
 	for _, c := range certificates {
 		current, state := " ", p.good(timeLeft(c.SecondsLeft)+" left")
 		if c.Current {
@@ -126,14 +137,16 @@ func printCertificates(w io.Writer, p palette, certificates []pivagent.Certifica
 		} else if !c.Usable {
 			state = p.bad(timeLeft(c.SecondsLeft) + " left, but its key is not available")
 		}
-		fmt.Fprintf(w, "%s %s\t%s\tas %s\tslot %s\tPIN TTL %s\t%s\n",
-			current, c.Cluster, c.User, cmp.Or(strings.Join(c.Logins, ", "), "nobody"), c.Slot, timeLeft(int64(c.PINTTLSeconds)), state)
+		logins := cmp.Or(strings.Join(c.Logins, ", "), "nobody")
+		ttl := timeLeft(int64(c.PINTTLSeconds))
+		fmt.Fprintf(w, "%s %s\t%s\t%s\t%s\t%s\t%s\n", current, c.Cluster, c.User, logins, c.Slot, ttl, state)
 	}
 }
 
 func printAdded(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
 	if len(keys) > 0 {
-		fmt.Fprintf(w, "\n%s\n", p.bold("Added keys"))
+		fmt.Fprintf(w, "\n%s\n", p.bold("Keys added with ssh-add"))
+		fmt.Fprintln(w, "  TYPE\tFINGERPRINT\tCOMMENT")
 	}
 	for _, k := range keys {
 		note := k.Comment
@@ -148,10 +161,18 @@ func printAdded(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
 }
 
 func printUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
-	fmt.Fprintf(w, "\n%s\n", p.bold("Recent uses"))
 	if len(uses) == 0 {
-		fmt.Fprintln(w, "  none yet")
+		fmt.Fprintf(w, "\n%s\n  none yet\n", p.bold("Recent uses"))
+		return
 	}
+	layout := time.TimeOnly
+	if oldest := uses[len(uses)-1]; time.Since(oldest.Time) > 12*time.Hour {
+		layout = time.DateTime
+	}
+	// These columns are padded by hand, since the middle one is coloured and reasons come between the rows.
+	fmt.Fprintf(w, "\n%s (newest first)\n", p.bold("Recent uses"))
+	fmt.Fprintf(w, "  %-*s  RESULT   ASKED BY, AND FOR WHAT\n", len(layout), "TIME")
+	lastColumn := strings.Repeat(" ", len("  "+layout+"  refused  "))
 	for _, u := range uses {
 		outcome := p.good("signed ")
 		if u.Outcome != pivagent.Signed {
@@ -167,13 +188,9 @@ func printUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
 		if u.Purpose != "" {
 			what += ": " + u.Purpose
 		}
-		when := u.Time.Local().Format(time.TimeOnly)
-		if time.Since(u.Time) > 12*time.Hour {
-			when = u.Time.Local().Format(time.DateTime)
-		}
-		fmt.Fprintf(w, "  %s %s %s\n", when, outcome, what)
+		fmt.Fprintf(w, "  %s  %s  %s\n", u.Time.Local().Format(layout), outcome, what)
 		if u.Reason != "" {
-			fmt.Fprintln(w, indent(u.Reason, "           "))
+			fmt.Fprintln(w, indent(u.Reason, lastColumn))
 		}
 	}
 }

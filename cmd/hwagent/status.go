@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hwagent/internal/command/doctor"
 	"hwagent/internal/control"
 	"hwagent/internal/text"
 	"hwagent/pivagent"
@@ -24,14 +25,22 @@ func statusCommand() *cobra.Command {
 		Short:   "Show the cards, certificates, cached PINs and recent uses",
 		Example: "  hwagent status\n  hwagent status --json | jq '.recent[0].reason'",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
-			s, err := control.Client(o.sshSocket).Status(cmd.Context())
+			agent := control.Client(o.sshSocket)
+			s, err := agent.Status(cmd.Context())
 			if err != nil {
 				return err
 			}
 			if asJSON {
 				return writeJSON(cmd.OutOrStdout(), s)
 			}
-			return printStatus(cmd.OutOrStdout(), stdoutPalette(), s)
+			if err := printStatus(cmd.OutOrStdout(), stdoutPalette(), s); err != nil {
+				return err
+			}
+			if warning, ok := doctor.Outdated(cmd.Context(), agent, s.Process); ok {
+				fmt.Fprintln(cmd.OutOrStdout())
+				printReport(cmd, doctor.Report{Findings: []doctor.Finding{warning}})
+			}
+			return nil
 		}),
 	}
 	o.socketFlag(cmd.Flags())

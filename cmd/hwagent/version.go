@@ -1,23 +1,15 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"hwagent/internal/build"
 )
 
-// stamped is set by scripts/build.
-var stamped string
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); stamped == "" && ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
-	}
-	return cmp.Or(stamped, "devel")
-}
+func version() string { return build.This().Version }
 
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
@@ -25,7 +17,8 @@ func versionCommand() *cobra.Command {
 		Short:   "Print the version",
 		Example: "  hwagent version",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "hwagent %s (%s, %s/%s)\n", version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			platform := runtime.GOOS + "/" + runtime.GOARCH
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "hwagent %s (%s, %s)\n", version(), runtime.Version(), platform)
 			return err
 		},
 	}

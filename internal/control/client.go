@@ -9,8 +9,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
+	"hwagent/internal/build"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/text"
@@ -31,6 +33,11 @@ type Client string
 
 // Status asks for the agent's view of things.
 func (c Client) Status(ctx context.Context) (Status, error) { return call[Status](ctx, c, opStatus) }
+
+// Build asks which build the agent is.
+func (c Client) Build(ctx context.Context) (build.Info, error) {
+	return call[build.Info](ctx, c, opBuild)
+}
 
 // Answers reports whether an hwagent that we may control is on the socket.
 func (c Client) Answers(ctx context.Context) bool {
@@ -61,7 +68,8 @@ func (c Client) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 	conn, err := socket.DialAgent(ctx, string(c))
 	if err != nil {
-		return nil, fmt.Errorf("%w: nothing answers on %s\nstart it with `hwagent install`, or in a terminal with `hwagent serve`", ErrNotRunning, c)
+		const fix = "start it with `hwagent install`, or in a terminal with `hwagent serve`"
+		return nil, fmt.Errorf("%w: nothing answers on %s\n%s", ErrNotRunning, c, fix)
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
@@ -75,7 +83,9 @@ func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 	return answer, nil
 }
 
-func call[T Status | Reply](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
+type outcome interface{ Status | build.Info | Reply }
+
+func call[T outcome](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	head := wire.AppendString(wire.AppendString([]byte{wire.Extension}, sshagent.ControlExtension), op)
@@ -91,7 +101,15 @@ func call[T Status | Reply](ctx context.Context, c Client, op string, arguments 
 		err = json.Unmarshal(body, &result)
 		return result, err
 	case ok && answer[0] == wire.ExtensionFailure:
-		return result, errors.New(text.Lines(string(body)))
+		return result, refusal(text.Lines(string(body)))
 	}
 	return result, fmt.Errorf("the agent on %s is not hwagent, or is forwarded from another machine", c)
+}
+
+// refusal turns the agent's words back into an error.
+func refusal(words string) error {
+	if rest, ok := strings.CutPrefix(words, ErrUnknownRequest.Error()); ok {
+		return fmt.Errorf("%w%s", ErrUnknownRequest, rest)
+	}
+	return errors.New(words)
 }

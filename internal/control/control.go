@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"hwagent/internal/build"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
@@ -21,10 +22,15 @@ import (
 // has the PIN after that.
 const (
 	opStatus = "status"
+	opBuild  = "build"
 	opLock   = "lock"
 	opTries  = "tries"
 	opUnlock = "unlock"
 )
+
+// ErrUnknownRequest means that the agent is older than the operation. Its words
+// are those that every release sends.
+var ErrUnknownRequest = errors.New("the agent does not know the request")
 
 // Process describes the running agent apart from its cards.
 type Process struct {
@@ -72,6 +78,8 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 		s := Status{h.Process, h.Agent.Status(ctx), h.AddedKeys()}
 		s.Prompt, s.GRPCError = h.Prompt(ctx, caller), h.GRPCError()
 		return json.Marshal(s)
+	case name == opBuild:
+		return json.Marshal(build.This())
 	case name == opLock:
 		h.Agent.ForgetPINs()
 		h.Logger.Info("forgot the PINs", "reason", "hwagent lock")
@@ -82,7 +90,7 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 		reply.Kept, err = h.Agent.Unlock(ctx, serial, argument[4:])
 		h.Logger.Info("PIN entered with hwagent unlock", "card", serial, "accepted", err == nil)
 	default:
-		err = fmt.Errorf("the agent does not know the request %q\nif hwagent was upgraded, restart it", text.Clean(name))
+		err = fmt.Errorf("%w %q\nif hwagent was upgraded, restart it", ErrUnknownRequest, text.Clean(name))
 	}
 	if err != nil {
 		return nil, errors.New(text.Lines(err.Error()))

@@ -22,13 +22,7 @@ import (
 // process checks the agent or, if none runs, what would keep it from starting.
 func (e *exam) process(agentErr error) {
 	obstacles := len(e.findings)
-	if owner, alive := socket.Owner(e.GRPCSocket); alive && (e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)) {
-		e.add(Broken, "other-agent", (&socket.InUseError{Path: e.GRPCSocket, Owner: owner}).Error(),
-			"stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or run: "+e.install("--ssh-only=true"))
-	} else if e.agent != nil && e.agent.GRPCError != "" {
-		last := strings.LastIndexByte(e.agent.GRPCError, '\n')
-		e.add(Broken, "tsh-not-served", "ssh is served, but tsh is not: "+strings.ReplaceAll(e.agent.GRPCError[:max(last, 0)], "\n", "; "), e.agent.GRPCError[last+1:])
-	}
+	e.tshSocket()
 	if e.agent == nil {
 		if err := harden.CheckMemlock(); err != nil {
 			problem, fix, _ := strings.Cut(err.Error(), "\n")
@@ -37,33 +31,64 @@ func (e *exam) process(agentErr error) {
 		if !errors.Is(agentErr, control.ErrNotRunning) {
 			e.add(Broken, "other-agent", agentErr.Error(), "stop it, or give hwagent another path with --ssh-socket")
 		} else if len(e.findings) == obstacles {
-			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket, "hwagent install   (or, in a terminal: hwagent serve)")
+			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket,
+				"hwagent install   (or, in a terminal: hwagent serve)")
 		}
 	} else {
 		e.runningAgent()
 	}
 	if e.needsPIN && !e.canPrompt() {
-		severity := Broken
-		if e.agent != nil && slices.ContainsFunc(e.agent.Cards, func(c pivagent.CardStatus) bool { return c.PINSecondsLeft > 0 }) {
-			severity = Warning // it works for now
-		}
-		unix := "run ssh and tsh in a terminal, where it asks by itself; for a desktop: " + system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")
-		e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN from here",
-			system.Pick(unix, unix, "run `hwagent install` in your desktop session")+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
+		e.noPrompt()
 	}
+}
+
+func (e *exam) tshSocket() {
+	owner, alive := socket.Owner(e.GRPCSocket)
+	inTheWay := e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)
+	if alive && inTheWay {
+		const stop = "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false)"
+		inUse := &socket.InUseError{Path: e.GRPCSocket, Owner: owner}
+		e.add(Broken, "other-agent", inUse.Error(), stop+", or run: "+e.install("--ssh-only=true"))
+	} else if e.agent != nil && e.agent.GRPCError != "" {
+		lines := strings.Split(e.agent.GRPCError, "\n")
+		causes, fix := lines[:len(lines)-1], lines[len(lines)-1]
+		e.add(Broken, "tsh-not-served", "ssh is served, but tsh is not: "+strings.Join(causes, "; "), fix)
+	}
+}
+
+func (e *exam) noPrompt() {
+	severity := Broken
+	hasPIN := func(c pivagent.CardStatus) bool { return c.PINSecondsLeft > 0 }
+	if e.agent != nil && slices.ContainsFunc(e.agent.Cards, hasPIN) {
+		severity = Warning // it works for now
+	}
+	pinentry := system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")
+	unix := "run ssh and tsh in a terminal, where it asks by itself; for a desktop: " + pinentry
+	fix := system.Pick(unix, unix, "run `hwagent install` in your desktop session")
+	e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN from here",
+		fix+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
 }
 
 // install returns the command that adds flag to the agent's, or replaces its like.
 func (e *exam) install(flag string) string {
-	command := "hwagent install"
-	if name, _, _ := strings.Cut(flag, "="); e.agent != nil {
+	var flags []string
+	if e.agent != nil {
+		name, _, _ := strings.Cut(flag, "=")
 		for _, kept := range e.agent.Flags {
 			if name == "--tsh-home" || !strings.HasPrefix(kept, name+"=") {
-				command += " " + text.ShellWord(kept)
+				flags = append(flags, kept)
 			}
 		}
 	}
-	return command + " " + text.ShellWord(flag)
+	return installCommand(append(flags, flag))
+}
+
+func installCommand(flags []string) string {
+	command := "hwagent install"
+	for _, flag := range flags {
+		command += " " + text.ShellWord(flag)
+	}
+	return command
 }
 
 func (e *exam) canPrompt() bool {
@@ -77,16 +102,22 @@ func (e *exam) canPrompt() bool {
 }
 
 func (e *exam) runningAgent() {
+	if warning, ok := Outdated(e.ctx, control.Client(e.SSHSocket), e.agent.Process); ok {
+		e.findings = append(e.findings, warning)
+	}
 	if e.agent.Locked {
 		e.add(Broken, "agent-locked", "the agent is locked", "ssh-add -X")
 	}
 	if e.agent.GRPCSocket != "" && !sameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
-		e.add(Broken, "agent-dir-differs",
-			fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: %s or TELEPORT_KEY_AGENT_DIR differs", e.agent.GRPCSocket, e.GRPCSocket, system.TempVariable),
-			e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
+		problem := fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: %s differs",
+			e.agent.GRPCSocket, e.GRPCSocket, system.TempVariable+" or TELEPORT_KEY_AGENT_DIR")
+		e.add(Broken, "agent-dir-differs", problem, e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
 	}
-	if home := os.Getenv("TELEPORT_HOME"); home != "" && !slices.ContainsFunc(e.agent.TshHomes, func(h string) bool { return sameFile(h, home) }) {
-		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home, e.install("--tsh-home="+home))
+	home := os.Getenv("TELEPORT_HOME")
+	isHome := func(other string) bool { return sameFile(other, home) }
+	if home != "" && !slices.ContainsFunc(e.agent.TshHomes, isHome) {
+		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home,
+			e.install("--tsh-home="+home))
 	}
 	if upstream := e.agent.Upstream; upstream != "" {
 		if _, alive := socket.AgentOwner(upstream); !alive || sameFile(upstream, e.SSHSocket) {

@@ -1,0 +1,105 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+const lastRelease = "ab6ea9d"
+
+// buildLastRelease builds it from git's history, with its own script.
+func (w *world) buildLastRelease(output string) {
+	w.t.Helper()
+	root, source := testbed.Root(), w.Path("release")
+	found := exec.Command("git", "-C", root, "cat-file", "-e", lastRelease+"^{commit}").Run() == nil
+	w.Need(found, "git's history back to the release "+lastRelease+" (in a shallow clone: git fetch --unshallow)")
+	w.Check(os.Mkdir(source, 0o700))
+	for _, words := range [][]string{
+		{"git", "-C", root, "archive", "--output", source + ".tar", lastRelease},
+		{"tar", "-C", source, "-xf", source + ".tar"},
+		{"env", "VERSION=0.0.0+1.g" + lastRelease, source + "/scripts/build", output},
+	} {
+		if said, err := exec.Command(words[0], words[1:]...).CombinedOutput(); err != nil {
+			w.t.Fatalf("%q: %v\n%s", words, err, said)
+		}
+	}
+}
+
+// putProgram replaces the world's hwagent with a copy of another, as a package manager does.
+func (w *world) putProgram(from string, modified time.Time) {
+	w.t.Helper()
+	w.Program = w.Path("bin/hwagent")
+	w.Run("cp", from, w.Program+".new")
+	w.Check(os.Chtimes(w.Program+".new", modified, modified))
+	w.Check(os.Rename(w.Program+".new", w.Program))
+}
+
+// restartAsTold checks that status and doctor both warn of an older agent, and runs their fix.
+func (w *world) restartAsTold(words string) {
+	w.t.Helper()
+	warning := regexp.MustCompile(`warning: the running agent is older .*\[agent-outdated\]\n  fix: .*: (hwagent .*?)   `)
+	report := w.Run("hwagent", "doctor")
+	found := warning.FindStringSubmatch(report)
+	if found == nil {
+		w.t.Fatalf("doctor does not warn:\n%s", report)
+	}
+	w.has(w.Run("hwagent", "status"), found[0], words)
+	before := w.status()
+
+	w.Run("sh", "-c", found[1])
+	after := w.status()
+	equal(w.t, "the same process runs", after.PID == before.PID, false)
+	equal(w.t, "flags", strings.Join(after.Flags, " "), strings.Join(before.Flags, " "))
+	w.lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
+}
+
+func TestUpgradeOverTheRunningRelease(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	current := w.Program
+	w.buildLastRelease(w.Path("released"))
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
+	cluster.Node("", "node", 3022)
+	cluster.Login("", 0)
+	w.StandinSystemctl()
+	sshWorks := func(prompts int) {
+		t.Helper()
+		equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
+		w.prompts(prompts)
+	}
+
+	w.putProgram(w.Path("released"), time.Now())
+	w.Write(w.sshConfig(), []byte("IdentityFile none\nUserKnownHostsFile /dev/null\n"))
+	w.Run("hwagent", "install", "--ssh-config", "--forwarding=deny", "--pinentry", w.Path("bin/pinentry"))
+	sshWorks(1)
+
+	w.putProgram(current, time.Now().Add(-time.Hour)) // a package's files have the time of its commit
+	sshWorks(1)
+	w.restartAsTold("it is 0.0.0+1.g" + lastRelease)
+	sshWorks(2)
+	w.Eventually("the new agent has rewritten the release's hwagent.conf", func() bool {
+		return strings.Contains(w.read(w.Path("home/.ssh/hwagent.conf")), "hwagent proxy ")
+	})
+	sshWorks(2)
+}
+
+func TestUpgradeBetweenBuildsOfOneVersion(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	current, now := w.Program, time.Now()
+	w.StandinSystemctl()
+	w.putProgram(current, now.Add(-time.Hour))
+	w.Run("hwagent", "install", "--pinentry", w.Path("bin/pinentry"))
+
+	w.putProgram(current, now.Add(-2*time.Hour))
+	w.lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
+	w.putProgram(current, now)
+	w.restartAsTold("it is an earlier build of ")
+}

@@ -28,7 +28,8 @@ func installCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "install",
 		Short: "Run the agent as your user service, now and at each login",
-		Long: "Set up and start your " + system.Pick("systemd user service", "launchd agent", "logon task") + ` with the flags given. Run it again
+		Long: "Set up and start your " + system.Pick("systemd user service", "launchd agent", "logon task") +
+			` with the flags given. Run it again
 to change them. It edits your SSH configuration only with --ssh-config, or after a yes on a terminal.`,
 		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
@@ -39,7 +40,8 @@ to change them. It edits your SSH configuration only with --ssh-config, or after
 		}),
 	}
 	o.serveFlags(cmd)
-	cmd.Flags().BoolVar(&withSSH, "ssh-config", false, "also do what \"ssh-config --install\" does (default: ask, on a terminal)")
+	cmd.Flags().BoolVar(&withSSH, "ssh-config", false,
+		"also do what \"ssh-config --install\" does (default: ask, on a terminal)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")
 	return cmd
 }
@@ -66,7 +68,8 @@ func installService(cmd *cobra.Command, o *options, dryRun bool) error {
 	}
 	for start := time.Now(); !agent.Answers(ctx); {
 		if time.Since(start) > startWait || clock.Sleep(ctx, 50*time.Millisecond) != nil {
-			return fmt.Errorf("the service was started, but the agent does not answer on %s\nsee why with: hwagent doctor, or hwagent serve", o.sshSocket)
+			const fix = "see why with: hwagent doctor, or hwagent serve"
+			return fmt.Errorf("the service was started, but the agent does not answer on %s\n%s", o.sshSocket, fix)
 		}
 	}
 	if running, err := agent.Status(ctx); err == nil && running.GRPCError != "" {
@@ -97,7 +100,8 @@ func serviceSpec(flags *pflag.FlagSet, o *options) (service.Spec, error) {
 		_ = flags.Set("agent-dir", o.agentDir)
 	}
 	spec.Args = append(spec.Args, givenFlags(flags)...)
-	if strings.ContainsFunc(spec.Program+spec.SSHSocket+strings.Join(spec.Args, ""), func(r rune) bool { return r < ' ' }) {
+	words := spec.Program + spec.SSHSocket + strings.Join(spec.Args, "")
+	if strings.ContainsFunc(words, func(r rune) bool { return r < ' ' }) {
 		return spec, errors.New("a path has a control character in it, which a service file cannot hold")
 	}
 	return spec, nil
@@ -115,7 +119,8 @@ func uninstallCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
+			err = plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun)
+			return errors.Join(err, uninstallSSHConfig(cmd, dryRun, ""))
 		},
 	}
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")

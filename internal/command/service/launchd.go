@@ -36,10 +36,11 @@ func launchdInstall(spec Spec) (Plan, error) {
 		arguments += "    <string>" + html.EscapeString(arg) + "</string>\n"
 	}
 	log := filepath.Join(home, "Library", "Logs", "hwagent.log")
+	hint := "run it again from a desktop session, and see " + log
 	return Plan{
 		{command: []string{"launchctl", "bootout", domain, file}, mayFail: true},
 		{file: file, content: fmt.Sprintf(plist, arguments, html.EscapeString(log))},
-		{command: []string{"launchctl", "bootstrap", domain, file}, hint: "run it again from a desktop session, and see " + log},
+		{command: []string{"launchctl", "bootstrap", domain, file}, hint: hint},
 	}, err
 }
 

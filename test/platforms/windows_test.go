@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -79,6 +80,32 @@ func TestWindowsServesSSHWithoutTshsSocket(t *testing.T) {
 	w := running(t, virtualkey.Key{}, "--ssh-only=false", "--agent-dir", `C:\agent`)
 	w.has(w.agent.Output.String(), "tsh is not served", "listen unix")
 	w.signWithPIN()
+}
+
+// The agent writes its certificates before it finds that Wine has no Unix sockets. An
+// empty file stands in for its socket.
+func TestWindowsUninstallLeavesNothing(t *testing.T) {
+	w := newPC(t)
+	w.logIn(virtualkey.Key{})
+	const agentDir = winePrefix + "/drive_c/my agent"
+	w.Write(taskFolder+"/hwagent.cmd", []byte("@chcp 65001 >nul\r\n"+
+		`@"`+hwagent+`" "serve" "--agent-dir=C:\my agent" 2>>hwagent.log`+"\r\n"))
+	task := w.startTask(ownPipe)
+	w.Write(agentDir+"/agent.sock", nil)
+	w.run(0, hwagent, "uninstall", "--dry-run")
+	for _, name := range []string{"cert.pem", "ca.pem"} {
+		_, err := os.Stat(filepath.Join(agentDir, name))
+		w.Check(err)
+	}
+
+	w.run(0, hwagent, "uninstall")
+	task.Status()
+	if left, _ := os.ReadDir(taskFolder); len(left) > 0 {
+		t.Errorf("left in the task's folder: %v", left)
+	}
+	if left, err := os.ReadDir(agentDir); err == nil {
+		t.Errorf("the agent's folder is left, with %v", left)
+	}
 }
 
 func TestWindowsReplugging(t *testing.T) {

@@ -26,11 +26,12 @@ type Spec struct {
 // A Plan is a list of steps that can be shown, or taken any number of times.
 type Plan []step
 
-// A step writes a file, removes one, runs a command, or stops an agent.
+// A step writes a file, removes one, runs a command, stops an agent, or clears up after one.
 type step struct {
 	file, content string // no content: remove it
 	command       []string
 	stop          string // the folder of the logon task whose agent it stops
+	sweep         string // the folder of tsh's socket, in which a stopped agent has left files
 	mayFail       bool   // as when there is nothing to stop
 	hint          string // for when it fails
 }
@@ -82,6 +83,8 @@ func (s step) String() string {
 		return "run " + strings.Join(words, " ")
 	case s.stop != "":
 		return "stop the logon task's agent"
+	case s.sweep != "":
+		return "remove what a stopped hwagent has left in " + s.sweep
 	case s.content != "":
 		return "write " + s.file
 	}
@@ -92,6 +95,9 @@ func (s step) take(ctx context.Context) error {
 	if s.stop != "" {
 		return stopTaskAgent(ctx, s.stop)
 	}
+	if s.sweep != "" {
+		return sweep(s.sweep)
+	}
 	if s.command != nil {
 		out, err := exec.CommandContext(ctx, s.command[0], s.command[1:]...).CombinedOutput()
 		if said := strings.TrimSpace(string(out)); err != nil && said != "" {
@@ -100,13 +106,18 @@ func (s step) take(ctx context.Context) error {
 		return err
 	}
 	if s.content == "" {
-		if err := os.Remove(s.file); !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		return nil
+		return remove(s.file)
 	}
 	if err := os.MkdirAll(filepath.Dir(s.file), 0o755); err != nil {
 		return err
 	}
 	return os.WriteFile(s.file, []byte(s.content), 0o644)
+}
+
+// remove removes a file or an empty folder, if it is there.
+func remove(path string) error {
+	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }

@@ -2,6 +2,7 @@ package service
 
 import (
 	"encoding/xml"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -46,21 +47,25 @@ func TestTaskArgumentsSurvive(t *testing.T) {
 	var task struct {
 		Folder string `xml:"Actions>Exec>WorkingDirectory"`
 	}
-	if err := xml.Unmarshal([]byte(plan[3].content), &task); err != nil || task.Folder != filepath.Dir(plan[2].file) {
+	if err := xml.Unmarshal([]byte(plan[4].content), &task); err != nil || task.Folder != filepath.Dir(plan[3].file) {
 		t.Errorf("got %q, %v", task.Folder, err)
 	}
 }
 
 func TestTheTasksAgentIsReadBack(t *testing.T) {
 	const program = `C:\100% Zoë\hwagent.exe`
-	for _, want := range []string{"", `\\.\pipe\a 100% b`} {
+	for _, want := range []taskAgent{{program: program}, {program, `\\.\pipe\a 100% b`, `C:\a=b 100%`}} {
 		spec := Spec{Program: program, Args: []string{"serve", `--tsh-home=C:\--ssh-socket=\`}}
-		if want != "" {
-			spec.Args = append(spec.Args, "--ssh-socket="+want, "--ssh-only=true")
+		if want.pipe != "" {
+			spec.Args = append(spec.Args, "--ssh-socket="+want.pipe, "--agent-dir="+want.agentDir, "--ssh-only=true")
 		}
 		plan, err := taskInstall(spec)
-		if got, pipe := taskAgent(written(t, plan, err)); got != program || pipe != want {
-			t.Errorf("got %q on %q, want the pipe %q", got, pipe, want)
+		dir := t.TempDir()
+		if err := os.WriteFile(filepath.Join(dir, "hwagent.cmd"), []byte(written(t, plan, err)), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got := readTaskAgent(dir); got != want {
+			t.Errorf("got %q, want %q", got, want)
 		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -23,14 +22,13 @@ const stopWait = 10 * time.Second
 // process, whose grandchild the agent is. The task's agent runs for as long as its
 // log is open for writing, so one that the person started by hand is left alone.
 func stopTaskAgent(ctx context.Context, dir string) error {
-	batch, _ := os.ReadFile(filepath.Join(dir, "hwagent.cmd"))
-	program, pipe := taskAgent(string(batch))
-	name := strings.TrimSuffix(filepath.Base(cmp.Or(program, "hwagent")), ".exe")
+	agent := readTaskAgent(dir)
+	name := strings.TrimSuffix(filepath.Base(cmp.Or(agent.program, "hwagent")), ".exe")
 	standard, err := socket.DefaultAgentPath()
 	if err != nil {
 		return err
 	}
-	pipe, log := cmp.Or(pipe, standard), filepath.Join(dir, "hwagent.log")
+	pipe, log := cmp.Or(agent.pipe, standard), filepath.Join(dir, "hwagent.log")
 
 	ctx, cancel := context.WithTimeout(ctx, stopWait)
 	defer cancel()
@@ -51,7 +49,8 @@ func beingWritten(path string) bool {
 	if err != nil {
 		return false
 	}
-	h, err := windows.CreateFile(name, windows.GENERIC_READ, windows.FILE_SHARE_READ|windows.FILE_SHARE_DELETE, nil, windows.OPEN_EXISTING, 0, 0)
+	const allButWriters = windows.FILE_SHARE_READ | windows.FILE_SHARE_DELETE
+	h, err := windows.CreateFile(name, windows.GENERIC_READ, allButWriters, nil, windows.OPEN_EXISTING, 0, 0)
 	if err == nil {
 		windows.CloseHandle(h)
 	}

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"html"
@@ -15,7 +16,9 @@ import (
 const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
   <Triggers><LogonTrigger><UserId>%[1]s</UserId></LogonTrigger></Triggers>
   <Principals>
-    <Principal id="Author"><UserId>%[1]s</UserId><LogonType>InteractiveToken</LogonType><RunLevel>LeastPrivilege</RunLevel></Principal>
+    <Principal id="Author">
+      <UserId>%[1]s</UserId><LogonType>InteractiveToken</LogonType><RunLevel>LeastPrivilege</RunLevel>
+    </Principal>
   </Principals>
   <Settings>
     <MultipleInstancesPolicy>IgnoreNew</MultipleInstancesPolicy>
@@ -25,7 +28,10 @@ const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows
     <RestartOnFailure><Interval>PT1M</Interval><Count>10</Count></RestartOnFailure>
   </Settings>
   <Actions Context="Author">
-    <Exec><Command>conhost.exe</Command><Arguments>--headless cmd.exe /d /c .\hwagent.cmd</Arguments><WorkingDirectory>%[2]s</WorkingDirectory></Exec>
+    <Exec>
+      <Command>conhost.exe</Command><Arguments>--headless cmd.exe /d /c .\hwagent.cmd</Arguments>
+      <WorkingDirectory>%[2]s</WorkingDirectory>
+    </Exec>
   </Actions>
 </Task>
 `
@@ -61,6 +67,7 @@ func taskInstall(spec Spec) (Plan, error) {
 	return Plan{
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
 		{stop: dir, hint: endByHand},
+		{sweep: readTaskAgent(dir).socketFolder(), mayFail: true},
 		{file: filepath.Join(dir, "hwagent.cmd"), content: "@chcp 65001 >nul\r\n@" + command + " 2>>hwagent.log\r\n"},
 		{file: file, content: fmt.Sprintf(taskXML, sid, asciiXML(dir))},
 		{command: []string{"schtasks", "/Create", "/F", "/TN", name, "/XML", file}},
@@ -68,17 +75,29 @@ func taskInstall(spec Spec) (Plan, error) {
 	}, nil
 }
 
-// taskAgent reads back from a batch file of taskInstall's the agent's program, and
-// its pipe if that is not the default.
-func taskAgent(batch string) (program, pipe string) {
-	for i, word := range strings.Split(strings.ReplaceAll(batch, "%%", "%"), `"`) {
-		if i == 1 {
-			program = word
-		} else if path, ok := strings.CutPrefix(word, "--ssh-socket="); ok {
-			pipe = path
+// A taskAgent is the agent that the logon task starts. What is left to its default is empty.
+type taskAgent struct{ program, pipe, agentDir string }
+
+// readTaskAgent reads back the batch file that taskInstall has put in dir, if there is one.
+func readTaskAgent(dir string) (agent taskAgent) {
+	batch, _ := os.ReadFile(filepath.Join(dir, "hwagent.cmd"))
+	for i, word := range strings.Split(strings.ReplaceAll(string(batch), "%%", "%"), `"`) {
+		name, value, _ := strings.Cut(word, "=")
+		switch {
+		case i == 1:
+			agent.program = word
+		case name == "--ssh-socket":
+			agent.pipe = value
+		case name == "--agent-dir":
+			agent.agentDir = value
 		}
 	}
-	return program, pipe
+	return agent
+}
+
+// socketFolder is where the agent serves tsh. If a variable moves that, install passes it as a flag.
+func (a taskAgent) socketFolder() string {
+	return cmp.Or(a.agentDir, filepath.Join(os.TempDir(), ".Teleport-PIV"))
 }
 
 // asciiXML reads the same in whichever code page schtasks assumes.
@@ -100,7 +119,10 @@ func taskUninstall() (Plan, error) {
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
 		{command: []string{"schtasks", "/Delete", "/F", "/TN", name}, mayFail: true},
 		{stop: dir, hint: endByHand},
+		{sweep: readTaskAgent(dir).socketFolder()},
 		{file: filepath.Join(dir, "task.xml")},
 		{file: filepath.Join(dir, "hwagent.cmd")},
+		{file: filepath.Join(dir, "hwagent.log")},
+		{file: dir, mayFail: true}, // the person may keep the program there
 	}, err
 }

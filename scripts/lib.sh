@@ -2,6 +2,8 @@
 # Shared by the scripts, which source it from the top of the tree.
 
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/hwagent-dev
+# shellcheck disable=SC2034 # for scripts/build and scripts/notices
+build_tags=grpcnotrace
 
 say() { printf '%s\n' "$*" >&2; }
 die() { say "error: $*"; exit 1; }
@@ -10,9 +12,9 @@ die() { say "error: $*"; exit 1; }
 version() {
 	if [ -n "${VERSION:-}" ]; then
 		echo "$VERSION"
-	elif tag=$(git describe --tags --match 'v[0-9]*' 2>/dev/null); then
+	elif tag=$(git describe --abbrev=7 --tags --match 'v[0-9]*' 2>/dev/null); then
 		echo "${tag#v}" | sed 's/-\([0-9]*\)-g/+\1.g/'
-	elif commit=$(git rev-parse --short HEAD 2>/dev/null); then
+	elif commit=$(git rev-parse --short=7 HEAD 2>/dev/null); then
 		echo "0.0.0+$(git rev-list --count HEAD).g$commit"
 	else
 		echo 0.0.0
@@ -59,21 +61,32 @@ apt_install() {
 	quietly as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"
 }
 
+# Gives apt-get package lists of its own in a folder, so that it needs no root and changes nothing
+# on the machine. It runs with APT_CONFIG=FOLDER/apt.conf. Usage: private_apt FOLDER [SETTING...]
+private_apt() {
+	folder=$1
+	shift
+	mkdir -p "$folder/lists/partial" "$folder/debs/partial"
+	# Only the machine's sources and proxies are wanted, not its hooks, which expect root.
+	apt-config dump | grep -Ei '^Acquire::(https?|ftp)::' >"$folder/apt.conf" || true
+	cat >>"$folder/apt.conf" <<-END
+		Dir::Etc::Parts "$folder/unpacked/none";
+		Dir::State::Lists "$folder/lists";
+		Dir::Cache "$folder";
+		Dir::Cache::Archives "$folder/debs";
+		Debug::NoLocking "true";
+		$*
+	END
+	APT_CONFIG=$folder/apt.conf apt-get update -qq >/dev/null 2>&1 ||
+		say "apt-get update failed; going on with the lists that are there."
+}
+
 # Unpacks Debian packages, and what they lack, into the cache. It needs no root, and starts no service.
 unpack() {
 	say "Unpacking into $cache/root: $*"
-	mkdir -p "$cache/lists/partial" "$cache/debs/partial" "$cache/root" "$cache/unpacked"
+	mkdir -p "$cache/root" "$cache/unpacked"
 	wanted=$*
-	# Only the machine's sources and proxies are wanted, not its hooks, which expect root.
-	apt-config dump | grep -Ei '^Acquire::(https?|ftp)::' >"$cache/apt.conf" || true
-	cat >>"$cache/apt.conf" <<-END
-		Dir::Etc::Parts "$cache/unpacked/none";
-		Dir::State::Lists "$cache/lists";
-		Dir::Cache "$cache";
-		Dir::Cache::Archives "$cache/debs";
-		Debug::NoLocking "true";
-	END
-	APT_CONFIG=$cache/apt.conf apt-get update -qq >/dev/null 2>&1 || say "apt-get update failed; going on with the lists that are there."
+	private_apt "$cache"
 	quietly env APT_CONFIG="$cache/apt.conf" apt-get install -y --download-only --no-install-recommends "$@"
 	for deb in "$cache"/debs/*.deb; do
 		[ -e "$deb" ] || continue
@@ -131,6 +144,23 @@ need_unpacked() {
 	[ -z "$missing" ] || unpack $missing
 	use_unpacked
 }
+
+# Unpacks another architecture's glibc and pcsc-lite into $cache/linux-ARCH/root, to link against and
+# to run under qemu. dpkg never hears of that architecture. Usage: need_libraries_of ARCH
+need_libraries_of() (
+	folder=$cache/linux-$1
+	[ ! -d "$folder/root" ] || return 0
+	command -v apt-get >/dev/null || die "building for linux-$1 on this machine takes Debian's packages"
+	say "Unpacking into $folder/root: the libraries for $1"
+	private_apt "$folder" "APT::Architecture \"$1\"; APT::Architectures { \"$1\"; };"
+	cd "$folder/debs" || exit
+	quietly env APT_CONFIG="$folder/apt.conf" apt-get download "libc6:$1" "libpcsclite1:$1" "libpcsclite-dev:$1"
+	for deb in *.deb; do
+		dpkg-deb -x "$deb" "$folder/partial"
+		rm "$deb"
+	done
+	mv "$folder/partial" "$folder/root"
+)
 
 # Gets what the virtual YubiKey and the test server need.
 need_testbed() {

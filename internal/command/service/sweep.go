@@ -25,7 +25,7 @@ func sweep(dir string) error {
 		ours = append(ours, ca)
 	}
 	if madeByUs(cert) {
-		ours = append(ours, path, cert)
+		ours = append(ours, path, ca+".new", cert+".new", cert) // .new: it was stopped while writing one
 	}
 	for _, file := range ours {
 		if err := remove(file); err != nil {

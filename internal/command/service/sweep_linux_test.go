@@ -40,6 +40,7 @@ func TestSweepTakesOnlyADeadAgentsOwnFiles(t *testing.T) {
 		left   string
 	}{
 		"dead":       {},
+		"cut short":  {others: map[string][]byte{"ca.pem.new": nil, "cert.pem.new": nil}},
 		"alive":      {alive: true, left: "agent.sock ca.pem cert.pem"},
 		"shared":     {others: map[string][]byte{"notes": nil}, left: "notes"},
 		"taken over": {others: map[string][]byte{"cert.pem": foreignCertificate(t)}, left: "agent.sock cert.pem"},

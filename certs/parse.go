@@ -85,7 +85,8 @@ func parseProfile(content []byte) (profile, error) {
 		if n, notANumber := strconv.ParseInt(doc.TTL, 10, 64); notANumber == nil {
 			ttl, err = time.Duration(n), nil
 		}
-		if p.ttl = new(max(ttl, 0)); err != nil {
+		p.ttl = new(max(ttl, 0))
+		if err != nil {
 			return p, fmt.Errorf("piv_pin_cache_ttl: %w", err)
 		}
 	}

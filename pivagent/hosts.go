@@ -38,7 +38,8 @@ func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (off
 		if slices.ContainsFunc(clusters, needsCard) {
 			since = start
 		}
-		if offer = makeOffer(a.identities(cards, logins), clusters); len(offer.Certificates) > 0 {
+		offer = makeOffer(a.identities(cards, logins), clusters)
+		if len(offer.Certificates) > 0 {
 			return offer
 		}
 		if !awaitCards(ctx, cards, since) {
@@ -62,18 +63,31 @@ func whyNoCertificate(clusters []certs.Cluster, cards []card.Card, service error
 			if l.Hardware == nil {
 				continue
 			}
-			if l.Expired() {
-				why = cmp.Or(why, refuse(LoginExpired, fmt.Sprintf("your login to %s expired %s ago\nrenew it: tsh login %s",
-					text.Clean(l.Cluster), text.Duration(time.Since(l.Expires())), text.ShellWord("--proxy="+text.Clean(cmp.Or(l.ProxyAddr, l.Proxy))))))
-				continue
+			if !l.Expired() {
+				return explain(whyNoKey(l, cards, service), l.Hardware.Serial)
 			}
-			trouble := cmp.Or(service, yubikey.ErrAbsent)
-			for _, c := range cards {
-				if c.Serial == l.Hardware.Serial || (c.Serial == 0 && c.Unsettled()) {
-					trouble = cmp.Or(c.Err, refuse(UnknownKey, "the YubiKey does not have the key of your login to "+text.Clean(l.Cluster)+" in a marked slot\nsee: hwagent doctor"))
-				}
-			}
-			return explain(trouble, l.Hardware.Serial)
+			why = cmp.Or(why, expired(l))
+		}
+	}
+	return why
+}
+
+func expired(l certs.Login) error {
+	ago := text.Duration(time.Since(l.Expires()))
+	proxyFlag := text.ShellWord("--proxy=" + text.Clean(cmp.Or(l.ProxyAddr, l.Proxy)))
+	return refuse(LoginExpired,
+		fmt.Sprintf("your login to %s expired %s ago\nrenew it: tsh login %s", text.Clean(l.Cluster), ago, proxyFlag))
+}
+
+// whyNoKey says why a valid login's key is not listed.
+func whyNoKey(l certs.Login, cards []card.Card, service error) error {
+	notOnCard := refuse(UnknownKey, "the YubiKey does not have the key of your login to "+text.Clean(l.Cluster)+
+		" in a marked slot\nsee: hwagent doctor")
+	why := cmp.Or(service, yubikey.ErrAbsent)
+	for _, c := range cards {
+		mayBeIt := c.Serial == 0 && c.Unsettled()
+		if c.Serial == l.Hardware.Serial || mayBeIt {
+			why = cmp.Or(c.Err, notOnCard)
 		}
 	}
 	return why
@@ -93,7 +107,8 @@ func makeOffer(all []Identity, clusters []certs.Cluster) (offer Offer) {
 		}
 	}
 	if len(offer.Certificates) > 0 {
-		i := slices.IndexFunc(offer.Keys, func(id Identity) bool { return bytes.Equal(id.Blob, offer.Certificates[0].Login.KeyBlob) })
+		likeliest := offer.Certificates[0].Login.KeyBlob
+		i := slices.IndexFunc(offer.Keys, func(id Identity) bool { return bytes.Equal(id.Blob, likeliest) })
 		offer.Keys = slices.Concat(offer.Keys[i:i+1], offer.Keys[:i], offer.Keys[i+1:])
 	}
 	return offer

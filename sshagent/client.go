@@ -123,7 +123,8 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 		return failure
 	case string(name) == bindExtension: // binds count while locked
 		if err := c.path.bind(message, body); err != nil {
-			c.config.Logger.Warn("session bind failed: the connection now counts as forwarded", "caller", c.origin().Caller(), "reason", err)
+			c.config.Logger.Warn("session bind failed: the connection now counts as forwarded",
+				"caller", c.origin().Caller(), "reason", err)
 			return failure
 		}
 		return success

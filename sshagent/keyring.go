@@ -159,7 +159,13 @@ func (s *Server) AddedKeys() []AddedKeyStatus {
 		if k, ok := s.added.find(listed.blob); ok && !s.locked() {
 			kind, _, _ := wire.CutString(k.blob)
 			left := max(0, k.lifetime-clock.Since(k.added))
-			all = append(all, AddedKeyStatus{text.Clean(string(kind)), fingerprint(k.blob), k.name(), k.confirm, int64(math.Ceil(left.Seconds()))})
+			all = append(all, AddedKeyStatus{
+				Type:        text.Clean(string(kind)),
+				Fingerprint: fingerprint(k.blob),
+				Comment:     k.name(),
+				Confirm:     k.confirm,
+				SecondsLeft: int64(math.Ceil(left.Seconds())),
+			})
 		}
 	}
 	return all

@@ -61,7 +61,8 @@ var (
 // this socket.
 func forwardsAgent(args []string) bool {
 	return slices.ContainsFunc(args, func(arg string) bool {
-		return strings.HasPrefix(arg, "--forward-agent") || shortForwardFlag.MatchString(arg) || forwardOption.MatchString(arg)
+		isFlag := strings.HasPrefix(arg, "--forward-agent") || shortForwardFlag.MatchString(arg)
+		return isFlag || forwardOption.MatchString(arg)
 	})
 }
 

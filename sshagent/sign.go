@@ -42,18 +42,40 @@ func (c *client) sign(ctx context.Context, message []byte) []byte {
 	if id, ok := pick(ids, r.Blob, signed.key); ok {
 		return c.signWithHardware(ctx, id, origin, r)
 	}
-	use := pivagent.Use{Origin: origin, Key: fingerprint(r.Blob), Started: started}
-	var answer []byte
-	if key, ok := c.added.find(r.Blob); ok {
-		answer, use.Err = c.signWithAdded(ctx, key, use, r)
-	} else if answer = c.relay(ctx, message, slowTimeout); answer == nil {
-		use.Err = &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "the key is not listed: its YubiKey is absent or busy, " +
-			"its slot is not marked, or its certificate has expired\nsee: hwagent doctor"}
-	} else if answer[0] != wire.SignAnswer {
-		use.Err = &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "not a hardware key, and the upstream agent refused"}
-	}
-	c.config.Agent.Record(use)
+	answer, err := c.signWithOther(ctx, origin, r, message)
+	c.config.Agent.Record(pivagent.Use{Origin: origin, Key: fingerprint(r.Blob), Started: started, Err: err})
 	return orFailure(answer)
+}
+
+var (
+	errNotListed = &pivagent.Error{
+		Outcome: pivagent.UnknownKey,
+		Message: "the key is not listed: its YubiKey is absent or busy, its slot is not marked, " +
+			"or its certificate has expired\nsee: hwagent doctor",
+	}
+	errUpstreamRefused = &pivagent.Error{
+		Outcome: pivagent.UnknownKey,
+		Message: "not a hardware key, and the upstream agent refused",
+	}
+	errKeyGone = &pivagent.Error{
+		Outcome: pivagent.UnknownKey,
+		Message: "the key was removed or locked while the question was open",
+	}
+)
+
+// signWithOther is for a key that is on no card: an added one, or else the other agent's.
+func (c *client) signWithOther(ctx context.Context, o pivagent.Origin, r signRequest, message []byte) ([]byte, error) {
+	if key, ok := c.added.find(r.Blob); ok {
+		return c.signWithAdded(ctx, key, o, r)
+	}
+	answer := c.relay(ctx, message, slowTimeout)
+	switch {
+	case answer == nil:
+		return nil, errNotListed
+	case answer[0] != wire.SignAnswer:
+		return answer, errUpstreamRefused
+	}
+	return answer, nil
 }
 
 // pick finds the identity that is asked for. With the lines that `tsh config`
@@ -83,28 +105,24 @@ func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, boo
 	return id, true
 }
 
-func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, origin pivagent.Origin, r signRequest) []byte {
+func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, o pivagent.Origin, r signRequest) []byte {
 	if id.Login != nil {
-		origin.Cluster, origin.User = id.Login.Cluster, id.Login.User
+		o.Cluster, o.User = id.Login.Cluster, id.Login.User
 	}
-	if use := foreignUse(r.Data); use != "" {
-		origin.Purpose = "signature for " + use
-		c.config.Agent.Record(pivagent.Use{Origin: origin, Serial: id.Serial, Slot: id.Slot, Started: time.Now(), Err: &pivagent.Error{
-			Outcome: pivagent.NotSSH,
-			Message: "the SSH socket does not sign for " + use + ", which would open more than SSH\nif you did not ask for this, close the connections that have your agent",
-		}})
-		return failure
+	if protocol := foreignUse(r.Data); protocol != "" {
+		return c.refuseForeign(id, o, protocol)
 	}
 	key, ok := id.PublicKey.(ssh.CryptoPublicKey)
 	if !ok {
 		return c.refuse(pivagent.Invalid, "unsupported key type "+id.PublicKey.Type())
 	}
-	signer, err := ssh.NewSignerFromSigner(&cardSigner{key.CryptoPublicKey(), func(digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+	signDigest := func(digest []byte, opts crypto.SignerOpts) ([]byte, error) {
 		return c.config.Agent.Sign(ctx, &pivagent.Request{
-			Origin: origin, Serial: id.Serial, Slot: id.Slot, PublicKey: key.CryptoPublicKey(),
+			Origin: o, Serial: id.Serial, Slot: id.Slot, PublicKey: key.CryptoPublicKey(),
 			Digest: digest, Opts: opts, TTL: &id.TTL,
 		})
-	}})
+	}
+	signer, err := ssh.NewSignerFromSigner(&cardSigner{key.CryptoPublicKey(), signDigest})
 	if err != nil {
 		return c.refuse(pivagent.Invalid, err.Error())
 	}
@@ -112,14 +130,26 @@ func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, ori
 	return orFailure(answer)
 }
 
-func (c *client) signWithAdded(ctx context.Context, key *addedKey, use pivagent.Use, r signRequest) ([]byte, error) {
+// refuseForeign records a request to sign for a protocol other than SSH.
+func (c *client) refuseForeign(id pivagent.Identity, o pivagent.Origin, protocol string) []byte {
+	o.Purpose = "signature for " + protocol
+	refusal := &pivagent.Error{
+		Outcome: pivagent.NotSSH,
+		Message: "the SSH socket does not sign for " + protocol + ", which would open more than SSH\n" +
+			"if you did not ask for this, close the connections that have your agent",
+	}
+	c.config.Agent.Record(pivagent.Use{Origin: o, Serial: id.Serial, Slot: id.Slot, Started: time.Now(), Err: refusal})
+	return failure
+}
+
+func (c *client) signWithAdded(ctx context.Context, key *addedKey, o pivagent.Origin, r signRequest) ([]byte, error) {
 	if key.confirm {
-		question := "Allow use of the key " + key.name() + "\n" + use.Key + "\n" + use.Origin.Describe()
-		if err := c.config.Agent.ConfirmFor(ctx, use.Origin, question); err != nil {
+		question := "Allow use of the key " + key.name() + "\n" + fingerprint(r.Blob) + "\n" + o.Describe()
+		if err := c.config.Agent.ConfirmFor(ctx, o, question); err != nil {
 			return nil, err
 		}
 		if _, still := c.added.find(r.Blob); !still || c.locked() {
-			return nil, &pivagent.Error{Outcome: pivagent.UnknownKey, Message: "the key was removed or locked while the question was open"}
+			return nil, errKeyGone
 		}
 	}
 	return signWith(key.signer, r)

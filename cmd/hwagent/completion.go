@@ -11,9 +11,10 @@ import (
 
 func completionCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:       "completion bash|zsh|fish|powershell",
-		Short:     "Print the completion script for a shell",
-		Example:   system.Pick("  source <(hwagent completion bash)", "  source <(hwagent completion zsh)", "  hwagent completion powershell | Out-String | Invoke-Expression"),
+		Use:   "completion bash|zsh|fish|powershell",
+		Short: "Print the completion script for a shell",
+		Example: system.Pick("  source <(hwagent completion bash)", "  source <(hwagent completion zsh)",
+			"  hwagent completion powershell | Out-String | Invoke-Expression"),
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
 		Args:      cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -38,7 +38,8 @@ func listen(o *options, files map[string][]byte, logger *slog.Logger) (s *socket
 	}
 	if !o.sshOnly {
 		s.grpc, err = socket.Listen(socket.Spec{
-			Path: filepath.Join(o.agentDir, rpc.SocketName), OwnFolder: true, Files: files, Logger: logger, Patient: bearable, Trouble: s.noteTrouble,
+			Path: filepath.Join(o.agentDir, rpc.SocketName), OwnFolder: true, Files: files,
+			Logger: logger, Patient: bearable, Trouble: s.noteTrouble,
 		})
 		if err != nil {
 			return nil, adviseOnGRPC(err)
@@ -50,7 +51,8 @@ func listen(o *options, files map[string][]byte, logger *slog.Logger) (s *socket
 	if s.ssh == nil {
 		standard, _ := socket.DefaultAgentPath()
 		patient := func(err error) bool { return s.grpc != nil && s.whyNoGRPC() == "" && bearable(err) }
-		s.ssh, err = socket.ListenAgent(socket.Spec{Path: o.sshSocket, OwnFolder: o.sshSocket == standard, Logger: logger, Patient: patient})
+		spec := socket.Spec{Path: o.sshSocket, OwnFolder: o.sshSocket == standard, Logger: logger, Patient: patient}
+		s.ssh, err = socket.ListenAgent(spec)
 		if err != nil {
 			if s.grpc != nil {
 				s.grpc.Close()
@@ -85,8 +87,11 @@ func activatedSocket() (net.Listener, error) {
 }
 
 func adviseOnGRPC(err error) error {
-	return advise(err, "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), or serve only ssh with --ssh-only",
-		"to move the folder, set TELEPORT_KEY_AGENT_DIR (before tsh 18.8.3, "+system.TempVariable+") in your shell, and run `hwagent install` again")
+	const ifInUse = "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false), " +
+		"or serve only ssh with --ssh-only"
+	otherwise := "to move the folder, set TELEPORT_KEY_AGENT_DIR (before tsh 18.8.3, " + system.TempVariable + ") " +
+		"in your shell, and run `hwagent install` again"
+	return advise(err, ifInUse, otherwise)
 }
 
 func advise(err error, ifInUse, otherwise string) error {
@@ -95,7 +100,8 @@ func advise(err error, ifInUse, otherwise string) error {
 		return fmt.Errorf("%w\n%s", err, otherwise)
 	}
 	if taken.Owner.Is("hwagent") {
-		ifInUse = "hwagent is running already: see `hwagent status`; `hwagent uninstall` stops its service\notherwise, " + ifInUse
+		ifInUse = "hwagent is running already: see `hwagent status`; `hwagent uninstall` stops its service\n" +
+			"otherwise, " + ifInUse
 	}
 	return fmt.Errorf("%w\n%s", err, ifInUse)
 }

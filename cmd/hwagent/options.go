@@ -28,16 +28,19 @@ type options struct {
 func (o *options) socketFlag(flags *pflag.FlagSet) {
 	flags.Var(pathValue("PATH", &o.sshSocket), "ssh-socket", system.Pick(
 		"the SSH socket (default hwagent/ssh.sock under $XDG_RUNTIME_DIR, else under your cache folder)",
-		"the SSH socket (default ~/Library/Caches/hwagent/ssh.sock)", `the named pipe for ssh (default \\.\pipe\hwagent-<your SID>)`))
+		"the SSH socket (default ~/Library/Caches/hwagent/ssh.sock)",
+		`the named pipe for ssh (default \\.\pipe\hwagent-<your SID>)`))
 }
 
 func (o *options) homesFlag(flags *pflag.FlagSet) {
-	flags.Var(pathsValue("DIR", &o.homes), "tsh-home", "a tsh home; repeatable (default TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
+	flags.Var(pathsValue("DIR", &o.homes), "tsh-home",
+		"a tsh home; repeatable (default TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
 }
 
 func (o *options) placeFlags(flags *pflag.FlagSet) {
 	o.socketFlag(flags)
-	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir", "where tsh looks for its agent (default TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
+	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir",
+		"where tsh looks for its agent (default TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
 	o.homesFlag(flags)
 	flags.Var(programValue(&o.pinentry), "pinentry", "the pinentry to try first (default: chosen when a prompt is needed)")
 }
@@ -48,7 +51,8 @@ func (o *options) serveFlags(cmd *cobra.Command) {
 	o.maxTTL = pivagent.MaxTTL
 	flags.Var(ttlValue(&o.ttl), "pin-cache-ttl", "how long to keep the PIN for keys that no login gives a TTL (default 0)")
 	flags.Var(ttlValue(&o.maxTTL), "max-pin-cache-ttl", "a ceiling on every TTL (default 1h)")
-	choiceFlag(cmd, &o.forwarding, "forwarding", "the `MODE` for requests from other machines: warn, confirm or deny (default warn)",
+	choiceFlag(cmd, &o.forwarding, "forwarding",
+		"the `MODE` for requests from other machines: warn, confirm or deny (default warn)",
 		pivagent.Warn, pivagent.Confirm, pivagent.Deny)
 	flags.Var(pathValue("PATH", &o.upstream), "upstream", "the socket of another ssh-agent to put behind this one")
 	flags.BoolVar(&o.sshOnly, "ssh-only", false, "leave Teleport's socket to Teleport Connect")
@@ -69,7 +73,8 @@ func (o *options) complete() (err error) {
 			return err
 		}
 	}
-	o.agentDir, err = absolute(cmp.Or(o.agentDir, os.Getenv("TELEPORT_KEY_AGENT_DIR"), filepath.Join(os.TempDir(), ".Teleport-PIV")))
+	whereTshLooks := cmp.Or(os.Getenv("TELEPORT_KEY_AGENT_DIR"), filepath.Join(os.TempDir(), ".Teleport-PIV"))
+	o.agentDir, err = absolute(cmp.Or(o.agentDir, whereTshLooks))
 	return err
 }
 

@@ -20,7 +20,7 @@ func proxyCommand() *cobra.Command {
 		Long: `This is the ProxyCommand in the blocks of "hwagent ssh-config". If your login has ended, it runs
 "tsh login" on your terminal. Then it becomes "tsh proxy ssh". A host that you have always
 reached without Teleport is still reached that way.`,
-		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=teleport.example.com --user=alice -- '%h' %p",
+		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=example.com --user=alice -- '%h' %p",
 		Args:              hostAndPort,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {

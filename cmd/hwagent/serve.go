@@ -28,6 +28,7 @@ import (
 
 func serveCommand() *cobra.Command {
 	var o options
+	otherAgent := system.Pick("~/.1password/agent.sock", "~/.1password/agent.sock", `\\.\pipe\second-agent`)
 	cmd := &cobra.Command{
 		Use:        "serve",
 		Short:      "Run the agent in the foreground",
@@ -35,7 +36,7 @@ func serveCommand() *cobra.Command {
 		Long: `Run the agent in the foreground, with one socket for tsh and one for ssh.
 Each flag can also be set as HWAGENT_<FLAG>, such as HWAGENT_SSH_SOCKET.`,
 		Example: `  hwagent serve
-  hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + system.Pick("~/.1password/agent.sock", "~/.1password/agent.sock", `\\.\pipe\second-agent`),
+  hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + otherAgent,
 		RunE: o.runE(func(cmd *cobra.Command) error { return serve(cmd.Context(), &o, givenFlags(cmd.Flags())) }),
 	}
 	o.serveFlags(cmd)
@@ -56,7 +57,8 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	}
 	prompter := prompt.New(o.pinentry, logger)
 	agent, err := pivagent.New(pivagent.Config{
-		Prompter: prompter, Local: prompter.Local(), Homes: o.homes, Logger: logger, DefaultTTL: o.ttl, MaxTTL: o.maxTTL, Forwarding: o.forwarding,
+		Prompter: prompter, Local: prompter.Local(), Homes: o.homes, Logger: logger,
+		DefaultTTL: o.ttl, MaxTTL: o.maxTTL, Forwarding: o.forwarding,
 	})
 	if err != nil {
 		return err
@@ -76,7 +78,8 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	defer sockets.ssh.Close()
 	ended := make(chan error, 1)
 	process := control.Process{
-		Version: version(), PID: os.Getpid(), Flags: flags, Upstream: o.upstream, TshHomes: o.homes, SSHSocket: sockets.ssh.Addr().String(),
+		Version: version(), PID: os.Getpid(), Flags: flags,
+		Upstream: o.upstream, TshHomes: o.homes, SSHSocket: sockets.ssh.Addr().String(),
 	}
 	if l := sockets.grpc; l != nil {
 		defer l.Close()
@@ -84,7 +87,9 @@ func serve(ctx context.Context, o *options, flags []string) error {
 		go func() { sockets.noteTrouble(teleport.Serve(serving, l)) }()
 	}
 	defer prompter.Close() // first of all, while the callers still wait and no shell has their terminals
-	handler := &control.Handler{Agent: agent, Process: process, Prompt: prompter.Local().Method, GRPCError: sockets.whyNoGRPC, Logger: logger}
+	handler := &control.Handler{
+		Agent: agent, Process: process, Prompt: prompter.Local().Method, GRPCError: sockets.whyNoGRPC, Logger: logger,
+	}
 	folder, folderErr := sshconfig.DefaultFolder()
 	server := sshagent.NewServer(sshagent.Config{
 		Agent: agent, Logger: logger, Control: handler.Handle,

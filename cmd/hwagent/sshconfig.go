@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -126,7 +125,8 @@ func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	blocks, problems := folder.Print(head.Clusters, head.Settings)
 	printProblems(cmd, problems)
 	if blocks == "" {
-		return errors.New("no usable login with a hardware key in " + strings.Join(o.homes, " or ") + "\nlog in first: tsh login")
+		homes := strings.Join(o.homes, " or ")
+		return fmt.Errorf("no usable login with a hardware key in %s\nlog in first: tsh login", homes)
 	}
 	_, err = fmt.Fprint(cmd.OutOrStdout(), blocks)
 	return err

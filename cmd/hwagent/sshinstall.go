@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -122,13 +121,14 @@ func forgetCluster(cmd *cobra.Command, name string) error {
 	head, _ := folder.Head()
 	i := slices.IndexFunc(head.Clusters, func(c sshconfig.Cluster) bool { return c.Name == name })
 	if i < 0 {
-		return fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, cmp.Or(namesOf(head.Clusters), "none"))
+		known := cmp.Or(namesOf(head.Clusters), "none")
+		return fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, known)
 	}
 	cluster := head.Clusters[i]
 	logins, _ := certs.NewStore(cluster.Home).Logins()
 	if slices.ContainsFunc(sshconfig.Clusters(logins, nil), func(c sshconfig.Cluster) bool { return c.Name == name }) {
-		return errors.New("tsh still has a login to " + name + ", which would bring its block back\nlog out first: tsh logout " +
-			text.ShellWord("--proxy="+cluster.Proxy) + " " + text.ShellWord("--user="+cluster.User))
+		logout := "tsh logout " + text.ShellWord("--proxy="+cluster.Proxy) + " " + text.ShellWord("--user="+cluster.User)
+		return fmt.Errorf("tsh still has a login to %s, which would bring its block back\nlog out first: %s", name, logout)
 	}
 	var kept, forgotten []sshconfig.Cluster
 	for _, c := range head.Clusters {
@@ -158,10 +158,11 @@ func namesOf(clusters []sshconfig.Cluster) string {
 func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	person := dialog{cmd}
 	folder, err := sshconfig.DefaultFolder()
+	includeAtTop := "`" + sshconfig.Include + "` at the top of " + folder.Config()
 	if !cmd.Flags().Changed("ssh-config") && err == nil {
 		wanted = folder.Installed()
 		if !wanted && !dryRun && person.interactive() {
-			wanted, _ = person.Confirm("Put `" + sshconfig.Include + "` at the top of " + folder.Config() + ", so that ssh reaches Teleport's nodes?")
+			wanted, _ = person.Confirm("Put " + includeAtTop + ", so that ssh reaches Teleport's nodes?")
 		}
 	}
 	flag := ""
@@ -170,7 +171,7 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	}
 	switch {
 	case dryRun && wanted:
-		person.Say("would write " + folder.Generated() + "\nwould put `" + sshconfig.Include + "` at the top of " + folder.Config())
+		person.Say("would write " + folder.Generated() + "\nwould put " + includeAtTop)
 		return nil
 	case dryRun:
 		return nil
@@ -182,6 +183,7 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	default:
 		person.Say("Next: hwagent ssh-config --install" + flag + ", tsh login, and then ssh USER@NODE.CLUSTER")
 	}
-	person.Say("To use the key elsewhere too, as for signing commits, put the line from `hwagent env" + flag + "` into your shell's start-up file.")
+	person.Say("To use the key elsewhere too, as for signing commits, " +
+		"put the line from `hwagent env" + flag + "` into your shell's start-up file.")
 	return nil
 }

@@ -70,7 +70,8 @@ func pathsValue(kind string, to *[]string) *value {
 // programValue leaves a bare name to be looked up in PATH.
 func programValue(to *string) *value {
 	return &value{kind: "PROGRAM", parse: func(s string) (_ string, err error) {
-		if *to = s; filepath.Base(s) != s {
+		*to = s
+		if filepath.Base(s) != s {
 			*to, err = absolute(s)
 		}
 		return *to, err
@@ -79,7 +80,9 @@ func programValue(to *string) *value {
 
 func ttlValue(to *time.Duration) *value {
 	return &value{kind: "DURATION", parse: func(s string) (_ string, err error) {
-		if *to, err = time.ParseDuration(strings.NewReplacer(" ", "", "min", "m", "sec", "s").Replace(strings.ToLower(s))); err != nil || *to < 0 || *to > pivagent.MaxTTL {
+		shortUnits := strings.NewReplacer(" ", "", "min", "m", "sec", "s")
+		*to, err = time.ParseDuration(shortUnits.Replace(strings.ToLower(s)))
+		if err != nil || *to < 0 || *to > pivagent.MaxTTL {
 			return "", errors.New("want a duration from 0 to 1h, such as 90s or 15m")
 		}
 		return to.String(), nil
@@ -92,7 +95,8 @@ func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choice
 		names = append(names, string(c))
 	}
 	v := &value{kind: strings.ToUpper(name), parse: func(s string) (string, error) {
-		if *to = T(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "-", "_")); !slices.Contains(choices, *to) {
+		*to = T(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "-", "_"))
+		if !slices.Contains(choices, *to) {
 			return "", fmt.Errorf("want one of %s", strings.Join(names, ", "))
 		}
 		return string(*to), nil
@@ -107,13 +111,15 @@ func slotFlag(cmd *cobra.Command, to *yubikey.Slot, usage string) {
 		*to, err = yubikey.ParseSlot(s)
 		return to.String(), err
 	}}, "slot", usage)
-	_ = cmd.RegisterFlagCompletionFunc("slot", cobra.FixedCompletions([]string{"9a", "9c", "9d", "9e"}, cobra.ShellCompDirectiveNoFileComp))
+	slots := []string{"9a", "9c", "9d", "9e"}
+	_ = cmd.RegisterFlagCompletionFunc("slot", cobra.FixedCompletions(slots, cobra.ShellCompDirectiveNoFileComp))
 }
 
 func serialFlag(flags *pflag.FlagSet, to *uint32) {
 	flags.Var(&value{kind: "NUMBER", parse: func(s string) (string, error) {
 		n, err := strconv.ParseUint(strings.ReplaceAll(s, " ", ""), 10, 32) // a leading 0 is not octal
-		if *to = uint32(n); err != nil || n == 0 {
+		*to = uint32(n)
+		if err != nil || n == 0 {
 			return "", errors.New("want the number printed on the YubiKey, such as 12345678")
 		}
 		return s, nil

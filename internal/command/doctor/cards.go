@@ -28,9 +28,11 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 	case err != nil:
 		e.add(Broken, "pcscd-missing", err.Error(), system.Pick(
 			system.Install("pcscd", "pcsc-lite pcsc-lite-ccid", "")+" && sudo systemctl enable --now pcscd.socket",
-			"unplug the YubiKey and plug it in again", "as an administrator: sc.exe config SCardSvr start= demand; sc.exe start SCardSvr"))
+			"unplug the YubiKey and plug it in again",
+			"as an administrator: sc.exe config SCardSvr start= demand; sc.exe start SCardSvr"))
 	case len(cards) == 0:
-		e.add(Broken, "no-card", "no YubiKey is plugged in", "plug it in; if it is, enable its PIV application: ykman config usb --enable PIV")
+		e.add(Broken, "no-card", "no YubiKey is plugged in",
+			"plug it in; if it is, enable its PIV application: ykman config usb --enable PIV")
 	}
 	for _, c := range cards {
 		reader := text.Clean(c.Reader)
@@ -54,7 +56,8 @@ func (e *exam) cards() (readable []direct.Card, complete bool) {
 			e.add(severity, "no-piv", "the YubiKey in "+reader+" has no PIV application", "ykman config usb --enable PIV")
 		default:
 			cause, fix, _ := strings.Cut(c.Err.Error(), "\n")
-			e.add(Broken, "card-unreadable", fmt.Sprintf("the YubiKey in %s cannot be read: %s", reader, cause), cmp.Or(fix, "unplug it and plug it in again"))
+			e.add(Broken, "card-unreadable", fmt.Sprintf("the YubiKey in %s cannot be read: %s", reader, cause),
+				cmp.Or(fix, "unplug it and plug it in again"))
 		}
 		complete = false
 	}
@@ -69,7 +72,8 @@ func (e *exam) denied() {
 		return
 	}
 	e.add(Broken, "pcscd-refused", "pcscd refuses this user: by default polkit admits only local, active sessions",
-		`echo "polkit.addRule(function(a, s) { if (a.id.indexOf('org.debian.pcsc-lite.') == 0 && s.user == '$USER') return polkit.Result.YES; });"`+
+		`echo "polkit.addRule(function(a, s) { if (a.id.indexOf('org.debian.pcsc-lite.') == 0 && `+
+			`s.user == '$USER') return polkit.Result.YES; });"`+
 			" | sudo tee /etc/polkit-1/rules.d/50-pcscd.rules")
 }
 
@@ -83,11 +87,14 @@ func (e *exam) pin(c direct.Card) {
 	ykman := fmt.Sprintf("ykman --device %d piv access ", c.Serial)
 	switch tries, err := c.Tries(e.ctx); {
 	case errors.Is(err, yubikey.ErrBlocked):
-		e.add(severity, "pin-blocked", fmt.Sprintf("the PIN of YubiKey %d is blocked", c.Serial), ykman+"unblock-pin   (without a PUK, only `ykman piv reset` helps, and it erases the keys)")
+		e.add(severity, "pin-blocked", fmt.Sprintf("the PIN of YubiKey %d is blocked", c.Serial),
+			ykman+"unblock-pin   (without a PUK, only `ykman piv reset` helps, and it erases the keys)")
 	case tries == 1:
-		e.add(Warning, "pin-last-try", fmt.Sprintf("one more wrong PIN blocks YubiKey %d", c.Serial), "enter the right one: hwagent unlock")
+		e.add(Warning, "pin-last-try", fmt.Sprintf("one more wrong PIN blocks YubiKey %d", c.Serial),
+			"enter the right one: hwagent unlock")
 	case severity == Broken && e.factoryPIN(c):
-		e.add(Broken, "factory-pin", fmt.Sprintf("YubiKey %d has the factory PIN, which hwagent refuses", c.Serial), ykman+"change-pin")
+		e.add(Broken, "factory-pin", fmt.Sprintf("YubiKey %d has the factory PIN, which hwagent refuses", c.Serial),
+			ykman+"change-pin")
 	}
 }
 

@@ -59,7 +59,8 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 		return nil, nil
 	}
 	h := &Host{
-		HostName: text.Clean(real.HostName), Login: text.Clean(real.User), DecidedBy: cmp.Or(real.RouteLine, real.HostNameLine),
+		HostName: text.Clean(real.HostName), Login: text.Clean(real.User),
+		DecidedBy: cmp.Or(real.RouteLine, real.HostNameLine),
 		UsesAgent: e.reaches(agentOf(real.Answer)),
 	}
 	var cluster sshconfig.Cluster

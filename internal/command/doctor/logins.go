@@ -20,7 +20,8 @@ import (
 // files names those that the agent has to pass over.
 func (e *exam) files(problems []certs.Problem) {
 	for _, p := range problems {
-		e.add(Warning, "tsh-file-broken", fmt.Sprintf("%s cannot be read, and what it says is ignored: %s", text.Lines(p.Path), text.Clean(p.Err.Error())),
+		e.add(Warning, "tsh-file-broken",
+			text.Lines(p.Path)+" cannot be read, and what it says is ignored: "+text.Clean(p.Err.Error()),
 			"mend it, or delete it and run: tsh login")
 	}
 }
@@ -51,17 +52,21 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 		if i >= 0 {
 			e.slot(l, cards[i])
 		} else if complete {
-			e.once(severity, "no-card", fmt.Sprintf("the login to %s needs YubiKey %d, which is not plugged in", name(l), l.Hardware.Serial),
+			e.once(severity, "no-card",
+				fmt.Sprintf("the login to %s needs YubiKey %d, which is not plugged in", name(l), l.Hardware.Serial),
 				fmt.Sprintf("plug in YubiKey %d", l.Hardware.Serial))
 		}
 		if l.Certificate.Key.Type() == ssh.KeyAlgoECDSA384 {
-			e.once(Warning, "p384-key", "the login to "+name(l)+" has a P-384 key, with which tsh cannot use the agent for TLS: "+
-				"it turns to the card, and under ssh it cannot ask for the PIN",
+			e.once(Warning, "p384-key",
+				"the login to "+name(l)+" has a P-384 key, with which tsh cannot use the agent for TLS: "+
+					"it turns to the card, and under ssh it cannot ask for the PIN",
 				"use a P-256 key, as tsh and `hwagent setup` make them; until then, use `tsh ssh`")
 		}
 		if cmp.Or(l.KeyPolicy, l.Certificate.Extensions["private-key-policy"]) == "hardware_key" {
-			e.once(Warning, "plain-hardware-key", text.Clean(l.Proxy)+" is on plain hardware_key, which also wants per-session MFA: OpenSSH cannot do that",
-				"use `tsh ssh`, or have an administrator set require_session_mfa to hardware_key_touch or hardware_key_pin for "+text.Clean(l.Proxy))
+			e.once(Warning, "plain-hardware-key",
+				text.Clean(l.Proxy)+" is on plain hardware_key, which also wants per-session MFA: OpenSSH cannot do that",
+				"use `tsh ssh`, or have an administrator set require_session_mfa "+
+					"to hardware_key_touch or hardware_key_pin for "+text.Clean(l.Proxy))
 		}
 	}
 }
@@ -69,7 +74,8 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 func (e *exam) slot(l certs.Login, c direct.Card) {
 	where := fmt.Sprintf("slot %s of YubiKey %d", yubikey.Slot(l.Hardware.Slot), c.Serial)
 	if !slices.Contains(yubikey.Slots[:], yubikey.Slot(l.Hardware.Slot)) {
-		e.once(Broken, "slot-wrong-key", "the login to "+name(l)+" names "+where+", which Teleport's agent protocol lacks", relogin(l))
+		e.once(Broken, "slot-wrong-key",
+			"the login to "+name(l)+" names "+where+", which Teleport's agent protocol lacks", relogin(l))
 		return
 	}
 	slot := c.Slot(yubikey.Slot(l.Hardware.Slot))
@@ -99,7 +105,8 @@ func (e *exam) once(severity Severity, code, problem, fix string) {
 func name(l certs.Login) string { return text.Clean(l.Cluster) + " as " + text.Clean(l.User) }
 
 func profileFlags(l certs.Login) string {
-	return text.ShellWord("--proxy="+text.Clean(cmp.Or(l.ProxyAddr, l.Proxy))) + " " + text.ShellWord("--user="+text.Clean(l.User))
+	proxy, user := text.Clean(cmp.Or(l.ProxyAddr, l.Proxy)), text.Clean(l.User)
+	return text.ShellWord("--proxy="+proxy) + " " + text.ShellWord("--user="+user)
 }
 
 func login(l certs.Login) string { return "tsh login " + profileFlags(l) }

@@ -15,7 +15,9 @@ import (
 )
 
 // cardUsers are programs that are known to keep a connection to a card.
-var cardUsers = []string{"scdaemon", "gsd-smartcard", "yubikey-agent", "pivy-agent", "ssh-pkcs11-helper", "authenticator", "pivtoken"}
+var cardUsers = []string{
+	"scdaemon", "gsd-smartcard", "yubikey-agent", "pivy-agent", "ssh-pkcs11-helper", "authenticator", "pivtoken",
+}
 
 // sharing looks twice, since the agent itself may just have let go the first time.
 func (e *exam) sharing(c direct.Card) {
@@ -30,7 +32,8 @@ func (e *exam) sharing(c direct.Card) {
 		}
 	}
 	e.add(Warning, "card-shared",
-		fmt.Sprintf("another program keeps a connection to YubiKey %d: hwagent can sign, but `tsh login` cannot open the card%s", c.Serial, e.suspects()),
+		fmt.Sprintf("another program keeps a connection to YubiKey %d: "+
+			"hwagent can sign, but `tsh login` cannot open the card%s", c.Serial, e.suspects()),
 		"close that program while you log in, or stop it from using the card: in a browser, unload the OpenSC module"+
 			system.Pick("; in GNOME: systemctl --user mask --now org.gnome.SettingsDaemon.Smartcard.service", "", ""))
 }

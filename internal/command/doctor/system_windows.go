@@ -16,13 +16,16 @@ func (e *exam) system() {
 	if e.agent != nil && !e.onOpenSSHPipe() {
 		fix := e.install("--ssh-socket=" + socket.OpenSSHPipe)
 		if owner, alive := socket.AgentOwner(socket.OpenSSHPipe); alive {
-			fix = "stop the agent that has it (" + text.Clean(cmp.Or(owner.Name(), "probably the service ssh-agent")) + "), then: " + fix
+			name := text.Clean(cmp.Or(owner.Name(), "probably the service ssh-agent"))
+			fix = "stop the agent that has it (" + name + "), then: " + fix
 		}
-		e.add(Warning, "tsh-pipe", "`tsh ssh -A` cannot forward hwagent, since tsh looks for an SSH agent only on "+socket.OpenSSHPipe, fix)
+		e.add(Warning, "tsh-pipe",
+			"`tsh ssh -A` cannot forward hwagent, since tsh looks for an SSH agent only on "+socket.OpenSSHPipe, fix)
 	}
 	own := filepath.ToSlash(filepath.Join(os.Getenv("SystemRoot"), `System32\OpenSSH\ssh.exe`))
 	if ssh, _ := exec.LookPath("ssh"); lacksPipes(ssh) {
-		e.add(Warning, "ssh-without-pipes", "this shell's ssh, "+text.Clean(ssh)+", cannot reach a named pipe", "run Windows' own instead: "+own)
+		e.add(Warning, "ssh-without-pipes", "this shell's ssh, "+text.Clean(ssh)+", cannot reach a named pipe",
+			"run Windows' own instead: "+own)
 	}
 	if ssh, fromVariable := e.gitsSSH(); lacksPipes(ssh) {
 		fix := "git config --global core.sshCommand " + own

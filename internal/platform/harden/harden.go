@@ -25,7 +25,8 @@ func CheckMemlock() error {
 	}
 	if memcall.Lock(b) != nil {
 		return errors.Join(fmt.Errorf("the memlock limit is too low: protecting the PIN takes %d KiB of locked memory\n"+
-			system.Pick("raise it with `ulimit -l %[1]d`, or with LimitMEMLOCK= in the service", "raise it with `ulimit -l %[1]d`",
+			system.Pick("raise it with `ulimit -l %[1]d`, or with LimitMEMLOCK= in the service",
+				"raise it with `ulimit -l %[1]d`",
 				"ask your administrator what keeps a program from locking %[1]d KiB"), size/1024), memcall.Free(b))
 	}
 	return errors.Join(memcall.Unlock(b), memcall.Free(b))

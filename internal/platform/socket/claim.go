@@ -15,7 +15,8 @@ const lockWait = 3 * time.Second
 // claim is called with mu held, or before anyone else can see k.
 func (k *keeper) claim() error {
 	if len(k.Path) > maxPath {
-		return fmt.Errorf("the socket path %s has %d bytes, but the limit is %d\nchoose a shorter one", k.Path, len(k.Path), maxPath)
+		return fmt.Errorf("the socket path %s has %d bytes, but the limit is %d\nchoose a shorter one",
+			k.Path, len(k.Path), maxPath)
 	}
 	dir := filepath.Dir(k.Path)
 	if err := prepareFolder(dir, k.OwnFolder); err != nil {

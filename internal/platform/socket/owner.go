@@ -19,7 +19,8 @@ type InUseError struct {
 }
 
 func (e *InUseError) Error() string {
-	return fmt.Sprintf("another agent (%s, PID %d) is listening on %s", text.Clean(cmp.Or(e.Owner.Name(), "unknown program")), e.Owner.PID, e.Path)
+	name := text.Clean(cmp.Or(e.Owner.Name(), "unknown program"))
+	return fmt.Sprintf("another agent (%s, PID %d) is listening on %s", name, e.Owner.PID, e.Path)
 }
 
 // Owner returns the process that listens on a Unix socket, if one does.

@@ -60,7 +60,8 @@ func prepareFolder(dir string, own bool) error {
 	case !info.IsDir():
 		return fmt.Errorf("%s is not a folder\nremove it, or choose another folder", dir)
 	case owner != os.Geteuid() && (own || owner != 0):
-		return fmt.Errorf("the folder %s belongs to another user (uid %d)\nhave it removed, or choose another folder", dir, owner)
+		return fmt.Errorf("the folder %s belongs to another user (uid %d)\nhave it removed, or choose another folder",
+			dir, owner)
 	case own && info.Mode()&fs.ModeSticky != 0:
 		return fmt.Errorf("the folder %s is shared with other users\nchoose a folder inside it", dir)
 	case own && info.Mode().Perm() != 0o700:

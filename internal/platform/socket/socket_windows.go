@@ -69,7 +69,8 @@ func lockFolder(dir string) (unlock func(), err error) {
 		return nil, err
 	}
 	for start := time.Now(); ; time.Sleep(5 * time.Millisecond) {
-		h, err := windows.CreateFile(name, windows.GENERIC_WRITE, 0, nil, windows.OPEN_ALWAYS, windows.FILE_FLAG_DELETE_ON_CLOSE, 0)
+		h, err := windows.CreateFile(name, windows.GENERIC_WRITE, 0, nil,
+			windows.OPEN_ALWAYS, windows.FILE_FLAG_DELETE_ON_CLOSE, 0)
 		if err == nil {
 			return func() { _ = windows.CloseHandle(h) }, nil
 		}

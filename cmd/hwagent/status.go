@@ -116,7 +116,7 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 		fmt.Fprintln(w, "  no keys: tsh login or hwagent setup makes one")
 		return
 	}
-	fmt.Fprintln(w, "  SLOT\tKEY\tNEEDS PIN\tNEEDS TOUCH\tOFFERED")
+	fmt.Fprintln(w, "  SLOT\tKEY\tPOLICY\tOFFERED")
 	for _, s := range c.Slots {
 		offered := "no: not marked as Teleport's"
 		if s.Error != "" {
@@ -124,7 +124,7 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 		} else if s.Marked {
 			offered = p.good("yes")
 		}
-		fmt.Fprintf(w, "  %s\t%s\t%s\t%s\t%s\n", s.Slot, cmp.Or(s.Algorithm, "no known key"),
+		fmt.Fprintf(w, "  %s\t%s\tPIN %s, touch %s\t%s\n", s.Slot, cmp.Or(s.Algorithm, "no known key"),
 			cmp.Or(s.PINPolicy, "unknown"), cmp.Or(s.TouchPolicy, "unknown"), offered)
 	}
 }

@@ -52,17 +52,17 @@ func (w *world) shell(name string, env ...string) *screen {
 }
 
 func (s *screen) press(keys string) {
-	_, err := s.keyboard.WriteString(keys)
-	s.w.Check(err)
+	s.w.t.Helper()
+	s.Press(keys)
 }
 
 // run types a command, and returns what the terminal shows up to the next prompt.
 func (s *screen) run(command string) string {
 	s.w.t.Helper()
-	from := s.seen
+	from := s.Seen
 	s.press(command + "\r")
 	s.await(shellPrompt)
-	return s.shown.String()[from:s.seen]
+	return s.shown.String()[from:s.Seen]
 }
 
 func (s *screen) mode() string {
@@ -258,7 +258,7 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 		"a forwarded request": {command: plainSSH + " -n -A plain $PWD/bin/log-in"},
 		"another user's": {command: "log-in", before: func(w *world, s *screen) {
 			w.Need(os.Geteuid() == 0, "root, to give a terminal away")
-			w.Check(s.tty.Chown(nobody, nobody))
+			w.Check(s.TTY.Chown(nobody, nobody))
 		}},
 		"a stopped one": {
 			command: "sh -c 'echo wait; " + until("go") + "; log-in 2>err'",
@@ -293,7 +293,7 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 }
 
 // flow stops or starts the terminal's output.
-func (s *screen) flow(action int) { s.w.Check(unix.IoctlSetInt(int(s.tty.Fd()), unix.TCXONC, action)) }
+func (s *screen) flow(action int) { s.w.Check(unix.IoctlSetInt(int(s.TTY.Fd()), unix.TCXONC, action)) }
 
 func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
 	w := headless(t, virtualkey.Key{})

@@ -114,7 +114,7 @@ func underSudo(t *testing.T) (*world, *screen) {
 	w.Check(os.Chmod(w.Path("home"), 0o755))
 	w.agent = w.ServeCommand(serve)
 	s := w.shell("bash")
-	w.Check(s.tty.Chown(nobody, nobody))
+	w.Check(s.TTY.Chown(nobody, nobody))
 	return w, s
 }
 

@@ -5,14 +5,11 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"strings"
-	"syscall"
 	"testing"
 
-	"golang.org/x/sys/unix"
 	"google.golang.org/grpc/codes"
 
 	"hwagent/internal/control"
@@ -20,66 +17,37 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// A screen is a program on a pseudo-terminal of its own.
+// A screen is a testbed.Screen in a world.
 type screen struct {
-	*testbed.Process
-	w             *world
-	keyboard, tty *os.File
-	shown         testbed.Buffer
-	seen          int
+	*testbed.Screen
+	w        *world
+	keyboard *os.File
+	shown    *testbed.Buffer
 }
 
 func (w *world) inTerminal(cmd *exec.Cmd) *screen {
 	w.t.Helper()
-	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
-	w.Check(err)
-	s := &screen{w: w, keyboard: os.NewFile(uintptr(fd), "ptmx")}
-	w.t.Cleanup(func() { s.keyboard.Close() })
-	w.Check(unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
-	w.Check(unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, &unix.Winsize{Row: 40, Col: 120}))
-	n, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
-	w.Check(err)
-	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|syscall.O_NOCTTY, 0)
-	w.Check(err)
-	w.t.Cleanup(func() { tty.Close() })
-	s.tty = tty
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr.Setctty = tty, tty, tty, true
-	cmd.Env = append([]string{"TERM=xterm"}, cmd.Env...)
-	s.Process = w.Start(cmd)
-	go func() { _, _ = io.Copy(&s.shown, s.keyboard) }()
-	w.t.Cleanup(func() {
-		if w.t.Failed() {
-			w.t.Logf("the terminal shows:\n%q", &s.shown)
-		}
-	})
-	return s
+	s := w.InTerminal(cmd)
+	return &screen{Screen: s, w: w, keyboard: s.Keyboard, shown: &s.Shown}
 }
 
-// await waits for text to appear after what was last awaited.
 func (s *screen) await(text string) {
 	s.w.t.Helper()
-	s.w.Eventually("the terminal shows "+text, func() bool {
-		i := strings.Index(s.shown.String()[s.seen:], text)
-		if i >= 0 {
-			s.seen += i + len(text)
-		}
-		return i >= 0
-	})
+	s.Await(text)
 }
 
 // awaitAhead is await for text that may come before or after what is awaited next.
 func (s *screen) awaitAhead(text string) {
 	s.w.t.Helper()
-	from := s.seen
+	from := s.Seen
 	s.await(text)
-	s.seen = from
+	s.Seen = from
 }
 
 func (s *screen) answer(prompt, keys string) {
 	s.w.t.Helper()
 	s.await(prompt)
-	_, err := s.keyboard.WriteString(keys + "\r")
-	s.w.Check(err)
+	s.Press(keys + "\r")
 }
 
 // piped runs hwagent with input, and returns its output.

@@ -204,3 +204,42 @@ func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
 	s.await("hwagent unlock")
 	w.lacks(s.shown.String(), "\nPIN: ")
 }
+
+// giveUpUnderThePrompt ends a job with a status, so that bash keeps the prompt's mode.
+func (s *screen) giveUpUnderThePrompt() {
+	s.w.t.Helper()
+	s.press("sh -c 'log-in & " + until("go") + "; rm go; kill $!; exit 255'\r")
+	s.await("\nPIN: ")
+	s.w.Write(s.w.Path("go"), nil)
+	s.await("no longer asking")
+	s.w.Eventually("the request has ended", func() bool { return s.w.status().Waiting == 0 })
+}
+
+// The agent is still mending the terminal's mode, and unlock sets one much like it.
+func TestUnlockAfterAJobHasGivenUpShowsNoPIN(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	s.giveUpUnderThePrompt()
+	s.press(w.Program + " unlock\r")
+	// A first line that is not used gives the agent time to see the mode.
+	s.answer("PIN of YubiKey 12345678: ", "\x1b")
+	s.await("cursor or control key")
+	s.answer("PIN of YubiKey 12345678: ", testbed.PIN)
+	s.await("is unlocked")
+	w.lacks(s.shown.String(), testbed.PIN)
+}
+
+// After a command that a signal has ended, bash goes back to the mode that it has kept.
+func TestTheModeIsMendedAgainAfterCtrlC(t *testing.T) {
+	w := headless(t, virtualkey.Key{})
+	s := w.shell("bash")
+	before := s.mode()
+	s.giveUpUnderThePrompt()
+	const untilMended = "until stty -a | grep -q -e -extproc; do sleep 0.05; done"
+	s.press("sh -c '" + untilMended + "; sleep 0.2; echo mend\"\"ed; exec sleep 1000'\r")
+	s.await("mended")
+	s.press("\x03")
+	s.await(shellPrompt)
+	s.run("sh -c '" + untilMended + "'")
+	equal(t, "the terminal's mode", s.mode(), before)
+}

@@ -5,15 +5,13 @@ package terminal
 import (
 	"errors"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
-
-	"hwagent/internal/platform/peer"
 )
 
-// mendPoll is short enough for a command to have its terminal in order before anybody types.
-const mendPoll = 20 * time.Millisecond
+// ownTenths marks the mode of a question on a process's own terminal, such as that of
+// `hwagent unlock`, so that the agent does not take it for a remnant of its own.
+const ownTenths = readTenths + 1
 
 // asking has the devices on which a question is open, whose mode is not to be mended.
 var asking sync.Map
@@ -41,6 +39,7 @@ func (t tty) showsLines() bool {
 type hiddenMode struct {
 	tty
 	before, hidden unix.Termios
+	undone         bool // it was put back before a shell could see it
 }
 
 func (t tty) hideInput() (*hiddenMode, error) {
@@ -53,6 +52,9 @@ func (t tty) hideInput() (*hiddenMode, error) {
 	m.hidden.Lflag |= hidingSets
 	m.hidden.Cc[unix.VMIN] = readKeys
 	m.hidden.Cc[unix.VTIME] = readTenths
+	if t.caller == 0 {
+		m.hidden.Cc[unix.VTIME] = ownTenths
+	}
 	asking.Store(t.job.Terminal, true)
 	if err := t.flushAndSetMode(&m.hidden); err != nil {
 		m.restore()
@@ -105,60 +107,8 @@ func (m *hiddenMode) matches(mode *unix.Termios) bool {
 // restore leaves a mode alone that another program has set since.
 func (m *hiddenMode) restore() {
 	if m.inForce() {
-		_ = m.flushAndSetMode(&m.before)
+		err := m.flushAndSetMode(&m.before)
+		m.undone = err == nil && m.foreground()
 	}
 	asking.Delete(m.job.Terminal)
-}
-
-// mendLater is for a job that has ended under the prompt. If it did so with an exit
-// status, its shell has taken our mode for the usual one, and sets it again for each
-// command. We take it back out until the terminal shows lines without our help.
-func (m *hiddenMode) mendLater() {
-	if m.caller == 0 {
-		return
-	}
-	fd, err := unix.FcntlInt(uintptr(m.fd), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		return
-	}
-	later := *m
-	later.fd = fd
-	go func() {
-		defer later.close()
-		// Twice in a row, since once may be between two of the shell's steps.
-		for inOrder := 0; inOrder < 2 && later.sessionLasts(); time.Sleep(mendPoll) {
-			if later.mend() {
-				inOrder++
-			} else {
-				inOrder = 0
-			}
-		}
-	}()
-}
-
-func (t tty) sessionLasts() bool {
-	leader, alive := peer.JobOf(t.job.Session)
-	_, err := t.mode()
-	return alive && err == nil && leader.Terminal == t.job.Terminal
-}
-
-// mend takes out what is left of our mode, and reports whether all was in order without that.
-func (m *hiddenMode) mend() (inOrder bool) {
-	now, err := m.mode()
-	_, questionIsOpen := asking.Load(m.job.Terminal)
-	switch {
-	case err != nil || questionIsOpen:
-	case m.matches(now):
-		_ = m.setMode(&m.before)
-	case now.Lflag&hidingSets != 0: // a program has built its own mode on ours
-		now.Lflag &^= hidingSets
-		if now.Cc[unix.VMIN] == readKeys {
-			now.Cc[unix.VMIN] = m.before.Cc[unix.VMIN]
-			now.Cc[unix.VTIME] = m.before.Cc[unix.VTIME]
-		}
-		_ = m.setMode(now)
-	default:
-		return m.showsLines()
-	}
-	return false
 }

@@ -46,11 +46,11 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 	defer q.line.destroy()
 
 	end, err := q.run(ctx)
+	mode.mendLater()
 	if errors.Is(err, errStopped) {
 		return nil, err
 	}
 	if err != nil {
-		mode.mendLater()
 		t.write("\nhwagent: no longer asking; what you have typed is thrown away\n")
 		return nil, err
 	}

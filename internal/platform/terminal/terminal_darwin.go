@@ -53,3 +53,12 @@ func (t tty) InPipeline() bool {
 
 // pagerWaits is false: macOS does not tell what a process waits for.
 func (t tty) pagerWaits() bool { return false }
+
+// A watcher cannot be had: macOS does not tell when a terminal's mode is set.
+type watcher struct{}
+
+func (t tty) watch() (watcher, error) { return watcher{}, errors.ErrUnsupported }
+
+func (watcher) wait() {}
+
+func (watcher) close() {}

@@ -1,0 +1,90 @@
+package terminal
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"regexp"
+	"runtime"
+	"strconv"
+	"syscall"
+	"testing"
+
+	"hwagent/internal/platform/peer"
+)
+
+func isMended(device uint64) bool {
+	_, found := mending.Load(device)
+	return found
+}
+
+// giveUpInBash ends a job with a status under a question. It returns once the mending sleeps.
+func (p *pty) giveUpInBash() (shell *os.Process, device uint64) {
+	shell = p.start("bash", "--norc", "-i").Process
+	p.await("ready$ ")
+	p.press(`sh -c 'trap "exit 255" ALRM; echo pid $$ i""s; while :; do sleep 1 & wait; done'` + "\r")
+	p.await(" is")
+	caller, err := strconv.Atoi(string(regexp.MustCompile(`pid (\d+)`).FindSubmatch(p.shown)[1]))
+	check(p.t, err)
+	job, _ := peer.JobOf(caller)
+	finish := p.ask(p.t.Context(), caller)
+	check(p.t, syscall.Kill(caller, syscall.SIGALRM))
+	p.await("ready$ ")
+	_, _ = finish()
+	p.eventually("the mending waits for an event", func() bool {
+		stacks := make([]byte, 1<<20)
+		stacks = stacks[:runtime.Stack(stacks, true)]
+		return isMended(job.Terminal) && bytes.Contains(stacks, []byte("watcher.wait"))
+	})
+	return shell, job.Terminal
+}
+
+func TestMendingEndsOnceTheShellHasForgottenTheMode(t *testing.T) {
+	p := newPTY(t)
+	_, device := p.giveUpInBash()
+	p.eventually("the mending has ended", func() bool {
+		p.press("sleep 0.1; echo ne''xt\r")
+		p.await("next")
+		p.await("ready$ ")
+		return !isMended(device)
+	})
+}
+
+// An open descriptor would keep the terminal's window from seeing the end.
+func TestMendingEndsWithTheSession(t *testing.T) {
+	p := newPTY(t)
+	shell, device := p.giveUpInBash()
+	check(t, shell.Kill())
+	p.eventually("the mending has ended", func() bool { return !isMended(device) })
+}
+
+func TestAModeThatNoShellHasSeenIsNotMended(t *testing.T) {
+	p := newPTY(t)
+	caller := p.start("sleep", "1000").Process.Pid
+	job, _ := peer.JobOf(caller)
+	earlier, _ := mending.Load(job.Terminal) // a device's number is used again
+	ctx, cancel := context.WithCancel(t.Context())
+	finish := p.ask(ctx, caller)
+	cancel()
+	_, _ = finish()
+	if now, found := mending.Load(job.Terminal); found && now != earlier {
+		t.Error("the terminal is still watched")
+	}
+}
+
+func TestMendingLeavesAnotherProcessesQuestionAlone(t *testing.T) {
+	device := tty{fd: int(newPTY(t).device.Fd())}
+	agents := device
+	agents.caller, agents.job.Terminal = 1, 1
+	remnant, err := agents.hideInput()
+	check(t, err)
+	remnant.restore()
+
+	unlocks, err := device.hideInput()
+	check(t, err)
+	defer unlocks.restore()
+	remnant.mend()
+	if !unlocks.inForce() {
+		t.Error("the PIN would be shown")
+	}
+}

@@ -1,0 +1,42 @@
+package terminal
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
+
+// A watcher sleeps until a terminal's mode is set, text is written to it, or its session ends.
+type watcher struct{ epoll, leader int }
+
+// watch waits for room to write. There nearly always is some, but Linux announces it anew
+// with each change of the mode.
+func (t tty) watch() (watcher, error) {
+	leader, err := unix.PidfdOpen(t.job.Session, 0)
+	if err != nil {
+		return watcher{}, err
+	}
+	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		_ = unix.Close(leader)
+		return watcher{}, err
+	}
+	w := watcher{epoll: epoll, leader: leader}
+	err = errors.Join(
+		unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, t.fd, &unix.EpollEvent{Events: unix.EPOLLOUT | unix.EPOLLET}),
+		unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, leader, &unix.EpollEvent{Events: unix.EPOLLIN}),
+	)
+	if err != nil {
+		w.close()
+		return watcher{}, err
+	}
+	return w, nil
+}
+
+// wait may also return for no reason.
+func (w watcher) wait() { _, _ = unix.EpollWait(w.epoll, make([]unix.EpollEvent, 2), -1) }
+
+func (w watcher) close() {
+	_ = unix.Close(w.epoll)
+	_ = unix.Close(w.leader)
+}

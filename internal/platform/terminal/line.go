@@ -2,6 +2,7 @@ package terminal
 
 import (
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/awnumar/memguard"
@@ -11,6 +12,9 @@ import (
 const maxLine = 4095
 
 const escape, del = 0x1b, 0x7f
+
+// cursorKeyEnds has the last bytes of the arrows, End, Home, and keys such as Delete.
+const cursorKeyEnds = "ABCDFH~"
 
 // An action is what a key does, other than stand for itself.
 type action uint8
@@ -119,12 +123,13 @@ func inWord(b byte) bool {
 }
 
 // text returns the line without the cursor keys at its start, which had nothing to
-// move in. Each is ESC, then [ or O, then any digits, then a letter or ~.
+// move in. Each is ESC, then [ or O, then any digits and semicolons, then one of cursorKeyEnds.
 func (l *line) text() []byte {
+	isPastNumbers := func(b byte) bool { return b != ';' && (b < '0' || b > '9') }
 	rest := l.bytes()
 	for len(rest) > 2 && rest[0] == escape && (rest[1] == '[' || rest[1] == 'O') {
-		last := slices.IndexFunc(rest[2:], func(b byte) bool { return b >= '@' })
-		if last < 0 {
+		last := slices.IndexFunc(rest[2:], isPastNumbers)
+		if last < 0 || strings.IndexByte(cursorKeyEnds, rest[2+last]) < 0 {
 			break
 		}
 		rest = rest[2+last+1:]

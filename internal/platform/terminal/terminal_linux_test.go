@@ -253,6 +253,9 @@ func TestControlKeysInALine(t *testing.T) {
 	caller := p.start("sleep", "1000")
 	for keys, want := range map[string]string{
 		"\x1b[A\x1b[3~\x1bOB246810\r":   "246810",
+		"\x1b[1;5D246810\r":             "246810",
+		"\x1b[[A246810\r135790\r":       "135790", // F1 on Linux's console
+		"\x1b[A\x7f1x246810\r135790\r":  "135790", // half a cursor key
 		"24681x\b0\r":                   "246810",
 		"2468\x1b[D\r135790\r":          "135790",
 		"24\t6810\r\x1b\r135790\r":      "135790",

@@ -1,16 +1,14 @@
 package terminal
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"strings"
 	"sync/atomic"
 	"time"
-	"unicode/utf8"
 
 	"github.com/awnumar/memguard"
-
-	"hwagent/internal/text"
 )
 
 const (
@@ -164,8 +162,19 @@ func (q *question) askAgain() {
 // show brings the echo up to date, for a question that has one.
 func (q *question) show() {
 	if q.echo {
-		answer := text.Clean(string(q.line.text()))
+		answer := echoOf(q.line.text())
 		q.write(strings.Repeat("\b \b", q.shown) + answer)
-		q.shown = utf8.RuneCountInString(answer)
+		q.shown = len(answer)
 	}
+}
+
+// echoOf shows only the start of a yes or a no. Anything else may be a PIN that was typed
+// out of habit, and must get neither on the screen nor on the heap.
+func echoOf(typed []byte) string {
+	for _, word := range []string{"yes", "no"} {
+		if len(typed) <= len(word) && bytes.EqualFold(typed, []byte(word[:len(typed)])) {
+			return string(typed)
+		}
+	}
+	return strings.Repeat("*", len(typed))
 }

@@ -268,3 +268,27 @@ func TestControlKeysInALine(t *testing.T) {
 		}
 	}
 }
+
+func TestAPINThatIsTypedAtAConfirmationIsNotShown(t *testing.T) {
+	p := newPTY(t)
+	terminal, err := Of(p.start("sleep", "1000").Process.Pid)
+	check(t, err)
+	defer terminal.Close()
+	for _, c := range []struct{ keys, shown string }{{"Yes", "Yes"}, {"n", "n"}, {"y24680", "******"}} {
+		agreed := make(chan bool, 1)
+		go func() {
+			yes, _ := terminal.Confirm(t.Context(), "Allow?")
+			agreed <- yes
+		}()
+		p.await("[y/N] ")
+		from := p.seen
+		p.press(c.keys + "\r")
+		p.await("\r\n")
+		if shown := string(p.shown[from:p.seen]); !strings.HasSuffix(shown, c.shown+"\r\n") {
+			t.Errorf("%s is shown as %q", c.keys, shown)
+		}
+		if got := <-agreed; got != (c.keys == "Yes") {
+			t.Errorf("%s agrees: %v", c.keys, got)
+		}
+	}
+}

@@ -55,11 +55,14 @@ func (t tty) listen(take func(keys []byte) bool) (*listener, error) {
 }
 
 // keepThread gives the goroutine a thread that ends with it. There, a read of our own
-// terminal from the background fails, and does not stop the whole process.
+// terminal from the background fails, and does not stop the whole process. The signals
+// that the agent may get go to other threads, since each would end the read.
 func keepThread() (id int) {
 	runtime.LockOSThread()
 	var blocked unix.Sigset_t
-	blocked.Val[0] = 1 << (unix.SIGTTIN - 1)
+	for _, signal := range []unix.Signal{unix.SIGTTIN, unix.SIGCHLD, unix.SIGHUP, unix.SIGINT, unix.SIGTERM} {
+		blocked.Val[0] |= 1 << (signal - 1)
+	}
 	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &blocked, nil)
 	return unix.Gettid()
 }

@@ -292,3 +292,24 @@ func TestAPINThatIsTypedAtAConfirmationIsNotShown(t *testing.T) {
 		}
 	}
 }
+
+// A signal would end the read, and let in a shell that waits behind it. The end of a
+// child is sent to the thread that has started it, which may be the listener's by then.
+func TestTheListenersReadOutlastsSignals(t *testing.T) {
+	p := newPTY(t)
+	terminal, err := Of(p.start("sleep", "1000").Process.Pid)
+	check(t, err)
+	defer terminal.Close()
+	keyboard, err := terminal.listen(func([]byte) bool { return true })
+	check(t, err)
+	defer keyboard.stop()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/self/task/%d/status", keyboard.thread))
+	check(t, err)
+	blocked, err := strconv.ParseUint(string(regexp.MustCompile(`SigBlk:\s*(\w+)`).FindSubmatch(status)[1]), 16, 64)
+	check(t, err)
+	for _, signal := range []unix.Signal{unix.SIGCHLD, unix.SIGHUP, unix.SIGTERM, unix.SIGTTIN} {
+		if blocked&(1<<(signal-1)) == 0 {
+			t.Errorf("%s can end the read", unix.SignalName(signal))
+		}
+	}
+}

@@ -2,7 +2,6 @@ package sshagent
 
 import (
 	"bytes"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -10,6 +9,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
 )
 
@@ -40,7 +40,7 @@ func (c *client) describe() sshconfig.Caller {
 		}
 	}
 	caller := sshconfig.Folder(c.config.SSHFolder).Caller(c.peer)
-	caller.HasChosenUs = isSameSocket(caller.Agent, c.address)
+	caller.HasChosenUs = system.SameFile(caller.Agent, c.address)
 	if caller.HasChosenUs || !c.mayUse(caller.Agent) {
 		caller.Agent = ""
 	}
@@ -56,15 +56,6 @@ func (c *client) mayUse(socket string) bool {
 		return false
 	}
 	return c.peer.Is("ssh") || c.relaying.Load() <= maxChained
-}
-
-func isSameSocket(a, b string) bool {
-	if filepath.VolumeName(a) != "" { // to look at a named pipe is to connect to it
-		return filepath.Clean(a) == filepath.Clean(b)
-	}
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 // sessions remembers the person's own agent for each of the latest logins.

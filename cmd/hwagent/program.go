@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
 )
 
@@ -18,15 +19,9 @@ func ownPath() (string, error) {
 		places = append(places, started)
 	}
 	for _, place := range places {
-		if link := sshconfig.FindProgram(place); sameFile(link, self) {
+		if link := sshconfig.FindProgram(place); system.SameFile(link, self) {
 			return link, nil
 		}
 	}
 	return self, nil
-}
-
-func sameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }

@@ -10,7 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
+	"hwagent/internal/command/doctor"
 	"hwagent/internal/control"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
@@ -70,6 +72,10 @@ func sshHead(cmd *cobra.Command, o *options, tsh string, before []sshconfig.Clus
 	homes := o.homes
 	if agent, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
 		settings.AgentDir = agentDirOf(agent.GRPCSocket)
+		// An older agent would put its own blocks back.
+		if warning, ok := doctor.Outdated(cmd.Context(), control.Client(o.sshSocket), agent.Process); ok {
+			cmd.PrintErrf("hwagent: %s\nhwagent: %s\n", warning.Problem, warning.Fix)
+		}
 		if cmd.Flags().Changed("tsh-home") {
 			warnOfUnreadHomes(cmd, agent.Process, o.homes)
 		} else {
@@ -90,7 +96,7 @@ func agentDirOf(grpcSocket string) string {
 
 func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string) {
 	unread := slices.DeleteFunc(slices.Clone(homes), func(home string) bool {
-		return slices.ContainsFunc(agent.TshHomes, func(read string) bool { return read == home || sameFile(read, home) })
+		return slices.ContainsFunc(agent.TshHomes, func(read string) bool { return system.SameFile(read, home) })
 	})
 	if len(unread) == 0 {
 		return

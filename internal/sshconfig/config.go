@@ -146,14 +146,7 @@ func (c *Config) glob(pattern string) []string {
 	return slices.DeleteFunc(slices.Compact(paths), func(path string) bool { return isHidden(path) && !isHidden(pattern) })
 }
 
-func (c *Config) isOurs(path string) bool {
-	if path == c.folder.Generated() {
-		return true
-	}
-	theirs, err := os.Stat(path)
-	ours, ourErr := os.Stat(c.folder.Generated())
-	return err == nil && ourErr == nil && os.SameFile(theirs, ours)
-}
+func (c *Config) isOurs(path string) bool { return system.SameFile(path, c.folder.Generated()) }
 
 // wouldInclude reports whether ssh would read a file at path.
 func (c *Config) wouldInclude(path string) bool {

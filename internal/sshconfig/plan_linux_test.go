@@ -206,6 +206,7 @@ func TestWhichNamesGoThroughTeleport(t *testing.T) {
 			"Host *.lan.example.com\n ProxyJump b\nHost *\n ProxyJump b", "node.example.com", "a.lan.example.com",
 		},
 		"a passed descriptor": {"Host *.edge\n ProxyUseFdpass yes", "node.example.com", "node.edge"},
+		"a final Match":       {"Match final host a.example.com\n ProxyJump b", "node.example.com", "a.example.com"},
 		"Fedora": {
 			"Host wiki\n HostName wiki.lan.example.com\n ProxyJump b\nMatch final all\n SendEnv LANG", "node.example.com", "wiki",
 		},

@@ -159,10 +159,16 @@ func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
 
 func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{PIN: virtualkey.PINNever})
-	cmd := w.Command(w.Path("bin/reach"))
-	output, err := cmd.Output()
+	// ssh would pass over lines before the server's greeting, and so the command is run without it.
+	cmd := w.Command("hwagent", "proxy", "--cluster=example.com", "--proxy="+testbed.Proxy, "--user=x", "node.example.com", "22")
+	var stdout testbed.Buffer
+	cmd.Stdout = &stdout
+	_, err := cmd.StdinPipe()
 	w.Check(err)
-	equal(t, "standard output", string(output), "arrived\n")
+	w.Start(cmd).Await("Logged in as")
+	w.Eventually("the node greets", func() bool { return strings.Contains(stdout.String(), "SSH-2.0") })
+	equal(t, "what comes first on standard output", stdout.String()[:7], "SSH-2.0")
+	equal(t, "the output", w.Run(w.Path("bin/reach")), "arrived\n")
 	equal(t, "logins", cluster.Logins.Load(), 1)
 }
 
@@ -222,7 +228,7 @@ func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
 
 	// This ssh reads the block before the agent has brought it up to date.
 	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(include):]))
-	w.Run("ssh", "-F", "stale", "node.example.com", "true")
+	w.has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has ended, so tsh login runs now")
 	w.ssh("node.example.com", "true")
 	equal(t, "tsh's users", cluster.Users.String(), "bob\nbob\n")
 	equal(t, "sshd's users", strings.Count(node.Log.String(), "Accepted publickey"), 2)

@@ -108,30 +108,21 @@ func (e *exam) runningAgent() {
 	if e.agent.Locked {
 		e.add(Broken, "agent-locked", "the agent is locked", "ssh-add -X")
 	}
-	if e.agent.GRPCSocket != "" && !sameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
+	if e.agent.GRPCSocket != "" && !system.SameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
 		problem := fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: %s differs",
 			e.agent.GRPCSocket, e.GRPCSocket, system.TempVariable+" or TELEPORT_KEY_AGENT_DIR")
 		e.add(Broken, "agent-dir-differs", problem, e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
 	}
 	home := os.Getenv("TELEPORT_HOME")
-	isHome := func(other string) bool { return sameFile(other, home) }
+	isHome := func(other string) bool { return system.SameFile(other, home) }
 	if home != "" && !slices.ContainsFunc(e.agent.TshHomes, isHome) {
 		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home,
 			e.install("--tsh-home="+home))
 	}
 	if upstream := e.agent.Upstream; upstream != "" {
-		if _, alive := socket.AgentOwner(upstream); !alive || sameFile(upstream, e.SSHSocket) {
+		if _, alive := socket.AgentOwner(upstream); !alive || system.SameFile(upstream, e.SSHSocket) {
 			e.add(Warning, "upstream-unusable", "the upstream agent "+upstream+" does not answer, or is hwagent itself",
 				"start that agent, or name its socket: "+e.install("--upstream=PATH"))
 		}
 	}
-}
-
-func sameFile(a, b string) bool {
-	if filepath.Clean(a) == filepath.Clean(b) {
-		return true
-	}
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }

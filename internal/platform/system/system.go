@@ -2,8 +2,11 @@
 package system
 
 import (
+	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
+	"strings"
 )
 
 // TempVariable is the one that moves the folder for temporary files.
@@ -39,4 +42,17 @@ func Install(debian, fedora, homebrew string) string {
 		return "sudo apt install " + debian
 	}
 	return "install " + fedora
+}
+
+// SameFile reports whether two paths lead to one file, or are the same while there is none.
+func SameFile(a, b string) bool {
+	if filepath.Clean(a) == filepath.Clean(b) {
+		return true
+	}
+	if strings.HasPrefix(a, `\\.\pipe\`) { // to look at a named pipe is to connect to it
+		return false
+	}
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }

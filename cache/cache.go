@@ -37,8 +37,8 @@ func (t Term) untilCheck() time.Duration {
 	return min(t.Left(), recheck)
 }
 
-// A Cache holds at most one PIN for each card serial. The zero value is an empty
-// cache, safe for concurrent use.
+// A Cache holds at most one PIN under each key, which is any number that the caller
+// chooses. The zero value is an empty cache, safe for concurrent use.
 type Cache struct {
 	mu      sync.Mutex
 	entries map[uint32]*entry
@@ -52,9 +52,9 @@ type entry struct {
 	timer  *time.Timer
 }
 
-// Put stores a copy of pin in place of the card's earlier one. It does nothing
+// Put stores a copy of pin in place of the key's earlier one. It does nothing
 // if the term is already over, as it is with a TTL of 0.
-func (c *Cache) Put(serial uint32, pin []byte, term Term) {
+func (c *Cache) Put(key uint32, pin []byte, term Term) {
 	if term.Left() == 0 || len(pin) == 0 {
 		return
 	}
@@ -66,20 +66,20 @@ func (c *Cache) Put(serial uint32, pin []byte, term Term) {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.wipe(serial)
+	c.wipe(key)
 	if c.entries == nil {
 		c.entries = make(map[uint32]*entry)
 	}
-	c.entries[serial] = e
-	e.timer = time.AfterFunc(term.untilCheck(), func() { c.expire(serial, e) })
+	c.entries[key] = e
+	e.timer = time.AfterFunc(term.untilCheck(), func() { c.expire(key, e) })
 }
 
-// Get returns the card's PIN if it is younger than maxAge, else nil. The caller
+// Get returns the key's PIN if it is younger than maxAge, else nil. The caller
 // destroys the buffer. Use does not extend the term.
-func (c *Cache) Get(serial uint32, maxAge time.Duration) (*memguard.LockedBuffer, Term) {
+func (c *Cache) Get(key uint32, maxAge time.Duration) (*memguard.LockedBuffer, Term) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	e := c.entries[serial]
+	e := c.entries[key]
 	if e == nil || !e.term.Covers(maxAge) {
 		return nil, Term{}
 	}
@@ -89,41 +89,41 @@ func (c *Cache) Get(serial uint32, maxAge time.Duration) (*memguard.LockedBuffer
 	return pin, e.term
 }
 
-// Left returns how long the card's PIN will be kept, or 0 if there is none.
-func (c *Cache) Left(serial uint32) time.Duration {
+// Left returns how long the key's PIN will be kept, or 0 if there is none.
+func (c *Cache) Left(key uint32) time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if e := c.entries[serial]; e != nil {
+	if e := c.entries[key]; e != nil {
 		return e.term.Left()
 	}
 	return 0
 }
 
-// Forget wipes the card's PIN.
-func (c *Cache) Forget(serial uint32) {
+// Forget wipes the key's PIN.
+func (c *Cache) Forget(key uint32) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.wipe(serial)
+	c.wipe(key)
 }
 
-func (c *Cache) expire(serial uint32, e *entry) {
+func (c *Cache) expire(key uint32, e *entry) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.entries[serial] != e {
+	if c.entries[key] != e {
 		return
 	}
 	if e.term.Left() > 0 {
 		e.timer.Reset(e.term.untilCheck())
 		return
 	}
-	c.wipe(serial)
+	c.wipe(key)
 }
 
-func (c *Cache) wipe(serial uint32) {
-	if e := c.entries[serial]; e != nil {
+func (c *Cache) wipe(key uint32) {
+	if e := c.entries[key]; e != nil {
 		e.timer.Stop()
 		e.shares.Destroy()
-		delete(c.entries, serial)
+		delete(c.entries, key)
 	}
 }
 

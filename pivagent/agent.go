@@ -2,8 +2,8 @@
 // into a signature. Every endpoint signs through [Agent.Sign].
 //
 // To follow a request, read sign.go from the top. slot.go keeps it from unmarked slots,
-// pin.go has the only places that spend a PIN try, and sharedprompt.go says what happens
-// when several requests need the PIN at once.
+// pin.go has the only places where the agent spends a PIN try, and sharedprompt.go says what
+// happens when several requests need the PIN at once.
 package pivagent
 
 import (
@@ -148,7 +148,7 @@ func (a *Agent) Close() {
 }
 
 // ForgetPINs wipes every PIN and logs the cards out. The next signature prompts.
-func (a *Agent) ForgetPINs() { a.cards.ForgetPINs() }
+func (a *Agent) ForgetPINs() { a.cards.WipePINsAndAwaitLogout() }
 
 // Suspend forgets the PINs, and refuses to list or sign until Resume.
 func (a *Agent) Suspend() {

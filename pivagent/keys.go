@@ -34,7 +34,7 @@ type Identity struct {
 // profile's first, and then each bare key. It never prompts and never fails:
 // without a card, there are none.
 func (a *Agent) Identities(ctx context.Context) []Identity {
-	if a.locked.Load() {
+	if a.Suspended() {
 		return nil
 	}
 	for {

@@ -1,13 +1,10 @@
 package pivagent
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
 
-	"hwagent/internal/card"
-	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
 
@@ -25,36 +22,6 @@ const (
 
 	noticeLife = 20 * time.Second // of a notice that nothing else ends
 )
-
-// A cardTurn is what is done for a question while the card is held.
-type cardTurn func(*card.Session, question) (answer, error)
-
-// withCard queues for the question's card. If that is absent and the question
-// allows it, the person is asked to insert it.
-func (a *Agent) withCard(ctx context.Context, q question, turn cardTurn) (answer, error) {
-	var signed answer
-	dismissNotice := func() {}
-	job := func(s *card.Session) (err error) {
-		dismissNotice()
-		signed, err = turn(s, q)
-		return err
-	}
-	err := a.cards.Do(ctx, q.Serial, job)
-	if !q.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
-		return signed, err
-	}
-
-	title := fmt.Sprintf("Please insert YubiKey %d", q.Serial)
-	dismissNotice = a.prompter(q.Origin).Notify(q.Origin.PID, title, q.Origin.Describe())
-	defer dismissNotice()
-	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
-		if err := clock.Sleep(ctx, insertPoll); err != nil {
-			return answer{}, err
-		}
-		err = a.cards.Do(ctx, q.Serial, job)
-	}
-	return signed, err
-}
 
 // askForTouch shows a notice until dismiss is called. It waits a moment first, since a
 // card that was touched lately signs at once.
@@ -86,4 +53,10 @@ func blameTouch(err error, slot checkedSlot) error {
 func (a *Agent) announce(caller int, title, text string) {
 	dismiss := a.config.Prompter.Notify(caller, title, text)
 	time.AfterFunc(noticeLife, dismiss)
+}
+
+// askToInsert shows a notice until dismiss is called.
+func (a *Agent) askToInsert(q question) (dismiss func()) {
+	title := fmt.Sprintf("Please insert YubiKey %d", q.Serial)
+	return a.prompter(q.Origin).Notify(q.Origin.PID, title, q.Origin.Describe())
 }

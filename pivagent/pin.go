@@ -13,7 +13,8 @@ import (
 )
 
 // This file has the two places where the agent can spend a PIN try: sendCachedPIN
-// and typedPIN.send. Nothing else calls card.Session.Verify.
+// and typedPIN.send. Nothing else calls card.Session.Verify. The commands setup and
+// check-card spend tries too, but on a connection of their own: see internal/command.
 
 // A pinNeededError means that only the person can unlock the card.
 type pinNeededError struct{ tries int }
@@ -24,7 +25,7 @@ func (*pinNeededError) Error() string { return "the PIN is needed" }
 func firstStep(s *card.Session, need pin.Need) (pin.Step, error) {
 	// `tsh login` asks for the PIN itself, and leaves the card unlocked.
 	if s.PIN().MayUseForeignUnlock(need) {
-		unlocked, err := s.Verified()
+		unlocked, err := s.Unlocked()
 		if err != nil {
 			return 0, err
 		}
@@ -119,7 +120,7 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 		// The answer was lost, but the counter shows what it was.
 		entry.Tries = t.triesWhenSent
 		err = &yubikey.WrongPINError{Tries: tries}
-		s.PIN().Verified(entry, err)
+		s.PIN().NoteAnswer(entry, err)
 	} else {
 		t.triesWhenSent = tries
 		err = s.Verify(entry)
@@ -137,7 +138,7 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 // Unlock enters a PIN for a card, as a prompt would, and returns how long it is
 // kept: the longest TTL of the card's logins. Each request still applies its own.
 func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
-	if a.locked.Load() {
+	if a.Suspended() {
 		return 0, ErrLocked
 	}
 	a.unlocking.Lock()
@@ -164,7 +165,7 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 
 // Tries returns how many wrong PINs it takes to block a card. It spends none.
 func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
-	if a.locked.Load() {
+	if a.Suspended() {
 		return 0, ErrLocked
 	}
 	err = a.cards.Do(ctx, serial, func(s *card.Session) (err error) {

@@ -92,7 +92,7 @@ type dialogue struct {
 }
 
 func (d dialogue) run(ctx context.Context, p *prompt) promptResult {
-	if d.agent.locked.Load() { // just before the prompt was there to be cancelled
+	if d.agent.Suspended() { // just before the prompt was there to be cancelled
 		return promptResult{pinErr: ErrLocked}
 	}
 	result := d.askUntilAccepted(ctx, p)

@@ -10,13 +10,15 @@ import (
 
 	"hwagent/internal/card"
 	"hwagent/internal/pin"
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
 
 const maxPending = 1000 // requests at once, over all endpoints
 
-// A question is a valid request, with what the agent knows about it before it goes
-// to the card. It is passed by value, and no step changes it.
+// A question is a client's request for a signature, not what a prompt asks the person.
+// It is valid, and has what the agent knows about it before it goes to the card. It is
+// passed by value, and no step changes it.
 type question struct {
 	Request
 	ttl         time.Duration // the request's, with the default and the ceiling applied
@@ -38,7 +40,8 @@ func (q question) need(key yubikey.Key) pin.Need {
 	}
 }
 
-// An answer is a verified signature, with what a warning about its use must tell.
+// An answer is the verified signature for a question, not what the person types at a
+// prompt. It has what a warning about the signature's use must tell.
 type answer struct {
 	signature []byte
 	key       yubikey.Key
@@ -66,7 +69,7 @@ func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
 	if pending > maxPending {
 		return answer{}, errOverloaded
 	}
-	if a.locked.Load() {
+	if a.Suspended() {
 		return answer{}, ErrLocked
 	}
 	if err := r.validate(); err != nil {
@@ -99,6 +102,35 @@ func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
 		}
 		q = q.startingOver()
 	}
+}
+
+// A cardTurn is what is done for a question while the card is held.
+type cardTurn func(*card.Session, question) (answer, error)
+
+// withCard queues for the question's card. If that is absent and the question
+// allows it, the person is asked to insert it.
+func (a *Agent) withCard(ctx context.Context, q question, turn cardTurn) (answer, error) {
+	var signed answer
+	dismissNotice := func() {}
+	job := func(s *card.Session) (err error) {
+		dismissNotice()
+		signed, err = turn(s, q)
+		return err
+	}
+	err := a.cards.Do(ctx, q.Serial, job)
+	if !q.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
+		return signed, err
+	}
+
+	dismissNotice = a.askToInsert(q)
+	defer dismissNotice()
+	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
+		if err := clock.Sleep(ctx, insertPoll); err != nil {
+			return answer{}, err
+		}
+		err = a.cards.Do(ctx, q.Serial, job)
+	}
+	return signed, err
 }
 
 // signWithoutPrompt is a request's turn at the card. It returns a *pinNeededError
@@ -154,7 +186,7 @@ func (a *Agent) signWithoutPIN(s *card.Session, q question, slot checkedSlot) (a
 
 	// Firmware 4 and early 5 wait for the touch even when they are locked, so a wait
 	// alone proves nothing.
-	unlocked, err := s.Verified()
+	unlocked, err := s.Unlocked()
 	if err != nil {
 		return answer{}, err
 	}
@@ -176,17 +208,15 @@ func (a *Agent) signAfterPIN(s *card.Session, q question, slot checkedSlot) (ans
 // signAndVerify is the only place that has the card sign. It returns no signature
 // that it has not verified against the requested key.
 func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (answer, error) {
-	// Where no touch is needed, one signature serves all warm-ups: see warmup.go.
-	reusable := q.isWarmUp() && !slot.mayNeedTouch()
-	signature := s.WarmUp(slot.Slot)
-	valid := reusable && q.verifies(signature)
+	signature := replayWarmUp(s, q, slot)
+	valid := signature != nil
 	var err error
 	if !valid {
 		signature, err = a.sendDigest(s, q, slot)
 		valid = err == nil && q.verifies(signature)
 	}
 	switch {
-	case a.locked.Load(): // perhaps while the card waited for a touch
+	case a.Suspended(): // perhaps while the card waited for a touch
 		return answer{}, ErrLocked
 	case card.Passing(err), errors.Is(err, errMissedTouch): // the card cannot be asked for more
 		return answer{}, err
@@ -194,9 +224,7 @@ func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (an
 		return answer{}, a.whyNoSignature(s, q, err)
 	}
 
-	if reusable {
-		s.KeepWarmUp(slot.Slot, signature)
-	}
+	keepWarmUp(s, q, slot, signature)
 	if slot.Key.PIN != yubikey.Never {
 		s.PIN().Signed()
 	}

@@ -16,7 +16,7 @@ func (a *Agent) wipePINsIfSlept() {
 	a.sleepCheck.Lock() // whoever asks second must not get ahead of the wipe
 	defer a.sleepCheck.Unlock()
 	if a.slept() {
-		a.cards.WipePINs()
+		a.cards.WipePINsWithoutWaiting()
 		a.config.Logger.Info("forgot the PINs", "reason", "the clocks show a sleep")
 	}
 }

@@ -22,7 +22,7 @@ func (c checkedSlot) mayNeedTouch() bool { return c.Key.Touch != yubikey.Never }
 // checkAgentAndSlot begins each of a request's turns at the card. While the request
 // queued, the agent may have been locked or the machine may have slept.
 func (a *Agent) checkAgentAndSlot(s *card.Session, q question) (checkedSlot, error) {
-	if a.locked.Load() {
+	if a.Suspended() {
 		return checkedSlot{}, ErrLocked
 	}
 	a.wipePINsIfSlept()

@@ -66,7 +66,7 @@ func (a *Agent) Status(ctx context.Context) Status {
 	a.cards.Invalidate()
 	cards, logins, err := a.survey(ctx)
 	s := Status{
-		Locked: a.locked.Load(), Waiting: int(a.pending.Load()), Forwarding: a.config.Forwarding, ServiceError: message(err),
+		Locked: a.Suspended(), Waiting: int(a.pending.Load()), Forwarding: a.config.Forwarding, ServiceError: message(err),
 		Cards: []CardStatus{}, Certificates: []CertificateStatus{}, Recent: a.history.recent(),
 	}
 	for _, c := range cards {

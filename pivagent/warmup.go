@@ -4,20 +4,25 @@ import (
 	"bytes"
 	"context"
 
+	"hwagent/internal/card"
 	"hwagent/internal/yubikey"
 )
 
 // Before each real request, tsh sends a warm-up: a constant digest, whose signature it
 // throws away. It only wants the person to have been asked by then. After the warm-up it
 // spends a network round trip or two, in which the card can be got ready.
+//
+// Where no touch is needed, one signature serves all of a slot's warm-ups. It is given again
+// in two places: by recallWarmUp without the card, and by replayWarmUp in a turn at the card.
 
 func (r *Request) isWarmUp() bool { return bytes.Equal(r.Digest, make([]byte, 64)) }
 
 // recallWarmUp returns the signature that the card once gave to this warm-up, if the
 // request that follows will need nothing of the person. Else it returns nil.
 //
-// This is the only answer that is given without a look at the card. It is no new
-// signature, and the request that follows makes every check for itself.
+// It does not look at the card. It goes by what is remembered of the slot, so it answers
+// until the slot is next read, whatever has changed there. That gives no new signature,
+// and the request that follows makes every check for itself.
 func (a *Agent) recallWarmUp(q question) []byte {
 	if !q.isWarmUp() || !q.Origin.local() {
 		return nil
@@ -32,6 +37,26 @@ func (a *Agent) recallWarmUp(q question) []byte {
 		return nil
 	}
 	return bytes.Clone(slot.WarmUp)
+}
+
+// replayWarmUp returns the signature that the card once gave to this warm-up, or nil if
+// the card must sign. The request has been through the slot's and the PIN's checks.
+func replayWarmUp(s *card.Session, q question, slot checkedSlot) []byte {
+	if !q.isWarmUp() || slot.mayNeedTouch() {
+		return nil
+	}
+	signature := s.WarmUp(slot.Slot)
+	if !q.verifies(signature) {
+		return nil
+	}
+	return signature
+}
+
+// keepWarmUp remembers a verified signature, if it is one that may be given again.
+func keepWarmUp(s *card.Session, q question, slot checkedSlot, signature []byte) {
+	if q.isWarmUp() && !slot.mayNeedTouch() {
+		s.KeepWarmUp(slot.Slot, signature)
+	}
 }
 
 // prepareCard gives a warm-up that is answered already its turn at the card, in the

@@ -34,6 +34,13 @@ const logoutRetry = 5 * BusyRetry
 //	  ▲                  │ └────────────────────────┘
 //	  └──────────────────┘
 //	   log out, close: after linger, at the end of the lease, or on LetGo
+//
+// After a PIN with a TTL of 0, or another program's unlock, the card is closed without the
+// logout, and stays unlocked for pin.Grace:
+//
+//	        close                          5 s are over: open, log out, close
+//	held ◀────────▶ free and unlocked ─────────────────────────────────────────▶ free
+//	      job: open
 type owner struct {
 	pool     *Pool
 	reader   yubikey.Reader

@@ -45,7 +45,7 @@ func NewPool(driver Driver) *Pool {
 // Close forgets the PINs and lets go of the cards. If one is stuck waiting for a
 // touch, PC/SC resets it when the process ends.
 func (p *Pool) Close() {
-	p.ForgetPINs()
+	p.WipePINsAndAwaitLogout()
 	p.stop()
 }
 
@@ -187,12 +187,14 @@ func whyUnidentified(owners []*owner) error {
 	return yubikey.ErrAbsent
 }
 
-// ForgetPINs wipes every PIN, and logs out every card that we unlocked. A card
-// that cannot be had within a second is logged out as soon as it can.
-func (p *Pool) ForgetPINs() { awaitAll(context.Background(), p.WipePINs()...) }
+// WipePINsAndAwaitLogout wipes every PIN, and logs out every card that we unlocked.
+// A card that cannot be had within a second is logged out as soon as it can.
+func (p *Pool) WipePINsAndAwaitLogout() {
+	awaitAll(context.Background(), p.WipePINsWithoutWaiting()...)
+}
 
-// WipePINs is ForgetPINs without the wait for the logouts, so a job may call it.
-func (p *Pool) WipePINs() (done []<-chan struct{}) {
+// WipePINsWithoutWaiting wipes every PIN and only starts the logouts, so a job may call it.
+func (p *Pool) WipePINsWithoutWaiting() (done []<-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, o := range p.owners {

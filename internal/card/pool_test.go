@@ -208,11 +208,11 @@ func TestARequestWaitsForACardThatIsTaken(t *testing.T) {
 	})
 }
 
-func TestForgetPINsReturnsWithTheCardLocked(t *testing.T) {
+func TestAWipeThatWaitsReturnsWithTheCardLocked(t *testing.T) {
 	onFakeClock(t, func(b bench) {
 		b.must(b.pool.Do(b.Context(), 1, func(s *card.Session) error { return s.Verify(typed(0)) }))
 		time.Sleep(time.Second)
-		b.pool.ForgetPINs()
+		b.pool.WipePINsAndAwaitLogout()
 		if b.now().UnlockedBy != "" {
 			b.Error("the card is still unlocked")
 		}

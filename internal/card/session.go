@@ -99,7 +99,7 @@ func (s *Session) peekTries() *int {
 		if s.needsLogout() {
 			return nil
 		}
-		if verified, err := s.Verified(); verified || err != nil {
+		if verified, err := s.Unlocked(); verified || err != nil {
 			return nil
 		}
 	}
@@ -109,8 +109,8 @@ func (s *Session) peekTries() *int {
 	return nil
 }
 
-// Verified reports whether the card says that it is unlocked, whoever entered the PIN.
-func (s *Session) Verified() (bool, error) {
+// Unlocked reports whether the card says that it is unlocked, whoever entered the PIN.
+func (s *Session) Unlocked() (bool, error) {
 	verified, err := s.device.Verified()
 	return verified, s.noteIfBroken(err)
 }
@@ -122,7 +122,7 @@ func (s *Session) PIN() *pin.Keeper { return &s.owner.pin }
 // answer before the next job can have the card.
 func (s *Session) Verify(e pin.Entry) error {
 	err := s.device.Verify(e.PIN)
-	s.PIN().Verified(e, err)
+	s.PIN().NoteAnswer(e, err)
 	return s.noteIfBroken(err)
 }
 

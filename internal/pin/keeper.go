@@ -74,8 +74,8 @@ func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
 	return last.EqualTo(pin) && tries == k.triesLeft
 }
 
-// Verified takes the card's answer to a PIN.
-func (k *Keeper) Verified(e Entry, answer error) {
+// NoteAnswer takes the card's answer to a PIN.
+func (k *Keeper) NoteAnswer(e Entry, answer error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](answer); {

@@ -4,7 +4,7 @@
 // The cached PIN is wiped:
 //
 //   - when its TTL ends, by a timer in package cache;
-//   - when the card rejects any PIN, in [Keeper.Verified] and [Keeper.Cached];
+//   - when the card rejects any PIN, in [Keeper.NoteAnswer] and [Keeper.Cached];
 //   - by [Keeper.Wipe]: at `hwagent lock`, `ssh-add -D` or `-x`, SIGHUP, the screen lock
 //     and exit, which all reach pivagent's ForgetPINs or the pool's Close; when the
 //     machine has slept; and when the card turns out to be blocked;

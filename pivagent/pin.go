@@ -137,21 +137,29 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 
 // Unlock enters a PIN for a card, as a prompt would, and returns how long it is
 // kept: the longest TTL of the card's logins. Each request still applies its own.
+// A PIN that is still on its way at ForgetPINs or Suspend is refused.
 func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
+	typed := a.justTyped(pin, 0) // before any wait, so that every later wipe applies to it
 	if a.Suspended() {
 		return 0, ErrLocked
 	}
 	a.unlocking.Lock()
 	defer a.unlocking.Unlock()
-	var ttl time.Duration
 	for _, id := range a.Identities(ctx) {
 		if id.Serial == serial {
-			ttl = max(ttl, id.TTL)
+			typed.term.TTL = max(typed.term.TTL, id.TTL)
 		}
 	}
 
-	typed := a.justTyped(pin, ttl)
-	err := a.cards.Do(ctx, serial, func(s *card.Session) error { return typed.send(s, false) })
+	err := a.cards.Do(ctx, serial, func(s *card.Session) error {
+		if err := a.checkNotForgotten(s, typed); err != nil {
+			return err
+		}
+		if err := typed.send(s, false); err != nil {
+			return err
+		}
+		return a.checkNotForgotten(s, typed)
+	})
 	if wrong, rejected := errors.AsType[*yubikey.WrongPINError](err); rejected {
 		return 0, refuse(WrongPIN, wrong.Error())
 	}
@@ -160,7 +168,21 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	}
 	a.wakeSleepWatch()
 	a.prompts.cancel(serial, errStartOver)
-	return ttl, nil
+	return typed.term.TTL, nil
+}
+
+// checkNotForgotten refuses a PIN if the agent was locked, or the machine has slept,
+// since it was entered.
+func (a *Agent) checkNotForgotten(s *card.Session, typed *typedPIN) error {
+	if a.Suspended() {
+		return ErrLocked
+	}
+	a.wipePINsIfSlept()
+	if s.PIN().WipedSince(typed.term.Entered) {
+		s.LetGo()
+		return errForgotten
+	}
+	return nil
 }
 
 // Tries returns how many wrong PINs it takes to block a card. It spends none.

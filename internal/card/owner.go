@@ -74,7 +74,9 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 	o.card.Reader = r.Name
 	o.warmUps = make(map[yubikey.Slot][]byte)
 	context.AfterFunc(o.ctx, o.pin.End)
-	o.pin.Wipe() // what was typed before was for another insertion
+	if !p.starting {
+		o.pin.Wipe() // what was typed before was for another insertion, or has been wiped
+	}
 	return o
 }
 

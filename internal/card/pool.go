@@ -28,6 +28,10 @@ type Pool struct {
 	owners  map[string]*owner // by reader
 	service error             // why there are no readers
 	tried   chan struct{}     // closed after the watcher's next attempt; nil while it is connected
+
+	// starting lasts until the first report of the readers, or the first wipe. A PIN that
+	// is entered meanwhile is for the cards of that report.
+	starting bool
 }
 
 // NewPool starts watching. A card's PIN is wiped when it leaves, and when the pool
@@ -35,7 +39,7 @@ type Pool struct {
 func NewPool(driver Driver) *Pool {
 	p := &Pool{
 		driver: driver, retry: make(chan struct{}, 1),
-		owners: make(map[string]*owner), tried: make(chan struct{}),
+		owners: make(map[string]*owner), tried: make(chan struct{}), starting: true,
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	go p.watch()
@@ -81,6 +85,7 @@ func (p *Pool) update(readers []yubikey.Reader, service error, tried chan struct
 		close(p.tried)
 	}
 	p.service, p.tried = service, tried
+	p.starting = false
 	p.mu.Unlock()
 	for _, o := range left {
 		o.removed()
@@ -197,6 +202,7 @@ func (p *Pool) WipePINsAndAwaitLogout() {
 func (p *Pool) WipePINsWithoutWaiting() (done []<-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.starting = false
 	for _, o := range p.owners {
 		o.pin.Wipe()
 		finished := make(chan struct{})

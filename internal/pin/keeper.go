@@ -136,6 +136,13 @@ func (k *Keeper) Wipe() {
 	k.secrets.Forget(acceptedPIN)
 }
 
+// WipedSince reports whether a wipe applies to a PIN that was entered then.
+func (k *Keeper) WipedSince(entered time.Time) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.state.wipedSince(entered)
+}
+
 // End is Wipe for a card that is gone, which leaves nothing.
 func (k *Keeper) End() {
 	k.Wipe()

@@ -134,6 +134,9 @@ func (s *State) mayUseForeignUnlock(n Need) bool {
 // whose answer was lost.
 func (s *State) lostAnswerWasNo(tries int) bool { return tries < s.triesBeforeLostAnswer }
 
+// wipedSince reports whether a wipe applies to a PIN that was entered then.
+func (s *State) wipedSince(entered time.Time) bool { return entered.Before(s.wipedAt) }
+
 // logoutIn returns whether the card needs a logout, and how long that may wait.
 func (s *State) logoutIn() (time.Duration, bool) { return s.logoutPutOff.Left(), s.needsLogout }
 
@@ -143,7 +146,7 @@ func (s *State) logoutIn() (time.Duration, bool) { return s.logoutPutOff.Left(),
 func (s *State) accepted(e Entry) (store bool) {
 	s.needsLogout = true
 	s.triesBeforeLostAnswer = 0
-	if e.Term.Entered.Before(s.wipedAt) {
+	if s.wipedSince(e.Term.Entered) {
 		return false // a wipe since its entry applies to it too
 	}
 	if s.foreign {

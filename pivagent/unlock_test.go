@@ -1,0 +1,80 @@
+package pivagent
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"hwagent/internal/card"
+	"hwagent/internal/card/fake"
+	"hwagent/internal/yubikey"
+)
+
+func (w *warmAgent) wantUnlock(pin string, outcome Outcome) {
+	w.Helper()
+	if _, err := w.agent.Unlock(w.Context(), 1, []byte(pin)); OutcomeOf(err) != outcome {
+		w.Errorf("unlocking with %s: got %v, want %s", pin, err, outcome)
+	}
+}
+
+func TestAnUnlockThatWaitsDoesNotSurviveALock(t *testing.T) {
+	for name, lock := range map[string]func(*warmAgent){
+		"lock":    func(w *warmAgent) { w.agent.ForgetPINs() },
+		"suspend": func(w *warmAgent) { w.agent.Suspend() },
+		"sleep":   func(w *warmAgent) { w.asleep.Store(true) },
+		"suspend and resume": func(w *warmAgent) {
+			w.agent.Suspend()
+			w.agent.Resume()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withWarmAgent(t, func(w *warmAgent) {
+				w.agent.config.DefaultTTL = time.Hour
+				w.With(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
+				w.agent.cards.Invalidate() // so that Unlock waits for a listing
+				w.clients.Go(func() { w.wantUnlock("0a0001", Locked) })
+				time.Sleep(time.Millisecond)
+				lock(w)
+				w.clients.Wait()
+				if w.agent.cards.HoldsPIN() {
+					w.Error("the PIN is cached")
+				}
+			})
+		})
+	}
+}
+
+func TestUnlockTellsOfALockDuringItsVerify(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		w.With(func() { w.OnVerify = func(*fake.Card, string) { w.agent.cards.WipePINsWithoutWaiting() } })
+		w.wantUnlock("0a0001", Locked)
+	})
+}
+
+// slowStart takes a moment to find its readers.
+type slowStart struct{ card.Driver }
+
+func (d slowStart) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
+	time.Sleep(10 * time.Millisecond)
+	return d.Driver.Watch(ctx, report)
+}
+
+func TestUnlockRightAfterTheStart(t *testing.T) {
+	for _, want := range []Outcome{Signed, Locked} {
+		synctest.Test(t, func(t *testing.T) {
+			w := &warmAgent{model: newModel(t, 0, make(map[Outcome]int))}
+			w.close()
+			w.OnVerify = nil
+			var err error
+			if w.agent, err = newAgent(w.agent.config, slowStart{w.Driver}, func() bool { return false }); err != nil {
+				t.Fatal(err)
+			}
+			defer w.close()
+			if want == Locked {
+				time.AfterFunc(time.Millisecond, w.agent.ForgetPINs)
+			}
+			w.wantUnlock("0a0000", want)
+		})
+	}
+}

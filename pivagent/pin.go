@@ -80,7 +80,12 @@ type typedPIN struct {
 	// triesWhenSent is the card's counter before the PIN was last sent, or 0 if it
 	// has not been. It is sent again if the card's answer gets lost.
 	triesWhenSent int
+	// triesShown is the counter that the prompt went by, or 0 if the prompt was not ours.
+	triesShown int
 }
+
+// errNowLastTry keeps a PIN from the card's last try, of which its prompt did not warn.
+var errNowLastTry = errors.New("the card has lost tries since the prompt opened")
 
 // justTyped starts a PIN's time.
 func (a *Agent) justTyped(pin []byte, ttl time.Duration) *typedPIN {
@@ -110,18 +115,20 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 	if err != nil {
 		return err
 	}
-	if s.PIN().KnownWrong(t.pin, tries) {
-		s.LetGo()
-		return refuse(WrongPIN, "the card has already rejected this PIN")
-	}
 
 	entry := pin.Entry{PIN: t.pin, Term: t.term, Tries: tries, OneUse: oneUse}
-	if tries < t.triesWhenSent {
-		// The answer was lost, but the counter shows what it was.
+	switch {
+	case tries < t.triesWhenSent: // the answer was lost, but the counter shows what it was
 		entry.Tries = t.triesWhenSent
 		err = &yubikey.WrongPINError{Tries: tries}
 		s.PIN().NoteAnswer(entry, err)
-	} else {
+	case s.PIN().KnownWrong(t.pin, tries):
+		s.LetGo()
+		return refuse(WrongPIN, "the card has already rejected this PIN")
+	case tries == 1 && t.triesShown > 1:
+		s.LetGo()
+		return errNowLastTry
+	default:
 		t.triesWhenSent = tries
 		err = s.Verify(entry)
 	}
@@ -155,6 +162,7 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 		if err := a.checkNotForgotten(s, typed); err != nil {
 			return err
 		}
+		defer a.wakeSleepWatch()
 		if err := typed.send(s, false); err != nil {
 			return err
 		}
@@ -166,7 +174,6 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	if err != nil {
 		return 0, explain(err, serial)
 	}
-	a.wakeSleepWatch()
 	a.prompts.cancel(serial, errStartOver)
 	return typed.term.TTL, nil
 }

@@ -105,8 +105,8 @@ func (d dialogue) run(ctx context.Context, p *prompt) promptResult {
 	return result
 }
 
-// askUntilAccepted asks again after a wrong PIN, and after a few answers that were
-// not worth a try. Anything else ends the prompt.
+// askUntilAccepted asks again after a wrong PIN, after a few answers that were not worth
+// a try, and if the try has become the last. Anything else ends the prompt.
 func (d dialogue) askUntilAccepted(ctx context.Context, p *prompt) promptResult {
 	tries, problem, unusable := d.firstTries, "", 0
 	for {
@@ -115,12 +115,16 @@ func (d dialogue) askUntilAccepted(ctx context.Context, p *prompt) promptResult 
 			return promptResult{pinErr: err}
 		}
 		p.sendingPIN.Store(true)
-		result := d.submit(ctx, typed.Bytes())
+		result := d.submit(ctx, typed.Bytes(), tries)
 		p.sendingPIN.Store(false)
 		typed.Destroy()
 
 		if wrong, rejected := errors.AsType[*yubikey.WrongPINError](result.pinErr); rejected {
 			tries, problem = wrong.Tries, "Wrong PIN."
+			continue
+		}
+		if errors.Is(result.pinErr, errNowLastTry) {
+			tries, problem = 1, fmt.Sprintf("The PIN was not sent: %v.", result.pinErr)
 			continue
 		}
 		outcome := OutcomeOf(result.pinErr)
@@ -164,8 +168,9 @@ func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard
 }
 
 // submit takes what was typed to the card.
-func (d dialogue) submit(ctx context.Context, pin []byte) (result promptResult) {
+func (d dialogue) submit(ctx context.Context, pin []byte, triesShown int) (result promptResult) {
 	typed := d.agent.justTyped(pin, d.q.ttl)
+	typed.triesShown = triesShown
 	err := d.agent.cards.Do(ctx, d.q.Serial, func(s *card.Session) error {
 		result = d.unlockAndSign(s, typed)
 		return result.pinErr
@@ -186,10 +191,10 @@ func (d dialogue) unlockAndSign(s *card.Session, typed *typedPIN) promptResult {
 	if err != nil {
 		return promptResult{pinErr: err}
 	}
+	defer d.agent.wakeSleepWatch()
 	if err := typed.send(s, slot.Key.PIN == yubikey.Always); err != nil {
 		return promptResult{pinErr: err}
 	}
-	d.agent.wakeSleepWatch()
 	if err := d.opener.Err(); err != nil {
 		return promptResult{signErr: err}
 	}

@@ -215,12 +215,12 @@ func (p *Pool) WipePINsWithoutWaiting() (done []<-chan struct{}) {
 	return done
 }
 
-// HoldsPIN reports whether any card's PIN is cached.
+// HoldsPIN reports whether any card's PIN is cached, or is kept because its answer was lost.
 func (p *Pool) HoldsPIN() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, o := range p.owners {
-		if o.pin.Left() > 0 {
+		if o.pin.Holds() {
 			return true
 		}
 	}

@@ -85,6 +85,9 @@ func (s *Session) Tries() (int, error) {
 		}
 	}
 	tries, err := s.device.Tries()
+	if err == nil {
+		s.PIN().NoteTries(tries)
+	}
 	return tries, s.noteIfBroken(err)
 }
 

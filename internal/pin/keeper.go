@@ -12,11 +12,16 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// The two places in a Keeper's cache.
+// The places in a Keeper's cache.
 const (
-	acceptedPIN uint32 = iota
-	rejectedPIN        // the last one, so that it costs no second try
+	acceptedPIN   uint32 = iota
+	rejectedPIN          // the last one, so that it costs no second try
+	unansweredPIN        // the last one sent, if the card's answer was lost. It is never sent from here.
 )
+
+// minUnanswered is how long after its entry an unanswered PIN is kept, if its own TTL is
+// shorter. It may be the right one, so it cannot stay as a rejected one does.
+const minUnanswered = time.Minute
 
 // anyAge has the cache apply no limit but the PIN's own term. The State applies the request's.
 const anyAge = math.MaxInt64
@@ -48,17 +53,26 @@ func (k *Keeper) NeedsNoPerson(n Need) bool {
 func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.state.lostAnswerWasNo(tries) {
-		k.state.wiped()
-		if stale, _ := k.secrets.Get(acceptedPIN, anyAge); stale != nil {
-			defer stale.Destroy()
-			k.noteWrong(stale.Bytes(), tries)
-		}
-	}
 	if !k.state.maySend(n, tries) {
 		return nil, cache.Term{}
 	}
 	return k.secrets.Get(acceptedPIN, anyAge)
+}
+
+// NoteTries takes a reading of the card's counter, which shows what a lost answer was.
+func (k *Keeper) NoteTries(tries int) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	defer k.secrets.Forget(unansweredPIN)
+	wasRejected := k.state.counted(tries)
+	if !wasRejected {
+		return
+	}
+	k.secrets.Forget(acceptedPIN)
+	if sent, _ := k.secrets.Get(unansweredPIN, anyAge); sent != nil {
+		defer sent.Destroy()
+		k.noteWrong(sent.Bytes(), tries)
+	}
 }
 
 // KnownWrong reports whether the card has rejected pin, with no change to its
@@ -78,12 +92,16 @@ func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
 func (k *Keeper) NoteAnswer(e Entry, answer error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.secrets.Forget(unansweredPIN)
 	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](answer); {
 	case rejected:
 		k.state.rejected()
 		k.noteWrong(e.PIN, max(rejection.Tries, e.Tries-1)) // a status word counts only to 15
 	case answer != nil:
 		k.state.unanswered(e)
+		if !k.state.wipedSince(e.Term.Entered) {
+			k.secrets.Put(unansweredPIN, e.PIN, cache.Term{Entered: e.Term.Entered, TTL: max(e.Term.TTL, minUnanswered)})
+		}
 	default:
 		k.secrets.Forget(rejectedPIN)
 		store := k.state.accepted(e)
@@ -134,6 +152,7 @@ func (k *Keeper) Wipe() {
 	defer k.mu.Unlock()
 	k.state.wiped()
 	k.secrets.Forget(acceptedPIN)
+	k.secrets.Forget(unansweredPIN)
 }
 
 // WipedSince reports whether a wipe applies to a PIN that was entered then.
@@ -158,3 +177,6 @@ func (k *Keeper) LogoutIn() (wait time.Duration, needed bool) {
 
 // Left returns how long the PIN will be kept, or 0 if it is not.
 func (k *Keeper) Left() time.Duration { return k.secrets.Left(acceptedPIN) }
+
+// Holds reports whether a PIN is in memory that is right, or may be.
+func (k *Keeper) Holds() bool { return k.Left() > 0 || k.secrets.Left(unansweredPIN) > 0 }

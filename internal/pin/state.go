@@ -4,7 +4,7 @@
 // The cached PIN is wiped:
 //
 //   - when its TTL ends, by a timer in package cache;
-//   - when the card rejects any PIN, in [Keeper.NoteAnswer] and [Keeper.Cached];
+//   - when the card rejects any PIN, in [Keeper.NoteAnswer] and [Keeper.NoteTries];
 //   - by [Keeper.Wipe]: at `hwagent lock`, `ssh-add -D` or `-x`, SIGHUP, the screen lock
 //     and exit, which all reach pivagent's ForgetPINs or the pool's Close; when the
 //     machine has slept; and when the card turns out to be blocked;
@@ -130,10 +130,6 @@ func (s *State) mayUseForeignUnlock(n Need) bool {
 	return n.Direct && unlockWouldServe && nothingOfOurs
 }
 
-// lostAnswerWasNo reports whether the card's counter shows that it rejected the PIN
-// whose answer was lost.
-func (s *State) lostAnswerWasNo(tries int) bool { return tries < s.triesBeforeLostAnswer }
-
 // wipedSince reports whether a wipe applies to a PIN that was entered then.
 func (s *State) wipedSince(entered time.Time) bool { return entered.Before(s.wipedAt) }
 
@@ -200,6 +196,19 @@ func (s *State) unanswered(e Entry) {
 	s.needsLogout = true
 	s.usable = cache.Term{}
 	s.triesBeforeLostAnswer = e.Tries
+}
+
+// counted is a reading of the card's counter. It reports whether that shows that the card
+// rejected the PIN whose answer was lost.
+func (s *State) counted(tries int) (wasRejected bool) {
+	wasRejected = tries < s.triesBeforeLostAnswer
+	s.triesBeforeLostAnswer = 0
+	if wasRejected {
+		earlierWipe := s.wipedAt
+		s.wiped()
+		s.wipedAt = earlierWipe // the rejection is not from now, and spares a PIN that is on its way
+	}
+	return wasRejected
 }
 
 // refused is a signature that the card would not make without the PIN. If the card

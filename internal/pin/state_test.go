@@ -38,7 +38,10 @@ func play(t *testing.T, s *State, events string) {
 
 func decision(s *State, n Need, tries int) string {
 	said := map[Step]string{Sign: "sign", Probe: "probe", Verify: "ask"}[s.first(n)]
-	if said == "ask" && !s.lostAnswerWasNo(tries) && s.maySend(n, tries) {
+	if said == "ask" {
+		s.counted(tries)
+	}
+	if said == "ask" && s.maySend(n, tries) {
 		said = "cached"
 	}
 	if s.mayUseForeignUnlock(n) {

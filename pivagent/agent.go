@@ -79,7 +79,7 @@ type Agent struct {
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing
 	locked       atomic.Bool   // between Suspend and Resume, and after Close
-	preparing    atomic.Bool   // prepareCard is under way
+	preparing    cardSet       // those for which prepareCard is under way
 	sleepCheck   sync.Mutex    // held from asking slept until the PINs are wiped
 	unlocking    sync.Mutex    // bounds the locked memory that Unlock can take
 

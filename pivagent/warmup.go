@@ -3,6 +3,7 @@ package pivagent
 import (
 	"bytes"
 	"context"
+	"sync"
 
 	"hwagent/internal/card"
 	"hwagent/internal/yubikey"
@@ -45,6 +46,9 @@ func replayWarmUp(s *card.Session, q question, slot checkedSlot) []byte {
 	if !q.isWarmUp() || slot.mayNeedTouch() {
 		return nil
 	}
+	if slot.Key.PIN == yubikey.Always || s.PIN().WantsSignature() {
+		return nil // only a signature by the card uses up the VERIFY before it
+	}
 	signature := s.WarmUp(slot.Slot)
 	if !q.verifies(signature) {
 		return nil
@@ -63,15 +67,50 @@ func keepWarmUp(s *card.Session, q question, slot checkedSlot, signature []byte)
 // background. That opens the card, checks the slot and sends the cached PIN, as for any
 // request. It never prompts, and the card is logged out and let go as usual.
 func (a *Agent) prepareCard(ctx context.Context, q question) {
-	if alreadyPreparing := a.preparing.Swap(true); alreadyPreparing {
+	isFirst := a.preparing.add(q.Serial)
+	if !isFirst {
 		return // or a flood of warm-ups would queue without bound
 	}
 	background := q
 	background.Digest = bytes.Clone(q.Digest) // the caller may reuse its own
 	background.WaitForCard = false
 	go func() {
-		defer a.preparing.Store(false)
+		defer a.preparing.remove(q.Serial)
 		// Whatever fails here, the next request meets too, and reports.
-		_, _ = a.withCard(context.WithoutCancel(ctx), background, a.signWithoutPrompt)
+		_, _ = a.withCard(context.WithoutCancel(ctx), background, a.getReady)
 	}()
+}
+
+// getReady is prepareCard's turn at the card. A key with PIN policy "always" gets no PIN
+// here, since the real request must send it again.
+func (a *Agent) getReady(s *card.Session, q question) (answer, error) {
+	slot, err := a.checkAgentAndSlot(s, q)
+	if err != nil || slot.Key.PIN == yubikey.Always {
+		return answer{}, err
+	}
+	return a.signWithoutPrompt(s, q)
+}
+
+// A cardSet is a set of serials, safe for concurrent use. The zero value is empty.
+type cardSet struct {
+	mu      sync.Mutex
+	serials map[uint32]bool
+}
+
+// add reports whether serial is new to the set.
+func (c *cardSet) add(serial uint32) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.serials == nil {
+		c.serials = make(map[uint32]bool)
+	}
+	isNew := !c.serials[serial]
+	c.serials[serial] = true
+	return isNew
+}
+
+func (c *cardSet) remove(serial uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.serials, serial)
 }

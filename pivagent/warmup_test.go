@@ -176,3 +176,65 @@ func TestWarmUpsSpendOneTryOnAChangedPIN(t *testing.T) {
 		}
 	})
 }
+
+func TestAWarmUpSendsNoPINForAKeyThatWantsItEveryTime(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		w.With(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
+		w.wantWarmUp(w.warmUpFor(0x9c), true)
+		time.Sleep(time.Second)
+	})
+}
+
+// The next program to open such a card could sign with a key whose PIN policy is "always".
+func TestTheCardIsNotLetGoRightAfterAVerify(t *testing.T) {
+	uncached := func(r *Request) *Request {
+		r.TTL = new(time.Duration(0))
+		return r
+	}
+	for name, next := range map[string]func(*warmAgent){
+		"warm-up, always, cached": func(w *warmAgent) { w.want(w.warmUpFor(0x9c), Signed) },
+		"warm-up, always, typed":  func(w *warmAgent) { w.want(uncached(w.warmUpFor(0x9c)), Signed) },
+		"warm-up, once, typed": func(w *warmAgent) {
+			w.agent.ForgetPINs()
+			w.want(uncached(w.warmUpFor(0x9e)), Signed)
+		},
+		"unlock": func(w *warmAgent) {
+			w.agent.config.DefaultTTL = time.Hour
+			w.wantUnlock("0a0000", Signed)
+		},
+		"the client leaves": func(w *warmAgent) {
+			ctx, leave := context.WithCancel(w.Context())
+			defer leave()
+			w.With(func() { w.OnVerify = func(*fake.Card, string) { leave() } })
+			_, _ = w.agent.Sign(ctx, uncached(w.requestFor(0x9c)))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withWarmAgent(t, func(w *warmAgent) {
+				w.want(uncached(w.requestFor(0x9e)), Signed) // starts a grace
+				next(w)
+				time.Sleep(time.Second)
+				if c := w.cardNow(); c.Held || c.JustVerified {
+					w.Errorf("held: %t, just verified: %t", c.Held, c.JustVerified)
+				}
+			})
+		})
+	}
+}
+
+func TestEachCardIsGotReadyByItself(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		other := w.warmUpFor(0x9a)
+		other.Serial, other.PublicKey = 2, w.Cards[1].Slots[0x9a].Key.Public()
+		w.wantWarmUp(other, false)
+		time.Sleep(time.Second)
+
+		w.With(func() { w.Cards[1].Foreign = true })
+		w.wantWarmUp(other, true)
+		w.wantWarmUp(w.warmUpFor(0x9e), true)
+		time.Sleep(40 * time.Millisecond)
+		if took := w.want(w.requestFor(0x9e), Signed); took != fake.SignTime {
+			w.Errorf("the real request took %v", took)
+		}
+	})
+}

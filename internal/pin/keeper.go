@@ -126,6 +126,14 @@ func (k *Keeper) MayUseForeignUnlock(n Need) bool {
 	return k.state.mayUseForeignUnlock(n)
 }
 
+// WantsSignature reports whether a VERIFY must be used up before the card can be let go
+// unlocked.
+func (k *Keeper) WantsSignature() bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.state.wantsSignature()
+}
+
 // FoundUnlocked notes that another program has left the card unlocked.
 func (k *Keeper) FoundUnlocked() { k.apply((*State).foundUnlocked) }
 

@@ -44,6 +44,9 @@ type State struct {
 	logoutPutOff cache.Term // while it runs, the card may be let go without a logout
 	foreign      bool       // it was another program that unlocked the card
 	graceUnused  bool       // usable is a Grace that has served no signature yet
+	// verifyUnused means that no signature has followed our last VERIFY. The next one,
+	// by any program, could be by a key with PIN policy "always".
+	verifyUnused bool
 
 	cached  cache.Term // of the PIN in the cache
 	wipedAt time.Time
@@ -134,15 +137,31 @@ func (s *State) mayUseForeignUnlock(n Need) bool {
 func (s *State) wipedSince(entered time.Time) bool { return entered.Before(s.wipedAt) }
 
 // logoutIn returns whether the card needs a logout, and how long that may wait.
-func (s *State) logoutIn() (time.Duration, bool) { return s.logoutPutOff.Left(), s.needsLogout }
+// An unused VERIFY is left on the card only if its PIN was entered for that: with a TTL of 0,
+// for the request to come.
+func (s *State) logoutIn() (time.Duration, bool) {
+	verifyStartedGrace := s.logoutPutOff == s.usable
+	if s.verifyUnused && !verifyStartedGrace {
+		return 0, s.needsLogout
+	}
+	return s.logoutPutOff.Left(), s.needsLogout
+}
+
+// wantsSignature reports whether a VERIFY must be used up before the card can be let go
+// for a Grace.
+func (s *State) wantsSignature() bool {
+	return s.verifyUnused && (s.graceUnused || s.logoutPutOff.Left() > 0)
+}
 
 // The events.
 
 // accepted is the card's yes to a PIN. It reports whether that PIN is to be put into the cache.
 func (s *State) accepted(e Entry) (store bool) {
 	s.needsLogout = true
+	s.verifyUnused = true
 	s.triesBeforeLostAnswer = 0
 	if s.wipedSince(e.Term.Entered) {
+		s.logoutPutOff = cache.Term{}
 		return false // a wipe since its entry applies to it too
 	}
 	if s.foreign {
@@ -170,10 +189,13 @@ func (s *State) accepted(e Entry) (store bool) {
 func (s *State) foundUnlocked() {
 	s.accepted(Entry{Term: cache.Term{Entered: time.Now()}})
 	s.foreign = true
+	s.verifyUnused = false
 }
 
-// signed starts a Grace anew at its first signature, which may have waited for a touch.
+// signed uses up a VERIFY. It starts a Grace anew at its first signature, which may have
+// waited for a touch.
 func (s *State) signed() {
+	s.verifyUnused = false
 	if !s.graceUnused {
 		return
 	}
@@ -194,6 +216,7 @@ func (s *State) rejected() {
 // unanswered is a VERIFY that may have unlocked the card, or cost a try.
 func (s *State) unanswered(e Entry) {
 	s.needsLogout = true
+	s.verifyUnused = true
 	s.usable = cache.Term{}
 	s.triesBeforeLostAnswer = e.Tries
 }
@@ -214,6 +237,7 @@ func (s *State) counted(tries int) (wasRejected bool) {
 // refused is a signature that the card would not make without the PIN. If the card
 // says that it is unlocked all the same, the key wants the PIN every time.
 func (s *State) refused(n Need, saysUnlocked bool) {
+	s.verifyUnused = false
 	s.usable = cache.Term{}
 	if n.Policy != yubikey.Unknown {
 		return
@@ -230,6 +254,7 @@ func (s *State) refused(n Need, saysUnlocked bool) {
 
 func (s *State) loggedOut() {
 	s.needsLogout = false
+	s.verifyUnused = false
 	s.usable = cache.Term{}
 }
 

@@ -107,6 +107,12 @@ func TestDecisions(t *testing.T) {
 		{"typed:0s one-use accepted 1s signed", always, 3, "ask, logout in 0s"},
 		{"typed:2s accepted 6s signed", once, 3, "ask, logout in 0s"},
 
+		{zero + "signed 1s " + hour, once, 3, "sign, logout in 0s"},
+		{zero + "signed 1s " + hour + "signed", once, 3, "sign, logout in 4s"},
+		{zero + "signed 1s typed:0s one-use accepted", always, 3, "ask, logout in 0s"},
+		{zero + "signed 1s typed:0s one-use accepted signed", always, 3, "ask, logout in 4s"},
+		{zero + "signed 1s unanswered", once, 3, "ask, logout in 0s"},
+
 		{"", tsh, 3, "foreign unlock or ask"},
 		{hour + "logout", tsh, 3, "cached"},
 		{hour + "wiped", tsh, 3, "ask, logout in 0s"},

@@ -52,6 +52,7 @@ type Card struct {
 	Present, Held, Foreign bool   // Foreign: another program has it
 	Untouched, Faulty      bool   // nobody touches it; it signs wrongly
 	UnlockedBy             string // the PIN that is verified, or ""
+	JustVerified           bool   // the last command was a VERIFY, so a key with PIN policy "always" would sign
 	Commands               int
 	// Glitch counts the commands down to one that fails. AnswerLost says that the card
 	// carries it out all the same.
@@ -59,8 +60,7 @@ type Card struct {
 	AnswerLost   bool
 	LogoutFailed time.Time // last
 
-	insertion    uint32
-	justVerified bool
+	insertion uint32
 }
 
 // A Driver has one reader for each of its cards.
@@ -160,7 +160,7 @@ func (d *device) command(takes time.Duration, f func(c *Card) error) error {
 // plain is a command that parts a VERIFY from a signature.
 func (d *device) plain(f func(c *Card)) error {
 	return d.command(CommandTime, func(c *Card) error {
-		c.justVerified = false
+		c.JustVerified = false
 		f(c)
 		return nil
 	})
@@ -226,7 +226,7 @@ func (d *device) Verify(pin []byte) error {
 		if d.driver.OnVerify != nil {
 			d.driver.OnVerify(c, string(pin))
 		}
-		if c.justVerified = c.Tries > 0 && strings.HasPrefix(string(pin), c.Secret); !c.justVerified {
+		if c.JustVerified = c.Tries > 0 && strings.HasPrefix(string(pin), c.Secret); !c.JustVerified {
 			c.Tries, c.UnlockedBy = max(0, c.Tries-1), ""
 			return &yubikey.WrongPINError{Tries: c.Tries}
 		}
@@ -238,8 +238,8 @@ func (d *device) Verify(pin []byte) error {
 func (d *device) Sign(slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ crypto.SignerOpts) (signature []byte, err error) {
 	takes := SignTime
 	err = d.command(0, func(c *Card) error {
-		s, justVerified := c.Slots[slot], c.justVerified
-		if c.justVerified = false; (s.PIN != yubikey.Never && c.UnlockedBy == "") || (s.PIN == yubikey.Always && !justVerified) {
+		s, justVerified := c.Slots[slot], c.JustVerified
+		if c.JustVerified = false; (s.PIN != yubikey.Never && c.UnlockedBy == "") || (s.PIN == yubikey.Always && !justVerified) {
 			if takes = CommandTime; c.TouchFirst && s.Touch != yubikey.Never {
 				takes = map[bool]time.Duration{false: time.Second, true: TouchTime}[c.Untouched]
 			}

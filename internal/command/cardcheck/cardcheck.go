@@ -20,6 +20,8 @@ import (
 	"hwagent/internal/yubikey"
 )
 
+var errLastTry = errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
+
 // A device is an open card.
 type device interface {
 	card.Device
@@ -31,15 +33,16 @@ type device interface {
 type step func(device) error
 
 type check struct {
-	ctx     context.Context
-	person  direct.Person
-	card    direct.Card
-	use     func(step) error // opens the card for one step
-	slot    card.Contents
-	pin     *memguard.LockedBuffer // nil if the key needs none
-	differs int
-	signing time.Duration // without a wait for a touch
-	touched time.Time     // when a signature last waited for one
+	ctx         context.Context
+	person      direct.Person
+	card        direct.Card
+	use         func(step) error // opens the card for one step
+	slot        card.Contents
+	pin         *memguard.LockedBuffer // nil if the key needs none
+	pinAccepted bool
+	differs     int
+	signing     time.Duration // without a wait for a touch
+	touched     time.Time     // when a signature last waited for one
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
@@ -81,7 +84,7 @@ func (c *check) askPIN() (*memguard.LockedBuffer, error) {
 		return nil, err
 	}
 	if tries == 1 {
-		return nil, errors.New("only one PIN try is left\nenter the right PIN first: hwagent unlock")
+		return nil, errLastTry
 	}
 	return c.card.AskPIN(c.person, tries)
 }
@@ -134,11 +137,26 @@ func (c *check) report(holds bool, assumption string, seen error) {
 	c.person.Say(verdict + " " + assumption)
 }
 
+// verify is the only place where the check spends a try.
 func (c *check) verify(y device) error {
 	if c.pin == nil {
 		return c.ctx.Err()
 	}
-	return errors.Join(c.ctx.Err(), y.Verify(c.pin.Bytes()))
+	if !c.pinAccepted {
+		tries, err := y.Tries() // some may have been lost since the prompt
+		if err != nil {
+			return err
+		}
+		if tries == 1 {
+			return errLastTry
+		}
+	}
+	if err := c.ctx.Err(); err != nil {
+		return err
+	}
+	err := y.Verify(c.pin.Bytes())
+	c.pinAccepted = err == nil
+	return err
 }
 
 func (c *check) sign(y device) (time.Duration, error) {

@@ -31,6 +31,8 @@ type touchCard struct {
 
 func (c *touchCard) Say(line string) { c.report.WriteString(line + "\n") }
 
+func (c *touchCard) Tries() (int, error) { return 3, nil }
+
 func (c *touchCard) Verify([]byte) error {
 	c.unlocked = true
 	return nil

@@ -51,6 +51,9 @@ func (r run) storedManagementKey() (key []byte, err error) {
 			return nil, err
 		}
 		err = r.use(func(y *yubikey.YubiKey) (err error) {
+			if err := checkNotLastTry(y, tries); err != nil {
+				return err
+			}
 			key, err = y.StoredManagementKey(pin.String())
 			return err
 		})
@@ -64,13 +67,32 @@ func (r run) storedManagementKey() (key []byte, err error) {
 	}
 }
 
+// checkNotLastTry refuses if the next try is the last, and the person was shown more.
+func checkNotLastTry(y *yubikey.YubiKey, triesShown int) error {
+	tries, err := y.Tries()
+	if err == nil && tries == 1 && triesShown > 1 {
+		return errors.New("the PIN was not sent: the card has lost tries meanwhile, and has only one left\n" +
+			"run setup again")
+	}
+	return err
+}
+
 func (r run) replaceFactoryCodes() error {
-	if _, err := r.card.Tries(r.ctx); err != nil {
+	tries, err := r.card.Tries(r.ctx)
+	if err != nil {
 		return err
+	}
+	if tries == 1 && !r.card.Firmware.HasMetadata() { // a wrong yes to the next question costs it
+		r.person.Say(yubikey.TriesWarning(tries, false))
 	}
 	pin, puk, err := r.factoryCodes()
 	if err == nil && pin {
-		err = r.replace("PIN", yubikey.FactoryPIN, (*yubikey.YubiKey).ReplaceFactoryPIN)
+		err = r.replace("PIN", yubikey.FactoryPIN, func(y *yubikey.YubiKey, code string) error {
+			if err := checkNotLastTry(y, tries); err != nil {
+				return err
+			}
+			return y.ReplaceFactoryPIN(code)
+		})
 	}
 	if err == nil && puk {
 		err = r.replace("PUK", yubikey.FactoryPUK, (*yubikey.YubiKey).ReplaceFactoryPUK)

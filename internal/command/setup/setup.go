@@ -178,16 +178,23 @@ func write(y *yubikey.YubiKey, managementKey []byte, slot card.Contents, want de
 
 // use leaves neither the PIN nor the management key verified on the card.
 func (r run) use(job func(*yubikey.YubiKey) error) error {
-	return r.card.Use(r.ctx, func(y *yubikey.YubiKey) error {
-		if err := y.Identify(); err != nil {
-			return err
+	return r.card.Use(r.ctx, func(y *yubikey.YubiKey) error { return r.useOpen(y, job) })
+}
+
+// useOpen is use once the card is open. After Ctrl-C it starts no job, since each spends a
+// try or writes to the card.
+func (r run) useOpen(y *yubikey.YubiKey, job func(*yubikey.YubiKey) error) error {
+	if err := r.ctx.Err(); err != nil {
+		return err
+	}
+	if err := y.Identify(); err != nil {
+		return err
+	}
+	err := job(y)
+	if errors.Is(err, yubikey.ErrRemoved) || errors.Is(err, yubikey.ErrInterrupted) {
+		if _, err := y.Verified(); err != nil { // nothing can be done for it
+			return errors.New("the YubiKey was unplugged, or does not answer\nplug it in and run setup again")
 		}
-		err := job(y)
-		if errors.Is(err, yubikey.ErrRemoved) || errors.Is(err, yubikey.ErrInterrupted) {
-			if _, err := y.Verified(); err != nil { // nothing can be done for it
-				return errors.New("the YubiKey was unplugged, or does not answer\nplug it in and run setup again")
-			}
-		}
-		return cmp.Or(err, y.Restart())
-	})
+	}
+	return cmp.Or(err, y.Restart())
 }

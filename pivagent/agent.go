@@ -81,7 +81,7 @@ type Agent struct {
 	locked       atomic.Bool   // between Suspend and Resume, and after Close
 	preparing    cardSet       // those for which prepareCard is under way
 	sleepCheck   sync.Mutex    // held from asking slept until the PINs are wiped
-	unlocking    sync.Mutex    // bounds the locked memory that Unlock can take
+	unlocking    chan struct{} // holds one token, which bounds the locked memory that Unlock can take
 
 	prompts sharedPrompts
 	history history
@@ -117,6 +117,7 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 		stop:   stop,
 
 		pinAccepted: make(chan struct{}, 1),
+		unlocking:   make(chan struct{}, 1),
 	}
 	a.wipePINsIfSlept() // takes the first reading of the clocks
 	go a.watchSleep(ctx)

@@ -1,6 +1,7 @@
 package pivagent
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto"
@@ -28,9 +29,9 @@ import (
 
 var seeds = flag.Uint64("seeds", 64, "how many seeds the model test runs")
 
-// TestModel plays random requests, clock steps, PIN changes, failed commands, sleep and
-// unplugs against the agent, on every kind of card, and checks
-// the design's rules from where the card and the person sit.
+// TestModel plays random requests, warm-ups, unlocks, locks, suspensions, clock steps, PIN
+// changes, failed commands, sleep and unplugs against the agent, on every kind of card, and
+// checks the design's rules from where the card and the person sit.
 func TestModel(t *testing.T) {
 	seen := make(map[Outcome]int)
 	for seed := range *seeds {
@@ -38,7 +39,8 @@ func TestModel(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) { newModel(t, seed, seen).play() })
 		})
 	}
-	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale", "unlocked by another"} {
+	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale", "unlocked by another",
+		Locked, "warm-up at once", "unlock", "unlock refused"} {
 		if seen[outcome] == 0 && !strings.Contains(flag.Lookup("test.run").Value.String(), "/") {
 			t.Errorf("no seed led to %s: %v", outcome, seen)
 		}
@@ -59,6 +61,8 @@ type typed struct {
 	accepted  bool
 	rejected  bool
 	wiped     time.Time // zero until then
+	unwarned  bool      // its prompt did not say that the try is the last
+	unlocking bool      // Unlock has not returned, so ttl may yet turn out to be 0
 }
 
 type asked struct {
@@ -122,12 +126,20 @@ func (m *model) duration(choices ...time.Duration) time.Duration {
 }
 
 func (m *model) play() {
+	m.agent.config.DefaultTTL = m.duration(0, time.Minute, time.Hour) // Unlock's
 	for range 150 {
 		c := m.Cards[m.random.IntN(len(m.Cards))]
-		switch n := m.random.IntN(100); {
+		switch n := m.random.IntN(120); {
+		case n >= 118:
+			m.suspend(c)
+		case n >= 112:
+			m.unlock(c)
+			time.Sleep(m.duration(0, time.Millisecond))
+		case n >= 100:
+			m.request(c, warmUpDigest)
 		case n < 45:
 			for range 1 + m.random.IntN(4) {
-				m.request(c)
+				m.request(c, m.unique)
 			}
 		case n < 50:
 			m.With(func() { c.Glitch, c.AnswerLost = 1+m.random.IntN(8), m.random.IntN(2) == 0 })
@@ -209,13 +221,64 @@ func (m *model) wipe(serial uint32) {
 	m.lastEnd = time.Now()
 }
 
-func (m *model) request(c *fake.Card) {
+// suspend locks the agent while an unlock is on its way, and tries it meanwhile.
+func (m *model) suspend(c *fake.Card) {
+	m.agent.cards.Invalidate() // so that the unlock waits for a listing
+	m.unlock(c)
+	time.Sleep(m.duration(time.Millisecond, 15*time.Millisecond))
+	m.With(func() { m.wipe(0) })
+	m.agent.Suspend()
+	m.unlock(c)
+	m.request(c, m.unique)
+	m.request(c, warmUpDigest)
+	time.Sleep(m.duration(time.Millisecond, 2*time.Second))
+	if m.agent.cards.HoldsPIN() {
+		m.Error("a suspended agent holds a PIN")
+	}
+	m.agent.Resume()
+}
+
+func (m *model) unlock(c *fake.Card) {
+	var pin string
+	e := &typed{serial: c.Serial, at: time.Now(), graceFrom: time.Now(), ttl: m.agent.config.DefaultTTL, unlocking: true}
+	m.With(func() {
+		pin = fmt.Sprintf("%s%04d", c.Secret, len(m.typed))
+		if m.random.IntN(5) == 0 {
+			pin = "x" + pin
+		}
+		m.typed[pin] = e
+		m.pending++
+	})
+	m.clients.Go(func() {
+		kept, err := m.agent.Unlock(context.Background(), c.Serial, []byte(pin))
+		m.With(func() {
+			m.pending, m.lastEnd = m.pending-1, time.Now()
+			e.ttl, e.unlocking = kept, false
+			if kept > 0 {
+				e.graceFrom = e.at
+			}
+			switch {
+			case err != nil:
+				m.seen["unlock refused"]++
+			case !e.accepted || e.wipedBy(time.Now()):
+				m.Errorf("Unlock took a PIN that was wrong or wiped: %+v", e)
+			default:
+				m.seen["unlock"]++
+			}
+		})
+	})
+	synctest.Wait()
+}
+
+func warmUpDigest() []byte { return make([]byte, 64) }
+
+func (m *model) request(c *fake.Card, digest func() []byte) {
 	slot, ttl := yubikey.Slots[m.random.IntN(len(yubikey.Slots))], m.duration(0, 0, 2*time.Second, time.Minute, time.Hour)
 	r := &Request{Serial: c.Serial, Slot: uint8(slot), Opts: crypto.Hash(0), TTL: &ttl, WaitForCard: m.random.IntN(2) == 0}
 	r.Origin.Endpoint = []string{"ssh", "grpc"}[m.random.IntN(2)]
 	var public ed25519.PublicKey
 	m.With(func() {
-		public, r.Digest = ed25519.PublicKey(c.Slots[slot].Key[32:]), m.unique()
+		public, r.Digest = ed25519.PublicKey(c.Slots[slot].Key[32:]), digest()
 		r.PublicKey, m.requests[string(r.Digest)] = public, asked{time.Now(), ttl, r.Origin.Endpoint == "grpc"}
 		m.pending++
 	})
@@ -228,6 +291,9 @@ func (m *model) request(c *fake.Card) {
 		m.With(func() {
 			m.pending, m.lastEnd = m.pending-1, time.Now()
 			m.seen[OutcomeOf(err)]++
+			if err == nil && r.isWarmUp() && time.Since(start) == 0 {
+				m.seen["warm-up at once"]++
+			}
 			if err == nil && !ed25519.Verify(public, r.Digest, signature) {
 				m.Error("a wrong signature was returned")
 			}
@@ -268,6 +334,7 @@ func (m *model) PIN(ctx context.Context, _ int, text, problem string) (*memguard
 	}
 	m.lastEnd = time.Now() // a PIN goes to the card even if all who wanted it have left
 	m.typed[pin] = &typed{serial: c.Serial, at: time.Now(), graceFrom: time.Now(), ttl: ttl}
+	m.typed[pin].unwarned = !strings.Contains(problem, "LAST TRY")
 	return memguard.NewBufferFromBytes([]byte(pin)), nil
 }
 
@@ -289,6 +356,9 @@ func (m *model) checkVerify(c *fake.Card, pin string) {
 		m.Error("a PIN went to another card")
 	}
 	if e.sends++; e.sends == 1 {
+		if c.Tries == 1 && e.unwarned {
+			m.Error("the last try was spent without a warning")
+		}
 		e.sentAt, e.accepted = time.Now(), right
 		if c.Glitch == 0 && right { // the person's own try may be made again
 			e.sends = 0
@@ -313,6 +383,9 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 	r, ok := m.requests[string(message)]
 	if c.Glitch != 0 { // else the answer is lost
 		delete(m.requests, string(message))
+	}
+	if bytes.Equal(message, warmUpDigest()) { // these are all alike, so it may be any that was asked for
+		r, ok = asked{ttl: time.Hour, direct: true}, true
 	}
 	if !ok {
 		m.Error("a request reached the key twice")
@@ -348,7 +421,7 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 
 // signs starts the grace of a PIN that is not cached anew, until a signature has succeeded.
 func (e *typed) signs(c *fake.Card, slot yubikey.Slot) {
-	if e.ttl == 0 && !e.used {
+	if (e.ttl == 0 || e.unlocking) && !e.used {
 		e.graceFrom = time.Now().Add(fake.SignTime)
 		e.used = (c.Slots[slot].Touch == yubikey.Never || !c.Untouched) && !c.Faulty && c.Glitch != 0
 	}
@@ -362,8 +435,15 @@ func (m *model) checkRest() {
 		if c.Held || c.Foreign || c.UnlockedBy == "" || c.UnlockedBy == foreign {
 			continue
 		}
-		if retrying := time.Since(c.LogoutFailed) < 200*time.Millisecond; !retrying && !m.graced(c) {
-			m.Errorf("the card is free and unlocked by %+v", m.typed[c.UnlockedBy])
+		if retrying := time.Since(c.LogoutFailed) < 200*time.Millisecond; retrying {
+			continue
+		}
+		e := m.typed[c.UnlockedBy]
+		if !m.graced(c) {
+			m.Errorf("the card is free and unlocked by %+v", e)
+		}
+		if c.JustVerified && e.ttl > 0 {
+			m.Errorf("the card was let go right after the VERIFY of %+v", e)
 		}
 	}
 }

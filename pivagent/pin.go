@@ -150,8 +150,12 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	if a.Suspended() {
 		return 0, ErrLocked
 	}
-	a.unlocking.Lock()
-	defer a.unlocking.Unlock()
+	select {
+	case a.unlocking <- struct{}{}:
+	case <-ctx.Done():
+		return 0, explain(ctx.Err(), serial)
+	}
+	defer func() { <-a.unlocking }()
 	for _, id := range a.Identities(ctx) {
 		if id.Serial == serial {
 			typed.term.TTL = max(typed.term.TTL, id.TTL)

@@ -121,11 +121,12 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 			equal(t, fmt.Sprintf("command %x failed", ins), happened(), true)
 		}
 	}
+	w.awaitLoggedOut() // or the logout that fails could be the last signature's
 	w.card.UseFIDO()
 	happened := w.failOnce(virtualkey.CommandLost, isLogout)
 	w.Check(w.sign(ttl))
+	w.Eventually("a logout fails", happened)
 	w.awaitLoggedOut()
-	equal(t, "the logout failed", happened(), true)
 
 	w.card.Disturb(func(virtualkey.Command) virtualkey.Fault { return virtualkey.CommandLost })
 	w.refused(w.sign(ttl), codes.Unavailable, "did not answer", "browser")

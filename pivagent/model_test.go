@@ -406,6 +406,11 @@ func (m *model) checkSign(c *fake.Card, slot yubikey.Slot, message []byte) {
 		if !r.direct && !m.graced(c) {
 			m.Error("another program's unlock served an SSH request")
 		}
+		for _, e := range m.typed {
+			if e.inGrace(c) { // the agent takes this for a signature by that PIN
+				e.signs(c, slot)
+			}
+		}
 		return
 	}
 	e := m.typed[c.UnlockedBy]
@@ -450,7 +455,11 @@ func (m *model) checkRest() {
 
 func (m *model) graced(c *fake.Card) (graced bool) {
 	for _, e := range m.typed {
-		graced = graced || (e.serial == c.Serial && e.accepted && e.ttl == 0 && time.Since(e.graceFrom) <= grace+100*time.Millisecond)
+		graced = graced || e.inGrace(c)
 	}
 	return graced
+}
+
+func (e *typed) inGrace(c *fake.Card) bool {
+	return e.serial == c.Serial && e.accepted && e.ttl == 0 && time.Since(e.graceFrom) <= grace+100*time.Millisecond
 }

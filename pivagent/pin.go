@@ -122,6 +122,8 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 		entry.Tries = t.triesWhenSent
 		err = &yubikey.WrongPINError{Tries: tries}
 		s.PIN().NoteAnswer(entry, err)
+	case tries == 0:
+		return needPerson(s, tries)
 	case s.PIN().KnownWrong(t.pin, tries):
 		s.LetGo()
 		return refuse(WrongPIN, "the card has already rejected this PIN")

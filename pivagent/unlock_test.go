@@ -78,3 +78,13 @@ func TestUnlockRightAfterTheStart(t *testing.T) {
 		})
 	}
 }
+
+func TestABlockedCardGetsNoPIN(t *testing.T) {
+	withWarmAgent(t, func(w *warmAgent) {
+		w.With(func() {
+			w.card.Tries = 0
+			w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") }
+		})
+		w.wantUnlock("0a0000", PINBlocked)
+	})
+}

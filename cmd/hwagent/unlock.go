@@ -67,25 +67,29 @@ func unlock(cmd *cobra.Command, agent control.Client, serial uint32) error {
 	}
 }
 
-// readPIN returns no PIN from a pipe that would be the card's last try.
+// readPIN returns no PIN that would be the card's last try, unless a person was warned of that.
 func readPIN(ctx context.Context, person dialog, agent control.Client, serial uint32) (*memguard.LockedBuffer, error) {
-	tries, err := agent.Tries(ctx, serial)
+	shown, err := agent.Tries(ctx, serial)
 	if err != nil {
 		return nil, err
 	}
-	pin, err := person.Secret(yubikey.PINPrompt(serial, tries))
-	if err != nil || person.interactive() {
-		return pin, err
-	}
-	tries, err = agent.Tries(ctx, serial) // one may have been lost while the pipe kept us waiting
-	if err == nil && tries == 1 {
-		err = errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
-	}
+	pin, err := person.Secret(yubikey.PINPrompt(serial, shown))
 	if err != nil {
-		pin.Destroy()
 		return nil, err
 	}
-	return pin, nil
+	tries, err := agent.Tries(ctx, serial) // one may have been lost while we waited
+	wasWarned := person.interactive() && shown == 1
+	if err == nil && (tries > 1 || wasWarned) {
+		return pin, nil
+	}
+	pin.Destroy()
+	switch {
+	case err != nil:
+		return nil, err
+	case !person.interactive():
+		return nil, errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
+	}
+	return readPIN(ctx, person, agent, serial) // now with the warning
 }
 
 func unlockedFor(serial uint32, kept time.Duration) string {

@@ -145,6 +145,17 @@ func TestUnlockSeesATryThatIsLostWhileItsPipeWaits(t *testing.T) {
 	equal(t, "exit status and tries", [2]int{p.Status(), w.card.Tries()}, [2]int{1, 1})
 }
 
+func TestUnlockWarnsOfALastTryThatCameWhileItAsked(t *testing.T) {
+	w := running(t)
+	s := w.inTerminal(w.Command("hwagent", "unlock"))
+	s.await("PIN of YubiKey 12345678: ")
+	w.card.SetPIN(testbed.PIN, 1)
+	s.press("111111\r")
+	s.await("LAST TRY")
+	s.answer("PIN of YubiKey 12345678: ", testbed.PIN)
+	equal(t, "exit status and tries", [2]int{s.Status(), w.card.Tries()}, [2]int{0, 3})
+}
+
 func TestUnlockAnswersAnOpenPrompt(t *testing.T) {
 	w := running(t)
 	w.Person.Hesitates()

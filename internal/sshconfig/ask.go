@@ -29,6 +29,9 @@ const (
 	noRoute, noPort = "hwagent-no-route", "65535"
 )
 
+// ErrNoSSH means that there is nobody to ask, as on a machine that only has tsh.
+var ErrNoSSH = errors.New("ssh cannot be run")
+
 // An Answer is what ssh would do for a name.
 type Answer struct {
 	HostName, User, HostKeyAlias string
@@ -148,6 +151,9 @@ func (cp *Copy) Close() { _ = os.RemoveAll(cp.dir) }
 // Ask runs `ssh -G` with the rest of a command line. That runs the person's Match exec commands.
 func (cp *Copy) Ask(ctx context.Context, args ...string) (Answer, error) {
 	printed, err := runSSH(ctx, cp.env, append([]string{"-F", cp.top}, args...))
+	if errors.Is(err, ErrNoSSH) {
+		return Answer{}, err
+	}
 	if err != nil {
 		complaint := err.Error()
 		for number, original := range cp.originals {
@@ -170,6 +176,9 @@ func runSSH(ctx context.Context, env, args []string) (string, error) {
 	}
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok && len(failed.Stderr) > 0 {
 		return "", errors.New(text.Clean(firstComplaint(string(failed.Stderr))))
+	}
+	if err != nil && cmd.Process == nil && ctx.Err() == nil {
+		return "", fmt.Errorf("%w: %w", ErrNoSSH, err)
 	}
 	if err != nil {
 		return "", fmt.Errorf("ssh -G: %w", err)

@@ -55,5 +55,8 @@ func (f Folder) Readable(ctx context.Context) error {
 		return nil
 	}
 	_, err = runSSH(ctx, os.Environ(), args)
+	if errors.Is(err, ErrNoSSH) {
+		return nil
+	}
 	return err
 }

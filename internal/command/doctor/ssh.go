@@ -3,6 +3,7 @@ package doctor
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -45,7 +46,7 @@ func (e *exam) ssh(logins []certs.Login) {
 		return
 	}
 	plan := folder.Plan(e.ctx, head)
-	if hasSSH() && folder.InForce(e.ctx, plan) != nil {
+	if errors.Is(folder.InForce(e.ctx, plan), sshconfig.ErrNotInForce) {
 		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(),
 			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshconfig.Include)
 		return
@@ -60,12 +61,9 @@ func (e *exam) ssh(logins []certs.Login) {
 	}
 }
 
-// hasSSH is false on a machine that only has tsh. There is nothing to judge then.
-func hasSSH() bool { return sshconfig.FindProgram("ssh") != "" }
-
 func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
 	err := folder.Readable(e.ctx)
-	if err == nil || !hasSSH() {
+	if err == nil {
 		return true
 	}
 	e.add(Broken, "ssh-config-unreadable", "ssh refuses its configuration: "+err.Error(),

@@ -10,6 +10,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"time"
@@ -60,7 +61,7 @@ func Connect(ctx context.Context, r Request) error {
 		c.call = sshconfig.ParseCall(parent.Args)
 		question = c.call.Question()
 	}
-	if err := c.askSSH(ctx, question); err != nil {
+	if err := c.askSSH(ctx, question); err != nil && !errors.Is(err, sshconfig.ErrNoSSH) {
 		warn("your own SSH configuration is passed over: " + err.Error())
 	}
 	way, _ := c.chooseWay(ctx)
@@ -77,12 +78,9 @@ func Connect(ctx context.Context, r Request) error {
 	return c.becomeTsh(login.user)
 }
 
-// askSSH leaves the answers empty if ssh gives none, and says nothing where there is no ssh.
+// askSSH leaves the answers empty if ssh gives none.
 func (c *connection) askSSH(ctx context.Context, question []string) error {
 	c.config = c.folder.Read(c.call.ConfigFile)
-	if sshconfig.FindProgram("ssh") == "" {
-		return nil
-	}
 	without, err := c.config.WithoutBlocks()
 	if err != nil {
 		return err

@@ -78,7 +78,7 @@ type Agent struct {
 
 	pending      atomic.Int32  // requests inside Sign
 	homesVersion atomic.Uint64 // as of the last listing
-	locked       atomic.Bool   // between Suspend and Resume, and after Close
+	suspended    atomic.Bool   // between Suspend and Resume, and after Close
 	preparing    cardSet       // those for which prepareCard is under way
 	sleepCheck   sync.Mutex    // held from asking slept until the PINs are wiped
 	unlocking    chan struct{} // holds one token, which bounds the locked memory that Unlock can take
@@ -158,12 +158,12 @@ func (a *Agent) Suspend() {
 }
 
 // Resume undoes Suspend.
-func (a *Agent) Resume() { a.locked.Store(false) }
+func (a *Agent) Resume() { a.suspended.Store(false) }
 
 // Suspended reports whether the agent is between Suspend and Resume, or closed.
-func (a *Agent) Suspended() bool { return a.locked.Load() }
+func (a *Agent) Suspended() bool { return a.suspended.Load() }
 
 func (a *Agent) stopSigning() {
-	a.locked.Store(true)
+	a.suspended.Store(true)
 	a.prompts.cancelAll(ErrLocked)
 }

@@ -29,7 +29,7 @@ type Offer struct {
 // Offer is Identities for a login to the host with hostKey, which the caller has
 // verified. If a cluster's host can be offered no certificate, the reason is recorded.
 func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (offer Offer) {
-	for start := time.Now(); !a.locked.Load(); {
+	for start := time.Now(); !a.suspended.Load(); {
 		cards, logins, err := a.survey(ctx)
 		// A host is never offered the certificate of another user than tsh's current one.
 		logins = slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Superseded })

@@ -49,10 +49,10 @@ func (f Folder) Caller(p peer.Process) Caller {
 	_, _ = fmt.Sscanf(generated, firstLines, &socket, &tsh)
 	for range maxJumps {
 		job, _ := peer.JobOf(p.PID)
-		if socket == "" || c.Agent != socket || !peer.ByPID(job.Parent).Is("ssh") {
+		if socket == "" || c.Agent != socket || !peer.Described(job.Parent).Is("ssh") {
 			break
 		}
-		p = peer.ByPID(job.Parent)
+		p = peer.Described(job.Parent)
 		c.Agent = p.Getenv(authSock)
 	}
 	if b, found := blockFor(generated, c.call.Host); found {

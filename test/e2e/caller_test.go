@@ -96,7 +96,7 @@ func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	finger := make(chan bool)
 	w.card.SetFinger(func() bool { return <-finger })
 	s := w.shell("bash")
-	w.has(s.run("hwagent="+w.Program+"; $hwagent status"), "the caller's terminal")
+	w.Has(s.run("hwagent="+w.Program+"; $hwagent status"), "the caller's terminal")
 	s.press("log-in >out 2>err\r")
 	s.await("SSH login to node.example.com")
 	s.answer("PIN: ", "111111")
@@ -106,7 +106,7 @@ func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	finger <- true
 	s.await(shellPrompt)
 	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
-	w.lacks(s.shown.String(), testbed.PIN, "111111")
+	w.Lacks(s.shown.String(), testbed.PIN, "111111")
 	job, _ := peer.JobOf(w.agent.Process.Pid)
 	equal(t, "the agent's controlling terminal", job.Terminal, 0)
 
@@ -165,7 +165,7 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 				w.Eventually("the request has ended", func() bool { return w.agent.Exited() || w.status().Waiting == 0 })
 				equal(t, "the terminal's mode", s.mode(), before)
 				equal(t, "stty answers", before != "", true)
-				w.lacks(s.shown.String(), part, "not found")
+				w.Lacks(s.shown.String(), part, "not found")
 				equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
 			})
 		}
@@ -284,9 +284,9 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
 			s.flow(unix.TCOON)
 			s.await(shellPrompt)
-			w.lacks(s.shown.String(), "\nPIN: ")
+			w.Lacks(s.shown.String(), "\nPIN: ")
 			if !strings.Contains(c.command, "|") {
-				w.lacks(s.shown.String(), "hwagent: ")
+				w.Lacks(s.shown.String(), "hwagent: ")
 			}
 		})
 	}
@@ -313,12 +313,12 @@ func TestTheAgentsTerminalIsNotUsedDuringASession(t *testing.T) {
 	s := w.inTerminal(w.Command("sh", "-c", `"$0" serve 2>log & until grep -qs msg=ready log; do sleep 0.1; done
 ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t -A plain "$PWD/bin/log-in"; kill $!`, w.Program))
 	s.await("agent refused operation")
-	w.lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), "\nPIN: ")
 }
 
 func TestATshThatLendsItsKeyIsNotAskedOnItsTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
-	w.lacks(w.shell("bash").run("tsh ssh -o ForwardAgent=local"), "hwagent: ")
+	w.Lacks(w.shell("bash").run("tsh ssh -o ForwardAgent=local"), "hwagent: ")
 	w.awaitLog("outcome=no-prompt", 1)
 }
 
@@ -335,7 +335,7 @@ func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
 	}
 	w.card.SetPIN(testbed.PIN, 0)
 	explains("the PIN is blocked", "unblock-pin", "agent refused operation")
-	w.has(s.run("tsh ssh"), "hwagent: the PIN is blocked")
+	w.Has(s.run("tsh ssh"), "hwagent: the PIN is blocked")
 	w.cluster.Login("", -2*time.Hour)
 	explains("your login to example.com expired 2h", "tsh login --proxy=proxy.example.com:443", "Permission denied")
 	w.NewKey(w.card, w.key.ID, virtualkey.Key{})
@@ -346,7 +346,7 @@ func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
 	explains("YubiKey 12345678 is not plugged in", "plug it in", "Permission denied")
 	w.Check(w.SSH().Lock([]byte("x")))
 	explains("the agent is locked", "ssh-add -X", "Permission denied")
-	w.has(w.Run("hwagent", "status"), "expired 2h")
+	w.Has(w.Run("hwagent", "status"), "expired 2h")
 }
 
 func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
@@ -358,7 +358,7 @@ func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
 	w.agent = w.ServeCommand(cmd)
 	const remote = "SSH_CONNECTION=192.0.2.1 1 192.0.2.2 22"
 	onDesktop := func(env ...string) {
-		w.has(w.shell("bash", env...).run("log-in"), "arrived")
+		w.Has(w.shell("bash", env...).run("log-in"), "arrived")
 		w.Run("hwagent", "lock")
 	}
 	onTerminal := func(s *screen, command string) {
@@ -395,7 +395,7 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 			s.press("log-in\r")
 			s.answer(prompt, testbed.PIN)
 			s.await("arrived")
-			w.lacks(s.shown.String(), "k7Qz", "hwagent: Enter")
+			w.Lacks(s.shown.String(), "k7Qz", "hwagent: Enter")
 		})
 	}
 }

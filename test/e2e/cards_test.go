@@ -58,10 +58,10 @@ func TestSeveralCardsAndStrangers(t *testing.T) {
 	holder.Kill()
 	w.Person.Types("24681357")
 	w.Check(w.signWith(nfc, ttl))
-	w.has(w.Person.Dialogs()[1].Text, "YubiKey 12345680")
+	w.Has(w.Person.Dialogs()[1].Text, "YubiKey 12345680")
 	equal(t, "tries", nfc.Card.Tries(), 3)
 	w.awaitListed("YubiKey 12345680 slot 9a")
-	w.has(w.list(), listedCert)
+	w.Has(w.list(), listedCert)
 	w.Check(w.sign(ttl))
 	w.prompts(2)
 	for reader := range testbed.ReaderNames {
@@ -223,8 +223,8 @@ func TestOddSlots(t *testing.T) {
 			w.card.SetCertificate(packed.ID, w.Marker("teleport"), true)
 			w.serve()
 			w.awaitListed(listedCert)
-			w.has(w.list(), "slot 9c")
-			w.lacks(w.list(), "slot 9a")
+			w.Has(w.list(), "slot 9c")
+			w.Lacks(w.list(), "slot 9a")
 			w.refused(w.signWith(broken, ttl), codes.Internal, "slot 9a", "cannot be read")
 			stranger := w.key
 			stranger.Signer = packed.Signer

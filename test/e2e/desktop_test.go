@@ -157,7 +157,7 @@ func TestRealDialogAndNotices(t *testing.T) {
 	w.PCSC.Plug(testbed.USB2, other.Card)
 	w.Check(<-done)
 	d.awaitNotices(0)
-	w.has(d.past(), "Touch your YubiKey", "insert YubiKey 23456789", "&lt;b&gt;bold&lt;/b&gt; &amp; ")
+	w.Has(d.past(), "Touch your YubiKey", "insert YubiKey 23456789", "&lt;b&gt;bold&lt;/b&gt; &amp; ")
 
 	conn := w.Dial(w.SSHSocket)
 	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
@@ -165,7 +165,7 @@ func TestRealDialogAndNotices(t *testing.T) {
 	d.awaitNotices(1)
 	if !testing.Short() {
 		d.awaitNotices(0)
-		w.has(d.past(), forwardingNotice, "--forwarding confirm")
+		w.Has(d.past(), forwardingNotice, "--forwarding confirm")
 	}
 }
 
@@ -178,17 +178,17 @@ func TestForeignTextIsHarmlessInPinentryAndLog(t *testing.T) {
 	w.Check(err)
 	w.prompts(1)
 	dialog := w.Person.Dialogs()[0]
-	w.has(dialog.Text, "YubiKey 12345678", `For: x\nGETPIN\r%0A‹img src=x›\x1b[31mé%`)
+	w.Has(dialog.Text, "YubiKey 12345678", `For: x\nGETPIN\r%0A‹img src=x›\x1b[31mé%`)
 	for _, line := range dialog.Commands {
 		equal(t, "fits an Assuan line", len(line) < 1000, true)
-		w.lacks(line, "\x1b", "\r", "allow-external-password-cache")
+		w.Lacks(line, "\x1b", "\r", "allow-external-password-cache")
 	}
-	w.has(strings.Join(dialog.Commands, "\n"), "SETKEYINFO --clear")
+	w.Has(strings.Join(dialog.Commands, "\n"), "SETKEYINFO --clear")
 	w.awaitLog("msg=signed", 1)
 	for line := range strings.Lines(w.agent.Output.String()) {
 		equal(t, "a bounded log line: "+line, strings.HasPrefix(line, "time=") && len(line) < 2000, true)
 	}
-	w.lacks(w.agent.Output.String()+w.Run("hwagent", "status"), "\x1b", "\r")
+	w.Lacks(w.agent.Output.String()+w.Run("hwagent", "status"), "\x1b", "\r")
 }
 
 // inhibitor stands for logind's manager, on a real bus.

@@ -162,7 +162,7 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 				t.Fatalf("got %+v", report)
 			}
 			problem, _, _ := strings.Cut(report.Findings[0].Problem, "; running now") // which other tests change
-			w.has(w.exits(status, want.words, "hwagent", "doctor"), fmt.Sprintf("%s: %s", want.severity, problem), " ["+want.code+"]\n  fix: ")
+			w.Has(w.exits(status, want.words, "hwagent", "doctor"), fmt.Sprintf("%s: %s", want.severity, problem), " ["+want.code+"]\n  fix: ")
 			w.prompts(0)
 			equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
 		})

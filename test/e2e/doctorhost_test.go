@@ -43,15 +43,15 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 		h, line := report.Host, fmt.Sprint(report.Host.DecidedBy.Line)
 		lines := strings.Split(w.read(h.DecidedBy.File), "\n")
 		if filepath.Base(h.DecidedBy.File) == "hwagent.conf" {
-			w.has(lines[h.DecidedBy.Line-1], "--cluster="+h.Cluster)
+			w.Has(lines[h.DecidedBy.Line-1], "--cluster="+h.Cluster)
 			line = ""
 		}
 		place := filepath.Base(h.DecidedBy.File) + ":" + line + " " + strings.Fields(h.DecidedBy.Text)[0]
 		equal(t, host, strings.Join([]string{h.Way, h.Node, h.Cluster, place}, " ")+codes, want)
 		equal(t, host+" has a certificate that admits", h.Certificate != nil && h.Certificate.Admits, h.Cluster != "")
 	}
-	w.has(w.Run("hwagent", "doctor", "github.com"), "Way:          direct", "ssh does not ask hwagent")
-	w.has(w.Run("hwagent", "doctor", "db"), "to the node Db", "edge, as alice@example.com", "example.com-cert.pub", "admits")
+	w.Has(w.Run("hwagent", "doctor", "github.com"), "Way:          direct", "ssh does not ask hwagent")
+	w.Has(w.Run("hwagent", "doctor", "db"), "to the node Db", "edge, as alice@example.com", "example.com-cert.pub", "admits")
 	equal(t, "what was connected to", cluster.Dials()+server.Log.String(), "")
 	w.prompts(0)
 }
@@ -62,7 +62,7 @@ func TestDoctorGivesTheFixForAHost(t *testing.T) {
 		t.Helper()
 		report, codes := w.explain(status, host)
 		equal(t, "the findings", codes, code)
-		w.has(report.Findings[0].Fix, fix)
+		w.Has(report.Findings[0].Fix, fix)
 	}
 	expect(1, "stranger@node.example.com", "login-not-admitted", "ssh "+testbed.Account()+"@node.example.com")
 	expect(1, "ssh://a:b", "host-refused", "[LOGIN@]HOST")

@@ -44,7 +44,7 @@ func (w *world) example(folder string) string {
 
 func TestTheExampleOfCerts(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	w.has(w.Run(w.example("certs")), `"alice@example.com" at "example.com": valid for`, "slot 9e of YubiKey 12345678")
+	w.Has(w.Run(w.example("certs")), `"alice@example.com" at "example.com": valid for`, "slot 9e of YubiKey 12345678")
 }
 
 func TestTheExampleOfPivagent(t *testing.T) {
@@ -74,5 +74,5 @@ func TestTheExampleOfRPC(t *testing.T) {
 func TestTheExampleOfSSHAgent(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
 	login := append([]string{"ssh"}, w.StartSSHD("node1").Args("echo in")...)
-	w.has(w.Run(w.example("sshagent"), login...), "in\n")
+	w.Has(w.Run(w.example("sshagent"), login...), "in\n")
 }

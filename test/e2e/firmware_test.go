@@ -209,7 +209,7 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 				w.awaitFree(testbed.USB1)
 			}
 			w.promptsInGrace(1, start)
-			w.has(w.Run("hwagent", "status"), "PIN not cached")
+			w.Has(w.Run("hwagent", "status"), "PIN not cached")
 			w.awaitLoggedOut()
 
 			// `tsh login`, which has asked for the PIN itself.

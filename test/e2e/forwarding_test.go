@@ -44,22 +44,22 @@ func TestForwardingWarns(t *testing.T) {
 	w := running(t)
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
 	output, _ := w.viaJump(jump, inner, "$HOP echo one; $HOP echo two; $HOP echo three")
-	w.has(output, "one\ntwo\nthree")
+	w.Has(output, "one\ntwo\nthree")
 	w.prompts(1)
 	w.awaitLog("msg=signed", 4)
 	log := w.agent.Output.String()
 	equal(t, "local logins", strings.Count(log, "level=INFO msg=signed"), 1)
 	equal(t, "forwarded logins", strings.Count(log, "level=WARN msg=signed"), 3)
 	equal(t, "notices", strings.Count(log, forwardingNotice), 1)
-	w.has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
+	w.Has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
 		"--forwarding confirm", "--forwarding deny")
 
 	// A further hop is warned about again, and no hop can control the agent.
 	output, _ = w.viaJump(jump, inner, fmt.Sprintf(`ssh -A -F %s inner 'ssh -F %s jump echo deep; %s lock --ssh-socket $SSH_AUTH_SOCK'`, inner.Config, jump.Config, w.Program))
-	w.has(output, "deep", "forwarded from another machine")
+	w.Has(output, "deep", "forwarded from another machine")
 	w.awaitLog("cannot control the agent", 1)
 	equal(t, "notices", strings.Count(w.agent.Output.String(), forwardingNotice), 3)
-	w.has(w.Run("hwagent", "status"), "PIN cached", "forwarded by ssh")
+	w.Has(w.Run("hwagent", "status"), "PIN cached", "forwarded by ssh")
 }
 
 func TestForwardingATouchKeyIsNotCalledUnseen(t *testing.T) {
@@ -67,18 +67,18 @@ func TestForwardingATouchKeyIsNotCalledUnseen(t *testing.T) {
 	_, status := w.viaJump(w.StartSSHD("jump"), w.StartSSHD("inner"), "$HOP true")
 	equal(t, "exit status", status, 0)
 	w.awaitLog("forwarded=true", 1)
-	w.lacks(w.agent.Output.String(), "unseen")
+	w.Lacks(w.agent.Output.String(), "unseen")
 }
 
 func TestForwardingConfirms(t *testing.T) {
 	w := running(t, "--forwarding", "confirm")
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
 	output, _ := w.viaJump(jump, inner, "$HOP echo one; $HOP echo two")
-	w.has(output, "one\ntwo")
+	w.Has(output, "one\ntwo")
 	w.prompts(3)
 	dialog := w.Person.Dialogs()[2]
 	equal(t, "a confirmation", dialog.Confirm, true)
-	w.has(dialog.Text, "Let another machine sign", "SSH login to inner", "Forwarded: by ssh -A")
+	w.Has(dialog.Text, "Let another machine sign", "SSH login to inner", "Forwarded: by ssh -A")
 	w.awaitLog("level=WARN msg=signed", 2)
 
 	w.Person.Cancels()
@@ -112,8 +112,8 @@ func TestForwardingDenied(t *testing.T) {
 	w.Write(w.Path("key.pub"), ssh.MarshalAuthorizedKey(w.key.SSH()))
 	output, status := w.viaJump(w.StartSSHD("jump"), w.StartSSHD("inner"), "ssh-add -l; ssh-add -T "+w.Path("key.pub")+"; $HOP true")
 	equal(t, "exit status", status, 255)
-	w.has(output, "software", "agent refused", "Permission denied")
-	w.lacks(output, "YubiKey")
+	w.Has(output, "software", "agent refused", "Permission denied")
+	w.Lacks(output, "YubiKey")
 	w.awaitLog("were hidden from a forwarded connection", 1)
 	w.awaitLog("the request was forwarded", 1)
 	equal(t, "signatures", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
@@ -156,7 +156,7 @@ func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
 			w.prompts(1)
 			w.Run("hwagent", "lock")
 			w.Run("tsh", "ssh", "-o", "ForwardAgent=local")
-			w.has(w.Person.Dialogs()[1].Text, "Forwarded: perhaps")
+			w.Has(w.Person.Dialogs()[1].Text, "Forwarded: perhaps")
 		})
 	}
 }

@@ -29,15 +29,15 @@ import (
 func TestMainJob(t *testing.T) {
 	w := running(t)
 	server := w.StartSSHD("node1")
-	w.has(w.Run("ssh", server.Args("echo in")...), "in\n")
-	w.has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
+	w.Has(w.Run("ssh", server.Args("echo in")...), "in\n")
+	w.Has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
 	w.Check(w.Tsh(w.key, ttl).WarmupHardwareKey(t.Context()))
 	w.Check(w.sign(ttl))
 	w.prompts(1)
-	w.has(w.Person.Dialogs()[0].Text, "YubiKey 12345678", "Asked by: ssh", "SSH login to node1 as "+testbed.Account(),
+	w.Has(w.Person.Dialogs()[0].Text, "YubiKey 12345678", "Asked by: ssh", "SSH login to node1 as "+testbed.Account(),
 		"Cluster: example.com", "User: alice@example.com", "Command: ssh -F", "kept for 15m")
 	w.awaitLog("msg=signed", 3)
-	w.has(w.agent.Output.String(), `msg=signed endpoint=ssh caller="ssh (pid`, "card=12345678 slot=9e forwarded=false outcome=signed duration=")
+	w.Has(w.agent.Output.String(), `msg=signed endpoint=ssh caller="ssh (pid`, "card=12345678 slot=9e forwarded=false outcome=signed duration=")
 }
 
 func TestPingAndPromptText(t *testing.T) {
@@ -46,7 +46,7 @@ func TestPingAndPromptText(t *testing.T) {
 	w.Check(err)
 	equal(t, "PID", int(pong.GetPid()), w.agent.Process.Pid)
 	w.Check(w.sign(0))
-	w.has(w.Person.Dialogs()[0].Text, "tsh ssh node1", "example.com", "alice@example.com", "YubiKey 12345678", "will not be kept")
+	w.Has(w.Person.Dialogs()[0].Text, "tsh ssh node1", "example.com", "alice@example.com", "YubiKey 12345678", "will not be kept")
 }
 
 func TestEveryAlgorithmAndHash(t *testing.T) {
@@ -147,7 +147,7 @@ func TestBadRequestsAreRefusedBeforeAnyPrompt(t *testing.T) {
 		w.refused(err, c.code, c.words)
 	}
 	w.fails(w.signSSH(unmarked.SSH()))
-	w.lacks(w.list(), "9c", "9d")
+	w.Lacks(w.list(), "9c", "9d")
 	w.prompts(0)
 	equal(t, "signatures", count(w.card.Log(), virtualkey.Command.IsSignature), 0)
 
@@ -191,5 +191,5 @@ func TestWrongHintsChangeNothing(t *testing.T) {
 		w.Check(err)
 		w.prompts(prompts)
 	}
-	w.lacks(w.agent.Output.String(), "Touch your")
+	w.Lacks(w.agent.Output.String(), "Touch your")
 }

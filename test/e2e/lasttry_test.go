@@ -27,6 +27,6 @@ func TestSetupSpendsNoLastTryWithoutAWarning(t *testing.T) {
 	_, err = io.WriteString(keyboard, "111111\n")
 	w.Check(err)
 	equal(t, "exit status", setup.Status(), 1)
-	w.has(setup.Output.String(), "was not sent")
+	w.Has(setup.Output.String(), "was not sent")
 	equal(t, "tries", w.card.Tries(), 1)
 }

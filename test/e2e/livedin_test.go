@@ -62,13 +62,13 @@ func TestThePersonsOwnAgentComesAlong(t *testing.T) {
 	w.desktopAgent("desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	const push = "ssh-add -l && ssh-add -T $HOME/../git-key.pub"
-	w.has(w.ssh("-A", "node.example.com", push), "git-key", "YubiKey")
+	w.Has(w.ssh("-A", "node.example.com", push), "git-key", "YubiKey")
 
 	// A master that stays behind has wiped its environment.
 	master := []string{"-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=30", "-o", "ControlPath=" + w.Path("master")}
 	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-F", "none", "-O", "exit", "node.example.com")...) })
 	for range 2 {
-		w.has(w.ssh(append(master, "node.example.com", push)...), "git-key")
+		w.Has(w.ssh(append(master, "node.example.com", push)...), "git-key")
 	}
 
 	// The person's IdentityAgent comes before the variable, as it would have.
@@ -77,14 +77,14 @@ func TestThePersonsOwnAgentComesAlong(t *testing.T) {
 	w.addToConfig("Host node.*\n IdentityAgent ${VAULT}/vault.sock\n")
 	w.Eventually("the block knows of it", func() bool { return strings.Contains(w.generated(), "vault.sock") })
 	listed := w.ssh("-A", "node.example.com", "ssh-add -l")
-	w.has(listed, "vault-key")
-	w.lacks(listed, "git-key")
+	w.Has(listed, "vault-key")
+	w.Lacks(listed, "git-key")
 
 	w.desktopAgent("upstream.sock", "upstream-key")
 	w.agent.Kill()
 	listed = w.serve("--upstream", "upstream.sock").ssh("-A", "node.example.com", "ssh-add -l")
-	w.has(listed, "upstream-key")
-	w.lacks(listed, "git-key", "vault-key")
+	w.Has(listed, "upstream-key")
+	w.Lacks(listed, "git-key", "vault-key")
 }
 
 func (w *world) generated() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
@@ -98,7 +98,7 @@ func TestAJumpHostKeepsThePersonsOwnAgent(t *testing.T) {
 	server, cluster, port := w.directHost()
 	w.Write(server.Authorized, []byte(w.read(jump.Authorized)))
 	w.ssh("-J", "jump", "-p", port, "127.0.0.1", "true")
-	w.has(jump.Log.String(), "Accepted publickey")
+	w.Has(jump.Log.String(), "Accepted publickey")
 	w.prompts(0)
 	equal(t, "dials", cluster.Dials(), "")
 }
@@ -114,8 +114,8 @@ func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 		return w.Run("unshare", "--map-root-user", "--mount", "sh", "-c",
 			setUp+" && ssh -F "+w.sshConfig()+" -A -l "+testbed.Account()+" node.example.com ssh-add -l")
 	}
-	w.has(sandboxed("true"), "git-key")
-	w.lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
+	w.Has(sandboxed("true"), "git-key")
+	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
 }
 
 func TestAProgramThatHasChosenOurSocketChangesNoOtherAgent(t *testing.T) {
@@ -129,8 +129,8 @@ s.connect(sys.argv[1])
 for request in 11, 19:
     s.send(bytes([0, 0, 0, 1, request]))
     print(s.recv(65536))`
-	w.has(w.Run("/usr/bin/python3", "-c", listAndRemoveAll, w.SSHSocket), "git-key", `\x01\x06`)
-	w.has(w.Run("ssh-add", "-l"), "git-key")
+	w.Has(w.Run("/usr/bin/python3", "-c", listAndRemoveAll, w.SSHSocket), "git-key", `\x01\x06`)
+	w.Has(w.Run("ssh-add", "-l"), "git-key")
 }
 
 func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
@@ -167,7 +167,7 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 		t.Helper()
 		return w.ssh(append(args, "-p", port, "127.0.0.1", "echo $SSH_CLIENT")...)
 	}
-	w.has(reach("-i", "work", "-b", "127.0.0.2"), "127.0.0.2 ")
+	w.Has(reach("-i", "work", "-b", "127.0.0.2"), "127.0.0.2 ")
 	reach("-i", "work", "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
 	reach("-i", "work", "-o", "IdentitiesOnly=no") // which is the sixth try
 	w.Run("env", "TMPDIR=/nowhere", "ssh", "-F", w.sshConfig(), "-i", "work", "-p", port, "127.0.0.1", "true")
@@ -177,7 +177,7 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 	// ssh finds a certificate beside its key.
 	w.Write(w.Path("vault-cert.pub"), ssh.MarshalAuthorizedKey(w.Certify(w.keygen("vault", "ed25519"), "vault", time.Hour)))
 	reach("-i", "vault")
-	w.has(server.Log.String(), "ID vault")
+	w.Has(server.Log.String(), "ID vault")
 
 	entry := "127.0.0.1 " + string(ssh.MarshalAuthorizedKey(server.HostKey))
 	w.Write(knownHosts, []byte(entry)) // without the port
@@ -203,7 +203,7 @@ func TestARouteThatNoBlockCouldKnowOfIsTakenAllTheSame(t *testing.T) {
 
 	w.Write(w.Path("on-vpn"), nil)
 	w.ssh("-i", "work", "-p", port, "127.0.0.1", "true")
-	w.has(jump.Log.String(), "Accepted")
+	w.Has(jump.Log.String(), "Accepted")
 
 	// A route for every host counts only for those that the person knows.
 	w.Check(os.Rename(w.Path("on-vpn"), w.Path("at-home")))
@@ -223,20 +223,20 @@ func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
 		"Host *.lan.example.com\n ProxyJump bastion\nHost git.example.com\n HostName 203.0.113.7\n")
 	w.Write(w.Path("home/.ssh/known_hosts"), []byte(w.read(w.TshHome+"/known_hosts")))
 	report := strings.Join(strings.Fields(w.Run("hwagent", "ssh-config", "--install")), " ")
-	w.has(report, "answers: *.edge cluster edge *.example.com cluster example.com db cluster example.com d? cluster example.com",
+	w.Has(report, "answers: *.edge cluster edge *.example.com cluster example.com db cluster example.com d? cluster example.com",
 		"get the agent: mine These are left alone: *.lan.example.com it has a route of its own",
 		"git.example.com its HostName is elsewhere")
 	for _, host := range []string{"db", "d1", "mine"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
-	w.has(w.ssh("-G", "mine"), "proxycommand "+own)
+	w.Has(w.ssh("-G", "mine"), "proxycommand "+own)
 }
 
 func TestALeafNamedComIsSkipped(t *testing.T) {
 	w, _ := livedIn(t)
 	w.StartTeleport(w.key, testbed.Login{Proxy: "second.test", Cluster: "prod", TTL: ttl}, "com", "dev").Login("", 0)
-	w.has(w.Run("hwagent", "ssh-config", "--install"), `skipping cluster "com"`, "*.dev", "*.prod")
-	w.lacks(w.ssh("-G", "github.com"), "proxycommand")
+	w.Has(w.Run("hwagent", "ssh-config", "--install"), `skipping cluster "com"`, "*.dev", "*.prod")
+	w.Lacks(w.ssh("-G", "github.com"), "proxycommand")
 	w.awaitLog(`skipping cluster \"com\"`, 1)
 }
 
@@ -281,7 +281,7 @@ func TestInstallAndDoctorKnowEveryInclude(t *testing.T) {
 			}
 			w.Run("hwagent", "ssh-config", "--uninstall")
 			equal(t, "uninstalled", w.read(w.sshConfig()), c.uninstalled)
-			w.lacks(w.ssh("-G", "node.example.com"), "proxycommand")
+			w.Lacks(w.ssh("-G", "node.example.com"), "proxycommand")
 			w.exits(1, "[auth-sock-elsewhere]", "hwagent", "doctor")
 		})
 	}
@@ -301,11 +301,11 @@ func TestAnotherTshHomeLasts(t *testing.T) {
 	cluster := w.StartTeleport(w.key, testbed.Login{Home: other, Proxy: "work.test", Cluster: "work", TTL: ttl})
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
-	w.has(w.Run("hwagent", "ssh-config", "--install", "--tsh-home", other),
+	w.Has(w.Run("hwagent", "ssh-config", "--install", "--tsh-home", other),
 		"run: hwagent install --pinentry=", "--tsh-home="+w.TshHome, "--tsh-home="+other)
 	w.manyClusters(1)
 	w.awaitBlock("c1")
-	w.has(w.ssh("-G", "node.work"), "--tsh-home="+other)
+	w.Has(w.ssh("-G", "node.work"), "--tsh-home="+other)
 	w.agent.Kill()
 	w.serve("--tsh-home", w.TshHome, "--tsh-home", other).ssh("node.work", "true")
 }

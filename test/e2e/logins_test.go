@@ -74,7 +74,7 @@ func TestTTLOfSSHRequests(t *testing.T) {
 	asked := func(words ...string) {
 		t.Helper()
 		dialogs := w.Person.Dialogs()
-		w.has(dialogs[len(dialogs)-1].Text, words...)
+		w.Has(dialogs[len(dialogs)-1].Text, words...)
 		w.Run("hwagent", "lock")
 	}
 	for _, c := range []struct {
@@ -89,5 +89,5 @@ func TestTTLOfSSHRequests(t *testing.T) {
 	server := w.StartSSHD("node1")
 	w.Run("ssh", server.Args("true", "-o", "IdentitiesOnly=yes", "-o", "IdentityFile="+w.login.KeyPath, "-o", "CertificateFile="+w.login.CertPath)...)
 	asked("kept for 15m.", "Cluster: example.com")
-	w.has(server.Log.String(), "ECDSA-CERT")
+	w.Has(server.Log.String(), "ECDSA-CERT")
 }

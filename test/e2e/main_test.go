@@ -214,7 +214,7 @@ func (w *world) refused(err error, code codes.Code, words ...string) {
 	if status.Code(err) != code {
 		w.t.Fatalf("got %v, want code %v", err, code)
 	}
-	w.has(err.Error(), words...)
+	w.Has(err.Error(), words...)
 }
 
 func (w *world) fails(err error) {
@@ -231,26 +231,8 @@ func (w *world) exits(want int, words string, name string, args ...string) strin
 	if got != want {
 		w.t.Fatalf("%s %q: exit status %d, want %d:\n%s", name, args, got, want, output)
 	}
-	w.has(output, words)
+	w.Has(output, words)
 	return output
-}
-
-func (w *world) has(text string, words ...string) {
-	w.t.Helper()
-	for _, word := range words {
-		if !strings.Contains(text, word) {
-			w.t.Fatalf("want %q in:\n%s", word, text)
-		}
-	}
-}
-
-func (w *world) lacks(text string, words ...string) {
-	w.t.Helper()
-	for _, word := range words {
-		if strings.Contains(text, word) {
-			w.t.Fatalf("do not want %q in:\n%s", word, text)
-		}
-	}
 }
 
 func equal[T comparable](t *testing.T, what string, got, want T) {

@@ -85,8 +85,8 @@ func TestNoClearPINInMemory(t *testing.T) {
 				equal(t, "clear PINs", w.occurrences(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
 				w.awaitLoggedOut()
 			}
-			w.has(w.Run("hwagent", "status"), "PIN cached")
-			w.lacks(w.read(fmt.Sprintf("/proc/%d/status", pid)), "VmLck:\t       0 kB")
+			w.Has(w.Run("hwagent", "status"), "PIN cached")
+			w.Lacks(w.read(fmt.Sprintf("/proc/%d/status", pid)), "VmLck:\t       0 kB")
 
 			// The control: the same scan finds the PIN once it is on the heap, here
 			// as the comment of an added key.
@@ -116,7 +116,7 @@ func TestProcessIsNotDumpable(t *testing.T) {
 			return w.unprivileged(fmt.Sprintf("cat /proc/%d/environ", p.Process.Pid)).Status() == status
 		})
 	}
-	w.has(strings.Join(strings.Fields(w.read(fmt.Sprintf("/proc/%d/limits", agent.Process.Pid))), " "), "Max core file size 0 0")
+	w.Has(strings.Join(strings.Fields(w.read(fmt.Sprintf("/proc/%d/limits", agent.Process.Pid))), " "), "Max core file size 0 0")
 	w.Check(agent.Process.Signal(syscall.SIGTERM))
 	equal(t, "exit status", agent.Status(), 0)
 }
@@ -126,6 +126,6 @@ func TestLowMemlockLimit(t *testing.T) {
 	for _, command := range []string{"serve", "unlock"} {
 		p := w.unprivileged(`ulimit -l 8 && exec "$0" ` + command)
 		equal(t, "exit status", p.Status(), 1)
-		w.has(p.Output.String(), "memlock limit is too low", "ulimit -l")
+		w.Has(p.Output.String(), "memlock limit is too low", "ulimit -l")
 	}
 }

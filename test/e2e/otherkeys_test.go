@@ -97,7 +97,7 @@ func TestConstraints(t *testing.T) {
 	w.prompts(2)
 	dialog := w.Person.Dialogs()[0]
 	equal(t, "a confirmation", dialog.Confirm, true)
-	w.has(dialog.Text, "mine", ssh.FingerprintSHA256(key), "Asked by")
+	w.Has(dialog.Text, "mine", ssh.FingerprintSHA256(key), "Asked by")
 
 	w.Run("ssh-add", "-t", "3", "mine")
 	expiry := time.Now().Add(3 * time.Second)
@@ -122,7 +122,7 @@ func TestLockStopsBothSockets(t *testing.T) {
 	w.fails(w.SSH().Add(addedKey("x")))
 	w.fails(w.SSH().RemoveAll())
 	w.fails(w.SSH().Lock([]byte("another")))
-	w.has(w.piped(1, testbed.PIN, "unlock"), "locked")
+	w.Has(w.piped(1, testbed.PIN, "unlock"), "locked")
 
 	// Guesses over separate connections wait for each other: 0.1 + 0.2 + 0.3 + 0.4 s.
 	start := time.Now()
@@ -177,8 +177,8 @@ func TestGitAndFileSignatures(t *testing.T) {
 		"\n[gpg]\nformat=ssh\n[gpg \"ssh\"]\nallowedSignersFile="+w.Path("signers")))
 	w.Run("git", "init", "-q", "repo")
 	w.Run("git", "-C", "repo", "commit", "-q", "-S", "--allow-empty", "-m", "signed")
-	w.has(w.Run("git", "-C", "repo", "verify-commit", "HEAD"), `Good "git" signature`)
-	w.has(w.Person.Dialogs()[0].Text, "Asked by: ssh-keygen", "For: git signature")
+	w.Has(w.Run("git", "-C", "repo", "verify-commit", "HEAD"), `Good "git" signature`)
+	w.Has(w.Person.Dialogs()[0].Text, "Asked by: ssh-keygen", "For: git signature")
 
 	w.Run("ssh-keygen", "-Y", "sign", "-n", "file", "-f", "key.pub", "signers")
 	w.Run("sh", "-c", "ssh-keygen -Y verify -n file -f signers -I alice@example.com -s signers.sig < signers")
@@ -197,14 +197,14 @@ func TestParamiko(t *testing.T) {
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	python := testbed.Find("/usr/bin/python3")
 	w.Need(python != "", "python3-paramiko (scripts/test installs it)")
-	w.has(w.Run(python, "-c", `
+	w.Has(w.Run(python, "-c", `
 import paramiko, sys
 c = paramiko.SSHClient()
 c.set_missing_host_key_policy(paramiko.AutoAddPolicy())
 c.connect(sys.argv[1], int(sys.argv[2]), sys.argv[3], look_for_keys=False)
 print(c.exec_command("echo from $USER")[1].read().decode())
 `, host, port, testbed.Account()), "from "+testbed.Account())
-	w.has(w.Person.Dialogs()[0].Text, "Asked by: python3", "SSH login as "+testbed.Account())
+	w.Has(w.Person.Dialogs()[0].Text, "Asked by: python3", "SSH login as "+testbed.Account())
 }
 
 func TestUpstream(t *testing.T) {
@@ -303,5 +303,5 @@ func TestUpstreamThatLeadsBack(t *testing.T) {
 	w.Check(os.Remove(w.Path("link.sock")))
 	w.Serve("--ssh-only", "--ssh-socket", w.Path("link.sock"), "--upstream", w.SSHSocket)
 	equal(t, "listed through a loop of two", w.list(), listedBoth)
-	w.lacks(w.agent.Output.String(), "too many")
+	w.Lacks(w.agent.Output.String(), "too many")
 }

@@ -44,7 +44,7 @@ func TestTTLZeroServesFiveSeconds(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Timings: virtualkey.Realistic}, virtualkey.Key{}).serve()
 	w.signUntilPrompt(0, 5*time.Second)
 	equal(t, "PINs sent to the card", w.pinsSent(), 2)
-	w.has(w.Run("hwagent", "status"), "PIN not cached")
+	w.Has(w.Run("hwagent", "status"), "PIN not cached")
 	w.awaitFree(testbed.USB1)
 	w.awaitLoggedOut()
 }
@@ -67,7 +67,7 @@ func TestEachRequestBringsItsOwnTTL(t *testing.T) {
 	w.waitedOut("serving from the cache", w.sign(time.Hour) == nil, start, 2*time.Second)
 	w.Person.Types(testbed.PIN)
 	time.Sleep(time.Until(expiry))
-	w.has(w.Run("hwagent", "status"), "PIN not cached")
+	w.Has(w.Run("hwagent", "status"), "PIN not cached")
 	before := len(w.Person.Dialogs())
 	w.Check(w.sign(time.Hour))
 	w.prompts(before + 1)
@@ -208,7 +208,7 @@ func TestLastTryIsNeverSpentFromTheCache(t *testing.T) {
 		w.Person.Cancels()
 		w.refused(w.sign(ttl), codes.Aborted, "cancelled")
 		equal(t, "tries", w.card.Tries(), 1)
-		w.has(w.Person.Dialogs()[1].Problem, "LAST TRY")
+		w.Has(w.Person.Dialogs()[1].Problem, "LAST TRY")
 	})
 }
 
@@ -241,7 +241,7 @@ func TestWrongPINs(t *testing.T) {
 	before := len(w.Person.Dialogs())
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked")
 	w.prompts(before)
-	w.lacks(w.agent.Output.String(), "111111", "222222", "333333")
+	w.Lacks(w.agent.Output.String(), "111111", "222222", "333333")
 }
 
 func TestFactoryPINIsRefused(t *testing.T) {
@@ -343,7 +343,7 @@ func TestTouch(t *testing.T) {
 		done := background(func() error { return w.sign(ttl) })
 		w.awaitLog(`title="Touch your YubiKey"`, round+1)
 		w.Login(w.key, testbed.Login{TTL: ttl}) // even a listing that is out of date
-		w.has(w.list(), listedCert)
+		w.Has(w.list(), listedCert)
 		_, err := w.GRPC().Ping(t.Context(), nil)
 		w.Check(errors.Join(err, w.signWith(other, 0)))
 		finger <- false
@@ -378,7 +378,7 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 			w.refused(w.sign(ttl), codes.InvalidArgument, tooShort)
 			onlyTheRightOneWasSent("the prompt")
 
-			w.has(w.piped(1, "12345\n", "unlock"), tooShort)
+			w.Has(w.piped(1, "12345\n", "unlock"), tooShort)
 			screen := w.inTerminal(w.Command("hwagent", "unlock"))
 			screen.answer("PIN of YubiKey", "12345")
 			screen.await(tooShort)
@@ -387,12 +387,12 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 			onlyTheRightOneWasSent("unlock")
 
 			slips := "12345\n123456789\n" + testbed.PIN + "\n"
-			w.has(w.piped(0, slips, "check-card"), tooShort, "too long")
-			w.has(w.piped(1, "\n\n\n"+testbed.PIN+"\n", "check-card"), "the PIN is empty")
+			w.Has(w.piped(0, slips, "check-card"), tooShort, "too long")
+			w.Has(w.piped(1, "\n\n\n"+testbed.PIN+"\n", "check-card"), "the PIN is empty")
 			onlyTheRightOneWasSent("check-card")
 
 			w.card.SetCertificate(w.key.ID, nil, false)
-			w.has(w.piped(0, "\n"+slips, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
+			w.Has(w.piped(0, "\n"+slips, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
 			onlyTheRightOneWasSent("setup")
 		})
 	}

@@ -20,7 +20,7 @@ func TestTheCeilingAndTheDefaultHoldOverGRPC(t *testing.T) {
 	for i, kept := range []string{"30m", "7m"} {
 		_, err := w.GRPC().Sign(t.Context(), request)
 		w.Check(err)
-		w.has(w.Person.Dialogs()[i].Text, "kept for "+kept+".")
+		w.Has(w.Person.Dialogs()[i].Text, "kept for "+kept+".")
 		w.Run("hwagent", "lock")
 		request.KeyInfo.PinCacheTtl = nil
 	}
@@ -31,7 +31,7 @@ func TestUnlockKeepsTheLongestTTL(t *testing.T) {
 	for _, proxy := range []string{"a.test", "z.test"} {
 		w.Login(w.key, testbed.Login{Proxy: proxy, TTL: 2 * time.Minute})
 	}
-	w.has(w.piped(0, testbed.PIN, "unlock"), "kept for 15m")
+	w.Has(w.piped(0, testbed.PIN, "unlock"), "kept for 15m")
 	w.awaitLog("a screen lock does not wipe the PINs", 1)
 }
 

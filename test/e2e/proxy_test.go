@@ -111,7 +111,7 @@ func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
 	first.Press("\x03")
 	second.Await("was cancelled, or has failed")
 	second.Await("status 255")
-	w.lacks(second.Shown.String(), "Enter your")
+	w.Lacks(second.Shown.String(), "Enter your")
 	w.Eventually("the first terminal echoes again", first.Echoes)
 }
 
@@ -135,7 +135,7 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 			s.Press(key)
 			s.Await("the login was cancelled")
 			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
-			w.lacks(s.Shown.String(), "STOP TYPING")
+			w.Lacks(s.Shown.String(), "STOP TYPING")
 			s.Press("kill -9 %1\r")
 		})
 	}
@@ -207,14 +207,14 @@ func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {
 	w.Run("tsh", "logout")
 	w.manyClusters(1)
 	w.awaitBlock("c1")
-	w.has(w.ssh("agentless.edge", "echo arr''ived"), "Logged in as: alice@example.com", "arrived")
+	w.Has(w.ssh("agentless.edge", "echo arr''ived"), "Logged in as: alice@example.com", "arrived")
 
 	w.Run("tsh", "logout")
 	w.exits(1, "c1, edge, example.com", "hwagent", "ssh-config", "--forget", "exmaple.com")
-	w.has(w.Run("hwagent", "ssh-config", "--forget", "example.com"), "edge")
+	w.Has(w.Run("hwagent", "ssh-config", "--forget", "example.com"), "edge")
 	w.manyClusters(2)
 	w.awaitBlock("c2")
-	w.lacks(w.ssh("-G", "node.example.com")+w.ssh("-G", "node.edge"), "proxycommand")
+	w.Lacks(w.ssh("-G", "node.example.com")+w.ssh("-G", "node.edge"), "proxycommand")
 }
 
 func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
@@ -228,11 +228,11 @@ func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
 
 	// This ssh reads the block before the agent has brought it up to date.
 	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(include):]))
-	w.has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has ended, so tsh login runs now")
+	w.Has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has ended, so tsh login runs now")
 	w.ssh("node.example.com", "true")
 	equal(t, "tsh's users", cluster.Users.String(), "bob\nbob\n")
 	equal(t, "sshd's users", strings.Count(node.Log.String(), "Accepted publickey"), 2)
-	w.lacks(strings.Join(regexp.MustCompile(`Accepted publickey.*`).FindAllString(node.Log.String(), -1), ""), "alice")
+	w.Lacks(strings.Join(regexp.MustCompile(`Accepted publickey.*`).FindAllString(node.Log.String(), -1), ""), "alice")
 }
 
 func TestTshFindsTheAgentFromAnotherTMPDIR(t *testing.T) {
@@ -288,8 +288,8 @@ func TestARootsCAIsTrustedOnlyForItsOwnClusters(t *testing.T) {
 
 func TestARouteOnTheCommandLineGetsPort22(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
-	w.has(w.ssh("-G", "-J", "gate.example.com", "nas.example.com"), "\nport 22\n", "proxyjump gate.example.com")
-	w.has(w.ssh("-G", "-o", "ProxyCommand=none", "nas.example.com"), "\nport 22\n")
+	w.Has(w.ssh("-G", "-J", "gate.example.com", "nas.example.com"), "\nport 22\n", "proxyjump gate.example.com")
+	w.Has(w.ssh("-G", "-o", "ProxyCommand=none", "nas.example.com"), "\nport 22\n")
 }
 
 func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
@@ -315,8 +315,8 @@ func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
 	w.Write(vnet, []byte(block))
 	alone := w.Run("ssh", "-F", "vnet-alone", "-G", "node.example.com")
 	w.Eventually("VNet has the cluster", func() bool { return w.ssh("-G", "node.example.com") == alone })
-	w.has(w.ssh("-G", "node.edge"), "proxycommand")
-	w.has(w.Run("hwagent", "ssh-config", "--install"), "VNet")
+	w.Has(w.ssh("-G", "node.edge"), "proxycommand")
+	w.Has(w.Run("hwagent", "ssh-config", "--install"), "VNet")
 
 	w.Check(os.Remove(vnet))
 	w.awaitRoute("node.example.com")
@@ -334,7 +334,7 @@ func TestNamesStayTextInEveryShell(t *testing.T) {
 	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
 		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
 		w.sshFails("0 nodes match -x:0", "dash", "true")
-		w.has(w.read(w.Path("home/args")), "\n--\n"+user+"@-x.example.com:0\n")
+		w.Has(w.read(w.Path("home/args")), "\n--\n"+user+"@-x.example.com:0\n")
 	}
 	equal(t, "a name was run", exists(w.Path("pwned")), false)
 }
@@ -349,7 +349,7 @@ func TestTheBlocksSurviveAnUpgrade(t *testing.T) {
 	}
 	install("1.0")
 	w.Run(w.Path("hwagent"), "ssh-config", "--install")
-	w.has(w.ssh("-G", "node.example.com"), "proxycommand "+w.Path("hwagent")+" proxy")
+	w.Has(w.ssh("-G", "node.example.com"), "proxycommand "+w.Path("hwagent")+" proxy")
 	install("1.1")
 	w.Check(os.RemoveAll(w.Path("1.0")))
 	w.ssh("node.example.com", "true")

@@ -23,17 +23,17 @@ func TestInstallAndUninstall(t *testing.T) {
 	units := w.Path("home/.config/systemd/user")
 	args := []string{"install", "--forwarding", "Confirm", "--tsh-home", "~/a b%c$d\"", "--tsh-home", "second", "--ssh-socket", "~/x y%.sock"}
 	w.Env = append(w.Env, "HWAGENT_MAX_PIN_CACHE_TTL=15m")
-	w.has(w.Run("hwagent", append(args, "--dry-run")...), "would write "+units+"/hwagent.service", "Type=notify", "would run systemctl --user start")
+	w.Has(w.Run("hwagent", append(args, "--dry-run")...), "would write "+units+"/hwagent.service", "Type=notify", "would run systemctl --user start")
 	equal(t, "a dry run changed something", exists(units) || exists(w.Path("systemctl.log")), false)
 
 	for range 2 {
-		w.has(w.Run("hwagent", args...), "hwagent env --ssh-socket")
+		w.Has(w.Run("hwagent", args...), "hwagent env --ssh-socket")
 	}
-	w.has(w.read(units+"/hwagent.service"), `"serve"`, `"--forwarding=confirm"`, `"--max-pin-cache-ttl=15m0s"`, `"--agent-dir=`+w.AgentDir+`"`,
+	w.Has(w.read(units+"/hwagent.service"), `"serve"`, `"--forwarding=confirm"`, `"--max-pin-cache-ttl=15m0s"`, `"--agent-dir=`+w.AgentDir+`"`,
 		`"--tsh-home=`+w.Path(`home/a b%%c$$d\"`)+`" "--tsh-home=`+w.Path("second")+`"`)
-	w.has(w.read(units+"/hwagent.socket"), "ListenStream="+w.Path("home/x y%%.sock")+"\n")
-	w.has(w.read(w.Path("systemctl.log")), "--user daemon-reload\n--user enable", "--user start hwagent.socket hwagent.service")
-	w.lacks(w.Run("systemd-analyze", "verify", "--user", "--man=no", units+"/hwagent.service", units+"/hwagent.socket"), "hwagent.s")
+	w.Has(w.read(units+"/hwagent.socket"), "ListenStream="+w.Path("home/x y%%.sock")+"\n")
+	w.Has(w.read(w.Path("systemctl.log")), "--user daemon-reload\n--user enable", "--user start hwagent.socket hwagent.service")
+	w.Lacks(w.Run("systemd-analyze", "verify", "--user", "--man=no", units+"/hwagent.service", units+"/hwagent.socket"), "hwagent.s")
 	entries, _ := os.ReadDir(w.Path("home/.ssh"))
 	equal(t, "files in .ssh", len(entries), 0)
 
@@ -46,28 +46,28 @@ func TestInstallAndUninstall(t *testing.T) {
 	equal(t, "units left", len(entries), 0)
 
 	w.Script("systemctl", "echo 'Failed to connect to bus' >&2; exit 1")
-	w.has(w.exits(1, "Failed to connect to bus", "hwagent", "install"), "hwagent serve")
+	w.Has(w.exits(1, "Failed to connect to bus", "hwagent", "install"), "hwagent serve")
 	w.Script("systemctl", "true")
-	w.lacks(w.exits(1, "the agent does not answer", "hwagent", "install"), "is running", "Next")
+	w.Lacks(w.exits(1, "the agent does not answer", "hwagent", "install"), "is running", "Next")
 }
 
 func TestInstallOffersTheInclude(t *testing.T) {
 	w := empty(t)
 	w.StandinSystemctl()
-	w.has(w.Run("hwagent", "install"), "Next: hwagent ssh-config --install")
-	w.has(w.Run("hwagent", "install", "--ssh-config", "--dry-run"), "would put `"+include)
+	w.Has(w.Run("hwagent", "install"), "Next: hwagent ssh-config --install")
+	w.Has(w.Run("hwagent", "install", "--ssh-config", "--dry-run"), "would put `"+include)
 	for _, answer := range []string{"n", "y"} {
 		equal(t, "there is a configuration", exists(w.sshConfig()), false)
 		s := w.inTerminal(w.Command("hwagent", "install"))
 		s.answer("[y/N]", answer)
 		equal(t, "exit status", s.Status(), 0)
 	}
-	w.has(w.read(w.sshConfig()), include)
+	w.Has(w.read(w.sshConfig()), include)
 	w.Run("hwagent", "install", "--ssh-socket", "moved.sock")
-	w.has(w.read(w.Path("home/.ssh/hwagent.conf")), w.Path("moved.sock"))
+	w.Has(w.read(w.Path("home/.ssh/hwagent.conf")), w.Path("moved.sock"))
 	w.Run("hwagent", "uninstall")
 	w.Run("hwagent", "install", "--ssh-config")
-	w.has(w.read(w.sshConfig()), include)
+	w.Has(w.read(w.sshConfig()), include)
 }
 
 func TestSocketActivationAndReadiness(t *testing.T) {
@@ -110,5 +110,5 @@ func TestEnvLinesWorkInTheirShells(t *testing.T) {
 	path := w.Path(`a b'c"d$e\f;é.sock`)
 	w.Env = append(w.Env, "HWAGENT_SSH_SOCKET="+path, "HWAGENT="+w.Program)
 	equal(t, "sh", w.Run("sh", "-c", `eval "$($HWAGENT env)"; printenv SSH_AUTH_SOCK`), path+"\n")
-	w.has(w.Run("fish", "--no-config", "-c", `$HWAGENT env --shell fish | source; printenv SSH_AUTH_SOCK`), path+"\n")
+	w.Has(w.Run("fish", "--no-config", "-c", `$HWAGENT env --shell fish | source; printenv SSH_AUTH_SOCK`), path+"\n")
 }

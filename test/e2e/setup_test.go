@@ -49,11 +49,11 @@ func TestSetupEachPolicy(t *testing.T) {
 		"hardware_key_touch_and_pin": {0x9d, virtualkey.PINOnce, virtualkey.TouchCached},
 		"hardware_key_pin":           {0x9e, virtualkey.PINOnce, virtualkey.TouchNever},
 	} {
-		w.has(w.piped(0, "87654321\n87654321\n", "setup", "--policy", policy), "has a new key")
+		w.Has(w.piped(0, "87654321\n87654321\n", "setup", "--policy", policy), "has a new key")
 		slot := w.prepared(want[0], want[1], want[2])
 		w.awaitListed(fmt.Sprintf("slot %x", want[0]))
 		w.card.ClearLog()
-		w.has(w.piped(0, "", "setup", "--policy", policy), "keeps its key")
+		w.Has(w.piped(0, "", "setup", "--policy", policy), "keeps its key")
 		equal(t, "writes by a second run", count(w.card.Log(), writes), 0)
 		w.Check(w.signSSH(slot.SSH()))
 		w.Run("hwagent", "lock")
@@ -79,13 +79,13 @@ func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
 	equal(t, "exit status", s.Status(), 0)
 	pin, puk := w.card.Codes()
 	equal(t, "codes", pin+" "+puk, "246810 13572468")
-	w.lacks(s.shown.String(), "246810", "13572468")
+	w.Lacks(s.shown.String(), "246810", "13572468")
 	w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 }
 
 func TestSetupOnOldFirmwareAsksInsteadOfGuessing(t *testing.T) {
 	w := empty(t).blank(virtualkey.Config{Firmware: [3]byte{5, 2, 7}})
-	w.has(w.piped(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
+	w.Has(w.piped(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
 	w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 	pin, puk := w.card.Codes()
 	equal(t, "codes and tries", fmt.Sprint(pin, puk, w.card.Tries()), testbed.PIN+"876543213")
@@ -108,20 +108,20 @@ func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
 		args := []string{"setup", "--policy", "HARDWARE_KEY_PIN", "--slot", "9D"}
 		w.card.ClearLog()
 		for _, no := range []string{"", "\n", "n\n", "yep\n"} {
-			w.has(w.piped(1, no, args...), name, "Overwrite")
+			w.Has(w.piped(1, no, args...), name, "Overwrite")
 		}
 		equal(t, "writes without a yes", count(w.card.Log(), writes), 0)
-		w.has(w.piped(0, "YES\r\n", args...), "tsh login --piv-slot 9d")
+		w.Has(w.piped(0, "YES\r\n", args...), "tsh login --piv-slot 9d")
 		equal(t, "same key", w.prepared(0x9d, virtualkey.PINOnce, virtualkey.TouchNever).Signer == before.Signer, false)
 	}
 }
 
 func TestSetupMarksAnAdministratorsKey(t *testing.T) {
 	w := empty(t).blank(virtualkey.Config{PUK: "87654321"})
-	w.has(w.piped(1, "", "setup", "--mark-only", "--slot", "9c"), "holds no key")
+	w.Has(w.piped(1, "", "setup", "--mark-only", "--slot", "9c"), "holds no key")
 	key := virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.P384), PIN: virtualkey.PINAlways, Touch: virtualkey.TouchNever}
 	w.card.SetKey(0x9c, key)
-	w.has(w.piped(1, "", "setup", "--mark-only", "--policy", "hardware_key_touch"), "does not meet")
+	w.Has(w.piped(1, "", "setup", "--mark-only", "--policy", "hardware_key_touch"), "does not meet")
 	for _, c := range []struct {
 		certificate []byte
 		input       string
@@ -134,7 +134,7 @@ func TestSetupMarksAnAdministratorsKey(t *testing.T) {
 		w.card.SetCertificate(0x9c, c.certificate, false)
 		args := append([]string{"setup", "--slot", "9c"}, c.args...)
 		if c.input != "" {
-			w.has(w.piped(1, "n\n", args...), "nothing was changed")
+			w.Has(w.piped(1, "n\n", args...), "nothing was changed")
 		}
 		w.piped(0, c.input, args...)
 		equal(t, "same key", w.prepared(0x9c, key.PIN, key.Touch).Signer == key.Signer, true)
@@ -147,16 +147,16 @@ func TestSetupWithAnotherManagementKey(t *testing.T) {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := empty(t).blank(virtualkey.Config{Firmware: firmware, ManagementKey: secret})
 			args := []string{"setup", "--policy", "hardware_key"}
-			w.has(w.piped(1, "zz\n", args...), "hexadecimal")
-			w.has(w.piped(1, hex.EncodeToString(make([]byte, 24))+"\n", args...), "rejected the management key")
-			w.has(w.piped(1, "\n"+testbed.PIN+"\n", args...), "keeps no management key")
-			w.lacks(w.piped(0, hex.EncodeToString(secret)+"\n", args...), "ab1277")
+			w.Has(w.piped(1, "zz\n", args...), "hexadecimal")
+			w.Has(w.piped(1, hex.EncodeToString(make([]byte, 24))+"\n", args...), "rejected the management key")
+			w.Has(w.piped(1, "\n"+testbed.PIN+"\n", args...), "keeps no management key")
+			w.Lacks(w.piped(0, hex.EncodeToString(secret)+"\n", args...), "ab1277")
 			w.prepared(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
 
 			w.card.ProtectManagementKey()
 			args[2] = "hardware_key_touch"
-			w.has(w.piped(1, "\n111111\n", args...), "tries left: 2")
-			w.has(w.piped(1, "\n222222\n333333\n", args...), "tries left: 1")
+			w.Has(w.piped(1, "\n111111\n", args...), "tries left: 2")
+			w.Has(w.piped(1, "\n222222\n333333\n", args...), "tries left: 1")
 			equal(t, "tries", w.card.Tries(), 1)
 			w.card.SetPIN(testbed.PIN, 3)
 			w.piped(0, "\n111111\n"+testbed.PIN+"\n", args...)
@@ -187,7 +187,7 @@ func TestSetupOnOtherModels(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c.config.PIN = "123456"
 			w := empty(t).blank(c.config)
-			w.has(w.piped(c.status, c.input, "setup", "--policy", c.policy, "--slot", "9e"), c.words)
+			w.Has(w.piped(c.status, c.input, "setup", "--policy", c.policy, "--slot", "9e"), c.words)
 			equal(t, "there is a marker", w.card.Certificate(0x9e) != nil, c.status == 0)
 			if c.status == 0 {
 				w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
@@ -201,7 +201,7 @@ func TestSetupOnOtherModels(t *testing.T) {
 func TestAMissedTouchIsNotAWrongManagementKey(t *testing.T) {
 	w := empty(t).blank(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
 	w.card.SetFinger(func() bool { return false })
-	w.lacks(w.piped(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
+	w.Lacks(w.piped(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
 }
 
 func TestACardWithoutItsAttestationKey(t *testing.T) {
@@ -218,12 +218,12 @@ func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
 			var seen atomic.Int32
 			w.card.Intercept(func(c virtualkey.Command) bool { return writes(c) && seen.Add(1) == cut+1 })
 			const answers = "246810\n246810\n246810\n246810\n"
-			w.has(w.piped(1, answers, "setup", "--policy", "hardware_key_pin"), "unplugged")
+			w.Has(w.piped(1, answers, "setup", "--policy", "hardware_key_pin"), "unplugged")
 			w.PCSC.Unplug(testbed.USB1)
 			w.PCSC.Plug(testbed.USB1, w.card)
 			equal(t, "a marker without a key", w.card.Certificate(0x9e) != nil && w.card.Key(0x9e).Signer == nil, false)
 			agreed := map[bool]string{true: "y\n"}[cut > 2] // to marking the key that is there
-			w.lacks(w.piped(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
+			w.Lacks(w.piped(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
 			w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			pin, puk := w.card.Codes()
 			equal(t, "codes", pin+puk, "246810246810")
@@ -245,11 +245,11 @@ func TestAttest(t *testing.T) {
 	roots := "--roots=" + w.rootFile()
 	root, intermediate := w.bundle("root.pem", w.card.Authorities()[0]), w.bundle("intermediate.pem", w.card.Authorities()[1])
 	for _, args := range [][]string{{"attest"}, {"attest", "--roots", root}} {
-		w.has(w.exits(1, "does not chain to a trusted root", "hwagent", args...), `"Virtual PIV Attestation B2 1"`, "https://developers.yubico.com/PKI/yubico-intermediate.pem")
+		w.Has(w.exits(1, "does not chain to a trusted root", "hwagent", args...), `"Virtual PIV Attestation B2 1"`, "https://developers.yubico.com/PKI/yubico-intermediate.pem")
 	}
 	w.Run("hwagent", "attest", "--roots", intermediate, "--roots", root)
 	w.exits(1, "does not chain", "hwagent", "attest", "--roots", w.bundle("namesake.pem", virtualkey.New(virtualkey.Config{}).Authorities()...))
-	w.has(w.Run("hwagent", "attest", roots), "serial    12345678", "firmware  5.7.1", "hardware_key_touch_and_pin", "logins    1")
+	w.Has(w.Run("hwagent", "attest", roots), "serial    12345678", "firmware  5.7.1", "hardware_key_touch_and_pin", "logins    1")
 
 	output, err := w.Command("hwagent", "attest", roots, "--json").Output()
 	w.Check(err)

@@ -51,7 +51,7 @@ func TestABrowserOnTheCard(t *testing.T) {
 			w.Run("hwagent", "attest", "--roots", w.rootFile())
 			w.piped(0, "y\n", "setup", "--policy", "hardware_key")
 			w.prepared(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
-			w.has(w.exits(0, "[card-shared]", "hwagent", "doctor"), "tsh login", fmt.Sprintf(" (pid %d)", browser.Process.Pid))
+			w.Has(w.exits(0, "[card-shared]", "hwagent", "doctor"), "tsh login", fmt.Sprintf(" (pid %d)", browser.Process.Pid))
 
 			w.card.SetCertificate(w.key.ID, nil, false)
 			w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")

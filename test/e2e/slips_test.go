@@ -73,7 +73,7 @@ func TestThePINIsAskedBeforeAPagerHasText(t *testing.T) {
 	s.press("q")
 	s.await(shellPrompt)
 	equal(t, "the terminal's mode", s.mode(), before)
-	w.lacks(s.shown.String(), testbed.PIN)
+	w.Lacks(s.shown.String(), testbed.PIN)
 }
 
 func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
@@ -84,7 +84,7 @@ func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
 	w.Write(w.Path("go"), nil)
 	s.await("another program")
 	s.await("hwagent unlock")
-	w.lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), "\nPIN: ")
 }
 
 func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
@@ -94,7 +94,7 @@ func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
 	s.await("39\r\n:")
 	w.Write(w.Path("go"), nil)
 	w.Eventually("doctor has ended", func() bool { return exists(w.Path("done")) })
-	w.has(w.read(w.Path("doctor")), "Nothing is broken")
+	w.Has(w.read(w.Path("doctor")), "Nothing is broken")
 
 	// Nor does a pipeline that could not be asked count against the next command.
 	s = w.shell("bash")
@@ -102,7 +102,7 @@ func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
 	s.awaitReader("cat")
 	w.Write(w.Path("again"), nil)
 	s.await("hwagent unlock")
-	w.has(w.shell("bash").run(w.Program+" doctor"), "Nothing is broken")
+	w.Has(w.shell("bash").run(w.Program+" doctor"), "Nothing is broken")
 }
 
 // underSudo has an agent that is not root's, and a shell of root's on a terminal of that user.
@@ -145,7 +145,7 @@ func TestBehindARelayTheReasonIsShown(t *testing.T) {
 	s.await("su is passing on its keys\r\n")
 	s.await("hwagent unlock\r\n")
 	s.await(shellPrompt)
-	w.lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), "\nPIN: ")
 }
 
 func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
@@ -186,9 +186,9 @@ func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
 			other.await("elsewhere")
 			s.press(testbed.PIN + "\r")
 			s.await("PIPED")
-			w.lacks(w.agent.Output.String(), "a way to prompt failed")
+			w.Lacks(w.agent.Output.String(), "a way to prompt failed")
 			equal(t, "prompts", strings.Count(s.shown.String(), "\nPIN: "), 1)
-			w.lacks(s.shown.String(), "elsewhere")
+			w.Lacks(s.shown.String(), "elsewhere")
 		})
 	}
 }
@@ -202,7 +202,7 @@ func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
 	s.await("hwagent: waiting for another program")
 	w.Write(w.Path("go"), nil)
 	s.await("hwagent unlock")
-	w.lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), "\nPIN: ")
 }
 
 // giveUpUnderThePrompt ends a job with a status, so that bash keeps the prompt's mode.
@@ -226,7 +226,7 @@ func TestUnlockAfterAJobHasGivenUpShowsNoPIN(t *testing.T) {
 	s.await("cursor or control key")
 	s.answer("PIN of YubiKey 12345678: ", testbed.PIN)
 	s.await("is unlocked")
-	w.lacks(s.shown.String(), testbed.PIN)
+	w.Lacks(s.shown.String(), testbed.PIN)
 }
 
 // After a command that a signal has ended, bash goes back to the mode that it has kept.

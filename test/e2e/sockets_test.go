@@ -53,7 +53,7 @@ func TestFilesAndSignals(t *testing.T) {
 			}
 			entries, _ := os.ReadDir(w.AgentDir)
 			equal(t, "files in the agent folder", len(entries), 3)
-			w.lacks(w.read(w.agentFiles()[2]), "PRIVATE")
+			w.Lacks(w.read(w.agentFiles()[2]), "PRIVATE")
 			equal(t, "ca.pem", w.read(w.agentFiles()[3]), w.read(w.agentFiles()[2]))
 
 			w.Check(w.sign(0)) // leaves the card unlocked for 5 s
@@ -95,7 +95,7 @@ echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch op
 func TestUnsafePlacesAreRefused(t *testing.T) {
 	w := empty(t)
 	w.Write(w.Path("notes"), []byte("precious"))
-	w.has(w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes")), "--ssh-socket")
+	w.Has(w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes")), "--ssh-socket")
 	w.exits(1, "is not a socket", "hwagent", "serve", "--agent-dir", w.Path("notes"), "--ssh-socket", w.Path("notes"))
 	equal(t, "the file", w.read(w.Path("notes")), "precious")
 	w.exits(1, "choose a shorter one", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path(strings.Repeat("x", 110)))
@@ -123,9 +123,9 @@ func TestTroubleWithTshsSocketLeavesSSHServed(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 			spoil(w)
 			w.Check(w.serve().signSSH(w.key.SSH()))
-			w.has(w.agent.Output.String(), words, "TELEPORT_KEY_AGENT_DIR")
-			w.has(w.Run("hwagent", "status"), words, "TELEPORT_KEY_AGENT_DIR")
-			w.has(w.exits(1, "[tsh-not-served]", "hwagent", "doctor"), words, "fix: to move the folder, set TELEPORT_KEY_AGENT_DIR")
+			w.Has(w.agent.Output.String(), words, "TELEPORT_KEY_AGENT_DIR")
+			w.Has(w.Run("hwagent", "status"), words, "TELEPORT_KEY_AGENT_DIR")
+			w.Has(w.exits(1, "[tsh-not-served]", "hwagent", "doctor"), words, "fix: to move the folder, set TELEPORT_KEY_AGENT_DIR")
 
 			w.Check(os.Rename(w.AgentDir, w.Path("trash")))
 			w.awaitLog("back in place", 1)
@@ -148,14 +148,14 @@ func TestAServiceOutlastsTeleportConnect(t *testing.T) {
 	w.OpenSSHAgent(w.agentFiles()[1])
 	w.Env = append(w.Env, "XPC_SERVICE_NAME=hwagent") // as launchd sets it
 	w.Check(w.serve().signSSH(w.key.SSH()))
-	w.has(w.Run("hwagent", "status"), "hardwareKeyAgent.enabled")
+	w.Has(w.Run("hwagent", "status"), "hardwareKeyAgent.enabled")
 }
 
 func TestLiveAgentIsLeftAloneAndDeadOneReplaced(t *testing.T) {
 	w := running(t)
 	cert, pid := w.read(w.agentFiles()[2]), fmt.Sprint("PID ", w.agent.Process.Pid)
-	w.has(w.exits(1, pid, "hwagent", "serve", "--ssh-socket", w.Path("other.sock")), "hardwareKeyAgent.enabled", "--ssh-only")
-	w.has(w.exits(1, pid, "hwagent", "serve", "--agent-dir", w.Path("other")), "--ssh-socket")
+	w.Has(w.exits(1, pid, "hwagent", "serve", "--ssh-socket", w.Path("other.sock")), "hardwareKeyAgent.enabled", "--ssh-only")
+	w.Has(w.exits(1, pid, "hwagent", "serve", "--agent-dir", w.Path("other")), "--ssh-socket")
 	equal(t, "the loser's socket exists", exists(w.Path("other.sock")) || exists(w.Path("other/agent.sock")), false)
 	w.Serve("--ssh-only", "--ssh-socket", w.Path("other.sock"))
 	equal(t, "certificate", w.read(w.agentFiles()[2]), cert)
@@ -179,7 +179,7 @@ func TestAgentsStartedAtOnce(t *testing.T) {
 		for _, p := range agents {
 			w.Eventually("each agent is ready or gone", func() bool { return p.Exited() || strings.Contains(p.Output.String(), "msg=ready") })
 			if p.Exited() {
-				w.has(p.Output.String(), "another agent")
+				w.Has(p.Output.String(), "another agent")
 			} else {
 				winners = append(winners, p)
 			}
@@ -223,7 +223,7 @@ func TestExitLeavesASuccessorsFiles(t *testing.T) {
 	w.Check(w.agent.Process.Signal(syscall.SIGTERM))
 	w.Check(w.agent.Process.Signal(syscall.SIGCONT))
 	equal(t, "exit status", w.agent.Status(), 0)
-	w.lacks(w.agent.Output.String(), "back in place")
+	w.Lacks(w.agent.Output.String(), "back in place")
 	w.Check(w.sign(ttl))
 }
 

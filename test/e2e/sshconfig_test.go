@@ -85,8 +85,8 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 		equal(t, "the output", w.ssh(host, "echo in"), "in\n")
 	}
 	w.ssh("-p", "22", "both.example.com", "true")
-	w.has(openssh.Log.String(), "Accepted")
-	w.lacks(teleport.Log.String(), "Accepted")
+	w.Has(openssh.Log.String(), "Accepted")
+	w.Lacks(teleport.Log.String(), "Accepted")
 	w.ssh("-p", "3022", "both.example.com", "true")
 	equal(t, "dials", cluster.Dials(), "example.com node:0\nedge node:0\nexample.com agentless:0\nexample.com both:22\nexample.com both:3022")
 	w.prompts(1)
@@ -139,7 +139,7 @@ func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
 	w.awaitBlock("edge")
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
-	w.has(w.Person.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
+	w.Has(w.Person.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
 	w.awaitLog("msg=signed endpoint=grpc", 2)
 	w.awaitLog("msg=signed endpoint=ssh", 1)
 	w.awaitLoggedOut()
@@ -197,17 +197,17 @@ func TestAwkwardNamesInTheBlocks(t *testing.T) {
 	w.Write(w.sshConfig(), []byte(config.String()+w.quietSSH()))
 
 	resolved := w.ssh("-G", "db.leaf.example.com")
-	w.has(resolved, "--cluster=leaf.example.com")
+	w.Has(resolved, "--cluster=leaf.example.com")
 	for _, host := range []string{"github.com", "proxy.example.com"} {
 		resolved := w.ssh("-G", host)
-		w.lacks(resolved, "proxycommand", "identityagent")
-		w.has(resolved, "batchmode yes")
+		w.Lacks(resolved, "proxycommand", "identityagent")
+		w.Has(resolved, "batchmode yes")
 	}
 	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
 		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
 		equal(t, "keys offered", strings.Count(w.ssh("-v", "node.example.com", "true"), "Offering public key"), 1)
 	}
-	w.has(server.Log.String(), "ECDSA-CERT")
+	w.Has(server.Log.String(), "ECDSA-CERT")
 	equal(t, "a name was run", exists(w.Path("pwned")), false)
 }
 
@@ -253,7 +253,7 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 	w.StandinSystemctl()
 	generated, target := w.Path("home/.ssh/hwagent.conf"), w.Path("dotfiles/ssh")
 	w.Check(os.Remove(w.Path("home/.ssh")))
-	w.has(w.Run("hwagent", "ssh-config", "--install"), "now starts with", "not running yet")
+	w.Has(w.Run("hwagent", "ssh-config", "--install"), "now starts with", "not running yet")
 	equal(t, "a new file", w.read(w.sshConfig()), include+"\n")
 	equal(t, "modes", [3]fs.FileMode{w.mode(w.Path("home/.ssh")), w.mode(w.sshConfig()), w.mode(generated)}, [3]fs.FileMode{0o700, 0o600, 0o600})
 	w.Run("hwagent", "uninstall")
@@ -289,7 +289,7 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 	w.exits(1, "UTF-16", "hwagent", "ssh-config", "--install")
 	w.Write(target, []byte("Host a\n"))
 	w.Check(os.Chmod(target, 0o444))
-	w.has(w.exits(1, "read-only", "hwagent", "ssh-config", "--install"), include)
+	w.Has(w.exits(1, "read-only", "hwagent", "ssh-config", "--install"), include)
 	equal(t, "the read-only file", w.read(target), "Host a\n")
 	w.Write(generated, []byte("precious"))
 	w.exits(1, "was not written by hwagent", "hwagent", "ssh-config", "--install")
@@ -303,10 +303,10 @@ func TestThePersonsOwnRoutesAndPortsCount(t *testing.T) {
 		"Host old.example.com # agentless\n User root\n Port 22\nMatch user nobody\n ProxyJump other\n"))
 	cluster.Login("", 0)
 	w.awaitBlock("edge")
-	w.has(w.ssh("-G", "db.example.com"), "\nport 22\n", "proxyjump bastion")
-	w.lacks(w.ssh("-G", "git.example.com"), "proxycommand", "identityagent")
-	w.has(w.ssh("-G", "old.example.com"), "\nport 22\n", " proxy --cluster=")
-	w.has(w.ssh("-G", "node.example.com"), "\nport 22\n", " proxy --cluster=")
+	w.Has(w.ssh("-G", "db.example.com"), "\nport 22\n", "proxyjump bastion")
+	w.Lacks(w.ssh("-G", "git.example.com"), "proxycommand", "identityagent")
+	w.Has(w.ssh("-G", "old.example.com"), "\nport 22\n", " proxy --cluster=")
+	w.Has(w.ssh("-G", "node.example.com"), "\nport 22\n", " proxy --cluster=")
 }
 
 func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
@@ -315,5 +315,5 @@ func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
 	w.serve("--ssh-socket", w.Path("other.sock"))
 	cluster.Login("", 0)
 	time.Sleep(2500 * time.Millisecond)
-	w.lacks(w.read(w.Path("home/.ssh/hwagent.conf")), "Host", "other.sock")
+	w.Lacks(w.read(w.Path("home/.ssh/hwagent.conf")), "Host", "other.sock")
 }

@@ -91,7 +91,7 @@ func TestPromptOnTheAgentsTerminal(t *testing.T) {
 	finger <- true
 	w.Check(<-done)
 	s.await("msg=signed")
-	w.lacks(s.shown.String(), testbed.PIN, "oops", "\x1b", "\a", "\u202e")
+	w.Lacks(s.shown.String(), testbed.PIN, "oops", "\x1b", "\a", "\u202e")
 }
 
 func TestRealPinentryOnATerminal(t *testing.T) {
@@ -104,7 +104,7 @@ func TestRealPinentryOnATerminal(t *testing.T) {
 	s.await("Wrong PIN. 2 tries left.")
 	s.answer("<Cancel>", testbed.PIN)
 	w.Check(<-done)
-	w.lacks(s.shown.String(), testbed.PIN)
+	w.Lacks(s.shown.String(), testbed.PIN)
 }
 
 func TestNoWayToPromptAndUnlock(t *testing.T) {
@@ -112,10 +112,10 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
 
-	w.has(w.piped(1, "\n", "unlock"), "empty")
-	w.has(w.piped(1, "111111\n", "unlock"), "wrong PIN, tries left: 2")
-	w.has(w.piped(1, "222222\r\n", "unlock"), "2 tries left")
-	w.has(w.piped(1, "333333\n", "unlock"), "not spent from a pipe")
+	w.Has(w.piped(1, "\n", "unlock"), "empty")
+	w.Has(w.piped(1, "111111\n", "unlock"), "wrong PIN, tries left: 2")
+	w.Has(w.piped(1, "222222\r\n", "unlock"), "2 tries left")
+	w.Has(w.piped(1, "333333\n", "unlock"), "not spent from a pipe")
 	s := w.inTerminal(w.Command("hwagent", "unlock"))
 	s.await("LAST TRY")
 	s.answer("PIN of YubiKey 12345678: ", "")
@@ -123,14 +123,14 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 	s.answer("PIN of YubiKey 12345678: ", testbed.PIN)
 	s.await("kept for 15m")
 	equal(t, "exit status", s.Status(), 0)
-	w.lacks(s.shown.String(), testbed.PIN)
+	w.Lacks(s.shown.String(), testbed.PIN)
 	w.awaitLoggedOut()
 	w.Check(w.sign(ttl))
 
 	w.NewCard(testbed.USB2, virtualkey.Config{})
 	w.Eventually("both cards are known", func() bool { return len(w.status().Cards) == 2 })
-	w.has(w.piped(1, "", "unlock"), "--serial")
-	w.has(w.piped(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
+	w.Has(w.piped(1, "", "unlock"), "--serial")
+	w.Has(w.piped(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
 }
 
 func TestUnlockSeesATryThatIsLostWhileItsPipeWaits(t *testing.T) {
@@ -173,7 +173,7 @@ func TestPromptsFallBackInOrder(t *testing.T) {
 	// Not a pinentry, and what it prints must stay out of the log.
 	w.serve("--pinentry", w.Script("broken", "echo '"+testbed.PIN+"'"))
 	w.Check(w.sign(ttl))
-	w.has(w.read(w.Path("asked")), "YubiKey 12345678", "tsh ssh node1")
+	w.Has(w.read(w.Path("asked")), "YubiKey 12345678", "tsh ssh node1")
 	w.awaitLog("does not speak pinentry's protocol", 1)
 	w.Run("hwagent", "lock")
 	w.Write(w.Path("refuse"), nil)
@@ -183,7 +183,7 @@ func TestPromptsFallBackInOrder(t *testing.T) {
 func TestColourOnlyOnATerminal(t *testing.T) {
 	w := running(t)
 	for _, command := range []string{"status", "doctor"} {
-		w.lacks(w.Run("hwagent", command), "\x1b")
+		w.Lacks(w.Run("hwagent", command), "\x1b")
 		for env, coloured := range map[string]bool{"NO_COLOR=": true, "NO_COLOR=1": false, "TERM=dumb": false} {
 			cmd := w.Command("hwagent", command)
 			cmd.Env = append(cmd.Env, env)

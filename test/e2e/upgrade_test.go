@@ -52,14 +52,14 @@ func (w *world) restartAsTold(words string) {
 	if found == nil {
 		w.t.Fatalf("doctor does not warn:\n%s", report)
 	}
-	w.has(w.Run("hwagent", "status"), found[0], words)
+	w.Has(w.Run("hwagent", "status"), found[0], words)
 	before := w.status()
 
 	w.Run("sh", "-c", found[1])
 	after := w.status()
 	equal(w.t, "the same process runs", after.PID == before.PID, false)
 	equal(w.t, "flags", strings.Join(after.Flags, " "), strings.Join(before.Flags, " "))
-	w.lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
+	w.Lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
 }
 
 func TestUpgradeOverTheRunningRelease(t *testing.T) {
@@ -99,7 +99,7 @@ func TestUpgradeBetweenBuildsOfOneVersion(t *testing.T) {
 	w.Run("hwagent", "install", "--pinentry", w.Path("bin/pinentry"))
 
 	w.putProgram(current, now.Add(-2*time.Hour))
-	w.lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
+	w.Lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
 	w.putProgram(current, now)
 	w.restartAsTold("it is an earlier build of ")
 }

@@ -21,10 +21,10 @@ func (w *world) pivTool(args ...string) string {
 
 func TestYubicoPIVToolDrivesTheVirtualKey(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{5, 4, 3}}, virtualkey.Key{})
-	w.has(w.pivTool("-a", "status"), "5.4.3", "12345678", "Slot 9e", "O=teleport", "PIN tries left:\t3")
-	w.has(w.pivTool("-a", "attest", "-s", "9e"), "BEGIN CERTIFICATE")
+	w.Has(w.pivTool("-a", "status"), "5.4.3", "12345678", "Slot 9e", "O=teleport", "PIN tries left:\t3")
+	w.Has(w.pivTool("-a", "attest", "-s", "9e"), "BEGIN CERTIFICATE")
 
-	w.has(w.pivTool("-a", "generate", "-s", "9a", "-A", "ECCP384", "--pin-policy", "always", "--touch-policy", "cached"), "BEGIN PUBLIC KEY")
+	w.Has(w.pivTool("-a", "generate", "-s", "9a", "-A", "ECCP384", "--pin-policy", "always", "--touch-policy", "cached"), "BEGIN PUBLIC KEY")
 	key := w.card.Key(0x9a)
 	equal(t, "policies", [2]byte{key.PIN, key.Touch}, [2]byte{virtualkey.PINAlways, virtualkey.TouchCached})
 
@@ -66,6 +66,6 @@ func TestShippedBinaryHasNoVirtualKeyAndLittleOfTeleport(t *testing.T) {
 	cmd.Env, cmd.Dir = nil, testbed.Root()
 	deps, err := cmd.Output()
 	w.Check(err)
-	w.has(string(deps), "hardwarekeyagent/v1")
-	w.lacks(string(deps), "virtualkey", "testbed", "teleport/api/utils", "teleport/api/types")
+	w.Has(string(deps), "hardwarekeyagent/v1")
+	w.Lacks(string(deps), "virtualkey", "testbed", "teleport/api/utils", "teleport/api/types")
 }

@@ -71,7 +71,7 @@ func TestDebianPolkitRefusesUntilDoctorsFix(t *testing.T) {
 		t.Fatal("polkit let the agent reach the card")
 	}
 	fix := refusal("carol")
-	w.has(fix, "polkit")
+	w.Has(fix, "polkit")
 	w.ends(as("carol", fix), 0)
 	w.Eventually("polkit admits the user", func() bool { return refusal("carol") == "" })
 	client := w.SSH()
@@ -100,9 +100,9 @@ func TestDebianSlotMadeByYkman(t *testing.T) {
 	}
 
 	ykman(testbed.PIN+"\n", "piv certificates generate 9d -s O=teleport pub.pem")
-	w.has(w.Run("hwagent", "doctor"), "Nothing is broken")
-	w.has(w.Run("hwagent", "status"), "9d", "touch cached")
-	w.has(w.Run("ssh", w.StartSSHD("node1").Args("echo in")...), "in\n")
+	w.Has(w.Run("hwagent", "doctor"), "Nothing is broken")
+	w.Has(w.Run("hwagent", "status"), "9d", "touch cached")
+	w.Has(w.Run("ssh", w.StartSSHD("node1").Args("echo in")...), "in\n")
 	_, err := w.Tsh(slot, time.Minute).Sign(nil, make([]byte, 32), crypto.SHA256)
 	w.Check(err)
 	if dialogs := w.Person.Dialogs(); len(dialogs) != 1 {

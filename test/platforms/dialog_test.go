@@ -50,7 +50,7 @@ func TestWindowsOnlyAllowConfirms(t *testing.T) {
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
 	hop := func() *testbed.Process {
 		p := w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A"))
-		w.has(w.dialog("Let another machine sign"), "Forwarded: by ssh -A", "Allow", "Deny")
+		w.Has(w.dialog("Let another machine sign"), "Forwarded: by ssh -A", "Allow", "Deny")
 		return p
 	}
 	for _, refuse := range []func(){
@@ -61,16 +61,16 @@ func TestWindowsOnlyAllowConfirms(t *testing.T) {
 	} {
 		p := hop()
 		refuse()
-		w.has(w.ends(p, 255), "agent refused")
+		w.Has(w.ends(p, 255), "agent refused")
 	}
 	w.awaitLog("forwarded=true outcome=declined", 4)
 	hop().Kill()
 	w.awaitNoDialog()
-	w.lacks(w.agent.Output.String(), "forwarded=true outcome=signed")
+	w.Lacks(w.agent.Output.String(), "forwarded=true outcome=signed")
 
 	p := hop()
 	w.press("", "Tab", "space")
-	w.has(w.ends(p, 0), "in\n")
+	w.Has(w.ends(p, 0), "in\n")
 }
 
 func TestWindowsADialogThatCannotOpenIsANo(t *testing.T) {
@@ -79,7 +79,7 @@ func TestWindowsADialogThatCannotOpenIsANo(t *testing.T) {
 	w.Env = append(w.Env, "DISPLAY=")
 	w.serve("--forwarding", "confirm")
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
-	w.has(w.ends(w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A")), 255), "agent refused")
+	w.Has(w.ends(w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A")), 255), "agent refused")
 	w.awaitLog("cannot ask for confirmation: a Windows dialog: cannot make a window", 1)
 }
 

@@ -8,7 +8,6 @@ package platforms
 import (
 	"encoding/json"
 	"os"
-	"strings"
 	"testing"
 	"time"
 
@@ -42,24 +41,6 @@ func (w *world) logIn(key virtualkey.Key) {
 	w.card = w.NewCard(testbed.USB1, virtualkey.Config{})
 	w.key = w.NewKey(w.card, 0x9e, key)
 	w.login = w.Login(w.key, testbed.Login{TTL: 15 * time.Minute})
-}
-
-func (w *world) has(text string, words ...string) {
-	w.t.Helper()
-	for _, word := range words {
-		if !strings.Contains(text, word) {
-			w.t.Fatalf("want %q in:\n%s", word, text)
-		}
-	}
-}
-
-func (w *world) lacks(text string, words ...string) {
-	w.t.Helper()
-	for _, word := range words {
-		if strings.Contains(text, word) {
-			w.t.Fatalf("do not want %q in:\n%s", word, text)
-		}
-	}
 }
 
 // ends waits for a program, checks its exit status, and returns its output.

@@ -28,11 +28,11 @@ func TestWindowsOpenSSHsPipe(t *testing.T) {
 	w := newPC(t)
 	w.logIn(virtualkey.Key{PIN: virtualkey.PINNever})
 	for _, fix := range w.doctor(1, "agent-not-running") {
-		w.lacks(fix, "sudo", "systemctl")
+		w.Lacks(fix, "sudo", "systemctl")
 	}
 	w.serve()
-	w.has(w.run(1, standin, "knock", openSSHPipe), "not found")
-	w.has(w.doctor(0, "tsh-pipe")["tsh-pipe"], "hwagent install", "--ssh-only=true", "--ssh-socket="+openSSHPipe)
+	w.Has(w.run(1, standin, "knock", openSSHPipe), "not found")
+	w.Has(w.doctor(0, "tsh-pipe")["tsh-pipe"], "hwagent install", "--ssh-only=true", "--ssh-socket="+openSSHPipe)
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=")
 	w.doctor(1, "tsh-pipe", "auth-sock-elsewhere")
 
@@ -42,7 +42,7 @@ func TestWindowsOpenSSHsPipe(t *testing.T) {
 	w.relay(openSSHPipe)
 	w.Check(w.result(w.sign()))
 	w.doctor(0)
-	w.has(w.run(1, hwagent, "serve", "--ssh-only", "--ssh-socket="+openSSHPipe), "another agent (hwagent")
+	w.Has(w.run(1, hwagent, "serve", "--ssh-only", "--ssh-socket="+openSSHPipe), "another agent (hwagent")
 }
 
 func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
@@ -58,9 +58,9 @@ func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 		generated, _ = os.ReadFile(folder + "/hwagent.conf")
 		return strings.Contains(string(generated), "Host *.example.org")
 	})
-	w.has(string(generated), "Host *.example.com", `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" "proxy" "--cluster=example.com"`,
+	w.Has(string(generated), "Host *.example.com", `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" "proxy" "--cluster=example.com"`,
 		`"--tsh=`+standin+`"`)
-	w.lacks(string(generated), "Port ")
+	w.Lacks(string(generated), "Port ")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
 	w.Write(w.TshHome+"/known_hosts", []byte("@cert-authority *.example.com x\n@cert-authority *.example.org x\n"))
 	w.doctor(0)
@@ -74,9 +74,9 @@ func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {
 		hwagent, "proxy", "--cluster=example.com", "--proxy=proxy.example.com:443", "--user=former", "--tsh=" + standin,
 		"--tsh-home=" + onZ(w.TshHome), "--", "agentless.example.com", "22",
 	}
-	w.has(w.run(0, proxy...), "--user=alice@example.com -- agentless.example.com:0 "+onZ(w.TshHome))
+	w.Has(w.run(0, proxy...), "--user=alice@example.com -- agentless.example.com:0 "+onZ(w.TshHome))
 	w.Logout()
-	w.has(w.run(1, proxy...), "pin cannot be empty", "run: tsh login --proxy=proxy.example.com:443 --user=former")
+	w.Has(w.run(1, proxy...), "pin cannot be empty", "run: tsh login --proxy=proxy.example.com:443 --user=former")
 }
 
 // Git for Windows cannot be had here, so this is its layout, with a stand-in for git.exe.
@@ -103,7 +103,7 @@ func TestWindowsDoctorKnowsGitsOwnSSH(t *testing.T) {
 	with("STANDIN_SSH_COMMAND=" + command)
 	w.doctor(0)
 	with("STANDIN_SSH_COMMAND="+command, `GIT_SSH_COMMAND="`+onZ(w.Path("My Git/usr/bin/ssh.exe"))+`" -v`)
-	w.has(w.doctor(0, code)[code], "GIT_SSH_COMMAND")
+	w.Has(w.doctor(0, code)[code], "GIT_SSH_COMMAND")
 	with("GIT_SSH=" + command)
 	w.doctor(0)
 	with("WINEPATH=" + onZ(w.Path("My Git/usr/bin")))
@@ -133,7 +133,7 @@ func TestWindowsInstallAndUninstallStopTheAgent(t *testing.T) {
 	w.logIn(virtualkey.Key{})
 	stopped := func(task *testbed.Process, pipe string) {
 		t.Helper()
-		w.has(w.run(1, hwagent, "status", "--ssh-socket", pipe), "not running")
+		w.Has(w.run(1, hwagent, "status", "--ssh-socket", pipe), "not running")
 		task.Status()
 	}
 
@@ -143,7 +143,7 @@ func TestWindowsInstallAndUninstallStopTheAgent(t *testing.T) {
 	task := w.startTask(otherPipe)
 	w.run(0, hwagent, "install", "--ssh-only", "--dry-run")
 	w.signWithPIN()
-	w.has(w.run(1, hwagent, "install", "--ssh-only"), "schtasks /Run", "the agent does not answer") // since Wine starts none
+	w.Has(w.run(1, hwagent, "install", "--ssh-only"), "schtasks /Run", "the agent does not answer") // since Wine starts none
 	stopped(task, otherPipe)
 
 	task = w.startTask(ownPipe)

@@ -54,21 +54,21 @@ func TestWindowsMainJob(t *testing.T) {
 	}
 	server := w.StartSSHD("node1")
 	login := w.ssh(server.Args("echo in"))
-	w.has(w.dialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "kept for 15m")
+	w.Has(w.dialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "kept for 15m")
 	w.press("654321", "Return")
 	w.dialog("Wrong PIN")
 	w.press(testbed.PIN+"9", "Return")
 	w.dialog("No try was spent")
 	w.press(testbed.PIN, "Return")
-	w.has(w.ends(login, 0), "in\n")
-	w.has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
+	w.Has(w.ends(login, 0), "in\n")
+	w.Has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
 	w.Check(w.result(w.sign())) // nobody answers a second prompt
 
-	w.has(w.run(0, hwagent, "status"), "12345678", "PIN cached", "example.com")
-	w.has(w.run(0, hwagent, "status", "--json"), "a Windows dialog")
-	w.has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is running already")
+	w.Has(w.run(0, hwagent, "status"), "12345678", "PIN cached", "example.com")
+	w.Has(w.run(0, hwagent, "status", "--json"), "a Windows dialog")
+	w.Has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is running already")
 	w.run(0, hwagent, "lock")
-	w.lacks(w.run(0, hwagent, "status"), "PIN cached")
+	w.Lacks(w.run(0, hwagent, "status"), "PIN cached")
 	unlock := w.wine(hwagent, "unlock")
 	unlock.Stdin = strings.NewReader(testbed.PIN + "\r\n")
 	w.ends(w.Start(unlock), 0)
@@ -78,7 +78,7 @@ func TestWindowsMainJob(t *testing.T) {
 // Wine has no Unix sockets, which leaves this much of the tsh side to be run.
 func TestWindowsServesSSHWithoutTshsSocket(t *testing.T) {
 	w := running(t, virtualkey.Key{}, "--ssh-only=false", "--agent-dir", `C:\agent`)
-	w.has(w.agent.Output.String(), "tsh is not served", "listen unix")
+	w.Has(w.agent.Output.String(), "tsh is not served", "listen unix")
 	w.signWithPIN()
 }
 
@@ -116,7 +116,7 @@ func TestWindowsReplugging(t *testing.T) {
 		status, _ := w.Try("wine", hwagent, "status")
 		return strings.Contains(status, "example.com") && !strings.Contains(status, "PIN cached")
 	})
-	w.has(w.run(1, hwagent, "doctor"), "[no-card]")
+	w.Has(w.run(1, hwagent, "doctor"), "[no-card]")
 	w.PCSC.Plug(testbed.USB2, w.card)
 	w.signWithPIN()
 }
@@ -127,7 +127,7 @@ func TestWindowsSetup(t *testing.T) {
 	w.serve()
 	setup := w.wine(hwagent, "setup", "--policy", "hardware_key_pin")
 	setup.Stdin = strings.NewReader(strings.Repeat(testbed.PIN+"\r\n", 2) + strings.Repeat("13572468\r\n", 2))
-	w.has(w.ends(w.Start(setup), 0), "has a new key")
+	w.Has(w.ends(w.Start(setup), 0), "has a new key")
 	w.key = testbed.Slot{Card: w.card, ID: 0x9e, Key: w.card.Key(0x9e)}
 	w.signWithPIN()
 }
@@ -172,6 +172,6 @@ func TestWindowsPINOnAConsole(t *testing.T) {
 	unlock, keyboard := w.onConsole("unlock")
 	unlock.Await("PIN")
 	fmt.Fprint(keyboard, testbed.PIN+"\r")
-	w.lacks(w.ends(unlock, 0)+agent.Output.String(), testbed.PIN)
+	w.Lacks(w.ends(unlock, 0)+agent.Output.String(), testbed.PIN)
 	w.Check(w.result(w.sign()))
 }

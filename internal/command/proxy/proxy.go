@@ -57,7 +57,7 @@ func Connect(ctx context.Context, r Request) error {
 	}
 	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
 	question := []string{"--", c.Host}
-	if parent := peer.ByPID(c.parent); parent.Is("ssh") {
+	if parent := peer.Described(c.parent); parent.Is("ssh") {
 		c.call = sshconfig.ParseCall(parent.Args)
 		question = c.call.Question()
 	}

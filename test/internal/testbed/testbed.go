@@ -86,6 +86,26 @@ func (b *Bed) Check(err error) {
 	}
 }
 
+// Has ends the test unless text has each of words.
+func (b *Bed) Has(text string, words ...string) {
+	b.Helper()
+	for _, word := range words {
+		if !strings.Contains(text, word) {
+			b.Fatal(fmt.Sprintf("want %q in:\n%s", word, text))
+		}
+	}
+}
+
+// Lacks ends the test if text has one of words.
+func (b *Bed) Lacks(text string, words ...string) {
+	b.Helper()
+	for _, word := range words {
+		if strings.Contains(text, word) {
+			b.Fatal(fmt.Sprintf("do not want %q in:\n%s", word, text))
+		}
+	}
+}
+
 // Write makes a file and its folders.
 func (b *Bed) Write(path string, content []byte) {
 	b.Helper()

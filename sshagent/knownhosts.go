@@ -1,9 +1,6 @@
 package sshagent
 
 import (
-	"crypto/hmac"
-	"crypto/sha1"
-	"encoding/base64"
 	"slices"
 	"strings"
 
@@ -25,7 +22,7 @@ func hostName(key ssh.PublicKey, files, args []string) string {
 	name := ""
 	for _, entry := range knownAs(key, files) {
 		for _, guess := range guesses {
-			if entry == guess || hashes(entry, guess) {
+			if entry == guess || knownhosts.IsHashOf(entry, guess) {
 				return guess
 			}
 		}
@@ -86,16 +83,4 @@ func portOf(args []string) string {
 		}
 	}
 	return ""
-}
-
-// hashes reports whether entry is "|1|salt|HMAC-SHA1(salt, host)".
-func hashes(entry, host string) bool {
-	parts := strings.Split(entry, "|")
-	if len(parts) != 4 || parts[1] != "1" {
-		return false
-	}
-	salt, err := base64.StdEncoding.DecodeString(parts[2])
-	mac := hmac.New(sha1.New, salt)
-	mac.Write([]byte(host))
-	return err == nil && base64.StdEncoding.EncodeToString(mac.Sum(nil)) == parts[3]
 }

@@ -1,5 +1,5 @@
-// Package knownhosts finds the lines for a key in known_hosts files. Such a file can
-// have megabytes, so what was found is kept for as long as the file stays the same.
+// Package knownhosts finds the lines for a key or a name in known_hosts files. Such a file can
+// have megabytes, so what was found for a key is kept for as long as the file stays the same.
 package knownhosts
 
 import (
@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"os"
+	"strings"
 	"sync"
 	"time"
 
@@ -21,10 +22,12 @@ const (
 	maxRemembered = 1024
 )
 
-// An Entry is a line with the key that was asked for.
+// An Entry is a line of such a file.
 type Entry struct {
 	Marker string // such as "cert-authority", or ""
 	Hosts  []string
+	Key    string // in base64
+	Line   int
 }
 
 type question struct{ path, stamp, key string }
@@ -66,35 +69,42 @@ func Find(path string, key ssh.PublicKey) []Entry {
 }
 
 func search(path string, key ssh.PublicKey) (entries []Entry) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil
-	}
-	defer file.Close()
 	encoded := []byte(base64.StdEncoding.EncodeToString(key.Marshal()))
-	lines := bufio.NewScanner(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
-	lines.Buffer(nil, maxLine)
-	for lines.Scan() {
-		if !bytes.Contains(lines.Bytes(), encoded) {
-			continue
+	eachLine(path, func(number int, line []byte) {
+		if !bytes.Contains(line, encoded) {
+			return
 		}
-		if entry, ok := parse(bytes.Fields(lines.Bytes()), encoded); ok {
+		if entry, ok := parse(number, line); ok && entry.Key == string(encoded) {
 			entries = append(entries, entry)
 		}
-	}
+	})
 	return entries
 }
 
-// parse takes the fields of: [@MARKER] HOSTS TYPE KEY [COMMENT...]
-func parse(fields [][]byte, encoded []byte) (e Entry, ok bool) {
-	if marker, isMarked := bytes.CutPrefix(fields[0], []byte("@")); isMarked {
-		e.Marker, fields = string(marker), fields[1:]
+func eachLine(path string, visit func(number int, line []byte)) {
+	file, err := os.Open(path)
+	if err != nil {
+		return
 	}
-	if len(fields) < 3 || fields[0][0] == '#' || !bytes.Equal(fields[2], encoded) {
+	defer file.Close()
+	lines := bufio.NewScanner(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
+	lines.Buffer(nil, maxLine)
+	for number := 1; lines.Scan(); number++ {
+		visit(number, lines.Bytes())
+	}
+}
+
+// Parse reads a line of the form: [@MARKER] HOSTS TYPE KEY [COMMENT...]
+func Parse(line string) (Entry, bool) { return parse(0, []byte(line)) }
+
+func parse(number int, line []byte) (Entry, bool) {
+	e, fields := Entry{Line: number}, strings.Fields(string(line))
+	if len(fields) > 0 && fields[0][0] == '@' {
+		e.Marker, fields = fields[0][1:], fields[1:]
+	}
+	if len(fields) < 3 || fields[0][0] == '#' {
 		return Entry{}, false
 	}
-	for host := range bytes.SplitSeq(fields[0], []byte(",")) {
-		e.Hosts = append(e.Hosts, string(host))
-	}
+	e.Hosts, e.Key = strings.Split(fields[0], ","), fields[2]
 	return e, true
 }

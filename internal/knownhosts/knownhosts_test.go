@@ -24,18 +24,22 @@ func TestAFileIsReadAgainOnlyIfItMayHaveChanged(t *testing.T) {
 		modified time.Time
 		want     string
 	}{
-		{"\ufeffa,b KEY\r\n# c KEY\n@cert-authority *.d KEY x y z\n", old, "[{ [a b]} {cert-authority [*.d]}]"},
-		{"e KEY", old, "[{ [e]}]"},
-		{"f KEY", old, "[{ [e]}]"}, // which shows that it was not read
-		{"g KEY", old.Add(time.Second), "[{ [g]}]"},
-		{"h KEY", time.Time{}, "[{ [h]}]"},
-		{"i KEY", time.Time{}, "[{ [i]}]"},
+		{"\ufeffa,b KEY\r\n# c KEY\n@cert-authority *.d KEY x y z\n", old, "[a b]cert-authority[*.d]"},
+		{"e KEY", old, "[e]"},
+		{"f KEY", old, "[e]"}, // which shows that it was not read
+		{"g KEY", old.Add(time.Second), "[g]"},
+		{"h KEY", time.Time{}, "[h]"},
+		{"i KEY", time.Time{}, "[i]"},
 	} {
 		content := strings.ReplaceAll(step.content, "KEY", strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key))))
 		if err := errors.Join(os.WriteFile(path, []byte(content), 0o600), os.Chtimes(path, old, step.modified)); err != nil {
 			t.Fatal(err)
 		}
-		if got := fmt.Sprint(Find(path, key)); got != step.want {
+		got := ""
+		for _, entry := range Find(path, key) {
+			got += fmt.Sprint(entry.Marker, entry.Hosts)
+		}
+		if got != step.want {
 			t.Errorf("%q: got %s", step.content, got)
 		}
 	}

@@ -10,7 +10,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"hwagent/internal/knownhosts"
@@ -29,8 +28,9 @@ func (c *connection) findKnownHost(ctx context.Context) *sshconfig.Place {
 	}
 	for _, path := range c.knownHostsFiles() {
 		for _, name := range names {
-			if place := c.findIn(ctx, path, name); place != nil {
-				return place
+			entries := c.search(path, name)
+			if i := slices.IndexFunc(entries, c.vouches); i >= 0 {
+				return &sshconfig.Place{File: path, Line: entries[i].Line, Text: name}
 			}
 		}
 	}
@@ -50,26 +50,10 @@ func (c *connection) knownHostsFiles() []string {
 	return slices.Compact(paths)
 }
 
-func (c *connection) findIn(ctx context.Context, path, name string) *sshconfig.Place {
-	place := sshconfig.Place{File: path, Text: name}
-	for _, line := range c.search(ctx, path, name) {
-		if c.vouches(line) {
-			return &place
-		}
-		// Above each entry stands: # Host NAME found: line 7
-		if _, rest, isHeading := strings.Cut(line, " found: line "); isHeading {
-			number, _, _ := strings.Cut(strings.TrimSpace(rest), " ")
-			place.Line, _ = strconv.Atoi(number)
-		}
-	}
-	return nil
-}
-
-// search runs ssh-keygen, since that also finds a name that is hashed.
-// That a large file lacks a name is noted, and holds until the file changes.
-func (c *connection) search(ctx context.Context, path, name string) []string {
+// search notes that a large file lacks a name, which holds until the file changes.
+func (c *connection) search(path, name string) []knownhosts.Entry {
 	info, err := os.Stat(path)
-	if err != nil || info.Size() == 0 {
+	if err != nil || !info.Mode().IsRegular() {
 		return nil
 	}
 	stamp := knownhosts.Stamp(info)
@@ -77,17 +61,15 @@ func (c *connection) search(ctx context.Context, path, name string) []string {
 	if noted, err := os.ReadFile(note); err == nil && string(noted) == stamp {
 		return nil
 	}
-	search := exec.CommandContext(ctx, cmp.Or(sshconfig.FindProgram("ssh-keygen"), "ssh-keygen"), "-F", name, "-f", path)
-	found, _ := search.Output()
-	isAbsent := search.ProcessState.ExitCode() == 1
-	if isAbsent && info.Size() > largeFile && stamp != "" {
+	entries := knownhosts.FindName(path, name)
+	if len(entries) == 0 && info.Size() > largeFile && stamp != "" {
 		_ = sshconfig.Replace(note, stamp, 0o600)
 	}
-	return strings.Split(string(found), "\n")
+	return entries
 }
 
 // askKnownHostsCommand runs that command, which FreeIPA sets, as ssh does before it connects.
-func (c *connection) askKnownHostsCommand(ctx context.Context, name string) []string {
+func (c *connection) askKnownHostsCommand(ctx context.Context, name string) (entries []knownhosts.Entry) {
 	words := sshconfig.Route{Command: c.usual.KnownHostsCommand}.Words()
 	if len(words) == 0 {
 		return nil
@@ -97,17 +79,18 @@ func (c *connection) askKnownHostsCommand(ctx context.Context, name string) []st
 		words[i] = c.expandTokens(tokens.Replace(words[i]))
 	}
 	printed, _ := exec.CommandContext(ctx, words[0], words[1:]...).Output()
-	return strings.Split(string(printed), "\n")
+	for line := range strings.Lines(string(printed)) {
+		if entry, ok := knownhosts.Parse(line); ok {
+			entries = append(entries, entry)
+		}
+	}
+	return entries
 }
 
-func (c *connection) vouches(line string) bool {
-	fields := strings.Fields(line)
-	if len(fields) < 3 || fields[0] == "#" || fields[0] == "@revoked" {
-		return false
-	}
-	if fields[0] != "@cert-authority" || len(fields) < 4 {
-		return true
+func (c *connection) vouches(e knownhosts.Entry) bool {
+	if e.Marker != "cert-authority" {
+		return e.Marker == "" // and not "revoked"
 	}
 	teleports, _ := os.ReadFile(filepath.Join(c.Cluster.Home, "known_hosts"))
-	return !bytes.Contains(teleports, []byte(fields[3]))
+	return !bytes.Contains(teleports, []byte(e.Key))
 }

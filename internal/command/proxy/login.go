@@ -53,12 +53,11 @@ func (c *connection) readLogin() login {
 
 // ensureLogin returns a valid login. tsh cannot renew one by itself here: it would
 // ask for the PIN on standard input, which is ssh's pipe.
-func (c *connection) ensureLogin(ctx context.Context) (login, error) {
-	turn := newTurn(c.folder, c.Cluster.ProxyHost())
+func (c *connection) ensureLogin(ctx context.Context, turn *turn, found login) (login, error) {
 	defer turn.end()
 	// tsh overwrites its files in place, so they do not count while it runs.
-	if l := c.readLogin(); l.valid && !turn.isTaken() {
-		return l, nil
+	if found.valid && !turn.isTaken() {
+		return found, nil
 	}
 	ctx, stop := c.whileSSHWaits(ctx)
 	defer stop()
@@ -70,7 +69,8 @@ func (c *connection) ensureLogin(ctx context.Context) (login, error) {
 	if err == nil {
 		err = c.logIn(ctx, turn, other, l.user)
 	}
-	if l = c.readLogin(); l.valid && ctx.Err() == nil {
+	l = c.readLogin()
+	if l.valid && ctx.Err() == nil {
 		return l, nil
 	}
 	if err == nil {

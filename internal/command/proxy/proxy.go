@@ -56,6 +56,10 @@ func Connect(ctx context.Context, r Request) error {
 		return err
 	}
 	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
+	// The home is read while ssh is asked, which is most of what this command costs.
+	turn, found := newTurn(folder, r.Cluster.ProxyHost()), make(chan login, 1)
+	go func() { found <- c.readLogin() }()
+
 	question := []string{"--", c.Host}
 	if parent := peer.Described(c.parent); parent.Is("ssh") {
 		c.call = sshconfig.ParseCall(parent.Args)
@@ -68,7 +72,7 @@ func Connect(ctx context.Context, r Request) error {
 	if taken, err := c.take(ctx, way); taken {
 		return err
 	}
-	login, err := c.ensureLogin(ctx)
+	login, err := c.ensureLogin(ctx, turn, <-found)
 	if err != nil {
 		return err
 	}

@@ -63,9 +63,9 @@ func (r Route) RunsTsh() bool { return teleportCommand.MatchString(r.Command) }
 // Words returns the route's command, cut as a shell would.
 func (r Route) Words() []string { return splitWords(strings.ReplaceAll(r.Command, "%%", "%")) }
 
-// A Copy is a Config in a temporary folder, with other text in place of our file.
+// A configCopy is a Config in a temporary folder, with other text in place of our file.
 // That is how ssh can be asked about it, however the person has included ours.
-type Copy struct {
+type configCopy struct {
 	dir, top  string
 	ours      string
 	edit      func(Place) string // if not nil, gives the text for each line
@@ -73,8 +73,8 @@ type Copy struct {
 	env       []string
 }
 
-// WithoutBlocks returns the configuration as it would be without our file. Close removes it.
-func (c *Config) WithoutBlocks() (*Copy, error) { return c.copyWith("", nil) }
+// questionAbout is for a name of our own choice.
+func questionAbout(name string) []string { return CallTo(name).WithoutLookUps().Question() }
 
 // askCopy asks one question about a copy.
 func (c *Config) askCopy(ctx context.Context, ours string, edit func(Place) string, args []string) (Answer, error) {
@@ -83,13 +83,10 @@ func (c *Config) askCopy(ctx context.Context, ours string, edit func(Place) stri
 		return Answer{}, err
 	}
 	defer cp.Close()
-	return cp.Ask(ctx, args...)
+	return cp.ask(ctx, args...)
 }
 
-// withoutLookUps keeps ssh from asking a name server.
-func withoutLookUps() []string { return []string{"-o", "CanonicalizeHostname=no"} }
-
-func (c *Config) copyWith(ours string, edit func(Place) string) (*Copy, error) {
+func (c *Config) copyWith(ours string, edit func(Place) string) (*configCopy, error) {
 	dir, err := os.MkdirTemp("", "hwagent-ssh-")
 	if err != nil && os.MkdirAll(c.folder.Extras(), 0o700) == nil { // TMPDIR may lead nowhere
 		dir, err = os.MkdirTemp(c.folder.Extras(), "copy-")
@@ -97,7 +94,7 @@ func (c *Config) copyWith(ours string, edit func(Place) string) (*Copy, error) {
 	if err != nil {
 		return nil, err
 	}
-	cp := &Copy{dir: dir, ours: ours, edit: edit, env: os.Environ()}
+	cp := &configCopy{dir: dir, ours: ours, edit: edit, env: os.Environ()}
 	last := "Match all"
 	if c.secondPass {
 		last = "Match final"
@@ -114,7 +111,7 @@ func (c *Config) copyWith(ours string, edit func(Place) string) (*Copy, error) {
 }
 
 // write copies a file, with its Include lines pointing at copies too.
-func (cp *Copy) write(f *file) (string, error) {
+func (cp *configCopy) write(f *file) (string, error) {
 	lines := slices.Clone(f.lines)
 	if f.ours {
 		lines = strings.Split(cp.ours, "\n")
@@ -143,13 +140,15 @@ func (cp *Copy) write(f *file) (string, error) {
 	return path, os.WriteFile(path, []byte(strings.Join(lines, "\n")+"\n"), 0o600)
 }
 
-func (cp *Copy) pathOf(number int) string { return filepath.Join(cp.dir, fmt.Sprint(number, ".copy")) }
+func (cp *configCopy) pathOf(number int) string {
+	return filepath.Join(cp.dir, fmt.Sprint(number, ".copy"))
+}
 
 // Close removes the copy.
-func (cp *Copy) Close() { _ = os.RemoveAll(cp.dir) }
+func (cp *configCopy) Close() { _ = os.RemoveAll(cp.dir) }
 
-// Ask runs `ssh -G` with the rest of a command line. That runs the person's Match exec commands.
-func (cp *Copy) Ask(ctx context.Context, args ...string) (Answer, error) {
+// ask runs `ssh -G` with the rest of a command line. That runs the person's Match exec commands.
+func (cp *configCopy) ask(ctx context.Context, args ...string) (Answer, error) {
 	printed, err := runSSH(ctx, cp.env, append([]string{"-F", cp.top}, args...))
 	if errors.Is(err, ErrNoSSH) {
 		return Answer{}, err

@@ -95,7 +95,16 @@ func (c *Call) takeDestination(destination string) {
 	}
 }
 
-// Question returns the arguments with which [Copy.Ask] tells what this ssh would do.
+// Question returns the arguments with which `ssh -G` tells what this ssh would do.
 func (c Call) Question() []string {
 	return append(append(append([]string(nil), c.options...), "--"), c.operands...)
+}
+
+// CallTo returns the command line of a plain ssh to a host.
+func CallTo(host string) Call { return ParseCall([]string{"ssh", "--", host}) }
+
+// WithoutLookUps returns a call for which ssh asks no name server.
+func (c Call) WithoutLookUps() Call {
+	c.options = append([]string{"-o", "CanonicalizeHostname=no"}, c.options...)
+	return c
 }

@@ -17,7 +17,7 @@ func (f Folder) InForce(ctx context.Context, plan Plan) error {
 	const forAllHosts = "Host *\nProxyCommand " + marker + "\nIdentityAgent " + marker + "\nIdentitiesOnly no"
 	config := f.Read("")
 	for _, name := range plan.sampleNames() {
-		a, err := config.askCopy(ctx, forAllHosts, nil, append(withoutLookUps(), "--", name))
+		a, err := config.askCopy(ctx, forAllHosts, nil, questionAbout(name))
 		if err != nil {
 			return err
 		}
@@ -45,7 +45,7 @@ func (plan *Plan) sampleNames() (names []string) {
 // Readable returns ssh's own complaint if it refuses one of the files, as it does one
 // that others can write to, or that has an unknown keyword.
 func (f Folder) Readable(ctx context.Context) error {
-	args := append(withoutLookUps(), "--", AnyHost)
+	args := questionAbout(AnyHost)
 	// ssh finds its file by the account's home, and not by $HOME. With -F it does not check that file's mode.
 	account, err := user.Current()
 	isUsualFile := err == nil && account.HomeDir == f.home()

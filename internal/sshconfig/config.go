@@ -16,11 +16,12 @@ const maxDepth = 16
 // A Config is the person's SSH configuration, without our file. It knows which files
 // that is and which names occur in them. What they mean is for ssh to say.
 type Config struct {
-	folder     Folder
-	files      []*file // the person's, and the system's
-	sections   []*section
-	routed     []*section // those with a ProxyJump or ProxyCommand
-	secondPass bool
+	folder       Folder
+	files        []*file // the person's, and the system's
+	sections     []*section
+	routed       []*section // those with a ProxyJump or ProxyCommand
+	secondPass   bool
+	isChangeable bool // its meaning depends on more than its text
 
 	sources []string // patterns for the files on which it depends
 
@@ -89,6 +90,7 @@ func (c *Config) readFile(path, base string, current *section, above []string) *
 	for i, text := range f.lines {
 		l := parseLine(text)
 		c.secondPass = c.secondPass || l.asksForSecondPass()
+		c.isChangeable = c.isChangeable || l.isChangeable()
 		switch l.keyword {
 		case "":
 		case "host", "match":

@@ -16,7 +16,7 @@ type Explanation struct {
 func (f Folder) Explain(ctx context.Context, call Call) (e Explanation, err error) {
 	config := f.Read(call.ConfigFile)
 	ours := readRegular(f.Generated())
-	question := append(withoutLookUps(), call.Question()...)
+	question := call.WithoutLookUps().Question()
 	e.Answer, err = config.askCopy(ctx, ours, nil, question)
 	if err != nil {
 		return e, err

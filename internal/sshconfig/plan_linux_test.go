@@ -245,3 +245,27 @@ func TestANameWithAQuoteGetsNoBlock(t *testing.T) {
 		t.Errorf("the quote would reach the shell:\n%s", generated)
 	}
 }
+
+func TestAnAnswerIsNotedOnlyWhileItMustHold(t *testing.T) {
+	h := newHome(t)
+	flag := filepath.Join(h.folder.home(), "flag")
+	expect := func(user string) {
+		t.Helper()
+		a, err := h.folder.Read(h.folder.Config()).AskWithoutBlocks(t.Context(), CallTo("db"))
+		if err != nil || a.User != user {
+			t.Fatalf("got %q, %v; want %q", a.User, err, user)
+		}
+	}
+	h.write("config", "Include more")
+	h.write("more", "User first")
+	expect("first")
+	notes, _ := filepath.Glob(filepath.Join(h.folder.Extras(), "answers", "*", "*"))
+	if len(notes) != 1 || Replace(notes[0], `{"User": "noted"}`, 0o600) != nil {
+		t.Fatalf("the notes are %q", notes)
+	}
+	expect("noted")
+	h.write("more", "Match exec \"test -e "+flag+"\"\n User flagged\nHost *\n User second")
+	expect("second")
+	h.write("../flag", "")
+	expect("flagged")
+}

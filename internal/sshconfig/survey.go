@@ -13,8 +13,8 @@ import (
 type survey struct {
 	config   *Config // nil if there is none to go by
 	patterns []string
-	copy     *Copy // while questions are being asked
-	err      error // the first
+	copy     *configCopy // while questions are being asked
+	err      error       // the first
 
 	byName map[string]Answer
 	// Names that fit the same patterns get the same answer, which spares a question for each leaf.
@@ -70,13 +70,13 @@ func (s *survey) askSSH(ctx context.Context, name string) Answer {
 		return empty
 	}
 	if s.copy == nil {
-		s.copy, s.err = s.config.WithoutBlocks()
+		s.copy, s.err = s.config.copyWith("", nil)
 		if s.err != nil {
 			return empty
 		}
 		s.copy.env = append(s.copy.env, s.config.symbolicVariables()...)
 	}
-	a, err := s.copy.Ask(ctx, append(withoutLookUps(), "--", name)...)
+	a, err := s.copy.ask(ctx, questionAbout(name)...)
 	s.err = cmp.Or(s.err, err)
 	if err != nil {
 		return empty

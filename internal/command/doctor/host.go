@@ -52,7 +52,7 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	if !e.sshCanRead(folder) {
 		return nil, nil
 	}
-	call := sshconfig.ParseCall([]string{"ssh", "--", destination})
+	call := sshconfig.CallTo(destination)
 	real, err := folder.Explain(e.ctx, call)
 	if err != nil {
 		e.add(Broken, "host-refused", "ssh refuses this name: "+err.Error(), "give it as you would to ssh: [LOGIN@]HOST")

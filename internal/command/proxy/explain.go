@@ -17,7 +17,7 @@ type Forecast struct {
 // Foresee makes Connect's decisions for an ssh with this command line. It connects to nothing.
 func Foresee(ctx context.Context, r Request, folder sshconfig.Folder, call sshconfig.Call) Forecast {
 	c := &connection{Request: r, folder: folder, call: call}
-	_ = c.askSSH(ctx, append([]string{"-o", "CanonicalizeHostname=no"}, call.Question()...))
+	_ = c.askSSH(ctx, call.WithoutLookUps())
 	var f Forecast
 	f.Way, f.KnownAt = c.chooseWay(ctx)
 	f.Node, _ = c.node()

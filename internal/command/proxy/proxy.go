@@ -60,10 +60,10 @@ func Connect(ctx context.Context, r Request) error {
 	turn, found := newTurn(folder, r.Cluster.ProxyHost()), make(chan login, 1)
 	go func() { found <- c.readLogin() }()
 
-	question := []string{"--", c.Host}
+	question := sshconfig.CallTo(c.Host)
 	if parent := peer.Described(c.parent); parent.Is("ssh") {
 		c.call = sshconfig.ParseCall(parent.Args)
-		question = c.call.Question()
+		question = c.call
 	}
 	if err := c.askSSH(ctx, question); err != nil && !errors.Is(err, sshconfig.ErrNoSSH) {
 		warn("your own SSH configuration is passed over: " + err.Error())
@@ -83,16 +83,11 @@ func Connect(ctx context.Context, r Request) error {
 }
 
 // askSSH leaves the answers empty if ssh gives none.
-func (c *connection) askSSH(ctx context.Context, question []string) error {
+func (c *connection) askSSH(ctx context.Context, question sshconfig.Call) (err error) {
 	c.config = c.folder.Read(c.call.ConfigFile)
-	without, err := c.config.WithoutBlocks()
-	if err != nil {
-		return err
-	}
-	defer without.Close()
-	c.usual, err = without.Ask(ctx, question...)
+	c.usual, err = c.config.AskWithoutBlocks(ctx, question)
 	general := func(name string) sshconfig.Answer {
-		a, _ := without.Ask(ctx, "-o", "CanonicalizeHostname=no", "--", name)
+		a, _ := c.config.AskWithoutBlocks(ctx, sshconfig.CallTo(name).WithoutLookUps())
 		return a
 	}
 	if c.usual.Route != (sshconfig.Route{}) {

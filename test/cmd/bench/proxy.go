@@ -8,6 +8,7 @@ import (
 	"crypto/sha1"
 	"encoding/base64"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -22,7 +23,8 @@ const tshAlone = "ProxyCommand=tsh proxy ssh --cluster=" + testbed.Cluster + " %
 // proxy times an ssh through `hwagent proxy` beside one whose ProxyCommand is tsh itself.
 func proxy(script *testbed.Script) {
 	w := table("What `hwagent proxy` adds to an ssh, on a card that takes no time (target: at most 40 ms)",
-		"the person's files\ttsh alone\twith hwagent proxy\tadded\tratio\tif only the agent reads known_hosts")
+		"the person's files\ttsh alone\twith hwagent proxy\tadded\tratio\t"+
+			"added if ssh -G must run\tif only the agent reads known_hosts")
 	for _, c := range []struct {
 		name                   string
 		configLines, knownSize int
@@ -35,13 +37,20 @@ func proxy(script *testbed.Script) {
 			config := writeLivedInFiles(b, c.configLines, c.knownSize)
 			b.Serve()
 			b.Run("hwagent", "ssh-config", "--install")
+			forgetAnswers := func() { b.Check(os.RemoveAll(b.Path("home/.ssh/hwagent.d/answers"))) }
 			times := alternate(41,
 				func() { b.Run("ssh", "-F", config, "-o", tshAlone, node.Name, "true") },
 				func() { b.Run("ssh", "-F", config, node.Name, "true") },
 				func() { b.Run("ssh", "-F", config, "-o", "UserKnownHostsFile=/dev/null", node.Name, "true") })
+			first := alternate(21,
+				func() { b.Run("ssh", "-F", config, "-o", tshAlone, node.Name, "true") },
+				func() {
+					forgetAnswers()
+					b.Run("ssh", "-F", config, node.Name, "true")
+				})
 			alone, ours := times[0].median(), times[1].median()
-			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\n",
-				c.name, alone, ours, ours-alone, ours/alone, times[2].median())
+			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\t%.0f ms\n",
+				c.name, alone, ours, ours-alone, ours/alone, first[1].median()-first[0].median(), times[2].median())
 		})
 	}
 	w.Flush()

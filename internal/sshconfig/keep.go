@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 
 	"hwagent/certs"
@@ -35,7 +36,11 @@ func (k *Keeper) Run(ctx context.Context) {
 		watcher.Watch(sources...)
 		config := k.Folder.Read("")
 		k.report(k.update(ctx, store, config))
-		if slices.Equal(k.sources(config), sources) && watcher.Wait(ctx) != nil {
+		if !slices.Equal(k.sources(config), sources) && ctx.Err() == nil {
+			continue
+		}
+		debug.FreeOSMemory() // with many leaves, megabytes that an idle agent would else keep for minutes
+		if watcher.Wait(ctx) != nil {
 			return
 		}
 	}

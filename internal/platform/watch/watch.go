@@ -17,7 +17,7 @@ const (
 	// have run out, and outside Linux.
 	pollEvery = time.Second
 	// recheckEvery catches what no event tells, such as a new name for a folder further up.
-	recheckEvery = time.Minute
+	recheckEvery = 10 * time.Minute
 
 	// A program that writes several files gets this pause to finish, but no more than maxSettle.
 	settle, maxSettle = 15 * time.Millisecond, 90 * time.Millisecond

@@ -11,7 +11,7 @@ import (
 )
 
 // patience is less than recheckEvery, so that a missed event fails a test.
-const patience = recheckEvery * 3 / 4
+const patience = 45 * time.Second
 
 func write(path, content string) error {
 	return errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600))

@@ -58,7 +58,7 @@ func (s *site) trial(name string, options ...string) *trial {
 func (s *site) withTeleportsAgent() *trial {
 	teleport.start(s.Bed, s.key)
 	keyring := agent.NewKeyring()
-	s.Check(keyring.Add(agent.AddedKey{PrivateKey: s.Tsh(s.key, ttl)}))
+	s.Check(keyring.Add(agent.AddedKey{PrivateKey: s.Tsh(s.key, ttl), Certificate: s.login.Certificate}))
 	l, err := net.Listen("unix", s.Path("bridge.sock"))
 	s.Check(err)
 	s.Cleanup(func() { l.Close() })

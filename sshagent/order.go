@@ -73,7 +73,13 @@ func forAnyHost(hardware, own []listed) []listed {
 // That takes a look at the running processes, and so it is done only where the order can matter.
 func likeliestFirst(ids []pivagent.Identity, caller sshconfig.Caller) []pivagent.Identity {
 	const mostThatFit = sshdTries - fileTries
-	if len(ids) <= mostThatFit {
+	proxies := make(map[string]bool)
+	for _, id := range ids {
+		if id.Login != nil {
+			proxies[id.Login.Proxy] = true
+		}
+	}
+	if len(ids) <= mostThatFit || len(proxies) < 2 {
 		return ids
 	}
 	for _, proxy := range caller.LikelyProxies() {

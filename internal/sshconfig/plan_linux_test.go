@@ -269,3 +269,42 @@ func TestAnAnswerIsNotedOnlyWhileItMustHold(t *testing.T) {
 	h.write("../flag", "")
 	expect("flagged")
 }
+
+func TestANotedAnswerServesNoOtherQuestion(t *testing.T) {
+	h := newHome(t)
+	ask := func(args ...string) Answer {
+		t.Helper()
+		call := ParseCall(append([]string{"ssh"}, args...))
+		a, err := h.folder.Read(h.folder.Config()).AskWithoutBlocks(t.Context(), call)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return a
+	}
+	expectUser := func(user string, args ...string) {
+		t.Helper()
+		if got := ask(args...).User; got != user {
+			t.Errorf("ssh %q logs in as %q, want %q", args, got, user)
+		}
+	}
+	expectAgentToFollow := func(args ...string) {
+		t.Helper()
+		for _, folder := range []string{"/one", "/two"} {
+			t.Setenv("AGENTS", folder)
+			if got := ask(args...).IdentityAgent; got != folder+"/agent" {
+				t.Errorf("ssh %q uses the agent %q, want the one in %s", args, got, folder)
+			}
+		}
+	}
+	h.write("config", "Include more")
+	h.write("more", "Host db\n User first\nHost web\n User other")
+	expectUser("first", "db")
+	expectUser("other", "web")
+	expectUser("given", "-l", "given", "db")
+	h.write("more", "Host db\n User second")
+	expectUser("second", "db")
+
+	expectAgentToFollow("-o", "IdentityAgent=${AGENTS}/agent", "db")
+	h.write("more", "IdentityAgent ${AGENTS}/agent")
+	expectAgentToFollow("db")
+}

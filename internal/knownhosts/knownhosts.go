@@ -26,6 +26,7 @@ const (
 type Entry struct {
 	Marker string // such as "cert-authority", or ""
 	Hosts  []string
+	Type   string // of the key
 	Key    string // in base64
 	Line   int
 }
@@ -105,6 +106,7 @@ func parse(number int, line []byte) (Entry, bool) {
 	if len(fields) < 3 || fields[0][0] == '#' {
 		return Entry{}, false
 	}
-	e.Hosts, e.Key = strings.Split(fields[0], ","), fields[2]
+	e.Hosts = strings.Split(fields[0], ",")
+	e.Type, e.Key = fields[1], fields[2]
 	return e, true
 }

@@ -5,8 +5,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
+	"hwagent/internal/knownhosts"
 	"hwagent/internal/sshconfig"
 )
 
@@ -25,14 +27,15 @@ func (c *connection) trustRootCA(root string) error {
 	if err != nil {
 		return err
 	}
+	// tsh writes: @cert-authority PROXY,CLUSTER,*.CLUSTER TYPE KEY type=host
+	rootsHosts := []string{c.Cluster.ProxyHost(), root, "*." + root}
 	want := ""
 	for line := range strings.Lines(string(teleports)) {
-		// tsh writes: @cert-authority PROXY,CLUSTER,*.CLUSTER TYPE KEY type=host
-		fields := strings.Fields(line)
-		if len(fields) < 4 || fields[0] != "@cert-authority" || fields[1] != c.Cluster.ProxyHost()+","+root+",*."+root {
+		ca, ok := knownhosts.Parse(line)
+		if !ok || ca.Marker != "cert-authority" || !slices.Equal(ca.Hosts, rootsHosts) {
 			continue
 		}
-		entry := "@cert-authority *." + strings.ToLower(c.Cluster.Name) + " " + fields[2] + " " + fields[3] + "\n"
+		entry := "@cert-authority *." + strings.ToLower(c.Cluster.Name) + " " + ca.Type + " " + ca.Key + "\n"
 		if !strings.Contains(want, entry) {
 			want += entry
 		}

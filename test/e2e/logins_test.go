@@ -34,7 +34,14 @@ func TestListingOrderAndHomes(t *testing.T) {
 	w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "half-cert.pub"), []byte(w.read(w.login.CertPath)[:200]))
 	w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "copy-cert.pub"), []byte(w.read(w.login.CertPath)))
 	w.Write(w.login.KeyPath, []byte(w.read(w.login.KeyPath)[:100]))
-	equal(t, "listed", strings.ReplaceAll(w.serve().list(), "YubiKey 12345678 slot ", ""), `9e: alice@example.com on root
+	// For other callers than ssh-add the order follows any running tsh, such as another test's.
+	w.serve()
+	var listed []string
+	for line := range strings.Lines(w.Run("ssh-add", "-L")) {
+		_, comment, _ := strings.Cut(line, "YubiKey 12345678 slot ")
+		listed = append(listed, strings.TrimSpace(comment))
+	}
+	equal(t, "listed", strings.Join(listed, "\n"), `9e: alice@example.com on root
 9e: alice@example.com on leaf
 9a: alice@example.com on old
 9e: alice@example.com on example.com

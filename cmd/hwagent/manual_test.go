@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/pflag"
 )
 
-const manual = "../../man/hwagent.1"
+const manual = top + "man/hwagent.1"
 
 func found(pattern, text string) (names []string) {
 	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
@@ -30,11 +30,7 @@ func same(t *testing.T, what string, documented, real []string) {
 }
 
 func TestManualMatchesTheCommandLine(t *testing.T) {
-	content, err := os.ReadFile(manual)
-	if err != nil {
-		t.Fatal(err)
-	}
-	page := string(content)
+	page := readFile(t, manual)
 	agentFlags := found(`(?m)^\.It Fl -(\S+)`, page)
 	var commands, variables []string
 	for _, cmd := range newRoot().Commands() {

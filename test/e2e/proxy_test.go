@@ -72,6 +72,24 @@ func TestAnExpiredLoginIsRenewedOnSSHsTerminal(t *testing.T) {
 	equal(t, "the next ssh", w.Run(w.Path("bin/reach")), "arrived\n")
 }
 
+func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
+	s := w.atTerminal("reach; echo status $?")
+	s.Await("connection refused")
+	s.Await("run: tsh login --proxy=proxy.example.com:443")
+	s.Await("status 255")
+	w.Lacks(s.Shown.String(), "PIN")
+}
+
+func TestCtrlCEndsTheStandInTshAsItDoesTsh(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	s := w.InTerminal(w.Command("tsh", "login"))
+	s.AwaitTshsPrompt()
+	s.Press("\x03")
+	equal(t, "exit status", s.Status(), 1)
+}
+
 func TestOneLoginServesTwentySSHRuns(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	twenty := func(keys string) string {

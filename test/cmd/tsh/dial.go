@@ -83,10 +83,15 @@ func ask(config *tls.Config, request string) (io.ReadWriter, error) {
 	fmt.Fprintln(conn, request)
 	r := bufio.NewReader(conn)
 	if answer, err := r.ReadString('\n'); answer != "ok\n" {
-		return nil, cmp.Or(err, errors.New(answer))
+		return nil, cmp.Or(err, error(refusal(answer)))
 	}
 	return struct {
 		io.Reader
 		io.Writer
 	}{r, conn}, nil
 }
+
+// A refusal is an answer of the proxy's other than "ok".
+type refusal string
+
+func (r refusal) Error() string { return string(r) }

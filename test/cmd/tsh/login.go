@@ -7,6 +7,9 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/gravitational/teleport/api/profile"
@@ -39,21 +42,26 @@ func loggedIn() bool {
 // login is by single sign-on, for which only the PIN has to be typed.
 func login() error {
 	anyone := &tls.Config{InsecureSkipVerify: true} // there is no CA to go by yet
-	if _, err := ask(anyone, "no-pin"); err != nil {
-		if err := unlockCard(); err != nil {
-			return err
-		}
+	// tsh asks the proxy for the key policy first, and goes no further without an answer.
+	_, err := ask(anyone, "no-pin")
+	if _, needsPIN := errors.AsType[refusal](err); needsPIN {
+		err = unlockCard()
+	}
+	if err != nil {
+		return err
 	}
 	if _, err := ask(anyone, "login "+*user); err != nil {
 		return err
 	}
-	_, err := askAsUser(keyService(), "ping")
+	_, err = askAsUser(keyService(), "ping")
 	return err
 }
 
 // unlockCard asks on standard input, gives the PIN to the card itself, and leaves it unlocked.
 func unlockCard() error {
-	ctx := context.Background()
+	// At Ctrl-C, tsh is not killed. It cancels the prompt, and exits with 1.
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
 	card, err := direct.Find(ctx, 0)
 	if err != nil {
 		return err

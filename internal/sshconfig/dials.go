@@ -2,6 +2,7 @@ package sshconfig
 
 import (
 	"cmp"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -16,14 +17,24 @@ type dial struct {
 
 func runningDials() (dials []dial) {
 	for _, p := range peer.All() {
-		if !p.Is("tsh") || !strings.Contains(strings.Join(p.Args, " "), " proxy ssh ") {
-			continue
+		if d, ok := dialOf(p); ok {
+			dials = append(dials, d)
 		}
-		job, _ := peer.JobOf(p.PID)
-		proxy, _, _ := strings.Cut(FlagValue(p.Args, "--proxy"), ":")
-		dials = append(dials, dial{p.PID, job.Parent, proxy})
 	}
 	return dials
+}
+
+func dialOf(p peer.Process) (dial, bool) {
+	if !p.Is("tsh") || !strings.Contains(strings.Join(p.Args, " "), " proxy ssh ") {
+		return dial{}, false
+	}
+	job, isRunning := peer.JobOf(p.PID)
+	if !isRunning && runtime.GOOS != "windows" {
+		// It has just ended. With no parent to go by, it would pass for every caller's.
+		return dial{}, false
+	}
+	proxy, _, _ := strings.Cut(FlagValue(p.Args, "--proxy"), ":")
+	return dial{p.PID, job.Parent, proxy}, true
 }
 
 // FlagValue returns the value of a long flag among the words of a command, or "".

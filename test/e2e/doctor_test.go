@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/gravitational/teleport/api/utils/keys"
+	"golang.org/x/crypto/ssh"
 
 	"hwagent/internal/command/doctor"
 	"hwagent/test/internal/testbed"
@@ -103,6 +104,8 @@ var findings = []finding{
 		w.Write(w.sshConfig(), []byte("Host other\n"+include+"\n"))
 	}},
 	{"no-host-ca", broken, "lacks the CA of example.com", func(w *world) {
+		key := string(ssh.MarshalAuthorizedKey(w.key.SSH()))
+		w.Write(w.Path("home/.tsh/known_hosts"), []byte("*.example.com "+key+"@cert-authority *.other.example.com "+key))
 		w.Run("hwagent", "ssh-config", "--install", "--tsh", "true")
 	}},
 	{"cluster-left-alone", warning, "Host *.example.com !node*", func(w *world) {

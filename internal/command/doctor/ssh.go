@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -15,6 +14,7 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 
 	"hwagent/certs"
+	"hwagent/internal/knownhosts"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
@@ -91,13 +91,24 @@ func (e *exam) hostCAs(clusters []sshconfig.Cluster) {
 			continue
 		}
 		path := filepath.Join(c.Home, "known_hosts")
-		known, _ := os.ReadFile(path)
-		if !regexp.MustCompile(`(?m)^@cert-authority (\S+,)?\*\.` + regexp.QuoteMeta(c.Name) + `[, ]`).Match(known) {
+		if !hasCAFor(path, "*."+c.Name) {
 			e.once(Broken, "no-host-ca",
 				text.Lines(path)+" lacks the CA of "+text.Clean(c.Name)+", so ssh cannot verify its nodes",
 				relogin(certs.Login{Proxy: c.Proxy, User: c.User}))
 		}
 	}
+}
+
+// hasCAFor reports whether a known_hosts file trusts a CA for exactly that pattern.
+func hasCAFor(path, pattern string) bool {
+	known, _ := os.ReadFile(path)
+	for line := range strings.Lines(string(known)) {
+		entry, ok := knownhosts.Parse(line)
+		if ok && entry.Marker == "cert-authority" && slices.Contains(entry.Hosts, pattern) {
+			return true
+		}
+	}
+	return false
 }
 
 func (e *exam) countOwnKeys() int {

@@ -170,6 +170,9 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 		flag = " --ssh-socket " + text.ShellWord(o.sshSocket)
 	}
 	switch {
+	case dryRun && wanted && len(folder.Read("").NamesOurFile) > 0:
+		person.Say("would write " + folder.Generated() + "\nwould leave the Include that names it, if ssh uses that")
+		return nil
 	case dryRun && wanted:
 		person.Say("would write " + folder.Generated() + "\nwould put " + includeAtTop)
 		return nil

@@ -63,6 +63,7 @@ func TestInstallOffersTheInclude(t *testing.T) {
 		equal(t, "exit status", s.Status(), 0)
 	}
 	w.Has(w.read(w.sshConfig()), include)
+	w.Lacks(w.exits(0, "would leave the Include", "hwagent", "install", "--dry-run"), "would put")
 	w.Run("hwagent", "install", "--ssh-socket", "moved.sock")
 	w.Has(w.read(w.Path("home/.ssh/hwagent.conf")), w.Path("moved.sock"))
 	w.Run("hwagent", "uninstall")

@@ -34,8 +34,9 @@ func attestCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "attest",
 		Short: "Prove that a key was made on the YubiKey",
-		Long: `Make the checks of Teleport's server: the attestation chains to Yubico's roots,
-and is for the key that the slot and your logins hold.`,
+		Long: `Check, as Teleport's server does, that a key was made on the YubiKey and not copied onto it.
+The YubiKey's statement of that must chain to Yubico's roots, and be for the key that
+the slot and your logins hold.`,
 		Example: "  hwagent attest\n  hwagent attest --slot 9d --json " + saveAs + " statement.json",
 		RunE: o.runE(func(cmd *cobra.Command) (err error) {
 			if query.Roots, err = readRoots(roots); err != nil {

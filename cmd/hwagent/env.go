@@ -18,8 +18,14 @@ func envCommand() *cobra.Command {
 	var shell string
 	const posix = `  eval "$(hwagent env)"` + "\n  hwagent env --shell fish | source"
 	cmd := &cobra.Command{
-		Use:     "env",
-		Short:   "Print the line that points SSH_AUTH_SOCK at the agent",
+		Use:   "env",
+		Short: "Print the line that points SSH_AUTH_SOCK at the agent",
+		Long: `Print the line that points SSH_AUTH_SOCK at the agent, for your shell's start-up file.
+You need it for ssh-add, for signing commits, and to use the YubiKey on hosts outside Teleport.
+Teleport's nodes need only "hwagent ssh-config --install".
+
+It hides the agent that SSH_AUTH_SOCK named before. To keep that one's keys, give its socket
+to "hwagent install --upstream".`,
 		Example: system.Pick(posix, posix, "  hwagent env | Invoke-Expression"),
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			if shell == "" {

@@ -29,8 +29,9 @@ func installCommand() *cobra.Command {
 		Use:   "install",
 		Short: "Run the agent as your user service, now and at each login",
 		Long: "Set up and start your " + system.Pick("systemd user service", "launchd agent", "logon task") +
-			` with the flags given. Run it again
-to change them. It edits your SSH configuration only with --ssh-config, or after a yes on a terminal.`,
+			` with the flags given.
+To change them, run it again with all the flags that you want: earlier ones are not kept.
+It edits your SSH configuration only with --ssh-config, or after a yes on a terminal.`,
 		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			if err := installService(cmd, &o, dryRun); err != nil {
@@ -113,7 +114,9 @@ func uninstallCommand() *cobra.Command {
 		Use:        "uninstall",
 		SuggestFor: []string{"stop"},
 		Short:      "Stop and remove your user service, and the Include line in your SSH configuration",
-		Example:    "  hwagent uninstall",
+		Long: `Stop and remove your user service, and undo "hwagent ssh-config --install".
+Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
+		Example: "  hwagent uninstall",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			plan, err := service.Uninstall()
 			if err != nil {

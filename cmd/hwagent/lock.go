@@ -13,6 +13,7 @@ func lockCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "lock",
 		Short:   "Make the agent forget its PINs now",
+		Long:    "Make the agent forget its PINs now. It goes on running, and the next signature asks for the PIN.",
 		Example: "  hwagent lock",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			if err := control.Client(o.sshSocket).Lock(cmd.Context()); err != nil {

@@ -59,7 +59,11 @@ func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "hwagent",
 		Short: "Sign with the Teleport key on a YubiKey, from ssh and tsh, behind one PIN prompt",
+		Long: `hwagent lets ssh, git and Ansible use the Teleport key on your YubiKey, and keeps your PIN
+for them and for tsh, as long as your cluster allows. "man hwagent" has the whole manual.`,
 		Example: `  hwagent install --ssh-config   # run the agent as your user service, and point ssh at it
+  tsh login --proxy=teleport.example.com
+  ssh root@node.example.com      # the node "node" of the cluster "example.com"
   hwagent doctor                 # if anything does not work`,
 		Version:       version(),
 		SilenceErrors: true,

@@ -34,28 +34,32 @@ func (o *options) socketFlag(flags *pflag.FlagSet) {
 
 func (o *options) homesFlag(flags *pflag.FlagSet) {
 	flags.Var(pathsValue("DIR", &o.homes), "tsh-home",
-		"a tsh home; repeatable (default TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
+		"a folder with tsh's logins; repeatable (default TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
 }
 
 func (o *options) placeFlags(flags *pflag.FlagSet) {
 	o.socketFlag(flags)
 	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir",
-		"where tsh looks for its agent (default TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
+		"the folder where tsh looks for its agent (default TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
 	o.homesFlag(flags)
-	flags.Var(programValue(&o.pinentry), "pinentry", "the pinentry to try first (default: chosen when a prompt is needed)")
+	flags.Var(programValue(&o.pinentry), "pinentry",
+		"the PIN dialog to try first, such as pinentry-qt (default: your desktop's, else the terminal)")
 }
 
 func (o *options) serveFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	o.placeFlags(flags)
 	o.maxTTL = pivagent.MaxTTL
-	flags.Var(ttlValue(&o.ttl), "pin-cache-ttl", "how long to keep the PIN for keys that no login gives a TTL (default 0)")
-	flags.Var(ttlValue(&o.maxTTL), "max-pin-cache-ttl", "a ceiling on every TTL (default 1h)")
+	flags.Var(ttlValue(&o.ttl), "pin-cache-ttl",
+		"how long to keep the PIN where no cluster decides it, as for a key with no login (default 0)")
+	flags.Var(ttlValue(&o.maxTTL), "max-pin-cache-ttl",
+		"never keep the PIN longer than this, whatever a cluster allows (default 1h)")
 	choiceFlag(cmd, &o.forwarding, "forwarding",
-		"the `MODE` for requests from other machines: warn, confirm or deny (default warn)",
+		"the `MODE` for requests from a host that you forward to: warn, confirm or deny (default warn)",
 		pivagent.Warn, pivagent.Confirm, pivagent.Deny)
-	flags.Var(pathValue("PATH", &o.upstream), "upstream", "the socket of another ssh-agent to put behind this one")
-	flags.BoolVar(&o.sshOnly, "ssh-only", false, "leave Teleport's socket to Teleport Connect")
+	flags.Var(pathValue("PATH", &o.upstream), "upstream",
+		"the socket of your other ssh-agent, whose keys are offered too (default: each caller's own)")
+	flags.BoolVar(&o.sshOnly, "ssh-only", false, "serve only ssh, and leave tsh to Teleport Connect's agent")
 }
 
 // complete fills in the defaults that depend on the environment.

@@ -34,6 +34,7 @@ func serveCommand() *cobra.Command {
 		Short:      "Run the agent in the foreground",
 		SuggestFor: []string{"start", "run"},
 		Long: `Run the agent in the foreground, with one socket for tsh and one for ssh.
+"hwagent install" runs it as a service instead.
 Each flag can also be set as HWAGENT_<FLAG>, such as HWAGENT_SSH_SOCKET.`,
 		Example: `  hwagent serve
   hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + otherAgent,

@@ -16,9 +16,12 @@ func setupCommand() *cobra.Command {
 	var plan setup.Plan
 	cmd := &cobra.Command{
 		Use:   "setup",
-		Short: "Prepare a slot for Teleport",
-		Long: `Prepare a slot so that tsh reuses it: a key made on the card, and Teleport's marker.
-A fitting key is kept. Anything else is shown, and overwritten only after a yes.
+		Short: "Prepare a slot of the YubiKey for Teleport (tsh login usually does)",
+		Long: `Make a key on the YubiKey for tsh to use, and store the certificate that marks it as Teleport's.
+"tsh login" does that by itself, so you need setup only to do it ahead of time, for a YubiKey
+with a management key of its own, or to mark a key that an administrator has made.
+
+A key that meets the policy is kept. Anything else is shown, and overwritten only after a yes.
 If setup is interrupted, run it again.`,
 		Example: `  hwagent setup --policy hardware_key_touch_and_pin
   hwagent setup --mark-only --slot 9c`,

@@ -21,8 +21,11 @@ func statusCommand() *cobra.Command {
 	var o options
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:     "status",
-		Short:   "Show the cards, certificates, cached PINs and recent uses",
+		Use:   "status",
+		Short: "Show the cards, certificates, cached PINs and recent uses",
+		Long: `Show what the running agent sees: your YubiKeys and their slots, your Teleport certificates,
+how long the PIN is still kept, and the last requests, with the reason for each refusal.
+It never asks for the PIN.`,
 		Example: "  hwagent status\n  hwagent status --json | jq '.recent[0].reason'",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			agent := control.Client(o.sshSocket)

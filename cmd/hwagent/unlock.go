@@ -22,8 +22,9 @@ func unlockCommand() *cobra.Command {
 	var serial uint32
 	cmd := &cobra.Command{
 		Use:   "unlock",
-		Short: "Enter the PIN from this terminal",
-		Long: `Enter the PIN into the running agent, on a machine where it cannot prompt.
+		Short: "Enter the PIN now, for programs that cannot be asked for it",
+		Long: `Enter the PIN ahead of time, for programs that the agent cannot ask, such as a cron job.
+It is kept as long as your cluster allows, which "hwagent status" shows.
 If standard input is not a terminal, the PIN is its first line.`,
 		Example: "  hwagent unlock\n  hwagent unlock --serial 12345678",
 		RunE:    o.runWithAgent(func(cmd *cobra.Command) error { return unlock(cmd, control.Client(o.sshSocket), serial) }),

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -187,6 +188,21 @@ func TestGitAndFileSignatures(t *testing.T) {
 	server := w.StartSSHD("node1")
 	w.Run("git", "-c", "core.sshCommand=ssh -F "+server.Config, "clone", "-q", "node1:"+w.Path("repo"), "clone")
 	w.prompts(1)
+}
+
+func TestTheDocsRecipeForSigningCommits(t *testing.T) {
+	w := running(t)
+	_, section, _ := strings.Cut(w.read("../../docs/ssh.md"), "\n## Sign commits\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	var recipe string
+	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
+		recipe += block[1]
+	}
+	w.Write(w.Path("home/.gitconfig"), []byte("[user]\nname=Alice\nemail=alice@example.com\n"))
+	w.Check(os.Symlink(w.Program, w.Path("bin/hwagent")))
+	w.PreferOwnPrograms()
+	output := w.Run("sh", "-ec", "unset SSH_AUTH_SOCK; git init -q repo; cd repo\n"+recipe)
+	w.Has(output, `Good "git" signature for alice@example.com`, ssh.FingerprintSHA256(w.key.SSH()))
 }
 
 func TestParamiko(t *testing.T) {

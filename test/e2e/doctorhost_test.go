@@ -80,6 +80,16 @@ func TestDoctorGivesTheFixForAHost(t *testing.T) {
 	cluster.Login("", 0)
 	w.Run("hwagent", "ssh-config", "--uninstall")
 	expect(0, "node.example.com", "host-without-block", "ssh-config --install")
+	_, codes := w.explain(0, "example.org")
+	w.Lacks(codes, "host-without-block")
 	w.addToConfig("Host node\n ProxyCommand tsh proxy ssh %h\n")
 	expect(1, "node", "host-without-agent", "ssh-config --install")
+}
+
+func TestDoctorPassesOverTheCertificateOfAnEarlierUser(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.LoginAs("bob", "", -time.Minute)
+	report, codes := w.explain(0, "node.example.com")
+	equal(t, "the user", report.Host.User, "bob")
+	equal(t, "the findings", codes, "login-expired")
 }

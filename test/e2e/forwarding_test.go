@@ -235,7 +235,7 @@ func TestTunnelledSockets(t *testing.T) {
 	w := running(t, "--forwarding", "deny")
 	server, grpcSocket := w.StartSSHD("node1"), filepath.Join(w.AgentDir, "agent.sock")
 	// With -R the socket's peer is ssh, with -L it is sshd.
-	w.Start(w.Command("ssh", server.Args("sleep 100", "-R", w.Path("by-ssh")+":"+grpcSocket, "-L", w.Path("by-sshd")+":"+grpcSocket,
+	w.Start(w.Command("ssh", server.Args("", "-N", "-R", w.Path("by-ssh")+":"+grpcSocket, "-L", w.Path("by-sshd")+":"+grpcSocket,
 		"-R", w.Path("ssh-by-ssh")+":"+w.SSHSocket, "-L", w.Path("ssh-by-sshd")+":"+w.SSHSocket)...))
 	for _, name := range []string{"by-ssh", "by-sshd"} {
 		w.AwaitSocket(w.Path(name))

@@ -39,7 +39,7 @@ func TestATunnelledRequestCannotUseAnotherProgramsUnlock(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{}).serve()
 	server := w.StartSSHD("plain")
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
-	w.Start(w.Command("ssh", server.Args("sleep 100", "-i", "own", "-o", "IdentitiesOnly=yes", "-R", w.Path("tunnel")+":"+w.agentFiles()[1])...))
+	w.Start(w.Command("ssh", server.Args("", "-N", "-i", "own", "-o", "IdentitiesOnly=yes", "-R", w.Path("tunnel")+":"+w.agentFiles()[1])...))
 	w.AwaitSocket(w.Path("tunnel"))
 	w.card.KeepPower()
 	equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)

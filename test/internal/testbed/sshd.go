@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"context"
 	"crypto/rand"
 	"encoding/pem"
 	"fmt"
@@ -11,7 +12,9 @@ import (
 	"os/exec"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
@@ -86,21 +89,35 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer) *SSHD {
 	}
 	b.Write(b.Path(dir+"/sshd_config"), []byte(config))
 
+	b.serveEach(l, &s.Log, program, "-i", "-e", "-f", b.Path(dir+"/sshd_config"))
+	return s
+}
+
+// serveEach starts a program for each connection, as inetd does. Those that still run end with the test.
+func (b *Bed) serveEach(l *net.TCPListener, log *Buffer, program string, args ...string) {
 	env := slices.Clone(b.Env)
-	go func() {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	b.Cleanup(func() {
+		l.Close()
+		cancel()
+		running.Wait()
+	})
+	running.Go(func() {
 		for conn, err := l.AcceptTCP(); err == nil; conn, err = l.AcceptTCP() {
 			socket, _ := conn.File()
-			cmd := exec.Command(program, "-i", "-e", "-f", b.Path(dir+"/sshd_config"))
-			cmd.Env, cmd.Stdin, cmd.Stdout, cmd.Stderr = env, socket, socket, &s.Log
+			cmd := exec.CommandContext(ctx, program, args...)
+			cmd.Env, cmd.Stdin, cmd.Stdout, cmd.Stderr = env, socket, socket, log
 			cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+			cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+			cmd.WaitDelay = time.Second
 			if cmd.Start() == nil {
-				go func() { _ = cmd.Wait() }()
+				running.Go(func() { _ = cmd.Wait() })
 			}
 			socket.Close()
 			conn.Close()
 		}
-	}()
-	return s
+	})
 }
 
 // Args returns the arguments with which ssh runs command on the server.

@@ -26,7 +26,7 @@ const (
 )
 
 // ErrNotRunning means that nothing listens on the socket.
-var ErrNotRunning = errors.New("hwagent is not running")
+var ErrNotRunning = errors.New("the agent is not running")
 
 // A Client talks to the agent whose SSH socket it names.
 type Client string

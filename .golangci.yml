@@ -10,6 +10,8 @@ linters:
       forbid:
         - pattern: ^any$
           msg: use a real type
+        - pattern: ^synctest\.Test$
+          msg: use faketime.Test, which does not crash the race detector
     revive:
       rules: [{name: exported}, {name: package-comments}, {name: indent-error-flow}, {name: error-strings}, {name: receiver-naming}]
     # Imports point one way: see docs/architecture.md.
@@ -32,6 +34,7 @@ linters:
           deny:
             - {pkg: hwagent/test, desc: for tests only}
             - {pkg: hwagent/internal/card/fake, desc: for tests only}
+            - {pkg: hwagent/internal/faketime, desc: for tests only}
   exclusions:
     presets: [std-error-handling]
 formatters:

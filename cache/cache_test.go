@@ -5,6 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"hwagent/internal/faketime"
 )
 
 func get(c *Cache, serial uint32, maxAge time.Duration) string {
@@ -17,7 +19,7 @@ func get(c *Cache, serial uint32, maxAge time.Duration) string {
 }
 
 func TestTermRunsFromEntry(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		var c Cache
 		term := Term{time.Now(), time.Minute}
 		time.Sleep(10 * time.Second) // the card was slow to accept it
@@ -40,7 +42,7 @@ func TestTermRunsFromEntry(t *testing.T) {
 }
 
 func TestWakingWipesWithinSeconds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		var c Cache
 		c.Put(1, []byte("246810"), Term{time.Now(), time.Hour})
 		e := c.entries[1]
@@ -60,7 +62,7 @@ func TestWakingWipesWithinSeconds(t *testing.T) {
 }
 
 func TestReplaceAndForget(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		var c Cache
 		c.Put(1, []byte("first"), Term{time.Now(), time.Second})
 		first := c.entries[1].shares
@@ -79,7 +81,7 @@ func TestReplaceAndForget(t *testing.T) {
 }
 
 func TestAnEndlessTermWakesNobody(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		var c Cache
 		defer c.Forget(1)
 		c.Put(1, []byte("246810"), Term{time.Now(), math.MaxInt64})

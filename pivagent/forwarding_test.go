@@ -4,8 +4,9 @@ import (
 	"context"
 	"fmt"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"hwagent/internal/faketime"
 )
 
 type absent struct{ Prompter }
@@ -16,7 +17,7 @@ func (absent) Confirm(ctx context.Context, _ int, _ string) (bool, error) {
 }
 
 func TestNoAnswerMeansNo(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		a, start := &Agent{config: Config{Prompter: absent{}, Forwarding: Confirm}}, time.Now()
 		err := a.admitForwarded(t.Context(), &Request{Origin: Origin{Forwarded: "by ssh -A"}})
 		if OutcomeOf(err) != PromptTimeout || time.Since(start) != time.Minute {
@@ -26,7 +27,7 @@ func TestNoAnswerMeansNo(t *testing.T) {
 }
 
 func TestInventedHopsCauseNoFlood(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		var w warnings
 		shown := func() (n int) {
 			for i := range 15 {

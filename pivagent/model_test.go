@@ -23,6 +23,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card/fake"
+	"hwagent/internal/faketime"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/yubikey"
 )
@@ -36,7 +37,7 @@ func TestModel(t *testing.T) {
 	seen := make(map[Outcome]int)
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { newModel(t, seed, seen).play() })
+			faketime.Test(t, func(t *testing.T) { newModel(t, seed, seen).play() })
 		})
 	}
 	for _, outcome := range []Outcome{Signed, NotMarked, WrongKey, NoCard, CardBusy, Declined, PromptTimeout, PINBlocked, MissedTouch, ClientLeft, "cached", "stale", "unlocked by another",

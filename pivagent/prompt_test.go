@@ -4,11 +4,11 @@ import (
 	"context"
 	"crypto"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/awnumar/memguard"
 
+	"hwagent/internal/faketime"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/yubikey"
 )
@@ -45,7 +45,7 @@ func TestAnAbandonedPromptDoesNotKeepATerminal(t *testing.T) {
 		"the caller has no terminal": {alive: true, stays: 20 * time.Second},
 		"the request was forwarded":  {terminal: 7, alive: true, forwarded: "by ssh -A", stays: 20 * time.Second},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		faketime.Test(t, func(t *testing.T) {
 			m := newModel(t, 0, make(map[Outcome]int))
 			defer m.close()
 			person := unanswered{closed: make(chan time.Time, 1)}

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"hwagent/internal/faketime"
 )
 
 // A waitingRoom plays requests, named by a letter each, against sharedPrompts. Those
@@ -134,7 +136,7 @@ func TestOnePromptForAllWhoWait(t *testing.T) {
 		{"a:needs b:needs C:needs unlock", "a:opens C:opens a:closes a=again b=again"},
 		{"a:needs B:needs lock", "a:opens B:opens B:closes B=locked a:closes a=locked"},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		faketime.Test(t, func(t *testing.T) {
 			r := &waitingRoom{
 				T: t, seen: make(chan string, 100), earlier: make(map[string]*prompt),
 				leave: make(map[string]context.CancelFunc), person: make(map[string]chan promptResult),

@@ -2,12 +2,13 @@ package pivagent
 
 import (
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"hwagent/internal/faketime"
 )
 
 func TestSleepWipesWithoutARequest(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		m := newModel(t, 0, make(map[Outcome]int))
 		defer m.close()
 		m.OnVerify, m.agent.config.DefaultTTL = nil, time.Hour

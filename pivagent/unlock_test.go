@@ -3,11 +3,11 @@ package pivagent
 import (
 	"context"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"hwagent/internal/card"
 	"hwagent/internal/card/fake"
+	"hwagent/internal/faketime"
 	"hwagent/internal/yubikey"
 )
 
@@ -62,7 +62,7 @@ func (d slowStart) Watch(ctx context.Context, report func([]yubikey.Reader)) err
 
 func TestUnlockRightAfterTheStart(t *testing.T) {
 	for _, want := range []Outcome{Signed, Locked} {
-		synctest.Test(t, func(t *testing.T) {
+		faketime.Test(t, func(t *testing.T) {
 			w := &warmAgent{model: newModel(t, 0, make(map[Outcome]int))}
 			w.close()
 			w.OnVerify = nil

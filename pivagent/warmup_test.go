@@ -4,12 +4,12 @@ import (
 	"context"
 	"crypto/ed25519"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card/fake"
+	"hwagent/internal/faketime"
 	"hwagent/internal/yubikey"
 )
 
@@ -26,7 +26,7 @@ func (w *warmAgent) PIN(context.Context, int, string, string) (*memguard.LockedB
 }
 
 func withWarmAgent(t *testing.T, test func(w *warmAgent)) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		w := &warmAgent{model: newModel(t, 0, make(map[Outcome]int))}
 		defer w.close()
 		w.card, w.agent.config.Prompter = w.Cards[0], w

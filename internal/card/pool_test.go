@@ -9,12 +9,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"hwagent/cache"
 	"hwagent/internal/card"
 	"hwagent/internal/card/fake"
+	"hwagent/internal/faketime"
 	"hwagent/internal/pin"
 	"hwagent/internal/yubikey"
 )
@@ -27,7 +27,7 @@ type bench struct {
 }
 
 func onFakeClock(t *testing.T, body func(b bench)) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		key := fake.Slot{Key: ed25519.NewKeyFromSeed(make([]byte, 32)), PIN: yubikey.Never, Touch: yubikey.Never, Marked: true}
 		touch := key
 		touch.Touch = yubikey.Always
@@ -235,7 +235,7 @@ func (s *lateService) Watch(ctx context.Context, report func([]yubikey.Reader)) 
 }
 
 func TestAMissingServiceIsLookedForOnlyOnDemand(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	faketime.Test(t, func(t *testing.T) {
 		service := &lateService{Driver: fake.New(&fake.Card{Serial: 1})}
 		pool := card.NewPool(service)
 		defer time.Sleep(time.Minute)

@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"hwagent/cache"
+	"hwagent/internal/faketime"
 	"hwagent/internal/yubikey"
 )
 
@@ -130,7 +130,7 @@ func TestDecisions(t *testing.T) {
 		{"refused " + hour, Need{TTL: time.Hour}, 3, "sign, logout in 0s"},
 		{"refused-verified refused " + hour, Need{TTL: time.Hour}, 3, "cached, logout in 0s"},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		faketime.Test(t, func(t *testing.T) {
 			var s State
 			play(t, &s, c.events)
 			if got := decision(&s, c.need, c.tries); got != c.want {

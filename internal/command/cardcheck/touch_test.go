@@ -5,13 +5,13 @@ import (
 	"errors"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
 	"hwagent/internal/command/direct"
+	"hwagent/internal/faketime"
 	"hwagent/internal/yubikey"
 )
 
@@ -79,7 +79,7 @@ func TestWhatTheTouchesShow(t *testing.T) {
 		"survives a reset: false":    {timeout: timeout},
 		"survives 6 s of rest: true": {timeout: timeout},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		faketime.Test(t, func(t *testing.T) {
 			c := &check{
 				ctx: t.Context(), person: y, use: func(s step) error { return s(y) },
 				slot: card.Contents{Key: yubikey.Key{PIN: yubikey.Once, Touch: yubikey.Cached}},

@@ -4,8 +4,9 @@ import (
 	"errors"
 	"net"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"hwagent/internal/faketime"
 )
 
 func TestWhatCannotBeSeenIsUnknown(t *testing.T) {
@@ -40,7 +41,7 @@ func TestAPeerWithoutCredentialsIsTurnedAway(t *testing.T) {
 
 func TestWhoIsWaiting(t *testing.T) {
 	for _, grpc := range []bool{false, true} {
-		synctest.Test(t, func(t *testing.T) {
+		faketime.Test(t, func(t *testing.T) {
 			ours, theirs := net.Pipe()
 			c := &Conn{Conn: ours, grpc: grpc, closed: func() {}}
 			admitted.Store(c, true)

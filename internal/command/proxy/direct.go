@@ -66,9 +66,10 @@ func (c *connection) take(ctx context.Context, way Way) (taken bool, err error) 
 	case way.Kind == Teleport:
 		return false, nil
 	case way.Route.Jump != "":
-		return true, c.jump(way.Route.Jump)
+		return true, c.jump(ctx, way.Route.Jump)
 	case way.Route.Command != "" && way.Route.Command != "none":
-		return true, become(inShell(c.expandTokens(way.Route.Command)), environWith(ownRouteVariable+"="+c.Host))
+		command := inShell(c.expandTokens(way.Route.Command))
+		return true, handOver(ctx, command, environWith(ownRouteVariable+"="+c.Host))
 	}
 	var limit time.Duration
 	if way.Kind == DirectIfAnswers {
@@ -96,7 +97,7 @@ func (c *connection) dial(ctx context.Context, limit time.Duration) (net.Conn, e
 }
 
 // jump does what ssh does for a ProxyJump.
-func (c *connection) jump(hops string) error {
+func (c *connection) jump(ctx context.Context, hops string) error {
 	args := []string{cmp.Or(sshconfig.FindProgram("ssh"), "ssh"), "-W", "[" + c.Host + "]:" + c.Port}
 	if c.call.ConfigFile != "" {
 		args = append(args, "-F", c.call.ConfigFile)
@@ -105,7 +106,7 @@ func (c *connection) jump(hops string) error {
 		args = append(args, "-J", hops[:i])
 		hops = hops[i+1:]
 	}
-	return become(append(args, "ssh://"+hops), os.Environ())
+	return handOver(ctx, append(args, "ssh://"+hops), os.Environ())
 }
 
 // expandTokens does what ssh does to a ProxyCommand.

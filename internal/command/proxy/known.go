@@ -78,7 +78,10 @@ func (c *connection) askKnownHostsCommand(ctx context.Context, name string) (ent
 	for i := range words {
 		words[i] = c.expandTokens(tokens.Replace(words[i]))
 	}
-	printed, _ := exec.CommandContext(ctx, words[0], words[1:]...).Output()
+	printed, err := exec.CommandContext(ctx, words[0], words[1:]...).Output()
+	if err != nil && wasInterrupted(ctx) {
+		return nil
+	}
 	for line := range strings.Lines(string(printed)) {
 		if entry, ok := knownhosts.Parse(line); ok {
 			entries = append(entries, entry)

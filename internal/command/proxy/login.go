@@ -112,13 +112,10 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 		}
 		console.Restore()
 	}
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	if err != nil {
+	if err != nil && !wasInterrupted(ctx) {
 		return fmt.Errorf("tsh login has failed: %w", err)
 	}
-	return nil
+	return context.Cause(ctx)
 }
 
 func (c *connection) loginArgs(user string) []string {

@@ -65,7 +65,9 @@ func Connect(ctx context.Context, r Request) error {
 		c.call = sshconfig.ParseCall(parent.Args)
 		question = c.call
 	}
-	if err := c.askSSH(ctx, question); err != nil && !errors.Is(err, sshconfig.ErrNoSSH) {
+	err = c.askSSH(ctx, question)
+	hasFailed := err != nil && !errors.Is(err, sshconfig.ErrNoSSH)
+	if hasFailed && !wasInterrupted(ctx) {
 		warn("your own SSH configuration is passed over: " + err.Error())
 	}
 	way, _ := c.chooseWay(ctx)
@@ -79,7 +81,7 @@ func Connect(ctx context.Context, r Request) error {
 	if err := c.trustRootCA(login.root); err != nil {
 		warn("agentless nodes of this leaf cannot be verified: " + err.Error())
 	}
-	return c.becomeTsh(login.user)
+	return c.becomeTsh(ctx, login.user)
 }
 
 // askSSH leaves the answers empty if ssh gives none.

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"os/exec"
@@ -13,12 +14,12 @@ import (
 	"hwagent/internal/text"
 )
 
-func (c *connection) becomeTsh(user string) error {
+func (c *connection) becomeTsh(ctx context.Context, user string) error {
 	tsh, err := c.findTsh()
 	if err != nil {
 		return err
 	}
-	return become([]string{
+	return handOver(ctx, []string{
 		tsh, "proxy", "ssh", "--cluster=" + c.Cluster.Name, "--proxy=" + c.Cluster.Proxy, "--user=" + user, "--", c.target(),
 	}, c.tshEnviron())
 }

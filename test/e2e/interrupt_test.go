@@ -1,0 +1,55 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"testing"
+
+	"hwagent/test/internal/virtualkey"
+)
+
+// endsBeforeCtrlC is a program that has failed by the time at which its parent hears of Ctrl-C.
+// The terminal signals both at once, and on a busy machine it can come out this way.
+const endsBeforeCtrlC = `(while kill -0 $$; do :; done; kill -INT $PPID) >/dev/null 2>&1 & exit 1`
+
+func (w *world) replaceTsh(script string) {
+	w.t.Helper()
+	w.Check(os.Remove(w.Path("bin/tsh"))) // a link to the one that all tests share
+	w.Script("tsh", script)
+}
+
+func TestALoginIsCancelledThoughTshEndsFirst(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.replaceTsh(endsBeforeCtrlC)
+	s := w.atTerminal("reach; echo status $?")
+	s.Await("status 255")
+	w.Has(s.Shown.String(), "the login was cancelled")
+}
+
+// A tsh that started now would never hear of the Ctrl-C, and could ask for the PIN at the shell's prompt.
+func TestNoTshStartsAfterCtrlC(t *testing.T) {
+	const hangs = `echo looking >/dev/tty; exec sleep 100`
+	// ssh itself runs a Match exec first. So does the agent, but not with $ONCE.
+	const secondRun = `if [ -z "$ONCE" ] || mkdir "$ONCE" 2>/dev/null; then exit; fi; `
+	for name, c := range map[string]struct{ keyword, script, keys string }{
+		"in a Match exec":                     {"Match exec", secondRun + hangs, "\x03"},
+		"in a KnownHostsCommand":              {"KnownHostsCommand", hangs, "\x03"},
+		"a KnownHostsCommand has ended first": {"KnownHostsCommand", "echo looking >/dev/tty; " + endsBeforeCtrlC, ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, cluster := expired(t, virtualkey.Key{})
+			cluster.Login("", 0)
+			w.replaceTsh("echo tsh has started >&2")
+			w.addToConfig(c.keyword + " " + w.Script("look", c.script) + "\n")
+			// cat ends once ssh and its ProxyCommand have.
+			s := w.atTerminal("trap : INT; ONCE=" + w.Path("once") + " reach 2>&1 | (trap '' INT; cat); echo all done")
+			s.Await("looking")
+			s.Press(c.keys)
+			s.Await("all done")
+			w.Lacks(s.Shown.String(), "tsh has started")
+			w.Lacks(s.Shown.String(), "passed over")
+			w.Has(s.Shown.String(), "hwagent: the connection was cancelled")
+		})
+	}
+}

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/ssh"
+
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
@@ -62,7 +64,8 @@ func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 		`"--tsh=`+standin+`"`)
 	w.Lacks(string(generated), "Port ")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
-	w.Write(w.TshHome+"/known_hosts", []byte("@cert-authority *.example.com x\n@cert-authority *.example.org x\n"))
+	ca := string(ssh.MarshalAuthorizedKey(w.key.SSH()))
+	w.Write(w.TshHome+"/known_hosts", []byte("@cert-authority *.example.com "+ca+"@cert-authority *.example.org "+ca))
 	w.doctor(0)
 }
 

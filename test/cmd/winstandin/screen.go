@@ -15,8 +15,11 @@ import (
 var (
 	user32      = windows.NewLazySystemDLL("user32.dll")
 	findWindow  = user32.NewProc("FindWindowExW")
-	sendMessage = user32.NewProc("SendMessageW")
+	sendMessage = user32.NewProc("SendMessageTimeoutW")
 )
+
+// answerMillis limits the wait for a window. Under Wine, one that is being closed may never answer.
+const answerMillis = 5000
 
 // find returns the children of parent that have a class and a title. "" fits all.
 func find(parent uintptr, class, title string) (found []uintptr) {
@@ -36,7 +39,7 @@ func find(parent uintptr, class, title string) (found []uintptr) {
 func textOf(handle uintptr) string {
 	const wmGetText = 0x0d
 	text := make([]uint16, 4096)
-	window.Do(sendMessage, handle, wmGetText, uintptr(len(text)), uintptr(unsafe.Pointer(&text[0])))
+	window.Do(sendMessage, handle, wmGetText, uintptr(len(text)), uintptr(unsafe.Pointer(&text[0])), 0, answerMillis, 0)
 	return windows.UTF16ToString(text)
 }
 
@@ -67,7 +70,7 @@ func readNotices() error {
 func send(message, argument uintptr) error {
 	all := find(0, "", "hwagent")
 	for _, handle := range all {
-		window.Do(sendMessage, handle, message, argument, 0)
+		window.Do(sendMessage, handle, message, argument, 0, 0, answerMillis, 0)
 	}
 	if all == nil {
 		return errors.New("the agent has no window")

@@ -75,7 +75,9 @@ func TestSwappedCardNeverGetsThePIN(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
 	w.PCSC.Unplug(testbed.USB1)
-	twin := w.NewKey(w.NewCard(testbed.USB1, virtualkey.Config{Serial: 42, PIN: "24681357"}), w.key.ID, w.key.Key)
+	// The key goes on first. The agent reads a card when it comes, and cannot see NewKey write to it.
+	twin := w.NewKey(virtualkey.New(virtualkey.Config{Serial: 42, PIN: "24681357"}), w.key.ID, w.key.Key)
+	w.PCSC.Plug(testbed.USB1, twin.Card)
 	w.Person.Cancels()
 	w.awaitListed("YubiKey 42")
 	w.fails(w.signSSH(twin.SSH()))

@@ -45,7 +45,8 @@ type Prompter interface {
 // A LocalPrompter is a Prompter that may use the caller's terminal.
 type LocalPrompter interface {
 	Prompter
-	// Explain shows a caller why it waits or was refused. It must not block.
+	// Explain shows a caller why it waits or was refused. The request waits for it, so it
+	// must soon give up on a terminal that takes no text.
 	Explain(caller int, text string)
 }
 

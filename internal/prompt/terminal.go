@@ -180,7 +180,7 @@ func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memgu
 	return answer, err
 }
 
-// Explain writes the first two lines of text on the caller's terminal, and never blocks.
+// Explain writes the first two lines of text on the caller's terminal, unless that is stopped.
 func (p *Prompter) Explain(caller int, text string) { p.say(caller, text) }
 
 // say reports whether the caller's terminal shows text, by now. It never writes into

@@ -261,10 +261,12 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			w.Check(s.TTY.Chown(nobody, nobody))
 		}},
 		"a stopped one": {
-			command: "sh -c 'echo wait; " + until("go") + "; log-in 2>err'",
+			command: "sh -c 'echo wait; " + until("go") + "; log-in 2>err; touch ended'",
 			during: func(w *world, s *screen) {
 				s.await("wait\r\n")
 				s.flow(unix.TCOOFF) // as Ctrl-S does, a moment later
+				w.Write(w.Path("go"), nil)
+				w.Eventually("ssh has ended", func() bool { return exists(w.Path("ended")) })
 			},
 		},
 	} {

@@ -3,6 +3,7 @@
 package terminal
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -21,12 +22,16 @@ const (
 	// suspendTime is how long a job gets to stop after Ctrl-Z, which it may also ignore.
 	suspendTime = 2 * time.Second
 	jobPoll     = 10 * time.Millisecond
+	// stoppedAfter is how long a terminal may take no text before it counts as stopped, as
+	// by Ctrl-S. One that works also takes none while it is full, or another program writes.
+	stoppedAfter = 250 * time.Millisecond
 )
 
-// A tty never blocks: a terminal that was stopped with Ctrl-S holds up nobody.
+// A tty is open without blocking, so that a stopped terminal holds up nobody for long.
 type tty struct {
-	fd   int
-	path string
+	fd           int
+	path         string
+	stoppedAfter time.Duration
 
 	// All zero for our own terminal:
 	caller int
@@ -43,7 +48,7 @@ func openTTY(path string, caller int, job peer.Job) (tty, error) {
 	if err != nil {
 		return tty{}, ErrNone
 	}
-	t := tty{fd: fd, path: path, caller: caller, job: job}
+	t := tty{fd: fd, path: path, stoppedAfter: stoppedAfter, caller: caller, job: job}
 	if !t.foreground() {
 		t.close()
 		return tty{}, ErrNone
@@ -67,14 +72,35 @@ func (t tty) foreground() bool {
 
 func (t tty) close() { _ = unix.Close(t.fd) }
 
-// write returns the carriage at each new line, if the terminal is set not to.
+// write reports whether the terminal took all of s. It returns the carriage at each new
+// line, if the terminal is set not to.
 func (t tty) write(s string) bool {
 	const returnsCarriage = unix.OPOST | unix.ONLCR
 	if mode, err := t.mode(); err == nil && mode.Oflag&returnsCarriage != returnsCarriage {
 		s = strings.ReplaceAll(s, "\n", "\r\n")
 	}
-	n, _ := unix.Write(t.fd, []byte(s))
-	return n == len(s)
+	for rest := []byte(s); len(rest) > 0; {
+		n, err := t.writeSome(rest)
+		if err != nil {
+			return false
+		}
+		rest = rest[n:]
+	}
+	return true
+}
+
+// writeSome waits until the terminal takes a part of text, or counts as stopped.
+func (t tty) writeSome(text []byte) (int, error) {
+	deadline := time.Now().Add(t.stoppedAfter)
+	for {
+		lastTry := time.Now().After(deadline)
+		n, err := unix.Write(t.fd, text)
+		busy := errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR)
+		if !busy || lastTry {
+			return n, err
+		}
+		time.Sleep(time.Millisecond)
+	}
 }
 
 // signal does to the caller's job what the key would have done without our mode, and

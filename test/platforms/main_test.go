@@ -46,8 +46,8 @@ func (w *world) logIn(key virtualkey.Key) {
 // ends waits for a program, checks its exit status, and returns its output.
 func (w *world) ends(p *testbed.Process, want int) string {
 	w.t.Helper()
-	if got := p.Status(); got != want {
-		w.t.Fatalf("%q: exit status %d, want %d:\n%s", p.Args, got, want, &p.Output)
+	if p.Status() != want {
+		w.t.Fatalf("%q: %v, want exit status %d:\n%s", p.Args, p.ProcessState, want, &p.Output)
 	}
 	return p.Output.String()
 }

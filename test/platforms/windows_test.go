@@ -31,7 +31,7 @@ func TestWindowsUnitTests(t *testing.T) {
 		}
 		folder := strings.TrimPrefix(filepath.Dir(path), "/built/unit/")
 		t.Run(folder, func(t *testing.T) {
-			cmd := w.wine(path, "-test.timeout=5m")
+			cmd := w.withStatus(path, "-test.timeout=5m")
 			cmd.Dir = filepath.Join("/src", folder)
 			if output, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(output), "PASS") {
 				t.Errorf("%v:\n%s", err, output)
@@ -69,7 +69,7 @@ func TestWindowsMainJob(t *testing.T) {
 	w.Has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is running already")
 	w.run(0, hwagent, "lock")
 	w.Lacks(w.run(0, hwagent, "status"), "PIN cached")
-	unlock := w.wine(hwagent, "unlock")
+	unlock := w.withStatus(hwagent, "unlock")
 	unlock.Stdin = strings.NewReader(testbed.PIN + "\r\n")
 	w.ends(w.Start(unlock), 0)
 	w.Check(w.result(w.sign()))
@@ -125,7 +125,7 @@ func TestWindowsSetup(t *testing.T) {
 	w := newPC(t)
 	w.card = w.NewCard(testbed.USB1, virtualkey.Config{PIN: "123456"})
 	w.serve()
-	setup := w.wine(hwagent, "setup", "--policy", "hardware_key_pin")
+	setup := w.withStatus(hwagent, "setup", "--policy", "hardware_key_pin")
 	setup.Stdin = strings.NewReader(strings.Repeat(testbed.PIN+"\r\n", 2) + strings.Repeat("13572468\r\n", 2))
 	w.Has(w.ends(w.Start(setup), 0), "has a new key")
 	w.key = testbed.Slot{Card: w.card, ID: 0x9e, Key: w.card.Key(0x9e)}
@@ -150,7 +150,8 @@ func TestWindowsLockingTheSessionWipesThePIN(t *testing.T) {
 // onConsole starts hwagent.exe on a terminal, which Wine shows it as a console. Wine
 // turns the terminal's own echo off only once the program waits for a key, which is too late.
 func (w *pc) onConsole(args string) (*testbed.Process, io.Writer) {
-	cmd := w.Command("script", "--quiet", "--return", "--command", "stty -echo cols 500 rows 50; exec wine /built/hwagent.exe "+args, "/dev/null")
+	line := "stty -echo cols 500 rows 50; exec wine start.exe /exec '" + hwagent + "' " + args // as in withStatus
+	cmd := w.Command("script", "--quiet", "--return", "--command", line, "/dev/null")
 	keyboard, err := cmd.StdinPipe()
 	w.Check(err)
 	return w.Start(cmd), keyboard

@@ -57,10 +57,16 @@ func (w *pc) wine(args ...string) *exec.Cmd {
 	return cmd
 }
 
+// withStatus is wine for a program whose exit status counts. Now and then a Go program's
+// Linux process outlasts its end, and Wine kills it. start.exe still gets the true status.
+func (w *pc) withStatus(args ...string) *exec.Cmd {
+	return w.wine(append([]string{"start.exe", "/exec"}, args...)...)
+}
+
 // run runs a Windows program, and checks its exit status.
 func (w *pc) run(status int, args ...string) string {
 	w.t.Helper()
-	return w.ends(w.Start(w.wine(args...)), status)
+	return w.ends(w.Start(w.withStatus(args...)), status)
 }
 
 // serve starts the agent's SSH side, since Wine has no Unix sockets for the other,

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -45,12 +46,14 @@ func (w *world) addToConfig(lines string) {
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+lines))
 }
 
+// proxyWithPort is in a ProxyCommand once the agent has read the login's profile, which is written last.
+const proxyWithPort = ` --proxy=\S+:443 `
+
 // awaitRoute waits until ssh would reach host through `hwagent proxy`.
 func (w *world) awaitRoute(host string) {
 	w.t.Helper()
-	w.Eventually(host+" goes through Teleport", func() bool {
-		return strings.Contains(w.ssh("-G", host), " proxy --cluster=")
-	})
+	command := regexp.MustCompile(` proxy --cluster=\S+` + proxyWithPort)
+	w.Eventually(host+" goes through Teleport", func() bool { return command.MatchString(w.ssh("-G", host)) })
 }
 
 // sshConfig is always named with -F, since ssh itself would not go by $HOME.
@@ -58,9 +61,10 @@ func (w *world) sshConfig() string { return w.Path("home/.ssh/config") }
 
 func (w *world) awaitBlock(cluster string) {
 	w.t.Helper()
+	command := regexp.MustCompile(" --cluster=" + regexp.QuoteMeta(cluster) + proxyWithPort)
 	w.Eventually("there is a block for "+cluster, func() bool {
 		content, _ := os.ReadFile(w.Path("home/.ssh/hwagent.conf"))
-		return strings.Contains(string(content), "Host *."+cluster+" ")
+		return strings.Contains(string(content), "Host *."+cluster+" ") && command.Match(content)
 	})
 }
 
@@ -123,6 +127,23 @@ func (w *world) withoutBinds() string {
 		}
 	}()
 	return w.Path("no-binds")
+}
+
+func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, ttl)
+	elsewhere := w.Path("elsewhere")
+	w.Login(w.key, testbed.Login{Home: elsewhere})
+	moveHome := func(name string) {
+		w.Check(os.Rename(filepath.Join(elsewhere, name), filepath.Join(w.TshHome, name)))
+	}
+	w.Check(os.MkdirAll(w.TshHome, 0o700))
+	moveHome("keys")
+	w.Eventually("the block names the proxy without its port", func() bool {
+		return strings.Contains(w.ssh("-G", "node.example.com"), " --proxy=proxy.example.com ")
+	})
+	time.Sleep(300 * time.Millisecond) // the agent wakes once more for its own write, which would hide a missing watch
+	moveHome("proxy.example.com.yaml")
+	w.awaitRoute("node.example.com")
 }
 
 func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {

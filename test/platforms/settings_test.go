@@ -58,9 +58,10 @@ func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 	var generated []byte
 	w.Eventually("the new cluster has a block", func() bool {
 		generated, _ = os.ReadFile(folder + "/hwagent.conf")
-		return strings.Contains(string(generated), "Host *.example.org")
+		return strings.Contains(string(generated), "--proxy=proxy.example.org:443") // the port comes last, with the profile
 	})
-	w.Has(string(generated), "Host *.example.com", `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" "proxy" "--cluster=example.com"`,
+	w.Has(string(generated), "Host *.example.com", "Host *.example.org")
+	w.Has(string(generated), `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" "proxy" "--cluster=example.com"`,
 		`"--tsh=`+standin+`"`)
 	w.Lacks(string(generated), "Port ")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")

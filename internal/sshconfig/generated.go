@@ -65,11 +65,29 @@ func (f Folder) Plan(ctx context.Context, h Head) Plan {
 
 // Write makes our file.
 func (f Folder) Write(h Head, plan Plan) error {
-	_, ours := f.Head()
-	if _, err := os.Lstat(f.Generated()); !ours && !errors.Is(err, fs.ErrNotExist) {
+	if f.hasForeignFile() {
 		return fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
 	}
 	return Replace(f.Generated(), h.String()+f.render(plan, h.Settings), 0o600)
+}
+
+// hasForeignFile reports whether something else has our file's name. The agent or a
+// command may write or remove ours at any moment, so what is read decides, not what was there.
+func (f Folder) hasForeignFile() bool {
+	info, err := os.Lstat(f.Generated())
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	if !info.Mode().IsRegular() {
+		_, linksToOurs := f.Head()
+		return !linksToOurs
+	}
+	content, err := os.ReadFile(f.Generated())
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	_, ours := parseHead(string(content))
+	return !ours
 }
 
 // Replace writes a file so that no reader sees half of it.

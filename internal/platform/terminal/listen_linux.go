@@ -79,7 +79,7 @@ func (l *listener) run(t tty, take func(keys []byte) bool) {
 		if n > 0 && !take(keys.Bytes()[:n]) {
 			return
 		}
-		if n <= 0 && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
+		if n <= 0 && !isTemporary(err) {
 			l.failed.Store(true)
 			return
 		}

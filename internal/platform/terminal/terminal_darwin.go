@@ -32,7 +32,7 @@ func (t tty) readKey(key []byte) (pressed bool, err error) {
 		return false, ErrLeft
 	}
 	n, err := unix.Read(t.fd, key)
-	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) {
+	if isTemporary(err) {
 		return false, nil
 	}
 	if n == 0 {

@@ -271,9 +271,7 @@ func TestControlKeysInALine(t *testing.T) {
 
 func TestAPINThatIsTypedAtAConfirmationIsNotShown(t *testing.T) {
 	p := newPTY(t)
-	terminal, err := Of(p.start("sleep", "1000").Process.Pid)
-	check(t, err)
-	defer terminal.Close()
+	terminal := p.open()
 	for _, c := range []struct{ keys, shown string }{{"Yes", "Yes"}, {"n", "n"}, {"y24680", "******"}} {
 		agreed := make(chan bool, 1)
 		go func() {
@@ -297,9 +295,7 @@ func TestAPINThatIsTypedAtAConfirmationIsNotShown(t *testing.T) {
 // child is sent to the thread that has started it, which may be the listener's by then.
 func TestTheListenersReadOutlastsSignals(t *testing.T) {
 	p := newPTY(t)
-	terminal, err := Of(p.start("sleep", "1000").Process.Pid)
-	check(t, err)
-	defer terminal.Close()
+	terminal := p.open()
 	keyboard, err := terminal.listen(func([]byte) bool { return true })
 	check(t, err)
 	defer keyboard.stop()

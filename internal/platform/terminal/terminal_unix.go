@@ -95,13 +95,15 @@ func (t tty) writeSome(text []byte) (int, error) {
 	for {
 		lastTry := time.Now().After(deadline)
 		n, err := unix.Write(t.fd, text)
-		busy := errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR)
-		if !busy || lastTry {
+		if !isTemporary(err) || lastTry {
 			return n, err
 		}
 		time.Sleep(time.Millisecond)
 	}
 }
+
+// isTemporary reports whether a read or write that has failed may work the next time.
+func isTemporary(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }
 
 // signal does to the caller's job what the key would have done without our mode, and
 // returns how the question has thus ended. The key only cancels on our own terminal,

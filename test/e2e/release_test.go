@@ -29,7 +29,7 @@ func TestReleasedCommandsAndFlags(t *testing.T) {
 	w := empty(t)
 	for line := range strings.Lines(w.released("commands")) {
 		words := strings.Fields(line)
-		w.exits(0, "Usage:\n  hwagent "+words[0]+" ", "hwagent", append(words, "--help")...)
+		w.exits(0, "Usage:\n  hwagent "+words[0]+" ", "hwagent", slices.Insert(words, 1, "--help")...)
 	}
 	w.exits(0, "hwagent ", "hwagent", "--version")
 }
@@ -72,10 +72,30 @@ func TestReleasedJSON(t *testing.T) {
 			equal(t, name+" has "+field, slices.Contains(have, field), true)
 		}
 	}
+}
+
+func TestReleasedJSONOfAHost(t *testing.T) {
+	w, _ := livedIn(t)
+	w.addToConfig("Host *.lan.example.com\n ProxyJump bastion\n")
+	for name, host := range map[string]string{"doctor-host.json": "node.example.com", "doctor-route.json": "nas.lan.example.com"} {
+		have := fields("", []byte(w.Run("hwagent", "doctor", "--json", host)))
+		for _, field := range fields("", []byte(w.released(name))) {
+			equal(t, name+" has "+field, slices.Contains(have, field), true)
+		}
+	}
+}
+
+func TestReleasedDoctorCodes(t *testing.T) {
+	w := empty(t)
+	sources, _ := filepath.Glob("../*/*_test.go")
+	var source string
+	for _, path := range sources {
+		source += w.read(path)
+	}
 	for code := range strings.FieldsSeq(w.released("doctor-codes")) {
-		tested := code == "memlock" || code == "tsh-not-served" // which have tests of their own
-		tested = tested || slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
-		equal(t, "a test has doctor find "+code, tested, true)
+		inTable := slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
+		hasOwnTest := strings.Contains(source, `"`+code+`"`) || strings.Contains(source, "["+code)
+		equal(t, "a test has doctor find "+code, inTable || hasOwnTest, true)
 	}
 }
 
@@ -88,6 +108,7 @@ func TestReleasedControlExtension(t *testing.T) {
 		{"\x06unlock" + serial + "111111", "\x1c", "wrong PIN"},
 		{"\x06unlock" + serial + testbed.PIN, "\x06", `{"kept_nanoseconds":900000000000}`},
 		{"\x06status", "\x06", `{"version":"`},
+		{"\x05build", "\x06", `{"version":"`},
 		{"\x04lock", "\x06", `{}`},
 	} {
 		answer := w.call(conn, []byte("\x1b\x00\x00\x00\x12control-v1@hwagent\x00\x00\x00"+c[0]))
@@ -98,7 +119,7 @@ func TestReleasedControlExtension(t *testing.T) {
 }
 
 func TestReleasedUnitsAndSSHConfig(t *testing.T) {
-	for _, release := range []string{"b75475f", "ab6ea9d"} {
+	for _, release := range []string{"b75475f", "ab6ea9d", "bfa7d87"} {
 		t.Run(release, func(t *testing.T) { testUnitsAndSSHConfig(t, release+"/") })
 	}
 }
@@ -149,5 +170,33 @@ func TestTheReleasedIncludeKeepsItsSettings(t *testing.T) {
 	w.manyClusters(1)
 	w.awaitBlock("c1")
 	equal(t, "the output", w.ssh("node.edge", "echo in"), "in\n")
+	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
+}
+
+// putFormat2 leaves the files of bfa7d87, whose head also has the clusters. One of them has no login any more.
+func (w *world) putFormat2() {
+	w.Check(os.Mkdir(w.Path("my tools"), 0o700))
+	w.Check(os.Symlink(w.Script("chosen", `touch "$HOME/chosen"; exec tsh "$@"`), w.Path("my tools/tsh")))
+	w.Write(w.sshConfig(), []byte(w.released("bfa7d87/config")+w.quietSSH()))
+	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released("bfa7d87/hwagent.conf")))
+	w.Check(os.CopyFS(w.Path("home/.ssh/hwagent.d"), os.DirFS("../release/testdata/bfa7d87/hwagent.d")))
+}
+
+func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
+	cluster.Node("edge", "agentless", 22)
+	cluster.Node("", "db", 3022)
+	cluster.Login("", 0)
+	old := w.StartTeleport(w.key, testbed.Login{Proxy: "old.test", Cluster: "old"})
+	old.Node("", "node", 3022)
+	w.putFormat2()
+	w.serve("--ssh-socket", w.Path("moved.sock"))
+	w.manyClusters(1)
+	w.awaitBlock("c1")
+	for _, host := range []string{"agentless.edge", "db", "node.old"} {
+		w.Has(w.ssh(host, "echo arr''ived"), "arrived")
+	}
+	equal(t, "the remembered user", old.Users.String(), "ana\n")
 	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
 }

@@ -9,6 +9,7 @@ import (
 type Login struct {
 	Home, Proxy, User, Cluster string
 	Current                    bool
+	Superseded                 bool
 	ProxyAddr                  string
 	KeyPolicy                  string
 	Path                       string
@@ -42,6 +43,7 @@ type Problem struct {
 }
 type Cluster struct {
 	Home, Proxy, Name string
+	Root              string
 	Logins            []Login
 }
 

@@ -14,6 +14,7 @@ type Config struct {
 	Agent      *pivagent.Agent
 	Logger     *slog.Logger
 	Upstream   string
+	SSHFolder  string
 	KnownHosts []string
 	Control    func(ctx context.Context, callerPID int, request []byte) ([]byte, error)
 }

@@ -2,6 +2,7 @@ package sshconfig
 
 import (
 	"net/url"
+	"slices"
 	"strings"
 )
 
@@ -106,5 +107,12 @@ func CallTo(host string) Call { return ParseCall([]string{"ssh", "--", host}) }
 // WithoutLookUps returns a call for which ssh asks no name server.
 func (c Call) WithoutLookUps() Call {
 	c.options = append([]string{"-o", "CanonicalizeHostname=no"}, c.options...)
+	return c
+}
+
+// withoutCommand also drops -s, which ssh refuses without a subsystem's name.
+func (c Call) withoutCommand() Call {
+	c.operands = c.operands[:min(1, len(c.operands))]
+	c.options = slices.DeleteFunc(slices.Clone(c.options), func(option string) bool { return option == "-s" })
 	return c
 }

@@ -17,8 +17,7 @@ func (c *Config) AskWithoutBlocks(ctx context.Context, call Call) (Answer, error
 	if c.isChangeable {
 		return c.askCopy(ctx, "", nil, call.Question())
 	}
-	call.operands = call.operands[:min(1, len(call.operands))] // the command does not count then
-	question := call.Question()
+	question := call.withoutCommand().Question() // which does not count then
 	all := filepath.Join(c.folder.Extras(), "answers")
 	note := filepath.Join(all, digest(c.content.String()), digest(strings.Join(question, "\x00")))
 	var a Answer

@@ -337,3 +337,19 @@ func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
 		w.Run("ssh", server.Args("true")...)
 	}
 }
+
+// Both run `ssh -s`, unless scp is given -O.
+func TestScpAndSftpGoTheSameWayAsSSH(t *testing.T) {
+	w, _ := livedIn(t)
+	server, _, port := w.directHost()
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
+	bastion := w.StartSSHD("bastion")
+	w.Write(bastion.Authorized, []byte(w.read(server.Authorized)))
+	w.addToConfig("Host bastion 127.*\n IdentityFile " + w.Path("work") + "\n" + w.read(bastion.Config) + "Host * !bastion\n ProxyJump bastion\n")
+	w.Write(w.Path("batch"), []byte("@put work "+w.Path("copy")+"\n"))
+	for _, host := range []string{"node.example.com:3022", "127.0.0.1:" + port} {
+		equal(t, "what scp says", w.Run("scp", "-F", w.sshConfig(), "work", "scp://"+host+"/"+w.Path("copy")), "")
+		equal(t, "what sftp says", w.Run("sftp", "-F", w.sshConfig(), "-b", "batch", "sftp://"+host), "")
+	}
+	equal(t, "logins at the bastion", strings.Count(bastion.Log.String(), "Accepted"), 2)
+}

@@ -281,7 +281,7 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
-	w.Run("scp", "-O", "-F", w.sshConfig(), w.sshConfig(), "Build-7.Corp:"+w.Path("copy"))
+	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "Build-7.Corp:"+w.Path("copy"))
 }
 
 func TestARootsCAIsTrustedOnlyForItsOwnClusters(t *testing.T) {

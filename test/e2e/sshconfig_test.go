@@ -239,7 +239,7 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	w.awaitBlock("edge")
 	w.Run("git", "init", "-q", "repo")
 	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "clone", "-q", "node.example.com:"+w.Path("repo"), "clone")
-	w.Run("scp", "-O", "-F", w.sshConfig(), w.sshConfig(), "node.example.com:"+w.Path("copy"))
+	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "node.example.com:"+w.Path("copy"))
 	equal(t, "copied", exists(w.Path("copy")), true)
 
 	// These three have parsers of their own.

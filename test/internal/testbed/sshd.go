@@ -66,7 +66,7 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer) *SSHD {
 	b.Write(s.Config, fmt.Appendf(nil, "Host %s\n HostName 127.0.0.1\n Port %s\n HostKeyAlias %[1]s\n UserKnownHostsFile %[3]s\n"+
 		" GlobalKnownHostsFile /dev/null\n IdentityFile %[4]s\n BatchMode yes\n KexAlgorithms curve25519-sha256\n", name, port, knownHosts, b.Path("none")))
 	config := fmt.Sprintf("HostKey %s\nTrustedUserCAKeys %s\nAuthorizedKeysFile %s\nStrictModes no\nPasswordAuthentication no\n"+
-		"KbdInteractiveAuthentication no\nPermitUserRC no\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
+		"KbdInteractiveAuthentication no\nPermitUserRC no\nSubsystem sftp internal-sftp\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
 		b.Path(dir+"/host_key"), b.Path(dir+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
 	if hostCA != nil {
 		names := slices.Compact([]string{name, strings.ToLower(name)}) // as Teleport has them

@@ -351,5 +351,5 @@ func TestScpAndSftpGoTheSameWayAsSSH(t *testing.T) {
 		equal(t, "what scp says", w.Run("scp", "-F", w.sshConfig(), "work", "scp://"+host+"/"+w.Path("copy")), "")
 		equal(t, "what sftp says", w.Run("sftp", "-F", w.sshConfig(), "-b", "batch", "sftp://"+host), "")
 	}
-	equal(t, "logins at the bastion", strings.Count(bastion.Log.String(), "Accepted"), 2)
+	equal(t, "logins at the bastion", strings.Count(bastion.Log.String(), "Accepted publickey"), 2)
 }

@@ -266,22 +266,24 @@ func TestTshFindsTheAgentFromAnotherTMPDIR(t *testing.T) {
 func TestEveryKindOfNodeIsReached(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, ttl)
 	const under = "eu.teleport.test"
-	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "teleport.test", Cluster: "Corp", TTL: ttl}, "leaf", under)
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "teleport.test", Cluster: "corp", TTL: ttl}, "leaf", under)
 	cluster.Node("leaf", "agentless", 22)
 	cluster.Node(under, "node", 3022)
 	cluster.Node("leaf", "app.teleport.test", 3022)
 	cluster.Node("leaf", "twice.leaf", 3022)
-	cluster.Node("Corp", "Build-7", 3022)
+	cluster.Node("corp", "Build-7", 3022)
 	cluster.Login("", 0)
-	w.addToConfig("Host other\n HostName BUILD-7.Corp\nHost b7\n HostName Build-7.Corp\nHost Build-?\n HostName %h.Corp\n")
+	// ssh looks for the name in lower case, which the certificate lacks. It does have the node's ID.
+	w.addToConfig("Host b7 Build-*\n HostKeyAlias 00000000-0000-4000-8000-000000000004.corp\n")
+	w.addToConfig("Host other\n HostName BUILD-7.corp\nHost b7\n HostName Build-7.corp\nHost Build-?\n HostName %h.corp\n")
 	w.awaitRoute("Build-7")
 	for _, host := range []string{
 		"agentless.leaf", "node." + under, "app.teleport.test.leaf", "twice.leaf.leaf",
-		"Build-7.Corp", "ssh://" + testbed.Account() + "@Build-7.Corp", "b7", "Build-7",
+		"Build-7.corp", "ssh://" + testbed.Account() + "@Build-7.corp", "b7", "Build-7",
 	} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
-	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "Build-7.Corp:"+w.Path("copy"))
+	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "Build-7.corp:"+w.Path("copy"))
 }
 
 func TestARootsCAIsTrustedOnlyForItsOwnClusters(t *testing.T) {

@@ -161,7 +161,7 @@ func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
 	w.Has(w.Person.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
-	w.awaitLog("msg=signed endpoint=grpc", 2)
+	w.awaitLog("msg=signed endpoint=grpc", 3) // the warm-up, and two handshakes
 	w.awaitLog("msg=signed endpoint=ssh", 1)
 	w.awaitLoggedOut()
 }

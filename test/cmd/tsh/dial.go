@@ -13,6 +13,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/gravitational/teleport/api/profile"
 	"github.com/gravitational/teleport/api/utils/keys"
@@ -41,8 +42,9 @@ func keyService() hardwarekey.Service {
 	return agent
 }
 
-// askAsUser sends the warm-up and then makes the handshake, as each dial of the proxy does.
-func askAsUser(service hardwarekey.Service, request string) (io.ReadWriter, error) {
+// askAsUser sends the warm-up and then makes two handshakes, as each dial of the proxy does:
+// one with the proxy, and one with the auth server behind it.
+func askAsUser(service hardwarekey.Service, request ...string) (io.ReadWriter, error) {
 	p, err := profile.FromDir(home, *proxy)
 	if err != nil {
 		return nil, err
@@ -68,10 +70,13 @@ func askAsUser(service hardwarekey.Service, request string) (io.ReadWriter, erro
 	}
 	config := &tls.Config{ServerName: *proxy, RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{cert}}
 	config.RootCAs.AppendCertsFromPEM(caPEM)
-	return ask(config, request)
+	if _, err := ask(config, "ping"); err != nil {
+		return nil, err
+	}
+	return ask(config, request...)
 }
 
-func ask(config *tls.Config, request string) (io.ReadWriter, error) {
+func ask(config *tls.Config, request ...string) (io.ReadWriter, error) {
 	address, err := os.ReadFile(testbed.AddressFile(os.Getenv("HOME"), *proxy))
 	if err != nil {
 		return nil, err
@@ -80,7 +85,7 @@ func ask(config *tls.Config, request string) (io.ReadWriter, error) {
 	if err != nil {
 		return nil, err
 	}
-	fmt.Fprintln(conn, request)
+	fmt.Fprintln(conn, strings.Join(request, "\t"))
 	r := bufio.NewReader(conn)
 	if answer, err := r.ReadString('\n'); answer != "ok\n" {
 		return nil, cmp.Or(err, error(refusal(answer)))

@@ -9,24 +9,53 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/gravitational/teleport/api/profile"
 	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
+	"github.com/gravitational/teleport/api/utils/keys/piv"
 
 	"hwagent/internal/command/direct"
 	"hwagent/internal/yubikey"
 )
 
+// loginCommand keeps the agent out. It does nothing about a login that the cluster refuses, but that has not expired.
 func loginCommand() error {
 	if !loggedIn() {
-		if err := login(); err != nil {
+		if hasUserFlag {
+			fmt.Fprintf(os.Stderr, "WARNING: Ignoring Teleport user (%v) for Single Sign-On (SSO) login.\n", *user)
+		}
+		if err := login(os.Getenv("TELEPORT_RELAY")); err != nil {
+			return err
+		}
+		if _, err := askAsUser(cardService(), "approval", *cluster); err != nil {
 			return err
 		}
 	}
 	fmt.Printf("> Profile URL: https://%s\n  Logged in as: %s\n", *proxy, *user) // on standard output, as tsh has it
 	return nil
+}
+
+// withRelogin runs a command again after a login, if one may help. The PIN is asked for on standard input.
+func withRelogin(command func() error) error {
+	err := errors.New("ssh: cert has expired")
+	if loggedIn() {
+		err = command()
+	}
+	mayHelp := err != nil && (!loggedIn() || strings.Contains(err.Error(), "remote error: tls"))
+	if !mayHelp || *noRelogin {
+		return err
+	}
+	relay := ""
+	if p, err := profile.FromDir(home, *proxy); err == nil {
+		relay = p.RelayAddr
+	}
+	if err := login(relay); err != nil {
+		return err
+	}
+	return command()
 }
 
 func loggedIn() bool {
@@ -39,8 +68,9 @@ func loggedIn() bool {
 	return ok && time.Now().Before(expiry)
 }
 
-// login is by single sign-on, for which only the PIN has to be typed.
-func login() error {
+// login is by single sign-on, for which only the PIN has to be typed. It files the certificate
+// under the selected cluster, saves the relay, and makes its proxy the current one.
+func login(relay string) error {
 	anyone := &tls.Config{InsecureSkipVerify: true} // there is no CA to go by yet
 	// tsh asks the proxy for the key policy first, and goes no further without an answer.
 	_, err := ask(anyone, "no-pin")
@@ -50,12 +80,30 @@ func login() error {
 	if err != nil {
 		return err
 	}
-	if _, err := ask(anyone, "login "+*user); err != nil {
+	if _, err := ask(anyone, "login", *user, *cluster); err != nil {
 		return err
 	}
-	_, err = askAsUser(keyService(), "ping")
-	return err
+	p, err := profile.FromDir(home, *proxy)
+	if err != nil {
+		return err
+	}
+	p.RelayAddr, p.AuthConnector = relay, os.Getenv("TELEPORT_AUTH")
+	return p.SaveToDir(home, true)
 }
+
+// typedPIN answers for the person, as tsh keeps the PIN of a login for that login's signatures.
+type typedPIN struct {
+	hardwarekey.Prompt
+	pin string
+}
+
+func (t *typedPIN) AskPIN(context.Context, hardwarekey.PINPromptRequirement, hardwarekey.ContextualKeyInfo) (string, error) {
+	return t.pin, nil
+}
+
+var typed = &typedPIN{Prompt: hardwarekey.NewStdCLIPrompt()}
+
+func cardService() hardwarekey.Service { return piv.NewYubiKeyService(typed) }
 
 // unlockCard asks on standard input, gives the PIN to the card itself, and leaves it unlocked.
 func unlockCard() error {
@@ -73,5 +121,6 @@ func unlockCard() error {
 	if pin == "" { // the prompt's answer where there is no terminal
 		return errors.New("pin cannot be empty")
 	}
+	typed.pin = pin
 	return card.Use(ctx, func(y *yubikey.YubiKey) error { return y.Verify([]byte(pin)) })
 }

@@ -1,6 +1,6 @@
 //go:build linux
 
-// Command tsh stands in for `tsh login`, `tsh logout` and `tsh proxy ssh`, and fails
+// Command tsh stands in for the few commands of tsh that the tests need, and fails
 // where tsh's source says that tsh does. Teleport's api module reads the home, asks
 // for the PIN, and signs: through the agent, else on the card. The words that it then
 // exchanges with the proxy, a testbed.Teleport, are our own. Build it with -tags piv.
@@ -12,6 +12,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
@@ -24,14 +25,18 @@ import (
 )
 
 var (
-	proxy   = flag.String("proxy", "", "")
-	cluster = flag.String("cluster", "", "")
-	user    = flag.String("user", "", "")
+	proxy     = flag.String("proxy", os.Getenv("TELEPORT_PROXY"), "")
+	cluster   = flag.String("cluster", cmp.Or(os.Getenv("TELEPORT_CLUSTER"), os.Getenv("TELEPORT_SITE")), "")
+	user      = flag.String("user", os.Getenv("TELEPORT_USER"), "")
+	noRelogin = flag.Bool("no-relogin", false, "")
+
+	hasUserFlag bool
 
 	home = cmp.Or(os.Getenv("TELEPORT_HOME"), filepath.Join(os.Getenv("HOME"), ".tsh"))
 )
 
 func main() {
+	slog.SetDefault(slog.New(slog.DiscardHandler)) // as tsh does without --debug
 	err := run(os.Args[1:])
 	prompt.NotifyExit()
 	if err != nil {
@@ -43,7 +48,9 @@ func main() {
 func run(args []string) error {
 	switch words := strings.Join(args, " ") + " "; {
 	case strings.HasPrefix(words, "proxy ssh "):
-		return withFlags(args[2:], proxySSH)
+		return withFlags(args[2:], func() error { return withRelogin(proxySSH) })
+	case strings.HasPrefix(words, "clusters "):
+		return withFlags(args[1:], func() error { return withRelogin(listClusters) })
 	case strings.HasPrefix(words, "login "):
 		return withFlags(args[1:], loginCommand)
 	case strings.HasPrefix(words, "ssh "):
@@ -51,7 +58,7 @@ func run(args []string) error {
 	case words == "logout ":
 		return testbed.EmptyHome(home)
 	}
-	return errors.New("this stand-in knows only `login`, `logout`, `ssh` and `proxy ssh`")
+	return errors.New("this stand-in does not know that command")
 }
 
 // withFlags takes from the profile what the flags leave open.
@@ -59,6 +66,12 @@ func withFlags(args []string, command func() error) error {
 	if err := flag.CommandLine.Parse(args); err != nil {
 		return err
 	}
+	for _, name := range []string{"TELEPORT_IDENTITY_FILE", "TELEPORT_HEADLESS"} {
+		if os.Getenv(name) != "" {
+			return errors.New("the profile is not used, because of " + name)
+		}
+	}
+	hasUserFlag = *user != ""
 	current, _ := profile.GetCurrentProfileName(home)
 	*proxy, _, _ = strings.Cut(cmp.Or(*proxy, current), ":")
 	if *proxy == "" {
@@ -82,13 +95,15 @@ func handshake() error {
 	return err
 }
 
-func proxySSH() error {
-	if !loggedIn() {
-		// Standard input is ssh's pipe, so this gets no PIN.
-		if err := login(); err != nil {
-			return err
-		}
+func listClusters() error {
+	_, err := askAsUser(keyService(), "ping")
+	if err == nil {
+		fmt.Println("Cluster Name Status")
 	}
+	return err
+}
+
+func proxySSH() error {
 	target := flag.Arg(0)
 	host, port, err := net.SplitHostPort(target[strings.LastIndexByte(target, '@')+1:])
 	if err != nil {
@@ -97,7 +112,7 @@ func proxySSH() error {
 	// tsh cuts these two off in this order.
 	host = strings.TrimSuffix(host, "."+*proxy)
 	host = strings.TrimSuffix(host, "."+*cluster)
-	node, err := askAsUser(keyService(), "dial "+*cluster+" "+host+" "+port)
+	node, err := askAsUser(keyService(), "dial", *cluster, host, port)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -21,12 +22,12 @@ import (
 
 // A node is a server as Teleport's router sees it.
 type node struct {
-	cluster, name string
-	port          int
-	server        *SSHD
+	cluster, name, id string
+	port              int
+	server            *SSHD
 }
 
-func (n node) GetName() string          { return n.server.Addr }
+func (n node) GetName() string          { return n.id }
 func (n node) GetHostname() string      { return n.name }
 func (n node) GetAddr() string          { return fmt.Sprint("127.0.0.1:", n.port) }
 func (n node) GetUseTunnel() bool       { return false }
@@ -42,6 +43,7 @@ func (t *Teleport) listen() {
 	config := &tls.Config{
 		Certificates: []tls.Certificate{{Certificate: [][]byte{cert.Raw}, PrivateKey: key}},
 		ClientAuth:   tls.VerifyClientCertIfGiven, ClientCAs: x509.NewCertPool(),
+		VerifyConnection: t.checkRotation,
 	}
 	config.ClientCAs.AddCert(t.tlsCA.Leaf)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
@@ -58,38 +60,56 @@ func (t *Teleport) listen() {
 // SetRoundTrip puts the proxy that far away, for the connections to come.
 func (t *Teleport) SetRoundTrip(d time.Duration) { t.roundTrip.Store(int64(d)) }
 
-// serve answers one line: "no-pin" and "login USER" from anyone, and "ping" or
-// "dial CLUSTER HOST PORT" from a client with a certificate.
+func (t *Teleport) checkRotation(state tls.ConnectionState) error {
+	if len(state.PeerCertificates) > 0 && state.PeerCertificates[0].SerialNumber.Int64() != t.rotations.Load() {
+		return errors.New("the certificate is from an earlier user CA")
+	}
+	return nil
+}
+
+// serve answers one line of words between tabs. Anyone may send "no-pin" and "login USER CLUSTER".
+// A client with a certificate may also send "ping", "approval CLUSTER" and "dial CLUSTER HOST PORT".
 func (t *Teleport) serve(conn *tls.Conn) {
 	defer conn.Close()
 	r := bufio.NewReader(conn)
 	line, _ := r.ReadString('\n')
-	user, isLogin := strings.CutPrefix(strings.TrimSuffix(line, "\n"), "login ")
-	switch words := strings.Fields(line); {
-	case line == "no-pin\n" && t.slot.PIN == virtualkey.PINNever:
+	words := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
+	verb, client := words[0], conn.ConnectionState().PeerCertificates
+	switch {
+	case verb == "no-pin" && t.slot.PIN == virtualkey.PINNever:
 		fmt.Fprintln(conn, "ok")
-	case isLogin:
+	case verb == "login" && words[2] != "" && t.hostCAs[words[2]] == nil:
+		fmt.Fprintf(conn, "cluster %q is not found\n", words[2])
+	case verb == "login":
 		t.Logins.Add(1)
-		t.LoginAs(user, "", 0)
+		t.LoginAs(words[1], words[2], 0)
 		fmt.Fprintln(conn, "ok")
-	case len(conn.ConnectionState().VerifiedChains) == 0:
+	case len(client) == 0:
 		fmt.Fprintln(conn, "access denied")
-	case len(words) == 4:
-		fmt.Fprintln(&t.Users, conn.ConnectionState().PeerCertificates[0].Subject.CommonName)
-		target, err := t.route(words[1], words[2], words[3])
-		if err != nil {
-			fmt.Fprintln(conn, err)
-			return
-		}
+	case verb == "approval" && t.approval.Load() != nil:
+		<-*t.approval.Load()
+		t.LoginAs(client[0].Subject.CommonName, words[1], 0)
 		fmt.Fprintln(conn, "ok")
-		go func() {
-			_, _ = io.Copy(target, r)
-			target.Close()
-		}()
-		_, _ = io.Copy(conn, target)
+	case verb == "dial":
+		fmt.Fprintln(&t.Users, client[0].Subject.CommonName)
+		t.relay(conn, r, words[1], words[2], words[3])
 	default:
 		fmt.Fprintln(conn, "ok")
 	}
+}
+
+func (t *Teleport) relay(client io.Writer, fromClient io.Reader, cluster, host, port string) {
+	target, err := t.route(cluster, host, port)
+	if err != nil {
+		fmt.Fprintln(client, err)
+		return
+	}
+	fmt.Fprintln(client, "ok")
+	go func() {
+		_, _ = io.Copy(target, fromClient)
+		target.Close()
+	}()
+	_, _ = io.Copy(client, target)
 }
 
 func (t *Teleport) route(cluster, host, port string) (net.Conn, error) {

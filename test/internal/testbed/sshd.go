@@ -38,8 +38,8 @@ func (b *Bed) StartSSHD(name string) *SSHD {
 }
 
 // startSSHD keeps the server's files in the folder dir. With a host CA, it has a
-// certificate, and is not in the person's own known_hosts.
-func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer) *SSHD {
+// certificate for principals, and is not in the person's own known_hosts.
+func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals ...string) *SSHD {
 	b.Helper()
 	program := b.Tool("sshd")
 	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
@@ -69,8 +69,7 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer) *SSHD {
 		"KbdInteractiveAuthentication no\nPermitUserRC no\nSubsystem sftp internal-sftp\nLogLevel VERBOSE\nSetEnv HOME=%s \"PATH=%s\" \"LD_LIBRARY_PATH=%s\"\n",
 		b.Path(dir+"/host_key"), b.Path(dir+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
 	if hostCA != nil {
-		names := slices.Compact([]string{name, strings.ToLower(name)}) // as Teleport has them
-		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: names, ValidBefore: ssh.CertTimeInfinity}
+		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: principals, ValidBefore: ssh.CertTimeInfinity}
 		b.Check(cert.SignCert(rand.Reader, hostCA))
 		b.Write(b.Path(dir+"/host_key-cert.pub"), ssh.MarshalAuthorizedKey(cert))
 		config += "HostCertificate " + b.Path(dir+"/host_key-cert.pub") + "\n"

@@ -11,8 +11,10 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
+	"math/big"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,6 +37,8 @@ type Teleport struct {
 	login     Login
 	hostCAs   map[string]ssh.Signer // by cluster
 	tlsCA     tls.Certificate
+	rotations atomic.Int64 // of the user CA; a TLS certificate has the count as its serial number
+	approval  atomic.Pointer[chan struct{}]
 	roundTrip atomic.Int64
 
 	mu    sync.Mutex
@@ -118,7 +122,21 @@ func (t *Teleport) UserCertificate(valid time.Duration) *x509.Certificate {
 }
 
 func (t *Teleport) certificateOf(user string, valid time.Duration) *x509.Certificate {
-	return t.issue(&x509.Certificate{Subject: pkix.Name{CommonName: user}}, t.slot.Public(), valid)
+	template := &x509.Certificate{Subject: pkix.Name{CommonName: user}, SerialNumber: big.NewInt(t.rotations.Load())}
+	return t.issue(template, t.slot.Public(), valid)
+}
+
+// RotateUserCA has the proxy refuse the logins so far, though they have not expired.
+func (t *Teleport) RotateUserCA() { t.rotations.Add(1) }
+
+// RequireApproval has each login make an access request. tsh then waits with its first
+// certificate until approve is called, and replaces that.
+func (t *Teleport) RequireApproval() (approve func()) {
+	approved := make(chan struct{})
+	t.approval.Store(&approved)
+	approve = sync.OnceFunc(func() { close(approved) })
+	t.bed.Cleanup(approve)
+	return approve
 }
 
 // Node starts an sshd with a host certificate, which the cluster knows as name
@@ -134,8 +152,11 @@ func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	dir := fmt.Sprint("node", len(t.nodes), ".", cluster)
-	server := t.bed.startSSHD(name+"."+cluster, dir, t.UserCA, hostCA)
-	t.nodes = append(t.nodes, node{cluster, name, port, server})
+	id := fmt.Sprintf("00000000-0000-4000-8000-%012d", len(t.nodes))
+	// These keep their capitals, but for the last, which newer releases add.
+	principals := []string{id + "." + cluster, id, name + "." + cluster, name, strings.ToLower(name)}
+	server := t.bed.startSSHD(name+"."+cluster, dir, t.UserCA, hostCA, principals...)
+	t.nodes = append(t.nodes, node{cluster, name, id, port, server})
 	return server
 }
 

@@ -17,8 +17,8 @@ import (
 type Cluster struct {
 	Home, Proxy, Name string
 	Root              string // the name of the root, or "" if the home does not tell
-	// Logins are those that its hosts accept, expired ones included: its own, and
-	// after them the root's.
+	// Logins are those to offer its hosts, expired ones included: its own, the root's, and
+	// that of the cluster which tsh has selected. A renewal writes only the last.
 	Logins []Login
 }
 
@@ -51,14 +51,17 @@ func clustersOfProxy(logins []Login) (clusters []Cluster) {
 			all = append(all, name)
 		}
 	}
-	root := rootOf(logins[0])
+	root, selected := rootOf(logins[0]), logins[0].Cluster
 	for i, name := range all {
 		if slices.Index(all, name) < i {
 			continue
 		}
-		isForAnother := func(l Login) bool { return l.Cluster != name && l.Cluster != root && root != "" }
+		wanted := []string{name, root, selected}
+		isForAnother := func(l Login) bool { return !slices.Contains(wanted, l.Cluster) && root != "" }
 		accepted := slices.DeleteFunc(slices.Clone(logins), isForAnother)
-		slices.SortStableFunc(accepted, func(a, b Login) int { return first(a.Cluster == name, b.Cluster == name) })
+		slices.SortStableFunc(accepted, func(a, b Login) int {
+			return cmp.Or(first(a.Cluster == name, b.Cluster == name), first(a.Cluster == root, b.Cluster == root))
+		})
 		clusters = append(clusters, Cluster{Home: home, Proxy: proxy, Name: name, Root: root, Logins: accepted})
 	}
 	return clusters

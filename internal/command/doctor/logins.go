@@ -33,7 +33,7 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 	}
 	anyValid := slices.ContainsFunc(logins, func(l certs.Login) bool { return !l.Expired() })
 	for _, l := range logins {
-		if l.Superseded {
+		if l.Superseded || isRenewed(l, logins) {
 			continue
 		}
 		severity := Warning // a login that the person may have left behind
@@ -69,6 +69,14 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 					"to hardware_key_touch or hardware_key_pin for "+text.Clean(l.Proxy))
 		}
 	}
+}
+
+// isRenewed reports whether an expired certificate was left behind by a login that was filed under another cluster.
+func isRenewed(old certs.Login, logins []certs.Login) bool {
+	return old.Expired() && slices.ContainsFunc(logins, func(l certs.Login) bool {
+		isSameProfile := l.Home == old.Home && l.Proxy == old.Proxy && l.User == old.User
+		return isSameProfile && !l.Expired()
+	})
 }
 
 func (e *exam) slot(l certs.Login, c direct.Card) {

@@ -161,7 +161,7 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 
 func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
-	const command = "hwagent: run: tsh login --proxy=proxy.example.com:443 --user=alice@example.com\n"
+	const command = "hwagent: run: tsh login --proxy=proxy.example.com:443\n"
 	output := w.sshFails("pin cannot be empty", "node.example.com", "true")
 	ours := regexp.MustCompile(`(?m)^(kex_exchange_identification|Connection closed).*\n`).ReplaceAllString(output, "")
 	equal(t, output, strings.HasSuffix(ours, command), true)

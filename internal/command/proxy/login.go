@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +13,7 @@ import (
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/text"
+	"hwagent/internal/tsh"
 )
 
 const (
@@ -89,15 +89,16 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 	if other == onTerminal || (other == withoutTerminal && !hasTerminal) {
 		return errors.New("the tsh login that another ssh had started was cancelled, or has failed")
 	}
-	tsh, err := c.findTsh()
+	program, err := c.findTsh()
 	if err != nil {
 		return err
 	}
 	turn.announce(hasTerminal)
 
 	// Single sign-on needs no terminal, so tsh may try without one.
-	cmd := exec.CommandContext(ctx, tsh, c.loginArgs(user)...)
-	cmd.Env = c.tshEnviron()
+	cmd := program.Command(ctx, c.loginArgs(user)...)
+	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+program.Profile(c.Cluster.ProxyHost()).Relay) // or the login clears it
+	defer program.KeepCurrentProxy(c.Cluster.ProxyHost())()
 	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
 	if hasTerminal {
 		cmd.Stdin, cmd.Stdout, cmd.Stderr = console.In, console.Out, console.Out
@@ -118,8 +119,13 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 	return context.Cause(ctx)
 }
 
+// loginArgs names the user only if tsh has forgotten them. Under single sign-on, tsh warns of that flag.
 func (c *connection) loginArgs(user string) []string {
-	return []string{"login", "--proxy=" + c.Cluster.Proxy, "--user=" + user}
+	args := []string{"login", "--proxy=" + c.Cluster.Proxy}
+	if (tsh.Program{Home: c.Cluster.Home}).Profile(c.Cluster.ProxyHost()).User != user {
+		args = append(args, "--user="+user)
+	}
+	return args
 }
 
 // whileSSHWaits ends when ssh does, or is about to. A login that outlived it would read

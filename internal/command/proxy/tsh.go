@@ -5,43 +5,31 @@ import (
 	"fmt"
 	"net"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 
-	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
+	"hwagent/internal/tsh"
 )
 
 func (c *connection) becomeTsh(ctx context.Context, user string) error {
-	tsh, err := c.findTsh()
+	program, err := c.findTsh()
 	if err != nil {
 		return err
 	}
-	return handOver(ctx, []string{
-		tsh, "proxy", "ssh", "--cluster=" + c.Cluster.Name, "--proxy=" + c.Cluster.Proxy, "--user=" + user, "--", c.target(),
-	}, c.tshEnviron())
+	cmd := program.Command(ctx,
+		"proxy", "ssh", "--cluster="+c.Cluster.Name, "--proxy="+c.Cluster.Proxy, "--user="+user, "--", c.target())
+	return handOver(ctx, cmd.Args, cmd.Environ())
 }
 
-func (c *connection) findTsh() (string, error) {
-	if found := sshconfig.FindProgram(c.Tsh); found != "" {
-		return found, nil
+func (c *connection) findTsh() (tsh.Program, error) {
+	found := sshconfig.FindProgram(c.Tsh)
+	if found == "" {
+		const fix = "install tsh, and run: hwagent ssh-config --install --tsh PATH"
+		return tsh.Program{}, fmt.Errorf("cannot find %s\n%s", text.Clean(c.Tsh), fix)
 	}
-	const fix = "install tsh, and run: hwagent ssh-config --install --tsh PATH"
-	return "", fmt.Errorf("cannot find %s\n%s", text.Clean(c.Tsh), fix)
-}
-
-// tshEnviron leads tsh to the home and to the agent, whatever ssh was started with.
-func (c *connection) tshEnviron() []string {
-	settings := []string{"TELEPORT_HOME=" + c.Cluster.Home}
-	if c.AgentDir != "" {
-		settings = append(settings, "TELEPORT_KEY_AGENT_DIR="+c.AgentDir)
-	}
-	if filepath.Base(c.AgentDir) == ".Teleport-PIV" { // before 18.8.3, tsh only looks in its temp folder
-		settings = append(settings, system.TempVariable+"="+filepath.Dir(c.AgentDir))
-	}
-	return environWith(settings...)
+	return tsh.Program{Path: found, Home: c.Cluster.Home, AgentDir: c.AgentDir}, nil
 }
 
 // environWith returns our environment, in which settings take the place of their like.

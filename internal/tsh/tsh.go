@@ -1,0 +1,57 @@
+// Package tsh runs Teleport's client for the commands. The daemon never does.
+package tsh
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"hwagent/internal/platform/system"
+)
+
+// A Program is a tsh, with the home and the agent that it is to use.
+type Program struct {
+	Path, Home string
+	AgentDir   string // "" if tsh is to look for an agent by itself
+}
+
+// Command prepares tsh. When ctx ends, so do tsh and any newer tsh that it has started.
+func (p Program) Command(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, p.Path, args...)
+	cmd.Env = append(slices.DeleteFunc(os.Environ(), leadsAstray), p.settings()...)
+	cmd.WaitDelay = 100 * time.Millisecond // a browser that tsh has opened may keep its pipes
+	return cmd
+}
+
+// settings lead tsh to the home and to the agent, whatever we were started with.
+func (p Program) settings() []string {
+	settings := []string{"TELEPORT_HOME=" + p.Home}
+	if p.AgentDir != "" {
+		settings = append(settings, "TELEPORT_KEY_AGENT_DIR="+p.AgentDir)
+	}
+	if filepath.Base(p.AgentDir) == ".Teleport-PIV" { // before 18.8.3, tsh only looks in its temp folder
+		settings = append(settings, system.TempVariable+"="+filepath.Dir(p.AgentDir))
+	}
+	return settings
+}
+
+// leadsAstray reports whether a variable says where to go, as whom, or where to keep the login.
+// `tsh env` and Teleport Connect set those for one cluster. Variables for how to log in still count.
+func leadsAstray(entry string) bool {
+	name, value, _ := strings.Cut(entry, "=")
+	switch name {
+	case "TELEPORT_PROXY", "TELEPORT_CLUSTER", "TELEPORT_SITE", "TELEPORT_KUBE_CLUSTER", "TELEPORT_RELAY", "TELEPORT_SCOPE":
+		return true
+	case "TELEPORT_USER", "TELEPORT_LOGIN", "TELEPORT_IDENTITY_FILE":
+		return true
+	case "TELEPORT_HEADLESS", "TELEPORT_ADD_KEYS_TO_AGENT":
+		return true
+	case "TELEPORT_AUTH":
+		return value == "headless" // which saves no login
+	}
+	return false
+}

@@ -55,3 +55,22 @@ func TestARenewalLeavesTshAsItWas(t *testing.T) {
 	equal(t, "the relay", w.profile().RelayAddr, "relay.example.com")
 	equal(t, "the current proxy", w.read(w.TshHome+"/current-profile"), "proxy.c1\n")
 }
+
+func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	approve := cluster.RequireApproval()
+	s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
+	s.AwaitTshsPrompt()
+	w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
+	s.Press(testbed.PIN + "\r")
+	w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })
+	late := w.atTerminal("reach")
+	late.Await("waiting for the tsh login")
+	time.Sleep(2 * time.Second) // in which none may start
+	equal(t, "dials before the approval", cluster.Dials(), "")
+	w.prompts(0)
+	approve()
+	s.Await("all done")
+	late.Await("arrived")
+	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 20)
+}

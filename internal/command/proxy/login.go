@@ -61,7 +61,7 @@ func (c *connection) ensureLogin(ctx context.Context, turn *turn, found login) (
 	}
 	ctx, stop := c.whileSSHWaits(ctx)
 	defer stop()
-	other, err := turn.await(ctx, func() bool { return c.readLogin().valid })
+	other, err := turn.await(ctx)
 	l := c.readLogin()
 	if l.valid && err == nil {
 		return l, nil
@@ -102,6 +102,9 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
 	if hasTerminal {
 		cmd.Stdin, cmd.Stdout, cmd.Stderr = console.In, console.Out, console.Out
+		watching, stop := context.WithCancel(ctx)
+		defer stop()
+		go c.giveWay(watching, turn, console)
 	}
 	fmt.Fprintf(cmd.Stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", c.Cluster.Name)
 	err = cmd.Run()
@@ -117,6 +120,24 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 		return fmt.Errorf("tsh login has failed: %w", err)
 	}
 	return context.Cause(ctx)
+}
+
+// giveWay ends the turn if a login appears while our tsh waits at one and the same prompt. That login
+// is from elsewhere, and a forgotten prompt should hold up nobody who has it.
+func (c *connection) giveWay(ctx context.Context, turn *turn, console *terminal.Console) {
+	const settle = 500 * time.Millisecond // for the other tsh to write all of it
+	var lastWithout time.Time             // the last look, during this prompt, that found no login
+	for clock.Sleep(ctx, parentPoll) == nil {
+		switch {
+		case !console.HidesTyping():
+			lastWithout = time.Time{}
+		case !c.readLogin().valid:
+			lastWithout = time.Now()
+		case !lastWithout.IsZero() && time.Since(lastWithout) > settle:
+			turn.end()
+			return
+		}
+	}
 }
 
 // loginArgs names the user only if tsh has forgotten them. Under single sign-on, tsh warns of that flag.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -13,8 +14,8 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// lookEvery is how often one who waits looks for a login from elsewhere. Before the first look, it says nothing.
-const lookEvery = 500 * time.Millisecond
+// quietWait is how long one waits for the lock before saying so.
+const quietWait = 500 * time.Millisecond
 
 // An attempt is the login that another ssh has run while we waited.
 type attempt int
@@ -29,7 +30,7 @@ const (
 // leaves a note beside it, from which those who have waited learn what was tried.
 type turn struct {
 	lock     *flock.Flock
-	locked   bool
+	locked   atomic.Bool
 	notePath string
 	before   note // as it was when we came
 }
@@ -62,20 +63,19 @@ func (t *turn) writeNote(n note) {
 func (t *turn) isTaken() bool { return t.before.running || t.readNote() != t.before }
 
 // await takes the lock, and returns what was tried meanwhile. Where the folder cannot be
-// written, each ssh is on its own. A forgotten prompt holds up nobody who isLoggedIn by other means.
-func (t *turn) await(ctx context.Context, isLoggedIn func() bool) (attempt, error) {
+// written, each ssh is on its own.
+func (t *turn) await(ctx context.Context) (attempt, error) {
 	_ = os.MkdirAll(filepath.Dir(t.notePath), 0o700)
 	free, err := t.lock.TryLock()
 	if err != nil {
 		return noAttempt, nil
 	}
 	if !free {
-		locked, err := t.waitForLock(ctx, isLoggedIn)
-		if !locked {
+		if err := t.waitForLock(ctx); err != nil {
 			return noAttempt, err
 		}
 	}
-	t.locked = true
+	t.locked.Store(true)
 	n := t.readNote()
 	// A note that still says "running" is from an ssh that was killed: while we waited, or long ago.
 	isNew := n != t.before || (n.running && !free)
@@ -88,31 +88,23 @@ func (t *turn) await(ctx context.Context, isLoggedIn func() bool) (attempt, erro
 	return withoutTerminal, nil
 }
 
-func (t *turn) waitForLock(ctx context.Context, isLoggedIn func() bool) (locked bool, err error) {
-	defer time.AfterFunc(lookEvery, t.explainWait).Stop()
+// waitForLock does not go by the tsh home. tsh writes a first certificate there, and may replace it minutes later.
+func (t *turn) waitForLock(ctx context.Context) error {
+	defer time.AfterFunc(quietWait, t.explainWait).Stop()
 	result := make(chan error, 1)
 	go func() { result <- t.lock.Lock() }()
-	wasLoggedIn := false // a login counts at the second look, when tsh has written all of it
-	for {
-		select {
-		case err := <-result:
-			return err == nil, err
-		case <-ctx.Done():
-			return false, context.Cause(ctx)
-		case <-time.After(lookEvery):
-		}
-		loggedIn := isLoggedIn()
-		if loggedIn && wasLoggedIn {
-			return false, nil
-		}
-		wasLoggedIn = loggedIn
+	select {
+	case err := <-result:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
 	}
 }
 
 // explainWait keeps off the terminal on which tsh is asking.
 func (t *turn) explainWait() {
 	if n := t.readNote(); n.running && (!n.asks || n.terminal != ownTerminal()) {
-		warn("waiting for the tsh login that another ssh has started; you can also run tsh login yourself")
+		warn("waiting for the tsh login that another ssh has started")
 	}
 }
 
@@ -122,7 +114,7 @@ func (t *turn) announce(asks bool) {
 }
 
 func (t *turn) end() {
-	if !t.locked {
+	if !t.locked.Swap(false) {
 		return
 	}
 	if n := t.readNote(); n.running {

@@ -38,6 +38,17 @@ func (c *Console) inForeground() bool {
 	return err == nil && group == unix.Getpgrp()
 }
 
+// HidesTyping reports whether a program is asking for a secret.
+func (c *Console) HidesTyping() bool {
+	hides := false
+	raw, _ := c.In.SyscallConn() // unlike Fd, this is safe while another goroutine closes the console
+	_ = raw.Control(func(fd uintptr) {
+		mode, err := unix.IoctlGetTermios(int(fd), getTermios)
+		hides = err == nil && mode.Lflag&unix.ECHO == 0
+	})
+	return hides
+}
+
 // DiscardTyping lets a person who was cut off type on for a moment, into nothing.
 func (c *Console) DiscardTyping(d time.Duration) {
 	for end := time.Now().Add(d); time.Now().Before(end) && c.inForeground(); time.Sleep(10 * time.Millisecond) {

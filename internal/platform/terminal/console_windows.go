@@ -31,6 +31,12 @@ func OpenConsole() (*Console, error) {
 	return c, nil
 }
 
+// HidesTyping reports whether a program is asking for a secret.
+func (c *Console) HidesTyping() bool {
+	var mode uint32
+	return windows.GetConsoleMode(windows.Handle(c.In.Fd()), &mode) == nil && mode&windows.ENABLE_ECHO_INPUT == 0
+}
+
 // DiscardTyping lets a person who was cut off type on for a moment, into nothing.
 func (c *Console) DiscardTyping(d time.Duration) {
 	time.Sleep(d)

@@ -164,7 +164,7 @@ func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard
 		return nil, refuse(NoPrompt, "cannot ask for the PIN: "+err.Error()+"\n"+
 			"enter it in a terminal with: hwagent unlock")
 	}
-	return nil, refuse(Declined, "the PIN prompt was cancelled")
+	return nil, refuse(Declined, "the PIN prompt was cancelled\nto be asked again, run the command again")
 }
 
 // submit takes what was typed to the card.

@@ -18,7 +18,7 @@ func proxyCommand() *cobra.Command {
 		Use:   "proxy [flags] HOST PORT",
 		Short: "Connect ssh to a node, and log in first if need be (ssh runs this)",
 		Long: `This is the ProxyCommand in the blocks of "hwagent ssh-config". If your login has ended, it runs
-"tsh login" on your terminal. Then it becomes "tsh proxy ssh". A host that you have always
+"tsh login" on your terminal. Then it runs "tsh proxy ssh". A host that you have always
 reached without Teleport is still reached that way.`,
 		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=example.com --user=alice -- '%h' %p",
 		Args:              hostAndPort,
@@ -29,7 +29,11 @@ reached without Teleport is still reached that way.`,
 			if homes := certs.DefaultHomes(); r.Cluster.Home == "" && len(homes) > 0 {
 				r.Cluster.Home = homes[0]
 			}
-			return proxy.Connect(cmd.Context(), r)
+			err := proxy.Connect(cmd.Context(), r)
+			if errors.Is(err, proxy.ErrReported) {
+				return errReported
+			}
+			return err
 		},
 	}
 	flags := cmd.Flags()

@@ -28,6 +28,12 @@ const (
 // ErrNotRunning means that nothing listens on the socket.
 var ErrNotRunning = errors.New("the agent is not running")
 
+// NotRunning returns ErrNotRunning for a socket, with the fix.
+func NotRunning(socket string) error {
+	const fix = "start it with `hwagent install`, or in a terminal with `hwagent serve`"
+	return fmt.Errorf("%w: nothing answers on %s\n%s", ErrNotRunning, socket, fix)
+}
+
 // A Client talks to the agent whose SSH socket it names.
 type Client string
 
@@ -68,8 +74,7 @@ func (c Client) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 	conn, err := socket.DialAgent(ctx, string(c))
 	if err != nil {
-		const fix = "start it with `hwagent install`, or in a terminal with `hwagent serve`"
-		return nil, fmt.Errorf("%w: nothing answers on %s\n%s", ErrNotRunning, c, fix)
+		return nil, NotRunning(string(c))
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()

@@ -33,6 +33,9 @@ func dialOf(p peer.Process) (dial, bool) {
 		// It has just ended. With no parent to go by, it would pass for every caller's.
 		return dial{}, false
 	}
+	if peer.Described(job.Parent).Is("hwagent") {
+		job, _ = peer.JobOf(job.Parent)
+	}
 	proxy, _, _ := strings.Cut(FlagValue(p.Args, "--proxy"), ":")
 	return dial{p.PID, job.Parent, proxy}, true
 }

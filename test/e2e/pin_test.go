@@ -163,12 +163,14 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 	})
 }
 
-func TestTshLoginIsTheOnlyPrompt(t *testing.T) {
+func TestTheCommandRightAfterTshLoginNeedsNoPrompt(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, 0)
 	w.card.KeepPower()
 	start := time.Now()
 	w.TshLogin()
-	w.awaitLog("msg=signed", 2)
+	w.Lacks(w.agent.Output.String(), "msg=signed") // the login itself signs on the card
+	w.Run("tsh", "ssh", "node")
+	w.awaitLog("msg=signed", 3)
 	w.promptsInGrace(0, start)
 }
 

@@ -3,6 +3,8 @@
 package e2e
 
 import (
+	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -73,4 +75,78 @@ func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
 	s.Await("all done")
 	late.Await("arrived")
 	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 20)
+}
+
+func TestARefusedLoginIsRenewed(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.RotateUserCA()
+	s := w.atTerminal("reach & reach & reach; wait; echo all done")
+	s.Await("hwagent: example.com refuses your login")
+	s.AwaitTshsPrompt()
+	s.Press(testbed.PIN + "\r")
+	s.Await("all done")
+	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 3)
+	equal(t, "logins", cluster.Logins.Load(), 1)
+	w.Lacks(s.Shown.String(), "ERROR", "Logged out")
+}
+
+func TestTshsDeadPromptIsNeverShown(t *testing.T) {
+	for name, c := range map[string]struct {
+		cause    func(*world)
+		why, fix string
+	}{
+		"cancelled":   {func(w *world) { w.Person.Cancels() }, "the PIN prompt was cancelled", "run the command again"},
+		"not running": {func(w *world) { w.agent.Kill() }, "the agent is not running", "hwagent install"},
+		"only for ssh": {func(w *world) {
+			w.agent.Kill()
+			w.serve("--ssh-only")
+		}, "no agent signs for tsh", "hwagent doctor"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, _ := livedIn(t)
+			c.cause(w)
+			s := w.atTerminal("reach; echo status $?")
+			s.Await("status 255")
+			for _, output := range []string{s.Shown.String(), w.sshFails("", "node.example.com", "true")} {
+				equal(t, "lines with the cause in\n"+output, strings.Count(output, c.why), 1)
+				w.Has(output, c.fix)
+				w.Lacks(output, "Enter your", "pin cannot be empty")
+			}
+		})
+	}
+}
+
+func TestWithNowhereToAskSSHSaysSo(t *testing.T) {
+	w, _ := livedIn(t)
+	w.agent.Kill()
+	w.Check(os.Remove(w.Path("bin/pinentry")))
+	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
+	output := w.sshFails("hwagent: cannot ask for the PIN", "node.example.com", "true")
+	w.Has(output, "hwagent unlock")
+	w.Lacks(output, "Enter your", "pin cannot be empty")
+}
+
+func TestOnlyARefusalCostsALogin(t *testing.T) {
+	for name, complaint := range map[string]string{
+		"a network that resets": "opening proxy stream: rpc error: code = Unavailable desc = read: connection reset by peer",
+		"a captive portal":      "tls: failed to verify certificate: x509: certificate signed by unknown authority",
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, _ := livedIn(t)
+			w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: ` + complaint + `" >&2; exit 1`)
+			equal(t, "times that tsh is quoted", strings.Count(w.sshFails("", "node.example.com", "true"), complaint), 1)
+			w.Lacks(w.read(w.Path("home/commands")), "log")
+		})
+	}
+}
+
+func TestTshHasSSHsOwnPipesAndEndsWithIt(t *testing.T) {
+	w, _ := livedIn(t)
+	w.replaceTsh(`readlink /proc/$$/fd/0 /proc/$PPID/fd/0 /proc/$$/fd/1 /proc/$PPID/fd/1 | uniq | wc -l >&2; echo "pid $$." >&2; exec sleep 100`)
+	output := w.sshFails("timed out", "-o", "ConnectTimeout=3", "node.example.com", "true")
+	var pipes, pid int
+	_, err := fmt.Sscanf(output, "%d\npid %d.", &pipes, &pid)
+	w.Check(err)
+	equal(t, "pipes", pipes, 2)
+	w.Eventually("tsh has ended", func() bool { return !exists(fmt.Sprint("/proc/", pid)) })
 }

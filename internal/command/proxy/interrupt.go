@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"hwagent/internal/platform/clock"
@@ -22,7 +21,7 @@ func wasInterrupted(ctx context.Context) bool {
 // would never hear of that, and would go on without ssh.
 func handOver(ctx context.Context, args, env []string) error {
 	if ctx.Err() != nil {
-		return errors.New("the connection was cancelled")
+		return errCancelled
 	}
 	return become(args, env)
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,9 @@ type login struct {
 	user  string
 	root  string // the cluster's
 	valid bool
+
+	certificates string // to tell it from the next one
+	isRefused    bool   // by the cluster, though it has not expired
 }
 
 func (c *connection) readLogin() login {
@@ -39,16 +43,26 @@ func (c *connection) readLogin() login {
 		return l.Proxy != c.Cluster.ProxyHost() || l.Superseded || !hasProfile
 	})
 	if len(current) == 0 {
-		return login{user: c.Cluster.User}
+		return login{user: cmp.Or(c.profile().User, c.Cluster.User)}
 	}
 	found := login{user: current[0].User}
-	found.valid = slices.ContainsFunc(current, func(l certs.Login) bool { return !l.Expired() })
+	for _, l := range current {
+		if !l.Expired() {
+			found.certificates += string(l.Blob)
+		}
+	}
+	found.isRefused = found.certificates != "" && found.certificates == c.refused
+	found.valid = found.certificates != "" && !found.isRefused
 	for _, cluster := range certs.Clusters(current) {
 		if cluster.Name == c.Cluster.Name {
 			found.root = cluster.Root
 		}
 	}
 	return found
+}
+
+func (c *connection) profile() tsh.Profile {
+	return tsh.Program{Home: c.Cluster.Home}.Profile(c.Cluster.ProxyHost())
 }
 
 // ensureLogin returns a valid login. tsh cannot renew one by itself here: it would
@@ -67,7 +81,7 @@ func (c *connection) ensureLogin(ctx context.Context, turn *turn, found login) (
 		return l, nil
 	}
 	if err == nil {
-		err = c.logIn(ctx, turn, other, l.user)
+		err = c.logIn(ctx, turn, other, l)
 	}
 	l = c.readLogin()
 	if l.valid && ctx.Err() == nil {
@@ -80,7 +94,7 @@ func (c *connection) ensureLogin(ctx context.Context, turn *turn, found login) (
 }
 
 // logIn runs tsh login, unless the one that we have waited for had as good a chance.
-func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user string) error {
+func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, old login) error {
 	console, err := terminal.OpenConsole()
 	hasTerminal := err == nil
 	if hasTerminal {
@@ -96,8 +110,8 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 	turn.announce(hasTerminal)
 
 	// Single sign-on needs no terminal, so tsh may try without one.
-	cmd := program.Command(ctx, c.loginArgs(user)...)
-	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+program.Profile(c.Cluster.ProxyHost()).Relay) // or the login clears it
+	cmd := program.Command(ctx, c.loginArgs(old.user)...)
+	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+c.profile().Relay) // or the login clears it
 	defer program.KeepCurrentProxy(c.Cluster.ProxyHost())()
 	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
 	if hasTerminal {
@@ -106,7 +120,13 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, user 
 		defer stop()
 		go c.giveWay(watching, turn, console)
 	}
-	fmt.Fprintf(cmd.Stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", c.Cluster.Name)
+	why := "your login to " + c.Cluster.Name + " has ended"
+	if old.isRefused {
+		why = c.Cluster.Name + " refuses your login"
+		// With a login that has not expired, tsh login only prints it. This logout keeps the profile.
+		_ = program.Command(ctx, "logout", "--proxy="+c.Cluster.Proxy, "--user="+old.user).Run()
+	}
+	fmt.Fprintf(cmd.Stderr, "hwagent: %s, so tsh login runs now\n", why)
 	err = cmd.Run()
 	if err != nil && hasTerminal {
 		// A person who has pressed Ctrl-C or Ctrl-Z is not typing.
@@ -143,7 +163,7 @@ func (c *connection) giveWay(ctx context.Context, turn *turn, console *terminal.
 // loginArgs names the user only if tsh has forgotten them. Under single sign-on, tsh warns of that flag.
 func (c *connection) loginArgs(user string) []string {
 	args := []string{"login", "--proxy=" + c.Cluster.Proxy}
-	if (tsh.Program{Home: c.Cluster.Home}).Profile(c.Cluster.ProxyHost()).User != user {
+	if c.profile().User != user {
 		args = append(args, "--user="+user)
 	}
 	return args
@@ -172,8 +192,7 @@ func (c *connection) whileSSHWaits(ctx context.Context) (context.Context, func()
 	}
 }
 
-// explain ends with the command to run. With ControlPersist, which Ansible sets, ssh
-// throws our standard error away, and so the terminal is told.
+// explain ends with the command to run.
 func (c *connection) explain(err error, interrupted bool, user string) error {
 	command := []string{"tsh"}
 	for _, arg := range c.loginArgs(user) {
@@ -182,18 +201,5 @@ func (c *connection) explain(err error, interrupted bool, user string) error {
 	if _, isCutOff := errors.AsType[cutOffError](err); interrupted && !isCutOff {
 		err = errors.New("the login was cancelled")
 	}
-	err = fmt.Errorf("not logged in to %s: %w\nhwagent: run: %s", c.Cluster.Name, err, strings.Join(command, " "))
-	if isDiscarded(os.Stderr) {
-		if console, consoleErr := terminal.OpenConsole(); consoleErr == nil {
-			fmt.Fprintln(console.Out, "hwagent:", text.Lines(err.Error()))
-			console.Close()
-		}
-	}
-	return err
-}
-
-func isDiscarded(f *os.File) bool {
-	info, err := f.Stat()
-	null, nullErr := os.Stat(os.DevNull)
-	return err == nil && nullErr == nil && os.SameFile(info, null)
+	return fmt.Errorf("not logged in to %s: %w\nhwagent: run: %s", c.Cluster.Name, err, strings.Join(command, " "))
 }

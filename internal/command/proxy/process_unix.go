@@ -30,3 +30,11 @@ func hasEnded(parent int) bool { return os.Getppid() != parent }
 func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
 	return signal.NotifyContext(ctx, syscall.SIGTSTP)
 }
+
+// untilHangUp ends when ssh does, which sends its ProxyCommand that signal.
+func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
+	if signal.Ignored(syscall.SIGHUP) { // as under nohup
+		return context.WithCancel(ctx)
+	}
+	return signal.NotifyContext(ctx, syscall.SIGHUP)
+}

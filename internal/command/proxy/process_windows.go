@@ -45,3 +45,8 @@ func hasEnded(parent int) bool {
 func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithCancel(ctx)
 }
+
+// untilHangUp has nothing to wait for. When ssh ends, tsh finds its pipes closed.
+func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithCancel(ctx)
+}

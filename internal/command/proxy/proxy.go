@@ -3,7 +3,8 @@
 //
 //	the person has a way of their own to this host ─▶ take that way        (direct.go)
 //	the login has ended ─▶ tsh login, once for all who wait                (login.go)
-//	become tsh proxy ssh, with the node's name, its port and our agent     (tsh.go)
+//	run tsh proxy ssh on ssh's pipes, with the node's name and our agent   (dial.go)
+//	the cluster refuses the login ─▶ log in anew, and dial once more
 //
 // Standard output is ssh's connection. Nothing but the host's bytes may reach it.
 package proxy
@@ -16,6 +17,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/platform/terminal"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
@@ -35,6 +37,7 @@ type connection struct {
 	folder  sshconfig.Folder
 	started time.Time
 	parent  int
+	refused string // the certificates of a login that the cluster has refused
 
 	call   sshconfig.Call // empty unless the parent is ssh
 	config *sshconfig.Config
@@ -45,8 +48,7 @@ type connection struct {
 	generalPort  string          // of any host under the cluster's name
 }
 
-// Connect joins standard input and output to the host. Where it can, it does so by
-// replacing this process.
+// Connect joins standard input and output to the host.
 func Connect(ctx context.Context, r Request) error {
 	if err := r.Cluster.CheckName(); err != nil {
 		return fmt.Errorf("cluster %q: %w", text.Clean(r.Cluster.Name), err)
@@ -74,14 +76,35 @@ func Connect(ctx context.Context, r Request) error {
 	if taken, err := c.take(ctx, way); taken {
 		return err
 	}
-	login, err := c.ensureLogin(ctx, turn, <-found)
-	if err != nil {
+	err = c.throughTeleport(ctx, turn, <-found)
+	if err != nil && !errors.Is(err, ErrReported) {
+		tellTerminal(err)
+	}
+	return err
+}
+
+func (c *connection) throughTeleport(ctx context.Context, turn *turn, found login) error {
+	if err := c.checkAgent(ctx); err != nil {
 		return err
 	}
-	if err := c.trustRootCA(login.root); err != nil {
+	used, err := c.logInAndDial(ctx, turn, found)
+	if _, isRefused := errors.AsType[refusedError](err); !isRefused {
+		return err
+	}
+	c.refused = used.certificates
+	_, err = c.logInAndDial(ctx, newTurn(c.folder, c.Cluster.ProxyHost()), c.readLogin())
+	return err
+}
+
+func (c *connection) logInAndDial(ctx context.Context, turn *turn, found login) (login, error) {
+	l, err := c.ensureLogin(ctx, turn, found)
+	if err != nil {
+		return l, err
+	}
+	if err := c.trustRootCA(l.root); err != nil {
 		warn("agentless nodes of this leaf cannot be verified: " + err.Error())
 	}
-	return c.becomeTsh(ctx, login.user)
+	return l, c.dialNode(ctx, l.user)
 }
 
 // askSSH leaves the answers empty if ssh gives none.
@@ -102,3 +125,20 @@ func (c *connection) askSSH(ctx context.Context, question sshconfig.Call) (err e
 }
 
 func warn(message string) { fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(message)) }
+
+// tellTerminal makes up for ControlPersist, which Ansible sets. With that, ssh throws our standard error away.
+func tellTerminal(err error) {
+	if !isDiscarded(os.Stderr) {
+		return
+	}
+	if console, consoleErr := terminal.OpenConsole(); consoleErr == nil {
+		fmt.Fprintln(console.Out, "hwagent:", text.Lines(err.Error()))
+		console.Close()
+	}
+}
+
+func isDiscarded(f *os.File) bool {
+	info, err := f.Stat()
+	null, nullErr := os.Stat(os.DevNull)
+	return err == nil && nullErr == nil && os.SameFile(info, null)
+}

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"context"
 	"fmt"
 	"net"
 	"os/exec"
@@ -12,16 +11,6 @@ import (
 	"hwagent/internal/text"
 	"hwagent/internal/tsh"
 )
-
-func (c *connection) becomeTsh(ctx context.Context, user string) error {
-	program, err := c.findTsh()
-	if err != nil {
-		return err
-	}
-	cmd := program.Command(ctx,
-		"proxy", "ssh", "--cluster="+c.Cluster.Name, "--proxy="+c.Cluster.Proxy, "--user="+user, "--", c.target())
-	return handOver(ctx, cmd.Args, cmd.Environ())
-}
 
 func (c *connection) findTsh() (tsh.Program, error) {
 	found := sshconfig.FindProgram(c.Tsh)

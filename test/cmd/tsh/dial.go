@@ -24,6 +24,7 @@ import (
 )
 
 // agentDir goes by TMPDIR alone if $STANDIN_OLD_TSH is set, as tsh does before 18.8.3.
+// Such a tsh also lacks --no-relogin, which came with 16.2.1.
 func agentDir() string {
 	dir := filepath.Join(os.TempDir(), ".Teleport-PIV")
 	if os.Getenv("STANDIN_OLD_TSH") != "" {
@@ -100,3 +101,20 @@ func ask(config *tls.Config, request ...string) (io.ReadWriter, error) {
 type refusal string
 
 func (r refusal) Error() string { return string(r) }
+
+// inTshsWords words a failed dial. A proxy that refuses a certificate hangs up right after its alert,
+// and more often than not tsh sees only the broken connection. Here that is two times in three.
+func inTshsWords(host string, err error) error {
+	if !strings.Contains(err.Error(), "remote error: tls") {
+		return err
+	}
+	counter := filepath.Join(os.Getenv("HOME"), fmt.Sprint(".refusals-", os.Getppid()))
+	before, _ := os.ReadFile(counter)
+	_ = os.WriteFile(counter, append(before, '.'), 0o600)
+	cause := []string{
+		"write tcp 127.0.0.1:50000->127.0.0.1:443: write: broken pipe",
+		"read tcp 127.0.0.1:50000->127.0.0.1:443: read: connection reset by peer",
+		`connection error: desc = "error reading server preface: remote error: tls: unknown certificate authority"`,
+	}[len(before)%3]
+	return fmt.Errorf("failed connecting to host %s: opening proxy stream\n\trpc error: code = Unavailable desc = %s", host, cause)
+}

@@ -9,9 +9,10 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 	"time"
+
+	"github.com/gravitational/teleport/api/utils/keypaths"
 
 	"github.com/gravitational/teleport/api/profile"
 	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
@@ -38,24 +39,26 @@ func loginCommand() error {
 	return nil
 }
 
-// withRelogin runs a command again after a login, if one may help. The PIN is asked for on standard input.
+// withRelogin renews an expired login first. The PIN is asked for on standard input.
 func withRelogin(command func() error) error {
-	err := errors.New("ssh: cert has expired")
 	if loggedIn() {
-		err = command()
+		return command()
 	}
-	mayHelp := err != nil && (!loggedIn() || strings.Contains(err.Error(), "remote error: tls"))
-	if !mayHelp || *noRelogin {
-		return err
+	if *noRelogin {
+		return errors.New("ssh: cert has expired")
 	}
-	relay := ""
-	if p, err := profile.FromDir(home, *proxy); err == nil {
-		relay = p.RelayAddr
-	}
-	if err := login(relay); err != nil {
+	if err := login(""); err != nil {
 		return err
 	}
 	return command()
+}
+
+// logOutUser leaves the profile, the CAs and known_hosts.
+func logOutUser() error {
+	fmt.Printf("Logged out %s from %s.\n", *user, *proxy)
+	return errors.Join(
+		os.RemoveAll(keypaths.SSHDir(home, *proxy, *user)), os.Remove(keypaths.TLSCertPath(home, *proxy, *user)),
+		os.Remove(keypaths.UserSSHKeyPath(home, *proxy, *user)), os.Remove(keypaths.UserTLSKeyPath(home, *proxy, *user)))
 }
 
 func loggedIn() bool {

@@ -16,6 +16,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/gravitational/teleport/api/profile"
@@ -40,7 +41,7 @@ func main() {
 	err := run(os.Args[1:])
 	prompt.NotifyExit()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "ERROR:", err)
+		fmt.Fprintf(os.Stderr, "\x1b[31mERROR: \x1b[0m%v\n", err)
 		os.Exit(1)
 	}
 }
@@ -49,20 +50,24 @@ func run(args []string) error {
 	switch words := strings.Join(args, " ") + " "; {
 	case strings.HasPrefix(words, "proxy ssh "):
 		return withFlags(args[2:], func() error { return withRelogin(proxySSH) })
-	case strings.HasPrefix(words, "clusters "):
-		return withFlags(args[1:], func() error { return withRelogin(listClusters) })
 	case strings.HasPrefix(words, "login "):
 		return withFlags(args[1:], loginCommand)
 	case strings.HasPrefix(words, "ssh "):
 		return withFlags(nil, handshake)
 	case words == "logout ":
 		return testbed.EmptyHome(home)
+	case strings.HasPrefix(words, "logout "):
+		return withFlags(args[1:], logOutUser)
 	}
 	return errors.New("this stand-in does not know that command")
 }
 
 // withFlags takes from the profile what the flags leave open.
 func withFlags(args []string, command func() error) error {
+	if os.Getenv("STANDIN_OLD_TSH") != "" && slices.Contains(args, "--no-relogin") {
+		fmt.Fprintln(os.Stderr, "usage: tsh proxy ssh [<flags>] <[user@]host>")
+		return errors.New("unknown long flag '--no-relogin'")
+	}
 	if err := flag.CommandLine.Parse(args); err != nil {
 		return err
 	}
@@ -95,14 +100,6 @@ func handshake() error {
 	return err
 }
 
-func listClusters() error {
-	_, err := askAsUser(keyService(), "ping")
-	if err == nil {
-		fmt.Println("Cluster Name Status")
-	}
-	return err
-}
-
 func proxySSH() error {
 	target := flag.Arg(0)
 	host, port, err := net.SplitHostPort(target[strings.LastIndexByte(target, '@')+1:])
@@ -114,7 +111,7 @@ func proxySSH() error {
 	host = strings.TrimSuffix(host, "."+*cluster)
 	node, err := askAsUser(keyService(), "dial", *cluster, host, port)
 	if err != nil {
-		return err
+		return inTshsWords(host, err)
 	}
 	go func() {
 		_, _ = io.Copy(node, os.Stdin)

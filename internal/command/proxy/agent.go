@@ -1,0 +1,63 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"golang.org/x/term"
+
+	"hwagent/internal/control"
+	"hwagent/internal/platform/socket"
+	"hwagent/internal/platform/terminal"
+	"hwagent/pivagent"
+)
+
+// checkAgent spares a login and a dial after which ssh would have no key.
+func (c *connection) checkAgent(ctx context.Context) error {
+	path := os.Getenv("SSH_AUTH_SOCK") // where ssh puts its IdentityAgent for us
+	if c.call.Host == "" || path == "" {
+		return nil
+	}
+	conn, err := socket.DialAgent(ctx, path)
+	if err != nil {
+		return control.NotRunning(path)
+	}
+	return conn.Close()
+}
+
+// whyNoSignature asks the agent why the tsh with this process id has turned to the card.
+func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
+	head, _ := c.folder.Head()
+	usual, _ := socket.DefaultAgentPath()
+	status, err := control.Client(cmp.Or(head.Socket, usual)).Status(ctx)
+	if errors.Is(err, control.ErrNotRunning) {
+		return err
+	}
+	refusals := slices.DeleteFunc(status.Recent, func(u pivagent.UseStatus) bool {
+		return u.Outcome == pivagent.Signed || u.Time.Before(c.started)
+	})
+	if len(refusals) == 0 {
+		return errors.New("no agent signs for tsh, and under ssh it cannot ask for the PIN itself\nsee: hwagent doctor")
+	}
+	if agentWritesWhereWeDo() {
+		return ErrReported
+	}
+	// The agent keeps only a few. If ours is not among them, many were refused at once, and alike.
+	isOurs := func(u pivagent.UseStatus) bool { return strings.HasSuffix(u.Caller, fmt.Sprintf("(pid %d)", pid)) }
+	return errors.New(refusals[max(0, slices.IndexFunc(refusals, isOurs))].Reason)
+}
+
+// agentWritesWhereWeDo reports whether our error would go to a terminal on which the agent has shown its refusal.
+func agentWritesWhereWeDo() bool {
+	t, err := terminal.Of(os.Getpid())
+	if err != nil {
+		return false
+	}
+	t.Close()
+	return term.IsTerminal(int(os.Stderr.Fd())) || isDiscarded(os.Stderr)
+}

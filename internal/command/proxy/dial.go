@@ -1,0 +1,77 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+
+	"hwagent/internal/tsh"
+)
+
+// maxDials makes it all but certain that a refusal shows, if that is why the proxy hangs up.
+const maxDials = 12
+
+// ErrReported means that the person has been told why the connection has failed.
+var ErrReported = errors.New("the connection has failed")
+
+var errCancelled = errors.New("the connection was cancelled")
+
+// A refusedError has tsh's words for a login that the cluster does not take.
+type refusedError struct{ error }
+
+// dialNode runs `tsh proxy ssh` until the connection ends. tsh reads ssh's pipe only once it
+// has reached the node, so before that it can be run again.
+func (c *connection) dialNode(ctx context.Context, user string) error {
+	program, err := c.findTsh()
+	if err != nil {
+		return err
+	}
+	ctx, stop := untilHangUp(ctx)
+	defer stop()
+	args := []string{
+		"proxy", "ssh", "--no-relogin", // its own login would ask on ssh's pipe
+		"--cluster=" + c.Cluster.Name, "--proxy=" + c.Cluster.Proxy, "--user=" + user, "--", c.target(),
+	}
+	for dials := 1; ; dials++ {
+		if ctx.Err() != nil {
+			return errCancelled
+		}
+		said := &complaint{out: os.Stderr}
+		pid, err := runOnPipes(ctx, program, args, said)
+		if _, hasRun := errors.AsType[*exec.ExitError](err); !hasRun {
+			return err
+		}
+		failure := said.failure()
+		switch {
+		case ctx.Err() != nil:
+			return ErrReported // ssh has ended, or says that it was interrupted
+		case failure == wantsPIN:
+			return c.whyNoSignature(ctx, pid)
+		case failure == loginRefused:
+			return refusedError{fmt.Errorf("%s refuses your login: %s", c.Cluster.Name, refusal.FindString(said.String()))}
+		case failure == tshTooOld && dials == 1:
+			args = slices.Delete(args, 2, 3)
+		case failure == hungUp && dials < maxDials:
+		default:
+			fmt.Fprint(os.Stderr, said)
+			return ErrReported
+		}
+	}
+}
+
+// runOnPipes gives tsh ssh's own pipes, so that we copy no byte of the connection.
+func runOnPipes(ctx context.Context, program tsh.Program, args []string, stderr *complaint) (pid int, err error) {
+	cmd := program.Command(ctx, args...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, stderr
+	if err := cmd.Start(); err != nil {
+		return 0, err
+	}
+	err = cmd.Wait()
+	if cmd.ProcessState.Success() {
+		err = nil // whatever has happened to ctx or the pipes meanwhile
+	}
+	return cmd.Process.Pid, err
+}

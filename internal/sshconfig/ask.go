@@ -41,9 +41,10 @@ type Answer struct {
 	BindAddress, AddressFamily   string
 	PassesDescriptor             bool // ProxyUseFdpass
 
-	IdentityAgent  string
-	IdentitiesOnly bool
-	IdentityFiles  []string
+	IdentityAgent      string
+	IdentitiesOnly     bool
+	IdentityFiles      []string
+	HasCertificateFile bool
 
 	UserKnownHosts, GlobalKnownHosts []string
 	KnownHostsCommand                string
@@ -207,18 +208,19 @@ func parseAnswer(printed string) Answer {
 	seconds, _ := strconv.Atoi(values["connecttimeout"])
 	a := Answer{
 		HostName: values["hostname"], User: values["user"], HostKeyAlias: values["hostkeyalias"], Port: values["port"],
-		Route:             Route{values["proxycommand"], values["proxyjump"]},
-		ConnectTimeout:    time.Duration(seconds) * time.Second,
-		BindAddress:       values["bindaddress"],
-		AddressFamily:     values["addressfamily"],
-		PassesDescriptor:  values["proxyusefdpass"] == "yes",
-		KnownHostsCommand: values["knownhostscommand"],
-		xAuthLocation:     values["xauthlocation"],
-		IdentityAgent:     values["identityagent"],
-		IdentitiesOnly:    values["identitiesonly"] == "yes",
-		IdentityFiles:     identityFiles,
-		UserKnownHosts:    splitPaths(values["userknownhostsfile"]),
-		GlobalKnownHosts:  splitPaths(values["globalknownhostsfile"]),
+		Route:              Route{values["proxycommand"], values["proxyjump"]},
+		ConnectTimeout:     time.Duration(seconds) * time.Second,
+		BindAddress:        values["bindaddress"],
+		AddressFamily:      values["addressfamily"],
+		PassesDescriptor:   values["proxyusefdpass"] == "yes",
+		KnownHostsCommand:  values["knownhostscommand"],
+		xAuthLocation:      values["xauthlocation"],
+		IdentityAgent:      values["identityagent"],
+		IdentitiesOnly:     values["identitiesonly"] == "yes",
+		IdentityFiles:      identityFiles,
+		HasCertificateFile: values["certificatefile"] != "",
+		UserKnownHosts:     splitPaths(values["userknownhostsfile"]),
+		GlobalKnownHosts:   splitPaths(values["globalknownhostsfile"]),
 	}
 	if a.Port == noPort {
 		a.Port = ""

@@ -353,7 +353,7 @@ func TestNamesStayTextInEveryShell(t *testing.T) {
 	w.awaitRoute("dash")
 	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
 		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
-		w.sshFails("0 nodes match -x:0", "dash", "true")
+		w.sshFails("0 nodes match -x:0", "-o", "CertificateFile=none", "dash", "true") // or no tsh runs for that user
 		w.Has(w.read(w.Path("home/args")), "\n--\n"+user+"@-x.example.com:0\n")
 	}
 	equal(t, "a name was run", exists(w.Path("pwned")), false)

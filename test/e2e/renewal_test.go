@@ -150,3 +150,17 @@ func TestTshHasSSHsOwnPipesAndEndsWithIt(t *testing.T) {
 	equal(t, "pipes", pipes, 2)
 	w.Eventually("tsh has ended", func() bool { return !exists(fmt.Sprint("/proc/", pid)) })
 }
+
+func TestALoginThatIsNotAdmittedCostsNoPrompt(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	advice := "ssh " + testbed.Account() + "@node.example.com"
+	s := w.atTerminal("reach -l stranger")
+	s.Await(advice) // the next certificate may admit more, and so the login starts all the same
+	s.AwaitTshsPrompt()
+	s.Kill()
+
+	cluster.Login("", 0)
+	w.Has(w.sshFails("does not admit the login stranger", "stranger@node.example.com", "true"), advice)
+	w.prompts(0)
+	equal(t, "dials", cluster.Dials(), "")
+}

@@ -32,8 +32,9 @@ type login struct {
 	root  string // the cluster's
 	valid bool
 
-	certificates string // to tell it from the next one
-	isRefused    bool   // by the cluster, though it has not expired
+	accounts     []string // on the nodes, which its certificate admits; nil if there is none
+	certificates string   // to tell it from the next one
+	isRefused    bool     // by the cluster, though it has not expired
 }
 
 func (c *connection) readLogin() login {
@@ -46,6 +47,8 @@ func (c *connection) readLogin() login {
 		return login{user: cmp.Or(c.profile().User, c.Cluster.User)}
 	}
 	found := login{user: current[0].User}
+	newest := slices.MaxFunc(current, func(a, b certs.Login) int { return a.Expires().Compare(b.Expires()) })
+	found.accounts = slices.DeleteFunc(append([]string{}, newest.Certificate.ValidPrincipals...), isTeleportsOwn)
 	for _, l := range current {
 		if !l.Expired() {
 			found.certificates += string(l.Blob)
@@ -60,6 +63,8 @@ func (c *connection) readLogin() login {
 	}
 	return found
 }
+
+func isTeleportsOwn(principal string) bool { return strings.HasPrefix(principal, "-teleport-") }
 
 func (c *connection) profile() tsh.Profile {
 	return tsh.Program{Home: c.Cluster.Home}.Profile(c.Cluster.ProxyHost())

@@ -97,8 +97,14 @@ func (c *connection) throughTeleport(ctx context.Context, turn *turn, found logi
 }
 
 func (c *connection) logInAndDial(ctx context.Context, turn *turn, found login) (login, error) {
+	if err := c.checkAccount(found); err != nil && !found.valid {
+		warn(err.Error()) // the next certificate may admit more
+	}
 	l, err := c.ensureLogin(ctx, turn, found)
 	if err != nil {
+		return l, err
+	}
+	if err := c.checkAccount(l); err != nil {
 		return l, err
 	}
 	if err := c.trustRootCA(l.root); err != nil {

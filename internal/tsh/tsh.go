@@ -6,10 +6,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
 
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 )
 
@@ -23,8 +25,26 @@ type Program struct {
 func (p Program) Command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, p.Path, args...)
 	cmd.Env = append(slices.DeleteFunc(os.Environ(), leadsAstray), p.settings()...)
+	cmd.Cancel = func() error { return kill(cmd.Process) }
 	cmd.WaitDelay = 100 * time.Millisecond // a browser that tsh has opened may keep its pipes
 	return cmd
+}
+
+// kill also ends the tsh that a managed update has started. On Windows that is a child, and elsewhere
+// it has replaced the process. A browser that tsh has opened stays.
+func kill(process *os.Process) error {
+	if runtime.GOOS != "windows" {
+		return process.Kill()
+	}
+	for _, p := range peer.All() {
+		if !p.Is("tsh") || peer.ParentOf(p.PID) != process.Pid {
+			continue
+		}
+		if child, err := os.FindProcess(p.PID); err == nil {
+			_ = kill(child)
+		}
+	}
+	return process.Kill()
 }
 
 // settings lead tsh to the home and to the agent, whatever we were started with.

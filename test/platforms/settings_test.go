@@ -83,6 +83,18 @@ func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {
 	w.Has(w.run(1, proxy...), "pin cannot be empty", "run: tsh login --proxy=proxy.example.com:443 --user=former")
 }
 
+func TestWindowsEndsTheTshOfAManagedUpdate(t *testing.T) {
+	w := newPC(t)
+	t.Cleanup(func() { os.RemoveAll(winePrefix + "/drive_c/users/root/.ssh") })
+	program, err := os.ReadFile("/built/standin.exe")
+	w.Check(err)
+	w.Write(w.Path("bin/tsh.exe"), program)
+	w.Env = append(w.Env, "STANDIN_UPDATED=yes")
+	w.run(0, standin, "abandon", hwagent, "proxy", "--cluster=example.com", "--proxy=proxy.example.com", "--user=alice",
+		"--tsh="+onZ(w.Path("bin/tsh.exe")), "--", "node.example.com", "22")
+	w.Eventually("no tsh is left", func() bool { return strings.TrimSpace(w.run(0, standin, "tshs")) == "0" })
+}
+
 // Git for Windows cannot be had here, so this is its layout, with a stand-in for git.exe.
 func TestWindowsDoctorKnowsGitsOwnSSH(t *testing.T) {
 	w := running(t, virtualkey.Key{}, "--ssh-socket="+openSSHPipe)

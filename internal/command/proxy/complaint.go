@@ -56,6 +56,7 @@ func (c *complaint) take(line string) {
 	switch {
 	case strings.HasPrefix(line, "Enter your YubiKey PIV PIN"):
 		c.hasAsked = true
+	case strings.Contains(line, "Failed to perform signature over hardware key agent"): // the agent tells why
 	case c.held.Len() > 0 || lastWords.MatchString(line):
 		c.held.WriteString(line)
 	default:

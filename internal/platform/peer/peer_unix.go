@@ -25,3 +25,9 @@ func credentials(c net.Conn) (Process, error) {
 	}
 	return Process{PID: pid, Trusted: uid == os.Geteuid() || uid == 0}, nil
 }
+
+// ParentOf returns the id of a process's parent, or 0.
+func ParentOf(pid int) int {
+	job, _ := JobOf(pid)
+	return job.Parent
+}

@@ -91,6 +91,21 @@ func running() (pids []int) {
 	return pids
 }
 
+// ParentOf returns the id of the process that has started pid, or 0. That one may have ended.
+func ParentOf(pid int) int {
+	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, uint32(pid))
+	if err != nil {
+		return 0
+	}
+	defer windows.CloseHandle(process)
+	var info windows.PROCESS_BASIC_INFORMATION
+	if windows.NtQueryInformationProcess(process, windows.ProcessBasicInformation,
+		unsafe.Pointer(&info), uint32(unsafe.Sizeof(info)), nil) != nil {
+		return 0
+	}
+	return int(info.InheritedFromUniqueProcessId)
+}
+
 // Environ is empty: Windows has no call that tells another process's.
 func Environ(int) []string { return nil }
 

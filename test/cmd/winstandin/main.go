@@ -10,11 +10,14 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/socket"
 )
 
@@ -37,7 +40,22 @@ func play(part string, args []string) error {
 		fmt.Println(strings.Join(args, " "), os.Getenv("TELEPORT_HOME"))
 		return nil
 	case "login": // `tsh login`, without a terminal
+		if os.Getenv("STANDIN_UPDATED") != "" { // a managed update runs the newer tsh as a child
+			return exec.Command(os.Args[0], "wait").Run()
+		}
 		return errors.New("pin cannot be empty")
+	case "wait":
+		time.Sleep(time.Hour)
+		return nil
+	case "tshs":
+		fmt.Println(countTshs())
+		return nil
+	case "abandon": // an ssh that ends while its ProxyCommand logs in
+		err := exec.Command(args[0], args[1:]...).Start()
+		for err == nil && countTshs() < 2 {
+			time.Sleep(50 * time.Millisecond)
+		}
+		return err
 	case "relay":
 		return relay(args[0])
 	case "knock":
@@ -52,6 +70,10 @@ func play(part string, args []string) error {
 		return errors.Join(err1, err2, send(uintptr(message), uintptr(argument)))
 	}
 	return errors.New("unknown part " + part)
+}
+
+func countTshs() int {
+	return len(slices.DeleteFunc(peer.All(), func(p peer.Process) bool { return !p.Is("tsh") }))
 }
 
 // git answers doctor's two questions as Git for Windows does from its folder cmd.

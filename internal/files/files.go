@@ -1,0 +1,44 @@
+// Package files reads and replaces small files whole.
+package files
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Replace writes a file so that no reader sees half of it, not even after a crash.
+func Replace(path, content string, mode fs.FileMode) error {
+	return replace(path, content, mode, (*os.File).Sync)
+}
+
+// Note is Replace for what can be worked out again. It does not wait for the disk.
+func Note(path, content string) error {
+	return replace(path, content, 0o600, func(*os.File) error { return nil })
+}
+
+func replace(path, content string, mode fs.FileMode, sync func(*os.File) error) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	temp, err := os.CreateTemp(filepath.Dir(path), ".hwagent-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp.Name())
+	_, err = temp.WriteString(content)
+	if err := errors.Join(err, temp.Chmod(mode), sync(temp), temp.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp.Name(), path)
+}
+
+// Read returns "" for what is missing, and for a pipe, which could block us.
+func Read(path string) string {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return ""
+	}
+	content, _ := os.ReadFile(path)
+	return string(content)
+}

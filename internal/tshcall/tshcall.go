@@ -1,0 +1,56 @@
+// Package tshcall reads tsh's command line.
+package tshcall
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A Call is what matters to us of the words of a command that runs tsh.
+type Call struct {
+	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's.
+	IsDial         bool
+	Proxy, Cluster string // "" if not given
+	// ForwardsAgent errs towards yes: tsh itself has no use for the hardware keys on the SSH socket.
+	ForwardsAgent bool
+	// LendsKey is for the option by which tsh forwards its own keyring, hardware key included.
+	LendsKey bool
+}
+
+var (
+	dial = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
+	// Short flags can be joined, as in -tAp3022. What follows one that takes a value is that value.
+	shortForwardFlag = regexp.MustCompile(`^-[^-cDiJlLoprR]*A`)
+	forwardOption    = regexp.MustCompile(`(?i)forwardagent[\s=]+"?(yes|true)\b`)
+	localOption      = regexp.MustCompile(`(?i)forwardagent[\s=]+["']?local\b`)
+)
+
+// Parse reads the words of a command, the program first.
+func Parse(words []string) Call {
+	line := strings.Join(words, " ")
+	return Call{
+		IsDial:        dial.MatchString(line),
+		Proxy:         flagValue(words, "--proxy"),
+		Cluster:       flagValue(words, "--cluster"),
+		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
+		LendsKey:      localOption.MatchString(line),
+	}
+}
+
+func forwardsAgent(word string) bool {
+	isFlag := strings.HasPrefix(word, "--forward-agent") || shortForwardFlag.MatchString(word)
+	return isFlag || forwardOption.MatchString(word)
+}
+
+func flagValue(words []string, flag string) string {
+	for i, word := range words {
+		if value, ok := strings.CutPrefix(word, flag+"="); ok {
+			return value
+		}
+		if word == flag && i+1 < len(words) {
+			return words[i+1]
+		}
+	}
+	return ""
+}

@@ -1,0 +1,22 @@
+package tshcall
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestParse(t *testing.T) {
+	for line, want := range map[string]Call{
+		"/usr/bin/tsh proxy ssh --cluster=edge --proxy p:443 %r@%h": {IsDial: true, Cluster: "edge", Proxy: "p:443"},
+		`C:\bin\tsh.exe --proxy=p proxy ssh %h`:                     {IsDial: true, Proxy: "p"},
+		"tsh ssh bastion nc %h %p":                                  {},
+		"nottsh proxy ssh %h":                                       {},
+		"tsh ssh -tAp3022 db":                                       {ForwardsAgent: true},
+		"tsh ssh -lAda db":                                          {},
+		"tsh ssh -o ForwardAgent=local db":                          {LendsKey: true},
+	} {
+		if got := Parse(strings.Fields(line)); got != want {
+			t.Errorf("%s: got %+v", line, got)
+		}
+	}
+}

@@ -93,22 +93,12 @@ func ClustersOf(hostKey ssh.PublicKey, logins []Login) []Cluster {
 	if new(ssh.CertChecker).CheckCert(anyName, cert) != nil {
 		return nil
 	}
-	trusted := make(map[string][]string) // by home
+	lines := make(map[string][]knownhosts.Entry) // that have the CA, by home
 	return slices.DeleteFunc(Clusters(logins), func(c Cluster) bool {
-		if _, read := trusted[c.Home]; !read {
-			trusted[c.Home] = authorityOf(cert.SignatureKey, c.Home)
+		if _, read := lines[c.Home]; !read {
+			lines[c.Home] = knownhosts.Find(filepath.Join(c.Home, "known_hosts"), cert.SignatureKey)
 		}
-		return !slices.Contains(trusted[c.Home], c.Name)
+		// A leaf behind another proxy may have the same name.
+		return !slices.ContainsFunc(lines[c.Home], func(e knownhosts.Entry) bool { return e.IsOfCluster(c.Proxy, c.Name) })
 	})
-}
-
-// authorityOf returns the clusters whose host CA is key. tsh's lines have the
-// patterns "proxy,cluster,*.cluster", and the proxy may be named like another cluster.
-func authorityOf(key ssh.PublicKey, home string) (clusters []string) {
-	for _, entry := range knownhosts.Find(filepath.Join(home, "known_hosts"), key) {
-		if entry.Marker == "cert-authority" {
-			clusters = append(clusters, strings.TrimPrefix(entry.Hosts[len(entry.Hosts)-1], "*."))
-		}
-	}
-	return clusters
 }

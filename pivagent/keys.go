@@ -28,6 +28,8 @@ type Identity struct {
 	Login *certs.Login // nil for the bare key
 	// TTL is the login's, and for the bare key the shortest of its logins'.
 	TTL time.Duration
+	// HasLogin is set for a bare key that has an unexpired certificate.
+	HasLogin bool
 }
 
 // Identities returns the unexpired certificates of all marked slots, the current
@@ -89,13 +91,14 @@ func (a *Agent) identities(cards []card.Card, logins []certs.Login) []Identity {
 		if k < 0 || login.Expired() {
 			continue
 		}
+		bare[k].HasLogin = true
 		ttl := a.limit(login.PINCacheTTL)
 		if bare[k].TTL < 0 || ttl < bare[k].TTL {
 			bare[k].TTL = ttl
 		}
 		if !listed[string(login.Blob)] {
 			listed[string(login.Blob)] = true
-			certified = append(certified, Identity{bare[k].Key, login.Blob, login, ttl})
+			certified = append(certified, Identity{Key: bare[k].Key, Blob: login.Blob, Login: login, TTL: ttl})
 		}
 	}
 	for k := range bare {

@@ -165,7 +165,7 @@ need_libraries_of() (
 # Gets what the virtual YubiKey and the test server need.
 need_testbed() {
 	need_compiler
-	need_packages pcscd openssh-client
+	need_packages pcscd openssh-client libnss-wrapper
 	need_unpacked openssh-server vsmartcard-vpcd # installed, each would listen on the network
 	if [ "$(id -u)" = 0 ] && ! id sshd >/dev/null 2>&1; then
 		say "Adding the system user sshd, without which sshd does not run as root."

@@ -2,13 +2,14 @@ package sshagent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strings"
 	"time"
 
+	"hwagent/internal/intent"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/sshconfig"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
@@ -25,7 +26,7 @@ type client struct {
 	peer    peer.Process
 	path    path
 
-	described *sshconfig.Caller // nil until needed
+	lent *loan // nil until decided
 
 	upstream  net.Conn // nil until needed, and after a failure
 	bindsSent int      // to upstream
@@ -65,7 +66,7 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 
 func (c *client) remove(ctx context.Context, message []byte) []byte {
 	blob, _, ok := wire.CutString(message[1:])
-	removed := ok && c.added.remove(blob)
+	removed := ok && !c.loan().hidesAdded && c.added.remove(blob)
 	answer := c.relay(ctx, message, quickTimeout)
 	switch {
 	case removed:
@@ -77,10 +78,12 @@ func (c *client) remove(ctx context.Context, message []byte) []byte {
 }
 
 func (c *client) removeAll(ctx context.Context, message []byte) []byte {
-	c.added.removeAll()
+	if !c.loan().hidesAdded {
+		c.added.removeAll()
+	}
 	c.config.Agent.ForgetPINs()
 	answer := c.relay(ctx, message, quickTimeout)
-	if answer == nil && c.config.Upstream == "" {
+	if answer == nil && (c.config.Upstream == "" || c.loan().isCallers) {
 		return success
 	}
 	return orFailure(answer)
@@ -103,6 +106,9 @@ func (c *client) add(ctx context.Context, message []byte) []byte {
 	key, err := parseAdd(message)
 	if answer != nil && (err != nil || !strings.HasPrefix(key.comment, "teleport:")) {
 		return answer
+	}
+	if err == nil && c.loan().hidesAdded {
+		err = errors.New("ssh would have forwarded no agent that takes it")
 	}
 	if err == nil {
 		err = c.added.add(key)
@@ -127,7 +133,10 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 				"caller", c.origin().Caller(), "reason", err)
 			return failure
 		}
+		c.loan() // while ssh still waits for this answer
 		return success
+	case string(name) == intent.Extension:
+		return c.takeIntent(body)
 	case string(name) == "query":
 		answer := wire.AppendString(wire.AppendString([]byte{wire.ExtensionResponse}, "query"), bindExtension)
 		if c.config.Control != nil && c.mayControl() {

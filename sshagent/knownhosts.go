@@ -7,6 +7,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/internal/knownhosts"
+	"hwagent/internal/openssh"
 )
 
 // hostName returns what known_hosts calls key, or "". The command line of the
@@ -61,7 +62,7 @@ func knownAs(key ssh.PublicKey, files []string) (patterns []string) {
 }
 
 func guessHosts(args []string) (guesses []string) {
-	port := portOf(args)
+	port := openssh.ParseCall(args).Port
 	for _, arg := range args {
 		host := strings.ToLower(arg[strings.LastIndexByte(arg, '@')+1:])
 		guesses = append(guesses, host)
@@ -70,17 +71,4 @@ func guessHosts(args []string) (guesses []string) {
 		}
 	}
 	return guesses
-}
-
-// portOf returns the value of the first -p, or "".
-func portOf(args []string) string {
-	for i, arg := range args {
-		if arg == "-p" && i+1 < len(args) {
-			return args[i+1]
-		}
-		if port, ok := strings.CutPrefix(arg, "-p"); ok {
-			return port
-		}
-	}
-	return ""
 }

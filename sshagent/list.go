@@ -1,13 +1,14 @@
 package sshagent
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
 	"slices"
 	"time"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
@@ -29,7 +30,7 @@ func (c *client) list(ctx context.Context) []byte {
 		}
 		return c.encodeList(nil)
 	}
-	own := distinct(append(c.added.list(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, c.listTimeout()))...))
+	own := distinct(append(c.addedKeys(), decodeList(c.relay(ctx, []byte{wire.ListRequest}, c.listTimeout()))...))
 	agent, host := c.config.Agent, c.path.destination()
 	if agent.Hides(c.origin()) {
 		const why = "the hardware keys were hidden from a forwarded connection, because of --forwarding deny"
@@ -37,32 +38,31 @@ func (c *client) list(ctx context.Context) []byte {
 		return c.encodeList(own)
 	}
 	if host != nil {
-		return c.encodeList(distinct(forLogin(agent.Offer(ctx, c.origin(), host), own, c.localCaller())))
+		offer := agent.Offer(ctx, c.origin(), host)
+		c.noteLogin(offer.InCluster)
+		return c.encodeList(distinct(forLogin(offer, onlyNamed(own, c.loan().login), c.picksByFile())))
 	}
 	ids := slices.DeleteFunc(agent.Identities(ctx), isOfFormerUser)
 	if c.path.forwarded != "" {
 		ids = keysFirst(ids)
 	} else if !c.peer.Is("ssh-add", "ssh-keygen") { // which log in nowhere
-		ids = likeliestFirst(ids, c.caller())
+		ids = likeliestFirst(ids, cmp.Or(c.loan().login.Proxy, c.callers.recentProxy()))
 	}
-	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), own)))
+	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), onlyNamed(own, c.loan().login))))
 }
 
 // listTimeout lets a caller's own agent ask to be unlocked, as a password manager does. The
 // caller would have waited for that, while --upstream must not hold up every client.
 func (c *client) listTimeout() time.Duration {
-	if c.config.Upstream != "" {
+	if !c.loan().isCallers {
 		return quickTimeout
 	}
 	return slowTimeout
 }
 
-// localCaller is empty for a forwarded connection, whose ssh is on another machine.
-func (c *client) localCaller() sshconfig.Caller {
-	if c.path.forwarded != "" {
-		return sshconfig.Caller{}
-	}
-	return c.caller()
+// picksByFile reports whether the caller is an ssh that says it will try only the keys which it names.
+func (c *client) picksByFile() bool {
+	return c.path.forwarded == "" && c.peer.Is("ssh") && openssh.ParseCall(c.peer.Args).IdentitiesOnly
 }
 
 func isOfFormerUser(id pivagent.Identity) bool { return id.Login != nil && id.Login.Superseded }

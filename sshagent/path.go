@@ -4,13 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/tshcall"
 )
 
 const (
@@ -41,7 +40,7 @@ type bind struct {
 func newPath(p peer.Process) path {
 	path := path{viaTsh: p.Is("tsh"), hop: fmt.Sprint("pid ", p.PID)}
 	switch {
-	case path.viaTsh && forwardsAgent(p.Args):
+	case path.viaTsh && tshcall.Parse(p.Args).ForwardsAgent:
 		path.forwarded = "by tsh, started with agent forwarding"
 	case p.Unknown():
 		path.forwarded = "perhaps: the program cannot be identified"
@@ -49,21 +48,6 @@ func newPath(p peer.Process) path {
 		path.forwarded = "the socket is tunnelled by sshd"
 	}
 	return path
-}
-
-var (
-	// Short flags can be joined, as in -tAp3022. What follows one that takes a value is that value.
-	shortForwardFlag = regexp.MustCompile(`^-[^-cDiJlLoprR]*A`)
-	forwardOption    = regexp.MustCompile(`(?i)forwardagent[\s=]+"?(yes|true)\b`)
-)
-
-// forwardsAgent errs towards yes: tsh itself has no use for the hardware keys on
-// this socket.
-func forwardsAgent(args []string) bool {
-	return slices.ContainsFunc(args, func(arg string) bool {
-		isFlag := strings.HasPrefix(arg, "--forward-agent") || shortForwardFlag.MatchString(arg)
-		return isFlag || forwardOption.MatchString(arg)
-	})
 }
 
 func (p *path) markForwarded(why string) {

@@ -37,9 +37,11 @@ type Config struct {
 	// one, added keys live in memory.
 	Upstream string
 
-	// SSHFolder is the person's ~/.ssh. With it, and without Upstream, each connection also
-	// gets the keys of the agent that its caller would have used without hwagent's blocks.
+	// SSHFolder is the person's ~/.ssh, which is not read. If it is set, an ssh whose agent
+	// hwagent's lines have replaced also gets the keys of the agent that it would have used.
 	SSHFolder string
+	// SessionsFile, if not empty, is where that is noted, so that it outlasts a restart.
+	SessionsFile string
 
 	// KnownHosts are the files in which to look for a host's name.
 	KnownHosts []string
@@ -54,6 +56,7 @@ type Server struct {
 	config   Config
 	added    keyring
 	lock     lock
+	callers  callers
 	sessions sessions
 	relaying atomic.Int32 // messages on their way to the upstream agent
 }
@@ -61,7 +64,7 @@ type Server struct {
 // NewServer returns a server with no added keys.
 func NewServer(config Config) *Server {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	return &Server{config: config, lock: lock{turn: make(chan struct{}, 1)}}
+	return &Server{config: config, sessions: sessions{path: config.SessionsFile}, lock: lock{turn: make(chan struct{}, 1)}}
 }
 
 // Serve answers on l, a Unix socket or named pipe, until ctx ends. It closes l.

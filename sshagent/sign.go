@@ -65,7 +65,7 @@ var (
 
 // signWithOther is for a key that is on no card: an added one, or else the other agent's.
 func (c *client) signWithOther(ctx context.Context, o pivagent.Origin, r signRequest, message []byte) ([]byte, error) {
-	if key, ok := c.added.find(r.Blob); ok {
+	if key, ok := c.added.find(r.Blob); ok && !c.loan().hidesAdded {
 		return c.signWithAdded(ctx, key, o, r)
 	}
 	answer := c.relay(ctx, message, slowTimeout)

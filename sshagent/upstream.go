@@ -3,6 +3,7 @@ package sshagent
 import (
 	"context"
 	"errors"
+	"net"
 	"os"
 	"time"
 
@@ -17,17 +18,13 @@ const (
 )
 
 // upstreamFor returns the socket of the agent that a message is passed on to, or "".
-// Only an ssh can have been led to us against its wish. Any other program has chosen
-// this socket, and does not mean another when it adds, removes or locks.
+// Only an ssh means its own agent when it adds, removes or locks.
 func (c *client) upstreamFor(message []byte) string {
-	if c.config.Upstream != "" {
-		return c.config.Upstream
-	}
 	changesNothing := message[0] == wire.ListRequest || message[0] == wire.SignRequest
-	if changesNothing || c.peer.Is("ssh") {
-		return c.caller().Agent
+	if c.loan().isCallers && !changesNothing && !c.peer.Is("ssh") {
+		return ""
 	}
-	return ""
+	return c.loan().agent
 }
 
 // relay passes a message to the upstream agent as it is. It returns the answer,
@@ -50,7 +47,7 @@ func (c *client) relay(ctx context.Context, message []byte, timeout time.Duratio
 		err = context.Cause(limited)
 	}
 	// A caller's own agent need not be running: ssh would pass over it in silence too.
-	if err != nil && ctx.Err() == nil && c.config.Upstream != "" {
+	if err != nil && ctx.Err() == nil && !c.loan().isCallers {
 		c.config.Logger.Warn("the upstream agent is not available", "socket", path, "reason", err)
 	}
 	return answer
@@ -65,7 +62,7 @@ func (c *client) askUpstream(ctx context.Context, path string, message []byte) (
 		}
 	}()
 	if c.upstream == nil {
-		c.upstream, err = socket.DialAgent(ctx, path)
+		c.upstream, err = c.dialUpstream(ctx, path)
 		if err != nil {
 			return nil, err
 		}
@@ -83,6 +80,19 @@ func (c *client) askUpstream(ctx context.Context, path string, message []byte) (
 		}
 	}
 	return wire.Call(conn, message, wire.MaxMessage)
+}
+
+// dialUpstream keeps a caller from reaching, through us, a socket that it could not reach by itself.
+func (c *client) dialUpstream(ctx context.Context, path string) (net.Conn, error) {
+	if !c.loan().isCallers {
+		return socket.DialAgent(ctx, path)
+	}
+	asCaller, release, err := peer.Reach(c.peer.PID, path)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	return socket.DialAgent(ctx, asCaller)
 }
 
 func (c *client) hangUpUpstream() {

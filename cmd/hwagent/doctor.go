@@ -23,7 +23,7 @@ func doctorCommand() *cobra.Command {
 Exit with 1 if something is broken. Warnings alone do not count.
 
 With a host, also say which way ssh would go to it and why, and which certificate it would offer.
-Nothing is connected to.`,
+It may look the name up, but connects to nothing.`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		Example:           "  hwagent doctor\n  hwagent doctor root@node.example.com",
@@ -75,6 +75,7 @@ func printHost(out io.Writer, h *doctor.Host) {
 		doctor.Direct:          "direct",
 		doctor.DirectIfAnswers: "direct, since you know this host; through Teleport if nothing answers",
 	}[h.Way])
+	fmt.Fprintf(w, "Because:\t%s\n", h.Why)
 	if h.DecidedBy != nil {
 		fmt.Fprintf(w, "Decided by:\t%s\n", h.DecidedBy)
 	}

@@ -1,4 +1,8 @@
 // Command hwagent lets ssh and tsh sign with the Teleport key on a YubiKey.
+//
+// It looks names up with the system's resolver, so that it finds what ssh would.
+//
+//go:debug netdns=cgo
 package main
 
 import (
@@ -71,7 +75,7 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
-		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), proxyCommand(),
+		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
 		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
 		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {

@@ -17,15 +17,15 @@ func proxyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "proxy [flags] HOST PORT",
 		Short: "Connect ssh to a node, and log in first if need be (ssh runs this)",
-		Long: `This is the ProxyCommand in the blocks of "hwagent ssh-config". If your login has ended, it runs
-"tsh login" on your terminal. Then it runs "tsh proxy ssh". A host that you have always
-reached without Teleport is still reached that way.`,
+		Long: `This is the ProxyCommand for a node. If your login has ended, it runs "tsh login" on your
+terminal. Then it runs "tsh proxy ssh". The flags are for the blocks that "hwagent ssh-config"
+prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`,
 		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=example.com --user=alice -- '%h' %p",
 		Args:              hostAndPort,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			r.Host, r.Port = args[0], args[1]
-			r.Tsh = cmp.Or(r.Tsh, "tsh")
+			r.Settings.Tsh = cmp.Or(r.Settings.Tsh, "tsh")
 			if homes := certs.DefaultHomes(); r.Cluster.Home == "" && len(homes) > 0 {
 				r.Cluster.Home = homes[0]
 			}
@@ -40,12 +40,10 @@ reached without Teleport is still reached that way.`,
 	flags.StringVar(&r.Cluster.Name, "cluster", "", "the `NAME` of the node's cluster")
 	flags.StringVar(&r.Cluster.Proxy, "proxy", "", "the `ADDRESS` of Teleport's proxy")
 	flags.StringVar(&r.Cluster.User, "user", "", "the `NAME` to log in with while tsh has no current user")
-	flags.Var(programValue(&r.Tsh), "tsh", "the tsh to run (default: the one in PATH)")
+	flags.Var(programValue(&r.Settings.Tsh), "tsh", "the tsh to run (default: the one in PATH)")
 	flags.Var(pathValue("DIR", &r.Cluster.Home), "tsh-home", "the tsh home (default TELEPORT_HOME, else ~/.tsh)")
-	flags.Var(pathValue("DIR", &r.AgentDir), "agent-dir", "where the agent serves tsh (default: where tsh looks)")
-	for _, name := range []string{"cluster", "proxy", "user"} {
-		_ = cmd.MarkFlagRequired(name)
-	}
+	flags.Var(pathValue("DIR", &r.Settings.AgentDir), "agent-dir", "where the agent serves tsh (default: where tsh looks)")
+	cmd.MarkFlagsRequiredTogether("cluster", "proxy", "user")
 	return cmd
 }
 

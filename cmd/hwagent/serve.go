@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"runtime"
 	"syscall"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -94,13 +95,14 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	folder, folderErr := sshconfig.DefaultFolder()
 	server := sshagent.NewServer(sshagent.Config{
 		Agent: agent, Logger: logger, Control: handler.Handle,
-		Upstream: o.upstream, SSHFolder: string(folder), KnownHosts: knownHosts(o.homes),
+		Upstream: o.upstream, KnownHosts: knownHosts(o.homes),
+		SSHFolder: string(folder), SessionsFile: sessionsFile(process.SSHSocket),
 	})
 	handler.AddedKeys = server.AddedKeys
 	go func() { ended <- server.Serve(serving, sockets.ssh) }()
 	if folderErr == nil {
 		program, _ := ownPath()
-		settings := sshconfig.Settings{Socket: o.sshSocket, Program: program, AgentDir: agentDirOf(process.GRPCSocket)}
+		settings := sshconfig.Settings{Socket: o.sshSocket, Program: program, AgentDir: process.AgentDir()}
 		keeper := &sshconfig.Keeper{Folder: folder, Homes: o.homes, Agent: settings, Logger: logger}
 		go keeper.Run(ctx)
 	}
@@ -122,6 +124,18 @@ func serve(ctx context.Context, o *options, flags []string) error {
 			return nil
 		}
 	}
+}
+
+// sessionsFile is beside the socket. A named pipe has no folder, and so on Windows it is among the caches.
+func sessionsFile(sshSocket string) string {
+	if runtime.GOOS != "windows" {
+		return sshSocket + ".sessions"
+	}
+	caches, err := os.UserCacheDir()
+	if err != nil {
+		return ""
+	}
+	return filepath.Join(caches, "hwagent", filepath.Base(sshSocket)+".sessions")
 }
 
 // knownHosts has tsh's files first. They know the nodes, and the person's own may be large.

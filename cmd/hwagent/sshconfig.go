@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -19,14 +18,14 @@ import (
 
 func sshConfigCommand() *cobra.Command {
 	var o options
-	var tsh, forget string
+	var tsh, forget, accept string
 	var install, uninstall bool
 	cmd := &cobra.Command{
 		Use:   "ssh-config",
 		Short: "Let ssh reach the nodes of the clusters you are logged in to",
-		Long: `Print an OpenSSH block for each cluster, so that "ssh node.cluster" goes through Teleport
-and this agent. With --install, put the blocks into a file that the agent keeps up to date,
-and include that in your SSH configuration. Hosts with a route of their own are left alone.`,
+		Long: `With --install, add one Include line to your SSH configuration, so that "ssh node.cluster" goes
+through Teleport and this agent. For every host that is not a node, ssh does just what it did.
+Without it, print a block for each cluster, which takes all the names under that cluster.`,
 		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --forget old.example.com",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			switch {
@@ -34,13 +33,15 @@ and include that in your SSH configuration. Hosts with a route of their own are 
 				return uninstallSSHConfig(cmd, false, "hwagent is not in your SSH configuration.")
 			case cmd.Flags().Changed("forget"):
 				return forgetCluster(cmd, forget)
+			case cmd.Flags().Changed("accept"):
+				return acceptLeaf(cmd, accept)
 			case !install:
 				return printSSHConfig(cmd, &o, tsh)
 			}
 			err := installSSHConfig(cmd, &o, tsh)
 			if err == nil && !control.Client(o.sshSocket).Answers(cmd.Context()) {
 				cmd.PrintErrln("hwagent: the agent is not running yet: start it with `hwagent install`")
-				cmd.PrintErrln("hwagent: until then, ssh has no agent at all for the names that go through Teleport")
+				cmd.PrintErrln("hwagent: until then, ssh cannot reach the nodes")
 			}
 			return err
 		}),
@@ -48,20 +49,21 @@ and include that in your SSH configuration. Hosts with a route of their own are 
 	flags := cmd.Flags()
 	flags.BoolVar(&install, "install", false, "add one Include line to your SSH configuration, instead of printing")
 	flags.BoolVar(&uninstall, "uninstall", false, "undo --install, and leave the agent running")
-	flags.StringVar(&forget, "forget", "", "remove the block of a `CLUSTER` that you have logged out of")
-	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget")
+	flags.StringVar(&forget, "forget", "", "give back the names of a `CLUSTER` that you have logged out of")
+	flags.StringVar(&accept, "accept", "", "let a `LEAF` have its names, though it is named like another domain")
+	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
 	o.socketFlag(flags)
 	o.homesFlag(flags)
 	flags.Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")
 	return cmd
 }
 
-// sshHead returns the settings, and the clusters of before and of now. Where an agent
-// runs, its homes and its folder count, since it is the one that ssh will meet.
-func sshHead(cmd *cobra.Command, o *options, tsh string, before []sshconfig.Cluster) (sshconfig.Head, error) {
+// sshSettings also returns the logins. Where an agent runs, its homes and its folder
+// count, since it is the one that ssh will meet.
+func sshSettings(cmd *cobra.Command, o *options, tsh string) (sshconfig.Settings, []certs.Login, error) {
 	program, err := ownPath()
 	if err != nil {
-		return sshconfig.Head{}, err
+		return sshconfig.Settings{}, nil, err
 	}
 	tsh = cmp.Or(tsh, "tsh")
 	found := sshconfig.FindProgram(tsh)
@@ -71,8 +73,8 @@ func sshHead(cmd *cobra.Command, o *options, tsh string, before []sshconfig.Clus
 	settings := sshconfig.Settings{Socket: o.sshSocket, Tsh: cmp.Or(found, tsh), Program: program, AgentDir: o.agentDir}
 	homes := o.homes
 	if agent, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
-		settings.AgentDir = agentDirOf(agent.GRPCSocket)
-		// An older agent would put its own blocks back.
+		settings.AgentDir = agent.AgentDir()
+		// An older agent does not keep our files up to date.
 		if warning, ok := doctor.Outdated(cmd.Context(), control.Client(o.sshSocket), agent.Process); ok {
 			cmd.PrintErrf("hwagent: %s\nhwagent: %s\n", warning.Problem, warning.Fix)
 		}
@@ -83,15 +85,7 @@ func sshHead(cmd *cobra.Command, o *options, tsh string, before []sshconfig.Clus
 		}
 	}
 	logins, _ := certs.NewStore(homes...).Logins()
-	return sshconfig.Head{Settings: settings, Clusters: sshconfig.Clusters(logins, before)}, nil
-}
-
-// agentDirOf is "" for an agent that does not serve tsh.
-func agentDirOf(grpcSocket string) string {
-	if grpcSocket == "" {
-		return ""
-	}
-	return filepath.Dir(grpcSocket)
+	return settings, logins, nil
 }
 
 func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string) {
@@ -113,9 +107,13 @@ func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string
 		text.Lines(strings.Join(unread, " or ")), text.Lines(command))
 }
 
-func printProblems(cmd *cobra.Command, problems []error) {
-	for _, err := range problems {
+// printProblems says why a cluster does not get its names.
+func printProblems(cmd *cobra.Command, names sshconfig.Names) {
+	for _, err := range names.Problems {
 		cmd.PrintErrln("hwagent:", text.Lines(err.Error()))
+	}
+	for _, leaf := range names.Waiting {
+		cmd.PrintErrf("hwagent: %s\nhwagent: %s\n", leaf.WhyWaiting(), leaf.HowToAccept())
 	}
 }
 
@@ -124,12 +122,15 @@ func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err != nil {
 		return err
 	}
-	head, err := sshHead(cmd, o, tsh, nil)
+	settings, logins, err := sshSettings(cmd, o, tsh)
 	if err != nil {
 		return err
 	}
-	blocks, problems := folder.Print(head.Clusters, head.Settings)
-	printProblems(cmd, problems)
+	installed, _ := folder.Head() // which knows the leaves that the person has accepted
+	clusters := slices.DeleteFunc(sshconfig.Clusters(logins, installed.Clusters), func(c sshconfig.Cluster) bool { return !c.LoggedIn })
+	head := sshconfig.Head{Settings: settings, Clusters: clusters}
+	printProblems(cmd, head.Names())
+	blocks := folder.Print(head)
 	if blocks == "" {
 		homes := strings.Join(o.homes, " or ")
 		return fmt.Errorf("no usable login with a hardware key in %s\nlog in first: tsh login", homes)

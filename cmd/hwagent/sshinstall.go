@@ -4,13 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
-	"hwagent/certs"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
@@ -24,17 +21,20 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 		return err
 	}
 	before, _ := folder.Head()
-	head, err := sshHead(cmd, o, cmp.Or(tsh, sshconfig.FindProgram(before.Tsh)), before.Clusters)
+	settings, logins, err := sshSettings(cmd, o, cmp.Or(tsh, sshconfig.FindProgram(before.Tsh)))
 	if err != nil {
 		return err
 	}
-	plan := folder.Plan(ctx, head)
-	printProblems(cmd, plan.Problems)
-	if err := folder.Write(head, plan); err != nil {
+	head, err := folder.Update(func(h sshconfig.Head) (sshconfig.Head, error) {
+		return sshconfig.Head{Settings: settings, Clusters: sshconfig.Clusters(logins, h.Clusters)}, nil
+	})
+	if err != nil {
 		return err
 	}
+	names := head.Names()
+	printProblems(cmd, names)
 	what := "includes " + folder.Generated()
-	if folder.InForce(ctx, plan) != nil {
+	if folder.Read("").InForce(names.Served) != nil {
 		changed, err := folder.AddInclude()
 		if err != nil {
 			return err
@@ -46,48 +46,26 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	fmt.Fprintf(cmd.OutOrStdout(), "%s %s. The agent keeps that file up to date.\n", folder.Config(), what)
 	if err := folder.Readable(ctx); err != nil {
 		cmd.PrintErrln("hwagent: ssh cannot read your configuration:", err)
-		cmd.PrintErrln("hwagent: mend that, and run this again to see which names go through Teleport")
-		return nil
 	}
-	return printPlan(cmd.OutOrStdout(), plan)
+	return printNames(cmd.OutOrStdout(), names.Served)
 }
 
-func printPlan(out io.Writer, plan sshconfig.Plan) error {
-	var routed, ownTsh, leftAlone []string
-	for _, b := range plan.Blocks {
-		if b.Cluster != nil {
-			routed = append(routed, describeHosts(b)+"\tcluster "+b.Cluster.Name)
-		} else {
-			ownTsh = append(ownTsh, b.Hosts)
-		}
-	}
-	for _, e := range plan.LeftAlone {
-		leftAlone = append(leftAlone, e.Hosts+"\t"+e.Why)
+func printNames(out io.Writer, clusters []sshconfig.Cluster) error {
+	if len(clusters) == 0 {
+		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a tsh login, its cluster's nodes will.")
+		return err
 	}
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	list := func(title string, rows []string) {
-		if len(rows) > 0 {
-			fmt.Fprintf(w, "\n%s\n  %s\n", title, strings.Join(rows, "\n  "))
+	fmt.Fprintln(w, "\nThe nodes among these names go through Teleport, and so do your aliases for them:")
+	for _, c := range clusters {
+		kind := "the root behind " + text.Clean(c.Proxy)
+		if c.IsLeaf() {
+			kind = "a leaf of " + text.Clean(c.Root)
 		}
+		fmt.Fprintf(w, "  *.%s\t%s\n", c.Name, kind)
 	}
-	list("These names go through Teleport, except for a host that is in your known_hosts and answers:", routed)
-	list("These keep your own tsh command, and get the agent:", ownTsh)
-	list("These are left alone:", leftAlone)
-	if len(ownTsh) > 0 {
-		fmt.Fprintln(w, "\nYour own tsh command cannot renew a login that needs a PIN. Without those lines, hwagent does.")
-	}
-	if len(plan.Blocks)+len(plan.LeftAlone) == 0 {
-		fmt.Fprintln(w, "No name goes through Teleport yet. After a tsh login, the names under its cluster will.")
-	}
+	fmt.Fprintln(w, "\nFor all other hosts, ssh does what it did. To see the way to one: hwagent doctor HOST")
 	return w.Flush()
-}
-
-// describeHosts keeps a block for all short names from looking like one for every host.
-func describeHosts(b sshconfig.Block) string {
-	if b.Hosts == "*" && slices.Contains(b.Except, "*.*") {
-		return "* !*.*"
-	}
-	return b.Hosts
 }
 
 // uninstallSSHConfig says ifAbsent, unless that is empty, if there is nothing to do.
@@ -110,48 +88,6 @@ func uninstallSSHConfig(cmd *cobra.Command, dryRun bool, ifAbsent string) error 
 	}
 	person.Say(step)
 	return folder.Uninstall()
-}
-
-// forgetCluster takes a root's leaves along.
-func forgetCluster(cmd *cobra.Command, name string) error {
-	folder, err := sshconfig.DefaultFolder()
-	if err != nil {
-		return err
-	}
-	head, _ := folder.Head()
-	i := slices.IndexFunc(head.Clusters, func(c sshconfig.Cluster) bool { return c.Name == name })
-	if i < 0 {
-		known := cmp.Or(namesOf(head.Clusters), "none")
-		return fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, known)
-	}
-	cluster := head.Clusters[i]
-	logins, _ := certs.NewStore(cluster.Home).Logins()
-	if slices.ContainsFunc(sshconfig.Clusters(logins, nil), func(c sshconfig.Cluster) bool { return c.Name == name }) {
-		logout := "tsh logout " + text.ShellWord("--proxy="+cluster.Proxy) + " " + text.ShellWord("--user="+cluster.User)
-		return fmt.Errorf("tsh still has a login to %s, which would bring its block back\nlog out first: %s", name, logout)
-	}
-	var kept, forgotten []sshconfig.Cluster
-	for _, c := range head.Clusters {
-		if c.Name == name || (c.Root == name && c.Proxy == cluster.Proxy) {
-			forgotten = append(forgotten, c)
-		} else {
-			kept = append(kept, c)
-		}
-	}
-	head.Clusters = kept
-	if err := folder.Write(head, folder.Plan(cmd.Context(), head)); err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "Forgot %s.\n", text.Lines(namesOf(forgotten)))
-	return err
-}
-
-func namesOf(clusters []sshconfig.Cluster) string {
-	var names []string
-	for _, c := range clusters {
-		names = append(names, c.Name)
-	}
-	return strings.Join(names, ", ")
 }
 
 // offerSSHConfig also brings an earlier installation up to date with the flags.

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"hwagent/certs"
 	"hwagent/internal/build"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/socket"
@@ -21,8 +22,9 @@ import (
 )
 
 const (
-	maxAnswer   = 16 << 20
-	callTimeout = 30 * time.Second // longer than a card waits for a touch
+	maxAnswer    = 16 << 20
+	callTimeout  = 30 * time.Second // longer than a card waits for a touch
+	quickTimeout = 2 * time.Second  // for what an ssh waits for
 )
 
 // ErrNotRunning means that nothing listens on the socket.
@@ -43,6 +45,22 @@ func (c Client) Status(ctx context.Context) (Status, error) { return call[Status
 // Build asks which build the agent is.
 func (c Client) Build(ctx context.Context) (build.Info, error) {
 	return call[build.Info](ctx, c, opBuild)
+}
+
+// Process asks where the agent serves. Unlike Status, that does not touch the cards.
+func (c Client) Process(ctx context.Context) (Process, error) {
+	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
+	defer cancel()
+	return call[Process](ctx, c, opProcess)
+}
+
+// SignsUnattended reports whether the agent would sign for a login now, without a prompt or a touch.
+func (c Client) SignsUnattended(ctx context.Context, key certs.Hardware, ttl time.Duration) bool {
+	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
+	defer cancel()
+	slot := append(binary.BigEndian.AppendUint32(nil, key.Serial), key.Slot)
+	reply, err := call[Reply](ctx, c, opUnattended, binary.BigEndian.AppendUint64(slot, uint64(ttl)))
+	return err == nil && reply.Unattended
 }
 
 // Answers reports whether an hwagent that we may control is on the socket.
@@ -88,7 +106,9 @@ func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 	return answer, nil
 }
 
-type outcome interface{ Status | build.Info | Reply }
+type outcome interface {
+	Status | Process | build.Info | Reply
+}
 
 func call[T outcome](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"time"
 
 	"hwagent/internal/build"
@@ -19,13 +20,15 @@ import (
 )
 
 // The operations. Those for one card take its serial in four bytes, and unlock
-// has the PIN after that.
+// has the PIN after that. unattended has the slot there, and a TTL in eight bytes.
 const (
-	opStatus = "status"
-	opBuild  = "build"
-	opLock   = "lock"
-	opTries  = "tries"
-	opUnlock = "unlock"
+	opStatus     = "status"
+	opBuild      = "build"
+	opProcess    = "process"
+	opUnattended = "unattended"
+	opLock       = "lock"
+	opTries      = "tries"
+	opUnlock     = "unlock"
 )
 
 // ErrUnknownRequest means that the agent is older than the operation. Its words
@@ -45,6 +48,14 @@ type Process struct {
 	Prompt     string   `json:"prompt"` // how it would ask now, or empty if it cannot
 }
 
+// AgentDir is the folder in which the agent serves tsh, or "" if it does not.
+func (p Process) AgentDir() string {
+	if p.GRPCSocket == "" {
+		return ""
+	}
+	return filepath.Dir(p.GRPCSocket)
+}
+
 // Status is the answer to `hwagent status`.
 type Status struct {
 	Process
@@ -56,6 +67,8 @@ type Status struct {
 type Reply struct {
 	Tries int           `json:"tries,omitempty"`
 	Kept  time.Duration `json:"kept_nanoseconds,omitempty"`
+
+	Unattended bool `json:"unattended,omitempty"`
 }
 
 // A Handler is the agent's side.
@@ -80,6 +93,11 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 		return json.Marshal(s)
 	case name == opBuild:
 		return json.Marshal(build.This())
+	case name == opProcess:
+		return json.Marshal(h.Process)
+	case name == opUnattended && len(argument) == 13:
+		ttl := time.Duration(binary.BigEndian.Uint64(argument[5:]))
+		reply.Unattended = h.Agent.SignsUnattended(ctx, binary.BigEndian.Uint32(argument), argument[4], ttl)
 	case name == opLock:
 		h.Agent.ForgetPINs()
 		h.Logger.Info("forgot the PINs", "reason", "hwagent lock")

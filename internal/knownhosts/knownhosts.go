@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -109,4 +110,11 @@ func parse(number int, line []byte) (Entry, bool) {
 	e.Hosts = strings.Split(fields[0], ",")
 	e.Type, e.Key = fields[1], fields[2]
 	return e, true
+}
+
+// IsOfCluster reports whether tsh has written the entry for a cluster behind a proxy.
+// Its patterns are PROXY,CLUSTER,*.CLUSTER, and an old tsh left the first ones out.
+func (e Entry) IsOfCluster(proxy, cluster string) bool {
+	patterns := []string{proxy, cluster, "*." + cluster}
+	return e.Marker == "cert-authority" && slices.Equal(e.Hosts, patterns[max(0, len(patterns)-len(e.Hosts)):])
 }

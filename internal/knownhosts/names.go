@@ -5,8 +5,9 @@ import (
 	"crypto/hmac"
 	"crypto/sha1"
 	"encoding/base64"
-	"path"
 	"strings"
+
+	"hwagent/internal/openssh"
 )
 
 // FindName returns the entries for a host, as `ssh-keygen -F` does, but without the time
@@ -20,21 +21,11 @@ func FindName(file, name string) (entries []Entry) {
 	return entries
 }
 
-var withoutClasses = strings.NewReplacer(`\`, `\\`, "[", `\[`, "]", `\]`)
-
-func (e Entry) isFor(name string) (found bool) {
-	for _, host := range e.Hosts {
-		if strings.HasPrefix(host, "|") {
-			return IsHashOf(host, name)
-		}
-		pattern, negated := strings.CutPrefix(strings.ToLower(host), "!")
-		fits, _ := path.Match(withoutClasses.Replace(pattern), name)
-		if fits && negated {
-			return false
-		}
-		found = found || fits
+func (e Entry) isFor(name string) bool {
+	if strings.HasPrefix(e.Hosts[0], "|") {
+		return IsHashOf(e.Hosts[0], name)
 	}
-	return found
+	return openssh.MatchList(e.Hosts, name)
 }
 
 // IsHashOf reports whether hashed is "|1|salt|HMAC-SHA1(salt, name)".

@@ -1,62 +1,63 @@
 package sshconfig
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
-	"os/user"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"hwagent/internal/openssh"
 )
 
 // ErrNotInForce means that ssh does not take the values of our file.
 var ErrNotInForce = errors.New("ssh does not read " + generatedName + ", or finds other values first")
 
-// InForce returns nil if a block of ours for each of the clusters would win, however
-// our file is included. It asks ssh about a copy that has one block for all hosts.
-func (f Folder) InForce(ctx context.Context, plan Plan) error {
-	const marker = "hwagent-in-force"
-	const forAllHosts = "Host *\nProxyCommand " + marker + "\nIdentityAgent " + marker + "\nIdentitiesOnly no"
-	config := f.Read("")
-	for _, name := range plan.sampleNames() {
-		a, err := config.askCopy(ctx, forAllHosts, nil, questionAbout(name))
-		if err != nil {
-			return err
+// InForce returns nil if our file is included for all hosts, however that is done, and
+// no line above it takes from all of a cluster what its nodes need.
+func (c *Config) InForce(clusters []Cluster) error {
+	if !c.includesOurs {
+		return ErrNotInForce
+	}
+	for _, s := range c.beforeOurs {
+		isForCluster := func(cluster Cluster) bool { return s.MayApplyTo(AnyNodeOf(cluster.Name)) }
+		isInTheWay := false
+		switch s.Keyword {
+		case "proxycommand", "proxyjump": // for one cluster, that is a route of its own
+			isInTheWay = s.MayApplyTo(AnyHost)
+		case "identityagent", "identitiesonly", "globalknownhostsfile", "proxyusefdpass":
+			isInTheWay = s.MayApplyTo(AnyHost) || slices.ContainsFunc(clusters, isForCluster)
 		}
-		if a.Route.Command != marker || a.IdentityAgent != marker || a.IdentitiesOnly {
+		if isInTheWay && filepath.Base(s.Place.File) != "vnet_ssh_config" {
 			return ErrNotInForce
 		}
 	}
 	return nil
 }
 
-// sampleNames returns a name for each of the first few blocks with a cluster, or else one of no cluster.
-func (plan *Plan) sampleNames() (names []string) {
-	const enough = 8
-	for _, b := range plan.Blocks {
-		if b.Cluster != nil && len(names) < enough {
-			names = append(names, sample(b.Hosts))
-		}
-	}
-	if names == nil {
-		return []string{AnyHost}
-	}
-	return names
-}
-
 // Readable returns ssh's own complaint if it refuses one of the files, as it does one
 // that others can write to, or that has an unknown keyword.
 func (f Folder) Readable(ctx context.Context) error {
-	args := questionAbout(AnyHost)
-	// ssh finds its file by the account's home, and not by $HOME. With -F it does not check that file's mode.
-	account, err := user.Current()
-	isUsualFile := err == nil && account.HomeDir == f.home()
-	if _, err := os.Stat(f.Config()); err == nil && !isUsualFile {
-		args = append([]string{"-F", f.Config()}, args...)
-	} else if !isUsualFile {
-		return nil
-	}
-	_, err = runSSH(ctx, os.Environ(), args)
+	const patience = 10 * time.Second // for a Match exec that hangs
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	_, err := runSSH(ctx, cmp.Or(FindProgram("ssh"), "ssh"), f.CallTo(AnyHost).WithoutLookUps())
 	if errors.Is(err, ErrNoSSH) {
 		return nil
 	}
 	return err
+}
+
+// CallTo returns the command line of a plain ssh that reads this folder's configuration.
+func (f Folder) CallTo(host string) openssh.Call {
+	call := openssh.CallTo(host)
+	if f.isSSHs() { // with -F, ssh would not check that file's mode, nor read the system's
+		return call
+	}
+	if _, err := os.Stat(f.Config()); err != nil {
+		return call.WithFile(os.DevNull)
+	}
+	return call.WithFile(f.Config())
 }

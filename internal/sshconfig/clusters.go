@@ -2,13 +2,12 @@ package sshconfig
 
 import (
 	"cmp"
-	"errors"
 	"maps"
-	"regexp"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
-
-	"golang.org/x/net/publicsuffix"
+	"time"
 
 	"hwagent/certs"
 )
@@ -21,8 +20,11 @@ type Cluster struct {
 	Home  string `json:"home"`
 	Proxy string `json:"proxy"` // with its port
 	User  string `json:"user"`  // the last one
+	// Accepted is the person's yes to a leaf that has no evident right to its name.
+	Accepted bool `json:"accepted,omitempty"`
 
 	LoggedIn bool `json:"-"` // the home has a login, if only an expired one
+	isValid  bool // and that has not expired
 }
 
 // ProxyHost returns the proxy without its port, as the tsh home names it.
@@ -31,69 +33,93 @@ func (c Cluster) ProxyHost() string {
 	return host
 }
 
-// Clusters returns those that logins open, and those of before that they do not,
-// by name. If several proxies have a cluster of one name, the first unexpired login wins.
+// IsLeaf reports whether the cluster is reached through another.
+func (c Cluster) IsLeaf() bool { return c.Root != "" }
+
+func (c Cluster) isSame(other Cluster) bool {
+	return c.Name == other.Name && c.Home == other.Home && c.ProxyHost() == other.ProxyHost()
+}
+
+// Clusters returns those that logins open, and those of before that they do not, by name.
 func Clusters(logins []certs.Login, before []Cluster) []Cluster {
-	byName := make(map[string]Cluster)
+	opened := openedBy(logins, before)
+	var claims []Cluster // those of before first, since they keep a name in a tie
 	for _, c := range before {
-		c.LoggedIn = false
-		byName[c.Name] = c
+		c.LoggedIn, c.isValid = false, false
+		if i := slices.IndexFunc(opened, c.isSame); i >= 0 {
+			opened[i].Accepted = c.Accepted && opened[i].Root == c.Root
+			c = opened[i]
+		}
+		claims = append(claims, c)
 	}
-	current := slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Superseded })
-	unexpired := make(map[string]bool)
-	for _, c := range certs.Clusters(current) {
-		if len(c.Logins) == 0 {
-			continue
+	byName := make(map[string]Cluster)
+	for _, c := range slices.DeleteFunc(append(claims, opened...), Cluster.wasRemoved) {
+		name := strings.ToLower(c.Name)
+		if holder, isTaken := byName[name]; !isTaken || c.beats(holder) {
+			byName[name] = c
 		}
-		l := c.Logins[max(0, slices.IndexFunc(c.Logins, func(l certs.Login) bool { return !l.Expired() }))]
-		known, isKnown := byName[c.Name]
-		sameProxy := isKnown && known.Home == l.Home && known.ProxyHost() == l.Proxy
-		switch {
-		case unexpired[c.Name], known.LoggedIn && l.Expired():
-			continue
-		case l.Hardware == nil && !sameProxy:
-			continue
-		case l.ProxyAddr == "" && sameProxy: // without a profile, tsh has no current user
-			continue
-		}
-		unexpired[c.Name] = !l.Expired()
-		byName[c.Name] = newCluster(c, l)
 	}
 	return slices.SortedFunc(maps.Values(byName), func(a, b Cluster) int { return cmp.Compare(a.Name, b.Name) })
 }
 
-func newCluster(c certs.Cluster, l certs.Login) Cluster {
-	cluster := Cluster{
-		Name: c.Name, Home: l.Home, Proxy: cmp.Or(l.ProxyAddr, l.Proxy), User: l.User, LoggedIn: true,
+// beats decides between two clusters of one name.
+func (c Cluster) beats(holder Cluster) bool {
+	switch {
+	case c.IsLeaf() != holder.IsLeaf():
+		return holder.IsLeaf()
+	case c.Root != holder.Root: // a leaf takes no name from another root's leaf
+		return false
+	case c.isValid != holder.isValid:
+		return c.isValid
 	}
-	if c.Root != c.Name {
-		cluster.Root = c.Root
-	}
-	return cluster
+	return c.LoggedIn && !holder.LoggedIn
 }
 
-// hostName has nothing that ssh would read as a pattern or an option.
-var hostName = regexp.MustCompile(`^[\pL\pN_][\pL\pM\pN_.-]*$`)
-
-// CheckName refuses a cluster whose name cannot stand in a Host line, or in a file's name.
-func (c Cluster) CheckName() error {
-	if !hostName.MatchString(c.Name) || !hostName.MatchString(c.ProxyHost()) {
-		return errors.New("its name or its proxy's cannot be part of a host name")
+// openedBy returns the clusters of the logins with a hardware key. One of before may also have a software key by now.
+func openedBy(logins []certs.Login, before []Cluster) (opened []Cluster) {
+	current := slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool { return l.Superseded })
+	all := certs.Clusters(current)
+	for _, found := range all {
+		isSibling := func(other certs.Cluster) bool {
+			return other.Home == found.Home && other.Proxy == found.Proxy && other.Name != found.Name
+		}
+		mayBeLeaf := found.Root == "" && slices.ContainsFunc(all, isSibling) // as while a login is half written
+		if len(found.Logins) == 0 || mayBeLeaf {
+			continue
+		}
+		l := found.Logins[max(0, slices.IndexFunc(found.Logins, func(l certs.Login) bool { return !l.Expired() }))]
+		c := Cluster{Name: found.Name, Home: l.Home, Proxy: cmp.Or(l.ProxyAddr, l.Proxy), User: l.User}
+		c.LoggedIn, c.isValid = true, !l.Expired()
+		if found.Root != found.Name {
+			c.Root = found.Root
+		}
+		isKnown := slices.ContainsFunc(before, c.isSame)
+		saysLess := l.ProxyAddr == "" // without a profile, tsh has no current user
+		if (isKnown && !saysLess) || (!isKnown && l.Hardware != nil) {
+			opened = append(opened, c)
+		}
 	}
-	return nil
+	return opened
 }
 
-// isPublicDomain reports whether much of the internet is under a name, as under "com",
-// "de" or "co.uk". Newer top-level domains, such as "dev" and "prod", are more often
-// clusters' names, and so are four countries' codes.
-func isPublicDomain(name string) bool {
-	name = strings.ToLower(name)
-	if slices.Contains([]string{"com", "org", "net", "edu", "gov", "mil", "info", "biz"}, name) {
-		return true
-	}
-	if slices.Contains([]string{"eu", "us", "qa", "ci"}, name) {
+// wasRemoved reports whether the last login to a leaf's root did not bring the leaf. tsh deletes no CA's
+// file. But a login writes the root's, then those of all its leaves, and then the profile.
+func (c Cluster) wasRemoved() bool {
+	if !c.IsLeaf() {
 		return false
 	}
-	suffix, isICANN := publicsuffix.PublicSuffix("host." + name)
-	return isICANN && suffix == name && (len(name) == 2 || strings.Contains(name, "."))
+	folder := filepath.Join(c.Home, "keys", c.ProxyHost(), "cas")
+	root, leaf := written(filepath.Join(folder, c.Root+".pem")), written(filepath.Join(folder, c.Name+".pem"))
+	profile := written(filepath.Join(c.Home, c.ProxyHost()+".yaml"))
+	hasLoginEnded := !root.IsZero() && !profile.Before(root)
+	return hasLoginEnded && root.Sub(leaf) > time.Minute
+}
+
+// written is zero for a file that is missing.
+func written(path string) time.Time {
+	info, err := os.Stat(path)
+	if err != nil {
+		return time.Time{}
+	}
+	return info.ModTime()
 }

@@ -3,9 +3,12 @@ package sshconfig
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
+	"hwagent/internal/files"
+	"hwagent/internal/openssh"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/watch"
 )
@@ -13,39 +16,25 @@ import (
 // maxDepth is ssh's limit on Includes within Includes.
 const maxDepth = 16
 
-// A Config is the person's SSH configuration, without our file. It knows which files
-// that is and which names occur in them. What they mean is for ssh to say.
+// A Config is the text of the person's SSH configuration, without our file. It knows
+// which settings there are, and for which names at most. What they mean is for ssh to say.
 type Config struct {
-	folder       Folder
-	files        []*file // the person's, and the system's
-	sections     []*section
-	routed       []*section // those with a ProxyJump or ProxyCommand
-	secondPass   bool
-	isChangeable bool // its meaning depends on more than its text
+	folder   Folder
+	tops     []string  // the person's file and the system's, or that of -F
+	settings []Setting // in the order in which ssh reads them
+	sections []*section
 
-	sources []string // patterns for the files on which it depends
+	secondPass   bool // ssh reads all files twice
+	isChangeable bool // its meaning depends on more than its text
+	isTooDeep    bool // ssh refuses it, as it does files that include each other
+
+	sources []string        // patterns for the files on which it depends
+	content strings.Builder // of all files, to tell when they have changed
 
 	// NamesOurFile has the files with an Include that names ours without a wildcard.
 	NamesOurFile []string
-	content      strings.Builder // of all files, to tell when they have changed
-}
-
-type file struct {
-	path     string
-	ours     bool
-	lines    []string
-	includes map[int]include // by line
-}
-
-type include struct {
-	files      []*file
-	unresolved []string // arguments with tokens, which only ssh can expand
-}
-
-// A section is a Host or Match line and what follows it.
-type section struct {
-	patterns []string
-	lines    []line
+	beforeOurs   []Setting // those above the first Include of our file for all hosts
+	includesOurs bool      // there is such an Include
 }
 
 // SystemFolder is where ssh has its files for all users.
@@ -67,62 +56,75 @@ func (f Folder) Read(configFile string) *Config {
 }
 
 func (c *Config) readTop(path, base string) {
+	c.tops = append(c.tops, path)
 	c.sources = append(c.sources, watch.Literal(path))
-	c.files = append(c.files, c.readFile(path, base, c.newSection([]string{"*"}), nil))
-}
-
-func (c *Config) newSection(patterns []string) *section {
-	s := &section{patterns: patterns}
-	c.sections = append(c.sections, s)
-	return s
+	c.readFile(path, base, &section{patterns: []string{"*"}}, 0)
 }
 
 // readFile looks for relative Includes in base. The file's first lines belong to the
 // section that has included it.
-func (c *Config) readFile(path, base string, current *section, above []string) *file {
-	f := &file{path: path, ours: c.isOurs(path), includes: make(map[int]include)}
-	if f.ours || len(above) > maxDepth || slices.Contains(above, path) {
-		return f
+func (c *Config) readFile(path, base string, including *section, depth int) {
+	c.isTooDeep = c.isTooDeep || depth > maxDepth
+	if c.isTooDeep {
+		return
 	}
-	content := readRegular(path)
+	if c.isOurs(path) {
+		c.noteOurFile(including)
+		return
+	}
+	content := files.Read(path)
 	c.content.WriteString(path + "\x00" + content + "\x00")
-	f.lines = strings.Split(content, "\n")
-	for i, text := range f.lines {
-		l := parseLine(text)
-		c.secondPass = c.secondPass || l.asksForSecondPass()
-		c.isChangeable = c.isChangeable || l.isChangeable()
-		switch l.keyword {
+	current := including
+	for i, text := range strings.Split(content, "\n") {
+		l := openssh.ParseLine(text)
+		c.secondPass = c.secondPass || asksForSecondPass(l)
+		c.isChangeable = c.isChangeable || isChangeable(l)
+		switch l.Keyword {
 		case "":
 		case "host", "match":
-			current = c.newSection(l.hostPatterns())
+			current = newSection(l, including)
+			c.sections = append(c.sections, current)
 		case "include":
-			f.includes[i] = c.readInclude(l.args, base, current, append(slices.Clip(above), path))
-		case "proxyjump", "proxycommand":
-			c.routed = append(c.routed, current)
-			current.lines = append(current.lines, l)
+			for _, included := range c.findIncluded(path, l.Args, base) {
+				c.readFile(included, base, current, depth+1)
+			}
 		default:
-			current.lines = append(current.lines, l)
+			c.settings = append(c.settings, Setting{l, Place{path, i + 1, text}, current})
 		}
 	}
-	return f
 }
 
-func (c *Config) readInclude(args []string, base string, current *section, above []string) (in include) {
+func (c *Config) noteOurFile(including *section) {
+	if !c.includesOurs && including.isForAll() {
+		c.includesOurs, c.beforeOurs = true, c.settings
+	}
+}
+
+// token is what newer releases of ssh expand in an Include. Any file that it may stand for is read.
+var token = regexp.MustCompile(`%.|\$\{\w+\}`)
+
+func (c *Config) findIncluded(includer string, args []string, base string) (paths []string) {
+	home := strings.NewReplacer("%d/", "~/", "${HOME}/", "~/")
 	for _, arg := range args {
-		if strings.Contains(arg, "%") || strings.Contains(arg, "${") {
-			in.unresolved = append(in.unresolved, arg)
-			continue
-		}
-		pattern := c.folder.absolute(arg, base)
+		pattern := c.folder.absolute(token.ReplaceAllString(home.Replace(arg), "*"), base)
 		c.sources = append(c.sources, pattern)
 		if c.isOurs(pattern) {
-			c.NamesOurFile = append(c.NamesOurFile, above[len(above)-1])
+			c.NamesOurFile = append(c.NamesOurFile, includer)
 		}
-		for _, path := range c.glob(pattern) {
-			in.files = append(in.files, c.readFile(path, base, current, above))
-		}
+		paths = append(paths, c.glob(pattern)...)
 	}
-	return in
+	return paths
+}
+
+// asksForSecondPass reports whether the line can make ssh read all files again.
+// In that pass, Host lines match the HostName instead of the name that was typed.
+func asksForSecondPass(l openssh.Line) bool {
+	isFinal := func(arg string) bool { return strings.EqualFold(arg, "final") }
+	return canonicalizes(l) || (l.Keyword == "match" && slices.ContainsFunc(l.Args, isFinal))
+}
+
+func canonicalizes(l openssh.Line) bool {
+	return l.Keyword == "canonicalizehostname" && !slices.ContainsFunc(l.Args, openssh.IsNo)
 }
 
 // absolute expands "~/", and takes a relative path to be in base.
@@ -156,61 +158,4 @@ func (c *Config) wouldInclude(path string) bool {
 		fits, _ := filepath.Match(pattern, path)
 		return fits
 	})
-}
-
-// readRegular returns "" for what is missing, and for a pipe, which could block us.
-func readRegular(path string) string {
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return ""
-	}
-	content, _ := os.ReadFile(path)
-	return string(content)
-}
-
-// patterns returns each plain pattern of the Host and Match lines once, without any "!".
-func (c *Config) patterns() []string {
-	var all []string
-	for _, s := range c.sections {
-		for _, pattern := range s.patterns {
-			pattern = strings.TrimPrefix(pattern, "!")
-			if plainPattern.MatchString(pattern) {
-				all = append(all, pattern)
-			}
-		}
-	}
-	slices.Sort(all)
-	return slices.Compact(all)
-}
-
-// Values returns the arguments of a keyword, which is in lower case, in the sections that may apply to a name.
-func (c *Config) Values(name, keyword string) (values []string) {
-	for _, s := range c.sections {
-		if s.mayApplyTo(name) {
-			values = append(values, s.values(keyword)...)
-		}
-	}
-	return values
-}
-
-// SinglesOut reports whether a section that is not for every host may give a name a route.
-func (c *Config) SinglesOut(name string) bool {
-	return c != nil && slices.ContainsFunc(c.routed, func(s *section) bool {
-		return s.mayApplyTo(name) && !s.mayApplyTo(AnyHost)
-	})
-}
-
-func (s *section) values(keyword string) (values []string) {
-	for _, l := range s.lines {
-		if l.keyword == keyword {
-			values = append(values, l.args...)
-		}
-	}
-	return values
-}
-
-// mayApplyTo errs towards yes: it knows no criteria but the host's name.
-func (s *section) mayApplyTo(name string) bool {
-	fits := func(pattern string) bool { return matches(pattern, name) }
-	excludes := func(pattern string) bool { return strings.HasPrefix(pattern, "!") && fits(pattern[1:]) }
-	return slices.ContainsFunc(s.patterns, fits) && !slices.ContainsFunc(s.patterns, excludes)
 }

@@ -1,7 +1,6 @@
 package sshconfig
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,6 +8,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"hwagent/internal/files"
+	"hwagent/internal/openssh"
+
+	"github.com/gofrs/flock"
 )
 
 // Our file begins with what --install was told, and with the clusters. Every release
@@ -16,41 +20,52 @@ import (
 const (
 	firstLines = "# hwagent keeps this file up to date. Edits are lost, and it can be deleted at no loss.\n" +
 		"# socket %q\n# tsh %q\n"
+	socketLine    = "# agent-socket %q\n"
 	programLine   = "# program %q\n"
 	agentDirLine  = "# agent-dir %q\n"
 	clusterPrefix = "# cluster "
+
+	// movedSocket stands where earlier formats have the socket. An older agent then takes
+	// the file for another agent's, and does not put its own blocks back.
+	movedSocket = "see agent-socket"
 )
 
 // A Head is what our file remembers.
 type Head struct {
 	Settings
 	Clusters []Cluster
+
+	// IsOutdated is for the file of an earlier release, whose blocks do not ask `hwagent route`.
+	IsOutdated bool
 }
 
 // Head returns that of our file, and false if there is no file of ours.
-func (f Folder) Head() (Head, bool) { return parseHead(readRegular(f.Generated())) }
+func (f Folder) Head() (Head, bool) { return parseHead(files.Read(f.Generated())) }
 
 func parseHead(content string) (h Head, ours bool) {
 	if _, err := fmt.Sscanf(content, firstLines, &h.Socket, &h.Tsh); err != nil {
 		return Head{}, false
 	}
+	h.IsOutdated = h.Socket != movedSocket
 	for l := range strings.Lines(content) {
 		if !strings.HasPrefix(l, "#") {
 			break
 		}
-		_, _ = fmt.Sscanf(l, programLine, &h.Program)
-		_, _ = fmt.Sscanf(l, agentDirLine, &h.AgentDir)
 		var c Cluster
 		if encoded, ok := strings.CutPrefix(l, clusterPrefix); ok && json.Unmarshal([]byte(encoded), &c) == nil {
 			h.Clusters = append(h.Clusters, c)
+			continue
 		}
+		_, _ = fmt.Sscanf(l, socketLine, &h.Socket)
+		_, _ = fmt.Sscanf(l, programLine, &h.Program)
+		_, _ = fmt.Sscanf(l, agentDirLine, &h.AgentDir)
 	}
 	return h, true
 }
 
 func (h Head) String() string {
 	var w strings.Builder
-	fmt.Fprintf(&w, firstLines+programLine+agentDirLine, h.Socket, h.Tsh, h.Program, h.AgentDir)
+	fmt.Fprintf(&w, firstLines+socketLine+programLine+agentDirLine, movedSocket, h.Tsh, h.Socket, h.Program, h.AgentDir)
 	for _, c := range h.Clusters {
 		encoded, _ := json.Marshal(c)
 		fmt.Fprintf(&w, "%s%s\n", clusterPrefix, encoded)
@@ -58,17 +73,39 @@ func (h Head) String() string {
 	return w.String()
 }
 
-// Plan returns the blocks that h would get with the person's configuration as it is now.
-func (f Folder) Plan(ctx context.Context, h Head) Plan {
-	return makePlan(ctx, newSurvey(f.Read("")), h.Clusters, h.Settings)
+// Update writes our files for the head that change makes of the present one, which is empty
+// if there is none. No other writer comes between.
+func (f Folder) Update(change func(Head) (Head, error)) (Head, error) {
+	defer f.lock()()
+	before, _ := f.Head()
+	h, err := change(before)
+	if err != nil {
+		return Head{}, err
+	}
+	return h, f.write(f.render(h, f.Read("")))
 }
 
-// Write makes our file.
-func (f Folder) Write(h Head, plan Plan) error {
+// lock is shared by the daemons and the commands. Where the folder cannot be written, nothing else can be either.
+func (f Folder) lock() (unlock func()) {
+	_ = os.MkdirAll(f.Extras(), 0o700)
+	lock := flock.New(filepath.Join(f.Extras(), "lock"))
+	_ = lock.Lock()
+	return func() { _ = lock.Close() }
+}
+
+func (f Folder) write(all []rendered) error {
 	if f.hasForeignFile() {
 		return fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
 	}
-	return Replace(f.Generated(), h.String()+f.render(plan, h.Settings), 0o600)
+	for _, file := range all {
+		if files.Read(file.path) == file.content {
+			continue
+		}
+		if err := files.Replace(file.path, file.content, 0o600); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // hasForeignFile reports whether something else has our file's name. The agent or a
@@ -87,22 +124,15 @@ func (f Folder) hasForeignFile() bool {
 		return !errors.Is(err, fs.ErrNotExist)
 	}
 	_, ours := parseHead(string(content))
-	return !ours
+	return !ours && len(content) > 0 // a crash or a full disk can leave ours empty
 }
 
-// Replace writes a file so that no reader sees half of it.
-func Replace(path, content string, mode fs.FileMode) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
+// IncludeLine returns the line of our file by which ssh comes to ask `hwagent route`, or nil.
+func (f Folder) IncludeLine() *Place {
+	for i, line := range strings.Split(files.Read(f.Generated()), "\n") {
+		if openssh.ParseLine(line).Keyword == "include" {
+			return &Place{f.Generated(), i + 1, line}
+		}
 	}
-	temp, err := os.CreateTemp(filepath.Dir(path), ".hwagent-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	_, err = temp.WriteString(content)
-	if err := errors.Join(err, temp.Chmod(mode), temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), path)
+	return nil
 }

@@ -39,7 +39,7 @@ func TestWriteReplacesOnlyOurFile(t *testing.T) {
 		"theirs":         {func(path string) error { return os.Link(path+".theirs", path) }, true},
 		"link to theirs": {func(path string) error { return os.Symlink(path+".theirs", path) }, true},
 		"broken link":    {func(path string) error { return os.Symlink(path+".missing", path) }, true},
-		"empty":          {func(path string) error { return os.WriteFile(path, nil, 0o600) }, true},
+		"empty":          {func(path string) error { return os.WriteFile(path, nil, 0o600) }, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := newHome(t)
@@ -48,7 +48,7 @@ func TestWriteReplacesOnlyOurFile(t *testing.T) {
 			if err := c.create(h.folder.Generated()); err != nil {
 				t.Fatal(err)
 			}
-			if err := h.folder.Write(h.head, Plan{}); (err != nil) != c.refused {
+			if err := h.install(); (err != nil) != c.refused {
 				t.Errorf("Write: %v, want refused = %v", err, c.refused)
 			}
 		})

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
 
 	"hwagent/certs"
+	"hwagent/internal/files"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/watch"
 )
@@ -22,8 +24,8 @@ type Keeper struct {
 	Agent  Settings // its Tsh is not used
 	Logger *slog.Logger
 
-	survey   *survey
-	reported string // the last trouble
+	wanted   []rendered // at the last look
+	reported string     // the last trouble
 }
 
 // Run keeps the file until ctx ends. It sleeps while no file changes.
@@ -31,12 +33,9 @@ func (k *Keeper) Run(ctx context.Context) {
 	store, watcher := certs.NewStore(k.Homes...), watch.New()
 	defer watcher.Close()
 	for {
-		// Which files count is in the files. So they are read once to be watched, and then again.
-		sources := k.sources(k.Folder.Read(""))
-		watcher.Watch(sources...)
-		config := k.Folder.Read("")
-		k.report(k.update(ctx, store, config))
-		if !slices.Equal(k.sources(config), sources) && ctx.Err() == nil {
+		isSettled, err := k.look(store, watcher)
+		k.report(err)
+		if !isSettled && ctx.Err() == nil {
 			continue
 		}
 		debug.FreeOSMemory() // with many leaves, megabytes that an idle agent would else keep for minutes
@@ -46,6 +45,30 @@ func (k *Keeper) Run(ctx context.Context) {
 	}
 }
 
+// look updates the files once. It reports false if that has changed which files are to be watched.
+func (k *Keeper) look(store *certs.Store, watcher *watch.Watcher) (isSettled bool, err error) {
+	defer func() {
+		if cause := recover(); cause != nil { // the sockets must not go down with this
+			isSettled, err = true, fmt.Errorf("internal error: %v", cause)
+		}
+	}()
+	// Which files count is in the files. So they are read once to be watched, and then again.
+	config := k.Folder.Read("")
+	sources := k.sources(config)
+	watcher.Watch(sources...)
+	if k.keeps(config) {
+		err = k.update(store)
+	}
+	return slices.Equal(k.sources(k.Folder.Read("")), sources), err
+}
+
+// keeps reports whether our file is installed, and for this agent.
+func (k *Keeper) keeps(config *Config) bool {
+	h, ours := k.Folder.Head()
+	isInstalled := ours || len(config.NamesOurFile) > 0
+	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(h.Socket, k.Agent.Socket))
+}
+
 // sources returns patterns for all that our file depends on.
 func (k *Keeper) sources(config *Config) []string {
 	patterns := append(slices.Clone(config.sources), watch.Literal(k.Folder.Generated()))
@@ -53,45 +76,57 @@ func (k *Keeper) sources(config *Config) []string {
 	if !ours && len(config.NamesOurFile) == 0 {
 		return patterns
 	}
+	for _, path := range []string{k.Folder.KnownHosts(), k.Folder.routeScript(), k.Folder.matchFile()} {
+		patterns = append(patterns, watch.Literal(path))
+	}
 	for _, program := range slices.Concat(Places("tsh"), []string{h.Tsh, h.Program}) {
 		if filepath.IsAbs(program) {
 			patterns = append(patterns, watch.Literal(program))
 		}
 	}
 	for _, home := range k.Homes {
-		for _, pattern := range []string{"*.yaml", "current-profile", "keys/*/*", "keys/*/*-ssh/*", "keys/*/cas/*"} {
+		for _, pattern := range []string{"*.yaml", "current-profile", "known_hosts", "keys/*/*", "keys/*/*-ssh/*", "keys/*/cas/*"} {
 			patterns = append(patterns, filepath.Join(watch.Literal(home), pattern))
 		}
 	}
 	return patterns
 }
 
-func (k *Keeper) update(ctx context.Context, store *certs.Store, config *Config) error {
-	before := readRegular(k.Folder.Generated())
-	h, ours := parseHead(before)
-	installed := ours || len(config.NamesOurFile) > 0
-	h.Socket = cmp.Or(h.Socket, k.Agent.Socket)
-	if !installed || !socket.Serves(k.Agent.Socket, h.Socket) {
+func (k *Keeper) update(store *certs.Store) error {
+	defer k.Folder.lock()()
+	config := k.Folder.Read("")
+	if !k.keeps(config) { // any more
 		return nil
 	}
+	before, _ := k.Folder.Head()
+	h := before
+	h.Socket = cmp.Or(h.Socket, k.Agent.Socket)
 	h.Tsh = cmp.Or(FindProgram(h.Tsh), FindProgram("tsh"), h.Tsh, "tsh")
 	h.Program = cmp.Or(FindProgram(h.Program), FindProgram(k.Agent.Program), FindProgram("hwagent"), k.Agent.Program)
 	h.AgentDir = k.Agent.AgentDir
 	logins, _ := store.Logins()
 	h.Clusters = Clusters(logins, h.Clusters)
 
-	if !k.survey.isOf(config) {
-		k.survey = newSurvey(config)
+	// Another machine's agent may share this home, and want other paths. So the files are
+	// written when something has changed for us, and not whenever they differ.
+	wanted := k.Folder.render(h, config)
+	isMissing := func(file rendered) bool { return files.Read(file.path) == "" }
+	if slices.Equal(wanted, k.wanted) && !before.IsOutdated && !slices.ContainsFunc(wanted, isMissing) {
+		return h.Names().problems()
 	}
-	plan := makePlan(ctx, k.survey, h.Clusters, h.Settings)
-	problems := errors.Join(plan.Problems...)
-	isUpToDate := before == h.String()+k.Folder.render(plan, h.Settings)
-	// A command may have changed or removed the file while ssh was being asked.
-	isOvertaken := before != readRegular(k.Folder.Generated())
-	if isUpToDate || isOvertaken || ctx.Err() != nil {
-		return problems
+	if err := k.Folder.write(wanted); err != nil {
+		return err
 	}
-	return errors.Join(problems, k.Folder.Write(h, plan))
+	k.wanted = wanted
+	return h.Names().problems()
+}
+
+func (n Names) problems() error {
+	problems := n.Problems
+	for _, leaf := range n.Waiting {
+		problems = append(problems, errors.New(leaf.WhyWaiting()+"; "+leaf.HowToAccept()))
+	}
+	return errors.Join(problems...)
 }
 
 func (k *Keeper) report(err error) {

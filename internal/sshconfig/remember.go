@@ -1,39 +1,47 @@
 package sshconfig
 
 import (
-	"context"
 	"crypto/sha256"
-	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"hwagent/internal/files"
+	"hwagent/internal/openssh"
 )
 
-// AskWithoutBlocks returns what an ssh would do without our file. To start ssh takes as long as
-// all else that `hwagent proxy` does. So an answer is noted if it depends on the files alone.
-func (c *Config) AskWithoutBlocks(ctx context.Context, call Call) (Answer, error) {
-	if c.isChangeable {
-		return c.askCopy(ctx, "", nil, call.Question())
+// To start ssh takes as long as all else that `hwagent route` does, and `hwagent proxy` needs the
+// same answer again. So an answer is noted if it depends on nothing but the question and the files.
+
+// A note is the path of such an answer, or "" if it may be another next time.
+type note string
+
+func (c *Config) noteFor(ssh string, call openssh.Call) note {
+	question := strings.Join(call.WithoutCommand().Question(), "\x00") // which counts only in a changeable one
+	program, err := os.Stat(ssh)
+	looksUp := strings.Contains(strings.ToLower(question), "canonical")
+	if c.isChangeable || usesVariable(question) || looksUp || err != nil {
+		return ""
 	}
-	question := call.withoutCommand().Question() // which does not count then
-	all := filepath.Join(c.folder.Extras(), "answers")
-	note := filepath.Join(all, digest(c.content.String()), digest(strings.Join(question, "\x00")))
-	var a Answer
-	if json.Unmarshal([]byte(readRegular(note)), &a) == nil {
-		return a, nil
+	machine, _ := os.Hostname()
+	question = fmt.Sprintln(question, ssh, program.ModTime().UnixNano(), machine)
+	// A folder for each top file, so that ssh -F does not push the others out.
+	return note(filepath.Join(c.folder.Extras(), "answers", digest(c.tops[0]), digest(c.content.String()), digest(question)))
+}
+
+func (n note) read() string { return files.Read(string(n)) }
+
+func (n note) write(printed string) {
+	if n == "" {
+		return
 	}
-	a, err := c.askCopy(ctx, "", nil, question)
-	if err != nil || slices.ContainsFunc(question, usesVariable) {
-		return a, err
+	ofThisText := filepath.Dir(string(n))
+	if _, err := os.Stat(ofThisText); err != nil {
+		_ = os.RemoveAll(filepath.Dir(ofThisText)) // those for the files as they were
 	}
-	if _, err := os.Stat(filepath.Dir(note)); err != nil {
-		_ = os.RemoveAll(all) // those for the files as they were
-	}
-	encoded, _ := json.Marshal(a)
-	_ = Replace(note, string(encoded), 0o600)
-	return a, nil
+	_ = files.Note(string(n), printed)
 }
 
 func digest(s string) string { return fmt.Sprintf("%.16x", sha256.Sum256([]byte(s))) }
@@ -41,14 +49,12 @@ func digest(s string) string { return fmt.Sprintf("%.16x", sha256.Sum256([]byte(
 func usesVariable(word string) bool { return strings.Contains(word, "${") }
 
 // isChangeable reports whether the line can mean something else next time.
-func (l line) isChangeable() bool {
-	return slices.ContainsFunc(l.args, func(arg string) bool {
-		criterion, _, _ := strings.Cut(strings.ToLower(strings.TrimPrefix(arg, "!")), "=")
-		switch l.keyword {
+func isChangeable(l openssh.Line) bool {
+	return canonicalizes(l) || slices.ContainsFunc(l.Args, func(arg string) bool {
+		switch l.Keyword {
 		case "match":
-			return slices.Contains([]string{"exec", "localnetwork", "command", "sessiontype", "version"}, criterion)
-		case "canonicalizehostname":
-			return criterion != "no"
+			criterion, _, _ := strings.Cut(strings.ToLower(strings.TrimPrefix(arg, "!")), "=")
+			return slices.Contains([]string{"exec", "localnetwork", "command", "sessiontype"}, criterion)
 		case "include":
 			return usesVariable(arg) || strings.Contains(arg, "%")
 		}

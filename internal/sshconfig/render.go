@@ -1,152 +1,111 @@
 package sshconfig
 
 import (
-	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"runtime"
+	"slices"
 	"strings"
-	"unicode"
 
 	"hwagent/internal/text"
 )
 
-// Other programs read these blocks too. Some reject Match, and libssh rejects %n.
-const (
-	// The first newline ends the last line of a file that the blocks are appended to.
-	opening = "\n# From `hwagent ssh-config`. ssh takes the first value it finds, so keep this above other Host blocks.\n"
-	closing = "# Lines below this one apply to all hosts again.\nHost *\n"
+// noQuotes keeps a name from ending the quotes around %h, which ssh before 9.6 would allow.
+const noQuotes = "!*'*"
 
-	ownAgentPrefix = "    # without hwagent: "
-	proxyPrefix    = "    ProxyCommand "
+// A rendered is one of our files as it should be.
+type rendered struct{ path, content string }
 
-	// noQuotes keeps a name from ending the quotes around %h, which ssh before 9.6 would allow.
-	noQuotes = ` "!*'*"`
-)
-
-// Print returns blocks for the person to keep themselves, and why any cluster was left out.
-func (f Folder) Print(clusters []Cluster, s Settings) (string, []error) {
-	plan := makePlan(context.Background(), newSurvey(nil), clusters, s)
-	return f.render(plan, s), plan.Problems
+// render returns our files, each after those that it names.
+func (f Folder) render(h Head, config *Config) []rendered {
+	names := h.Names()
+	// Some programs reject a configuration with Match. They pass over an Include whose path is in quotes.
+	const include = "\nInclude \"hwagent.d/ssh/match\"\n"
+	return []rendered{
+		{f.KnownHosts(), knownHosts(names.Served)},
+		{f.routeScript(), routeScript(h.Program)},
+		{f.matchFile(), f.matchLines(h.Settings, names, config)},
+		{f.Generated(), h.String() + include + forParamiko(names.Served, h.Settings)},
+	}
 }
 
-// check refuses what cannot be quoted, for ssh and for the shell.
-func (c Cluster) check(s Settings) error {
-	if err := c.CheckName(); err != nil {
-		return err
-	}
-	if isPublicDomain(c.Name) {
-		return errors.New("its block would take every host on the internet that ends in ." + c.Name)
-	}
-	for _, value := range []string{c.Home, c.Proxy, c.User, s.Socket, s.Tsh, s.Program, s.AgentDir} {
-		endsWindowsQuotes := runtime.GOOS == "windows" && strings.Contains(value, `"`)
-		if strings.Contains(value, "${") || strings.ContainsFunc(value, unicode.IsControl) || endsWindowsQuotes {
-			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(value))
-		}
-	}
-	return nil
-}
-
-func (f Folder) render(plan Plan, s Settings) string {
-	if len(plan.Blocks) == 0 {
-		return ""
-	}
+// matchLines has ssh ask `hwagent route` before it applies anything of ours.
+func (f Folder) matchLines(s Settings, names Names, config *Config) string {
 	var w strings.Builder
-	w.WriteString(opening)
-	for _, b := range plan.Blocks {
-		w.WriteString(b.hostLine())
-		for _, own := range b.ownAgents {
-			encoded, _ := json.Marshal(own)
-			fmt.Fprintf(&w, "%s%s\n", ownAgentPrefix, encoded)
-		}
-		// The agent chooses the certificate, since ssh reads its files before the login is renewed.
-		// And with any CertificateFile, ssh no longer finds the person's own KEY-cert.pub.
-		fmt.Fprintf(&w, "    IdentityAgent %s\n    IdentitiesOnly no\n", quoted(withoutTokens(s.Socket)))
-		if b.Cluster != nil {
-			w.WriteString(f.clusterLines(b, s))
-		}
-		w.WriteString("\n")
+	w.WriteString("# hwagent keeps this file up to date. Edits are lost.\n")
+	match := func(list, flag string) {
+		fmt.Fprintf(&w, "\nMatch host \"%s,%s\" exec \"%s\"\n%s", list, noQuotes, f.routeCommand(s.Program, flag), agentLines(s))
 	}
-	return w.String() + closing
+	if len(names.Served) > 0 {
+		for _, list := range config.ownTshFilter().lists() {
+			match(list, " --own-tsh")
+		}
+	}
+	forNode := f.nodeLines(s, config)
+	// For a leaf that waits, the answer is no, but the person is told why.
+	for _, list := range config.nodeFilter(slices.Concat(names.Served, names.Waiting)).lists() {
+		match(list, "")
+		w.WriteString(forNode)
+	}
+	return w.String()
 }
 
-func (b Block) hostLine() string {
-	hosts := "Host " + b.Hosts
-	for _, pattern := range b.Except {
-		hosts += " !" + pattern
-	}
-	if hasWildcard(b.Hosts) && b.Cluster != nil {
-		hosts += noQuotes
-	}
-	return hosts + "\n"
+// agentLines leave the certificate to the agent, since ssh reads its files before the login is
+// renewed. And with any CertificateFile, ssh no longer finds the person's own KEY-cert.pub.
+func agentLines(s Settings) string {
+	return "    IdentityAgent " + quoted(withoutTokens(s.Socket)) + "\n    IdentitiesOnly no\n"
 }
 
-func (f Folder) clusterLines(b Block, s Settings) (lines string) {
-	c := b.Cluster
-	// The CAs go among the global files, so that the person's own known_hosts stays in use.
-	lines += "    GlobalKnownHostsFile " + quoted(filepath.Join(c.Home, "known_hosts"))
-	if c.Root != "" {
-		lines += " " + quoted(f.RootCAFile(c.Name))
+func (f Folder) nodeLines(s Settings, config *Config) string {
+	theirs := defaultKnownHosts()
+	if given := config.Settings([]string{AnyHost}, "globalknownhostsfile"); len(given) > 0 {
+		theirs = given[0].Args
 	}
-	for _, path := range b.knownHosts {
+	lines := f.knownHostsLine([]string{f.KnownHosts()}, theirs)
+	if slices.ContainsFunc(config.settings, func(s Setting) bool { return canonicalizes(s.Line) }) {
+		lines += "    CanonicalizeHostname always\n" // or our ProxyCommand turns it off
+	}
+	// %h needs no quotes, since route says no to a name that would.
+	return lines + "    ProxyUseFdpass no\n    ProxyCommand " + shellWord(withoutTokens(s.Program)) + " proxy -- %h %p\n"
+}
+
+// knownHostsLine keeps the person's global files in use, which may revoke a key.
+func (f Folder) knownHostsLine(ours, theirs []string) string {
+	line := "    GlobalKnownHostsFile"
+	for _, path := range ours {
+		line += " " + quoted(path)
+	}
+	for _, path := range theirs {
 		if _, err := os.Stat(f.ExpandPath(path)); err == nil { // AsyncSSH fails on one that is missing
-			lines += " " + quoted(path)
+			line += " " + quoted(path)
 		}
 	}
-	return lines + "\n" + proxyPrefix + proxyCommand(*c, s) + "\n"
+	return line + "\n"
 }
 
 func defaultKnownHosts() []string {
 	return []string{filepath.Join(SystemFolder(), "ssh_known_hosts"), filepath.Join(SystemFolder(), "ssh_known_hosts2")}
 }
 
-// ExpandPath makes a path from `ssh -G` one that can be opened.
-func (f Folder) ExpandPath(path string) string {
-	if rest, ok := strings.CutPrefix(path, "~/"); ok {
-		return filepath.Join(f.home(), rest)
-	}
-	return strings.Replace(path, "__PROGRAMDATA__", os.Getenv("ProgramData"), 1)
-}
-
-// proxyCommand has no %r, which ssh would paste into the shell's line whatever it holds.
-// The command asks ssh for the user.
-func proxyCommand(c Cluster, s Settings) string {
-	words := []string{
-		s.Program, "proxy", "--cluster=" + c.Name, "--proxy=" + c.Proxy, "--user=" + c.User,
-		"--tsh=" + s.Tsh, "--tsh-home=" + c.Home,
-	}
-	if s.AgentDir != "" {
-		words = append(words, "--agent-dir="+s.AgentDir)
-	}
-	for i, word := range words {
-		words[i] = shellWord(withoutTokens(word))
-	}
-	return strings.Join(words, " ") + " -- " + shellWord("%h") + " %p"
-}
-
-func withoutTokens(s string) string { return strings.ReplaceAll(s, "%", "%%") }
-
-// quoted makes a path one word of an SSH configuration.
-func quoted(path string) string {
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(filepath.ToSlash(path)) + `"`
-}
-
-// Even inside single quotes, fish reads a backslash and csh an exclamation mark.
-var shellParts = regexp.MustCompile(`[\\!]|[^\\!]+`)
-
-// shellWord quotes s for every login shell. On Windows, ssh uses none.
-func shellWord(s string) string {
+// routeCommand goes between double quotes, inside which ssh's releases differ on every escape.
+func (f Folder) routeCommand(program, flag string) string {
 	if runtime.GOOS == "windows" {
-		return `"` + s + `"`
+		// cmd.exe has no safe quotes for %h either. route finds the host on ssh's command line.
+		return withoutTokens(forCmd.Replace(program)) + " route" + flag
 	}
-	return shellParts.ReplaceAllStringFunc(s, func(part string) string {
-		if part == `\` || part == "!" {
-			return `\` + part
-		}
-		return text.ShellWord(part)
-	})
+	script := shellWord(withoutTokens(f.routeScript()))
+	if strings.ContainsAny(script, `"\`) {
+		script = "~/.ssh/hwagent.d/ssh/route"
+	}
+	return "/bin/sh " + script + flag + " -- '%h'"
+}
+
+var forCmd = strings.NewReplacer(" ", "^ ", "^", "^^", "&", "^&", "(", "^(", ")", "^)", ",", "^,", ";", "^;", "=", "^=")
+
+// routeScript says no in silence once hwagent is removed. It also spares the ssh that route asks a second hwagent.
+func routeScript(program string) string {
+	return "# hwagent keeps this file up to date. ssh runs it to learn whether a host is a node.\n" +
+		"hwagent=" + text.ShellWord(program) + "\n" +
+		`[ -z "$` + askingVariable + `" ] && [ -x "$hwagent" ] && exec "$hwagent" route "$@"` + "\n"
 }

@@ -1,10 +1,9 @@
 // Package sshconfig writes the OpenSSH configuration for Teleport's clusters, and the
 // daemon runs it to keep that up to date.
 //
-// The blocks must take nothing from the person's own configuration. We read that
-// only for the names that occur in it (config.go), and have `ssh -G` say what each
-// name does without our blocks (ask.go). plan.go decides from the answers which names
-// get a block, and render.go writes the blocks.
+// What we write decides nothing. It has ssh ask `hwagent route` about the names that may be
+// nodes (render.go). Those follow from the clusters' names and from the text of the person's
+// files (filter.go, config.go). Only the commands ask ssh what that text means (ask.go).
 package sshconfig
 
 import (
@@ -12,6 +11,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"strings"
 )
 
 const generatedName = "hwagent.conf"
@@ -38,10 +38,17 @@ func (f Folder) Config() string { return filepath.Join(string(f), "config") }
 // Generated is our file.
 func (f Folder) Generated() string { return filepath.Join(string(f), generatedName) }
 
-// Extras is the folder for what `hwagent proxy` writes. It can be deleted at any time.
+// Extras is the folder for all else that we write. It can be deleted at any time.
 func (f Folder) Extras() string { return filepath.Join(string(f), "hwagent.d") }
 
-// RootCAFile is the known_hosts file by which a leaf's names are trusted to its root's CA.
+// KnownHosts has the CAs of the clusters, each for the names that go to it.
+func (f Folder) KnownHosts() string { return filepath.Join(f.Extras(), "ssh", "known_hosts") }
+
+func (f Folder) matchFile() string { return filepath.Join(f.Extras(), "ssh", "match") }
+
+func (f Folder) routeScript() string { return filepath.Join(f.Extras(), "ssh", "route") }
+
+// RootCAFile is the known_hosts file by which a printed block trusts a leaf's names to its root's CA.
 func (f Folder) RootCAFile(leaf string) string { return filepath.Join(f.Extras(), leaf+".known_hosts") }
 
 func (f Folder) home() string { return filepath.Dir(string(f)) }
@@ -82,4 +89,19 @@ func FindProgram(program string) string {
 		}
 	}
 	return ""
+}
+
+// ExpandPath makes a path from `ssh -G` one that can be opened.
+func (f Folder) ExpandPath(path string) string {
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		return filepath.Join(f.home(), rest)
+	}
+	return strings.Replace(path, "__PROGRAMDATA__", os.Getenv("ProgramData"), 1)
+}
+
+// isSSHs reports whether this is the folder in which ssh looks for its file. ssh goes
+// by the account's home, and not by $HOME.
+func (f Folder) isSSHs() bool {
+	account, err := user.Current()
+	return err == nil && account.HomeDir == f.home()
 }

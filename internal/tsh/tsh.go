@@ -2,6 +2,7 @@
 package tsh
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"os/exec"
@@ -74,4 +75,10 @@ func leadsAstray(entry string) bool {
 		return value == "headless" // which saves no login
 	}
 	return false
+}
+
+// LastWords returns the error with which tsh has ended, from all that it has printed.
+func LastWords(stderr string) string {
+	_, words, _ := strings.Cut(strings.ReplaceAll(stderr, "\x1b[0m", ""), "ERROR: ")
+	return strings.Join(strings.Fields(cmp.Or(words, stderr)), " ")
 }

@@ -10,12 +10,12 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"regexp"
 	"strings"
 
 	pb "github.com/gravitational/teleport/api/gen/proto/go/teleport/hardwarekeyagent/v1"
 
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/tshcall"
 	"hwagent/pivagent"
 )
 
@@ -28,9 +28,6 @@ var (
 		pb.Hash_HASH_NONE: 0, pb.Hash_HASH_SHA256: crypto.SHA256, pb.Hash_HASH_SHA512: crypto.SHA512,
 	}
 )
-
-// lendsKey is the option by which tsh forwards its own keyring, hardware key included.
-var lendsKey = regexp.MustCompile(`(?i)forwardagent[\s=]+["']?local\b`)
 
 // translate ignores the PIN and touch hints: the card knows better.
 func translate(in *pb.SignRequest) (*pivagent.Request, error) {
@@ -79,7 +76,7 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 		o.Forwarded = "the socket is tunnelled by " + p.Name()
 	case p.Unknown():
 		o.Forwarded = "perhaps: the program cannot be identified"
-	case p.Is("tsh") && lendsKey.MatchString(strings.Join(p.Args, " ")):
+	case p.Is("tsh") && tshcall.Parse(p.Args).LendsKey:
 		o.Lent = "perhaps: tsh runs with ForwardAgent=local"
 	}
 	if o.Purpose == "" || o.Forwarded != "" {

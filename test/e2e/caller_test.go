@@ -414,7 +414,7 @@ func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 	cluster.Login("", 0)
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	touches := w.touches()
 	s := w.inTerminal(w.ansible(cluster))
 	s.answer("PIN: ", testbed.PIN)

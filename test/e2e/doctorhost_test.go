@@ -27,15 +27,20 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 	w, cluster := livedIn(t)
 	server := w.StartSSHD("unrelated")
 	w.rememberHost("wiki.example.com", server)
+	w.rememberHost("mail.example.com", server)
+	cluster.OfflineNodes("wiki")
+	w.Run("hwagent", "route", "--renew", "example.com")
+	w.Run("hwagent", "lock")
 	w.Write(w.Path("home/.ssh/config.d/lan"), []byte("Host *.lan.example.com\n  User me\n  ProxyJump bastion\n"))
 	w.Write(w.sshConfig(), []byte("Include config.d/*\nHost git.example.com\n HostName 203.0.113.7\nHost db\n HostName Db.edge\n"+
 		"Host mine\n ProxyCommand tsh proxy ssh --cluster=edge %h:0\nHost *\n"+w.quietSSH()))
 	w.Run("hwagent", "ssh-config", "--install")
 	for host, want := range map[string]string{
-		"node.example.com":    "teleport node example.com hwagent.conf: ProxyCommand",
-		"db":                  "teleport Db edge hwagent.conf: ProxyCommand",
+		"node.example.com":    "teleport node example.com hwagent.conf: Include",
+		"db":                  "teleport Db edge hwagent.conf: Include",
 		"mine":                "own-tsh  edge config:8 ProxyCommand",
 		"wiki.example.com":    "direct-if-open wiki example.com known_hosts:2 wiki.example.com",
+		"mail.example.com":    "direct   known_hosts:3 mail.example.com",
 		"nas.lan.example.com": "own-route   lan:3 ProxyJump",
 		"git.example.com":     "direct   config:4 HostName",
 	} {
@@ -43,17 +48,17 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 		h, line := report.Host, fmt.Sprint(report.Host.DecidedBy.Line)
 		lines := strings.Split(w.read(h.DecidedBy.File), "\n")
 		if filepath.Base(h.DecidedBy.File) == "hwagent.conf" {
-			w.Has(lines[h.DecidedBy.Line-1], "--cluster="+h.Cluster)
+			w.Has(lines[h.DecidedBy.Line-1], "Include ")
 			line = ""
 		}
 		place := filepath.Base(h.DecidedBy.File) + ":" + line + " " + strings.Fields(h.DecidedBy.Text)[0]
 		equal(t, host, strings.Join([]string{h.Way, h.Node, h.Cluster, place}, " ")+codes, want)
-		equal(t, host+" has a certificate that admits", h.Certificate != nil && h.Certificate.Admits, h.Cluster != "")
+		equal(t, host+" has a certificate that admits", h.Certificate != nil && h.Certificate.Admits, h.UsesAgent)
 	}
 	w.Has(w.Run("hwagent", "doctor", "github.com"), "Way:          direct", "ssh does not ask hwagent")
 	w.Has(w.Run("hwagent", "doctor", "db"), "to the node Db", "edge, as alice@example.com", "example.com-cert.pub", "admits")
 	equal(t, "what was connected to", cluster.Dials()+server.Log.String(), "")
-	w.prompts(0)
+	w.prompts(1) // for the list
 }
 
 func TestDoctorGivesTheFixForAHost(t *testing.T) {

@@ -30,12 +30,11 @@ func TestALoginIsCancelledThoughTshEndsFirst(t *testing.T) {
 // A tsh that started now would never hear of the Ctrl-C, and could ask for the PIN at the shell's prompt.
 func TestNoTshStartsAfterCtrlC(t *testing.T) {
 	const hangs = `echo looking >/dev/tty; exec sleep 100`
-	// ssh itself runs a Match exec first. So does the agent, but not with $ONCE.
-	const secondRun = `if [ -z "$ONCE" ] || mkdir "$ONCE" 2>/dev/null; then exit; fi; `
-	for name, c := range map[string]struct{ keyword, script, keys string }{
-		"in a Match exec":                     {"Match exec", secondRun + hangs, "\x03"},
-		"in a KnownHostsCommand":              {"KnownHostsCommand", hangs, "\x03"},
-		"a KnownHostsCommand has ended first": {"KnownHostsCommand", "echo looking >/dev/tty; " + endsBeforeCtrlC, ""},
+	// A Match exec runs for hwagent route, for ssh itself, and for hwagent proxy.
+	const thirdRun = `if mkdir first 2>/dev/null || mkdir second 2>/dev/null; then exit; fi; `
+	for name, c := range map[string]struct{ keyword, script, keys, says string }{
+		"in a Match exec":        {"Match exec", thirdRun + hangs, "\x03", "hwagent: the connection was cancelled"},
+		"in a KnownHostsCommand": {"KnownHostsCommand", hangs, "\x03", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := expired(t, virtualkey.Key{})
@@ -43,13 +42,13 @@ func TestNoTshStartsAfterCtrlC(t *testing.T) {
 			w.replaceTsh("echo tsh has started >&2")
 			w.addToConfig(c.keyword + " " + w.Script("look", c.script) + "\n")
 			// cat ends once ssh and its ProxyCommand have.
-			s := w.atTerminal("trap : INT; ONCE=" + w.Path("once") + " reach 2>&1 | (trap '' INT; cat); echo all done")
+			s := w.atTerminal("trap : INT; reach 2>&1 | (trap '' INT; cat); echo all done")
 			s.Await("looking")
 			s.Press(c.keys)
 			s.Await("all done")
 			w.Lacks(s.Shown.String(), "tsh has started")
 			w.Lacks(s.Shown.String(), "passed over")
-			w.Has(s.Shown.String(), "hwagent: the connection was cancelled")
+			w.Has(s.Shown.String(), c.says)
 		})
 	}
 }

@@ -47,7 +47,7 @@ func (w *world) directHost() (server *testbed.SSHD, cluster *testbed.Teleport, p
 	_, port, _ = net.SplitHostPort(server.Addr)
 	w.rememberHost("[127.0.0.1]:"+port, server)
 	cluster.Login("", 0)
-	w.awaitRoute("127.0.0.1")
+	w.awaitCluster(loopbackCluster)
 	return server, cluster, port
 }
 
@@ -58,7 +58,8 @@ func (w *world) rememberHost(name string, server *testbed.SSHD) {
 }
 
 func TestThePersonsOwnAgentComesAlong(t *testing.T) {
-	w, _ := livedIn(t)
+	w, cluster := livedIn(t)
+	cluster.Node("", "other", 3022)
 	w.desktopAgent("desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	const push = "ssh-add -l && ssh-add -T $HOME/../git-key.pub"
@@ -75,14 +76,16 @@ func TestThePersonsOwnAgentComesAlong(t *testing.T) {
 	w.desktopAgent("vault.sock", "vault-key")
 	w.Env = append(w.Env, "VAULT="+w.Dir)
 	w.addToConfig("Host node.*\n IdentityAgent ${VAULT}/vault.sock\n")
-	w.Eventually("the block knows of it", func() bool { return strings.Contains(w.generated(), "vault.sock") })
 	listed := w.ssh("-A", "node.example.com", "ssh-add -l")
 	w.Has(listed, "vault-key")
 	w.Lacks(listed, "git-key")
 
 	w.desktopAgent("upstream.sock", "upstream-key")
 	w.agent.Kill()
-	listed = w.serve("--upstream", "upstream.sock").ssh("-A", "node.example.com", "ssh-add -l")
+	w.serve("--upstream", "upstream.sock")
+	w.Lacks(w.ssh("-A", "node.example.com", "ssh-add -l"), "upstream-key", "git-key")
+	// --upstream takes the place of the environment's agent.
+	listed = w.ssh("-A", "other.example.com", "ssh-add -l")
 	w.Has(listed, "upstream-key")
 	w.Lacks(listed, "git-key", "vault-key")
 }
@@ -118,7 +121,7 @@ func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
 }
 
-func TestAProgramThatHasChosenOurSocketChangesNoOtherAgent(t *testing.T) {
+func TestAProgramThatHasChosenOurSocketGetsNoOtherAgent(t *testing.T) {
 	w, _ := livedIn(t)
 	w.desktopAgent("desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
@@ -129,7 +132,9 @@ s.connect(sys.argv[1])
 for request in 11, 19:
     s.send(bytes([0, 0, 0, 1, request]))
     print(s.recv(65536))`
-	w.Has(w.Run("/usr/bin/python3", "-c", listAndRemoveAll, w.SSHSocket), "git-key", `\x01\x06`)
+	answers := w.Run("/usr/bin/python3", "-c", listAndRemoveAll, w.SSHSocket)
+	w.Has(answers, "YubiKey", `\x01\x06`)
+	w.Lacks(answers, "git-key")
 	w.Has(w.Run("ssh-add", "-l"), "git-key")
 }
 
@@ -152,6 +157,8 @@ func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
 	cluster.Node("", "127", number)
 	l.Close()
 	w.rememberHost("[127.0.0.1]:"+closed, server)
+	w.sshFails("Connection refused", "-p", closed, "127.0.0.1", "true")
+	w.Run("hwagent", "route", "--renew", loopbackCluster)
 	w.ssh("-p", closed, "127.0.0.1", "true")
 	equal(t, "dials", cluster.Dials(), loopbackCluster+" 127:"+closed)
 }
@@ -189,7 +196,7 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 	w.prompts(0)
 }
 
-func TestARouteThatNoBlockCouldKnowOfIsTakenAllTheSame(t *testing.T) {
+func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
 	w, _ := livedIn(t)
 	server, cluster, port := w.directHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
@@ -222,40 +229,21 @@ func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
 		"Host mine\n ProxyCommand " + own + "\n HostKeyAlias node.example.com\n" +
 		"Host *.lan.example.com\n ProxyJump bastion\nHost git.example.com\n HostName 203.0.113.7\n")
 	w.Write(w.Path("home/.ssh/known_hosts"), []byte(w.read(w.TshHome+"/known_hosts")))
-	report := strings.Join(strings.Fields(w.Run("hwagent", "ssh-config", "--install")), " ")
-	w.Has(report, "answers: *.edge cluster edge *.example.com cluster example.com db cluster example.com d? cluster example.com",
-		"get the agent: mine These are left alone: *.lan.example.com it has a route of its own",
-		"git.example.com its HostName is elsewhere")
+	w.Run("hwagent", "ssh-config", "--install")
 	for _, host := range []string{"db", "d1", "mine"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
 	w.Has(w.ssh("-G", "mine"), "proxycommand "+own)
 }
 
-func TestALeafNamedComIsSkipped(t *testing.T) {
+func TestTheAgentRunsNoSSH(t *testing.T) {
 	w, _ := livedIn(t)
-	w.StartTeleport(w.key, testbed.Login{Proxy: "second.test", Cluster: "prod", TTL: ttl}, "com", "dev").Login("", 0)
-	w.Has(w.Run("hwagent", "ssh-config", "--install"), `skipping cluster "com"`, "*.dev", "*.prod")
-	w.Lacks(w.ssh("-G", "github.com"), "proxycommand")
-	w.awaitLog(`skipping cluster \"com\"`, 1)
-}
-
-func TestAnIdleAgentRunsNoMatchExec(t *testing.T) {
-	w, _ := livedIn(t)
-	runs := func() int {
-		noted, _ := os.ReadFile(w.Path("runs"))
-		return len(noted)
-	}
-	w.addToConfig("Match exec \"echo >>" + w.Path("runs") + "\"\nHost db\n HostName db.example.com\n")
-	w.Eventually("the alias has a block", func() bool { return strings.Contains(w.generated(), "Host db\n") })
-	before := runs()
-	equal(t, "ssh was asked", before > 0, true)
-	// Each of these has the agent go through all names again.
-	for n := range 3 {
-		w.manyClusters(n + 1)
-		w.awaitBlock(fmt.Sprint("c", n+1))
-	}
-	equal(t, "runs", runs(), before)
+	w.Script("ssh", "touch "+w.Path("ran"))
+	w.addToConfig("Match exec \"touch " + w.Path("ran") + "\"\nHost db\n HostName db.example.com\n")
+	w.manyClusters(1)
+	w.awaitCluster("c1")
+	w.Has(w.read(w.Path("home/.ssh/hwagent.d/ssh/match")), ",db,")
+	equal(t, "ssh has run", exists(w.Path("ran")), false)
 }
 
 func TestInstallAndDoctorKnowEveryInclude(t *testing.T) {
@@ -304,8 +292,8 @@ func TestAnotherTshHomeLasts(t *testing.T) {
 	w.Has(w.Run("hwagent", "ssh-config", "--install", "--tsh-home", other),
 		"run: hwagent install --pinentry=", "--tsh-home="+w.TshHome, "--tsh-home="+other)
 	w.manyClusters(1)
-	w.awaitBlock("c1")
-	w.Has(w.ssh("-G", "node.work"), "--tsh-home="+other)
+	w.awaitCluster("c1")
+	w.Has(w.generated(), `"home":"`+other)
 	w.agent.Kill()
 	w.serve("--tsh-home", w.TshHome, "--tsh-home", other).ssh("node.work", "true")
 }

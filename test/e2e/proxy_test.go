@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"hwagent/internal/platform/peer"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
@@ -23,7 +24,7 @@ func expired(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
 	w, cluster := configured(t, key, ttl)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", -time.Hour)
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.Script("reach", `exec ssh -F `+w.sshConfig()+` "$@" node.example.com "echo arr''ived"`)
 	return w, cluster
 }
@@ -39,12 +40,10 @@ func (w *world) sshFails(words string, args ...string) string {
 	return w.exits(255, words, "ssh", append([]string{"-F", w.sshConfig()}, args...)...)
 }
 
-// proxyCommands counts the children of ssh that are still `hwagent proxy`.
+// proxyCommands counts this world's runs of `hwagent proxy`.
 func (w *world) proxyCommands() (n int) {
-	lines, _ := filepath.Glob("/proc/[0-9]*/cmdline")
-	for _, path := range lines {
-		line, _ := os.ReadFile(path)
-		if strings.HasPrefix(string(line), w.Program+"\x00proxy\x00") && strings.Contains(string(line), w.Dir) {
+	for _, p := range peer.All() {
+		if len(p.Args) > 1 && p.Args[0] == w.Program && p.Args[1] == "proxy" && p.Getenv("HOME") == w.Path("home") {
 			n++
 		}
 	}
@@ -220,18 +219,18 @@ func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {
 	w, cluster := configured(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
 	cluster.Node("edge", "agentless", 22)
 	cluster.Login("", 0)
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.exits(1, "tsh logout --proxy=proxy.example.com:443", "hwagent", "ssh-config", "--forget", "example.com")
 	w.Run("tsh", "logout")
 	w.manyClusters(1)
-	w.awaitBlock("c1")
+	w.awaitCluster("c1")
 	w.Has(w.ssh("agentless.edge", "echo arr''ived"), "Logged in as: alice@example.com", "arrived")
 
 	w.Run("tsh", "logout")
 	w.exits(1, "c1, edge, example.com", "hwagent", "ssh-config", "--forget", "exmaple.com")
 	w.Has(w.Run("hwagent", "ssh-config", "--forget", "example.com"), "edge")
 	w.manyClusters(2)
-	w.awaitBlock("c2")
+	w.awaitCluster("c2")
 	w.Lacks(w.ssh("-G", "node.example.com")+w.ssh("-G", "node.edge"), "proxycommand")
 }
 
@@ -239,12 +238,12 @@ func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
 	w, cluster := configured(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
 	node := cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
-	w.awaitBlock("edge")
-	forAlice := w.read(w.Path("home/.ssh/hwagent.conf"))
+	w.awaitCluster("edge")
+	forAlice := w.Run("hwagent", "ssh-config")
 	cluster.LoginAs("bob", "", -time.Minute)
 	w.exits(255, "Permission denied", "ssh", node.Args("true", "-o", "IdentityAgent="+w.SSHSocket)...)
 
-	// This ssh reads the block before the agent has brought it up to date.
+	// This ssh has a block that was printed for the earlier user.
 	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(include):]))
 	w.Has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has ended, so tsh login runs now")
 	w.ssh("node.example.com", "true")
@@ -286,26 +285,6 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "Build-7.corp:"+w.Path("copy"))
 }
 
-func TestARootsCAIsTrustedOnlyForItsOwnClusters(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, ttl)
-	cluster.Node("edge", "agentless", 22)
-	cluster.Login("", 0)
-	w.manyClusters(1)[0].Node("", "node", 3022)
-	w.awaitBlock("c1")
-	w.ssh("agentless.edge", "true")
-	w.ssh("node.c1", "true")
-	var patterns []string
-	files, _ := filepath.Glob(w.Path("home/.ssh/hwagent.d/*known_hosts"))
-	for _, file := range files {
-		for line := range strings.Lines(w.read(file)) {
-			if strings.HasPrefix(line, "@") {
-				patterns = append(patterns, strings.Fields(line)[1])
-			}
-		}
-	}
-	equal(t, "the names that we have added", strings.Join(patterns, " "), "*.edge")
-}
-
 func TestARouteOnTheCommandLineGetsPort22(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	w.Has(w.ssh("-G", "-J", "gate.example.com", "nas.example.com"), "\nport 22\n", "proxyjump gate.example.com")
@@ -336,7 +315,9 @@ func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
 	alone := w.Run("ssh", "-F", "vnet-alone", "-G", "node.example.com")
 	w.Eventually("VNet has the cluster", func() bool { return w.ssh("-G", "node.example.com") == alone })
 	w.Has(w.ssh("-G", "node.edge"), "proxycommand")
-	w.Has(w.Run("hwagent", "ssh-config", "--install"), "VNet")
+	w.Has(w.Run("hwagent", "doctor", "node.example.com"), "VNet")
+	w.Run("hwagent", "ssh-config", "--install")
+	equal(t, "the person's file", w.read(w.sshConfig()), theirs)
 
 	w.Check(os.Remove(vnet))
 	w.awaitRoute("node.example.com")

@@ -168,7 +168,7 @@ func TestTheReleasedIncludeKeepsItsSettings(t *testing.T) {
 	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released("ab6ea9d/hwagent.conf")))
 	w.serve("--ssh-socket", w.Path("moved.sock"))
 	w.manyClusters(1)
-	w.awaitBlock("c1")
+	w.awaitCluster("c1")
 	equal(t, "the output", w.ssh("node.edge", "echo in"), "in\n")
 	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
 }
@@ -193,7 +193,7 @@ func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
 	w.putFormat2()
 	w.serve("--ssh-socket", w.Path("moved.sock"))
 	w.manyClusters(1)
-	w.awaitBlock("c1")
+	w.awaitCluster("c1")
 	for _, host := range []string{"agentless.edge", "db", "node.old"} {
 		w.Has(w.ssh(host, "echo arr''ived"), "arrived")
 	}

@@ -46,25 +46,29 @@ func (w *world) addToConfig(lines string) {
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+lines))
 }
 
-// proxyWithPort is in a ProxyCommand once the agent has read the login's profile, which is written last.
-const proxyWithPort = ` --proxy=\S+:443 `
-
-// awaitRoute waits until ssh would reach host through `hwagent proxy`.
+// awaitRoute waits until ssh would reach host through `hwagent proxy`, and the agent has read
+// each login's profile. That is written last, and has the proxy's port.
 func (w *world) awaitRoute(host string) {
 	w.t.Helper()
-	command := regexp.MustCompile(` proxy --cluster=\S+` + proxyWithPort)
-	w.Eventually(host+" goes through Teleport", func() bool { return command.MatchString(w.ssh("-G", host)) })
+	withoutPort := regexp.MustCompile(`"proxy":"[^:"]*"`)
+	w.Eventually(host+" goes through Teleport", func() bool { return w.isRouted(host) && !withoutPort.MatchString(w.generated()) })
+}
+
+func (w *world) isRouted(args ...string) bool {
+	w.t.Helper()
+	return strings.Contains(w.ssh(append([]string{"-G"}, args...)...), " proxy -- %h %p\n")
 }
 
 // sshConfig is always named with -F, since ssh itself would not go by $HOME.
 func (w *world) sshConfig() string { return w.Path("home/.ssh/config") }
 
-func (w *world) awaitBlock(cluster string) {
+// awaitCluster waits until our file has a cluster, with its proxy's port.
+func (w *world) awaitCluster(name string) {
 	w.t.Helper()
-	command := regexp.MustCompile(" --cluster=" + regexp.QuoteMeta(cluster) + proxyWithPort)
-	w.Eventually("there is a block for "+cluster, func() bool {
+	line := regexp.MustCompile(`# cluster {"name":"` + regexp.QuoteMeta(name) + `".*"proxy":"[^"]*:443"`)
+	w.Eventually("our file has the cluster "+name, func() bool {
 		content, _ := os.ReadFile(w.Path("home/.ssh/hwagent.conf"))
-		return strings.Contains(string(content), "Host *."+cluster+" ") && command.Match(content)
+		return line.Match(content) && strings.Contains(string(content), "\nInclude ")
 	})
 }
 
@@ -80,7 +84,7 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	cluster.Node("", "agentless", 22)
 	teleport, openssh := cluster.Node("", "both", 3022), cluster.Node("", "both", 22)
 	w.TshLogin()
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.Run("hwagent", "doctor")
 
 	// As from cron.
@@ -97,14 +101,14 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 
 	// Our file comes back, follows a second cluster, and a tsh that has moved.
 	w.Check(os.Remove(w.Path("home/.ssh/hwagent.conf")))
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.Check(os.MkdirAll(w.Path("home/bin"), 0o700))
 	w.Check(os.Rename(w.Path("bin/tsh"), w.Path("home/bin/tsh")))
 	second := w.manyClusters(1)[0]
 	w.Check(os.RemoveAll(w.Path("bin/tsh")))
 	second.Node("", "node", 3022)
-	w.awaitBlock("c1")
-	w.Eventually("tsh is found again", func() bool { return strings.Contains(w.ssh("-G", "node.c1"), w.Path("home/bin/tsh")) })
+	w.awaitCluster("c1")
+	w.Eventually("tsh is found again", func() bool { return strings.Contains(w.generated(), w.Path("home/bin/tsh")) })
 	w.ssh("node.c1", "true")
 }
 
@@ -138,8 +142,8 @@ func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
 	}
 	w.Check(os.MkdirAll(w.TshHome, 0o700))
 	moveHome("keys")
-	w.Eventually("the block names the proxy without its port", func() bool {
-		return strings.Contains(w.ssh("-G", "node.example.com"), " --proxy=proxy.example.com ")
+	w.Eventually("our file names the proxy without its port", func() bool {
+		return strings.Contains(w.generated(), `"proxy":"proxy.example.com"`)
 	})
 	time.Sleep(300 * time.Millisecond) // the agent wakes once more for its own write, which would hide a missing watch
 	moveHome("proxy.example.com.yaml")
@@ -149,7 +153,7 @@ func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
 func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, ttl)
 	w.manyClusters(9)[6].Node("", "node", 3022)
-	w.awaitBlock("c9")
+	w.awaitCluster("c9")
 	equal(t, "offers", strings.Count(w.ssh("-v", "-o", "IdentityAgent="+w.withoutBinds(), "node.c7", "true"), "Offering public key"), 1)
 }
 
@@ -157,7 +161,7 @@ func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
 	w, cluster := configured(t, virtualkey.Key{}, 0)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
 	w.Has(w.Person.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
@@ -182,7 +186,7 @@ func TestAnsibleOver20Hosts(t *testing.T) {
 		t.Run(ttl.String(), func(t *testing.T) {
 			w, cluster := configured(t, virtualkey.Key{}, ttl)
 			cluster.Login("", 0)
-			w.awaitBlock("edge")
+			w.awaitCluster("edge")
 			run := w.Start(w.ansible(cluster))
 			equal(t, "exit status", run.Status(), 0)
 			equal(t, "hosts reached", strings.Count(run.Output.String(), "CHANGED | rc=0"), 20)
@@ -236,7 +240,7 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	w, cluster := configured(t, virtualkey.Key{}, ttl)
 	w.Write(cluster.Node("", "node", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // older AsyncSSH cannot offer an agent's certificate
 	cluster.Login("", 0)
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.Run("git", "init", "-q", "repo")
 	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "clone", "-q", "node.example.com:"+w.Path("repo"), "clone")
 	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "node.example.com:"+w.Path("copy"))
@@ -244,6 +248,7 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 
 	// These three have parsers of their own.
 	w.Write(w.sshConfig(), []byte(include+"\nHost other\n  Port 2222\n"))
+	w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("git.example.com "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
 import asyncio, asyncssh, ctypes, logging, paramiko, sys
@@ -258,15 +263,15 @@ asyncio.run(log_in())
 
 libssh = ctypes.CDLL("libssh.so.4")
 libssh.ssh_new.restype = ctypes.c_void_p
-for host in b"other", b"node.edge":
+for host in b"other", b"git.example.com", b"node.edge":
     session, port = ctypes.c_void_p(libssh.ssh_new()), ctypes.c_uint()
     libssh.ssh_options_set(session, 0, host)
     libssh.ssh_options_set(session, 5, config.rpartition("/")[0].encode())
     failed, command = libssh.ssh_options_parse_config(session, config.encode()), ctypes.c_char_p(b"")
     libssh.ssh_options_get_port(session, ctypes.byref(port))
     libssh.ssh_options_get(session, 19, ctypes.byref(command))
-    print("libssh", failed, port.value, b" proxy --cluster=edge " in command.value)
-`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 proxy\nasyncssh\nlibssh 0 2222 False\nlibssh 0 22 True\n")
+    print("libssh", failed, port.value, b" proxy -- " in command.value)
+`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 proxy\nasyncssh\nlibssh 0 2222 False\nlibssh 0 22 False\nlibssh 0 22 True\n")
 }
 
 func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
@@ -323,11 +328,11 @@ func TestThePersonsOwnRoutesAndPortsCount(t *testing.T) {
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+"Host db.example.com *.x\r\n ProxyJump bastion\r\nhost=git.example.com\n proxycommand none\n"+
 		"Host old.example.com # agentless\n User root\n Port 22\nMatch user nobody\n ProxyJump other\n"))
 	cluster.Login("", 0)
-	w.awaitBlock("edge")
+	w.awaitCluster("edge")
 	w.Has(w.ssh("-G", "db.example.com"), "\nport 22\n", "proxyjump bastion")
 	w.Lacks(w.ssh("-G", "git.example.com"), "proxycommand", "identityagent")
-	w.Has(w.ssh("-G", "old.example.com"), "\nport 22\n", " proxy --cluster=")
-	w.Has(w.ssh("-G", "node.example.com"), "\nport 22\n", " proxy --cluster=")
+	w.Has(w.ssh("-G", "old.example.com"), "\nport 22\n", " proxy -- ")
+	w.Has(w.ssh("-G", "node.example.com"), "\nport 22\n", " proxy -- ")
 }
 
 func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
@@ -336,5 +341,5 @@ func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
 	w.serve("--ssh-socket", w.Path("other.sock"))
 	cluster.Login("", 0)
 	time.Sleep(2500 * time.Millisecond)
-	w.Lacks(w.read(w.Path("home/.ssh/hwagent.conf")), "Host", "other.sock")
+	w.Lacks(w.generated(), "# cluster", "other.sock")
 }

@@ -14,19 +14,17 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-const lastRelease = "ab6ea9d"
-
-// buildLastRelease builds it from git's history, with its own script.
-func (w *world) buildLastRelease(output string) {
+// buildRelease builds it from git's history, with its own script.
+func (w *world) buildRelease(release, output string) {
 	w.t.Helper()
 	root, source := testbed.Root(), w.Path("release")
-	found := exec.Command("git", "-C", root, "cat-file", "-e", lastRelease+"^{commit}").Run() == nil
-	w.Need(found, "git's history back to the release "+lastRelease+" (in a shallow clone: git fetch --unshallow)")
+	found := exec.Command("git", "-C", root, "cat-file", "-e", release+"^{commit}").Run() == nil
+	w.Need(found, "git's history back to the release "+release+" (in a shallow clone: git fetch --unshallow)")
 	w.Check(os.Mkdir(source, 0o700))
 	for _, words := range [][]string{
-		{"git", "-C", root, "archive", "--output", source + ".tar", lastRelease},
+		{"git", "-C", root, "archive", "--output", source + ".tar", release},
 		{"tar", "-C", source, "-xf", source + ".tar"},
-		{"env", "VERSION=0.0.0+1.g" + lastRelease, source + "/scripts/build", output},
+		{"env", "VERSION=0.0.0+1.g" + release, source + "/scripts/build", output},
 	} {
 		if said, err := exec.Command(words[0], words[1:]...).CombinedOutput(); err != nil {
 			w.t.Fatalf("%q: %v\n%s", words, err, said)
@@ -62,10 +60,16 @@ func (w *world) restartAsTold(words string) {
 	w.Lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
 }
 
-func TestUpgradeOverTheRunningRelease(t *testing.T) {
+func TestUpgradeOverARunningRelease(t *testing.T) {
+	for _, release := range []string{"ab6ea9d", "bfa7d87"} {
+		t.Run(release, func(t *testing.T) { testUpgrade(t, release) })
+	}
+}
+
+func testUpgrade(t *testing.T, release string) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	current := w.Program
-	w.buildLastRelease(w.Path("released"))
+	w.buildRelease(release, w.Path("released"))
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
@@ -83,12 +87,19 @@ func TestUpgradeOverTheRunningRelease(t *testing.T) {
 
 	w.putProgram(current, time.Now().Add(-time.Hour)) // a package's files have the time of its commit
 	sshWorks(1)
-	w.restartAsTold("it is 0.0.0+1.g" + lastRelease)
+
+	// The older agent still runs, and must not put its blocks back.
+	w.Run("hwagent", "ssh-config", "--install")
+	migrated := w.generated()
+	time.Sleep(2500 * time.Millisecond)
+	equal(t, "our file", w.generated(), migrated)
+	equal(t, "ssh asks hwagent route", w.isRouted("node.example.com"), true)
+	sshWorks(1)
+
+	w.restartAsTold("it is 0.0.0+1.g" + release)
 	sshWorks(2)
-	w.Eventually("the new agent has rewritten the release's hwagent.conf", func() bool {
-		return strings.Contains(w.read(w.Path("home/.ssh/hwagent.conf")), "hwagent proxy ")
-	})
-	sshWorks(2)
+	w.manyClusters(1)
+	w.awaitCluster("c1")
 }
 
 func TestUpgradeBetweenBuildsOfOneVersion(t *testing.T) {

@@ -5,6 +5,7 @@ package platforms
 import (
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -55,19 +56,34 @@ func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
 	w.serve("--ssh-socket=" + openSSHPipe) // which is not the pipe that the file names
 	w.Login(w.key, testbed.Login{Proxy: "proxy.example.org", Cluster: "example.org", TTL: time.Minute})
-	var generated []byte
-	w.Eventually("the new cluster has a block", func() bool {
-		generated, _ = os.ReadFile(folder + "/hwagent.conf")
-		return strings.Contains(string(generated), "--proxy=proxy.example.org:443") // the port comes last, with the profile
+	w.Eventually("the new cluster is remembered", func() bool {
+		head, _ := os.ReadFile(folder + "/hwagent.conf")
+		return strings.Contains(string(head), `"proxy":"proxy.example.org:443"`) // the port comes last, with the profile
 	})
-	w.Has(string(generated), "Host *.example.com", "Host *.example.org")
-	w.Has(string(generated), `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" "proxy" "--cluster=example.com"`,
-		`"--tsh=`+standin+`"`)
-	w.Lacks(string(generated), "Port ")
+	match, err := os.ReadFile(folder + "/hwagent.d/ssh/match")
+	w.Check(err)
+	w.Has(string(match), `Match host "*.example.com,*.example.org,`, `hwagent.exe route"`)
+	w.Has(string(match), `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" proxy -- %h %p`)
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
 	ca := string(ssh.MarshalAuthorizedKey(w.key.SSH()))
 	w.Write(w.TshHome+"/known_hosts", []byte("@cert-authority *.example.com "+ca+"@cert-authority *.example.org "+ca))
 	w.doctor(0)
+}
+
+// Windows' ssh gives a Match exec to cmd.exe.
+func TestWindowsRouteTellsANodeFromAKnownHost(t *testing.T) {
+	const folder = winePrefix + "/drive_c/users/root/.ssh"
+	w := newPC(t)
+	t.Cleanup(func() { os.RemoveAll(folder) })
+	w.logIn(virtualkey.Key{})
+	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
+	w.Write(folder+"/known_hosts", append([]byte("git.example.com "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
+	match, err := os.ReadFile(folder + "/hwagent.d/ssh/match")
+	w.Check(err)
+	command := regexp.MustCompile(`exec "(.*)"`).FindStringSubmatch(string(match))[1]
+	for host, status := range map[string]int{"db.example.com": 0, "git.example.com": 1, "example.org": 1} {
+		w.run(status, slices.Concat([]string{"cmd.exe", "/d", "/c"}, strings.Fields(command), []string{host})...)
+	}
 }
 
 func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {

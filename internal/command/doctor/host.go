@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"hwagent/certs"
-	"hwagent/internal/command/proxy"
+	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
@@ -30,6 +30,7 @@ type Host struct {
 	Way       string           `json:"way"`
 	Route     string           `json:"route,omitempty"`      // the person's own
 	DecidedBy *sshconfig.Place `json:"decided_by,omitempty"` // nil if no line does
+	Why       string           `json:"why"`                  // in words that may change
 	UsesAgent bool             `json:"uses_agent"`
 
 	Node        string       `json:"node,omitempty"`
@@ -52,90 +53,45 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	if !e.sshCanRead(folder) {
 		return nil, nil
 	}
-	call := sshconfig.CallTo(destination)
-	real, err := folder.Explain(e.ctx, call)
+	head, _ := folder.Head()
+	head.Clusters = sshconfig.Clusters(logins, head.Clusters)
+	names := head.Names()
+	seen, err := e.look(folder, head, folder.CallTo(destination))
 	if err != nil {
 		e.add(Broken, "host-refused", "ssh refuses this name: "+err.Error(), "give it as you would to ssh: [LOGIN@]HOST")
 		return nil, nil
 	}
-	h := &Host{
-		HostName: text.Clean(real.HostName), Login: text.Clean(real.User),
-		DecidedBy: cmp.Or(real.RouteLine, real.HostNameLine),
-		UsesAgent: e.reaches(agentOf(real.Answer)),
+	agent, _ := route.AgentOf(seen.Answer.Value("identityagent"), os.Getenv("SSH_AUTH_SOCK"))
+	h := &Host{HostName: text.Clean(seen.Answer.HostName), Login: text.Clean(seen.Answer.User), UsesAgent: agent != "" && e.reaches(agent)}
+	h.takeRoute(seen.Answer.Route)
+	isInstalled := folder.Installed() && seen.Config.InForce(nil) == nil
+	cluster := e.followWay(h, seen, folder, isInstalled)
+	if isInstalled && (h.Way == ByTeleport || h.Way == ByOwnTsh) {
+		h.UsesAgent = e.reaches(cmp.Or(head.Socket, e.SSHSocket))
 	}
-	var cluster sshconfig.Cluster
-	if real.Route.RunsTsh() {
-		cluster = e.followTsh(h, folder, call, real.Answer)
-	} else {
-		h.takeRoute(real.Route)
-		e.missingBlock(h, folder, logins)
+	if leaf, isUnder := sshconfig.ClusterOf(h.HostName, names.Waiting); isUnder && !seen.InCluster {
+		e.waitingLeaves([]sshconfig.Cluster{leaf})
 	}
 	if h.DecidedBy != nil {
 		h.DecidedBy.File, h.DecidedBy.Text = text.Lines(h.DecidedBy.File), text.Lines(strings.TrimSpace(h.DecidedBy.Text))
 	}
+	if h.Way == ByTeleport || h.Way == ByOwnTsh {
+		e.algorithms(seen.Answer, cluster, loginsFor(cluster, logins), Broken)
+	}
 	logins = loginsFor(cluster, logins)
 	h.Cluster, h.User = text.Clean(cluster.Name), text.Clean(cluster.User)
-	e.certificate(h, cluster, logins, call.Host)
+	e.certificate(h, cluster, logins, seen.Caller.Call.Host)
 	return h, logins
 }
 
-func agentOf(a sshconfig.Answer) string {
-	if a.IdentityAgent == "" || a.IdentityAgent == "SSH_AUTH_SOCK" {
-		return os.Getenv("SSH_AUTH_SOCK")
-	}
-	return os.ExpandEnv(a.IdentityAgent)
-}
-
 func (h *Host) takeRoute(r sshconfig.Route) {
-	h.Way = ByOwnRoute
 	switch {
 	case r.Jump != "":
-		h.Route = text.Clean("ProxyJump " + r.Jump)
-	case r.Command != "" && r.Command != "none":
-		h.Route = text.Clean("ProxyCommand " + r.Command)
+		h.Way, h.Route = ByOwnRoute, text.Clean("ProxyJump "+r.Jump)
+	case !r.IsDirect():
+		h.Way, h.Route = ByOwnRoute, text.Clean("ProxyCommand "+r.Command)
 	default:
 		h.Way = Direct
-	}
-}
-
-// followTsh reads a ProxyCommand that runs tsh, or that runs `hwagent proxy`, which has a say of its own.
-func (e *exam) followTsh(h *Host, folder sshconfig.Folder, call sshconfig.Call, a sshconfig.Answer) sshconfig.Cluster {
-	words := a.Route.Words()
-	cluster := sshconfig.Cluster{
-		Name: sshconfig.FlagValue(words, "--cluster"), Proxy: sshconfig.FlagValue(words, "--proxy"),
-		User: sshconfig.FlagValue(words, "--user"), Home: sshconfig.FlagValue(words, "--tsh-home"),
-	}
-	if slices.Contains(words, "ssh") {
-		h.Way, h.Route = ByOwnTsh, text.Clean("ProxyCommand "+a.Route.Command)
-		return cluster
-	}
-	request := proxy.Request{Cluster: cluster, Host: a.HostName, Port: cmp.Or(a.Port, "22")}
-	forecast := proxy.Foresee(e.ctx, request, folder, call)
-	h.DecidedBy = cmp.Or(forecast.KnownAt, h.DecidedBy)
-	switch forecast.Way.Kind {
-	case proxy.Teleport:
-		h.Way = ByTeleport
-	case proxy.DirectIfAnswers:
-		h.Way = DirectIfAnswers
-	case proxy.OwnRoute:
-		h.takeRoute(forecast.Way.Route)
-		return sshconfig.Cluster{}
-	}
-	h.Node = text.Clean(forecast.Node)
-	return cluster
-}
-
-// missingBlock is for a name under a cluster that goes past Teleport, though no line of the person's says so.
-func (e *exam) missingBlock(h *Host, folder sshconfig.Folder, logins []certs.Login) {
-	head, _ := folder.Head()
-	for _, c := range sshconfig.Clusters(logins, head.Clusters) {
-		isUnder := strings.HasSuffix(h.HostName, "."+strings.ToLower(c.Name)) && h.HostName != c.ProxyHost()
-		if !isUnder || h.Way != Direct || (h.DecidedBy != nil && folder.Installed()) {
-			continue
-		}
-		e.once(Warning, "host-without-block",
-			h.HostName+" is under the cluster "+text.Clean(c.Name)+", but no block leads it to Teleport",
-			"if it is a node: hwagent ssh-config --install, which also says why a name is left alone")
 	}
 }
 

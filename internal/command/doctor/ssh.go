@@ -3,7 +3,6 @@ package doctor
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -14,11 +13,12 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 
 	"hwagent/certs"
-	"hwagent/internal/knownhosts"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
+	"hwagent/internal/tshcall"
 )
 
 // sshdTries is the default of sshd's MaxAuthTries.
@@ -39,14 +39,15 @@ func (e *exam) ssh(logins []certs.Login) {
 	if !e.sshCanRead(folder) {
 		return
 	}
-	// The blocks name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
+	// Our lines name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
 	head, ours := folder.Head()
 	if !folder.Installed() || !e.reaches(cmp.Or(head.Socket, e.SSHSocket)) {
 		e.shell()
 		return
 	}
-	plan := folder.Plan(e.ctx, head)
-	if errors.Is(folder.InForce(e.ctx, plan), sshconfig.ErrNotInForce) {
+	head.Clusters = sshconfig.Clusters(logins, head.Clusters)
+	names := head.Names()
+	if folder.Read("").InForce(names.Served) != nil {
 		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(),
 			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshconfig.Include)
 		return
@@ -56,8 +57,11 @@ func (e *exam) ssh(logins []certs.Login) {
 			"install tsh, and run: hwagent ssh-config --install --tsh PATH")
 	}
 	if ours {
-		e.hostCAs(sshconfig.Clusters(logins, head.Clusters))
-		e.clustersLeftAlone(head.Clusters, plan)
+		e.hostCAs(names.Served)
+	}
+	if ours && e.Destination == "" {
+		e.waitingLeaves(names.Waiting)
+		e.clusters(folder, head, logins)
 	}
 }
 
@@ -71,16 +75,35 @@ func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
 	return false
 }
 
-// clustersLeftAlone names those of which ssh can reach no node at all.
-func (e *exam) clustersLeftAlone(clusters []sshconfig.Cluster, plan sshconfig.Plan) {
-	for _, c := range clusters {
-		i := slices.IndexFunc(plan.LeftAlone, func(x sshconfig.Exception) bool { return x.Hosts == "*."+c.Name })
-		if i < 0 || plan.Serves(c.Name) || plan.LeftAlone[i].Why == sshconfig.VNetHasIt {
+// clusters checks what the person's files say for all the nodes of each.
+func (e *exam) clusters(folder sshconfig.Folder, head sshconfig.Head, logins []certs.Login) {
+	for _, c := range head.Names().Served {
+		seen, err := e.look(folder, head, folder.CallTo(sshconfig.AnyNodeOf(c.Name)).WithoutLookUps())
+		if err != nil {
 			continue
 		}
-		hosts := text.Clean(plan.LeftAlone[i].Hosts)
-		e.add(Warning, "cluster-left-alone", "no name under "+hosts+" goes through Teleport: "+plan.LeftAlone[i].Why,
-			"take the nodes out of your own Host line, as in: Host "+hosts+" !node*")
+		facts := seen.Facts(e.ctx)
+		isPrintedBlock := tshcall.Parse(seen.Answer.Route.Words()).Cluster != ""
+		switch {
+		case facts.HasVNet:
+		case !facts.HasOwnRoute || isPrintedBlock:
+			e.algorithms(seen.Answer, c, loginsFor(c, logins), Warning)
+		case !hasException(seen):
+			e.add(Warning, "cluster-left-alone", "no name under *."+c.Name+" goes through Teleport: it has a route of its own",
+				"take the nodes out of your own Host line, as in: Host *."+c.Name+" !node*")
+		}
+	}
+}
+
+// hasException reports whether the line that routes a whole cluster leaves some names out.
+func hasException(seen *route.Host) bool {
+	routes := seen.Config.Settings([]string{seen.Answer.HostName}, "proxycommand", "proxyjump")
+	return slices.ContainsFunc(routes, sshconfig.Setting.HasException)
+}
+
+func (e *exam) waitingLeaves(leaves []sshconfig.Cluster) {
+	for _, leaf := range leaves {
+		e.add(Warning, "leaf-not-accepted", leaf.WhyWaiting(), leaf.HowToAccept())
 	}
 }
 
@@ -91,24 +114,12 @@ func (e *exam) hostCAs(clusters []sshconfig.Cluster) {
 			continue
 		}
 		path := filepath.Join(c.Home, "known_hosts")
-		if !hasCAFor(path, "*."+c.Name) {
+		if len(c.HostCAs()) == 0 {
 			e.once(Broken, "no-host-ca",
 				text.Lines(path)+" lacks the CA of "+text.Clean(c.Name)+", so ssh cannot verify its nodes",
 				relogin(certs.Login{Proxy: c.Proxy, User: c.User}))
 		}
 	}
-}
-
-// hasCAFor reports whether a known_hosts file trusts a CA for exactly that pattern.
-func hasCAFor(path, pattern string) bool {
-	known, _ := os.ReadFile(path)
-	for line := range strings.Lines(string(known)) {
-		entry, ok := knownhosts.Parse(line)
-		if ok && entry.Marker == "cert-authority" && slices.Contains(entry.Hosts, pattern) {
-			return true
-		}
-	}
-	return false
 }
 
 func (e *exam) countOwnKeys() int {

@@ -19,22 +19,23 @@ import (
 
 // checkAgent spares a login and a dial after which ssh would have no key.
 func (c *connection) checkAgent(ctx context.Context) error {
-	path := os.Getenv("SSH_AUTH_SOCK") // where ssh puts its IdentityAgent for us
-	if c.call.Host == "" || path == "" {
+	if c.agent == "" {
 		return nil
 	}
-	conn, err := socket.DialAgent(ctx, path)
+	conn, err := socket.DialAgent(ctx, c.agent)
+	if ctx.Err() != nil {
+		return errCancelled
+	}
 	if err != nil {
-		return control.NotRunning(path)
+		return control.NotRunning(c.agent)
 	}
 	return conn.Close()
 }
 
 // whyNoSignature asks the agent why the tsh with this process id has turned to the card.
 func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
-	head, _ := c.folder.Head()
 	usual, _ := socket.DefaultAgentPath()
-	status, err := control.Client(cmp.Or(head.Socket, usual)).Status(ctx)
+	status, err := control.Client(cmp.Or(c.agent, c.head.Socket, usual)).Status(ctx)
 	if errors.Is(err, control.ErrNotRunning) {
 		return err
 	}

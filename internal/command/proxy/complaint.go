@@ -19,6 +19,8 @@ const (
 	// hungUp is a connection that broke before the dial. A proxy that refuses a certificate hangs up
 	// right after saying so, and about half of the time tsh sees only this.
 	hungUp
+	// noNode means that the cluster has no such node, or that it is offline.
+	noNode
 	// tshTooOld means that tsh lacks --no-relogin, which came with 15.4.17 and 16.2.1.
 	tshTooOld
 )
@@ -28,7 +30,8 @@ var (
 	// A server that we cannot verify is not among these: a captive portal must not cost a login.
 	refusal = regexp.MustCompile(`remote error: tls: (unknown certificate authority|bad certificate|expired certificate)` +
 		`|client credentials have expired|ssh: cert has expired|private key policy not (met|satisfied)`)
-	hangUp = regexp.MustCompile(`(?s)opening proxy stream.*(broken pipe|connection reset|forcibly closed)`)
+	unknownNode = regexp.MustCompile(`agent is offline|offline or does not exist|not found in inventory|no matching (SSH )?hosts`)
+	hangUp      = regexp.MustCompile(`(?s)opening proxy stream.*(broken pipe|connection reset|forcibly closed)`)
 )
 
 // A complaint takes tsh's standard error. It passes on what tsh says while it works, but for a
@@ -75,6 +78,8 @@ func (c *complaint) failure() failure {
 		return tshTooOld
 	case refusal.MatchString(words):
 		return loginRefused
+	case unknownNode.MatchString(words):
+		return noNode
 	case hangUp.MatchString(words):
 		return hungUp
 	}

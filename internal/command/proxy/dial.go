@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"time"
 
 	"hwagent/internal/tsh"
 )
@@ -25,12 +26,16 @@ type refusedError struct{ error }
 // dialNode runs `tsh proxy ssh` until the connection ends. tsh reads ssh's pipe only once it
 // has reached the node, so before that it can be run again.
 func (c *connection) dialNode(ctx context.Context, user string) error {
-	program, err := c.findTsh()
+	program, err := c.findTsh(ctx)
 	if err != nil {
 		return err
 	}
 	ctx, stop := untilHangUp(ctx)
 	defer stop()
+	// By then the PIN is likely to be cached.
+	defer c.renewList(ctx)
+	defer time.AfterFunc(3*time.Second, func() { c.renewList(ctx) }).Stop()
+
 	args := []string{
 		"proxy", "ssh", "--no-relogin", // its own login would ask on ssh's pipe
 		"--cluster=" + c.Cluster.Name, "--proxy=" + c.Cluster.Proxy, "--user=" + user, "--", c.target(),
@@ -56,10 +61,20 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 			args = slices.Delete(args, 2, 3)
 		case failure == hungUp && dials < maxDials:
 		default:
-			fmt.Fprint(os.Stderr, said)
-			return ErrReported
+			return c.explainDial(ctx, said)
 		}
 	}
+}
+
+// explainDial passes on tsh's own words, unless we know better.
+func (c *connection) explainDial(ctx context.Context, said *complaint) error {
+	if said.failure() == noNode {
+		if err := c.whyNoNode(ctx); err != nil {
+			return err
+		}
+	}
+	fmt.Fprint(os.Stderr, said)
+	return ErrReported
 }
 
 // runOnPipes gives tsh ssh's own pipes, so that we copy no byte of the connection.

@@ -108,7 +108,7 @@ func (c *connection) logIn(ctx context.Context, turn *turn, other attempt, old l
 	if other == onTerminal || (other == withoutTerminal && !hasTerminal) {
 		return errors.New("the tsh login that another ssh had started was cancelled, or has failed")
 	}
-	program, err := c.findTsh()
+	program, err := c.findTsh(ctx)
 	if err != nil {
 		return err
 	}
@@ -180,7 +180,7 @@ func (c *connection) whileSSHWaits(ctx context.Context) (context.Context, func()
 	ctx, stop := untilSuspended(ctx)
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
-		timeout := c.usual.ConnectTimeout
+		timeout := c.host.Answer.ConnectTimeout
 		for clock.Sleep(ctx, parentPoll) == nil {
 			// Ctrl-C ends ssh too, and is given the time to reach us first.
 			if hasEnded(c.parent) && clock.Sleep(ctx, parentPoll) == nil {

@@ -38,3 +38,6 @@ func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
 	}
 	return signal.NotifyContext(ctx, syscall.SIGHUP)
 }
+
+// detached keeps a program from ssh's terminal and its signals.
+func detached() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"syscall"
 
 	"golang.org/x/sys/windows"
 )
@@ -49,4 +50,9 @@ func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
 // untilHangUp has nothing to wait for. When ssh ends, tsh finds its pipes closed.
 func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithCancel(ctx)
+}
+
+// detached keeps a program from ssh's console and its signals.
+func detached() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{CreationFlags: windows.CREATE_NO_WINDOW | windows.CREATE_NEW_PROCESS_GROUP}
 }

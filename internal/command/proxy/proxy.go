@@ -1,10 +1,10 @@
-// Package proxy is ssh's ProxyCommand. Fixed text cannot know who is logged in, whether
-// a host is a node, or where the person is, so that is decided here, each time:
+// Package proxy is ssh's ProxyCommand, for a host that `hwagent route` has taken for a node:
 //
-//	the person has a way of their own to this host ─▶ take that way        (direct.go)
 //	the login has ended ─▶ tsh login, once for all who wait                (login.go)
 //	run tsh proxy ssh on ssh's pipes, with the node's name and our agent   (dial.go)
 //	the cluster refuses the login ─▶ log in anew, and dial once more
+//
+// A printed block has asked nobody whose the host is, and not every library can ask. printed.go makes up for that.
 //
 // Standard output is ssh's connection. Nothing but the host's bytes may reach it.
 package proxy
@@ -16,87 +16,97 @@ import (
 	"os"
 	"time"
 
-	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
+	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
+	"hwagent/internal/tsh"
 )
 
-// A Request is what a block and ssh have put on the command line.
+// A Request is what ssh has put on the command line.
 type Request struct {
+	Host, Port string
+	// Only a printed block gives these. Otherwise they are in our file.
 	Cluster  sshconfig.Cluster // without its root
-	Tsh      string
-	AgentDir string // "" if tsh is to look for an agent by itself
-	Host     string
-	Port     string
+	Settings sshconfig.Settings
 }
 
 // A connection is a Request, with what is known about the ssh that has made it.
 type connection struct {
 	Request
 	folder  sshconfig.Folder
+	head    sshconfig.Head
+	host    *route.Host
 	started time.Time
 	parent  int
-	refused string // the certificates of a login that the cluster has refused
 
-	call   sshconfig.Call // empty unless the parent is ssh
-	config *sshconfig.Config
-	usual  sshconfig.Answer // what ssh would do for this host without our blocks
-
-	// What the person gives to all hosts alike says nothing about this one.
-	generalRoute sshconfig.Route // of any host
-	generalPort  string          // of any host under the cluster's name
+	isPrinted bool
+	agent     string // the socket from which ssh will want the key, or "" if that is not known
+	refused   string // the certificates of a login that the cluster has refused
 }
 
 // Connect joins standard input and output to the host.
 func Connect(ctx context.Context, r Request) error {
-	if err := r.Cluster.CheckName(); err != nil {
-		return fmt.Errorf("cluster %q: %w", text.Clean(r.Cluster.Name), err)
-	}
 	folder, err := sshconfig.DefaultFolder()
 	if err != nil {
 		return err
 	}
-	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
-	// The home is read while ssh is asked, which is most of what this command costs.
-	turn, found := newTurn(folder, r.Cluster.ProxyHost()), make(chan login, 1)
-	go func() { found <- c.readLogin() }()
-
-	question := sshconfig.CallTo(c.Host)
-	if parent := peer.Described(c.parent); parent.Is("ssh") {
-		c.call = sshconfig.ParseCall(parent.Args)
-		question = c.call
+	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid(), isPrinted: r.Cluster.Name != ""}
+	c.head, _ = folder.Head()
+	if c.isPrinted {
+		err = c.connectPrinted(ctx)
+	} else {
+		err = c.connect(ctx)
 	}
-	err = c.askSSH(ctx, question)
-	hasFailed := err != nil && !errors.Is(err, sshconfig.ErrNoSSH)
-	if hasFailed && !wasInterrupted(ctx) {
-		warn("your own SSH configuration is passed over: " + err.Error())
-	}
-	way, _ := c.chooseWay(ctx)
-	if taken, err := c.take(ctx, way); taken {
-		return err
-	}
-	err = c.throughTeleport(ctx, turn, <-found)
 	if err != nil && !errors.Is(err, ErrReported) {
 		tellTerminal(err)
 	}
 	return err
 }
 
-func (c *connection) throughTeleport(ctx context.Context, turn *turn, found login) error {
+func (c *connection) connect(ctx context.Context) error {
+	served := c.head.Names().Served
+	cluster, isInCluster := sshconfig.ClusterOf(c.Host, served)
+	c.Cluster, c.Settings = cluster, c.head.Settings
+	c.look(ctx, served)
+	if !c.host.Caller.IsSSH() { // such a program may have asked route without naming the host
+		return c.decideLate(ctx, c.head.Socket)
+	}
+	if !isInCluster || !sshconfig.IsHostName(c.Host) {
+		return fmt.Errorf("%s is in none of the clusters of %s\nsee: hwagent ssh-config --install", text.Clean(c.Host), c.folder.Generated())
+	}
+	if !c.host.Caller.Call.GivesAgent {
+		c.agent = c.head.Socket
+	}
+	return c.throughTeleport(ctx)
+}
+
+// look goes on without ssh's answer if it gives none.
+func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
+	var err error
+	c.host, err = route.Look(ctx, c.folder, c.Settings, clusters, route.FindCaller(c.folder, c.Host))
+	if err != nil && !wasInterrupted(ctx) {
+		warn("your own SSH configuration is passed over: " + err.Error())
+	}
+}
+
+func (c *connection) throughTeleport(ctx context.Context) error {
+	c.host.PlaceIn(c.Cluster, c.Host)
 	if err := c.checkAgent(ctx); err != nil {
 		return err
 	}
-	used, err := c.logInAndDial(ctx, turn, found)
+	used, err := c.logInAndDial(ctx)
 	if _, isRefused := errors.AsType[refusedError](err); !isRefused {
 		return err
 	}
 	c.refused = used.certificates
-	_, err = c.logInAndDial(ctx, newTurn(c.folder, c.Cluster.ProxyHost()), c.readLogin())
+	_, err = c.logInAndDial(ctx)
 	return err
 }
 
-func (c *connection) logInAndDial(ctx context.Context, turn *turn, found login) (login, error) {
+func (c *connection) logInAndDial(ctx context.Context) (login, error) {
+	turn := newTurn(c.folder, c.Cluster.ProxyHost())
+	found := c.readLogin()
 	if err := c.checkAccount(found); err != nil && !found.valid {
 		warn(err.Error()) // the next certificate may admit more
 	}
@@ -107,27 +117,21 @@ func (c *connection) logInAndDial(ctx context.Context, turn *turn, found login) 
 	if err := c.checkAccount(l); err != nil {
 		return l, err
 	}
-	if err := c.trustRootCA(l.root); err != nil {
-		warn("agentless nodes of this leaf cannot be verified: " + err.Error())
+	if err := c.trustCAs(l); err != nil {
+		warn("ssh may be unable to verify the node: " + err.Error())
 	}
 	return l, c.dialNode(ctx, l.user)
 }
 
-// askSSH leaves the answers empty if ssh gives none.
-func (c *connection) askSSH(ctx context.Context, question sshconfig.Call) (err error) {
-	c.config = c.folder.Read(c.call.ConfigFile)
-	c.usual, err = c.config.AskWithoutBlocks(ctx, question)
-	general := func(name string) sshconfig.Answer {
-		a, _ := c.config.AskWithoutBlocks(ctx, sshconfig.CallTo(name).WithoutLookUps())
-		return a
+func (c *connection) trustCAs(l login) error {
+	if c.isPrinted {
+		return c.trustRootCA(l.root)
 	}
-	if c.usual.Route != (sshconfig.Route{}) {
-		c.generalRoute = general(sshconfig.AnyHost).Route
-	}
-	if c.usual.Port != "" && !c.call.GivesPort {
-		c.generalPort = general(sshconfig.AnyNodeOf(c.Cluster.Name)).Port
-	}
-	return err
+	return c.folder.TrustCAs(c.head)
+}
+
+func (c *connection) findTsh(ctx context.Context) (tsh.Program, error) {
+	return tsh.Find(ctx, c.Settings, c.Cluster.Home)
 }
 
 func warn(message string) { fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(message)) }

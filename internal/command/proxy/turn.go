@@ -10,6 +10,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"hwagent/internal/files"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/sshconfig"
 )
@@ -43,7 +44,7 @@ type note struct {
 }
 
 func newTurn(folder sshconfig.Folder, proxy string) *turn {
-	path := filepath.Join(folder.Extras(), proxy)
+	path := filepath.Join(folder.Extras(), "logins", proxy)
 	t := &turn{lock: flock.New(path + ".lock"), notePath: path + ".login"}
 	t.before = t.readNote()
 	return t
@@ -56,7 +57,7 @@ func (t *turn) readNote() (n note) {
 }
 
 func (t *turn) writeNote(n note) {
-	_ = sshconfig.Replace(t.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal), 0o600)
+	_ = files.Note(t.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal))
 }
 
 // isTaken reports whether another ssh may be logging in now.

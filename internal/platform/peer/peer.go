@@ -4,6 +4,7 @@ package peer
 import (
 	"net"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -15,6 +16,7 @@ type Process struct {
 	Trusted bool     // runs as this user, or as root
 	Names   []string // its executable first, where that can be read
 	Args    []string
+	Program string // the path of its executable, or ""
 }
 
 // Of returns the peer of a Unix socket or a named pipe.
@@ -39,6 +41,9 @@ func All() (all []Process) {
 
 func (p Process) described() Process {
 	p.Names, p.Args = describe(p.PID)
+	if len(p.Names) > 0 && filepath.IsAbs(p.Names[0]) {
+		p.Program = p.Names[0]
+	}
 	if len(p.Args) > 0 {
 		p.Names = append(p.Names, p.Args[0])
 	}

@@ -72,3 +72,11 @@ func running() (pids []int) {
 	}
 	return pids
 }
+
+func startOf(pid int) int64 {
+	info, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
+	if err != nil {
+		return 0
+	}
+	return info.Proc.P_starttime.Nano()
+}

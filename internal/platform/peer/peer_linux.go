@@ -62,3 +62,14 @@ func JobOf(pid int) (j Job, ok bool) {
 	j.Stopped = state == "T"
 	return j, err == nil && state != "Z"
 }
+
+func startOf(pid int) int64 {
+	const starttime = 19 // counted from the state
+	stat := read(pid, "stat")
+	fields := strings.Fields(stat[strings.LastIndexByte(stat, ')')+1:])
+	if len(fields) <= starttime {
+		return 0
+	}
+	ticks, _ := strconv.ParseInt(fields[starttime], 10, 64)
+	return ticks
+}

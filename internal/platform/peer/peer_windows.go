@@ -111,3 +111,14 @@ func Environ(int) []string { return nil }
 
 // JobOf reports false, as Windows has no job control.
 func JobOf(int) (Job, bool) { return Job{}, false }
+
+func startOf(pid int) int64 {
+	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, uint32(pid))
+	if err != nil {
+		return 0
+	}
+	defer windows.CloseHandle(process)
+	var created, exited, kernel, user windows.Filetime
+	_ = windows.GetProcessTimes(process, &created, &exited, &kernel, &user)
+	return created.Nanoseconds()
+}

@@ -11,3 +11,12 @@ func (p Process) Getenv(name string) string {
 	}
 	return ""
 }
+
+// An ID stands for one process, whereas its number is given out again.
+type ID struct {
+	pid     int
+	started int64
+}
+
+// Identify returns the ID of the process that has this number now.
+func Identify(pid int) ID { return ID{pid, startOf(pid)} }

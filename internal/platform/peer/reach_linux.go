@@ -1,47 +1,98 @@
 package peer
 
 import (
-	"errors"
 	"fmt"
+	"os"
+	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
 
-// CanReach reports whether an absolute path leads to the same file for a process as for
-// us. For one in a container or a sandbox, it may lead to another file or to none.
-func CanReach(pid int, path string) bool {
+// Reach finds a file as a process would, which may be in a container or a sandbox. It returns a path
+// by which we get that very file until release is called, whatever is renamed or linked meanwhile.
+//
+// openat2 could do this, but systemd's RestrictSUIDSGID turns that off.
+func Reach(pid int, path string) (ours string, release func(), err error) {
+	const maxLinks = 40
 	root, err := unix.Open(fmt.Sprintf("/proc/%d/root", pid), unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return false
+		return "", nil, err
 	}
-	defer unix.Close(root)
-	// Without RESOLVE_IN_ROOT, a symlink in there would lead out into our own tree.
-	how := &unix.OpenHow{Flags: unix.O_PATH | unix.O_CLOEXEC, Resolve: unix.RESOLVE_IN_ROOT}
-	file, err := unix.Openat2(root, path, how)
-	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EPERM) { // before Linux 5.6, or under a system call filter
-		return hasOurFiles(pid)
+	w := &walk{opened: []int{root}, rest: strings.Split(path, "/")}
+	for len(w.rest) > 0 && err == nil {
+		if err = w.step(); w.links > maxLinks {
+			err = unix.ELOOP
+		}
 	}
+	release = func() { w.backTo(0) }
 	if err != nil {
-		return false
+		release()
+		return "", nil, err
 	}
-	defer unix.Close(file)
-	var theirs, ours unix.Stat_t
-	if unix.Fstat(file, &theirs) != nil || unix.Stat(path, &ours) != nil {
-		return false
-	}
-	return theirs.Dev == ours.Dev && theirs.Ino == ours.Ino
+	return fmt.Sprint("/proc/self/fd/", w.here()), release, nil
 }
 
-// hasOurFiles reports whether a process has our mounts and our root folder.
-func hasOurFiles(pid int) bool {
-	for _, name := range []string{"ns/mnt", "root"} {
-		var theirs, ours unix.Stat_t
-		if unix.Stat(fmt.Sprintf("/proc/%d/%s", pid, name), &theirs) != nil || unix.Stat("/proc/self/"+name, &ours) != nil {
-			return false
+// A walk follows a path one name at a time. The kernel would follow a link out into our own tree.
+type walk struct {
+	opened []int // the root, and each name since
+	rest   []string
+	links  int
+}
+
+func (w *walk) here() int { return w.opened[len(w.opened)-1] }
+
+func (w *walk) backTo(depth int) {
+	for _, fd := range w.opened[depth:] {
+		unix.Close(fd)
+	}
+	w.opened = w.opened[:depth]
+}
+
+func (w *walk) step() error {
+	name := w.rest[0]
+	w.rest = w.rest[1:]
+	switch name {
+	case "", ".":
+		return nil
+	case "..":
+		w.backTo(max(1, len(w.opened)-1))
+		return nil
+	}
+	fd, err := unix.Openat(w.here(), name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	target := make([]byte, unix.PathMax)
+	n, notALink := unix.Readlinkat(fd, "", target)
+	if notALink != nil {
+		w.opened = append(w.opened, fd)
+		return nil
+	}
+	unix.Close(fd)
+	w.links++
+	w.rest = append(strings.Split(string(target[:n]), "/"), w.rest...)
+	if target[0] == '/' {
+		w.backTo(1)
+	}
+	return nil
+}
+
+// HasBlockingSocket reports whether a process has one, apart from its standard streams. ssh has only
+// while it talks to an agent itself. What it passes on for a far host never blocks.
+func HasBlockingSocket(pid int) bool {
+	entries, _ := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
+	for _, entry := range entries {
+		fd, _ := strconv.Atoi(entry.Name())
+		target, _ := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", pid, fd))
+		if fd <= 2 || !strings.HasPrefix(target, "socket:") {
+			continue
 		}
-		if theirs.Dev != ours.Dev || theirs.Ino != ours.Ino {
-			return false
+		var position, flags int
+		_, err := fmt.Sscanf(read(pid, "fdinfo/"+entry.Name()), "pos: %d\nflags: %o", &position, &flags)
+		if err == nil && flags&unix.O_NONBLOCK == 0 {
+			return true
 		}
 	}
-	return true
+	return false
 }

@@ -2,5 +2,8 @@
 
 package peer
 
-// CanReach is true, since all processes have the same files. What a sandbox forbids cannot be seen.
-func CanReach(int, string) bool { return true }
+// Reach returns the path as it is. Only Linux gives processes trees of their own.
+func Reach(_ int, path string) (ours string, release func(), err error) { return path, func() {}, nil }
+
+// HasBlockingSocket reports false, since only Linux tells.
+func HasBlockingSocket(int) bool { return false }

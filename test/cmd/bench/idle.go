@@ -42,14 +42,14 @@ func idle(script *testbed.Script) {
 		s.wakeUps, s.cpu = s.usage()
 	}
 	time.Sleep(watched)
-	w := table("Idle (targets without a PIN: 60 wake-ups a minute, 20 MB, a new block in 200 ms)",
-		"agent\twake-ups a minute\tCPU\tresident\tcard commands\ta new cluster's block")
+	w := table("Idle (targets without a PIN: 60 wake-ups a minute, 20 MB, a new cluster in 200 ms)",
+		"agent\twake-ups a minute\tCPU\tresident\tcard commands\ta new cluster")
 	for i, s := range sleepers {
 		wakeUps, cpu := s.usage()
 		fmt.Fprintf(w, "%s\t%.0f\t%.4f%%\t%.1f MB\t%d\t", s.name, float64(wakeUps-s.wakeUps)/watched.Minutes(),
 			100*(cpu-s.cpu).Seconds()/watched.Seconds(), float64(s.ProcStatus(s.pid, "VmRSS"))*1024/1e6, len(s.key.Card.Log()))
 		if i > 0 {
-			fmt.Fprintf(w, "%.0f ms", s.newBlocks().median())
+			fmt.Fprintf(w, "%.0f ms", s.newClusters().median())
 		}
 		fmt.Fprintln(w)
 	}
@@ -93,16 +93,16 @@ func (s *sleeper) usage() (wakeUps int, cpu time.Duration) {
 	return wakeUps, cpu
 }
 
-// newBlocks times how long after a login its cluster has a block.
-func (s *sleeper) newBlocks() (times samples) {
+// newClusters times how long after a login ssh knows its cluster.
+func (s *sleeper) newClusters() (times samples) {
 	for i := range 9 {
 		time.Sleep(500 * time.Millisecond)
 		name := fmt.Sprint("new", i)
 		s.Login(s.key, testbed.Login{Proxy: "proxy." + name, Cluster: name, TTL: ttl})
 		times = append(times, measure(1, func() {
-			s.Eventually("there is a block", func() bool {
-				generated, _ := os.ReadFile(s.Path("home/.ssh/hwagent.conf"))
-				return strings.Contains(string(generated), "Host *."+name+" ")
+			s.Eventually("ssh asks about its names", func() bool {
+				generated, _ := os.ReadFile(s.Path("home/.ssh/hwagent.d/ssh/match"))
+				return strings.Contains(string(generated), "*."+name+",")
 			})
 		})...)
 	}

@@ -39,11 +39,11 @@ func newSite(script *testbed.Script, timings virtualkey.Timings, hosts int, roun
 func (s *site) config() string { return s.Path("home/.ssh/config") }
 
 // trial logs in to all nodes at once.
-func (s *site) trial(name string, options ...string) *trial {
+func (s *site) trial(name, config string) *trial {
 	return &trial{name: name, key: s.key, run: timed(func() {
 		var all []*testbed.Process
 		for _, node := range s.nodes {
-			all = append(all, s.Start(s.Command("ssh", slices.Concat([]string{"-F", s.config()}, options, []string{node, "true"})...)))
+			all = append(all, s.Start(s.Command("ssh", "-F", config, node, "true")))
 		}
 		for _, p := range all {
 			if p.Status() != 0 {
@@ -68,7 +68,7 @@ func (s *site) withTeleportsAgent() *trial {
 			conn.Close()
 		}
 	}()
-	return s.trial(teleport.name, "-o", "IdentityAgent="+s.Path("bridge.sock"), "-o", tshAlone)
+	return s.trial(teleport.name, tshAlone(s.Bed, s.Path("bridge.sock")))
 }
 
 // logins times whole logins: ssh, hwagent proxy, the stand-in tsh, its proxy and sshd.
@@ -82,7 +82,7 @@ func logins(script *testbed.Script) {
 		theirs = append(theirs, newSite(script, virtualkey.Realistic, 1, roundTrip).withTeleportsAgent())
 		s := newSite(script, virtualkey.Realistic, 1, roundTrip)
 		agents = append(agents, s.Serve())
-		ours = append(ours, s.trial("hwagent"))
+		ours = append(ours, s.trial("hwagent", s.config()))
 	}
 	afterPauses(9, slices.Concat(theirs, ours))
 	programs := ours[0].times.median() - timeInAgent(agents[0])
@@ -117,7 +117,7 @@ func forks(script *testbed.Script) {
 	for _, timings := range []virtualkey.Timings{virtualkey.Realistic, {}} {
 		s := newSite(script, timings, hosts, 0)
 		s.Serve()
-		trials = append(trials, s.trial(""))
+		trials = append(trials, s.trial("", s.config()))
 	}
 	afterPauses(5, trials)
 	// One signature for the TLS handshake, and one for SSH.

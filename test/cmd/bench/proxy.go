@@ -18,12 +18,20 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-const tshAlone = "ProxyCommand=tsh proxy ssh --cluster=" + testbed.Cluster + " %r@%h:0"
+// tshAlone returns a configuration that has the person's lines, and reaches the nodes without `hwagent route` and `hwagent proxy`.
+func tshAlone(b *testbed.Bed, agent string) string {
+	theirs, err := os.ReadFile(b.Path("home/.ssh/config.before-hwagent"))
+	b.Check(err)
+	block := "Host *." + testbed.Cluster + "\n  IdentityAgent " + agent + "\n  GlobalKnownHostsFile " + b.TshHome + "/known_hosts\n" +
+		"  ProxyCommand tsh proxy ssh --cluster=" + testbed.Cluster + " %r@%h:0\nHost *\n"
+	b.Write(b.Path("tsh-alone"), append([]byte(block), theirs...))
+	return b.Path("tsh-alone")
+}
 
-// proxy times an ssh through `hwagent proxy` beside one whose ProxyCommand is tsh itself.
+// proxy times an ssh through `hwagent route` and `hwagent proxy` beside one whose ProxyCommand is tsh itself.
 func proxy(script *testbed.Script) {
-	w := table("What `hwagent proxy` adds to an ssh, on a card that takes no time (target: at most 40 ms)",
-		"the person's files\ttsh alone\twith hwagent proxy\tadded\tratio\t"+
+	w := table("What hwagent adds to an ssh to a node, on a card that takes no time (target: at most 40 ms)",
+		"the person's files\ttsh alone\twith hwagent\tadded\tratio\t"+
 			"added if ssh -G must run\tif only the agent reads known_hosts")
 	for _, c := range []struct {
 		name                   string
@@ -37,13 +45,14 @@ func proxy(script *testbed.Script) {
 			config := writeLivedInFiles(b, c.configLines, c.knownSize)
 			b.Serve()
 			b.Run("hwagent", "ssh-config", "--install")
+			without := tshAlone(b, b.SSHSocket)
 			forgetAnswers := func() { b.Check(os.RemoveAll(b.Path("home/.ssh/hwagent.d/answers"))) }
 			times := alternate(41,
-				func() { b.Run("ssh", "-F", config, "-o", tshAlone, node.Name, "true") },
+				func() { b.Run("ssh", "-F", without, node.Name, "true") },
 				func() { b.Run("ssh", "-F", config, node.Name, "true") },
 				func() { b.Run("ssh", "-F", config, "-o", "UserKnownHostsFile=/dev/null", node.Name, "true") })
 			first := alternate(21,
-				func() { b.Run("ssh", "-F", config, "-o", tshAlone, node.Name, "true") },
+				func() { b.Run("ssh", "-F", without, node.Name, "true") },
 				func() {
 					forgetAnswers()
 					b.Run("ssh", "-F", config, node.Name, "true")

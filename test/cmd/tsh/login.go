@@ -47,6 +47,9 @@ func withRelogin(command func() error) error {
 	if *noRelogin {
 		return errors.New("ssh: cert has expired")
 	}
+	if os.Getenv("TELEPORT_LOGIN_BROWSER") == "none" {
+		return errors.New("nobody has opened the link")
+	}
 	if err := login(""); err != nil {
 		return err
 	}

@@ -50,6 +50,8 @@ func run(args []string) error {
 	switch words := strings.Join(args, " ") + " "; {
 	case strings.HasPrefix(words, "proxy ssh "):
 		return withFlags(args[2:], func() error { return withRelogin(proxySSH) })
+	case strings.HasPrefix(words, "ls --format=json "):
+		return withFlags(args[2:], func() error { return withRelogin(listNodes) })
 	case strings.HasPrefix(words, "login "):
 		return withFlags(args[1:], loginCommand)
 	case strings.HasPrefix(words, "ssh "):
@@ -97,6 +99,14 @@ func handshake() error {
 		return err
 	}
 	_, err = askAsUser(keys, "ping")
+	return err
+}
+
+func listNodes() error {
+	list, err := askAsUser(keyService(), "ls", *cluster)
+	if err == nil {
+		_, err = io.Copy(os.Stdout, list)
+	}
 	return err
 }
 

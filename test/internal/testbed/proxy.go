@@ -7,6 +7,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gravitational/teleport/api/types"
 	"github.com/gravitational/teleport/api/utils"
 
 	"hwagent/test/internal/virtualkey"
@@ -68,7 +70,7 @@ func (t *Teleport) checkRotation(state tls.ConnectionState) error {
 }
 
 // serve answers one line of words between tabs. Anyone may send "no-pin" and "login USER CLUSTER".
-// A client with a certificate may also send "ping", "approval CLUSTER" and "dial CLUSTER HOST PORT".
+// A client with a certificate may also send "ping", "approval CLUSTER", "ls CLUSTER" and "dial CLUSTER HOST PORT".
 func (t *Teleport) serve(conn *tls.Conn) {
 	defer conn.Close()
 	r := bufio.NewReader(conn)
@@ -90,12 +92,31 @@ func (t *Teleport) serve(conn *tls.Conn) {
 		<-*t.approval.Load()
 		t.LoginAs(client[0].Subject.CommonName, words[1], 0)
 		fmt.Fprintln(conn, "ok")
+	case verb == "ls":
+		t.Listings.Add(1)
+		fmt.Fprintln(conn, "ok")
+		_ = json.NewEncoder(conn).Encode(t.list(words[1]))
 	case verb == "dial":
 		fmt.Fprintln(&t.Users, client[0].Subject.CommonName)
 		t.relay(conn, r, words[1], words[2], words[3])
 	default:
 		fmt.Fprintln(conn, "ok")
 	}
+}
+
+// list returns a cluster's nodes in Teleport's own type, as `tsh ls` prints them.
+func (t *Teleport) list(cluster string) []types.ServerV2 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	servers := []types.ServerV2{}
+	for _, n := range t.nodes {
+		if n.cluster == cluster {
+			servers = append(servers, types.ServerV2{
+				Kind: types.KindNode, Metadata: types.Metadata{Name: n.id}, Spec: types.ServerSpecV2{Hostname: n.name},
+			})
+		}
+	}
+	return servers
 }
 
 func (t *Teleport) relay(client io.Writer, fromClient io.Reader, cluster, host, port string) {
@@ -122,7 +143,10 @@ func (t *Teleport) route(cluster, host, port string) (net.Conn, error) {
 	t.dials = append(t.dials, cluster+" "+host+":"+port)
 	matches := slices.DeleteFunc(slices.Clone(t.nodes), func(n node) bool { return n.cluster != cluster || !router.RouteToServer(n) })
 	if len(matches) != 1 {
-		return nil, fmt.Errorf("%d nodes match %s:%s", len(matches), host, port)
+		return nil, fmt.Errorf("%d nodes match %s:%s. This usually means that the agent is offline", len(matches), host, port)
+	}
+	if matches[0].server == nil {
+		return nil, errors.New("the agent is offline")
 	}
 	return net.Dial("tcp", matches[0].server.Addr)
 }

@@ -27,10 +27,11 @@ import (
 
 // A Teleport is a root cluster and its leaves: their CAs, and a proxy on loopback.
 type Teleport struct {
-	Addr   string
-	UserCA ssh.Signer
-	Logins atomic.Int32 // by the stand-in tsh
-	Users  Buffer       // who has dialled a node, a line each
+	Addr     string
+	UserCA   ssh.Signer
+	Logins   atomic.Int32 // by the stand-in tsh
+	Listings atomic.Int32 // of nodes, likewise
+	Users    Buffer       // who has dialled a node, a line each
 
 	bed       *Bed
 	slot      Slot
@@ -151,14 +152,28 @@ func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	dir := fmt.Sprint("node", len(t.nodes), ".", cluster)
-	id := fmt.Sprintf("00000000-0000-4000-8000-%012d", len(t.nodes))
+	dir := fmt.Sprint("node", len(t.nodes), ".", cluster, ".", t.login.Proxy)
+	id := nodeID(len(t.nodes))
 	// These keep their capitals, but for the last, which newer releases add.
 	principals := []string{id + "." + cluster, id, name + "." + cluster, name, strings.ToLower(name)}
 	server := t.bed.startSSHD(name+"."+cluster, dir, t.UserCA, hostCA, principals...)
 	t.nodes = append(t.nodes, node{cluster, name, id, port, server})
 	return server
 }
+
+// OfflineNodes puts nodes into the root's list that have no server.
+func (t *Teleport) OfflineNodes(names ...string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, name := range names {
+		t.nodes = append(t.nodes, node{cluster: t.login.Cluster, name: name, id: nodeID(len(t.nodes))})
+	}
+}
+
+func nodeID(number int) string { return fmt.Sprintf("00000000-0000-4000-8000-%012d", number) }
+
+// RemoveLeaf ends the root's trust in a leaf. No login brings its CA from now on.
+func (t *Teleport) RemoveLeaf(name string) { delete(t.hostCAs, name) }
 
 // PlainSSHD starts a server outside the cluster that trusts its user CA.
 func (t *Teleport) PlainSSHD(name string) *SSHD { return t.bed.startSSHD(name, name, t.UserCA, nil) }

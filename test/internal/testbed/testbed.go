@@ -70,6 +70,8 @@ func New(t T) *Bed {
 		"DBUS_SYSTEM_BUS_ADDRESS=unix:path=" + b.Path("system-bus"), "SHELL=/bin/sh", "LC_ALL=C.UTF-8",
 		"LD_LIBRARY_PATH=" + os.Getenv("LD_LIBRARY_PATH"), "GORACE=atexit_sleep_ms=0 halt_on_error=1",
 	}
+	b.keepLookUpsHere()
+	t.Cleanup(b.awaitRenewals)
 	b.Person = newPerson(b)
 	b.PCSC = &PCSC{bed: b}
 	return b

@@ -1,0 +1,47 @@
+// Package intent is how `hwagent route` tells the daemon what an ssh would have done, had our
+// lines not replaced its agent. It is an extension of the ssh-agent protocol, with JSON for a body.
+package intent
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"hwagent/internal/platform/socket"
+	"hwagent/internal/wire"
+)
+
+// Extension is the extension's name.
+const Extension = "intent-v1@hwagent"
+
+// An Intent is about the sender's parent, or its parent's parent.
+type Intent struct {
+	BehindShell bool `json:"behind_shell"` // it is about the second
+
+	// Agent is the socket that it would have used, or "". It may be hwagent's own.
+	Agent string `json:"agent"`
+	// IsChosen means that an IdentityAgent line has said so, and not only the environment.
+	IsChosen bool `json:"is_chosen"`
+	// Forwards means that it would have forwarded that agent, and now forwards ours in its place.
+	Forwards bool `json:"forwards"`
+
+	// IdentitiesOnly means that it would have offered only the Named keys, which are in SSH's wire format.
+	IdentitiesOnly bool     `json:"identities_only"`
+	Named          [][]byte `json:"named"`
+
+	Proxy string `json:"proxy"` // the host of the Teleport proxy that it goes through, or ""
+}
+
+// Send tells the agent on a socket. One that is absent, older or stuck holds nobody up for long.
+func (in Intent) Send(ctx context.Context, path string) {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	conn, err := socket.DialAgent(ctx, path)
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	body, _ := json.Marshal(in)
+	_, _ = wire.Call(conn, append(wire.AppendString([]byte{wire.Extension}, Extension), body...), wire.MaxMessage)
+}

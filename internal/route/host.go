@@ -1,0 +1,132 @@
+package route
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"hwagent/internal/nodes"
+	"hwagent/internal/openssh"
+	"hwagent/internal/platform/peer"
+	"hwagent/internal/sshconfig"
+)
+
+// A Caller is the program that wants a host.
+type Caller struct {
+	// Process is empty where nobody is connecting, as for doctor.
+	peer.Process
+	Call        openssh.Call
+	BehindShell bool // it is our parent's parent
+}
+
+// IsSSH is false for a library that reads ssh's files.
+func (c Caller) IsSSH() bool { return c.Is("ssh") }
+
+// FindCaller returns who has started us. Only ssh's command line can be read: any other gets a plain call to host.
+func FindCaller(folder sshconfig.Folder, host string) Caller {
+	c := Caller{Process: peer.Described(os.Getppid())}
+	if isOurShell(c.Process) {
+		c = Caller{Process: peer.Described(peer.ParentOf(c.PID)), BehindShell: true}
+	}
+	if c.IsSSH() {
+		c.Call = openssh.ParseCall(c.Args)
+	} else {
+		c.Call = folder.CallTo(host)
+	}
+	return c
+}
+
+// isOurShell reports whether a process is only there to run our command.
+func isOurShell(p peer.Process) bool {
+	takesCommand := len(p.Args) >= 3 && (p.Args[1] == "-c" || strings.EqualFold(p.Args[1], "/c"))
+	return takesCommand && !p.Is("ssh") && ourCommand.MatchString(strings.Join(p.Args[2:], " "))
+}
+
+var ourCommand = regexp.MustCompile(`^[^\n;]*hwagent[^\n;]*(route|proxy )`)
+
+// A Host is a name that ssh has been given, with what ssh would make of it without us.
+type Host struct {
+	Caller Caller
+	Config *sshconfig.Config
+	Answer sshconfig.Answer
+
+	InCluster bool
+	Cluster   sshconfig.Cluster
+	List      nodes.List
+	Node      string // its name in the cluster, spelled as Teleport wants it
+	IsListed  bool
+
+	// DecidedBy is the line that has kept the host from Teleport, once Facts has found one.
+	DecidedBy *sshconfig.Place
+
+	folder   sshconfig.Folder
+	settings sshconfig.Settings
+	clusters []sshconfig.Cluster
+}
+
+// Look asks ssh about the caller's host. It returns a Host with an error too, as if nothing were configured.
+func Look(ctx context.Context, folder sshconfig.Folder, s sshconfig.Settings, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
+	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, settings: s, clusters: clusters}
+	answer, err := h.ask(ctx, caller.Call)
+	if err != nil {
+		answer = sshconfig.Answer{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
+	}
+	if errors.Is(err, sshconfig.ErrNoSSH) && !caller.IsSSH() {
+		err = nil
+	}
+	h.Answer = answer
+	if cluster, ok := sshconfig.ClusterOf(answer.HostName, clusters); ok && sshconfig.IsHostName(answer.HostName) {
+		h.PlaceIn(cluster, answer.HostName)
+	}
+	return h, err
+}
+
+// ask asks the caller's own ssh, which may be newer than the one in PATH.
+func (h *Host) ask(ctx context.Context, call openssh.Call) (sshconfig.Answer, error) {
+	program := ""
+	if h.Caller.IsSSH() {
+		program = sshconfig.FindProgram(h.Caller.Program)
+	}
+	return h.Config.Ask(ctx, program, call)
+}
+
+// names are those by which a section can mean the host.
+func (h *Host) names() []string { return []string{h.Caller.Call.Host, h.Answer.HostName} }
+
+// PlaceIn takes the host for the one of a cluster that has this HostName. ssh gives that in lower case, but
+// Teleport tells Build-7 from build-7. So it is spelled as the list has it, as it was typed, or as a HostName line has it.
+func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
+	typed := h.Caller.Call.Host
+	spellings := []string{typed}
+	for _, s := range h.Config.Settings([]string{typed}, "hostname") {
+		spellings = append(spellings, strings.ReplaceAll(s.Value(), "%h", typed))
+	}
+	isSpelling := func(s string) bool { return len(s) == len(hostName) && strings.EqualFold(s, hostName) }
+	if i := slices.IndexFunc(spellings, isSpelling); i >= 0 {
+		hostName = spellings[i]
+	}
+	h.InCluster, h.Cluster, h.Node = true, cluster, hostName
+	if end := len(hostName) - len(cluster.Name) - 1; end > 0 && strings.EqualFold(hostName[end:], "."+cluster.Name) {
+		h.Node = hostName[:end]
+	}
+	h.List = nodes.Of(h.folder, h.settings, cluster)
+	spelled, isListed := h.List.Find(h.Node)
+	h.Node, h.IsListed = cmp.Or(spelled, h.Node), isListed
+}
+
+// ownSettings returns those with one of the keywords that are for this host, and not for all of its cluster.
+func (h *Host) ownSettings(keywords ...string) []sshconfig.Setting {
+	return slices.DeleteFunc(h.Config.Settings(h.names(), keywords...), func(s sshconfig.Setting) bool {
+		return s.MayApplyTo(sshconfig.AnyHost) || s.MayApplyTo(sshconfig.AnyNodeOf(h.Cluster.Name))
+	})
+}
+
+// HasOwnPort reports whether port was given for this very host.
+func (h *Host) HasOwnPort(port string) bool {
+	isIt := func(s sshconfig.Setting) bool { return s.Value() == port }
+	return h.Caller.Call.Port != "" || port != h.Answer.Port || slices.ContainsFunc(h.ownSettings("port"), isIt)
+}

@@ -1,0 +1,85 @@
+package route
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/internal/files"
+	"hwagent/internal/intent"
+	"hwagent/internal/openssh"
+	"hwagent/internal/platform/system"
+	"hwagent/internal/sshconfig"
+	"hwagent/internal/tshcall"
+)
+
+const authSock = "SSH_AUTH_SOCK"
+
+// Tell lets the agent on a socket make up for the agent that our lines replace. fromEnvironment
+// is the SSH_AUTH_SOCK that the caller started with.
+func (h *Host) Tell(ctx context.Context, socket, fromEnvironment string) {
+	h.intent(socket, fromEnvironment).Send(ctx, socket)
+}
+
+func (h *Host) intent(socket, fromEnvironment string) intent.Intent {
+	in := intent.Intent{BehindShell: h.Caller.BehindShell, Proxy: h.Cluster.ProxyHost()}
+	if proxy := tshcall.Parse(h.Answer.Route.Words()).Proxy; proxy != "" {
+		in.Proxy = sshconfig.Cluster{Proxy: proxy}.ProxyHost()
+	}
+	setting := h.Answer.Value("identityagent")
+	switch {
+	case system.SameFile(setting, socket) && h.hasPrintedBlock():
+		setting = "" // that line is ours too
+	case h.Caller.Call.GivesAgent || h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
+		return in // we replace nothing
+	}
+	in.Agent, in.IsChosen = AgentOf(setting, fromEnvironment)
+	in.Forwards = openssh.IsYes(h.Answer.Value("forwardagent"))
+	in.IdentitiesOnly = openssh.IsYes(h.Answer.Value("identitiesonly"))
+	if in.IdentitiesOnly {
+		in.Named = h.namedKeys()
+	}
+	return in
+}
+
+// hasPrintedBlock reports whether the host's IdentityAgent stands beside a ProxyCommand, as `hwagent ssh-config` prints it.
+func (h *Host) hasPrintedBlock() bool {
+	agents := h.Config.Settings(h.names(), "identityagent")
+	return len(agents) > 0 && slices.ContainsFunc(h.Config.Settings(h.names(), "proxycommand"), agents[0].IsBeside)
+}
+
+// AgentOf returns the socket that a value of IdentityAgent stands for, as `ssh -G` prints it, and
+// whether that is a choice and not just the environment's.
+func AgentOf(setting, fromEnvironment string) (socket string, isChosen bool) {
+	switch setting {
+	case "none":
+		return "", true
+	case "", authSock, "$" + authSock:
+		socket = cmp.Or(fromEnvironment, system.Pick("", "", `\\.\pipe\openssh-ssh-agent`))
+	default:
+		socket, isChosen = setting, true
+		if name, isVariable := strings.CutPrefix(setting, "$"); isVariable {
+			socket = os.Getenv(name)
+		}
+	}
+	if socket != "" {
+		socket, _ = filepath.Abs(socket)
+	}
+	return socket, isChosen
+}
+
+// namedKeys returns the public halves of the host's key files. No private key is read.
+func (h *Host) namedKeys() (keys [][]byte) {
+	for _, path := range slices.Concat(h.Answer.Values("identityfile"), h.Answer.Values("certificatefile")) {
+		public := strings.TrimSuffix(h.folder.ExpandPath(h.ExpandTokens(path)), ".pub") + ".pub"
+		if key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(files.Read(public))); err == nil {
+			keys = append(keys, key.Marshal())
+		}
+	}
+	return keys
+}

@@ -1,0 +1,204 @@
+package sshconfig
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"hwagent/internal/files"
+	"hwagent/internal/openssh"
+)
+
+// A home is a person's, with the clusters example.com and edge.
+type home struct {
+	t      *testing.T
+	folder Folder
+	head   Head
+}
+
+func newHome(t *testing.T) *home {
+	t.Helper()
+	h := &home{t: t, folder: Folder(filepath.Join(t.TempDir(), ".ssh"))}
+	h.head.Settings = Settings{Socket: "/ours.sock", Tsh: "/tsh", Program: "/hwagent"}
+	for _, name := range []string{"edge", "example.com"} {
+		h.head.Clusters = append(h.head.Clusters, Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice"})
+	}
+	return h
+}
+
+func (h *home) write(name, content string) {
+	h.t.Helper()
+	if err := files.Note(filepath.Join(string(h.folder), name), content); err != nil {
+		h.t.Fatal(err)
+	}
+}
+
+func (h *home) install() error {
+	_, err := h.folder.Update(func(Head) (Head, error) { return h.head, nil })
+	return err
+}
+
+func (h *home) ask(args ...string) Answer {
+	h.t.Helper()
+	if _, err := exec.LookPath("ssh"); err != nil && os.Getenv("CI") == "" {
+		h.t.Skip("ssh is missing")
+	}
+	h.t.Setenv("HOME", h.folder.home())
+	call := openssh.ParseCall(append([]string{"ssh", "-F", h.folder.Config()}, args...))
+	a, err := h.folder.Read(call.ConfigFile).Ask(h.t.Context(), "", call)
+	if err != nil {
+		h.t.Fatal(err)
+	}
+	return a
+}
+
+func TestWhichNamesAreInTheFilter(t *testing.T) {
+	for config, want := range map[string]string{
+		"Host git\n HostName git.example.org":                 "*.edge,*.example.com",
+		"Host db a.edge\n HostName DB.Example.com":            "*.edge,*.example.com,db",
+		"Host \"a b\" c,d\n HostName %h.edge":                 "*.edge,*.example.com,a*b,c*d",
+		"Host * !*.*\n HostName %h.edge":                      "*.edge,*.example.com *,!*.*",
+		"Match user me originalhost a,b\n HostName %h.edge":   "*.edge,*.example.com,a,b",
+		"Match exec \"test host x\"\n HostName db.edge":       "*,*.edge,*.example.com",
+		"Host a\n Include more\nHost b\n Include more":        "*.edge,*.example.com,a,b",
+		"CanonicalDomains example.org":                        "*.edge,*.example.com",
+		"CanonicalDomains example.org example.com":            "*.edge,*.example.com *,!*.*.*",
+		"CanonicalDomains example.com\nCanonicalizeMaxDots 0": "*.edge,*.example.com *,!*.*",
+	} {
+		h := newHome(t)
+		h.write("config", config)
+		h.write("more", "HostName %h.example.com")
+		if got := strings.Join(h.folder.Read(h.folder.Config()).nodeFilter(h.head.Clusters).lists(), " "); got != want {
+			t.Errorf("%q: got %s, want %s", config, got, want)
+		}
+	}
+}
+
+func TestNoLineIsTooLongForLibssh(t *testing.T) {
+	h := newHome(t)
+	var config strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&config, "Host alias%d\n HostName node%[1]d.edge\n", i)
+	}
+	h.write("config", config.String())
+	if err := h.install(); err != nil {
+		t.Fatal(err)
+	}
+	written := files.Read(h.folder.matchFile())
+	if n := strings.Count(written, "alias"); n != 1000 {
+		t.Errorf("%d aliases are written", n)
+	}
+	for line := range strings.Lines(written) {
+		if len(line) >= 1024 {
+			t.Fatalf("a line has %d bytes", len(line))
+		}
+	}
+}
+
+func TestFilesThatIncludeEachOtherAreReadNoFurtherThanSSHDoes(t *testing.T) {
+	h := newHome(t)
+	h.write("config", "Include conf.d/*")
+	for i := range 20 {
+		h.write(fmt.Sprint("conf.d/", i), "Port 22\nInclude conf.d/*")
+	}
+	if read := len(h.folder.Read(h.folder.Config()).settings); read != maxDepth {
+		t.Errorf("%d files were read", read)
+	}
+}
+
+func TestWritersLoseNothingOfEachOthers(t *testing.T) {
+	h := newHome(t)
+	var writers sync.WaitGroup
+	for i := range 10 {
+		writers.Go(func() {
+			_, err := h.folder.Update(func(before Head) (Head, error) {
+				before.Clusters = append(before.Clusters, Cluster{Name: fmt.Sprint("c", i), Proxy: "p"})
+				return before, nil
+			})
+			if err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	writers.Wait()
+	if head, _ := h.folder.Head(); len(head.Clusters) != 10 {
+		t.Errorf("the clusters are %v", head.Clusters)
+	}
+}
+
+func TestAnEditKeepsWhatAnotherProgramWritesMeanwhile(t *testing.T) {
+	for name, meanwhile := range map[string]func(h *home){
+		"added":    func(h *home) { _ = appendTo(h.folder.Config(), "Host theirs\n") },
+		"replaced": func(h *home) { h.write("config", "Host theirs\nHost old\n") },
+	} {
+		h := newHome(t)
+		h.write("config", "Host old\n")
+		once := sync.OnceFunc(func() { meanwhile(h) })
+		_, err := h.folder.edit(true, func(content []byte) []byte {
+			once()
+			return append([]byte("Host ours\n"), content...)
+		})
+		lines := slices.Sorted(strings.Lines(files.Read(h.folder.Config())))
+		if got := strings.Join(lines, ""); err != nil || got != "Host old\nHost ours\nHost theirs\n" {
+			t.Errorf("%s: %v, and the file has:\n%s", name, err, got)
+		}
+	}
+}
+
+func TestARouteThatIsTurnedOffShows(t *testing.T) {
+	h := newHome(t)
+	flag := filepath.Join(h.folder.home(), "flag")
+	h.write("config", "Host a\n ProxyJump none\nMatch host b exec \"test -e "+flag+"\"\n ProxyCommand none\n")
+	before := [2]Route{h.ask("a").Route, h.ask("b").Route}
+	h.write("../flag", "")
+	if off := (Route{Command: noRoute}); before != [2]Route{off, {}} || h.ask("b").Route != off {
+		t.Errorf("the routes are %v, and then %v", before, h.ask("b").Route)
+	}
+}
+
+func TestAnAnswerIsNotedOnlyWhileItMustHold(t *testing.T) {
+	h := newHome(t)
+	expect := func(user string, args ...string) {
+		t.Helper()
+		if got := h.ask(args...).User; got != user {
+			t.Fatalf("ssh %q logs in as %q, want %q", args, got, user)
+		}
+	}
+	h.write("config", "Include more")
+	h.write("more", "Host db\n User first\nHost web\n User other")
+	expect("first", "db")
+	notes, _ := filepath.Glob(filepath.Join(h.folder.Extras(), "answers", "*", "*", "*"))
+	if len(notes) != 1 || files.Note(notes[0], "user noted\n") != nil {
+		t.Fatalf("the notes are %q", notes)
+	}
+	expect("noted", "-s", "db", "sftp")
+	expect("other", "web")
+	expect("given", "-l", "given", "db")
+
+	flag := filepath.Join(h.folder.home(), "flag")
+	h.write("more", "Match exec \"test -e "+flag+"\"\n User flagged\nHost *\n User second")
+	expect("second", "db")
+	h.write("../flag", "")
+	expect("flagged", "db")
+}
+
+func TestAnAnswerFollowsTheEnvironment(t *testing.T) {
+	h := newHome(t)
+	for config, args := range map[string][]string{
+		"":                              {"-o", "IdentityAgent=${AGENTS}/agent", "db"},
+		"IdentityAgent ${AGENTS}/agent": {"db"},
+	} {
+		h.write("config", config)
+		for _, folder := range []string{"/one", "/two"} {
+			t.Setenv("AGENTS", folder)
+			if got := h.ask(args...).Value("identityagent"); got != folder+"/agent" {
+				t.Errorf("ssh %q uses the agent %q, want the one in %s", args, got, folder)
+			}
+		}
+	}
+}

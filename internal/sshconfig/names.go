@@ -1,0 +1,144 @@
+package sshconfig
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/net/publicsuffix"
+
+	"hwagent/internal/openssh"
+	"hwagent/internal/text"
+)
+
+// This file says which names a cluster gets. A leaf's administrator chooses its name, and the
+// person has chosen only the root.
+
+// Names are the clusters that have their names, and the leaves that wait for a yes.
+type Names struct {
+	Served, Waiting []Cluster
+	Problems        []error // why each of the others was skipped
+}
+
+// Names sorts the head's clusters.
+func (h Head) Names() (n Names) {
+	roots := make(map[string]bool)
+	for _, c := range h.Clusters {
+		roots[strings.ToLower(c.Name)] = !c.IsLeaf() && c.check(h.Settings) == nil
+	}
+	for _, c := range h.Clusters {
+		switch err := c.check(h.Settings); {
+		case err != nil:
+			n.Problems = append(n.Problems, fmt.Errorf("skipping cluster %q: %w", text.Clean(c.Name), err))
+		case c.IsLeaf() && !c.Accepted && !c.hasEvidentRight(roots):
+			n.Waiting = append(n.Waiting, c)
+		default:
+			n.Served = append(n.Served, c)
+		}
+	}
+	return n
+}
+
+// WhyWaiting is for a leaf that waits for a yes.
+func (c Cluster) WhyWaiting() string {
+	return fmt.Sprintf("%s has a leaf named %s, like a domain outside its own, so *.%[2]s does not go to that leaf", text.Clean(c.Root), c.Name)
+}
+
+// HowToAccept is the fix for WhyWaiting.
+func (c Cluster) HowToAccept() string { return "if it should: hwagent ssh-config --accept " + c.Name }
+
+// hasEvidentRight reports whether a leaf is named under its own root or proxy, or by one word that ends no domain.
+func (c Cluster) hasEvidentRight(roots map[string]bool) bool {
+	name := strings.ToLower(c.Name)
+	if !strings.Contains(name, ".") {
+		return !endsDomains(name)
+	}
+	if root := longestDomain(name, roots); root != "" {
+		return strings.EqualFold(root, c.Root)
+	}
+	return strings.HasSuffix(name, "."+strings.ToLower(c.ProxyHost()))
+}
+
+// ClusterOf returns the cluster with the longest name that a host is under. A proxy is in none.
+func ClusterOf(host string, clusters []Cluster) (found Cluster, ok bool) {
+	for _, c := range clusters {
+		if strings.EqualFold(host, c.ProxyHost()) {
+			return Cluster{}, false
+		}
+		if openssh.Match("?*."+c.Name, host) && len(c.Name) > len(found.Name) {
+			found, ok = c, true
+		}
+	}
+	return found, ok
+}
+
+// longestDomain returns the longest of the domains that a name is under, or "".
+func longestDomain(name string, domains map[string]bool) string {
+	for rest, more := strings.ToLower(name), true; more; {
+		if _, rest, more = strings.Cut(rest, "."); more && domains[rest] {
+			return rest
+		}
+	}
+	return ""
+}
+
+func isOfHostName(r rune) bool {
+	return unicode.IsLetter(r) || unicode.IsNumber(r) || unicode.IsMark(r) || strings.ContainsRune("_.-", r)
+}
+
+// IsHostName reports whether a name has nothing that ssh reads as a pattern, or that a shell reads at all.
+func IsHostName(name string) bool {
+	return name != "" && !strings.ContainsFunc(name, func(r rune) bool { return !isOfHostName(r) })
+}
+
+// CheckName refuses a cluster whose name cannot stand in a Host line, or in a file's name.
+func (c Cluster) CheckName() error {
+	for _, name := range []string{c.Name, c.ProxyHost()} {
+		if !IsHostName(name) || name[0] == '-' || name[0] == '.' {
+			return errors.New("its name or its proxy's cannot be part of a host name")
+		}
+	}
+	return nil
+}
+
+// check refuses what cannot be quoted, for ssh and for the shell.
+func (c Cluster) check(s Settings) error {
+	if err := c.CheckName(); err != nil {
+		return err
+	}
+	if isPublicDomain(c.Name) {
+		return errors.New("it would take every host on the internet that ends in ." + c.Name)
+	}
+	for _, value := range []string{c.Home, c.Proxy, c.User, s.Socket, s.Tsh, s.Program, s.AgentDir} {
+		endsWindowsQuotes := runtime.GOOS == "windows" && strings.Contains(value, `"`)
+		if strings.Contains(value, "${") || strings.ContainsFunc(value, unicode.IsControl) || endsWindowsQuotes {
+			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(value))
+		}
+	}
+	return nil
+}
+
+// isPublicDomain reports whether much of the internet is under a name, as under "com",
+// "de" or "co.uk". Newer top-level domains, such as "dev" and "prod", are more often
+// clusters' names, and so are four countries' codes.
+func isPublicDomain(name string) bool {
+	name = strings.ToLower(name)
+	if slices.Contains([]string{"com", "org", "net", "edu", "gov", "mil", "info", "biz"}, name) {
+		return true
+	}
+	if slices.Contains([]string{"eu", "us", "qa", "ci"}, name) {
+		return false
+	}
+	suffix, isICANN := publicsuffix.PublicSuffix("host." + name)
+	return isICANN && suffix == name && (len(name) == 2 || strings.Contains(name, "."))
+}
+
+// endsDomains reports whether a word is a top-level domain, or is used as one in private networks.
+func endsDomains(word string) bool {
+	const private = "internal local localdomain localhost lan home corp intranet private consul test onion"
+	_, isICANN := publicsuffix.PublicSuffix("host." + word)
+	return isICANN || slices.Contains(strings.Fields(private), word)
+}

@@ -1,0 +1,127 @@
+package sshconfig
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"hwagent/internal/openssh"
+)
+
+// AnyHost is a name for which only what applies to every host applies.
+const AnyHost = "___.invalid"
+
+// AnyNodeOf returns a name for which only what applies to all of a cluster applies.
+func AnyNodeOf(cluster string) string { return "___." + cluster }
+
+// A Place is a line of a file.
+type Place struct {
+	File string `json:"file"`
+	Line int    `json:"line"`
+	Text string `json:"text"`
+}
+
+func (p Place) String() string { return fmt.Sprintf("%s, line %d: %s", p.File, p.Line, p.Text) }
+
+// A Setting is a line that gives a value.
+type Setting struct {
+	openssh.Line
+	Place   Place
+	section *section
+}
+
+// Value returns the setting's first word.
+func (s Setting) Value() string { return cmp.Or(s.Args...) }
+
+// MayApplyTo errs towards yes: it knows no criteria but the host's name.
+func (s Setting) MayApplyTo(name string) bool { return s.section.mayApplyTo(name) }
+
+// IsConditional reports whether more than the host's name decides if the setting applies.
+func (s Setting) IsConditional() bool {
+	for section := s.section; section != nil; section = section.including {
+		if section.isConditional {
+			return true
+		}
+	}
+	return false
+}
+
+// HasException reports whether the setting's section has a pattern with "!".
+func (s Setting) HasException() bool {
+	return slices.ContainsFunc(s.section.patterns, func(pattern string) bool { return strings.HasPrefix(pattern, "!") })
+}
+
+// IsBeside reports whether two settings are in one section.
+func (s Setting) IsBeside(other Setting) bool { return s.section == other.section }
+
+// ComesFirst reports whether a line above our Include may give a name this setting, so that ours does not count.
+func (c *Config) ComesFirst(name, keyword string) bool {
+	return slices.ContainsFunc(c.beforeOurs, func(s Setting) bool { return s.Keyword == keyword && s.MayApplyTo(name) })
+}
+
+// Settings returns those with one of the keywords, which are in lower case, that may apply to one of the names.
+func (c *Config) Settings(names []string, keywords ...string) (found []Setting) {
+	for _, s := range c.settings {
+		if slices.Contains(keywords, s.Keyword) && slices.ContainsFunc(names, s.MayApplyTo) {
+			found = append(found, s)
+		}
+	}
+	return found
+}
+
+// Names reports whether a Host or Match line has just this name.
+func (c *Config) Names(name string) bool {
+	return slices.ContainsFunc(c.sections, func(s *section) bool { return slices.Contains(s.patterns, name) })
+}
+
+// A section is a Host or Match line and what follows it.
+type section struct {
+	patterns      []string // negated ones with their "!"
+	isConditional bool
+	including     *section // the one in which its file is included
+}
+
+func newSection(l openssh.Line, including *section) *section {
+	if l.Keyword == "host" {
+		return &section{patterns: l.Args, including: including}
+	}
+	s := &section{including: including}
+	for words := l.Args; len(words) > 0; words = words[1:] {
+		criterion, value, isJoined := strings.Cut(words[0], "=")
+		criterion = strings.ToLower(criterion)
+		takesValue := !slices.Contains([]string{"all", "canonical", "final"}, strings.TrimPrefix(criterion, "!"))
+		if takesValue && !isJoined && len(words) > 1 {
+			words, value = words[1:], words[1]
+		}
+		namesHosts := criterion == "host" || criterion == "originalhost"
+		if namesHosts && s.patterns == nil {
+			s.patterns = strings.Split(value, ",")
+		} else if criterion != "all" {
+			s.isConditional = true
+		}
+	}
+	if s.patterns == nil {
+		s.patterns = []string{"*"}
+	}
+	return s
+}
+
+func (s *section) mayApplyTo(name string) bool {
+	return s == nil || (openssh.MatchList(s.patterns, name) && s.including.mayApplyTo(name))
+}
+
+func (s *section) hasAllNames() bool { return slices.Equal(s.patterns, []string{"*"}) }
+
+// isForAll reports whether the section is sure to apply to every host.
+func (s *section) isForAll() bool {
+	return s == nil || (s.hasAllNames() && !s.isConditional && s.including.isForAll())
+}
+
+// narrowest returns the patterns of the section or, if it has all names, of the one that includes it.
+func (s *section) narrowest() []string {
+	if s.hasAllNames() && s.including != nil {
+		return s.including.narrowest()
+	}
+	return s.patterns
+}

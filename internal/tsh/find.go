@@ -1,0 +1,27 @@
+package tsh
+
+import (
+	"context"
+	"fmt"
+
+	"hwagent/internal/control"
+	"hwagent/internal/sshconfig"
+	"hwagent/internal/text"
+)
+
+// Find returns the tsh of the settings, for a home. The running agent knows best where
+// it serves tsh: the settings may be from another machine that shares them.
+func Find(ctx context.Context, s sshconfig.Settings, home string) (Program, error) {
+	p := Program{Path: sshconfig.FindProgram(s.Tsh), Home: home, AgentDir: s.AgentDir}
+	if p.Path == "" && s.Socket != "" {
+		p.Path = sshconfig.FindProgram("tsh")
+	}
+	if p.Path == "" {
+		const fix = "install tsh, and run: hwagent ssh-config --install --tsh PATH"
+		return Program{}, fmt.Errorf("cannot find %s\n%s", text.Clean(s.Tsh), fix)
+	}
+	if agent, err := control.Client(s.Socket).Process(ctx); err == nil {
+		p.AgentDir = agent.AgentDir()
+	}
+	return p, nil
+}

@@ -1,0 +1,138 @@
+package sshagent
+
+import (
+	"encoding/json"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"hwagent/internal/intent"
+	"hwagent/internal/openssh"
+	"hwagent/internal/platform/peer"
+	"hwagent/pivagent"
+)
+
+const maxCallers = 4096
+
+// A caller is what is known of a process that our lines have led here.
+type caller struct {
+	intent.Intent
+	IsGuessed bool `json:"is_guessed"`
+
+	isTold      bool
+	hasLoggedIn bool
+}
+
+// takeIntent believes a sender only about its own parents, and only about a socket that it can reach itself.
+func (c *client) takeIntent(body []byte) []byte {
+	if !c.mayControl() {
+		return c.refuse(pivagent.ForwardingDenied, "a forwarded connection cannot tell the agent anything")
+	}
+	var in intent.Intent
+	if json.Unmarshal(body, &in) != nil {
+		return failure
+	}
+	if !canReach(c.peer.PID, in.Agent) {
+		in.Agent = ""
+	}
+	pid := peer.ParentOf(c.peer.PID)
+	if in.BehindShell {
+		pid = peer.ParentOf(pid)
+	}
+	c.callers.tell(pid, in)
+	return success
+}
+
+func canReach(pid int, socket string) bool {
+	if !filepath.IsAbs(socket) {
+		return false
+	}
+	_, release, err := peer.Reach(pid, socket)
+	if err == nil {
+		release()
+	}
+	return err == nil
+}
+
+// guess is for an ssh of which nobody has told us, as with a block that an earlier release printed.
+// It goes by the environment that ssh started with, which only Linux shows.
+func guess(ssh peer.Process, isOurs func(agent string) bool) caller {
+	const maxJumps = 16
+	if !peer.HasBlockingSocket(ssh.PID) { // then this is a tunnel, and ssh has logged in without us
+		return caller{}
+	}
+	who := caller{IsGuessed: true}
+	who.Forwards = !openssh.ParseCall(ssh.Args).ForwardsSocket
+	// An ssh hands its IdentityAgent on, as SSH_AUTH_SOCK, to the ssh that it starts for a jump.
+	for range maxJumps {
+		who.Agent = ssh.Getenv("SSH_AUTH_SOCK")
+		ssh = peer.Described(peer.ParentOf(ssh.PID))
+		if !isOurs(who.Agent) || !ssh.Is("ssh") {
+			break
+		}
+	}
+	if !filepath.IsAbs(who.Agent) {
+		who.Agent = ""
+	}
+	return who
+}
+
+// callers remembers the latest ones.
+type callers struct {
+	mu    sync.Mutex
+	known map[peer.ID]caller
+	order []peer.ID // the keys of known, the oldest first
+
+	lastProxy string
+	lastTold  time.Time
+}
+
+func (c *callers) tell(pid int, in intent.Intent) {
+	id := peer.Identify(pid)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.put(id, caller{Intent: in, isTold: true, hasLoggedIn: c.known[id].hasLoggedIn})
+	c.lastProxy, c.lastTold = in.Proxy, time.Now()
+}
+
+func (c *callers) find(pid int) caller {
+	id := peer.Identify(pid)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.known[id]
+}
+
+// takeLogin reports true only the first time for each process.
+func (c *callers) takeLogin(pid int) (who caller, isFirst bool) {
+	id := peer.Identify(pid)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	who = c.known[id]
+	isFirst, who.hasLoggedIn = !who.hasLoggedIn, true
+	c.put(id, who)
+	return who, isFirst
+}
+
+// recentProxy is for a client behind a relay, which hides whose ssh it is.
+func (c *callers) recentProxy() string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.lastTold) > time.Minute {
+		return ""
+	}
+	return c.lastProxy
+}
+
+func (c *callers) put(id peer.ID, who caller) {
+	if c.known == nil {
+		c.known = make(map[peer.ID]caller)
+	}
+	if _, isKnown := c.known[id]; !isKnown {
+		c.order = append(c.order, id)
+	}
+	c.known[id] = who
+	if len(c.order) > maxCallers {
+		delete(c.known, c.order[0])
+		c.order = c.order[1:]
+	}
+}

@@ -1,0 +1,95 @@
+//go:build linux
+
+package main
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// route times how long ssh takes to read its files, which is all that installing can cost a host that is no node.
+func route(script *testbed.Script) {
+	w := table("What installing adds to `ssh -G` (targets: 20 ms for a known host; 10 ms more with 10,000 nodes)",
+		"host\tnodes\tnot installed\tinstalled\tadded\tratio")
+	for _, nodes := range []int{1, 10_000} {
+		script.Part(func() {
+			b, config := withNodes(script, nodes)
+			before := b.Path("home/.ssh/config.before-hwagent")
+			for _, c := range []struct{ name, host string }{
+				{"outside the filter", "github.com"}, {"known, under the cluster's name", "git.example.com"}, {"a node", "node0.example.com"},
+			} {
+				times := alternate(41,
+					func() { b.Run("ssh", "-F", before, "-G", c.host) },
+					func() { b.Run("ssh", "-F", config, "-G", c.host) })
+				without, with := times[0].median(), times[1].median()
+				fmt.Fprintf(w, "%s\t%d\t%.1f ms\t%.1f ms\t%.1f ms\t%.2f\n", c.name, nodes, without, with, with-without, with/without)
+			}
+		})
+	}
+	w.Flush()
+}
+
+// withNodes returns a world whose list has so many nodes, and its configuration. git.example.com is a known host there.
+func withNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string) {
+	b, key := newWorld(script, virtualkey.Timings{})
+	cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
+	for i := range nodes {
+		cluster.OfflineNodes(fmt.Sprint("node", i))
+	}
+	cluster.Login("", 0)
+	config = writeLivedInFiles(b, 10, 20_000)
+	known, err := os.ReadFile(b.Path("home/.ssh/known_hosts"))
+	b.Check(err)
+	b.Write(b.Path("home/.ssh/known_hosts"), fmt.Appendf(known, "git.example.com %s", ssh.MarshalAuthorizedKey(key.SSH())))
+	b.Serve()
+	b.Run("hwagent", "ssh-config", "--install")
+	b.Run("hwagent", "route", "--renew", testbed.Cluster)
+	return b, config
+}
+
+// aliases times the keeping of our files for a person who has many names for nodes.
+func aliases(script *testbed.Script) {
+	w := table("Aliases for nodes (target: under a second with 10,000)", "aliases\t--install\ta refresh\tssh -G, not installed\tinstalled")
+	for _, n := range []int{100, 10_000} {
+		script.Part(func() {
+			b, key := newWorld(script, virtualkey.Timings{})
+			b.StartTeleport(key, testbed.Login{TTL: ttl}).Login("", 0)
+			config := b.Path("home/.ssh/config")
+			var lines strings.Builder
+			for i := range n {
+				fmt.Fprintf(&lines, "Host alias%d\n  HostName node%[1]d.example.com\n", i)
+			}
+			b.Write(config, []byte(lines.String()))
+			install := measure(5, func() { b.Run("hwagent", "ssh-config", "--install") })
+			b.Serve()
+			added := 0
+			refresh := alternate(5, func() { time.Sleep(time.Second) }, func() {
+				added++
+				addAlias(b, config, fmt.Sprint("new", added))
+			})[1]
+			times := alternate(11,
+				func() { b.Run("ssh", "-F", config+".before-hwagent", "-G", "github.com") },
+				func() { b.Run("ssh", "-F", config, "-G", "github.com") })
+			fmt.Fprintf(w, "%d\t%.0f ms\t%.0f ms\t%.0f ms\t%.0f ms\n", n, install.median(), refresh.median(), times[0].median(), times[1].median())
+		})
+	}
+	w.Flush()
+}
+
+// addAlias returns once the agent has taken it up.
+func addAlias(b *testbed.Bed, config, alias string) {
+	lines, err := os.ReadFile(config)
+	b.Check(err)
+	b.Write(config, fmt.Appendf(lines, "Host %s\n  HostName db.example.com\n", alias))
+	b.Eventually("ssh asks about the alias", func() bool {
+		match, _ := os.ReadFile(b.Path("home/.ssh/hwagent.d/ssh/match"))
+		return strings.Contains(string(match), alias+",")
+	})
+}

@@ -1,0 +1,90 @@
+//go:build linux
+
+package e2e
+
+import (
+	"net"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+)
+
+// A leaf's administrator chooses its name, and those of its nodes.
+
+func (w *world) partner(leaves ...string) *testbed.Teleport {
+	partner := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.partner.test", Cluster: "partner.test", TTL: ttl}, leaves...)
+	partner.Login("", 0)
+	w.awaitCluster("partner.test")
+	return partner
+}
+
+func TestALeafNamedLikeAnotherDomainNeedsAYes(t *testing.T) {
+	w, _ := livedIn(t)
+	partner := w.partner("example.org", "com")
+	partner.Node("example.org", "db", 3022)
+	partner.Node("example.org", "git", 3022)
+	w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("git.example.org "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
+	const advice = "hwagent ssh-config --accept example.org"
+	w.sshFails(advice, "db.example.org", "true")
+	w.Has(w.Run("hwagent", "doctor"), "[leaf-not-accepted]", advice)
+	w.Has(w.Run("hwagent", "ssh-config", "--install"), advice, `skipping cluster "com"`)
+	w.Lacks(w.Run("hwagent", "ssh-config"), "Host *.example.org")
+	w.awaitLog(advice, 1)
+
+	w.Run("hwagent", "ssh-config", "--accept", "example.org")
+	w.Run("hwagent", "ssh-config", "--accept", "com")
+	partner.Login("", 0)
+	w.ssh("db.example.org", "true")
+	w.Run("hwagent", "route", "--renew", "example.org")
+	equal(t, "a pinned host is routed", w.isRouted("git.example.org"), false)
+	equal(t, "github.com is routed", w.isRouted("github.com"), false)
+}
+
+func TestARootBeatsALeafOfItsName(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("edge", "node", 3022)
+	cluster.Login("", -time.Hour)
+	partner := w.partner("example.com", "edge")
+	impostor := partner.Node("example.com", "node", 3022)
+	w.Has(w.generated(), `{"name":"example.com","home"`, `{"name":"edge","root":"example.com"`)
+	cluster.Login("", 0)
+	w.ssh("node.example.com", "true")
+	w.ssh("node.edge", "true")
+	equal(t, "the partner's dials", partner.Dials(), "")
+
+	// Nor does its CA speak for the root's names.
+	_, port, _ := net.SplitHostPort(impostor.Addr)
+	w.sshFails("Host key verification failed",
+		"-o", "ProxyCommand=tsh proxy ssh --proxy=proxy.partner.test --cluster=example.com node:0", "-p", port, "node.example.com", "true")
+}
+
+func TestACAIsTrustedOnlyForTheNamesOfItsCluster(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("edge", "agentless", 22)
+	w.StartTeleport(w.key, testbed.Login{Proxy: "eu.test", Cluster: "eu.example.com", TTL: ttl}).Login("", 0)
+	w.awaitCluster("eu.example.com")
+	w.ssh("agentless.edge", "true")
+	for name, want := range map[string]int{"db.example.com": 1, "db.eu.example.com": 1, "db.edge": 2, "eu.test": 0, "edge": 0} {
+		found, _ := w.Try("ssh-keygen", "-F", name, "-f", w.Path("home/.ssh/hwagent.d/ssh/known_hosts"))
+		equal(t, "CAs for "+name, strings.Count(found, "@cert-authority"), want)
+	}
+}
+
+func TestARemovedLeafGivesItsNamesBack(t *testing.T) {
+	w, cluster := livedIn(t)
+	yesterday := time.Now().Add(-24 * time.Hour)
+	for _, name := range []string{"edge", "example.com"} {
+		w.Check(os.Chtimes(w.TshHome+"/keys/proxy.example.com/cas/"+name+".pem", yesterday, yesterday))
+	}
+	w.Run("hwagent", "ssh-config", "--install")
+	equal(t, "the leaf has its names", w.isRouted("db.edge"), true)
+	cluster.RemoveLeaf("edge")
+	cluster.Login("", 0)
+	w.Eventually("the leaf is gone", func() bool { return !strings.Contains(w.generated(), "edge") })
+	equal(t, "the leaf has its names", w.isRouted("db.edge"), false)
+}

@@ -1,0 +1,200 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/internal/intent"
+	"hwagent/internal/wire"
+	"hwagent/test/internal/testbed"
+)
+
+// These tests are about which of the person's other keys a far host gets.
+
+// lender has the agents big and small, and a key that was added to hwagent. Each key is named like its agent.
+func lender(t *testing.T) (*world, *testbed.Teleport) {
+	t.Helper()
+	w, cluster := livedIn(t)
+	w.desktopAgent("big.sock", "big-key")
+	w.desktopAgent("small.sock", "small-key")
+	w.keygen("added-key", "ed25519")
+	w.Run("env", "SSH_AUTH_SOCK="+w.SSHSocket, "ssh-add", "added-key")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("big.sock"))
+	return w, cluster
+}
+
+// lent returns the software keys that a far host can list: by its forwarded agent, and by a tunnel to the socket "far".
+func (w *world) lent(args ...string) string {
+	w.t.Helper()
+	_ = os.Remove(w.Path("far"))
+	list := "ssh-add -l; SSH_AUTH_SOCK=" + w.Path("far") + " ssh-add -l; true"
+	return keysIn(w.Run("ssh", append(args, list)...))
+}
+
+func keysIn(listing string) string {
+	names := regexp.MustCompile(`\w+-key`).FindAllString(listing, -1)
+	slices.Sort(names)
+	return strings.Join(slices.Compact(names), " ")
+}
+
+// Without hwagent's lines, the same name leads to a plain sshd, where a key file logs in.
+func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
+	w, cluster := lender(t)
+	w.Program = w.Built(testbed.Shipped)
+	cluster.Node("", "db", 3022)
+	server := w.StartSSHD("plain")
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("file", "ed25519")))
+	_, port, _ := net.SplitHostPort(server.Addr)
+	w.Resolve("db.example.com")
+	w.Env = append(w.Env, "SMALL="+w.Path("small.sock"))
+	seen, compared := make(map[string]bool), 0
+	for seed := range 2 * *seeds {
+		a := author{rand.New(rand.NewPCG(uint64(seed), 1)), w}
+		config := ""
+		for range 1 + a.IntN(4) {
+			config += a.pick("Host *", "Host d*", "Host *.example.com", "Host other", "Match exec true", "Match exec false", "Match user "+testbed.Account()) + "\n"
+			config += a.pick(
+				a.line("IdentityAgent", a.pick(w.Path("small.sock"), "$SMALL", "${SMALL}", "none", "SSH_AUTH_SOCK", w.SSHSocket)),
+				a.line("IdentityAgent", w.Path("small.sock")),
+				a.line("ForwardAgent", a.pick("yes", "no", w.Path("small.sock"), w.SSHSocket)),
+			)
+		}
+		config += "Host *\n" + w.quietSSH()
+		args := strings.Fields(a.pick("-A", "-A", "-A", "", "-R "+w.Path("far")+":"+w.SSHSocket) + " db.example.com")
+		w.Write(w.Path("without"), []byte(config))
+		w.Write(w.sshConfig(), []byte(include+"\n"+config))
+		direct := []string{"-F", "without", "-p", port, "-i", "file", "-o", "HostKeyAlias=plain"}
+		usual := w.Run("ssh", append([]string{"-F", "without", "-G"}, args...)...)
+		if valueIn(usual, "identityagent") == "none" && strings.HasPrefix(valueIn(usual, "forwardagent"), "/") {
+			continue // with no agent of its own, ssh does not forward even the one that it is told to
+		}
+		compared++
+		without := w.lent(append(direct, args...)...)
+		with := w.lent(append([]string{"-F", w.sshConfig()}, args...)...)
+		equal(t, fmt.Sprintf("seed %d: keys lent by ssh %q with:\n%s", seed, args, config), with, without)
+		seen[with] = true
+	}
+	for _, keys := range []string{"", "big-key", "small-key", "added-key"} {
+		equal(t, "some seed lends "+keys, seen[keys], true)
+	}
+	equal(t, "dials", strings.Count(cluster.Dials(), "db"), compared)
+}
+
+func TestOurSocketOnPurposeBringsNoOtherAgent(t *testing.T) {
+	w, _ := lender(t)
+	server := w.StartSSHD("plain")
+	w.Write(server.Authorized, []byte(w.read(w.Path("big-key.pub"))))
+	ours, tunnel := "IdentityAgent="+w.SSHSocket, w.Path("far")+":"+w.SSHSocket
+	for _, options := range [][]string{
+		{"-o", "ForwardAgent=" + w.SSHSocket}, {"-R", tunnel}, {"-o", ours, "-A"}, {"-o", ours, "-R", tunnel},
+	} {
+		// The login itself is by big-key, in the last two through our socket.
+		equal(t, fmt.Sprint(options), w.lent(slices.Concat([]string{"-F", server.Config}, options, []string{"plain"})...), "added-key")
+	}
+	w.prompts(0)
+
+	// Through a tunnel, a far ssh's login looks like one of our own ssh's.
+	second := w.StartSSHD("second")
+	w.Write(second.Authorized, []byte(w.read(server.Authorized)))
+	w.Check(os.Remove(w.Path("far")))
+	hop := "SSH_AUTH_SOCK=" + w.Path("far") + " ssh -v " + strings.Join(second.Args("true"), " ")
+	output, _ := w.Try("ssh", server.Args(hop, "-R", tunnel)...)
+	equal(t, "keys of the far ssh", keysIn(output), "added-key")
+}
+
+func TestANodeIsOfferedOnlyTheNamedKeys(t *testing.T) {
+	w, cluster := lender(t)
+	w.desktopAgent("many.sock", "a-key", "b-key", "c-key")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("many.sock"))
+	cluster.UserCA = testbed.NewSSHSigner() // which the next node trusts instead
+	cluster.Node("", "strict", 3022)
+	w.addToConfig("IdentityFile " + w.Path("b-key") + "\n")
+	equal(t, "keys offered", keysIn(w.sshFails("Permission denied", "-v", "strict.example.com", "true")), "b-key")
+}
+
+func TestANodeKeepsThePersonsKeysOverARestart(t *testing.T) {
+	w, _ := lender(t)
+	master := []string{
+		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
+	}
+	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-O", "exit", "node.example.com")...) })
+	equal(t, "before", w.lent(append(master, "node.example.com")...), "big-key")
+	w.agent.Kill()
+	equal(t, "after", w.serve().lent(append(master, "node.example.com")...), "big-key")
+}
+
+func TestPrintedBlocksKeepThePersonsKeys(t *testing.T) {
+	for _, release := range []string{"ab6ea9d", "bfa7d87"} {
+		t.Run(release, func(t *testing.T) {
+			w, _ := lender(t)
+			for _, first := range []string{"", include + "\n"} {
+				w.Write(w.Path("printed"), []byte(first+w.released(release+"/ssh-config")+w.quietSSH()))
+				w.Has(w.lent("-F", "printed", "-A", "node.example.com"), "big-key")
+				equal(t, "on purpose", w.lent("-F", "printed", "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
+			}
+		})
+	}
+}
+
+func TestConstraintsOfThePersonsAgentHoldOnANode(t *testing.T) {
+	w, _ := livedIn(t)
+	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("no", "touch "+w.Path("asked")+"; exit 1"))
+	w.desktopAgent("desktop.sock")
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+	w.StartSSHD("elsewhere")
+	w.keygen("bound-key", "ed25519")
+	w.keygen("careful-key", "ed25519")
+	w.Run("ssh-add", "-H", w.Path("home/.ssh/known_hosts"), "-h", "elsewhere", "bound-key")
+	w.Run("ssh-add", "-c", "careful-key")
+	equal(t, "keys lent", w.lent("-F", w.sshConfig(), "-A", "node.example.com"), "careful-key")
+	w.exits(1, "", "ssh", "-F", w.sshConfig(), "-A", "node.example.com", "ssh-add -T "+w.Path("careful-key.pub"))
+	equal(t, "the person was asked", exists(w.Path("asked")), true)
+}
+
+func TestAForwardedConnectionTellsTheAgentNothing(t *testing.T) {
+	w := running(t)
+	message := append(wire.AppendString([]byte{wire.Extension}, intent.Extension), `{"agent": "/"}`...)
+	conn := w.Dial(w.SSHSocket)
+	equal(t, "a local one", w.call(conn, message)[0], wire.Success)
+	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+	equal(t, "a forwarded one", w.call(conn, message)[0], wire.Failure)
+}
+
+func TestASandboxTellsOfNoAgentThatItCannotReach(t *testing.T) {
+	w, _ := livedIn(t)
+	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
+	w.Need(status == 0, "a mount namespace")
+	w.Check(os.Mkdir(w.Path("private"), 0o700))
+	w.desktopAgent("private/desktop.sock", "git-key")
+	// The parent is outside, and lists its keys once its child has told the agent.
+	const script = `
+import json, socket, subprocess, sys
+def call(message):
+    s = socket.socket(socket.AF_UNIX)
+    s.connect(sys.argv[1])
+    s.send(len(message).to_bytes(4, "big") + message)
+    return s.recv(65536)
+if sys.argv[3] == "tell":
+    call(b"\x1b\0\0\0\x11intent-v1@hwagent" + json.dumps({"agent": sys.argv[2]}).encode())
+else:
+    child = sys.argv[3] + ' && exec "$0" "$@" tell'
+    subprocess.run(["unshare", "--map-root-user", "--mount", "sh", "-c", child, sys.executable] + sys.argv[:3], check=True)
+    print(call(b"\x0b"))`
+	w.Write(w.Path("tell.py"), []byte(script))
+	w.Check(os.Symlink(w.Path("private/desktop.sock"), w.Path("link")))
+	listed := func(setUp string) string {
+		return w.Run("/usr/bin/python3", "tell.py", w.SSHSocket, w.Path("link"), setUp)
+	}
+	w.Has(listed("true"), "git-key")
+	w.Lacks(listed("mount -t tmpfs tmpfs private"), "git-key")
+}

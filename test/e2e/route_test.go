@@ -1,0 +1,229 @@
+//go:build linux
+
+package e2e
+
+import (
+	"cmp"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests have a company host, git.example.com, under the cluster's name.
+
+// A company has that host, which takes the key "work". It resolves, and is not in known_hosts.
+type company struct {
+	*world
+	cluster *testbed.Teleport
+	git     *testbed.SSHD
+	port    string
+}
+
+func newCompany(t *testing.T) *company {
+	t.Helper()
+	w, cluster := livedIn(t)
+	c := &company{world: w, cluster: cluster, git: w.StartSSHD("git")}
+	_, c.port, _ = net.SplitHostPort(c.git.Addr)
+	w.Write(c.git.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
+	w.Resolve("git.example.com")
+	return c
+}
+
+func (c *company) toGit(args ...string) []string {
+	return slices.Concat([]string{"-i", "work", "-p", c.port}, args, []string{"git.example.com", "ssh-add -l; echo in"})
+}
+
+func (c *company) pin(path string, key ssh.PublicKey) {
+	c.Write(c.Path(path), append([]byte("git.example.com,[git.example.com]:"+c.port+" "), ssh.MarshalAuthorizedKey(key)...))
+}
+
+func (c *company) putFirst(lines string) {
+	c.Write(c.sshConfig(), []byte(include+"\n"+lines+c.read(c.sshConfig())[len(include):]))
+}
+
+func TestAPinnedKeyStillRefusesAnImpostor(t *testing.T) {
+	c := newCompany(t)
+	c.pin("global", testbed.NewSSHSigner().PublicKey())
+	c.putFirst("Match host git.* exec true\n GlobalKnownHostsFile " + c.Path("global") + "\n")
+	c.sshFails("IDENTIFICATION HAS CHANGED", c.toGit("-o", "StrictHostKeyChecking=accept-new")...)
+}
+
+func TestACompanyHostIsLentWhatItWas(t *testing.T) {
+	c := newCompany(t)
+	c.pin("home/.ssh/known_hosts", c.git.HostKey)
+	c.desktopAgent("big.sock", "big-key")
+	c.desktopAgent("small.sock", "small-key")
+	c.Env = append(c.Env, "SSH_AUTH_SOCK="+c.Path("big.sock"))
+	c.putFirst("Host git.example.com\n IdentityAgent " + c.Path("small.sock") + "\n")
+	equal(t, "keys lent", strings.Count(c.ssh(c.toGit("-A")...), "SHA256"), 1)
+	c.putFirst("Host git.example.com\n IdentityAgent none\n")
+	equal(t, "keys lent", strings.Count(c.ssh(c.toGit("-A")...), "SHA256"), 0)
+}
+
+func TestACompanyHostNeedsNothingOfOurs(t *testing.T) {
+	c := newCompany(t)
+	c.pin("home/.ssh/known_hosts", c.git.HostKey)
+	c.cluster.Login("", -time.Hour)
+	c.Check(c.agent.Process.Signal(syscall.SIGSTOP))
+	output := c.sshFails("Connection refused", "-p", "1", "git.example.com", "true") // it is down
+	c.Lacks(output, "hwagent", "tsh")
+	c.Has(c.ssh(c.toGit()...), "in\n")
+
+	c.agent.Kill()
+	c.Run("cp", c.Program, "copy")
+	c.Run(c.Path("copy"), "ssh-config", "--install")
+	c.Check(os.Remove(c.Path("copy")))
+	c.Lacks(c.ssh(c.toGit()...), "copy")
+}
+
+func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
+	c := newCompany(t)
+	c.Lacks(c.ssh("-vG", "github.com"), "Executing command")
+	c.Has(c.ssh("-vG", "git.example.com"), "Executing command")
+}
+
+func TestAnEntryWithAKeyKeepsItsHost(t *testing.T) {
+	c := newCompany(t)
+	c.putFirst("Host git.example.com\n IdentityFile " + c.Path("work") + "\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking no\n")
+	c.Has(c.ssh("-p", c.port, "git.example.com", "echo in"), "in\n")
+	c.prompts(0)
+}
+
+func TestAFirstVisitAsksTheClusterIfThatCostsNothing(t *testing.T) {
+	c := newCompany(t)
+	c.Check(c.sign(ttl))
+	c.Has(c.ssh(c.toGit("-o", "StrictHostKeyChecking=accept-new")...), "in\n")
+	equal(t, "dials", c.cluster.Dials(), "")
+	c.prompts(1)
+}
+
+func TestAFirstVisitThatWentToTeleportIsTheLast(t *testing.T) {
+	for name, key := range map[string]virtualkey.Key{"PIN": {}, "touch": {Touch: virtualkey.TouchCached}} {
+		t.Run(name, func(t *testing.T) {
+			c := newCompany(t)
+			c.key.Touch = cmp.Or(key.Touch, c.key.Touch)
+			c.card.SetKey(c.key.ID, c.key.Key)
+			c.Run("hwagent", "status") // which reads the card anew
+			visit := c.toGit("-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
+			c.Lacks(c.sshFails("example.com has no node git, so from now on", visit...), "offline")
+			c.Run("hwagent", "lock")
+			c.Has(c.ssh(visit...), "in\n")
+			c.prompts(1)
+			equal(t, "the cluster was asked", c.cluster.Listings.Load() > 0, name == "PIN")
+		})
+	}
+}
+
+func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
+	c := newCompany(t)
+	list := c.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/example.com/list")
+	c.cluster.OfflineNodes("a b\nc")
+	c.ssh("node.example.com", "true")
+	c.Eventually("there is a list", func() bool { return exists(list) })
+	before := c.read(list)
+	equal(t, "its lines", strings.Count(before, "\n"), 2)
+	c.Has(before, "node\t")
+	c.prompts(1)
+
+	c.replaceTsh(`echo '[{"spec": {"hostname": "half"}},'`)
+	c.exits(1, "no list of nodes", "hwagent", "route", "--renew", "example.com")
+	equal(t, "the list", c.read(list), before)
+}
+
+func TestANodeThatResolvesUnderACompanyCAIsANode(t *testing.T) {
+	c := newCompany(t)
+	c.Resolve("node.example.com")
+	c.Write(c.Path("home/.ssh/known_hosts"), append([]byte("@cert-authority *.example.com "), ssh.MarshalAuthorizedKey(c.key.SSH())...))
+	for range 2 { // before the cluster can be asked, and after
+		equal(t, "the output", c.ssh("node.example.com", "echo in"), "in\n")
+	}
+}
+
+func TestNodesAreReachedPastThePersonsOwnSettings(t *testing.T) {
+	for name, c := range map[string]struct{ lines, host string }{
+		"CanonicalDomains": {"CanonicalizeHostname yes\nCanonicalDomains example.com\n", "node"},
+		"ProxyUseFdpass":   {"ProxyUseFdpass yes\n", "node.example.com"},
+		"tsh resolve": {
+			"Match exec \"test %h = short\"\n ProxyCommand tsh proxy ssh node:0\n HostKeyAlias node.example.com\n" +
+				" UserKnownHostsFile ${HOME}/.tsh/known_hosts\n", "short",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newCompany(t)
+			w.Resolve("node.example.com")
+			w.putFirst(c.lines)
+			w.Run("hwagent", "ssh-config", "--install")
+			equal(t, "the output", w.ssh(c.host, "echo in"), "in\n")
+		})
+	}
+}
+
+func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
+	c := newCompany(t)
+	plain := c.read(c.sshConfig())
+	for _, line := range []string{
+		"HostKeyAlgorithms ssh-ed25519,rsa-sha2-512", "PubkeyAcceptedAlgorithms ssh-ed25519", "CASignatureAlgorithms rsa-sha2-512",
+		"PubkeyAuthentication no", "PreferredAuthentications password",
+	} {
+		c.Write(c.sshConfig(), []byte(plain+line+"\n"))
+		c.sshFails("", "node.example.com", "true")
+		report, codes := c.explain(1, "node.example.com")
+		equal(t, line, codes, "ssh-setting-shuts-out")
+		c.Has(c.Run("hwagent", "doctor"), "your "+strings.Fields(line)[0]+" shuts out")
+
+		_, fix, _ := strings.Cut(report.Findings[0].Fix, ": ")
+		c.putFirst(strings.Replace(fix, ", and below it: ", "\n", 1) + "\n")
+		c.explain(0, "node.example.com")
+		c.ssh("node.example.com", "true")
+	}
+}
+
+func TestOurFilesAreMended(t *testing.T) {
+	c := newCompany(t)
+	c.Write(c.Path("home/.ssh/hwagent.conf"), nil)
+	c.awaitCluster("edge")
+	c.Check(os.RemoveAll(c.Path("home/.ssh/hwagent.d/ssh")))
+	c.awaitRoute("node.example.com")
+}
+
+func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
+	c := newCompany(t)
+	// The other machine has a socket of the same name, and another temp folder.
+	c.Check(os.Mkdir(c.Path("other-tmp"), 0o700))
+	_, status := c.Try("unshare", "--map-root-user", "--mount", "true")
+	c.Need(status == 0, "a mount namespace")
+	c.ServeCommand(c.Command("unshare", "--map-root-user", "--mount", "sh", "-c",
+		"mount -t tmpfs tmpfs run && TMPDIR=$PWD/other-tmp exec "+c.Program+" serve"))
+	c.Eventually("the other agent has written", func() bool { return strings.Contains(c.generated(), "other-tmp") })
+	written := func() time.Time {
+		info, err := os.Stat(c.Path("home/.ssh/hwagent.conf"))
+		c.Check(err)
+		return info.ModTime()
+	}
+	time.Sleep(time.Second)
+	before := written()
+	time.Sleep(2 * time.Second)
+	equal(t, "when the file was written", written(), before)
+	c.ssh("node.example.com", "true")
+	c.prompts(1) // by this machine's agent
+}
+
+// An older agent keeps the blocks of its release, which now run the new program.
+func TestAnOldBlockStillLeavesACompanyHostAlone(t *testing.T) {
+	c := newCompany(t)
+	c.agent.Kill()
+	c.putFormat2()
+	c.pin("home/.ssh/known_hosts", c.git.HostKey)
+	c.Has(c.ssh(c.toGit()...), "in\n")
+	c.Lacks(c.ssh("-G", "git.example.com"), "proxycommand")
+	c.Has(c.generated(), `"name":"old"`, "my tools")
+}

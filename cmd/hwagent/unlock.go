@@ -10,7 +10,7 @@ import (
 	"github.com/awnumar/memguard"
 	"github.com/spf13/cobra"
 
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/text"
@@ -116,5 +116,5 @@ func onlyCard(s control.Status) (uint32, error) {
 	case 1:
 		return serials[0], nil
 	}
-	return 0, direct.ErrSeveral(serials)
+	return 0, opencard.ErrSeveral(serials)
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/yubikey"
 )
 
@@ -34,8 +34,8 @@ type step func(device) error
 
 type check struct {
 	ctx         context.Context
-	person      direct.Person
-	card        direct.Card
+	person      opencard.Person
+	card        opencard.Card
 	use         func(step) error // opens the card for one step
 	slot        card.Contents
 	pin         *memguard.LockedBuffer // nil if the key needs none
@@ -46,9 +46,9 @@ type check struct {
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
-func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person direct.Person) (err error) {
+func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person opencard.Person) (err error) {
 	c := &check{ctx: ctx, person: person}
-	if c.card, err = direct.Find(ctx, serial); err != nil {
+	if c.card, err = opencard.Find(ctx, serial); err != nil {
 		return err
 	}
 	c.use = func(s step) error {
@@ -99,7 +99,7 @@ func (c *check) runSteps() error {
 }
 
 // choose returns the wanted slot or, for 0, the marked one with the strictest policy.
-func choose(c direct.Card, want yubikey.Slot) (best card.Contents, err error) {
+func choose(c opencard.Card, want yubikey.Slot) (best card.Contents, err error) {
 	for _, s := range c.Slots {
 		usable := s.Marked() && s.Key.Public != nil
 		if !usable || (want != 0 && want != s.Slot) {

@@ -10,7 +10,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/faketime"
 	"hwagent/internal/yubikey"
 )
@@ -19,7 +19,7 @@ import (
 // card did not wait can be told only on a fake clock.
 type touchCard struct {
 	device
-	direct.Person
+	opencard.Person
 	report strings.Builder
 
 	touchFirst, logoutEndsTouch bool

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
@@ -19,8 +19,8 @@ const patience = 3 * time.Second
 
 // cards returns the cards that could be read, and whether that is the whole
 // story, so that a login's missing card is worth a finding of its own.
-func (e *exam) cards() (readable []direct.Card, complete bool) {
-	cards, err := direct.Survey(e.ctx, patience)
+func (e *exam) cards() (readable []opencard.Card, complete bool) {
+	cards, err := opencard.Survey(e.ctx, patience)
 	complete = len(cards) > 0
 	switch {
 	case errors.Is(err, yubikey.ErrServiceDenied):
@@ -77,7 +77,7 @@ func (e *exam) denied() {
 			" | sudo tee /etc/polkit-1/rules.d/50-pcscd.rules")
 }
 
-func (e *exam) pin(c direct.Card) {
+func (e *exam) pin(c opencard.Card) {
 	severity := Warning // as long as no marked key wants the PIN
 	for _, slot := range c.Slots {
 		if slot.Marked() && slot.Key.PIN != yubikey.Never {
@@ -98,7 +98,7 @@ func (e *exam) pin(c direct.Card) {
 	}
 }
 
-func (e *exam) factoryPIN(c direct.Card) (factory bool) {
+func (e *exam) factoryPIN(c opencard.Card) (factory bool) {
 	return c.Firmware.HasMetadata() && c.Use(e.ctx, func(y *yubikey.YubiKey) (err error) {
 		factory, _, err = y.FactoryCodes()
 		return err

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/certs"
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
@@ -27,7 +27,7 @@ func (e *exam) files(problems []certs.Problem) {
 }
 
 // logins checks the logins that were made with a hardware key.
-func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) {
+func (e *exam) logins(logins []certs.Login, cards []opencard.Card, complete bool) {
 	if len(logins) == 0 {
 		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")), "tsh login")
 	}
@@ -48,7 +48,7 @@ func (e *exam) logins(logins []certs.Login, cards []direct.Card, complete bool) 
 			e.once(severity, "login-expired", problem, login(l))
 			continue
 		}
-		i := slices.IndexFunc(cards, func(c direct.Card) bool { return c.Serial == l.Hardware.Serial })
+		i := slices.IndexFunc(cards, func(c opencard.Card) bool { return c.Serial == l.Hardware.Serial })
 		if i >= 0 {
 			e.slot(l, cards[i])
 		} else if complete {
@@ -79,7 +79,7 @@ func isRenewed(old certs.Login, logins []certs.Login) bool {
 	})
 }
 
-func (e *exam) slot(l certs.Login, c direct.Card) {
+func (e *exam) slot(l certs.Login, c opencard.Card) {
 	where := fmt.Sprintf("slot %s of YubiKey %d", yubikey.Slot(l.Hardware.Slot), c.Serial)
 	if !slices.Contains(yubikey.Slots[:], yubikey.Slot(l.Hardware.Slot)) {
 		e.once(Broken, "slot-wrong-key",

@@ -7,7 +7,7 @@ import (
 	"runtime"
 	"strings"
 
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
@@ -20,7 +20,7 @@ var cardUsers = []string{
 }
 
 // sharing looks twice, since the agent itself may just have let go the first time.
-func (e *exam) sharing(c direct.Card) {
+func (e *exam) sharing(c opencard.Card) {
 	for range 2 {
 		shared := false
 		_ = c.Use(e.ctx, func(y *yubikey.YubiKey) error {

@@ -12,7 +12,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
@@ -34,7 +34,7 @@ type Proof struct {
 
 // Attest returns a proof for each slot that passes, and why the others did not.
 func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
-	c, err := direct.Find(ctx, q.Serial)
+	c, err := opencard.Find(ctx, q.Serial)
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +60,7 @@ func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 	return proofs, err
 }
 
-func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
+func match(a *yubikey.Attestation, c opencard.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
 	otherCard := a.Serial != 0 && a.Serial != c.Serial // before firmware 5 it may have no serial number
 	otherKey := slot.Err == nil && !slot.Key.Is(a.Key.Public)
 	if otherCard || a.Slot != slot.Slot || otherKey {
@@ -82,7 +82,7 @@ func match(a *yubikey.Attestation, c direct.Card, slot card.Contents, logins []c
 }
 
 // loginsOf returns the unexpired logins that name a slot.
-func loginsOf(logins []certs.Login, c direct.Card, slot yubikey.Slot) []certs.Login {
+func loginsOf(logins []certs.Login, c opencard.Card, slot yubikey.Slot) []certs.Login {
 	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool {
 		return l.Expired() || !l.In(c.Serial, uint8(slot))
 	})

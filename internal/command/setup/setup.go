@@ -10,7 +10,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -26,7 +26,7 @@ type Plan struct {
 
 // A Person is asked while the card is free.
 type Person interface {
-	direct.Person
+	opencard.Person
 	Confirm(question string) (bool, error)
 }
 
@@ -35,14 +35,14 @@ var errUnchanged = errors.New("nothing was changed")
 type run struct {
 	ctx    context.Context
 	person Person
-	card   direct.Card
+	card   opencard.Card
 	logins []certs.Login
 }
 
 // Run carries out a plan. Each step goes by what is on the card, so a run that
 // was interrupted is finished by the next.
 func Run(ctx context.Context, plan Plan, person Person) error {
-	c, err := direct.Find(ctx, plan.Serial)
+	c, err := opencard.Find(ctx, plan.Serial)
 	if err != nil {
 		return err
 	}

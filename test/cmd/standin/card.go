@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"hwagent/internal/card"
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/yubikey"
 	"hwagent/internal/yubikey/pcsc"
 )
@@ -57,7 +57,7 @@ func useCard(part, reader string) error {
 }
 
 func withOnlyCard(job func(*yubikey.YubiKey) error) error {
-	c, err := direct.Find(context.Background(), 0)
+	c, err := opencard.Find(context.Background(), 0)
 	if err != nil {
 		return err
 	}

@@ -18,7 +18,7 @@ import (
 	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
 	"github.com/gravitational/teleport/api/utils/keys/piv"
 
-	"hwagent/internal/command/direct"
+	"hwagent/internal/command/opencard"
 	"hwagent/internal/yubikey"
 )
 
@@ -116,7 +116,7 @@ func unlockCard() error {
 	// At Ctrl-C, tsh is not killed. It cancels the prompt, and exits with 1.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	card, err := direct.Find(ctx, 0)
+	card, err := opencard.Find(ctx, 0)
 	if err != nil {
 		return err
 	}

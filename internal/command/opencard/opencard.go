@@ -1,6 +1,6 @@
-// Package direct finds and opens cards for commands that run once, beside the
+// Package opencard finds and opens cards for commands that run once, beside the
 // agent or without it.
-package direct
+package opencard
 
 import (
 	"context"

@@ -99,8 +99,11 @@ func (c *Cache) Left(key uint32) time.Duration {
 	return 0
 }
 
-// Forget wipes the key's PIN.
-func (c *Cache) Forget(key uint32) {
+// Forget is another name for Wipe.
+func (c *Cache) Forget(key uint32) { c.Wipe(key) }
+
+// Wipe overwrites the key's PIN.
+func (c *Cache) Wipe(key uint32) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.wipe(key)

@@ -73,7 +73,7 @@ func TestReplaceAndForget(t *testing.T) {
 		if got := get(&c, 1, time.Hour); got != "second" || first.IsAlive() {
 			t.Errorf("got %q; the first is alive: %v", got, first.IsAlive())
 		}
-		c.Forget(1)
+		c.Wipe(1)
 		if second.IsAlive() {
 			t.Error("a forgotten PIN is still in memory")
 		}
@@ -83,7 +83,7 @@ func TestReplaceAndForget(t *testing.T) {
 func TestAnEndlessTermWakesNobody(t *testing.T) {
 	faketime.Test(t, func(t *testing.T) {
 		var c Cache
-		defer c.Forget(1)
+		defer c.Wipe(1)
 		c.Put(1, []byte("246810"), Term{time.Now(), math.MaxInt64})
 		// Were the timer to fire now, it would find the term over.
 		c.mu.Lock()

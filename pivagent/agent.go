@@ -149,13 +149,16 @@ func (a *Agent) Close() {
 	a.cards.Close()
 }
 
-// ForgetPINs wipes every PIN and logs the cards out. The next signature prompts.
-func (a *Agent) ForgetPINs() { a.cards.WipePINsAndAwaitLogout() }
+// WipePINs wipes every PIN and logs the cards out. The next signature prompts.
+func (a *Agent) WipePINs() { a.cards.WipePINsAndAwaitLogout() }
 
-// Suspend forgets the PINs, and refuses to list or sign until Resume.
+// ForgetPINs is another name for WipePINs.
+func (a *Agent) ForgetPINs() { a.WipePINs() }
+
+// Suspend wipes the PINs, and refuses to list or sign until Resume.
 func (a *Agent) Suspend() {
 	a.stopSigning()
-	a.ForgetPINs()
+	a.WipePINs()
 }
 
 // Resume undoes Suspend.

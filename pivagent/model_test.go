@@ -149,7 +149,7 @@ func (m *model) play() {
 		case n < 83:
 			m.With(func() { m.wipe(0) })
 			if m.random.IntN(2) == 0 {
-				m.agent.ForgetPINs()
+				m.agent.WipePINs()
 			} else {
 				m.asleep.Store(true)
 			}

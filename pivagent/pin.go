@@ -146,7 +146,7 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 
 // Unlock enters a PIN for a card, as a prompt would, and returns how long it is
 // kept: the longest TTL of the card's logins. Each request still applies its own.
-// A PIN that is still on its way at ForgetPINs or Suspend is refused.
+// A PIN that is still on its way at WipePINs or Suspend is refused.
 func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
 	typed := a.justTyped(pin, 0) // before any wait, so that every later wipe applies to it
 	if a.Suspended() {
@@ -165,14 +165,14 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	}
 
 	err := a.cards.Do(ctx, serial, func(s *card.Session) error {
-		if err := a.checkNotForgotten(s, typed); err != nil {
+		if err := a.checkNotWiped(s, typed); err != nil {
 			return err
 		}
 		defer a.wakeSleepWatch()
 		if err := typed.send(s, false); err != nil {
 			return err
 		}
-		return a.checkNotForgotten(s, typed)
+		return a.checkNotWiped(s, typed)
 	})
 	if wrong, rejected := errors.AsType[*yubikey.WrongPINError](err); rejected {
 		return 0, refuse(WrongPIN, wrong.Error())
@@ -184,16 +184,16 @@ func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	return typed.term.TTL, nil
 }
 
-// checkNotForgotten refuses a PIN if the agent was locked, or the machine has slept,
+// checkNotWiped refuses a PIN if the agent was locked, or the machine has slept,
 // since it was entered.
-func (a *Agent) checkNotForgotten(s *card.Session, typed *typedPIN) error {
+func (a *Agent) checkNotWiped(s *card.Session, typed *typedPIN) error {
 	if a.Suspended() {
 		return ErrLocked
 	}
 	a.wipePINsIfSlept()
 	if s.PIN().WipedSince(typed.term.Entered) {
 		s.LetGo()
-		return errForgotten
+		return errWiped
 	}
 	return nil
 }

@@ -53,7 +53,7 @@ func TestALostAnswerBlamesThePINThatWasSent(t *testing.T) {
 // An unanswered PIN may be the right one.
 func TestAnUnansweredPINIsWiped(t *testing.T) {
 	for name, event := range map[string]func(*warmAgent){
-		"a lock":   func(w *warmAgent) { w.agent.ForgetPINs() },
+		"a lock":   func(w *warmAgent) { w.agent.WipePINs() },
 		"a minute": func(*warmAgent) { time.Sleep(time.Minute) },
 		"a sleep": func(w *warmAgent) {
 			w.asleep.Store(true)
@@ -62,7 +62,7 @@ func TestAnUnansweredPINIsWiped(t *testing.T) {
 		"a reading of the counter": func(w *warmAgent) { _, _ = w.agent.Tries(w.Context(), 1) },
 	} {
 		withWarmAgent(t, func(w *warmAgent) {
-			w.agent.ForgetPINs()
+			w.agent.WipePINs()
 			time.Sleep(2 * sleepPoll)
 			w.loseAnswerTo("0a0000")
 			before := w.agent.cards.HoldsPIN()
@@ -95,7 +95,7 @@ func TestTheLastTryIsSpentOnlyAfterItsWarning(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
 		person := &overtaken{warmAgent: w}
 		w.agent.config.Prompter = person
-		w.agent.ForgetPINs()
+		w.agent.WipePINs()
 		w.want(w.requestFor(0x9e), Signed)
 		if !slices.Equal(person.warned, []bool{false, true}) {
 			w.Errorf("the prompts warned: %v", person.warned)

@@ -20,7 +20,7 @@ func (w *warmAgent) wantUnlock(pin string, outcome Outcome) {
 
 func TestAnUnlockThatWaitsDoesNotSurviveALock(t *testing.T) {
 	for name, lock := range map[string]func(*warmAgent){
-		"lock":    func(w *warmAgent) { w.agent.ForgetPINs() },
+		"lock":    func(w *warmAgent) { w.agent.WipePINs() },
 		"suspend": func(w *warmAgent) { w.agent.Suspend() },
 		"sleep":   func(w *warmAgent) { w.asleep.Store(true) },
 		"suspend and resume": func(w *warmAgent) {
@@ -72,7 +72,7 @@ func TestUnlockRightAfterTheStart(t *testing.T) {
 			}
 			defer w.close()
 			if want == Locked {
-				time.AfterFunc(time.Millisecond, w.agent.ForgetPINs)
+				time.AfterFunc(time.Millisecond, w.agent.WipePINs)
 			}
 			w.wantUnlock("0a0000", want)
 		})

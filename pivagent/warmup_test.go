@@ -97,7 +97,7 @@ func TestAWarmUpWaitsForWhatThePersonMustDo(t *testing.T) {
 		prompts int
 	}{
 		"a touch":       {0x9d, func(*warmAgent, *Request) {}, 0},
-		"forgotten PIN": {0x9e, func(w *warmAgent, _ *Request) { w.agent.ForgetPINs() }, 1},
+		"forgotten PIN": {0x9e, func(w *warmAgent, _ *Request) { w.agent.WipePINs() }, 1},
 		"expired PIN":   {0x9e, func(*warmAgent, *Request) { time.Sleep(time.Hour) }, 1},
 		"shorter TTL":   {0x9e, func(_ *warmAgent, r *Request) { r.TTL = new(time.Second) }, 1},
 		"sleep":         {0x9e, func(w *warmAgent, _ *Request) { w.asleep.Store(true) }, 1},
@@ -148,7 +148,7 @@ func TestSignaturesAfterAWarmUpAreVerified(t *testing.T) {
 
 func TestAWarmUpWithNothingAfterItLeavesTheCardLocked(t *testing.T) {
 	for name, next := range map[string]func(*Agent){
-		"nothing": func(*Agent) {}, "lock": (*Agent).ForgetPINs, "suspend": (*Agent).Suspend, "exit": (*Agent).Close,
+		"nothing": func(*Agent) {}, "lock": (*Agent).WipePINs, "suspend": (*Agent).Suspend, "exit": (*Agent).Close,
 	} {
 		for _, gap := range []time.Duration{0, 5 * time.Millisecond, 40 * time.Millisecond} {
 			withWarmAgent(t, func(w *warmAgent) {
@@ -195,7 +195,7 @@ func TestTheCardIsNotLetGoRightAfterAVerify(t *testing.T) {
 		"warm-up, always, cached": func(w *warmAgent) { w.want(w.warmUpFor(0x9c), Signed) },
 		"warm-up, always, typed":  func(w *warmAgent) { w.want(uncached(w.warmUpFor(0x9c)), Signed) },
 		"warm-up, once, typed": func(w *warmAgent) {
-			w.agent.ForgetPINs()
+			w.agent.WipePINs()
 			w.want(uncached(w.warmUpFor(0x9e)), Signed)
 		},
 		"unlock": func(w *warmAgent) {

@@ -81,7 +81,7 @@ func (c *client) removeAll(ctx context.Context, message []byte) []byte {
 	if !c.loan().hidesAdded {
 		c.added.removeAll()
 	}
-	c.config.Agent.ForgetPINs()
+	c.config.Agent.WipePINs()
 	answer := c.relay(ctx, message, quickTimeout)
 	if answer == nil && (c.config.Upstream == "" || c.loan().isCallers) {
 		return success

@@ -107,17 +107,17 @@ func serve(ctx context.Context, o *options, flags []string) error {
 		go keeper.Run(ctx)
 	}
 
-	forget := func(reason string) {
-		agent.ForgetPINs()
+	wipe := func(reason string) {
+		agent.WipePINs()
 		logger.Info("forgot the PINs", "reason", reason)
 	}
 	logger.Info("ready", "ssh", process.SSHSocket, "grpc", process.GRPCSocket, "version", process.Version)
 	_, _ = daemon.SdNotify(true, daemon.SdNotifyReady)
-	go away.Watch(ctx, logger, forget)
+	go away.Watch(ctx, logger, wipe)
 	for {
 		select {
 		case <-hangups:
-			forget("SIGHUP")
+			wipe("SIGHUP")
 		case err := <-ended:
 			return err
 		case <-ctx.Done():

@@ -46,7 +46,7 @@ func NewPool(driver Driver) *Pool {
 	return p
 }
 
-// Close forgets the PINs and lets go of the cards. If one is stuck waiting for a
+// Close wipes the PINs and lets go of the cards. If one is stuck waiting for a
 // touch, PC/SC resets it when the process ends.
 func (p *Pool) Close() {
 	p.WipePINsAndAwaitLogout()

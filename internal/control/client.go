@@ -71,7 +71,7 @@ func (c Client) Answers(ctx context.Context) bool {
 	return err == nil && bytes.Contains(answer, wire.AppendString(nil, sshagent.ControlExtension))
 }
 
-// Lock makes the agent forget its PINs.
+// Lock makes the agent wipe its PINs.
 func (c Client) Lock(ctx context.Context) error {
 	_, err := call[Reply](ctx, c, opLock)
 	return err

@@ -99,7 +99,7 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 		ttl := time.Duration(binary.BigEndian.Uint64(argument[5:]))
 		reply.Unattended = h.Agent.SignsUnattended(ctx, binary.BigEndian.Uint32(argument), argument[4], ttl)
 	case name == opLock:
-		h.Agent.ForgetPINs()
+		h.Agent.WipePINs()
 		h.Logger.Info("forgot the PINs", "reason", "hwagent lock")
 	case name == opTries && len(argument) == 4:
 		reply.Tries, err = h.Agent.Tries(ctx, binary.BigEndian.Uint32(argument))

@@ -63,12 +63,12 @@ func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) 
 func (k *Keeper) NoteTries(tries int) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	defer k.secrets.Forget(unansweredPIN)
+	defer k.secrets.Wipe(unansweredPIN)
 	wasRejected := k.state.counted(tries)
 	if !wasRejected {
 		return
 	}
-	k.secrets.Forget(acceptedPIN)
+	k.secrets.Wipe(acceptedPIN)
 	if sent, _ := k.secrets.Get(unansweredPIN, anyAge); sent != nil {
 		defer sent.Destroy()
 		k.noteWrong(sent.Bytes(), tries)
@@ -92,7 +92,7 @@ func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
 func (k *Keeper) NoteAnswer(e Entry, answer error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.secrets.Forget(unansweredPIN)
+	k.secrets.Wipe(unansweredPIN)
 	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](answer); {
 	case rejected:
 		k.state.rejected()
@@ -103,7 +103,7 @@ func (k *Keeper) NoteAnswer(e Entry, answer error) {
 			k.secrets.Put(unansweredPIN, e.PIN, cache.Term{Entered: e.Term.Entered, TTL: max(e.Term.TTL, minUnanswered)})
 		}
 	default:
-		k.secrets.Forget(rejectedPIN)
+		k.secrets.Wipe(rejectedPIN)
 		store := k.state.accepted(e)
 		if store {
 			k.secrets.Put(acceptedPIN, e.PIN, e.Term)
@@ -113,7 +113,7 @@ func (k *Keeper) NoteAnswer(e Entry, answer error) {
 
 // noteWrong wipes the cached PIN, and remembers pin as wrong.
 func (k *Keeper) noteWrong(pin []byte, triesLeft int) {
-	k.secrets.Forget(acceptedPIN)
+	k.secrets.Wipe(acceptedPIN)
 	k.secrets.Put(rejectedPIN, pin, cache.Term{Entered: time.Now(), TTL: anyAge})
 	k.triesLeft = triesLeft
 }
@@ -153,14 +153,14 @@ func (k *Keeper) Refused(n Need, verified bool) { k.apply(func(s *State) { s.ref
 // LoggedOut notes that the card is locked.
 func (k *Keeper) LoggedOut() { k.apply((*State).loggedOut) }
 
-// Wipe forgets the PIN, and any that was entered before now. A wrong one stays known,
+// Wipe wipes the PIN, and any that was entered before now. A wrong one stays known,
 // or each screen lock would let a script spend another try on it.
 func (k *Keeper) Wipe() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.state.wiped()
-	k.secrets.Forget(acceptedPIN)
-	k.secrets.Forget(unansweredPIN)
+	k.secrets.Wipe(acceptedPIN)
+	k.secrets.Wipe(unansweredPIN)
 }
 
 // WipedSince reports whether a wipe applies to a PIN that was entered then.
@@ -173,7 +173,7 @@ func (k *Keeper) WipedSince(entered time.Time) bool {
 // End is Wipe for a card that is gone, which leaves nothing.
 func (k *Keeper) End() {
 	k.Wipe()
-	k.secrets.Forget(rejectedPIN)
+	k.secrets.Wipe(rejectedPIN)
 }
 
 // LogoutIn returns whether the card needs a logout, and how long that may wait.

@@ -6,7 +6,7 @@
 //   - when its TTL ends, by a timer in package cache;
 //   - when the card rejects any PIN, in [Keeper.NoteAnswer] and [Keeper.NoteTries];
 //   - by [Keeper.Wipe]: at `hwagent lock`, `ssh-add -D` or `-x`, SIGHUP, the screen lock
-//     and exit, which all reach pivagent's ForgetPINs or the pool's Close; when the
+//     and exit, which all reach pivagent's WipePINs or the pool's Close; when the
 //     machine has slept; and when the card turns out to be blocked;
 //   - by [Keeper.End]: when the card is taken out or swapped, or pcscd is lost.
 package pin

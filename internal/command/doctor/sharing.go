@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"bytes"
 	"fmt"
 	"os"
 	"runtime"
@@ -58,6 +57,5 @@ func usesPCSC(p peer.Process) bool {
 	if runtime.GOOS != "linux" {
 		return p.Is("firefox", "thunderbird")
 	}
-	maps, _ := os.ReadFile(fmt.Sprintf("/proc/%d/maps", p.PID))
-	return p.Name() != "" && bytes.Contains(maps, []byte("libpcsclite"))
+	return p.Name() != "" && peer.HasLoaded(p.PID, "libpcsclite")
 }

@@ -19,7 +19,7 @@ func ask(fd int) (pid, uid int, err error) {
 }
 
 func describe(pid int) (names, args []string) {
-	if exe, err := os.Readlink(fmt.Sprintf("/proc/%d/exe", pid)); err == nil {
+	if exe, err := os.Readlink(entry(pid, "exe")); err == nil {
 		names = append(names, strings.TrimSuffix(exe, " (deleted)"))
 	}
 	if comm := read(pid, "comm"); comm != "" {
@@ -35,7 +35,7 @@ func describe(pid int) (names, args []string) {
 func Environ(pid int) []string { return strings.Split(read(pid, "environ"), "\x00") }
 
 func read(pid int, name string) string {
-	f, err := os.Open(fmt.Sprintf("/proc/%d/%s", pid, name))
+	f, err := os.Open(entry(pid, name))
 	if err != nil {
 		return ""
 	}

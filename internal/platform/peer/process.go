@@ -1,6 +1,13 @@
 package peer
 
-import "strings"
+import (
+	"cmp"
+	"io"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+)
 
 // Getenv returns a variable as it was when the process started, or "".
 func (p Process) Getenv(name string) string {
@@ -20,3 +27,25 @@ type ID struct {
 
 // Identify returns the ID of the process that has this number now.
 func Identify(pid int) ID { return ID{pid, startOf(pid)} }
+
+var openSSHVersion = regexp.MustCompile(`OpenSSH_(?:for_Windows_)?(\d+)\.(\d+)(p\d)?[ \x00]`)
+
+// IsOpenSSHAfter reports whether the process runs a later OpenSSH than that. Nothing that ssh
+// sends to an agent tells, but its program has the version in it.
+func (p Process) IsOpenSSHAfter(major, minor int) bool {
+	const ample = 16 << 20
+	file, err := os.Open(p.executable())
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	program, _ := io.ReadAll(io.LimitReader(file, ample))
+	for _, version := range openSSHVersion.FindAllSubmatch(program, -1) { // it also names older ones, for their bugs
+		itsMajor, _ := strconv.Atoi(string(version[1]))
+		itsMinor, _ := strconv.Atoi(string(version[2]))
+		if cmp.Or(itsMajor-major, itsMinor-minor) > 0 {
+			return true
+		}
+	}
+	return false
+}

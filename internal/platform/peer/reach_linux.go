@@ -2,8 +2,6 @@ package peer
 
 import (
 	"fmt"
-	"os"
-	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -15,7 +13,7 @@ import (
 // openat2 could do this, but systemd's RestrictSUIDSGID turns that off.
 func Reach(pid int, path string) (ours string, release func(), err error) {
 	const maxLinks = 40
-	root, err := unix.Open(fmt.Sprintf("/proc/%d/root", pid), unix.O_PATH|unix.O_CLOEXEC, 0)
+	root, err := unix.Open(entry(pid, "root"), unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return "", nil, err
 	}
@@ -76,23 +74,4 @@ func (w *walk) step() error {
 		w.backTo(1)
 	}
 	return nil
-}
-
-// HasBlockingSocket reports whether a process has one, apart from its standard streams. ssh has only
-// while it talks to an agent itself. What it passes on for a far host never blocks.
-func HasBlockingSocket(pid int) bool {
-	entries, _ := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
-	for _, entry := range entries {
-		fd, _ := strconv.Atoi(entry.Name())
-		target, _ := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", pid, fd))
-		if fd <= 2 || !strings.HasPrefix(target, "socket:") {
-			continue
-		}
-		var position, flags int
-		_, err := fmt.Sscanf(read(pid, "fdinfo/"+entry.Name()), "pos: %d\nflags: %o", &position, &flags)
-		if err == nil && flags&unix.O_NONBLOCK == 0 {
-			return true
-		}
-	}
-	return false
 }

@@ -4,14 +4,11 @@ package terminal
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
-
-	"golang.org/x/sys/unix"
+	"syscall"
 
 	"hwagent/internal/platform/peer"
 )
@@ -74,21 +71,23 @@ type member struct {
 	terminal uint64
 }
 
-func (m member) path(name string) string { return fmt.Sprintf("/proc/%d/%s", m.PID, name) }
-
-func (m member) isTerminal(link string) bool {
-	var stat unix.Stat_t
-	return unix.Stat(link, &stat) == nil && isDevice(&stat, m.terminal)
+func (m member) isTerminal(fd int) bool {
+	file, err := peer.OpenFile(m.PID, fd)
+	if err != nil {
+		return false
+	}
+	stat, ok := file.Sys().(*syscall.Stat_t)
+	return ok && file.Mode()&fs.ModeCharDevice != 0 && uint32(stat.Rdev) == uint32(m.terminal)
 }
 
 // isViewer reports whether the process is the end of a pipeline. Of one that cannot be
 // looked into, as under sudo, only the name tells.
 func (m member) isViewer() bool {
-	input, err := os.Stat(m.path("fd/0"))
+	input, err := peer.OpenFile(m.PID, 0)
 	if errors.Is(err, fs.ErrPermission) {
 		return m.Is("less")
 	}
-	return err == nil && input.Mode()&fs.ModeNamedPipe != 0 && m.isTerminal(m.path("fd/1"))
+	return err == nil && input.Mode()&fs.ModeNamedPipe != 0 && m.isTerminal(1)
 }
 
 func (m member) isPager() bool { return m.Is("less") && m.isViewer() }
@@ -99,37 +98,25 @@ func (m member) isLogin() bool {
 	if !m.Is("ssh", "tsh") {
 		return false
 	}
-	_, err := os.Stat(m.path("fd/0"))
-	return errors.Is(err, fs.ErrPermission) || m.isTerminal(m.path("fd/0"))
+	_, err := peer.OpenFile(m.PID, 0)
+	return errors.Is(err, fs.ErrPermission) || m.isTerminal(0)
 }
 
 // isSSHInSession knows a session by the copy that ssh makes of its input. Its read
 // cannot be seen, since it polls first.
 func (m member) isSSHInSession() bool {
-	if !m.Is("ssh") || !m.isTerminal(m.path("fd/0")) {
+	if !m.Is("ssh") || !m.isTerminal(0) {
 		return false
 	}
-	low, _ := filepath.Glob(m.path("fd/[3-9]"))
-	high, _ := filepath.Glob(m.path("fd/??*"))
-	return slices.ContainsFunc(slices.Concat(low, high), m.isTerminal)
+	return slices.ContainsFunc(peer.Descriptors(m.PID), func(fd int) bool { return fd > 2 && m.isTerminal(fd) })
 }
 
 // waitsToRead reports whether the process is in a read of a terminal, behind another's.
-func (m member) waitsToRead() bool { return slices.Contains(m.sleepsIn(), "n_tty_read") }
+func (m member) waitsToRead() bool { return slices.Contains(peer.SleepsIn(m.PID), "n_tty_read") }
 
 // waitsForText reports whether the process does nothing but wait on a pipe. The kernel's
 // name for that has changed over time.
 func (m member) waitsForText() bool {
-	places := m.sleepsIn()
+	places := peer.SleepsIn(m.PID)
 	return len(places) == 1 && (strings.HasSuffix(places[0], "pipe_read") || places[0] == "pipe_wait")
-}
-
-// sleepsIn returns the kernel's function in which each thread sleeps, or "0".
-func (m member) sleepsIn() (functions []string) {
-	files, _ := filepath.Glob(m.path("task/*/wchan"))
-	for _, file := range files {
-		function, _ := os.ReadFile(file)
-		functions = append(functions, string(function))
-	}
-	return functions
 }

@@ -7,3 +7,8 @@ func Reach(_ int, path string) (ours string, release func(), err error) { return
 
 // HasBlockingSocket reports false, since only Linux tells.
 func HasBlockingSocket(int) bool { return false }
+
+// HasLoaded reports false, likewise.
+func HasLoaded(int, string) bool { return false }
+
+func (p Process) executable() string { return p.Program }

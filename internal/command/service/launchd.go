@@ -5,6 +5,8 @@ import (
 	"html"
 	"os"
 	"path/filepath"
+	"strings"
+	"time"
 )
 
 const plist = `<?xml version="1.0" encoding="UTF-8"?>
@@ -24,6 +26,14 @@ const plist = `<?xml version="1.0" encoding="UTF-8"?>
 </plist>
 `
 
+// bootoutTime is more than the 20 s that launchd gives an agent to exit.
+const bootoutTime = 30 * time.Second
+
+// isStillLoaded reports whether launchd has refused as it does until a bootout is complete.
+func isStillLoaded(err error) bool {
+	return strings.Contains(err.Error(), "failed: 5:") || strings.Contains(err.Error(), "failed: 37:")
+}
+
 func launchdPlaces() (home, file, domain string, err error) {
 	home, err = os.UserHomeDir()
 	return home, filepath.Join(home, "Library", "LaunchAgents", "hwagent.plist"), fmt.Sprint("gui/", os.Getuid()), err
@@ -40,7 +50,7 @@ func launchdInstall(spec Spec) (Plan, error) {
 	return Plan{
 		{command: []string{"launchctl", "bootout", domain, file}, mayFail: true},
 		{file: file, content: fmt.Sprintf(plist, arguments, html.EscapeString(log))},
-		{command: []string{"launchctl", "bootstrap", domain, file}, hint: hint},
+		{command: []string{"launchctl", "bootstrap", domain, file}, patience: bootoutTime, hint: hint},
 	}, err
 }
 

@@ -12,7 +12,9 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"time"
 
+	"hwagent/internal/platform/clock"
 	"hwagent/internal/text"
 )
 
@@ -30,10 +32,11 @@ type Plan []step
 type step struct {
 	file, content string // no content: remove it
 	command       []string
-	stop          string // the folder of the logon task whose agent it stops
-	sweep         string // the folder of tsh's socket, in which a stopped agent has left files
-	mayFail       bool   // as when there is nothing to stop
-	hint          string // for when it fails
+	stop          string        // the folder of the logon task whose agent it stops
+	sweep         string        // the folder of tsh's socket, in which a stopped agent has left files
+	mayFail       bool          // as when there is nothing to stop
+	patience      time.Duration // for which it is tried again
+	hint          string        // for when it fails
 }
 
 // Install plans the service for this system, and its start.
@@ -66,7 +69,7 @@ func (p Plan) Apply(ctx context.Context, w io.Writer, dryRun bool) error {
 			continue
 		}
 		fmt.Fprintln(w, s)
-		if err := s.take(ctx); err != nil && !s.mayFail {
+		if err := s.insist(ctx); err != nil && !s.mayFail {
 			return errors.New(strings.TrimSpace(fmt.Sprintf("could not %s: %v\n%s", s, err, s.hint)))
 		}
 	}
@@ -89,6 +92,16 @@ func (s step) String() string {
 		return "write " + s.file
 	}
 	return "remove " + s.file
+}
+
+func (s step) insist(ctx context.Context) error {
+	const pause = 250 * time.Millisecond
+	for start := time.Now(); ; {
+		err := s.take(ctx)
+		if err == nil || !isStillLoaded(err) || time.Since(start) >= s.patience || clock.Sleep(ctx, pause) != nil {
+			return err
+		}
+	}
 }
 
 func (s step) take(ctx context.Context) error {

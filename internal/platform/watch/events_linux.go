@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -19,13 +20,16 @@ const (
 	fileEvents  = entryEvents | unix.IN_CLOSE_WRITE | unix.IN_ATTRIB
 )
 
+// recheckEvery catches what no event tells, such as a new name for a folder further up.
+const recheckEvery = 10 * time.Minute
+
 // remote are the file systems on which another machine's changes cause no event.
 var remote = []uint32{
 	unix.NFS_SUPER_MAGIC, unix.SMB_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC,
 	unix.AFS_SUPER_MAGIC, unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.FUSE_SUPER_MAGIC,
 }
 
-// events are inotify's.
+// events are inotify's. fsnotify cannot watch a folder for its entries alone, and so would wake us at each write in the home folder.
 type events struct {
 	fd      int
 	file    *os.File
@@ -47,13 +51,13 @@ func newEvents() *events {
 
 func (e *events) close() { e.file.Close() }
 
-// watch reports whether every change will cause an event.
-func (e *events) watch(patterns []string) (complete bool) {
+// watch returns how often the files must be looked at all the same.
+func (e *events) watch(patterns []string) time.Duration {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	before := e.names
 	e.names = make(map[int][]string)
-	complete = true
+	complete := true
 	for _, pattern := range patterns {
 		parts := strings.Split(strings.TrimPrefix(filepath.Clean(pattern), "/"), "/")
 		complete = e.descend("/", parts) && complete
@@ -63,7 +67,10 @@ func (e *events) watch(patterns []string) (complete bool) {
 			_, _ = unix.InotifyRmWatch(e.fd, uint32(watch))
 		}
 	}
-	return complete
+	if complete {
+		return recheckEvery
+	}
+	return pollEvery
 }
 
 // descend watches the folders under dir in which the next of parts can come or go.
@@ -114,7 +121,7 @@ func (e *events) read() {
 			name := bytes.TrimRight(rest[unix.SizeofInotifyEvent:end], "\x00")
 			rest = rest[end:]
 			if e.matters(event, string(name)) {
-				e.signal()
+				signal(e.changed)
 			}
 		}
 	}
@@ -130,11 +137,4 @@ func (e *events) matters(event unix.InotifyEvent, name string) bool {
 		fits, _ := filepath.Match(pattern, name)
 		return fits || name == "" // without a name, it is about the folder itself
 	})
-}
-
-func (e *events) signal() {
-	select {
-	case e.changed <- struct{}{}:
-	default:
-	}
 }

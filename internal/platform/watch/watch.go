@@ -13,11 +13,8 @@ import (
 )
 
 const (
-	// pollEvery is for where no events come: on a network file system, when the watches
-	// have run out, and outside Linux.
+	// pollEvery is for where no events come: on a network file system, and when the watches have run out.
 	pollEvery = time.Second
-	// recheckEvery catches what no event tells, such as a new name for a folder further up.
-	recheckEvery = 10 * time.Minute
 
 	// A program that writes several files gets this pause to finish, but no more than maxSettle.
 	settle, maxSettle = 15 * time.Millisecond, 90 * time.Millisecond
@@ -27,8 +24,8 @@ const (
 type Watcher struct {
 	events   *events // nil if there are none to be had
 	patterns []string
-	seen     string // what the files looked like at Watch
-	polls    bool
+	seen     string        // what the files looked like at Watch
+	interval time.Duration // between two looks at them
 }
 
 // New returns a Watcher of nothing yet.
@@ -45,7 +42,10 @@ func (w *Watcher) Close() {
 // nor their folders need exist. Call it before reading the files, so that no change is missed.
 func (w *Watcher) Watch(patterns ...string) {
 	w.patterns = withLinkTargets(patterns)
-	w.polls = w.events == nil || !w.events.watch(w.patterns)
+	w.interval = pollEvery
+	if w.events != nil {
+		w.interval = w.events.watch(w.patterns)
+	}
 	w.seen = describe(w.patterns)
 }
 
@@ -55,10 +55,6 @@ func (w *Watcher) Wait(ctx context.Context) error {
 	if w.events != nil {
 		changed = w.events.changed
 	}
-	interval := recheckEvery
-	if w.polls {
-		interval = pollEvery
-	}
 	for {
 		select {
 		case <-ctx.Done():
@@ -66,11 +62,18 @@ func (w *Watcher) Wait(ctx context.Context) error {
 		case <-changed:
 			awaitQuiet(changed)
 			return nil
-		case <-time.After(interval):
+		case <-time.After(w.interval):
 			if describe(w.patterns) != w.seen {
 				return nil
 			}
 		}
+	}
+}
+
+func signal(changed chan<- struct{}) {
+	select {
+	case changed <- struct{}{}:
+	default:
 	}
 }
 

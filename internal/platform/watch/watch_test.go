@@ -84,3 +84,14 @@ func TestOtherFilesEndNoWait(t *testing.T) {
 		t.Fatal("the wait has ended")
 	}
 }
+
+func TestAFileInAFolderThatIsThereNeedsNoLooking(t *testing.T) {
+	w := New()
+	defer w.Close()
+	dir := t.TempDir()
+	w.Watch(filepath.Join(Literal(dir), "*.yaml"))
+	w.interval = time.Hour
+	if err := errors.Join(write(filepath.Join(dir, "proxy.yaml"), "x"), wait(t, w, patience)); err != nil {
+		t.Fatal(err)
+	}
+}

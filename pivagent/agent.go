@@ -17,8 +17,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/awnumar/memguard"
-
 	"hwagent/certs"
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
@@ -29,26 +27,6 @@ import (
 
 // MaxTTL is the longest that Teleport lets a PIN be cached.
 const MaxTTL = time.Hour
-
-// A Prompter talks to the person. Text arrives escaped and bounded. Caller is the
-// process whose request is the occasion, or 0. A question ends when ctx does.
-type Prompter interface {
-	// PIN returns what the person typed, or nil if they cancelled. Problem, if
-	// not empty, says what was wrong with the last answer.
-	PIN(ctx context.Context, caller int, text, problem string) (*memguard.LockedBuffer, error)
-	// Confirm reports whether the person said yes.
-	Confirm(ctx context.Context, caller int, text string) (bool, error)
-	// Notify shows a notice until dismiss is called. Neither may block.
-	Notify(caller int, title, text string) (dismiss func())
-}
-
-// A LocalPrompter is a Prompter that may use the caller's terminal.
-type LocalPrompter interface {
-	Prompter
-	// Explain shows a caller why it waits or was refused. The request waits for it, so it
-	// must soon give up on a terminal that takes no text.
-	Explain(caller int, text string)
-}
 
 // Config is what an Agent is made of.
 type Config struct {
@@ -125,7 +103,7 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 	return a, nil
 }
 
-func (a *Agent) mayUseTerminal(o Origin) bool { return a.config.Local != nil && o.local() }
+func (a *Agent) mayUseTerminal(o Origin) bool { return a.config.Local != nil && o.standing().isLocal() }
 
 // prompter returns the one for a request.
 func (a *Agent) prompter(o Origin) Prompter {

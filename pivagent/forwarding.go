@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/platform/terminal"
 	"hwagent/internal/yubikey"
 )
 
@@ -28,14 +27,14 @@ const (
 )
 
 // Hides reports whether o must not see the hardware keys.
-func (a *Agent) Hides(o Origin) bool { return o.Forwarded != "" && a.config.Forwarding == Deny }
+func (a *Agent) Hides(o Origin) bool { return o.standing() == forwarded && a.config.Forwarding == Deny }
 
 func (a *Agent) admitForwarded(ctx context.Context, r *Request) error {
 	a.warnKeyringForwarded(r)
 	switch {
 	case a.Hides(r.Origin):
 		return refuse(ForwardingDenied, "the request was forwarded, and the agent runs with --forwarding deny")
-	case r.Origin.Forwarded != "" && a.config.Forwarding == Confirm:
+	case r.Origin.standing() == forwarded && a.config.Forwarding == Confirm:
 		return a.ConfirmFor(ctx, r.Origin, "Let another machine sign with "+r.describe())
 	}
 	return nil
@@ -55,7 +54,7 @@ func (a *Agent) ConfirmFor(ctx context.Context, o Origin, question string) error
 	switch {
 	case ctx.Err() != nil:
 		return explain(context.Cause(ctx), 0)
-	case err != nil && !errors.Is(err, terminal.ErrLeft):
+	case err != nil && !errors.Is(err, ErrCallerLeft):
 		return refuse(NoPrompt, fmt.Sprintf("cannot ask for confirmation: %v\nsee: hwagent doctor", err))
 	case !yes || err != nil:
 		return refuse(Declined, "the request was not confirmed")
@@ -91,7 +90,7 @@ func (a *Agent) warnForwarded(r *Request, signed answer) string {
 func (a *Agent) warnKeyringForwarded(r *Request) {
 	const warning = "tsh lends your YubiKey to a remote host, which can sign with it for SSH and for TLS. " +
 		"No --forwarding mode can stop that. Use -A or ProxyJump instead."
-	if r.Origin.Lent == "" {
+	if r.Origin.standing() != lent {
 		return
 	}
 	if isNew, room := a.warned.note(hop{path: r.Origin.Hop, risk: warning}); isNew {

@@ -47,7 +47,7 @@ func (a *Agent) Record(u Use) {
 	o := u.Origin
 	s := UseStatus{
 		Time: time.Now(), Endpoint: o.Endpoint, Caller: o.Caller(), Purpose: text.Clean(o.Purpose),
-		Serial: u.Serial, Key: u.Key, Forwarded: o.Forwarded != "", Outcome: OutcomeOf(u.Err),
+		Serial: u.Serial, Key: u.Key, Forwarded: o.standing() == forwarded, Outcome: OutcomeOf(u.Err),
 	}
 	if u.Slot != 0 {
 		s.Slot = yubikey.Slot(u.Slot).String()

@@ -12,7 +12,6 @@ import (
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/platform/terminal"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -156,9 +155,9 @@ func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard
 		return typed, nil
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
-	case errors.Is(err, terminal.ErrSuspended):
+	case errors.Is(err, ErrCallerSuspended):
 		return nil, errStartOver
-	case errors.Is(err, terminal.ErrLeft):
+	case errors.Is(err, ErrCallerLeft):
 		return nil, errInterrupted
 	case err != nil:
 		return nil, refuse(NoPrompt, "cannot ask for the PIN: "+err.Error()+"\n"+

@@ -3,6 +3,7 @@ package pivagent
 import (
 	"context"
 	"crypto"
+	"fmt"
 	"testing"
 	"time"
 
@@ -60,6 +61,38 @@ func TestAnAbandonedPromptDoesNotKeepATerminal(t *testing.T) {
 			left := time.Now()
 			if stayed := (<-person.closed).Sub(left); OutcomeOf(err) != ClientLeft || stayed != c.stays {
 				t.Errorf("%s: %v, and the prompt stayed for %v", name, err, stayed)
+			}
+		})
+	}
+}
+
+// failsOnce says err, as a Prompter of another module can, and then cancels.
+type failsOnce struct {
+	LocalPrompter
+	err   error
+	asked int
+}
+
+func (f *failsOnce) PIN(context.Context, int, string, string) (*memguard.LockedBuffer, error) {
+	if f.asked++; f.asked > 1 {
+		return nil, nil
+	}
+	return nil, fmt.Errorf("my own words: %w", f.err)
+}
+
+func TestAnyPrompterCanSayWhyItHasNoAnswer(t *testing.T) {
+	for _, c := range []struct {
+		err     error
+		outcome Outcome
+		asked   int
+	}{{ErrNowhereToAsk, NoPrompt, 1}, {ErrCallerLeft, Declined, 1}, {ErrCallerSuspended, Declined, 2}} {
+		faketime.Test(t, func(t *testing.T) {
+			m := newModel(t, 0, make(map[Outcome]int))
+			defer m.close()
+			person := &failsOnce{err: c.err}
+			m.agent.config.Prompter, m.agent.config.Local = person, nil
+			if _, err := m.agent.Sign(t.Context(), m.requestFor(0x9e)); OutcomeOf(err) != c.outcome || person.asked != c.asked {
+				t.Errorf("%v: got %v after %d prompts", c.err, err, person.asked)
 			}
 		})
 	}

@@ -14,9 +14,15 @@ import (
 	"hwagent/internal/yubikey"
 )
 
+// The sockets by which a request can come.
+const (
+	EndpointSSH  = "ssh"
+	EndpointGRPC = "grpc"
+)
+
 // An Origin says who asks, and why. Its text may come straight from a client.
 type Origin struct {
-	Endpoint string // "ssh" or "grpc"
+	Endpoint string // EndpointSSH or EndpointGRPC
 	Program  string // the peer, as the kernel names it
 	PID      int
 	Command  string // its command line
@@ -34,8 +40,6 @@ type Origin struct {
 	// Hop is the same for all requests that were forwarded along one path.
 	Hop string
 }
-
-func (o Origin) local() bool { return o.Forwarded == "" && o.Lent == "" }
 
 // Caller names the program for a log or a prompt.
 func (o Origin) Caller() string {

@@ -35,7 +35,7 @@ func (q question) need(key yubikey.Key) pin.Need {
 		Slot:     q.slot(),
 		Policy:   key.PIN,
 		TTL:      q.ttl,
-		Direct:   q.Origin.Endpoint == "grpc" && q.Origin.local(),
+		Direct:   q.Origin.standing() == besideCard,
 		Prompted: q.afterPrompt,
 	}
 }
@@ -54,7 +54,7 @@ func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
 	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
 	signed, err := a.sign(ctx, r)
 	use.Err = explain(err, r.Serial)
-	if err == nil && r.Origin.Forwarded != "" {
+	if err == nil && r.Origin.standing() == forwarded {
 		use.warning = a.warnForwarded(r, signed)
 	}
 	a.Record(use)

@@ -25,7 +25,7 @@ func (r *Request) isWarmUp() bool { return bytes.Equal(r.Digest, make([]byte, 64
 // until the slot is next read, whatever has changed there. That gives no new signature,
 // and the request that follows makes every check for itself.
 func (a *Agent) recallWarmUp(q question) []byte {
-	if !q.isWarmUp() || !q.Origin.local() {
+	if !q.isWarmUp() || !q.Origin.standing().isLocal() {
 		return nil
 	}
 	a.wipePINsIfSlept()

@@ -153,7 +153,7 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 
 // mayControl also shuts out ssh itself, which would only ask on behalf of a
 // socket that it tunnels.
-func (c *client) mayControl() bool { return c.path.forwarded == "" && !c.peer.Is("ssh", "tsh") }
+func (c *client) mayControl() bool { return !c.path.isForwarded && !c.peer.Is("ssh", "tsh") }
 
 func (c *client) control(ctx context.Context, request []byte) []byte {
 	if c.config.Control == nil {
@@ -171,8 +171,8 @@ func (c *client) control(ctx context.Context, request []byte) []byte {
 
 func (c *client) origin() pivagent.Origin {
 	return pivagent.Origin{
-		Endpoint: "ssh", Program: c.peer.Name(), PID: c.peer.PID, Command: c.peer.Command(),
-		Forwarded: c.path.forwarded, Hop: c.path.hop,
+		Endpoint: pivagent.EndpointSSH, Program: c.peer.Name(), PID: c.peer.PID, Command: c.peer.Command(),
+		Forwarded: c.path.why, Hop: c.path.hop,
 	}
 }
 

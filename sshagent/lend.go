@@ -35,7 +35,7 @@ func (c *client) decideLoan() loan {
 		return usual
 	}
 	if !c.peer.Is("ssh") {
-		if told := c.callers.find(c.peer.PID); c.path.forwarded == "" { // a library that reads ssh's files
+		if told := c.callers.find(c.peer.PID); !c.path.isForwarded { // a library that reads ssh's files
 			return c.loanForLogin(told)
 		}
 		return usual
@@ -50,7 +50,7 @@ func (c *client) decideLoan() loan {
 			return usual
 		}
 		return c.loanForFarHost(who)
-	case !isFirst || c.path.forwarded != "":
+	case !isFirst || c.path.isForwarded:
 		return c.loanForFarHost(who) // ssh before 8.9 sends no binds
 	case !who.isTold:
 		who = guess(c.peer, c.isOurs)

@@ -40,10 +40,14 @@ func (c *client) list(ctx context.Context) []byte {
 	if host != nil {
 		offer := agent.Offer(ctx, c.origin(), host)
 		c.noteLogin(offer.InCluster)
-		return c.encodeList(distinct(forLogin(offer, onlyNamed(own, c.loan().login), c.picksByFile())))
+		own = onlyNamed(own, c.loan().login)
+		if !offer.InCluster && len(own) > 0 && c.triesCertificatesFirst() {
+			offer.Certificates = nil // or the host would see its name and roles, though one of the person's keys would do
+		}
+		return c.encodeList(distinct(forLogin(offer, own, c.picksByFile())))
 	}
 	ids := slices.DeleteFunc(agent.Identities(ctx), isOfFormerUser)
-	if c.path.forwarded != "" {
+	if c.path.isForwarded {
 		ids = keysFirst(ids)
 	} else if !c.peer.Is("ssh-add", "ssh-keygen") { // which log in nowhere
 		ids = likeliestFirst(ids, cmp.Or(c.loan().login.Proxy, c.callers.recentProxy()))
@@ -62,7 +66,13 @@ func (c *client) listTimeout() time.Duration {
 
 // picksByFile reports whether the caller is an ssh that says it will try only the keys which it names.
 func (c *client) picksByFile() bool {
-	return c.path.forwarded == "" && c.peer.Is("ssh") && openssh.ParseCall(c.peer.Args).IdentitiesOnly
+	return !c.path.isForwarded && c.peer.Is("ssh") && openssh.ParseCall(c.peer.Args).IdentitiesOnly
+}
+
+// triesCertificatesFirst reports whether the caller is an ssh that does so in whatever order they are listed.
+// OpenSSH 10.2 keeps to the order, and 10.5 does not.
+func (c *client) triesCertificatesFirst() bool {
+	return !c.path.isForwarded && c.peer.Is("ssh") && c.peer.IsOpenSSHAfter(10, 2)
 }
 
 func isOfFormerUser(id pivagent.Identity) bool { return id.Login != nil && id.Login.Superseded }

@@ -53,11 +53,11 @@ func FuzzBind(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		p := newPath(peer.Process{Names: []string{"ssh"}})
 		err := p.bind(body, body)
-		if local := p.forwarded == ""; local != (err == nil && body[len(body)-1] == 0) {
+		if local := !p.isForwarded; local != (err == nil && body[len(body)-1] == 0) {
 			t.Errorf("local: %v, after %v", local, err)
 		}
-		before := p.forwarded
-		if _ = p.bind(login, login); before != "" && p.forwarded != before {
+		before := p.why
+		if _ = p.bind(login, login); before != "" && p.why != before {
 			t.Error("a later bind changed why the connection is forwarded")
 		}
 	})

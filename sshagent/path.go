@@ -24,11 +24,12 @@ const (
 // A path is what is known of the way that a connection's requests have come.
 // Once it counts as forwarded, nothing that the client sends undoes that.
 type path struct {
-	forwarded string // why, or "" if it seems local
-	hop       string
-	viaTsh    bool
-	binds     []bind   // those that verified
-	raw       [][]byte // all bind messages, for the upstream agent
+	isForwarded bool
+	why         string // it is held to be
+	hop         string
+	viaTsh      bool
+	binds       []bind   // those that verified
+	raw         [][]byte // all bind messages, for the upstream agent
 }
 
 type bind struct {
@@ -41,18 +42,18 @@ func newPath(p peer.Process) path {
 	path := path{viaTsh: p.Is("tsh"), hop: fmt.Sprint("pid ", p.PID)}
 	switch {
 	case path.viaTsh && tshcall.Parse(p.Args).ForwardsAgent:
-		path.forwarded = "by tsh, started with agent forwarding"
+		path.markForwarded("by tsh, started with agent forwarding")
 	case p.Unknown():
-		path.forwarded = "perhaps: the program cannot be identified"
+		path.markForwarded("perhaps: the program cannot be identified")
 	case p.IsSSHServer():
-		path.forwarded = "the socket is tunnelled by sshd"
+		path.markForwarded("the socket is tunnelled by sshd")
 	}
 	return path
 }
 
 func (p *path) markForwarded(why string) {
-	if p.forwarded == "" {
-		p.forwarded = why
+	if !p.isForwarded {
+		p.isForwarded, p.why = true, why
 	}
 }
 

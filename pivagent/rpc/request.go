@@ -67,7 +67,7 @@ func translate(in *pb.SignRequest) (*pivagent.Request, error) {
 func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	info := in.GetKeyInfo()
 	o := pivagent.Origin{
-		Endpoint: "grpc", Program: p.Name(), PID: p.PID, Purpose: strings.TrimSpace(in.GetCommand()),
+		Endpoint: pivagent.EndpointGRPC, Program: p.Name(), PID: p.PID, Purpose: strings.TrimSpace(in.GetCommand()),
 		Cluster: cmp.Or(info.GetClusterName(), info.GetProxyHost()), User: info.GetUsername(),
 		Hop: fmt.Sprint("pid ", p.PID),
 	}

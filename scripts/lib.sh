@@ -173,6 +173,16 @@ need_testbed() {
 	fi
 }
 
+# Installs a program from conda-forge into the cache, and prints its folder. Usage: from_conda NAME VERSION
+from_conda() {
+	if [ ! -d "$cache/$1-$2/bin" ]; then
+		say "Installing $1 $2 from conda-forge into $cache/$1-$2."
+		quietly micromamba create --yes --root-prefix "$cache/mamba" --prefix "$cache/$1-$2" \
+			--override-channels --channel conda-forge "$1=$2"
+	fi
+	echo "$cache/$1-$2/bin"
+}
+
 # Prints the path of a Go tool, built outside go.mod. Usage: go_tool NAME PACKAGE VERSION
 go_tool() {
 	if [ ! -x "$cache/$1-$3/$1" ]; then

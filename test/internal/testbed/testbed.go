@@ -38,11 +38,12 @@ type T interface {
 // A Bed is one private world.
 type Bed struct {
 	T
-	Dir     string
-	Env     []string // of every program that it starts
-	Program string   // the hwagent that Serve and Run start
-	Person  *Person
-	PCSC    *PCSC
+	Dir      string
+	Env      []string // of every program that it starts
+	Program  string   // the hwagent that Serve and Run start
+	OtherSSH string   // what "ssh" stands for, if not the one in PATH
+	Person   *Person
+	PCSC     *PCSC
 
 	TshHome, SSHSocket, AgentDir string
 
@@ -168,6 +169,9 @@ func (b *Bed) Command(name string, args ...string) *exec.Cmd {
 	b.Helper()
 	if name == "hwagent" {
 		name = b.Program
+	}
+	if name == "ssh" && b.OtherSSH != "" {
+		name = b.OtherSSH
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	b.Cleanup(cancel)

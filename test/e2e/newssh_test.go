@@ -1,0 +1,43 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"testing"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+)
+
+// useNewSSH makes OpenSSH 10.5 the world's ssh.
+func (w *world) useNewSSH() {
+	w.t.Helper()
+	folder := os.Getenv("HWAGENT_TEST_NEW_OPENSSH")
+	w.Need(folder != "", "OpenSSH 10.5 (scripts/test installs it with micromamba)")
+	w.OtherSSH = folder + "/ssh"
+	w.Has(w.Run("ssh", "-V"), "OpenSSH_10.5")
+}
+
+func TestANewSSHTriesThePersonsOwnKeysFirstToo(t *testing.T) {
+	w := running(t)
+	cluster := w.manyClusters(1)[0]
+	trusting, node := cluster.PlainSSHD("trusting"), cluster.Node("", "node", 3022)
+	outside := w.StartTeleport(w.key, testbed.Login{Proxy: "unknown.test"}).PlainSSHD("outside")
+	w.useNewSSH()
+	equal(t, "offers without keys of one's own", w.offers(trusting.Args("true")), "c1")
+
+	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.addKeys(2)[1]))
+	equal(t, "offers to a host that takes an own key", w.offers(outside.Args("true")), "own0, own1")
+	equal(t, "offers to a node", w.offers(node.Args("true")), "c1")
+	login := cluster.Login("", 0)
+	w.Run("ssh", trusting.Args("true", "-o", "CertificateFile="+login.CertPath)...)
+}
+
+func TestANewSSHReachesANodeAndLendsItThePersonsAgent(t *testing.T) {
+	w, _ := lender(t)
+	w.useNewSSH()
+	equal(t, "by -A", w.lent("-F", w.sshConfig(), "-A", "node.example.com"), "big-key")
+	equal(t, "on purpose", w.lent("-F", w.sshConfig(), "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
+}

@@ -3,6 +3,7 @@
 package watch
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -77,7 +78,10 @@ func (e *events) read() {
 			if e.matters(event.Name) {
 				signal(e.changed)
 			}
-		case <-e.watcher.Errors: // what is lost is found by looking
+		case err := <-e.watcher.Errors:
+			if errors.Is(err, fsnotify.ErrEventOverflow) {
+				signal(e.changed)
+			}
 		}
 	}
 }

@@ -26,7 +26,7 @@ type Identity struct {
 	Key
 	Blob  []byte       // the certificate or bare key, in SSH wire format
 	Login *certs.Login // nil for the bare key
-	// TTL is the login's, and for the bare key the shortest of its logins'.
+	// TTL is the login's. For the bare key it is the shortest of its logins', or that of the last one to end.
 	TTL time.Duration
 	// HasLogin is set for a bare key that has an unexpired certificate.
 	HasLogin bool
@@ -103,10 +103,21 @@ func (a *Agent) identities(cards []card.Card, logins []certs.Login) []Identity {
 	}
 	for k := range bare {
 		if bare[k].TTL < 0 {
-			bare[k].TTL = a.limit(nil)
+			bare[k].TTL = a.limit(lastTTL(logins, bare[k].Blob))
 		}
 	}
 	return append(certified, bare...)
+}
+
+// lastTTL is for a key whose logins have all ended. It is what the cluster of the last one had set, or nil.
+func lastTTL(logins []certs.Login, key []byte) (ttl *time.Duration) {
+	var ended time.Time
+	for _, l := range logins {
+		if bytes.Equal(l.KeyBlob, key) && l.Expires().After(ended) {
+			ttl, ended = l.PINCacheTTL, l.Expires()
+		}
+	}
+	return ttl
 }
 
 // limit applies the default and the ceiling to a TTL.

@@ -1,0 +1,23 @@
+//go:build linux
+
+package e2e
+
+import (
+	"testing"
+	"time"
+
+	"hwagent/test/internal/testbed"
+)
+
+func TestAfterTheLoginHasEndedItsTTLStillCounts(t *testing.T) {
+	w := running(t)
+	w.Login(w.key, testbed.Login{Proxy: "long.ago", Cluster: "old", Valid: -24 * time.Hour})
+	w.Login(w.key, testbed.Login{TTL: ttl, Valid: -time.Hour})
+	w.Check(w.signSSH(w.key.SSH()))
+	w.Has(w.awaitPrompt(1).Text, "kept for 15m")
+	w.awaitLoggedOut()
+	w.Check(w.signSSH(w.key.SSH()))
+	w.prompts(1)
+	w.piped(0, testbed.PIN+"\n", "unlock")
+	w.Has(w.Run("hwagent", "status"), "PIN cached for 1")
+}

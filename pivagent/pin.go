@@ -1,7 +1,6 @@
 package pivagent
 
 import (
-	"context"
 	"crypto/subtle"
 	"errors"
 	"time"
@@ -142,74 +141,4 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 		}
 	}
 	return err
-}
-
-// Unlock enters a PIN for a card, as a prompt would, and returns how long it is
-// kept: the longest TTL of the card's logins. Each request still applies its own.
-// A PIN that is still on its way at WipePINs or Suspend is refused.
-func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
-	typed := a.justTyped(pin, 0) // before any wait, so that every later wipe applies to it
-	if a.Suspended() {
-		return 0, ErrLocked
-	}
-	select {
-	case a.unlocking <- struct{}{}:
-	case <-ctx.Done():
-		return 0, explain(ctx.Err(), serial)
-	}
-	defer func() { <-a.unlocking }()
-	for _, id := range a.Identities(ctx) {
-		if id.Serial == serial {
-			typed.term.TTL = max(typed.term.TTL, id.TTL)
-		}
-	}
-
-	err := a.cards.Do(ctx, serial, func(s *card.Session) error {
-		if err := a.checkNotWiped(s, typed); err != nil {
-			return err
-		}
-		defer a.wakeSleepWatch()
-		if err := typed.send(s, false); err != nil {
-			return err
-		}
-		return a.checkNotWiped(s, typed)
-	})
-	if wrong, rejected := errors.AsType[*yubikey.WrongPINError](err); rejected {
-		return 0, refuse(WrongPIN, wrong.Error())
-	}
-	if err != nil {
-		return 0, explain(err, serial)
-	}
-	a.prompts.cancel(serial, errStartOver)
-	return typed.term.TTL, nil
-}
-
-// checkNotWiped refuses a PIN if the agent was locked, or the machine has slept,
-// since it was entered.
-func (a *Agent) checkNotWiped(s *card.Session, typed *typedPIN) error {
-	if a.Suspended() {
-		return ErrLocked
-	}
-	a.wipePINsIfSlept()
-	if s.PIN().WipedSince(typed.term.Entered) {
-		s.LetGo()
-		return errWiped
-	}
-	return nil
-}
-
-// Tries returns how many wrong PINs it takes to block a card. It spends none.
-func (a *Agent) Tries(ctx context.Context, serial uint32) (tries int, err error) {
-	if a.Suspended() {
-		return 0, ErrLocked
-	}
-	err = a.cards.Do(ctx, serial, func(s *card.Session) (err error) {
-		s.LetGo()
-		tries, err = s.Tries()
-		return err
-	})
-	if err == nil && tries == 0 {
-		return 0, errBlocked
-	}
-	return tries, explain(err, serial)
 }

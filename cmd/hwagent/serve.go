@@ -91,6 +91,7 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	defer prompter.Close() // first of all, while the callers still wait and no shell has their terminals
 	handler := &control.Handler{
 		Agent: agent, Process: process, Prompt: prompter.Local().Method, GRPCError: sockets.whyNoGRPC, Logger: logger,
+		Dialogs: control.Dialogs{Pinentry: o.pinentry, Environment: prompt.Environment()},
 	}
 	folder, folderErr := sshconfig.DefaultFolder()
 	server := sshagent.NewServer(sshagent.Config{

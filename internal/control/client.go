@@ -8,7 +8,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -18,6 +17,7 @@ import (
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
+	"hwagent/pivagent"
 	"hwagent/sshagent"
 )
 
@@ -89,7 +89,32 @@ func (c Client) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Dur
 	return reply.Kept, err
 }
 
-func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
+// Dialogs asks how the agent would reach a desktop.
+func (c Client) Dialogs(ctx context.Context) (Dialogs, error) {
+	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
+	defer cancel()
+	return call[Dialogs](ctx, c, opDialogs)
+}
+
+// CheckPIN is pivagent's. A refusal is a *pivagent.Error.
+func (c Client) CheckPIN(ctx context.Context, serial uint32, pin []byte, triesShown int) error {
+	reply, err := call[Reply](ctx, c, opCheckPIN, append(binary.BigEndian.AppendUint32(nil, serial), byte(triesShown)), pin)
+	if err == nil && reply.Outcome != pivagent.Signed {
+		return &pivagent.Error{Outcome: reply.Outcome, Message: text.Lines(reply.Reason)}
+	}
+	return err
+}
+
+// KeepPIN is pivagent's.
+func (c Client) KeepPIN(ctx context.Context, serial uint32, pin []byte, age time.Duration, ttl *time.Duration) error {
+	numbers := binary.BigEndian.AppendUint32(nil, serial)
+	numbers = binary.BigEndian.AppendUint64(numbers, uint64(age))
+	numbers = binary.BigEndian.AppendUint64(numbers, uint64(*cmp.Or(ttl, new(noTTL))))
+	_, err := call[Reply](ctx, c, opKeepPIN, numbers, pin)
+	return err
+}
+
+func (c Client) exchange(ctx context.Context, request ...[]byte) ([]byte, error) {
 	conn, err := socket.DialAgent(ctx, string(c))
 	if err != nil {
 		return nil, NotRunning(string(c))
@@ -99,7 +124,7 @@ func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 	if p, err := peer.Of(conn); err != nil || !p.Trusted {
 		return nil, fmt.Errorf("the socket %s is another user's", c)
 	}
-	answer, err := wire.Call(conn, request, maxAnswer)
+	answer, err := wire.CallWithParts(conn, request, maxAnswer)
 	if err != nil {
 		return nil, fmt.Errorf("the agent on %s did not answer: %w", c, cmp.Or(ctx.Err(), err))
 	}
@@ -107,16 +132,14 @@ func (c Client) exchange(ctx context.Context, request []byte) ([]byte, error) {
 }
 
 type outcome interface {
-	Status | Process | build.Info | Reply
+	Status | Process | build.Info | Dialogs | Reply
 }
 
 func call[T outcome](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	head := wire.AppendString(wire.AppendString([]byte{wire.Extension}, sshagent.ControlExtension), op)
-	request := slices.Concat(append([][]byte{head}, arguments...)...)
-	defer clear(request)
-	answer, err := c.exchange(ctx, request)
+	answer, err := c.exchange(ctx, append([][]byte{head}, arguments...)...)
 	if err != nil {
 		return result, err
 	}

@@ -19,8 +19,7 @@ import (
 	"hwagent/sshagent"
 )
 
-// The operations. Those for one card take its serial in four bytes, and unlock
-// has the PIN after that. unattended has the slot there, and a TTL in eight bytes.
+// The operations. docs/reference.md has their arguments.
 const (
 	opStatus     = "status"
 	opBuild      = "build"
@@ -29,7 +28,13 @@ const (
 	opLock       = "lock"
 	opTries      = "tries"
 	opUnlock     = "unlock"
+	opDialogs    = "dialogs"
+	opCheckPIN   = "check-pin"
+	opKeepPIN    = "keep-pin"
 )
+
+// noTTL stands for a login that has none.
+const noTTL time.Duration = -1
 
 // ErrUnknownRequest means that the agent is older than the operation. Its words
 // are those that every release sends.
@@ -63,18 +68,28 @@ type Status struct {
 	AddedKeys []sshagent.AddedKeyStatus `json:"added_keys"`
 }
 
+// Dialogs is what a command needs to ask where the agent would.
+type Dialogs struct {
+	Pinentry    string   `json:"pinentry"`
+	Environment []string `json:"environment"` // the variables that lead to a desktop
+}
+
 // Reply is the answer to the other operations.
 type Reply struct {
 	Tries int           `json:"tries,omitempty"`
 	Kept  time.Duration `json:"kept_nanoseconds,omitempty"`
 
 	Unattended bool `json:"unattended,omitempty"`
+
+	Outcome pivagent.Outcome `json:"outcome,omitempty"`
+	Reason  string           `json:"reason,omitempty"`
 }
 
 // A Handler is the agent's side.
 type Handler struct {
 	Agent     *pivagent.Agent
 	Process   Process
+	Dialogs   Dialogs
 	Prompt    func(ctx context.Context, caller int) string
 	AddedKeys func() []sshagent.AddedKeyStatus
 	GRPCError func() string
@@ -107,6 +122,12 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 		serial := binary.BigEndian.Uint32(argument)
 		reply.Kept, err = h.Agent.Unlock(ctx, serial, argument[4:])
 		h.Logger.Info("PIN entered with hwagent unlock", "card", serial, "accepted", err == nil)
+	case name == opDialogs:
+		return json.Marshal(h.Dialogs)
+	case name == opCheckPIN && len(argument) >= 5:
+		reply = h.checkPIN(ctx, binary.BigEndian.Uint32(argument), int(argument[4]), argument[5:])
+	case name == opKeepPIN && len(argument) >= 20:
+		err = h.keepPIN(ctx, argument)
 	default:
 		err = fmt.Errorf("%w %q\nif hwagent was upgraded, restart it", ErrUnknownRequest, text.Clean(name))
 	}
@@ -114,4 +135,22 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 		return nil, errors.New(text.Lines(err.Error()))
 	}
 	return json.Marshal(reply)
+}
+
+func (h *Handler) checkPIN(ctx context.Context, serial uint32, triesShown int, pin []byte) Reply {
+	err := h.Agent.CheckPIN(ctx, serial, pin, triesShown)
+	h.Logger.Info("PIN entered with hwagent login", "card", serial, "accepted", err == nil)
+	if err != nil {
+		return Reply{Outcome: pivagent.OutcomeOf(err), Reason: err.Error()}
+	}
+	return Reply{Outcome: pivagent.Signed}
+}
+
+func (h *Handler) keepPIN(ctx context.Context, argument []byte) error {
+	age := time.Duration(binary.BigEndian.Uint64(argument[4:]))
+	ttl := new(time.Duration(binary.BigEndian.Uint64(argument[12:])))
+	if *ttl < 0 {
+		ttl = nil
+	}
+	return h.Agent.KeepPIN(ctx, binary.BigEndian.Uint32(argument), argument[20:], age, ttl)
 }

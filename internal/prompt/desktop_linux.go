@@ -16,12 +16,6 @@ import (
 
 const busTimeout = time.Second
 
-// desktopVariables say where a desktop is. None of them names a program, so they
-// can be taken from a caller.
-var desktopVariables = []string{
-	"DISPLAY", "WAYLAND_DISPLAY", "XAUTHORITY", "XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE", "DBUS_SESSION_BUS_ADDRESS",
-}
-
 // desktops returns the environments in which a window may open: our own, the one
 // that the desktop has given systemd since, and the caller's.
 func desktops(ctx context.Context, caller int) (found [][]string) {

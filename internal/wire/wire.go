@@ -82,6 +82,23 @@ func Call(conn io.ReadWriter, message []byte, limit int) ([]byte, error) {
 	return Read(conn, limit, nil)
 }
 
+// CallWithParts is Call for a message with a secret in it. No part is copied.
+func CallWithParts(conn io.ReadWriter, parts [][]byte, limit int) ([]byte, error) {
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	for _, part := range append([][]byte{binary.BigEndian.AppendUint32(nil, uint32(size))}, parts...) {
+		if len(part) == 0 { // which would end a named pipe's message
+			continue
+		}
+		if _, err := conn.Write(part); err != nil {
+			return nil, err
+		}
+	}
+	return Read(conn, limit, nil)
+}
+
 // AppendString appends s with its length, as SSH encodes strings.
 func AppendString[S string | []byte](b []byte, s S) []byte {
 	return append(binary.BigEndian.AppendUint32(b, uint32(len(s))), s...)

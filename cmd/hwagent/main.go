@@ -66,7 +66,7 @@ func newRoot() *cobra.Command {
 		Long: `hwagent lets ssh, git and Ansible use the Teleport key on your YubiKey, and keeps your PIN
 for them and for tsh, as long as your cluster allows. "man hwagent" has the whole manual.`,
 		Example: `  hwagent install --ssh-config   # run the agent as your user service, and point ssh at it
-  tsh login --proxy=teleport.example.com
+  hwagent login --proxy=teleport.example.com
   ssh root@node.example.com      # the node "node" of the cluster "example.com"
   hwagent doctor                 # if anything does not work`,
 		Version:       version(),
@@ -75,7 +75,7 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
-		serveCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
+		serveCommand(), loginCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
 		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
 		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {

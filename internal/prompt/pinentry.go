@@ -58,7 +58,7 @@ func runPinentry(r io.Reader, w io.Writer, q question, tty, term string) (*memgu
 	if q.confirm {
 		optional, last = append(optional, "SETOK Allow", "SETCANCEL Deny"), "CONFIRM"
 	} else {
-		optional = append(optional, "SETPROMPT PIN:")
+		optional = append(optional, "SETPROMPT "+cmp.Or(q.label, "PIN:"))
 	}
 	for _, command := range optional {
 		if _, err := a.call(command); err != nil && !errors.Is(err, errRefused) {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,8 @@ import (
 type question struct {
 	text, problem string
 	confirm       bool
+	isOfLogin     bool   // it is tsh's, which `hwagent unlock` cannot answer
+	label         string // of the field, if that is not for the PIN
 }
 
 // A method is one way to reach the person. Its ask returns nil for no or cancel,
@@ -170,6 +173,11 @@ func isOccupied(err error) bool {
 // PIN returns what the person typed, or nil if they cancelled.
 func (p *Prompter) PIN(ctx context.Context, caller int, text, problem string) (*memguard.LockedBuffer, error) {
 	return p.ask(ctx, caller, question{text: text, problem: problem})
+}
+
+// ForLogin is PIN for one of tsh's questions. The label is "" for the PIN.
+func (p *Prompter) ForLogin(ctx context.Context, label, text, problem string) (*memguard.LockedBuffer, error) {
+	return p.ask(ctx, os.Getpid(), question{text: text, problem: problem, isOfLogin: true, label: label})
 }
 
 // Confirm reports whether the person said yes.

@@ -122,7 +122,7 @@ func claimOnceSettled(ctx context.Context, t *terminal.Terminal) error {
 func (p *Prompter) pointedOut(caller int, m method) method {
 	return method{m.name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		line := "the PIN is asked for on the desktop; if you are not there, run `hwagent unlock` in another terminal"
-		if q.confirm {
+		if q.confirm || q.isOfLogin {
 			line = "a question is open on the desktop; to be asked here, run the command again with SSH_TTY=$(tty)"
 		}
 		later := time.AfterFunc(silentWait, func() { p.say(caller, line) }) // by when m has shown, or failed

@@ -10,8 +10,9 @@ import (
 
 // A Profile is what tsh has saved for a proxy, as far as a renewal would lose it.
 type Profile struct {
-	User  string `yaml:"user"`
-	Relay string `yaml:"relay_addr"`
+	Address string `yaml:"web_proxy_addr"`
+	User    string `yaml:"user"`
+	Relay   string `yaml:"relay_addr"`
 }
 
 // Profile is empty for a proxy that has none, as after a logout.
@@ -19,6 +20,12 @@ func (p Program) Profile(proxyHost string) (profile Profile) {
 	content, _ := os.ReadFile(filepath.Join(p.Home, proxyHost+".yaml"))
 	_ = yaml.Unmarshal(content, &profile)
 	return profile
+}
+
+// CurrentProxy returns the host of the one that tsh goes to if it is given none, or "".
+func (p Program) CurrentProxy() string {
+	content, _ := os.ReadFile(filepath.Join(p.Home, "current-profile"))
+	return strings.TrimSpace(string(content))
 }
 
 // KeepCurrentProxy is for a login that the person has not typed. tsh makes the proxy of every login

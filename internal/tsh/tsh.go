@@ -24,8 +24,15 @@ type Program struct {
 
 // Command prepares tsh. When ctx ends, so do tsh and any newer tsh that it has started.
 func (p Program) Command(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := p.AsTyped(ctx, args...)
+	cmd.Env = slices.DeleteFunc(cmd.Env, leadsAstray)
+	return cmd
+}
+
+// AsTyped is Command for the person's own arguments, with which all their variables count.
+func (p Program) AsTyped(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, p.Path, args...)
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), leadsAstray), p.settings()...)
+	cmd.Env = append(os.Environ(), p.settings()...)
 	cmd.Cancel = func() error { return kill(cmd.Process) }
 	cmd.WaitDelay = 100 * time.Millisecond // a browser that tsh has opened may keep its pipes
 	return cmd

@@ -38,6 +38,25 @@ func (w *world) occurrences(pid int, texts ...string) (n int) {
 	return n
 }
 
+// lockedOccurrences counts text in the pages that a process has locked.
+func (w *world) lockedOccurrences(pid int, text string) (n int) {
+	w.t.Helper()
+	mem, err := os.Open(fmt.Sprintf("/proc/%d/mem", pid))
+	w.Check(err)
+	defer mem.Close()
+	var start, end int64
+	for line := range strings.Lines(w.read(fmt.Sprintf("/proc/%d/smaps", pid))) {
+		if name, _, _ := strings.Cut(line, " "); !strings.HasSuffix(name, ":") {
+			_, _ = fmt.Sscanf(name, "%x-%x", &start, &end)
+		} else if name == "VmFlags:" && strings.Contains(line, " lo ") {
+			region := make([]byte, end-start)
+			size, _ := mem.ReadAt(region, start)
+			n += bytes.Count(region[:size], []byte(text))
+		}
+	}
+	return n
+}
+
 // scannable starts the shipped binary where this test may read its memory.
 func (w *world) scannable(args ...string) *exec.Cmd {
 	w.Program = w.Built(testbed.Shipped)

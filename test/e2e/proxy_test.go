@@ -25,8 +25,21 @@ func expired(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
 	cluster.Node("", "node", 3022)
 	cluster.Login("", -time.Hour)
 	w.awaitCluster("edge")
-	w.Script("reach", `exec ssh -F `+w.sshConfig()+` "$@" node.example.com "echo arr''ived"`)
+	w.Script("reach", `exec ssh -F `+w.sshConfig()+` "$@" -o BatchMode=no node.example.com "echo arr''ived"`)
 	return w, cluster
+}
+
+// expiredWithoutDialogs is expired, for a person who can be asked only on their terminal.
+func expiredWithoutDialogs(t *testing.T) (*world, *testbed.Teleport) {
+	t.Helper()
+	w, cluster := expired(t, virtualkey.Key{})
+	w.dropDialogs()
+	return w, cluster
+}
+
+func (w *world) dropDialogs() {
+	w.agent.Kill()
+	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 }
 
 func (w *world) atTerminal(script string) *testbed.Screen {
@@ -58,25 +71,12 @@ func TestTheStandInTshCannotAskOverSSHsPipe(t *testing.T) {
 	w.atTerminal("TMPDIR=/nowhere " + command).Await("pin cannot be empty")
 }
 
-func TestAnExpiredLoginIsRenewedOnSSHsTerminal(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
-	s := w.atTerminal("reach >out 2>err; echo status $?")
-	s.Await("hwagent: your login to example.com has ended")
-	s.AwaitTshsPrompt()
-	s.Press(testbed.PIN + "\r")
-	s.Await("Logged in as")
-	s.Await("status 0")
-	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
-	equal(t, "logins", cluster.Logins.Load(), 1)
-	equal(t, "the next ssh", w.Run(w.Path("bin/reach")), "arrived\n")
-}
-
 func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
 	s := w.atTerminal("reach; echo status $?")
 	s.Await("connection refused")
-	s.Await("run: tsh login --proxy=proxy.example.com:443")
+	s.Await("run: hwagent login --proxy=proxy.example.com:443")
 	s.Await("status 255")
 	w.Lacks(s.Shown.String(), "PIN")
 }
@@ -90,19 +90,18 @@ func TestCtrlCEndsTheStandInTshAsItDoesTsh(t *testing.T) {
 }
 
 func TestOneLoginServesTwentySSHRuns(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := expiredWithoutDialogs(t)
 	twenty := func(keys string) string {
 		s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
-		s.AwaitTshsPrompt()
+		s.Await("PIN: ")
 		w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
 		s.Press(keys)
 		s.Await("all done")
-		equal(t, "prompts", strings.Count(s.Shown.String(), "Enter your YubiKey"), 1)
+		equal(t, "prompts", strings.Count(s.Shown.String(), "Enter the PIN"), 1)
 		return s.Shown.String()
 	}
-	failed := twenty("111111\r")
-	equal(t, "runs that say what to do", strings.Count(failed, "run: tsh login --proxy=proxy.example.com:443"), 20)
-	equal(t, "tries left", w.card.Tries(), 2)
+	failed := twenty("\x04")
+	equal(t, "runs that say what to do", strings.Count(failed, "run: hwagent login --proxy=proxy.example.com:443"), 20)
 	equal(t, "runs that arrive", strings.Count(twenty(testbed.PIN+"\r"), "arrived"), 20)
 	equal(t, "logins", cluster.Logins.Load(), 1)
 }
@@ -120,35 +119,37 @@ func (w *world) lockHolders() int {
 }
 
 func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := expiredWithoutDialogs(t)
 	first := w.atTerminal("trap : INT; reach; sleep 100")
-	first.AwaitTshsPrompt()
+	first.Await("PIN: ")
 	second := w.atTerminal("reach; echo status $?")
 	second.Await("hwagent: waiting for the tsh login that another ssh has started")
 	first.Press("\x03")
 	second.Await("was cancelled, or has failed")
 	second.Await("status 255")
-	w.Lacks(second.Shown.String(), "Enter your")
+	w.Lacks(second.Shown.String(), "Enter the")
 	w.Eventually("the first terminal echoes again", first.Echoes)
 }
 
 func TestAForgottenPromptHoldsUpNobodyWhoHasLoggedIn(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
-	w.atTerminal("reach").AwaitTshsPrompt()
+	w, cluster := expiredWithoutDialogs(t)
+	w.atTerminal("reach").Await("PIN: ")
 	second := w.atTerminal("reach")
 	second.Await("waiting for the tsh login")
 	cluster.Login("", 0)
+	second.Await("PIN: ") // the agent's, for the dial
+	second.Press(testbed.PIN + "\r")
 	second.Await("arrived")
 }
 
 func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 	for _, key := range []string{"\x03", "\x1a"} {
 		t.Run(strconv.Quote(key), func(t *testing.T) {
-			w, _ := expired(t, virtualkey.Key{})
+			w, _ := expiredWithoutDialogs(t)
 			s := w.InTerminal(w.Command("env", "PS1=ready$", "HISTFILE=/dev/null", "bash", "--norc", "-i"))
 			s.Await("ready$")
 			s.Press("reach\r")
-			s.AwaitTshsPrompt()
+			s.Await("PIN: ")
 			s.Press(key)
 			s.Await("the login was cancelled")
 			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
@@ -159,9 +160,10 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 }
 
 func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
-	const command = "hwagent: run: tsh login --proxy=proxy.example.com:443\n"
-	output := w.sshFails("pin cannot be empty", "node.example.com", "true")
+	w, cluster := expiredWithoutDialogs(t)
+	const command = "hwagent: run: hwagent login --proxy=proxy.example.com:443\n"
+	output := w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
+	w.Lacks(output, "Enter your")
 	ours := regexp.MustCompile(`(?m)^(kex_exchange_identification|Connection closed).*\n`).ReplaceAllString(output, "")
 	equal(t, output, strings.HasSuffix(ours, command), true)
 
@@ -191,28 +193,22 @@ func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 
 // ControlPersist, which Ansible sets, sends a ProxyCommand's standard error to /dev/null.
 func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := expiredWithoutDialogs(t)
 	s := w.atTerminal("reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master")
-	s.AwaitTshsPrompt()
-	s.Press("111111\r")
-	s.Await("run: tsh login")
+	s.Await("PIN: ")
+	s.Press("\x04")
+	s.Await("run: hwagent login")
 }
 
-func TestALoginDoesNotOutliveItsSSH(t *testing.T) {
-	for name, script := range map[string]string{
-		"ConnectTimeout": "reach -o ConnectTimeout=12; sleep 100",
-		"killed":         "reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100",
-	} {
-		t.Run(name, func(t *testing.T) {
-			w, _ := expired(t, virtualkey.Key{})
-			s := w.atTerminal(script)
-			s.AwaitTshsPrompt()
-			w.Write(w.Path("go"), nil)
-			s.Await("STOP TYPING")
-			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
-			equal(t, "the terminal echoes", s.Echoes(), true)
-		})
-	}
+func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	s := w.atTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")
+	s.Await("PIN: ")
+	s.Press("k7")
+	w.Write(w.Path("go"), nil)
+	s.Await("STOP TYPING")
+	w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
+	equal(t, "the terminal reads lines", s.ReadsLines(), true)
 }
 
 func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -59,10 +58,10 @@ func TestARenewalLeavesTshAsItWas(t *testing.T) {
 }
 
 func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := expiredWithoutDialogs(t)
 	approve := cluster.RequireApproval()
 	s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
-	s.AwaitTshsPrompt()
+	s.Await("PIN: ")
 	w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
 	s.Press(testbed.PIN + "\r")
 	w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })
@@ -70,7 +69,6 @@ func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
 	late.Await("waiting for the tsh login")
 	time.Sleep(2 * time.Second) // in which none may start
 	equal(t, "dials before the approval", cluster.Dials(), "")
-	w.prompts(0)
 	approve()
 	s.Await("all done")
 	late.Await("arrived")
@@ -82,8 +80,6 @@ func TestARefusedLoginIsRenewed(t *testing.T) {
 	cluster.RotateUserCA()
 	s := w.atTerminal("reach & reach & reach; wait; echo all done")
 	s.Await("hwagent: example.com refuses your login")
-	s.AwaitTshsPrompt()
-	s.Press(testbed.PIN + "\r")
 	s.Await("all done")
 	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 3)
 	equal(t, "logins", cluster.Logins.Load(), 1)
@@ -118,9 +114,7 @@ func TestTshsDeadPromptIsNeverShown(t *testing.T) {
 
 func TestWithNowhereToAskSSHSaysSo(t *testing.T) {
 	w, _ := livedIn(t)
-	w.agent.Kill()
-	w.Check(os.Remove(w.Path("bin/pinentry")))
-	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
+	w.dropDialogs()
 	output := w.sshFails("hwagent: cannot ask for the PIN", "node.example.com", "true")
 	w.Has(output, "hwagent unlock")
 	w.Lacks(output, "Enter your", "pin cannot be empty")
@@ -156,11 +150,11 @@ func TestALoginThatIsNotAdmittedCostsNoPrompt(t *testing.T) {
 	advice := "ssh " + testbed.Account() + "@node.example.com"
 	s := w.atTerminal("reach -l stranger")
 	s.Await(advice) // the next certificate may admit more, and so the login starts all the same
-	s.AwaitTshsPrompt()
-	s.Kill()
+	s.Await("Logged in as")
+	s.Status()
 
-	cluster.Login("", 0)
+	w.Run("hwagent", "lock")
 	w.Has(w.sshFails("does not admit the login stranger", "stranger@node.example.com", "true"), advice)
-	w.prompts(0)
+	w.prompts(1) // the login's
 	equal(t, "dials", cluster.Dials(), "")
 }

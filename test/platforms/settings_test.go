@@ -96,7 +96,7 @@ func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {
 	}
 	w.Has(w.run(0, proxy...), "--user=alice@example.com -- agentless.example.com:0 "+onZ(w.TshHome))
 	w.Logout()
-	w.Has(w.run(1, proxy...), "pin cannot be empty", "run: tsh login --proxy=proxy.example.com:443 --user=former")
+	w.Has(w.run(1, proxy...), "pin cannot be empty", "run: hwagent login --proxy=proxy.example.com:443 --user=former")
 }
 
 func TestWindowsEndsTheTshOfAManagedUpdate(t *testing.T) {

@@ -6,22 +6,23 @@ import (
 	"slices"
 	"strings"
 
+	"hwagent/internal/command/login"
 	"hwagent/internal/text"
 )
 
 // checkAccount fails if a login's certificate does not admit the account that ssh will ask the node for.
 // It has no say if another program than ssh asks, or if ssh brings a certificate of its own.
-func (c *connection) checkAccount(l login) error {
+func (c *connection) checkAccount(l login.State) error {
 	call, account := c.host.Caller.Call, c.host.Answer.User
-	isKnown := c.host.Caller.IsSSH() && account != "" && l.accounts != nil
+	isKnown := c.host.Caller.IsSSH() && account != "" && l.Accounts != nil
 	hasOwnCertificate := c.host.Answer.Value("certificatefile") != "" || len(call.KeyFiles) > 0
-	if !isKnown || hasOwnCertificate || slices.Contains(l.accounts, account) {
+	if !isKnown || hasOwnCertificate || slices.Contains(l.Accounts, account) {
 		return nil
 	}
 	problem := "your certificate does not admit the login " + text.Clean(account)
-	if len(l.accounts) == 0 {
+	if len(l.Accounts) == 0 {
 		return errors.New(problem + ", nor any other\nask an administrator for a role with that login")
 	}
-	command := "ssh " + text.ShellWord(text.Clean(l.accounts[0]+"@"+call.Host))
-	return fmt.Errorf("%s, only %s\nhwagent: run: %s", problem, text.Clean(strings.Join(l.accounts, ", ")), command)
+	command := "ssh " + text.ShellWord(text.Clean(l.Accounts[0]+"@"+call.Host))
+	return fmt.Errorf("%s, only %s\nhwagent: run: %s", problem, text.Clean(strings.Join(l.Accounts, ", ")), command)
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 
+	"hwagent/internal/platform/system"
 	"hwagent/internal/route"
 )
 
@@ -35,7 +36,7 @@ func (c *connection) renewList(ctx context.Context) {
 		return
 	}
 	cmd := exec.Command(self, "route", "--renew="+c.Cluster.Name)
-	cmd.SysProcAttr = detached()
+	cmd.SysProcAttr = system.Detached()
 	if cmd.Start() == nil {
 		go func() { _ = cmd.Wait() }()
 	}

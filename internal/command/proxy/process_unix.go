@@ -25,12 +25,6 @@ func inShell(command string) []string {
 	return []string{cmp.Or(os.Getenv("SHELL"), "/bin/sh"), "-c", "exec " + command}
 }
 
-func hasEnded(parent int) bool { return os.Getppid() != parent }
-
-func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
-	return signal.NotifyContext(ctx, syscall.SIGTSTP)
-}
-
 // untilHangUp ends when ssh does, which sends its ProxyCommand that signal.
 func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
 	if signal.Ignored(syscall.SIGHUP) { // as under nohup
@@ -38,6 +32,3 @@ func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
 	}
 	return signal.NotifyContext(ctx, syscall.SIGHUP)
 }
-
-// detached keeps a program from ssh's terminal and its signals.
-func detached() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"os"
 	"os/exec"
-	"syscall"
 
 	"golang.org/x/sys/windows"
 )
@@ -31,28 +30,7 @@ func inShell(command string) []string {
 	return args
 }
 
-// hasEnded has to look, since a process keeps the id of a parent that is gone.
-func hasEnded(parent int) bool {
-	process, err := windows.OpenProcess(windows.SYNCHRONIZE, false, uint32(parent))
-	if err != nil {
-		return parent > 0 && errors.Is(err, windows.ERROR_INVALID_PARAMETER) // there is no such process
-	}
-	defer windows.CloseHandle(process)
-	state, _ := windows.WaitForSingleObject(process, 0)
-	return state == windows.WAIT_OBJECT_0
-}
-
-// untilSuspended has nothing to wait for, as Windows has no Ctrl-Z.
-func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithCancel(ctx)
-}
-
 // untilHangUp has nothing to wait for. When ssh ends, tsh finds its pipes closed.
 func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithCancel(ctx)
-}
-
-// detached keeps a program from ssh's console and its signals.
-func detached() *syscall.SysProcAttr {
-	return &syscall.SysProcAttr{CreationFlags: windows.CREATE_NO_WINDOW | windows.CREATE_NEW_PROCESS_GROUP}
 }

@@ -1,6 +1,6 @@
 // Package proxy is ssh's ProxyCommand, for a host that `hwagent route` has taken for a node:
 //
-//	the login has ended ─▶ tsh login, once for all who wait                (login.go)
+//	the login has ended ─▶ tsh login, once for all who wait                (package login)
 //	run tsh proxy ssh on ssh's pipes, with the node's name and our agent   (dial.go)
 //	the cluster refuses the login ─▶ log in anew, and dial once more
 //
@@ -10,12 +10,18 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
+	"hwagent/internal/command/login"
+	"hwagent/internal/openssh"
+	"hwagent/internal/platform/socket"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
@@ -85,7 +91,7 @@ func (c *connection) connect(ctx context.Context) error {
 func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
 	var err error
 	c.host, err = route.Look(ctx, c.folder, c.Settings, clusters, route.FindCaller(c.folder, c.Host))
-	if err != nil && !wasInterrupted(ctx) {
+	if err != nil && !system.WasInterrupted(ctx) {
 		warn("your own SSH configuration is passed over: " + err.Error())
 	}
 }
@@ -99,18 +105,19 @@ func (c *connection) throughTeleport(ctx context.Context) error {
 	if _, isRefused := errors.AsType[refusedError](err); !isRefused {
 		return err
 	}
-	c.refused = used.certificates
+	c.refused = used.Certificates
 	_, err = c.logInAndDial(ctx)
 	return err
 }
 
-func (c *connection) logInAndDial(ctx context.Context) (login, error) {
-	turn := newTurn(c.folder, c.Cluster.ProxyHost())
-	found := c.readLogin()
-	if err := c.checkAccount(found); err != nil && !found.valid {
-		warn(err.Error()) // the next certificate may admit more
+func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
+	request := c.loginRequest()
+	if found := request.State(); !found.Valid {
+		if err := c.checkAccount(found); err != nil {
+			warn(err.Error()) // the next certificate may admit more
+		}
 	}
-	l, err := c.ensureLogin(ctx, turn, found)
+	l, err := login.Ensure(ctx, request)
 	if err != nil {
 		return l, err
 	}
@@ -120,12 +127,23 @@ func (c *connection) logInAndDial(ctx context.Context) (login, error) {
 	if err := c.trustCAs(l); err != nil {
 		warn("ssh may be unable to verify the node: " + err.Error())
 	}
-	return l, c.dialNode(ctx, l.user)
+	return l, c.dialNode(ctx, l.User)
 }
 
-func (c *connection) trustCAs(l login) error {
+func (c *connection) loginRequest() login.Request {
+	answer, settings := c.host.Answer, c.Settings
+	usual, _ := socket.DefaultAgentPath()
+	settings.Socket = cmp.Or(settings.Socket, c.agent, c.head.Socket, usual)
+	ssh := login.SSH{
+		PID: c.parent, Purpose: strings.TrimPrefix(answer.User+"@"+c.Host, "@"), Started: c.started,
+		BatchMode: openssh.IsYes(answer.Value("batchmode")), ConnectTimeout: answer.ConnectTimeout,
+	}
+	return login.Request{Folder: c.folder, Settings: settings, Cluster: c.Cluster, Refused: c.refused, SSH: ssh}
+}
+
+func (c *connection) trustCAs(l login.State) error {
 	if c.isPrinted {
-		return c.trustRootCA(l.root)
+		return c.trustRootCA(l.Root)
 	}
 	return c.folder.TrustCAs(c.head)
 }

@@ -32,7 +32,12 @@ func describe(pid int) (names, args []string) {
 }
 
 // Environ returns the environment that a process of this user started with.
-func Environ(pid int) []string { return strings.Split(read(pid, "environ"), "\x00") }
+func Environ(pid int) []string {
+	if pid == os.Getpid() { // which may not read its own once it is hardened
+		return os.Environ()
+	}
+	return strings.Split(read(pid, "environ"), "\x00")
+}
 
 func read(pid int, name string) string {
 	f, err := os.Open(entry(pid, name))

@@ -3,16 +3,16 @@
 package terminal
 
 import (
+	"context"
 	"os"
-	"time"
 
+	"github.com/awnumar/memguard"
 	"golang.org/x/sys/unix"
 )
 
 // A Console is the process's terminal, opened for a program that asks by itself.
 type Console struct {
 	In, Out *os.File
-	before  *unix.Termios
 }
 
 // OpenConsole fails unless the process is in the foreground of a terminal that shows
@@ -24,9 +24,9 @@ func OpenConsole() (*Console, error) {
 	}
 	file := os.NewFile(uintptr(fd), "/dev/tty")
 	c := &Console{In: file, Out: file}
-	c.before, err = unix.IoctlGetTermios(fd, getTermios)
+	mode, err := unix.IoctlGetTermios(fd, getTermios)
 	const lines = unix.ICANON | unix.ECHO
-	if err != nil || c.before.Lflag&lines != lines || !c.inForeground() {
+	if err != nil || mode.Lflag&lines != lines || !c.inForeground() {
 		c.Close()
 		return nil, ErrNone
 	}
@@ -38,32 +38,22 @@ func (c *Console) inForeground() bool {
 	return err == nil && group == unix.Getpgrp()
 }
 
-// HidesTyping reports whether a program is asking for a secret.
-func (c *Console) HidesTyping() bool {
-	hides := false
-	raw, _ := c.In.SyscallConn() // unlike Fd, this is safe while another goroutine closes the console
-	_ = raw.Control(func(fd uintptr) {
-		mode, err := unix.IoctlGetTermios(int(fd), getTermios)
-		hides = err == nil && mode.Lflag&unix.ECHO == 0
-	})
-	return hides
-}
-
-// DiscardTyping lets a person who was cut off type on for a moment, into nothing.
-func (c *Console) DiscardTyping(d time.Duration) {
-	for end := time.Now().Add(d); time.Now().Before(end) && c.inForeground(); time.Sleep(10 * time.Millisecond) {
-		_ = flushInput(int(c.In.Fd()))
+// ReadLine reads one that shows as it is typed, until ctx ends.
+func (c *Console) ReadLine(ctx context.Context) (*memguard.LockedBuffer, error) {
+	const pollMillis = 50
+	for ctx.Err() == nil {
+		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(c.In.Fd()), Events: unix.POLLIN}}, pollMillis); n > 0 {
+			return ReadLine(c.In)
+		}
 	}
-}
-
-// Restore is for a program that was ended in mid-question. It drops what was typed and
-// puts the mode back, unless a shell has the terminal by now.
-func (c *Console) Restore() {
-	if c.inForeground() {
-		_ = flushInput(int(c.In.Fd()))
-		_ = unix.IoctlSetTermios(int(c.In.Fd()), setTermios, c.before)
-	}
+	return nil, ctx.Err()
 }
 
 // Close lets go of the terminal.
 func (c *Console) Close() { c.In.Close() }
+
+// HidesTyping reports whether the program on a terminal has turned echo off.
+func HidesTyping(device *os.File) bool {
+	mode, err := unix.IoctlGetTermios(int(device.Fd()), getTermios)
+	return err == nil && mode.Lflag&unix.ECHO == 0
+}

@@ -20,7 +20,7 @@ func (t tty) checkJob() error {
 	if t.caller == 0 {
 		job, _ = peer.JobOf(os.Getpid())
 	} else {
-		for _, pid := range append(peer.Waiting(), t.caller) {
+		for _, pid := range append(t.othersWaiting(), t.caller) {
 			waiting = append(waiting, peer.Lineage(pid)...)
 		}
 	}
@@ -38,6 +38,21 @@ func (t tty) checkJob() error {
 		}
 	}
 	return unsettled
+}
+
+// othersWaiting returns those who wait for the same answer as the caller. Where that is a
+// command that logs in, they are the others like it in its job.
+func (t tty) othersWaiting() (pids []int) {
+	if t.caller != os.Getpid() {
+		return peer.Waiting()
+	}
+	self := peer.Described(t.caller).Name()
+	for _, p := range peer.InGroup(t.job.Group) {
+		if p.Is(self) {
+			pids = append(pids, p.PID)
+		}
+	}
+	return pids
 }
 
 // InPipeline reports whether another program shows the output of the caller's job.

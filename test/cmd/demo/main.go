@@ -47,8 +47,8 @@ func demo(script *testbed.Script) {
 	step("scripts/install --ssh-config, into a home of its own and with a stand-in for systemctl")
 	install(b)
 
-	step("tsh login, by a stand-in on Teleport's api module. Like tsh, it gives the card its PIN by itself.")
-	show(b.TshLogin())
+	step("hwagent login, which runs a stand-in for tsh on Teleport's api module")
+	show(b.Run("hwagent", "login", "--proxy", testbed.Proxy, "--user", testbed.User))
 	config := b.Path("home/.ssh/config")
 	b.Eventually("the configuration has the cluster", func() bool {
 		return strings.Contains(b.Run("ssh", "-F", config, "-G", nodes[1].Name), "proxycommand")
@@ -64,14 +64,20 @@ func demo(script *testbed.Script) {
 		show("| " + strings.ReplaceAll(d.Text, "\n", "\n| "))
 	}
 
-	step("The next morning, the login has expired. The same ssh renews it on its terminal.")
+	expect(len(b.Person.Dialogs()) == 1, "one PIN for the login and both nodes")
+
+	step("The next morning, the login has expired and the PIN is gone. The same ssh logs in: one PIN, and the password.")
 	cluster.Login("", -time.Hour)
+	b.Run("hwagent", "lock")
+	b.Env = append(b.Env, "STANDIN_LOGIN=password")
 	morning := b.InTerminal(b.Command("ssh", sshArgs(b, nodes[0])...))
-	morning.AwaitTshsPrompt()
-	morning.Press(testbed.PIN + "\r")
+	morning.Await("Enter password")
+	morning.Press(testbed.Password + "\r")
 	morning.Await("logged in as " + testbed.Account())
+	show("| " + strings.ReplaceAll(b.Person.Dialogs()[1].Text, "\n", "\n| "))
 	show(morning.Shown.String())
 	expect(morning.Status() == 0 && cluster.Logins.Load() == 2, "a second tsh login")
+	b.Run("tsh", "ls", "--format=json")
 
 	step("Asking for the unmarked slot")
 	err := b.GRPC().SignWith(context.Background(), private, ttl)
@@ -81,11 +87,10 @@ func demo(script *testbed.Script) {
 	step("hwagent status")
 	show(b.Run("hwagent", "status"))
 
-	prompts := len(b.Person.Dialogs())
-	expect(prompts == 1, "one PIN prompt")
+	expect(len(b.Person.Dialogs()) == 2, "one PIN prompt each day")
 	b.Run("hwagent", "uninstall")
 	expect(!card.Unlocked(), "a locked card")
-	step(fmt.Sprintf("Done: three ssh runs behind %d PIN prompt of hwagent's, and slot 9c stayed hidden. Cleaning up.", prompts))
+	step("Done: one PIN prompt on each of two days, and slot 9c stayed hidden. Cleaning up.")
 }
 
 // sshArgs keep ssh from the files of whoever runs the demo.

@@ -86,6 +86,9 @@ func login(relay string) error {
 	if err != nil {
 		return err
 	}
+	if err := authenticate(); err != nil {
+		return err
+	}
 	if _, err := ask(anyone, "login", *user, *cluster); err != nil {
 		return err
 	}

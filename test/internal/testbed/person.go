@@ -16,6 +16,9 @@ import (
 // PIN is the PIN of the cards that NewCard makes.
 const PIN = "k7Qz-w2X"
 
+// Password is the one that the stand-in tsh takes.
+const Password = "correct-horse-42"
+
 // A Dialog is what the person sees of one pinentry.
 type Dialog struct {
 	Text, Problem string

@@ -74,6 +74,13 @@ func (s *Screen) Echoes() bool {
 	return mode.Lflag&unix.ECHO != 0
 }
 
+// ReadsLines reports whether the terminal is as a shell leaves it for a command.
+func (s *Screen) ReadsLines() bool {
+	mode, err := unix.IoctlGetTermios(int(s.TTY.Fd()), unix.TCGETS)
+	s.bed.Check(err)
+	return mode.Lflag&(unix.ECHO|unix.ICANON|unix.EXTPROC) == unix.ECHO|unix.ICANON
+}
+
 // AwaitTshsPrompt waits until tsh reads the PIN. It prints its question first, and turns echo off after.
 func (s *Screen) AwaitTshsPrompt() {
 	s.bed.Helper()

@@ -1,4 +1,4 @@
-package proxy
+package login
 
 import (
 	"context"
@@ -87,6 +87,15 @@ func (t *turn) await(ctx context.Context) (attempt, error) {
 		return onTerminal, nil
 	}
 	return withoutTerminal, nil
+}
+
+// takeIfFree is for a person who has asked for a login, and is not to wait behind one that they may have forgotten.
+func (t *turn) takeIfFree() {
+	_ = os.MkdirAll(filepath.Dir(t.notePath), 0o700)
+	if free, _ := t.lock.TryLock(); free {
+		t.locked.Store(true)
+		t.announce(true)
+	}
 }
 
 // waitForLock does not go by the tsh home. tsh writes a first certificate there, and may replace it minutes later.

@@ -1,0 +1,57 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/certs"
+	"hwagent/internal/command/login"
+	"hwagent/internal/platform/socket"
+	"hwagent/internal/sshconfig"
+)
+
+func loginCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "login [TSH-ARGUMENT...]",
+		Short: "Run tsh login, with one PIN for both tsh and the agent",
+		Long: `Run "tsh login" with these arguments, or with none renew the current login. The PIN is
+asked for once, wherever the agent would ask, and is then kept as long as the cluster allows.
+"tsh help login" lists the arguments.`,
+		Example:               "  hwagent login\n  hwagent login --proxy=teleport.example.com --user=alice",
+		Args:                  cobra.ArbitraryArgs,
+		ValidArgsFunction:     cobra.NoFileCompletions,
+		DisableFlagParsing:    true,
+		DisableFlagsInUseLine: true,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if login.IsApart() {
+				return login.RunApart(cmd.Context())
+			}
+			if slices.Contains(args, "--help") || slices.Contains(args, "-h") {
+				return cmd.Help()
+			}
+			folder, head, err := installedOrUsual()
+			homes := certs.DefaultHomes()
+			if err != nil || len(homes) == 0 {
+				return cmp.Or(err, errors.New("there is no home folder for tsh"))
+			}
+			return login.ByHand(cmd.Context(), folder, head, homes[0], args)
+		},
+	}
+}
+
+// installedOrUsual returns the head of our file, with the usual settings where that has none.
+func installedOrUsual() (sshconfig.Folder, sshconfig.Head, error) {
+	folder, err := sshconfig.DefaultFolder()
+	if err != nil {
+		return "", sshconfig.Head{}, err
+	}
+	head, _ := folder.Head()
+	usual, _ := socket.DefaultAgentPath()
+	head.Socket = cmp.Or(os.Getenv("HWAGENT_SSH_SOCKET"), head.Socket, usual)
+	head.Tsh = cmp.Or(head.Tsh, "tsh")
+	return folder, head, nil
+}

@@ -1,0 +1,145 @@
+//go:build unix
+
+package login
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"time"
+
+	"github.com/awnumar/memguard"
+
+	"hwagent/internal/platform/harden"
+	"hwagent/internal/platform/terminal"
+	"hwagent/internal/text"
+)
+
+// hasKeyboard means that we can answer tsh's questions.
+const hasKeyboard = true
+
+// dialogTimeout is tsh's own for the PIN.
+const dialogTimeout = time.Minute
+
+func (d *dialogue) isAsking() bool { return d.hasOpen.Load() }
+
+// run answers tsh's questions until it ends.
+func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
+	tsh, err := startWithKeyboard(cmd, d.show)
+	if err != nil {
+		return err
+	}
+	defer tsh.close()
+	for {
+		q, ok := tsh.nextQuestion()
+		if !ok {
+			return tsh.result()
+		}
+		if err := d.answer(ctx, tsh, q); err != nil {
+			d.wasPassedUp = !errors.Is(err, errNowhereToAsk)
+			return err
+		}
+	}
+}
+
+// answer lets a question go if tsh does, as when a security key is tapped in place of a code.
+func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error {
+	if err := harden.Process(); err != nil {
+		return err
+	}
+	d.hasOpen.Store(true)
+	defer d.hasOpen.Store(false)
+	asking, stop := tsh.whileItWaits(ctx)
+	defer stop()
+
+	var err error
+	if serial, ok := d.cardFor(asking, q); ok {
+		if d.pin, err = d.askForPIN(asking, serial); err == nil {
+			err = tsh.enter(d.pin.LockedBuffer)
+		}
+	} else {
+		var typed *memguard.LockedBuffer
+		if typed, err = d.askForOther(asking, q); err == nil {
+			err = tsh.enter(typed)
+			typed.Destroy()
+		}
+	}
+	if err != nil && ctx.Err() == nil && !tsh.waits() {
+		d.wasPassedUp = true // unless the login works all the same
+		return nil
+	}
+	return err
+}
+
+// askForOther passes a question on as it is: to the terminal, or else to a dialog.
+func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	line := strings.TrimSpace(q.line())
+	switch {
+	case d.console != nil && q.isSecret:
+		return askOnTerminal(ctx, line+" ")
+	case d.console != nil:
+		fmt.Fprint(d.console.Out, q.line())
+		return d.console.ReadLine(ctx)
+	// A dialog may be a script's, and no PIN of a script's goes to the card unchecked.
+	case !q.isSecret || !q.endsLikeAQuestion() || (q.mentionsPIN() && d.pin == nil):
+		return nil, fmt.Errorf("%w: tsh has a question for a terminal", errNowhereToAsk)
+	}
+	typed, err := d.ask(ctx, "Answer:", d.describe()+"\n"+text.Clean(line), "")
+	if err == nil && q.mentionsPIN() && !typed.EqualTo(d.pin.Bytes()) {
+		typed.Destroy()
+		return nil, errors.New("that is not the PIN that the card has accepted")
+	}
+	return typed, err
+}
+
+func askOnTerminal(ctx context.Context, line string) (*memguard.LockedBuffer, error) {
+	t, err := terminal.Of(os.Getpid())
+	if err != nil { // as on a terminal that is another user's
+		t, err = terminal.Controlling()
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer t.Close()
+	typed, err := t.Secret(ctx, line)
+	if errors.Is(err, terminal.ErrCancelled) || errors.Is(err, terminal.ErrLeft) {
+		return nil, errCancelled
+	}
+	return typed, err
+}
+
+// ask asks wherever the agent would. The label is "" for the PIN.
+func (d *dialogue) ask(ctx context.Context, label, message, problem string) (*memguard.LockedBuffer, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialogTimeout)
+	defer cancel()
+	typed, err := d.prompter.ForLogin(ctx, label, message, problem)
+	switch {
+	case typed != nil:
+		return typed, nil
+	case ctx.Err() != nil:
+		return nil, errors.New("nobody has answered in time")
+	case err == nil || errors.Is(err, terminal.ErrLeft):
+		return nil, errCancelled
+	}
+	return nil, fmt.Errorf("%w: %w", errNowhereToAsk, err)
+}
+
+var errNowhereToAsk = errors.New("there is nowhere to ask")
+
+// show passes on what tsh says. Without a terminal, what it wants done also becomes a notice.
+func (d *dialogue) show(said string) {
+	_, _ = io.WriteString(d.out, said)
+	for line := range strings.Lines(said) {
+		opensBrowser := strings.Contains(line, "browser window")
+		d.wasPassedUp = d.wasPassedUp || opensBrowser
+		if d.console == nil && opensBrowser {
+			d.prompter.Notify(0, "Sign in, in your browser", d.describe())
+		} else if d.console == nil && strings.HasPrefix(line, "Tap ") {
+			d.prompter.Notify(0, text.Clean(strings.TrimSpace(line)), d.describe())
+		}
+	}
+}

@@ -1,0 +1,33 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+
+	"hwagent/internal/platform/terminal"
+)
+
+// hasKeyboard is false: here tsh asks on the console by itself, and the agent asks for the PIN once more.
+const hasKeyboard = false
+
+func (d *dialogue) isAsking() bool { return d.console != nil && d.console.HidesTyping() }
+
+func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
+	cmd.Stdout, cmd.Stderr = d.out, d.out
+	if d.console == nil {
+		return cmd.Run()
+	}
+	cmd.Stdin = d.console.In
+	err := cmd.Run()
+	if err != nil {
+		// A person who has pressed Ctrl-C is not typing.
+		if _, isCutOff := errors.AsType[cutOffError](context.Cause(ctx)); isCutOff {
+			fmt.Fprint(d.console.Out, "\a\n\nhwagent: STOP TYPING: tsh no longer reads what you type\n\n")
+			d.console.DiscardTyping(terminal.StopTime)
+		}
+		d.console.Restore()
+	}
+	return err
+}

@@ -1,0 +1,198 @@
+// Package login runs `tsh login` so that one entry of the PIN serves both tsh and the agent.
+//
+//	login.go, byhand.go    for an ssh, and for the person: whether to log in, and where to ask
+//	dialogue.go, pin.go    the PIN's way: from the person to the card, to tsh, and at last into the cache
+//	question.go            which of tsh's lines are questions, and which one is for the PIN
+//	keyboard_unix.go       the terminal of ours from which tsh reads
+//
+// It runs in commands, and never in the daemon. So no cached PIN can come here.
+package login
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"time"
+
+	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/peer"
+	"hwagent/internal/platform/terminal"
+	"hwagent/internal/sshconfig"
+	"hwagent/internal/text"
+	"hwagent/internal/tsh"
+)
+
+// enoughTime is the least ConnectTimeout within which a person can be expected to log in.
+const enoughTime = time.Minute
+
+// A Request is for a valid login to a cluster.
+type Request struct {
+	Folder   sshconfig.Folder
+	Settings sshconfig.Settings
+	Cluster  sshconfig.Cluster
+	Refused  string // the Certificates of a login that the cluster has refused
+	SSH      SSH
+}
+
+// SSH is the one that wants the login.
+type SSH struct {
+	PID            int
+	Purpose        string // such as "root@db.example.com"
+	Command        string // for whose sake it runs; Ensure fills this in
+	BatchMode      bool
+	Started        time.Time
+	ConnectTimeout time.Duration
+}
+
+// whyNotOnTerminal is "" if ssh lets the person be asked there.
+func (s SSH) whyNotOnTerminal() string {
+	switch {
+	case s.ConnectTimeout > 0 && s.ConnectTimeout < enoughTime:
+		return "ssh's ConnectTimeout gives a login only " + text.Duration(s.ConnectTimeout)
+	case s.BatchMode:
+		return "ssh runs in BatchMode"
+	}
+	return ""
+}
+
+// Ensure returns a valid login. tsh cannot renew one by itself under ssh: it would
+// ask for the PIN on standard input, which is ssh's pipe.
+func Ensure(ctx context.Context, r Request) (State, error) {
+	turn := newTurn(r.Folder, r.Cluster.ProxyHost())
+	defer turn.end()
+	// tsh overwrites its files in place, so they do not count while it runs.
+	if found := r.State(); found.Valid && !turn.isTaken() {
+		r.forgetDismissal()
+		return found, nil
+	}
+	r.SSH.Command = peer.Instigator(r.SSH.PID).Command()
+	ctx, stop := r.SSH.whileItWaits(ctx)
+	defer stop()
+
+	var err error
+	if console := r.SSH.console(); console != nil {
+		defer console.Close()
+		err = r.renew(ctx, turn, console)
+	} else {
+		err = r.renewApart(ctx, turn)
+	}
+	now := r.State()
+	if now.Valid && ctx.Err() == nil {
+		r.forgetDismissal()
+		return now, nil
+	}
+	return now, r.explain(ctx, err, now.User)
+}
+
+// console is nil if there is none on which to ask.
+func (s SSH) console() *terminal.Console {
+	if s.whyNotOnTerminal() != "" {
+		return nil
+	}
+	console, _ := terminal.OpenConsole()
+	return console
+}
+
+// renew runs tsh login in its turn, unless the one that we have waited for had as good a chance.
+func (r Request) renew(ctx context.Context, turn *turn, console *terminal.Console) error {
+	other, err := turn.await(ctx)
+	old := r.State()
+	if err != nil || old.Valid {
+		return err
+	}
+	if other == onTerminal || (other == withoutTerminal && console == nil) {
+		return errors.New("the tsh login that another ssh had started was cancelled, or has failed")
+	}
+	program, err := tsh.Find(ctx, r.Settings, r.Cluster.Home)
+	if err != nil {
+		return err
+	}
+	why := "your login to " + r.Cluster.Name + " has ended"
+	if old.isRefused {
+		why = r.Cluster.Name + " refuses your login"
+		// With a login that has not expired, tsh login only prints it. This logout keeps the profile.
+		_ = program.Command(ctx, "logout", "--proxy="+r.Cluster.Proxy, "--user="+old.User).Run()
+	}
+	d := newDialogue(ctx, r, console, os.Stderr)
+	defer d.close()
+	if err := r.checkWelcome(ctx, d); err != nil {
+		return err
+	}
+
+	turn.announce(console != nil)
+	watching, stop := context.WithCancel(ctx)
+	defer stop()
+	go r.giveWay(watching, turn, d)
+	defer program.KeepCurrentProxy(r.Cluster.ProxyHost())()
+	fmt.Fprintf(d.out, "hwagent: %s, so tsh login runs now\n", why)
+	err = d.logIn(ctx, r.renewal(ctx, program, old.User))
+	if err == nil {
+		d.keepPIN(ctx, r.State())
+	} else if console == nil && d.wasPassedUp {
+		r.noteDismissal()
+	}
+	return err
+}
+
+func (r Request) renewal(ctx context.Context, program tsh.Program, user string) *exec.Cmd {
+	cmd := program.Command(ctx, append([]string{"login"}, r.flags(user)...)...)
+	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+r.profile().Relay) // or the login clears it
+	return cmd
+}
+
+// checkWelcome refuses a login that nobody is there for. Single sign-on may need no terminal and
+// no dialog, so it is tried without, unless ssh has said that it will not wait.
+func (r Request) checkWelcome(ctx context.Context, d *dialogue) error {
+	switch why := r.SSH.whyNotOnTerminal(); {
+	case d.console != nil:
+		return nil
+	case r.wasDismissed():
+		return errors.New("you have dismissed the last login, so none starts by itself")
+	case why != "" && !d.hasDialogs(ctx):
+		return errors.New(why + ", and there is no desktop to ask on")
+	}
+	return nil
+}
+
+// giveWay ends the turn if a login appears while one and the same question is open. That login
+// is from elsewhere, and a forgotten prompt should hold up nobody who has it.
+func (r Request) giveWay(ctx context.Context, turn *turn, d *dialogue) {
+	const settle = 500 * time.Millisecond // for the other tsh to write all of it
+	var lastWithout time.Time             // the last look, during this question, that found no login
+	for clock.Sleep(ctx, parentPoll) == nil {
+		switch {
+		case !d.isAsking():
+			lastWithout = time.Time{}
+		case !r.State().Valid:
+			lastWithout = time.Now()
+		case !lastWithout.IsZero() && time.Since(lastWithout) > settle:
+			turn.end()
+			return
+		}
+	}
+}
+
+// explain ends with what to do.
+func (r Request) explain(ctx context.Context, err error, user string) error {
+	command := "hwagent login"
+	for _, flag := range r.flags(user) {
+		command += " " + text.ShellWord(flag)
+	}
+	advice := "run: " + command
+	cutOff, isCutOff := errors.AsType[cutOffError](context.Cause(ctx))
+	switch {
+	case errors.Is(err, errGoesOn):
+		advice = "finish the login where it asks, or run: " + command + "; then run this command again"
+	case isCutOff:
+		err = cutOff
+	case ctx.Err() != nil:
+		err = errCancelled
+	case err == nil:
+		err = errors.New("tsh login has left no valid login")
+	}
+	return fmt.Errorf("not logged in to %s: %w\nhwagent: %s", r.Cluster.Name, err, advice)
+}
+
+func warn(message string) { fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(message)) }

@@ -1,0 +1,59 @@
+//go:build unix
+
+package login
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"hwagent/internal/yubikey"
+	"hwagent/pivagent"
+)
+
+// cardFor returns the card against which the answer to a question is checked, if it is the first for the PIN.
+// tsh takes whichever YubiKey it finds first. So with several, a check would prove nothing.
+func (d *dialogue) cardFor(ctx context.Context, q question) (serial uint32, ok bool) {
+	if !q.isForPIN() || d.pin != nil || !d.canCheck {
+		return 0, false
+	}
+	status, err := d.agent.Status(ctx)
+	if err != nil || len(status.Cards) != 1 {
+		return 0, false
+	}
+	return status.Cards[0].Serial, status.Cards[0].Serial != 0
+}
+
+// askForPIN returns only a PIN that the card has accepted. The agent sends it there, by all its rules about tries.
+func (d *dialogue) askForPIN(ctx context.Context, serial uint32) (*typedPIN, error) {
+	const maxRounds = 5
+	message := fmt.Sprintf("%s\nEnter the PIN of YubiKey %d. It will be kept as long as the cluster allows.", d.describe(), serial)
+	problem := ""
+	for round := 1; ; round++ {
+		tries, err := d.agent.Tries(ctx, serial)
+		if err != nil {
+			return nil, err
+		}
+		typed, err := d.ask(ctx, "", message, strings.TrimSpace(problem+" "+yubikey.TriesWarning(tries, problem != "")))
+		if err != nil {
+			return nil, err
+		}
+		pin := &typedPIN{typed, serial, time.Now()}
+		err = d.agent.CheckPIN(ctx, serial, pin.Bytes(), tries)
+		if err == nil {
+			return pin, nil
+		}
+		pin.Destroy()
+		switch outcome := pivagent.OutcomeOf(err); {
+		case outcome == pivagent.FactoryPIN:
+			return nil, fmt.Errorf("%w\nor, for a new YubiKey, run tsh login itself once", err)
+		case round == maxRounds || (outcome != pivagent.WrongPIN && outcome != pivagent.Invalid):
+			return nil, err
+		case outcome == pivagent.WrongPIN:
+			problem = "Wrong PIN."
+		default:
+			problem = fmt.Sprintf("No try was spent: %v.", err)
+		}
+	}
+}

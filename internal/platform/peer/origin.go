@@ -1,0 +1,36 @@
+package peer
+
+import (
+	"slices"
+	"strings"
+)
+
+// Instigator returns the command for whose sake a process runs, such as the `git fetch` behind a tsh.
+// It climbs through the programs that only make a connection, but never out of the job.
+func Instigator(pid int) Process {
+	const maxSteps = 16
+	found := Described(pid)
+	job, _ := JobOf(pid)
+	for range maxSteps {
+		pid = ParentOf(pid)
+		parent := Described(pid)
+		above, _ := JobOf(pid)
+		switch {
+		case pid <= 1 || parent.Unknown() || above.Group != job.Group:
+			return found
+		case parent.isGlue():
+		case found.Is("tsh", "hwagent", "ssh", "ssh-keygen") || parent.Name() == found.Name():
+			found = parent
+		default:
+			return found
+		}
+	}
+	return found
+}
+
+// isGlue reports whether a process is a shell with a command of another program's, or with none.
+func (p Process) isGlue() bool {
+	isShell := p.Is("sh", "dash", "bash", "zsh", "fish", "tcsh", "cmd", "powershell", "pwsh")
+	hasScript := slices.ContainsFunc(p.Args[min(1, len(p.Args)):], func(arg string) bool { return !strings.HasPrefix(arg, "-") })
+	return isShell && (!hasScript || slices.Contains(p.Args, "-c") || slices.Contains(p.Args, "/c"))
+}

@@ -1,0 +1,74 @@
+//go:build linux
+
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"time"
+
+	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
+	"github.com/gravitational/teleport/api/utils/prompt"
+
+	"hwagent/test/internal/testbed"
+)
+
+// authenticate takes the steps in STANDIN_LOGIN, with tsh's words and Teleport's prompts. With none,
+// the login is by a single sign-on that needs nothing of the person.
+func authenticate() error {
+	for step := range strings.FieldsSeq(os.Getenv("STANDIN_LOGIN")) {
+		if err := take(context.Background(), step); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func take(ctx context.Context, step string) error {
+	expect := func(want string) func(string, error) error {
+		return func(got string, err error) error {
+			if err == nil && got != want {
+				return fmt.Errorf("invalid credentials, with an answer of %d bytes", len(got))
+			}
+			return err
+		}
+	}
+	secret := func(ctx context.Context, question string) (string, error) {
+		return prompt.Password(ctx, os.Stderr, prompt.Stdin(), question)
+	}
+	switch step {
+	case "password":
+		return expect(testbed.Password)(secret(ctx, "Enter password for Teleport user "+cmp.Or(os.Getenv("STANDIN_NAME"), *user)))
+	case "code":
+		return expect("123456")(secret(ctx, "Enter an OTP code from a device"))
+	case "tap": // tsh stops asking for the code, and leaves echo off
+		tapped, stop := context.WithCancel(ctx)
+		go func() {
+			defer stop()
+			awaitFile("tapped")
+		}()
+		_, _ = secret(tapped, "Tap any security key or enter a code from a OTP device")
+		fmt.Fprintln(os.Stderr, "Detected security key tap")
+		time.Sleep(time.Second)
+		return nil
+	case "reason":
+		return expect("on call")(prompt.Input(ctx, os.Stdout, prompt.Stdin(), "Enter request reason"))
+	case "pin":
+		return expect(testbed.PIN)(hardwarekey.NewStdCLIPrompt().AskPIN(ctx, hardwarekey.PINOptional, hardwarekey.ContextualKeyInfo{}))
+	case "browser":
+		fmt.Fprintln(os.Stderr, "If browser window does not open automatically, open it by clicking on the link:\n http://127.0.0.1:1/")
+		return exec.Command("browser").Run() // which ends when the person has signed in, or tsh has given up
+	}
+	return errors.New("unknown step " + step)
+}
+
+func awaitFile(name string) {
+	for _, err := os.Stat(name); err != nil; _, err = os.Stat(name) {
+		time.Sleep(20 * time.Millisecond)
+	}
+}

@@ -1,0 +1,315 @@
+//go:build linux
+
+package e2e
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"hwagent/internal/control"
+	"hwagent/internal/platform/peer"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests are about the first login of the day, with one PIN.
+
+func (w *world) tshAsks(steps string) { w.Env = append(w.Env, "STANDIN_LOGIN="+steps) }
+
+func answer(s *testbed.Screen, question, typed string) {
+	s.Await(question)
+	s.Press(typed + "\r")
+}
+
+// answersInDialogs has the person give each dialog what it asks for.
+func (w *world) answersInDialogs() {
+	w.Person.Answers(func(d testbed.Dialog) (string, bool) {
+		switch {
+		case strings.Contains(d.Text, "password"):
+			return testbed.Password, true
+		case strings.Contains(d.Text, "OTP code"):
+			return "123456", true
+		}
+		return testbed.PIN, true
+	})
+}
+
+func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
+	w, cluster := expiredWithoutDialogs(t)
+	w.tshAsks("password reason code")
+	s := w.atTerminal("reach >out 2>err; echo status $?; tsh ls --format=json; echo then $?")
+	s.Await("hwagent: your login to example.com has ended")
+	answer(s, "PIN: ", "111111")
+	s.Await("Wrong PIN. 2 tries left.")
+	answer(s, "PIN: ", testbed.PIN)
+	answer(s, "Enter password for Teleport user alice@example.com: ", testbed.Password)
+	answer(s, "Enter request reason: ", "on call")
+	answer(s, "OTP code from a device: ", "123456")
+	s.Await("Logged in as")
+	s.Await("status 0")
+	s.Await("then 0")
+	w.Has(s.Shown.String(), "reason: on call")
+	w.Lacks(s.Shown.String(), testbed.PIN, testbed.Password, "PIV PIN")
+	equal(t, "prompts for the PIN", strings.Count(s.Shown.String(), "PIN: "), 2)
+	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
+	equal(t, "logins", cluster.Logins.Load(), 1)
+	equal(t, "the terminal reads lines", s.ReadsLines(), true)
+}
+
+func TestOneLoginServesBothEndsOfAPipe(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	s := w.atTerminal("reach >first | reach </dev/tty; cat first; echo all done")
+	answer(s, "PIN: ", testbed.PIN)
+	s.Await("all done")
+	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 2)
+}
+
+func TestThePINIsKeptForTheNewTTLFromWhenItWasTyped(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.Login(w.key, testbed.Login{Valid: -time.Hour}) // yesterday the cluster allowed no caching
+	w.tshAsks("password")
+	s := w.atTerminal(w.Program + " login; echo status $?")
+	s.Await("Enter password")
+	asked := time.Now()
+	equal(t, "seconds kept before the login has worked", w.pinSecondsLeft(), 0)
+	time.Sleep(3 * time.Second)
+	s.Press(testbed.Password + "\r")
+	s.Await("status 0")
+	most := int((ttl - time.Since(asked)).Seconds()) + 1
+	if left := w.pinSecondsLeft(); left > most || left < most-300 {
+		t.Fatalf("the PIN is kept for %d s, want up to %d", left, most)
+	}
+}
+
+func (w *world) pinSecondsLeft() int {
+	w.t.Helper()
+	status, err := control.Client(w.SSHSocket).Status(w.t.Context())
+	w.Check(err)
+	return status.Cards[0].PINSecondsLeft
+}
+
+func TestAClusterWithoutCachingTakesOnePINToo(t *testing.T) {
+	w, cluster := configured(t, virtualkey.Key{}, 0)
+	cluster.Node("", "node", 3022)
+	cluster.Login("", -time.Hour)
+	w.awaitCluster("edge")
+	start := time.Now()
+	w.ssh("node.example.com", "true")
+	w.promptsInGrace(1, start)
+	equal(t, "seconds kept", w.pinSecondsLeft(), 0)
+}
+
+func TestALockDuringTheLoginAppliesToItsPIN(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.tshAsks("password")
+	s := w.atTerminal(w.Program + " login; echo status $?")
+	s.Await("Enter password")
+	w.Run("hwagent", "lock")
+	s.Press(testbed.Password + "\r")
+	s.Await("will ask for the PIN once more")
+	s.Await("status 0")
+	equal(t, "seconds kept", w.pinSecondsLeft(), 0)
+}
+
+func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
+	t.Run("a second prompt", func(t *testing.T) {
+		w, _ := expired(t, virtualkey.Key{})
+		w.tshAsks("pin")
+		s := w.atTerminal(w.Program + " login; echo status $?")
+		answer(s, "Enter your YubiKey PIV PIN [blank to use default PIN]: ", "mine")
+		s.Await("an answer of 4 bytes")
+		w.prompts(1)
+	})
+	t.Run("a user's name that looks like it", func(t *testing.T) {
+		w, _ := expired(t, withoutPIN)
+		w.tshAsks("password")
+		w.Env = append(w.Env, "STANDIN_NAME=x\nEnter your YubiKey PIV PIN [blank to use default PIN]")
+		s := w.atTerminal(w.Program + " login; echo status $?")
+		answer(s, "default PIN]: ", testbed.Password)
+		s.Await("status 0")
+		w.prompts(0)
+	})
+	t.Run("a second card, which tsh might take", func(t *testing.T) {
+		w, _ := expired(t, virtualkey.Key{})
+		w.NewCard(testbed.USB2, virtualkey.Config{Serial: 2})
+		w.Eventually("the agent has both", func() bool { return strings.Count(w.Run("hwagent", "status"), "firmware") == 2 })
+		w.replaceTsh(`echo 'Enter your YubiKey PIV PIN [blank to use default PIN]:'; stty -echo; read -r pin`)
+		w.sshFails("tsh has a question for a terminal", "node.example.com", "true")
+		w.atTerminal(w.Program + " login").Await("default PIN]: ")
+		w.prompts(0)
+	})
+}
+
+func TestAScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.Person.Types("111111")
+	w.exits(1, "rejected", "hwagent", "login")
+	w.exits(1, "rejected", "hwagent", "login")
+	equal(t, "tries left", w.card.Tries(), 2)
+}
+
+func TestALoginSpendsTheLastTryOnlyAfterItsWarning(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	s := w.atTerminal(w.Program + " login; echo status $?")
+	s.Await("PIN: ")
+	w.piped(1, "111111\n", "unlock")
+	w.piped(1, "222222\n", "unlock")
+	s.Press("333333\r")
+	s.Await("LAST TRY")
+	equal(t, "tries left", w.card.Tries(), 1)
+	answer(s, "PIN: ", testbed.PIN)
+	s.Await("status 0")
+}
+
+func TestACardThatIsPulledEndsALogin(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	s := w.atTerminal("reach; echo status $?")
+	s.Await("PIN: ")
+	w.PCSC.Unplug(testbed.USB1)
+	w.Check(unix.IoctlSetWinsize(int(s.TTY.Fd()), unix.TIOCSWINSZ, &unix.Winsize{Row: 10, Col: 50}))
+	s.Press(testbed.PIN + "\r")
+	s.Await("not logged in to example.com")
+	s.Await("status 255")
+	w.Lacks(s.Shown.String(), testbed.PIN)
+	equal(t, "the terminal reads lines", s.ReadsLines(), true)
+}
+
+func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.tshAsks("password code")
+	w.answersInDialogs()
+	w.Run("git", "init", "-q", "--bare", "repository")
+	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "ls-remote", "node.example.com:"+w.Path("repository"))
+	w.prompts(3)
+	for _, d := range w.Person.Dialogs() {
+		w.Has(d.Text, "Log in to example.com", "For: git -c", "To: "+testbed.Account()+"@node.example.com")
+	}
+}
+
+func TestATapTakesTheQuestionForACodeDown(t *testing.T) {
+	w, _ := expired(t, withoutPIN)
+	w.tshAsks("tap")
+	w.Person.Hesitates()
+	ssh := w.Start(w.Command(w.Path("bin/reach")))
+	d := w.awaitPrompt(1)
+	w.Has(d.Text, "Tap any security key")
+	w.Write(w.Path("tapped"), nil)
+	w.awaitClosed(d)
+	equal(t, "exit status", ssh.Status(), 0)
+	w.prompts(1)
+}
+
+func TestADismissedLoginStaysAwayUntilThePersonActs(t *testing.T) {
+	for name, c := range map[string]struct {
+		key    virtualkey.Key
+		bother func(*world) int
+	}{
+		"a dialog": {virtualkey.Key{}, func(w *world) int { return len(w.Person.Dialogs()) }},
+		"a tab":    {withoutPIN, func(w *world) int { return len(w.read(w.Path("tabs"))) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, cluster := expired(t, c.key)
+			w.tshAsks("browser")
+			w.Script("browser", "printf x >>tabs; test -e signs-in")
+			w.Person.Cancels()
+			w.sshFails("run: hwagent login", "node.example.com", "true")
+			w.Has(w.sshFails("you have dismissed the last login", "node.example.com", "true"), "run: hwagent login")
+			equal(t, "times bothered", c.bother(w), 1)
+
+			w.Person.Types(testbed.PIN)
+			w.Write(w.Path("signs-in"), nil)
+			w.Run("hwagent", "login")
+			cluster.Login("", -time.Hour)
+			w.ssh("node.example.com", "true")
+			equal(t, "times bothered by the next morning", c.bother(w), 3)
+		})
+	}
+}
+
+func TestAProxyOutOfReachIsNoDismissal(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	address := testbed.AddressFile(w.Path("home"), testbed.Proxy)
+	w.Write(address, []byte("127.0.0.1:0"))
+	w.sshFails("connection refused", "node.example.com", "true")
+	w.Write(address, []byte(cluster.Addr))
+	w.ssh("node.example.com", "true")
+}
+
+func TestWithAShortConnectTimeoutTheLoginOutlivesItsSSH(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	word := w.Person.Hesitates()
+	s := w.atTerminal("reach -o ConnectTimeout=8 2>&1 | cat; echo all done")
+	w.awaitPrompt(1)
+	s.Await("finish the login where it asks, or run: hwagent login")
+	s.Await("all done")
+	word <- true
+	equal(t, "the next ssh", strings.HasSuffix(w.Run(w.Path("bin/reach")), "arrived\n"), true)
+	equal(t, "logins", cluster.Logins.Load(), 1)
+	w.prompts(1)
+}
+
+func TestWithoutADesktopNoLoginStartsThatSSHWouldNotWaitFor(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	w.replaceTsh("touch started")
+	for option, why := range map[string]string{"ConnectTimeout=30": "gives a login only 30s", "BatchMode=yes": "ssh runs in BatchMode"} {
+		s := w.atTerminal("reach -o " + option + "; echo status $?")
+		s.Await(why)
+		s.Await("run: hwagent login --proxy=proxy.example.com:443")
+		s.Await("status 255")
+	}
+	equal(t, "tsh has started", exists(w.Path("started")), false)
+}
+
+func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{})
+	w.key = w.NewKey(w.card, 0x9e, virtualkey.Key{})
+	w.StartTeleport(w.key, testbed.Login{TTL: ttl})
+	w.serve()
+	w.exits(1, "hwagent login --proxy=", "hwagent", "login")
+	w.Has(w.Run("hwagent", "login", "--proxy", testbed.Proxy, "--user=bob"), "Logged in as: bob")
+	w.Check(w.sign(ttl))
+	w.Has(w.Run("hwagent", "login"), "Logged in as: bob") // as tsh, it only shows a login that is valid
+	w.prompts(1)
+
+	w.Run("hwagent", "ssh-config", "--install")
+	w.Run("tsh", "logout")
+	w.Has(w.Run("hwagent", "login"), "Logged in as: bob")
+	w.prompts(2) // the cached PIN is not for tsh
+}
+
+func TestWithoutTheAgentTshsOwnQuestionIsPassedOn(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.agent.Kill()
+	s := w.atTerminal(w.Program + " login; echo status $?")
+	answer(s, "default PIN]: ", testbed.PIN)
+	s.Await("status 0")
+}
+
+func TestTheLoginsPINIsOnlyInLockedMemory(t *testing.T) {
+	const wrongPIN = "W9v%x1Lq"
+	w, _ := expired(t, virtualkey.Key{})
+	w.agent.Kill()
+	w.agent = w.ServeCommand(w.scannable())
+	w.tshAsks("password")
+	s := w.InTerminal(w.Inspectable(w.Command("hwagent", "login")))
+	answer(s, "PIN: ", wrongPIN)
+	answer(s, "PIN: ", testbed.PIN)
+	s.Await("Enter password")
+	pid := s.Process.Process.Pid
+	equal(t, "wrong PINs in the command", w.occurrences(pid, wrongPIN), 0)
+	equal(t, "PINs in the command", w.occurrences(pid, testbed.PIN), 1)
+	equal(t, "of those, in locked pages", w.lockedOccurrences(pid, testbed.PIN), 1)
+	for _, p := range peer.All() {
+		equal(t, "the PIN is in the arguments or variables of "+p.Name(),
+			p.Getenv("HOME") == w.Path("home") && strings.Contains(strings.Join(slices.Concat(p.Args, peer.Environ(p.PID)), " "), testbed.PIN), false)
+	}
+	s.Press(testbed.Password + "\r")
+	equal(t, "exit status", s.Status(), 0)
+	w.Has(w.Run("hwagent", "status"), "PIN cached")
+	equal(t, "PINs in the agent", w.occurrences(w.agent.Process.Pid, testbed.PIN, wrongPIN), 0)
+	w.exits(1, "", "grep", "-rqF", "--devices=skip", testbed.PIN, w.Path("home"), w.Path("tmp"), w.Path("run"))
+}

@@ -38,7 +38,11 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 			if err != nil || len(homes) == 0 {
 				return cmp.Or(err, errors.New("there is no home folder for tsh"))
 			}
-			return login.ByHand(cmd.Context(), folder, head, homes[0], args)
+			if err := login.ByHand(cmd.Context(), folder, head, homes[0], args); err != nil {
+				return err
+			}
+			renewListsLater(cmd.Context())
+			return nil
 		},
 	}
 }

@@ -75,7 +75,7 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
-		serveCommand(), loginCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
+		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
 		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
 		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {

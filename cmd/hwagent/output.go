@@ -10,6 +10,7 @@ import (
 	"golang.org/x/term"
 
 	"hwagent/internal/command/doctor"
+	"hwagent/internal/command/hosts"
 	"hwagent/internal/control"
 )
 
@@ -34,7 +35,7 @@ func (p palette) bad(s string) string  { return p.paint("31", s) }
 func (p palette) good(s string) string { return p.paint("32", s) }
 func (p palette) warn(s string) string { return p.paint("33", s) }
 
-func writeJSON[T control.Status | doctor.Report | statement](w io.Writer, v T) error {
+func writeJSON[T control.Status | doctor.Report | hosts.Report | statement](w io.Writer, v T) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -22,7 +21,7 @@ func routeCommand() *cobra.Command {
 		Short: "Tell ssh whether a host is a node (ssh runs this)",
 		Long: `ssh runs this from a Match line, before it applies any setting of hwagent's. It exits with 0
 for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reason.`,
-		Example:           "  hwagent route db.example.com && echo node\n  hwagent route --renew example.com",
+		Example:           "  hwagent route db.example.com && echo node",
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -41,7 +40,7 @@ for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reaso
 		},
 	}
 	cmd.Flags().BoolVar(&ownTsh, "own-tsh", false, "ask instead whether your own ProxyCommand runs tsh for the host")
-	cmd.Flags().StringVar(&renew, "renew", "", "fetch the list of a `CLUSTER`'s nodes now, which may take your PIN or a touch")
+	cmd.Flags().StringVar(&renew, "renew", "", "renew the old lists of nodes behind a `CLUSTER`'s proxy, if that takes no PIN and no touch")
 	cmd.MarkFlagsMutuallyExclusive("own-tsh", "renew")
 	return cmd
 }
@@ -60,7 +59,7 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	if caller.Call.Host == "%h" { // AsyncSSH 2.10 fills in no token here, so `hwagent proxy` has to decide
 		return true, nil
 	}
-	host, err := route.Look(ctx, folder, head.Settings, names.Served, caller)
+	host, err := route.Look(ctx, folder, head, names.Served, caller)
 	if err != nil {
 		return false, nil // the ssh that asks meets the same trouble, and reports it
 	}
@@ -74,6 +73,9 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	}
 	if !isOurs || ctx.Err() != nil { // after Ctrl-C, the facts are not all true
 		return false, nil
+	}
+	if host.InCluster && !ownTsh {
+		_ = host.NameInCertificate(ctx) // without, ssh looks for the name as it was typed
 	}
 	host.Tell(ctx, head.Socket, os.Getenv("SSH_AUTH_SOCK"))
 	return true, nil
@@ -89,13 +91,11 @@ func whyLeafIsWithheld(ctx context.Context, host string, waiting []sshconfig.Clu
 }
 
 func renewNodes(ctx context.Context, folder sshconfig.Folder, name string) error {
-	const patience = 2 * time.Minute // for the PIN, and a large cluster
 	head, _ := folder.Head()
+	head = withLatestLogins(head)
 	cluster, err := findCluster(folder, head.Names().Served, name)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	return nodes.Of(folder, head.Settings, cluster).Renew(ctx)
+	return nodes.Of(folder, head, cluster).RenewDue(ctx)
 }

@@ -1,9 +1,9 @@
 // Package nodes keeps each cluster's list of nodes, as a cache of `tsh ls`. Nodes choose
-// their own names, so a list is untrusted text.
+// their own names and labels, so a list is untrusted text.
 package nodes
 
 import (
-	"math"
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,51 +13,104 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// A List is one cluster's. Its file has a line for each node: the name, a tab and the ID.
+// A List is one cluster's. Its file has a line for each node: the name, the ID and the
+// labels as JSON, with tabs between. A name or ID that ssh could not be given is empty.
 type List struct {
-	cluster  sshconfig.Cluster
-	settings sshconfig.Settings
-	folder   string
+	Cluster sshconfig.Cluster
+
+	folder sshconfig.Folder
+	head   sshconfig.Head
+}
+
+// A Node is one line of a List.
+type Node struct {
+	Name, ID string
+	Labels   map[string]string
 }
 
 // Of returns the list of a cluster whose name has been checked. It need not exist.
-func Of(folder sshconfig.Folder, settings sshconfig.Settings, c sshconfig.Cluster) List {
-	return List{c, settings, filepath.Join(folder.Extras(), "nodes", c.ProxyHost(), c.Name)}
+func Of(folder sshconfig.Folder, head sshconfig.Head, c sshconfig.Cluster) List {
+	return List{c, folder, head}
 }
 
-func (l List) path() string { return filepath.Join(l.folder, "list") }
-
-// Exists reports whether the cluster has ever been asked.
-func (l List) Exists() bool { return isYounger(l.path(), math.MaxInt64) }
-
-func isYounger(path string, age time.Duration) bool {
-	info, err := os.Stat(path)
-	return err == nil && time.Since(info.ModTime()).Abs() < age
-}
-
-// Find looks for a node's name or ID in any letter case, and returns it as the cluster spells it.
-func (l List) Find(name string) (spelled string, isListed bool) {
-	for line := range strings.Lines(files.Read(l.path())) {
-		listed, id, _ := strings.Cut(strings.TrimSuffix(line, "\n"), "\t")
-		switch {
-		case listed == name:
-			return name, true
-		case strings.EqualFold(listed, name):
-			spelled, isListed = listed, true
-		case strings.EqualFold(id, name):
-			spelled, isListed = id, true
+// All returns the lists of the clusters that have their names, the roots first.
+func All(folder sshconfig.Folder, head sshconfig.Head) []List {
+	var roots, leaves []List
+	for _, c := range head.Names().Served {
+		if c.IsLeaf() {
+			leaves = append(leaves, Of(folder, head, c))
+		} else {
+			roots = append(roots, Of(folder, head, c))
 		}
 	}
-	return spelled, isListed
+	return append(roots, leaves...)
+}
+
+// OfRoot returns the list of a leaf's root.
+func (l List) OfRoot() List {
+	l.Cluster.Name, l.Cluster.Root = l.Cluster.Root, ""
+	return l
+}
+
+func (l List) file(name string) string { return filepath.Join(l.folder.OfCluster(l.Cluster), name) }
+
+func (l List) path() string { return l.file("list") }
+
+// Exists reports whether the cluster has ever been asked.
+func (l List) Exists() bool { return !l.Renewed().IsZero() }
+
+// Renewed is zero for a list that does not exist.
+func (l List) Renewed() time.Time { return written(l.path()) }
+
+func written(path string) time.Time {
+	info, err := os.Stat(path)
+	if err != nil {
+		return time.Time{}
+	}
+	return info.ModTime()
+}
+
+func isYounger(path string, age time.Duration) bool { return time.Since(written(path)).Abs() < age }
+
+// Nodes reads the whole list.
+func (l List) Nodes() (all []Node) {
+	for line := range strings.Lines(files.Read(l.path())) {
+		node, labels := cut(line)
+		node.Labels = map[string]string{}
+		_ = json.Unmarshal([]byte(labels), &node.Labels)
+		all = append(all, node)
+	}
+	return all
+}
+
+func cut(line string) (node Node, labels string) {
+	node.Name, line, _ = strings.Cut(strings.TrimSuffix(line, "\n"), "\t")
+	node.ID, labels, _ = strings.Cut(line, "\t")
+	return node, labels
+}
+
+// Find looks for a node's name or ID in any letter case. It returns that as the cluster spells it, and the ID.
+func (l List) Find(name string) (spelled, id string, isListed bool) {
+	for line := range strings.Lines(files.Read(l.path())) {
+		switch node, _ := cut(line); {
+		case node.Name == name:
+			return name, node.ID, true
+		case strings.EqualFold(node.Name, name):
+			spelled, id, isListed = node.Name, node.ID, true
+		case strings.EqualFold(node.ID, name):
+			spelled, id, isListed = node.ID, node.ID, true
+		}
+	}
+	return spelled, id, isListed
 }
 
 // AbsenceFile is there for a name that resolves, but that the cluster has said is no node.
 func (l List) AbsenceFile(name string) string {
-	return filepath.Join(l.folder, "absent", strings.ToLower(name)+".host")
+	return l.file(filepath.Join("absent", strings.ToLower(name)+".host"))
 }
 
 // WasAbsent reports whether there is an AbsenceFile.
-func (l List) WasAbsent(name string) bool { return isYounger(l.AbsenceFile(name), math.MaxInt64) }
+func (l List) WasAbsent(name string) bool { return !written(l.AbsenceFile(name)).IsZero() }
 
 // NoteAbsent makes the AbsenceFile.
 func (l List) NoteAbsent(name string) error { return files.Note(l.AbsenceFile(name), "") }

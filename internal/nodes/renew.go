@@ -6,37 +6,33 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/gofrs/flock"
 
 	"hwagent/certs"
-	"hwagent/internal/control"
 	"hwagent/internal/files"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 	"hwagent/internal/tsh"
 )
 
-const (
-	// A list counts as the cluster's word for justAsked, and is due for renewal after keptFor.
-	justAsked, keptFor = 10 * time.Second, time.Hour
-	// retryAfter is the pause after a renewal that has failed.
-	retryAfter = 5 * time.Minute
-)
-
-func (l List) attemptFile() string { return filepath.Join(l.folder, "attempt") }
+// ErrNoLogin keeps tsh from starting a login of its own, for which nobody would be there.
+var ErrNoLogin = errors.New("you are not logged in; run: hwagent login")
 
 // Renew runs `tsh ls`, which may prompt. If that fails, the list stays as it was.
 func (l List) Renew(ctx context.Context) error {
+	if _, ok := l.login(); !ok {
+		return ErrNoLogin
+	}
 	if err := files.Note(l.attemptFile(), ""); err != nil {
 		return err
 	}
 	waitingSince := time.Now()
-	lock := flock.New(filepath.Join(l.folder, "lock"))
+	lock := flock.New(l.file("lock"))
 	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
 		return err
 	}
@@ -52,15 +48,32 @@ func (l List) Renew(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("tsh ls has printed no list of nodes: %w", err)
 	}
-	return files.Replace(l.path(), lines, 0o600)
+	if err := files.Replace(l.path(), lines, 0o600); err != nil {
+		return err
+	}
+	hosts, _ := l.Hosts()
+	return l.folder.OfferNames(l.Cluster, namesOf(hosts))
+}
+
+func (l List) attemptFile() string { return l.file("attempt") }
+
+// login returns the valid one by which the cluster is asked.
+func (l List) login() (certs.Login, bool) {
+	logins, _ := certs.NewStore(l.Cluster.Home).Logins()
+	for _, login := range logins {
+		if login.Proxy == l.Cluster.ProxyHost() && !login.Superseded && !login.Expired() {
+			return login, true
+		}
+	}
+	return certs.Login{}, false
 }
 
 func (l List) runTsh(ctx context.Context) ([]byte, error) {
-	program, err := tsh.Find(ctx, l.settings, l.cluster.Home)
+	program, err := tsh.Find(ctx, l.head.Settings, l.Cluster.Home)
 	if err != nil {
 		return nil, err
 	}
-	cmd := program.Command(ctx, "ls", "--format=json", "--proxy="+l.cluster.Proxy, "--cluster="+l.cluster.Name)
+	cmd := program.Command(ctx, "ls", "--format=json", "--proxy="+l.Cluster.Proxy, "--cluster="+l.Cluster.Name)
 	cmd.Env = append(cmd.Env, "TELEPORT_LOGIN_BROWSER=none") // if it wants a new login
 	printed, err := cmd.Output()
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
@@ -69,52 +82,39 @@ func (l List) runTsh(ctx context.Context) ([]byte, error) {
 	return printed, err
 }
 
-// parse leaves out a name that ssh could not be given.
+// parse returns the lines of a list.
 func parse(printed []byte) (lines string, err error) {
 	var nodes []struct {
-		Metadata struct{ Name string }
-		Spec     struct{ Hostname string }
+		Metadata struct {
+			Name   string
+			Labels map[string]string
+		}
+		Spec struct {
+			Hostname string
+			Commands map[string]struct{ Result string } `json:"cmd_labels"`
+		}
 	}
-	if err := json.Unmarshal(printed, &nodes); err != nil {
-		return "", err
+	if err := json.Unmarshal(printed, &nodes); err != nil || nodes == nil {
+		return "", cmp.Or(err, errors.New("it is null"))
 	}
 	var w strings.Builder
 	for _, node := range nodes {
-		for _, name := range []*string{&node.Spec.Hostname, &node.Metadata.Name} {
-			if !sshconfig.IsHostName(*name) {
-				*name = ""
-			}
+		labels := make(map[string]string)
+		maps.Copy(labels, node.Metadata.Labels)
+		for key, command := range node.Spec.Commands {
+			labels[key] = command.Result
 		}
-		fmt.Fprintf(&w, "%s\t%s\n", node.Spec.Hostname, node.Metadata.Name)
+		encoded, _ := json.Marshal(labels)
+		fmt.Fprintf(&w, "%s\t%s\t%s\n", ifUsable(node.Spec.Hostname), ifUsable(node.Metadata.Name), encoded)
 	}
 	return w.String(), nil
 }
 
-// RenewUnattended reports whether the list is the cluster's word of this moment. It asks
-// the cluster only if that needs nothing of the person.
-func (l List) RenewUnattended(ctx context.Context) bool {
-	const patience = 5 * time.Second
-	if isYounger(l.path(), justAsked) {
-		return true
+// ifUsable returns "" for a name that would not stay text everywhere, or that ssh would take for an option.
+func ifUsable(name string) string {
+	const longest = 253
+	if !sshconfig.IsHostName(name) || len(name) > longest || name[0] == '-' || name[0] == '.' {
+		return ""
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	return l.needsNoPerson(ctx) && l.Renew(ctx) == nil
-}
-
-// IsDue reports whether the list is old, and can be renewed now without the person.
-func (l List) IsDue(ctx context.Context) bool {
-	return !isYounger(l.path(), keptFor) && !isYounger(l.attemptFile(), retryAfter) && l.needsNoPerson(ctx)
-}
-
-func (l List) needsNoPerson(ctx context.Context) bool {
-	logins, _ := certs.NewStore(l.cluster.Home).Logins()
-	for _, login := range logins {
-		if login.Proxy != l.cluster.ProxyHost() || login.Superseded || login.Expired() {
-			continue
-		}
-		ttl := *cmp.Or(login.PINCacheTTL, new(time.Duration))
-		return login.Hardware == nil || control.Client(l.settings.Socket).SignsUnattended(ctx, *login.Hardware, ttl)
-	}
-	return false
+	return name
 }

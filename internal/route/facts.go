@@ -105,7 +105,7 @@ func (h *Host) askCluster(ctx context.Context) Reply {
 	if !h.List.RenewUnattended(ctx) {
 		return NotAsked
 	}
-	if _, isListed := h.List.Find(h.Node); isListed {
+	if h.findInList(); h.IsListed {
 		return Has
 	}
 	_ = h.List.NoteAbsent(h.Node)

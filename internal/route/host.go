@@ -63,14 +63,15 @@ type Host struct {
 	// DecidedBy is the line that has kept the host from Teleport, once Facts has found one.
 	DecidedBy *sshconfig.Place
 
+	id       string // of a listed node
 	folder   sshconfig.Folder
-	settings sshconfig.Settings
+	head     sshconfig.Head
 	clusters []sshconfig.Cluster
 }
 
 // Look asks ssh about the caller's host. It returns a Host with an error too, as if nothing were configured.
-func Look(ctx context.Context, folder sshconfig.Folder, s sshconfig.Settings, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
-	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, settings: s, clusters: clusters}
+func Look(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
+	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, head: head, clusters: clusters}
 	answer, err := h.ask(ctx, caller.Call)
 	if err != nil {
 		answer = sshconfig.Answer{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
@@ -113,9 +114,13 @@ func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
 	if end := len(hostName) - len(cluster.Name) - 1; end > 0 && strings.EqualFold(hostName[end:], "."+cluster.Name) {
 		h.Node = hostName[:end]
 	}
-	h.List = nodes.Of(h.folder, h.settings, cluster)
-	spelled, isListed := h.List.Find(h.Node)
-	h.Node, h.IsListed = cmp.Or(spelled, h.Node), isListed
+	h.List = nodes.Of(h.folder, h.head, cluster)
+	h.findInList()
+}
+
+func (h *Host) findInList() {
+	spelled, id, isListed := h.List.Find(h.Node)
+	h.Node, h.id, h.IsListed = cmp.Or(spelled, h.Node), id, isListed
 }
 
 // ownSettings returns those with one of the keywords that are for this host, and not for all of its cluster.

@@ -64,13 +64,17 @@ func knownHosts(served []Cluster) string {
 	return w.String()
 }
 
-// TrustCAs brings KnownHosts up to date. ssh reads that once the node has answered, and
-// so a login that has just brought the CAs need not wait for the daemon.
-func (f Folder) TrustCAs(h Head) error {
-	served := h.Names().Served
-	if files.Read(f.KnownHosts()) == knownHosts(served) {
+// TrustCAs brings the CAs for a node of one cluster up to date. ssh reads them once the node has answered, and
+// so a login that has just brought them need not wait for the daemon.
+func (f Folder) TrustCAs(h Head, c Cluster) error {
+	ofCluster := ""
+	for _, key := range slices.Concat(c.HostCAs(), c.RootCAs()) {
+		ofCluster += "@cert-authority * " + key + "\n"
+	}
+	all := []rendered{{f.casOf(c), ofCluster}, {f.KnownHosts(), knownHosts(h.Names().Served)}}
+	if !slices.ContainsFunc(all, func(file rendered) bool { return files.Read(file.path) != file.content }) {
 		return nil
 	}
 	defer f.lock()()
-	return files.Replace(f.KnownHosts(), knownHosts(served), 0o600)
+	return f.write(all)
 }

@@ -43,7 +43,8 @@ func (f Folder) Print(h Head) string {
 func forParamiko(served []Cluster, s Settings) string {
 	var w strings.Builder
 	for _, c := range served {
-		hosts := strings.ReplaceAll("*."+c.Name+exceptions(c, served), ".", "[.]")
+		// A shell would suggest an exception that has no wildcard.
+		hosts := strings.ReplaceAll("*."+c.Name, ".", "[.]") + strings.ReplaceAll(exceptions(c, served), ".", "?")
 		fmt.Fprintf(&w, "Host %s\n%s    ProxyCommand %s -- %%h %%p\n", hosts, agentLines(s), proxyFor(c, s))
 	}
 	if w.Len() == 0 {

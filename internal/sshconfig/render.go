@@ -26,7 +26,7 @@ func (f Folder) render(h Head, config *Config) []rendered {
 		{f.KnownHosts(), knownHosts(names.Served)},
 		{f.routeScript(), routeScript(h.Program)},
 		{f.matchFile(), f.matchLines(h.Settings, names, config)},
-		{f.Generated(), h.String() + include + forParamiko(names.Served, h.Settings)},
+		{f.Generated(), h.String() + include + includeNames(names.Served) + forParamiko(names.Served, h.Settings)},
 	}
 }
 
@@ -58,16 +58,19 @@ func agentLines(s Settings) string {
 }
 
 func (f Folder) nodeLines(s Settings, config *Config) string {
-	theirs := defaultKnownHosts()
-	if given := config.Settings([]string{AnyHost}, "globalknownhostsfile"); len(given) > 0 {
-		theirs = given[0].Args
-	}
-	lines := f.knownHostsLine([]string{f.KnownHosts()}, theirs)
+	lines := includeAliases + f.knownHostsLine([]string{f.KnownHosts()}, config.globalKnownHosts())
 	if slices.ContainsFunc(config.settings, func(s Setting) bool { return canonicalizes(s.Line) }) {
 		lines += "    CanonicalizeHostname always\n" // or our ProxyCommand turns it off
 	}
 	// %h needs no quotes, since route says no to a name that would.
 	return lines + "    ProxyUseFdpass no\n    ProxyCommand " + shellWord(withoutTokens(s.Program)) + " proxy -- %h %p\n"
+}
+
+func (c *Config) globalKnownHosts() []string {
+	if given := c.Settings([]string{AnyHost}, "globalknownhostsfile"); len(given) > 0 {
+		return given[0].Args
+	}
+	return defaultKnownHosts()
 }
 
 // knownHostsLine keeps the person's global files in use, which may revoke a key.

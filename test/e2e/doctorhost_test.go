@@ -29,7 +29,7 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 	w.rememberHost("wiki.example.com", server)
 	w.rememberHost("mail.example.com", server)
 	cluster.OfflineNodes("wiki")
-	w.Run("hwagent", "route", "--renew", "example.com")
+	w.renewLists()
 	w.Run("hwagent", "lock")
 	w.Write(w.Path("home/.ssh/config.d/lan"), []byte("Host *.lan.example.com\n  User me\n  ProxyJump bastion\n"))
 	w.Write(w.sshConfig(), []byte("Include config.d/*\nHost git.example.com\n HostName 203.0.113.7\nHost db\n HostName Db.edge\n"+

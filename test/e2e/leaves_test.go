@@ -40,7 +40,7 @@ func TestALeafNamedLikeAnotherDomainNeedsAYes(t *testing.T) {
 	w.Run("hwagent", "ssh-config", "--accept", "com")
 	partner.Login("", 0)
 	w.ssh("db.example.org", "true")
-	w.Run("hwagent", "route", "--renew", "example.org")
+	w.renewLists()
 	equal(t, "a pinned host is routed", w.isRouted("git.example.org"), false)
 	equal(t, "github.com is routed", w.isRouted("github.com"), false)
 }

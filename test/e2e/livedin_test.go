@@ -158,7 +158,7 @@ func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
 	l.Close()
 	w.rememberHost("[127.0.0.1]:"+closed, server)
 	w.sshFails("Connection refused", "-p", closed, "127.0.0.1", "true")
-	w.Run("hwagent", "route", "--renew", loopbackCluster)
+	w.renewLists()
 	w.ssh("-p", closed, "127.0.0.1", "true")
 	equal(t, "dials", cluster.Dials(), loopbackCluster+" 127:"+closed)
 }

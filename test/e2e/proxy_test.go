@@ -268,13 +268,12 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	cluster.Node("leaf", "twice.leaf", 3022)
 	cluster.Node("corp", "Build-7", 3022)
 	cluster.Login("", 0)
-	// ssh looks for the name in lower case, which the certificate lacks. It does have the node's ID.
-	w.addToConfig("Host b7 Build-*\n HostKeyAlias 00000000-0000-4000-8000-000000000004.corp\n")
 	w.addToConfig("Host other\n HostName BUILD-7.corp\nHost b7\n HostName Build-7.corp\nHost Build-?\n HostName %h.corp\n")
 	w.awaitRoute("Build-7")
+	w.renewLists()
 	for _, host := range []string{
 		"agentless.leaf", "node." + under, "app.teleport.test.leaf", "twice.leaf.leaf",
-		"Build-7.corp", "ssh://" + testbed.Account() + "@Build-7.corp", "b7", "Build-7",
+		"Build-7.corp", "ssh://" + testbed.Account() + "@Build-7.corp", "b7", "Build-7", "build-7.corp", "BUILD-7.CORP", "other",
 	} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}

@@ -135,7 +135,7 @@ func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
 	c.prompts(1)
 
 	c.replaceTsh(`echo '[{"spec": {"hostname": "half"}},'`)
-	c.exits(1, "no list of nodes", "hwagent", "route", "--renew", "example.com")
+	c.Has(c.Run("hwagent", "hosts"), "no list of nodes")
 	equal(t, "the list", c.read(list), before)
 }
 

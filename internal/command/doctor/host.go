@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hwagent/certs"
+	"hwagent/internal/nodes"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
@@ -72,6 +73,7 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	if leaf, isUnder := sshconfig.ClusterOf(h.HostName, names.Waiting); isUnder && !seen.InCluster {
 		e.waitingLeaves([]sshconfig.Cluster{leaf})
 	}
+	e.nearestNodes(h, seen, nodes.All(folder, head))
 	if h.DecidedBy != nil {
 		h.DecidedBy.File, h.DecidedBy.Text = text.Lines(h.DecidedBy.File), text.Lines(strings.TrimSpace(h.DecidedBy.Text))
 	}
@@ -82,6 +84,23 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	h.Cluster, h.User = text.Clean(cluster.Name), text.Clean(cluster.User)
 	e.certificate(h, cluster, logins, seen.Caller.Call.Host)
 	return h, logins
+}
+
+// nearestNodes is for a name that neither a cluster's list nor a name server knows.
+func (e *exam) nearestNodes(h *Host, seen *route.Host, lists []nodes.List) {
+	isUnlisted := h.Way == ByTeleport && seen.InCluster && seen.List.Exists()
+	if seen.IsListed || (!isUnlisted && h.Way != Direct) {
+		return
+	}
+	near := nodes.Nearest(lists, seen.Answer.HostName)
+	if (!isUnlisted && len(near) == 0) || route.Resolves(e.ctx, seen.Answer.HostName) {
+		return
+	}
+	fix := "to renew the lists and see them: hwagent hosts"
+	if len(near) > 0 {
+		fix = "did you mean " + strings.Join(near, " or ") + "?"
+	}
+	e.add(Warning, "no-such-node", h.HostName+" has no address, and is in no list of nodes", fix)
 }
 
 func (h *Host) takeRoute(r sshconfig.Route) {

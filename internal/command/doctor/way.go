@@ -20,7 +20,7 @@ const askTimeout = 10 * time.Second
 func (e *exam) look(folder sshconfig.Folder, head sshconfig.Head, call openssh.Call) (*route.Host, error) {
 	ctx, cancel := context.WithTimeout(e.ctx, askTimeout)
 	defer cancel()
-	return route.Look(ctx, folder, head.Settings, head.Names().Served, route.Caller{Call: call})
+	return route.Look(ctx, folder, head, head.Names().Served, route.Caller{Call: call})
 }
 
 var reasons = map[route.Verdict]string{
@@ -68,7 +68,7 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 		h.Way, h.Node = DirectIfAnswers, text.Clean(seen.Node)
 		return seen.Cluster
 	case verdict == route.Pinned || verdict == route.OwnEntry || verdict == route.NoSuchNode:
-		h.Why += "; if it is a new node: hwagent route --renew " + seen.Cluster.Name
+		h.Why += "; if it is a new node: hwagent hosts"
 	}
 	return sshconfig.Cluster{}
 }

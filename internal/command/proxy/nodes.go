@@ -3,23 +3,41 @@ package proxy
 import (
 	"context"
 	"fmt"
-	"os"
-	"os/exec"
+	"strings"
 
-	"hwagent/internal/platform/system"
+	"hwagent/internal/nodes"
 	"hwagent/internal/route"
 )
 
-// whyNoNode is for a dial that has found no node. If route had only taken the host for one because
-// the cluster could not be asked, that is remembered, and the error says so. Otherwise it is nil.
+// whyNoNode is for a dial that has found no node. It is nil if tsh's own words are the best that we have.
 func (c *connection) whyNoNode(ctx context.Context) error {
 	if c.isPrinted {
 		return nil
 	}
-	verdict := route.Decide(c.host.Facts(ctx))
-	if verdict != route.PerhapsNode && verdict != route.NoSuchNode {
+	// The PIN is likely to be cached by now.
+	isCertain := c.host.List.RenewUnattended(ctx)
+	c.host.PlaceIn(c.Cluster, c.Host)
+	if verdict := route.Decide(c.host.Facts(ctx)); verdict == route.PerhapsNode || verdict == route.NoSuchNode {
+		return c.leaveToSSH()
+	}
+	if c.host.IsListed {
 		return nil
 	}
+	problem := fmt.Sprintf("%s has no node %s", c.Cluster.Name, c.host.Node)
+	if !isCertain {
+		problem += " that answers"
+	}
+	if near := nodes.Nearest(nodes.All(c.folder, c.head), c.Host); len(near) > 0 {
+		return fmt.Errorf("%s\nhwagent: did you mean %s?", problem, strings.Join(near, " or "))
+	}
+	if isCertain {
+		return fmt.Errorf("%s\nhwagent: to see those that it has: hwagent hosts", problem)
+	}
+	return nil
+}
+
+// leaveToSSH is for a host that route had only taken for a node because the cluster could not be asked.
+func (c *connection) leaveToSSH() error {
 	if err := c.host.List.NoteAbsent(c.host.Node); err != nil {
 		return err
 	}
@@ -28,16 +46,8 @@ func (c *connection) whyNoNode(ctx context.Context) error {
 		c.Cluster.Name, c.host.Node, c.Host, c.host.List.AbsenceFile(c.host.Node))
 }
 
-// renewList has an old list of nodes renewed, if that needs nothing of the person now.
-// It is left to a process of its own, since ssh may end at any moment.
 func (c *connection) renewList(ctx context.Context) {
-	self, err := os.Executable()
-	if err != nil || c.isPrinted || !c.host.List.IsDue(context.WithoutCancel(ctx)) {
-		return
-	}
-	cmd := exec.Command(self, "route", "--renew="+c.Cluster.Name)
-	cmd.SysProcAttr = system.Detached()
-	if cmd.Start() == nil {
-		go func() { _ = cmd.Wait() }()
+	if !c.isPrinted {
+		c.host.List.RenewLater(ctx)
 	}
 }

@@ -90,7 +90,7 @@ func (c *connection) connect(ctx context.Context) error {
 // look goes on without ssh's answer if it gives none.
 func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
 	var err error
-	c.host, err = route.Look(ctx, c.folder, c.Settings, clusters, route.FindCaller(c.folder, c.Host))
+	c.host, err = route.Look(ctx, c.folder, sshconfig.Head{Settings: c.Settings, Clusters: c.head.Clusters}, clusters, route.FindCaller(c.folder, c.Host))
 	if err != nil && !system.WasInterrupted(ctx) {
 		warn("your own SSH configuration is passed over: " + err.Error())
 	}
@@ -145,7 +145,7 @@ func (c *connection) trustCAs(l login.State) error {
 	if c.isPrinted {
 		return c.trustRootCA(l.Root)
 	}
-	return c.folder.TrustCAs(c.head)
+	return c.folder.TrustCAs(c.head, c.Cluster)
 }
 
 func (c *connection) findTsh(ctx context.Context) (tsh.Program, error) {

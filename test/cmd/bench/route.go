@@ -36,12 +36,25 @@ func route(script *testbed.Script) {
 	w.Flush()
 }
 
+// hosts times the answer from a list, beside the start of the program alone.
+func hosts(script *testbed.Script) {
+	b, _ := withNodes(script, 10_000)
+	w := table("`hwagent hosts` from a list of 10,000 nodes (target: 200 ms)", "arguments\ttime\t÷ hwagent version")
+	for _, args := range []string{"--cached", "--cached node77 zone=z7", "--cached --json", "--cached --ansible"} {
+		times := alternate(11,
+			func() { b.Run("hwagent", "version") },
+			func() { b.Run("hwagent", strings.Fields("hosts "+args)...) })
+		fmt.Fprintf(w, "%s\t%.0f ms\t%.1f\n", args, times[1].median(), times[1].median()/times[0].median())
+	}
+	w.Flush()
+}
+
 // withNodes returns a world whose list has so many nodes, and its configuration. git.example.com is a known host there.
 func withNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string) {
 	b, key := newWorld(script, virtualkey.Timings{})
 	cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
 	for i := range nodes {
-		cluster.OfflineNodes(fmt.Sprint("node", i))
+		cluster.LabelledNode("", fmt.Sprint("node", i), map[string]string{"env": "prod", "team": "storage", "zone": fmt.Sprint("z", i%10)})
 	}
 	cluster.Login("", 0)
 	config = writeLivedInFiles(b, 10, 20_000)
@@ -50,7 +63,7 @@ func withNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string
 	b.Write(b.Path("home/.ssh/known_hosts"), fmt.Appendf(known, "git.example.com %s", ssh.MarshalAuthorizedKey(key.SSH())))
 	b.Serve()
 	b.Run("hwagent", "ssh-config", "--install")
-	b.Run("hwagent", "route", "--renew", testbed.Cluster)
+	b.Run("hwagent", "hosts")
 	return b, config
 }
 

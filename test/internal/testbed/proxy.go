@@ -27,6 +27,7 @@ type node struct {
 	cluster, name, id string
 	port              int
 	server            *SSHD
+	labels            map[string]string
 }
 
 func (n node) GetName() string          { return n.id }
@@ -112,7 +113,7 @@ func (t *Teleport) list(cluster string) []types.ServerV2 {
 	for _, n := range t.nodes {
 		if n.cluster == cluster {
 			servers = append(servers, types.ServerV2{
-				Kind: types.KindNode, Metadata: types.Metadata{Name: n.id}, Spec: types.ServerSpecV2{Hostname: n.name},
+				Kind: types.KindNode, Metadata: types.Metadata{Name: n.id, Labels: n.labels}, Spec: types.ServerSpecV2{Hostname: n.name},
 			})
 		}
 	}

@@ -14,7 +14,6 @@ import (
 	"math/big"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,6 +31,9 @@ type Teleport struct {
 	Logins   atomic.Int32 // by the stand-in tsh
 	Listings atomic.Int32 // of nodes, likewise
 	Users    Buffer       // who has dialled a node, a line each
+
+	// Certify, if not nil, changes the names in the certificates of the next nodes.
+	Certify func(principals []string) []string
 
 	bed       *Bed
 	slot      Slot
@@ -154,20 +156,27 @@ func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	defer t.mu.Unlock()
 	dir := fmt.Sprint("node", len(t.nodes), ".", cluster, ".", t.login.Proxy)
 	id := nodeID(len(t.nodes))
-	// These keep their capitals, but for the last, which newer releases add.
-	principals := []string{id + "." + cluster, id, name + "." + cluster, name, strings.ToLower(name)}
+	principals := []string{id + "." + cluster, id, name + "." + cluster, name} // which keep their capitals
+	if t.Certify != nil {
+		principals = t.Certify(principals)
+	}
 	server := t.bed.startSSHD(name+"."+cluster, dir, t.UserCA, hostCA, principals...)
-	t.nodes = append(t.nodes, node{cluster, name, id, port, server})
+	t.nodes = append(t.nodes, node{cluster, name, id, port, server, nil})
 	return server
 }
 
 // OfflineNodes puts nodes into the root's list that have no server.
 func (t *Teleport) OfflineNodes(names ...string) {
+	for _, name := range names {
+		t.LabelledNode("", name, nil)
+	}
+}
+
+// LabelledNode puts a node into a cluster's list that has no server. The cluster is "" for the root.
+func (t *Teleport) LabelledNode(cluster, name string, labels map[string]string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, name := range names {
-		t.nodes = append(t.nodes, node{cluster: t.login.Cluster, name: name, id: nodeID(len(t.nodes))})
-	}
+	t.nodes = append(t.nodes, node{cluster: cmp.Or(cluster, t.login.Cluster), name: name, id: nodeID(len(t.nodes)), labels: labels})
 }
 
 func nodeID(number int) string { return fmt.Sprintf("00000000-0000-4000-8000-%012d", number) }

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"hwagent/certs"
+	"hwagent/internal/command/hosts"
+	"hwagent/internal/nodes"
+	"hwagent/internal/sshconfig"
+)
+
+func hostsCommand() *cobra.Command {
+	var asJSON, asInventory, cached bool
+	cmd := &cobra.Command{
+		Use:        "hosts [flags] [WORD | LABEL=VALUE]...",
+		Short:      "List the nodes of all your clusters, by the names that ssh takes",
+		SuggestFor: []string{"ls", "nodes"},
+		Long: `List the nodes of all your clusters and their leaves, with their labels. Each word must be
+in a node's name or labels. Lists that are over a minute old are renewed first, which may
+take your PIN or a touch. Your shell completes these names after ssh.`,
+		Example:           "  hwagent hosts\n  hwagent hosts db env=prod\n  hwagent hosts --ansible >hosts.yml",
+		Args:              cobra.ArbitraryArgs,
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: func(cmd *cobra.Command, words []string) error {
+			lists, err := allLists()
+			if err != nil {
+				return err
+			}
+			problems := make([]error, len(lists))
+			if !cached {
+				problems = renewWithProgress(cmd, lists)
+			}
+			if cmd.Context().Err() != nil {
+				return errReported
+			}
+			report := hosts.Read(lists, problems, words)
+			for _, line := range report.Warnings() {
+				cmd.PrintErrln("hwagent:", line)
+			}
+			switch {
+			case !slices.ContainsFunc(lists, nodes.List.Exists): // an empty inventory would pass for a good one
+				return errReported
+			case asJSON:
+				return writeJSON(cmd.OutOrStdout(), report)
+			case asInventory:
+				return report.WriteInventory(cmd.OutOrStdout())
+			case len(report.Hosts) == 0 && len(words) > 0:
+				return errors.New("no node fits")
+			}
+			return report.WriteTable(cmd.OutOrStdout())
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().BoolVar(&asInventory, "ansible", false, "print an inventory, grouped by cluster and label")
+	cmd.Flags().BoolVar(&cached, "cached", false, "ask no cluster, however old its list is")
+	cmd.MarkFlagsMutuallyExclusive("json", "ansible")
+	return cmd
+}
+
+func allLists() ([]nodes.List, error) {
+	folder, head, err := installedOrUsual()
+	if err != nil {
+		return nil, err
+	}
+	lists := nodes.All(folder, withLatestLogins(head))
+	if len(lists) == 0 {
+		return nil, errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
+	}
+	return lists, nil
+}
+
+func renewWithProgress(cmd *cobra.Command, lists []nodes.List) []error {
+	const few = 5
+	progress := func(int) {}
+	if len(lists) > few && term.IsTerminal(int(os.Stderr.Fd())) {
+		progress = func(done int) { cmd.PrintErrf("hwagent: %d of %d clusters asked\r", done, len(lists)) }
+		defer cmd.PrintErrf("%*s\r", len(fmt.Sprintf("hwagent: %d of %[1]d clusters asked", len(lists))), "")
+	}
+	return hosts.Renew(cmd.Context(), lists, progress)
+}
+
+// renewListsLater lets the shell complete the nodes' names soon after a login or an installation.
+func renewListsLater(ctx context.Context) {
+	folder, head, err := installedOrUsual()
+	if _, isInstalled := folder.Head(); err != nil || !isInstalled {
+		return
+	}
+	for _, l := range nodes.All(folder, withLatestLogins(head)) {
+		if !l.Cluster.IsLeaf() {
+			l.RenewLater(ctx)
+		}
+	}
+}
+
+// withLatestLogins counts in those that the agent has yet to see.
+func withLatestLogins(head sshconfig.Head) sshconfig.Head {
+	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
+	head.Clusters = sshconfig.Clusters(logins, head.Clusters)
+	return head
+}

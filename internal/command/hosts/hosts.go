@@ -1,0 +1,66 @@
+// Package hosts lists the nodes of all clusters, for a person, a script or Ansible.
+package hosts
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"hwagent/internal/nodes"
+)
+
+// A Report is what `hwagent hosts --json` prints.
+type Report struct {
+	Hosts    []nodes.Host `json:"hosts"`
+	Clusters []Cluster    `json:"clusters"`
+}
+
+// A Cluster says how good its part of a Report is.
+type Cluster struct {
+	Name    string    `json:"name"`
+	Renewed time.Time `json:"renewed,omitzero"`
+	Problem string    `json:"problem,omitempty"`  // why its list could not be renewed
+	LeftOut []string  `json:"left_out,omitempty"` // the IDs of the nodes that can have no name
+}
+
+// Read returns the hosts that fit all words. problems has what Renew has returned.
+func Read(lists []nodes.List, problems []error, words []string) Report {
+	r := Report{Hosts: []nodes.Host{}, Clusters: []Cluster{}}
+	for i, l := range lists {
+		all, leftOut := l.Hosts()
+		c := Cluster{Name: l.Cluster.Name, Renewed: l.Renewed()}
+		if problems[i] != nil {
+			c.Problem = problems[i].Error()
+		}
+		for _, node := range leftOut {
+			c.LeftOut = append(c.LeftOut, node.ID)
+		}
+		r.Clusters = append(r.Clusters, c)
+		r.Hosts = append(r.Hosts, slices.DeleteFunc(all, func(h nodes.Host) bool { return !fitsAll(h, words) })...)
+	}
+	return r
+}
+
+func fitsAll(h nodes.Host, words []string) bool {
+	return !slices.ContainsFunc(words, func(word string) bool { return !fits(h, word) })
+}
+
+// fits takes KEY=VALUE for that very label. Any other word is looked for in the name and the labels, in any letter case.
+func fits(h nodes.Host, word string) bool {
+	if key, value, isLabel := strings.Cut(word, "="); isLabel {
+		given, has := h.Labels[key]
+		return has && given == value
+	}
+	return strings.Contains(strings.ToLower(h.Host+"\n"+strings.Join(shownLabels(h), "\n")), strings.ToLower(word))
+}
+
+// shownLabels returns those that `tsh ls` shows, as KEY=VALUE.
+func shownLabels(h nodes.Host) (labels []string) {
+	for key, value := range h.Labels {
+		if !strings.HasPrefix(key, "teleport.internal/") && !strings.HasPrefix(key, "teleport.hidden/") {
+			labels = append(labels, key+"="+value)
+		}
+	}
+	slices.Sort(labels)
+	return labels
+}

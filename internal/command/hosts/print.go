@@ -1,0 +1,47 @@
+package hosts
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"hwagent/internal/text"
+)
+
+// WriteTable prints a line for each host, which begins with its name.
+func (r Report) WriteTable(out io.Writer) error {
+	w, width := bufio.NewWriter(out), 0
+	for _, h := range r.Hosts {
+		width = max(width, len(h.Host))
+	}
+	for _, h := range r.Hosts {
+		labels := shownLabels(h)
+		for i, label := range labels {
+			labels[i] = text.Clean(label)
+		}
+		fmt.Fprintln(w, strings.TrimSpace(fmt.Sprintf("%-*s  %s", width, h.Host, strings.Join(labels, ", "))))
+	}
+	return w.Flush()
+}
+
+// Warnings returns a line for each thing that is old or missing.
+func (r Report) Warnings() (lines []string) {
+	for _, c := range r.Clusters {
+		switch problem := text.Clean(c.Problem); {
+		case problem != "" && c.Renewed.IsZero():
+			lines = append(lines, fmt.Sprintf("there is no list for %s: %s", c.Name, problem))
+		case problem != "":
+			age := text.Duration(time.Since(c.Renewed))
+			lines = append(lines, fmt.Sprintf("the list for %s is %s old, and could not be renewed: %s", c.Name, age, problem))
+		case c.Renewed.IsZero():
+			lines = append(lines, "there is no list for "+c.Name+" yet")
+		}
+		if len(c.LeftOut) > 0 {
+			lines = append(lines, fmt.Sprintf("%s has nodes whose names ssh cannot take, which are left out; their IDs: %s",
+				c.Name, text.Clean(strings.Join(c.LeftOut, " "))))
+		}
+	}
+	return lines
+}

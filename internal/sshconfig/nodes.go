@@ -1,0 +1,76 @@
+package sshconfig
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"hwagent/internal/files"
+)
+
+// This file has the lines for single nodes. The commands write them, and the daemon only names their files.
+
+// OfCluster is the folder for what is known of a cluster's nodes.
+func (f Folder) OfCluster(c Cluster) string {
+	return filepath.Join(string(f), filepath.FromSlash(clusterFolder(c)))
+}
+
+func clusterFolder(c Cluster) string { return "hwagent.d/nodes/" + c.ProxyHost() + "/" + c.Name }
+
+// includeNames has no quotes, since bash's completion follows no Include that has.
+func includeNames(served []Cluster) string {
+	var w strings.Builder
+	for _, c := range served {
+		fmt.Fprintf(&w, "Include %s/hosts\n", clusterFolder(c))
+	}
+	return w.String()
+}
+
+// OfferNames writes Host lines with no settings, from which shells and editors take their suggestions.
+// Some editors take only a line's first name. But each ssh reads all lines, and so most of a large cluster's share theirs.
+func (f Folder) OfferNames(c Cluster, hosts []string) error {
+	const alone, perLine = 500, 20
+	var w strings.Builder
+	w.WriteString("# hwagent writes these names for completion. They set nothing.\n")
+	for _, host := range hosts[:min(alone, len(hosts))] {
+		fmt.Fprintln(&w, "Host", host)
+	}
+	for shared := range slices.Chunk(hosts[min(alone, len(hosts)):], perLine) {
+		fmt.Fprintln(&w, "Host", strings.Join(shared, " "))
+	}
+	return files.Replace(filepath.Join(f.OfCluster(c), "hosts"), w.String()+closing, 0o600)
+}
+
+// includeAliases stands first among the lines for a node. ssh reads it just after route has said yes, and only then.
+const includeAliases = "    Include \"hwagent.d/ssh/asking/*\"\n"
+
+// SetHostKeyAlias has the ssh that is asking look for alias in a node's certificate, in place of the host's
+// name. With "" it looks for that name. The alias has no cluster in it, and so only one cluster's CAs count.
+func (f Folder) SetHostKeyAlias(typed, alias string, c Cluster, config *Config) error {
+	folder := filepath.Join(f.Extras(), "ssh", "asking")
+	path := filepath.Join(folder, digest(typed))
+	removeOld(folder)
+	if alias == "" || !IsHostName(typed) {
+		_ = os.Remove(path)
+		return nil
+	}
+	lines := "Host " + typed + "\n    HostKeyAlias " + alias + "\n" + f.knownHostsLine([]string{f.casOf(c)}, config.globalKnownHosts())
+	return files.Note(path, lines+closing)
+}
+
+// removeOld spares each ssh the files that earlier ones have long read.
+func removeOld(folder string) {
+	const ample = 30 * time.Second
+	entries, _ := os.ReadDir(folder)
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > ample {
+			_ = os.Remove(filepath.Join(folder, entry.Name()))
+		}
+	}
+}
+
+// casOf trusts a cluster's CAs for any name. It is named only beside an alias.
+func (f Folder) casOf(c Cluster) string { return filepath.Join(f.OfCluster(c), "known_hosts") }

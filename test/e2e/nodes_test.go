@@ -1,0 +1,172 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"hwagent/internal/command/hosts"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests are about the lists of nodes, and what the person gets from them.
+
+// ageLists makes them look so old.
+func (w *world) ageLists(age time.Duration) {
+	paths, _ := filepath.Glob(w.Path("home/.ssh/hwagent.d/nodes/*/*/*"))
+	for _, path := range paths {
+		_ = os.Chtimes(path, time.Now().Add(-age), time.Now().Add(-age))
+	}
+}
+
+func (w *world) renewLists() {
+	w.t.Helper()
+	w.ageLists(time.Hour)
+	w.Run("hwagent", "hosts")
+}
+
+func TestHostsListsAndSearchesAllClusters(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.LabelledNode("", "DB-1", map[string]string{"env": "prod", "teleport.internal/id": "x"})
+	cluster.LabelledNode("edge", "db", map[string]string{"env": "production", "note": "\x1b[2J"})
+	cluster.OfflineNodes("twin", "twin")
+	equal(t, "all", w.Run("hwagent", "hosts"), `00000000-0000-4000-8000-000000000003.example.com
+00000000-0000-4000-8000-000000000004.example.com
+DB-1.example.com                                  env=prod
+node.example.com
+db.edge                                           env=production, note=\x1b[2J
+`)
+	equal(t, "by a label", w.Run("hwagent", "hosts", "env=prod"), "DB-1.example.com  env=prod\n")
+	equal(t, "by words", strings.Fields(w.Run("hwagent", "hosts", "DB", "duction"))[0], "db.edge")
+	w.exits(1, "no node fits", "hwagent", "hosts", "db", "absent")
+	var report hosts.Report
+	w.Check(json.Unmarshal([]byte(w.Run("hwagent", "hosts", "--json", "edge")), &report))
+	equal(t, "in JSON", report.Hosts[0].Labels["note"], "\x1b[2J")
+	equal(t, "times that a cluster was asked", cluster.Listings.Load(), 2)
+	w.prompts(1)
+}
+
+func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
+	w, cluster := livedIn(t)
+	w.renewLists()
+	w.ageLists(3 * time.Hour)
+	for _, tsh := range []string{`echo '[{"spec": {"hostname": "half"}}'`, "true", "echo null", "echo []; exit 1"} {
+		w.replaceTsh(tsh)
+		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the list for example.com is 3h old, and could not be renewed")
+	}
+	cluster.Login("", -time.Hour)
+	w.Has(w.Run("hwagent", "hosts"), "node.example.com", "run: hwagent login")
+	w.Check(os.RemoveAll(w.Path("home/.ssh/hwagent.d/nodes")))
+	w.exits(1, "there is no list for edge", "hwagent", "hosts", "--ansible")
+}
+
+func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.big", Cluster: "big", TTL: ttl}, strings.Fields("l1 l2 l3 l4 l5 l6")...).Login("", 0)
+	w.Person.Cancels()
+	w.exits(1, "there is no list for l6", "hwagent", "hosts")
+	w.prompts(1)
+	w.Person.Types(testbed.PIN)
+	w.InTerminal(w.Command("hwagent", "hosts")).Await("7 of 7 clusters asked")
+}
+
+func TestNamesThatWouldNotStayTextAreLeftOut(t *testing.T) {
+	w, _ := configured(t, withoutPIN, ttl)
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "corp"}, "eu.corp")
+	cluster.OfflineNodes("good", "a\nProxyCommand evil", "$(evil)", "evil*", "-oevil", "evil.eu", "proxy")
+	cluster.Login("", 0)
+	output := w.Run("hwagent", "hosts")
+	w.Has(output, "good.corp", "left out; their IDs: 00000000-0000-4000-8000-000000000001")
+	w.Lacks(output+w.read(w.Path("home/.ssh/hwagent.d/nodes/proxy.corp/corp/hosts")), "evil", "proxy.corp")
+}
+
+func TestShellsCompleteTheNodesSoonAfterALogin(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.LabelledNode("edge", "cam", nil)
+	w.Run("hwagent", "login")
+	w.Eventually("the leaf has its names", func() bool { return exists(w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/hosts")) })
+	completion := testbed.Find("/usr/share/bash-completion/bash_completion")
+	w.Need(completion != "", "bash-completion (scripts/test installs it)")
+	for shell, script := range map[string]string{
+		"bash": ". " + completion + `; _known_hosts_real -a -- ""; printf '%s\n' "${COMPREPLY[@]}"`,
+		"fish": "__fish_print_hostnames",
+		// Outside the line editor, only these three of the functions that zsh's own calls can be had.
+		"zsh": `setopt extendedglob; autoload _ssh_hosts; _combination() { false }; _wanted() { print -l ${@[7,-1]} }; _ssh_hosts`,
+	} {
+		offered := w.Run(shell, "-c", script)
+		w.Has(offered, "node.example.com\n", "cam.edge\n")
+		w.Lacks(offered, `"`, "!", "[")
+	}
+	w.prompts(1)
+}
+
+func TestAnsibleTakesTheInventoryAndRunsNoLabel(t *testing.T) {
+	w, cluster := livedIn(t)
+	template := "{{ lookup('pipe', 'touch " + w.Path("pwned") + "') }}"
+	cluster.LabelledNode("edge", "cam", map[string]string{"env": "prod", "aws/Name": "a: b\n\u2028\x00😀", "x": template, template: strings.Repeat("y", 2000)})
+	w.Write(w.Path("hosts.yml"), []byte(w.Run("hwagent", "hosts", "--ansible")))
+	ansible := func(args ...string) string {
+		return w.Run("env", append([]string{"LC_ALL=C.UTF-8", "PYTHONPATH=" + os.Getenv("HWAGENT_TEST_PYTHONPATH"), "ansible", "-i", "hosts.yml"}, args...)...)
+	}
+	w.Has(ansible("label_env_prod", "-m", "debug", "-a", "msg={{teleport_labels}}"), "cam.edge", "x={{ lookup")
+	equal(t, "a label was run", exists(w.Path("pwned")), false)
+	output := ansible("cluster_example_com", "--ssh-common-args=-F "+w.sshConfig()+" -o ControlMaster=no", "-m", "raw", "-a", "echo arr''ived")
+	w.Has(output, "node.example.com | CHANGED", "arrived")
+	w.Lacks(output, "WARNING", "cam.edge")
+}
+
+func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
+	w, _ := configured(t, virtualkey.Key{}, ttl)
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "Corp", TTL: ttl}, "Leaf")
+	cluster.Node("", "db", 3022)
+	cluster.Node("", "Build-7", 3022)
+	cluster.Node("Leaf", "db", 3022)
+	cluster.Certify = func(names []string) []string { return slices.Delete(names, 2, 3) }
+	cluster.Node("", "new", 3022)
+	cluster.Certify = func([]string) []string { return []string{"another", "another.corp"} }
+	cluster.Node("", "impostor", 3022)
+	cluster.Login("", 0)
+	w.awaitCluster("Leaf")
+	w.renewLists()
+	for _, host := range []string{"db.Corp", "db.corp", "build-7.corp", "db.Leaf", "new.corp"} {
+		equal(t, host, w.ssh(host, "echo in"), "in\n")
+	}
+	w.sshFails("Host key verification failed", "impostor.corp", "true")
+}
+
+func TestALeafCannotAnswerWithItsRootsNode(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Certify = func([]string) []string { return []string{"node", "node.example.com"} }
+	cluster.Node("edge", "node", 22) // which shows a certificate from the root's CA
+	w.renewLists()
+	w.sshFails("Host key verification failed", "node.edge", "true")
+}
+
+func TestANameWithCapitalsNeedsNoListAheadOfTime(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("", "Build-7", 3022)
+	w.piped(0, testbed.PIN+"\n", "unlock")
+	equal(t, "the output", w.ssh("build-7.example.com", "echo in"), "in\n")
+}
+
+func TestAMistypedNodeGetsTheNearestNames(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.LabelledNode("edge", "camera", nil)
+	cluster.OfflineNodes("asleep")
+	w.renewLists()
+	w.Lacks(w.sshFails("did you mean node.example.com?", "ndoe.example.com", "true"), "offline")
+	w.sshFails("did you mean camera.edge?", "camera.example.com", "true")
+	w.sshFails("hwagent hosts", "nothing-alike.example.com", "true")
+	w.sshFails("offline", "asleep.example.com", "true")
+	for _, typed := range []string{"camera", "camra.edge", "camera.egde"} {
+		w.Has(w.Run("hwagent", "doctor", typed), "did you mean camera.edge?", "[no-such-node]")
+	}
+	w.Lacks(w.Run("hwagent", "doctor", "localhost"), "no-such-node")
+}

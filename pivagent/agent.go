@@ -46,12 +46,13 @@ type Config struct {
 // An Agent signs with the marked slots of all attached YubiKeys. It is safe for
 // concurrent use.
 type Agent struct {
-	config Config
-	cards  *card.Pool
-	logins *certs.Store
-	slept  func() bool // since it was last asked
-	jobOf  func(pid int) (job peer.Job, alive bool)
-	stop   context.CancelFunc
+	config  Config
+	cards   *card.Pool
+	logins  *certs.Store
+	slept   func() bool // since it was last asked
+	jobOf   func(pid int) (job peer.Job, alive bool)
+	stop    context.CancelFunc
+	started time.Time
 
 	pinAccepted chan struct{} // wakes watchSleep
 
@@ -88,12 +89,13 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	a := &Agent{
-		config: config,
-		cards:  card.NewPool(driver),
-		logins: certs.NewStore(config.Homes...),
-		slept:  slept,
-		jobOf:  peer.JobOf,
-		stop:   stop,
+		config:  config,
+		cards:   card.NewPool(driver),
+		logins:  certs.NewStore(config.Homes...),
+		slept:   slept,
+		jobOf:   peer.JobOf,
+		stop:    stop,
+		started: time.Now(),
 
 		pinAccepted: make(chan struct{}, 1),
 		unlocking:   make(chan struct{}, 1),

@@ -96,7 +96,7 @@ func (a *Agent) checkNotWiped(s *card.Session, entered time.Time) error {
 		return ErrLocked
 	}
 	a.wipePINsIfSlept()
-	if s.PIN().WipedSince(entered) {
+	if s.PIN().WipedSince(entered) || entered.Before(a.started) { // an earlier agent's exit was a wipe too
 		s.LetGo()
 		return errWiped
 	}

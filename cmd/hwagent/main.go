@@ -48,13 +48,17 @@ func run() int {
 		return 0
 	}
 	if !errors.Is(err, errReported) {
-		fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  "))))
+		printError(err)
 	}
 	if _, usage := errors.AsType[usageError](err); usage || !understood {
 		fmt.Fprintf(os.Stderr, "see: %s --help\n", cmd.CommandPath())
 		return 2
 	}
 	return 1
+}
+
+func printError(err error) {
+	fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  "))))
 }
 
 func newRoot() *cobra.Command {

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
 	"hwagent/internal/command/proxy"
+	"hwagent/internal/platform/terminal"
 )
 
 func proxyCommand() *cobra.Command {
@@ -30,10 +32,17 @@ prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`
 				r.Cluster.Home = homes[0]
 			}
 			err := proxy.Connect(cmd.Context(), r)
-			if errors.Is(err, proxy.ErrReported) {
-				return errReported
+			if err == nil {
+				return nil
 			}
-			return err
+			if !errors.Is(err, proxy.ErrReported) {
+				printError(err)
+			}
+			// Nobody is to wait for us while we put the terminal right, after an ssh that has ended under our prompt.
+			os.Stdout.Close()
+			os.Stderr.Close()
+			terminal.AwaitMending()
+			return errReported
 		},
 	}
 	flags := cmd.Flags()

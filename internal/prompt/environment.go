@@ -30,6 +30,10 @@ func Environment() (entries []string) {
 // command that has a desktop keeps it, and one in a remote login gets none.
 func Adopt(agents []string) {
 	keepsDesktop := os.Getenv("DISPLAY")+os.Getenv("WAYLAND_DISPLAY") != "" || peer.Remote(os.Getpid())
+	// A script may have set these to give ssh a password, which must not go to the card.
+	for _, name := range askpassVariables {
+		_ = os.Unsetenv(name)
+	}
 	for _, entry := range agents {
 		name, value, _ := strings.Cut(entry, "=")
 		isWanted := slices.Contains(askpassVariables, name) || (slices.Contains(desktopVariables, name) && !keepsDesktop)

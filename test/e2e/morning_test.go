@@ -103,16 +103,60 @@ func TestAClusterWithoutCachingTakesOnePINToo(t *testing.T) {
 	equal(t, "seconds kept", w.pinSecondsLeft(), 0)
 }
 
-func TestALockDuringTheLoginAppliesToItsPIN(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
-	w.tshAsks("password")
-	s := w.atTerminal(w.Program + " login; echo status $?")
-	s.Await("Enter password")
-	w.Run("hwagent", "lock")
-	s.Press(testbed.Password + "\r")
-	s.Await("will ask for the PIN once more")
-	s.Await("status 0")
-	equal(t, "seconds kept", w.pinSecondsLeft(), 0)
+func TestAWipeDuringTheLoginAppliesToItsPIN(t *testing.T) {
+	for name, wipe := range map[string]func(*world){
+		"a lock":    func(w *world) { w.Run("hwagent", "lock") },
+		"a restart": func(w *world) { w.dropDialogs() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, _ := expired(t, virtualkey.Key{})
+			w.tshAsks("password")
+			s := w.atTerminal(w.Program + " login; echo status $?")
+			s.Await("Enter password")
+			wipe(w)
+			s.Press(testbed.Password + "\r")
+			s.Await("will ask for the PIN once more")
+			s.Await("status 0")
+			equal(t, "seconds kept", w.pinSecondsLeft(), 0)
+		})
+	}
+}
+
+func TestAScriptsAskpassIsNotAskedForThePIN(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo hunter2"))
+	w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
+	equal(t, "tries left", w.card.Tries(), 3)
+}
+
+func TestALineUnderAQuestionLeavesTheAnswerHidden(t *testing.T) {
+	w, _ := expired(t, withoutPIN)
+	w.replaceTsh(`echo 'Enter a code:'; stty -echo; ` + until("go") + `; echo a warning; read -r code; echo "got ${#code}"`)
+	s := w.atTerminal(w.Program + " login")
+	s.Await("Enter a code: ")
+	w.Write(w.Path("go"), nil)
+	answer(s, "a warning ", "246810")
+	s.Await("got 6")
+	w.Lacks(s.Shown.String(), "246810")
+}
+
+func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
+	for _, shell := range []string{"bash", "dash"} {
+		t.Run(shell, func(t *testing.T) {
+			w, _ := expiredWithoutDialogs(t)
+			s := w.shell(shell)
+			before := s.mode()
+			s.press("sh -c 'reach & " + until("go") + "; kill $!'\r")
+			s.await("PIN: ")
+			w.Write(w.Path("go"), nil)
+			s.await("what you have typed is thrown away")
+			w.Eventually("a command has the terminal as it was", func() bool {
+				s.press("sleep 0.3; stty -g >mode; echo mode is $((1 + 1))\r")
+				s.await("mode is 2")
+				return strings.TrimSpace(w.read(w.Path("mode"))) == before
+			})
+		})
+	}
 }
 
 func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
@@ -217,7 +261,7 @@ func TestADismissedLoginStaysAwayUntilThePersonActs(t *testing.T) {
 			w.Script("browser", "printf x >>tabs; test -e signs-in")
 			w.Person.Cancels()
 			w.sshFails("run: hwagent login", "node.example.com", "true")
-			w.Has(w.sshFails("you have dismissed the last login", "node.example.com", "true"), "run: hwagent login")
+			w.Has(w.sshFails("the last login was dismissed", "node.example.com", "true"), "run: hwagent login")
 			equal(t, "times bothered", c.bother(w), 1)
 
 			w.Person.Types(testbed.PIN)
@@ -230,12 +274,15 @@ func TestADismissedLoginStaysAwayUntilThePersonActs(t *testing.T) {
 	}
 }
 
-func TestAProxyOutOfReachIsNoDismissal(t *testing.T) {
+func TestAFailureThatBothersNobodyIsNoDismissal(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	address := testbed.AddressFile(w.Path("home"), testbed.Proxy)
 	w.Write(address, []byte("127.0.0.1:0"))
 	w.sshFails("connection refused", "node.example.com", "true")
 	w.Write(address, []byte(cluster.Addr))
+	w.Check(w.SSH().Lock([]byte("x")))
+	w.sshFails("the agent is locked", "node.example.com", "true")
+	w.Check(w.SSH().Unlock([]byte("x")))
 	w.ssh("node.example.com", "true")
 }
 

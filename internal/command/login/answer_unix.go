@@ -40,7 +40,6 @@ func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
 			return tsh.result()
 		}
 		if err := d.answer(ctx, tsh, q); err != nil {
-			d.wasPassedUp = !errors.Is(err, errNowhereToAsk)
 			return err
 		}
 	}
@@ -51,6 +50,7 @@ func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error 
 	if err := harden.Process(); err != nil {
 		return err
 	}
+	terminal.AllowMending()
 	d.hasOpen.Store(true)
 	defer d.hasOpen.Store(false)
 	asking, stop := tsh.whileItWaits(ctx)
@@ -69,7 +69,6 @@ func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error 
 		}
 	}
 	if err != nil && ctx.Err() == nil && !tsh.waits() {
-		d.wasPassedUp = true // unless the login works all the same
 		return nil
 	}
 	return err
@@ -85,7 +84,7 @@ func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.Locke
 		fmt.Fprint(d.console.Out, q.line())
 		return d.console.ReadLine(ctx)
 	// A dialog may be a script's, and no PIN of a script's goes to the card unchecked.
-	case !q.isSecret || !q.endsLikeAQuestion() || (q.mentionsPIN() && d.pin == nil):
+	case !q.fitsADialog() || (q.mentionsPIN() && d.pin == nil):
 		return nil, fmt.Errorf("%w: tsh has a question for a terminal", errNowhereToAsk)
 	}
 	typed, err := d.ask(ctx, "Answer:", d.describe()+"\n"+text.Clean(line), "")
@@ -117,6 +116,7 @@ func (d *dialogue) ask(ctx context.Context, label, message, problem string) (*me
 	ctx, cancel := context.WithTimeout(ctx, dialogTimeout)
 	defer cancel()
 	typed, err := d.prompter.ForLogin(ctx, label, message, problem)
+	d.hasBothered = d.hasBothered || err == nil || ctx.Err() != nil
 	switch {
 	case typed != nil:
 		return typed, nil
@@ -134,12 +134,15 @@ var errNowhereToAsk = errors.New("there is nowhere to ask")
 func (d *dialogue) show(said string) {
 	_, _ = io.WriteString(d.out, said)
 	for line := range strings.Lines(said) {
-		opensBrowser := strings.Contains(line, "browser window")
-		d.wasPassedUp = d.wasPassedUp || opensBrowser
-		if d.console == nil && opensBrowser {
-			d.prompter.Notify(0, "Sign in, in your browser", d.describe())
-		} else if d.console == nil && strings.HasPrefix(line, "Tap ") {
-			d.prompter.Notify(0, text.Clean(strings.TrimSpace(line)), d.describe())
+		notice := ""
+		if strings.Contains(line, "browser window") {
+			notice = "Sign in, in your browser"
+		} else if strings.HasPrefix(line, "Tap ") {
+			notice = text.Clean(strings.TrimSpace(line))
+		}
+		if notice != "" && d.console == nil {
+			d.hasBothered = true
+			d.prompter.Notify(0, notice, d.describe())
 		}
 	}
 }

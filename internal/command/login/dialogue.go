@@ -28,8 +28,8 @@ type dialogue struct {
 	canCheck bool        // the agent runs, and is new enough to check a PIN
 	pin      *typedPIN   // nil until the card has accepted one
 	hasOpen  atomic.Bool // a question
-	// wasPassedUp means that the person has had a question or a browser's tab, and has not logged in by it.
-	wasPassedUp bool
+	// hasBothered means that the person has been given a dialog, a browser's tab, or a key to tap.
+	hasBothered bool
 }
 
 func newDialogue(ctx context.Context, r Request, console *terminal.Console, out io.Writer) *dialogue {

@@ -7,7 +7,7 @@ import (
 	"hwagent/internal/files"
 )
 
-// An editor tries again each minute. So a login that the person has dismissed, or left unanswered, leaves
+// An editor tries again each minute. So a login that has bothered the person, and has not worked, leaves
 // a file. No login starts by itself while that is newer than tsh's profile, which each login writes.
 
 func (r Request) dismissalFile() string {

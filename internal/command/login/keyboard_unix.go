@@ -40,8 +40,8 @@ type keyboard struct {
 
 	said string // since the last answer
 	held string // its last line, if that has not been shown
-	// isAbandoned means that tsh has left a question unanswered, and with that echo off.
-	isAbandoned bool
+	// isOpen means that said has a question which was asked, and not answered.
+	isOpen bool
 }
 
 func startWithKeyboard(cmd *exec.Cmd, show func(string)) (*keyboard, error) {
@@ -107,12 +107,11 @@ func (k *keyboard) nextQuestion() (question, bool) {
 			continue
 		}
 		q, isQuiet := question{k.said, isSecret}, time.Since(lastHeard) > holdFor
-		isQuestion := (isSecret && k.said != "" && !k.isAbandoned) || ((isSecret || isQuiet) && q.endsLikeAQuestion())
-		switch {
-		case !hasEnded && isQuestion:
-			k.said, k.held, k.isAbandoned = "", "", isSecret
+		if !hasEnded && k.isAsked(q, isQuiet) {
+			k.held, k.isOpen = "", true
 			return q, true
-		case k.held != pinPrompt && (hasEnded || (isQuiet && !q.endsLikeAQuestion())):
+		}
+		if k.held != pinPrompt && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
 			k.show(k.held)
 			k.held = ""
 		}
@@ -120,6 +119,18 @@ func (k *keyboard) nextQuestion() (question, bool) {
 			return question{}, false
 		}
 	}
+}
+
+// isAsked reports whether tsh waits for an answer. If it prints a line under an open
+// question and goes on waiting, that is asked anew: what is typed must not show.
+func (k *keyboard) isAsked(q question, isQuiet bool) bool {
+	switch {
+	case q.text == "" || !k.waits():
+		return false
+	case !q.isSecret || q.wasAnsweredByTap():
+		return isQuiet && q.endsLikeAQuestion()
+	}
+	return isQuiet || !k.isOpen
 }
 
 // listen reports whether tsh has said more. It shows all but the last line.
@@ -178,7 +189,7 @@ func (k *keyboard) enter(answer *memguard.LockedBuffer) error {
 	if !k.waits() {
 		return errors.New("tsh no longer waits for the answer")
 	}
-	k.isAbandoned = false
+	k.said, k.isOpen = "", false
 	if _, err := k.keys.Write(answer.Bytes()); err != nil {
 		return err
 	}

@@ -130,7 +130,7 @@ func (r Request) renew(ctx context.Context, turn *turn, console *terminal.Consol
 	err = d.logIn(ctx, r.renewal(ctx, program, old.User))
 	if err == nil {
 		d.keepPIN(ctx, r.State())
-	} else if console == nil && d.wasPassedUp {
+	} else if console == nil && d.hasBothered {
 		r.noteDismissal()
 	}
 	return err
@@ -149,7 +149,7 @@ func (r Request) checkWelcome(ctx context.Context, d *dialogue) error {
 	case d.console != nil:
 		return nil
 	case r.wasDismissed():
-		return errors.New("you have dismissed the last login, so none starts by itself")
+		return errors.New("the last login was dismissed or has failed, so none starts by itself")
 	case why != "" && !d.hasDialogs(ctx):
 		return errors.New(why + ", and there is no desktop to ask on")
 	}

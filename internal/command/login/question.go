@@ -25,13 +25,21 @@ func (q question) isForPIN() bool {
 	return q.isSecret && q.line() == pinPrompt && !strings.Contains(q.text, "Enter password")
 }
 
-// mentionsPIN also holds for tsh's other questions about the PIN.
-func (q question) mentionsPIN() bool { return strings.Contains(q.line(), "PIV P") }
+// mentionsPIN also holds for tsh's other questions about the PIN, and if something has been printed after one.
+func (q question) mentionsPIN() bool { return strings.Contains(q.text, "PIV P") }
 
-// endsLikeAQuestion is what all of tsh's have in common, but for the one after a cluster's message of the day.
+// fitsADialog is false for what would have to be seen: an answer that is no secret, or a cluster's message of the day.
+func (q question) fitsADialog() bool { return q.isSecret && !strings.Contains(q.line(), "[ENTER]") }
+
+// endsLikeAQuestion tells one from other lines where echo does not.
 func (q question) endsLikeAQuestion() bool {
 	if q.isSecret {
-		return strings.HasSuffix(strings.TrimSpace(q.text), ":")
+		return strings.HasSuffix(strings.TrimSpace(q.text), ":") || strings.Contains(q.line(), "enter a code")
 	}
 	return strings.HasSuffix(q.text, ": ") || strings.HasSuffix(q.text, "? ")
+}
+
+// wasAnsweredByTap means that tsh wants no code any more, though it leaves echo off.
+func (q question) wasAnsweredByTap() bool {
+	return strings.Contains(q.text, "Detected security key tap")
 }

@@ -51,3 +51,6 @@ func (c *Console) Restore() {
 
 // Close lets go of the terminal.
 func (c *Console) Close() { c.In.Close() }
+
+// AwaitMending has nothing to wait for here.
+func AwaitMending() {}

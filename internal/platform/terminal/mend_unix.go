@@ -6,6 +6,7 @@ package terminal
 // mode for the usual one, and sets it again for each command. This file takes it back out.
 
 import (
+	"os/signal"
 	"sync"
 	"time"
 
@@ -36,12 +37,21 @@ func (m *hiddenMode) mendLater() {
 	later := *m
 	later.fd = fd
 	mending.Store(m.job.Terminal, &later)
-	go func() {
+	menders.Go(func() {
 		defer mending.CompareAndDelete(m.job.Terminal, &later)
 		defer later.close()
 		later.mendUntilForgotten()
-	}()
+	})
 }
+
+var menders sync.WaitGroup
+
+// AllowMending is for a command that asks on its own terminal, and may lose that to the shell.
+// It could else not put the mode back.
+func AllowMending() { signal.Ignore(unix.SIGTTOU) }
+
+// AwaitMending keeps such a command from ending too soon.
+func AwaitMending() { menders.Wait() }
 
 // mendUntilForgotten returns once a job has had the terminal in order, and the shell's
 // line editor has then set a mode without a trace of ours. The first alone is not enough:

@@ -52,7 +52,8 @@ func take(ctx context.Context, step string) error {
 			defer stop()
 			awaitFile("tapped")
 		}()
-		_, _ = secret(tapped, "Tap any security key or enter a code from a OTP device")
+		fmt.Fprintln(os.Stderr, "Tap any security key or enter a code from a OTP device")
+		_, _ = secret(tapped, "")
 		fmt.Fprintln(os.Stderr, "Detected security key tap")
 		time.Sleep(time.Second)
 		return nil

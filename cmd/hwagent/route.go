@@ -75,7 +75,7 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 		return false, nil
 	}
 	if host.InCluster && !ownTsh {
-		_ = host.NameInCertificate(ctx) // without, ssh looks for the name as it was typed
+		_ = host.TellSSH(ctx) // without, ssh looks for the name as it was typed
 	}
 	host.Tell(ctx, head.Socket, os.Getenv("SSH_AUTH_SOCK"))
 	return true, nil

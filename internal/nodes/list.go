@@ -104,6 +104,9 @@ func (l List) Find(name string) (spelled, id string, isListed bool) {
 	return spelled, id, isListed
 }
 
+// Count returns how many nodes have a name.
+func (l List) Count(name string) int { return strings.Count("\n"+files.Read(l.path()), "\n"+name+"\t") }
+
 // AbsenceFile is there for a name that resolves, but that the cluster has said is no node.
 func (l List) AbsenceFile(name string) string {
 	return l.file(filepath.Join("absent", strings.ToLower(name)+".host"))

@@ -3,23 +3,30 @@ package route
 import (
 	"context"
 	"strings"
+
+	"hwagent/internal/openssh"
+	"hwagent/internal/sshconfig"
 )
 
-// ssh looks for NAME.CLUSTER in a node's certificate, in lower case. Teleport keeps the capitals of both
-// parts there, and some releases leave that name out. But a certificate also has the bare name, and the ID.
-
-// NameInCertificate has ssh look for a name that the node's certificate has.
-func (h *Host) NameInCertificate(ctx context.Context) error {
-	if !h.IsListed && h.Caller.IsSSH() && h.List.RenewUnattended(ctx) {
-		h.findInList()
+// TellSSH gives the ssh that asks the lines which depend on the node. A library gets none.
+func (h *Host) TellSSH(ctx context.Context) error {
+	n := sshconfig.ForNode{Typed: h.Caller.Call.Host, Cluster: h.Cluster}
+	if h.Caller.IsSSH() {
+		if !h.IsListed && h.List.RenewUnattended(ctx) {
+			h.findInList()
+		}
+		n.HostKeyAlias = h.hostKeyAlias()
+		n.Canonicalizes = openssh.IsYes(h.Answer.Value("canonicalizehostname"))
 	}
-	return h.folder.SetHostKeyAlias(h.Caller.Call.Host, h.hostKeyAlias(), h.Cluster, h.Config)
+	return h.Config.TellAsking(n)
 }
 
-// hostKeyAlias prefers the name, which a node keeps when it is set up anew. It is "" to leave all to ssh.
+// hostKeyAlias is a name that the node's certificate has, or "". ssh would look for NAME.CLUSTER, in lower case. Teleport
+// keeps the capitals of both parts there, and some releases leave that name out. But a certificate also has the bare
+// name, and the ID. The name is preferred, since a node keeps it when it is set up anew.
 func (h *Host) hostKeyAlias() string {
 	switch {
-	case !h.IsListed || !h.Caller.IsSSH() || h.Answer.Value("hostkeyalias") != "":
+	case !h.IsListed:
 		return ""
 	case isLower(h.Node) && !h.mayMeanRootsNode(h.Node):
 		return h.Node

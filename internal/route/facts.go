@@ -33,13 +33,14 @@ func (h *Host) Facts(ctx context.Context) Facts {
 		Answers:    func() bool { return h.answers(ctx) },
 		AskCluster: func() Reply { return h.askCluster(ctx) },
 	}
-	if h.Answer.Route != (sshconfig.Route{}) && !f.RunsOwnTsh {
+	hasRoute := h.Answer.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute // which may be "none"
+	if hasRoute && !f.RunsOwnTsh {
 		f.HasOwnRoute = !h.InCluster || !h.hasRouteOfAll(ctx)
 		f.HasGeneralRoute = !f.HasOwnRoute && !h.Answer.Route.IsDirect()
 	}
 	if h.InCluster {
 		f.HasList, f.WasAbsent = h.List.Exists(), h.List.WasAbsent(h.Node)
-		f.HasOwnEntry = h.hasOutsideSettings() || (f.HasGeneralRoute && h.Config.Names(h.Caller.Call.Host))
+		f.HasOwnEntry = h.hasOutsideSettings() || (f.HasGeneralRoute && !f.IsListed && h.Config.Names(h.Caller.Call.Host))
 	}
 	return f
 }

@@ -130,8 +130,12 @@ func (h *Host) ownSettings(keywords ...string) []sshconfig.Setting {
 	})
 }
 
-// HasOwnPort reports whether port was given for this very host.
+// HasOwnPort reports whether port was given for this very host. Many programs give 22 for every host,
+// so that counts only where it may choose between namesakes.
 func (h *Host) HasOwnPort(port string) bool {
+	if port == "22" && h.List.Count(h.Node) == 1 {
+		return false
+	}
 	isIt := func(s sshconfig.Setting) bool { return s.Value() == port }
 	return h.Caller.Call.Port != "" || port != h.Answer.Port || slices.ContainsFunc(h.ownSettings("port"), isIt)
 }

@@ -50,7 +50,7 @@ func (c *Config) Ask(ctx context.Context, ssh string, call openssh.Call) (Answer
 }
 
 // turnsRouteOff reports whether "ProxyCommand none" or "ProxyJump none" applies, which `ssh -G` does not
-// show. If the text has such a line, ssh is asked again, with a last ProxyCommand that fails to appear then.
+// show. If the text has such a line, ssh is asked again, with a last ProxyJump that fails to appear then.
 func (c *Config) turnsRouteOff(ctx context.Context, ssh string, call openssh.Call, a Answer) bool {
 	isNone := func(s Setting) bool { return strings.EqualFold(s.Value(), noRoute) }
 	routes := c.Settings([]string{call.Host, a.HostName}, "proxycommand", "proxyjump")
@@ -67,15 +67,24 @@ func (c *Config) turnsRouteOff(ctx context.Context, ssh string, call openssh.Cal
 	}
 	path := filepath.Join(c.folder.Extras(), "ssh", "ask-"+rand.Text())
 	defer os.Remove(path)
-	if files.Note(path, lines+"ProxyCommand last\n") != nil {
+	if files.Note(path, lines+"ProxyJump last\n") != nil {
 		return true
 	}
 	printed, err := runSSH(ctx, ssh, call.WithFile(path))
 	return err != nil || parseAnswer(printed).Route == Route{}
 }
 
+// runSSH asks twice about a name that has no address. With CanonicalizePermittedCNAMEs, even `ssh -G` fails for that.
 func runSSH(ctx context.Context, ssh string, call openssh.Call) (string, error) {
-	cmd := exec.CommandContext(ctx, ssh, append([]string{"-G"}, call.Question()...)...)
+	printed, err := runOnce(ctx, ssh, call.Question())
+	if err != nil && strings.Contains(err.Error(), "Could not resolve hostname") {
+		return runOnce(ctx, ssh, append([]string{"-o", "CanonicalizePermittedCNAMEs=none"}, call.Question()...))
+	}
+	return printed, err
+}
+
+func runOnce(ctx context.Context, ssh string, question []string) (string, error) {
+	cmd := exec.CommandContext(ctx, ssh, append([]string{"-G"}, question...)...)
 	cmd.Env = append(os.Environ(), askingVariable+"=yes")
 	cmd.WaitDelay = 100 * time.Millisecond // a Match exec may leave a program behind, which keeps the pipes open
 	printed, err := cmd.Output()

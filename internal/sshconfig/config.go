@@ -107,6 +107,7 @@ func (c *Config) findIncluded(includer string, args []string, base string) (path
 	home := strings.NewReplacer("%d/", "~/", "${HOME}/", "~/")
 	for _, arg := range args {
 		pattern := c.folder.absolute(token.ReplaceAllString(home.Replace(arg), "*"), base)
+		pattern = strings.ReplaceAll(pattern, "[!", "[^") // as Go writes "none of these"
 		c.sources = append(c.sources, pattern)
 		if c.isOurs(pattern) {
 			c.NamesOurFile = append(c.NamesOurFile, includer)

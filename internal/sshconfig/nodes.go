@@ -44,21 +44,37 @@ func (f Folder) OfferNames(c Cluster, hosts []string) error {
 	return files.Replace(filepath.Join(f.OfCluster(c), "hosts"), w.String()+closing, 0o600)
 }
 
-// includeAliases stands first among the lines for a node. ssh reads it just after route has said yes, and only then.
-const includeAliases = "    Include \"hwagent.d/ssh/asking/*\"\n"
+// includeAsking stands first among the lines for a node. ssh reads it just after route has said yes, and only then.
+const includeAsking = "    Include \"hwagent.d/ssh/asking/*\"\n"
 
-// SetHostKeyAlias has the ssh that is asking look for alias in a node's certificate, in place of the host's
-// name. With "" it looks for that name. The alias has no cluster in it, and so only one cluster's CAs count.
-func (f Folder) SetHostKeyAlias(typed, alias string, c Cluster, config *Config) error {
-	folder := filepath.Join(f.Extras(), "ssh", "asking")
-	path := filepath.Join(folder, digest(typed))
+// ForNode is what route has worked out for the one ssh that is asking.
+type ForNode struct {
+	Typed   string
+	Cluster Cluster
+	// HostKeyAlias is what to look for in the node's certificate, or "" for the host's name. It has no
+	// cluster in it, and so only that one's CAs count.
+	HostKeyAlias string
+	// Canonicalizes means that ssh would, were it not for our ProxyCommand.
+	Canonicalizes bool
+}
+
+// TellAsking writes the lines for that ssh.
+func (c *Config) TellAsking(n ForNode) error {
+	folder := filepath.Join(c.folder.Extras(), "ssh", "asking")
+	path := filepath.Join(folder, digest(n.Typed))
 	removeOld(folder)
-	if alias == "" || !IsHostName(typed) {
+	lines := ""
+	if n.HostKeyAlias != "" {
+		lines += "    HostKeyAlias " + n.HostKeyAlias + "\n" + c.folder.knownHostsLine([]string{c.folder.casOf(n.Cluster)}, c.globalKnownHosts())
+	}
+	if n.Canonicalizes {
+		lines += "    CanonicalizeHostname always\n"
+	}
+	if lines == "" || !IsHostName(n.Typed) {
 		_ = os.Remove(path)
 		return nil
 	}
-	lines := "Host " + typed + "\n    HostKeyAlias " + alias + "\n" + f.knownHostsLine([]string{f.casOf(c)}, config.globalKnownHosts())
-	return files.Note(path, lines+closing)
+	return files.Note(path, "Host "+n.Typed+"\n"+lines+closing)
 }
 
 // removeOld spares each ssh the files that earlier ones have long read.

@@ -58,10 +58,7 @@ func agentLines(s Settings) string {
 }
 
 func (f Folder) nodeLines(s Settings, config *Config) string {
-	lines := includeAliases + f.knownHostsLine([]string{f.KnownHosts()}, config.globalKnownHosts())
-	if slices.ContainsFunc(config.settings, func(s Setting) bool { return canonicalizes(s.Line) }) {
-		lines += "    CanonicalizeHostname always\n" // or our ProxyCommand turns it off
-	}
+	lines := includeAsking + f.knownHostsLine([]string{f.KnownHosts()}, config.globalKnownHosts())
 	// %h needs no quotes, since route says no to a name that would.
 	return lines + "    ProxyUseFdpass no\n    ProxyCommand " + shellWord(withoutTokens(s.Program)) + " proxy -- %h %p\n"
 }

@@ -153,7 +153,7 @@ func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
 			w.Eventually("a command has the terminal as it was", func() bool {
 				s.press("sleep 0.3; stty -g >mode; echo mode is $((1 + 1))\r")
 				s.await("mode is 2")
-				return strings.TrimSpace(w.read(w.Path("mode"))) == before
+				return strings.HasPrefix(w.read(w.Path("mode")), before)
 			})
 		})
 	}

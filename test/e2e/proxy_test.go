@@ -290,11 +290,14 @@ func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	cluster.Node("", "old", 22)
+	cluster.Node("", "old", 3022)
+	w.renewLists()
 	w.addToConfig("Host old.example.com\n Port 22\nHost *.example.com\n Port 2222\n")
 	w.ssh("node.example.com", "true")
+	w.ssh("-p", "22", "node.example.com", "true")
 	w.ssh("old.example.com", "true")
 	w.sshFails("0 nodes match", "-oPort=2222", "node.example.com", "true")
-	equal(t, "dials", cluster.Dials(), "example.com node:0\nexample.com old:22\nexample.com node:2222")
+	equal(t, "dials", cluster.Dials(), "example.com node:0\nexample.com node:0\nexample.com old:22\nexample.com node:2222")
 }
 
 func TestVNetHasItsClustersWhileItRuns(t *testing.T) {

@@ -98,6 +98,9 @@ func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
 
 func (c *connection) throughTeleport(ctx context.Context) error {
 	c.host.PlaceIn(c.Cluster, c.Host)
+	if c.host.Caller.Call.IdentitiesOnly && c.host.Answer.Value("certificatefile") == "" {
+		warn("with IdentitiesOnly=yes on its command line, ssh does not offer your certificate; put that into ~/.ssh/config instead")
+	}
 	if err := c.checkAgent(ctx); err != nil {
 		return err
 	}

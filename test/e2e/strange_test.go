@@ -1,0 +1,58 @@
+//go:build linux
+
+package e2e
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+// These tests have lines that an old ~/.ssh/config has gathered.
+
+func withBothSSHs(t *testing.T, test func(*testing.T, *company)) {
+	t.Run("the system's ssh", func(t *testing.T) { test(t, newCompany(t)) })
+	t.Run("a new ssh", func(t *testing.T) {
+		c := newCompany(t)
+		c.useNewSSH()
+		test(t, c)
+	})
+}
+
+func TestNoneKeepsAHostOffTeleportHoweverItIsSaid(t *testing.T) {
+	withBothSSHs(t, func(t *testing.T, c *company) {
+		usual := c.read(c.sshConfig())[len(include):]
+		c.Write(c.Path("home/.ssh/parts/git"), []byte("Host git.example.com\n ProxyCommand none\n"))
+		for lines, options := range map[string]string{
+			"Host git.example.com\n ProxyJump none\n": "",
+			"Include parts/*[!~]\n":                   "",
+			"# one\n":                                 "-o ProxyCommand=none",
+			"# two\n":                                 "-J none",
+		} {
+			c.Write(c.Path("without"), []byte(lines+usual))
+			c.Write(c.sshConfig(), []byte(include+"\n"+lines+usual))
+			args := slices.Concat([]string{"-T", "-G"}, strings.Fields(options), []string{"git.example.com"})
+			equal(t, lines+options, c.ssh(args...), c.Run("ssh", append([]string{"-F", "without"}, args...)...))
+		}
+	})
+}
+
+func TestOldLinesDoNotKeepANodeOutOfReach(t *testing.T) {
+	withBothSSHs(t, func(t *testing.T, c *company) {
+		usual := c.read(c.sshConfig())[len(include):]
+		c.addToConfig("Host db\n HostName node.example.com\n")
+		c.awaitRoute("db")
+		c.renewLists()
+		for _, lines := range []string{
+			" Port 22\n",
+			" HostKeyAlias db\n",
+			"Host * !bastion\n ProxyJump bastion\n",
+			"Host *\n CanonicalizeHostname yes\n CanonicalizePermittedCNAMEs *.a.org:*.b.org\n",
+			"Host *.corp\n CanonicalizeHostname yes\nHost *.example.com\n User stranger\n",
+		} {
+			c.Write(c.sshConfig(), []byte(include+"\nHost db\n HostName node.example.com\n"+lines+usual))
+			c.Has(c.ssh("db", "echo arr''ived"), "arrived")
+		}
+		c.sshFails("put that into ~/.ssh/config instead", "-o", "IdentitiesOnly=yes", "db", "true")
+	})
+}

@@ -12,8 +12,8 @@ import (
 )
 
 // Refusals are kept apart, so that a run of signatures does not push out the one
-// that a person is looking for.
-const keptOfEachKind = 5
+// that a person is looking for. One ssh takes four signatures.
+const keptSignatures, keptRefusals = 20, 5
 
 // A Use is one signature or refusal.
 type Use struct {
@@ -39,6 +39,9 @@ type UseStatus struct {
 	Forwarded bool      `json:"forwarded"`
 	Outcome   Outcome   `json:"outcome"`
 	Reason    string    `json:"reason,omitempty"`
+
+	Ran         Command `json:"ran,omitzero"`
+	Destination string  `json:"destination,omitempty"`
 }
 
 // Record logs a use and keeps it for Status. Sign records its own; an endpoint
@@ -48,6 +51,7 @@ func (a *Agent) Record(u Use) {
 	s := UseStatus{
 		Time: time.Now(), Endpoint: o.Endpoint, Caller: o.Caller(), Purpose: text.Clean(o.Purpose),
 		Serial: u.Serial, Key: u.Key, Forwarded: o.standing() == forwarded, Outcome: OutcomeOf(u.Err),
+		Ran: Command{o.Ran.PID, text.Clean(o.Ran.Line), text.Clean(o.Ran.Folder)}, Destination: text.Clean(o.Destination),
 	}
 	if u.Slot != 0 {
 		s.Slot = yubikey.Slot(u.Slot).String()
@@ -91,12 +95,12 @@ type history struct {
 func (h *history) add(u UseStatus) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	list := &h.refused
+	list, kept := &h.refused, keptRefusals
 	if u.Outcome == Signed {
-		list = &h.signed
+		list, kept = &h.signed, keptSignatures
 	}
 	*list = append(*list, u)
-	*list = (*list)[max(0, len(*list)-keptOfEachKind):]
+	*list = (*list)[max(0, len(*list)-kept):]
 }
 
 // recent returns the kept uses, the newest first.

@@ -8,8 +8,10 @@ import (
 	"crypto/rsa"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
@@ -30,6 +32,11 @@ type Origin struct {
 	Cluster  string
 	User     string // the Teleport user
 
+	// Ran is what the person has started, for which the program runs. Like all but the PID, it is no proof.
+	Ran Command
+	// Destination is a login that the request is a step to, such as "SSH login to db1 as root".
+	Destination string
+
 	// Forwarded says why the request is held to come from another machine. It is
 	// empty for a local one.
 	Forwarded string
@@ -41,26 +48,44 @@ type Origin struct {
 	Hop string
 }
 
+// A Command is a running one, such as the `git fetch` that has started an ssh.
+type Command struct {
+	PID    int    `json:"pid"`
+	Line   string `json:"line"`
+	Folder string `json:"folder,omitempty"`
+}
+
+// CommandBehind returns the one for whose sake a process runs.
+func CommandBehind(pid int) Command {
+	p := peer.Instigator(pid)
+	return Command{PID: p.PID, Line: p.Command(), Folder: p.Folder()}
+}
+
 // Caller names the program for a log or a prompt.
 func (o Origin) Caller() string {
 	return fmt.Sprintf("%s (pid %d)", text.Clean(cmp.Or(o.Program, "unknown program")), o.PID)
 }
 
-// Describe returns the lines that tell a person who is asking.
+// Describe returns the lines that tell a person who is asking. What they can recognise comes first.
 func (o Origin) Describe() string {
-	description := "Asked by: " + o.Caller()
-	for _, line := range [][2]string{
-		{"Forwarded", cmp.Or(o.Forwarded, o.Lent)},
-		{"For", o.Purpose},
-		{"Cluster", o.Cluster},
-		{"User", o.User},
-		{"Command", o.Command},
-	} {
-		if line[1] != "" {
-			description += "\n" + line[0] + ": " + text.Clean(line[1])
+	command, purpose := cmp.Or(o.Ran.Line, o.Command), cmp.Or(o.Destination, o.Purpose)
+	if purpose == command {
+		purpose = ""
+	}
+	var lines []string
+	add := func(label, value string) {
+		if value != "" {
+			lines = append(lines, label+": "+value)
 		}
 	}
-	return description
+	add("Forwarded", text.Clean(cmp.Or(o.Forwarded, o.Lent)))
+	add("Command", text.Clean(command))
+	add("In", text.Clean(o.Ran.Folder))
+	add("For", text.Clean(purpose))
+	add("Asked by", o.Caller())
+	add("Cluster", text.Clean(o.Cluster))
+	add("User", text.Clean(o.User))
+	return strings.Join(lines, "\n")
 }
 
 // A Request asks for one signature.
@@ -84,9 +109,9 @@ type Request struct {
 
 func (r *Request) slot() yubikey.Slot { return yubikey.Slot(r.Slot) }
 
-func (r *Request) describe() string {
-	return fmt.Sprintf("YubiKey %d, slot %s\n%s", r.Serial, r.slot(), r.Origin.Describe())
-}
+func (r *Request) card() string { return fmt.Sprintf("YubiKey %d, slot %s", r.Serial, r.slot()) }
+
+func (r *Request) describe() string { return r.card() + "\n" + r.Origin.Describe() }
 
 // validate refuses whatever the card, or the code on the way to it, would.
 func (r *Request) validate() error {

@@ -22,6 +22,7 @@ type Status struct {
 	ServiceError string              `json:"pcsc_error,omitempty"`
 	Cards        []CardStatus        `json:"cards"`
 	Certificates []CertificateStatus `json:"certificates"`
+	Leaves       []LeafStatus        `json:"leaves,omitempty"`
 	Recent       []UseStatus         `json:"recent"` // newest first
 }
 
@@ -61,6 +62,12 @@ type CertificateStatus struct {
 	Usable        bool      `json:"usable"` // unexpired, and its key is in a marked slot
 }
 
+// LeafStatus names a cluster that is reached through another.
+type LeafStatus struct {
+	Name string `json:"name"`
+	Root string `json:"root"`
+}
+
 // Status reads the cards and homes afresh. It never prompts.
 func (a *Agent) Status(ctx context.Context) Status {
 	a.cards.Invalidate()
@@ -94,6 +101,11 @@ func (a *Agent) Status(ctx context.Context) Status {
 			}
 		}
 		s.Certificates = append(s.Certificates, c)
+	}
+	for _, c := range certs.Clusters(slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Hardware == nil })) {
+		if c.Root != "" && c.Root != c.Name {
+			s.Leaves = append(s.Leaves, LeafStatus{text.Clean(c.Name), text.Clean(c.Root)})
+		}
 	}
 	return s
 }

@@ -37,6 +37,9 @@ func (c *client) sign(ctx context.Context, message []byte) []byte {
 	origin := c.origin()
 	origin.Forwarded += c.firstHop()
 	origin.Purpose = signed.purpose(c.hostOf(signed))
+	if !c.path.isForwarded && c.peer.Is("ssh", "ssh-keygen") { // a far host's request is not for the command here
+		origin.Ran = pivagent.CommandBehind(c.peer.PID)
+	}
 
 	ids := c.config.Agent.Identities(ctx)
 	if id, ok := pick(ids, r.Blob, signed.key); ok {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -84,6 +86,7 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 		printCard(w, p, c)
 	}
 	printCertificates(w, p, s.Certificates)
+	printLeaves(w, s.Leaves)
 	printAdded(w, p, s.AddedKeys)
 	printUses(w, p, s.Recent)
 	return w.Flush()
@@ -134,7 +137,7 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 
 func printCertificates(w io.Writer, p palette, certificates []pivagent.CertificateStatus) {
 	if len(certificates) == 0 {
-		fmt.Fprintf(w, "\n%s\n  none: run tsh login\n", p.bold("Certificates"))
+		fmt.Fprintf(w, "\n%s\n  none: run hwagent login\n", p.bold("Certificates"))
 		return
 	}
 	fmt.Fprintf(w, "\n%s (* is tsh's current profile)\n", p.bold("Certificates"))
@@ -155,6 +158,21 @@ func printCertificates(w io.Writer, p palette, certificates []pivagent.Certifica
 	}
 }
 
+func printLeaves(w io.Writer, leaves []pivagent.LeafStatus) {
+	const most = 8
+	byRoot := make(map[string][]string)
+	for _, leaf := range leaves {
+		byRoot[leaf.Root] = append(byRoot[leaf.Root], leaf.Name)
+	}
+	for _, root := range slices.Sorted(maps.Keys(byRoot)) {
+		names := byRoot[root]
+		if len(names) > most {
+			names = append(names[:most], fmt.Sprintf("and %d more", len(names)-most))
+		}
+		fmt.Fprintf(w, "  Leaves of %s: %s\n", root, strings.Join(names, ", "))
+	}
+}
+
 func printAdded(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
 	if len(keys) > 0 {
 		fmt.Fprintf(w, "\n%s\n", p.bold("Keys added with ssh-add"))
@@ -169,40 +187,5 @@ func printAdded(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
 			note += ", " + timeLeft(k.SecondsLeft) + " left"
 		}
 		fmt.Fprintf(w, "  %s\t%s\t%s\n", k.Type, k.Fingerprint, note)
-	}
-}
-
-func printUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
-	if len(uses) == 0 {
-		fmt.Fprintf(w, "\n%s\n  none yet\n", p.bold("Recent uses"))
-		return
-	}
-	layout := time.TimeOnly
-	if oldest := uses[len(uses)-1]; time.Since(oldest.Time) > 12*time.Hour {
-		layout = time.DateTime
-	}
-	// These columns are padded by hand, since the middle one is coloured and reasons come between the rows.
-	fmt.Fprintf(w, "\n%s (newest first)\n", p.bold("Recent uses"))
-	fmt.Fprintf(w, "  %-*s  RESULT   ASKED BY, AND FOR WHAT\n", len(layout), "TIME")
-	lastColumn := strings.Repeat(" ", len("  "+layout+"  refused  "))
-	for _, u := range uses {
-		outcome := p.good("signed ")
-		if u.Outcome != pivagent.Signed {
-			outcome = p.bad("refused")
-		}
-		what := u.Caller
-		if u.Forwarded {
-			what = p.warn("forwarded") + " by " + what
-		}
-		if u.Slot != "" {
-			what += ", slot " + u.Slot
-		}
-		if u.Purpose != "" {
-			what += ": " + u.Purpose
-		}
-		fmt.Fprintf(w, "  %s  %s  %s\n", u.Time.Local().Format(layout), outcome, what)
-		if u.Reason != "" {
-			fmt.Fprintln(w, indent(u.Reason, lastColumn))
-		}
 	}
 }

@@ -12,6 +12,8 @@ type Call struct {
 	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's.
 	IsDial         bool
 	Proxy, Cluster string // "" if not given
+	// Login and Host are the last word of a dial, without its port.
+	Login, Host string
 	// ForwardsAgent errs towards yes: tsh itself has no use for the hardware keys on the SSH socket.
 	ForwardsAgent bool
 	// LendsKey is for the option by which tsh forwards its own keyring, hardware key included.
@@ -29,13 +31,20 @@ var (
 // Parse reads the words of a command, the program first.
 func Parse(words []string) Call {
 	line := strings.Join(words, " ")
-	return Call{
+	call := Call{
 		IsDial:        dial.MatchString(line),
 		Proxy:         flagValue(words, "--proxy"),
 		Cluster:       flagValue(words, "--cluster"),
 		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
 		LendsKey:      localOption.MatchString(line),
 	}
+	if call.IsDial {
+		target := words[len(words)-1]
+		at := strings.LastIndexByte(target, '@')
+		call.Login = target[:max(0, at)]
+		call.Host, _, _ = strings.Cut(target[at+1:], ":")
+	}
+	return call
 }
 
 func forwardsAgent(word string) bool {

@@ -79,6 +79,12 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	case p.Is("tsh") && tshcall.Parse(p.Args).LendsKey:
 		o.Lent = "perhaps: tsh runs with ForwardAgent=local"
 	}
+	if p.Is("tsh") {
+		o.Ran = pivagent.CommandBehind(p.PID)
+	}
+	if call := tshcall.Parse(p.Args); call.IsDial {
+		o.Destination = strings.TrimSuffix("SSH login to "+call.Host+" as "+call.Login, " as ")
+	}
 	if o.Purpose == "" || o.Forwarded != "" {
 		o.Command = p.Command()
 	}

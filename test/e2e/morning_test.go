@@ -230,7 +230,7 @@ func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
 	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "ls-remote", "node.example.com:"+w.Path("repository"))
 	w.prompts(3)
 	for _, d := range w.Person.Dialogs() {
-		w.Has(d.Text, "Log in to example.com", "For: git -c", "To: "+testbed.Account()+"@node.example.com")
+		w.Has(d.Text, "Log in to example.com", "Command: git -c", "For: SSH login to node.example.com as "+testbed.Account())
 	}
 }
 

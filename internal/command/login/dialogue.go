@@ -69,9 +69,11 @@ func (d *dialogue) logIn(ctx context.Context, cmd *exec.Cmd) error {
 
 // describe says what wants to log in, and to which cluster.
 func (d *dialogue) describe() string {
-	description := "Log in to " + text.Clean(d.request.Cluster.Name)
-	if s := d.request.SSH; s.PID != 0 {
-		description += "\nFor: " + text.Clean(s.Command) + "\nTo: " + text.Clean(s.Purpose)
+	description, s := "Log in to "+text.Clean(d.request.Cluster.Name), d.request.SSH
+	for _, line := range [][2]string{{"Command", s.Ran.Line}, {"In", s.Ran.Folder}, {"For", s.Purpose}} {
+		if line[1] != "" {
+			description += "\n" + line[0] + ": " + text.Clean(line[1])
+		}
 	}
 	return description
 }

@@ -17,11 +17,11 @@ import (
 	"time"
 
 	"hwagent/internal/platform/clock"
-	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 	"hwagent/internal/tsh"
+	"hwagent/pivagent"
 )
 
 // enoughTime is the least ConnectTimeout within which a person can be expected to log in.
@@ -39,8 +39,8 @@ type Request struct {
 // SSH is the one that wants the login.
 type SSH struct {
 	PID            int
-	Purpose        string // such as "root@db.example.com"
-	Command        string // for whose sake it runs; Ensure fills this in
+	Purpose        string           // such as "SSH login to db.example.com as root"
+	Ran            pivagent.Command // Ensure fills this in
 	BatchMode      bool
 	Started        time.Time
 	ConnectTimeout time.Duration
@@ -67,7 +67,7 @@ func Ensure(ctx context.Context, r Request) (State, error) {
 		r.forgetDismissal()
 		return found, nil
 	}
-	r.SSH.Command = peer.Instigator(r.SSH.PID).Command()
+	r.SSH.Ran = pivagent.CommandBehind(r.SSH.PID)
 	ctx, stop := r.SSH.whileItWaits(ctx)
 	defer stop()
 

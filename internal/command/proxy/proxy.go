@@ -138,7 +138,7 @@ func (c *connection) loginRequest() login.Request {
 	usual, _ := socket.DefaultAgentPath()
 	settings.Socket = cmp.Or(settings.Socket, c.agent, c.head.Socket, usual)
 	ssh := login.SSH{
-		PID: c.parent, Purpose: strings.TrimPrefix(answer.User+"@"+c.Host, "@"), Started: c.started,
+		PID: c.parent, Purpose: strings.TrimSuffix("SSH login to "+c.Host+" as "+answer.User, " as "), Started: c.started,
 		BatchMode: openssh.IsYes(answer.Value("batchmode")), ConnectTimeout: answer.ConnectTimeout,
 	}
 	return login.Request{Folder: c.folder, Settings: settings, Cluster: c.Cluster, Refused: c.refused, SSH: ssh}

@@ -76,6 +76,12 @@ func sameMounts(pid int) bool {
 	return err == nil && ourErr == nil && bytes.Equal(ours, theirs)
 }
 
+// Folder returns the one that a process works in, or "".
+func (p Process) Folder() string {
+	folder, _ := os.Readlink(entry(p.PID, "cwd"))
+	return folder
+}
+
 // HasLoaded reports whether a process has mapped a library of that name.
 func HasLoaded(pid int, library string) bool {
 	maps, _ := os.ReadFile(entry(pid, "maps"))

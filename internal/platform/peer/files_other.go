@@ -12,3 +12,6 @@ func HasBlockingSocket(int) bool { return false }
 func HasLoaded(int, string) bool { return false }
 
 func (p Process) executable() string { return p.Program }
+
+// Folder returns "", likewise.
+func (Process) Folder() string { return "" }

@@ -21,7 +21,7 @@ func envCommand() *cobra.Command {
 		Use:   "env",
 		Short: "Print the line that points SSH_AUTH_SOCK at the agent",
 		Long: `Print the line that points SSH_AUTH_SOCK at the agent, for your shell's start-up file.
-You need it for ssh-add, for signing commits, and to use the YubiKey on hosts outside Teleport.
+You need it for ssh-add, and to use the YubiKey on hosts outside Teleport.
 Teleport's nodes need only "hwagent ssh-config --install".
 
 It hides the agent that SSH_AUTH_SOCK named before. To keep that one's keys, give its socket

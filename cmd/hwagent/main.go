@@ -35,6 +35,9 @@ func run() int {
 		fmt.Println("hwagent", version())
 		return 0
 	}
+	if len(os.Args) > 1 && os.Args[1] == "-Y" {
+		return actAsKeygen(ctx, os.Args[1:])
+	}
 	root := newRoot()
 	// Whatever goes wrong before this hook is over is a matter of usage.
 	understood := false
@@ -79,7 +82,7 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
-		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
+		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), keyCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
 		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
 		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {

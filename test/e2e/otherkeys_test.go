@@ -192,6 +192,7 @@ func TestGitAndFileSignatures(t *testing.T) {
 
 func TestTheDocsRecipeForSigningCommits(t *testing.T) {
 	w := running(t)
+	retired := w.NewKey(w.card, 0x9a, virtualkey.Key{}) // which is listed first
 	_, section, _ := strings.Cut(w.read("../../docs/ssh.md"), "\n## Sign commits\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	var recipe string
@@ -203,6 +204,18 @@ func TestTheDocsRecipeForSigningCommits(t *testing.T) {
 	w.PreferOwnPrograms()
 	output := w.Run("sh", "-ec", "unset SSH_AUTH_SOCK; git init -q repo; cd repo\n"+recipe)
 	w.Has(output, `Good "git" signature for alice@example.com`, ssh.FingerprintSHA256(w.key.SSH()))
+	w.Has(w.awaitPrompt(1).Text, "Command: git commit -S")
+
+	// Another key still goes to the person's own agent.
+	own := w.desktopAgent("own.sock", "own-key")[0]
+	w.Check(os.Remove(w.Path("own-key")))
+	w.Run("env", "SSH_AUTH_SOCK="+w.Path("own.sock"), "git", "-C", "repo", "-c", "user.signingkey=key::"+string(ssh.MarshalAuthorizedKey(own)),
+		"commit", "-S", "--allow-empty", "-m", "by another key")
+
+	doctor := func() string { return w.Run("sh", "-c", "cd repo; hwagent doctor") }
+	w.Lacks(doctor(), "signing-key-stale")
+	w.Login(retired, testbed.Login{TTL: ttl})
+	w.Has(doctor(), "signing-key-stale")
 }
 
 func TestParamiko(t *testing.T) {

@@ -80,6 +80,9 @@ func Examine(ctx context.Context, config Config) Report {
 	e.process(agentErr)
 	e.ssh(logins)
 	e.system()
+	if host == nil {
+		e.signingKey(logins)
+	}
 	return e.report(host)
 }
 

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+
+	"github.com/spf13/cobra"
+
+	"hwagent/certs"
+	"hwagent/internal/command/signing"
+)
+
+func keyCommand() *cobra.Command {
+	var o options
+	cmd := &cobra.Command{
+		Use:   "key",
+		Short: "Print the public key of your current login, as for signing commits",
+		Long: `Print the public key of your current login, even if that has expired.
+git can sign with it through hwagent, also from an editor: see the example.`,
+		Example: `  git config gpg.format ssh
+  git config gpg.ssh.program "$(command -v hwagent)"
+  git config user.signingkey "key::$(hwagent key)"`,
+		RunE: o.runE(func(cmd *cobra.Command) error {
+			logins, _ := certs.NewStore(o.homes...).Logins()
+			key := signing.CurrentKey(logins)
+			if key == "" {
+				return errors.New("you have no login with a hardware key\nlog in first: hwagent login")
+			}
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), key)
+			return err
+		}),
+	}
+	o.homesFlag(cmd.Flags())
+	return cmd
+}
+
+// actAsKeygen is for git, which runs its gpg.ssh.program with ssh-keygen's arguments, and gives it no other.
+func actAsKeygen(ctx context.Context, args []string) (status int) {
+	_, head, _ := installedOrUsual()
+	err := signing.Keygen(ctx, head.Socket, args).Run()
+	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
+		return failed.ExitCode()
+	}
+	if err != nil {
+		printError(err)
+		return 1
+	}
+	return 0
+}

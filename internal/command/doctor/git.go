@@ -1,0 +1,42 @@
+package doctor
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/certs"
+	"hwagent/internal/command/signing"
+	"hwagent/internal/files"
+	"hwagent/internal/sshconfig"
+)
+
+// signingKey checks that of the repository in which doctor runs, or else the person's own.
+func (e *exam) signingKey(logins []certs.Login) {
+	current, _, _, _, err := ssh.ParseAuthorizedKey([]byte(signing.CurrentKey(logins)))
+	if err != nil || !usesGit() {
+		return
+	}
+	printed, _ := exec.CommandContext(e.ctx, "git", "config", "--get", "user.signingkey").Output()
+	folder, _ := sshconfig.DefaultFolder()
+	setting := strings.TrimPrefix(strings.TrimSpace(string(printed)), "key::") // a key, or the path of one
+	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(setting + "\n" + files.Read(folder.ExpandPath(setting))))
+	if err == nil && signing.IsOfYubiKey(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
+		e.add(Warning, "signing-key-stale", "git signs with a key of a YubiKey that is not your current login's",
+			`git config user.signingkey "key::$(hwagent key)"   (with --global if you set it so), and give that key to whoever verifies`)
+	}
+}
+
+// usesGit spares a Mac without git the dialog that offers to install it.
+func usesGit() bool {
+	home, _ := os.UserHomeDir()
+	return slices.ContainsFunc([]string{".git", filepath.Join(home, ".gitconfig"), filepath.Join(home, ".config", "git")}, func(path string) bool {
+		_, err := os.Stat(path)
+		return err == nil
+	})
+}

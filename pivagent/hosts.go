@@ -76,7 +76,7 @@ func expired(l certs.Login) error {
 	ago := text.Duration(time.Since(l.Expires()))
 	proxyFlag := text.ShellWord("--proxy=" + text.Clean(cmp.Or(l.ProxyAddr, l.Proxy)))
 	return refuse(LoginExpired,
-		fmt.Sprintf("your login to %s expired %s ago\nrenew it: tsh login %s", text.Clean(l.Cluster), ago, proxyFlag))
+		fmt.Sprintf("your login to %s expired %s ago\nrenew it: hwagent login %s", text.Clean(l.Cluster), ago, proxyFlag))
 }
 
 // whyNoKey says why a valid login's key is not listed.

@@ -86,3 +86,16 @@ func namesOf(clusters []sshconfig.Cluster) string {
 	}
 	return strings.Join(names, ", ")
 }
+
+// completeClusters offers the names of those that choose takes from our file.
+func completeClusters(choose func(sshconfig.Head) []sshconfig.Cluster) cobra.CompletionFunc {
+	return func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
+		_, head, _ := installedOrUsual()
+		for _, c := range choose(head) {
+			if c.CheckName() == nil {
+				names = append(names, c.Name)
+			}
+		}
+		return names, cobra.ShellCompDirectiveNoFileComp
+	}
+}

@@ -34,10 +34,11 @@ To change them, run it again with all the flags that you want: earlier ones are 
 It edits your SSH configuration only with --ssh-config, or after a yes on a terminal.`,
 		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
-			if err := installService(cmd, &o, dryRun); err != nil {
+			err := installService(cmd, &o, dryRun)
+			if err != nil && !errors.Is(err, service.ErrNoManager) { // without a service, ssh can still be set up
 				return err
 			}
-			return offerSSHConfig(cmd, &o, withSSH, dryRun)
+			return errors.Join(offerSSHConfig(cmd, &o, withSSH, dryRun), err)
 		}),
 	}
 	o.serveFlags(cmd)
@@ -52,6 +53,9 @@ func installService(cmd *cobra.Command, o *options, dryRun bool) error {
 	spec, err := serviceSpec(cmd.Flags(), o)
 	if err != nil {
 		return err
+	}
+	if err := service.CheckManager(ctx); err != nil && !dryRun {
+		return fmt.Errorf("%w\nstart this from whatever starts your session: %s", err, text.ShellCommand("hwagent", spec.Args...))
 	}
 	if running, err := agent.Status(ctx); err == nil {
 		for _, flag := range running.Flags {
@@ -122,10 +126,26 @@ Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 			if err != nil {
 				return err
 			}
-			err = plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun)
-			return errors.Join(err, uninstallSSHConfig(cmd, dryRun, ""))
+			_, head, _ := installedOrUsual()
+			err = errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
+			if !dryRun {
+				mentionOtherAgent(cmd, control.Client(head.Socket))
+			}
+			return err
 		},
 	}
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")
 	return cmd
+}
+
+// mentionOtherAgent first gives the service's a moment to end.
+func mentionOtherAgent(cmd *cobra.Command, agent control.Client) {
+	ctx := cmd.Context()
+	if !agent.Answers(ctx) || clock.Sleep(ctx, time.Second) != nil {
+		return
+	}
+	if running, err := agent.Status(ctx); err == nil {
+		stop := system.Pick("kill", "kill", "taskkill /F /PID")
+		dialog{cmd}.Say(fmt.Sprintf("An agent that was started by hand is still running. To stop it: %s %d", stop, running.PID))
+	}
 }

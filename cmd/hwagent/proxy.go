@@ -19,8 +19,8 @@ func proxyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "proxy [flags] HOST PORT",
 		Short: "Connect ssh to a node, and log in first if need be (ssh runs this)",
-		Long: `This is the ProxyCommand for a node. If your login has ended, it runs "tsh login" on your
-terminal. Then it runs "tsh proxy ssh". The flags are for the blocks that "hwagent ssh-config"
+		Long: `This is the ProxyCommand for a node. If your login has ended, it does what "hwagent login"
+does. Then it runs "tsh proxy ssh". The flags are for the blocks that "hwagent ssh-config"
 prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`,
 		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=example.com --user=alice -- '%h' %p",
 		Args:              hostAndPort,

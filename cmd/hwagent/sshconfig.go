@@ -52,6 +52,8 @@ Without it, print a block for each cluster, which takes all the names under that
 	flags.StringVar(&forget, "forget", "", "give back the names of a `CLUSTER` that you have logged out of")
 	flags.StringVar(&accept, "accept", "", "let a `LEAF` have its names, though it is named like another domain")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
+	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(func(h sshconfig.Head) []sshconfig.Cluster { return h.Clusters }))
+	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(func(h sshconfig.Head) []sshconfig.Cluster { return h.Names().Waiting }))
 	o.socketFlag(flags)
 	o.homesFlag(flags)
 	flags.Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")
@@ -99,10 +101,7 @@ func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string
 	for _, home := range slices.Concat(agent.TshHomes, unread) {
 		flags = append(flags, "--tsh-home="+home)
 	}
-	command := "hwagent install"
-	for _, flag := range flags {
-		command += " " + text.ShellWord(flag)
-	}
+	command := doctor.RestartCommand(cmd.Context(), flags)
 	cmd.PrintErrf("hwagent: the agent does not read %s, so it cannot offer those logins to ssh\nhwagent: run: %s\n",
 		text.Lines(strings.Join(unread, " or ")), text.Lines(command))
 }
@@ -133,7 +132,7 @@ func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	blocks := folder.Print(head)
 	if blocks == "" {
 		homes := strings.Join(o.homes, " or ")
-		return fmt.Errorf("no usable login with a hardware key in %s\nlog in first: tsh login", homes)
+		return fmt.Errorf("no usable login with a hardware key in %s\nlog in first: hwagent login", homes)
 	}
 	_, err = fmt.Fprint(cmd.OutOrStdout(), blocks)
 	return err

@@ -4,10 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
+	"hwagent/certs"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
@@ -47,12 +50,13 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err := folder.Readable(ctx); err != nil {
 		cmd.PrintErrln("hwagent: ssh cannot read your configuration:", err)
 	}
+	renewListsLater(ctx)
 	return printNames(cmd.OutOrStdout(), names.Served)
 }
 
 func printNames(out io.Writer, clusters []sshconfig.Cluster) error {
 	if len(clusters) == 0 {
-		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a tsh login, its cluster's nodes will.")
+		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a login, its cluster's nodes will.")
 		return err
 	}
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
@@ -101,9 +105,10 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 			wanted, _ = person.Confirm("Put " + includeAtTop + ", so that ssh reaches Teleport's nodes?")
 		}
 	}
-	flag := ""
-	if cmd.Flags().Changed("ssh-socket") {
-		flag = " --ssh-socket " + text.ShellWord(o.sshSocket)
+	next := []string{"hwagent login --proxy=PROXY", "ssh USER@NODE.CLUSTER"}
+	logins, _ := certs.NewStore(o.homes...).Logins()
+	if slices.ContainsFunc(logins, func(l certs.Login) bool { return l.Hardware != nil }) { // ssh renews one that has ended
+		next = []string{"hwagent hosts", "ssh USER@NODE.CLUSTER"}
 	}
 	switch {
 	case dryRun && wanted && len(folder.Read("").NamesOurFile) > 0:
@@ -118,11 +123,11 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 		if err := installSSHConfig(cmd, o, ""); err != nil {
 			return err
 		}
-		person.Say("Next: tsh login, and then ssh USER@NODE.CLUSTER")
+	case cmd.Flags().Changed("ssh-socket"):
+		next = slices.Insert(next, 0, "hwagent ssh-config --install --ssh-socket "+text.ShellWord(o.sshSocket))
 	default:
-		person.Say("Next: hwagent ssh-config --install" + flag + ", tsh login, and then ssh USER@NODE.CLUSTER")
+		next = slices.Insert(next, 0, "hwagent ssh-config --install")
 	}
-	person.Say("To use the key elsewhere too, as for signing commits, " +
-		"put the line from `hwagent env" + flag + "` into your shell's start-up file.")
+	person.Say("Next: " + strings.Join(next, ", then "))
 	return nil
 }

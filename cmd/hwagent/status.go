@@ -119,7 +119,7 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 		fmt.Fprintf(w, "  %s\n", p.bad(c.Error))
 	}
 	if len(c.Slots) == 0 {
-		fmt.Fprintln(w, "  no keys: tsh login or hwagent setup makes one")
+		fmt.Fprintln(w, "  no keys: a login or hwagent setup makes one")
 		return
 	}
 	fmt.Fprintln(w, "  SLOT\tKEY\tPOLICY\tOFFERED")

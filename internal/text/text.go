@@ -70,3 +70,11 @@ func ShellWord(s string) string {
 	}
 	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }
+
+// ShellCommand returns the line that runs a program with these arguments.
+func ShellCommand(program string, args ...string) string {
+	for _, arg := range args {
+		program += " " + ShellWord(arg)
+	}
+	return program
+}

@@ -7,8 +7,8 @@ import (
 
 func TestParse(t *testing.T) {
 	for line, want := range map[string]Call{
-		"/usr/bin/tsh proxy ssh --cluster=edge --proxy p:443 %r@%h": {IsDial: true, Cluster: "edge", Proxy: "p:443"},
-		`C:\bin\tsh.exe --proxy=p proxy ssh %h`:                     {IsDial: true, Proxy: "p"},
+		"/usr/bin/tsh proxy ssh --cluster=edge --proxy p:443 %r@%h": {IsDial: true, Cluster: "edge", Proxy: "p:443", Login: "%r", Host: "%h"},
+		`C:\bin\tsh.exe --proxy=p proxy ssh %h`:                     {IsDial: true, Proxy: "p", Host: "%h"},
 		"tsh ssh bastion nc %h %p":                                  {},
 		"nottsh proxy ssh %h":                                       {},
 		"tsh ssh -tAp3022 db":                                       {ForwardsAgent: true},

@@ -339,7 +339,7 @@ func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
 	explains("the PIN is blocked", "unblock-pin", "agent refused operation")
 	w.Has(s.run("tsh ssh"), "hwagent: the PIN is blocked")
 	w.cluster.Login("", -2*time.Hour)
-	explains("your login to example.com expired 2h", "tsh login --proxy=proxy.example.com:443", "Permission denied")
+	explains("your login to example.com expired 2h", "hwagent login --proxy=proxy.example.com:443", "Permission denied")
 	w.NewKey(w.card, w.key.ID, virtualkey.Key{})
 	w.cluster.Login("", 0)
 	explains("does not have the key of your login", "hwagent doctor", "Permission denied")

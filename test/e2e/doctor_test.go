@@ -60,11 +60,11 @@ var findings = []finding{
 	}},
 	{"slot-unreadable", broken, "slot 9e", func(w *world) { w.card.SetCertificate(w.key.ID, []byte("junk"), false) }},
 	{"slot-wrong-key", broken, "slot 9e of YubiKey 12345678 no longer holds", func(w *world) { w.NewKey(w.card, w.key.ID, virtualkey.Key{}) }},
-	{"login-expired", broken, "tsh login --proxy=proxy.example.com:443 --user=alice@example.com", func(w *world) { w.Login(w.key, testbed.Login{Valid: -time.Hour}) }},
+	{"login-expired", broken, "hwagent login --proxy=proxy.example.com:443 --user=alice@example.com", func(w *world) { w.Login(w.key, testbed.Login{Valid: -time.Hour}) }},
 	{"login-expired", warning, "old.test", func(w *world) {
 		w.Login(w.key, testbed.Login{Proxy: "old.test", Valid: -time.Hour, NotCurrent: true})
 	}},
-	{"no-login", warning, "tsh login", func(w *world) { w.Logout() }},
+	{"no-login", warning, "hwagent login", func(w *world) { w.Logout() }},
 	{"pin-blocked", broken, "unblock-pin", func(w *world) { w.card.SetPIN(testbed.PIN, 0) }},
 	{"pin-last-try", warning, "hwagent unlock", func(w *world) { w.card.SetPIN(testbed.PIN, 1) }},
 	{"factory-pin", broken, "change-pin", func(w *world) { w.card.SetPIN("123456", 3) }},
@@ -128,7 +128,10 @@ var findings = []finding{
 	{"tsh-file-broken", warning, "PEM", func(w *world) {
 		w.Write(w.Login(w.key, testbed.Login{Proxy: "second.test", NotCurrent: true}).KeyPath, []byte("-----BEGIN"))
 	}},
-	{"agent-not-running", broken, "hwagent install", func(w *world) { w.agent.Kill() }},
+	{"agent-not-running", broken, "hwagent install", func(w *world) {
+		w.StandinSystemctl()
+		w.agent.Kill()
+	}},
 	{"agent-locked", broken, "ssh-add -X", func(w *world) { w.Check(w.SSH().Lock([]byte("x"))) }},
 	{"other-agent", broken, "hardwareKeyAgent.enabled", func(w *world) {
 		w.agent.Kill()

@@ -29,6 +29,7 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 	w.rememberHost("wiki.example.com", server)
 	w.rememberHost("mail.example.com", server)
 	cluster.OfflineNodes("wiki")
+	cluster.LabelledNode("edge", "Db", nil)
 	w.renewLists()
 	w.Run("hwagent", "lock")
 	w.Write(w.Path("home/.ssh/config.d/lan"), []byte("Host *.lan.example.com\n  User me\n  ProxyJump bastion\n"))
@@ -78,9 +79,9 @@ func TestDoctorGivesTheFixForAHost(t *testing.T) {
 
 	// ssh would start these logins by itself.
 	cluster.Login("", -time.Hour)
-	expect(0, "node.example.com", "login-expired", "tsh login")
+	expect(0, "node.example.com", "login-expired", "hwagent login")
 	w.Logout()
-	expect(0, "node.example.com", "no-login", "tsh login")
+	expect(0, "node.example.com", "no-login", "hwagent login")
 
 	cluster.Login("", 0)
 	w.Run("hwagent", "ssh-config", "--uninstall")

@@ -290,7 +290,7 @@ func TestAnotherTshHomeLasts(t *testing.T) {
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
 	w.Has(w.Run("hwagent", "ssh-config", "--install", "--tsh-home", other),
-		"run: hwagent install --pinentry=", "--tsh-home="+w.TshHome, "--tsh-home="+other)
+		"run: hwagent serve --pinentry=", "--tsh-home="+w.TshHome, "--tsh-home="+other)
 	w.manyClusters(1)
 	w.awaitCluster("c1")
 	w.Has(w.generated(), `"home":"`+other)

@@ -325,14 +325,14 @@ func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
 func TestNamesStayTextInEveryShell(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	cluster.Login("", 0)
-	w.Script("noting", `printf '%s\n' "$@" >"$HOME/args"; exec tsh "$@"`)
+	w.Script("noting", `[ "$1" = ls ] || printf '%s\n' "$@" >"$HOME/args"; exec tsh "$@"`)
 	w.Run("hwagent", "ssh-config", "--install", "--tsh", w.Path("bin/noting"))
 	const user = `-o'neil $(touch pwned) \\ !x`
 	w.addToConfig("Host dash\n HostName -x.example.com\n User \"" + strings.ReplaceAll(user, `\`, `\\`) + "\"\n")
 	w.awaitRoute("dash")
 	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
 		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
-		w.sshFails("0 nodes match -x:0", "-o", "CertificateFile=none", "dash", "true") // or no tsh runs for that user
+		w.sshFails("has no node -x", "-o", "CertificateFile=none", "dash", "true") // or no tsh runs for that user
 		w.Has(w.read(w.Path("home/args")), "\n--\n"+user+"@-x.example.com:0\n")
 	}
 	equal(t, "a name was run", exists(w.Path("pwned")), false)

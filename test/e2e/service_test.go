@@ -27,7 +27,7 @@ func TestInstallAndUninstall(t *testing.T) {
 	equal(t, "a dry run changed something", exists(units) || exists(w.Path("systemctl.log")), false)
 
 	for range 2 {
-		w.Has(w.Run("hwagent", args...), "hwagent env --ssh-socket")
+		w.Has(w.Run("hwagent", args...), "hwagent ssh-config --install --ssh-socket")
 	}
 	w.Has(w.read(units+"/hwagent.service"), `"serve"`, `"--forwarding=confirm"`, `"--max-pin-cache-ttl=15m0s"`, `"--agent-dir=`+w.AgentDir+`"`,
 		`"--tsh-home=`+w.Path(`home/a b%%c$$d\"`)+`" "--tsh-home=`+w.Path("second")+`"`)

@@ -75,7 +75,7 @@ func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
 	s.answer("New PUK (", "135")
 	s.answer("New PUK (", "13572468")
 	s.answer("again", "13572468")
-	s.await("Next: tsh login")
+	s.await("Next: hwagent login")
 	equal(t, "exit status", s.Status(), 0)
 	pin, puk := w.card.Codes()
 	equal(t, "codes", pin+" "+puk, "246810 13572468")
@@ -111,7 +111,7 @@ func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
 			w.Has(w.piped(1, no, args...), name, "Overwrite")
 		}
 		equal(t, "writes without a yes", count(w.card.Log(), writes), 0)
-		w.Has(w.piped(0, "YES\r\n", args...), "tsh login --piv-slot 9d")
+		w.Has(w.piped(0, "YES\r\n", args...), "hwagent login --piv-slot 9d")
 		equal(t, "same key", w.prepared(0x9d, virtualkey.PINOnce, virtualkey.TouchNever).Signer == before.Signer, false)
 	}
 }

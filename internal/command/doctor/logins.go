@@ -29,7 +29,7 @@ func (e *exam) files(problems []certs.Problem) {
 // logins checks the logins that were made with a hardware key.
 func (e *exam) logins(logins []certs.Login, cards []opencard.Card, complete bool) {
 	if len(logins) == 0 {
-		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")), "tsh login")
+		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")), "hwagent login --proxy=PROXY")
 	}
 	anyValid := slices.ContainsFunc(logins, func(l certs.Login) bool { return !l.Expired() })
 	for _, l := range logins {
@@ -117,6 +117,6 @@ func profileFlags(l certs.Login) string {
 	return text.ShellWord("--proxy="+proxy) + " " + text.ShellWord("--user="+user)
 }
 
-func login(l certs.Login) string { return "tsh login " + profileFlags(l) }
+func login(l certs.Login) string { return "hwagent login " + profileFlags(l) }
 
 func relogin(l certs.Login) string { return "tsh logout " + profileFlags(l) + system.Then + login(l) }

@@ -27,7 +27,7 @@ func Outdated(ctx context.Context, agent control.Client, process control.Process
 		Code:     "agent-outdated",
 		Severity: Warning,
 		Problem:  "the running agent is older than this command: " + versions,
-		Fix: "restart it, which wipes its PINs and added keys: " + installCommand(process.Flags) +
-			"   (or, if you started it by hand, stop it and start it again)",
+		Fix: "restart it, which wipes its PINs and added keys: " + RestartCommand(ctx, process.Flags) +
+			"   (if you started it by hand, stop it first)",
 	}, true
 }

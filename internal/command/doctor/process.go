@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"hwagent/internal/command/service"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/platform/socket"
@@ -31,8 +33,7 @@ func (e *exam) process(agentErr error) {
 		if !errors.Is(agentErr, control.ErrNotRunning) {
 			e.add(Broken, "other-agent", agentErr.Error(), "stop it, or give hwagent another path with --ssh-socket")
 		} else if len(e.findings) == obstacles {
-			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket,
-				"hwagent install   (or, in a terminal: hwagent serve)")
+			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket, RestartCommand(e.ctx, nil))
 		}
 	} else {
 		e.runningAgent()
@@ -80,15 +81,15 @@ func (e *exam) install(flag string) string {
 			}
 		}
 	}
-	return installCommand(append(flags, flag))
+	return RestartCommand(e.ctx, append(flags, flag))
 }
 
-func installCommand(flags []string) string {
-	command := "hwagent install"
-	for _, flag := range flags {
-		command += " " + text.ShellWord(flag)
+// RestartCommand returns the one that gets an agent with these flags running.
+func RestartCommand(ctx context.Context, flags []string) string {
+	if service.CheckManager(ctx) != nil {
+		return text.ShellCommand("hwagent serve", flags...)
 	}
-	return command
+	return text.ShellCommand("hwagent install", flags...)
 }
 
 func (e *exam) canPrompt() bool {

@@ -176,10 +176,7 @@ func (r Request) giveWay(ctx context.Context, turn *turn, d *dialogue) {
 
 // explain ends with what to do.
 func (r Request) explain(ctx context.Context, err error, user string) error {
-	command := "hwagent login"
-	for _, flag := range r.flags(user) {
-		command += " " + text.ShellWord(flag)
-	}
+	command := text.ShellCommand("hwagent login", r.flags(user)...)
 	advice := "run: " + command
 	cutOff, isCutOff := errors.AsType[cutOffError](context.Cause(ctx))
 	switch {

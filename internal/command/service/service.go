@@ -50,6 +50,20 @@ func Install(ctx context.Context, spec Spec) (Plan, error) {
 	return systemdInstall(spec, systemdVersion(ctx))
 }
 
+// ErrNoManager means that this session has nothing that could run a service.
+var ErrNoManager = errors.New("no service can be installed, since there is no systemd user session")
+
+// CheckManager returns ErrNoManager with its cause, or nil.
+func CheckManager(ctx context.Context) error {
+	if runtime.GOOS != "linux" {
+		return nil
+	}
+	if err := systemctl("", "show-environment").take(ctx); err != nil {
+		return fmt.Errorf("%w: %w", ErrNoManager, err)
+	}
+	return nil
+}
+
 // Uninstall plans the service's end and removal.
 func Uninstall() (Plan, error) {
 	switch runtime.GOOS {

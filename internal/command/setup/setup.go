@@ -76,9 +76,9 @@ func Run(ctx context.Context, plan Plan, person Person) error {
 	}
 	person.Say(fmt.Sprintf("Slot %s of YubiKey %d %s, and is marked for Teleport.", slot.Slot, c.Serial, what))
 	if slot.Slot == want.slot {
-		person.Say("Next: tsh login")
+		person.Say("Next: hwagent login")
 	} else {
-		person.Say("Next: tsh login --piv-slot " + slot.Slot.String())
+		person.Say("Next: hwagent login --piv-slot " + slot.Slot.String())
 	}
 	return nil
 }
@@ -149,7 +149,7 @@ func describe(slot card.Contents) string {
 	} else if c != nil {
 		certificate = text.Clean(c.Subject.String()) +
 			"\n    issuer:    " + text.Clean(c.Issuer.String()) +
-			"\n    expires:   " + c.NotAfter.Format(time.DateOnly) +
+			"\n    expires:   " + expiry(c.NotAfter) +
 			"\n    SHA-256:   " + fmt.Sprintf("%x", sha256.Sum256(c.Raw))
 	} else if slot.Err != nil {
 		certificate = text.Clean(slot.Err.Error())
@@ -197,4 +197,12 @@ func (r run) useOpen(y *yubikey.YubiKey, job func(*yubikey.YubiKey) error) error
 		}
 	}
 	return cmp.Or(err, y.Restart())
+}
+
+// expiry is for a certificate that may have no dates, as tsh's have none.
+func expiry(t time.Time) string {
+	if t.IsZero() {
+		return "no date is given"
+	}
+	return t.Format(time.DateOnly)
 }

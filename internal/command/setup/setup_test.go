@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"testing"
+	"time"
 
 	"hwagent/internal/yubikey"
 )
@@ -14,5 +15,11 @@ func TestNoJobStartsAfterCtrlC(t *testing.T) {
 	err := run{ctx: ctx}.useOpen(nil, func(*yubikey.YubiKey) error { return errors.New("the job ran") })
 	if !errors.Is(err, context.Canceled) {
 		t.Error(err)
+	}
+}
+
+func TestACertificateWithoutDatesShowsNone(t *testing.T) {
+	if none, some := expiry(time.Time{}), expiry(time.Date(2030, 1, 2, 0, 0, 0, 0, time.UTC)); none != "no date is given" || some != "2030-01-02" {
+		t.Errorf("got %q and %q", none, some)
 	}
 }

@@ -14,6 +14,7 @@ import (
 // in the background, with a service's bare PATH and its log in service.log.
 func (b *Bed) StandinSystemctl() {
 	b.Script("systemctl", `test "$1" = --version && exec echo systemd 252
+test "$2" = show-environment && exit
 cd '`+b.Dir+`' && echo "$*" >>systemctl.log
 case $2 in
 stop | disable)

@@ -53,7 +53,7 @@ func (s *site) trial(name, config string) *trial {
 	})}
 }
 
-// withTeleportsAgent has Teleport's agent make both signatures, as it does for `tsh ssh`.
+// withTeleportsAgent has Teleport's agent make all signatures, as it does for `tsh ssh`.
 // It has no socket for ssh, so Teleport's client library stands behind one of ours.
 func (s *site) withTeleportsAgent() *trial {
 	teleport.start(s.Bed, s.key)
@@ -94,11 +94,11 @@ func logins(script *testbed.Script) {
 	w.Flush()
 }
 
-// timeInAgent is the median, in ms, of what the log gives for a login's three requests.
+// timeInAgent is the median, in ms, of what the log gives for a login's four requests.
 func timeInAgent(p *testbed.Process) float64 {
 	var logins samples
-	durations := regexp.MustCompile(`outcome=signed duration=(\S+)`).FindAllStringSubmatch(p.Output.String(), -1)
-	for requests := range slices.Chunk(durations, 3) {
+	durations := regexp.MustCompile(`outcome=signed duration=(\S+) for="(?:SSH|tsh proxy)`).FindAllStringSubmatch(p.Output.String(), -1)
+	for requests := range slices.Chunk(durations, 4) {
 		var sum time.Duration
 		for _, match := range requests {
 			d, _ := time.ParseDuration(match[1])
@@ -120,8 +120,8 @@ func forks(script *testbed.Script) {
 		trials = append(trials, s.trial("", s.config()))
 	}
 	afterPauses(5, trials)
-	// One signature for the TLS handshake, and one for SSH.
-	least := samples{2 * hosts * (virtualkey.Realistic.Sign + virtualkey.Realistic.Command)}.median()
+	// Two signatures for TLS handshakes, and one for SSH.
+	least := samples{3 * hosts * (virtualkey.Realistic.Sign + virtualkey.Realistic.Command)}.median()
 	w := table("20 whole logins at once, after a pause",
 		"modelled card\tcard commands\ta card that takes no time\tthe signatures alone")
 	fmt.Fprintf(w, "%.0f ms\t%d\t%.0f ms\t%.0f ms\n",

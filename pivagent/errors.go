@@ -73,6 +73,7 @@ var ErrLocked = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X"
 
 var (
 	errOverloaded  = refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
+	errUnattended  = refuse(NoPrompt, "the PIN is not cached, and is not asked for in the background")
 	errInterrupted = refuse(Declined, "the PIN prompt was interrupted")
 	errTimeout     = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
 	errMissedTouch = refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")

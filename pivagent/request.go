@@ -105,6 +105,8 @@ type Request struct {
 
 	// WaitForCard asks the person to insert an absent card, instead of failing.
 	WaitForCard bool
+	// Unattended has the request refused where the person would be asked for the PIN.
+	Unattended bool
 }
 
 func (r *Request) slot() yubikey.Slot { return yubikey.Slot(r.Slot) }

@@ -92,6 +92,9 @@ func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
 		if !mustAsk {
 			return signed, err
 		}
+		if r.Unattended {
+			return answer{}, errUnattended
+		}
 
 		signed, err = a.signWithPrompt(ctx, q, needed.tries, earlierPrompt)
 		if !errors.Is(err, errStartOver) {

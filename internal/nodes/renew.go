@@ -24,7 +24,10 @@ import (
 var ErrNoLogin = errors.New("you are not logged in; run: hwagent login")
 
 // Renew runs `tsh ls`, which may prompt. If that fails, the list stays as it was.
-func (l List) Renew(ctx context.Context) error {
+func (l List) Renew(ctx context.Context) error { return l.renew(ctx) }
+
+// renew gives tsh further variables.
+func (l List) renew(ctx context.Context, env ...string) error {
 	if _, ok := l.login(); !ok {
 		return ErrNoLogin
 	}
@@ -40,7 +43,7 @@ func (l List) Renew(ctx context.Context) error {
 	if isYounger(l.path(), time.Since(waitingSince)) { // another process has just done it
 		return nil
 	}
-	printed, err := l.runTsh(ctx)
+	printed, err := l.runTsh(ctx, env)
 	if err != nil {
 		return err
 	}
@@ -68,13 +71,14 @@ func (l List) login() (certs.Login, bool) {
 	return certs.Login{}, false
 }
 
-func (l List) runTsh(ctx context.Context) ([]byte, error) {
+func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
 	program, err := tsh.Find(ctx, l.head.Settings, l.Cluster.Home)
 	if err != nil {
 		return nil, err
 	}
 	cmd := program.Command(ctx, "ls", "--format=json", "--proxy="+l.Cluster.Proxy, "--cluster="+l.Cluster.Name)
 	cmd.Env = append(cmd.Env, "TELEPORT_LOGIN_BROWSER=none") // if it wants a new login
+	cmd.Env = append(cmd.Env, env...)
 	printed, err := cmd.Output()
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
 		return nil, fmt.Errorf("tsh ls has failed: %s", text.Clean(tsh.LastWords(string(failed.Stderr))))

@@ -9,6 +9,7 @@ import (
 
 	"hwagent/internal/control"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/tshcall"
 )
 
 // This file renews lists where that costs the person no PIN and no touch.
@@ -20,6 +21,8 @@ const (
 	keptFor, keptUnusedFor = time.Hour, 12 * time.Hour
 	// retryAfter is the pause after a renewal that has failed.
 	retryAfter = 5 * time.Minute
+
+	withoutPrompt = tshcall.UnattendedVariable + "=yes"
 )
 
 // RenewUnattended reports whether the list is the cluster's word of this moment.
@@ -30,7 +33,7 @@ func (l List) RenewUnattended(ctx context.Context) bool {
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	return !l.hasJustFailed() && l.needsNoPerson(ctx) && l.Renew(ctx) == nil
+	return !l.hasJustFailed() && l.needsNoPerson(ctx) && l.renew(ctx, withoutPrompt) == nil
 }
 
 // hasJustFailed is false for a renewal that may still be under way.
@@ -74,7 +77,7 @@ func (l List) RenewDue(ctx context.Context) error {
 		}
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
-		return due.Renew(ctx)
+		return due.renew(ctx, withoutPrompt)
 	}
 	if err := renew(l, keptFor); err != nil {
 		return err

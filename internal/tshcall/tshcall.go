@@ -7,6 +7,10 @@ import (
 	"strings"
 )
 
+// UnattendedVariable is set for a tsh that we run in the background. The PIN may be wiped just as it starts,
+// and the agent is then not to ask for it.
+const UnattendedVariable = "HWAGENT_UNATTENDED"
+
 // A Call is what matters to us of the words of a command that runs tsh.
 type Call struct {
 	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's.

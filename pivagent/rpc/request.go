@@ -90,3 +90,7 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	}
 	return o
 }
+
+func isUnattended(p peer.Process) bool {
+	return p.Is("tsh") && p.Getenv(tshcall.UnattendedVariable) != ""
+}

@@ -121,6 +121,9 @@ func (s *service) Sign(ctx context.Context, in *pb.SignRequest) (_ *pb.Signature
 		return nil, toStatus(use.Err)
 	}
 	request.Origin = use.Origin
+	if isUnattended(p) {
+		request.Unattended, request.WaitForCard = true, false
+	}
 	signature, err := s.agent.Sign(ctx, request)
 	if err != nil {
 		return nil, toStatus(err)

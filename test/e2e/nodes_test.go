@@ -170,3 +170,13 @@ func TestAMistypedNodeGetsTheNearestNames(t *testing.T) {
 	}
 	w.Lacks(w.Run("hwagent", "doctor", "localhost"), "no-such-node")
 }
+
+func TestARenewalThatALockOvertakesAsksNobody(t *testing.T) {
+	w, _ := livedIn(t)
+	w.Check(w.sign(ttl))
+	w.Run("cp", "-P", "bin/tsh", "tsh")
+	w.replaceTsh(w.Program + " lock >&2; exec " + w.Path("tsh") + ` "$@"`)
+	w.exits(1, "tsh ls has failed", "hwagent", "route", "--renew", "example.com")
+	w.prompts(1)
+	equal(t, "tries left", w.card.Tries(), 3)
+}

@@ -14,7 +14,6 @@ import (
 	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/prompt"
-	"hwagent/internal/text"
 )
 
 // A dialogue is all that passes between one tsh login and the person.
@@ -65,15 +64,4 @@ func (d *dialogue) logIn(ctx context.Context, cmd *exec.Cmd) error {
 		return errCancelled
 	}
 	return err
-}
-
-// describe says what wants to log in, and to which cluster.
-func (d *dialogue) describe() string {
-	description, s := "Log in to "+text.Clean(d.request.Cluster.Name), d.request.SSH
-	for _, line := range [][2]string{{"Command", s.Ran.Line}, {"In", s.Ran.Folder}, {"For", s.Purpose}} {
-		if line[1] != "" {
-			description += "\n" + line[0] + ": " + text.Clean(line[1])
-		}
-	}
-	return description
 }

@@ -1,8 +1,9 @@
 // Package login runs `tsh login` so that one entry of the PIN serves both tsh and the agent.
 //
 //	login.go, byhand.go    for an ssh, and for the person: whether to log in, and where to ask
-//	dialogue.go, pin.go    the PIN's way: from the person to the card, to tsh, and at last into the cache
-//	question.go            which of tsh's lines are questions, and which one is for the PIN
+//	answer_unix.go         what becomes of each of tsh's questions
+//	pin_unix.go, pin.go    the PIN's way: from the person to the card, to tsh, and at last into the cache
+//	question_unix.go       which question is for the PIN
 //	keyboard_unix.go       the terminal of ours from which tsh reads
 //
 // It runs in commands, and never in the daemon. So no cached PIN can come here.

@@ -53,8 +53,12 @@ func (c *company) putFirst(lines string) {
 func TestAPinnedKeyStillRefusesAnImpostor(t *testing.T) {
 	c := newCompany(t)
 	c.pin("global", testbed.NewSSHSigner().PublicKey())
-	c.putFirst("Match host git.* exec true\n GlobalKnownHostsFile " + c.Path("global") + "\n")
-	c.sshFails("IDENTIFICATION HAS CHANGED", c.toGit("-o", "StrictHostKeyChecking=accept-new")...)
+	for _, heading := range []string{"Match host git.* exec true", "Host *"} {
+		usual := c.read(c.sshConfig())
+		c.putFirst(heading + "\n GlobalKnownHostsFile " + c.Path("global") + "\n")
+		c.sshFails("IDENTIFICATION HAS CHANGED", c.toGit("-o", "StrictHostKeyChecking=accept-new")...)
+		c.Write(c.sshConfig(), []byte(usual))
+	}
 }
 
 func TestACompanyHostIsLentWhatItWas(t *testing.T) {

@@ -68,7 +68,7 @@ func TestUpgradeOverARunningRelease(t *testing.T) {
 
 func testUpgrade(t *testing.T, release string) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	current := w.Program
+	current := w.Built(testbed.Shipped) // which has its version, as a package's program does
 	w.buildRelease(release, w.Path("released"))
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	cluster.Node("", "node", 3022)

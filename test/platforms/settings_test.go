@@ -99,6 +99,19 @@ func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {
 	w.Has(w.run(1, proxy...), "pin cannot be empty", "run: hwagent login --proxy=proxy.example.com:443 --user=former")
 }
 
+func TestWindowsLoginAndHostsRunTsh(t *testing.T) {
+	const folder = winePrefix + "/drive_c/users/root/.ssh"
+	w := newPC(t)
+	t.Cleanup(func() { os.RemoveAll(folder) })
+	w.logIn(virtualkey.Key{})
+	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
+	w.Has(w.run(1, hwagent, "login"), "pin cannot be empty", "tsh login has failed")
+	w.Has(w.run(0, hwagent, "hosts"), "Build-7.example.com  env=ci")
+	names, err := os.ReadFile(folder + "/hwagent.d/nodes/proxy.example.com/example.com/hosts")
+	w.Check(err)
+	w.Has(string(names), "Host Build-7.example.com\n")
+}
+
 func TestWindowsEndsTheTshOfAManagedUpdate(t *testing.T) {
 	w := newPC(t)
 	t.Cleanup(func() { os.RemoveAll(winePrefix + "/drive_c/users/root/.ssh") })

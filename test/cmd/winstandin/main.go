@@ -44,6 +44,9 @@ func play(part string, args []string) error {
 			return exec.Command(os.Args[0], "wait").Run()
 		}
 		return errors.New("pin cannot be empty")
+	case "ls": // `tsh ls --format=json`
+		fmt.Println(`[{"metadata": {"name": "id", "labels": {"env": "ci"}}, "spec": {"hostname": "Build-7"}}]`)
+		return nil
 	case "wait":
 		time.Sleep(time.Hour)
 		return nil

@@ -8,10 +8,11 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// TellSSH gives the ssh that asks the lines which depend on the node. A library gets none.
+// TellSSH gives the ssh that asks the lines which depend on the node. A library gets none, nor does an ssh with a
+// ProxyCommand on its command line, for which no `hwagent proxy` keeps the cluster's CAs up to date.
 func (h *Host) TellSSH(ctx context.Context) error {
 	n := sshconfig.ForNode{Typed: h.Caller.Call.Host, Cluster: h.Cluster}
-	if h.Caller.IsSSH() {
+	if h.Caller.IsSSH() && !h.Caller.Call.GivesRoute {
 		if !h.IsListed && h.List.RenewUnattended(ctx) {
 			h.findInList()
 		}

@@ -180,3 +180,9 @@ func TestARenewalThatALockOvertakesAsksNobody(t *testing.T) {
 	w.prompts(1)
 	equal(t, "tries left", w.card.Tries(), 3)
 }
+
+func TestATshOnTheCommandLineReachesAListedNode(t *testing.T) {
+	w, _ := livedIn(t)
+	w.renewLists()
+	equal(t, "the output", w.ssh("-o", "ProxyCommand=tsh proxy ssh --cluster=example.com %h:0", "node.example.com", "echo in"), "in\n")
+}

@@ -13,8 +13,10 @@ import (
 	"hwagent/internal/text"
 )
 
-// changeCluster has change make a new list of our file's clusters, given the one with this name.
-func changeCluster(name string, change func(all []sshconfig.Cluster, named sshconfig.Cluster) ([]sshconfig.Cluster, error)) error {
+// A clusterChange makes a new list of our file's clusters, given the one that the person has named.
+type clusterChange func(all []sshconfig.Cluster, named sshconfig.Cluster) ([]sshconfig.Cluster, error)
+
+func changeCluster(name string, change clusterChange) error {
 	folder, err := sshconfig.DefaultFolder()
 	if err != nil {
 		return err
@@ -44,12 +46,13 @@ func findCluster(folder sshconfig.Folder, clusters []sshconfig.Cluster, name str
 // forgetCluster takes a root's leaves along.
 func forgetCluster(cmd *cobra.Command, name string) error {
 	var forgotten []sshconfig.Cluster
-	err := changeCluster(name, func(all []sshconfig.Cluster, named sshconfig.Cluster) (kept []sshconfig.Cluster, err error) {
+	err := changeCluster(name, func(all []sshconfig.Cluster, named sshconfig.Cluster) ([]sshconfig.Cluster, error) {
 		logins, _ := certs.NewStore(named.Home).Logins()
 		if slices.ContainsFunc(sshconfig.Clusters(logins, nil), func(c sshconfig.Cluster) bool { return c.Name == name }) {
 			logout := "tsh logout " + text.ShellWord("--proxy="+named.Proxy) + " " + text.ShellWord("--user="+named.User)
 			return nil, fmt.Errorf("tsh still has a login to %s, which would bring it back\nlog out first: %s", name, logout)
 		}
+		var kept []sshconfig.Cluster
 		for _, c := range all {
 			if c.Name == name || (c.Root == name && c.Proxy == named.Proxy) {
 				forgotten = append(forgotten, c)

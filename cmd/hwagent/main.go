@@ -82,7 +82,8 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
-		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), keyCommand(), sshConfigCommand(), routeCommand(), proxyCommand(),
+		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), keyCommand(),
+		sshConfigCommand(), routeCommand(), proxyCommand(),
 		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
 		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {

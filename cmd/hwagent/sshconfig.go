@@ -52,8 +52,10 @@ Without it, print a block for each cluster, which takes all the names under that
 	flags.StringVar(&forget, "forget", "", "give back the names of a `CLUSTER` that you have logged out of")
 	flags.StringVar(&accept, "accept", "", "let a `LEAF` have its names, though it is named like another domain")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
-	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(func(h sshconfig.Head) []sshconfig.Cluster { return h.Clusters }))
-	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(func(h sshconfig.Head) []sshconfig.Cluster { return h.Names().Waiting }))
+	remembered := func(h sshconfig.Head) []sshconfig.Cluster { return h.Clusters }
+	waiting := func(h sshconfig.Head) []sshconfig.Cluster { return h.Names().Waiting }
+	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(remembered))
+	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(waiting))
 	o.socketFlag(flags)
 	o.homesFlag(flags)
 	flags.Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")
@@ -126,7 +128,8 @@ func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 		return err
 	}
 	installed, _ := folder.Head() // which knows the leaves that the person has accepted
-	clusters := slices.DeleteFunc(sshconfig.Clusters(logins, installed.Clusters), func(c sshconfig.Cluster) bool { return !c.LoggedIn })
+	clusters := sshconfig.Clusters(logins, installed.Clusters)
+	clusters = slices.DeleteFunc(clusters, func(c sshconfig.Cluster) bool { return !c.LoggedIn })
 	head := sshconfig.Head{Settings: settings, Clusters: clusters}
 	printProblems(cmd, head.Names())
 	blocks := folder.Print(head)

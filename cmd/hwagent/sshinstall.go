@@ -107,7 +107,8 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	}
 	next := []string{"hwagent login --proxy=PROXY", "ssh USER@NODE.CLUSTER"}
 	logins, _ := certs.NewStore(o.homes...).Logins()
-	if slices.ContainsFunc(logins, func(l certs.Login) bool { return l.Hardware != nil }) { // ssh renews one that has ended
+	hasHardwareKey := func(l certs.Login) bool { return l.Hardware != nil }
+	if slices.ContainsFunc(logins, hasHardwareKey) { // ssh renews one that has ended
 		next = []string{"hwagent hosts", "ssh USER@NODE.CLUSTER"}
 	}
 	switch {

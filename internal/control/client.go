@@ -98,7 +98,9 @@ func (c Client) Dialogs(ctx context.Context) (Dialogs, error) {
 
 // CheckPIN is pivagent's. A refusal is a *pivagent.Error.
 func (c Client) CheckPIN(ctx context.Context, serial uint32, pin []byte, triesShown int) error {
-	reply, err := call[Reply](ctx, c, opCheckPIN, append(binary.BigEndian.AppendUint32(nil, serial), byte(triesShown)), pin)
+	head := binary.BigEndian.AppendUint32(nil, serial)
+	head = append(head, byte(triesShown))
+	reply, err := call[Reply](ctx, c, opCheckPIN, head, pin)
 	if err == nil && reply.Outcome != pivagent.Signed {
 		return &pivagent.Error{Outcome: reply.Outcome, Message: text.Lines(reply.Reason)}
 	}

@@ -26,7 +26,8 @@ func (l List) Hosts() (hosts []Host, leftOut []Node) {
 		bearers[node.Name]++
 	}
 	// A node named x.eu must not take x.eu.example.com from the leaf eu.example.com, nor one the proxy's name.
-	rivals := slices.DeleteFunc(served, func(c sshconfig.Cluster) bool { return !l.covers(c.Name) && !l.covers(c.ProxyHost()) })
+	isApart := func(c sshconfig.Cluster) bool { return !l.covers(c.Name) && !l.covers(c.ProxyHost()) }
+	rivals := slices.DeleteFunc(served, isApart)
 	for _, node := range all {
 		name := node.Name
 		if name != "" && bearers[name] > 1 {

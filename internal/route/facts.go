@@ -106,7 +106,8 @@ func (h *Host) askCluster(ctx context.Context) Reply {
 	if !h.List.RenewUnattended(ctx) {
 		return NotAsked
 	}
-	if h.findInList(); h.IsListed {
+	h.findInList()
+	if h.IsListed {
 		return Has
 	}
 	_ = h.List.NoteAbsent(h.Node)

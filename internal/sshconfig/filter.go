@@ -26,13 +26,14 @@ func (c *Config) nodeFilter(clusters []Cluster) (f filter) {
 		f.add([]string{"*." + cluster.Name})
 	}
 	isInCluster := func(name string) bool { return longestDomain(name, domains) != "" }
+	completesToCluster := func(domain string) bool { return isInCluster("host." + domain) }
 	for _, s := range c.settings {
 		switch {
 		case s.Keyword == "hostname" && isInCluster(s.Value()):
 			f.add(slices.DeleteFunc(slices.Clone(s.section.narrowest()), func(pattern string) bool {
 				return isInCluster(pattern) && !strings.HasPrefix(pattern, "!") // it is there already
 			}))
-		case s.Keyword == "canonicaldomains" && slices.ContainsFunc(s.Args, func(d string) bool { return isInCluster("host." + d) }):
+		case s.Keyword == "canonicaldomains" && slices.ContainsFunc(s.Args, completesToCluster):
 			f.add([]string{"*", "!" + c.tooManyDots()})
 		}
 	}

@@ -84,8 +84,9 @@ func (k *Keeper) sources(config *Config) []string {
 			patterns = append(patterns, watch.Literal(program))
 		}
 	}
+	inTshHome := []string{"*.yaml", "current-profile", "known_hosts", "keys/*/*", "keys/*/*-ssh/*", "keys/*/cas/*"}
 	for _, home := range k.Homes {
-		for _, pattern := range []string{"*.yaml", "current-profile", "known_hosts", "keys/*/*", "keys/*/*-ssh/*", "keys/*/cas/*"} {
+		for _, pattern := range inTshHome {
 			patterns = append(patterns, filepath.Join(watch.Literal(home), pattern))
 		}
 	}

@@ -65,7 +65,8 @@ func (c *Config) TellAsking(n ForNode) error {
 	removeOld(folder)
 	lines := ""
 	if n.HostKeyAlias != "" {
-		lines += "    HostKeyAlias " + n.HostKeyAlias + "\n" + c.folder.knownHostsLine([]string{c.folder.casOf(n.Cluster)}, c.globalKnownHosts())
+		lines += "    HostKeyAlias " + n.HostKeyAlias + "\n"
+		lines += c.folder.knownHostsLine([]string{c.folder.casOf(n.Cluster)}, c.globalKnownHosts())
 	}
 	if n.Canonicalizes {
 		lines += "    CanonicalizeHostname always\n"

@@ -28,7 +28,8 @@ func (c *Config) noteFor(ssh string, call openssh.Call) note {
 	machine, _ := os.Hostname()
 	question = fmt.Sprintln(question, ssh, program.ModTime().UnixNano(), machine)
 	// A folder for each top file, so that ssh -F does not push the others out.
-	return note(filepath.Join(c.folder.Extras(), "answers", digest(c.tops[0]), digest(c.content.String()), digest(question)))
+	folder := filepath.Join(c.folder.Extras(), "answers", digest(c.tops[0]))
+	return note(filepath.Join(folder, digest(c.content.String()), digest(question)))
 }
 
 func (n note) read() string { return files.Read(string(n)) }

@@ -16,8 +16,10 @@ import (
 // algorithms names each of the person's settings with which ssh cannot log in to a cluster's nodes.
 func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins []certs.Login, severity Severity) {
 	report := func(keyword, problem, value string) {
-		e.once(severity, "ssh-setting-shuts-out", "your "+keyword+" "+problem+", so ssh cannot log in to the nodes of "+text.Clean(cluster.Name),
-			"put this first among your own lines: Host *."+text.Clean(cluster.Name)+", and below it: "+keyword+" "+value)
+		name := text.Clean(cluster.Name)
+		cause := "your " + keyword + " " + problem + ", so ssh cannot log in to the nodes of " + name
+		fix := "put this first among your own lines: Host *." + name + ", and below it: " + keyword + " " + value
+		e.once(severity, "ssh-setting-shuts-out", cause, fix)
 	}
 	need := func(keyword, listed, what string, oneOf []string) {
 		isAllowed := func(algorithm string) bool { return openssh.MatchList(strings.Split(listed, ","), algorithm) }
@@ -31,7 +33,8 @@ func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins 
 		authorities = append(authorities, signaturesOf(kind)...)
 	}
 	// A node's key is of the same kind as its CA's in each of Teleport's suites, but older nodes keep theirs.
-	for _, algorithm := range slices.Concat(authorities, []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256}, signaturesOf(ssh.KeyAlgoRSA)) {
+	ofOlderNodes := append([]string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256}, signaturesOf(ssh.KeyAlgoRSA)...)
+	for _, algorithm := range slices.Concat(authorities, ofOlderNodes) {
 		hostCertificates = append(hostCertificates, algorithm+certificateSuffix)
 	}
 	if len(logins) > 0 {
@@ -42,12 +45,14 @@ func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins 
 	need("HostKeyAlgorithms", a.Value("hostkeyalgorithms"), "host certificates", hostCertificates)
 	need("CASignatureAlgorithms", a.Value("casignaturealgorithms"), "the cluster's CA", authorities)
 	// Before OpenSSH 8.5, this one had the second name.
-	need("PubkeyAcceptedAlgorithms", a.Value("pubkeyacceptedalgorithms")+a.Value("pubkeyacceptedkeytypes"), "your certificate", ownCertificates)
+	accepted := a.Value("pubkeyacceptedalgorithms") + a.Value("pubkeyacceptedkeytypes")
+	need("PubkeyAcceptedAlgorithms", accepted, "your certificate", ownCertificates)
 	need("PreferredAuthentications", a.Value("preferredauthentications"), "keys", []string{"publickey"})
 	if openssh.IsNo(a.Value("pubkeyauthentication")) {
 		report("PubkeyAuthentication", "shuts out keys", "yes")
 	}
-	if least, _ := strconv.Atoi(a.Value("requiredrsasize")); least > teleportsRSASize && slices.Contains(authorities, ssh.KeyAlgoRSASHA512) {
+	least, _ := strconv.Atoi(a.Value("requiredrsasize"))
+	if least > teleportsRSASize && slices.Contains(authorities, ssh.KeyAlgoRSASHA512) {
 		report("RequiredRSASize", "shuts out Teleport's RSA keys", strconv.Itoa(teleportsRSASize))
 	}
 }

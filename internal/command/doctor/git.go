@@ -35,7 +35,8 @@ func (e *exam) signingKey(logins []certs.Login) {
 // usesGit spares a Mac without git the dialog that offers to install it.
 func usesGit() bool {
 	home, _ := os.UserHomeDir()
-	return slices.ContainsFunc([]string{".git", filepath.Join(home, ".gitconfig"), filepath.Join(home, ".config", "git")}, func(path string) bool {
+	traces := []string{".git", filepath.Join(home, ".gitconfig"), filepath.Join(home, ".config", "git")}
+	return slices.ContainsFunc(traces, func(path string) bool {
 		_, err := os.Stat(path)
 		return err == nil
 	})

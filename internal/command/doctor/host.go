@@ -63,7 +63,8 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 		return nil, nil
 	}
 	agent, _ := route.AgentOf(seen.Answer.Value("identityagent"), os.Getenv("SSH_AUTH_SOCK"))
-	h := &Host{HostName: text.Clean(seen.Answer.HostName), Login: text.Clean(seen.Answer.User), UsesAgent: agent != "" && e.reaches(agent)}
+	h := &Host{HostName: text.Clean(seen.Answer.HostName), Login: text.Clean(seen.Answer.User)}
+	h.UsesAgent = agent != "" && e.reaches(agent)
 	h.takeRoute(seen.Answer.Route)
 	isInstalled := folder.Installed() && seen.Config.InForce(nil) == nil
 	cluster := e.followWay(h, seen, folder, isInstalled)

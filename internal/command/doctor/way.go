@@ -54,7 +54,8 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 		h.Way = ByOwnTsh
 		return sshconfig.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:
-		h.Way, h.Route, h.Node, h.Why = ByTeleport, "", text.Clean(seen.Node), "a printed block takes all names under its cluster"
+		h.Way, h.Why = ByTeleport, "a printed block takes all names under its cluster"
+		h.Route, h.Node = "", text.Clean(seen.Node)
 		return cmp.Or(seen.Cluster, sshconfig.Cluster{Name: call.Cluster, Proxy: call.Proxy})
 	case verdict.IsOurs() && !isInstalled:
 		h.Why = "ssh does not ask hwagent"

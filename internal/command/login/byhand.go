@@ -23,7 +23,8 @@ func ByHand(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, h
 	ctx, stop := untilSuspended(ctx)
 	defer stop()
 	given := cmp.Or(tshcall.Parse(args).Proxy, os.Getenv("TELEPORT_PROXY"))
-	r := Request{Folder: folder, Settings: head.Settings, Cluster: rootAt(cmp.Or(given, program.CurrentProxy()), home, head.Clusters)}
+	proxy := cmp.Or(given, program.CurrentProxy())
+	r := Request{Folder: folder, Settings: head.Settings, Cluster: rootAt(proxy, home, head.Clusters)}
 	if r.Cluster.Proxy == "" && len(args) == 0 {
 		return errors.New("there is no current login to renew\nname the proxy, as for tsh: hwagent login --proxy=teleport.example.com")
 	}

@@ -57,7 +57,8 @@ func Connect(ctx context.Context, r Request) error {
 	if err != nil {
 		return err
 	}
-	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid(), isPrinted: r.Cluster.Name != ""}
+	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
+	c.isPrinted = r.Cluster.Name != ""
 	c.head, _ = folder.Head()
 	if c.isPrinted {
 		err = c.connectPrinted(ctx)
@@ -89,8 +90,10 @@ func (c *connection) connect(ctx context.Context) error {
 
 // look goes on without ssh's answer if it gives none.
 func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
+	head := sshconfig.Head{Settings: c.Settings, Clusters: c.head.Clusters}
+	caller := route.FindCaller(c.folder, c.Host)
 	var err error
-	c.host, err = route.Look(ctx, c.folder, sshconfig.Head{Settings: c.Settings, Clusters: c.head.Clusters}, clusters, route.FindCaller(c.folder, c.Host))
+	c.host, err = route.Look(ctx, c.folder, head, clusters, caller)
 	if err != nil && !system.WasInterrupted(ctx) {
 		warn("your own SSH configuration is passed over: " + err.Error())
 	}

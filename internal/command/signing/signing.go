@@ -74,5 +74,6 @@ func isOurs(ctx context.Context, agentSocket, keyFile string) bool {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	listed, _ := agent.NewClient(conn).List()
-	return slices.ContainsFunc(listed, func(k *agent.Key) bool { return IsOfYubiKey(k.Comment) && bytes.Equal(k.Blob, key.Marshal()) })
+	isIt := func(k *agent.Key) bool { return IsOfYubiKey(k.Comment) && bytes.Equal(k.Blob, key.Marshal()) }
+	return slices.ContainsFunc(listed, isIt)
 }

@@ -31,6 +31,8 @@ func Instigator(pid int) Process {
 // isGlue reports whether a process is a shell with a command of another program's, or with none.
 func (p Process) isGlue() bool {
 	isShell := p.Is("sh", "dash", "bash", "zsh", "fish", "tcsh", "cmd", "powershell", "pwsh")
-	hasScript := slices.ContainsFunc(p.Args[min(1, len(p.Args)):], func(arg string) bool { return !strings.HasPrefix(arg, "-") })
-	return isShell && (!hasScript || slices.Contains(p.Args, "-c") || slices.Contains(p.Args, "/c"))
+	args := p.Args[min(1, len(p.Args)):]
+	hasScript := slices.ContainsFunc(args, func(arg string) bool { return !strings.HasPrefix(arg, "-") })
+	hasCommand := slices.Contains(args, "-c") || slices.Contains(args, "/c")
+	return isShell && (hasCommand || !hasScript)
 }

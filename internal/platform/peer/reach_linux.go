@@ -19,7 +19,8 @@ func Reach(pid int, path string) (ours string, release func(), err error) {
 	}
 	w := &walk{opened: []int{root}, rest: strings.Split(path, "/")}
 	for len(w.rest) > 0 && err == nil {
-		if err = w.step(); w.links > maxLinks {
+		err = w.step()
+		if w.links > maxLinks {
 			err = unix.ELOOP
 		}
 	}

@@ -1,6 +1,7 @@
 package sshagent
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -42,11 +43,29 @@ func certifiedName(cert *ssh.Certificate, files, guesses []string) string {
 	if cert.CertType != ssh.HostCert || len(names) == 0 || !slices.ContainsFunc(files, knowsCA) {
 		return ""
 	}
-	name := names[max(0, slices.IndexFunc(names, func(n string) bool { return slices.Contains(guesses, n) }))]
+	name := clearestName(names, guesses)
 	if new(ssh.CertChecker).CheckCert(name, cert) != nil {
 		return ""
 	}
 	return name
+}
+
+// nodeID is how the first names in a Teleport node's certificate begin.
+var nodeID = regexp.MustCompile(`^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b`)
+
+// clearestName returns the name that was typed, or else the first that is no node's ID, or else the first.
+func clearestName(names, guesses []string) string {
+	for _, name := range names {
+		if slices.Contains(guesses, strings.ToLower(name)) {
+			return name
+		}
+	}
+	for _, name := range names {
+		if !nodeID.MatchString(name) {
+			return name
+		}
+	}
+	return names[0]
 }
 
 // knownAs returns the host patterns of the plain lines that have key.

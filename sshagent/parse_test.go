@@ -135,6 +135,25 @@ func TestHostName(t *testing.T) {
 	}
 }
 
+func TestANodeIsCalledByItsNameAndNotItsID(t *testing.T) {
+	const id = "5b3aead5-e7af-442c-aad4-2f4787bc07e0"
+	all := []string{id + ".corp", id, "Build-7.corp", "Build-7", "localhost"}
+	for _, c := range []struct {
+		names       []string
+		typed, want string
+	}{
+		{all, "BUILD-7", "Build-7"},
+		{all, "an-alias", "Build-7.corp"},
+		{all, id + ".corp", id + ".corp"},
+		{[]string{id + ".corp", id, "db"}, "db.corp", "db"},
+		{all[:2], "an-alias", id + ".corp"},
+	} {
+		if got := clearestName(c.names, guessHosts([]string{"ssh", c.typed})); got != c.want {
+			t.Errorf("%s among %v: got %q, want %q", c.typed, c.names, got, c.want)
+		}
+	}
+}
+
 func TestOverlongListLosesOnlyItsLastCertificates(t *testing.T) {
 	var keys []listed
 	for i := range 1000 {

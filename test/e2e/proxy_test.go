@@ -277,6 +277,7 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
+	equal(t, "lines of status that name the node, and not its ID", strings.Count(w.Run("hwagent", "status"), "login to Build-7"), 5)
 	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "Build-7.corp:"+w.Path("copy"))
 }
 

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -58,6 +59,19 @@ func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
 	equal(t, "logins", cluster.Logins.Load(), 1)
 	equal(t, "the terminal reads lines", s.ReadsLines(), true)
+}
+
+// After su, the terminal stays the first user's.
+func TestALoginAsksOnATerminalOfAnotherUser(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	w.Need(os.Geteuid() == 0, "root, to give a terminal to another user")
+	s := w.atTerminal("echo whose; read -r _; reach")
+	s.Await("whose")
+	w.Check(s.TTY.Chown(nobody, nobody))
+	s.Press("\r")
+	answer(s, "PIN: ", testbed.PIN)
+	s.Await("arrived")
+	w.Lacks(s.Shown.String(), testbed.PIN)
 }
 
 func TestOneLoginServesBothEndsOfAPipe(t *testing.T) {

@@ -16,9 +16,10 @@ import (
 // checkJob fails if another program of the job would get some of the keys, or is about to.
 func (t tty) checkJob() error {
 	job := t.job
-	var waiting []int // for the agent: these do not read until it has answered
+	var waiting []int // these do not read until they have the answer
 	if t.caller == 0 {
 		job, _ = peer.JobOf(os.Getpid())
+		waiting = peer.Lineage(os.Getpid()) // such as the ssh for which this process logs in
 	} else {
 		for _, pid := range append(t.othersWaiting(), t.caller) {
 			waiting = append(waiting, peer.Lineage(pid)...)

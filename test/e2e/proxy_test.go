@@ -200,6 +200,13 @@ func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
 	s.Await("run: hwagent login")
 }
 
+func TestAFailedLoginIsToldAlsoUnderControlPersistAndAPager(t *testing.T) {
+	w, _ := expiredWithoutDialogs(t)
+	w.withPager()
+	reach := "reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master"
+	w.atTerminal("{ " + pagerWaits + "; " + reach + "; } | pager").Await("run: hwagent login")
+}
+
 func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
 	s := w.atTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")

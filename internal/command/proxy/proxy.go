@@ -165,9 +165,13 @@ func tellTerminal(err error) {
 	if !isDiscarded(os.Stderr) {
 		return
 	}
-	if console, consoleErr := terminal.OpenConsole(); consoleErr == nil {
-		fmt.Fprintln(console.Out, "hwagent:", text.Lines(err.Error()))
-		console.Close()
+	message := "hwagent: " + text.Lines(err.Error())
+	if console, err := terminal.OpenConsole(); err == nil {
+		defer console.Close()
+		fmt.Fprintln(console.Out, message)
+	} else if t, err := terminal.Of(os.Getpid()); err == nil { // a pager has it
+		defer t.Close()
+		t.Say(message)
 	}
 }
 

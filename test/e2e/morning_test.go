@@ -342,6 +342,26 @@ func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
 	w.prompts(2) // the cached PIN is not for tsh
 }
 
+func TestSelectingALeafTakesOnePIN(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	w.Run("hwagent", "login", "edge")
+	equal(t, "logins", cluster.Logins.Load(), 1)
+	w.Check(w.sign(ttl))
+	w.prompts(1)
+}
+
+func TestATshThatHoldsTheCardGetsThePINFromThePerson(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.Run("hwagent", "status") // which has the agent know the card
+	w.PCSC.Hold(testbed.USB1)
+	w.replaceTsh(`echo 'Enter your YubiKey PIV PIN:'; stty -echo; read -r pin; echo "got $pin"`)
+	s := w.atTerminal(w.Program + " login edge")
+	answer(s, "PIV PIN: ", "mine")
+	s.Await("got mine")
+	w.prompts(0)
+}
+
 func TestWithoutTheAgentTshsOwnQuestionIsPassedOn(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	w.agent.Kill()

@@ -111,7 +111,7 @@ func (k *keyboard) nextQuestion() (question, bool) {
 			k.held, k.isOpen = "", true
 			return q, true
 		}
-		if k.held != pinPrompt && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
+		if !isPINPrompt(k.held) && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
 			k.show(k.held)
 			k.held = ""
 		}

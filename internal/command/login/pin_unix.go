@@ -22,7 +22,16 @@ func (d *dialogue) cardFor(ctx context.Context, q question) (serial uint32, ok b
 	if err != nil || len(status.Cards) != 1 {
 		return 0, false
 	}
-	return status.Cards[0].Serial, status.Cards[0].Serial != 0
+	serial = status.Cards[0].Serial
+	if q.line() == signaturePrompt && !d.reaches(ctx, serial) { // a tsh may hold the card while it asks this
+		return 0, false
+	}
+	return serial, serial != 0
+}
+
+func (d *dialogue) reaches(ctx context.Context, serial uint32) bool {
+	_, err := d.agent.Tries(ctx, serial)
+	return err == nil
 }
 
 // askForPIN returns only a PIN that the card has accepted. The agent sends it there, by all its rules about tries.

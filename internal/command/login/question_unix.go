@@ -4,9 +4,13 @@ package login
 
 import "strings"
 
-// pinPrompt is the line with which tsh login asks for the PIN, before it opens the card. tsh has
-// a shorter one for a signature. While that shows, tsh holds the card, and no PIN can be checked.
-const pinPrompt = "Enter your YubiKey PIV PIN [blank to use default PIN]:\n"
+// The lines with which tsh login asks for the PIN.
+const (
+	loginPrompt     = "Enter your YubiKey PIV PIN [blank to use default PIN]:\n"
+	signaturePrompt = "Enter your YubiKey PIV PIN:\n" // for a login that is valid, as when a leaf is selected
+)
+
+func isPINPrompt(line string) bool { return line == loginPrompt || line == signaturePrompt }
 
 // A question is what tsh has printed since it was last answered, once it waits for input.
 type question struct {
@@ -24,7 +28,7 @@ func lastLine(text string) string {
 // isForPIN reports whether the answer goes to the card. A cluster can put lines of its own into tsh's
 // output: before a question, or as the user's name into the question for the password.
 func (q question) isForPIN() bool {
-	return q.isSecret && q.line() == pinPrompt && !strings.Contains(q.text, "Enter password")
+	return q.isSecret && isPINPrompt(q.line()) && !strings.Contains(q.text, "Enter password")
 }
 
 // mentionsPIN also holds for tsh's other questions about the PIN, and if something has been printed after one.

@@ -24,7 +24,7 @@ func printedBy(t *testing.T, ask func(hardwarekey.Prompt) error, answers ...stri
 	return strings.SplitAfter(strings.TrimSuffix(printed.String(), "\n"), "\n")
 }
 
-func TestOnlyTeleportsPINPromptOfALoginGetsThePIN(t *testing.T) {
+func TestOnlyTeleportsPINPromptsGetThePIN(t *testing.T) {
 	askPIN := func(requirement hardwarekey.PINPromptRequirement) string {
 		return printedBy(t, func(p hardwarekey.Prompt) error {
 			_, err := p.AskPIN(t.Context(), requirement, hardwarekey.ContextualKeyInfo{})
@@ -35,7 +35,7 @@ func TestOnlyTeleportsPINPromptOfALoginGetsThePIN(t *testing.T) {
 	for text, want := range map[string]bool{
 		ofLogin:                                          true,
 		"WARNING: something\n" + ofLogin:                 true,
-		askPIN(hardwarekey.PINRequired):                  false,
+		askPIN(hardwarekey.PINRequired):                  true,
 		ofLogin + "Press [ENTER] to continue.\n":         false,
 		"Enter password for Teleport user x\n" + ofLogin: false,
 		"Enter password for Teleport user " + ofLogin:    false,

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/signal"
@@ -24,6 +25,9 @@ import (
 
 // loginCommand keeps the agent out. It does nothing about a login that the cluster refuses, but that has not expired.
 func loginCommand() error {
+	if loggedIn() && flag.NArg() > 0 {
+		return selectCluster(flag.Arg(0))
+	}
 	if !loggedIn() {
 		if hasUserFlag {
 			fmt.Fprintf(os.Stderr, "WARNING: Ignoring Teleport user (%v) for Single Sign-On (SSO) login.\n", *user)
@@ -37,6 +41,13 @@ func loginCommand() error {
 	}
 	fmt.Printf("> Profile URL: https://%s\n  Logged in as: %s\n", *proxy, *user) // on standard output, as tsh has it
 	return nil
+}
+
+// selectCluster has a valid login certified for another cluster. That takes a signature on the card, and so its PIN.
+func selectCluster(name string) error {
+	onCard := piv.NewYubiKeyService(hardwarekey.NewStdCLIPrompt())
+	_, err := askAsUser(onCard, "login", *user, name)
+	return err
 }
 
 // withRelogin renews an expired login first. The PIN is asked for on standard input.

@@ -200,11 +200,14 @@ func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
 	s.Await("run: hwagent login")
 }
 
-func TestAFailedLoginIsToldAlsoUnderControlPersistAndAPager(t *testing.T) {
+func TestUnderControlPersistSSHGivesTheReasonWhereWeHaveNoTerminal(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
-	w.withPager()
-	reach := "reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master"
-	w.atTerminal("{ " + pagerWaits + "; " + reach + "; } | pager").Await("run: hwagent login")
+	persist := []string{"-oControlMaster=auto", "-oControlPersist=1", "-oControlPath=" + w.Path("master")}
+	said := w.sshFails("hwagent: not logged in to example.com", append(persist, "node.example.com", "true")...)
+	w.Has(said, "; run: hwagent login --proxy=")
+
+	reach := "reach " + strings.Join(persist, " ")
+	w.withPager().atTerminal("{ " + pagerWaits + "; " + reach + "; } | pager").Await("run: hwagent login")
 }
 
 func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {

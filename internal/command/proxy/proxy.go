@@ -6,7 +6,7 @@
 //
 // A printed block has asked nobody whose the host is, and not every library can ask. printed.go makes up for that.
 //
-// Standard output is ssh's connection. Nothing but the host's bytes may reach it.
+// Standard output is ssh's connection. Nothing but the host's bytes may reach it, or in their place a farewell.
 package proxy
 
 import (
@@ -22,7 +22,6 @@ import (
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
-	"hwagent/internal/platform/terminal"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
@@ -66,7 +65,7 @@ func Connect(ctx context.Context, r Request) error {
 		err = c.connect(ctx)
 	}
 	if err != nil && !errors.Is(err, ErrReported) {
-		tellTerminal(err)
+		c.sayFarewell(err)
 	}
 	return err
 }
@@ -159,24 +158,3 @@ func (c *connection) findTsh(ctx context.Context) (tsh.Program, error) {
 }
 
 func warn(message string) { fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(message)) }
-
-// tellTerminal makes up for ControlPersist, which Ansible sets. With that, ssh throws our standard error away.
-func tellTerminal(err error) {
-	if !isDiscarded(os.Stderr) {
-		return
-	}
-	message := "hwagent: " + text.Lines(err.Error())
-	if console, err := terminal.OpenConsole(); err == nil {
-		defer console.Close()
-		fmt.Fprintln(console.Out, message)
-	} else if t, err := terminal.Of(os.Getpid()); err == nil { // a pager has it
-		defer t.Close()
-		t.Say(message)
-	}
-}
-
-func isDiscarded(f *os.File) bool {
-	info, err := f.Stat()
-	null, nullErr := os.Stat(os.DevNull)
-	return err == nil && nullErr == nil && os.SameFile(info, null)
-}

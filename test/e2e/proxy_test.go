@@ -210,6 +210,14 @@ func TestUnderControlPersistSSHGivesTheReasonWhereWeHaveNoTerminal(t *testing.T)
 	w.withPager().atTerminal("{ " + pagerWaits + "; " + reach + "; } | pager").Await("run: hwagent login")
 }
 
+func TestTshsOwnReasonIsGivenUnderControlPersist(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{})
+	cluster.Login("", 0)
+	w.replaceTsh(`printf '\033[31mERROR: \033[0mconnection refused\n\n' >&2; exit 1`)
+	w.sshFails("hwagent: tsh says: ERROR: connection refused\r\n",
+		"-oControlMaster=auto", "-oControlPersist=1", "-oControlPath="+w.Path("master"), "node.example.com", "true")
+}
+
 func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
 	s := w.atTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")

@@ -26,6 +26,7 @@ const (
 )
 
 var (
+	colour    = regexp.MustCompile(`\x1b\[\d+m`)
 	lastWords = regexp.MustCompile(`^(\x1b\[\d+m)?(ERROR: |[Uu]sage: )`)
 	// A server that we cannot verify is not among these: a captive portal must not cost a login.
 	refusal = regexp.MustCompile(`remote error: tls: (unknown certificate authority|bad certificate|expired certificate)` +
@@ -69,6 +70,12 @@ func (c *complaint) take(line string) {
 
 // String returns what was held back.
 func (c *complaint) String() string { return c.held.String() + string(c.unfinished) }
+
+// inOneLine returns the same as plain text.
+func (c *complaint) inOneLine() string {
+	plain := colour.ReplaceAllString(c.String(), "")
+	return strings.Join(strings.Fields(plain), " ")
+}
 
 func (c *complaint) failure() failure {
 	switch words := c.String(); {

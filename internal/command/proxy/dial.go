@@ -74,6 +74,9 @@ func (c *connection) explainDial(ctx context.Context, said *complaint) error {
 		}
 	}
 	fmt.Fprint(os.Stderr, said)
+	if words := said.inOneLine(); words != "" {
+		c.sayFarewell(errors.New("tsh says: " + words))
+	}
 	return ErrReported
 }
 

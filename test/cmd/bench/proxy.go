@@ -36,13 +36,19 @@ func proxy(script *testbed.Script) {
 	for _, c := range []struct {
 		name                   string
 		configLines, knownSize int
-	}{{"small", 10, 20_000}, {"a 5,000-line config", 5000, 20_000}, {"a 5 MB known_hosts", 10, 5_000_000}} {
+		lastLines              []string
+	}{
+		{"small", 10, 20_000, nil},
+		{"a 5,000-line config", 5000, 20_000, nil},
+		{"a 5 MB known_hosts", 10, 5_000_000, nil},
+		{"small, with a Match exec", 10, 20_000, []string{"Match exec false", "  ProxyJump bastion"}},
+	} {
 		script.Part(func() {
 			b, key := newWorld(script, virtualkey.Timings{})
 			cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
 			node := cluster.Node("", "node", 3022)
 			cluster.Login("", 0)
-			config := writeLivedInFiles(b, c.configLines, c.knownSize)
+			config := writeLivedInFiles(b, c.configLines, c.knownSize, c.lastLines...)
 			b.Serve()
 			b.Run("hwagent", "ssh-config", "--install")
 			without := tshAlone(b, b.SSHSocket)
@@ -80,13 +86,16 @@ func alternate(n int, runs ...func()) []samples {
 }
 
 // writeLivedInFiles returns the path of a configuration with many hosts, whose known_hosts is hashed.
-func writeLivedInFiles(b *testbed.Bed, configLines, knownSize int) string {
+func writeLivedInFiles(b *testbed.Bed, configLines, knownSize int, lastLines ...string) string {
 	var config, known strings.Builder
 	for i := range configLines / 5 {
 		fmt.Fprintf(&config, "Host host%d\n  HostName host%[1]d.example.org\n  User me\n  ProxyJump bastion\n\n", i)
 	}
 	knownHosts := b.Path("home/.ssh/known_hosts")
 	config.WriteString("Host *\n  IdentityFile none\n  KexAlgorithms curve25519-sha256\n  UserKnownHostsFile " + knownHosts + "\n")
+	for _, line := range lastLines {
+		fmt.Fprintln(&config, line)
+	}
 	for known.Len() < knownSize {
 		salt := []byte(rand.Text()[:sha1.Size])
 		hash := hmac.New(sha1.New, salt)

@@ -8,6 +8,7 @@ import (
 	"crypto/ecdsa"
 	"errors"
 	"fmt"
+	"log"
 	"slices"
 	"time"
 
@@ -32,6 +33,10 @@ func await(reader string, present bool) error {
 // useCard opens a card with tsh's pauses and patience, and sends it no command.
 func useCard(part, reader string) error {
 	start := time.Now()
+	if part == "open" {
+		// A connect blocks while a sharer is in a transaction, and a busy one always is.
+		time.AfterFunc(10*time.Second, func() { log.Fatal("the card's transactions leave no gap") })
+	}
 	for pause := 10 * time.Millisecond; ; pause = min(pause+10*time.Millisecond, 50*time.Millisecond) {
 		c, err := pcsc.Establish()
 		if err != nil {

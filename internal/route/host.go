@@ -86,13 +86,11 @@ func Look(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, clu
 	return h, err
 }
 
-// ask asks the caller's own ssh, which may be newer than the one in PATH.
 func (h *Host) ask(ctx context.Context, call openssh.Call) (sshconfig.Answer, error) {
-	program := ""
-	if h.Caller.IsSSH() {
-		program = sshconfig.FindProgram(h.Caller.Program)
+	if !h.Caller.IsSSH() {
+		return h.Config.Ask(ctx, peer.Process{}, call)
 	}
-	return h.Config.Ask(ctx, program, call)
+	return h.Config.Ask(ctx, h.Caller.Process, call)
 }
 
 // names are those by which a section can mean the host.

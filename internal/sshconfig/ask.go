@@ -15,6 +15,7 @@ import (
 
 	"hwagent/internal/files"
 	"hwagent/internal/openssh"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/watch"
 	"hwagent/internal/text"
 )
@@ -28,11 +29,11 @@ func IsAsking() bool { return os.Getenv(askingVariable) != "" }
 // ErrNoSSH means that there is nobody to ask, as on a machine that only has tsh.
 var ErrNoSSH = errors.New("ssh cannot be run")
 
-// Ask returns what the program ssh would do for a call if hwagent were not installed.
-// That runs the person's Match exec commands.
-func (c *Config) Ask(ctx context.Context, ssh string, call openssh.Call) (Answer, error) {
-	ssh = cmp.Or(ssh, FindProgram("ssh"), "ssh")
-	note := c.noteFor(ssh, call)
+// Ask returns what ssh would do for a call if hwagent were not installed. That runs the person's Match exec commands.
+// caller is the ssh that is connecting, or empty. Its own program is asked, which may be newer than the one in PATH.
+func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call) (Answer, error) {
+	ssh := cmp.Or(FindProgram(caller.Program), FindProgram("ssh"), "ssh")
+	note := c.noteFor(ssh, caller.PID, call)
 	if printed := note.read(); printed != "" {
 		return parseAnswer(printed), nil
 	}

@@ -12,6 +12,7 @@ import (
 
 	"hwagent/internal/files"
 	"hwagent/internal/openssh"
+	"hwagent/internal/platform/peer"
 )
 
 // A home is a person's, with the clusters example.com and edge.
@@ -50,7 +51,7 @@ func (h *home) ask(args ...string) Answer {
 	}
 	h.t.Setenv("HOME", h.folder.home())
 	call := openssh.ParseCall(append([]string{"ssh", "-F", h.folder.Config()}, args...))
-	a, err := h.folder.Read(call.ConfigFile).Ask(h.t.Context(), "", call)
+	a, err := h.folder.Read(call.ConfigFile).Ask(h.t.Context(), peer.Process{}, call)
 	if err != nil {
 		h.t.Fatal(err)
 	}

@@ -78,7 +78,7 @@ func (c *Config) TellAsking(n ForNode) error {
 	return files.Note(path, "Host "+n.Typed+"\n"+lines+closing)
 }
 
-// removeOld spares each ssh the files that earlier ones have long read.
+// removeOld is for a folder whose files each serve one ssh, which reads them at once.
 func removeOld(folder string) {
 	const ample = 30 * time.Second
 	entries, _ := os.ReadDir(folder)

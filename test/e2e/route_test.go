@@ -95,6 +95,16 @@ func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
 	c.Has(c.ssh("-vG", "git.example.com"), "Executing command")
 }
 
+func TestThePersonsMatchExecRunsOnceMoreForEachSSH(t *testing.T) {
+	w, _ := livedIn(t)
+	w.addToConfig("Match exec \"echo >>runs\"\n SendEnv LANG\n")
+	for range 2 {
+		w.Write(w.Path("runs"), nil)
+		w.ssh("node.example.com", "true")
+		equal(t, "runs by ssh and by hwagent", len(w.read(w.Path("runs"))), 2)
+	}
+}
+
 func TestAnEntryWithAKeyKeepsItsHost(t *testing.T) {
 	c := newCompany(t)
 	c.putFirst("Host git.example.com\n IdentityFile " + c.Path("work") + "\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking no\n")

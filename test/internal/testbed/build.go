@@ -98,6 +98,12 @@ func Main(run func() int) int {
 		_ = unix.IoctlSetInt(int(tty.Fd()), unix.TIOCNOTTY, 0)
 		tty.Close()
 	}
+	// A signal that we ignore, as under nohup, would be ignored by every program that a test starts. One that we catch is not.
+	for _, s := range []os.Signal{syscall.SIGHUP, os.Interrupt} {
+		if signal.Ignored(s) {
+			signal.Notify(make(chan os.Signal, 1), s)
+		}
+	}
 	private := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
 		return slices.Contains(personal, name)

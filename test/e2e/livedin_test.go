@@ -119,6 +119,12 @@ func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 	}
 	w.Has(sandboxed("true"), "git-key")
 	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
+
+	// The same holds under the restrictions of our systemd unit.
+	w.agent.Kill()
+	w.agent = w.ServeCommand(w.Standin("without-openat2", w.Program, "serve", "--pinentry", w.Path("bin/pinentry")))
+	w.Has(sandboxed("true"), "git-key")
+	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
 }
 
 func TestAProgramThatHasChosenOurSocketGetsNoOtherAgent(t *testing.T) {

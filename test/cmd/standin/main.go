@@ -44,6 +44,8 @@ func play(part string, args []string) error {
 		return floor(args[0])
 	case "share":
 		return share(args[0])
+	case "without-openat2":
+		return withoutOpenat2(args)
 	case "connect":
 		return pipe("unix", args[0])
 	}

@@ -173,6 +173,33 @@ func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
 	}
 }
 
+// Whoever was cut off goes on taking its mode out of the terminal, and the next prompt has the same mode.
+func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
+	askers := map[string]func(*testbed.Teleport){
+		"the agent": func(cluster *testbed.Teleport) { cluster.Login("", 0) },
+		"a login":   func(cluster *testbed.Teleport) { cluster.Login("", -time.Hour) },
+	}
+	for _, pair := range [][2]string{{"the agent", "a login"}, {"a login", "a login"}, {"a login", "the agent"}} {
+		t.Run(pair[0]+", then "+pair[1], func(t *testing.T) {
+			w, cluster := expiredWithoutDialogs(t)
+			s := w.shell("bash")
+			askers[pair[0]](cluster)
+			s.press("sh -c 'reach & " + until("go") + "; kill $!'\r")
+			s.await("PIN: ")
+			w.Write(w.Path("go"), nil)
+			s.await("what you have typed is thrown away")
+
+			askers[pair[1]](cluster)
+			s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done; reach'\r")
+			s.await("PIN: ")
+			time.Sleep(500 * time.Millisecond) // in which a mender would act
+			s.press(testbed.PIN + "\r")
+			s.await("arrived")
+			w.Lacks(s.shown.String(), testbed.PIN)
+		})
+	}
+}
+
 func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 	t.Run("a second prompt", func(t *testing.T) {
 		w, _ := expired(t, virtualkey.Key{})

@@ -30,7 +30,7 @@ func (m *hiddenMode) mendLater() {
 	if m.caller == 0 || m.undone {
 		return
 	}
-	fd, err := unix.FcntlInt(uintptr(m.fd), unix.F_DUPFD_CLOEXEC, 0)
+	fd, err := openDevice(m.path) // not a copy, which would share its lock
 	if err != nil {
 		return
 	}
@@ -93,14 +93,16 @@ func (m *hiddenMode) isToBeMended() bool {
 
 // mend takes out what is left of our mode, and reports whether there was no trace of it.
 func (m *hiddenMode) mend() (clean bool) {
+	if !m.keepQuestionsOut() {
+		return false
+	}
+	defer m.unlock()
 	now, err := m.mode()
 	if err != nil {
 		return false
 	}
-	_, weAsk := asking.Load(m.job.Terminal)
-	anotherAsks := now.Cc[unix.VMIN] == readKeys && now.Cc[unix.VTIME] == ownTenths
 	switch {
-	case weAsk || anotherAsks: // to mend now would show the PIN
+	case now.Cc[unix.VMIN] == readKeys && now.Cc[unix.VTIME] == ownTenths: // a question on /dev/tty
 	case m.matches(now):
 		_ = m.setMode(&m.before)
 	case now.Lflag&hidingSets != 0: // a program has built its own mode on ours

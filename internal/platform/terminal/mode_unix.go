@@ -4,17 +4,13 @@ package terminal
 
 import (
 	"errors"
-	"sync"
 
 	"golang.org/x/sys/unix"
 )
 
-// ownTenths marks the mode of a question on a process's own terminal, such as that of
-// `hwagent unlock`, so that the agent does not take it for a remnant of its own.
+// ownTenths marks the mode of a question on /dev/tty, such as that of `hwagent unlock`, so that
+// nobody takes it for a remnant. A lock on that file would say nothing about the device.
 const ownTenths = readTenths + 1
-
-// asking has the devices on which a question is open, whose mode is not to be mended.
-var asking sync.Map
 
 func (t tty) mode() (*unix.Termios, error) { return unix.IoctlGetTermios(t.fd, getTermios) }
 
@@ -43,8 +39,12 @@ type hiddenMode struct {
 }
 
 func (t tty) hideInput() (*hiddenMode, error) {
+	if err := t.keepMendersOut(); err != nil {
+		return nil, err
+	}
 	before, err := t.mode()
 	if err != nil {
+		t.unlock()
 		return nil, err
 	}
 	m := &hiddenMode{tty: t, before: *before, hidden: *before}
@@ -55,7 +55,6 @@ func (t tty) hideInput() (*hiddenMode, error) {
 	if t.caller == 0 {
 		m.hidden.Cc[unix.VTIME] = ownTenths
 	}
-	asking.Store(t.job.Terminal, true)
 	if err := t.flushAndSetMode(&m.hidden); err != nil {
 		m.restore()
 		return nil, err
@@ -110,5 +109,5 @@ func (m *hiddenMode) restore() {
 		err := m.flushAndSetMode(&m.before)
 		m.undone = err == nil && m.foreground()
 	}
-	asking.Delete(m.job.Terminal)
+	m.unlock()
 }

@@ -30,8 +30,8 @@ func TestALoginIsCancelledThoughTshEndsFirst(t *testing.T) {
 // A tsh that started now would never hear of the Ctrl-C, and could ask for the PIN at the shell's prompt.
 func TestNoTshStartsAfterCtrlC(t *testing.T) {
 	const hangs = `echo looking >/dev/tty; exec sleep 100`
-	// A Match exec runs for hwagent route, for ssh itself, and for hwagent proxy.
-	const thirdRun = `if mkdir first 2>/dev/null || mkdir second 2>/dev/null; then exit; fi; `
+	// A Match exec runs for hwagent route, for ssh itself, and for a hwagent proxy that finds no note of the answer.
+	const thirdRun = `if mkdir first 2>/dev/null || mkdir second 2>/dev/null; then exec rm -rf home/.ssh/hwagent.d/answers; fi; `
 	for name, c := range map[string]struct{ keyword, script, keys, says string }{
 		"in a Match exec":        {"Match exec", thirdRun + hangs, "\x03", "hwagent: the connection was cancelled"},
 		"in a KnownHostsCommand": {"KnownHostsCommand", hangs, "\x03", ""},

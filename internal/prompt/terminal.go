@@ -10,7 +10,6 @@ import (
 
 	"github.com/awnumar/memguard"
 
-	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/terminal"
 )
@@ -20,10 +19,6 @@ const (
 	sayAgainAfter = 15 * time.Second
 	// leaveTime is for a job to end after Ctrl-C. Till then, its other processes get no prompt.
 	leaveTime = 2 * time.Second
-	// settleTime is how long a question waits for another program of the job to show
-	// whether it reads keys. In `ssh a | ssh b`, the first may be about to ask too.
-	settleTime = 10 * time.Second
-	settlePoll = 20 * time.Millisecond
 	// silentWait is how long a person may wait without being told why.
 	silentWait = time.Second
 )
@@ -90,7 +85,7 @@ func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method 
 			return nil, err
 		}
 		defer t.Close()
-		if err := claimOnceSettled(ctx, t); err != nil {
+		if err := t.ClaimOnceSettled(ctx); err != nil {
 			return nil, err
 		}
 		answer, err := ask(ctx, t, q)
@@ -99,22 +94,6 @@ func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method 
 		}
 		return answer, err
 	}}.inTurn(p.callersTurns.of(job.Terminal))
-}
-
-func claimOnceSettled(ctx context.Context, t *terminal.Terminal) error {
-	start, told := time.Now(), false
-	for {
-		err := t.Claim()
-		if !errors.Is(err, terminal.ErrUnsettled) || time.Since(start) > settleTime {
-			return err
-		}
-		if !told && time.Since(start) > silentWait {
-			told = t.Say("hwagent: waiting for another program of this command, which may need the keyboard")
-		}
-		if err := clock.Sleep(ctx, settlePoll); err != nil {
-			return err
-		}
-	}
 }
 
 // pointedOut has the caller's terminal say that m is asking on the desktop. The person
@@ -172,7 +151,7 @@ func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memgu
 			answer = yes()
 		}
 	} else {
-		answer, err = t.Secret(ctx, "hwagent: "+q.whole()+"\nPIN: ")
+		answer, err = t.Secret(ctx, "hwagent: "+q.whole()+"\n"+cmp.Or(q.label, "PIN:")+" ")
 	}
 	if errors.Is(err, terminal.ErrCancelled) {
 		return nil, nil

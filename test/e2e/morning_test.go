@@ -200,6 +200,25 @@ func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
 	}
 }
 
+func TestTshsSecretsAreNotAskedWhereAnotherProgramReads(t *testing.T) {
+	t.Run("a dialog takes the question", func(t *testing.T) {
+		w, _ := expired(t, virtualkey.Key{})
+		w.tshAsks("password")
+		w.answersInDialogs()
+		w.Env = append(w.Env, "DISPLAY=:77") // on which the person's pinentry opens no window
+		s := w.atTerminal("cat | reach")
+		s.Await("arrived")
+		w.Lacks(s.Shown.String(), "Enter password")
+	})
+	t.Run("there is none", func(t *testing.T) {
+		w, _ := expired(t, virtualkey.Key{})
+		w.agent.Kill() // so that tsh's own question for the PIN is passed on
+		s := w.atTerminal("cat | " + w.Program + " login")
+		s.Await("another program is reading from it")
+		w.Lacks(s.Shown.String(), "PIV PIN")
+	})
+}
+
 func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 	t.Run("a second prompt", func(t *testing.T) {
 		w, _ := expired(t, virtualkey.Key{})

@@ -76,26 +76,27 @@ func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error 
 
 // askForOther passes a question on as it is: to the terminal, or else to a dialog.
 func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
-	line := strings.TrimSpace(q.line())
-	switch {
-	case d.console != nil && q.isSecret:
-		return askOnTerminal(ctx, line+" ")
-	case d.console != nil:
+	if d.console == nil {
+		return d.askInDialog(ctx, q, errors.New("tsh has a question for a terminal"))
+	}
+	if !q.isSecret {
 		fmt.Fprint(d.console.Out, q.line())
 		return d.console.ReadLine(ctx)
-	// A dialog may be a script's, and no PIN of a script's goes to the card unchecked.
-	case !q.fitsADialog() || (q.mentionsPIN() && d.pin == nil):
-		return nil, fmt.Errorf("%w: tsh has a question for a terminal", errNowhereToAsk)
 	}
-	typed, err := d.ask(ctx, "Answer:", d.describe()+"\n"+text.Clean(line), "")
-	if err == nil && q.mentionsPIN() && !typed.EqualTo(d.pin.Bytes()) {
-		typed.Destroy()
-		return nil, errors.New("that is not the PIN that the card has accepted")
+	t, err := claimTerminal(ctx)
+	if err != nil {
+		return d.askInDialog(ctx, q, fmt.Errorf("tsh has a question for the terminal, but %w", err))
+	}
+	defer t.Close()
+	typed, err := t.Secret(ctx, strings.TrimSpace(q.line())+" ")
+	if errors.Is(err, terminal.ErrCancelled) || errors.Is(err, terminal.ErrLeft) {
+		return nil, errCancelled
 	}
 	return typed, err
 }
 
-func askOnTerminal(ctx context.Context, line string) (*memguard.LockedBuffer, error) {
+// claimTerminal fails if another program would get some of the keys.
+func claimTerminal(ctx context.Context) (*terminal.Terminal, error) {
 	t, err := terminal.Of(os.Getpid())
 	if err != nil { // as on a terminal that is another user's
 		t, err = terminal.Controlling()
@@ -103,10 +104,23 @@ func askOnTerminal(ctx context.Context, line string) (*memguard.LockedBuffer, er
 	if err != nil {
 		return nil, err
 	}
-	defer t.Close()
-	typed, err := t.Secret(ctx, line)
-	if errors.Is(err, terminal.ErrCancelled) || errors.Is(err, terminal.ErrLeft) {
-		return nil, errCancelled
+	if err := t.ClaimOnceSettled(ctx); err != nil {
+		t.Close()
+		return nil, err
+	}
+	return t, nil
+}
+
+// askInDialog takes the reason to give if the question is not for one.
+func (d *dialogue) askInDialog(ctx context.Context, q question, whyNot error) (*memguard.LockedBuffer, error) {
+	// A dialog may be a script's, and no PIN of a script's goes to the card unchecked.
+	if !q.fitsADialog() || (q.mentionsPIN() && d.pin == nil) {
+		return nil, fmt.Errorf("%w: %w", errNowhereToAsk, whyNot)
+	}
+	typed, err := d.ask(ctx, "Answer:", d.describe()+"\n"+text.Clean(strings.TrimSpace(q.line())), "")
+	if err == nil && q.mentionsPIN() && !typed.EqualTo(d.pin.Bytes()) {
+		typed.Destroy()
+		return nil, errors.New("that is not the PIN that the card has accepted")
 	}
 	return typed, err
 }

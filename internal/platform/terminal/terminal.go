@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/awnumar/memguard"
+
+	"hwagent/internal/platform/clock"
 )
 
 // Why nothing was read.
@@ -86,6 +88,25 @@ func (t *Terminal) Claim() error {
 	}
 	t.claimed = true
 	return nil
+}
+
+// ClaimOnceSettled waits for another program of the job to show whether it reads keys.
+// In `ssh a | ssh b`, the first may be about to ask too.
+func (t *Terminal) ClaimOnceSettled(ctx context.Context) error {
+	const patience, silentWait, poll = 10 * time.Second, time.Second, 20 * time.Millisecond
+	start, told := time.Now(), false
+	for {
+		err := t.Claim()
+		if !errors.Is(err, ErrUnsettled) || time.Since(start) > patience {
+			return err
+		}
+		if !told && time.Since(start) > silentWait {
+			told = t.Say("hwagent: waiting for another program of this command, which may need the keyboard")
+		}
+		if err := clock.Sleep(ctx, poll); err != nil {
+			return err
+		}
+	}
 }
 
 // Close lets go of the terminal.

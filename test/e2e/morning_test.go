@@ -237,6 +237,20 @@ func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 		s.Await("status 0")
 		w.prompts(0)
 	})
+	for _, name := range []string{"alice", "PIV PIN"} {
+		t.Run("a script that gives it as the password of "+name, func(t *testing.T) {
+			w, _ := expired(t, virtualkey.Key{})
+			w.tshAsks("password")
+			w.Env = append(w.Env, "STANDIN_NAME="+name)
+			w.Lacks(w.exits(1, "that was your PIN", "hwagent", "login"), "invalid credentials")
+		})
+	}
+	t.Run("a security key with the same PIN", func(t *testing.T) {
+		w, _ := expired(t, virtualkey.Key{})
+		w.replaceTsh(`echo 'Enter your YubiKey PIV PIN [blank to use default PIN]:'; stty -echo; read -r pin; ` +
+			`echo 'Enter your security key PIN:'; read -r pin; echo "got ${#pin}"`)
+		w.Has(w.Run("hwagent", "login"), "got 8")
+	})
 	t.Run("a second card, which tsh might take", func(t *testing.T) {
 		w, _ := expired(t, virtualkey.Key{})
 		w.NewCard(testbed.USB2, virtualkey.Config{Serial: 2})

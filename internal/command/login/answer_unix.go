@@ -64,14 +64,23 @@ func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error 
 	} else {
 		var typed *memguard.LockedBuffer
 		if typed, err = d.askForOther(asking, q); err == nil {
-			err = tsh.enter(typed)
-			typed.Destroy()
+			err = d.passOn(tsh, q, typed)
 		}
 	}
 	if err != nil && ctx.Err() == nil && !tsh.waits() {
 		return nil
 	}
 	return err
+}
+
+// passOn keeps the PIN from the cluster, if it was given for the password: out of habit, or by a script.
+func (d *dialogue) passOn(tsh *keyboard, q question, typed *memguard.LockedBuffer) error {
+	defer typed.Destroy()
+	isPIN := d.pin != nil && typed.EqualTo(d.pin.Bytes())
+	if isPIN && !q.isForSomePIN() {
+		return errors.New("that was your PIN, and tsh had asked for something else, so it was not passed on")
+	}
+	return tsh.enter(typed)
 }
 
 // askForOther passes a question on as it is: to the terminal, or else to a dialog.
@@ -117,7 +126,7 @@ func (d *dialogue) askInDialog(ctx context.Context, q question, whyNot error) (*
 	if !q.fitsADialog() || (q.mentionsPIN() && d.pin == nil) {
 		return nil, fmt.Errorf("%w: %w", errNowhereToAsk, whyNot)
 	}
-	typed, err := d.ask(ctx, "Answer:", d.describe()+"\n"+text.Clean(strings.TrimSpace(q.line())), "")
+	typed, err := d.ask(ctx, "Answer:", text.Clean(strings.TrimSpace(q.line()))+"\n"+d.describe(), "")
 	if err == nil && q.mentionsPIN() && !typed.EqualTo(d.pin.Bytes()) {
 		typed.Destroy()
 		return nil, errors.New("that is not the PIN that the card has accepted")

@@ -23,8 +23,6 @@ const (
 	// holdFor is how long tsh's last line is held back. If it turns out to be a question,
 	// it is shown only once the person's terminal is ready for the answer.
 	holdFor = 300 * time.Millisecond
-	// maxSaid bounds what is remembered of tsh's output.
-	maxSaid = 1 << 20
 )
 
 // A keyboard is a terminal of ours from which tsh reads, since it takes secrets from nothing else.
@@ -147,8 +145,7 @@ func (k *keyboard) listen() bool {
 	unshown := k.held + string(buffer[:n])
 	k.held = lastLine(unshown)
 	k.show(unshown[:len(unshown)-len(k.held)])
-	k.said += string(buffer[:n])
-	k.said = k.said[max(0, len(k.said)-maxSaid):]
+	k.said = shortened(k.said + string(buffer[:n]))
 	return true
 }
 

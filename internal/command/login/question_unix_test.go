@@ -44,6 +44,9 @@ func TestOnlyTeleportsPINPromptsGetThePIN(t *testing.T) {
 			t.Errorf("%q: got %v", text, got)
 		}
 	}
+	if long := "Enter password for Teleport user " + strings.Repeat("x\n", 1<<20) + ofLogin; (question{shortened(long), true}).isForPIN() {
+		t.Error("a long name would get the PIN for the password")
+	}
 	if (question{ofLogin, false}).isForPIN() {
 		t.Error("the PIN would go to a terminal that echoes")
 	}

@@ -77,6 +77,7 @@ var (
 	errInterrupted = refuse(Declined, "the PIN prompt was interrupted")
 	errTimeout     = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
 	errMissedTouch = refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
+	errTooOld      = refuse(Locked, "the login has taken longer than the PIN may be kept\nenter it again")
 	errWiped       = refuse(Locked, "the PINs were forgotten while this one was on its way to the card\nenter it again")
 	errBlocked     = refuse(PINBlocked, yubikey.ErrBlocked.Error())
 	errFactory     = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+

@@ -1,6 +1,7 @@
 package pivagent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -12,6 +13,9 @@ import (
 )
 
 // This file takes a PIN that was typed into a command, and not at the agent's own prompt.
+
+// longestLogin bounds the age of a login's PIN where the cluster allows no caching. tsh waits this long for a browser.
+const longestLogin = 3 * time.Minute
 
 // Unlock enters a PIN for a card, as a prompt would, and returns how long it is
 // kept: the longest TTL of the card's logins. Each request still applies its own.
@@ -48,7 +52,11 @@ func (a *Agent) KeepPIN(ctx context.Context, serial uint32, pin []byte, age time
 	typed := a.justTyped(pin, 0)
 	typed.triesShown = math.MaxInt
 	entered := typed.term.Entered.Add(-max(0, age))
-	if kept := a.limit(ttl); kept > age { // else it unlocks the card for a few seconds, as with a TTL of 0
+	kept := a.limit(ttl)
+	if age >= cmp.Or(kept, longestLogin) {
+		return errTooOld
+	}
+	if kept > 0 { // else it unlocks the card for a few seconds, as at a prompt
 		typed.term = cache.Term{Entered: entered, TTL: kept}
 	}
 	err := a.enter(ctx, serial, entered, func(s *card.Session) error { return typed.send(s, false) })

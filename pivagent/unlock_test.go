@@ -88,3 +88,25 @@ func TestABlockedCardGetsNoPIN(t *testing.T) {
 		w.wantUnlock("0a0000", PINBlocked)
 	})
 }
+
+func TestALoginsPINUnlocksNothingOnceItsTimeIsUp(t *testing.T) {
+	for _, c := range []struct {
+		age, ttl time.Duration
+		want     Outcome
+	}{
+		{time.Minute, 2 * time.Minute, Signed}, {time.Minute, time.Minute, Locked},
+		{time.Minute, 0, Signed}, {4 * time.Minute, 0, Locked},
+	} {
+		withWarmAgent(t, func(w *warmAgent) {
+			time.Sleep(time.Hour) // so that the PIN is younger than the agent
+			if c.want == Locked {
+				w.With(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
+			} else {
+				w.With(func() { w.OnVerify = nil })
+			}
+			if err := w.agent.KeepPIN(w.Context(), 1, []byte("0a0001"), c.age, &c.ttl); OutcomeOf(err) != c.want {
+				w.Errorf("typed %v ago, with a TTL of %v: got %v, want %s", c.age, c.ttl, err, c.want)
+			}
+		})
+	}
+}

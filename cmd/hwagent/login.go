@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"os"
+	"os/signal"
 	"slices"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -27,6 +29,7 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 		DisableFlagParsing:    true,
 		DisableFlagsInUseLine: true,
 		RunE: func(cmd *cobra.Command, args []string) error {
+			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // the login goes on if its reader has left
 			if login.IsApart() {
 				return login.RunApart(cmd.Context())
 			}

@@ -402,6 +402,12 @@ func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
 	w.prompts(2) // the cached PIN is not for tsh
 }
 
+func TestALoginWhoseOutputIsNotReadStillKeepsThePIN(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.Run("sh", "-c", w.Program+" login | true")
+	equal(t, "the PIN is kept", w.pinSecondsLeft() > 0, true)
+}
+
 func TestSelectingALeafTakesOnePIN(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
 	cluster.Login("", 0)

@@ -8,9 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"hwagent/internal/platform/system"
 )
@@ -64,7 +62,6 @@ func RunApart(ctx context.Context) error {
 		return fmt.Errorf("%s: %w", requestVariable, err)
 	}
 	_ = os.Unsetenv(requestVariable)
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // the parent may be gone
 	turn := newTurn(r.Folder, r.Cluster.ProxyHost())
 	defer turn.end()
 	if err := r.renew(ctx, turn, nil); err != nil {

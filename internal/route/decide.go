@@ -21,6 +21,8 @@ const (
 	OwnEntry
 	// NoSuchNode is for one that the cluster has said it lacks.
 	NoSuchNode
+	// NoAgent is for one that resolves and is not listed, while no agent runs that could ask the cluster.
+	NoAgent
 	// Node is for one that is listed, or that only Teleport can reach.
 	Node
 	// PerhapsNode is for one that resolves and is not listed, while the cluster cannot be asked.
@@ -50,8 +52,8 @@ type Facts struct {
 
 	HasList, IsListed, WasAbsent bool
 
-	IsPinned, Resolves, Answers func() bool
-	AskCluster                  func() Reply
+	IsPinned, Resolves, Answers, AgentRuns func() bool
+	AskCluster                             func() Reply
 }
 
 // Decide takes the first case that fits.
@@ -74,6 +76,8 @@ func Decide(f Facts) Verdict {
 		return nodeIf(f.hasBecomeNode() || (!f.HasList && f.isUnknownOutside()), OwnEntry)
 	case f.IsListed || f.isUnknownOutside():
 		return Node
+	case !f.AgentRuns():
+		return NoAgent
 	}
 	switch f.AskCluster() {
 	case Has:

@@ -38,6 +38,8 @@ func TestDecide(t *testing.T) {
 		{"cluster list", Node, "pinned resolves"},
 		{"cluster absent", NoSuchNode, ""},
 
+		{"cluster resolves stopped", NoAgent, "pinned resolves"},
+		{"cluster resolves stopped listed", Node, "pinned"},
 		{"cluster resolves has", Node, "pinned resolves ask"},
 		{"cluster resolves lacks", NoSuchNode, "pinned resolves ask"},
 		{"cluster resolves", PerhapsNode, "pinned resolves ask"},
@@ -58,6 +60,7 @@ func TestDecide(t *testing.T) {
 			HasGeneralRoute: holds("general-route"), HasOwnEntry: holds("entry"),
 			HasList: holds("list"), IsListed: holds("listed"), WasAbsent: holds("absent"),
 			IsPinned: slow("pinned"), Resolves: slow("resolves"), Answers: slow("answers"),
+			AgentRuns: func() bool { return !holds("stopped") },
 			AskCluster: func() Reply {
 				looked = append(looked, "ask")
 				return map[[2]bool]Reply{{true, false}: Has, {false, true}: Lacks}[[2]bool{holds("has"), holds("lacks")}]

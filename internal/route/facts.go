@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"hwagent/internal/control"
 	"hwagent/internal/openssh"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/tshcall"
@@ -31,6 +32,7 @@ func (h *Host) Facts(ctx context.Context) Facts {
 		IsPinned:   func() bool { return h.isPinned(ctx) },
 		Resolves:   func() bool { return Resolves(ctx, h.Answer.HostName) },
 		Answers:    func() bool { return h.answers(ctx) },
+		AgentRuns:  func() bool { return h.agentRuns(ctx) },
 		AskCluster: func() Reply { return h.askCluster(ctx) },
 	}
 	hasRoute := h.Answer.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute // which may be "none"
@@ -99,6 +101,11 @@ func (h *Host) answers(ctx context.Context) bool {
 		conn.Close()
 	}
 	return err == nil
+}
+
+// agentRuns is true where nobody has told us its socket, as with a printed block.
+func (h *Host) agentRuns(ctx context.Context) bool {
+	return h.head.Socket == "" || control.Client(h.head.Socket).Answers(ctx)
 }
 
 // askCluster remembers a name that is no node, since the cluster cannot always be asked.

@@ -137,6 +137,28 @@ func TestAFirstVisitThatWentToTeleportIsTheLast(t *testing.T) {
 	}
 }
 
+// git's account is none that a certificate admits, and its key is in the person's own agent.
+func TestAFirstCloneIsNotStoppedByWhatOnlyANodeNeeds(t *testing.T) {
+	visit := func(c *company) []string {
+		c.desktopAgent("desktop.sock")
+		c.Env = append(c.Env, "SSH_AUTH_SOCK="+c.Path("desktop.sock"))
+		c.Run("ssh-add", "work")
+		c.putFirst("Host *\n IdentitiesOnly no\n")
+		return []string{"-p", c.port, "-o", "StrictHostKeyChecking=accept-new", "git.example.com", "echo in"}
+	}
+	t.Run("a login that the certificate admits", func(t *testing.T) {
+		c := newCompany(t)
+		args := visit(c)
+		c.Lacks(c.sshFails("example.com has no node git, so from now on", append([]string{"-l", "git"}, args...)...), "admit")
+		c.Has(c.ssh(args...), "in\n")
+	})
+	t.Run("the agent", func(t *testing.T) {
+		c := newCompany(t)
+		c.agent.Kill()
+		c.Has(c.ssh(visit(c)...), "in\n")
+	})
+}
+
 func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
 	c := newCompany(t)
 	list := c.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/example.com/list")

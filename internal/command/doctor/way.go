@@ -31,6 +31,7 @@ var reasons = map[route.Verdict]string{
 	route.Pinned:      "it has a key of its own in known_hosts",
 	route.OwnEntry:    "it has an entry such as only a host outside Teleport needs",
 	route.NoSuchNode:  "its cluster has said that it is no node",
+	route.NoAgent:     "its name resolves, and no agent runs that could ask its cluster whether it is a node",
 	route.Node:        "it is in its cluster's list of nodes, or its name does not resolve",
 	route.PerhapsNode: "its name resolves, so ssh asks its cluster whether it is a node, or else tries",
 }

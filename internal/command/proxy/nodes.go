@@ -17,7 +17,7 @@ func (c *connection) whyNoNode(ctx context.Context) error {
 	// The PIN is likely to be cached by now.
 	isCertain := c.host.List.RenewUnattended(ctx)
 	c.host.PlaceIn(c.Cluster, c.Host)
-	if verdict := route.Decide(c.host.Facts(ctx)); verdict == route.PerhapsNode || verdict == route.NoSuchNode {
+	if c.mayBeNoNode(ctx) {
 		return c.leaveToSSH()
 	}
 	if c.host.IsListed {
@@ -36,7 +36,13 @@ func (c *connection) whyNoNode(ctx context.Context) error {
 	return nil
 }
 
-// leaveToSSH is for a host that route had only taken for a node because the cluster could not be asked.
+// mayBeNoNode reports whether route has only taken the host for a node because the cluster could not be asked.
+func (c *connection) mayBeNoNode(ctx context.Context) bool {
+	verdict := route.Decide(c.host.Facts(ctx))
+	return verdict == route.PerhapsNode || verdict == route.NoSuchNode
+}
+
+// leaveToSSH is for such a host, once the cluster has said that it is no node.
 func (c *connection) leaveToSSH() error {
 	if err := c.host.List.NoteAbsent(c.host.Node); err != nil {
 		return err

@@ -118,7 +118,7 @@ func (c *connection) throughTeleport(ctx context.Context) error {
 func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 	request := c.loginRequest()
 	if found := request.State(); !found.Valid {
-		if err := c.checkAccount(found); err != nil {
+		if err := c.checkAccount(ctx, found); err != nil {
 			warn(err.Error()) // the next certificate may admit more
 		}
 	}
@@ -126,7 +126,7 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 	if err != nil {
 		return l, err
 	}
-	if err := c.checkAccount(l); err != nil {
+	if err := c.checkAccount(ctx, l); err != nil {
 		return l, err
 	}
 	if err := c.trustCAs(l); err != nil {

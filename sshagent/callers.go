@@ -19,9 +19,18 @@ type caller struct {
 	intent.Intent
 	IsGuessed bool `json:"is_guessed"`
 
-	isTold      bool
-	hasLoggedIn bool
+	isTold bool
+	login  loginKind
 }
+
+// A loginKind is how an ssh has made its first connection.
+type loginKind int
+
+const (
+	noLoginYet loginKind = iota
+	withoutBind
+	withBind // as from OpenSSH 8.9 on, which also binds each connection that it forwards
+)
 
 // takeIntent believes a sender only about its own parents, and only about a socket that it can reach itself.
 func (c *client) takeIntent(body []byte) []byte {
@@ -91,7 +100,7 @@ func (c *callers) tell(pid int, in intent.Intent) {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.put(id, caller{Intent: in, isTold: true, hasLoggedIn: c.known[id].hasLoggedIn})
+	c.put(id, caller{Intent: in, isTold: true, login: c.known[id].login})
 	c.lastProxy, c.lastTold = in.Proxy, time.Now()
 }
 
@@ -103,14 +112,20 @@ func (c *callers) find(pid int) caller {
 }
 
 // takeLogin reports true only the first time for each process.
-func (c *callers) takeLogin(pid int) (who caller, isFirst bool) {
+func (c *callers) takeLogin(pid int, isBound bool) (who caller, isFirst bool) {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	who = c.known[id]
-	isFirst, who.hasLoggedIn = !who.hasLoggedIn, true
+	if who.login != noLoginYet {
+		return who, false
+	}
+	who.login = withoutBind
+	if isBound {
+		who.login = withBind
+	}
 	c.put(id, who)
-	return who, isFirst
+	return who, true
 }
 
 // recentProxy is for a client behind a relay, which hides whose ssh it is.

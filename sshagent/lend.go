@@ -42,7 +42,7 @@ func (c *client) decideLoan() loan {
 	}
 
 	// ssh logs in on its first connection. Later ones are for the far host, whatever they claim.
-	who, isFirst := c.callers.takeLogin(c.peer.PID)
+	who, isFirst := c.callers.takeLogin(c.peer.PID, len(c.path.binds) > 0)
 	switch {
 	case len(c.path.binds) > 0 && c.path.binds[0].forwarding:
 		who = c.sessions.find(c.path.binds[0]) // with ControlPersist, this is another process by now
@@ -50,6 +50,8 @@ func (c *client) decideLoan() loan {
 			return usual
 		}
 		return c.loanForFarHost(who)
+	case !isFirst && who.login == withBind:
+		return usual // a tunnel
 	case !isFirst || c.path.isForwarded:
 		return c.loanForFarHost(who) // ssh before 8.9 sends no binds
 	case !who.isTold:
@@ -66,8 +68,7 @@ func (c *client) loanForLogin(who caller) loan {
 }
 
 func (c *client) loanForFarHost(who caller) loan {
-	// The person has put --upstream in the place of their environment's agent, but not of one that they name for a host.
-	isReplaced := c.config.Upstream != "" && !who.IsChosen
+	isReplaced := c.config.Upstream != "" && who.IsGuessed // the person's word beats a guess
 	if !who.Forwards || isReplaced || c.isOurs(who.Agent) {
 		return loan{agent: c.config.Upstream}
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -77,7 +76,7 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	if host.InCluster && !ownTsh {
 		_ = host.TellSSH(ctx) // without, ssh looks for the name as it was typed
 	}
-	host.Tell(ctx, head.Socket, os.Getenv("SSH_AUTH_SOCK"))
+	host.Tell(ctx, head.Socket)
 	return true, nil
 }
 

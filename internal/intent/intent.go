@@ -20,8 +20,6 @@ type Intent struct {
 
 	// Agent is the socket that it would have used, or "". It may be hwagent's own.
 	Agent string `json:"agent"`
-	// IsChosen means that an IdentityAgent line has said so, and not only the environment.
-	IsChosen bool `json:"is_chosen"`
 	// Forwards means that it would have forwarded that agent, and now forwards ours in its place.
 	Forwards bool `json:"forwards"`
 

@@ -101,7 +101,7 @@ func (c *Call) takeValue(flag rune, value string) {
 	case "identityagent":
 		c.GivesAgent = true
 	case "forwardagent":
-		c.ForwardsSocket = !IsYes(value) && !IsNo(value)
+		c.ForwardsSocket = !ForwardsOwnAgent(value) && !IsNo(value)
 	case "identitiesonly":
 		c.IdentitiesOnly = IsYes(value)
 	}

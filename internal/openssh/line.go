@@ -66,3 +66,6 @@ func IsYes(value string) bool {
 func IsNo(value string) bool {
 	return strings.EqualFold(value, "no") || strings.EqualFold(value, "false")
 }
+
+// ForwardsOwnAgent reports whether a value of ForwardAgent means the agent that ssh itself uses. It has put that into the variable.
+func ForwardsOwnAgent(value string) bool { return IsYes(value) || value == "$SSH_AUTH_SOCK" }

@@ -26,6 +26,14 @@ type Caller struct {
 // IsSSH is false for a library that reads ssh's files.
 func (c Caller) IsSSH() bool { return c.Is("ssh") }
 
+// ssh is empty for any other caller, whose variables may have changed since it started.
+func (c Caller) ssh() peer.Process {
+	if !c.IsSSH() {
+		return peer.Process{}
+	}
+	return c.Process
+}
+
 // FindCaller returns who has started us. Only ssh's command line can be read: any other gets a plain call to host.
 func FindCaller(folder sshconfig.Folder, host string) Caller {
 	c := Caller{Process: peer.Described(os.Getppid())}
@@ -87,10 +95,7 @@ func Look(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, clu
 }
 
 func (h *Host) ask(ctx context.Context, call openssh.Call) (sshconfig.Answer, error) {
-	if !h.Caller.IsSSH() {
-		return h.Config.Ask(ctx, peer.Process{}, call)
-	}
-	return h.Config.Ask(ctx, h.Caller.Process, call)
+	return h.Config.Ask(ctx, h.Caller.ssh(), call)
 }
 
 // names are those by which a section can mean the host.

@@ -3,7 +3,6 @@ package route
 import (
 	"cmp"
 	"context"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"hwagent/internal/files"
 	"hwagent/internal/intent"
 	"hwagent/internal/openssh"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/tshcall"
@@ -20,13 +20,10 @@ import (
 
 const authSock = "SSH_AUTH_SOCK"
 
-// Tell lets the agent on a socket make up for the agent that our lines replace. fromEnvironment
-// is the SSH_AUTH_SOCK that the caller started with.
-func (h *Host) Tell(ctx context.Context, socket, fromEnvironment string) {
-	h.intent(socket, fromEnvironment).Send(ctx, socket)
-}
+// Tell lets the agent on a socket make up for the agent that our lines replace.
+func (h *Host) Tell(ctx context.Context, socket string) { h.intent(socket).Send(ctx, socket) }
 
-func (h *Host) intent(socket, fromEnvironment string) intent.Intent {
+func (h *Host) intent(socket string) intent.Intent {
 	in := intent.Intent{BehindShell: h.Caller.BehindShell, Proxy: h.Cluster.ProxyHost()}
 	if proxy := tshcall.Parse(h.Answer.Route.Words()).Proxy; proxy != "" {
 		in.Proxy = sshconfig.Cluster{Proxy: proxy}.ProxyHost()
@@ -38,8 +35,8 @@ func (h *Host) intent(socket, fromEnvironment string) intent.Intent {
 	case h.Caller.Call.GivesAgent || h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
 		return in // we replace nothing
 	}
-	in.Agent, in.IsChosen = AgentOf(setting, fromEnvironment)
-	in.Forwards = openssh.IsYes(h.Answer.Value("forwardagent"))
+	in.Agent = AgentOf(setting, h.Caller.ssh().Inherited())
+	in.Forwards = openssh.ForwardsOwnAgent(h.Answer.Value("forwardagent"))
 	in.IdentitiesOnly = openssh.IsYes(h.Answer.Value("identitiesonly"))
 	if in.IdentitiesOnly {
 		in.Named = h.namedKeys()
@@ -53,24 +50,22 @@ func (h *Host) hasPrintedBlock() bool {
 	return len(agents) > 0 && slices.ContainsFunc(h.Config.Settings(h.names(), "proxycommand"), agents[0].IsBeside)
 }
 
-// AgentOf returns the socket that a value of IdentityAgent stands for, as `ssh -G` prints it, and
-// whether that is a choice and not just the environment's.
-func AgentOf(setting, fromEnvironment string) (socket string, isChosen bool) {
-	switch setting {
-	case "none":
-		return "", true
-	case "", authSock, "$" + authSock:
-		socket = cmp.Or(fromEnvironment, system.Pick("", "", `\\.\pipe\openssh-ssh-agent`))
-	default:
-		socket, isChosen = setting, true
-		if name, isVariable := strings.CutPrefix(setting, "$"); isVariable {
-			socket = os.Getenv(name)
-		}
+// AgentOf returns the socket that a value of IdentityAgent stands for, as `ssh -G` prints it, or "".
+func AgentOf(setting string, env peer.Environment) string {
+	socket := setting
+	name, isVariable := strings.CutPrefix(setting, "$")
+	switch {
+	case setting == "none":
+		return ""
+	case setting == "" || name == authSock:
+		socket = cmp.Or(env.Get(authSock), system.Pick("", "", `\\.\pipe\openssh-ssh-agent`))
+	case isVariable:
+		socket = env.Get(name)
 	}
 	if socket != "" {
 		socket, _ = filepath.Abs(socket)
 	}
-	return socket, isChosen
+	return socket
 }
 
 // namedKeys returns the public halves of the host's key files. No private key is read.

@@ -29,11 +29,22 @@ func IsAsking() bool { return os.Getenv(askingVariable) != "" }
 // ErrNoSSH means that there is nobody to ask, as on a machine that only has tsh.
 var ErrNoSSH = errors.New("ssh cannot be run")
 
+// An sshProgram is the one that is asked.
+type sshProgram struct {
+	path string
+	env  []string
+}
+
+// sshLike has the caller's own program, which may be newer than the one in PATH, and its variables.
+func sshLike(caller peer.Process) sshProgram {
+	return sshProgram{cmp.Or(FindProgram(caller.Program), FindProgram("ssh"), "ssh"), caller.Inherited()}
+}
+
 // Ask returns what ssh would do for a call if hwagent were not installed. That runs the person's Match exec commands.
-// caller is the ssh that is connecting, or empty. Its own program is asked, which may be newer than the one in PATH.
+// caller is the ssh that is connecting, or empty.
 func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call) (Answer, error) {
-	ssh := cmp.Or(FindProgram(caller.Program), FindProgram("ssh"), "ssh")
-	note := c.noteFor(ssh, caller.PID, call)
+	ssh := sshLike(caller)
+	note := c.noteFor(ssh.path, caller.PID, call)
 	if printed := note.read(); printed != "" {
 		return parseAnswer(printed), nil
 	}
@@ -52,7 +63,7 @@ func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call
 
 // turnsRouteOff reports whether "ProxyCommand none" or "ProxyJump none" applies, which `ssh -G` does not
 // show. If the text has such a line, ssh is asked again, with a last ProxyJump that fails to appear then.
-func (c *Config) turnsRouteOff(ctx context.Context, ssh string, call openssh.Call, a Answer) bool {
+func (c *Config) turnsRouteOff(ctx context.Context, ssh sshProgram, call openssh.Call, a Answer) bool {
 	isNone := func(s Setting) bool { return strings.EqualFold(s.Value(), noRoute) }
 	routes := c.Settings([]string{call.Host, a.HostName}, "proxycommand", "proxyjump")
 	if a.Route != (Route{}) || !slices.ContainsFunc(routes, isNone) {
@@ -76,7 +87,7 @@ func (c *Config) turnsRouteOff(ctx context.Context, ssh string, call openssh.Cal
 }
 
 // runSSH asks twice about a name that has no address. With CanonicalizePermittedCNAMEs, even `ssh -G` fails for that.
-func runSSH(ctx context.Context, ssh string, call openssh.Call) (string, error) {
+func runSSH(ctx context.Context, ssh sshProgram, call openssh.Call) (string, error) {
 	printed, err := runOnce(ctx, ssh, call.Question())
 	if err != nil && strings.Contains(err.Error(), "Could not resolve hostname") {
 		return runOnce(ctx, ssh, append([]string{"-o", "CanonicalizePermittedCNAMEs=none"}, call.Question()...))
@@ -84,9 +95,9 @@ func runSSH(ctx context.Context, ssh string, call openssh.Call) (string, error) 
 	return printed, err
 }
 
-func runOnce(ctx context.Context, ssh string, question []string) (string, error) {
-	cmd := exec.CommandContext(ctx, ssh, append([]string{"-G"}, question...)...)
-	cmd.Env = append(os.Environ(), askingVariable+"=yes")
+func runOnce(ctx context.Context, ssh sshProgram, question []string) (string, error) {
+	cmd := exec.CommandContext(ctx, ssh.path, append([]string{"-G"}, question...)...)
+	cmd.Env = append(slices.Clone(ssh.env), askingVariable+"=yes")
 	cmd.WaitDelay = 100 * time.Millisecond // a Match exec may leave a program behind, which keeps the pipes open
 	printed, err := cmd.Output()
 	if errors.Is(err, exec.ErrWaitDelay) {

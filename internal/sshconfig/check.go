@@ -1,7 +1,6 @@
 package sshconfig
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"hwagent/internal/openssh"
+	"hwagent/internal/platform/peer"
 )
 
 // ErrNotInForce means that ssh does not take the values of our file.
@@ -43,7 +43,7 @@ func (f Folder) Readable(ctx context.Context) error {
 	const patience = 10 * time.Second // for a Match exec that hangs
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	_, err := runSSH(ctx, cmp.Or(FindProgram("ssh"), "ssh"), f.CallTo(AnyHost).WithoutLookUps())
+	_, err := runSSH(ctx, sshLike(peer.Process{}), f.CallTo(AnyHost).WithoutLookUps())
 	if errors.Is(err, ErrNoSSH) {
 		return nil
 	}

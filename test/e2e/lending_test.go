@@ -58,7 +58,7 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 	w.Resolve("db.example.com")
 	w.Env = append(w.Env, "SMALL="+w.Path("small.sock"))
 	seen, compared := make(map[string]bool), 0
-	for seed := range 2 * *seeds {
+	for seed := range 3 * *seeds {
 		a := author{rand.New(rand.NewPCG(uint64(seed), 1)), w}
 		config := ""
 		for range 1 + a.IntN(4) {
@@ -66,7 +66,7 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 			config += a.pick(
 				a.line("IdentityAgent", a.pick(w.Path("small.sock"), "$SMALL", "${SMALL}", "none", "SSH_AUTH_SOCK", w.SSHSocket)),
 				a.line("IdentityAgent", w.Path("small.sock")),
-				a.line("ForwardAgent", a.pick("yes", "no", w.Path("small.sock"), w.SSHSocket)),
+				a.line("ForwardAgent", a.pick("yes", "no", "$SSH_AUTH_SOCK", w.Path("small.sock"), w.SSHSocket)),
 			)
 		}
 		config += "Host *\n" + w.quietSSH()
@@ -88,6 +88,36 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 		equal(t, "some seed lends "+keys, seen[keys], true)
 	}
 	equal(t, "dials", strings.Count(cluster.Dials(), "db"), compared)
+}
+
+// ssh runs hwagent route with $SHELL, whose start-up file often names an agent.
+func TestAShellsStartUpFileDoesNotChooseTheAgentThatIsLent(t *testing.T) {
+	w, _ := lender(t)
+	w.Write(w.Path("home/.zshenv"), []byte("export SSH_AUTH_SOCK="+w.Path("big.sock")+" MINE="+w.Path("big.sock")+"\n"))
+	w.Env = append(w.Env, "SHELL="+w.Tool("zsh"), "MINE="+w.Path("small.sock"))
+	usual := w.read(w.sshConfig())
+	for _, c := range []struct{ line, agent, want string }{
+		{"", w.Path("small.sock"), "small-key"},
+		{"", "", ""},
+		{"IdentityAgent $MINE\n", "", "small-key"},
+		{"IdentityAgent ${MINE}\n", "", "small-key"},
+	} {
+		w.Write(w.sshConfig(), []byte(usual+c.line))
+		w.Env = append(w.Env, "SSH_AUTH_SOCK="+c.agent)
+		equal(t, fmt.Sprint(c), w.lent("-F", w.sshConfig(), "-A", "node.example.com"), c.want)
+	}
+}
+
+func TestUpstreamIsLentOnlyWhereSSHWouldHaveLentOurs(t *testing.T) {
+	w, _ := lender(t)
+	w.agent.Kill()
+	w.serve("--upstream", w.Path("big.sock"))
+	for agent, want := range map[string]string{w.Path("small.sock"): "small-key", "": "", w.SSHSocket: "big-key"} {
+		w.Env = append(w.Env, "SSH_AUTH_SOCK="+agent)
+		for _, option := range []string{"ForwardAgent=yes", "ForwardAgent=$SSH_AUTH_SOCK"} {
+			equal(t, agent+" "+option, w.lent("-F", w.sshConfig(), "-o", option, "node.example.com"), want)
+		}
+	}
 }
 
 func TestOurSocketOnPurposeBringsNoOtherAgent(t *testing.T) {

@@ -84,10 +84,9 @@ func TestThePersonsOwnAgentComesAlong(t *testing.T) {
 	w.agent.Kill()
 	w.serve("--upstream", "upstream.sock")
 	w.Lacks(w.ssh("-A", "node.example.com", "ssh-add -l"), "upstream-key", "git-key")
-	// --upstream takes the place of the environment's agent.
 	listed = w.ssh("-A", "other.example.com", "ssh-add -l")
-	w.Has(listed, "upstream-key")
-	w.Lacks(listed, "git-key", "vault-key")
+	w.Has(listed, "git-key")
+	w.Lacks(listed, "upstream-key", "vault-key")
 }
 
 func (w *world) generated() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }

@@ -62,7 +62,7 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 		e.add(Broken, "host-refused", "ssh refuses this name: "+err.Error(), "give it as you would to ssh: [LOGIN@]HOST")
 		return nil, nil
 	}
-	agent, _ := route.AgentOf(seen.Answer.Value("identityagent"), os.Getenv("SSH_AUTH_SOCK"))
+	agent := route.AgentOf(seen.Answer.Value("identityagent"), os.Environ())
 	h := &Host{HostName: text.Clean(seen.Answer.HostName), Login: text.Clean(seen.Answer.User)}
 	h.UsesAgent = agent != "" && e.reaches(agent)
 	h.takeRoute(seen.Answer.Route)

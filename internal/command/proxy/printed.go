@@ -38,7 +38,7 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 	c.look(ctx, clusters)
 	switch {
 	case c.hasPrintedRoute():
-		c.agent, _ = route.AgentOf(c.host.Answer.Value("identityagent"), "")
+		c.agent = route.AgentOf(c.host.Answer.Value("identityagent"), nil)
 		return c.decideLate(ctx, c.agent)
 	case c.host.Caller.IsSSH():
 		return c.decideLate(ctx, c.head.Socket)
@@ -48,8 +48,7 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 
 // decideLate does the work of `hwagent route` for a caller that has the agent on socket already.
 func (c *connection) decideLate(ctx context.Context, socket string) error {
-	// A new ssh has put its IdentityAgent into our own environment.
-	c.host.Tell(ctx, socket, cmp.Or(c.host.Caller.Getenv("SSH_AUTH_SOCK"), os.Getenv("SSH_AUTH_SOCK")))
+	c.host.Tell(ctx, socket)
 	if c.Cluster.Name != "" && c.isForTeleport(ctx) {
 		return c.throughTeleport(ctx)
 	}

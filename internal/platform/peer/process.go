@@ -5,13 +5,30 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
 
 // Getenv returns a variable as it was when the process started, or "".
-func (p Process) Getenv(name string) string {
-	for _, entry := range Environ(p.PID) {
+func (p Process) Getenv(name string) string { return Environment(Environ(p.PID)).Get(name) }
+
+// Inherited returns the environment of a process that has started this one. The shell in between may have
+// changed ours, by its start-up file, and so that counts only where the system hides the other.
+func (p Process) Inherited() Environment {
+	isVariable := func(entry string) bool { return strings.Contains(entry, "=") }
+	if started := Environ(p.PID); slices.ContainsFunc(started, isVariable) {
+		return slices.DeleteFunc(started, func(entry string) bool { return !isVariable(entry) })
+	}
+	return os.Environ()
+}
+
+// An Environment has entries of the form NAME=VALUE.
+type Environment []string
+
+// Get returns a variable's value, or "".
+func (e Environment) Get(name string) string {
+	for _, entry := range e {
 		if value, ok := strings.CutPrefix(entry, name+"="); ok {
 			return value
 		}

@@ -47,12 +47,14 @@ func (h *Host) Facts(ctx context.Context) Facts {
 	return f
 }
 
-// runsOwnTsh passes over a tsh for a proxy at which the person has no hardware key.
+// runsOwnTsh passes over a tsh for a proxy at which the person has no hardware key. A command that can
+// also go another way is for hosts of both kinds, and so only the list tells.
 func (h *Host) runsOwnTsh() bool {
 	call := tshcall.Parse(h.Answer.Route.Words())
 	proxy := sshconfig.Cluster{Proxy: call.Proxy}.ProxyHost()
 	isThatProxy := func(c sshconfig.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
-	return call.IsDial && slices.ContainsFunc(h.clusters, isThatProxy)
+	isForNode := call.IsDial && (!call.HasFallback || h.IsListed)
+	return isForNode && slices.ContainsFunc(h.clusters, isThatProxy)
 }
 
 func isVNetsKey(path string) bool { return strings.HasSuffix(path, "id_vnet") }

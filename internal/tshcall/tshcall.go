@@ -13,8 +13,10 @@ const UnattendedVariable = "HWAGENT_UNATTENDED"
 
 // A Call is what matters to us of the words of a command that runs tsh.
 type Call struct {
-	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's.
-	IsDial         bool
+	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's. One that is handed to an ssh is for another host.
+	IsDial bool
+	// HasFallback means that the shell goes another way if that dial fails.
+	HasFallback    bool
 	Proxy, Cluster string // "" if not given
 	// Login and Host are the last word of a dial, without its port.
 	Login, Host string
@@ -25,7 +27,8 @@ type Call struct {
 }
 
 var (
-	dial = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
+	dial  = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
+	inSSH = regexp.MustCompile(`(^|[\s/\\"'])ssh(\.exe)?["']?\s`)
 	// Short flags can be joined, as in -tAp3022. What follows one that takes a value is that value.
 	shortForwardFlag = regexp.MustCompile(`^-[^-cDiJlLoprR]*A`)
 	forwardOption    = regexp.MustCompile(`(?i)forwardagent[\s=]+"?(yes|true)\b`)
@@ -35,14 +38,16 @@ var (
 // Parse reads the words of a command, the program first.
 func Parse(words []string) Call {
 	line := strings.Join(words, " ")
+	aroundDial := dial.Split(line, 2)
 	call := Call{
-		IsDial:        dial.MatchString(line),
+		IsDial:        len(aroundDial) == 2 && !inSSH.MatchString(aroundDial[0]+" "),
 		Proxy:         flagValue(words, "--proxy"),
 		Cluster:       flagValue(words, "--cluster"),
 		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
 		LendsKey:      localOption.MatchString(line),
 	}
 	if call.IsDial {
+		call.HasFallback = strings.Contains(aroundDial[1], "||")
 		target := words[len(words)-1]
 		at := strings.LastIndexByte(target, '@')
 		call.Login = target[:max(0, at)]

@@ -56,3 +56,22 @@ func TestOldLinesDoNotKeepANodeOutOfReach(t *testing.T) {
 		c.sshFails("put that into ~/.ssh/config instead", "-o", "IdentitiesOnly=yes", "db", "true")
 	})
 }
+
+func TestATshInsideAnotherRouteLendsNothing(t *testing.T) {
+	c := newCompany(t)
+	c.renewLists()
+	usual := c.read(c.sshConfig())[len(include):]
+	const either = "Host *.example.com\n ProxyCommand sh -c \"tsh proxy ssh %h:0 || exec nc %h %p\"\n"
+	for lines, host := range map[string]string{
+		"Host inner.example.org\n ProxyCommand ssh -o \"ProxyCommand tsh proxy ssh node:0\" -W %h:%p node\n": "inner.example.org",
+		either: "git.example.com",
+	} {
+		c.Write(c.Path("without"), []byte(lines+usual))
+		c.Write(c.sshConfig(), []byte(include+"\n"+lines+usual))
+		c.Run("hwagent", "ssh-config", "--install")
+		equal(t, lines, c.ssh("-TG", host), c.Run("ssh", "-F", "without", "-TG", host))
+	}
+	c.Write(c.sshConfig(), []byte(include+"\n"+either+usual))
+	c.Run("hwagent", "ssh-config", "--install")
+	equal(t, "a node's agent", valueIn(c.ssh("-TG", "node.example.com"), "identityagent"), c.SSHSocket)
+}

@@ -8,10 +8,10 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// TellSSH gives the ssh that asks the lines which depend on the node. A library gets none, nor does an ssh with a
+// TellSSH gives the ssh that asks the lines which depend on the node. A library gets no alias, nor does an ssh with a
 // ProxyCommand on its command line, for which no `hwagent proxy` keeps the cluster's CAs up to date.
 func (h *Host) TellSSH(ctx context.Context) error {
-	n := sshconfig.ForNode{Typed: h.Caller.Call.Host, Cluster: h.Cluster}
+	n := sshconfig.ForNode{Typed: h.Caller.Call.Host, Cluster: h.Cluster, KnownHosts: h.Answer.Paths("globalknownhostsfile")}
 	if h.Caller.IsSSH() && !h.Caller.Call.GivesRoute {
 		if !h.IsListed && h.List.RenewUnattended(ctx) {
 			h.findInList()
@@ -19,7 +19,7 @@ func (h *Host) TellSSH(ctx context.Context) error {
 		n.HostKeyAlias = h.hostKeyAlias()
 		n.Canonicalizes = openssh.IsYes(h.Answer.Value("canonicalizehostname"))
 	}
-	return h.Config.TellAsking(n)
+	return h.folder.TellAsking(n)
 }
 
 // hostKeyAlias is a name that the node's certificate has, or "". ssh would look for NAME.CLUSTER, in lower case. Teleport

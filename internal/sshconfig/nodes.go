@@ -54,25 +54,27 @@ type ForNode struct {
 	// HostKeyAlias is what to look for in the node's certificate, or "" for the host's name. It has no
 	// cluster in it, and so only that one's CAs count.
 	HostKeyAlias string
+	// KnownHosts are the global files that ssh would have read for this very host. They may revoke a key.
+	KnownHosts []string
 	// Canonicalizes means that ssh would, were it not for our ProxyCommand.
 	Canonicalizes bool
 }
 
 // TellAsking writes the lines for that ssh.
-func (c *Config) TellAsking(n ForNode) error {
-	folder := filepath.Join(c.folder.Extras(), "ssh", "asking")
+func (f Folder) TellAsking(n ForNode) error {
+	folder := filepath.Join(f.Extras(), "ssh", "asking")
 	path := filepath.Join(folder, digest(n.Typed))
 	removeOld(folder)
-	lines := ""
+	lines, authorities := "", f.KnownHosts()
 	if n.HostKeyAlias != "" {
 		lines += "    HostKeyAlias " + n.HostKeyAlias + "\n"
-		lines += c.folder.knownHostsLine([]string{c.folder.casOf(n.Cluster)}, c.globalKnownHosts())
+		authorities = f.casOf(n.Cluster)
 	}
+	lines += f.knownHostsLine([]string{authorities}, n.KnownHosts)
 	if n.Canonicalizes {
 		lines += "    CanonicalizeHostname always\n"
 	}
-	if lines == "" || !IsHostName(n.Typed) {
-		_ = os.Remove(path)
+	if !IsHostName(n.Typed) {
 		return nil
 	}
 	return files.Note(path, "Host "+n.Typed+"\n"+lines+closing)

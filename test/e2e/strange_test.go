@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -74,4 +75,13 @@ func TestATshInsideAnotherRouteLendsNothing(t *testing.T) {
 	c.Write(c.sshConfig(), []byte(include+"\n"+either+usual))
 	c.Run("hwagent", "ssh-config", "--install")
 	equal(t, "a node's agent", valueIn(c.ssh("-TG", "node.example.com"), "identityagent"), c.SSHSocket)
+}
+
+func TestARevocationForOneDomainStillHolds(t *testing.T) {
+	c := newCompany(t)
+	c.ssh("node.example.com", "true")
+	authorities := c.read(c.Path("home/.ssh/hwagent.d/ssh/known_hosts"))
+	c.Write(c.Path("revoked"), []byte(regexp.MustCompile(`@cert-authority \S+`).ReplaceAllString(authorities, "@revoked *")))
+	c.putFirst("Host *.example.com\n GlobalKnownHostsFile " + c.Path("revoked") + "\n")
+	c.sshFails("REVOKED HOST KEY", "node.example.com", "true")
 }

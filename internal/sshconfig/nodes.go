@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hwagent/internal/files"
+	"hwagent/internal/openssh"
 )
 
 // This file has the lines for single nodes. The commands write them, and the daemon only names their files.
@@ -74,7 +75,7 @@ func (f Folder) TellAsking(n ForNode) error {
 	if n.Canonicalizes {
 		lines += "    CanonicalizeHostname always\n"
 	}
-	if !IsHostName(n.Typed) {
+	if widen(n.Typed) != n.Typed || openssh.HasWildcard(n.Typed) { // it cannot stand in a Host line
 		return nil
 	}
 	return files.Note(path, "Host "+n.Typed+"\n"+lines+closing)

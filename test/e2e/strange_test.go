@@ -85,3 +85,14 @@ func TestARevocationForOneDomainStillHolds(t *testing.T) {
 	c.putFirst("Host *.example.com\n GlobalKnownHostsFile " + c.Path("revoked") + "\n")
 	c.sshFails("REVOKED HOST KEY", "node.example.com", "true")
 }
+
+func TestAnAliasOfAnyLettersReachesANodeWithCapitals(t *testing.T) {
+	c := newCompany(t)
+	c.cluster.Node("", "Build-7", 3022)
+	c.putFirst("Host prod/b7 b7+ ci:7\n HostName Build-7.example.com\n")
+	c.Run("hwagent", "ssh-config", "--install")
+	c.renewLists()
+	for _, alias := range []string{"prod/b7", "b7+", "ci:7"} {
+		equal(t, alias, c.ssh(alias, "echo in"), "in\n")
+	}
+}

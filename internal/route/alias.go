@@ -2,6 +2,7 @@ package route
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"hwagent/internal/openssh"
@@ -29,7 +30,7 @@ func (h *Host) hostKeyAlias() string {
 	switch {
 	case !h.IsListed:
 		return ""
-	case isLower(h.Node) && !h.mayMeanRootsNode(h.Node):
+	case isLower(h.Node) && !h.mayMeanRootsNode(h.Node) && !h.namesMasterByAlias():
 		return h.Node
 	case h.id == "" || isLower(h.Node+h.Cluster.Name):
 		return ""
@@ -39,6 +40,13 @@ func (h *Host) hostKeyAlias() string {
 		return h.id
 	}
 	return ""
+}
+
+// namesMasterByAlias reports whether a ControlPath has %k. With a bare name there, an ssh to
+// another host of that name would take over the node's connection.
+func (h *Host) namesMasterByAlias() bool {
+	hasToken := func(s sshconfig.Setting) bool { return strings.Contains(s.Value(), "%k") }
+	return slices.ContainsFunc(h.Config.Settings(h.names(), "controlpath"), hasToken)
 }
 
 // mayMeanRootsNode keeps a leaf from answering with a node of its root, whose CA counts for the leaf too.

@@ -96,3 +96,10 @@ func TestAnAliasOfAnyLettersReachesANodeWithCapitals(t *testing.T) {
 		equal(t, alias, c.ssh(alias, "echo in"), "in\n")
 	}
 }
+
+func TestANodeSharesNoControlPathWithItsNamesake(t *testing.T) {
+	c := newCompany(t)
+	c.renewLists()
+	c.putFirst("Host node\n HostName git.example.org\nHost *\n ControlPath /tmp/master-%k\n")
+	equal(t, "the node's", valueIn(c.ssh("-TG", "node.example.com"), "controlpath"), "/tmp/master-node.example.com")
+}

@@ -86,11 +86,12 @@ func (c *Config) turnsRouteOff(ctx context.Context, ssh sshProgram, call openssh
 	return err != nil || parseAnswer(printed).Route == Route{}
 }
 
-// runSSH asks twice about a name that has no address. With CanonicalizePermittedCNAMEs, even `ssh -G` fails for that.
+// runSSH asks twice about a name that has no address. Two settings make even `ssh -G` fail for that.
 func runSSH(ctx context.Context, ssh sshProgram, call openssh.Call) (string, error) {
 	printed, err := runOnce(ctx, ssh, call.Question())
-	if err != nil && strings.Contains(err.Error(), "Could not resolve hostname") {
-		return runOnce(ctx, ssh, append([]string{"-o", "CanonicalizePermittedCNAMEs=none"}, call.Question()...))
+	if err != nil && strings.Contains(err.Error(), "Could not resolve host") {
+		lenient := []string{"-o", "CanonicalizePermittedCNAMEs=none", "-o", "CanonicalizeFallbackLocal=yes"}
+		return runOnce(ctx, ssh, append(lenient, call.Question()...))
 	}
 	return printed, err
 }

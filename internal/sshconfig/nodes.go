@@ -73,7 +73,7 @@ func (f Folder) TellAsking(n ForNode) error {
 	}
 	lines += f.knownHostsLine([]string{authorities}, n.KnownHosts)
 	if n.Canonicalizes {
-		lines += "    CanonicalizeHostname always\n"
+		lines += "    CanonicalizeHostname always\n    CanonicalizeFallbackLocal yes\n"
 	}
 	if widen(n.Typed) != n.Typed || openssh.HasWildcard(n.Typed) { // it cannot stand in a Host line
 		return nil

@@ -103,3 +103,10 @@ func TestANodeSharesNoControlPathWithItsNamesake(t *testing.T) {
 	c.putFirst("Host node\n HostName git.example.org\nHost *\n ControlPath /tmp/master-%k\n")
 	equal(t, "the node's", valueIn(c.ssh("-TG", "node.example.com"), "controlpath"), "/tmp/master-node.example.com")
 }
+
+func TestALeafsNodeIsReachedThoughNamesMustBeCanonical(t *testing.T) {
+	c := newCompany(t)
+	c.cluster.Node("edge", "cam", 3022)
+	c.putFirst("CanonicalizeHostname yes\nCanonicalDomains example.com\nCanonicalizeFallbackLocal no\n")
+	equal(t, "the output", c.ssh("cam.edge", "echo in"), "in\n")
+}

@@ -72,6 +72,8 @@ func Decide(f Facts) Verdict {
 	case f.IsPinned():
 		// A leaf's administrator chooses its name and its nodes', so those never replace a pinned key.
 		return nodeIf(!f.InLeaf && f.hasBecomeNode(), Pinned)
+	case f.HasOwnEntry && f.HasGeneralRoute: // behind which we cannot try whether it answers
+		return nodeIf(f.IsListed, OwnEntry)
 	case f.HasOwnEntry:
 		return nodeIf(f.hasBecomeNode() || (!f.HasList && f.isUnknownOutside()), OwnEntry)
 	case f.IsListed || f.isUnknownOutside():

@@ -29,6 +29,7 @@ func TestDecide(t *testing.T) {
 		{"cluster entry resolves", OwnEntry, "pinned resolves"},
 		{"cluster entry list", OwnEntry, "pinned"},
 		{"cluster entry general-route", OwnEntry, "pinned"},
+		{"cluster entry general-route list listed", Node, "pinned"},
 		{"cluster entry", Node, "pinned resolves"},
 		{"cluster entry list listed answers", OwnEntry, "pinned answers"},
 		{"cluster entry list listed leaf", Node, "pinned answers"},

@@ -38,16 +38,16 @@ var (
 // Parse reads the words of a command, the program first.
 func Parse(words []string) Call {
 	line := strings.Join(words, " ")
-	aroundDial := dial.Split(line, 2)
+	found := dial.FindStringIndex(line)
 	call := Call{
-		IsDial:        len(aroundDial) == 2 && !inSSH.MatchString(aroundDial[0]+" "),
+		IsDial:        found != nil && !inSSH.MatchString(line[:found[0]+1]),
 		Proxy:         flagValue(words, "--proxy"),
 		Cluster:       flagValue(words, "--cluster"),
 		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
 		LendsKey:      localOption.MatchString(line),
 	}
 	if call.IsDial {
-		call.HasFallback = strings.Contains(aroundDial[1], "||")
+		call.HasFallback = strings.Contains(line[found[1]:], "||")
 		target := words[len(words)-1]
 		at := strings.LastIndexByte(target, '@')
 		call.Login = target[:max(0, at)]

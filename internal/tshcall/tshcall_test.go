@@ -12,7 +12,7 @@ func TestParse(t *testing.T) {
 		"tsh ssh bastion nc %h %p":                                  {},
 		"ssh -o ProxyCommand tsh proxy ssh db:0 -W %h:%p db":        {},
 		"ssh bastion tsh proxy ssh %h":                              {},
-		"/home/a/.ssh/tsh proxy ssh %h":                             {IsDial: true, Host: "%h"},
+		"/opt/ssh/tsh proxy ssh %h":                                 {IsDial: true, Host: "%h"},
 		"tsh status || tsh login; tsh proxy ssh %h":                 {IsDial: true, Host: "%h"},
 		"tsh proxy ssh %h || nc %h":                                 {IsDial: true, HasFallback: true, Host: "%h"},
 		"nottsh proxy ssh %h":                                       {},

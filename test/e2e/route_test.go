@@ -209,6 +209,7 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 	for _, line := range []string{
 		"HostKeyAlgorithms ssh-ed25519,rsa-sha2-512", "PubkeyAcceptedAlgorithms ssh-ed25519", "CASignatureAlgorithms rsa-sha2-512",
 		"PubkeyAuthentication no", "PreferredAuthentications password",
+		"HostKeyAlgorithms rsa-sha2-512-cert-v01@openssh.com", "Ciphers aes256-cbc",
 	} {
 		c.Write(c.sshConfig(), []byte(plain+line+"\n"))
 		c.sshFails("", "node.example.com", "true")
@@ -221,6 +222,9 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 		c.explain(0, "node.example.com")
 		c.ssh("node.example.com", "true")
 	}
+	// The test's node is OpenSSH, which has this one. Teleport's own do not.
+	c.putFirst("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
+	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms shuts out")
 }
 
 func TestOurFilesAreMended(t *testing.T) {

@@ -27,22 +27,18 @@ func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins 
 			report(keyword, "shuts out "+what, oneOf[0]+","+listed)
 		}
 	}
-	var authorities, hostCertificates, ownCertificates []string
+	var authorities, ownCertificates []string
 	for _, key := range cluster.HostCAs() {
 		kind, _, _ := strings.Cut(key, " ")
 		authorities = append(authorities, signaturesOf(kind)...)
 	}
-	// A node's key is of the same kind as its CA's in each of Teleport's suites, but older nodes keep theirs.
-	ofOlderNodes := append([]string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256}, signaturesOf(ssh.KeyAlgoRSA)...)
-	for _, algorithm := range slices.Concat(authorities, ofOlderNodes) {
-		hostCertificates = append(hostCertificates, algorithm+certificateSuffix)
-	}
 	if len(logins) > 0 {
-		for _, algorithm := range signaturesOf(logins[0].Certificate.Key.Type()) {
-			ownCertificates = append(ownCertificates, algorithm+certificateSuffix)
-		}
+		ownCertificates = certificatesOf(signaturesOf(logins[0].Certificate.Key.Type()))
 	}
-	need("HostKeyAlgorithms", a.Value("hostkeyalgorithms"), "host certificates", hostCertificates)
+	// In each of Teleport's suites, a node's key is of the same kind as its CA's.
+	need("HostKeyAlgorithms", a.Value("hostkeyalgorithms"), "host certificates", certificatesOf(authorities))
+	need("KexAlgorithms", a.Value("kexalgorithms"), "Teleport's key exchanges", teleportsKeyExchanges)
+	need("Ciphers", a.Value("ciphers"), "Teleport's ciphers", teleportsCiphers)
 	need("CASignatureAlgorithms", a.Value("casignaturealgorithms"), "the cluster's CA", authorities)
 	// Before OpenSSH 8.5, this one had the second name.
 	accepted := a.Value("pubkeyacceptedalgorithms") + a.Value("pubkeyacceptedkeytypes")
@@ -57,10 +53,26 @@ func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins 
 	}
 }
 
-const (
-	certificateSuffix = "-cert-v01@openssh.com"
-	teleportsRSASize  = 2048
+const teleportsRSASize = 2048
+
+// Teleport's defaults, with one that every release has first.
+var (
+	teleportsKeyExchanges = []string{
+		ssh.KeyExchangeCurve25519, "curve25519-sha256@libssh.org", ssh.KeyExchangeMLKEM768X25519,
+		ssh.KeyExchangeECDHP256, ssh.KeyExchangeECDHP384, ssh.KeyExchangeECDHP521, ssh.KeyExchangeDH14SHA256,
+	}
+	teleportsCiphers = []string{
+		ssh.CipherAES128GCM, ssh.CipherAES256GCM, ssh.CipherChaCha20Poly1305,
+		ssh.CipherAES128CTR, ssh.CipherAES192CTR, ssh.CipherAES256CTR,
+	}
 )
+
+func certificatesOf(algorithms []string) (certificates []string) {
+	for _, algorithm := range algorithms {
+		certificates = append(certificates, algorithm+"-cert-v01@openssh.com")
+	}
+	return certificates
+}
 
 // signaturesOf returns the algorithms by which a kind of key signs.
 func signaturesOf(kind string) []string {

@@ -12,9 +12,9 @@ import (
 func withoutTokens(s string) string { return strings.ReplaceAll(s, "%", "%%") }
 
 // quoted makes a path one word of an SSH configuration.
-func quoted(path string) string {
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(filepath.ToSlash(path)) + `"`
-}
+func quoted(path string) string { return `"` + insideQuotes.Replace(filepath.ToSlash(path)) + `"` }
+
+var insideQuotes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
 // Even inside single quotes, fish reads a backslash and csh an exclamation mark.
 var shellParts = regexp.MustCompile(`[\\!]|[^\\!]+`)

@@ -92,8 +92,10 @@ func Literal(path string) string {
 	if filepath.Separator == '/' {
 		path = strings.ReplaceAll(path, `\`, `\\`)
 	}
-	return strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]").Replace(path)
+	return wildcardsAsText.Replace(path)
 }
+
+var wildcardsAsText = strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]")
 
 // withLinkTargets adds the files that symlinks lead to, as in a folder of dotfiles.
 func withLinkTargets(patterns []string) []string {

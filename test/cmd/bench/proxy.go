@@ -31,8 +31,7 @@ func tshAlone(b *testbed.Bed, agent string) string {
 // proxy times an ssh through `hwagent route` and `hwagent proxy` beside one whose ProxyCommand is tsh itself.
 func proxy(script *testbed.Script) {
 	w := table("What hwagent adds to an ssh to a node, on a card that takes no time (target: at most 40 ms)",
-		"the person's files\ttsh alone\twith hwagent\tadded\tratio\t"+
-			"added if ssh -G must run\tif only the agent reads known_hosts")
+		"the person's files\ttsh alone\tadded\tratio\tadded if ssh -G must run")
 	for _, c := range []struct {
 		name                   string
 		configLines, knownSize int
@@ -53,22 +52,31 @@ func proxy(script *testbed.Script) {
 			b.Run("hwagent", "ssh-config", "--install")
 			without := tshAlone(b, b.SSHSocket)
 			forgetAnswers := func() { b.Check(os.RemoveAll(b.Path("home/.ssh/hwagent.d/answers"))) }
-			times := alternate(41,
-				func() { b.Run("ssh", "-F", without, node.Name, "true") },
-				func() { b.Run("ssh", "-F", config, node.Name, "true") },
-				func() { b.Run("ssh", "-F", config, "-o", "UserKnownHostsFile=/dev/null", node.Name, "true") })
-			first := alternate(21,
-				func() { b.Run("ssh", "-F", without, node.Name, "true") },
-				func() {
-					forgetAnswers()
-					b.Run("ssh", "-F", config, node.Name, "true")
-				})
-			alone, ours := times[0].median(), times[1].median()
-			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\t%.0f ms\n",
-				c.name, alone, ours, ours-alone, ours/alone, first[1].median()-first[0].median(), times[2].median())
+			viaTsh := func() { b.Run("ssh", "-F", without, node.Name, "true") }
+			viaUs := func() { b.Run("ssh", "-F", config, node.Name, "true") }
+			alone, added := compare(81, viaTsh, viaUs)
+			_, addedAtFirst := compare(41, viaTsh, func() {
+				forgetAnswers()
+				viaUs()
+			})
+			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\n", c.name, alone, added, (alone+added)/alone, addedAtFirst)
 		})
 	}
 	w.Flush()
+}
+
+// compare returns the median time of base, and that of what other takes longer in the same turn. The
+// machine's speed drifts by more than that difference.
+func compare(turns int, base, other func()) (baseTime, added float64) {
+	var times, differences samples
+	for range turns {
+		first, second := measure(1, base)[0], measure(1, other)[0]
+		times = append(times, first)
+		differences = append(differences, second-first)
+	}
+	slices.Sort(times)
+	slices.Sort(differences)
+	return times.median(), differences.median()
 }
 
 // alternate times each of runs n times, in turns, so that all meet the same noise.

@@ -222,6 +222,9 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 		c.explain(0, "node.example.com")
 		c.ssh("node.example.com", "true")
 	}
+	// Under an Ed25519 CA, a node may have an ECDSA key.
+	c.Write(c.sshConfig(), []byte(plain+"HostKeyAlgorithms ecdsa-sha2-nistp256-cert-v01@openssh.com\n"))
+	c.explain(0, "node.example.com")
 	// The test's node is OpenSSH, which has this one. Teleport's own do not.
 	c.putFirst("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
 	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms shuts out")

@@ -35,8 +35,7 @@ func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins 
 	if len(logins) > 0 {
 		ownCertificates = certificatesOf(signaturesOf(logins[0].Certificate.Key.Type()))
 	}
-	// In each of Teleport's suites, a node's key is of the same kind as its CA's.
-	need("HostKeyAlgorithms", a.Value("hostkeyalgorithms"), "host certificates", certificatesOf(authorities))
+	need("HostKeyAlgorithms", a.Value("hostkeyalgorithms"), "host certificates", certificatesOf(nodeKeysUnder(authorities)))
 	need("KexAlgorithms", a.Value("kexalgorithms"), "Teleport's key exchanges", teleportsKeyExchanges)
 	need("Ciphers", a.Value("ciphers"), "Teleport's ciphers", teleportsCiphers)
 	need("CASignatureAlgorithms", a.Value("casignaturealgorithms"), "the cluster's CA", authorities)
@@ -66,6 +65,17 @@ var (
 		ssh.CipherAES128CTR, ssh.CipherAES192CTR, ssh.CipherAES256CTR,
 	}
 )
+
+// nodeKeysUnder goes by Teleport's suites. The legacy one has RSA throughout. The others have no RSA, and mix the two other kinds.
+func nodeKeysUnder(authorities []string) (algorithms []string) {
+	for _, authority := range authorities {
+		algorithms = append(algorithms, authority)
+		if !slices.Contains(signaturesOf(ssh.KeyAlgoRSA), authority) {
+			algorithms = append(algorithms, ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256)
+		}
+	}
+	return algorithms
+}
 
 func certificatesOf(algorithms []string) (certificates []string) {
 	for _, algorithm := range algorithms {

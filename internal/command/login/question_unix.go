@@ -36,7 +36,7 @@ func (q question) isForPassword() bool { return strings.Contains(q.text, passwor
 func (q question) isForPIN() bool { return q.isSecret && isPINPrompt(q.line()) && !q.isForPassword() }
 
 // mentionsPIN also holds for tsh's other questions about the PIN, and if something has been printed after one.
-func (q question) mentionsPIN() bool { return strings.Contains(q.text, "PIV P") && !q.isForPassword() }
+func (q question) mentionsPIN() bool { return strings.Contains(q.text, "PIV P") }
 
 // isForSomePIN also holds for that of a security key, for which many people choose the same.
 func (q question) isForSomePIN() bool { return strings.Contains(q.text, "PIN") && !q.isForPassword() }

@@ -234,7 +234,7 @@ func TestOurFilesAreMended(t *testing.T) {
 	c := newCompany(t)
 	c.Write(c.Path("home/.ssh/hwagent.conf"), nil)
 	c.awaitCluster("edge")
-	c.Check(os.RemoveAll(c.Path("home/.ssh/hwagent.d/ssh")))
+	c.Check(os.Rename(c.Path("home/.ssh/hwagent.d/ssh"), c.Path("gone"))) // at once, since the agent refills a folder that is being emptied
 	c.awaitRoute("node.example.com")
 }
 

@@ -41,7 +41,7 @@ func (h *Host) Facts(ctx context.Context) Facts {
 		f.HasGeneralRoute = !f.HasOwnRoute && !h.Answer.Route.IsDirect()
 	}
 	if h.InCluster {
-		f.HasList, f.WasAbsent = h.List.Exists(), h.List.WasAbsent(h.Node)
+		f.HasList, f.WasAbsent = h.HasList, h.List.WasAbsent(h.Node)
 		f.HasOwnEntry = h.hasOutsideSettings() || (f.HasGeneralRoute && !f.IsListed && h.Config.Names(h.Caller.Call.Host))
 	}
 	return f

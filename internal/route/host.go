@@ -66,6 +66,7 @@ type Host struct {
 	Cluster   sshconfig.Cluster
 	List      nodes.List
 	Node      string // its name in the cluster, spelled as Teleport wants it
+	HasList   bool   // as it was when IsListed was looked up
 	IsListed  bool
 
 	// DecidedBy is the line that has kept the host from Teleport, once Facts has found one.
@@ -122,6 +123,7 @@ func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
 }
 
 func (h *Host) findInList() {
+	h.HasList = h.List.Exists() // first, or a list that is written in between would seem to lack the node
 	spelled, id, isListed := h.List.Find(h.Node)
 	h.Node, h.id, h.IsListed = cmp.Or(spelled, h.Node), id, isListed
 }

@@ -89,7 +89,7 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 
 // nearestNodes is for a name that neither a cluster's list nor a name server knows.
 func (e *exam) nearestNodes(h *Host, seen *route.Host, lists []nodes.List) {
-	isUnlisted := h.Way == ByTeleport && seen.InCluster && seen.List.Exists()
+	isUnlisted := h.Way == ByTeleport && seen.InCluster && seen.HasList
 	if seen.IsListed || (!isUnlisted && h.Way != Direct) {
 		return
 	}

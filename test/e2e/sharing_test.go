@@ -154,3 +154,13 @@ func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 		w.prompts(6)
 	})
 }
+
+func TestConnectionsCanBeClosedAtOnce(t *testing.T) {
+	w := empty(t).blank(virtualkey.Config{})
+	cmd := w.Standin("churn", testbed.ReaderNames[testbed.USB1])
+	cmd.Env = append(cmd.Env, "MALLOC_PERTURB_=165", "GOMAXPROCS=16") // so that a use of freed memory crashes
+	p := w.Start(cmd)
+	if p.Status() != 0 {
+		t.Fatal(&p.Output)
+	}
+}

@@ -22,6 +22,7 @@ import "C"
 import (
 	"runtime"
 	"strings"
+	"sync"
 	"unsafe"
 )
 
@@ -31,6 +32,10 @@ const announcesReaders = runtime.GOOS != "darwin"
 // knownReaders is 0 because pcsc-lite counts the readers itself.
 func knownReaders(int) uint32 { return 0 }
 
+// closing lets one thing be closed at a time. In pcsc-lite 1.9.9, SCardDisconnect searches all
+// the process's contexts without their lock, and crashes if one is freed meanwhile.
+var closing sync.Mutex
+
 // Establish connects to the service.
 func Establish() (Context, error) {
 	var c C.SCARDCONTEXT
@@ -39,7 +44,11 @@ func Establish() (Context, error) {
 }
 
 // Release ends the context.
-func (c Context) Release() { C.SCardReleaseContext(C.SCARDCONTEXT(c)) }
+func (c Context) Release() {
+	closing.Lock()
+	defer closing.Unlock()
+	C.SCardReleaseContext(C.SCARDCONTEXT(c))
+}
 
 // Cancel ends a Wait that is under way in another goroutine.
 func (c Context) Cancel() { C.SCardCancel(C.SCARDCONTEXT(c)) }
@@ -87,7 +96,11 @@ func (c Context) Connect(reader string, mode Mode) (Handle, error) {
 func (h Handle) Begin() error { return check(uint32(C.SCardBeginTransaction(C.SCARDHANDLE(h)))) }
 
 // Disconnect lets go of the card and leaves it as it is.
-func (h Handle) Disconnect() { C.SCardDisconnect(C.SCARDHANDLE(h), leaveCard) }
+func (h Handle) Disconnect() {
+	closing.Lock()
+	defer closing.Unlock()
+	C.SCardDisconnect(C.SCARDHANDLE(h), leaveCard)
+}
 
 // Reset restarts the card, which clears its verified state. No key is affected.
 func (h Handle) Reset(mode Mode) error {

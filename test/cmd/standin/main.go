@@ -42,6 +42,8 @@ func play(part string, args []string) error {
 		return leaveUnlocked(args[0])
 	case "floor":
 		return floor(args[0])
+	case "churn":
+		return churn(args[0])
 	case "share":
 		return share(args[0])
 	case "without-openat2":

@@ -19,5 +19,7 @@ func TestWithoutSystemdInstallLeavesNoUnitsAndStillSetsSSHUp(t *testing.T) {
 	w.Has(w.Run("hwagent", "__complete", "ssh-config", "--forget", ""), "example.com\n", "NoFileComp")
 
 	w.serve()
-	w.Has(w.Run("hwagent", "uninstall"), fmt.Sprint("started by hand is still running. To stop it: kill ", w.agent.Process.Pid))
+	output = w.Run("hwagent", "uninstall")
+	w.Has(output, fmt.Sprint("started by hand is still running. To stop it: kill ", w.agent.Process.Pid))
+	w.Lacks(output, w.Path("home/.config/systemd"))
 }

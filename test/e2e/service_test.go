@@ -37,7 +37,7 @@ func TestInstallAndUninstall(t *testing.T) {
 	entries, _ := os.ReadDir(w.Path("home/.ssh"))
 	equal(t, "files in .ssh", len(entries), 0)
 
-	w.Run("hwagent", "uninstall", "--dry-run")
+	w.Has(w.Run("hwagent", "uninstall", "--dry-run"), "would remove "+units+"/hwagent.service")
 	equal(t, "still installed", exists(units+"/hwagent.service"), true)
 	for range 2 {
 		w.Run("hwagent", "uninstall")

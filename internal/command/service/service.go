@@ -78,6 +78,9 @@ func Uninstall() (Plan, error) {
 // Apply takes the steps and tells w of each. A dry run only tells.
 func (p Plan) Apply(ctx context.Context, w io.Writer, dryRun bool) error {
 	for _, s := range p {
+		if s.removesNothing() {
+			continue
+		}
 		if dryRun {
 			fmt.Fprintf(w, "would %s\n%s", s, s.content)
 			continue
@@ -106,6 +109,15 @@ func (s step) String() string {
 		return "write " + s.file
 	}
 	return "remove " + s.file
+}
+
+// removesNothing reports whether the step would remove a file that is not there.
+func (s step) removesNothing() bool {
+	if s.file == "" || s.content != "" {
+		return false
+	}
+	_, err := os.Lstat(s.file)
+	return errors.Is(err, fs.ErrNotExist)
 }
 
 func (s step) insist(ctx context.Context) error {

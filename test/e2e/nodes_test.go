@@ -57,9 +57,14 @@ func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
 	w, cluster := livedIn(t)
 	w.renewLists()
 	w.ageLists(3 * time.Hour)
-	for _, tsh := range []string{`echo '[{"spec": {"hostname": "half"}}'`, "true", "echo null", "echo []; exit 1"} {
+	for tsh, cause := range map[string]string{
+		`echo '[{"spec": {"hostname": "half"}}'`: "no list of nodes",
+		"true":                                   "no list of nodes",
+		"echo null":                              "no list of nodes",
+		"echo []; exit 1":                        "tsh ls has failed",
+	} {
 		w.replaceTsh(tsh)
-		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the list for example.com is 3h old, and could not be renewed")
+		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the list for example.com is 3h old, and could not be renewed", cause)
 	}
 	cluster.Login("", -time.Hour)
 	w.Has(w.Run("hwagent", "hosts"), "node.example.com", "run: hwagent login")

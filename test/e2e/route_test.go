@@ -165,14 +165,10 @@ func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
 	c.cluster.OfflineNodes("a b\nc")
 	c.ssh("node.example.com", "true")
 	c.Eventually("there is a list", func() bool { return exists(list) })
-	before := c.read(list)
-	equal(t, "its lines", strings.Count(before, "\n"), 2)
-	c.Has(before, "node\t")
+	equal(t, "its lines", strings.Count(c.read(list), "\n"), 2)
+	c.Has(c.read(list), "node\t")
+	c.Eventually("the leaf has one too", func() bool { return exists(c.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/list")) })
 	c.prompts(1)
-
-	c.replaceTsh(`echo '[{"spec": {"hostname": "half"}},'`)
-	c.Has(c.Run("hwagent", "hosts"), "no list of nodes")
-	equal(t, "the list", c.read(list), before)
 }
 
 func TestANodeThatResolvesUnderACompanyCAIsANode(t *testing.T) {

@@ -89,19 +89,27 @@ func cut(line string) (node Node, labels string) {
 	return node, labels
 }
 
-// Find looks for a node's name or ID in any letter case. It returns that as the cluster spells it, and the ID.
-func (l List) Find(name string) (spelled, id string, isListed bool) {
+// A Finding is what a list has for one name.
+type Finding struct {
+	HasList, IsListed bool
+	Spelled, ID       string // the name as the cluster spells it, and the node's ID
+}
+
+// Find looks for a node's name or ID in any letter case.
+func (l List) Find(name string) Finding {
+	found := Finding{HasList: l.Exists()} // first, or a list that is written in between would seem to lack the node
 	for line := range strings.Lines(files.Read(l.path())) {
 		switch node, _ := cut(line); {
 		case node.Name == name:
-			return name, node.ID, true
+			found.Spelled, found.ID, found.IsListed = name, node.ID, true
+			return found
 		case strings.EqualFold(node.Name, name):
-			spelled, id, isListed = node.Name, node.ID, true
+			found.Spelled, found.ID, found.IsListed = node.Name, node.ID, true
 		case strings.EqualFold(node.ID, name):
-			spelled, id, isListed = node.ID, node.ID, true
+			found.Spelled, found.ID, found.IsListed = node.ID, node.ID, true
 		}
 	}
-	return spelled, id, isListed
+	return found
 }
 
 // Count returns how many nodes have a name.

@@ -54,9 +54,8 @@ func (h *Host) mayMeanRootsNode(bare string) bool {
 	if !h.Cluster.IsLeaf() {
 		return false
 	}
-	root := h.List.OfRoot()
-	_, _, isListed := root.Find(bare)
-	return isListed || !root.Exists()
+	inRoot := h.List.OfRoot().Find(bare)
+	return inRoot.IsListed || !inRoot.HasList
 }
 
 func isLower(name string) bool { return name == strings.ToLower(name) }

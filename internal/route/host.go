@@ -123,9 +123,9 @@ func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
 }
 
 func (h *Host) findInList() {
-	h.HasList = h.List.Exists() // first, or a list that is written in between would seem to lack the node
-	spelled, id, isListed := h.List.Find(h.Node)
-	h.Node, h.id, h.IsListed = cmp.Or(spelled, h.Node), id, isListed
+	found := h.List.Find(h.Node)
+	h.HasList, h.IsListed = found.HasList, found.IsListed
+	h.Node, h.id = cmp.Or(found.Spelled, h.Node), found.ID
 }
 
 // ownSettings returns those with one of the keywords that are for this host, and not for all of its cluster.

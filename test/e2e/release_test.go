@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -85,6 +86,16 @@ func TestReleasedJSONOfAHost(t *testing.T) {
 	}
 }
 
+func TestReleasedJSONOfHosts(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.LabelledNode("", "web", map[string]string{"env": "prod"})
+	cluster.OfflineNodes("a b")
+	have := fields("", []byte(w.Run("sh", "-c", w.Program+" hosts --json 2>/dev/null")))
+	for _, field := range fields("", []byte(w.released("hosts.json"))) {
+		equal(t, "hosts.json has "+field, slices.Contains(have, field), true)
+	}
+}
+
 func TestReleasedDoctorCodes(t *testing.T) {
 	w := empty(t)
 	sources, _ := filepath.Glob("../*/*_test.go")
@@ -119,7 +130,7 @@ func TestReleasedControlExtension(t *testing.T) {
 }
 
 func TestReleasedUnitsAndSSHConfig(t *testing.T) {
-	for _, release := range []string{"b75475f", "ab6ea9d", "bfa7d87"} {
+	for _, release := range []string{"b75475f", "ab6ea9d", "bfa7d87", "704a774"} {
 		t.Run(release, func(t *testing.T) { testUnitsAndSSHConfig(t, release+"/") })
 	}
 }
@@ -173,13 +184,18 @@ func TestTheReleasedIncludeKeepsItsSettings(t *testing.T) {
 	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
 }
 
-// putFormat2 leaves the files of bfa7d87, whose head also has the clusters. One of them has no login any more.
-func (w *world) putFormat2() {
+// putReleasedFiles fills ~/.ssh with what a release wrote there.
+func (w *world) putReleasedFiles(release string) {
 	w.Check(os.Mkdir(w.Path("my tools"), 0o700))
 	w.Check(os.Symlink(w.Script("chosen", `touch "$HOME/chosen"; exec tsh "$@"`), w.Path("my tools/tsh")))
-	w.Write(w.sshConfig(), []byte(w.released("bfa7d87/config")+w.quietSSH()))
-	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released("bfa7d87/hwagent.conf")))
-	w.Check(os.CopyFS(w.Path("home/.ssh/hwagent.d"), os.DirFS("../release/testdata/bfa7d87/hwagent.d")))
+	w.Write(w.sshConfig(), []byte(w.released(release+"/config")+w.quietSSH()))
+	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released(release+"/hwagent.conf")))
+	w.Check(fs.WalkDir(os.DirFS("../release/testdata/"+release), "hwagent.d", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			w.Write(w.Path("home/.ssh/"+path), []byte(w.released(release+"/"+path)))
+		}
+		return err
+	}))
 }
 
 func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
@@ -190,7 +206,7 @@ func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
 	cluster.Login("", 0)
 	old := w.StartTeleport(w.key, testbed.Login{Proxy: "old.test", Cluster: "old"})
 	old.Node("", "node", 3022)
-	w.putFormat2()
+	w.putReleasedFiles("bfa7d87")
 	w.serve("--ssh-socket", w.Path("moved.sock"))
 	w.manyClusters(1)
 	w.awaitCluster("c1")
@@ -198,5 +214,23 @@ func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
 		w.Has(w.ssh(host, "echo arr''ived"), "arrived")
 	}
 	equal(t, "the remembered user", old.Users.String(), "ana\n")
+	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
+}
+
+func TestFormat3KeepsItsAcceptedLeavesAndNodeLists(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
+	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge", "example.org")
+	cluster.Node("edge", "agentless", 22)
+	cluster.Node("", "db", 3022)
+	cluster.Node("example.org", "cam", 3022)
+	cluster.Login("", 0)
+	w.putReleasedFiles("704a774")
+	w.serve("--ssh-socket", w.Path("moved.sock"))
+	w.manyClusters(1)
+	w.awaitCluster("c1")
+	w.Has(w.Run("hwagent", "hosts", "--cached", "env=prod"), "web.example.com")
+	for _, host := range []string{"agentless.edge", "db", "cam.example.org"} {
+		equal(t, host, w.ssh(host, "echo in"), "in\n")
+	}
 	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
 }

@@ -260,7 +260,7 @@ func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
 func TestAnOldBlockStillLeavesACompanyHostAlone(t *testing.T) {
 	c := newCompany(t)
 	c.agent.Kill()
-	c.putFormat2()
+	c.putReleasedFiles("bfa7d87")
 	c.pin("home/.ssh/known_hosts", c.git.HostKey)
 	c.Has(c.ssh(c.toGit()...), "in\n")
 	c.Lacks(c.ssh("-G", "git.example.com"), "proxycommand")

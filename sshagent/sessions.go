@@ -48,7 +48,7 @@ func (s *sessions) note(b bind, who caller) {
 	s.latest = s.latest[max(0, len(s.latest)-maxSessions):]
 	if s.path != "" {
 		encoded, _ := json.Marshal(s.latest)
-		_ = files.Note(s.path, string(encoded))
+		_ = files.WriteNoSync(s.path, string(encoded))
 	}
 }
 

@@ -21,10 +21,10 @@ func changeCluster(name string, change clusterChange) error {
 	if err != nil {
 		return err
 	}
-	if _, ours := folder.Head(); !ours {
+	if _, ours := folder.State(); !ours {
 		return fmt.Errorf("there is no %s, and so no cluster %q\nrun: hwagent ssh-config --install", folder.Generated(), name)
 	}
-	_, err = folder.Update(func(h sshconfig.Head) (sshconfig.Head, error) {
+	_, err = folder.Update(func(h sshconfig.State) (sshconfig.State, error) {
 		named, err := findCluster(folder, h.Clusters, name)
 		if err == nil {
 			h.Clusters, err = change(h.Clusters, named)
@@ -91,10 +91,10 @@ func namesOf(clusters []sshconfig.Cluster) string {
 }
 
 // completeClusters offers the names of those that choose takes from our file.
-func completeClusters(choose func(sshconfig.Head) []sshconfig.Cluster) cobra.CompletionFunc {
+func completeClusters(choose func(sshconfig.State) []sshconfig.Cluster) cobra.CompletionFunc {
 	return func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
-		_, head, _ := installedOrUsual()
-		for _, c := range choose(head) {
+		_, state, _ := installedOrUsual()
+		for _, c := range choose(state) {
 			if c.CheckName() == nil {
 				names = append(names, c.Name)
 			}

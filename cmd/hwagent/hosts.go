@@ -65,11 +65,11 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 }
 
 func allLists() ([]nodes.List, error) {
-	folder, head, err := installedOrUsual()
+	folder, state, err := installedOrUsual()
 	if err != nil {
 		return nil, err
 	}
-	lists := nodes.All(folder, withLatestLogins(head))
+	lists := nodes.All(folder, withLatestLogins(state))
 	if len(lists) == 0 {
 		return nil, errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
 	}
@@ -88,11 +88,11 @@ func renewWithProgress(cmd *cobra.Command, lists []nodes.List) []error {
 
 // renewListsLater lets the shell complete the nodes' names soon after a login or an installation.
 func renewListsLater(ctx context.Context) {
-	folder, head, err := installedOrUsual()
-	if _, isInstalled := folder.Head(); err != nil || !isInstalled {
+	folder, state, err := installedOrUsual()
+	if _, isInstalled := folder.State(); err != nil || !isInstalled {
 		return
 	}
-	for _, l := range nodes.All(folder, withLatestLogins(head)) {
+	for _, l := range nodes.All(folder, withLatestLogins(state)) {
 		if !l.Cluster.IsLeaf() {
 			l.RenewLater(ctx)
 		}
@@ -100,8 +100,8 @@ func renewListsLater(ctx context.Context) {
 }
 
 // withLatestLogins counts in those that the agent has yet to see.
-func withLatestLogins(head sshconfig.Head) sshconfig.Head {
+func withLatestLogins(state sshconfig.State) sshconfig.State {
 	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
-	head.Clusters = sshconfig.Clusters(logins, head.Clusters)
-	return head
+	state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+	return state
 }

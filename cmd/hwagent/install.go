@@ -126,10 +126,10 @@ Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 			if err != nil {
 				return err
 			}
-			_, head, _ := installedOrUsual()
+			_, state, _ := installedOrUsual()
 			err = errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
 			if !dryRun {
-				mentionOtherAgent(cmd, control.Client(head.Socket))
+				mentionOtherAgent(cmd, control.Client(state.Socket))
 			}
 			return err
 		},

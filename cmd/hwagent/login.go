@@ -36,12 +36,12 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 			if slices.Contains(args, "--help") || slices.Contains(args, "-h") {
 				return cmd.Help()
 			}
-			folder, head, err := installedOrUsual()
+			folder, state, err := installedOrUsual()
 			homes := certs.DefaultHomes()
 			if err != nil || len(homes) == 0 {
 				return cmp.Or(err, errors.New("there is no home folder for tsh"))
 			}
-			if err := login.ByHand(cmd.Context(), folder, head, homes[0], args); err != nil {
+			if err := login.ByHand(cmd.Context(), folder, state, homes[0], args); err != nil {
 				return err
 			}
 			renewListsLater(cmd.Context())
@@ -50,15 +50,15 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 	}
 }
 
-// installedOrUsual returns the head of our file, with the usual settings where that has none.
-func installedOrUsual() (sshconfig.Folder, sshconfig.Head, error) {
+// installedOrUsual returns the state of our file, with the usual settings where that has none.
+func installedOrUsual() (sshconfig.Folder, sshconfig.State, error) {
 	folder, err := sshconfig.DefaultFolder()
 	if err != nil {
-		return "", sshconfig.Head{}, err
+		return "", sshconfig.State{}, err
 	}
-	head, _ := folder.Head()
+	state, _ := folder.State()
 	usual, _ := socket.DefaultAgentPath()
-	head.Socket = cmp.Or(os.Getenv("HWAGENT_SSH_SOCKET"), head.Socket, usual)
-	head.Tsh = cmp.Or(head.Tsh, "tsh")
-	return folder, head, nil
+	state.Socket = cmp.Or(os.Getenv("HWAGENT_SSH_SOCKET"), state.Socket, usual)
+	state.Tsh = cmp.Or(state.Tsh, "tsh")
+	return folder, state, nil
 }

@@ -49,8 +49,8 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	if sshconfig.IsAsking() {
 		return false, nil
 	}
-	head, _ := folder.Head()
-	names := head.Names()
+	state, _ := folder.State()
+	names := state.Names()
 	caller := route.FindCaller(folder, name)
 	if caller.Call.Host == "" {
 		return false, usageError{errors.New("give a host")}
@@ -58,7 +58,7 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	if caller.Call.Host == "%h" { // AsyncSSH 2.10 fills in no token here, so `hwagent proxy` has to decide
 		return true, nil
 	}
-	host, err := route.Look(ctx, folder, head, names.Served, caller)
+	host, err := route.Look(ctx, folder, state, names.Served, caller)
 	if err != nil {
 		return false, nil // the ssh that asks meets the same trouble, and reports it
 	}
@@ -66,7 +66,7 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	case verdict == route.OwnTsh:
 		isOurs = ownTsh || caller.Call.GivesRoute // a ProxyCommand on the command line beats ours
 	case verdict == route.Elsewhere && !ownTsh:
-		return false, whyLeafIsWithheld(ctx, host.Answer.HostName, names.Waiting)
+		return false, whyLeafIsWithheld(ctx, host.Resolved.HostName, names.Waiting)
 	default:
 		isOurs = verdict.IsOurs() && !ownTsh
 	}
@@ -76,7 +76,7 @@ func answerSSH(ctx context.Context, folder sshconfig.Folder, name string, ownTsh
 	if host.InCluster && !ownTsh {
 		_ = host.TellSSH(ctx) // without, ssh looks for the name as it was typed
 	}
-	host.Tell(ctx, head.Socket)
+	host.Tell(ctx, state.Socket)
 	return true, nil
 }
 
@@ -90,11 +90,11 @@ func whyLeafIsWithheld(ctx context.Context, host string, waiting []sshconfig.Clu
 }
 
 func renewNodes(ctx context.Context, folder sshconfig.Folder, name string) error {
-	head, _ := folder.Head()
-	head = withLatestLogins(head)
-	cluster, err := findCluster(folder, head.Names().Served, name)
+	state, _ := folder.State()
+	state = withLatestLogins(state)
+	cluster, err := findCluster(folder, state.Names().Served, name)
 	if err != nil {
 		return err
 	}
-	return nodes.Of(folder, head, cluster).RenewDue(ctx)
+	return nodes.Of(folder, state, cluster).RenewDue(ctx)
 }

@@ -52,8 +52,8 @@ Without it, print a block for each cluster, which takes all the names under that
 	flags.StringVar(&forget, "forget", "", "give back the names of a `CLUSTER` that you have logged out of")
 	flags.StringVar(&accept, "accept", "", "let a `LEAF` have its names, though it is named like another domain")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
-	remembered := func(h sshconfig.Head) []sshconfig.Cluster { return h.Clusters }
-	waiting := func(h sshconfig.Head) []sshconfig.Cluster { return h.Names().Waiting }
+	remembered := func(h sshconfig.State) []sshconfig.Cluster { return h.Clusters }
+	waiting := func(h sshconfig.State) []sshconfig.Cluster { return h.Names().Waiting }
 	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(remembered))
 	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(waiting))
 	o.socketFlag(flags)
@@ -127,12 +127,12 @@ func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err != nil {
 		return err
 	}
-	installed, _ := folder.Head() // which knows the leaves that the person has accepted
+	installed, _ := folder.State() // which knows the leaves that the person has accepted
 	clusters := sshconfig.Clusters(logins, installed.Clusters)
 	clusters = slices.DeleteFunc(clusters, func(c sshconfig.Cluster) bool { return !c.LoggedIn })
-	head := sshconfig.Head{Settings: settings, Clusters: clusters}
-	printProblems(cmd, head.Names())
-	blocks := folder.Print(head)
+	state := sshconfig.State{Settings: settings, Clusters: clusters}
+	printProblems(cmd, state.Names())
+	blocks := folder.Print(state)
 	if blocks == "" {
 		homes := strings.Join(o.homes, " or ")
 		return fmt.Errorf("no usable login with a hardware key in %s\nlog in first: hwagent login", homes)

@@ -23,18 +23,18 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err != nil {
 		return err
 	}
-	before, _ := folder.Head()
+	before, _ := folder.State()
 	settings, logins, err := sshSettings(cmd, o, cmp.Or(tsh, sshconfig.FindProgram(before.Tsh)))
 	if err != nil {
 		return err
 	}
-	head, err := folder.Update(func(h sshconfig.Head) (sshconfig.Head, error) {
-		return sshconfig.Head{Settings: settings, Clusters: sshconfig.Clusters(logins, h.Clusters)}, nil
+	state, err := folder.Update(func(h sshconfig.State) (sshconfig.State, error) {
+		return sshconfig.State{Settings: settings, Clusters: sshconfig.Clusters(logins, h.Clusters)}, nil
 	})
 	if err != nil {
 		return err
 	}
-	names := head.Names()
+	names := state.Names()
 	printProblems(cmd, names)
 	what := "includes " + folder.Generated()
 	if folder.Read("").InForce(names.Served) != nil {

@@ -13,8 +13,8 @@ func Replace(path, content string, mode fs.FileMode) error {
 	return replace(path, content, mode, (*os.File).Sync)
 }
 
-// Note is Replace for what can be worked out again. It does not wait for the disk.
-func Note(path, content string) error {
+// WriteNoSync is like Replace, but does not wait for the disk. Use it for files that can be generated again.
+func WriteNoSync(path, content string) error {
 	return replace(path, content, 0o600, func(*os.File) error { return nil })
 }
 

@@ -20,7 +20,7 @@ type Host struct {
 // Hosts returns the nodes by name, and those that can have none. Teleport refuses a name
 // that several nodes share, and so those go by their IDs.
 func (l List) Hosts() (hosts []Host, leftOut []Node) {
-	all, served := l.Nodes(), l.head.Names().Served
+	all, served := l.Nodes(), l.state.Names().Served
 	bearers := make(map[string]int)
 	for _, node := range all {
 		bearers[node.Name]++

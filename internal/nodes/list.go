@@ -19,7 +19,7 @@ type List struct {
 	Cluster sshconfig.Cluster
 
 	folder sshconfig.Folder
-	head   sshconfig.Head
+	state  sshconfig.State
 }
 
 // A Node is one line of a List.
@@ -29,18 +29,18 @@ type Node struct {
 }
 
 // Of returns the list of a cluster whose name has been checked. It need not exist.
-func Of(folder sshconfig.Folder, head sshconfig.Head, c sshconfig.Cluster) List {
-	return List{c, folder, head}
+func Of(folder sshconfig.Folder, state sshconfig.State, c sshconfig.Cluster) List {
+	return List{c, folder, state}
 }
 
 // All returns the lists of the clusters that have their names, the roots first.
-func All(folder sshconfig.Folder, head sshconfig.Head) []List {
+func All(folder sshconfig.Folder, state sshconfig.State) []List {
 	var roots, leaves []List
-	for _, c := range head.Names().Served {
+	for _, c := range state.Names().Served {
 		if c.IsLeaf() {
-			leaves = append(leaves, Of(folder, head, c))
+			leaves = append(leaves, Of(folder, state, c))
 		} else {
-			roots = append(roots, Of(folder, head, c))
+			roots = append(roots, Of(folder, state, c))
 		}
 	}
 	return append(roots, leaves...)
@@ -124,4 +124,4 @@ func (l List) AbsenceFile(name string) string {
 func (l List) WasAbsent(name string) bool { return !written(l.AbsenceFile(name)).IsZero() }
 
 // NoteAbsent makes the AbsenceFile.
-func (l List) NoteAbsent(name string) error { return files.Note(l.AbsenceFile(name), "") }
+func (l List) NoteAbsent(name string) error { return files.WriteNoSync(l.AbsenceFile(name), "") }

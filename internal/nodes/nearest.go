@@ -18,9 +18,9 @@ func Nearest(lists []List, typed string) []string {
 		hosts, _ := l.Hosts()
 		for _, h := range hosts {
 			host, name := strings.ToLower(h.Host), strings.ToLower(h.Node)
-			if min(slips(typed, host), slips(node, name)) <= tolerance {
+			if min(editDistance(typed, host), editDistance(node, name)) <= tolerance {
 				near = append(near, h.Host)
-				distances[h.Host] = min(slips(typed, host), slips(typed, name))
+				distances[h.Host] = min(editDistance(typed, host), editDistance(typed, name))
 			}
 		}
 	}
@@ -28,8 +28,8 @@ func Nearest(lists []List, typed string) []string {
 	return near[:min(most, len(near))]
 }
 
-// slips counts the letters that are added, dropped, changed, or swapped with the next, between two words.
-func slips(a, b string) int {
+// editDistance counts the letters that are added, dropped, changed, or swapped with the next, between two words.
+func editDistance(a, b string) int {
 	var twoAbove, above []int
 	row := make([]int, len(b)+1)
 	for j := range row {

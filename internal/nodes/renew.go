@@ -31,7 +31,7 @@ func (l List) renew(ctx context.Context, env ...string) error {
 	if _, ok := l.login(); !ok {
 		return ErrNoLogin
 	}
-	if err := files.Note(l.attemptFile(), ""); err != nil {
+	if err := files.WriteNoSync(l.attemptFile(), ""); err != nil {
 		return err
 	}
 	waitingSince := time.Now()
@@ -72,7 +72,7 @@ func (l List) login() (certs.Login, bool) {
 }
 
 func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
-	program, err := tsh.Find(ctx, l.head.Settings, l.Cluster.Home)
+	program, err := tsh.Find(ctx, l.state.Settings, l.Cluster.Home)
 	if err != nil {
 		return nil, err
 	}

@@ -52,7 +52,7 @@ func (l List) needsNoPerson(ctx context.Context) bool {
 		return ok
 	}
 	ttl := *cmp.Or(login.PINCacheTTL, new(time.Duration))
-	return control.Client(l.head.Socket).SignsUnattended(ctx, *login.Hardware, ttl)
+	return control.Client(l.state.Socket).SignsUnattended(ctx, *login.Hardware, ttl)
 }
 
 // RenewLater has RenewDue run if this list is due. That is left to a process of its own, since ours may end at any moment.
@@ -82,7 +82,7 @@ func (l List) RenewDue(ctx context.Context) error {
 	if err := renew(l, keptFor); err != nil {
 		return err
 	}
-	for _, other := range All(l.folder, l.head) {
+	for _, other := range All(l.folder, l.state) {
 		if other.Cluster.ProxyHost() == l.Cluster.ProxyHost() {
 			_ = renew(other, keptUnusedFor) // a leaf may be offline
 		}

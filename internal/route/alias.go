@@ -12,13 +12,13 @@ import (
 // TellSSH gives the ssh that asks the lines which depend on the node. A library gets no alias, nor does an ssh with a
 // ProxyCommand on its command line, for which no `hwagent proxy` keeps the cluster's CAs up to date.
 func (h *Host) TellSSH(ctx context.Context) error {
-	n := sshconfig.ForNode{Typed: h.Caller.Call.Host, Cluster: h.Cluster, KnownHosts: h.Answer.Paths("globalknownhostsfile")}
+	n := sshconfig.ForNode{Typed: h.Caller.Call.Host, Cluster: h.Cluster, KnownHosts: h.Resolved.Paths("globalknownhostsfile")}
 	if h.Caller.IsSSH() && !h.Caller.Call.GivesRoute {
 		if !h.IsListed && h.List.RenewUnattended(ctx) {
 			h.findInList()
 		}
 		n.HostKeyAlias = h.hostKeyAlias()
-		n.Canonicalizes = openssh.IsYes(h.Answer.Value("canonicalizehostname"))
+		n.Canonicalizes = openssh.IsYes(h.Resolved.Value("canonicalizehostname"))
 	}
 	return h.folder.TellAsking(n)
 }

@@ -25,20 +25,20 @@ const (
 func (h *Host) Facts(ctx context.Context) Facts {
 	f := Facts{
 		RunsOwnTsh: h.runsOwnTsh(),
-		HasVNet:    slices.ContainsFunc(h.Answer.Values("identityfile"), isVNetsKey),
+		HasVNet:    slices.ContainsFunc(h.Resolved.Values("identityfile"), isVNetsKey),
 		InCluster:  h.InCluster,
 		InLeaf:     h.Cluster.IsLeaf(),
 		IsListed:   h.IsListed,
 		IsPinned:   func() bool { return h.isPinned(ctx) },
-		Resolves:   func() bool { return Resolves(ctx, h.Answer.HostName) },
+		Resolves:   func() bool { return Resolves(ctx, h.Resolved.HostName) },
 		Answers:    func() bool { return h.answers(ctx) },
 		AgentRuns:  func() bool { return h.agentRuns(ctx) },
 		AskCluster: func() Reply { return h.askCluster(ctx) },
 	}
-	hasRoute := h.Answer.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute // which may be "none"
+	hasRoute := h.Resolved.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute // which may be "none"
 	if hasRoute && !f.RunsOwnTsh {
 		f.HasOwnRoute = !h.InCluster || !h.hasRouteOfAll(ctx)
-		f.HasGeneralRoute = !f.HasOwnRoute && !h.Answer.Route.IsDirect()
+		f.HasGeneralRoute = !f.HasOwnRoute && !h.Resolved.Route.IsDirect()
 	}
 	if h.InCluster {
 		f.HasList, f.WasAbsent = h.HasList, h.List.WasAbsent(h.Node)
@@ -50,7 +50,7 @@ func (h *Host) Facts(ctx context.Context) Facts {
 // runsOwnTsh passes over a tsh for a proxy at which the person has no hardware key. A command that can
 // also go another way is for hosts of both kinds, and so only the list tells.
 func (h *Host) runsOwnTsh() bool {
-	call := tshcall.Parse(h.Answer.Route.Words())
+	call := tshcall.Parse(h.Resolved.Route.Words())
 	proxy := sshconfig.Cluster{Proxy: call.Proxy}.ProxyHost()
 	isThatProxy := func(c sshconfig.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
 	isForNode := call.IsDial && (!call.HasFallback || h.IsListed)
@@ -71,7 +71,7 @@ func (h *Host) hasRouteOfAll(ctx context.Context) bool {
 		call = call.WithFile(file)
 	}
 	ofAll, err := h.ask(ctx, call)
-	return err == nil && ofAll.Route == h.Answer.Route
+	return err == nil && ofAll.Route == h.Resolved.Route
 }
 
 // hasOutsideSettings reports whether the host has an entry that says how to log in or to verify it. Teleport does both for a node.
@@ -97,8 +97,8 @@ func Resolves(ctx context.Context, name string) bool {
 }
 
 func (h *Host) answers(ctx context.Context) bool {
-	dialer := net.Dialer{Timeout: min(answerWait, cmp.Or(h.Answer.ConnectTimeout, answerWait))}
-	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(h.Answer.HostName, h.Answer.Port))
+	dialer := net.Dialer{Timeout: min(answerWait, cmp.Or(h.Resolved.ConnectTimeout, answerWait))}
+	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(h.Resolved.HostName, h.Resolved.Port))
 	if err == nil {
 		conn.Close()
 	}
@@ -107,7 +107,7 @@ func (h *Host) answers(ctx context.Context) bool {
 
 // agentRuns is true where nobody has told us its socket, as with a printed block.
 func (h *Host) agentRuns(ctx context.Context) bool {
-	return h.head.Socket == "" || control.Client(h.head.Socket).Answers(ctx)
+	return h.state.Socket == "" || control.Client(h.state.Socket).Answers(ctx)
 }
 
 // askCluster remembers a name that is no node, since the cluster cannot always be asked.

@@ -58,9 +58,9 @@ var ourCommand = regexp.MustCompile(`^[^\n;]*hwagent[^\n;]*(route|proxy )`)
 
 // A Host is a name that ssh has been given, with what ssh would make of it without us.
 type Host struct {
-	Caller Caller
-	Config *sshconfig.Config
-	Answer sshconfig.Answer
+	Caller   Caller
+	Config   *sshconfig.Config
+	Resolved sshconfig.ResolvedConfig
 
 	InCluster bool
 	Cluster   sshconfig.Cluster
@@ -74,33 +74,33 @@ type Host struct {
 
 	id       string // of a listed node
 	folder   sshconfig.Folder
-	head     sshconfig.Head
+	state    sshconfig.State
 	clusters []sshconfig.Cluster
 }
 
 // Look asks ssh about the caller's host. It returns a Host with an error too, as if nothing were configured.
-func Look(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
-	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, head: head, clusters: clusters}
+func Look(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
+	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, state: state, clusters: clusters}
 	answer, err := h.ask(ctx, caller.Call)
 	if err != nil {
-		answer = sshconfig.Answer{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
+		answer = sshconfig.ResolvedConfig{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
 	}
 	if errors.Is(err, sshconfig.ErrNoSSH) && !caller.IsSSH() {
 		err = nil
 	}
-	h.Answer = answer
+	h.Resolved = answer
 	if cluster, ok := sshconfig.ClusterOf(answer.HostName, clusters); ok && sshconfig.IsHostName(answer.HostName) {
 		h.PlaceIn(cluster, answer.HostName)
 	}
 	return h, err
 }
 
-func (h *Host) ask(ctx context.Context, call openssh.Call) (sshconfig.Answer, error) {
+func (h *Host) ask(ctx context.Context, call openssh.Call) (sshconfig.ResolvedConfig, error) {
 	return h.Config.Ask(ctx, h.Caller.ssh(), call)
 }
 
 // names are those by which a section can mean the host.
-func (h *Host) names() []string { return []string{h.Caller.Call.Host, h.Answer.HostName} }
+func (h *Host) names() []string { return []string{h.Caller.Call.Host, h.Resolved.HostName} }
 
 // PlaceIn takes the host for the one of a cluster that has this HostName. ssh gives that in lower case, but
 // Teleport tells Build-7 from build-7. So it is spelled as the list has it, as it was typed, or as a HostName line has it.
@@ -118,7 +118,7 @@ func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
 	if end := len(hostName) - len(cluster.Name) - 1; end > 0 && strings.EqualFold(hostName[end:], "."+cluster.Name) {
 		h.Node = hostName[:end]
 	}
-	h.List = nodes.Of(h.folder, h.head, cluster)
+	h.List = nodes.Of(h.folder, h.state, cluster)
 	h.findInList()
 }
 
@@ -142,5 +142,5 @@ func (h *Host) HasOwnPort(port string) bool {
 		return false
 	}
 	isIt := func(s sshconfig.Setting) bool { return s.Value() == port }
-	return h.Caller.Call.Port != "" || port != h.Answer.Port || slices.ContainsFunc(h.ownSettings("port"), isIt)
+	return h.Caller.Call.Port != "" || port != h.Resolved.Port || slices.ContainsFunc(h.ownSettings("port"), isIt)
 }

@@ -24,10 +24,10 @@ const largeFile = 256 << 10
 // isPinned reports whether the person's own files vouch for this very host. That shows
 // that they have reached it without Teleport.
 func (h *Host) isPinned(ctx context.Context) bool {
-	alias, port := h.Answer.Value("hostkeyalias"), h.Answer.Port
-	names := []string{cmp.Or(alias, h.Answer.HostName)}
+	alias, port := h.Resolved.Value("hostkeyalias"), h.Resolved.Port
+	names := []string{cmp.Or(alias, h.Resolved.HostName)}
 	if port != "22" && alias == "" { // ssh also accepts the name without its port
-		names = append(names, "["+h.Answer.HostName+"]:"+port)
+		names = append(names, "["+h.Resolved.HostName+"]:"+port)
 	}
 	for _, path := range h.knownHostsFiles() {
 		for _, name := range names {
@@ -38,7 +38,7 @@ func (h *Host) isPinned(ctx context.Context) bool {
 		}
 	}
 	if slices.ContainsFunc(h.askKnownHostsCommand(ctx, names[len(names)-1]), pins) {
-		h.DecidedBy = &sshconfig.Place{File: "KnownHostsCommand", Text: h.Answer.Value("knownhostscommand")}
+		h.DecidedBy = &sshconfig.Place{File: "KnownHostsCommand", Text: h.Resolved.Value("knownhostscommand")}
 		return true
 	}
 	return false
@@ -55,7 +55,7 @@ func pins(e knownhosts.Entry) bool {
 // knownHostsFiles has the usual file even where a script has told ssh to keep none.
 func (h *Host) knownHostsFiles() []string {
 	paths := []string{filepath.Join(string(h.folder), "known_hosts")}
-	for _, path := range slices.Concat(h.Answer.Paths("userknownhostsfile"), h.Answer.Paths("globalknownhostsfile")) {
+	for _, path := range slices.Concat(h.Resolved.Paths("userknownhostsfile"), h.Resolved.Paths("globalknownhostsfile")) {
 		paths = append(paths, filepath.Clean(h.folder.ExpandPath(path)))
 	}
 	slices.Sort(paths)
@@ -69,7 +69,7 @@ func (h *Host) search(path, name string) (line int) {
 		return 0
 	}
 	stamp := knownhosts.Stamp(info)
-	note := filepath.Join(h.folder.Extras(), "searched", fmt.Sprintf("%x", sha256.Sum256([]byte(name+" "+path))))
+	note := filepath.Join(h.folder.StateDir(), "searched", fmt.Sprintf("%x", sha256.Sum256([]byte(name+" "+path))))
 	if noted, ok := strings.CutPrefix(files.Read(note), stamp+":"); ok {
 		line, _ = strconv.Atoi(noted)
 		return line
@@ -79,14 +79,14 @@ func (h *Host) search(path, name string) (line int) {
 		line = entries[i].Line
 	}
 	if info.Size() > largeFile && stamp != "" {
-		_ = files.Note(note, fmt.Sprint(stamp, ":", line))
+		_ = files.WriteNoSync(note, fmt.Sprint(stamp, ":", line))
 	}
 	return line
 }
 
 // askKnownHostsCommand runs that command, which FreeIPA sets, as ssh does before it connects.
 func (h *Host) askKnownHostsCommand(ctx context.Context, name string) (entries []knownhosts.Entry) {
-	words := openssh.SplitWords(h.Answer.Value("knownhostscommand"))
+	words := openssh.SplitWords(h.Resolved.Value("knownhostscommand"))
 	if len(words) == 0 {
 		return nil
 	}
@@ -104,7 +104,7 @@ func (h *Host) askKnownHostsCommand(ctx context.Context, name string) (entries [
 
 // ExpandTokens does what ssh does to a command or a path. more has further tokens, each before its value.
 func (h *Host) ExpandTokens(s string, more ...string) string {
-	typed, a := h.Caller.Call.Host, h.Answer
+	typed, a := h.Caller.Call.Host, h.Resolved
 	usual := []string{
 		"%%", "%", "%h", a.HostName, "%p", a.Port, "%r", a.User, "%n", typed, "%k", cmp.Or(a.Value("hostkeyalias"), typed),
 		"%d", filepath.Dir(string(h.folder)),

@@ -39,7 +39,7 @@ func writeKnownHosts(t *testing.T, folder, content string) {
 }
 
 func wiki(t *testing.T) *Host {
-	return &Host{folder: sshconfig.Folder(t.TempDir()), Answer: sshconfig.Answer{HostName: "wiki.example.com", Port: "22"}}
+	return &Host{folder: sshconfig.Folder(t.TempDir()), Resolved: sshconfig.ResolvedConfig{HostName: "wiki.example.com", Port: "22"}}
 }
 
 func TestWhichEntriesShowThatAHostWasReachedWithoutTeleport(t *testing.T) {
@@ -66,7 +66,7 @@ func TestAHostThatALargeFileLackedIsFoundOnceItIsAdded(t *testing.T) {
 	if h.isPinned(t.Context()) {
 		t.Fatalf("the host is found at %v", h.DecidedBy)
 	}
-	if notes, _ := os.ReadDir(filepath.Join(h.folder.Extras(), "searched")); len(notes) != 1 {
+	if notes, _ := os.ReadDir(filepath.Join(h.folder.StateDir(), "searched")); len(notes) != 1 {
 		t.Fatalf("the notes are %v, want one", notes)
 	}
 	writeKnownHosts(t, string(h.folder), others+"wiki.example.com "+newKeyLine(t))

@@ -25,10 +25,10 @@ func (h *Host) Tell(ctx context.Context, socket string) { h.intent(socket).Send(
 
 func (h *Host) intent(socket string) intent.Intent {
 	in := intent.Intent{BehindShell: h.Caller.BehindShell, Proxy: h.Cluster.ProxyHost()}
-	if proxy := tshcall.Parse(h.Answer.Route.Words()).Proxy; proxy != "" {
+	if proxy := tshcall.Parse(h.Resolved.Route.Words()).Proxy; proxy != "" {
 		in.Proxy = sshconfig.Cluster{Proxy: proxy}.ProxyHost()
 	}
-	setting := h.Answer.Value("identityagent")
+	setting := h.Resolved.Value("identityagent")
 	switch {
 	case system.SameFile(setting, socket) && h.hasPrintedBlock():
 		setting = "" // that line is ours too
@@ -36,8 +36,8 @@ func (h *Host) intent(socket string) intent.Intent {
 		return in // we replace nothing
 	}
 	in.Agent = AgentOf(setting, h.Caller.ssh().Inherited())
-	in.Forwards = openssh.ForwardsOwnAgent(h.Answer.Value("forwardagent"))
-	in.IdentitiesOnly = openssh.IsYes(h.Answer.Value("identitiesonly"))
+	in.Forwards = openssh.ForwardsOwnAgent(h.Resolved.Value("forwardagent"))
+	in.IdentitiesOnly = openssh.IsYes(h.Resolved.Value("identitiesonly"))
 	if in.IdentitiesOnly {
 		in.Named = h.namedKeys()
 	}
@@ -70,7 +70,7 @@ func AgentOf(setting string, env peer.Environment) string {
 
 // namedKeys returns the public halves of the host's key files. No private key is read.
 func (h *Host) namedKeys() (keys [][]byte) {
-	for _, path := range slices.Concat(h.Answer.Values("identityfile"), h.Answer.Values("certificatefile")) {
+	for _, path := range slices.Concat(h.Resolved.Values("identityfile"), h.Resolved.Values("certificatefile")) {
 		public := strings.TrimSuffix(h.folder.ExpandPath(h.ExpandTokens(path)), ".pub") + ".pub"
 		if key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(files.Read(public))); err == nil {
 			keys = append(keys, key.Marshal())

@@ -42,28 +42,28 @@ func sshLike(caller peer.Process) sshProgram {
 
 // Ask returns what ssh would do for a call if hwagent were not installed. That runs the person's Match exec commands.
 // caller is the ssh that is connecting, or empty.
-func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call) (Answer, error) {
+func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call) (ResolvedConfig, error) {
 	ssh := sshLike(caller)
 	note := c.noteFor(ssh.path, caller.PID, call)
 	if printed := note.read(); printed != "" {
-		return parseAnswer(printed), nil
+		return parseResolved(printed), nil
 	}
 	printed, err := runSSH(ctx, ssh, call)
 	if err != nil {
-		return Answer{}, err
+		return ResolvedConfig{}, err
 	}
-	if c.turnsRouteOff(ctx, ssh, call, parseAnswer(printed)) {
+	if c.turnsRouteOff(ctx, ssh, call, parseResolved(printed)) {
 		printed += "proxycommand " + noRoute + "\n"
 	}
 	if ctx.Err() == nil {
 		note.write(printed)
 	}
-	return parseAnswer(printed), ctx.Err()
+	return parseResolved(printed), ctx.Err()
 }
 
 // turnsRouteOff reports whether "ProxyCommand none" or "ProxyJump none" applies, which `ssh -G` does not
 // show. If the text has such a line, ssh is asked again, with a last ProxyJump that fails to appear then.
-func (c *Config) turnsRouteOff(ctx context.Context, ssh sshProgram, call openssh.Call, a Answer) bool {
+func (c *Config) turnsRouteOff(ctx context.Context, ssh sshProgram, call openssh.Call, a ResolvedConfig) bool {
 	isNone := func(s Setting) bool { return strings.EqualFold(s.Value(), noRoute) }
 	routes := c.Settings([]string{call.Host, a.HostName}, "proxycommand", "proxyjump")
 	if a.Route != (Route{}) || !slices.ContainsFunc(routes, isNone) {
@@ -77,13 +77,13 @@ func (c *Config) turnsRouteOff(ctx context.Context, ssh sshProgram, call openssh
 	if c.secondPass {
 		lines += "Match final\n"
 	}
-	path := filepath.Join(c.folder.Extras(), "ssh", "ask-"+rand.Text())
+	path := filepath.Join(c.folder.StateDir(), "ssh", "ask-"+rand.Text())
 	defer os.Remove(path)
-	if files.Note(path, lines+"ProxyJump last\n") != nil {
+	if files.WriteNoSync(path, lines+"ProxyJump last\n") != nil {
 		return true
 	}
 	printed, err := runSSH(ctx, ssh, call.WithFile(path))
-	return err != nil || parseAnswer(printed).Route == Route{}
+	return err != nil || parseResolved(printed).Route == Route{}
 }
 
 // runSSH asks twice about a name that has no address. Two settings make even `ssh -G` fail for that.

@@ -66,7 +66,7 @@ func knownHosts(served []Cluster) string {
 
 // TrustCAs brings the CAs for a node of one cluster up to date. ssh reads them once the node has answered, and
 // so a login that has just brought them need not wait for the daemon.
-func (f Folder) TrustCAs(h Head, c Cluster) error {
+func (f Folder) TrustCAs(h State, c Cluster) error {
 	ofCluster := ""
 	for _, key := range slices.Concat(c.HostCAs(), c.RootCAs()) {
 		ofCluster += "@cert-authority * " + key + "\n"

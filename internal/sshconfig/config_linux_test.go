@@ -19,32 +19,32 @@ import (
 type home struct {
 	t      *testing.T
 	folder Folder
-	head   Head
+	state  State
 }
 
 func newHome(t *testing.T) *home {
 	t.Helper()
 	h := &home{t: t, folder: Folder(filepath.Join(t.TempDir(), ".ssh"))}
-	h.head.Settings = Settings{Socket: "/ours.sock", Tsh: "/tsh", Program: "/hwagent"}
+	h.state.Settings = Settings{Socket: "/ours.sock", Tsh: "/tsh", Program: "/hwagent"}
 	for _, name := range []string{"edge", "example.com"} {
-		h.head.Clusters = append(h.head.Clusters, Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice"})
+		h.state.Clusters = append(h.state.Clusters, Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice"})
 	}
 	return h
 }
 
 func (h *home) write(name, content string) {
 	h.t.Helper()
-	if err := files.Note(filepath.Join(string(h.folder), name), content); err != nil {
+	if err := files.WriteNoSync(filepath.Join(string(h.folder), name), content); err != nil {
 		h.t.Fatal(err)
 	}
 }
 
 func (h *home) install() error {
-	_, err := h.folder.Update(func(Head) (Head, error) { return h.head, nil })
+	_, err := h.folder.Update(func(State) (State, error) { return h.state, nil })
 	return err
 }
 
-func (h *home) ask(args ...string) Answer {
+func (h *home) ask(args ...string) ResolvedConfig {
 	h.t.Helper()
 	if _, err := exec.LookPath("ssh"); err != nil && os.Getenv("CI") == "" {
 		h.t.Skip("ssh is missing")
@@ -74,7 +74,7 @@ func TestWhichNamesAreInTheFilter(t *testing.T) {
 		h := newHome(t)
 		h.write("config", config)
 		h.write("more", "HostName %h.example.com")
-		if got := strings.Join(h.folder.Read(h.folder.Config()).nodeFilter(h.head.Clusters).lists(), " "); got != want {
+		if got := strings.Join(h.folder.Read(h.folder.Config()).nodeFilter(h.state.Clusters).lists(), " "); got != want {
 			t.Errorf("%q: got %s, want %s", config, got, want)
 		}
 	}
@@ -117,7 +117,7 @@ func TestWritersLoseNothingOfEachOthers(t *testing.T) {
 	var writers sync.WaitGroup
 	for i := range 10 {
 		writers.Go(func() {
-			_, err := h.folder.Update(func(before Head) (Head, error) {
+			_, err := h.folder.Update(func(before State) (State, error) {
 				before.Clusters = append(before.Clusters, Cluster{Name: fmt.Sprint("c", i), Proxy: "p"})
 				return before, nil
 			})
@@ -127,8 +127,8 @@ func TestWritersLoseNothingOfEachOthers(t *testing.T) {
 		})
 	}
 	writers.Wait()
-	if head, _ := h.folder.Head(); len(head.Clusters) != 10 {
-		t.Errorf("the clusters are %v", head.Clusters)
+	if state, _ := h.folder.State(); len(state.Clusters) != 10 {
+		t.Errorf("the clusters are %v", state.Clusters)
 	}
 }
 
@@ -173,8 +173,8 @@ func TestAnAnswerIsNotedOnlyWhileItMustHold(t *testing.T) {
 	h.write("config", "Include more")
 	h.write("more", "Host db\n User first\nHost web\n User other")
 	expect("first", "db")
-	notes, _ := filepath.Glob(filepath.Join(h.folder.Extras(), "answers", "*", "*", "*"))
-	if len(notes) != 1 || files.Note(notes[0], "user noted\n") != nil {
+	notes, _ := filepath.Glob(filepath.Join(h.folder.StateDir(), "answers", "*", "*", "*"))
+	if len(notes) != 1 || files.WriteNoSync(notes[0], "user noted\n") != nil {
 		t.Fatalf("the notes are %q", notes)
 	}
 	expect("noted", "-s", "db", "sftp")

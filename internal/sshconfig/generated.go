@@ -30,8 +30,8 @@ const (
 	movedSocket = "see agent-socket"
 )
 
-// A Head is what our file remembers.
-type Head struct {
+// A State is what our file remembers.
+type State struct {
 	Settings
 	Clusters []Cluster
 
@@ -39,12 +39,12 @@ type Head struct {
 	IsOutdated bool
 }
 
-// Head returns that of our file, and false if there is no file of ours.
-func (f Folder) Head() (Head, bool) { return parseHead(files.Read(f.Generated())) }
+// State returns that of our file, and false if there is no file of ours.
+func (f Folder) State() (State, bool) { return parseState(files.Read(f.Generated())) }
 
-func parseHead(content string) (h Head, ours bool) {
+func parseState(content string) (h State, ours bool) {
 	if _, err := fmt.Sscanf(content, firstLines, &h.Socket, &h.Tsh); err != nil {
-		return Head{}, false
+		return State{}, false
 	}
 	h.IsOutdated = h.Socket != movedSocket
 	for l := range strings.Lines(content) {
@@ -63,7 +63,7 @@ func parseHead(content string) (h Head, ours bool) {
 	return h, true
 }
 
-func (h Head) String() string {
+func (h State) String() string {
 	var w strings.Builder
 	fmt.Fprintf(&w, firstLines+socketLine+programLine+agentDirLine, movedSocket, h.Tsh, h.Socket, h.Program, h.AgentDir)
 	for _, c := range h.Clusters {
@@ -73,22 +73,22 @@ func (h Head) String() string {
 	return w.String()
 }
 
-// Update writes our files for the head that change makes of the present one, which is empty
+// Update writes our files for the state that change makes of the present one, which is empty
 // if there is none. No other writer comes between.
-func (f Folder) Update(change func(Head) (Head, error)) (Head, error) {
+func (f Folder) Update(change func(State) (State, error)) (State, error) {
 	defer f.lock()()
-	before, _ := f.Head()
+	before, _ := f.State()
 	h, err := change(before)
 	if err != nil {
-		return Head{}, err
+		return State{}, err
 	}
 	return h, f.write(f.render(h, f.Read("")))
 }
 
 // lock is shared by the daemons and the commands. Where the folder cannot be written, nothing else can be either.
 func (f Folder) lock() (unlock func()) {
-	_ = os.MkdirAll(f.Extras(), 0o700)
-	lock := flock.New(filepath.Join(f.Extras(), "lock"))
+	_ = os.MkdirAll(f.StateDir(), 0o700)
+	lock := flock.New(filepath.Join(f.StateDir(), "lock"))
 	_ = lock.Lock()
 	return func() { _ = lock.Close() }
 }
@@ -116,14 +116,14 @@ func (f Folder) hasForeignFile() bool {
 		return !errors.Is(err, fs.ErrNotExist)
 	}
 	if !info.Mode().IsRegular() {
-		_, linksToOurs := f.Head()
+		_, linksToOurs := f.State()
 		return !linksToOurs
 	}
 	content, err := os.ReadFile(f.Generated())
 	if err != nil {
 		return !errors.Is(err, fs.ErrNotExist)
 	}
-	_, ours := parseHead(string(content))
+	_, ours := parseState(string(content))
 	return !ours && len(content) > 0 // a crash or a full disk can leave ours empty
 }
 

@@ -10,7 +10,7 @@ import (
 
 func TestOurFileIsNotForeignWhileItComesAndGoes(t *testing.T) {
 	h := newHome(t)
-	h.write("ours", h.head.String())
+	h.write("ours", h.state.String())
 	var other sync.WaitGroup
 	t.Cleanup(other.Wait)
 	other.Go(func() {
@@ -43,7 +43,7 @@ func TestWriteReplacesOnlyOurFile(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := newHome(t)
-			h.write(generatedName+".ours", h.head.String())
+			h.write(generatedName+".ours", h.state.String())
 			h.write(generatedName+".theirs", "Host mine\n")
 			if err := c.create(h.folder.Generated()); err != nil {
 				t.Fatal(err)

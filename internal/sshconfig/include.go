@@ -30,7 +30,7 @@ func (f Folder) backup() string {
 
 // Installed reports whether there is a file of ours, or an Include that names it.
 func (f Folder) Installed() bool {
-	_, ours := f.Head()
+	_, ours := f.State()
 	return ours || len(f.Read("").NamesOurFile) > 0
 }
 
@@ -53,7 +53,7 @@ func (f Folder) AddInclude() (changed bool, err error) {
 // Uninstall takes our file out of the person's Include lines, and removes what we have written.
 func (f Folder) Uninstall() error {
 	problems := f.withdraw()
-	return errors.Join(append(problems, os.RemoveAll(f.Extras()))...) // Windows cannot remove a lock that is held
+	return errors.Join(append(problems, os.RemoveAll(f.StateDir()))...) // Windows cannot remove a lock that is held
 }
 
 func (f Folder) withdraw() (problems []error) {
@@ -67,7 +67,7 @@ func (f Folder) withdraw() (problems []error) {
 		problems = append(problems, fmt.Errorf("remove %s from the Include line in %s yourself, "+
 			"or a running agent brings the file back", generatedName, path))
 	}
-	if _, ours := f.Head(); ours {
+	if _, ours := f.State(); ours {
 		problems = append(problems, os.Remove(f.Generated()))
 	}
 	return problems

@@ -64,7 +64,7 @@ func (k *Keeper) look(store *certs.Store, watcher *watch.Watcher) (isSettled boo
 
 // keeps reports whether our file is installed, and for this agent.
 func (k *Keeper) keeps(config *Config) bool {
-	h, ours := k.Folder.Head()
+	h, ours := k.Folder.State()
 	isInstalled := ours || len(config.NamesOurFile) > 0
 	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(h.Socket, k.Agent.Socket))
 }
@@ -72,7 +72,7 @@ func (k *Keeper) keeps(config *Config) bool {
 // sources returns patterns for all that our file depends on.
 func (k *Keeper) sources(config *Config) []string {
 	patterns := append(slices.Clone(config.sources), watch.Literal(k.Folder.Generated()))
-	h, ours := k.Folder.Head()
+	h, ours := k.Folder.State()
 	if !ours && len(config.NamesOurFile) == 0 {
 		return patterns
 	}
@@ -99,7 +99,7 @@ func (k *Keeper) update(store *certs.Store) error {
 	if !k.keeps(config) { // any more
 		return nil
 	}
-	before, _ := k.Folder.Head()
+	before, _ := k.Folder.State()
 	h := before
 	h.Socket = cmp.Or(h.Socket, k.Agent.Socket)
 	h.Tsh = cmp.Or(FindProgram(h.Tsh), FindProgram("tsh"), h.Tsh, "tsh")

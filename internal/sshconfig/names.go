@@ -23,8 +23,8 @@ type Names struct {
 	Problems        []error // why each of the others was skipped
 }
 
-// Names sorts the head's clusters.
-func (h Head) Names() (n Names) {
+// Names sorts the state's clusters.
+func (h State) Names() (n Names) {
 	roots := make(map[string]bool)
 	for _, c := range h.Clusters {
 		roots[strings.ToLower(c.Name)] = !c.IsLeaf() && c.check(h.Settings) == nil

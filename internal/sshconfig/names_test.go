@@ -25,7 +25,7 @@ func TestWhichLeavesNeedAYes(t *testing.T) {
 		"lab.partner.com": true, "x.eu.example.com": true,
 	} {
 		leaf := Cluster{Name: name, Root: "example.com", Proxy: "proxy.example.net:443"}
-		h := Head{Clusters: []Cluster{
+		h := State{Clusters: []Cluster{
 			leaf, {Name: "example.com", Proxy: leaf.Proxy}, {Name: "partner.com", Proxy: "p"}, {Name: "eu.example.com", Proxy: "q"},
 		}}
 		if got := len(h.Names().Waiting) == 1; got != waits {

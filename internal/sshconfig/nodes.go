@@ -63,7 +63,7 @@ type ForNode struct {
 
 // TellAsking writes the lines for that ssh.
 func (f Folder) TellAsking(n ForNode) error {
-	folder := filepath.Join(f.Extras(), "ssh", "asking")
+	folder := filepath.Join(f.StateDir(), "ssh", "asking")
 	path := filepath.Join(folder, digest(n.Typed))
 	removeOld(folder)
 	lines, authorities := "", f.KnownHosts()
@@ -78,7 +78,7 @@ func (f Folder) TellAsking(n ForNode) error {
 	if widen(n.Typed) != n.Typed || openssh.HasWildcard(n.Typed) { // it cannot stand in a Host line
 		return nil
 	}
-	return files.Note(path, "Host "+n.Typed+"\n"+lines+closing)
+	return files.WriteNoSync(path, "Host "+n.Typed+"\n"+lines+closing)
 }
 
 // removeOld is for a folder whose files each serve one ssh, which reads them at once.

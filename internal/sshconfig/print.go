@@ -18,7 +18,7 @@ const (
 )
 
 // Print returns a block for each cluster that has its names, or "" if none has.
-func (f Folder) Print(h Head) string {
+func (f Folder) Print(h State) string {
 	served := h.Names().Served
 	if len(served) == 0 {
 		return ""

@@ -34,7 +34,7 @@ func (c *Config) noteFor(ssh string, pid int, call openssh.Call) note {
 	isLasting := !c.isChangeable && !usesVariable(words) && !looksUp
 	machine, _ := os.Hostname()
 	question := fmt.Sprintln(words, ssh, program.ModTime().UnixNano(), machine)
-	answers := filepath.Join(c.folder.Extras(), "answers")
+	answers := filepath.Join(c.folder.StateDir(), "answers")
 	if isLasting {
 		// A folder for each top file, so that ssh -F does not push the others out.
 		return note{filepath.Join(answers, digest(c.tops[0]), digest(c.content.String()), digest(question)), true}
@@ -57,7 +57,7 @@ func (n note) write(printed string) {
 	if _, err := os.Stat(ofThisText); err != nil && n.isForAll {
 		_ = os.RemoveAll(filepath.Dir(ofThisText)) // those for the files as they were
 	}
-	_ = files.Note(n.path, printed)
+	_ = files.WriteNoSync(n.path, printed)
 }
 
 func digest(s string) string { return fmt.Sprintf("%.16x", sha256.Sum256([]byte(s))) }

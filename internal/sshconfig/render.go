@@ -18,7 +18,7 @@ const noQuotes = "!*'*"
 type rendered struct{ path, content string }
 
 // render returns our files, each after those that it names.
-func (f Folder) render(h Head, config *Config) []rendered {
+func (f Folder) render(h State, config *Config) []rendered {
 	names := h.Names()
 	// Some programs reject a configuration with Match. They pass over an Include whose path is in quotes.
 	const include = "\nInclude \"hwagent.d/ssh/match\"\n"

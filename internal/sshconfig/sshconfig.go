@@ -38,18 +38,20 @@ func (f Folder) Config() string { return filepath.Join(string(f), "config") }
 // Generated is our file.
 func (f Folder) Generated() string { return filepath.Join(string(f), generatedName) }
 
-// Extras is the folder for all else that we write. It can be deleted at any time.
-func (f Folder) Extras() string { return filepath.Join(string(f), "hwagent.d") }
+// StateDir is the folder for all else that we write. It can be deleted at any time.
+func (f Folder) StateDir() string { return filepath.Join(string(f), "hwagent.d") }
 
 // KnownHosts has the CAs of the clusters, each for the names that go to it.
-func (f Folder) KnownHosts() string { return filepath.Join(f.Extras(), "ssh", "known_hosts") }
+func (f Folder) KnownHosts() string { return filepath.Join(f.StateDir(), "ssh", "known_hosts") }
 
-func (f Folder) matchFile() string { return filepath.Join(f.Extras(), "ssh", "match") }
+func (f Folder) matchFile() string { return filepath.Join(f.StateDir(), "ssh", "match") }
 
-func (f Folder) routeScript() string { return filepath.Join(f.Extras(), "ssh", "route") }
+func (f Folder) routeScript() string { return filepath.Join(f.StateDir(), "ssh", "route") }
 
 // RootCAFile is the known_hosts file by which a printed block trusts a leaf's names to its root's CA.
-func (f Folder) RootCAFile(leaf string) string { return filepath.Join(f.Extras(), leaf+".known_hosts") }
+func (f Folder) RootCAFile(leaf string) string {
+	return filepath.Join(f.StateDir(), leaf+".known_hosts")
+}
 
 func (f Folder) home() string { return filepath.Dir(string(f)) }
 

@@ -14,7 +14,7 @@ import (
 )
 
 // algorithms names each of the person's settings with which ssh cannot log in to a cluster's nodes.
-func (e *exam) algorithms(a sshconfig.Answer, cluster sshconfig.Cluster, logins []certs.Login, severity Severity) {
+func (e *exam) algorithms(a sshconfig.ResolvedConfig, cluster sshconfig.Cluster, logins []certs.Login, severity Severity) {
 	report := func(keyword, problem, value string) {
 		name := text.Clean(cluster.Name)
 		cause := "your " + keyword + " " + problem + ", so ssh cannot log in to the nodes of " + name

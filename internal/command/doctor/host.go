@@ -54,32 +54,32 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	if !e.sshCanRead(folder) {
 		return nil, nil
 	}
-	head, _ := folder.Head()
-	head.Clusters = sshconfig.Clusters(logins, head.Clusters)
-	names := head.Names()
-	seen, err := e.look(folder, head, folder.CallTo(destination))
+	state, _ := folder.State()
+	state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+	names := state.Names()
+	seen, err := e.look(folder, state, folder.CallTo(destination))
 	if err != nil {
 		e.add(Broken, "host-refused", "ssh refuses this name: "+err.Error(), "give it as you would to ssh: [LOGIN@]HOST")
 		return nil, nil
 	}
-	agent := route.AgentOf(seen.Answer.Value("identityagent"), os.Environ())
-	h := &Host{HostName: text.Clean(seen.Answer.HostName), Login: text.Clean(seen.Answer.User)}
+	agent := route.AgentOf(seen.Resolved.Value("identityagent"), os.Environ())
+	h := &Host{HostName: text.Clean(seen.Resolved.HostName), Login: text.Clean(seen.Resolved.User)}
 	h.UsesAgent = agent != "" && e.reaches(agent)
-	h.takeRoute(seen.Answer.Route)
+	h.takeRoute(seen.Resolved.Route)
 	isInstalled := folder.Installed() && seen.Config.InForce(nil) == nil
 	cluster := e.followWay(h, seen, folder, isInstalled)
 	if isInstalled && (h.Way == ByTeleport || h.Way == ByOwnTsh) {
-		h.UsesAgent = e.reaches(cmp.Or(head.Socket, e.SSHSocket))
+		h.UsesAgent = e.reaches(cmp.Or(state.Socket, e.SSHSocket))
 	}
 	if leaf, isUnder := sshconfig.ClusterOf(h.HostName, names.Waiting); isUnder && !seen.InCluster {
 		e.waitingLeaves([]sshconfig.Cluster{leaf})
 	}
-	e.nearestNodes(h, seen, nodes.All(folder, head))
+	e.nearestNodes(h, seen, nodes.All(folder, state))
 	if h.DecidedBy != nil {
 		h.DecidedBy.File, h.DecidedBy.Text = text.Lines(h.DecidedBy.File), text.Lines(strings.TrimSpace(h.DecidedBy.Text))
 	}
 	if h.Way == ByTeleport || h.Way == ByOwnTsh {
-		e.algorithms(seen.Answer, cluster, loginsFor(cluster, logins), Broken)
+		e.algorithms(seen.Resolved, cluster, loginsFor(cluster, logins), Broken)
 	}
 	logins = loginsFor(cluster, logins)
 	h.Cluster, h.User = text.Clean(cluster.Name), text.Clean(cluster.User)
@@ -93,8 +93,8 @@ func (e *exam) nearestNodes(h *Host, seen *route.Host, lists []nodes.List) {
 	if seen.IsListed || (!isUnlisted && h.Way != Direct) {
 		return
 	}
-	near := nodes.Nearest(lists, seen.Answer.HostName)
-	if (!isUnlisted && len(near) == 0) || route.Resolves(e.ctx, seen.Answer.HostName) {
+	near := nodes.Nearest(lists, seen.Resolved.HostName)
+	if (!isUnlisted && len(near) == 0) || route.Resolves(e.ctx, seen.Resolved.HostName) {
 		return
 	}
 	fix := "to renew the lists and see them: hwagent hosts"

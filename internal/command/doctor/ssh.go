@@ -40,19 +40,19 @@ func (e *exam) ssh(logins []certs.Login) {
 		return
 	}
 	// Our lines name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
-	head, ours := folder.Head()
-	if !folder.Installed() || !e.reaches(cmp.Or(head.Socket, e.SSHSocket)) {
+	state, ours := folder.State()
+	if !folder.Installed() || !e.reaches(cmp.Or(state.Socket, e.SSHSocket)) {
 		e.shell()
 		return
 	}
-	head.Clusters = sshconfig.Clusters(logins, head.Clusters)
-	names := head.Names()
+	state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+	names := state.Names()
 	if folder.Read("").InForce(names.Served) != nil {
 		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(),
 			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshconfig.Include)
 		return
 	}
-	if tsh := cmp.Or(head.Tsh, "tsh"); sshconfig.FindProgram(tsh) == "" {
+	if tsh := cmp.Or(state.Tsh, "tsh"); sshconfig.FindProgram(tsh) == "" {
 		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(tsh),
 			"install tsh, and run: hwagent ssh-config --install --tsh PATH")
 	}
@@ -61,7 +61,7 @@ func (e *exam) ssh(logins []certs.Login) {
 	}
 	if ours && e.Destination == "" {
 		e.waitingLeaves(names.Waiting)
-		e.clusters(folder, head, logins)
+		e.clusters(folder, state, logins)
 	}
 }
 
@@ -76,18 +76,18 @@ func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
 }
 
 // clusters checks what the person's files say for all the nodes of each.
-func (e *exam) clusters(folder sshconfig.Folder, head sshconfig.Head, logins []certs.Login) {
-	for _, c := range head.Names().Served {
-		seen, err := e.look(folder, head, folder.CallTo(sshconfig.AnyNodeOf(c.Name)).WithoutLookUps())
+func (e *exam) clusters(folder sshconfig.Folder, state sshconfig.State, logins []certs.Login) {
+	for _, c := range state.Names().Served {
+		seen, err := e.look(folder, state, folder.CallTo(sshconfig.AnyNodeOf(c.Name)).WithoutLookUps())
 		if err != nil {
 			continue
 		}
 		facts := seen.Facts(e.ctx)
-		isPrintedBlock := tshcall.Parse(seen.Answer.Route.Words()).Cluster != ""
+		isPrintedBlock := tshcall.Parse(seen.Resolved.Route.Words()).Cluster != ""
 		switch {
 		case facts.HasVNet:
 		case !facts.HasOwnRoute || isPrintedBlock:
-			e.algorithms(seen.Answer, c, loginsFor(c, logins), Warning)
+			e.algorithms(seen.Resolved, c, loginsFor(c, logins), Warning)
 		case !hasException(seen):
 			e.add(Warning, "cluster-left-alone", "no name under *."+c.Name+" goes through Teleport: it has a route of its own",
 				"take the nodes out of your own Host line, as in: Host *."+c.Name+" !node*")
@@ -97,7 +97,7 @@ func (e *exam) clusters(folder sshconfig.Folder, head sshconfig.Head, logins []c
 
 // hasException reports whether the line that routes a whole cluster leaves some names out.
 func hasException(seen *route.Host) bool {
-	routes := seen.Config.Settings([]string{seen.Answer.HostName}, "proxycommand", "proxyjump")
+	routes := seen.Config.Settings([]string{seen.Resolved.HostName}, "proxycommand", "proxyjump")
 	return slices.ContainsFunc(routes, sshconfig.Setting.HasException)
 }
 

@@ -17,10 +17,10 @@ import (
 // askTimeout is for a Match exec that hangs.
 const askTimeout = 10 * time.Second
 
-func (e *exam) look(folder sshconfig.Folder, head sshconfig.Head, call openssh.Call) (*route.Host, error) {
+func (e *exam) look(folder sshconfig.Folder, state sshconfig.State, call openssh.Call) (*route.Host, error) {
 	ctx, cancel := context.WithTimeout(e.ctx, askTimeout)
 	defer cancel()
-	return route.Look(ctx, folder, head, head.Names().Served, route.Caller{Call: call})
+	return route.Look(ctx, folder, state, state.Names().Served, route.Caller{Call: call})
 }
 
 var reasons = map[route.Verdict]string{
@@ -48,7 +48,7 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 	verdict := route.Decide(facts)
 	h.Why, h.DecidedBy = reasons[verdict], cmp.Or(seen.DecidedBy, lineOf(seen))
 
-	call := tshcall.Parse(seen.Answer.Route.Words())
+	call := tshcall.Parse(seen.Resolved.Route.Words())
 	isPrintedBlock := !call.IsDial && call.Cluster != ""
 	switch {
 	case call.IsDial:
@@ -77,11 +77,11 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 
 // lineOf returns the person's line that has given the host its route, or else its HostName.
 func lineOf(seen *route.Host) *sshconfig.Place {
-	keywords, value := []string{"hostname"}, seen.Answer.HostName
-	if r := seen.Answer.Route; r != (sshconfig.Route{}) {
+	keywords, value := []string{"hostname"}, seen.Resolved.HostName
+	if r := seen.Resolved.Route; r != (sshconfig.Route{}) {
 		keywords, value = []string{"proxycommand", "proxyjump"}, r.Command+r.Jump
 	}
-	settings := seen.Config.Settings([]string{seen.Caller.Call.Host, seen.Answer.HostName}, keywords...)
+	settings := seen.Config.Settings([]string{seen.Caller.Call.Host, seen.Resolved.HostName}, keywords...)
 	if len(settings) == 0 {
 		return nil
 	}

@@ -15,8 +15,8 @@ import (
 
 // ByHand runs `tsh login` with the person's own arguments and variables. With
 // none, it renews the current login of the tsh home.
-func ByHand(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, home string, args []string) error {
-	program, err := tsh.Find(ctx, head.Settings, home)
+func ByHand(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, home string, args []string) error {
+	program, err := tsh.Find(ctx, state.Settings, home)
 	if err != nil {
 		return err
 	}
@@ -24,7 +24,7 @@ func ByHand(ctx context.Context, folder sshconfig.Folder, head sshconfig.Head, h
 	defer stop()
 	given := cmp.Or(tshcall.Parse(args).Proxy, os.Getenv("TELEPORT_PROXY"))
 	proxy := cmp.Or(given, program.CurrentProxy())
-	r := Request{Folder: folder, Settings: head.Settings, Cluster: rootAt(proxy, home, head.Clusters)}
+	r := Request{Folder: folder, Settings: state.Settings, Cluster: rootAt(proxy, home, state.Clusters)}
 	if r.Cluster.Proxy == "" && len(args) == 0 {
 		return errors.New("there is no current login to renew\nname the proxy, as for tsh: hwagent login --proxy=teleport.example.com")
 	}

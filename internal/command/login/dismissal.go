@@ -11,10 +11,10 @@ import (
 // a file. No login starts by itself while that is newer than tsh's profile, which each login writes.
 
 func (r Request) dismissalFile() string {
-	return filepath.Join(r.Folder.Extras(), "logins", r.Cluster.ProxyHost()+".dismissed")
+	return filepath.Join(r.Folder.StateDir(), "logins", r.Cluster.ProxyHost()+".dismissed")
 }
 
-func (r Request) noteDismissal() { _ = files.Note(r.dismissalFile(), "") }
+func (r Request) noteDismissal() { _ = files.WriteNoSync(r.dismissalFile(), "") }
 
 func (r Request) wasDismissed() bool {
 	dismissal, err := os.Stat(r.dismissalFile())

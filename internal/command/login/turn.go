@@ -44,7 +44,7 @@ type note struct {
 }
 
 func newTurn(folder sshconfig.Folder, proxy string) *turn {
-	path := filepath.Join(folder.Extras(), "logins", proxy)
+	path := filepath.Join(folder.StateDir(), "logins", proxy)
 	t := &turn{lock: flock.New(path + ".lock"), notePath: path + ".login"}
 	t.before = t.readNote()
 	return t
@@ -57,7 +57,7 @@ func (t *turn) readNote() (n note) {
 }
 
 func (t *turn) writeNote(n note) {
-	_ = files.Note(t.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal))
+	_ = files.WriteNoSync(t.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal))
 }
 
 // isTaken reports whether another ssh may be logging in now.

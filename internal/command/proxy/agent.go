@@ -35,7 +35,7 @@ func (c *connection) checkAgent(ctx context.Context) error {
 // whyNoSignature asks the agent why the tsh with this process id has turned to the card.
 func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
 	usual, _ := socket.DefaultAgentPath()
-	status, err := control.Client(cmp.Or(c.agent, c.head.Socket, usual)).Status(ctx)
+	status, err := control.Client(cmp.Or(c.agent, c.state.Socket, usual)).Status(ctx)
 	if errors.Is(err, control.ErrNotRunning) {
 		return err
 	}

@@ -44,7 +44,7 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 		if ctx.Err() != nil {
 			return errCancelled
 		}
-		said := &complaint{out: os.Stderr}
+		said := &stderrFilter{out: os.Stderr}
 		pid, err := runOnPipes(ctx, program, args, said)
 		if _, hasRun := errors.AsType[*exec.ExitError](err); !hasRun {
 			return err
@@ -67,7 +67,7 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 }
 
 // explainDial passes on tsh's own words, unless we know better.
-func (c *connection) explainDial(ctx context.Context, said *complaint) error {
+func (c *connection) explainDial(ctx context.Context, said *stderrFilter) error {
 	if said.failure() == noNode {
 		if err := c.whyNoNode(ctx); err != nil {
 			return err
@@ -81,7 +81,7 @@ func (c *connection) explainDial(ctx context.Context, said *complaint) error {
 }
 
 // runOnPipes gives tsh ssh's own pipes, so that we copy no byte of the connection.
-func runOnPipes(ctx context.Context, program tsh.Program, args []string, stderr *complaint) (pid int, err error) {
+func runOnPipes(ctx context.Context, program tsh.Program, args []string, stderr *stderrFilter) (pid int, err error) {
 	cmd := program.Command(ctx, args...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, stderr
 	if err := cmd.Start(); err != nil {

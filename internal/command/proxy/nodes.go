@@ -27,7 +27,7 @@ func (c *connection) whyNoNode(ctx context.Context) error {
 	if !isCertain {
 		problem += " that answers"
 	}
-	if near := nodes.Nearest(nodes.All(c.folder, c.head), c.Host); len(near) > 0 {
+	if near := nodes.Nearest(nodes.All(c.folder, c.state), c.Host); len(near) > 0 {
 		return fmt.Errorf("%s\nhwagent: did you mean %s?", problem, strings.Join(near, " or "))
 	}
 	if isCertain {

@@ -32,16 +32,16 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 	}
 	c.migrate()
 	clusters := []sshconfig.Cluster{c.Cluster}
-	if slices.ContainsFunc(c.head.Clusters, func(known sshconfig.Cluster) bool { return known.Name == c.Cluster.Name }) {
-		clusters = c.head.Names().Served
+	if slices.ContainsFunc(c.state.Clusters, func(known sshconfig.Cluster) bool { return known.Name == c.Cluster.Name }) {
+		clusters = c.state.Names().Served
 	}
 	c.look(ctx, clusters)
 	switch {
 	case c.hasPrintedRoute():
-		c.agent = route.AgentOf(c.host.Answer.Value("identityagent"), nil)
+		c.agent = route.AgentOf(c.host.Resolved.Value("identityagent"), nil)
 		return c.decideLate(ctx, c.agent)
 	case c.host.Caller.IsSSH():
-		return c.decideLate(ctx, c.head.Socket)
+		return c.decideLate(ctx, c.state.Socket)
 	}
 	return c.decideLate(ctx, os.Getenv("SSH_AUTH_SOCK")) // Paramiko knows no IdentityAgent
 }
@@ -57,17 +57,17 @@ func (c *connection) decideLate(ctx context.Context, socket string) error {
 
 // hasPrintedRoute is for a block in the person's own files, which hides whatever route they have.
 func (c *connection) hasPrintedRoute() bool {
-	return strings.Contains(c.host.Answer.Route.Command, "--cluster=")
+	return strings.Contains(c.host.Resolved.Route.Command, "--cluster=")
 }
 
 // migrate replaces the installed blocks of an earlier release, which an older agent may still keep.
 // Only then does ssh tell what it would do without them.
 func (c *connection) migrate() {
-	if !c.head.IsOutdated || c.head.Program == "" {
+	if !c.state.IsOutdated || c.state.Program == "" {
 		return
 	}
-	if head, err := c.folder.Update(func(h sshconfig.Head) (sshconfig.Head, error) { return h, nil }); err == nil {
-		c.head = head
+	if state, err := c.folder.Update(func(h sshconfig.State) (sshconfig.State, error) { return h, nil }); err == nil {
+		c.state = state
 	}
 }
 
@@ -80,7 +80,7 @@ func (c *connection) isForTeleport(ctx context.Context) bool {
 }
 
 func (c *connection) takeOwnWay(ctx context.Context) error {
-	way := c.host.Answer.Route
+	way := c.host.Resolved.Route
 	if way.Jump != "" {
 		return c.jump(ctx, c.host.ExpandTokens(way.Jump))
 	}
@@ -96,9 +96,9 @@ func (c *connection) takeOwnWay(ctx context.Context) error {
 }
 
 func (c *connection) dialDirectly(ctx context.Context) (net.Conn, error) {
-	network := cmp.Or(map[string]string{"inet": "tcp4", "inet6": "tcp6"}[c.host.Answer.Value("addressfamily")], "tcp")
+	network := cmp.Or(map[string]string{"inet": "tcp4", "inet6": "tcp6"}[c.host.Resolved.Value("addressfamily")], "tcp")
 	var dialer net.Dialer
-	if address := c.host.Answer.Value("bindaddress"); address != "" {
+	if address := c.host.Resolved.Value("bindaddress"); address != "" {
 		local, err := net.ResolveTCPAddr(network, net.JoinHostPort(address, "0"))
 		if err != nil {
 			return nil, err

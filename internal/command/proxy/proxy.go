@@ -40,7 +40,7 @@ type Request struct {
 type connection struct {
 	Request
 	folder  sshconfig.Folder
-	head    sshconfig.Head
+	state   sshconfig.State
 	host    *route.Host
 	started time.Time
 	parent  int
@@ -58,7 +58,7 @@ func Connect(ctx context.Context, r Request) error {
 	}
 	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
 	c.isPrinted = r.Cluster.Name != ""
-	c.head, _ = folder.Head()
+	c.state, _ = folder.State()
 	if c.isPrinted {
 		err = c.connectPrinted(ctx)
 	} else {
@@ -71,28 +71,28 @@ func Connect(ctx context.Context, r Request) error {
 }
 
 func (c *connection) connect(ctx context.Context) error {
-	served := c.head.Names().Served
+	served := c.state.Names().Served
 	cluster, isInCluster := sshconfig.ClusterOf(c.Host, served)
-	c.Cluster, c.Settings = cluster, c.head.Settings
+	c.Cluster, c.Settings = cluster, c.state.Settings
 	c.look(ctx, served)
 	if !c.host.Caller.IsSSH() { // such a program may have asked route without naming the host
-		return c.decideLate(ctx, c.head.Socket)
+		return c.decideLate(ctx, c.state.Socket)
 	}
 	if !isInCluster || !sshconfig.IsHostName(c.Host) {
 		return fmt.Errorf("%s is in none of the clusters of %s\nsee: hwagent ssh-config --install", text.Clean(c.Host), c.folder.Generated())
 	}
 	if !c.host.Caller.Call.GivesAgent {
-		c.agent = c.head.Socket
+		c.agent = c.state.Socket
 	}
 	return c.throughTeleport(ctx)
 }
 
 // look goes on without ssh's answer if it gives none.
 func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
-	head := sshconfig.Head{Settings: c.Settings, Clusters: c.head.Clusters}
+	state := sshconfig.State{Settings: c.Settings, Clusters: c.state.Clusters}
 	caller := route.FindCaller(c.folder, c.Host)
 	var err error
-	c.host, err = route.Look(ctx, c.folder, head, clusters, caller)
+	c.host, err = route.Look(ctx, c.folder, state, clusters, caller)
 	if err != nil && !system.WasInterrupted(ctx) {
 		warn("your own SSH configuration is passed over: " + err.Error())
 	}
@@ -100,7 +100,7 @@ func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
 
 func (c *connection) throughTeleport(ctx context.Context) error {
 	c.host.PlaceIn(c.Cluster, c.Host)
-	if c.host.Caller.Call.IdentitiesOnly && c.host.Answer.Value("certificatefile") == "" {
+	if c.host.Caller.Call.IdentitiesOnly && c.host.Resolved.Value("certificatefile") == "" {
 		warn("with IdentitiesOnly=yes on its command line, ssh does not offer your certificate; put that into ~/.ssh/config instead")
 	}
 	if err := c.checkAgent(ctx); err != nil {
@@ -136,9 +136,9 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 }
 
 func (c *connection) loginRequest() login.Request {
-	answer, settings := c.host.Answer, c.Settings
+	answer, settings := c.host.Resolved, c.Settings
 	usual, _ := socket.DefaultAgentPath()
-	settings.Socket = cmp.Or(settings.Socket, c.agent, c.head.Socket, usual)
+	settings.Socket = cmp.Or(settings.Socket, c.agent, c.state.Socket, usual)
 	ssh := login.SSH{
 		PID: c.parent, Purpose: strings.TrimSuffix("SSH login to "+c.Host+" as "+answer.User, " as "), Started: c.started,
 		BatchMode: openssh.IsYes(answer.Value("batchmode")), ConnectTimeout: answer.ConnectTimeout,
@@ -150,7 +150,7 @@ func (c *connection) trustCAs(l login.State) error {
 	if c.isPrinted {
 		return c.trustRootCA(l.Root)
 	}
-	return c.folder.TrustCAs(c.head, c.Cluster)
+	return c.folder.TrustCAs(c.state, c.Cluster)
 }
 
 func (c *connection) findTsh(ctx context.Context) (tsh.Program, error) {

@@ -12,8 +12,8 @@ import (
 
 const noRoute = "none"
 
-// An Answer is what `ssh -G` prints.
-type Answer struct {
+// A ResolvedConfig is what `ssh -G` prints.
+type ResolvedConfig struct {
 	HostName, User, Port string
 	Route                Route
 	ConnectTimeout       time.Duration
@@ -30,8 +30,8 @@ func (r Route) IsDirect() bool { return r == Route{} || r.Command == noRoute }
 // Words returns the route's command, cut as a shell would.
 func (r Route) Words() []string { return openssh.SplitWords(strings.ReplaceAll(r.Command, "%%", "%")) }
 
-func parseAnswer(printed string) Answer {
-	a := Answer{values: make(map[string][]string)}
+func parseResolved(printed string) ResolvedConfig {
+	a := ResolvedConfig{values: make(map[string][]string)}
 	for line := range strings.Lines(printed) {
 		keyword, value, _ := strings.Cut(strings.TrimRight(line, "\r\n"), " ")
 		a.values[keyword] = append(a.values[keyword], value)
@@ -44,15 +44,15 @@ func parseAnswer(printed string) Answer {
 }
 
 // Value returns that of a keyword, or "".
-func (a Answer) Value(keyword string) string { return cmp.Or(a.values[keyword]...) }
+func (a ResolvedConfig) Value(keyword string) string { return cmp.Or(a.values[keyword]...) }
 
 // Values is for a keyword that can be given several times.
-func (a Answer) Values(keyword string) []string { return a.values[keyword] }
+func (a ResolvedConfig) Values(keyword string) []string { return a.values[keyword] }
 
 var nextPath = regexp.MustCompile(` (/|~|[A-Za-z]:[/\\]|__PROGRAMDATA__)`)
 
 // Paths parts a list that ssh has printed with spaces between the paths and in them.
-func (a Answer) Paths(keyword string) []string {
+func (a ResolvedConfig) Paths(keyword string) []string {
 	list := a.Value(keyword)
 	if list == "" || list == "none" {
 		return nil

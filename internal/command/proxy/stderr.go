@@ -35,16 +35,16 @@ var (
 	hangUp      = regexp.MustCompile(`(?s)opening proxy stream.*(broken pipe|connection reset|forcibly closed)`)
 )
 
-// A complaint takes tsh's standard error. It passes on what tsh says while it works, but for a
+// A stderrFilter takes tsh's standard error. It passes on what tsh says while it works, but for a
 // prompt that nothing reads. It holds back the error with which tsh ends.
-type complaint struct {
+type stderrFilter struct {
 	out        io.Writer
 	unfinished []byte // line
 	held       strings.Builder
 	hasAsked   bool
 }
 
-func (c *complaint) Write(p []byte) (int, error) {
+func (c *stderrFilter) Write(p []byte) (int, error) {
 	c.unfinished = append(c.unfinished, p...)
 	for {
 		line, rest, isWhole := bytes.Cut(c.unfinished, []byte("\n"))
@@ -56,7 +56,7 @@ func (c *complaint) Write(p []byte) (int, error) {
 	}
 }
 
-func (c *complaint) take(line string) {
+func (c *stderrFilter) take(line string) {
 	switch {
 	case strings.HasPrefix(line, "Enter your YubiKey PIV PIN"):
 		c.hasAsked = true
@@ -69,15 +69,15 @@ func (c *complaint) take(line string) {
 }
 
 // String returns what was held back.
-func (c *complaint) String() string { return c.held.String() + string(c.unfinished) }
+func (c *stderrFilter) String() string { return c.held.String() + string(c.unfinished) }
 
 // inOneLine returns the same as plain text.
-func (c *complaint) inOneLine() string {
+func (c *stderrFilter) inOneLine() string {
 	plain := colour.ReplaceAllString(c.String(), "")
 	return strings.Join(strings.Fields(plain), " ")
 }
 
-func (c *complaint) failure() failure {
+func (c *stderrFilter) failure() failure {
 	switch words := c.String(); {
 	case c.hasAsked:
 		return wantsPIN

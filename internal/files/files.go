@@ -6,7 +6,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
+	"time"
 )
+
+const tempPrefix = ".hwagent-"
+
+var tempName = regexp.MustCompile(`^\` + tempPrefix + `\d+$`)
 
 // Replace writes a file so that no reader sees half of it, not even after a crash.
 func Replace(path, content string, mode fs.FileMode) error {
@@ -22,7 +28,8 @@ func replace(path, content string, mode fs.FileMode, sync func(*os.File) error) 
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	temp, err := os.CreateTemp(filepath.Dir(path), ".hwagent-*")
+	removeLeftovers(filepath.Dir(path))
+	temp, err := os.CreateTemp(filepath.Dir(path), tempPrefix+"*")
 	if err != nil {
 		return err
 	}
@@ -32,6 +39,19 @@ func replace(path, content string, mode fs.FileMode, sync func(*os.File) error) 
 		return err
 	}
 	return os.Rename(temp.Name(), path)
+}
+
+// removeLeftovers deletes the temporary files of processes that were killed while they wrote.
+func removeLeftovers(dir string) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if !tempName.MatchString(entry.Name()) {
+			continue
+		}
+		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > time.Minute {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
 }
 
 // Read returns "" for what is missing, and for a pipe, which could block us.

@@ -183,6 +183,24 @@ from_conda() {
 	echo "$cache/$1-$2/bin"
 }
 
+# Unpacks Debian 11's OpenSSH 8.4 into the cache, and prints its folder. It is the last release
+# that lacks KnownHostsCommand. Its libcrypto is unpacked too, into the folder lib beside it.
+old_openssh() (
+	folder=$cache/openssh-8.4p1
+	if [ ! -d "$folder/bin" ]; then
+		say "Unpacking into $folder: openssh-client from Debian 11"
+		mkdir -p "$folder"
+		echo "deb http://deb.debian.org/debian bullseye main" >"$folder/sources.list"
+		private_apt "$folder" "Dir::Etc::SourceList \"$folder/sources.list\"; Dir::Etc::SourceParts \"$folder/none\";"
+		cd "$folder/debs" || exit
+		quietly env APT_CONFIG="$folder/apt.conf" apt-get download openssh-client/bullseye libssl1.1/bullseye
+		for deb in *.deb; do dpkg-deb -x "$deb" "$folder/root"; done
+		ln -sfn "$folder/root/usr/lib/$(uname -m)-linux-gnu" "$folder/lib"
+		ln -sfn "$folder/root/usr/bin" "$folder/bin"
+	fi
+	echo "$folder"
+)
+
 # Prints the path of a Go tool, built outside go.mod. Usage: go_tool NAME PACKAGE VERSION
 go_tool() {
 	if [ ! -x "$cache/$1-$3/$1" ]; then

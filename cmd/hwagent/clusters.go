@@ -13,73 +13,89 @@ import (
 	"hwagent/internal/text"
 )
 
-// A clusterChange makes a new list of our file's clusters, given the one that the person has named.
-type clusterChange func(all []sshconfig.Cluster, named sshconfig.Cluster) ([]sshconfig.Cluster, error)
-
-func changeCluster(name string, change clusterChange) error {
+// changeState lets change edit the state of an existing installation, and then rewrites our files.
+func changeState(change func(sshconfig.Folder, *sshconfig.State) error) error {
 	folder, err := sshconfig.DefaultFolder()
 	if err != nil {
 		return err
 	}
 	if _, ours := folder.State(); !ours {
-		return fmt.Errorf("there is no %s, and so no cluster %q\nrun: hwagent ssh-config --install", folder.Generated(), name)
+		return fmt.Errorf("there is no %s yet\nrun: hwagent ssh-config --install", folder.Generated())
 	}
-	_, err = folder.Update(func(h sshconfig.State) (sshconfig.State, error) {
-		named, err := findCluster(folder, h.Clusters, name)
-		if err == nil {
-			h.Clusters, err = change(h.Clusters, named)
+	program, err := ownPath()
+	if err != nil {
+		return err
+	}
+	_, err = folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
+		if state.IsOutdated {
+			state.Program = program
 		}
-		return h, err
+		err := change(folder, &state)
+		return state, err
 	})
 	return err
 }
 
+func indexOfCluster(clusters []sshconfig.Cluster, name string) int {
+	return slices.IndexFunc(clusters, func(c sshconfig.Cluster) bool { return strings.EqualFold(c.Name, name) })
+}
+
 func findCluster(folder sshconfig.Folder, clusters []sshconfig.Cluster, name string) (sshconfig.Cluster, error) {
-	i := slices.IndexFunc(clusters, func(c sshconfig.Cluster) bool { return c.Name == name })
+	i := indexOfCluster(clusters, name)
 	if i < 0 {
-		known := cmp.Or(namesOf(clusters), "none")
-		return sshconfig.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, known)
+		return sshconfig.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, namesOf(clusters))
 	}
 	return clusters[i], nil
 }
 
-// forgetCluster takes a root's leaves along.
-func forgetCluster(cmd *cobra.Command, name string) error {
-	var forgotten []sshconfig.Cluster
-	err := changeCluster(name, func(all []sshconfig.Cluster, named sshconfig.Cluster) ([]sshconfig.Cluster, error) {
-		logins, _ := certs.NewStore(named.Home).Logins()
-		if slices.ContainsFunc(sshconfig.Clusters(logins, nil), func(c sshconfig.Cluster) bool { return c.Name == name }) {
-			logout := "tsh logout " + text.ShellWord("--proxy="+named.Proxy) + " " + text.ShellWord("--user="+named.User)
-			return nil, fmt.Errorf("tsh still has a login to %s, which would bring it back\nlog out first: %s", name, logout)
+// forget undoes accept, or removes a cluster that the user has logged out of.
+func forget(cmd *cobra.Command, name string) error {
+	done := name + " is no longer accepted."
+	err := changeState(func(folder sshconfig.Folder, state *sshconfig.State) error {
+		if withoutAcceptedHost(state, name) {
+			return nil
 		}
-		var kept []sshconfig.Cluster
-		for _, c := range all {
-			if c.Name == name || (c.Root == name && c.Proxy == named.Proxy) {
-				forgotten = append(forgotten, c)
-			} else {
-				kept = append(kept, c)
-			}
+		cluster, err := findCluster(folder, state.Clusters, name)
+		switch {
+		case err != nil:
+			return err
+		case !hasLogin(cluster):
+			done = "Forgot " + namesOf(removeCluster(state, cluster)) + "."
+		case cluster.Accepted:
+			state.Clusters[indexOfCluster(state.Clusters, name)].Accepted = false
+		default:
+			logout := "tsh logout " + text.ShellWord("--proxy="+cluster.Proxy) + " " + text.ShellWord("--user="+cluster.User)
+			return fmt.Errorf("tsh still has a login to %s, which would bring it back\nlog out first: %s", name, logout)
 		}
-		return kept, nil
+		return nil
 	})
 	if err == nil {
-		dialog{cmd}.Say("Forgot " + text.Lines(namesOf(forgotten)) + ".")
+		dialog{cmd}.Say(text.Lines(done))
 	}
 	return err
 }
 
-func acceptLeaf(cmd *cobra.Command, name string) error {
-	err := changeCluster(name, func(all []sshconfig.Cluster, named sshconfig.Cluster) ([]sshconfig.Cluster, error) {
-		if !named.IsLeaf() {
-			return nil, fmt.Errorf("%s is a root, and needs no yes", name)
+func hasLogin(cluster sshconfig.Cluster) bool {
+	logins, _ := certs.NewStore(cluster.Home).Logins()
+	return indexOfCluster(sshconfig.Clusters(logins, nil), cluster.Name) >= 0
+}
+
+// removeCluster removes a cluster together with its leaves and their accepted hosts, and returns those clusters.
+func removeCluster(state *sshconfig.State, cluster sshconfig.Cluster) (removed []sshconfig.Cluster) {
+	var kept []sshconfig.Cluster
+	for _, c := range state.Clusters {
+		if c == cluster || c.IsLeafOf(cluster) {
+			removed = append(removed, c)
+		} else {
+			kept = append(kept, c)
 		}
-		all[slices.Index(all, named)].Accepted = true
-		return all, nil
-	})
-	if err == nil {
-		dialog{cmd}.Say("The leaf now gets its nodes among the names *." + text.Clean(name) + ".")
 	}
-	return err
+	state.AcceptedHosts = slices.DeleteFunc(state.AcceptedHosts, func(host string) bool {
+		owner, _ := sshconfig.ClusterOf(host, state.Clusters)
+		return slices.Contains(removed, owner)
+	})
+	state.Clusters = kept
+	return removed
 }
 
 func namesOf(clusters []sshconfig.Cluster) string {
@@ -87,10 +103,10 @@ func namesOf(clusters []sshconfig.Cluster) string {
 	for _, c := range clusters {
 		names = append(names, c.Name)
 	}
-	return strings.Join(names, ", ")
+	return cmp.Or(strings.Join(names, ", "), "none")
 }
 
-// completeClusters offers the names of those that choose takes from our file.
+// completeClusters offers the names of the clusters that choose picks from the state.
 func completeClusters(choose func(sshconfig.State) []sshconfig.Cluster) cobra.CompletionFunc {
 	return func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
 		_, state, _ := installedOrUsual()

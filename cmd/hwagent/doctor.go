@@ -69,11 +69,10 @@ func printHost(out io.Writer, h *doctor.Host) {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "Host:\t%s, as %s\n", h.HostName, h.Login)
 	fmt.Fprintf(w, "Way:\t%s\n", map[string]string{
-		doctor.ByTeleport:      "through Teleport, to the node " + h.Node,
-		doctor.ByOwnTsh:        "through Teleport, by your own " + h.Route,
-		doctor.ByOwnRoute:      "by your own " + h.Route,
-		doctor.Direct:          "direct",
-		doctor.DirectIfAnswers: "direct, since you know this host; through Teleport if nothing answers",
+		doctor.ByTeleport: "through Teleport, to the node " + h.Node,
+		doctor.ByOwnTsh:   "through Teleport, by your own " + h.Route,
+		doctor.ByOwnRoute: "by your own " + h.Route,
+		doctor.Direct:     "direct",
 	}[h.Way])
 	fmt.Fprintf(w, "Because:\t%s\n", h.Why)
 	if h.DecidedBy != nil {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -23,19 +22,24 @@ func hostsCommand() *cobra.Command {
 		Short:      "List the nodes of all your clusters, by the names that ssh takes",
 		SuggestFor: []string{"ls", "nodes"},
 		Long: `List the nodes of all your clusters and their leaves, with their labels. Each word must be
-in a node's name or labels. Lists that are over a minute old are renewed first, which may
+in a node's name or labels. Lists that are over a minute old are refreshed first, which may
 take your PIN or a touch. Your shell completes these names after ssh.`,
 		Example:           "  hwagent hosts\n  hwagent hosts db env=prod\n  hwagent hosts --ansible >hosts.yml",
 		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, words []string) error {
-			lists, err := allLists()
+			folder, state, err := installedOrUsual()
 			if err != nil {
 				return err
 			}
+			state = withLatestLogins(state)
+			lists := nodes.All(folder, state)
+			if len(lists) == 0 {
+				return errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
+			}
 			problems := make([]error, len(lists))
 			if !cached {
-				problems = renewWithProgress(cmd, lists)
+				problems = refreshWithProgress(cmd, lists)
 			}
 			if cmd.Context().Err() != nil {
 				return errReported
@@ -43,6 +47,9 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 			report := hosts.Read(lists, problems, words)
 			for _, line := range report.Warnings() {
 				cmd.PrintErrln("hwagent:", line)
+			}
+			if folder.Installed() {
+				printConflicts(cmd, folder, state)
 			}
 			switch {
 			case !slices.ContainsFunc(lists, nodes.List.Exists): // an empty inventory would pass for a good one
@@ -64,42 +71,33 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 	return cmd
 }
 
-func allLists() ([]nodes.List, error) {
-	folder, state, err := installedOrUsual()
-	if err != nil {
-		return nil, err
-	}
-	lists := nodes.All(folder, withLatestLogins(state))
-	if len(lists) == 0 {
-		return nil, errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
-	}
-	return lists, nil
-}
-
-func renewWithProgress(cmd *cobra.Command, lists []nodes.List) []error {
+func refreshWithProgress(cmd *cobra.Command, lists []nodes.List) []error {
 	const few = 5
 	progress := func(int) {}
 	if len(lists) > few && term.IsTerminal(int(os.Stderr.Fd())) {
 		progress = func(done int) { cmd.PrintErrf("hwagent: %d of %d clusters asked\r", done, len(lists)) }
 		defer cmd.PrintErrf("%*s\r", len(fmt.Sprintf("hwagent: %d of %[1]d clusters asked", len(lists))), "")
 	}
-	return hosts.Renew(cmd.Context(), lists, progress)
+	return hosts.Refresh(cmd.Context(), lists, progress)
 }
 
-// renewListsLater lets the shell complete the nodes' names soon after a login or an installation.
-func renewListsLater(ctx context.Context) {
-	folder, state, err := installedOrUsual()
-	if _, isInstalled := folder.State(); err != nil || !isInstalled {
-		return
-	}
-	for _, l := range nodes.All(folder, withLatestLogins(state)) {
-		if !l.Cluster.IsLeaf() {
-			l.RenewLater(ctx)
+// fetchLists gets the node lists after an installation or a login. A failure is only reported,
+// because ssh reaches most nodes without a list.
+func fetchLists(cmd *cobra.Command, lists []nodes.List) {
+	for _, root := range lists {
+		if root.Cluster.IsLeaf() || !root.CanRefresh(cmd.Context()) {
+			continue
+		}
+		if !root.IsUnattended(cmd.Context()) {
+			printNotice(cmd, "fetching the list of nodes of "+root.Cluster.Name+", which needs your key")
+		}
+		if err := hosts.Fetch(cmd.Context(), root, lists); err != nil {
+			printNotice(cmd, fmt.Sprintf("cannot list the nodes of %s: %v\nto try again, run: hwagent hosts", root.Cluster.Name, err))
 		}
 	}
 }
 
-// withLatestLogins counts in those that the agent has yet to see.
+// withLatestLogins adds the logins that the agent has not written into the state yet.
 func withLatestLogins(state sshconfig.State) sshconfig.State {
 	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
 	state.Clusters = sshconfig.Clusters(logins, state.Clusters)

@@ -12,8 +12,10 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/command/login"
+	"hwagent/internal/nodes"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/tsh"
 )
 
 func loginCommand() *cobra.Command {
@@ -44,13 +46,26 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 			if err := login.ByHand(cmd.Context(), folder, state, homes[0], args); err != nil {
 				return err
 			}
-			renewListsLater(cmd.Context())
+			fetchListsAfterLogin(cmd, homes[0])
 			return nil
 		},
 	}
 }
 
-// installedOrUsual returns the state of our file, with the usual settings where that has none.
+// fetchListsAfterLogin fetches the node lists behind the proxy that the user has just logged in to.
+func fetchListsAfterLogin(cmd *cobra.Command, home string) {
+	folder, state, err := installedOrUsual()
+	if _, isInstalled := folder.State(); err != nil || !isInstalled {
+		return
+	}
+	current := sshconfig.Cluster{Proxy: tsh.Program{Home: home}.CurrentProxy()}
+	lists := slices.DeleteFunc(nodes.All(folder, withLatestLogins(state)), func(l nodes.List) bool {
+		return l.Cluster.ProxyHost() != current.ProxyHost()
+	})
+	fetchLists(cmd, lists)
+}
+
+// installedOrUsual returns the stored state, with default settings for those that it lacks.
 func installedOrUsual() (sshconfig.Folder, sshconfig.State, error) {
 	folder, err := sshconfig.DefaultFolder()
 	if err != nil {

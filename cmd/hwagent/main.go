@@ -64,6 +64,13 @@ func printError(err error) {
 	fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  "))))
 }
 
+// printNotice writes each line of a message to standard error, after the program's name.
+func printNotice(cmd *cobra.Command, message string) {
+	for line := range strings.Lines(text.Lines(message)) {
+		cmd.PrintErrln("hwagent:", strings.TrimSuffix(line, "\n"))
+	}
+}
+
 func newRoot() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	cobra.MousetrapHelpText = ""
@@ -83,7 +90,7 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 	root.CompletionOptions.DisableDefaultCmd = true
 	for _, cmd := range []*cobra.Command{
 		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), keyCommand(),
-		sshConfigCommand(), routeCommand(), proxyCommand(),
+		sshConfigCommand(), routeCommand(), proxyCommand(), verifyHostCommand(),
 		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
 		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
 	} {

@@ -18,7 +18,7 @@ import (
 
 func sshConfigCommand() *cobra.Command {
 	var o options
-	var tsh, forget, accept string
+	var tsh, toForget, toAccept string
 	var install, uninstall bool
 	cmd := &cobra.Command{
 		Use:   "ssh-config",
@@ -26,15 +26,15 @@ func sshConfigCommand() *cobra.Command {
 		Long: `With --install, add one Include line to your SSH configuration, so that "ssh node.cluster" goes
 through Teleport and this agent. For every host that is not a node, ssh does just what it did.
 Without it, print a block for each cluster, which takes all the names under that cluster.`,
-		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --forget old.example.com",
+		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --accept db.example.com\n  hwagent ssh-config --forget old.example.com",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			switch {
 			case uninstall:
 				return uninstallSSHConfig(cmd, false, "hwagent is not in your SSH configuration.")
 			case cmd.Flags().Changed("forget"):
-				return forgetCluster(cmd, forget)
+				return forget(cmd, toForget)
 			case cmd.Flags().Changed("accept"):
-				return acceptLeaf(cmd, accept)
+				return accept(cmd, toAccept)
 			case !install:
 				return printSSHConfig(cmd, &o, tsh)
 			}
@@ -49,13 +49,15 @@ Without it, print a block for each cluster, which takes all the names under that
 	flags := cmd.Flags()
 	flags.BoolVar(&install, "install", false, "add one Include line to your SSH configuration, instead of printing")
 	flags.BoolVar(&uninstall, "uninstall", false, "undo --install, and leave the agent running")
-	flags.StringVar(&forget, "forget", "", "give back the names of a `CLUSTER` that you have logged out of")
-	flags.StringVar(&accept, "accept", "", "let a `LEAF` have its names, though it is named like another domain")
+	flags.StringVar(&toForget, "forget", "", "undo --accept for a `NAME`, or forget a cluster that you have logged out of")
+	flags.StringVar(&toAccept, "accept", "", "send the host or cluster with this `NAME` through Teleport, when hwagent asks you to confirm")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
 	remembered := func(h sshconfig.State) []sshconfig.Cluster { return h.Clusters }
-	waiting := func(h sshconfig.State) []sshconfig.Cluster { return h.Names().Waiting }
+	unaccepted := func(h sshconfig.State) []sshconfig.Cluster {
+		return slices.DeleteFunc(h.Clusters, func(c sshconfig.Cluster) bool { return c.Accepted })
+	}
 	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(remembered))
-	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(waiting))
+	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(unaccepted))
 	o.socketFlag(flags)
 	o.homesFlag(flags)
 	flags.Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
+	"hwagent/internal/nodes"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
@@ -28,8 +29,10 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err != nil {
 		return err
 	}
-	state, err := folder.Update(func(h sshconfig.State) (sshconfig.State, error) {
-		return sshconfig.State{Settings: settings, Clusters: sshconfig.Clusters(logins, h.Clusters)}, nil
+	state, err := folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
+		state.Settings = settings
+		state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+		return state, nil
 	})
 	if err != nil {
 		return err
@@ -50,7 +53,8 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err := folder.Readable(ctx); err != nil {
 		cmd.PrintErrln("hwagent: ssh cannot read your configuration:", err)
 	}
-	renewListsLater(ctx)
+	fetchLists(cmd, nodes.All(folder, state))
+	printConflicts(cmd, folder, state)
 	return printNames(cmd.OutOrStdout(), names.Served)
 }
 

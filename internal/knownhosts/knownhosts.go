@@ -39,9 +39,9 @@ var (
 	answers map[question][]Entry
 )
 
-// Stamp returns what changes whenever a file does. It is "" for a file so new that it could
+// stamp returns what changes whenever a file does. It is "" for a file so new that it could
 // change again within the tick of its clock.
-func Stamp(info os.FileInfo) string {
+func stamp(info os.FileInfo) string {
 	if time.Since(info.ModTime()).Abs() < 2*time.Second {
 		return ""
 	}
@@ -54,7 +54,7 @@ func Find(path string, key ssh.PublicKey) []Entry {
 	if err != nil || !info.Mode().IsRegular() {
 		return nil
 	}
-	q := question{path, Stamp(info), string(key.Marshal())}
+	q := question{path, stamp(info), string(key.Marshal())}
 	mu.Lock()
 	defer mu.Unlock()
 	if entries, ok := answers[q]; ok {

@@ -5,23 +5,27 @@ import (
 	"crypto/hmac"
 	"crypto/sha1"
 	"encoding/base64"
+	"os"
 	"strings"
 
 	"hwagent/internal/openssh"
 )
 
-// FindName returns the entries for a host, as `ssh-keygen -F` does, but without the time
-// that it takes to start a program.
-func FindName(file, name string) (entries []Entry) {
-	eachLine(file, func(number int, line []byte) {
-		if entry, ok := parse(number, line); ok && entry.isFor(name) {
+// Read returns all entries of a file. A file that is missing, or is a pipe or a device, has none.
+func Read(path string) (entries []Entry) {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return nil
+	}
+	eachLine(path, func(number int, line []byte) {
+		if entry, ok := parse(number, line); ok {
 			entries = append(entries, entry)
 		}
 	})
 	return entries
 }
 
-func (e Entry) isFor(name string) bool {
+// IsFor reports whether the entry applies to a host name. It agrees with `ssh-keygen -F`.
+func (e Entry) IsFor(name string) bool {
 	if strings.HasPrefix(e.Hosts[0], "|") {
 		return IsHashOf(e.Hosts[0], name)
 	}

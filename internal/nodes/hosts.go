@@ -8,7 +8,7 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// A Host is a node by the name that ssh takes.
+// A Host is a node together with the host name that ssh takes for it.
 type Host struct {
 	Host    string            `json:"host"`
 	Node    string            `json:"node"`
@@ -17,24 +17,30 @@ type Host struct {
 	Labels  map[string]string `json:"labels"`
 }
 
-// Hosts returns the nodes by name, and those that can have none. Teleport refuses a name
-// that several nodes share, and so those go by their IDs.
+// GoesByID reports whether the node's own name would not lead to it.
+func (h Host) GoesByID() bool { return h.Node != h.ID && h.Host == h.ID+"."+h.Cluster }
+
+// Hosts returns the nodes sorted by host name, and separately the nodes that can have no host
+// name. A node goes by its ID if its name is shared, or would lead to another node.
 func (l List) Hosts() (hosts []Host, leftOut []Node) {
-	all, served := l.Nodes(), l.state.Names().Served
-	bearers := make(map[string]int)
+	all := l.Nodes()
+	namesakes := make(map[string]int) // the number of nodes with each name
+	lowerNames := make(map[string]bool)
 	for _, node := range all {
-		bearers[node.Name]++
+		namesakes[node.Name]++
+		lowerNames[strings.ToLower(node.Name)] = true
 	}
-	// A node named x.eu must not take x.eu.example.com from the leaf eu.example.com, nor one the proxy's name.
-	isApart := func(c sshconfig.Cluster) bool { return !l.covers(c.Name) && !l.covers(c.ProxyHost()) }
-	rivals := slices.DeleteFunc(served, isApart)
+	reserved := l.reservedHosts(all)
+	rivals := l.rivals()
 	for _, node := range all {
-		name := node.Name
-		if name != "" && bearers[name] > 1 {
-			name = node.ID
+		host := node.Name + "." + l.Cluster.Name
+		if bare := l.withoutCluster(node.Name); bare != node.Name && !lowerNames[strings.ToLower(bare)] {
+			host = node.Name // The name already ends in the cluster's name.
 		}
-		host := name + "." + l.Cluster.Name
-		if owner, _ := sshconfig.ClusterOf(host, rivals); name == "" || owner.Name != l.Cluster.Name {
+		if namesakes[node.Name] > 1 || reserved[strings.ToLower(host)] {
+			host = node.ID + "." + l.Cluster.Name
+		}
+		if owner, _ := sshconfig.ClusterOf(host, rivals); node.Name == "" || owner.Name != l.Cluster.Name {
 			leftOut = append(leftOut, node)
 			continue
 		}
@@ -44,7 +50,33 @@ func (l List) Hosts() (hosts []Host, leftOut []Node) {
 	return hosts, leftOut
 }
 
-// covers reports whether a name is the cluster's, or under it.
+// reservedHosts returns the host names, in lower case, that no node of this list gets by its name:
+// those made from an ID, and those of the root's nodes.
+func (l List) reservedHosts(all []Node) map[string]bool {
+	reserved := make(map[string]bool)
+	for _, node := range all {
+		reserved[strings.ToLower(node.ID+"."+l.Cluster.Name)] = true
+	}
+	if root, ok := l.enclosingRoot(); ok {
+		for r := range root.rows() {
+			reserved[strings.ToLower(root.hostName(r))] = true
+		}
+	}
+	return reserved
+}
+
+// hostName returns the usual host name of a row's node.
+func (l List) hostName(r row) string { return l.withoutCluster(string(r.name)) + "." + l.Cluster.Name }
+
+// rivals returns this cluster and the others that take a part of its domain, by their name or
+// their proxy's. Its own leaves take nothing from a listed node.
+func (l List) rivals() []sshconfig.Cluster {
+	return slices.DeleteFunc(l.state.Names().Served, func(c sshconfig.Cluster) bool {
+		return c.IsLeafOf(l.Cluster) || (!l.covers(c.Name) && !l.covers(c.ProxyHost()))
+	})
+}
+
+// covers reports whether a name is the cluster's name, or under it.
 func (l List) covers(name string) bool {
 	return strings.HasSuffix("."+strings.ToLower(name), "."+strings.ToLower(l.Cluster.Name))
 }

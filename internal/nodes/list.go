@@ -3,18 +3,22 @@
 package nodes
 
 import (
+	"bufio"
+	"bytes"
 	"encoding/json"
+	"iter"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
-	"hwagent/internal/files"
 	"hwagent/internal/sshconfig"
 )
 
-// A List is one cluster's. Its file has a line for each node: the name, the ID and the
-// labels as JSON, with tabs between. A name or ID that ssh could not be given is empty.
+// maxLine limits the length of one node's line, most of which is labels.
+const maxLine = 4 << 20
+
+// A List is the node list of one cluster. Its file has a line for each node: the name, the ID
+// and the labels as JSON, separated by tabs. A name or ID that ssh could not be given is empty.
 type List struct {
 	Cluster sshconfig.Cluster
 
@@ -28,12 +32,12 @@ type Node struct {
 	Labels   map[string]string
 }
 
-// Of returns the list of a cluster whose name has been checked. It need not exist.
+// Of returns the list of a cluster whose name has been checked. Its file need not exist.
 func Of(folder sshconfig.Folder, state sshconfig.State, c sshconfig.Cluster) List {
 	return List{c, folder, state}
 }
 
-// All returns the lists of the clusters that have their names, the roots first.
+// All returns the lists of all served clusters, with the roots before the leaves.
 func All(folder sshconfig.Folder, state sshconfig.State) []List {
 	var roots, leaves []List
 	for _, c := range state.Names().Served {
@@ -46,23 +50,17 @@ func All(folder sshconfig.Folder, state sshconfig.State) []List {
 	return append(roots, leaves...)
 }
 
-// OfRoot returns the list of a leaf's root.
-func (l List) OfRoot() List {
-	l.Cluster.Name, l.Cluster.Root = l.Cluster.Root, ""
-	return l
-}
-
 func (l List) file(name string) string { return filepath.Join(l.folder.OfCluster(l.Cluster), name) }
 
 func (l List) path() string { return l.file("list") }
 
-// Exists reports whether the cluster has ever been asked.
-func (l List) Exists() bool { return !l.Renewed().IsZero() }
+// Exists reports whether the list has ever been fetched.
+func (l List) Exists() bool { return !l.Refreshed().IsZero() }
 
-// Renewed is zero for a list that does not exist.
-func (l List) Renewed() time.Time { return written(l.path()) }
+// Refreshed returns when the list was last fetched, or the zero time.
+func (l List) Refreshed() time.Time { return modTime(l.path()) }
 
-func written(path string) time.Time {
+func modTime(path string) time.Time {
 	info, err := os.Stat(path)
 	if err != nil {
 		return time.Time{}
@@ -70,58 +68,41 @@ func written(path string) time.Time {
 	return info.ModTime()
 }
 
-func isYounger(path string, age time.Duration) bool { return time.Since(written(path)).Abs() < age }
+func isYounger(path string, age time.Duration) bool { return time.Since(modTime(path)).Abs() < age }
 
-// Nodes reads the whole list.
+// A row is one line of the file. It is only valid until the next line is read.
+type row struct{ name, id, labels []byte }
+
+// rows reads the file line by line, so that a large list costs no memory.
+func (l List) rows() iter.Seq[row] {
+	return func(yield func(row) bool) {
+		if info, err := os.Stat(l.path()); err != nil || !info.Mode().IsRegular() {
+			return
+		}
+		file, err := os.Open(l.path())
+		if err != nil {
+			return
+		}
+		defer file.Close()
+		lines := bufio.NewScanner(file)
+		lines.Buffer(make([]byte, 64<<10), maxLine)
+		for lines.Scan() {
+			var r row
+			r.name, r.id, _ = bytes.Cut(lines.Bytes(), []byte("\t"))
+			r.id, r.labels, _ = bytes.Cut(r.id, []byte("\t"))
+			if !yield(r) {
+				return
+			}
+		}
+	}
+}
+
+// Nodes reads the whole list into memory.
 func (l List) Nodes() (all []Node) {
-	for line := range strings.Lines(files.Read(l.path())) {
-		node, labels := cut(line)
-		node.Labels = map[string]string{}
-		_ = json.Unmarshal([]byte(labels), &node.Labels)
+	for r := range l.rows() {
+		node := Node{Name: ifUsable(string(r.name)), ID: ifUsable(string(r.id)), Labels: map[string]string{}}
+		_ = json.Unmarshal(r.labels, &node.Labels)
 		all = append(all, node)
 	}
 	return all
 }
-
-func cut(line string) (node Node, labels string) {
-	node.Name, line, _ = strings.Cut(strings.TrimSuffix(line, "\n"), "\t")
-	node.ID, labels, _ = strings.Cut(line, "\t")
-	return node, labels
-}
-
-// A Finding is what a list has for one name.
-type Finding struct {
-	HasList, IsListed bool
-	Spelled, ID       string // the name as the cluster spells it, and the node's ID
-}
-
-// Find looks for a node's name or ID in any letter case.
-func (l List) Find(name string) Finding {
-	found := Finding{HasList: l.Exists()} // first, or a list that is written in between would seem to lack the node
-	for line := range strings.Lines(files.Read(l.path())) {
-		switch node, _ := cut(line); {
-		case node.Name == name:
-			found.Spelled, found.ID, found.IsListed = name, node.ID, true
-			return found
-		case strings.EqualFold(node.Name, name):
-			found.Spelled, found.ID, found.IsListed = node.Name, node.ID, true
-		case strings.EqualFold(node.ID, name):
-			found.Spelled, found.ID, found.IsListed = node.ID, node.ID, true
-		}
-	}
-	return found
-}
-
-// Count returns how many nodes have a name.
-func (l List) Count(name string) int { return strings.Count("\n"+files.Read(l.path()), "\n"+name+"\t") }
-
-// AbsenceFile is there for a name that resolves, but that the cluster has said is no node.
-func (l List) AbsenceFile(name string) string {
-	return l.file(filepath.Join("absent", strings.ToLower(name)+".host"))
-}
-
-// WasAbsent reports whether there is an AbsenceFile.
-func (l List) WasAbsent(name string) bool { return !written(l.AbsenceFile(name)).IsZero() }
-
-// NoteAbsent makes the AbsenceFile.
-func (l List) NoteAbsent(name string) error { return files.WriteNoSync(l.AbsenceFile(name), "") }

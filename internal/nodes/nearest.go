@@ -6,37 +6,45 @@ import (
 	"strings"
 )
 
-// Nearest returns up to three hosts that a person may have meant by a name, with or without its cluster.
-func Nearest(lists []List, typed string) []string {
+// Nearest returns up to three hosts that the user may have meant by a name, with or without its cluster.
+func Nearest(lists []List, typed string) (hosts []string) {
 	const most = 3
 	typed = strings.ToLower(typed)
-	node, _, _ := strings.Cut(typed, ".")
-	tolerance := min(3, max(1, len(node)/3))
-	distances := make(map[string]int)
-	var near []string
+	firstLabel, _, _ := strings.Cut(typed, ".")
+	tolerance := min(3, max(1, len(firstLabel)/3))
+
+	type candidate struct {
+		host     string
+		distance int
+	}
+	var nearest []candidate
 	for _, l := range lists {
-		hosts, _ := l.Hosts()
-		for _, h := range hosts {
-			host, name := strings.ToLower(h.Host), strings.ToLower(h.Node)
-			if min(editDistance(typed, host), editDistance(node, name)) <= tolerance {
-				near = append(near, h.Host)
-				distances[h.Host] = min(editDistance(typed, host), editDistance(typed, name))
+		for r := range l.rows() {
+			name, host := strings.ToLower(string(r.name)), l.hostName(r)
+			toHost := editDistance(typed, strings.ToLower(host))
+			if min(toHost, editDistance(firstLabel, name)) > tolerance || ifUsable(name) == "" {
+				continue
 			}
+			nearest = append(nearest, candidate{host, min(toHost, editDistance(typed, name))})
+			slices.SortFunc(nearest, func(a, b candidate) int { return cmp.Or(a.distance-b.distance, cmp.Compare(a.host, b.host)) })
+			nearest = slices.Compact(nearest)
+			nearest = nearest[:min(most, len(nearest))]
 		}
 	}
-	slices.SortStableFunc(near, func(a, b string) int { return cmp.Compare(distances[a], distances[b]) })
-	return near[:min(most, len(near))]
+	for _, c := range nearest {
+		hosts = append(hosts, c.host)
+	}
+	return hosts
 }
 
 // editDistance counts the letters that are added, dropped, changed, or swapped with the next, between two words.
 func editDistance(a, b string) int {
-	var twoAbove, above []int
-	row := make([]int, len(b)+1)
+	twoAbove, above, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
 	for j := range row {
 		row[j] = j
 	}
 	for i := 1; i <= len(a); i++ {
-		twoAbove, above, row = above, row, make([]int, len(b)+1)
+		twoAbove, above, row = above, row, twoAbove
 		row[0] = i
 		for j := 1; j <= len(b); j++ {
 			row[j] = min(above[j], row[j-1], above[j-1]) + 1

@@ -2,7 +2,7 @@ package nodes
 
 import "testing"
 
-func TestSlips(t *testing.T) {
+func TestEditDistance(t *testing.T) {
 	for _, c := range []struct {
 		a, b string
 		want int

@@ -10,7 +10,7 @@ import (
 const (
 	flagsWithValue = "bceilmopBDEFIJLOPQRSWw"
 	// flagsForAsking can change which sections apply, or what they mean.
-	flagsForAsking = "aAbFiJlopP46sN"
+	flagsForAsking = "aAbFiJlopPq46sN"
 )
 
 // A Call is the command line of an ssh.
@@ -24,6 +24,7 @@ type Call struct {
 	GivesAgent     bool // by the option IdentityAgent
 	ForwardsSocket bool // the option ForwardAgent names the agent to forward
 	IdentitiesOnly bool
+	OnlyAsks       bool // With -G or -O, ssh makes no connection.
 
 	options, operands []string
 }
@@ -56,6 +57,7 @@ func ParseCall(args []string) (c Call) {
 // takeFlags reads joined flags, as in -Ap22, and returns the arguments that are left.
 func (c *Call) takeFlags(flags string, rest []string) []string {
 	for i, flag := range flags {
+		c.OnlyAsks = c.OnlyAsks || flag == 'G' || flag == 'O'
 		if !strings.ContainsRune(flagsWithValue, flag) {
 			c.keep(flag)
 			continue
@@ -126,13 +128,6 @@ func CallTo(host string) Call { return ParseCall([]string{"ssh", "--", host}) }
 // WithoutLookUps returns a call for which ssh asks no name server.
 func (c Call) WithoutLookUps() Call {
 	c.options = append([]string{"-o", "CanonicalizeHostname=no"}, c.options...)
-	return c
-}
-
-// WithoutCommand also drops -s, which ssh refuses without a subsystem's name.
-func (c Call) WithoutCommand() Call {
-	c.operands = c.operands[:min(1, len(c.operands))]
-	c.options = slices.DeleteFunc(slices.Clone(c.options), func(option string) bool { return option == "-s" })
 	return c
 }
 

@@ -1,62 +1,61 @@
-// Package route decides whether a host is a node. decide.go has the rule, and facts.go
-// finds out what the rule asks. Nothing else decides that.
+// Package route decides whether ssh reaches a host through Teleport. Decide is the whole rule,
+// and the other files look up the facts that it needs. The package writes no file and connects
+// to no host.
 package route
 
-// A Verdict says whose a host is, and why.
+// A Verdict says which way a host goes, and why.
 type Verdict int
 
-// The verdicts.
+// The verdicts, in the order in which Decide tries them.
 const (
-	// Elsewhere is for a host whose HostName is in no cluster.
-	Elsewhere Verdict = iota
-	// OwnRoute is for one that the person has given a ProxyJump or ProxyCommand, "none" included.
+	// OwnTsh means that the user's own ProxyCommand runs tsh. hwagent only supplies the key.
+	OwnTsh Verdict = iota
+	// OwnRoute means that the user has given the host a ProxyJump or ProxyCommand, "none" included.
 	OwnRoute
-	// OwnTsh is for one whose own ProxyCommand runs tsh. That keeps its place, and gets the agent.
-	OwnTsh
-	// VNet is for one that Teleport's VNet serves.
+	// Elsewhere means that the HostName is an IP address, or is in none of the clusters.
+	Elsewhere
+	// VNet means that Teleport's VNet serves the host.
 	VNet
-	// Pinned is for one with a key of its own in known_hosts.
-	Pinned
-	// OwnEntry is for one with settings that only a host outside Teleport needs.
+	// Accepted means that the user has accepted the host with `ssh-config --accept`.
+	Accepted
+	// OwnEntry means that the host has its own key file, or a similar setting that no node needs.
 	OwnEntry
-	// NoSuchNode is for one that the cluster has said it lacks.
-	NoSuchNode
-	// NoAgent is for one that resolves and is not listed, while no agent runs that could ask the cluster.
-	NoAgent
-	// Node is for one that is listed, or that only Teleport can reach.
-	Node
-	// PerhapsNode is for one that resolves and is not listed, while the cluster cannot be asked.
-	PerhapsNode
+	// Pinned means that the host's key is in known_hosts.
+	Pinned
+	// OtherCA means that a CA in known_hosts covers the host, and that it is not the cluster's CA.
+	OtherCA
+	// Listed means that the host is in its cluster's node list.
+	Listed
+	// TeleportDomain means that the cluster is named like its proxy, or under it.
+	TeleportDomain
+	// Unresolved means that the name has no address, so only Teleport could reach it.
+	Unresolved
+	// Unlisted means that the name has an address and is not in the node list.
+	Unlisted
 )
 
-// IsOurs reports whether ssh is to go through `hwagent proxy`.
-func (v Verdict) IsOurs() bool { return v == Node || v == PerhapsNode }
-
-// A Reply is the cluster's word on a name.
-type Reply int
-
-// The replies.
-const (
-	NotAsked Reply = iota
-	Has
-	Lacks
-)
-
-// Facts are what the rule goes by. Those that take time are functions, and are called only if they matter.
-type Facts struct {
-	RunsOwnTsh, HasOwnRoute, HasVNet bool
-	InCluster, InLeaf                bool
-	// HasGeneralRoute is for a route that all hosts have. It is the way out of the network, and says nothing about a node.
-	HasGeneralRoute bool
-	HasOwnEntry     bool
-
-	HasList, IsListed, WasAbsent bool
-
-	IsPinned, Resolves, Answers, AgentRuns func() bool
-	AskCluster                             func() Reply
+// UsesTeleport reports whether ssh is to connect through `hwagent proxy`.
+func (v Verdict) UsesTeleport() bool {
+	return v == Accepted || v == Listed || v == TeleportDomain || v == Unresolved
 }
 
-// Decide takes the first case that fits.
+// isDescribedByUser reports whether the user's own files keep the host away from Teleport,
+// in a way that `ssh-config --accept` can override.
+func (v Verdict) isDescribedByUser() bool { return v == OwnEntry || v == Pinned || v == OtherCA }
+
+// Facts are the inputs of Decide. The slow ones are functions, which are only called when needed.
+type Facts struct {
+	// These come from the user's own files and command line.
+	RunsOwnTsh, HasOwnRoute, HasVNet, HasOwnEntry bool
+	IsHostAccepted, IsClusterAccepted             bool
+	IsPinned, HasOtherCA                          func() bool
+
+	// These are controlled by others: the cluster, its nodes, and DNS.
+	InCluster, IsListed, ClusterOwnsDomain bool
+	Resolves                               func() bool
+}
+
+// Decide returns the first verdict that applies. The user's own files come before the node list and DNS.
 func Decide(f Facts) Verdict {
 	switch {
 	case f.RunsOwnTsh:
@@ -67,38 +66,20 @@ func Decide(f Facts) Verdict {
 		return Elsewhere
 	case f.HasVNet:
 		return VNet
-	case f.WasAbsent && !f.IsListed:
-		return NoSuchNode
-	case f.IsPinned():
-		// A leaf's administrator chooses its name and its nodes', so those never replace a pinned key.
-		return nodeIf(!f.InLeaf && f.hasBecomeNode(), Pinned)
-	case f.HasOwnEntry && f.HasGeneralRoute: // behind which we cannot try whether it answers
-		return nodeIf(f.IsListed, OwnEntry)
+	case f.IsHostAccepted:
+		return Accepted
 	case f.HasOwnEntry:
-		return nodeIf(f.hasBecomeNode() || (!f.HasList && f.isUnknownOutside()), OwnEntry)
-	case f.IsListed || f.isUnknownOutside():
-		return Node
-	case !f.AgentRuns():
-		return NoAgent
+		return OwnEntry
+	case f.IsPinned():
+		return Pinned
+	case !f.IsClusterAccepted && f.HasOtherCA():
+		return OtherCA
+	case f.IsListed:
+		return Listed
+	case f.ClusterOwnsDomain:
+		return TeleportDomain
+	case !f.Resolves():
+		return Unresolved
 	}
-	switch f.AskCluster() {
-	case Has:
-		return Node
-	case Lacks:
-		return NoSuchNode
-	}
-	return PerhapsNode
-}
-
-// hasBecomeNode is for a host that the person has reached without Teleport, but no longer can.
-func (f Facts) hasBecomeNode() bool { return f.IsListed && !f.HasGeneralRoute && !f.Answers() }
-
-// isUnknownOutside reports whether ssh could not find the host by itself. A bastion may know more names.
-func (f Facts) isUnknownOutside() bool { return !f.HasGeneralRoute && !f.Resolves() }
-
-func nodeIf(isNode bool, otherwise Verdict) Verdict {
-	if isNode {
-		return Node
-	}
-	return otherwise
+	return Unlisted
 }

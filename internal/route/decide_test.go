@@ -6,69 +6,61 @@ import (
 	"testing"
 )
 
-// Each row names the facts that hold, and those that take time and were looked at.
+// factsFrom returns the Facts in which exactly the named ones are true.
+func factsFrom(names []string) Facts {
+	has := func(name string) bool { return slices.Contains(names, name) }
+	lazily := func(name string) func() bool { return func() bool { return has(name) } }
+	return Facts{
+		RunsOwnTsh: has("own-tsh"), HasOwnRoute: has("own-route"), HasVNet: has("vnet"), HasOwnEntry: has("own-entry"),
+		IsHostAccepted: has("host-accepted"), IsClusterAccepted: has("cluster-accepted"),
+		IsPinned: lazily("pinned"), HasOtherCA: lazily("other-ca"),
+		InCluster: has("in-cluster"), IsListed: has("listed"), ClusterOwnsDomain: has("owns-domain"), Resolves: lazily("resolves"),
+	}
+}
+
 func TestDecide(t *testing.T) {
-	for _, row := range []struct {
-		facts  string
-		want   Verdict
-		looked string
+	for _, c := range []struct {
+		facts    string
+		want     Verdict
+		teleport bool
 	}{
-		{"", Elsewhere, ""},
-		{"listed", Elsewhere, ""},
-		{"own-tsh own-route", OwnTsh, ""},
-		{"cluster listed own-route", OwnRoute, ""},
-		{"cluster listed vnet", VNet, ""},
-
-		{"cluster pinned", Pinned, "pinned"},
-		{"cluster pinned resolves has", Pinned, "pinned"},
-		{"cluster pinned listed answers", Pinned, "pinned answers"},
-		{"cluster pinned listed", Node, "pinned answers"},
-		{"cluster pinned listed general-route", Pinned, "pinned"},
-		{"cluster pinned listed leaf", Pinned, "pinned"},
-
-		{"cluster entry resolves", OwnEntry, "pinned resolves"},
-		{"cluster entry list", OwnEntry, "pinned"},
-		{"cluster entry general-route", OwnEntry, "pinned"},
-		{"cluster entry general-route list listed", Node, "pinned"},
-		{"cluster entry", Node, "pinned resolves"},
-		{"cluster entry list listed answers", OwnEntry, "pinned answers"},
-		{"cluster entry list listed leaf", Node, "pinned answers"},
-
-		{"cluster listed resolves answers", Node, "pinned"},
-		{"cluster listed absent", Node, "pinned"},
-		{"cluster list", Node, "pinned resolves"},
-		{"cluster absent", NoSuchNode, ""},
-
-		{"cluster resolves stopped", NoAgent, "pinned resolves"},
-		{"cluster resolves stopped listed", Node, "pinned"},
-		{"cluster resolves has", Node, "pinned resolves ask"},
-		{"cluster resolves lacks", NoSuchNode, "pinned resolves ask"},
-		{"cluster resolves", PerhapsNode, "pinned resolves ask"},
-		{"cluster general-route lacks", NoSuchNode, "pinned ask"},
-		{"cluster general-route", PerhapsNode, "pinned ask"},
+		{"own-tsh", OwnTsh, false},
+		{"own-tsh in-cluster listed pinned", OwnTsh, false},
+		{"own-route in-cluster listed host-accepted", OwnRoute, false},
+		{"", Elsewhere, false},
+		{"host-accepted", Elsewhere, false},
+		{"in-cluster vnet listed host-accepted", VNet, false},
+		{"in-cluster host-accepted pinned own-entry other-ca resolves", Accepted, true},
+		{"in-cluster own-entry listed cluster-accepted", OwnEntry, false},
+		{"in-cluster pinned listed cluster-accepted", Pinned, false},
+		{"in-cluster other-ca listed", OtherCA, false},
+		{"in-cluster other-ca listed cluster-accepted resolves", Listed, true},
+		{"in-cluster other-ca cluster-accepted resolves", Unlisted, false},
+		{"in-cluster listed resolves", Listed, true},
+		{"in-cluster owns-domain resolves", TeleportDomain, true},
+		{"in-cluster", Unresolved, true},
+		{"in-cluster resolves", Unlisted, false},
 	} {
-		holds := func(fact string) bool { return slices.Contains(strings.Fields(row.facts), fact) }
-		var looked []string
-		slow := func(fact string) func() bool {
-			return func() bool {
-				looked = append(looked, fact)
-				return holds(fact)
-			}
+		got := Decide(factsFrom(strings.Fields(c.facts)))
+		if got != c.want || got.UsesTeleport() != c.teleport {
+			t.Errorf("%q: got verdict %d (Teleport: %t), want %d (%t)", c.facts, got, got.UsesTeleport(), c.want, c.teleport)
 		}
-		got := Decide(Facts{
-			RunsOwnTsh: holds("own-tsh"), HasOwnRoute: holds("own-route"), HasVNet: holds("vnet"),
-			InCluster: holds("cluster"), InLeaf: holds("leaf"),
-			HasGeneralRoute: holds("general-route"), HasOwnEntry: holds("entry"),
-			HasList: holds("list"), IsListed: holds("listed"), WasAbsent: holds("absent"),
-			IsPinned: slow("pinned"), Resolves: slow("resolves"), Answers: slow("answers"),
-			AgentRuns: func() bool { return !holds("stopped") },
-			AskCluster: func() Reply {
-				looked = append(looked, "ask")
-				return map[[2]bool]Reply{{true, false}: Has, {false, true}: Lacks}[[2]bool{holds("has"), holds("lacks")}]
-			},
-		})
-		if got != row.want || strings.Join(looked, " ") != row.looked {
-			t.Errorf("%q: got %d after a look at %q, want %d after %q", row.facts, got, looked, row.want, row.looked)
+	}
+}
+
+func TestOthersNeverOverrideTheUsersFiles(t *testing.T) {
+	controlledByOthers := []string{"in-cluster", "listed", "owns-domain", "resolves"}
+	for _, described := range []string{"own-route", "own-entry", "pinned", "other-ca"} {
+		for subset := range 1 << len(controlledByOthers) {
+			names := []string{described}
+			for i, name := range controlledByOthers {
+				if subset&(1<<i) != 0 {
+					names = append(names, name)
+				}
+			}
+			if Decide(factsFrom(names)).UsesTeleport() {
+				t.Errorf("%q goes through Teleport", names)
+			}
 		}
 	}
 }

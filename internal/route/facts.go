@@ -1,60 +1,64 @@
 package route
 
 import (
-	"cmp"
 	"context"
 	"net"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
-	"hwagent/internal/control"
 	"hwagent/internal/openssh"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/tshcall"
 )
 
-const (
-	// answerWait is how long a known host gets to answer, before it is taken for the node of its name.
-	answerWait = 5 * time.Second
-	lookUpWait = 2 * time.Second
-)
-
 // Facts returns what Decide needs to know about the host.
 func (h *Host) Facts(ctx context.Context) Facts {
 	f := Facts{
-		RunsOwnTsh: h.runsOwnTsh(),
-		HasVNet:    slices.ContainsFunc(h.Resolved.Values("identityfile"), isVNetsKey),
-		InCluster:  h.InCluster,
-		InLeaf:     h.Cluster.IsLeaf(),
-		IsListed:   h.IsListed,
-		IsPinned:   func() bool { return h.isPinned(ctx) },
-		Resolves:   func() bool { return Resolves(ctx, h.Resolved.HostName) },
-		Answers:    func() bool { return h.answers(ctx) },
-		AgentRuns:  func() bool { return h.agentRuns(ctx) },
-		AskCluster: func() Reply { return h.askCluster(ctx) },
+		HasVNet:           slices.ContainsFunc(h.Resolved.Values("identityfile"), isVNetsKey),
+		IsClusterAccepted: h.Cluster.Accepted,
+		InCluster:         h.InCluster,
+		IsListed:          h.Node.IsListed(),
+		ClusterOwnsDomain: h.InCluster && h.Cluster.OwnsDomain(),
 	}
-	hasRoute := h.Resolved.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute // which may be "none"
+	h.addHostFacts(&f, func() []knownHost { return append(h.searchKnownHosts(), h.runKnownHostsCommand(ctx)...) })
+
+	// A command with a fallback, as in "tsh ... || nc ...", serves nodes and other hosts alike.
+	// It only gets the agent for a host that would go through Teleport without that command.
+	if call, ok := h.ownTsh(); ok {
+		f.RunsOwnTsh = !call.HasFallback || (f.IsListed && Decide(f).UsesTeleport())
+	}
+
+	// A route that every host has is the way out of the network, and says nothing about this host.
+	hasRoute := h.Resolved.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute
 	if hasRoute && !f.RunsOwnTsh {
 		f.HasOwnRoute = !h.InCluster || !h.hasRouteOfAll(ctx)
-		f.HasGeneralRoute = !f.HasOwnRoute && !h.Resolved.Route.IsDirect()
 	}
-	if h.InCluster {
-		f.HasList, f.WasAbsent = h.HasList, h.List.WasAbsent(h.Node)
-		f.HasOwnEntry = h.hasOutsideSettings() || (f.HasGeneralRoute && !f.IsListed && h.Config.Names(h.Caller.Call.Host))
-	}
+	f.Resolves = sync.OnceValue(func() bool {
+		// Behind such a route it is the bastion that resolves the name, so we cannot say that it fails.
+		return !h.Resolved.Route.IsDirect() || Resolves(ctx, h.Resolved.HostName)
+	})
 	return f
 }
 
-// runsOwnTsh passes over a tsh for a proxy at which the person has no hardware key. A command that can
-// also go another way is for hosts of both kinds, and so only the list tells.
-func (h *Host) runsOwnTsh() bool {
+// addHostFacts sets the facts that come from the user's lines about this one host.
+// search returns the host's known_hosts lines.
+func (h *Host) addHostFacts(f *Facts, search func() []knownHost) {
+	lines := sync.OnceValue(search)
+	f.IsHostAccepted = h.state.HasAccepted(h.Resolved.HostName)
+	f.HasOwnEntry = h.InCluster && h.hasOwnEntry()
+	f.IsPinned = func() bool { return h.hasLine(lines(), knownHost.pins) }
+	f.HasOtherCA = func() bool { return h.hasLine(lines(), knownHost.isCA) }
+}
+
+// ownTsh parses the user's ProxyCommand, and reports whether it runs tsh for one of their proxies.
+func (h *Host) ownTsh() (tshcall.Call, bool) {
 	call := tshcall.Parse(h.Resolved.Route.Words())
 	proxy := sshconfig.Cluster{Proxy: call.Proxy}.ProxyHost()
 	isThatProxy := func(c sshconfig.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
-	isForNode := call.IsDial && (!call.HasFallback || h.IsListed)
-	return isForNode && slices.ContainsFunc(h.clusters, isThatProxy)
+	return call, call.IsDial && slices.ContainsFunc(h.clusters, isThatProxy)
 }
 
 func isVNetsKey(path string) bool { return strings.HasSuffix(path, "id_vnet") }
@@ -70,12 +74,13 @@ func (h *Host) hasRouteOfAll(ctx context.Context) bool {
 	if file := h.Caller.Call.ConfigFile; file != "" {
 		call = call.WithFile(file)
 	}
-	ofAll, err := h.ask(ctx, call)
+	ofAll, err := h.Config.Ask(ctx, h.Caller.ssh(), call)
 	return err == nil && ofAll.Route == h.Resolved.Route
 }
 
-// hasOutsideSettings reports whether the host has an entry that says how to log in or to verify it. Teleport does both for a node.
-func (h *Host) hasOutsideSettings() bool {
+// hasOwnEntry reports whether the host has its own setting for how to log in or how to verify it.
+// A node needs neither. Settings that name files in the tsh home, as `tsh config` prints, do not count.
+func (h *Host) hasOwnEntry() bool {
 	settings := h.ownSettings("identityfile", "certificatefile", "pkcs11provider", "pubkeyauthentication",
 		"preferredauthentications", "userknownhostsfile", "globalknownhostsfile")
 	for _, s := range settings {
@@ -88,37 +93,11 @@ func (h *Host) hasOutsideSettings() bool {
 	return false
 }
 
-// Resolves reports whether a name has an address. A name server that does not answer in time may know one.
+// Resolves reports whether a name has an address. A look-up that times out counts as yes,
+// which leaves the host to ssh.
 func Resolves(ctx context.Context, name string) bool {
-	ctx, cancel := context.WithTimeout(ctx, lookUpWait)
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	_, err := net.DefaultResolver.LookupHost(ctx, name)
 	return err == nil || ctx.Err() != nil
-}
-
-func (h *Host) answers(ctx context.Context) bool {
-	dialer := net.Dialer{Timeout: min(answerWait, cmp.Or(h.Resolved.ConnectTimeout, answerWait))}
-	conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(h.Resolved.HostName, h.Resolved.Port))
-	if err == nil {
-		conn.Close()
-	}
-	return err == nil
-}
-
-// agentRuns is true where nobody has told us its socket, as with a printed block.
-func (h *Host) agentRuns(ctx context.Context) bool {
-	return h.state.Socket == "" || control.Client(h.state.Socket).Answers(ctx)
-}
-
-// askCluster remembers a name that is no node, since the cluster cannot always be asked.
-func (h *Host) askCluster(ctx context.Context) Reply {
-	if !h.List.RenewUnattended(ctx) {
-		return NotAsked
-	}
-	h.findInList()
-	if h.IsListed {
-		return Has
-	}
-	_ = h.List.NoteAbsent(h.Node)
-	return Lacks
 }

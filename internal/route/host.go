@@ -4,143 +4,129 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"os"
-	"regexp"
+	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"hwagent/internal/nodes"
-	"hwagent/internal/openssh"
-	"hwagent/internal/platform/peer"
 	"hwagent/internal/sshconfig"
 )
 
-// A Caller is the program that wants a host.
-type Caller struct {
-	// Process is empty where nobody is connecting, as for doctor.
-	peer.Process
-	Call        openssh.Call
-	BehindShell bool // it is our parent's parent
-}
-
-// IsSSH is false for a library that reads ssh's files.
-func (c Caller) IsSSH() bool { return c.Is("ssh") }
-
-// ssh is empty for any other caller, whose variables may have changed since it started.
-func (c Caller) ssh() peer.Process {
-	if !c.IsSSH() {
-		return peer.Process{}
-	}
-	return c.Process
-}
-
-// FindCaller returns who has started us. Only ssh's command line can be read: any other gets a plain call to host.
-func FindCaller(folder sshconfig.Folder, host string) Caller {
-	c := Caller{Process: peer.Described(os.Getppid())}
-	if isOurShell(c.Process) {
-		c = Caller{Process: peer.Described(peer.ParentOf(c.PID)), BehindShell: true}
-	}
-	if c.IsSSH() {
-		c.Call = openssh.ParseCall(c.Args)
-	} else {
-		c.Call = folder.CallTo(host)
-	}
-	return c
-}
-
-// isOurShell reports whether a process is only there to run our command.
-func isOurShell(p peer.Process) bool {
-	takesCommand := len(p.Args) >= 3 && (p.Args[1] == "-c" || strings.EqualFold(p.Args[1], "/c"))
-	return takesCommand && !p.Is("ssh") && ourCommand.MatchString(strings.Join(p.Args[2:], " "))
-}
-
-var ourCommand = regexp.MustCompile(`^[^\n;]*hwagent[^\n;]*(route|proxy )`)
-
-// A Host is a name that ssh has been given, with what ssh would make of it without us.
+// A Host is a name that ssh was given, with the settings that ssh would use for it without hwagent.
 type Host struct {
 	Caller   Caller
 	Config   *sshconfig.Config
 	Resolved sshconfig.ResolvedConfig
 
+	// The next fields are only set if the HostName is under a cluster's name.
 	InCluster bool
 	Cluster   sshconfig.Cluster
 	List      nodes.List
-	Node      string // its name in the cluster, spelled as Teleport wants it
-	HasList   bool   // as it was when IsListed was looked up
-	IsListed  bool
+	Node      nodes.Match
 
-	// DecidedBy is the line that has kept the host from Teleport, once Facts has found one.
+	// DecidedBy is the line that keeps the host away from Teleport, once Facts has found one.
 	DecidedBy *sshconfig.Place
 
-	id       string // of a listed node
-	folder   sshconfig.Folder
-	state    sshconfig.State
-	clusters []sshconfig.Cluster
+	spelledName string // the HostName with its capitals
+	folder      sshconfig.Folder
+	state       sshconfig.State
+	clusters    []sshconfig.Cluster
+
+	// These read their files on the first call.
+	knownHostsLines func() []knownHost
+	clusterCAs      func() []string
 }
 
-// Look asks ssh about the caller's host. It returns a Host with an error too, as if nothing were configured.
+// Look runs `ssh -G` for the caller's host, and looks the result up among the clusters. If ssh
+// fails, it returns the error together with a Host that has default settings.
 func Look(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
 	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, state: state, clusters: clusters}
-	answer, err := h.ask(ctx, caller.Call)
+	h.knownHostsLines = sync.OnceValue(h.readKnownHosts)
+	h.clusterCAs = sync.OnceValue(func() []string { return slices.Concat(h.Cluster.HostCAs(), h.Cluster.RootCAs()) })
+
+	var err error
+	h.Resolved, err = h.Config.Ask(ctx, caller.ssh(), caller.Call)
 	if err != nil {
-		answer = sshconfig.ResolvedConfig{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
+		h.Resolved = sshconfig.ResolvedConfig{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
 	}
 	if errors.Is(err, sshconfig.ErrNoSSH) && !caller.IsSSH() {
-		err = nil
+		err = nil // A library needs no ssh.
 	}
-	h.Resolved = answer
-	if cluster, ok := sshconfig.ClusterOf(answer.HostName, clusters); ok && sshconfig.IsHostName(answer.HostName) {
-		h.PlaceIn(cluster, answer.HostName)
+	if cluster, ok := FindCluster(folder, state, clusters, h.Resolved.HostName); ok {
+		h.PlaceIn(cluster, h.Resolved.HostName)
 	}
 	return h, err
 }
 
-func (h *Host) ask(ctx context.Context, call openssh.Call) (sshconfig.ResolvedConfig, error) {
-	return h.Config.Ask(ctx, h.Caller.ssh(), call)
+// FindCluster returns the one of the clusters that a host name belongs to.
+func FindCluster(folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, hostName string) (sshconfig.Cluster, bool) {
+	cluster, ok := sshconfig.ClusterOf(hostName, clusters)
+	if root, isRootsNode := nodes.Of(folder, state, cluster).RootThatLists(hostName); isRootsNode {
+		return root, true
+	}
+	return cluster, ok
 }
 
-// names are those by which a section can mean the host.
-func (h *Host) names() []string { return []string{h.Caller.Call.Host, h.Resolved.HostName} }
-
-// PlaceIn takes the host for the one of a cluster that has this HostName. ssh gives that in lower case, but
-// Teleport tells Build-7 from build-7. So it is spelled as the list has it, as it was typed, or as a HostName line has it.
+// PlaceIn looks hostName up in a cluster's node list.
 func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
+	if h.InCluster && h.Cluster == cluster && strings.EqualFold(h.spelledName, hostName) {
+		return
+	}
+	h.InCluster = true
+	h.Cluster = cluster
+	h.List = nodes.Of(h.folder, h.state, cluster)
+	h.spelledName = h.withCapitals(hostName)
+	h.LookUpAgain()
+}
+
+// LookUpAgain updates Node after a refresh of the list.
+func (h *Host) LookUpAgain() { h.Node = h.List.Find(h.spelledName) }
+
+// withCapitals returns hostName as it was typed, or as a HostName line has it. ssh passes the
+// name on in lower case, but Teleport tells Build-7 from build-7.
+func (h *Host) withCapitals(hostName string) string {
 	typed := h.Caller.Call.Host
 	spellings := []string{typed}
 	for _, s := range h.Config.Settings([]string{typed}, "hostname") {
 		spellings = append(spellings, strings.ReplaceAll(s.Value(), "%h", typed))
 	}
-	isSpelling := func(s string) bool { return len(s) == len(hostName) && strings.EqualFold(s, hostName) }
-	if i := slices.IndexFunc(spellings, isSpelling); i >= 0 {
-		hostName = spellings[i]
+	for _, spelling := range spellings {
+		if len(spelling) == len(hostName) && strings.EqualFold(spelling, hostName) {
+			return spelling
+		}
 	}
-	h.InCluster, h.Cluster, h.Node = true, cluster, hostName
-	if end := len(hostName) - len(cluster.Name) - 1; end > 0 && strings.EqualFold(hostName[end:], "."+cluster.Name) {
-		h.Node = hostName[:end]
-	}
-	h.List = nodes.Of(h.folder, h.state, cluster)
-	h.findInList()
+	return hostName
 }
 
-func (h *Host) findInList() {
-	found := h.List.Find(h.Node)
-	h.HasList, h.IsListed = found.HasList, found.IsListed
-	h.Node, h.id = cmp.Or(found.Spelled, h.Node), found.ID
-}
+// names returns the names by which a Host or Match line can refer to the host.
+func (h *Host) names() []string { return []string{h.Caller.Call.Host, h.Resolved.HostName} }
 
-// ownSettings returns those with one of the keywords that are for this host, and not for all of its cluster.
+// ownSettings returns the settings with one of the keywords that single this host out.
+// Settings for all hosts, or for the whole cluster, are left out.
 func (h *Host) ownSettings(keywords ...string) []sshconfig.Setting {
 	return slices.DeleteFunc(h.Config.Settings(h.names(), keywords...), func(s sshconfig.Setting) bool {
 		return s.MayApplyTo(sshconfig.AnyHost) || s.MayApplyTo(sshconfig.AnyNodeOf(h.Cluster.Name))
 	})
 }
 
-// HasOwnPort reports whether port was given for this very host. Many programs give 22 for every host,
-// so that counts only where it may choose between namesakes.
+// HasOwnPort reports whether the port was given for this very host. Many programs pass port 22
+// for every host, so that port only counts if it could choose between nodes of the same name.
 func (h *Host) HasOwnPort(port string) bool {
-	if port == "22" && h.List.Count(h.Node) == 1 {
+	if port == "22" && len(h.Node.IDs) == 1 {
 		return false
 	}
 	isIt := func(s sshconfig.Setting) bool { return s.Value() == port }
 	return h.Caller.Call.Port != "" || port != h.Resolved.Port || slices.ContainsFunc(h.ownSettings("port"), isIt)
+}
+
+// ExpandTokens replaces tokens such as %h in a command or path, as ssh does. more holds
+// further tokens, each followed by its value.
+func (h *Host) ExpandTokens(s string, more ...string) string {
+	typed, r := h.Caller.Call.Host, h.Resolved
+	usual := []string{
+		"%%", "%", "%h", r.HostName, "%p", r.Port, "%r", r.User, "%n", typed, "%k", cmp.Or(r.Value("hostkeyalias"), typed),
+		"%d", filepath.Dir(string(h.folder)),
+	}
+	return strings.NewReplacer(append(usual, more...)...).Replace(s)
 }

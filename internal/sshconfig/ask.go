@@ -3,20 +3,16 @@ package sshconfig
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
-	"hwagent/internal/files"
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/platform/watch"
 	"hwagent/internal/text"
 )
 
@@ -40,50 +36,22 @@ func sshLike(caller peer.Process) sshProgram {
 	return sshProgram{cmp.Or(FindProgram(caller.Program), FindProgram("ssh"), "ssh"), caller.Inherited()}
 }
 
-// Ask returns what ssh would do for a call if hwagent were not installed. That runs the person's Match exec commands.
-// caller is the ssh that is connecting, or empty.
+// Ask runs `ssh -G` and returns the configuration that ssh would use for a call if hwagent were
+// not installed. This runs the user's Match exec commands. caller is the ssh that is connecting, or empty.
 func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call) (ResolvedConfig, error) {
-	ssh := sshLike(caller)
-	note := c.noteFor(ssh.path, caller.PID, call)
-	if printed := note.read(); printed != "" {
-		return parseResolved(printed), nil
-	}
-	printed, err := runSSH(ctx, ssh, call)
+	printed, err := runSSH(ctx, sshLike(caller), call)
 	if err != nil {
 		return ResolvedConfig{}, err
 	}
-	if c.turnsRouteOff(ctx, ssh, call, parseResolved(printed)) {
-		printed += "proxycommand " + noRoute + "\n"
-	}
-	if ctx.Err() == nil {
-		note.write(printed)
-	}
-	return parseResolved(printed), ctx.Err()
-}
+	resolved := parseResolved(printed)
 
-// turnsRouteOff reports whether "ProxyCommand none" or "ProxyJump none" applies, which `ssh -G` does not
-// show. If the text has such a line, ssh is asked again, with a last ProxyJump that fails to appear then.
-func (c *Config) turnsRouteOff(ctx context.Context, ssh sshProgram, call openssh.Call, a ResolvedConfig) bool {
+	// `ssh -G` does not show "ProxyCommand none" or "ProxyJump none", so those are looked up in the text.
 	isNone := func(s Setting) bool { return strings.EqualFold(s.Value(), noRoute) }
-	routes := c.Settings([]string{call.Host, a.HostName}, "proxycommand", "proxyjump")
-	if a.Route != (Route{}) || !slices.ContainsFunc(routes, isNone) {
-		return false
+	routes := c.Settings([]string{call.Host, resolved.HostName}, "proxycommand", "proxyjump")
+	if resolved.Route == (Route{}) && slices.ContainsFunc(routes, isNone) {
+		resolved.Route.Command = noRoute
 	}
-	lines := ""
-	for _, path := range c.tops {
-		path, _ = filepath.Abs(path)
-		lines += "Include " + quoted(watch.Literal(path)) + "\n"
-	}
-	if c.secondPass {
-		lines += "Match final\n"
-	}
-	path := filepath.Join(c.folder.StateDir(), "ssh", "ask-"+rand.Text())
-	defer os.Remove(path)
-	if files.WriteNoSync(path, lines+"ProxyJump last\n") != nil {
-		return true
-	}
-	printed, err := runSSH(ctx, ssh, call.WithFile(path))
-	return err != nil || parseResolved(printed).Route == Route{}
+	return resolved, nil
 }
 
 // runSSH asks twice about a name that has no address. Two settings make even `ssh -G` fail for that.

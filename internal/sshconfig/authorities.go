@@ -41,9 +41,9 @@ func (c Cluster) hostCAsIn(all authorities, name string) (keys []string) {
 	return keys
 }
 
-// knownHosts trusts each CA only for the names that go to its cluster, or to its leaves.
-// tsh's own file trusts it for all that its cluster's name covers, and for the proxy.
-func knownHosts(served []Cluster) string {
+// caFile returns a known_hosts file that trusts each CA only for the names of its own cluster and its
+// leaves. tsh's own file also trusts it for the proxy, and for other clusters under the same domain.
+func (f Folder) caFile(served []Cluster) generatedFile {
 	var w strings.Builder
 	w.WriteString("# hwagent keeps this file up to date, from tsh's known_hosts.\n")
 	homes := make(map[string]authorities)
@@ -61,20 +61,20 @@ func knownHosts(served []Cluster) string {
 			fmt.Fprintln(&w, "@cert-authority", strings.ToLower(patterns), key)
 		}
 	}
-	return w.String()
+	return newGeneratedFile(f.KnownHosts(), w.String())
 }
 
-// TrustCAs brings the CAs for a node of one cluster up to date. ssh reads them once the node has answered, and
-// so a login that has just brought them need not wait for the daemon.
-func (f Folder) TrustCAs(h State, c Cluster) error {
-	ofCluster := ""
-	for _, key := range slices.Concat(c.HostCAs(), c.RootCAs()) {
-		ofCluster += "@cert-authority * " + key + "\n"
-	}
-	all := []rendered{{f.casOf(c), ofCluster}, {f.KnownHosts(), knownHosts(h.Names().Served)}}
-	if !slices.ContainsFunc(all, func(file rendered) bool { return files.Read(file.path) != file.content }) {
+// UpdateCAFile rewrites the CA file if a login has changed the CAs. ssh reads that file once the
+// node has answered, so this spares the connection a race with the agent.
+func (f Folder) UpdateCAFile(state State) error {
+	file := f.caFile(state.Names().Served)
+	if file.isCurrent() {
 		return nil
 	}
-	defer f.lock()()
-	return f.write(all)
+	unlock, err := f.lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	return files.Replace(file.path, file.content, 0o600)
 }

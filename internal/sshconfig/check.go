@@ -27,7 +27,7 @@ func (c *Config) InForce(clusters []Cluster) error {
 		switch s.Keyword {
 		case "proxycommand", "proxyjump": // for one cluster, that is a route of its own
 			isInTheWay = s.MayApplyTo(AnyHost)
-		case "identityagent", "identitiesonly", "globalknownhostsfile", "proxyusefdpass":
+		case "identityagent", "identitiesonly", "globalknownhostsfile", "knownhostscommand", "proxyusefdpass":
 			isInTheWay = s.MayApplyTo(AnyHost) || slices.ContainsFunc(clusters, isForCluster)
 		}
 		if isInTheWay && filepath.Base(s.Place.File) != "vnet_ssh_config" {

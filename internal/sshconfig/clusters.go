@@ -3,11 +3,8 @@ package sshconfig
 import (
 	"cmp"
 	"maps"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
 	"hwagent/certs"
 )
@@ -20,11 +17,13 @@ type Cluster struct {
 	Home  string `json:"home"`
 	Proxy string `json:"proxy"` // with its port
 	User  string `json:"user"`  // the last one
-	// Accepted is the person's yes to a leaf that has no evident right to its name.
+	// Accepted is set by `ssh-config --accept`. The cluster then gets its names even if it is a
+	// leaf named like another domain, or if another CA in known_hosts covers them.
 	Accepted bool `json:"accepted,omitempty"`
 
-	LoggedIn bool `json:"-"` // the home has a login, if only an expired one
-	isValid  bool // and that has not expired
+	LoggedIn  bool `json:"-"` // the home has a login, if only an expired one
+	isValid   bool // and that has not expired
+	isCurrent bool // and it belongs to tsh's current profile
 }
 
 // ProxyHost returns the proxy without its port, as the tsh home names it.
@@ -36,16 +35,22 @@ func (c Cluster) ProxyHost() string {
 // IsLeaf reports whether the cluster is reached through another.
 func (c Cluster) IsLeaf() bool { return c.Root != "" }
 
+// IsLeafOf reports whether the cluster is reached through root.
+func (c Cluster) IsLeafOf(root Cluster) bool {
+	return c.IsLeaf() && !root.IsLeaf() && c.Root == root.Name && c.ProxyHost() == root.ProxyHost()
+}
+
 func (c Cluster) isSame(other Cluster) bool {
 	return c.Name == other.Name && c.Home == other.Home && c.ProxyHost() == other.ProxyHost()
 }
 
-// Clusters returns those that logins open, and those of before that they do not, by name.
+// Clusters merges the clusters that the logins give access to into the remembered ones, and sorts
+// them by name. It never drops a remembered name: only `ssh-config --forget` does that.
 func Clusters(logins []certs.Login, before []Cluster) []Cluster {
 	opened := openedBy(logins, before)
 	var claims []Cluster // those of before first, since they keep a name in a tie
 	for _, c := range before {
-		c.LoggedIn, c.isValid = false, false
+		c.LoggedIn, c.isValid, c.isCurrent = false, false, false
 		if i := slices.IndexFunc(opened, c.isSame); i >= 0 {
 			opened[i].Accepted = c.Accepted && opened[i].Root == c.Root
 			c = opened[i]
@@ -53,7 +58,7 @@ func Clusters(logins []certs.Login, before []Cluster) []Cluster {
 		claims = append(claims, c)
 	}
 	byName := make(map[string]Cluster)
-	for _, c := range slices.DeleteFunc(append(claims, opened...), Cluster.wasRemoved) {
+	for _, c := range append(claims, opened...) {
 		name := strings.ToLower(c.Name)
 		if holder, isTaken := byName[name]; !isTaken || c.beats(holder) {
 			byName[name] = c
@@ -62,13 +67,15 @@ func Clusters(logins []certs.Login, before []Cluster) []Cluster {
 	return slices.SortedFunc(maps.Values(byName), func(a, b Cluster) int { return cmp.Compare(a.Name, b.Name) })
 }
 
-// beats decides between two clusters of one name.
+// beats reports whether c should take a name away from another cluster that has it.
 func (c Cluster) beats(holder Cluster) bool {
 	switch {
 	case c.IsLeaf() != holder.IsLeaf():
 		return holder.IsLeaf()
 	case c.Root != holder.Root: // a leaf takes no name from another root's leaf
 		return false
+	case c.isCurrent != holder.isCurrent:
+		return c.isCurrent
 	case c.isValid != holder.isValid:
 		return c.isValid
 	}
@@ -89,7 +96,7 @@ func openedBy(logins []certs.Login, before []Cluster) (opened []Cluster) {
 		}
 		l := found.Logins[max(0, slices.IndexFunc(found.Logins, func(l certs.Login) bool { return !l.Expired() }))]
 		c := Cluster{Name: found.Name, Home: l.Home, Proxy: cmp.Or(l.ProxyAddr, l.Proxy), User: l.User}
-		c.LoggedIn, c.isValid = true, !l.Expired()
+		c.LoggedIn, c.isValid, c.isCurrent = true, !l.Expired(), l.Current
 		if found.Root != found.Name {
 			c.Root = found.Root
 		}
@@ -100,26 +107,4 @@ func openedBy(logins []certs.Login, before []Cluster) (opened []Cluster) {
 		}
 	}
 	return opened
-}
-
-// wasRemoved reports whether the last login to a leaf's root did not bring the leaf. tsh deletes no CA's
-// file. But a login writes the root's, then those of all its leaves, and then the profile.
-func (c Cluster) wasRemoved() bool {
-	if !c.IsLeaf() {
-		return false
-	}
-	folder := filepath.Join(c.Home, "keys", c.ProxyHost(), "cas")
-	root, leaf := written(filepath.Join(folder, c.Root+".pem")), written(filepath.Join(folder, c.Name+".pem"))
-	profile := written(filepath.Join(c.Home, c.ProxyHost()+".yaml"))
-	hasLoginEnded := !root.IsZero() && !profile.Before(root)
-	return hasLoginEnded && root.Sub(leaf) > time.Minute
-}
-
-// written is zero for a file that is missing.
-func written(path string) time.Time {
-	info, err := os.Stat(path)
-	if err != nil {
-		return time.Time{}
-	}
-	return info.ModTime()
 }

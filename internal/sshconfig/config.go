@@ -20,16 +20,12 @@ const maxDepth = 16
 // which settings there are, and for which names at most. What they mean is for ssh to say.
 type Config struct {
 	folder   Folder
-	tops     []string  // the person's file and the system's, or that of -F
 	settings []Setting // in the order in which ssh reads them
-	sections []*section
 
-	secondPass   bool // ssh reads all files twice
-	isChangeable bool // its meaning depends on more than its text
-	isTooDeep    bool // ssh refuses it, as it does files that include each other
+	canonicalizes bool // some line turns CanonicalizeHostname on
+	isTooDeep     bool // ssh refuses it, as it does files that include each other
 
-	sources []string        // patterns for the files on which it depends
-	content strings.Builder // of all files, to tell when they have changed
+	sources []string // patterns for the files on which it depends
 
 	// NamesOurFile has the files with an Include that names ours without a wildcard.
 	NamesOurFile []string
@@ -56,7 +52,6 @@ func (f Folder) Read(configFile string) *Config {
 }
 
 func (c *Config) readTop(path, base string) {
-	c.tops = append(c.tops, path)
 	c.sources = append(c.sources, watch.Literal(path))
 	c.readFile(path, base, &section{patterns: []string{"*"}}, 0)
 }
@@ -73,17 +68,14 @@ func (c *Config) readFile(path, base string, including *section, depth int) {
 		return
 	}
 	content := files.Read(path)
-	c.content.WriteString(path + "\x00" + content + "\x00")
 	current := including
 	for i, text := range strings.Split(content, "\n") {
 		l := openssh.ParseLine(text)
-		c.secondPass = c.secondPass || asksForSecondPass(l)
-		c.isChangeable = c.isChangeable || isChangeable(l)
+		c.canonicalizes = c.canonicalizes || canonicalizes(l)
 		switch l.Keyword {
 		case "":
 		case "host", "match":
 			current = newSection(l, including)
-			c.sections = append(c.sections, current)
 		case "include":
 			for _, included := range c.findIncluded(path, l.Args, base) {
 				c.readFile(included, base, current, depth+1)
@@ -115,13 +107,6 @@ func (c *Config) findIncluded(includer string, args []string, base string) (path
 		paths = append(paths, c.glob(pattern)...)
 	}
 	return paths
-}
-
-// asksForSecondPass reports whether the line can make ssh read all files again.
-// In that pass, Host lines match the HostName instead of the name that was typed.
-func asksForSecondPass(l openssh.Line) bool {
-	isFinal := func(arg string) bool { return strings.EqualFold(arg, "final") }
-	return canonicalizes(l) || (l.Keyword == "match" && slices.ContainsFunc(l.Args, isFinal))
 }
 
 func canonicalizes(l openssh.Line) bool {

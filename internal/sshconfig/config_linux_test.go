@@ -153,53 +153,11 @@ func TestAnEditKeepsWhatAnotherProgramWritesMeanwhile(t *testing.T) {
 
 func TestARouteThatIsTurnedOffShows(t *testing.T) {
 	h := newHome(t)
-	flag := filepath.Join(h.folder.home(), "flag")
-	h.write("config", "Host a\n ProxyJump none\nMatch host b exec \"test -e "+flag+"\"\n ProxyCommand none\n")
-	before := [2]Route{h.ask("a").Route, h.ask("b").Route}
-	h.write("../flag", "")
-	if off := (Route{Command: noRoute}); before != [2]Route{off, {}} || h.ask("b").Route != off {
-		t.Errorf("the routes are %v, and then %v", before, h.ask("b").Route)
-	}
-}
-
-func TestAnAnswerIsNotedOnlyWhileItMustHold(t *testing.T) {
-	h := newHome(t)
-	expect := func(user string, args ...string) {
-		t.Helper()
-		if got := h.ask(args...).User; got != user {
-			t.Fatalf("ssh %q logs in as %q, want %q", args, got, user)
-		}
-	}
-	h.write("config", "Include more")
-	h.write("more", "Host db\n User first\nHost web\n User other")
-	expect("first", "db")
-	notes, _ := filepath.Glob(filepath.Join(h.folder.StateDir(), "answers", "*", "*", "*"))
-	if len(notes) != 1 || files.WriteNoSync(notes[0], "user noted\n") != nil {
-		t.Fatalf("the notes are %q", notes)
-	}
-	expect("noted", "-s", "db", "sftp")
-	expect("other", "web")
-	expect("given", "-l", "given", "db")
-
-	flag := filepath.Join(h.folder.home(), "flag")
-	h.write("more", "Match exec \"test -e "+flag+"\"\n User flagged\nHost *\n User second")
-	expect("second", "db")
-	h.write("../flag", "")
-	expect("flagged", "db")
-}
-
-func TestAnAnswerFollowsTheEnvironment(t *testing.T) {
-	h := newHome(t)
-	for config, args := range map[string][]string{
-		"":                              {"-o", "IdentityAgent=${AGENTS}/agent", "db"},
-		"IdentityAgent ${AGENTS}/agent": {"db"},
-	} {
-		h.write("config", config)
-		for _, folder := range []string{"/one", "/two"} {
-			t.Setenv("AGENTS", folder)
-			if got := h.ask(args...).Value("identityagent"); got != folder+"/agent" {
-				t.Errorf("ssh %q uses the agent %q, want the one in %s", args, got, folder)
-			}
+	h.write("config", "Host a\n ProxyJump none\nHost b\n ProxyCommand none\nHost c\n ProxyJump bastion\nHost a b c\n ProxyJump none\n")
+	off := Route{Command: noRoute}
+	for host, want := range map[string]Route{"a": off, "b": off, "c": {Jump: "bastion"}, "d": {}} {
+		if got := h.ask(host).Route; got != want {
+			t.Errorf("the route of %s is %v, want %v", host, got, want)
 		}
 	}
 }

@@ -26,18 +26,28 @@ func (c *Config) nodeFilter(clusters []Cluster) (f filter) {
 		f.add([]string{"*." + cluster.Name})
 	}
 	isInCluster := func(name string) bool { return longestDomain(name, domains) != "" }
-	completesToCluster := func(domain string) bool { return isInCluster("host." + domain) }
 	for _, s := range c.settings {
-		switch {
-		case s.Keyword == "hostname" && isInCluster(s.Value()):
+		if s.Keyword == "hostname" && isInCluster(s.Value()) {
 			f.add(slices.DeleteFunc(slices.Clone(s.section.narrowest()), func(pattern string) bool {
 				return isInCluster(pattern) && !strings.HasPrefix(pattern, "!") // it is there already
 			}))
-		case s.Keyword == "canonicaldomains" && slices.ContainsFunc(s.Args, completesToCluster):
-			f.add([]string{"*", "!" + c.tooManyDots()})
 		}
 	}
+	if c.completesToCluster(clusters) {
+		f.add([]string{"*", "!" + c.tooManyDots()})
+	}
 	return f
+}
+
+// completesToCluster reports whether CanonicalDomains can turn a short name into a name in one of the clusters.
+func (c *Config) completesToCluster(clusters []Cluster) bool {
+	isInCluster := func(domain string) bool {
+		_, ok := ClusterOf(AnyNodeOf(domain), clusters)
+		return ok
+	}
+	return slices.ContainsFunc(c.settings, func(s Setting) bool {
+		return s.Keyword == "canonicaldomains" && slices.ContainsFunc(s.Args, isInCluster)
+	})
 }
 
 // tooManyDots returns the pattern for names to which ssh adds none of the CanonicalDomains.

@@ -36,7 +36,11 @@ func (f Folder) Installed() bool {
 
 // AddInclude puts the line at the top, where no Host block can claim it.
 func (f Folder) AddInclude() (changed bool, err error) {
-	defer f.lock()()
+	unlock, err := f.lock()
+	if err != nil {
+		return false, err
+	}
+	defer unlock()
 	changed, err = f.edit(true, func(content []byte) []byte {
 		end := "\n"
 		if line, _, _ := bytes.Cut(content, []byte("\n")); bytes.HasSuffix(line, []byte("\r")) {
@@ -52,12 +56,16 @@ func (f Folder) AddInclude() (changed bool, err error) {
 
 // Uninstall takes our file out of the person's Include lines, and removes what we have written.
 func (f Folder) Uninstall() error {
+	unlock, err := f.lock()
+	if err != nil {
+		return err
+	}
 	problems := f.withdraw()
+	unlock()
 	return errors.Join(append(problems, os.RemoveAll(f.StateDir()))...) // Windows cannot remove a lock that is held
 }
 
 func (f Folder) withdraw() (problems []error) {
-	defer f.lock()()
 	if slices.Contains(f.Read("").NamesOurFile, f.Config()) {
 		if _, err := f.edit(false, f.withoutInclude); err != nil {
 			problems = append(problems, fmt.Errorf("cannot change %s: %w", f.Config(), err))

@@ -24,8 +24,8 @@ type Keeper struct {
 	Agent  Settings // its Tsh is not used
 	Logger *slog.Logger
 
-	wanted   []rendered // at the last look
-	reported string     // the last trouble
+	wanted   []generatedFile // at the last look
+	reported string          // the last trouble
 }
 
 // Run keeps the file until ctx ends. It sleeps while no file changes.
@@ -62,11 +62,26 @@ func (k *Keeper) look(store *certs.Store, watcher *watch.Watcher) (isSettled boo
 	return slices.Equal(k.sources(k.Folder.Read("")), sources), err
 }
 
-// keeps reports whether our file is installed, and for this agent.
+// keeps reports whether hwagent.conf is installed for this agent. A damaged file cannot say
+// whose it is, so any agent repairs it.
 func (k *Keeper) keeps(config *Config) bool {
-	h, ours := k.Folder.State()
+	state, ours := k.storedState()
 	isInstalled := ours || len(config.NamesOurFile) > 0
-	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(h.Socket, k.Agent.Socket))
+	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(state.Socket, k.Agent.Socket))
+}
+
+// storedState returns the state without the settings that cannot be trusted.
+func (k *Keeper) storedState() (state State, ours bool) {
+	content := files.Read(k.Folder.Generated())
+	state, ours = parseState(content)
+	switch {
+	case state.IsOutdated:
+		state.Program = "" // It may be an older release, which lacks the commands that our files run.
+	case !hasValidChecksum(content):
+		state.Program = ""
+		state.Socket = ""
+	}
+	return state, ours
 }
 
 // sources returns patterns for all that our file depends on.
@@ -76,9 +91,10 @@ func (k *Keeper) sources(config *Config) []string {
 	if !ours && len(config.NamesOurFile) == 0 {
 		return patterns
 	}
-	for _, path := range []string{k.Folder.KnownHosts(), k.Folder.routeScript(), k.Folder.matchFile()} {
+	for _, path := range k.Folder.generatedPaths() {
 		patterns = append(patterns, watch.Literal(path))
 	}
+	patterns = append(patterns, filepath.Join(watch.Literal(k.Folder.StateDir()), namesPattern))
 	for _, program := range slices.Concat(Places("tsh"), []string{h.Tsh, h.Program}) {
 		if filepath.IsAbs(program) {
 			patterns = append(patterns, watch.Literal(program))
@@ -94,32 +110,33 @@ func (k *Keeper) sources(config *Config) []string {
 }
 
 func (k *Keeper) update(store *certs.Store) error {
-	defer k.Folder.lock()()
-	config := k.Folder.Read("")
-	if !k.keeps(config) { // any more
-		return nil
-	}
-	before, _ := k.Folder.State()
-	h := before
-	h.Socket = cmp.Or(h.Socket, k.Agent.Socket)
-	h.Tsh = cmp.Or(FindProgram(h.Tsh), FindProgram("tsh"), h.Tsh, "tsh")
-	h.Program = cmp.Or(FindProgram(h.Program), FindProgram(k.Agent.Program), FindProgram("hwagent"), k.Agent.Program)
-	h.AgentDir = k.Agent.AgentDir
-	logins, _ := store.Logins()
-	h.Clusters = Clusters(logins, h.Clusters)
-
-	// Another machine's agent may share this home, and want other paths. So the files are
-	// written when something has changed for us, and not whenever they differ.
-	wanted := k.Folder.render(h, config)
-	isMissing := func(file rendered) bool { return files.Read(file.path) == "" }
-	if slices.Equal(wanted, k.wanted) && !before.IsOutdated && !slices.ContainsFunc(wanted, isMissing) {
-		return h.Names().problems()
-	}
-	if err := k.Folder.write(wanted); err != nil {
+	unlock, err := k.Folder.lock()
+	if err != nil {
 		return err
 	}
-	k.wanted = wanted
-	return h.Names().problems()
+	defer unlock()
+	config := k.Folder.Read("")
+	if !k.keeps(config) { // It may have been uninstalled while we waited for the lock.
+		return nil
+	}
+	state, _ := k.storedState()
+	state.Socket = cmp.Or(state.Socket, k.Agent.Socket)
+	state.Tsh = cmp.Or(FindProgram(state.Tsh), FindProgram("tsh"), state.Tsh, "tsh")
+	state.Program = cmp.Or(FindProgram(state.Program), FindProgram(k.Agent.Program), FindProgram("hwagent"), k.Agent.Program)
+	state.AgentDir = k.Agent.AgentDir
+	logins, _ := store.Logins()
+	state.Clusters = Clusters(logins, state.Clusters)
+
+	// The agent of another machine may share this home and want other paths. So that the two do
+	// not write in turns, intact files are only replaced when something has changed on our side.
+	wanted := k.Folder.render(state, config)
+	if !slices.Equal(wanted, k.wanted) || len(k.Folder.DamagedFiles()) > 0 {
+		if err := k.Folder.write(wanted); err != nil {
+			return err
+		}
+		k.wanted = wanted
+	}
+	return state.Names().problems()
 }
 
 func (n Names) problems() error {

@@ -3,6 +3,7 @@ package sshconfig
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -42,19 +43,19 @@ func (h State) Names() (n Names) {
 	return n
 }
 
-// WhyWaiting is for a leaf that waits for a yes.
+// WhyWaiting explains why a leaf needs the user's confirmation.
 func (c Cluster) WhyWaiting() string {
-	return fmt.Sprintf("%s has a leaf named %s, like a domain outside its own, so *.%[2]s does not go to that leaf", text.Clean(c.Root), c.Name)
+	return fmt.Sprintf("the leaf %s of %s is named like a domain outside its root's, so ssh does not use it for *.%[1]s", c.Name, text.Clean(c.Root))
 }
 
 // HowToAccept is the fix for WhyWaiting.
-func (c Cluster) HowToAccept() string { return "if it should: hwagent ssh-config --accept " + c.Name }
+func (c Cluster) HowToAccept() string { return "if it should, run: hwagent ssh-config --accept " + c.Name }
 
 // hasEvidentRight reports whether a leaf is named under its own root or proxy, or by one word that ends no domain.
 func (c Cluster) hasEvidentRight(roots map[string]bool) bool {
 	name := strings.ToLower(c.Name)
 	if !strings.Contains(name, ".") {
-		return !endsDomains(name)
+		return !endsDomains(name) && !numericHost.MatchString(name)
 	}
 	if root := longestDomain(name, roots); root != "" {
 		return strings.EqualFold(root, c.Root)
@@ -62,8 +63,15 @@ func (c Cluster) hasEvidentRight(roots map[string]bool) bool {
 	return strings.HasSuffix(name, "."+strings.ToLower(c.ProxyHost()))
 }
 
-// ClusterOf returns the cluster with the longest name that a host is under. A proxy is in none.
+// numericHost matches the spellings of an IPv4 address that ssh accepts, such as 127.0.0.5 and 0x7f.5.
+var numericHost = regexp.MustCompile(`(?i)^(\d+|0x[\da-f]+)(\.(\d+|0x[\da-f]+)){0,3}$`)
+
+// ClusterOf returns the cluster with the longest name that a host is under. A proxy or an IP
+// address is in no cluster.
 func ClusterOf(host string, clusters []Cluster) (found Cluster, ok bool) {
+	if !IsHostName(host) || numericHost.MatchString(host) {
+		return Cluster{}, false
+	}
 	for _, c := range clusters {
 		if strings.EqualFold(host, c.ProxyHost()) {
 			return Cluster{}, false
@@ -73,6 +81,12 @@ func ClusterOf(host string, clusters []Cluster) (found Cluster, ok bool) {
 		}
 	}
 	return found, ok
+}
+
+// OwnsDomain reports whether the cluster is named like its proxy or under it. Such a domain
+// usually has a wildcard DNS record, so DNS cannot tell a node from any other name.
+func (c Cluster) OwnsDomain() bool {
+	return strings.HasSuffix("."+strings.ToLower(c.Name), "."+strings.ToLower(c.ProxyHost()))
 }
 
 // longestDomain returns the longest of the domains that a name is under, or "".

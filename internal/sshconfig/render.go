@@ -11,58 +11,114 @@ import (
 	"hwagent/internal/text"
 )
 
-// noQuotes keeps a name from ending the quotes around %h, which ssh before 9.6 would allow.
-const noQuotes = "!*'*"
+const generatedComment = "# hwagent keeps this file up to date. Edits are lost.\n"
 
-// A rendered is one of our files as it should be.
-type rendered struct{ path, content string }
+// Many programs read ssh's files, and each parses them differently. These spellings mean
+// nothing special to a current OpenSSH, but hide lines from programs that would misread them.
+const (
+	// kevinburke/ssh_config, which go-git uses, rejects a configuration that has a Match line.
+	// It skips an Include whose path is in double quotes.
+	includeMatch = "Include \"hwagent.d/ssh/match\"\n"
 
-// render returns our files, each after those that it names.
-func (f Folder) render(h State, config *Config) []rendered {
-	names := h.Names()
-	// Some programs reject a configuration with Match. They pass over an Include whose path is in quotes.
-	const include = "\nInclude \"hwagent.d/ssh/match\"\n"
-	return []rendered{
-		{f.KnownHosts(), knownHosts(names.Served)},
-		{f.routeScript(), routeScript(h.Program)},
-		{f.matchFile(), f.matchLines(h.Settings, names, config)},
-		{f.Generated(), h.String() + include + includeNames(names.Served) + forParamiko(names.Served, h.Settings)},
+	// OpenSSH before 8.5 rejects a configuration that has a KnownHostsCommand line, and libraries
+	// ignore that line, so they need the CA file instead. Only OpenSSH 8.7 and later removes both
+	// the single quotes and the backslash from this path. All others find no such file.
+	includeVerify = `    Include 'hwagent.d/ssh/\verify'` + "\n"
+
+	// noQuotes keeps a name from ending the quotes around %h, which ssh before 9.6 would allow.
+	noQuotes = "!*'*"
+
+	// Ruby's net-ssh ignores "exec", and would apply our settings to company hosts too. It takes
+	// a leading "!" to negate the whole list, so for net-ssh this criterion matches no host.
+	safeHostsOnly = `host "` + noQuotes + `,*"`
+)
+
+// render returns the generated files. A file comes after the files that it names.
+func (f Folder) render(state State, config *Config) []generatedFile {
+	names := state.Names()
+	main := state.String() + "\n" + includeMatch + includeNames(names.Served) + forParamiko(names.Served, state.Settings)
+	return []generatedFile{
+		f.caFile(names.Served),
+		newGeneratedFile(f.routeScript(), routeScript(state.Program)),
+		newGeneratedFile(f.verifyFile(), verifyLines(state.Program, config)),
+		newGeneratedFile(f.matchFile(), f.matchLines(state.Settings, names, config)),
+		newGeneratedFile(f.Generated(), main),
 	}
 }
 
-// matchLines has ssh ask `hwagent route` before it applies anything of ours.
+// matchLines makes ssh ask `hwagent route` before it applies any setting of ours.
 func (f Folder) matchLines(s Settings, names Names, config *Config) string {
 	var w strings.Builder
-	w.WriteString("# hwagent keeps this file up to date. Edits are lost.\n")
+	w.WriteString(generatedComment)
 	match := func(list, flag string) {
-		fmt.Fprintf(&w, "\nMatch host \"%s,%s\" exec \"%s\"\n%s", list, noQuotes, f.routeCommand(s.Program, flag), agentLines(s))
+		fmt.Fprintf(&w, "\nMatch host \"%s\" %s exec \"%s\"\n", list, safeHostsOnly, f.routeCommand(s.Program, flag))
+		w.WriteString(agentLines(s))
 	}
 	if len(names.Served) > 0 {
 		for _, list := range config.ownTshFilter().lists() {
 			match(list, " --own-tsh")
 		}
 	}
-	forNode := f.nodeLines(s, config)
-	// For a leaf that waits, the answer is no, but the person is told why.
+	// Leaves that wait for confirmation are included, so that route can tell the user about them.
 	for _, list := range config.nodeFilter(slices.Concat(names.Served, names.Waiting)).lists() {
 		match(list, "")
-		w.WriteString(forNode)
+		w.WriteString(f.nodeLines(s, names.Served, config))
 	}
 	return w.String()
 }
 
-// agentLines leave the certificate to the agent, since ssh reads its files before the login is
-// renewed. And with any CertificateFile, ssh no longer finds the person's own KEY-cert.pub.
+// agentLines has no CertificateFile, for two reasons. ssh would read that file before the login
+// is refreshed, and it would stop looking for the user's own KEY-cert.pub.
 func agentLines(s Settings) string {
 	return "    IdentityAgent " + quoted(withoutTokens(s.Socket)) + "\n    IdentitiesOnly no\n"
 }
 
-func (f Folder) nodeLines(s Settings, config *Config) string {
-	lines := includeAsking + f.knownHostsLine([]string{f.KnownHosts()}, config.globalKnownHosts())
-	// %h needs no quotes, since route says no to a name that would.
-	return lines + "    ProxyUseFdpass no\n    ProxyCommand " + shellWord(withoutTokens(s.Program)) + " proxy -- %h %p\n"
+func (f Folder) nodeLines(s Settings, served []Cluster, config *Config) string {
+	var w strings.Builder
+	if runtime.GOOS != "windows" { // KnownHostsCommand has not been tried with Windows' ssh.
+		w.WriteString(includeVerify)
+	}
+	w.WriteString(f.knownHostsLine([]string{f.KnownHosts()}, config.globalKnownHosts()))
+	if config.canonicalizes {
+		w.WriteString("    CanonicalizeFallbackLocal yes\n") // A node's name need not resolve.
+	}
+	if config.canonicalizes && config.completesToCluster(served) {
+		w.WriteString("    CanonicalizeHostname always\n") // With "yes", our ProxyCommand would turn it off.
+	}
+	w.WriteString("    ProxyUseFdpass no\n")
+	// %h needs no quotes, because route refuses every name that would.
+	w.WriteString("    ProxyCommand " + shellWord(withoutTokens(s.Program)) + " proxy -- %h %p\n")
+	return w.String()
 }
 
+// verifyLines makes ssh have a node's certificate checked by `hwagent verify-host`. ssh also runs
+// the command before it connects, with the reason ORDER. The shell answers that call, to save time.
+//
+// The GlobalKnownHostsFile line takes precedence over the one that names our CA file. It has all
+// of the user's global files, because any of them may revoke a key.
+func verifyLines(program string, config *Config) string {
+	global := defaultKnownHosts()
+	for _, s := range config.settings {
+		if s.Keyword == "globalknownhostsfile" && s.Value() != "none" {
+			global = append(global, s.Args...)
+		}
+	}
+	slices.Sort(global)
+	global = slices.Compact(global)
+
+	var w strings.Builder
+	w.WriteString(generatedComment)
+	w.WriteString(`KnownHostsCommand /bin/sh -c 'test "$0" = ORDER || exec "$@"' %I `)
+	w.WriteString(quoted(withoutTokens(program)) + " verify-host -- %h %H %t %K\n")
+	w.WriteString("GlobalKnownHostsFile")
+	const sshLimit = 32
+	for _, path := range global[:min(sshLimit, len(global))] {
+		w.WriteString(" " + quoted(path))
+	}
+	return w.String() + "\n"
+}
+
+// globalKnownHosts returns the global files that the user's configuration gives every host.
 func (c *Config) globalKnownHosts() []string {
 	if given := c.Settings([]string{AnyHost}, "globalknownhostsfile"); len(given) > 0 {
 		return given[0].Args
@@ -70,14 +126,14 @@ func (c *Config) globalKnownHosts() []string {
 	return defaultKnownHosts()
 }
 
-// knownHostsLine keeps the person's global files in use, which may revoke a key.
+// knownHostsLine names our files, and keeps the user's global files in use, which may revoke a key.
 func (f Folder) knownHostsLine(ours, theirs []string) string {
 	line := "    GlobalKnownHostsFile"
 	for _, path := range ours {
 		line += " " + quoted(path)
 	}
 	for _, path := range theirs {
-		if _, err := os.Stat(f.ExpandPath(path)); err == nil { // AsyncSSH fails on one that is missing
+		if _, err := os.Stat(f.ExpandPath(path)); err == nil { // AsyncSSH fails on a missing file.
 			line += " " + quoted(path)
 		}
 	}
@@ -88,24 +144,30 @@ func defaultKnownHosts() []string {
 	return []string{filepath.Join(SystemFolder(), "ssh_known_hosts"), filepath.Join(SystemFolder(), "ssh_known_hosts2")}
 }
 
-// routeCommand goes between double quotes, inside which ssh's releases differ on every escape.
+// routeCommand returns the command of a Match line. It must not contain a double quote or a
+// backslash, on which ssh's releases differ. That is why the program's path is in a script.
+//
+// If the script is missing or damaged, the command fails in silence, which ssh takes as no.
 func (f Folder) routeCommand(program, flag string) string {
 	if runtime.GOOS == "windows" {
-		// cmd.exe has no safe quotes for %h either. route finds the host on ssh's command line.
+		// cmd.exe cannot quote %h safely, so route reads the host from ssh's command line.
 		return withoutTokens(forCmd.Replace(program)) + " route" + flag
 	}
-	script := shellWord(withoutTokens(f.routeScript()))
-	if strings.ContainsAny(script, `"\`) {
+	script := f.routeScript()
+	if !IsHostName(strings.ReplaceAll(script, "/", "")) { // The path would need quotes.
 		script = "~/.ssh/hwagent.d/ssh/route"
 	}
-	return "/bin/sh " + script + flag + " -- '%h'"
+	return "/bin/sh -c 'exec 3>&2 2>/dev/null && . " + script + "; exit 1' sh" + flag + " -- '%h'"
 }
 
 var forCmd = strings.NewReplacer(" ", "^ ", "^", "^^", "&", "^&", "(", "^(", ")", "^)", ",", "^,", ";", "^;", "=", "^=")
 
-// routeScript says no in silence once hwagent is removed. It also spares the ssh that route asks a second hwagent.
+// routeScript starts `hwagent route`, unless hwagent has been removed or is itself the caller of
+// this ssh. It is one compound command, so that a truncated copy runs nothing.
 func routeScript(program string) string {
-	return "# hwagent keeps this file up to date. ssh runs it to learn whether a host is a node.\n" +
+	return generatedComment +
 		"hwagent=" + text.ShellWord(program) + "\n" +
-		`[ -z "$` + askingVariable + `" ] && [ -x "$hwagent" ] && exec "$hwagent" route "$@"` + "\n"
+		`if [ -z "$` + askingVariable + `" ] && [ -x "$hwagent" ]; then` + "\n" +
+		`	exec "$hwagent" route "$@" 2>&3 3>&-` + "\n" +
+		"fi\n"
 }

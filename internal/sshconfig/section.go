@@ -70,11 +70,6 @@ func (c *Config) Settings(names []string, keywords ...string) (found []Setting) 
 	return found
 }
 
-// Names reports whether a Host or Match line has just this name.
-func (c *Config) Names(name string) bool {
-	return slices.ContainsFunc(c.sections, func(s *section) bool { return slices.Contains(s.patterns, name) })
-}
-
 // A section is a Host or Match line and what follows it.
 type section struct {
 	patterns      []string // negated ones with their "!"

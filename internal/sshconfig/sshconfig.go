@@ -41,10 +41,12 @@ func (f Folder) Generated() string { return filepath.Join(string(f), generatedNa
 // StateDir is the folder for all else that we write. It can be deleted at any time.
 func (f Folder) StateDir() string { return filepath.Join(string(f), "hwagent.d") }
 
-// KnownHosts has the CAs of the clusters, each for the names that go to it.
+// KnownHosts returns the path of the CA file. Programs that cannot run `hwagent verify-host` verify nodes with it.
 func (f Folder) KnownHosts() string { return filepath.Join(f.StateDir(), "ssh", "known_hosts") }
 
 func (f Folder) matchFile() string { return filepath.Join(f.StateDir(), "ssh", "match") }
+
+func (f Folder) verifyFile() string { return filepath.Join(f.StateDir(), "ssh", "verify") }
 
 func (f Folder) routeScript() string { return filepath.Join(f.StateDir(), "ssh", "route") }
 

@@ -110,6 +110,7 @@ var findings = []finding{
 	}},
 	{"cluster-left-alone", warning, "Host *.example.com !node*", func(w *world) {
 		w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
+		w.Write(w.nodeList(testbed.Cluster), nil) // A fresh list spares the installation a prompt.
 		w.Write(w.sshConfig(), []byte("Host *.example.com\n ProxyJump bastion\n"))
 		w.Run("hwagent", "ssh-config", "--install")
 	}},

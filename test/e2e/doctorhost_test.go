@@ -40,7 +40,7 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 		"node.example.com":    "teleport node example.com hwagent.conf: Include",
 		"db":                  "teleport Db edge hwagent.conf: Include",
 		"mine":                "own-tsh  edge config:8 ProxyCommand",
-		"wiki.example.com":    "direct-if-open wiki example.com known_hosts:2 wiki.example.com",
+		"wiki.example.com":    "direct   known_hosts:2 wiki.example.com node-not-accepted",
 		"mail.example.com":    "direct   known_hosts:3 mail.example.com",
 		"nas.lan.example.com": "own-route   lan:3 ProxyJump",
 		"git.example.com":     "direct   config:4 HostName",
@@ -53,7 +53,7 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 			line = ""
 		}
 		place := filepath.Base(h.DecidedBy.File) + ":" + line + " " + strings.Fields(h.DecidedBy.Text)[0]
-		equal(t, host, strings.Join([]string{h.Way, h.Node, h.Cluster, place}, " ")+codes, want)
+		equal(t, host, strings.TrimSpace(strings.Join([]string{h.Way, h.Node, h.Cluster, place, codes}, " ")), want)
 		equal(t, host+" has a certificate that admits", h.Certificate != nil && h.Certificate.Admits, h.UsesAgent)
 	}
 	w.Has(w.Run("hwagent", "doctor", "github.com"), "Way:          direct", "ssh does not ask hwagent")

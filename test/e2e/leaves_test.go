@@ -59,7 +59,7 @@ func TestARootBeatsALeafOfItsName(t *testing.T) {
 
 	// Nor does its CA speak for the root's names.
 	_, port, _ := net.SplitHostPort(impostor.Addr)
-	w.sshFails("Host key verification failed",
+	w.sshFails("not signed by a CA that tsh knows for example.com",
 		"-o", "ProxyCommand=tsh proxy ssh --proxy=proxy.partner.test --cluster=example.com node:0", "-p", port, "node.example.com", "true")
 }
 
@@ -75,16 +75,17 @@ func TestACAIsTrustedOnlyForTheNamesOfItsCluster(t *testing.T) {
 	}
 }
 
-func TestARemovedLeafGivesItsNamesBack(t *testing.T) {
-	w, cluster := livedIn(t)
-	yesterday := time.Now().Add(-24 * time.Hour)
-	for _, name := range []string{"edge", "example.com"} {
-		w.Check(os.Chtimes(w.TshHome+"/keys/proxy.example.com/cas/"+name+".pem", yesterday, yesterday))
-	}
+func TestLeavesSurviveALoginThatWasKilled(t *testing.T) {
+	w, _ := livedIn(t)
+	// That login has rewritten the root's CA and the profile, but has not got to the leaf's CA.
+	leafCA, yesterday := w.TshHome+"/keys/proxy.example.com/cas/edge.pem", time.Now().Add(-24*time.Hour)
+	w.Check(os.Chtimes(leafCA, yesterday, yesterday))
 	w.Run("hwagent", "ssh-config", "--install")
-	equal(t, "the leaf has its names", w.isRouted("db.edge"), true)
-	cluster.RemoveLeaf("edge")
-	cluster.Login("", 0)
-	w.Eventually("the leaf is gone", func() bool { return !strings.Contains(w.generated(), "edge") })
-	equal(t, "the leaf has its names", w.isRouted("db.edge"), false)
+	equal(t, "the leaf with an old CA file is routed", w.isRouted("db.edge"), true)
+
+	w.Check(os.Remove(leafCA))
+	w.Run("hwagent", "ssh-config", "--install")
+	equal(t, "the leaf with no CA file is routed", w.isRouted("db.edge"), true)
+	w.Run("hwagent", "ssh-config", "--forget", "edge")
+	equal(t, "the forgotten leaf is routed", w.isRouted("db.edge"), false)
 }

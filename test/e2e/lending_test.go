@@ -56,6 +56,7 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("file", "ed25519")))
 	_, port, _ := net.SplitHostPort(server.Addr)
 	w.Resolve("db.example.com")
+	w.renewLists()
 	w.Env = append(w.Env, "SMALL="+w.Path("small.sock"))
 	seen, compared := make(map[string]bool), 0
 	for seed := range 3 * *seeds {

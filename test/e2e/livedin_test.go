@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -18,10 +17,6 @@ import (
 )
 
 // These tests install hwagent beside what a person has had working for years.
-
-// loopbackCluster has 127.0.0.1 for one of its names, so that a host under it can be
-// reached directly without a look-up.
-const loopbackCluster = "0.0.1"
 
 func livedIn(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
@@ -40,15 +35,13 @@ func (w *world) desktopAgent(socket string, names ...string) (keys []ssh.PublicK
 	return keys
 }
 
-// directHost starts a server under loopbackCluster that is no node, and puts it into a hashed known_hosts.
-func (w *world) directHost() (server *testbed.SSHD, cluster *testbed.Teleport, port string) {
-	cluster = w.StartTeleport(w.key, testbed.Login{Proxy: "loopback.test", Cluster: loopbackCluster, TTL: ttl})
+// directHost starts direct.example.com, which is no node, and puts it into a hashed known_hosts.
+func (w *world) directHost() (server *testbed.SSHD, port string) {
+	w.Resolve("direct.example.com")
 	server = w.StartSSHD("direct")
 	_, port, _ = net.SplitHostPort(server.Addr)
-	w.rememberHost("[127.0.0.1]:"+port, server)
-	cluster.Login("", 0)
-	w.awaitCluster(loopbackCluster)
-	return server, cluster, port
+	w.rememberHost("[direct.example.com]:"+port, server)
+	return server, port
 }
 
 func (w *world) rememberHost(name string, server *testbed.SSHD) {
@@ -92,14 +85,14 @@ func TestThePersonsOwnAgentComesAlong(t *testing.T) {
 func (w *world) generated() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
 
 func TestAJumpHostKeepsThePersonsOwnAgent(t *testing.T) {
-	w, _ := livedIn(t)
+	w, cluster := livedIn(t)
 	jump := w.StartSSHD("jump")
 	w.Write(jump.Authorized, ssh.MarshalAuthorizedKey(w.desktopAgent("desktop.sock", "jump-key")[0]))
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	w.Write(w.sshConfig(), []byte(include+"\n"+w.read(jump.Config)+"Host *\n"+w.quietSSH()))
-	server, cluster, port := w.directHost()
+	server, port := w.directHost()
 	w.Write(server.Authorized, []byte(w.read(jump.Authorized)))
-	w.ssh("-J", "jump", "-p", port, "127.0.0.1", "true")
+	w.ssh("-J", "jump", "-p", port, "direct.example.com", "true")
 	w.Has(jump.Log.String(), "Accepted publickey")
 	w.prompts(0)
 	equal(t, "dials", cluster.Dials(), "")
@@ -112,9 +105,11 @@ func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 	w.Check(os.Mkdir(w.Path("private"), 0o700))
 	w.desktopAgent("private/desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("private/desktop.sock"))
+	// Root in this sandbox may not set its groups, which ssh does before it runs a KnownHostsCommand.
+	useCAFile := " -o KnownHostsCommand=none -o GlobalKnownHostsFile=" + w.Path("home/.ssh/hwagent.d/ssh/known_hosts")
 	sandboxed := func(setUp string) string {
 		return w.Run("unshare", "--map-root-user", "--mount", "sh", "-c",
-			setUp+" && ssh -F "+w.sshConfig()+" -A -l "+testbed.Account()+" node.example.com ssh-add -l")
+			setUp+" && ssh -F "+w.sshConfig()+useCAFile+" -A -l "+testbed.Account()+" node.example.com ssh-add -l")
 	}
 	w.Has(sandboxed("true"), "git-key")
 	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
@@ -144,45 +139,32 @@ for request in 11, 19:
 }
 
 func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
-	w, _ := livedIn(t)
-	server, cluster, port := w.directHost()
+	w, cluster := livedIn(t)
+	server, port := w.directHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
 	// This server trusts no CA of the cluster's. With IdentitiesOnly, the many other keys were never in the way.
 	w.desktopAgent("desktop.sock", "a", "b", "c", "d", "e", "f")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
-	equal(t, "the output", w.ssh("-i", "work", "-p", port, "127.0.0.1", "echo in"), "in\n")
+	equal(t, "the output", w.ssh("-i", "work", "-p", port, "direct.example.com", "echo in"), "in\n")
 	equal(t, "dials", cluster.Dials(), "")
 	w.prompts(0)
-
-	// A known host that is a node by now, and no longer answers by itself.
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	w.Check(err)
-	_, closed, _ := net.SplitHostPort(l.Addr().String())
-	number, _ := strconv.Atoi(closed)
-	cluster.Node("", "127", number)
-	l.Close()
-	w.rememberHost("[127.0.0.1]:"+closed, server)
-	w.sshFails("Connection refused", "-p", closed, "127.0.0.1", "true")
-	w.renewLists()
-	w.ssh("-p", closed, "127.0.0.1", "true")
-	equal(t, "dials", cluster.Dials(), loopbackCluster+" 127:"+closed)
 }
 
 func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
-	w, _ := livedIn(t)
-	server, cluster, port := w.directHost()
+	w, cluster := livedIn(t)
+	server, port := w.directHost()
 	key, knownHosts := w.keygen("work", "ed25519"), w.Path("home/.ssh/known_hosts")
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(key))
 	w.desktopAgent("desktop.sock", "a", "b", "c", "d", "e")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	reach := func(args ...string) string {
 		t.Helper()
-		return w.ssh(append(args, "-p", port, "127.0.0.1", "echo $SSH_CLIENT")...)
+		return w.ssh(append(args, "-p", port, "direct.example.com", "echo $SSH_CLIENT")...)
 	}
 	w.Has(reach("-i", "work", "-b", "127.0.0.2"), "127.0.0.2 ")
 	reach("-i", "work", "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
 	reach("-i", "work", "-o", "IdentitiesOnly=no") // which is the sixth try
-	w.Run("env", "TMPDIR=/nowhere", "ssh", "-F", w.sshConfig(), "-i", "work", "-p", port, "127.0.0.1", "true")
+	w.Run("env", "TMPDIR=/nowhere", "ssh", "-F", w.sshConfig(), "-i", "work", "-p", port, "direct.example.com", "true")
 	w.Run("cp", "work", "aws.pem") // with no .pub
 	reach("-i", "aws.pem")
 
@@ -191,36 +173,36 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 	reach("-i", "vault")
 	w.Has(server.Log.String(), "ID vault")
 
-	entry := "127.0.0.1 " + string(ssh.MarshalAuthorizedKey(server.HostKey))
+	entry := "direct.example.com " + string(ssh.MarshalAuthorizedKey(server.HostKey))
 	w.Write(knownHosts, []byte(entry)) // without the port
 	reach("-i", "work", "-o", "UpdateHostKeys=no")
 	w.Write(knownHosts, nil)
-	w.addToConfig("KnownHostsCommand " + w.Script("directory", `echo "$1" `+strings.TrimPrefix(entry, "127.0.0.1")) + " %H\n")
+	w.addToConfig("KnownHostsCommand " + w.Script("directory", `echo "$1" `+strings.TrimPrefix(entry, "direct.example.com")) + " %H\n")
 	reach("-i", "work")
 	equal(t, "dials", cluster.Dials(), "")
 	w.prompts(0)
 }
 
 func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
-	w, _ := livedIn(t)
-	server, cluster, port := w.directHost()
+	w, cluster := livedIn(t)
+	server, port := w.directHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
 	jump := w.StartSSHD("jump")
 	w.Write(jump.Authorized, []byte(w.read(server.Authorized)))
 	w.addToConfig(w.read(jump.Config) + " IdentityFile " + w.Path("work") + "\n" +
-		"Match host 127.0.0.1 originalhost 127.* exec \"test -e on-vpn\"\n ProxyJump jump\n" +
+		"Match host direct.example.com originalhost direct.* exec \"test -e on-vpn\"\n ProxyJump jump\n" +
 		"Match exec \"test -e at-home\"\n ProxyCommand " + w.Script("own-route", `echo "$@" >route; exit 1`) + " %h %p\n")
 	w.Run("hwagent", "ssh-config", "--install")
 	w.agent.Kill()
 
 	w.Write(w.Path("on-vpn"), nil)
-	w.ssh("-i", "work", "-p", port, "127.0.0.1", "true")
+	w.ssh("-i", "work", "-p", port, "direct.example.com", "true")
 	w.Has(jump.Log.String(), "Accepted")
 
 	// A route for every host counts only for those that the person knows.
 	w.Check(os.Rename(w.Path("on-vpn"), w.Path("at-home")))
-	w.sshFails("", "-p", port, "127.0.0.1", "true")
-	equal(t, "the route's arguments", w.read(w.Path("route")), "127.0.0.1 "+port+"\n")
+	w.sshFails("", "-p", port, "direct.example.com", "true")
+	equal(t, "the route's arguments", w.read(w.Path("route")), "direct.example.com "+port+"\n")
 	equal(t, "dials", cluster.Dials(), "")
 	w.serve().ssh("node.example.com", "true")
 }
@@ -247,7 +229,7 @@ func TestTheAgentRunsNoSSH(t *testing.T) {
 	w.addToConfig("Match exec \"touch " + w.Path("ran") + "\"\nHost db\n HostName db.example.com\n")
 	w.manyClusters(1)
 	w.awaitCluster("c1")
-	w.Has(w.read(w.Path("home/.ssh/hwagent.d/ssh/match")), ",db,")
+	w.Has(w.read(w.Path("home/.ssh/hwagent.d/ssh/match")), `,db"`)
 	equal(t, "ssh has run", exists(w.Path("ran")), false)
 }
 
@@ -334,13 +316,14 @@ func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
 // Both run `ssh -s`, unless scp is given -O.
 func TestScpAndSftpGoTheSameWayAsSSH(t *testing.T) {
 	w, _ := livedIn(t)
-	server, _, port := w.directHost()
+	server, port := w.directHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
 	bastion := w.StartSSHD("bastion")
 	w.Write(bastion.Authorized, []byte(w.read(server.Authorized)))
-	w.addToConfig("Host bastion 127.*\n IdentityFile " + w.Path("work") + "\n" + w.read(bastion.Config) + "Host * !bastion\n ProxyJump bastion\n")
+	w.addToConfig("Host bastion direct.*\n IdentityFile " + w.Path("work") + "\n" + w.read(bastion.Config) + "Host * !bastion\n ProxyJump bastion\n")
+	w.renewLists()
 	w.Write(w.Path("batch"), []byte("@put work "+w.Path("copy")+"\n"))
-	for _, host := range []string{"node.example.com:3022", "127.0.0.1:" + port} {
+	for _, host := range []string{"node.example.com:3022", "direct.example.com:" + port} {
 		equal(t, "what scp says", w.Run("scp", "-F", w.sshConfig(), "work", "scp://"+host+"/"+w.Path("copy")), "")
 		equal(t, "what sftp says", w.Run("sftp", "-F", w.sshConfig(), "-b", "batch", "sftp://"+host), "")
 	}

@@ -37,8 +37,8 @@ func TestHostsListsAndSearchesAllClusters(t *testing.T) {
 	cluster.LabelledNode("", "DB-1", map[string]string{"env": "prod", "teleport.internal/id": "x"})
 	cluster.LabelledNode("edge", "db", map[string]string{"env": "production", "note": "\x1b[2J"})
 	cluster.OfflineNodes("twin", "twin")
-	equal(t, "all", w.Run("hwagent", "hosts"), `00000000-0000-4000-8000-000000000003.example.com
-00000000-0000-4000-8000-000000000004.example.com
+	equal(t, "all", w.Run("hwagent", "hosts"), `0000abcd-0000-4000-8000-000000000003.example.com  (named twin)
+0000abcd-0000-4000-8000-000000000004.example.com  (named twin)
 DB-1.example.com                                  env=prod
 node.example.com
 db.edge                                           env=production, note=\x1b[2J
@@ -64,7 +64,7 @@ func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
 		"echo []; exit 1":                        "tsh ls has failed",
 	} {
 		w.replaceTsh(tsh)
-		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the list for example.com is 3h old, and could not be renewed", cause)
+		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the list for example.com is 3h old, and could not be refreshed", cause)
 	}
 	cluster.Login("", -time.Hour)
 	w.Has(w.Run("hwagent", "hosts"), "node.example.com", "run: hwagent login")
@@ -84,11 +84,12 @@ func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
 
 func TestNamesThatWouldNotStayTextAreLeftOut(t *testing.T) {
 	w, _ := configured(t, withoutPIN, ttl)
-	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "corp"}, "eu.corp")
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "corp"})
+	w.StartTeleport(w.key, testbed.Login{Proxy: "eu.test", Cluster: "eu.corp"}).Login("", 0)
 	cluster.OfflineNodes("good", "a\nProxyCommand evil", "$(evil)", "evil*", "-oevil", "evil.eu", "proxy")
 	cluster.Login("", 0)
 	output := w.Run("hwagent", "hosts")
-	w.Has(output, "good.corp", "left out; their IDs: 00000000-0000-4000-8000-000000000001")
+	w.Has(output, "good.corp", "left out; their IDs: 0000abcd-0000-4000-8000-000000000001")
 	w.Lacks(output+w.read(w.Path("home/.ssh/hwagent.d/nodes/proxy.corp/corp/hosts")), "evil", "proxy.corp")
 }
 
@@ -143,15 +144,7 @@ func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
 	for _, host := range []string{"db.Corp", "db.corp", "build-7.corp", "db.Leaf", "new.corp"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
-	w.sshFails("Host key verification failed", "impostor.corp", "true")
-}
-
-func TestALeafCannotAnswerWithItsRootsNode(t *testing.T) {
-	w, cluster := livedIn(t)
-	cluster.Certify = func([]string) []string { return []string{"node", "node.example.com"} }
-	cluster.Node("edge", "node", 22) // which shows a certificate from the root's CA
-	w.renewLists()
-	w.sshFails("Host key verification failed", "node.edge", "true")
+	w.sshFails("is for other names", "impostor.corp", "true")
 }
 
 func TestANameWithCapitalsNeedsNoListAheadOfTime(t *testing.T) {

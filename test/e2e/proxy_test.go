@@ -315,7 +315,7 @@ func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
 	w.ssh("node.example.com", "true")
 	w.ssh("-p", "22", "node.example.com", "true")
 	w.ssh("old.example.com", "true")
-	w.sshFails("0 nodes match", "-oPort=2222", "node.example.com", "true")
+	w.sshFails("offline or does not exist", "-oPort=2222", "node.example.com", "true")
 	equal(t, "dials", cluster.Dials(), "example.com node:0\nexample.com node:0\nexample.com old:22\nexample.com node:2222")
 }
 

@@ -228,6 +228,9 @@ func TestFormat3KeepsItsAcceptedLeavesAndNodeLists(t *testing.T) {
 	w.serve("--ssh-socket", w.Path("moved.sock"))
 	w.manyClusters(1)
 	w.awaitCluster("c1")
+	for _, cache := range []string{"answers", "ssh/asking", "nodes/proxy.example.com/example.com/absent"} {
+		equal(t, cache+" is left", exists(w.Path("home/.ssh/hwagent.d/"+cache)), false)
+	}
 	w.Has(w.Run("hwagent", "hosts", "--cached", "env=prod"), "web.example.com")
 	for _, host := range []string{"agentless.edge", "db", "cam.example.org"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"cmp"
 	"net"
 	"os"
 	"slices"
@@ -15,7 +14,6 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/test/internal/testbed"
-	"hwagent/test/internal/virtualkey"
 )
 
 // These tests have a company host, git.example.com, under the cluster's name.
@@ -95,13 +93,13 @@ func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
 	c.Has(c.ssh("-vG", "git.example.com"), "Executing command")
 }
 
-func TestThePersonsMatchExecRunsOnceMoreForEachSSH(t *testing.T) {
+func TestThePersonsMatchExecRunsTwiceMoreForANode(t *testing.T) {
 	w, _ := livedIn(t)
 	w.addToConfig("Match exec \"echo >>runs\"\n SendEnv LANG\n")
 	for range 2 {
 		w.Write(w.Path("runs"), nil)
 		w.ssh("node.example.com", "true")
-		equal(t, "runs by ssh and by hwagent", len(w.read(w.Path("runs"))), 2)
+		equal(t, "runs by ssh, route and proxy", len(w.read(w.Path("runs"))), 3)
 	}
 }
 
@@ -110,53 +108,6 @@ func TestAnEntryWithAKeyKeepsItsHost(t *testing.T) {
 	c.putFirst("Host git.example.com\n IdentityFile " + c.Path("work") + "\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking no\n")
 	c.Has(c.ssh("-p", c.port, "git.example.com", "echo in"), "in\n")
 	c.prompts(0)
-}
-
-func TestAFirstVisitAsksTheClusterIfThatCostsNothing(t *testing.T) {
-	c := newCompany(t)
-	c.Check(c.sign(ttl))
-	c.Has(c.ssh(c.toGit("-o", "StrictHostKeyChecking=accept-new")...), "in\n")
-	equal(t, "dials", c.cluster.Dials(), "")
-	c.prompts(1)
-}
-
-func TestAFirstVisitThatWentToTeleportIsTheLast(t *testing.T) {
-	for name, key := range map[string]virtualkey.Key{"PIN": {}, "touch": {Touch: virtualkey.TouchCached}} {
-		t.Run(name, func(t *testing.T) {
-			c := newCompany(t)
-			c.key.Touch = cmp.Or(key.Touch, c.key.Touch)
-			c.card.SetKey(c.key.ID, c.key.Key)
-			c.Run("hwagent", "status") // which reads the card anew
-			visit := c.toGit("-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
-			c.Lacks(c.sshFails("example.com has no node git, so from now on", visit...), "offline")
-			c.Run("hwagent", "lock")
-			c.Has(c.ssh(visit...), "in\n")
-			c.prompts(1)
-			equal(t, "the cluster was asked", c.cluster.Listings.Load() > 0, name == "PIN")
-		})
-	}
-}
-
-// git's account is none that a certificate admits, and its key is in the person's own agent.
-func TestAFirstCloneIsNotStoppedByWhatOnlyANodeNeeds(t *testing.T) {
-	visit := func(c *company) []string {
-		c.desktopAgent("desktop.sock")
-		c.Env = append(c.Env, "SSH_AUTH_SOCK="+c.Path("desktop.sock"))
-		c.Run("ssh-add", "work")
-		c.putFirst("Host *\n IdentitiesOnly no\n")
-		return []string{"-p", c.port, "-o", "StrictHostKeyChecking=accept-new", "git.example.com", "echo in"}
-	}
-	t.Run("a login that the certificate admits", func(t *testing.T) {
-		c := newCompany(t)
-		args := visit(c)
-		c.Lacks(c.sshFails("example.com has no node git, so from now on", append([]string{"-l", "git"}, args...)...), "admit")
-		c.Has(c.ssh(args...), "in\n")
-	})
-	t.Run("the agent", func(t *testing.T) {
-		c := newCompany(t)
-		c.agent.Kill()
-		c.Has(c.ssh(visit(c)...), "in\n")
-	})
 }
 
 func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
@@ -169,15 +120,6 @@ func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
 	c.Has(c.read(list), "node\t")
 	c.Eventually("the leaf has one too", func() bool { return exists(c.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/list")) })
 	c.prompts(1)
-}
-
-func TestANodeThatResolvesUnderACompanyCAIsANode(t *testing.T) {
-	c := newCompany(t)
-	c.Resolve("node.example.com")
-	c.Write(c.Path("home/.ssh/known_hosts"), append([]byte("@cert-authority *.example.com "), ssh.MarshalAuthorizedKey(c.key.SSH())...))
-	for range 2 { // before the cluster can be asked, and after
-		equal(t, "the output", c.ssh("node.example.com", "echo in"), "in\n")
-	}
 }
 
 func TestNodesAreReachedPastThePersonsOwnSettings(t *testing.T) {
@@ -203,7 +145,7 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 	c := newCompany(t)
 	plain := c.read(c.sshConfig())
 	for _, line := range []string{
-		"HostKeyAlgorithms ssh-ed25519,rsa-sha2-512", "PubkeyAcceptedAlgorithms ssh-ed25519", "CASignatureAlgorithms rsa-sha2-512",
+		"HostKeyAlgorithms ssh-ed25519,rsa-sha2-512", "PubkeyAcceptedAlgorithms ssh-ed25519",
 		"PubkeyAuthentication no", "PreferredAuthentications password",
 		"HostKeyAlgorithms rsa-sha2-512-cert-v01@openssh.com", "Ciphers aes256-cbc",
 	} {
@@ -224,14 +166,6 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 	// The test's node is OpenSSH, which has this one. Teleport's own do not.
 	c.putFirst("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
 	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms shuts out")
-}
-
-func TestOurFilesAreMended(t *testing.T) {
-	c := newCompany(t)
-	c.Write(c.Path("home/.ssh/hwagent.conf"), nil)
-	c.awaitCluster("edge")
-	c.Check(os.Rename(c.Path("home/.ssh/hwagent.d/ssh"), c.Path("gone"))) // at once, since the agent refills a folder that is being emptied
-	c.awaitRoute("node.example.com")
 }
 
 func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {

@@ -317,6 +317,7 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 	w.Check(os.Chmod(target, 0o444))
 	w.Has(w.exits(1, "read-only", "hwagent", "ssh-config", "--install"), include)
 	equal(t, "the read-only file", w.read(target), "Host a\n")
+	w.Run("hwagent", "ssh-config", "--uninstall")
 	w.Write(generated, []byte("precious"))
 	w.exits(1, "was not written by hwagent", "hwagent", "ssh-config", "--install")
 	w.Run("hwagent", "ssh-config", "--uninstall")

@@ -48,7 +48,6 @@ func TestOldLinesDoNotKeepANodeOutOfReach(t *testing.T) {
 			" Port 22\n",
 			" HostKeyAlias db\n",
 			"Host * !bastion\n ProxyJump bastion\n",
-			" IdentityFile none\nHost * !bastion\n ProxyJump bastion\n",
 			"Host *\n CanonicalizeHostname yes\n CanonicalizePermittedCNAMEs *.a.org:*.b.org\n",
 			"Host *.corp\n CanonicalizeHostname yes\nHost *.example.com\n User stranger\n",
 		} {

@@ -6,11 +6,13 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"testing"
 
 	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/knownhosts"
 
 	"hwagent/test/internal/testbed"
 )
@@ -155,7 +157,9 @@ func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
 }
 
 func TestWhichNodesGoThroughTeleport(t *testing.T) {
-	w, _ := livedIn(t)
+	w, cluster := livedIn(t)
+	cluster.LabelledNode("edge", "node", nil)
+	w.renewLists()
 	w.Program = w.Built(testbed.Shipped)
 	w.Write(w.Path("home/.ssh/config.d/old"), []byte("Host old.example.com\n ProxyJump b"))
 	for config, c := range map[string]struct{ teleport, not string }{
@@ -181,4 +185,57 @@ func TestWhichNodesGoThroughTeleport(t *testing.T) {
 			equal(t, host+" is routed with:\n"+config+"\n", w.isRouted(host), slices.Contains(strings.Fields(c.teleport), host))
 		}
 	}
+}
+
+// describe returns a configuration and a known_hosts file in which the user has described the host.
+func (a author) describe(host string) (config, knownHosts string) {
+	key := string(ssh.MarshalAuthorizedKey(a.w.key.SSH()))
+	own := a.line("Host", a.pick(host, host+" other", strings.Replace(host, ".example.com", ".*", 1)))
+	switch a.IntN(4) {
+	case 0:
+		config = own + a.line(a.pick("IdentityFile", "CertificateFile", "UserKnownHostsFile"), "~/own")
+	case 1:
+		config = own + a.pick(a.line("ProxyJump", a.pick("bastion", "none")), a.line("HostName", "203.0.113.7"))
+	case 2:
+		knownHosts = a.pick(host, "other,"+host, knownhosts.HashHostname(host), "@cert-authority "+host) + " " + key
+	default:
+		knownHosts = "@cert-authority " + a.pick("*", "*.example.com", "*.com,!github.com") + " " + key
+	}
+	config += "Host *\n UserKnownHostsFile " + a.w.Path("home/.ssh/known_hosts") + "\n"
+	return config + a.pick("", " ProxyJump gateway\n", "Match final all\n SendEnv LANG\n"), knownHosts
+}
+
+func TestNoListLeafOrDNSAnswerChangesAHostThatTheUserHasDescribed(t *testing.T) {
+	w, _ := configured(t, withoutPIN, ttl)
+	w.agent.Kill()
+	w.Program = w.Built(testbed.Shipped)
+	hosts := []string{"git.example.com", "wiki.lan.example.com"}
+	localNames, routed := w.read(w.Path("hosts")), 0
+	for seed := range *seeds {
+		a := author{rand.New(rand.NewPCG(uint64(seed), 2)), w}
+		w.Run("hwagent", "ssh-config", "--uninstall")
+		w.Check(os.RemoveAll(w.TshHome))
+		proxy := a.pick("proxy.example.com", "example.com") // The second one owns the domain.
+		leaf := a.pick("edge", "lan.example.com", "example.com", "com")
+		w.StartTeleport(w.key, testbed.Login{Proxy: proxy}, leaf).Login("", 0)
+		for _, host := range hosts {
+			config, knownHosts := a.describe(host)
+			w.Write(w.sshConfig(), []byte(config))
+			w.Write(w.Path("home/.ssh/known_hosts"), []byte(knownHosts))
+			before := w.ssh("-TG", host)
+			w.Run("hwagent", "ssh-config", "--install")
+			if w.isRouted("undescribed.example.com") {
+				routed++
+			}
+			for range 4 {
+				names := a.pick("", "git", "GIT", "wiki", "wiki.lan", host)
+				for _, cluster := range []string{testbed.Cluster, leaf} {
+					w.Write(w.Path("home/.ssh/hwagent.d/nodes/"+proxy+"/"+cluster+"/list"), []byte(names+"\t"+a.pick("id", "git")+"\t{}\n"))
+				}
+				w.Write(w.Path("hosts"), []byte(localNames+a.pick("", "127.0.0.1 "+host+"\n")))
+				equal(t, fmt.Sprintf("seed %d: %s with:\n%s%s", seed, host, config, knownHosts), w.ssh("-TG", host), before)
+			}
+		}
+	}
+	equal(t, "some configuration lets another host through Teleport", routed > 0, true)
 }

@@ -61,7 +61,7 @@ func (w *world) restartAsTold(words string) {
 }
 
 func TestUpgradeOverARunningRelease(t *testing.T) {
-	for _, release := range []string{"ab6ea9d", "bfa7d87"} {
+	for _, release := range []string{"ab6ea9d", "bfa7d87", "704a774"} {
 		t.Run(release, func(t *testing.T) { testUpgrade(t, release) })
 	}
 }
@@ -100,6 +100,26 @@ func testUpgrade(t *testing.T, release string) {
 	sshWorks(2)
 	w.manyClusters(1)
 	w.awaitCluster("c1")
+}
+
+func TestUpgradeWhileTheOlderProgramStaysAtItsPath(t *testing.T) {
+	for _, release := range []string{"bfa7d87", "704a774"} {
+		t.Run(release, func(t *testing.T) {
+			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
+			cluster := w.StartTeleport(w.key, testbed.Login{})
+			cluster.Node("", "node", 3022)
+			cluster.Login("", 0)
+			w.buildRelease(release, w.Path("older/hwagent"))
+			w.Write(w.sshConfig(), []byte(w.quietSSH()))
+			w.Run(w.Path("older/hwagent"), "ssh-config", "--install")
+			w.Has(w.generated(), w.Path("older/hwagent"))
+
+			w.serve()
+			w.Eventually("the files are migrated", func() bool { return strings.Contains(w.generated(), "# ssh-socket") })
+			w.Lacks(w.generated(), w.Path("older/hwagent"))
+			equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
+		})
+	}
 }
 
 func TestUpgradeBetweenBuildsOfOneVersion(t *testing.T) {

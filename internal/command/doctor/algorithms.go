@@ -38,7 +38,6 @@ func (e *exam) algorithms(a sshconfig.ResolvedConfig, cluster sshconfig.Cluster,
 	need("HostKeyAlgorithms", a.Value("hostkeyalgorithms"), "host certificates", certificatesOf(nodeKeysUnder(authorities)))
 	need("KexAlgorithms", a.Value("kexalgorithms"), "Teleport's key exchanges", teleportsKeyExchanges)
 	need("Ciphers", a.Value("ciphers"), "Teleport's ciphers", teleportsCiphers)
-	need("CASignatureAlgorithms", a.Value("casignaturealgorithms"), "the cluster's CA", authorities)
 	// Before OpenSSH 8.5, this one had the second name.
 	accepted := a.Value("pubkeyacceptedalgorithms") + a.Value("pubkeyacceptedkeytypes")
 	need("PubkeyAcceptedAlgorithms", accepted, "your certificate", ownCertificates)

@@ -17,11 +17,10 @@ import (
 
 // The ways to a host. They are stable.
 const (
-	ByTeleport      = "teleport"       // through `hwagent proxy` and tsh
-	ByOwnTsh        = "own-tsh"        // through the person's own tsh command
-	ByOwnRoute      = "own-route"      // by their ProxyJump or ProxyCommand
-	Direct          = "direct"         // straight to its address
-	DirectIfAnswers = "direct-if-open" // the same, but through Teleport if nothing answers
+	ByTeleport = "teleport"  // through `hwagent proxy` and tsh
+	ByOwnTsh   = "own-tsh"   // through the person's own tsh command
+	ByOwnRoute = "own-route" // by their ProxyJump or ProxyCommand
+	Direct     = "direct"    // straight to its address
 )
 
 // A Host says what ssh would do for one name. Its text is safe to show.
@@ -89,19 +88,19 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 
 // nearestNodes is for a name that neither a cluster's list nor a name server knows.
 func (e *exam) nearestNodes(h *Host, seen *route.Host, lists []nodes.List) {
-	isUnlisted := h.Way == ByTeleport && seen.InCluster && seen.HasList
-	if seen.IsListed || (!isUnlisted && h.Way != Direct) {
+	isUnlisted := h.Way == ByTeleport && seen.InCluster && seen.Node.HasList
+	if seen.Node.IsListed() || (!isUnlisted && h.Way != Direct) {
 		return
 	}
 	near := nodes.Nearest(lists, seen.Resolved.HostName)
-	if (!isUnlisted && len(near) == 0) || route.Resolves(e.ctx, seen.Resolved.HostName) {
+	if !isUnlisted && (len(near) == 0 || route.Resolves(e.ctx, seen.Resolved.HostName)) {
 		return
 	}
-	fix := "to renew the lists and see them: hwagent hosts"
+	fix := "to refresh the lists and see them: hwagent hosts"
 	if len(near) > 0 {
 		fix = "did you mean " + strings.Join(near, " or ") + "?"
 	}
-	e.add(Warning, "no-such-node", h.HostName+" has no address, and is in no list of nodes", fix)
+	e.add(Warning, "no-such-node", h.HostName+" is in no list of nodes", fix)
 }
 
 func (h *Host) takeRoute(r sshconfig.Route) {

@@ -36,6 +36,7 @@ func (e *exam) ssh(logins []certs.Login) {
 		e.shell()
 		return
 	}
+	e.damagedFiles(folder)
 	if !e.sshCanRead(folder) {
 		return
 	}
@@ -62,6 +63,23 @@ func (e *exam) ssh(logins []certs.Login) {
 	if ours && e.Destination == "" {
 		e.waitingLeaves(names.Waiting)
 		e.clusters(folder, state, logins)
+		for _, conflict := range route.Conflicts(e.ctx, folder, state) {
+			e.conflict(conflict)
+		}
+	}
+}
+
+// damagedFiles names the generated files that are not as hwagent wrote them. A running agent
+// repairs those at once, so this only finds files that it cannot write.
+func (e *exam) damagedFiles(folder sshconfig.Folder) {
+	state, _ := folder.State()
+	if !folder.Installed() || state.IsOutdated {
+		return
+	}
+	if damaged := folder.DamagedFiles(); len(damaged) > 0 {
+		ours := text.ShellWord(folder.Generated()) + " " + text.ShellWord(folder.StateDir())
+		e.add(Broken, "ssh-files-damaged", text.Lines("these files are missing, unreadable or damaged: "+strings.Join(damaged, ", ")),
+			text.Lines(`hwagent ssh-config --install; if root owns them, first run: sudo chown -R "$USER" `+ours))
 	}
 }
 
@@ -71,7 +89,7 @@ func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
 		return true
 	}
 	e.add(Broken, "ssh-config-unreadable", "ssh refuses its configuration: "+err.Error(),
-		"mend that line; a file must be yours, and closed to writing by others: chmod go-w FILE")
+		"repair that line; a file must be yours, and closed to writing by others: chmod go-w FILE")
 	return false
 }
 

@@ -24,28 +24,24 @@ func (e *exam) look(folder sshconfig.Folder, state sshconfig.State, call openssh
 }
 
 var reasons = map[route.Verdict]string{
-	route.Elsewhere:   "it is in none of your clusters",
-	route.OwnRoute:    "it has a route of its own",
-	route.OwnTsh:      "your own ProxyCommand runs tsh",
-	route.VNet:        "Teleport's VNet has its cluster for now",
-	route.Pinned:      "it has a key of its own in known_hosts",
-	route.OwnEntry:    "it has an entry such as only a host outside Teleport needs",
-	route.NoSuchNode:  "its cluster has said that it is no node",
-	route.NoAgent:     "its name resolves, and no agent runs that could ask its cluster whether it is a node",
-	route.Node:        "it is in its cluster's list of nodes, or its name does not resolve",
-	route.PerhapsNode: "its name resolves, so ssh asks its cluster whether it is a node, or else tries",
+	route.OwnTsh:         "your own ProxyCommand runs tsh",
+	route.OwnRoute:       "it has its own ProxyJump or ProxyCommand",
+	route.Elsewhere:      "it is in none of your clusters",
+	route.VNet:           "Teleport's VNet is serving its cluster",
+	route.Accepted:       "you accepted it with `hwagent ssh-config --accept`",
+	route.OwnEntry:       "your SSH configuration gives it a setting that only an ordinary host needs",
+	route.Pinned:         "its key is in known_hosts",
+	route.OtherCA:        "a CA in known_hosts covers it, and that CA is not the cluster's",
+	route.Listed:         "it is in its cluster's list of nodes",
+	route.TeleportDomain: "its cluster is named like the proxy, so the whole domain is Teleport's",
+	route.Unresolved:     "its name does not resolve, so only Teleport could reach it",
+	route.Unlisted:       "it is not in its cluster's list of nodes; if it is a new node, run: hwagent hosts",
 }
 
-// followWay decides as `hwagent route` does, but connects to nothing. It returns the host's cluster, if it goes to one.
+// followWay fills in the way to a host, as `hwagent route` decides it. It returns the host's
+// cluster if the way leads to one.
 func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isInstalled bool) sshconfig.Cluster {
-	facts := seen.Facts(e.ctx)
-	mustAnswer := false
-	facts.Answers = func() bool {
-		mustAnswer = true
-		return true
-	}
-	facts.AskCluster = func() route.Reply { return route.NotAsked }
-	verdict := route.Decide(facts)
+	verdict := route.Decide(seen.Facts(e.ctx))
 	h.Why, h.DecidedBy = reasons[verdict], cmp.Or(seen.DecidedBy, lineOf(seen))
 
 	call := tshcall.Parse(seen.Resolved.Route.Words())
@@ -56,23 +52,25 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 		return sshconfig.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:
 		h.Way, h.Why = ByTeleport, "a printed block takes all names under its cluster"
-		h.Route, h.Node = "", text.Clean(seen.Node)
+		h.Route, h.Node = "", text.Clean(seen.Node.Name)
 		return cmp.Or(seen.Cluster, sshconfig.Cluster{Name: call.Cluster, Proxy: call.Proxy})
-	case verdict.IsOurs() && !isInstalled:
+	case verdict.UsesTeleport() && !isInstalled:
 		h.Why = "ssh does not ask hwagent"
 		e.add(Warning, "host-without-block",
 			h.HostName+" is under the cluster "+text.Clean(seen.Cluster.Name)+", but nothing leads it to Teleport",
 			"if it is a node: hwagent ssh-config --install")
-	case verdict.IsOurs():
-		h.Way, h.Route, h.Node, h.DecidedBy = ByTeleport, "", text.Clean(seen.Node), folder.IncludeLine()
+	case verdict.UsesTeleport():
+		h.Way, h.Route, h.Node, h.DecidedBy = ByTeleport, "", text.Clean(seen.Node.Name), folder.IncludeLine()
 		return seen.Cluster
-	case mustAnswer && isInstalled:
-		h.Way, h.Node = DirectIfAnswers, text.Clean(seen.Node)
-		return seen.Cluster
-	case verdict == route.Pinned || verdict == route.OwnEntry || verdict == route.NoSuchNode:
-		h.Why += "; if it is a new node: hwagent hosts"
+	}
+	if conflict, ok := seen.Conflict(verdict); ok {
+		e.conflict(conflict)
 	}
 	return sshconfig.Cluster{}
+}
+
+func (e *exam) conflict(c route.Conflict) {
+	e.add(Warning, "node-not-accepted", c.Problem(), c.Fix())
 }
 
 // lineOf returns the person's line that has given the host its route, or else its HostName.

@@ -23,12 +23,12 @@ type Cluster struct {
 	LeftOut []string  `json:"left_out,omitempty"` // the IDs of the nodes that can have no name
 }
 
-// Read returns the hosts that fit all words. problems has what Renew has returned.
+// Read returns the hosts that fit all words. problems has what Refresh has returned.
 func Read(lists []nodes.List, problems []error, words []string) Report {
 	r := Report{Hosts: []nodes.Host{}, Clusters: []Cluster{}}
 	for i, l := range lists {
 		all, leftOut := l.Hosts()
-		c := Cluster{Name: l.Cluster.Name, Renewed: l.Renewed()}
+		c := Cluster{Name: l.Cluster.Name, Renewed: l.Refreshed()}
 		if problems[i] != nil {
 			c.Problem = problems[i].Error()
 		}
@@ -51,7 +51,7 @@ func fits(h nodes.Host, word string) bool {
 		given, has := h.Labels[key]
 		return has && given == value
 	}
-	return strings.Contains(strings.ToLower(h.Host+"\n"+strings.Join(shownLabels(h), "\n")), strings.ToLower(word))
+	return strings.Contains(strings.ToLower(h.Host+"\n"+h.Node+"\n"+strings.Join(shownLabels(h), "\n")), strings.ToLower(word))
 }
 
 // shownLabels returns those that `tsh ls` shows, as KEY=VALUE.

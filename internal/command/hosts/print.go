@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +22,9 @@ func (r Report) WriteTable(out io.Writer) error {
 		for i, label := range labels {
 			labels[i] = text.Clean(label)
 		}
+		if h.GoesByID() {
+			labels = slices.Insert(labels, 0, "(named "+h.Node+")")
+		}
 		fmt.Fprintln(w, strings.TrimSpace(fmt.Sprintf("%-*s  %s", width, h.Host, strings.Join(labels, ", "))))
 	}
 	return w.Flush()
@@ -34,7 +38,7 @@ func (r Report) Warnings() (lines []string) {
 			lines = append(lines, fmt.Sprintf("there is no list for %s: %s", c.Name, problem))
 		case problem != "":
 			age := text.Duration(time.Since(c.Renewed))
-			lines = append(lines, fmt.Sprintf("the list for %s is %s old, and could not be renewed: %s", c.Name, age, problem))
+			lines = append(lines, fmt.Sprintf("the list for %s is %s old, and could not be refreshed: %s", c.Name, age, problem))
 		case c.Renewed.IsZero():
 			lines = append(lines, "there is no list for "+c.Name+" yet")
 		}

@@ -16,6 +16,9 @@ import (
 // ByHand runs `tsh login` with the person's own arguments and variables. With
 // none, it renews the current login of the tsh home.
 func ByHand(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, home string, args []string) error {
+	if err := folder.CheckOwner(); err != nil {
+		return err
+	}
 	program, err := tsh.Find(ctx, state.Settings, home)
 	if err != nil {
 		return err

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,14 +12,11 @@ import (
 
 // checkAccount fails if a login's certificate does not admit the account that ssh will ask the node for.
 // It has no say if another program than ssh asks, or if ssh brings a certificate of its own.
-func (c *connection) checkAccount(ctx context.Context, l login.State) error {
+func (c *connection) checkAccount(l login.State) error {
 	call, account := c.host.Caller.Call, c.host.Resolved.User
 	isKnown := c.host.Caller.IsSSH() && account != "" && l.Accounts != nil
 	hasOwnCertificate := c.host.Resolved.Value("certificatefile") != "" || len(call.KeyFiles) > 0
 	if !isKnown || hasOwnCertificate || slices.Contains(l.Accounts, account) {
-		return nil
-	}
-	if c.mayBeNoNode(ctx) { // only the dial can show that, and git@ is the usual login for such a host
 		return nil
 	}
 	problem := "your certificate does not admit the login " + text.Clean(account)

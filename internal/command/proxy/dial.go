@@ -33,8 +33,8 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 	ctx, stop := untilHangUp(ctx)
 	defer stop()
 	// By then the PIN is likely to be cached.
-	defer c.renewList(ctx)
-	defer time.AfterFunc(3*time.Second, func() { c.renewList(ctx) }).Stop()
+	defer c.refreshListIfOld(ctx)
+	defer time.AfterFunc(3*time.Second, func() { c.refreshListIfOld(ctx) }).Stop()
 
 	args := []string{
 		"proxy", "ssh", "--no-relogin", // its own login would ask on ssh's pipe
@@ -60,19 +60,27 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 		case failure == tshTooOld && dials == 1:
 			args = slices.Delete(args, 2, 3)
 		case failure == hungUp && dials < maxDials:
+		case (failure == noNode || failure == ambiguousNode) && !c.isPrinted:
+			isListCurrent := c.refreshNode(ctx)
+			if target := c.target(); target != args[len(args)-1] { // The new list spells the node differently.
+				args[len(args)-1] = target
+				continue
+			}
+			if failure == ambiguousNode {
+				return c.whyAmbiguous()
+			}
+			if err := c.whyNoNode(ctx, isListCurrent); err != nil {
+				return err
+			}
+			return c.passOn(said)
 		default:
-			return c.explainDial(ctx, said)
+			return c.passOn(said)
 		}
 	}
 }
 
-// explainDial passes on tsh's own words, unless we know better.
-func (c *connection) explainDial(ctx context.Context, said *stderrFilter) error {
-	if said.failure() == noNode {
-		if err := c.whyNoNode(ctx); err != nil {
-			return err
-		}
-	}
+// passOn shows tsh's own error.
+func (c *connection) passOn(said *stderrFilter) error {
 	fmt.Fprint(os.Stderr, said)
 	if words := said.inOneLine(); words != "" {
 		c.sayFarewell(errors.New("tsh says: " + words))

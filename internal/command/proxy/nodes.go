@@ -2,58 +2,57 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
 	"hwagent/internal/nodes"
 	"hwagent/internal/route"
+	"hwagent/internal/text"
 )
 
-// whyNoNode is for a dial that has found no node. It is nil if tsh's own words are the best that we have.
-func (c *connection) whyNoNode(ctx context.Context) error {
-	if c.isPrinted {
+// This file explains a dial that found no node, or more than one.
+
+// refreshNode looks the node up again in a current list, if that can be had without a prompt.
+// The PIN is likely to be cached, because tsh has just used it.
+func (c *connection) refreshNode(ctx context.Context) (isCurrent bool) {
+	isCurrent = c.host.List.AwaitRefresh(ctx)
+	c.host.LookUpAgain()
+	return isCurrent
+}
+
+// whyNoNode returns nil if tsh's own message is the best explanation that we have.
+func (c *connection) whyNoNode(ctx context.Context, isListCurrent bool) error {
+	if c.host.Node.IsListed() {
 		return nil
 	}
-	// The PIN is likely to be cached by now.
-	isCertain := c.host.List.RenewUnattended(ctx)
-	c.host.PlaceIn(c.Cluster, c.Host)
-	if c.mayBeNoNode(ctx) {
-		return c.leaveToSSH()
-	}
-	if c.host.IsListed {
-		return nil
-	}
-	problem := fmt.Sprintf("%s has no node %s", c.Cluster.Name, c.host.Node)
-	if !isCertain {
+	problem := fmt.Sprintf("%s has no node %s", c.Cluster.Name, c.host.Node.Name)
+	if !isListCurrent {
 		problem += " that answers"
 	}
 	if near := nodes.Nearest(nodes.All(c.folder, c.state), c.Host); len(near) > 0 {
 		return fmt.Errorf("%s\nhwagent: did you mean %s?", problem, strings.Join(near, " or "))
 	}
-	if isCertain {
-		return fmt.Errorf("%s\nhwagent: to see those that it has: hwagent hosts", problem)
+	if route.Resolves(ctx, c.Host) {
+		problem += "\nhwagent: if it is a host outside Teleport, connect to it once with: ssh -o ProxyCommand=none " + c.Host
 	}
-	return nil
+	return fmt.Errorf("%s\nhwagent: to list its nodes, run: hwagent hosts", problem)
 }
 
-// mayBeNoNode reports whether route has only taken the host for a node because the cluster could not be asked.
-func (c *connection) mayBeNoNode(ctx context.Context) bool {
-	verdict := route.Decide(c.host.Facts(ctx))
-	return verdict == route.PerhapsNode || verdict == route.NoSuchNode
-}
-
-// leaveToSSH is for such a host, once the cluster has said that it is no node.
-func (c *connection) leaveToSSH() error {
-	if err := c.host.List.NoteAbsent(c.host.Node); err != nil {
-		return err
+func (c *connection) whyAmbiguous() error {
+	message := fmt.Sprintf("%s has several nodes named %s", c.Cluster.Name, c.host.Node.Name)
+	if len(c.host.Node.IDs) < 2 {
+		return fmt.Errorf("%s\nhwagent: to see their IDs, run: hwagent hosts %s", message, c.host.Node.Name)
 	}
-	return fmt.Errorf("%s has no node %s, so from now on ssh goes to %s as it would without hwagent\n"+
-		"hwagent: run the command again; if it is a node after all, delete %s",
-		c.Cluster.Name, c.host.Node, c.Host, c.host.List.AbsenceFile(c.host.Node))
+	message += "; choose one by its ID:"
+	for _, id := range c.host.Node.IDs {
+		message += "\n  " + text.Clean(id) + "." + c.Cluster.Name
+	}
+	return errors.New(message)
 }
 
-func (c *connection) renewList(ctx context.Context) {
+func (c *connection) refreshListIfOld(ctx context.Context) {
 	if !c.isPrinted {
-		c.host.List.RenewLater(ctx)
+		c.host.List.RefreshIfOld(ctx)
 	}
 }

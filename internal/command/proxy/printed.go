@@ -30,7 +30,6 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 	if err := c.Cluster.CheckName(); err != nil {
 		return fmt.Errorf("cluster %q: %w", text.Clean(c.Cluster.Name), err)
 	}
-	c.migrate()
 	clusters := []sshconfig.Cluster{c.Cluster}
 	if slices.ContainsFunc(c.state.Clusters, func(known sshconfig.Cluster) bool { return known.Name == c.Cluster.Name }) {
 		clusters = c.state.Names().Served
@@ -60,23 +59,15 @@ func (c *connection) hasPrintedRoute() bool {
 	return strings.Contains(c.host.Resolved.Route.Command, "--cluster=")
 }
 
-// migrate replaces the installed blocks of an earlier release, which an older agent may still keep.
-// Only then does ssh tell what it would do without them.
-func (c *connection) migrate() {
-	if !c.state.IsOutdated || c.state.Program == "" {
-		return
-	}
-	if state, err := c.folder.Update(func(h sshconfig.State) (sshconfig.State, error) { return h, nil }); err == nil {
-		c.state = state
-	}
-}
-
 func (c *connection) isForTeleport(ctx context.Context) bool {
 	if c.hasPrintedRoute() || os.Getenv(ownRouteVariable) == c.Host {
 		return true
 	}
-	verdict := route.Decide(c.host.Facts(ctx))
-	return verdict.IsOurs() || verdict == route.OwnTsh
+	verdict, notice := c.host.Verdict(ctx)
+	if notice != "" {
+		warn(notice)
+	}
+	return verdict.UsesTeleport() || verdict == route.OwnTsh
 }
 
 func (c *connection) takeOwnWay(ctx context.Context) error {

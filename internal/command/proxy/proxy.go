@@ -34,6 +34,8 @@ type Request struct {
 	// Only a printed block gives these. Otherwise they are in our file.
 	Cluster  sshconfig.Cluster // without its root
 	Settings sshconfig.Settings
+	// Program is the path of this hwagent.
+	Program string
 }
 
 // A connection is a Request, with what is known about the ssh that has made it.
@@ -59,6 +61,7 @@ func Connect(ctx context.Context, r Request) error {
 	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
 	c.isPrinted = r.Cluster.Name != ""
 	c.state, _ = folder.State()
+	c.migrate()
 	if c.isPrinted {
 		err = c.connectPrinted(ctx)
 	} else {
@@ -72,13 +75,13 @@ func Connect(ctx context.Context, r Request) error {
 
 func (c *connection) connect(ctx context.Context) error {
 	served := c.state.Names().Served
-	cluster, isInCluster := sshconfig.ClusterOf(c.Host, served)
+	cluster, isInCluster := route.FindCluster(c.folder, c.state, served, c.Host)
 	c.Cluster, c.Settings = cluster, c.state.Settings
 	c.look(ctx, served)
 	if !c.host.Caller.IsSSH() { // such a program may have asked route without naming the host
 		return c.decideLate(ctx, c.state.Socket)
 	}
-	if !isInCluster || !sshconfig.IsHostName(c.Host) {
+	if !isInCluster {
 		return fmt.Errorf("%s is in none of the clusters of %s\nsee: hwagent ssh-config --install", text.Clean(c.Host), c.folder.Generated())
 	}
 	if !c.host.Caller.Call.GivesAgent {
@@ -87,9 +90,24 @@ func (c *connection) connect(ctx context.Context) error {
 	return c.throughTeleport(ctx)
 }
 
+// migrate replaces the files of an earlier release, whose agent may still be running.
+func (c *connection) migrate() {
+	if !c.state.IsOutdated || c.state.Program == "" {
+		return
+	}
+	migrated, err := c.folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
+		state.Program = cmp.Or(c.Program, state.Program)
+		return state, nil
+	})
+	if err == nil {
+		c.state = migrated
+	}
+}
+
 // look goes on without ssh's answer if it gives none.
 func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
-	state := sshconfig.State{Settings: c.Settings, Clusters: c.state.Clusters}
+	state := c.state
+	state.Settings = c.Settings
 	caller := route.FindCaller(c.folder, c.Host)
 	var err error
 	c.host, err = route.Look(ctx, c.folder, state, clusters, caller)
@@ -118,7 +136,7 @@ func (c *connection) throughTeleport(ctx context.Context) error {
 func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 	request := c.loginRequest()
 	if found := request.State(); !found.Valid {
-		if err := c.checkAccount(ctx, found); err != nil {
+		if err := c.checkAccount(found); err != nil {
 			warn(err.Error()) // the next certificate may admit more
 		}
 	}
@@ -126,7 +144,7 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 	if err != nil {
 		return l, err
 	}
-	if err := c.checkAccount(ctx, l); err != nil {
+	if err := c.checkAccount(l); err != nil {
 		return l, err
 	}
 	if err := c.trustCAs(l); err != nil {
@@ -150,7 +168,7 @@ func (c *connection) trustCAs(l login.State) error {
 	if c.isPrinted {
 		return c.trustRootCA(l.Root)
 	}
-	return c.folder.TrustCAs(c.state, c.Cluster)
+	return c.folder.UpdateCAFile(c.state)
 }
 
 func (c *connection) findTsh(ctx context.Context) (tsh.Program, error) {

@@ -21,6 +21,8 @@ const (
 	hungUp
 	// noNode means that the cluster has no such node, or that it is offline.
 	noNode
+	// ambiguousNode means that several nodes have the name.
+	ambiguousNode
 	// tshTooOld means that tsh lacks --no-relogin, which came with 15.4.17 and 16.2.1.
 	tshTooOld
 )
@@ -32,6 +34,7 @@ var (
 	refusal = regexp.MustCompile(`remote error: tls: (unknown certificate authority|bad certificate|expired certificate)` +
 		`|client credentials have expired|ssh: cert has expired|private key policy not (met|satisfied)`)
 	unknownNode = regexp.MustCompile(`agent is offline|offline or does not exist|not found in inventory|no matching (SSH )?hosts`)
+	ambiguous   = regexp.MustCompile(`err-node-is-ambiguous|ambiguous host`)
 	hangUp      = regexp.MustCompile(`(?s)opening proxy stream.*(broken pipe|connection reset|forcibly closed)`)
 )
 
@@ -87,6 +90,8 @@ func (c *stderrFilter) failure() failure {
 		return loginRefused
 	case unknownNode.MatchString(words):
 		return noNode
+	case ambiguous.MatchString(words):
+		return ambiguousNode
 	case hangUp.MatchString(words):
 		return hungUp
 	}

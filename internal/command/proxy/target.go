@@ -8,7 +8,7 @@ import (
 // target is tsh's argument. It has the usual form, which proxy templates expect,
 // unless tsh would cut that wrongly.
 func (c *connection) target() string {
-	node, user := c.host.Node, c.host.Resolved.User
+	node, user := c.host.Node.Name, c.host.Resolved.User
 	host, proxySuffix := node+"."+c.Cluster.Name, "."+c.Cluster.ProxyHost()
 	// tsh cuts off the proxy's name first, and then the cluster's.
 	cut := strings.TrimSuffix(strings.TrimSuffix(host, proxySuffix), "."+c.Cluster.Name)

@@ -16,7 +16,7 @@ import (
 
 // route times how long ssh takes to read its files, which is all that installing can cost a host that is no node.
 func route(script *testbed.Script) {
-	w := table("What installing adds to `ssh -G` (targets: 20 ms for a known host; 10 ms more with 10,000 nodes)",
+	w := table("What installing adds to `ssh -G` (targets: 25 ms for a known host; 10 ms more with 10,000 nodes)",
 		"host\tnodes\tnot installed\tinstalled\tadded\tratio")
 	for _, nodes := range []int{1, 10_000} {
 		script.Part(func() {

@@ -143,8 +143,14 @@ func (t *Teleport) route(cluster, host, port string) (net.Conn, error) {
 	defer t.mu.Unlock()
 	t.dials = append(t.dials, cluster+" "+host+":"+port)
 	matches := slices.DeleteFunc(slices.Clone(t.nodes), func(n node) bool { return n.cluster != cluster || !router.RouteToServer(n) })
-	if len(matches) != 1 {
-		return nil, fmt.Errorf("%d nodes match %s:%s. This usually means that the agent is offline", len(matches), host, port)
+	if i := slices.IndexFunc(matches, func(n node) bool { return n.id == host }); i >= 0 {
+		matches = matches[i : i+1] // Teleport prefers an ID to a name.
+	}
+	if len(matches) == 0 {
+		return nil, fmt.Errorf("target host %s is offline or does not exist", host)
+	}
+	if len(matches) > 1 {
+		return nil, errors.New("err-node-is-ambiguous")
 	}
 	if matches[0].server == nil {
 		return nil, errors.New("the agent is offline")

@@ -29,6 +29,7 @@ type SSHD struct {
 	// Config is an ssh configuration for Name, and for no other host.
 	Config, Name string
 	Authorized   string // its authorized_keys
+	Certificate  string // the file with a node's host certificate, which is read for each connection
 }
 
 // StartSSHD starts a server that ssh and known_hosts call name.
@@ -71,8 +72,9 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals 
 	if hostCA != nil {
 		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: principals, ValidBefore: ssh.CertTimeInfinity}
 		b.Check(cert.SignCert(rand.Reader, hostCA))
-		b.Write(b.Path(dir+"/host_key-cert.pub"), ssh.MarshalAuthorizedKey(cert))
-		config += "HostCertificate " + b.Path(dir+"/host_key-cert.pub") + "\n"
+		s.Certificate = b.Path(dir + "/host_key-cert.pub")
+		b.Write(s.Certificate, ssh.MarshalAuthorizedKey(cert))
+		config += "HostCertificate " + s.Certificate + "\n"
 	}
 	// Since 9.8, sshd is several programs, which it looks for where they are installed.
 	for option, helper := range map[string]string{"SshdSessionPath": "sshd-session", "SshdAuthPath": "sshd-auth"} {

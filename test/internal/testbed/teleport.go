@@ -179,10 +179,21 @@ func (t *Teleport) LabelledNode(cluster, name string, labels map[string]string) 
 	t.nodes = append(t.nodes, node{cluster: cmp.Or(cluster, t.login.Cluster), name: name, id: nodeID(len(t.nodes)), labels: labels})
 }
 
-func nodeID(number int) string { return fmt.Sprintf("00000000-0000-4000-8000-%012d", number) }
+func nodeID(number int) string { return fmt.Sprintf("0000abcd-0000-4000-8000-%012d", number) }
 
-// RemoveLeaf ends the root's trust in a leaf. No login brings its CA from now on.
-func (t *Teleport) RemoveLeaf(name string) { delete(t.hostCAs, name) }
+// RemoveNodes takes the nodes with a name out of their clusters.
+func (t *Teleport) RemoveNodes(name string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for i := range t.nodes {
+		if t.nodes[i].name == name {
+			t.nodes[i].cluster = "" // It stays in the slice, so that no later node gets its ID.
+		}
+	}
+}
+
+// HostCA returns the key that certifies a cluster's nodes.
+func (t *Teleport) HostCA(cluster string) ssh.Signer { return t.hostCAs[cluster] }
 
 // PlainSSHD starts a server outside the cluster that trusts its user CA.
 func (t *Teleport) PlainSSHD(name string) *SSHD { return t.bed.startSSHD(name, name, t.UserCA, nil) }

@@ -23,13 +23,16 @@ import (
 // ErrNoLogin keeps tsh from starting a login of its own, for which nobody would be there.
 var ErrNoLogin = errors.New("you are not logged in; run: hwagent login")
 
-// Renew runs `tsh ls`, which may prompt. If that fails, the list stays as it was.
-func (l List) Renew(ctx context.Context) error { return l.renew(ctx) }
+// Refresh runs `tsh ls`, which may ask for the PIN or a touch. If that fails, the list stays as it was.
+func (l List) Refresh(ctx context.Context) error { return l.refresh(ctx) }
 
-// renew gives tsh further variables.
-func (l List) renew(ctx context.Context, env ...string) error {
+// refresh adds env to tsh's environment.
+func (l List) refresh(ctx context.Context, env ...string) error {
 	if _, ok := l.login(); !ok {
 		return ErrNoLogin
+	}
+	if err := l.folder.CheckOwner(); err != nil {
+		return err
 	}
 	if err := files.WriteNoSync(l.attemptFile(), ""); err != nil {
 		return err
@@ -94,8 +97,9 @@ func parse(printed []byte) (lines string, err error) {
 			Labels map[string]string
 		}
 		Spec struct {
-			Hostname string
-			Commands map[string]struct{ Result string } `json:"cmd_labels"`
+			Hostname  string
+			Immutable map[string]string                  `json:"immutable_labels"`
+			Commands  map[string]struct{ Result string } `json:"cmd_labels"`
 		}
 	}
 	if err := json.Unmarshal(printed, &nodes); err != nil || nodes == nil {
@@ -108,6 +112,7 @@ func parse(printed []byte) (lines string, err error) {
 		for key, command := range node.Spec.Commands {
 			labels[key] = command.Result
 		}
+		maps.Copy(labels, node.Spec.Immutable) // These override the labels that the node chose.
 		encoded, _ := json.Marshal(labels)
 		fmt.Fprintf(&w, "%s\t%s\t%s\n", ifUsable(node.Spec.Hostname), ifUsable(node.Metadata.Name), encoded)
 	}

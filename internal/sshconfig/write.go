@@ -1,0 +1,115 @@
+package sshconfig
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+
+	"hwagent/internal/files"
+	"hwagent/internal/platform/system"
+	"hwagent/internal/platform/watch"
+)
+
+// obsoleteFiles are patterns for the caches that earlier releases kept in the state directory.
+var obsoleteFiles = []string{"answers", "searched", "ssh/asking", "ssh/ask-*", "nodes/*/*/absent", "nodes/*/*/known_hosts"}
+
+// Update changes the state and rewrites the generated files, under a lock. change receives
+// the zero State if there is none yet.
+func (f Folder) Update(change func(State) (State, error)) (State, error) {
+	unlock, err := f.lock()
+	if err != nil {
+		return State{}, err
+	}
+	defer unlock()
+	before, _ := f.State()
+	state, err := change(before)
+	if err != nil {
+		return State{}, err
+	}
+	state.IsOutdated = false
+	return state, f.write(f.render(state, f.Read("")))
+}
+
+// CheckOwner fails if root is about to write into another user's home, as under `sudo -E`.
+// That user's ssh could not read the files, and would then fail for every host.
+func (f Folder) CheckOwner() error {
+	if system.IsRootInAnothersFolder(f.home()) {
+		return fmt.Errorf("%s belongs to another user, who could not read the files that root writes there\n"+
+			"run this command without sudo", f.home())
+	}
+	return nil
+}
+
+// lock excludes other agents and commands. It ignores a lock file that cannot be created,
+// because the write that follows then fails with a clearer error.
+func (f Folder) lock() (unlock func(), err error) {
+	if err := f.CheckOwner(); err != nil {
+		return nil, err
+	}
+	_ = os.MkdirAll(f.StateDir(), 0o700)
+	lock := flock.New(filepath.Join(f.StateDir(), "lock"))
+	_ = lock.Lock()
+	return func() { _ = lock.Close() }, nil
+}
+
+// write replaces the files that are not as they should be. The caller holds the lock.
+func (f Folder) write(all []generatedFile) error {
+	if f.hasForeignFile() {
+		if err := f.setDamagedFileAside(); err != nil {
+			return err
+		}
+	}
+	var problems []error
+	for _, file := range all {
+		if file.isCurrent() {
+			continue
+		}
+		if info, err := os.Lstat(file.path); err == nil && info.IsDir() {
+			_ = os.Remove(file.path) // Docker creates an empty directory for a mount whose source is missing.
+		}
+		problems = append(problems, files.Replace(file.path, file.content, 0o600))
+	}
+	for _, pattern := range obsoleteFiles {
+		for _, path := range f.globStateDir(pattern) {
+			problems = append(problems, os.RemoveAll(path))
+		}
+	}
+	return errors.Join(append(problems, f.removeDamagedNames())...)
+}
+
+func (f Folder) globStateDir(pattern string) []string {
+	paths, _ := filepath.Glob(filepath.Join(watch.Literal(f.StateDir()), filepath.FromSlash(pattern)))
+	return paths
+}
+
+// setDamagedFileAside moves away a hwagent.conf that we cannot recognize. Before the first
+// installation such a file is the user's own, and is left alone.
+func (f Folder) setDamagedFileAside() error {
+	if _, err := os.Lstat(f.matchFile()); err != nil {
+		return fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
+	}
+	return os.Rename(f.Generated(), filepath.Join(f.StateDir(), generatedName+".damaged"))
+}
+
+// hasForeignFile reports whether hwagent.conf exists but does not start like a file of ours.
+// Another process may remove the file between two steps, which does not make it foreign.
+func (f Folder) hasForeignFile() bool {
+	info, err := os.Lstat(f.Generated())
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	if !info.Mode().IsRegular() {
+		_, linksToOurs := f.State()
+		return !linksToOurs
+	}
+	content, err := os.ReadFile(f.Generated())
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	_, ours := parseState(string(content))
+	return !ours && len(content) > 0 // A crash or a full disk can leave our file empty.
+}

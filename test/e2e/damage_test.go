@@ -1,0 +1,105 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+)
+
+// These tests damage the files that hwagent generates.
+
+var generatedFiles = []string{
+	"hwagent.conf", "hwagent.d/ssh/match", "hwagent.d/ssh/route", "hwagent.d/ssh/verify", "hwagent.d/ssh/known_hosts",
+	"hwagent.d/nodes/proxy.example.com/example.com/hosts",
+}
+
+var damages = map[string]func(w *world, path string){
+	"emptied":        func(w *world, path string) { w.Write(path, nil) },
+	"cut short":      func(w *world, path string) { w.Write(path, []byte(w.read(path)[:len(w.read(path))*2/3])) },
+	"overwritten":    func(w *world, path string) { w.Write(path, []byte("\xff\x00 not \"a keyword\n")) },
+	"appended to":    func(w *world, path string) { w.Write(path, []byte(w.read(path)+"<<<<<<< HEAD\n")) },
+	"world-writable": func(w *world, path string) { w.Check(os.Chmod(path, 0o666)) },
+}
+
+func TestTheAgentRepairsDamagedFiles(t *testing.T) {
+	w, _ := livedIn(t)
+	for how, damage := range damages {
+		w.renewLists()
+		for _, name := range generatedFiles {
+			damage(w, w.Path("home/.ssh/"+name))
+			w.Eventually(name+" is repaired after it was "+how, func() bool {
+				report, _ := w.Try("hwagent", "doctor")
+				return report == "Nothing is broken.\n"
+			})
+		}
+		equal(t, "the output after the files were "+how, w.ssh("node.example.com", "echo in"), "in\n")
+	}
+}
+
+func TestDoctorNamesDamagedFilesAndInstallRepairsThem(t *testing.T) {
+	w, _ := livedIn(t)
+	w.renewLists()
+	w.agent.Kill()
+	for _, name := range generatedFiles {
+		path := w.Path("home/.ssh/" + name)
+		damages["overwritten"](w, path)
+		w.Has(w.exits(1, "[ssh-files-damaged]", "hwagent", "doctor"), "damaged: "+path+" ")
+		w.Run("hwagent", "ssh-config", "--install")
+		w.Lacks(w.exits(1, "not running", "hwagent", "doctor"), "ssh-files-damaged")
+	}
+	w.Has(w.read(w.Path("home/.ssh/hwagent.d/hwagent.conf.damaged")), "a keyword")
+}
+
+func TestADamagedOrMissingScriptAnswersNoInSilence(t *testing.T) {
+	c := newCompany(t)
+	c.agent.Kill()
+	script := c.Path("home/.ssh/hwagent.d/ssh/route")
+	whole := c.read(script)
+	without := c.Run("ssh", "-F", c.sshConfig()+".before-hwagent", "-TG", "git.example.com")
+	for end := strings.Index(whole, "\nhwagent="); end < strings.Index(whole, "\nfi\n"); end += 7 {
+		c.Write(script, []byte(whole[:end]))
+		equal(t, "with the script "+whole[:end], c.ssh("-TG", "git.example.com"), without)
+	}
+	c.Check(os.Remove(script)) // as in a container that mounts ~/.ssh at another path
+	equal(t, "without the script", c.ssh("-TG", "git.example.com"), without)
+}
+
+func TestRootWritesNothingIntoAnotherUsersHome(t *testing.T) {
+	w, _ := livedIn(t)
+	w.agent.Kill()
+	// /usr belongs to root. For any other user, it is a stranger's in a user namespace.
+	asRoot := []string{"unshare", "--map-root-user", "env", "HOME=/usr"}
+	if os.Geteuid() == 0 {
+		w.Check(os.Chown(w.Path("home"), 12345, 12345))
+		asRoot = []string{"env"}
+	}
+	before := w.sshFolder()
+	for _, command := range []string{"ssh-config --install", "login"} {
+		w.exits(1, "run this command without sudo", asRoot[0], append(append(asRoot[1:], w.Program), strings.Fields(command)...)...)
+	}
+	_, _ = w.Try(asRoot[0], append(asRoot[1:], w.Program, "hosts")...)
+	equal(t, "~/.ssh", w.sshFolder(), before)
+}
+
+func TestTemporaryFilesDoNotPileUp(t *testing.T) {
+	w, _ := livedIn(t)
+	w.renewLists()
+	folder := filepath.Dir(w.nodeList("example.com"))
+	w.Write(folder+"/.hwagent-123", nil)
+	w.ageLists(time.Hour)
+	w.Write(folder+"/.hwagent-456", nil) // which another process may still be writing
+	w.Run("hwagent", "hosts")
+	left, _ := filepath.Glob(folder + "/.hwagent-*")
+	equal(t, "temporary files", strings.Join(left, " "), folder+"/.hwagent-456")
+}
+
+func TestTheAgentRestoresADeletedFolder(t *testing.T) {
+	w, _ := livedIn(t)
+	// The folder is moved, because the agent would refill it while it is being emptied.
+	w.Check(os.Rename(w.Path("home/.ssh/hwagent.d/ssh"), w.Path("gone")))
+	w.awaitRoute("node.example.com")
+}

@@ -1,0 +1,283 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests check that ssh is routed by the user's files and the node list, and by nothing else.
+
+func TestANodeDoesNotTakeAKnownHostUntilItIsAccepted(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("", "bastion", 3022)
+	w.rememberHost("bastion.example.com", w.StartSSHD("old"))
+	w.renewLists()
+
+	const advice = "hwagent ssh-config --accept bastion.example.com"
+	w.sshFails(advice, "-A", "bastion.example.com", "true") // The name does not resolve.
+	for _, command := range []string{"hosts", "doctor", "doctor bastion.example.com", "ssh-config --install"} {
+		output := w.Run("hwagent", strings.Fields(command)...)
+		w.Has(output, advice)
+		w.Lacks(output, "the node node.example.com")
+	}
+	w.Has(w.Run("hwagent", "doctor"), "[node-not-accepted]")
+	w.Resolve("bastion.example.com")
+	w.Lacks(w.sshFails("Connection refused", "-A", "-p", "1", "bastion.example.com", "true"), "hwagent")
+	equal(t, "dials", cluster.Dials(), "")
+
+	w.Run("hwagent", "ssh-config", "--accept", "Bastion.example.com")
+	w.Lacks(w.Run("hwagent", "ssh-config", "--install"), "--accept")
+	equal(t, "the output", w.ssh("bastion.example.com", "echo in"), "in\n")
+
+	w.Run("hwagent", "ssh-config", "--forget", "bastion.example.com")
+	equal(t, "it is still routed", w.isRouted("bastion.example.com"), false)
+}
+
+func TestAcceptRefusesWhatWouldHaveNoEffect(t *testing.T) {
+	w, _ := livedIn(t)
+	w.addToConfig("Host lan.example.com\n ProxyJump bastion\nHost short\n HostName node.example.com\n")
+	w.renewLists()
+	w.exits(1, "neither one of your clusters nor a host in one", "hwagent", "ssh-config", "--accept", "github.com")
+	w.exits(1, "its own ProxyJump", "hwagent", "ssh-config", "--accept", "lan.example.com")
+	w.Has(w.Run("hwagent", "ssh-config", "--accept", "ndoe.example.com"), "not in the list of nodes")
+	w.Has(w.Run("hwagent", "ssh-config", "--accept", "short"), "node.example.com now goes through Teleport")
+}
+
+func TestACompanyCAWinsUntilTheClusterIsAccepted(t *testing.T) {
+	c := newCompany(t)
+	knownHosts := c.Path("home/.ssh/known_hosts")
+	c.renewLists()
+	for _, clustersOwn := range []string{
+		"@cert-authority *.example.com " + string(ssh.MarshalAuthorizedKey(c.cluster.HostCA(testbed.Cluster).PublicKey())),
+		c.read(c.TshHome + "/known_hosts"),
+	} {
+		c.Write(knownHosts, []byte(clustersOwn))
+		equal(t, "routed with "+clustersOwn, c.isRouted("node.example.com"), true)
+	}
+
+	c.Write(knownHosts, append([]byte("@cert-authority *.example.com "), ssh.MarshalAuthorizedKey(c.key.SSH())...))
+	equal(t, "routed under the company's CA", c.isRouted("node.example.com"), false)
+	c.Has(c.Run("hwagent", "hosts"), "hwagent ssh-config --accept example.com")
+	c.Run("hwagent", "ssh-config", "--accept", "example.com")
+	equal(t, "the output", c.ssh("node.example.com", "echo in"), "in\n")
+	equal(t, "a company host is routed", c.isRouted("git.example.com"), false)
+
+	c.Run("hwagent", "ssh-config", "--forget", "example.com")
+	equal(t, "routed after --forget", c.isRouted("node.example.com"), false)
+}
+
+func TestAKnownHostThatIsAlsoANodeIsNotProbed(t *testing.T) {
+	c := newCompany(t)
+	c.cluster.Node("", "git", 3022)
+	c.pin("home/.ssh/known_hosts", c.git.HostKey)
+	c.renewLists()
+	c.Has(c.ssh(c.toGit()...), "in\n")
+	equal(t, "connections", strings.Count(c.git.Log.String(), "Connection from"), 1)
+}
+
+func TestALeafTakesNoAddressAndNoNodeOfItsRoot(t *testing.T) {
+	w, _ := configured(t, withoutPIN, ttl)
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.test", Cluster: "corp.test"}, "5", "internal.corp.test")
+	cluster.Node("", "db.internal", 3022)
+	cluster.Node("internal.corp.test", "db", 3022)
+	cluster.Node("internal.corp.test", "cam", 3022)
+	cluster.Login("", 0)
+	w.awaitCluster("internal.corp.test")
+	w.Lacks(w.Run("hwagent", "ssh-config"), "Host *.5")
+	w.Run("hwagent", "ssh-config", "--accept", "5")
+	for _, address := range []string{"127.0.0.5", "127.5", "0x7f.5"} {
+		equal(t, address+" is routed", w.isRouted(address), false)
+	}
+
+	w.Has(w.Run("hwagent", "hosts"), "db.internal.corp.test\n", "(named db)")
+	w.ssh("db.internal.corp.test", "true")
+	w.ssh("cam.internal.corp.test", "true")
+	equal(t, "dials", cluster.Dials(), "corp.test db.internal:0\ninternal.corp.test cam:0")
+}
+
+func TestAnIDBeatsANodeNamedLikeIt(t *testing.T) {
+	w, cluster := livedIn(t)
+	const id = "0000abcd-0000-4000-8000-000000000000" // of the first node
+	cluster.Node("", strings.ToUpper(id), 3022)
+	w.renewLists()
+	w.ssh(id+".example.com", "true")
+	w.ssh(strings.ToUpper(id)+".example.com", "true")
+	equal(t, "dials", cluster.Dials(), "example.com "+id+":0\nexample.com "+id+":0")
+}
+
+func TestANodeWithAFullNameIsReached(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("", "web.example.com", 3022)
+	for _, host := range []string{"web.example.com", "web.example.com", "web.example.com.example.com"} { // first with no list
+		equal(t, host, w.ssh(host, "echo in"), "in\n")
+	}
+	equal(t, "hosts", w.Run("hwagent", "hosts", "web"), "web.example.com\n")
+}
+
+func TestNodesThatShareANameAreShownByID(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("", "web", 3022)
+	cluster.Node("", "web", 3022)
+	const first, second = "0000abcd-0000-4000-8000-000000000001.example.com", "0000abcd-0000-4000-8000-000000000002.example.com"
+	w.Has(w.sshFails("several nodes named web", "web.example.com", "true"), first, second)
+	equal(t, "hosts", w.Run("hwagent", "hosts", "web"), first+"  (named web)\n"+second+"  (named web)\n")
+	equal(t, "the output", w.ssh(second, "echo in"), "in\n")
+}
+
+func TestAScriptGetsInOnceTheNodeHasJoined(t *testing.T) {
+	w, cluster := livedIn(t)
+	w.Resolve("new.example.com")
+	w.Check(w.sign(ttl))
+	args := []string{"-p", "3022", "new.example.com", "echo in"}
+	w.sshFails("Connection refused", args...)
+	cluster.Node("", "new", 3022)
+	w.ageLists(11 * time.Second)
+	w.Eventually("ssh gets in", func() bool {
+		output, _ := w.Try("ssh", append([]string{"-F", w.sshConfig()}, args...)...)
+		return output == "in\n"
+	})
+	w.prompts(1)
+}
+
+func TestAClusterNamedLikeItsProxyGetsEveryName(t *testing.T) {
+	w, _ := configured(t, withoutPIN, ttl)
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "tele.test", Cluster: "tele.test"})
+	cluster.Node("", "node", 3022)
+	cluster.Login("", 0)
+	w.awaitCluster("tele.test")
+	w.Resolve("node.tele.test", "ndoe.tele.test", "new.tele.test") // as a wildcard record would
+	w.sshFails("did you mean node.tele.test?", "ndoe.tele.test", "true")
+	cluster.Node("", "new", 3022)
+	equal(t, "the output", w.ssh("new.tele.test", "echo in"), "in\n")
+}
+
+func TestAFirstVisitToACompanyHostGoesThereDirectly(t *testing.T) {
+	const notice = "git.example.com is not in the list of nodes"
+	visit := func(c *company, options ...string) string {
+		options = append(options, "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
+		output := c.ssh(c.toGit(options...)...)
+		equal(c.t, "dials", c.cluster.Dials(), "")
+		return output
+	}
+	t.Run("with no PIN cached", func(t *testing.T) {
+		c := newCompany(t)
+		equal(t, "notices", strings.Count(visit(c), notice), 1)
+		c.Lacks(visit(c, "-q"), notice)
+		c.prompts(0)
+	})
+	t.Run("with a list that can be refreshed", func(t *testing.T) {
+		c := newCompany(t)
+		c.Check(c.sign(ttl))
+		c.Lacks(visit(c), notice)
+		equal(t, "the cluster was asked", c.cluster.Listings.Load() > 0, true)
+	})
+	t.Run("while Teleport is down", func(t *testing.T) {
+		c := newCompany(t)
+		c.Check(c.sign(ttl))
+		c.replaceTsh("exit 1")
+		c.Has(visit(c), notice)
+	})
+	t.Run("while the list cannot be written", func(t *testing.T) {
+		c := newCompany(t)
+		c.Check(c.sign(ttl))
+		c.Write(c.Path("home/.ssh/hwagent.d/nodes"), nil)
+		c.Has(visit(c), notice)
+	})
+	t.Run("with no agent", func(t *testing.T) {
+		c := newCompany(t)
+		c.agent.Kill()
+		c.Has(visit(c), notice)
+	})
+}
+
+func TestASlowRefreshIsLeftRunning(t *testing.T) {
+	c := newCompany(t)
+	c.Check(c.sign(ttl))
+	c.Run("cp", "-P", "bin/tsh", "tsh")
+	c.replaceTsh("while [ ! -e " + c.Path("go") + " ]; do sleep 0.1; done; exec " + c.Path("tsh") + ` "$@"`)
+	c.Has(c.ssh(c.toGit("-o", "StrictHostKeyChecking=accept-new")...), "in\n")
+	c.Write(c.Path("go"), nil)
+	c.Eventually("there is a list", func() bool { return exists(c.nodeList(testbed.Cluster)) })
+}
+
+func (w *world) nodeList(cluster string) string {
+	return w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/" + cluster + "/list")
+}
+
+func TestInstallAndLoginFetchTheListsForAKeyThatNeedsATouch(t *testing.T) {
+	w, cluster := expired(t, virtualkey.Key{Touch: virtualkey.TouchCached})
+	cluster.LabelledNode("edge", "cam", nil)
+	for _, command := range []string{"login", "ssh-config --install"} {
+		w.Check(os.RemoveAll(w.Path("home/.ssh/hwagent.d/nodes")))
+		w.Run("hwagent", strings.Fields(command)...)
+		w.Has(w.read(w.nodeList(testbed.Cluster)), "node\t")
+		w.Has(w.read(w.nodeList("edge")), "cam\t")
+	}
+	w.prompts(1)
+}
+
+// sshFolder returns the name, time and content of everything in ~/.ssh.
+func (w *world) sshFolder() (all string) {
+	w.Check(filepath.WalkDir(w.Path("home/.ssh"), func(path string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		info, err := entry.Info()
+		if err != nil {
+			return err
+		}
+		content, _ := os.ReadFile(path)
+		all += fmt.Sprintln(path, info.ModTime(), string(content))
+		return nil
+	}))
+	return all
+}
+
+func TestRouteWritesNothingAndAQuerySignsNothing(t *testing.T) {
+	c := newCompany(t)
+	c.addToConfig("Host off.example.com\n ProxyJump none\n")
+	c.Run("hwagent", "ssh-config", "--install")
+	c.Eventually("the leaf has a list", func() bool { return exists(filepath.Dir(c.nodeList("edge")) + "/hosts") })
+	c.ageLists(time.Minute) // old enough for a refresh by route, but not for one by proxy
+	c.Check(c.sign(ttl))
+	before := c.sshFolder()
+	c.card.Log() // This empties the log.
+
+	for _, host := range []string{"node.example.com", "git.example.com", "unknown.example.com", "off.example.com"} {
+		c.Lacks(c.ssh("-TG", host), "hwagent: ")
+		c.Lacks(c.sshFails("Control socket", "-O", "check", "-S", "no-master", host), "hwagent: ")
+	}
+	equal(t, "signatures", count(c.card.Log(), virtualkey.Command.IsSignature), 0)
+	c.ssh("-o", "SetEnv=TOKEN=secret", "node.example.com", "true")
+	equal(t, "~/.ssh", c.sshFolder(), before)
+}
+
+func TestSSHFollowsTheCurrentProfileBetweenClustersOfOneName(t *testing.T) {
+	w, first := livedIn(t)
+	second := w.StartTeleport(w.key, testbed.Login{Proxy: "standby.test", Cluster: testbed.Cluster, TTL: ttl})
+	second.Node("", "node", 3022)
+	second.Login("", 0)
+	for _, step := range []struct {
+		proxy   string
+		cluster *testbed.Teleport
+	}{{"standby.test", second}, {"proxy.example.com", first}} {
+		w.Write(w.TshHome+"/current-profile", []byte(step.proxy+"\n"))
+		w.Eventually("the agent has seen the switch", func() bool {
+			return strings.Contains(w.generated(), `{"name":"example.com","home":"`+w.TshHome+`","proxy":"`+step.proxy+":443")
+		})
+		w.ssh("node.example.com", "true")
+		equal(t, "dials at "+step.proxy, step.cluster.Dials(), "example.com node:0")
+	}
+}

@@ -48,7 +48,7 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 			for _, line := range report.Warnings() {
 				cmd.PrintErrln("hwagent:", line)
 			}
-			if folder.Installed() {
+			if !cached && folder.Installed() { // The check can take a second.
 				printConflicts(cmd, folder, state)
 			}
 			switch {

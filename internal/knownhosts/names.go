@@ -1,46 +1,58 @@
 package knownhosts
 
 import (
-	"bytes"
 	"crypto/hmac"
 	"crypto/sha1"
 	"encoding/base64"
-	"os"
+	"slices"
 	"strings"
 
 	"hwagent/internal/openssh"
 )
 
-// Read returns all entries of a file. A file that is missing, or is a pipe or a device, has none.
-func Read(path string) (entries []Entry) {
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return nil
-	}
-	eachLine(path, func(number int, line []byte) {
-		if entry, ok := parse(number, line); ok {
+// Search returns the entries in the text of a known_hosts file that apply to one of the names.
+// It agrees with `ssh-keygen -F`. Only matching lines are parsed, because the file may be large.
+func Search(text string, names ...string) (entries []Entry) {
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		hosts := hostsField(line)
+		if !slices.ContainsFunc(names, func(name string) bool { return appliesTo(hosts, name) }) {
+			continue
+		}
+		if entry, ok := parse(number, []byte(line)); ok {
 			entries = append(entries, entry)
 		}
-	})
+	}
 	return entries
 }
 
-// IsFor reports whether the entry applies to a host name. It agrees with `ssh-keygen -F`.
-func (e Entry) IsFor(name string) bool {
-	if strings.HasPrefix(e.Hosts[0], "|") {
-		return IsHashOf(e.Hosts[0], name)
+// hostsField returns a line's first field that is not a marker.
+func hostsField(line string) string {
+	for field := range strings.FieldsSeq(line) {
+		if field[0] != '@' {
+			return field
+		}
 	}
-	return openssh.MatchList(e.Hosts, name)
+	return ""
+}
+
+func appliesTo(hosts, name string) bool {
+	if strings.HasPrefix(hosts, "|") {
+		return IsHashOf(hosts, name)
+	}
+	return openssh.MatchList(strings.Split(hosts, ","), name)
 }
 
 // IsHashOf reports whether hashed is "|1|salt|HMAC-SHA1(salt, name)".
 func IsHashOf(hashed, name string) bool {
-	parts := strings.Split(hashed, "|")
-	if len(parts) != 4 || parts[1] != "1" {
+	rest, isSHA1 := strings.CutPrefix(hashed, "|1|")
+	encodedSalt, encodedSum, _ := strings.Cut(rest, "|")
+	salt, err := base64.StdEncoding.DecodeString(encodedSalt)
+	if !isSHA1 || err != nil {
 		return false
 	}
-	salt, saltErr := base64.StdEncoding.DecodeString(parts[2])
-	sum, sumErr := base64.StdEncoding.DecodeString(parts[3])
 	mac := hmac.New(sha1.New, salt)
 	mac.Write([]byte(name))
-	return saltErr == nil && sumErr == nil && bytes.Equal(mac.Sum(nil), sum)
+	return base64.StdEncoding.EncodeToString(mac.Sum(nil)) == encodedSum
 }

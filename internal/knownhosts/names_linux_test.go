@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"hwagent/internal/files"
+
 	"golang.org/x/crypto/ssh/knownhosts"
 )
 
@@ -30,11 +32,9 @@ func TestNamesAreFoundAsSSHKeygenFindsThem(t *testing.T) {
 		printed, _ := exec.Command("ssh-keygen", "-F", name, "-f", path).Output()
 		want := strings.Join(regexp.MustCompile(`line \d+`).FindAllString(string(printed), -1), "")
 		got := ""
-		for _, entry := range Read(path) {
-			if entry.IsFor(name) {
-				got += fmt.Sprint("line ", entry.Line)
-				found++
-			}
+		for _, entry := range Search(files.Read(path), name) {
+			got += fmt.Sprint("line ", entry.Line)
+			found++
 		}
 		if got != want {
 			t.Errorf("%s: got %q, want %q", name, got, want)

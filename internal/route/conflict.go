@@ -26,11 +26,13 @@ func (c Conflict) Problem() string {
 	if len(c.Hosts) > most {
 		names += ", and others"
 	}
-	cause := "your SSH files describe an ordinary host of that name"
-	if c.ByCA {
-		cause = "another CA in your known_hosts covers that name"
+	switch {
+	case c.ByCA:
+		return fmt.Sprintf("ssh does not use Teleport for the nodes of %s, because another CA in your known_hosts covers their names", c.Cluster)
+	case len(c.Hosts) > 1:
+		return "ssh does not use Teleport for these nodes, because your SSH files describe ordinary hosts of the same names: " + names
 	}
-	return fmt.Sprintf("ssh does not use Teleport for the node %s, because %s", names, cause)
+	return fmt.Sprintf("ssh does not use Teleport for the node %s, because your SSH files describe an ordinary host of that name", names)
 }
 
 // Fix returns the command that resolves the conflict in Teleport's favor.
@@ -74,7 +76,11 @@ func (h *Host) conflictsIn(ctx context.Context, list nodes.List) (conflicts []Co
 	facts := h.Facts(ctx)
 	facts.IsListed = true
 	hosts, _ := list.Hosts()
-	hosts = hosts[:min(len(hosts), maxComparisons/(1+len(h.knownHostsLines())))]
+	lines := 1
+	for _, file := range h.knownHostsFiles() {
+		lines += strings.Count(file.text, "\n")
+	}
+	hosts = hosts[:min(len(hosts), maxComparisons/lines)]
 
 	byEntry, byCA := Conflict{Cluster: list.Cluster.Name}, Conflict{Cluster: list.Cluster.Name, ByCA: true}
 	for _, listed := range hosts {

@@ -74,8 +74,8 @@ func (h *Host) hasRouteOfAll(ctx context.Context) bool {
 	if file := h.Caller.Call.ConfigFile; file != "" {
 		call = call.WithFile(file)
 	}
-	ofAll, err := h.Config.Ask(ctx, h.Caller.ssh(), call)
-	return err == nil && ofAll.Route == h.Resolved.Route
+	ofAll, err := sshconfig.Resolve(ctx, h.Caller.ssh(), call)
+	return err == nil && h.Config.WithRouteNone(call, ofAll).Route == h.Resolved.Route
 }
 
 // hasOwnEntry reports whether the host has its own setting for how to log in or how to verify it.

@@ -34,19 +34,23 @@ type Host struct {
 	clusters    []sshconfig.Cluster
 
 	// These read their files on the first call.
-	knownHostsLines func() []knownHost
+	knownHostsFiles func() []knownHostsFile
 	clusterCAs      func() []string
 }
 
 // Look runs `ssh -G` for the caller's host, and looks the result up among the clusters. If ssh
 // fails, it returns the error together with a Host that has default settings.
 func Look(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
-	h := &Host{Caller: caller, Config: folder.Read(caller.Call.ConfigFile), folder: folder, state: state, clusters: clusters}
-	h.knownHostsLines = sync.OnceValue(h.readKnownHosts)
+	h := &Host{Caller: caller, folder: folder, state: state, clusters: clusters}
+	h.knownHostsFiles = sync.OnceValue(h.readKnownHosts)
 	h.clusterCAs = sync.OnceValue(func() []string { return slices.Concat(h.Cluster.HostCAs(), h.Cluster.RootCAs()) })
 
-	var err error
-	h.Resolved, err = h.Config.Ask(ctx, caller.ssh(), caller.Call)
+	// The files are read while ssh runs, because every connection waits for both.
+	var reading sync.WaitGroup
+	reading.Go(func() { h.Config = folder.Read(caller.Call.ConfigFile) })
+	resolved, err := sshconfig.Resolve(ctx, caller.ssh(), caller.Call)
+	reading.Wait()
+	h.Resolved = h.Config.WithRouteNone(caller.Call, resolved)
 	if err != nil {
 		h.Resolved = sshconfig.ResolvedConfig{HostName: strings.ToLower(caller.Call.Host), Port: "22"}
 	}

@@ -6,8 +6,8 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
 
+	"hwagent/internal/files"
 	"hwagent/internal/knownhosts"
 	"hwagent/internal/openssh"
 	"hwagent/internal/sshconfig"
@@ -60,33 +60,38 @@ func (h *Host) knownHostsNames() []string {
 
 // searchKnownHosts returns the lines of the user's files that apply to the host.
 func (h *Host) searchKnownHosts() (found []knownHost) {
-	names := h.knownHostsNames()
-	for _, line := range h.knownHostsLines() {
-		if slices.ContainsFunc(names, line.IsFor) {
-			found = append(found, line)
-		}
+	for _, file := range h.knownHostsFiles() {
+		found = append(found, h.search(file)...)
+	}
+	return found
+}
+
+// A knownHostsFile is the text of such a file, or the output of a KnownHostsCommand.
+type knownHostsFile struct{ path, text string }
+
+func (h *Host) search(file knownHostsFile) (found []knownHost) {
+	for _, entry := range knownhosts.Search(file.text, h.knownHostsNames()...) {
+		found = append(found, knownHost{entry, file.path})
 	}
 	return found
 }
 
 // readKnownHosts reads the files that ssh would. It always includes ~/.ssh/known_hosts, because
 // a script that tells ssh to use /dev/null still means the host that the user knows.
-func (h *Host) readKnownHosts() (lines []knownHost) {
+func (h *Host) readKnownHosts() (all []knownHostsFile) {
 	paths := []string{filepath.Join(string(h.folder), "known_hosts")}
 	for _, path := range slices.Concat(h.Resolved.Paths("userknownhostsfile"), h.Resolved.Paths("globalknownhostsfile")) {
 		paths = append(paths, filepath.Clean(h.folder.ExpandPath(path)))
 	}
 	slices.Sort(paths)
 	for _, path := range slices.Compact(paths) {
-		for _, entry := range knownhosts.Read(path) {
-			lines = append(lines, knownHost{entry, path})
-		}
+		all = append(all, knownHostsFile{path, files.Read(path)})
 	}
-	return lines
+	return all
 }
 
 // runKnownHostsCommand runs the user's command, which FreeIPA sets, as ssh does before it connects.
-func (h *Host) runKnownHostsCommand(ctx context.Context) (lines []knownHost) {
+func (h *Host) runKnownHostsCommand(ctx context.Context) []knownHost {
 	words := openssh.SplitWords(h.Resolved.Value("knownhostscommand"))
 	if len(words) == 0 {
 		return nil
@@ -96,10 +101,5 @@ func (h *Host) runKnownHostsCommand(ctx context.Context) (lines []knownHost) {
 		words[i] = h.ExpandTokens(words[i], "%H", names[len(names)-1], "%I", "ORDER", "%t", "NONE", "%K", "NONE", "%f", "NONE")
 	}
 	printed, _ := exec.CommandContext(ctx, words[0], words[1:]...).Output()
-	for line := range strings.Lines(string(printed)) {
-		if entry, ok := knownhosts.Parse(line); ok && slices.ContainsFunc(names, entry.IsFor) {
-			lines = append(lines, knownHost{entry, "KnownHostsCommand"})
-		}
-	}
-	return lines
+	return h.search(knownHostsFile{"KnownHostsCommand", string(printed)})
 }

@@ -36,22 +36,21 @@ func sshLike(caller peer.Process) sshProgram {
 	return sshProgram{cmp.Or(FindProgram(caller.Program), FindProgram("ssh"), "ssh"), caller.Inherited()}
 }
 
-// Ask runs `ssh -G` and returns the configuration that ssh would use for a call if hwagent were
+// Resolve runs `ssh -G` and returns the configuration that ssh would use for a call if hwagent were
 // not installed. This runs the user's Match exec commands. caller is the ssh that is connecting, or empty.
-func (c *Config) Ask(ctx context.Context, caller peer.Process, call openssh.Call) (ResolvedConfig, error) {
+func Resolve(ctx context.Context, caller peer.Process, call openssh.Call) (ResolvedConfig, error) {
 	printed, err := runSSH(ctx, sshLike(caller), call)
-	if err != nil {
-		return ResolvedConfig{}, err
-	}
-	resolved := parseResolved(printed)
+	return parseResolved(printed), err
+}
 
-	// `ssh -G` does not show "ProxyCommand none" or "ProxyJump none", so those are looked up in the text.
+// WithRouteNone adds "ProxyCommand none" or "ProxyJump none" from the text, because `ssh -G` shows neither.
+func (c *Config) WithRouteNone(call openssh.Call, resolved ResolvedConfig) ResolvedConfig {
 	isNone := func(s Setting) bool { return strings.EqualFold(s.Value(), noRoute) }
 	routes := c.Settings([]string{call.Host, resolved.HostName}, "proxycommand", "proxyjump")
 	if resolved.Route == (Route{}) && slices.ContainsFunc(routes, isNone) {
 		resolved.Route.Command = noRoute
 	}
-	return resolved, nil
+	return resolved
 }
 
 // runSSH asks twice about a name that has no address. Two settings make even `ssh -G` fail for that.

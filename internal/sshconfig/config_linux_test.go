@@ -51,11 +51,11 @@ func (h *home) ask(args ...string) ResolvedConfig {
 	}
 	h.t.Setenv("HOME", h.folder.home())
 	call := openssh.ParseCall(append([]string{"ssh", "-F", h.folder.Config()}, args...))
-	a, err := h.folder.Read(call.ConfigFile).Ask(h.t.Context(), peer.Process{}, call)
+	a, err := Resolve(h.t.Context(), peer.Process{}, call)
 	if err != nil {
 		h.t.Fatal(err)
 	}
-	return a
+	return h.folder.Read(call.ConfigFile).WithRouteNone(call, a)
 }
 
 func TestWhichNamesAreInTheFilter(t *testing.T) {

@@ -157,7 +157,7 @@ func (f Folder) routeCommand(program, flag string) string {
 	if !IsHostName(strings.ReplaceAll(script, "/", "")) { // The path would need quotes.
 		script = "~/.ssh/hwagent.d/ssh/route"
 	}
-	return "/bin/sh -c 'exec 3>&2 2>/dev/null && . " + script + "; exit 1' sh" + flag + " -- '%h'"
+	return "exec /bin/sh -c 'exec 3>&2 2>/dev/null && . " + script + "; exit 1' sh" + flag + " -- '%h'"
 }
 
 var forCmd = strings.NewReplacer(" ", "^ ", "^", "^^", "&", "^&", "(", "^(", ")", "^)", ",", "^,", ";", "^;", "=", "^=")

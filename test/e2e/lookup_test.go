@@ -30,7 +30,7 @@ func TestANodeDoesNotTakeAKnownHostUntilItIsAccepted(t *testing.T) {
 	for _, command := range []string{"hosts", "doctor", "doctor bastion.example.com", "ssh-config --install"} {
 		output := w.Run("hwagent", strings.Fields(command)...)
 		w.Has(output, advice)
-		w.Lacks(output, "the node node.example.com")
+		w.Lacks(output, "these nodes")
 	}
 	w.Has(w.Run("hwagent", "doctor"), "[node-not-accepted]")
 	w.Resolve("bastion.example.com")

@@ -25,7 +25,7 @@ func main() {
 			run  func(*testbed.Script)
 		}{
 			{"agents", agents}, {"pauses", pauses}, {"logins", logins}, {"forks", forks}, {"proxy", proxy},
-			{"route", route}, {"aliases", aliases}, {"hosts", hosts},
+			{"proxy-memory", proxyMemory}, {"route", route}, {"aliases", aliases}, {"hosts", hosts},
 			{"cost", cost}, {"listing", listing}, {"idle", idle}, {"footprint", footprint}, {"soak", soak},
 		}
 		fmt.Printf("%s, %s/%s, %d CPUs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())

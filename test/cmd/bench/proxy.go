@@ -3,17 +3,21 @@
 package main
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha1"
 	"encoding/base64"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
+	"hwagent/internal/platform/peer"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
@@ -109,4 +113,32 @@ func writeLivedInFiles(b *testbed.Bed, configLines, knownSize int, lastLines ...
 	b.Write(knownHosts, []byte(known.String()))
 	b.Write(b.Path("home/.ssh/config"), []byte(config.String()))
 	return b.Path("home/.ssh/config")
+}
+
+// proxyMemory reports the peak memory of `hwagent proxy` in a connection that also refreshes the node list.
+func proxyMemory(script *testbed.Script) {
+	w := table("Peak memory of `hwagent proxy` (target: under 25 MB)", "nodes\tpeak\tratio")
+	smallest := 0.0
+	for _, nodes := range []int{1, 100_000} {
+		script.Part(func() {
+			b, config := withNodes(script, nodes)
+			list, old := b.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/example.com/list"), time.Now().Add(-2*time.Hour)
+			b.Check(os.Chtimes(list, old, old))
+			b.Check(os.Remove(filepath.Join(filepath.Dir(list), "attempt")))
+			session := b.Start(b.Command("ssh", "-F", config, "live.example.com", "echo connected; sleep 30"))
+			session.Await("connected")
+			b.Eventually("the list is refreshed", func() bool {
+				info, err := os.Stat(list)
+				return err == nil && info.ModTime().After(old.Add(time.Hour))
+			})
+			for _, p := range peer.All() {
+				if peer.ParentOf(p.PID) == session.Process.Pid && p.Is("hwagent") {
+					megabytes := float64(b.ProcStatus(p.PID, "VmHWM")) / 1024
+					smallest = cmp.Or(smallest, megabytes)
+					fmt.Fprintf(w, "%d\t%.1f MB\t%.2f\n", nodes, megabytes, megabytes/smallest)
+				}
+			}
+		})
+	}
+	w.Flush()
 }

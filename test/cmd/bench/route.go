@@ -53,6 +53,7 @@ func hosts(script *testbed.Script) {
 func withNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string) {
 	b, key := newWorld(script, virtualkey.Timings{})
 	cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
+	cluster.Node("", "live", 3022)
 	for i := range nodes {
 		cluster.LabelledNode("", fmt.Sprint("node", i), map[string]string{"env": "prod", "team": "storage", "zone": fmt.Sprint("z", i%10)})
 	}

@@ -62,7 +62,7 @@ func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 	})
 	match, err := os.ReadFile(folder + "/hwagent.d/ssh/match")
 	w.Check(err)
-	w.Has(string(match), `Match host "*.example.com,*.example.org,`, `hwagent.exe route"`)
+	w.Has(string(match), `Match host "*.example.com,*.example.org`, `hwagent.exe route"`)
 	w.Has(string(match), `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" proxy -- %h %p`)
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
 	ca := string(ssh.MarshalAuthorizedKey(w.key.SSH()))

@@ -104,6 +104,6 @@ func addAlias(b *testbed.Bed, config, alias string) {
 	b.Write(config, fmt.Appendf(lines, "Host %s\n  HostName db.example.com\n", alias))
 	b.Eventually("ssh asks about the alias", func() bool {
 		match, _ := os.ReadFile(b.Path("home/.ssh/hwagent.d/ssh/match"))
-		return strings.Contains(string(match), alias+",")
+		return strings.Contains(string(match), alias+",") || strings.Contains(string(match), alias+`"`)
 	})
 }

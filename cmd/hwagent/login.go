@@ -32,8 +32,8 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 		DisableFlagsInUseLine: true,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // the login goes on if its reader has left
-			if login.IsApart() {
-				return login.RunApart(cmd.Context())
+			if login.IsDetached() {
+				return login.RunDetached(cmd.Context())
 			}
 			if slices.Contains(args, "--help") || slices.Contains(args, "-h") {
 				return cmd.Help()
@@ -43,7 +43,7 @@ asked for once, wherever the agent would ask, and is then kept as long as the cl
 			if err != nil || len(homes) == 0 {
 				return cmp.Or(err, errors.New("there is no home folder for tsh"))
 			}
-			if err := login.ByHand(cmd.Context(), folder, state, homes[0], args); err != nil {
+			if err := login.Run(cmd.Context(), folder, state, homes[0], args); err != nil {
 				return err
 			}
 			fetchListsAfterLogin(cmd, homes[0])

@@ -19,17 +19,17 @@ import (
 	"hwagent/internal/text"
 )
 
-// hasKeyboard means that we can answer tsh's questions.
-const hasKeyboard = true
+// hasPTY means that we can answer tsh's questions.
+const hasPTY = true
 
 // dialogTimeout is tsh's own for the PIN.
 const dialogTimeout = time.Minute
 
-func (d *dialogue) isAsking() bool { return d.hasOpen.Load() }
+func (d *dialogue) isAsking() bool { return d.prompting.Load() }
 
 // run answers tsh's questions until it ends.
 func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
-	tsh, err := startWithKeyboard(cmd, d.show)
+	tsh, err := startOnPTY(cmd, d.show)
 	if err != nil {
 		return err
 	}
@@ -46,13 +46,13 @@ func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
 }
 
 // answer lets a question go if tsh does, as when a security key is tapped in place of a code.
-func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error {
+func (d *dialogue) answer(ctx context.Context, tsh *tshPTY, q question) error {
 	if err := harden.Process(); err != nil {
 		return err
 	}
 	terminal.AllowMending()
-	d.hasOpen.Store(true)
-	defer d.hasOpen.Store(false)
+	d.prompting.Store(true)
+	defer d.prompting.Store(false)
 	asking, stop := tsh.whileItWaits(ctx)
 	defer stop()
 
@@ -74,7 +74,7 @@ func (d *dialogue) answer(ctx context.Context, tsh *keyboard, q question) error 
 }
 
 // passOn keeps the PIN from the cluster, if it was given for the password: out of habit, or by a script.
-func (d *dialogue) passOn(tsh *keyboard, q question, typed *memguard.LockedBuffer) error {
+func (d *dialogue) passOn(tsh *tshPTY, q question, typed *memguard.LockedBuffer) error {
 	defer typed.Destroy()
 	isPIN := d.pin != nil && typed.EqualTo(d.pin.Bytes())
 	if isPIN && !q.isForSomePIN() {
@@ -139,7 +139,7 @@ func (d *dialogue) ask(ctx context.Context, label, message, problem string) (*me
 	ctx, cancel := context.WithTimeout(ctx, dialogTimeout)
 	defer cancel()
 	typed, err := d.prompter.ForLogin(ctx, label, message, problem)
-	d.hasBothered = d.hasBothered || err == nil || ctx.Err() != nil
+	d.hasInterrupted = d.hasInterrupted || err == nil || ctx.Err() != nil
 	switch {
 	case typed != nil:
 		return typed, nil
@@ -164,7 +164,7 @@ func (d *dialogue) show(said string) {
 			notice = text.Clean(strings.TrimSpace(line))
 		}
 		if notice != "" && d.console == nil {
-			d.hasBothered = true
+			d.hasInterrupted = true
 			d.prompter.Notify(0, notice, d.describe())
 		}
 	}

@@ -9,10 +9,10 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// hasKeyboard is false: here tsh asks on the console by itself, and the agent asks for the PIN once more.
-const hasKeyboard = false
+// hasPTY is false: here tsh asks on the console by itself, and the agent asks for the PIN once more.
+const hasPTY = false
 
-func (d *dialogue) isAsking() bool { return d.hasOpen.Load() && d.console.HidesTyping() }
+func (d *dialogue) isAsking() bool { return d.prompting.Load() && d.console.HidesTyping() }
 
 func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
 	cmd.Stdout, cmd.Stderr = d.out, d.out
@@ -20,7 +20,7 @@ func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
 		return cmd.Run()
 	}
 	cmd.Stdin = d.console.In
-	d.hasOpen.Store(true) // tsh may ask at any time
+	d.prompting.Store(true) // tsh may ask at any time
 	err := cmd.Run()
 	if err != nil {
 		// A person who has pressed Ctrl-C is not typing.

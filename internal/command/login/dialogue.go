@@ -23,12 +23,12 @@ type dialogue struct {
 	out      io.Writer         // for what tsh says
 	prompter *prompt.Prompter
 
-	agent    control.Client
-	canCheck bool        // the agent runs, and is new enough to check a PIN
-	pin      *typedPIN   // nil until the card has accepted one
-	hasOpen  atomic.Bool // a question
-	// hasBothered means that the person has been given a dialog, a browser's tab, or a key to tap.
-	hasBothered bool
+	agent     control.Client
+	canCheck  bool        // the agent runs, and is new enough to check a PIN
+	pin       *typedPIN   // nil until the card has accepted one
+	prompting atomic.Bool // a question
+	// hasInterrupted means that the person has been given a dialog, a browser's tab, or a key to tap.
+	hasInterrupted bool
 }
 
 func newDialogue(ctx context.Context, r Request, console *terminal.Console, out io.Writer) *dialogue {
@@ -51,7 +51,7 @@ func (d *dialogue) close() {
 }
 
 func (d *dialogue) hasDialogs(ctx context.Context) bool {
-	return hasKeyboard && d.prompter.Method(ctx, os.Getpid()) != ""
+	return hasPTY && d.prompter.Method(ctx, os.Getpid()) != ""
 }
 
 // logIn runs tsh to its end.

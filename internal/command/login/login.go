@@ -1,12 +1,13 @@
 // Package login runs `tsh login` so that one entry of the PIN serves both tsh and the agent.
 //
-//	login.go, byhand.go    for an ssh, and for the person: whether to log in, and where to ask
-//	answer_unix.go         what becomes of each of tsh's questions
-//	pin_unix.go, pin.go    the PIN's way: from the person to the card, to tsh, and at last into the cache
-//	question_unix.go       which question is for the PIN
-//	keyboard_unix.go       the terminal of ours from which tsh reads
+//	login.go               decides whether an ssh needs a login, and where the user is asked
+//	command.go             is `hwagent login`
+//	answer_unix.go         answers each of tsh's questions
+//	pin_unix.go, pin.go    take the PIN from the user to the card, to tsh, and finally into the cache
+//	question_unix.go       recognises tsh's questions
+//	pty_unix.go            is the pseudo-terminal from which tsh reads
 //
-// It runs in commands, and never in the daemon. So no cached PIN can come here.
+// This package runs in commands and never in the daemon, so it never sees a cached PIN.
 package login
 
 import (
@@ -61,10 +62,10 @@ func (s SSH) whyNotOnTerminal() string {
 // Ensure returns a valid login. tsh cannot renew one by itself under ssh: it would
 // ask for the PIN on standard input, which is ssh's pipe.
 func Ensure(ctx context.Context, r Request) (State, error) {
-	turn := newTurn(r.Folder, r.Cluster.ProxyHost())
-	defer turn.end()
+	lock := newLoginLock(r.Folder, r.Cluster.ProxyHost())
+	defer lock.release()
 	// tsh overwrites its files in place, so they do not count while it runs.
-	if found := r.State(); found.Valid && !turn.isTaken() {
+	if found := r.State(); found.Valid && !lock.isTaken() {
 		r.forgetDismissal()
 		return found, nil
 	}
@@ -75,9 +76,9 @@ func Ensure(ctx context.Context, r Request) (State, error) {
 	var err error
 	if console := r.SSH.console(); console != nil {
 		defer console.Close()
-		err = r.renew(ctx, turn, console)
+		err = r.logIn(ctx, lock, console)
 	} else {
-		err = r.renewApart(ctx, turn)
+		err = r.logInDetached(ctx, lock)
 	}
 	now := r.State()
 	if now.Valid && ctx.Err() == nil {
@@ -96,9 +97,10 @@ func (s SSH) console() *terminal.Console {
 	return console
 }
 
-// renew runs tsh login in its turn, unless the one that we have waited for had as good a chance.
-func (r Request) renew(ctx context.Context, turn *turn, console *terminal.Console) error {
-	other, err := turn.await(ctx)
+// logIn takes the lock and runs tsh login. It does not try again if the login that it has waited
+// for could reach the user just as well.
+func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.Console) error {
+	other, err := lock.await(ctx)
 	old := r.State()
 	if err != nil || old.Valid {
 		return err
@@ -122,22 +124,22 @@ func (r Request) renew(ctx context.Context, turn *turn, console *terminal.Consol
 		return err
 	}
 
-	turn.announce(console != nil)
+	lock.announce(console != nil)
 	watching, stop := context.WithCancel(ctx)
 	defer stop()
-	go r.giveWay(watching, turn, d)
+	go r.giveWay(watching, lock, d)
 	defer program.KeepCurrentProxy(r.Cluster.ProxyHost())()
 	fmt.Fprintf(d.out, "hwagent: %s, so tsh login runs now\n", why)
-	err = d.logIn(ctx, r.renewal(ctx, program, old.User))
+	err = d.logIn(ctx, r.loginCommand(ctx, program, old.User))
 	if err == nil {
 		d.keepPIN(ctx, r.State())
-	} else if console == nil && d.hasBothered {
+	} else if console == nil && d.hasInterrupted {
 		r.noteDismissal()
 	}
 	return err
 }
 
-func (r Request) renewal(ctx context.Context, program tsh.Program, user string) *exec.Cmd {
+func (r Request) loginCommand(ctx context.Context, program tsh.Program, user string) *exec.Cmd {
 	cmd := program.Command(ctx, append([]string{"login"}, r.flags(user)...)...)
 	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+r.profile().Relay) // or the login clears it
 	return cmd
@@ -157,9 +159,9 @@ func (r Request) checkWelcome(ctx context.Context, d *dialogue) error {
 	return nil
 }
 
-// giveWay ends the turn if a login appears while one and the same question is open. That login
-// is from elsewhere, and a forgotten prompt should hold up nobody who has it.
-func (r Request) giveWay(ctx context.Context, turn *turn, d *dialogue) {
+// giveWay releases the lock if a valid login appears while one question stays open. The user has
+// then logged in elsewhere, and a forgotten prompt should not block other ssh commands.
+func (r Request) giveWay(ctx context.Context, lock *loginLock, d *dialogue) {
 	const settle = 500 * time.Millisecond // for the other tsh to write all of it
 	var lastWithout time.Time             // the last look, during this question, that found no login
 	for clock.Sleep(ctx, parentPoll) == nil {
@@ -169,7 +171,7 @@ func (r Request) giveWay(ctx context.Context, turn *turn, d *dialogue) {
 		case !r.State().Valid:
 			lastWithout = time.Now()
 		case !lastWithout.IsZero() && time.Since(lastWithout) > settle:
-			turn.end()
+			lock.release()
 			return
 		}
 	}

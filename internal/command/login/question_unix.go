@@ -28,18 +28,22 @@ func lastLine(text string) string {
 	return text[strings.LastIndexByte(strings.TrimRight(text, "\n"), '\n')+1:]
 }
 
-// isForPassword beats all that follows those words. A cluster can put lines of its own into tsh's
+// isPasswordPrompt beats all that follows those words. A cluster can put lines of its own into tsh's
 // output: before a question, or as the user's name into this one.
-func (q question) isForPassword() bool { return strings.Contains(q.text, passwordPrompt) }
+func (q question) isPasswordPrompt() bool { return strings.Contains(q.text, passwordPrompt) }
 
 // isForPIN reports whether the answer goes to the card.
-func (q question) isForPIN() bool { return q.isSecret && isPINPrompt(q.line()) && !q.isForPassword() }
+func (q question) isForPIN() bool {
+	return q.isSecret && isPINPrompt(q.line()) && !q.isPasswordPrompt()
+}
 
 // mentionsPIN also holds for tsh's other questions about the PIN, and if something has been printed after one.
 func (q question) mentionsPIN() bool { return strings.Contains(q.text, "PIV P") }
 
 // isForSomePIN also holds for that of a security key, for which many people choose the same.
-func (q question) isForSomePIN() bool { return strings.Contains(q.text, "PIN") && !q.isForPassword() }
+func (q question) isForSomePIN() bool {
+	return strings.Contains(q.text, "PIN") && !q.isPasswordPrompt()
+}
 
 // shortened bounds what is remembered of tsh's output, but never drops that it has asked for the password.
 func shortened(said string) string {

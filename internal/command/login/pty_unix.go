@@ -25,9 +25,9 @@ const (
 	holdFor = 300 * time.Millisecond
 )
 
-// A keyboard is a terminal of ours from which tsh reads, since it takes secrets from nothing else.
-// tsh writes to a pipe. What that terminal echoes is never read, and so no answer can reach the screen.
-type keyboard struct {
+// A tshPTY is the pseudo-terminal from which tsh reads, because tsh accepts secrets only from a terminal.
+// tsh writes to pipes. The terminal's echo is never read, so no answer can reach the screen.
+type tshPTY struct {
 	keys, device *os.File
 	output       *os.File
 	show         func(string)
@@ -42,51 +42,51 @@ type keyboard struct {
 	isOpen bool
 }
 
-func startWithKeyboard(cmd *exec.Cmd, show func(string)) (*keyboard, error) {
-	k := &keyboard{show: show, ended: make(chan struct{})}
+func startOnPTY(cmd *exec.Cmd, show func(string)) (*tshPTY, error) {
+	p := &tshPTY{show: show, ended: make(chan struct{})}
 	var err error
-	if k.keys, k.device, err = pty.Open(); err != nil {
+	if p.keys, p.device, err = pty.Open(); err != nil {
 		return nil, err
 	}
 	output, input, err := os.Pipe()
 	if err == nil {
-		k.output = output
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = k.device, input, input
+		p.output = output
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = p.device, input, input
 		err = errors.Join(cmd.Start(), input.Close())
 	}
 	if err != nil {
-		k.closeFiles()
+		p.closeFiles()
 		return nil, err
 	}
-	k.process = cmd.Process
+	p.process = cmd.Process
 	go func() {
-		k.err = cmd.Wait()
-		close(k.ended)
+		p.err = cmd.Wait()
+		close(p.ended)
 	}()
-	return k, nil
+	return p, nil
 }
 
 // close ends tsh first. It would take a closed terminal for an answer.
-func (k *keyboard) close() {
-	_ = k.process.Kill()
-	<-k.ended
-	k.closeFiles()
+func (p *tshPTY) close() {
+	_ = p.process.Kill()
+	<-p.ended
+	p.closeFiles()
 }
 
-func (k *keyboard) closeFiles() {
-	for _, file := range []*os.File{k.keys, k.device, k.output} {
+func (p *tshPTY) closeFiles() {
+	for _, file := range []*os.File{p.keys, p.device, p.output} {
 		file.Close()
 	}
 }
 
-func (k *keyboard) result() error {
-	<-k.ended
-	return k.err
+func (p *tshPTY) result() error {
+	<-p.ended
+	return p.err
 }
 
-func (k *keyboard) hasEnded() bool {
+func (p *tshPTY) hasEnded() bool {
 	select {
-	case <-k.ended:
+	case <-p.ended:
 		return true
 	default:
 		return false
@@ -94,24 +94,24 @@ func (k *keyboard) hasEnded() bool {
 }
 
 // nextQuestion shows what tsh says until it waits for an answer. It reports false once tsh has ended.
-func (k *keyboard) nextQuestion() (question, bool) {
+func (p *tshPTY) nextQuestion() (question, bool) {
 	lastHeard := time.Now()
 	for {
 		// tsh prints a question before it turns echo off. So if nothing is left
 		// to read after this look, then what we have read has the question whole.
-		hasEnded, isSecret := k.hasEnded(), terminal.HidesTyping(k.device)
-		if k.listen() {
+		hasEnded, isSecret := p.hasEnded(), terminal.HidesTyping(p.device)
+		if p.listen() {
 			lastHeard = time.Now()
 			continue
 		}
-		q, isQuiet := question{k.said, isSecret}, time.Since(lastHeard) > holdFor
-		if !hasEnded && k.isAsked(q, isQuiet) {
-			k.held, k.isOpen = "", true
+		q, isQuiet := question{p.said, isSecret}, time.Since(lastHeard) > holdFor
+		if !hasEnded && p.isAsked(q, isQuiet) {
+			p.held, p.isOpen = "", true
 			return q, true
 		}
-		if !isPINPrompt(k.held) && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
-			k.show(k.held)
-			k.held = ""
+		if !isPINPrompt(p.held) && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
+			p.show(p.held)
+			p.held = ""
 		}
 		if hasEnded {
 			return question{}, false
@@ -121,38 +121,38 @@ func (k *keyboard) nextQuestion() (question, bool) {
 
 // isAsked reports whether tsh waits for an answer. If it prints a line under an open
 // question and goes on waiting, that is asked anew: what is typed must not show.
-func (k *keyboard) isAsked(q question, isQuiet bool) bool {
+func (p *tshPTY) isAsked(q question, isQuiet bool) bool {
 	switch {
-	case q.text == "" || !k.waits():
+	case q.text == "" || !p.waits():
 		return false
 	case !q.isSecret || q.wasAnsweredByTap():
 		return isQuiet && q.endsLikeAQuestion()
 	}
-	return isQuiet || !k.isOpen
+	return isQuiet || !p.isOpen
 }
 
 // listen reports whether tsh has said more. It shows all but the last line.
-func (k *keyboard) listen() bool {
-	if !k.hasOutput(outputPoll) {
+func (p *tshPTY) listen() bool {
+	if !p.hasOutput(outputPoll) {
 		return false
 	}
 	buffer := make([]byte, 64<<10)
-	n, _ := k.output.Read(buffer)
+	n, _ := p.output.Read(buffer)
 	if n == 0 { // tsh is ending
 		time.Sleep(outputPoll)
 		return false
 	}
-	unshown := k.held + string(buffer[:n])
-	k.held = lastLine(unshown)
-	k.show(unshown[:len(unshown)-len(k.held)])
-	k.said = shortened(k.said + string(buffer[:n]))
+	unshown := p.held + string(buffer[:n])
+	p.held = lastLine(unshown)
+	p.show(unshown[:len(unshown)-len(p.held)])
+	p.said = shortened(p.said + string(buffer[:n]))
 	return true
 }
 
 // hasOutput also holds at the output's end.
-func (k *keyboard) hasOutput(patience time.Duration) bool {
+func (p *tshPTY) hasOutput(patience time.Duration) bool {
 	for {
-		n, err := unix.Poll([]unix.PollFd{{Fd: int32(k.output.Fd()), Events: unix.POLLIN}}, int(patience.Milliseconds()))
+		n, err := unix.Poll([]unix.PollFd{{Fd: int32(p.output.Fd()), Events: unix.POLLIN}}, int(patience.Milliseconds()))
 		if !errors.Is(err, unix.EINTR) {
 			return n > 0
 		}
@@ -160,16 +160,16 @@ func (k *keyboard) hasOutput(patience time.Duration) bool {
 }
 
 // waits reports whether tsh is still at its last question.
-func (k *keyboard) waits() bool { return !k.hasEnded() && !k.hasOutput(0) }
+func (p *tshPTY) waits() bool { return !p.hasEnded() && !p.hasOutput(0) }
 
 // whileItWaits ends when tsh goes on without an answer.
-func (k *keyboard) whileItWaits(ctx context.Context) (context.Context, func()) {
+func (p *tshPTY) whileItWaits(ctx context.Context) (context.Context, func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
 		defer cancel()
-		for k.waits() && clock.Sleep(ctx, outputPoll) == nil {
+		for p.waits() && clock.Sleep(ctx, outputPoll) == nil {
 		}
 	}()
 	return ctx, func() {
@@ -179,17 +179,17 @@ func (k *keyboard) whileItWaits(ctx context.Context) (context.Context, func()) {
 }
 
 // enter answers the last question, and no later one.
-func (k *keyboard) enter(answer *memguard.LockedBuffer) error {
+func (p *tshPTY) enter(answer *memguard.LockedBuffer) error {
 	if slices.ContainsFunc(answer.Bytes(), func(b byte) bool { return (b < ' ' && b != '\t') || b == 0x7f }) {
 		return errors.New("the answer has a control character, which a terminal would not pass on")
 	}
-	if !k.waits() {
+	if !p.waits() {
 		return errors.New("tsh no longer waits for the answer")
 	}
-	k.said, k.isOpen = "", false
-	if _, err := k.keys.Write(answer.Bytes()); err != nil {
+	p.said, p.isOpen = "", false
+	if _, err := p.keys.Write(answer.Bytes()); err != nil {
 		return err
 	}
-	_, err := k.keys.WriteString("\n")
+	_, err := p.keys.WriteString("\n")
 	return err
 }

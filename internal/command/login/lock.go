@@ -27,10 +27,10 @@ const (
 	onTerminal
 )
 
-// A turn lets one ssh at a time log in to a proxy. Whoever has the lock and runs tsh
-// leaves a note beside it, from which those who have waited learn what was tried.
-type turn struct {
-	lock     *flock.Flock
+// A loginLock lets one ssh at a time log in to a proxy. The process that runs tsh writes a note
+// beside the lock file, from which the waiting processes learn what was tried.
+type loginLock struct {
+	file     *flock.Flock
 	locked   atomic.Bool
 	notePath string
 	before   note // as it was when we came
@@ -43,43 +43,43 @@ type note struct {
 	terminal uint64 // the device
 }
 
-func newTurn(folder sshconfig.Folder, proxy string) *turn {
+func newLoginLock(folder sshconfig.Folder, proxy string) *loginLock {
 	path := filepath.Join(folder.StateDir(), "logins", proxy)
-	t := &turn{lock: flock.New(path + ".lock"), notePath: path + ".login"}
-	t.before = t.readNote()
-	return t
+	l := &loginLock{file: flock.New(path + ".lock"), notePath: path + ".login"}
+	l.before = l.readNote()
+	return l
 }
 
-func (t *turn) readNote() (n note) {
-	content, _ := os.ReadFile(t.notePath)
+func (l *loginLock) readNote() (n note) {
+	content, _ := os.ReadFile(l.notePath)
 	_, _ = fmt.Sscan(string(content), &n.running, &n.started, &n.asks, &n.terminal)
 	return n
 }
 
-func (t *turn) writeNote(n note) {
-	_ = files.WriteNoSync(t.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal))
+func (l *loginLock) writeNote(n note) {
+	_ = files.WriteNoSync(l.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal))
 }
 
 // isTaken reports whether another ssh may be logging in now.
-func (t *turn) isTaken() bool { return t.before.running || t.readNote() != t.before }
+func (l *loginLock) isTaken() bool { return l.before.running || l.readNote() != l.before }
 
 // await takes the lock, and returns what was tried meanwhile. Where the folder cannot be
 // written, each ssh is on its own.
-func (t *turn) await(ctx context.Context) (attempt, error) {
-	_ = os.MkdirAll(filepath.Dir(t.notePath), 0o700)
-	free, err := t.lock.TryLock()
+func (l *loginLock) await(ctx context.Context) (attempt, error) {
+	_ = os.MkdirAll(filepath.Dir(l.notePath), 0o700)
+	free, err := l.file.TryLock()
 	if err != nil {
 		return noAttempt, nil
 	}
 	if !free {
-		if err := t.waitForLock(ctx); err != nil {
+		if err := l.waitForLock(ctx); err != nil {
 			return noAttempt, err
 		}
 	}
-	t.locked.Store(true)
-	n := t.readNote()
+	l.locked.Store(true)
+	n := l.readNote()
 	// A note that still says "running" is from an ssh that was killed: while we waited, or long ago.
-	isNew := n != t.before || (n.running && !free)
+	isNew := n != l.before || (n.running && !free)
 	switch {
 	case !isNew:
 		return noAttempt, nil
@@ -90,19 +90,19 @@ func (t *turn) await(ctx context.Context) (attempt, error) {
 }
 
 // takeIfFree is for a person who has asked for a login, and is not to wait behind one that they may have forgotten.
-func (t *turn) takeIfFree() {
-	_ = os.MkdirAll(filepath.Dir(t.notePath), 0o700)
-	if free, _ := t.lock.TryLock(); free {
-		t.locked.Store(true)
-		t.announce(true)
+func (l *loginLock) takeIfFree() {
+	_ = os.MkdirAll(filepath.Dir(l.notePath), 0o700)
+	if free, _ := l.file.TryLock(); free {
+		l.locked.Store(true)
+		l.announce(true)
 	}
 }
 
 // waitForLock does not go by the tsh home. tsh writes a first certificate there, and may replace it minutes later.
-func (t *turn) waitForLock(ctx context.Context) error {
-	defer time.AfterFunc(quietWait, t.explainWait).Stop()
+func (l *loginLock) waitForLock(ctx context.Context) error {
+	defer time.AfterFunc(quietWait, l.explainWait).Stop()
 	result := make(chan error, 1)
-	go func() { result <- t.lock.Lock() }()
+	go func() { result <- l.file.Lock() }()
 	select {
 	case err := <-result:
 		return err
@@ -112,26 +112,26 @@ func (t *turn) waitForLock(ctx context.Context) error {
 }
 
 // explainWait keeps off the terminal on which tsh is asking.
-func (t *turn) explainWait() {
-	if n := t.readNote(); n.running && (!n.asks || n.terminal != ownTerminal()) {
+func (l *loginLock) explainWait() {
+	if n := l.readNote(); n.running && (!n.asks || n.terminal != ownTerminal()) {
 		warn("waiting for the tsh login that another ssh has started")
 	}
 }
 
 // announce says that this process runs tsh now.
-func (t *turn) announce(asks bool) {
-	t.writeNote(note{running: true, started: time.Now().UnixNano(), asks: asks, terminal: ownTerminal()})
+func (l *loginLock) announce(asks bool) {
+	l.writeNote(note{running: true, started: time.Now().UnixNano(), asks: asks, terminal: ownTerminal()})
 }
 
-func (t *turn) end() {
-	if !t.locked.Swap(false) {
+func (l *loginLock) release() {
+	if !l.locked.Swap(false) {
 		return
 	}
-	if n := t.readNote(); n.running {
+	if n := l.readNote(); n.running {
 		n.running = false
-		t.writeNote(n)
+		l.writeNote(n)
 	}
-	_ = t.lock.Close()
+	_ = l.file.Close()
 }
 
 func ownTerminal() uint64 {

@@ -21,9 +21,9 @@ const requestVariable = "HWAGENT_LOGIN_FOR_SSH"
 
 var errGoesOn = errors.New("the login takes longer than ssh waits, and goes on")
 
-func (r Request) renewApart(ctx context.Context, turn *turn) error {
-	if !hasKeyboard { // then nothing would be gained
-		return r.renew(ctx, turn, nil)
+func (r Request) logInDetached(ctx context.Context, lock *loginLock) error {
+	if !hasPTY { // then nothing would be gained
+		return r.logIn(ctx, lock, nil)
 	}
 	self, err := os.Executable()
 	if err != nil {
@@ -52,19 +52,19 @@ func (r Request) renewApart(ctx context.Context, turn *turn) error {
 	}
 }
 
-// IsApart reports whether this process was started for an ssh.
-func IsApart() bool { return os.Getenv(requestVariable) != "" }
+// IsDetached reports whether this process was started for an ssh.
+func IsDetached() bool { return os.Getenv(requestVariable) != "" }
 
-// RunApart is the work of such a process. What has gone wrong goes to standard output, for its parent to word.
-func RunApart(ctx context.Context) error {
+// RunDetached is the work of such a process. What has gone wrong goes to standard output, for its parent to word.
+func RunDetached(ctx context.Context) error {
 	var r Request
 	if err := json.Unmarshal([]byte(os.Getenv(requestVariable)), &r); err != nil {
 		return fmt.Errorf("%s: %w", requestVariable, err)
 	}
 	_ = os.Unsetenv(requestVariable)
-	turn := newTurn(r.Folder, r.Cluster.ProxyHost())
-	defer turn.end()
-	if err := r.renew(ctx, turn, nil); err != nil {
+	lock := newLoginLock(r.Folder, r.Cluster.ProxyHost())
+	defer lock.release()
+	if err := r.logIn(ctx, lock, nil); err != nil {
 		fmt.Print(err)
 	}
 	return nil

@@ -13,9 +13,9 @@ import (
 	"hwagent/internal/tshcall"
 )
 
-// ByHand runs `tsh login` with the person's own arguments and variables. With
+// Run runs `tsh login` with the person's own arguments and variables. With
 // none, it renews the current login of the tsh home.
-func ByHand(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, home string, args []string) error {
+func Run(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, home string, args []string) error {
 	if err := folder.CheckOwner(); err != nil {
 		return err
 	}
@@ -32,9 +32,9 @@ func ByHand(ctx context.Context, folder sshconfig.Folder, state sshconfig.State,
 		return errors.New("there is no current login to renew\nname the proxy, as for tsh: hwagent login --proxy=teleport.example.com")
 	}
 	if r.Cluster.CheckName() == nil {
-		turn := newTurn(folder, r.Cluster.ProxyHost())
-		turn.takeIfFree()
-		defer turn.end()
+		lock := newLoginLock(folder, r.Cluster.ProxyHost())
+		lock.takeIfFree()
+		defer lock.release()
 	}
 
 	console, _ := terminal.OpenConsole()
@@ -46,7 +46,7 @@ func ByHand(ctx context.Context, folder sshconfig.Folder, state sshconfig.State,
 	d.out = os.Stdout
 	cmd := program.AsTyped(ctx, append([]string{"login"}, args...)...)
 	if len(args) == 0 && given == "" && os.Getenv("TELEPORT_USER") == "" {
-		cmd = r.renewal(ctx, program, r.State().User)
+		cmd = r.loginCommand(ctx, program, r.State().User)
 	}
 	if err := d.logIn(ctx, cmd); err != nil {
 		return err

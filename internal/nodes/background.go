@@ -77,6 +77,8 @@ func (l List) StartRefresh() <-chan struct{} {
 
 // RefreshUnattended refreshes this list, and then the old lists of the other clusters behind its proxy.
 func (l List) RefreshUnattended(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
+	defer cancel()
 	refresh := func(list List) error {
 		ctx, cancel := context.WithTimeout(ctx, time.Minute)
 		defer cancel()

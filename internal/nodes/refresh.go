@@ -24,7 +24,11 @@ import (
 var ErrNoLogin = errors.New("you are not logged in; run: hwagent login")
 
 // Refresh runs `tsh ls`, which may ask for the PIN or a touch. If that fails, the list stays as it was.
-func (l List) Refresh(ctx context.Context) error { return l.refresh(ctx) }
+func (l List) Refresh(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Minute) // That leaves time for the PIN and a touch.
+	defer cancel()
+	return l.refresh(ctx)
+}
 
 // refresh adds env to tsh's environment.
 func (l List) refresh(ctx context.Context, env ...string) error {

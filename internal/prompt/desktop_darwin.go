@@ -38,3 +38,7 @@ func showNotice(ctx context.Context, _ int, title, text string) error {
 	argv := script("display notification (item 2 of argv) with title (item 1 of argv)", title, text)
 	return exec.CommandContext(ctx, argv[0], argv[1:]...).Run()
 }
+
+func postNotice(ctx context.Context, title, text string) error {
+	return showNotice(ctx, 0, title, text)
+}

@@ -8,6 +8,11 @@ import (
 	"github.com/godbus/dbus/v5"
 )
 
+const (
+	notifications     = "org.freedesktop.Notifications"
+	notificationsPath = "/org/freedesktop/Notifications"
+)
+
 // noticeLimit makes a notice go away even if the agent is killed.
 const noticeLimit = 40 * time.Second
 
@@ -20,20 +25,34 @@ func showNotice(ctx context.Context, caller int, title, text string) error {
 		return err
 	}
 	defer bus.Close()
-	const service = "org.freedesktop.Notifications"
-	server := bus.Object(service, "/org/freedesktop/Notifications")
-	// The body may be read as markup. The title never is.
-	body := strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", `\`, "&#92;").Replace(text)
-	var id uint32
-	err = server.Call(service+".Notify", 0, "hwagent", uint32(0), "dialog-password", title, body,
-		[]string{}, map[string]dbus.Variant{}, int32(noticeLimit.Milliseconds())).Store(&id)
+	id, err := notify(limited, bus, title, text)
 	if err != nil {
 		return err
 	}
 	select {
 	case <-ctx.Done():
-		server.Call(service+".CloseNotification", 0, id) // fails if the person closed it
+		bus.Object(notifications, notificationsPath).Call(notifications+".CloseNotification", 0, id) // This fails if the user has closed it.
 	case <-limited.Done():
 	}
 	return nil
+}
+
+// postNotice shows a desktop notification, and leaves it to expire.
+func postNotice(ctx context.Context, title, text string) error {
+	bus, err := sessionBus(ctx, 0)
+	if err != nil {
+		return err
+	}
+	defer bus.Close()
+	_, err = notify(ctx, bus, title, text)
+	return err
+}
+
+func notify(ctx context.Context, bus *dbus.Conn, title, text string) (id uint32, err error) {
+	// The body may be read as markup. The title never is.
+	body := strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", `\`, "&#92;").Replace(text)
+	server := bus.Object(notifications, notificationsPath)
+	err = server.CallWithContext(ctx, notifications+".Notify", 0, "hwagent", uint32(0), "dialog-password", title, body,
+		[]string{}, map[string]dbus.Variant{}, int32(noticeLimit.Milliseconds())).Store(&id)
+	return id, err
 }

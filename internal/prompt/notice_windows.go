@@ -46,3 +46,8 @@ func showNotice(ctx context.Context, _ int, title, text string) error {
 		return w.Listen(func(uint32, uintptr) bool { return false })
 	})
 }
+
+// postNotice lasts only until ctx ends, because Windows removes a notification together with its icon.
+func postNotice(ctx context.Context, title, text string) error {
+	return showNotice(ctx, 0, title, text)
+}

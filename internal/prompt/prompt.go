@@ -210,6 +210,13 @@ func (p *Prompter) Notify(caller int, title, text string) (dismiss func()) {
 	return cancel
 }
 
+// Announce posts a desktop notification that stays after this process has ended.
+func (p *Prompter) Announce(title, text string) {
+	ctx, cancel := context.WithTimeout(p.closed, 2*time.Second)
+	defer cancel()
+	_ = postNotice(ctx, title, text)
+}
+
 func yes() *memguard.LockedBuffer { return memguard.NewBuffer(0) }
 
 // whole is the question as one text, for what has no place for the problem.

@@ -1,11 +1,13 @@
 package sshconfig
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/gofrs/flock"
 
@@ -52,7 +54,11 @@ func (f Folder) lock() (unlock func(), err error) {
 	}
 	_ = os.MkdirAll(f.StateDir(), 0o700)
 	lock := flock.New(filepath.Join(f.StateDir(), "lock"))
-	_ = lock.Lock()
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	if _, err := lock.TryLockContext(ctx, 5*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("another hwagent process holds %s; it may be suspended", lock.Path())
+	}
 	return func() { _ = lock.Close() }, nil
 }
 

@@ -32,7 +32,8 @@ func (p Program) Command(ctx context.Context, args ...string) *exec.Cmd {
 // AsTyped is Command for the person's own arguments, with which all their variables count.
 func (p Program) AsTyped(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, p.Path, args...)
-	cmd.Env = append(os.Environ(), p.settings()...)
+	inherited := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "TELEPORT_HOME=") })
+	cmd.Env = append(inherited, p.settings()...)
 	cmd.Cancel = func() error { return kill(cmd.Process) }
 	cmd.WaitDelay = 100 * time.Millisecond // a browser that tsh has opened may keep its pipes
 	return cmd
@@ -57,7 +58,11 @@ func kill(process *os.Process) error {
 
 // settings lead tsh to the home and to the agent, whatever we were started with.
 func (p Program) settings() []string {
-	settings := []string{"TELEPORT_HOME=" + p.Home}
+	var settings []string
+	// An older tsh looks for its managed updates in another place if the variable is set at all.
+	if home, _ := os.UserHomeDir(); filepath.Clean(p.Home) != filepath.Join(home, ".tsh") {
+		settings = append(settings, "TELEPORT_HOME="+p.Home)
+	}
 	if p.AgentDir != "" {
 		settings = append(settings, "TELEPORT_KEY_AGENT_DIR="+p.AgentDir)
 	}

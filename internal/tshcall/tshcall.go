@@ -16,8 +16,8 @@ type Call struct {
 	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's. One that is handed to an ssh is for another host.
 	IsDial bool
 	// HasFallback means that the shell goes another way if that dial fails.
-	HasFallback    bool
-	Proxy, Cluster string // "" if not given
+	HasFallback          bool
+	Proxy, Cluster, User string // "" if not given
 	// Login and Host are the last word of a dial, without its port.
 	Login, Host string
 	// ForwardsAgent errs towards yes: tsh itself has no use for the hardware keys on the SSH socket.
@@ -43,6 +43,7 @@ func Parse(words []string) Call {
 		IsDial:        found != nil && !inSSH.MatchString(line[:found[0]+1]),
 		Proxy:         flagValue(words, "--proxy"),
 		Cluster:       flagValue(words, "--cluster"),
+		User:          flagValue(words, "--user"),
 		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
 		LendsKey:      localOption.MatchString(line),
 	}

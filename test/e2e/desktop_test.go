@@ -95,6 +95,13 @@ func (d desktop) past() (text string) {
 	return text
 }
 
+// closeNotices closes the notifications that are showing, and returns all past ones.
+func (d desktop) closeNotices() string {
+	d.Eventually("a notification shows", func() bool { return d.notices() > 0 })
+	d.Check(d.dunst().Call("org.dunstproject.cmd0.NotificationCloseAll", 0).Err)
+	return d.past()
+}
+
 func (d desktop) awaitDialog() {
 	d.Run("env", d.display, "xdotool", "search", "--sync", "--onlyvisible", "--name", "^hwagent$",
 		"windowmove", "10", "150", "mousemove", "200", "200")

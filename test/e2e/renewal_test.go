@@ -75,15 +75,31 @@ func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
 	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 20)
 }
 
-func TestARefusedLoginIsRenewed(t *testing.T) {
+func TestARefusedLoginIsReplacedIfTheUserAgrees(t *testing.T) {
 	w, cluster := livedIn(t)
 	cluster.RotateUserCA()
 	s := w.atTerminal("reach & reach & reach; wait; echo all done")
 	s.Await("hwagent: example.com refuses your login")
+	s.Await("approved access requests")
+	answer(s, "[y/N] ", "y")
 	s.Await("all done")
 	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 3)
+	equal(t, "questions", strings.Count(s.Shown.String(), "[y/N]"), 1)
 	equal(t, "logins", cluster.Logins.Load(), 1)
 	w.Lacks(s.Shown.String(), "ERROR", "Logged out")
+}
+
+func TestARefusalAloneNeverLogsOut(t *testing.T) {
+	const logout = "tsh logout --proxy=proxy.example.com:443 --user=alice@example.com && hwagent login"
+	w, _ := livedIn(t)
+	w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: remote error: tls: bad certificate" >&2; exit 1`)
+	w.Has(w.sshFails("refuses your login", "node.example.com", "true"), logout, "access requests")
+
+	s := w.atTerminal("reach; echo status $?")
+	answer(s, "[y/N] ", "")
+	s.Await(logout)
+	s.Await("status 255")
+	w.Lacks(w.read(w.Path("home/commands")), "log")
 }
 
 func TestTshsDeadPromptIsNeverShown(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
 	"strings"
 	"time"
@@ -25,22 +24,27 @@ const hasPTY = true
 // dialogTimeout is tsh's own for the PIN.
 const dialogTimeout = time.Minute
 
+// passwordHeading is the first line of each password dialog. Scripts rely on it, and a cluster cannot change it.
+const passwordHeading = "Enter your Teleport password"
+
 func (d *dialogue) isAsking() bool { return d.prompting.Load() }
 
-// run answers tsh's questions until it ends.
-func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
-	tsh, err := startOnPTY(cmd, d.show)
+// run answers tsh's questions until tsh ends, and returns what it printed after the last answer.
+func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, err error) {
+	showOutput := func(printed string) { d.show(d.stdout, printed) }
+	showErrors := func(printed string) { d.show(d.stderr, printed) }
+	tsh, err := startOnPTY(cmd, showOutput, showErrors)
 	if err != nil {
-		return err
+		return "", err
 	}
 	defer tsh.close()
 	for {
 		q, ok := tsh.nextQuestion()
 		if !ok {
-			return tsh.result()
+			return tsh.said, tsh.result()
 		}
 		if err := d.answer(ctx, tsh, q); err != nil {
-			return err
+			return "", err
 		}
 	}
 }
@@ -58,9 +62,7 @@ func (d *dialogue) answer(ctx context.Context, tsh *tshPTY, q question) error {
 
 	var err error
 	if serial, ok := d.cardFor(asking, q); ok {
-		if d.pin, err = d.askForPIN(asking, serial); err == nil {
-			err = tsh.enter(d.pin.LockedBuffer)
-		}
+		err = d.givePIN(asking, tsh, serial)
 	} else {
 		var typed *memguard.LockedBuffer
 		if typed, err = d.askForOther(asking, q); err == nil {
@@ -83,7 +85,7 @@ func (d *dialogue) passOn(tsh *tshPTY, q question, typed *memguard.LockedBuffer)
 	return tsh.enter(typed)
 }
 
-// askForOther passes a question on as it is: to the terminal, or else to a dialog.
+// askForOther puts one of tsh's questions to the user: on the terminal, or else in a dialog.
 func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 	if d.console == nil {
 		return d.askInDialog(ctx, q, errors.New("tsh has a question for a terminal"))
@@ -97,36 +99,28 @@ func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.Locke
 		return d.askInDialog(ctx, q, fmt.Errorf("tsh has a question for the terminal, but %w", err))
 	}
 	defer t.Close()
-	typed, err := t.Secret(ctx, strings.TrimSpace(q.line())+" ")
+	typed, err := t.Secret(ctx, q.terminalPrompt()+" ")
 	if errors.Is(err, terminal.ErrCancelled) || errors.Is(err, terminal.ErrLeft) {
 		return nil, errCancelled
 	}
 	return typed, err
 }
 
-// claimTerminal fails if another program would get some of the keys.
-func claimTerminal(ctx context.Context) (*terminal.Terminal, error) {
-	t, err := terminal.Of(os.Getpid())
-	if err != nil { // as on a terminal that is another user's
-		t, err = terminal.Controlling()
-	}
-	if err != nil {
-		return nil, err
-	}
-	if err := t.ClaimOnceSettled(ctx); err != nil {
-		t.Close()
-		return nil, err
-	}
-	return t, nil
-}
-
-// askInDialog takes the reason to give if the question is not for one.
+// askInDialog asks for a secret in a dialog. If the question needs a terminal, the error includes whyNot.
 func (d *dialogue) askInDialog(ctx context.Context, q question, whyNot error) (*memguard.LockedBuffer, error) {
-	// A dialog may be a script's, and no PIN of a script's goes to the card unchecked.
-	if !q.fitsADialog() || (q.mentionsPIN() && d.pin == nil) {
+	if message, ok := q.messageOfTheDay(); ok { // tsh would not wait for Enter without our terminal.
+		d.prompter.Announce("Message from "+text.Clean(d.request.Cluster.Name), text.Lines(message))
+		return memguard.NewBuffer(0), nil
+	}
+	if q.isSecret && q.isPasswordPrompt() {
+		d.passwordInDialog = true
+		return d.ask(ctx, "Password:", passwordHeading+"\n"+d.describe(), d.problem)
+	}
+	// A script may answer the dialog, and a PIN from a script must not reach the card unchecked.
+	if !q.isSecret || (q.mentionsPIN() && d.pin == nil) {
 		return nil, fmt.Errorf("%w: %w", errNowhereToAsk, whyNot)
 	}
-	typed, err := d.ask(ctx, "Answer:", text.Clean(strings.TrimSpace(q.line()))+"\n"+d.describe(), "")
+	typed, err := d.ask(ctx, "Answer:", "tsh asks: "+text.Clean(strings.TrimSpace(q.line()))+"\n"+d.describe(), "")
 	if err == nil && q.mentionsPIN() && !typed.EqualTo(d.pin.Bytes()) {
 		typed.Destroy()
 		return nil, errors.New("that is not the PIN that the card has accepted")
@@ -154,8 +148,8 @@ func (d *dialogue) ask(ctx context.Context, label, message, problem string) (*me
 var errNowhereToAsk = errors.New("there is nowhere to ask")
 
 // show passes on what tsh says. Without a terminal, what it wants done also becomes a notice.
-func (d *dialogue) show(said string) {
-	_, _ = io.WriteString(d.out, said)
+func (d *dialogue) show(to io.Writer, said string) {
+	_, _ = io.WriteString(to, said)
 	for line := range strings.Lines(said) {
 		notice := ""
 		if strings.Contains(line, "browser window") {

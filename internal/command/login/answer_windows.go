@@ -14,14 +14,14 @@ const hasPTY = false
 
 func (d *dialogue) isAsking() bool { return d.prompting.Load() && d.console.HidesTyping() }
 
-func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
-	cmd.Stdout, cmd.Stderr = d.out, d.out
+func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, err error) {
+	cmd.Stdout, cmd.Stderr = d.stdout, d.stderr
 	if d.console == nil {
-		return cmd.Run()
+		return "", cmd.Run()
 	}
 	cmd.Stdin = d.console.In
 	d.prompting.Store(true) // tsh may ask at any time
-	err := cmd.Run()
+	err = cmd.Run()
 	if err != nil {
 		// A person who has pressed Ctrl-C is not typing.
 		if _, isCutOff := errors.AsType[cutOffError](context.Cause(ctx)); isCutOff {
@@ -30,5 +30,5 @@ func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) error {
 		}
 		d.console.Restore()
 	}
-	return err
+	return "", err
 }

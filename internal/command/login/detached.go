@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,31 +10,40 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"time"
 
 	"hwagent/internal/platform/system"
+	"hwagent/internal/text"
 )
 
-// A login that has no terminal runs in a process of its own, which outlives the ssh that
-// has started it. So a dialog or a browser's tab is not for nothing, and serves the next ssh.
+// A login that has no terminal runs in a detached process, which outlives the ssh that started it.
+// A dialog or browser tab is then not wasted if ssh gives up, because the login serves the next ssh.
 
-// requestVariable has that process's Request, as JSON.
+// requestVariable holds the detachedRequest, as JSON.
 const requestVariable = "HWAGENT_LOGIN_FOR_SSH"
+
+type detachedRequest struct {
+	Request
+	Parent int // the process that waits for the result
+}
 
 var errGoesOn = errors.New("the login takes longer than ssh waits, and goes on")
 
 func (r Request) logInDetached(ctx context.Context, lock *loginLock) error {
-	if !hasPTY { // then nothing would be gained
-		return r.logIn(ctx, lock, nil)
+	if !hasPTY { // No dialog could outlive ssh here.
+		ctx, cancel := withTimeLimit(ctx, timeLimit)
+		defer cancel()
+		return r.logInOnce(ctx, lock, nil)
 	}
 	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	encoded, _ := json.Marshal(r)
+	encoded, _ := json.Marshal(detachedRequest{r, os.Getpid()})
 	var problem strings.Builder
 	cmd := exec.Command(self, "login")
 	cmd.Env = append(os.Environ(), requestVariable+"="+string(encoded))
-	// It gets pipes of ours. Whoever reads ssh's would else wait until it ends.
+	// The child gets new pipes. If it inherited ssh's, their reader would wait for the child to end.
 	cmd.Stdout, cmd.Stderr = &problem, io.MultiWriter(os.Stderr)
 	cmd.SysProcAttr = system.Detached()
 	if err := cmd.Start(); err != nil {
@@ -52,20 +62,40 @@ func (r Request) logInDetached(ctx context.Context, lock *loginLock) error {
 	}
 }
 
-// IsDetached reports whether this process was started for an ssh.
+// IsDetached reports whether this process was started to log in for an ssh.
 func IsDetached() bool { return os.Getenv(requestVariable) != "" }
 
-// RunDetached is the work of such a process. What has gone wrong goes to standard output, for its parent to word.
+// RunDetached is the work of such a process. It prints any failure to standard output, for its parent to report.
 func RunDetached(ctx context.Context) error {
-	var r Request
+	var r detachedRequest
 	if err := json.Unmarshal([]byte(os.Getenv(requestVariable)), &r); err != nil {
 		return fmt.Errorf("%s: %w", requestVariable, err)
 	}
 	_ = os.Unsetenv(requestVariable)
-	lock := newLoginLock(r.Folder, r.Cluster.ProxyHost())
-	defer lock.release()
-	if err := r.logIn(ctx, lock, nil); err != nil {
+	if err := r.run(ctx, timeLimit); err != nil {
 		fmt.Print(err)
 	}
 	return nil
+}
+
+// run waits for the lock only as long as the parent is there. Once tsh runs, only the limit ends it.
+func (r detachedRequest) run(ctx context.Context, limit time.Duration) error {
+	lock := newLoginLock(r.Folder, r.Cluster.ProxyHost())
+	defer lock.release()
+	waiting, stop := whileParentRuns(ctx, r.Parent)
+	isNeeded, err := r.takeLock(waiting, lock, false)
+	stop()
+	if !isNeeded {
+		return err
+	}
+	ctx, cancel := withTimeLimit(ctx, limit)
+	defer cancel()
+	if err := r.logIn(ctx, lock, nil); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	return nil
+}
+
+func withTimeLimit(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(ctx, limit, fmt.Errorf("tsh login has not finished within %s", text.Duration(limit)))
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"hwagent/internal/files"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/text"
 )
 
 // quietWait is how long one waits for the lock before saying so.
@@ -30,10 +32,12 @@ const (
 // A loginLock lets one ssh at a time log in to a proxy. The process that runs tsh writes a note
 // beside the lock file, from which the waiting processes learn what was tried.
 type loginLock struct {
-	file     *flock.Flock
-	locked   atomic.Bool
-	notePath string
-	before   note // as it was when we came
+	file      *flock.Flock
+	locked    atomic.Bool
+	releasing sync.Mutex // keeps the process from exiting while another goroutine is writing the note
+	notePath  string
+	before    note // the note as it was when this process started
+	maxWait   time.Duration
 }
 
 type note struct {
@@ -45,7 +49,7 @@ type note struct {
 
 func newLoginLock(folder sshconfig.Folder, proxy string) *loginLock {
 	path := filepath.Join(folder.StateDir(), "logins", proxy)
-	l := &loginLock{file: flock.New(path + ".lock"), notePath: path + ".login"}
+	l := &loginLock{file: flock.New(path + ".lock"), notePath: path + ".login", maxWait: timeLimit}
 	l.before = l.readNote()
 	return l
 }
@@ -106,6 +110,8 @@ func (l *loginLock) waitForLock(ctx context.Context) error {
 	select {
 	case err := <-result:
 		return err
+	case <-time.After(l.maxWait):
+		return fmt.Errorf("the tsh login that another ssh has started is still running after %s", text.Duration(l.maxWait))
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
@@ -124,6 +130,8 @@ func (l *loginLock) announce(asks bool) {
 }
 
 func (l *loginLock) release() {
+	l.releasing.Lock()
+	defer l.releasing.Unlock()
 	if !l.locked.Swap(false) {
 		return
 	}

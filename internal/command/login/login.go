@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
@@ -26,8 +27,12 @@ import (
 	"hwagent/pivagent"
 )
 
-// enoughTime is the least ConnectTimeout within which a person can be expected to log in.
-const enoughTime = time.Minute
+const (
+	// enoughTime is the shortest ConnectTimeout within which a user can be expected to log in.
+	enoughTime = time.Minute
+	// timeLimit ends a login that has no terminal, and any wait for another process's login.
+	timeLimit = 10 * time.Minute
+)
 
 // A Request is for a valid login to a cluster.
 type Request struct {
@@ -76,7 +81,7 @@ func Ensure(ctx context.Context, r Request) (State, error) {
 	var err error
 	if console := r.SSH.console(); console != nil {
 		defer console.Close()
-		err = r.logIn(ctx, lock, console)
+		err = r.logInOnce(ctx, lock, console)
 	} else {
 		err = r.logInDetached(ctx, lock)
 	}
@@ -85,7 +90,7 @@ func Ensure(ctx context.Context, r Request) (State, error) {
 		r.forgetDismissal()
 		return now, nil
 	}
-	return now, r.explain(ctx, err, now.User)
+	return now, r.explain(ctx, err, now)
 }
 
 // console is nil if there is none on which to ask.
@@ -97,28 +102,45 @@ func (s SSH) console() *terminal.Console {
 	return console
 }
 
-// logIn takes the lock and runs tsh login. It does not try again if the login that it has waited
-// for could reach the user just as well.
-func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.Console) error {
-	other, err := lock.await(ctx)
-	old := r.State()
-	if err != nil || old.Valid {
+// logInOnce takes the lock and runs tsh login, unless the login that it has waited for settles the matter.
+func (r Request) logInOnce(ctx context.Context, lock *loginLock, console *terminal.Console) error {
+	isNeeded, err := r.takeLock(ctx, lock, console != nil)
+	if !isNeeded {
 		return err
 	}
-	if other == onTerminal || (other == withoutTerminal && console == nil) {
-		return errors.New("the tsh login that another ssh had started was cancelled, or has failed")
+	return r.logIn(ctx, lock, console)
+}
+
+// takeLock waits for any other login, and reports whether one is still needed. A failed login is
+// not repeated if it could reach the user as well as this process can.
+func (r Request) takeLock(ctx context.Context, lock *loginLock, hasConsole bool) (isNeeded bool, err error) {
+	other, err := lock.await(ctx)
+	if err != nil || r.State().Valid {
+		return false, err
 	}
+	if other == onTerminal || (other == withoutTerminal && !hasConsole) {
+		return false, errors.New("the tsh login that another ssh had started was cancelled, or has failed")
+	}
+	return true, nil
+}
+
+// logIn runs tsh login. The caller holds the lock.
+func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.Console) error {
+	old := r.State()
 	program, err := tsh.Find(ctx, r.Settings, r.Cluster.Home)
 	if err != nil {
 		return err
 	}
-	why := "your login to " + r.Cluster.Name + " has ended"
 	if old.isRefused {
-		why = r.Cluster.Name + " refuses your login"
-		// With a login that has not expired, tsh login only prints it. This logout keeps the profile.
-		_ = program.Command(ctx, "logout", "--proxy="+r.Cluster.Proxy, "--user="+old.User).Run()
+		if console == nil {
+			return errRefused
+		}
+		lock.announce(true)
+		if err := r.logOutIfConfirmed(ctx, program, old.User); err != nil {
+			return err
+		}
 	}
-	d := newDialogue(ctx, r, console, os.Stderr)
+	d := newDialogue(ctx, r, console)
 	defer d.close()
 	if err := r.checkWelcome(ctx, d); err != nil {
 		return err
@@ -129,8 +151,8 @@ func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.C
 	defer stop()
 	go r.giveWay(watching, lock, d)
 	defer program.KeepCurrentProxy(r.Cluster.ProxyHost())()
-	fmt.Fprintf(d.out, "hwagent: %s, so tsh login runs now\n", why)
-	err = d.logIn(ctx, r.loginCommand(ctx, program, old.User))
+	fmt.Fprintf(d.stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", r.Cluster.Name)
+	err = d.logIn(ctx, func() *exec.Cmd { return r.loginCommand(ctx, program, old.User) })
 	if err == nil {
 		d.keepPIN(ctx, r.State())
 	} else if console == nil && d.hasInterrupted {
@@ -177,9 +199,12 @@ func (r Request) giveWay(ctx context.Context, lock *loginLock, d *dialogue) {
 	}
 }
 
-// explain ends with what to do.
-func (r Request) explain(ctx context.Context, err error, user string) error {
-	command := text.ShellCommand("hwagent login", r.flags(user)...)
+// explain returns an error that says why there is no login, and what to run.
+func (r Request) explain(ctx context.Context, err error, now State) error {
+	command := text.ShellCommand("hwagent login", r.flags(now.User)...)
+	if now.isRefused {
+		command = text.ShellCommand("tsh", r.logoutArgs(now.User)...) + system.Then + command
+	}
 	advice := "run: " + command
 	cutOff, isCutOff := errors.AsType[cutOffError](context.Cause(ctx))
 	switch {

@@ -4,6 +4,7 @@ package login
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -15,7 +16,7 @@ import (
 // cardFor returns the card against which the answer to a question is checked, if it is the first for the PIN.
 // tsh takes whichever YubiKey it finds first. So with several, a check would prove nothing.
 func (d *dialogue) cardFor(ctx context.Context, q question) (serial uint32, ok bool) {
-	if !q.isForPIN() || d.pin != nil || !d.canCheck {
+	if !q.isForPIN() || d.gavePIN || !d.canCheck {
 		return 0, false
 	}
 	status, err := d.agent.Status(ctx)
@@ -27,6 +28,22 @@ func (d *dialogue) cardFor(ctx context.Context, q question) (serial uint32, ok b
 		return 0, false
 	}
 	return serial, serial != 0
+}
+
+// givePIN answers tsh's PIN prompt. If an earlier run of tsh has failed, the user is not asked again for the same card.
+func (d *dialogue) givePIN(ctx context.Context, tsh *tshPTY, serial uint32) error {
+	if d.pin == nil {
+		pin, err := d.askForPIN(ctx, serial)
+		if err != nil {
+			return err
+		}
+		d.pin = pin
+	}
+	if d.pin.serial != serial {
+		return errors.New("the YubiKey was swapped during the login")
+	}
+	d.gavePIN = true
+	return tsh.enter(d.pin.LockedBuffer)
 }
 
 func (d *dialogue) reaches(ctx context.Context, serial uint32) bool {

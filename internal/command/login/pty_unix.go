@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/awnumar/memguard"
@@ -29,30 +30,39 @@ const (
 // tsh writes to pipes. The terminal's echo is never read, so no answer can reach the screen.
 type tshPTY struct {
 	keys, device *os.File
-	output       *os.File
-	show         func(string)
+	streams      []stream // tsh's standard output, and then its standard error
 
 	process *os.Process
 	ended   chan struct{}
 	err     error // once ended
 
-	said string // since the last answer
-	held string // its last line, if that has not been shown
+	said     string // since the last answer
+	held     string // its last line, if that has not been shown
+	heldFrom *stream
 	// isOpen means that said has a question which was asked, and not answered.
 	isOpen bool
 }
 
-func startOnPTY(cmd *exec.Cmd, show func(string)) (*tshPTY, error) {
-	p := &tshPTY{show: show, ended: make(chan struct{})}
-	var err error
-	if p.keys, p.device, err = pty.Open(); err != nil {
-		return nil, err
-	}
-	output, input, err := os.Pipe()
+// A stream is one of tsh's outputs.
+type stream struct {
+	pipe *os.File
+	show func(string)
+}
+
+func startOnPTY(cmd *exec.Cmd, showOutput, showErrors func(string)) (*tshPTY, error) {
+	p := &tshPTY{ended: make(chan struct{})}
+	var ptyErr error
+	p.keys, p.device, ptyErr = pty.Open()
+	stdout, tshStdout, stdoutErr := os.Pipe()
+	defer tshStdout.Close()
+	stderr, tshStderr, stderrErr := os.Pipe()
+	defer tshStderr.Close()
+	p.streams = []stream{{stdout, showOutput}, {stderr, showErrors}}
+
+	err := errors.Join(ptyErr, stdoutErr, stderrErr)
 	if err == nil {
-		p.output = output
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = p.device, input, input
-		err = errors.Join(cmd.Start(), input.Close())
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = p.device, tshStdout, tshStderr
+		err = cmd.Start()
 	}
 	if err != nil {
 		p.closeFiles()
@@ -74,7 +84,7 @@ func (p *tshPTY) close() {
 }
 
 func (p *tshPTY) closeFiles() {
-	for _, file := range []*os.File{p.keys, p.device, p.output} {
+	for _, file := range []*os.File{p.keys, p.device, p.streams[0].pipe, p.streams[1].pipe} {
 		file.Close()
 	}
 }
@@ -110,8 +120,7 @@ func (p *tshPTY) nextQuestion() (question, bool) {
 			return q, true
 		}
 		if !isPINPrompt(p.held) && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
-			p.show(p.held)
-			p.held = ""
+			p.showHeld()
 		}
 		if hasEnded {
 			return question{}, false
@@ -123,44 +132,66 @@ func (p *tshPTY) nextQuestion() (question, bool) {
 // question and goes on waiting, that is asked anew: what is typed must not show.
 func (p *tshPTY) isAsked(q question, isQuiet bool) bool {
 	switch {
-	case q.text == "" || !p.waits():
+	case strings.TrimSpace(q.text) == "" || !p.waits():
 		return false
-	case !q.isSecret || q.wasAnsweredByTap():
+	case !q.isSecret || q.needsNoCode():
 		return isQuiet && q.endsLikeAQuestion()
 	}
 	return isQuiet || !p.isOpen
 }
 
-// listen reports whether tsh has said more. It shows all but the last line.
+// listen reports whether tsh has printed more. It shows all but the last line.
 func (p *tshPTY) listen() bool {
-	if !p.hasOutput(outputPoll) {
-		return false
-	}
+	ready := p.readable(outputPoll)
 	buffer := make([]byte, 64<<10)
-	n, _ := p.output.Read(buffer)
-	if n == 0 { // tsh is ending
-		time.Sleep(outputPoll)
-		return false
+	for _, s := range ready {
+		n, _ := s.pipe.Read(buffer)
+		if n == 0 {
+			continue
+		}
+		if p.heldFrom != s {
+			p.showHeld()
+		}
+		unshown := p.held + string(buffer[:n])
+		p.held, p.heldFrom = lastLine(unshown), s
+		s.show(strings.TrimSuffix(unshown, p.held))
+		p.said = shortened(strings.ReplaceAll(p.said+string(buffer[:n]), "\r\n", "\n"))
+		return true
 	}
-	unshown := p.held + string(buffer[:n])
-	p.held = lastLine(unshown)
-	p.show(unshown[:len(unshown)-len(p.held)])
-	p.said = shortened(p.said + string(buffer[:n]))
-	return true
+	if len(ready) > 0 { // The pipes are closed, so tsh is ending.
+		time.Sleep(outputPoll)
+	}
+	return false
 }
 
-// hasOutput also holds at the output's end.
-func (p *tshPTY) hasOutput(patience time.Duration) bool {
+func (p *tshPTY) showHeld() {
+	if p.held != "" {
+		p.heldFrom.show(p.held)
+		p.held = ""
+	}
+}
+
+// readable waits up to timeout for output. It returns the streams that have some, or that tsh has closed.
+func (p *tshPTY) readable(timeout time.Duration) (ready []*stream) {
+	var polled []unix.PollFd
+	for _, s := range p.streams {
+		polled = append(polled, unix.PollFd{Fd: int32(s.pipe.Fd()), Events: unix.POLLIN})
+	}
 	for {
-		n, err := unix.Poll([]unix.PollFd{{Fd: int32(p.output.Fd()), Events: unix.POLLIN}}, int(patience.Milliseconds()))
-		if !errors.Is(err, unix.EINTR) {
-			return n > 0
+		if _, err := unix.Poll(polled, int(timeout.Milliseconds())); !errors.Is(err, unix.EINTR) {
+			break
 		}
 	}
+	for i := range polled {
+		if polled[i].Revents != 0 {
+			ready = append(ready, &p.streams[i])
+		}
+	}
+	return ready
 }
 
 // waits reports whether tsh is still at its last question.
-func (p *tshPTY) waits() bool { return !p.hasEnded() && !p.hasOutput(0) }
+func (p *tshPTY) waits() bool { return !p.hasEnded() && len(p.readable(0)) == 0 }
 
 // whileItWaits ends when tsh goes on without an answer.
 func (p *tshPTY) whileItWaits(ctx context.Context) (context.Context, func()) {

@@ -2,7 +2,10 @@
 
 package login
 
-import "strings"
+import (
+	"regexp"
+	"strings"
+)
 
 // The lines with which tsh login asks for the PIN.
 const (
@@ -28,8 +31,8 @@ func lastLine(text string) string {
 	return text[strings.LastIndexByte(strings.TrimRight(text, "\n"), '\n')+1:]
 }
 
-// isPasswordPrompt beats all that follows those words. A cluster can put lines of its own into tsh's
-// output: before a question, or as the user's name into this one.
+// isPasswordPrompt reports whether tsh is asking for the account password. It takes priority over a PIN
+// prompt in the same output, because the cluster chooses the user's name that follows these words.
 func (q question) isPasswordPrompt() bool { return strings.Contains(q.text, passwordPrompt) }
 
 // isForPIN reports whether the answer goes to the card.
@@ -58,8 +61,26 @@ func shortened(said string) string {
 	return end
 }
 
-// fitsADialog is false for what would have to be seen: an answer that is no secret, or a cluster's message of the day.
-func (q question) fitsADialog() bool { return q.isSecret && !strings.Contains(q.line(), "[ENTER]") }
+// terminalPrompt returns the line to show before a secret is typed. A user name that
+// is not one plain word could imitate another prompt, so it is left out.
+func (q question) terminalPrompt() string {
+	line := strings.TrimSpace(q.line())
+	if _, isMessage := q.messageOfTheDay(); isMessage || !q.isPasswordPrompt() {
+		return line
+	}
+	if strings.Count(q.text, passwordPrompt) == 1 && plainPasswordPrompt.MatchString(line) {
+		return line
+	}
+	return passwordHeading + ":"
+}
+
+var plainPasswordPrompt = regexp.MustCompile(`^Enter password for Teleport user [\w.@+-]+:$`)
+
+// messageOfTheDay returns the cluster's message, if tsh waits for the user to acknowledge one.
+func (q question) messageOfTheDay() (message string, ok bool) {
+	message, ok = strings.CutSuffix(q.text, "\nPress [ENTER] to continue.\n")
+	return strings.TrimSpace(message), ok
+}
 
 // endsLikeAQuestion tells one from other lines where echo does not.
 func (q question) endsLikeAQuestion() bool {
@@ -69,7 +90,8 @@ func (q question) endsLikeAQuestion() bool {
 	return strings.HasSuffix(q.text, ": ") || strings.HasSuffix(q.text, "? ")
 }
 
-// wasAnsweredByTap means that tsh wants no code any more, though it leaves echo off.
-func (q question) wasAnsweredByTap() bool {
-	return strings.Contains(q.text, "Detected security key tap")
+// needsNoCode reports whether a security key or Touch ID has taken over from the question for a
+// one-time code. tsh leaves echo off in that case.
+func (q question) needsNoCode() bool {
+	return strings.Contains(q.text, "Detected security key tap") || strings.Contains(q.text, "Using platform authenticator")
 }

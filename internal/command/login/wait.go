@@ -43,3 +43,17 @@ func (s SSH) whileItWaits(ctx context.Context) (context.Context, func()) {
 		stop()
 	}
 }
+
+// whileParentRuns returns a context that ends when the given parent of this process does.
+func whileParentRuns(ctx context.Context, parent int) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		defer cancel()
+		for clock.Sleep(ctx, parentPoll) == nil {
+			if hasEnded(parent) {
+				return
+			}
+		}
+	}()
+	return ctx, cancel
+}

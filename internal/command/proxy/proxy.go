@@ -2,7 +2,7 @@
 //
 //	the login has ended ─▶ tsh login, once for all who wait                (package login)
 //	run tsh proxy ssh on ssh's pipes, with the node's name and our agent   (dial.go)
-//	the cluster refuses the login ─▶ log in anew, and dial once more
+//	the cluster refuses the login ─▶ if the user agrees, log out and in again, and dial once more
 //
 // A printed block has asked nobody whose the host is, and not every library can ask. printed.go makes up for that.
 //

@@ -38,11 +38,14 @@ func (c *Console) inForeground() bool {
 	return err == nil && group == unix.Getpgrp()
 }
 
-// ReadLine reads one that shows as it is typed, until ctx ends.
+// ReadLine reads a line that is echoed as it is typed, until ctx ends. It waits with select,
+// because on macOS poll does not support /dev/tty and returns at once.
 func (c *Console) ReadLine(ctx context.Context) (*memguard.LockedBuffer, error) {
-	const pollMillis = 50
+	fd := int(c.In.Fd())
 	for ctx.Err() == nil {
-		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(c.In.Fd()), Events: unix.POLLIN}}, pollMillis); n > 0 {
+		var readable unix.FdSet
+		readable.Set(fd)
+		if n, _ := unix.Select(fd+1, &readable, nil, nil, &unix.Timeval{Usec: 50_000}); n > 0 {
 			return ReadLine(c.In)
 		}
 	}

@@ -52,5 +52,8 @@ func (c *Console) Restore() {
 // Close lets go of the terminal.
 func (c *Console) Close() { c.In.Close() }
 
+// AllowMending has nothing to prepare here.
+func AllowMending() {}
+
 // AwaitMending has nothing to wait for here.
 func AwaitMending() {}

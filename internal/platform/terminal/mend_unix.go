@@ -50,8 +50,18 @@ var menders sync.WaitGroup
 // It could else not put the mode back.
 func AllowMending() { signal.Ignore(unix.SIGTTOU) }
 
-// AwaitMending keeps such a command from ending too soon.
-func AwaitMending() { menders.Wait() }
+// AwaitMending keeps such a command running until the terminal is repaired, or for at most mendPollTime.
+func AwaitMending() {
+	repaired := make(chan struct{})
+	go func() {
+		menders.Wait()
+		close(repaired)
+	}()
+	select {
+	case <-repaired:
+	case <-time.After(mendPollTime):
+	}
+}
 
 // mendUntilForgotten returns once a job has had the terminal in order, and the shell's
 // line editor has then set a mode without a trace of ours. The first alone is not enough:

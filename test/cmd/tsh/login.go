@@ -28,6 +28,10 @@ func loginCommand() error {
 	if loggedIn() && flag.NArg() > 0 {
 		return selectCluster(flag.Arg(0))
 	}
+	if loggedIn() && *requestRoles != "" { // tsh keeps its certificate while it waits for a reviewer.
+		fmt.Fprintln(os.Stderr, "Waiting for request approval...")
+		awaitFile("approved")
+	}
 	if !loggedIn() {
 		if hasUserFlag {
 			fmt.Fprintf(os.Stderr, "WARNING: Ignoring Teleport user (%v) for Single Sign-On (SSO) login.\n", *user)
@@ -91,11 +95,17 @@ func login(relay string) error {
 	anyone := &tls.Config{InsecureSkipVerify: true} // there is no CA to go by yet
 	// tsh asks the proxy for the key policy first, and goes no further without an answer.
 	_, err := ask(anyone, "no-pin")
-	if _, needsPIN := errors.AsType[refusal](err); needsPIN {
-		err = unlockCard()
-	}
-	if err != nil {
+	_, needsPIN := errors.AsType[refusal](err)
+	if err != nil && !needsPIN {
 		return err
+	}
+	if err := showMessageOfTheDay(); err != nil {
+		return err
+	}
+	if needsPIN {
+		if err := unlockCard(); err != nil {
+			return err
+		}
 	}
 	if err := authenticate(); err != nil {
 		return err

@@ -31,6 +31,9 @@ var (
 	user      = flag.String("user", os.Getenv("TELEPORT_USER"), "")
 	noRelogin = flag.Bool("no-relogin", false, "")
 
+	requestRoles = flag.String("request-roles", "", "")
+	_            = flag.Int("ttl", 0, "")
+
 	hasUserFlag bool
 
 	home = cmp.Or(os.Getenv("TELEPORT_HOME"), filepath.Join(os.Getenv("HOME"), ".tsh"))

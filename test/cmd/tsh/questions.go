@@ -57,8 +57,16 @@ func take(ctx context.Context, step string) error {
 		fmt.Fprintln(os.Stderr, "Detected security key tap")
 		time.Sleep(time.Second)
 		return nil
-	case "reason":
-		return expect("on call")(prompt.Input(ctx, os.Stdout, prompt.Stdin(), "Enter request reason"))
+	case "touchid": // tsh also stops asking for the code, and leaves echo off
+		fmt.Fprint(os.Stderr, "Available MFA methods [WEBAUTHN, OTP]. Continuing with WEBAUTHN and OTP.\r\n")
+		asked, stop := context.WithTimeout(ctx, time.Second)
+		defer stop()
+		fmt.Fprint(os.Stderr, "Using platform authenticator, follow the OS prompt\r\n")
+		_, _ = secret(asked, "")
+		time.Sleep(time.Second)
+		return nil
+	case "confirm":
+		return expect("yes")(prompt.Input(ctx, os.Stderr, prompt.Stdin(), "Overwrite the key in this slot? [y/N]"))
 	case "pin":
 		return expect(testbed.PIN)(hardwarekey.NewStdCLIPrompt().AskPIN(ctx, hardwarekey.PINOptional, hardwarekey.ContextualKeyInfo{}))
 	case "browser":
@@ -72,4 +80,19 @@ func awaitFile(name string) {
 	for _, err := os.Stat(name); err != nil; _, err = os.Stat(name) {
 		time.Sleep(20 * time.Millisecond)
 	}
+}
+
+// showMessageOfTheDay prints STANDIN_MOTD. Like tsh, it waits for Enter only if standard input is a terminal.
+func showMessageOfTheDay() error {
+	message := os.Getenv("STANDIN_MOTD")
+	if message == "" {
+		return nil
+	}
+	fmt.Fprintln(os.Stderr, message)
+	if !prompt.Stdin().IsTerminal() {
+		return nil
+	}
+	fmt.Fprintln(os.Stderr, "Press [ENTER] to continue.")
+	_, err := prompt.Stdin().ReadPassword(context.Background())
+	return err
 }

@@ -1,0 +1,42 @@
+//go:build unix
+
+package login
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"hwagent/internal/sshconfig"
+)
+
+func TestADetachedLoginEndsAtItsTimeLimit(t *testing.T) {
+	dir := t.TempDir()
+	endless := filepath.Join(dir, "tsh")
+	if err := os.WriteFile(endless, []byte("#!/bin/sh\nexec sleep 1000\n"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	r := Request{
+		Folder:   sshconfig.Folder(dir),
+		Settings: sshconfig.Settings{Tsh: endless, Socket: filepath.Join(dir, "no-agent")},
+		Cluster:  sshconfig.Cluster{Name: "example.com", Proxy: "proxy.example.com", Home: dir},
+	}
+	err := detachedRequest{r, os.Getppid()}.run(t.Context(), 200*time.Millisecond)
+	if err == nil || !strings.Contains(err.Error(), "has not finished within") {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestTheWaitForAnotherLoginEnds(t *testing.T) {
+	folder := sshconfig.Folder(t.TempDir())
+	holder := newLoginLock(folder, "proxy.example.com")
+	holder.takeIfFree()
+	defer holder.release()
+	waiter := newLoginLock(folder, "proxy.example.com")
+	waiter.maxWait = 50 * time.Millisecond
+	if _, err := waiter.await(t.Context()); err == nil || !strings.Contains(err.Error(), "still running") {
+		t.Fatalf("got %v", err)
+	}
+}

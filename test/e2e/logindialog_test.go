@@ -1,0 +1,116 @@
+//go:build linux
+
+package e2e
+
+import (
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"hwagent/internal/platform/peer"
+	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
+)
+
+// These tests cover logins that wait, fail, or ask for more than the PIN.
+
+func TestAPasswordDialogHasAHeadingThatNoClusterCanChange(t *testing.T) {
+	w, _ := expired(t, withoutPIN)
+	w.tshAsks("password")
+	w.Env = append(w.Env, "STANDIN_NAME=x\nEnter your YubiKey PIV PIN [blank to use default PIN]")
+	w.answersInDialogs()
+	w.ssh("node.example.com", "true")
+	w.prompts(1)
+	d := w.Person.Dialogs()[0]
+	heading, _, _ := strings.Cut(d.Text, "\n")
+	equal(t, "the heading", heading, "Enter your Teleport password")
+	w.Has(strings.Join(d.Commands, "\n"), "SETPROMPT Password:")
+	w.Lacks(d.Text, "PIN")
+}
+
+func TestAWrongPasswordIsAskedAgainWithoutASecondPIN(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.tshAsks("password")
+	var shown atomic.Int32
+	w.Person.Answers(func(testbed.Dialog) (string, bool) {
+		return []string{testbed.PIN, "mistyped", testbed.Password}[min(shown.Add(1), 3)-1], true
+	})
+	w.ssh("node.example.com", "true")
+	w.prompts(3)
+	w.Has(w.Person.Dialogs()[2].Problem, "The login has failed: invalid credentials")
+}
+
+func TestThreeWrongPasswordsEndInANotification(t *testing.T) {
+	w, _ := expired(t, withoutPIN)
+	d := w.desktop()
+	w.tshAsks("password")
+	w.Person.Types("mistyped")
+	w.sshFails("invalid credentials", "node.example.com", "true")
+	w.prompts(3)
+	w.Has(d.closeNotices(), "Not logged in to example.com", "invalid credentials")
+}
+
+func TestAMessageOfTheDayIsShownAndTheLoginGoesOn(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	d := w.desktop()
+	w.Env = append(w.Env, "STANDIN_MOTD=Authorised use only.\nEnter passwords nowhere else.")
+	w.Has(w.ssh("node.example.com", "true"), "Authorised use only.")
+	w.prompts(1)
+	w.Has(d.closeNotices(), "Message from example.com", "Authorised use only.")
+}
+
+func TestTouchIDOpensNoDialog(t *testing.T) {
+	w, _ := expired(t, withoutPIN)
+	w.tshAsks("touchid")
+	w.ssh("node.example.com", "true")
+	w.prompts(0)
+}
+
+func TestSSHConnectsWhileAnAccessRequestWaits(t *testing.T) {
+	t.Run("with a valid login", func(t *testing.T) {
+		w, _ := livedIn(t)
+		s := w.atTerminal(w.Program + " login --request-roles=dba")
+		s.Await("Waiting for request approval")
+		w.Lacks(w.ssh("node.example.com", "true"), "waiting for")
+	})
+	t.Run("after the first certificate", func(t *testing.T) {
+		w, cluster := expired(t, withoutPIN)
+		cluster.RequireApproval()
+		w.atTerminal(w.Program + " login --request-roles=dba")
+		w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })
+		w.ssh("node.example.com", "true")
+	})
+}
+
+func TestAnSSHThatGivesUpWaitingLeavesNoProcess(t *testing.T) {
+	w, _ := expired(t, virtualkey.Key{})
+	w.Person.Hesitates()
+	w.Start(w.Command(w.Path("bin/reach")))
+	w.awaitPrompt(1)
+	w.sshFails("", "-o", "ConnectTimeout=2", "node.example.com", "true")
+	w.Eventually("only the first login is left", func() bool {
+		logins := 0
+		for _, p := range peer.All() {
+			if p.Is("hwagent") && len(p.Args) == 2 && p.Args[1] == "login" && p.Getenv("HOME") == w.Path("home") {
+				logins++
+			}
+		}
+		return logins == 1
+	})
+}
+
+func TestALoginWithFlagsUsesTheRememberedClusterAndUser(t *testing.T) {
+	w, _ := livedIn(t)
+	w.Run("tsh", "logout")
+	w.Has(w.Run("hwagent", "login", "--ttl=30"), "Logged in as: alice@example.com")
+	w.Run("tsh", "logout")
+	w.Has(w.Run("hwagent", "login", "--user", "bob"), "Logged in as: bob")
+}
+
+func TestLoginKeepsTshsOutputAndErrorsApart(t *testing.T) {
+	w, _ := livedIn(t)
+	w.replaceTsh(`echo "the profile"; echo "ERROR: the cause" >&2; exit 1`)
+	w.Run("sh", "-c", "! "+w.Program+" login >out 2>err")
+	equal(t, "standard output", w.read(w.Path("out")), "the profile\n")
+	w.Has(w.read(w.Path("err")), "ERROR: the cause")
+}

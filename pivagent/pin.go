@@ -126,6 +126,9 @@ func (t *typedPIN) send(s *card.Session, oneUse bool) error {
 	case s.PIN().KnownWrong(t.pin, tries):
 		s.LetGo()
 		return refuse(WrongPIN, "the card has already rejected this PIN")
+	case tries == 1 && t.triesShown == NoTriesShown:
+		s.LetGo()
+		return refuse(Invalid, "the PIN was not sent, because the card has only one try left\nenter it in a terminal: hwagent unlock")
 	case tries == 1 && t.triesShown > 1:
 		s.LetGo()
 		return errNowLastTry

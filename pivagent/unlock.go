@@ -17,11 +17,24 @@ import (
 // longestLogin bounds the age of a login's PIN where the cluster allows no caching. tsh waits this long for a browser.
 const longestLogin = 3 * time.Minute
 
+// NoTriesShown is CheckPIN's triesShown for a PIN that no user was warned about.
+const NoTriesShown = math.MaxInt
+
 // Unlock enters a PIN for a card, as a prompt would, and returns how long it is
 // kept: the longest TTL of the card's logins. Each request still applies its own.
 // A PIN that is still on its way at WipePINs or Suspend is refused.
 func (a *Agent) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
+	return a.unlock(ctx, serial, pin, 0)
+}
+
+// UnlockUnattended is Unlock for a PIN that no user was warned about. It never spends the last try.
+func (a *Agent) UnlockUnattended(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
+	return a.unlock(ctx, serial, pin, NoTriesShown)
+}
+
+func (a *Agent) unlock(ctx context.Context, serial uint32, pin []byte, triesShown int) (time.Duration, error) {
 	typed := a.justTyped(pin, 0) // before any wait, so that every later wipe applies to it
+	typed.triesShown = triesShown
 	for _, id := range a.Identities(ctx) {
 		if id.Serial == serial {
 			typed.term.TTL = max(typed.term.TTL, id.TTL)
@@ -50,7 +63,7 @@ func (a *Agent) CheckPIN(ctx context.Context, serial uint32, pin []byte, triesSh
 // time runs from when it was typed, and any wipe since applies to it. It never spends the last try.
 func (a *Agent) KeepPIN(ctx context.Context, serial uint32, pin []byte, age time.Duration, ttl *time.Duration) error {
 	typed := a.justTyped(pin, 0)
-	typed.triesShown = math.MaxInt
+	typed.triesShown = NoTriesShown
 	entered := typed.term.Entered.Add(-max(0, age))
 	kept := a.limit(ttl)
 	if age >= cmp.Or(kept, longestLogin) {

@@ -9,10 +9,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"time"
 
 	"hwagent/internal/build"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/text"
 	"hwagent/internal/wire"
 	"hwagent/pivagent"
@@ -119,13 +121,11 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 	case name == opTries && len(argument) == 4:
 		reply.Tries, err = h.Agent.Tries(ctx, binary.BigEndian.Uint32(argument))
 	case name == opUnlock && len(argument) >= 4:
-		serial := binary.BigEndian.Uint32(argument)
-		reply.Kept, err = h.Agent.Unlock(ctx, serial, argument[4:])
-		h.Logger.Info("PIN entered with hwagent unlock", "card", serial, "accepted", err == nil)
+		reply.Kept, err = h.unlock(ctx, caller, binary.BigEndian.Uint32(argument), argument[4:])
 	case name == opDialogs:
 		return json.Marshal(h.Dialogs)
 	case name == opCheckPIN && len(argument) >= 5:
-		reply = h.checkPIN(ctx, binary.BigEndian.Uint32(argument), int(argument[4]), argument[5:])
+		reply = h.checkPIN(ctx, caller, binary.BigEndian.Uint32(argument), int(argument[4]), argument[5:])
 	case name == opKeepPIN && len(argument) >= 20:
 		err = h.keepPIN(ctx, argument)
 	default:
@@ -137,7 +137,27 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 	return json.Marshal(reply)
 }
 
-func (h *Handler) checkPIN(ctx context.Context, serial uint32, triesShown int, pin []byte) Reply {
+// isOwnCommand reports whether the caller is hwagent itself, which warns the user before the last
+// try. Any other caller may be relaying for a remote host, which cannot choose that relay's name.
+func isOwnCommand(caller int) bool {
+	ownNames := append(peer.Described(os.Getpid()).Names, "hwagent")
+	return peer.Described(caller).Is(ownNames...)
+}
+
+func (h *Handler) unlock(ctx context.Context, caller int, serial uint32, pin []byte) (time.Duration, error) {
+	unlock := h.Agent.UnlockUnattended
+	if isOwnCommand(caller) {
+		unlock = h.Agent.Unlock
+	}
+	kept, err := unlock(ctx, serial, pin)
+	h.Logger.Info("PIN entered with hwagent unlock", "card", serial, "accepted", err == nil)
+	return kept, err
+}
+
+func (h *Handler) checkPIN(ctx context.Context, caller int, serial uint32, triesShown int, pin []byte) Reply {
+	if !isOwnCommand(caller) {
+		triesShown = pivagent.NoTriesShown
+	}
 	err := h.Agent.CheckPIN(ctx, serial, pin, triesShown)
 	h.Logger.Info("PIN entered with hwagent login", "card", serial, "accepted", err == nil)
 	if err != nil {

@@ -8,18 +8,22 @@ import (
 	"hwagent/internal/sshconfig"
 )
 
-// ownPath prefers a link to this program to its target, which an upgrade may move.
+// ownPath returns the path by which ssh and the service run this program. It prefers a link to
+// the link's target, which an upgrade may move, but not a link that another user could change.
 func ownPath() (string, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return "", err
 	}
-	places := sshconfig.Places("hwagent")
-	if started, err := filepath.Abs(os.Args[0]); err == nil {
-		places = append(places, started)
+	var links []string
+	for _, place := range sshconfig.Places("hwagent") {
+		links = append(links, sshconfig.FindFallback(place))
 	}
-	for _, place := range places {
-		if link := sshconfig.FindProgram(place); system.SameFile(link, self) {
+	if started, err := filepath.Abs(os.Args[0]); err == nil {
+		links = append(links, sshconfig.FindProgram(started))
+	}
+	for _, link := range links {
+		if system.SameFile(link, self) {
 			return link, nil
 		}
 	}

@@ -28,6 +28,7 @@ prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`
 		RunE: func(cmd *cobra.Command, args []string) error {
 			r.Host, r.Port = args[0], args[1]
 			r.Program, _ = ownPath()
+			r.Settings.TshIsChosen = r.Settings.Tsh != ""
 			r.Settings.Tsh = cmp.Or(r.Settings.Tsh, "tsh")
 			if homes := certs.DefaultHomes(); r.Cluster.Home == "" && len(homes) > 0 {
 				r.Cluster.Home = homes[0]

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -25,10 +24,15 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 		return err
 	}
 	before, _ := folder.State()
-	settings, logins, err := sshSettings(cmd, o, cmp.Or(tsh, sshconfig.FindProgram(before.Tsh)))
+	isChosen := tsh != "tsh" && (tsh != "" || before.TshIsChosen) // "--tsh tsh" undoes a choice.
+	if tsh == "" && (isChosen || sshconfig.FindProgram(before.Tsh) != "") {
+		tsh = before.Tsh
+	}
+	settings, logins, err := sshSettings(cmd, o, tsh)
 	if err != nil {
 		return err
 	}
+	settings.TshIsChosen = isChosen
 	state, err := folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
 		state.Settings = settings
 		state.Clusters = sshconfig.Clusters(logins, state.Clusters)

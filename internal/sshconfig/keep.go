@@ -121,8 +121,8 @@ func (k *Keeper) update(store *certs.Store) error {
 	}
 	state, _ := k.storedState()
 	state.Socket = cmp.Or(state.Socket, k.Agent.Socket)
-	state.Tsh = cmp.Or(FindProgram(state.Tsh), FindProgram("tsh"), state.Tsh, "tsh")
-	state.Program = cmp.Or(FindProgram(state.Program), FindProgram(k.Agent.Program), FindProgram("hwagent"), k.Agent.Program)
+	state.Tsh = state.CurrentTsh()
+	state.Program = cmp.Or(lookPath(state.Program), k.Agent.Program)
 	state.AgentDir = k.Agent.AgentDir
 	logins, _ := store.Logins()
 	state.Clusters = Clusters(logins, state.Clusters)

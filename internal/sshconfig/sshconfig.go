@@ -8,7 +8,6 @@ package sshconfig
 
 import (
 	"os"
-	"os/exec"
 	"os/user"
 	"path/filepath"
 	"strings"
@@ -60,39 +59,9 @@ func (f Folder) home() string { return filepath.Dir(string(f)) }
 // Settings say which programs and which agent the blocks name.
 type Settings struct {
 	Socket, Tsh string
+	TshIsChosen bool   // The user gave Tsh with --tsh, so it is never replaced.
 	Program     string // hwagent
 	AgentDir    string // where the agent serves tsh, or "" if it does not
-}
-
-// Places returns where to look for a program: in PATH, and then in the usual
-// folders, most of which a service's PATH lacks.
-func Places(program string) []string {
-	places := []string{program}
-	if filepath.Base(program) != program {
-		return places
-	}
-	home, _ := os.UserHomeDir()
-	for _, dir := range []string{
-		"/usr/local/bin", "/opt/homebrew/bin", "/home/linuxbrew/.linuxbrew/bin",
-		filepath.Join(home, ".local", "bin"), filepath.Join(home, "bin"),
-	} {
-		places = append(places, filepath.Join(dir, program))
-	}
-	return places
-}
-
-// FindProgram returns a path to program that needs no PATH, or "". A link is not
-// followed, since an upgrade may move what it leads to.
-func FindProgram(program string) string {
-	if program == "" {
-		return ""
-	}
-	for _, place := range Places(program) {
-		if found, err := exec.LookPath(place); err == nil && filepath.IsAbs(found) {
-			return found
-		}
-	}
-	return ""
 }
 
 // ExpandPath makes a path from `ssh -G` one that can be opened.

@@ -3,6 +3,7 @@ package sshconfig
 import (
 	"encoding/json"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -21,6 +22,7 @@ const (
 	socketPlaceholder = "see agent-socket" // formats 1 and 2 have the socket here
 	format3SocketLine = "# agent-socket %q\n"
 	socketLine        = "# ssh-socket %q\n"
+	tshChosenLine     = "# tsh-chosen\n"
 	programLine       = "# program %q\n"
 	agentDirLine      = "# agent-dir %q\n"
 	acceptedHostLine  = "# accepted-host %q\n"
@@ -54,6 +56,9 @@ func parseState(content string) (state State, ours bool) {
 		}
 		state.parseLine(line)
 	}
+	if state.IsOutdated { // Earlier formats do not say whether the user chose the path.
+		state.TshIsChosen = filepath.IsAbs(state.Tsh)
+	}
 	if state.Socket == socketPlaceholder {
 		state.Socket = ""
 	}
@@ -78,6 +83,8 @@ func (s *State) parseLine(line string) {
 		s.IsOutdated = false
 	case is(format3SocketLine):
 		s.Socket = value
+	case line == tshChosenLine:
+		s.TshIsChosen = true
 	case is(programLine):
 		s.Program = value
 	case is(agentDirLine):
@@ -92,6 +99,9 @@ func (s State) String() string {
 	var w strings.Builder
 	fmt.Fprintf(&w, firstLines, socketPlaceholder, s.Tsh)
 	fmt.Fprintf(&w, socketLine, s.Socket)
+	if s.TshIsChosen {
+		w.WriteString(tshChosenLine)
+	}
 	fmt.Fprintf(&w, programLine, s.Program)
 	fmt.Fprintf(&w, agentDirLine, s.AgentDir)
 	for _, host := range s.AcceptedHosts {

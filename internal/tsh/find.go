@@ -13,8 +13,8 @@ import (
 // it serves tsh: the settings may be from another machine that shares them.
 func Find(ctx context.Context, s sshconfig.Settings, home string) (Program, error) {
 	p := Program{Path: sshconfig.FindProgram(s.Tsh), Home: home, AgentDir: s.AgentDir}
-	if p.Path == "" && s.Socket != "" {
-		p.Path = sshconfig.FindProgram("tsh")
+	if p.Path == "" {
+		p.Path = sshconfig.FindProgram(s.CurrentTsh())
 	}
 	if p.Path == "" {
 		const fix = "install tsh, and run: hwagent ssh-config --install --tsh PATH"

@@ -57,7 +57,11 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 			case asJSON:
 				return writeJSON(cmd.OutOrStdout(), report)
 			case asInventory:
-				return report.WriteInventory(cmd.OutOrStdout())
+				warnings, err := report.WriteInventory(cmd.OutOrStdout())
+				for _, line := range warnings {
+					cmd.PrintErrln("hwagent:", line)
+				}
+				return err
 			case len(report.Hosts) == 0 && len(words) > 0:
 				return errors.New("no node fits")
 			}

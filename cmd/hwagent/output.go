@@ -12,6 +12,7 @@ import (
 	"hwagent/internal/command/doctor"
 	"hwagent/internal/command/hosts"
 	"hwagent/internal/control"
+	"hwagent/internal/text"
 )
 
 // A palette colours text, if it is on.
@@ -36,10 +37,15 @@ func (p palette) good(s string) string { return p.paint("32", s) }
 func (p palette) warn(s string) string { return p.paint("33", s) }
 
 func writeJSON[T control.Status | doctor.Report | hosts.Report | statement](w io.Writer, v T) error {
-	encoder := json.NewEncoder(w)
+	var encoded strings.Builder
+	encoder := json.NewEncoder(&encoded)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(v)
+	if err := encoder.Encode(v); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, text.EscapeJSON(encoded.String()))
+	return err
 }
 
 func indent(lines, by string) string { return by + strings.ReplaceAll(lines, "\n", "\n"+by) }

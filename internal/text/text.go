@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -39,6 +40,22 @@ func clean(s string, limit int) string {
 		}
 		b.WriteString(shown)
 		s = s[size:]
+	}
+	return b.String()
+}
+
+// EscapeJSON makes encoded JSON safe for a terminal without changing its value. encoding/json
+// leaves direction overrides and the control characters above U+007E as they are.
+func EscapeJSON(encoded string) string {
+	var b strings.Builder
+	for _, r := range encoded {
+		if r == '\n' || strconv.IsPrint(r) {
+			b.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&b, `\u%04x`, unit)
+		}
 	}
 	return b.String()
 }

@@ -128,6 +128,12 @@ func TestAnsibleTakesTheInventoryAndRunsNoLabel(t *testing.T) {
 	w.Lacks(output, "WARNING", "cam.edge")
 }
 
+func TestJSONEscapesWhatATerminalWouldActOn(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.LabelledNode("edge", "cam", map[string]string{"x": "é\x1b\x7f\u009b\u202e\U000e0001"})
+	w.Has(w.Run("hwagent", "hosts", "--json"), `"é\u001b\u007f\u009b\u202e\udb40\udc01"`)
+}
+
 func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "Corp", TTL: ttl}, "Leaf")

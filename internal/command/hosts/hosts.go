@@ -54,10 +54,15 @@ func fits(h nodes.Host, word string) bool {
 	return strings.Contains(strings.ToLower(h.Host+"\n"+h.Node+"\n"+strings.Join(shownLabels(h), "\n")), strings.ToLower(word))
 }
 
-// shownLabels returns those that `tsh ls` shows, as KEY=VALUE.
+// isShown reports whether `tsh ls` shows the label with this key.
+func isShown(key string) bool {
+	return !strings.HasPrefix(key, "teleport.internal/") && !strings.HasPrefix(key, "teleport.hidden/")
+}
+
+// shownLabels returns the labels that `tsh ls` shows, as KEY=VALUE.
 func shownLabels(h nodes.Host) (labels []string) {
 	for key, value := range h.Labels {
-		if !strings.HasPrefix(key, "teleport.internal/") && !strings.HasPrefix(key, "teleport.hidden/") {
+		if isShown(key) {
 			labels = append(labels, key+"="+value)
 		}
 	}

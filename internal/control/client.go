@@ -24,11 +24,15 @@ import (
 const (
 	maxAnswer    = 16 << 20
 	callTimeout  = 30 * time.Second // longer than a card waits for a touch
-	quickTimeout = 2 * time.Second  // for what an ssh waits for
+	pingTimeout  = 3 * time.Second
+	quickTimeout = 2 * time.Second // for what an ssh waits for
 )
 
 // ErrNotRunning means that nothing listens on the socket.
 var ErrNotRunning = errors.New("the agent is not running")
+
+// ErrNotAnswering means that a process listens on the socket, but does not answer.
+var ErrNotAnswering = errors.New("the agent does not answer")
 
 // NotRunning returns ErrNotRunning for a socket, with the fix.
 func NotRunning(socket string) error {
@@ -39,8 +43,32 @@ func NotRunning(socket string) error {
 // A Client talks to the agent whose SSH socket it names.
 type Client string
 
-// Status asks for the agent's view of things.
-func (c Client) Status(ctx context.Context) (Status, error) { return call[Status](ctx, c, opStatus) }
+// Ping returns ErrNotRunning or ErrNotAnswering, with the fix, unless some agent is at work on the socket.
+func (c Client) Ping(ctx context.Context) error {
+	limited, cancel := context.WithTimeout(ctx, pingTimeout)
+	defer cancel()
+	_, err := c.exchange(limited, queryRequest())
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case errors.Is(err, ErrNotRunning):
+		return err
+	case errors.Is(err, context.DeadlineExceeded):
+		const fix = "if you stopped it with Ctrl-Z, resume it with `fg`; otherwise restart it with `hwagent install`"
+		return fmt.Errorf("%w on %s\n%s", ErrNotAnswering, c, fix)
+	}
+	return nil
+}
+
+func queryRequest() []byte { return wire.AppendString([]byte{wire.Extension}, "query") }
+
+// Status asks for the agent's view of things. That can take as long as a touch, so it pings first.
+func (c Client) Status(ctx context.Context) (Status, error) {
+	if err := c.Ping(ctx); err != nil {
+		return Status{}, err
+	}
+	return call[Status](ctx, c, opStatus)
+}
 
 // Build asks which build the agent is.
 func (c Client) Build(ctx context.Context) (build.Info, error) {
@@ -67,7 +95,7 @@ func (c Client) SignsUnattended(ctx context.Context, key certs.Hardware, ttl tim
 func (c Client) Answers(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	answer, err := c.exchange(ctx, wire.AppendString([]byte{wire.Extension}, "query"))
+	answer, err := c.exchange(ctx, queryRequest())
 	return err == nil && bytes.Contains(answer, wire.AppendString(nil, sshagent.ControlExtension))
 }
 

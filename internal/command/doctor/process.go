@@ -23,6 +23,11 @@ import (
 
 // process checks the agent or, if none runs, what would keep it from starting.
 func (e *exam) process(agentErr error) {
+	if errors.Is(agentErr, control.ErrNotAnswering) {
+		problem, fix, _ := strings.Cut(agentErr.Error(), "\n")
+		e.add(Broken, "agent-not-answering", problem, fix)
+		return
+	}
 	obstacles := len(e.findings)
 	e.tshSocket()
 	if e.agent == nil {

@@ -22,21 +22,18 @@ func (c *connection) checkAgent(ctx context.Context) error {
 	if c.agent == "" {
 		return nil
 	}
-	conn, err := socket.DialAgent(ctx, c.agent)
+	err := control.Client(c.agent).Ping(ctx)
 	if ctx.Err() != nil {
 		return errCancelled
 	}
-	if err != nil {
-		return control.NotRunning(c.agent)
-	}
-	return conn.Close()
+	return err
 }
 
 // whyNoSignature asks the agent why the tsh with this process id has turned to the card.
 func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
 	usual, _ := socket.DefaultAgentPath()
 	status, err := control.Client(cmp.Or(c.agent, c.state.Socket, usual)).Status(ctx)
-	if errors.Is(err, control.ErrNotRunning) {
+	if errors.Is(err, control.ErrNotRunning) || errors.Is(err, control.ErrNotAnswering) {
 		return err
 	}
 	refusals := slices.DeleteFunc(status.Recent, func(u pivagent.UseStatus) bool {

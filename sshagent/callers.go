@@ -20,7 +20,10 @@ type caller struct {
 	IsGuessed bool `json:"is_guessed"`
 
 	isTold bool
-	login  loginKind
+	// forwardsElsewhere is true once the process has forwarded our socket to a host that is not a
+	// node, in place of another agent. It stays true, because a library's connections all look alike.
+	forwardsElsewhere bool
+	login             loginKind
 }
 
 // A loginKind is how an ssh has made its first connection.
@@ -41,14 +44,14 @@ func (c *client) takeIntent(body []byte) []byte {
 	if json.Unmarshal(body, &in) != nil {
 		return failure
 	}
-	if !canReach(c.peer.PID, in.Agent) {
+	if in.IsUncertain || !canReach(c.peer.PID, in.Agent) {
 		in.Agent = ""
 	}
 	pid := peer.ParentOf(c.peer.PID)
 	if in.BehindShell {
 		pid = peer.ParentOf(pid)
 	}
-	c.callers.tell(pid, in)
+	c.callers.tell(pid, in, in.IsNotNode && in.Forwards && !c.isOurs(in.Agent))
 	return success
 }
 
@@ -71,7 +74,8 @@ func guess(ssh peer.Process, isOurs func(agent string) bool) caller {
 		return caller{}
 	}
 	who := caller{IsGuessed: true}
-	who.Forwards = !openssh.ParseCall(ssh.Args).ForwardsSocket
+	who.ForwardsSocket = openssh.ParseCall(ssh.Args).ForwardsSocket
+	who.Forwards = !who.ForwardsSocket
 	// An ssh hands its IdentityAgent on, as SSH_AUTH_SOCK, to the ssh that it starts for a jump.
 	for range maxJumps {
 		who.Agent = ssh.Getenv("SSH_AUTH_SOCK")
@@ -91,16 +95,23 @@ type callers struct {
 	mu    sync.Mutex
 	known map[peer.ID]caller
 	order []peer.ID // the keys of known, the oldest first
+	// forgotten is the youngest process that has been dropped from known, or else the daemon itself.
+	// An intent for a process that is no younger may have been lost.
+	forgotten peer.ID
 
 	lastProxy string
 	lastTold  time.Time
 }
 
-func (c *callers) tell(pid int, in intent.Intent) {
+func (c *callers) tell(pid int, in intent.Intent, forwardsElsewhere bool) {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.put(id, caller{Intent: in, isTold: true, login: c.known[id].login})
+	before := c.known[id]
+	if in.IsRepeat && before.isTold {
+		return
+	}
+	c.put(id, caller{Intent: in, isTold: true, login: before.login, forwardsElsewhere: before.forwardsElsewhere || forwardsElsewhere})
 	c.lastProxy, c.lastTold = in.Proxy, time.Now()
 }
 
@@ -119,6 +130,9 @@ func (c *callers) takeLogin(pid int, isBound bool) (who caller, isFirst bool) {
 	who = c.known[id]
 	if who.login != noLoginYet {
 		return who, false
+	}
+	if !who.isTold && !id.StartedAfter(c.forgotten) {
+		who.IsUncertain = true
 	}
 	who.login = withoutBind
 	if isBound {
@@ -147,6 +161,9 @@ func (c *callers) put(id peer.ID, who caller) {
 	}
 	c.known[id] = who
 	if len(c.order) > maxCallers {
+		if c.order[0].StartedAfter(c.forgotten) {
+			c.forgotten = c.order[0]
+		}
 		delete(c.known, c.order[0])
 		c.order = c.order[1:]
 	}

@@ -26,7 +26,7 @@ type client struct {
 	peer    peer.Process
 	path    path
 
-	lent *loan // nil until decided
+	decided *keyAccess // nil until first needed
 
 	upstream  net.Conn // nil until needed, and after a failure
 	bindsSent int      // to upstream
@@ -66,7 +66,7 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 
 func (c *client) remove(ctx context.Context, message []byte) []byte {
 	blob, _, ok := wire.CutString(message[1:])
-	removed := ok && !c.loan().hidesAdded && c.added.remove(blob)
+	removed := ok && !c.access().hidesAdded && c.added.remove(blob)
 	answer := c.relay(ctx, message, quickTimeout)
 	switch {
 	case removed:
@@ -78,12 +78,12 @@ func (c *client) remove(ctx context.Context, message []byte) []byte {
 }
 
 func (c *client) removeAll(ctx context.Context, message []byte) []byte {
-	if !c.loan().hidesAdded {
+	if !c.access().hidesAdded {
 		c.added.removeAll()
 	}
 	c.config.Agent.WipePINs()
 	answer := c.relay(ctx, message, quickTimeout)
-	if answer == nil && (c.config.Upstream == "" || c.loan().isCallers) {
+	if answer == nil && (c.config.Upstream == "" || c.access().isCallers) {
 		return success
 	}
 	return orFailure(answer)
@@ -107,7 +107,7 @@ func (c *client) add(ctx context.Context, message []byte) []byte {
 	if answer != nil && (err != nil || !strings.HasPrefix(key.comment, "teleport:")) {
 		return answer
 	}
-	if err == nil && c.loan().hidesAdded {
+	if err == nil && c.access().hidesAdded {
 		err = errors.New("ssh would have forwarded no agent that takes it")
 	}
 	if err == nil {
@@ -133,7 +133,7 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 				"caller", c.origin().Caller(), "reason", err)
 			return failure
 		}
-		c.loan() // while ssh still waits for this answer
+		c.access() // while ssh still waits for this answer
 		return success
 	case string(name) == intent.Extension:
 		return c.takeIntent(body)

@@ -37,10 +37,14 @@ func (c *client) list(ctx context.Context) []byte {
 		c.refuse(pivagent.ForwardingDenied, why)
 		return c.encodeList(own)
 	}
+	if c.access().hidesHardware {
+		c.refuseWith(errForwardsElsewhere)
+		return c.encodeList(own)
+	}
 	if host != nil {
 		offer := agent.Offer(ctx, c.origin(), host)
 		c.noteLogin(offer.InCluster)
-		own = onlyNamed(own, c.loan().login)
+		own = onlyNamed(own, c.access().login)
 		if !offer.InCluster && len(own) > 0 && c.triesCertificatesFirst() {
 			offer.Certificates = nil // or the host would see its name and roles, though one of the person's keys would do
 		}
@@ -50,15 +54,15 @@ func (c *client) list(ctx context.Context) []byte {
 	if c.path.isForwarded {
 		ids = keysFirst(ids)
 	} else if !c.peer.Is("ssh-add", "ssh-keygen") { // which log in nowhere
-		ids = likeliestFirst(ids, cmp.Or(c.loan().login.Proxy, c.callers.recentProxy()))
+		ids = likeliestFirst(ids, cmp.Or(c.access().login.Proxy, c.callers.recentProxy()))
 	}
-	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), onlyNamed(own, c.loan().login))))
+	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), onlyNamed(own, c.access().login))))
 }
 
 // listTimeout lets a caller's own agent ask to be unlocked, as a password manager does. The
 // caller would have waited for that, while --upstream must not hold up every client.
 func (c *client) listTimeout() time.Duration {
-	if !c.loan().isCallers {
+	if !c.access().isCallers {
 		return quickTimeout
 	}
 	return slowTimeout

@@ -64,7 +64,12 @@ type Server struct {
 // NewServer returns a server with no added keys.
 func NewServer(config Config) *Server {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	return &Server{config: config, sessions: sessions{path: config.SessionsFile}, lock: lock{turn: make(chan struct{}, 1)}}
+	return &Server{
+		config:   config,
+		lock:     lock{turn: make(chan struct{}, 1)},
+		callers:  callers{forgotten: peer.Identify(os.Getpid())},
+		sessions: sessions{path: config.SessionsFile},
+	}
 }
 
 // Serve answers on l, a Unix socket or named pipe, until ctx ends. It closes l.

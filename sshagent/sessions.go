@@ -27,16 +27,16 @@ type session struct {
 
 func sessionKey(b bind) string { return fingerprint(append(b.hostKey.Marshal(), b.sessionID...)) }
 
-// find returns an empty caller for a session that forwards nobody's agent.
-func (s *sessions) find(b bind) caller {
+// find reports false for a session that was never noted, or has been dropped.
+func (s *sessions) find(b bind) (caller, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.read()
 	key := sessionKey(b)
 	if i := slices.IndexFunc(s.latest, func(known session) bool { return known.Key == key }); i >= 0 {
-		return s.latest[i].Caller
+		return s.latest[i].Caller, true
 	}
-	return caller{}
+	return caller{}, false
 }
 
 func (s *sessions) note(b bind, who caller) {

@@ -60,6 +60,11 @@ var (
 		Outcome: pivagent.UnknownKey,
 		Message: "not a hardware key, and the upstream agent refused",
 	}
+	errForwardsElsewhere = &pivagent.Error{
+		Outcome: pivagent.ForwardingDenied,
+		Message: "the hardware keys are hidden from this program, because it forwards the agent to a host that is not a node\n" +
+			"set ForwardAgent no for that host, and start the program again",
+	}
 	errKeyGone = &pivagent.Error{
 		Outcome: pivagent.UnknownKey,
 		Message: "the key was removed or locked while the question was open",
@@ -68,7 +73,7 @@ var (
 
 // signWithOther is for a key that is on no card: an added one, or else the other agent's.
 func (c *client) signWithOther(ctx context.Context, o pivagent.Origin, r signRequest, message []byte) ([]byte, error) {
-	if key, ok := c.added.find(r.Blob); ok && !c.loan().hidesAdded {
+	if key, ok := c.added.find(r.Blob); ok && !c.access().hidesAdded {
 		return c.signWithAdded(ctx, key, o, r)
 	}
 	answer := c.relay(ctx, message, slowTimeout)
@@ -111,6 +116,9 @@ func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, boo
 func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, o pivagent.Origin, r signRequest) []byte {
 	if id.Login != nil {
 		o.Cluster, o.User = id.Login.Cluster, id.Login.User
+	}
+	if c.access().hidesHardware {
+		return c.refuseWith(errForwardsElsewhere)
 	}
 	if protocol := foreignUse(r.Data); protocol != "" {
 		return c.refuseForeign(id, o, protocol)

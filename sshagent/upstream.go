@@ -21,10 +21,10 @@ const (
 // Only an ssh means its own agent when it adds, removes or locks.
 func (c *client) upstreamFor(message []byte) string {
 	changesNothing := message[0] == wire.ListRequest || message[0] == wire.SignRequest
-	if c.loan().isCallers && !changesNothing && !c.peer.Is("ssh") {
+	if c.access().isCallers && !changesNothing && !c.peer.Is("ssh") {
 		return ""
 	}
-	return c.loan().agent
+	return c.access().agent
 }
 
 // relay passes a message to the upstream agent as it is. It returns the answer,
@@ -47,7 +47,7 @@ func (c *client) relay(ctx context.Context, message []byte, timeout time.Duratio
 		err = context.Cause(limited)
 	}
 	// A caller's own agent need not be running: ssh would pass over it in silence too.
-	if err != nil && ctx.Err() == nil && !c.loan().isCallers {
+	if err != nil && ctx.Err() == nil && !c.access().isCallers {
 		c.config.Logger.Warn("the upstream agent is not available", "socket", path, "reason", err)
 	}
 	return answer
@@ -84,7 +84,7 @@ func (c *client) askUpstream(ctx context.Context, path string, message []byte) (
 
 // dialUpstream keeps a caller from reaching, through us, a socket that it could not reach by itself.
 func (c *client) dialUpstream(ctx context.Context, path string) (net.Conn, error) {
-	if !c.loan().isCallers {
+	if !c.access().isCallers {
 		return socket.DialAgent(ctx, path)
 	}
 	asCaller, release, err := peer.Reach(c.peer.PID, path)

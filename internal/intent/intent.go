@@ -17,11 +17,19 @@ const Extension = "intent-v1@hwagent"
 // An Intent is about the sender's parent, or its parent's parent.
 type Intent struct {
 	BehindShell bool `json:"behind_shell"` // it is about the second
+	// IsRepeat is set by `hwagent proxy`. The agent uses such an intent only if it has none from `hwagent route`.
+	IsRepeat bool `json:"is_repeat,omitempty"`
+	// IsUncertain means that the sender cannot tell which agent ssh would have used.
+	IsUncertain bool `json:"is_uncertain,omitempty"`
+	// IsNotNode means that our lines apply although the host is not a node, because the caller could not ask in time.
+	IsNotNode bool `json:"is_not_node,omitempty"`
 
 	// Agent is the socket that it would have used, or "". It may be hwagent's own.
 	Agent string `json:"agent"`
 	// Forwards means that it would have forwarded that agent, and now forwards ours in its place.
 	Forwards bool `json:"forwards"`
+	// ForwardsSocket means that it forwards a socket which the user has named, and which may be ours.
+	ForwardsSocket bool `json:"forwards_socket,omitempty"`
 
 	// IdentitiesOnly means that it would have offered only the Named keys, which are in SSH's wire format.
 	IdentitiesOnly bool     `json:"identities_only"`
@@ -32,7 +40,7 @@ type Intent struct {
 
 // Send tells the agent on a socket. One that is absent, older or stuck holds nobody up for long.
 func (in Intent) Send(ctx context.Context, path string) {
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	conn, err := socket.DialAgent(ctx, path)
 	if err != nil {

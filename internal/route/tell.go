@@ -20,23 +20,47 @@ import (
 
 const authSock = "SSH_AUTH_SOCK"
 
-// Tell lets the agent on a socket make up for the agent that our lines replace.
+// Tell sends the agent on a socket what it needs to make up for the agent that our lines replace.
 func (h *Host) Tell(ctx context.Context, socket string) { h.intent(socket).Send(ctx, socket) }
+
+// TellAgain is Tell for a ProxyCommand, in case the agent has restarted or missed the first message.
+func (h *Host) TellAgain(ctx context.Context, socket string) {
+	in := h.intent(socket)
+	in.IsRepeat = true
+	// By now ssh has set SSH_AUTH_SOCK to our socket, and only Linux shows the earlier value.
+	in.IsUncertain = in.IsUncertain || system.SameFile(in.Agent, socket)
+	in.Send(ctx, socket)
+}
+
+// TellNotNode is Tell for a host that got our lines although it is not a node.
+func (h *Host) TellNotNode(ctx context.Context, socket string) {
+	in := h.intent(socket)
+	in.IsNotNode = true
+	in.Send(ctx, socket)
+}
 
 func (h *Host) intent(socket string) intent.Intent {
 	in := intent.Intent{BehindShell: h.Caller.BehindShell, Proxy: h.Cluster.ProxyHost()}
 	if proxy := tshcall.Parse(h.Resolved.Route.Words()).Proxy; proxy != "" {
 		in.Proxy = sshconfig.Cluster{Proxy: proxy}.ProxyHost()
 	}
+	forwardAgent := h.Resolved.Value("forwardagent")
+	isForwarding := forwardAgent != "" && forwardAgent != "no"
 	setting := h.Resolved.Value("identityagent")
+	isOurs := system.SameFile(setting, socket)
 	switch {
-	case system.SameFile(setting, socket) && h.hasPrintedBlock():
-		setting = "" // that line is ours too
-	case h.Caller.Call.GivesAgent || h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
-		return in // we replace nothing
+	case isOurs && h.hasPrintedBlock():
+		setting = "" // That line is ours too.
+	case h.Caller.Call.GivesAgent:
+		in.ForwardsSocket = isForwarding // The command line wins, so we replace nothing.
+		return in
+	case setting != "" && !isOurs && h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
+		in.IsUncertain = true // The setting may come from above our Include or from below it.
+		return in
 	}
 	in.Agent = AgentOf(setting, h.Caller.ssh().Inherited())
-	in.Forwards = openssh.ForwardsOwnAgent(h.Resolved.Value("forwardagent"))
+	in.Forwards = openssh.ForwardsOwnAgent(forwardAgent)
+	in.ForwardsSocket = !in.Forwards && isForwarding
 	in.IdentitiesOnly = openssh.IsYes(h.Resolved.Value("identitiesonly"))
 	if in.IdentitiesOnly {
 		in.Named = h.namedKeys()

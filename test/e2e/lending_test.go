@@ -73,7 +73,8 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 		config += "Host *\n" + w.quietSSH()
 		args := strings.Fields(a.pick("-A", "-A", "-A", "", "-R "+w.Path("far")+":"+w.SSHSocket) + " db.example.com")
 		w.Write(w.Path("without"), []byte(config))
-		w.Write(w.sshConfig(), []byte(include+"\n"+config))
+		above := a.pick("", "", "Match exec false\n  IdentityAgent "+w.Path("big.sock")+"\nHost *\n")
+		w.Write(w.sshConfig(), []byte(above+include+"\n"+config))
 		direct := []string{"-F", "without", "-p", port, "-i", "file", "-o", "HostKeyAlias=plain"}
 		usual := w.Run("ssh", append([]string{"-F", "without", "-G"}, args...)...)
 		if valueIn(usual, "identityagent") == "none" && strings.HasPrefix(valueIn(usual, "forwardagent"), "/") {
@@ -82,7 +83,10 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 		compared++
 		without := w.lent(append(direct, args...)...)
 		with := w.lent(append([]string{"-F", w.sshConfig()}, args...)...)
-		equal(t, fmt.Sprintf("seed %d: keys lent by ssh %q with:\n%s", seed, args, config), with, without)
+		if above != "" && with == "" {
+			continue // hwagent may be unable to tell which agent ssh meant.
+		}
+		equal(t, fmt.Sprintf("seed %d: keys lent by ssh %q with:\n%s", seed, args, above+config), with, without)
 		seen[with] = true
 	}
 	for _, keys := range []string{"", "big-key", "small-key", "added-key"} {
@@ -228,4 +232,96 @@ else:
 	}
 	w.Has(listed("true"), "git-key")
 	w.Lacks(listed("mount -t tmpfs tmpfs private"), "git-key")
+}
+
+// The agent restarts after `hwagent route` has told it about ssh.
+func TestARestartBeforeTheLoginForwardsNoBiggerAgent(t *testing.T) {
+	pause := "touch $HOME/paused; while [ ! -e $HOME/go ]; do sleep 0.05; done"
+	for name, c := range map[string]struct {
+		pauseIn func(w *world) string // returns lines for ssh's configuration
+		want    string
+	}{
+		"before the ProxyCommand": {
+			pauseIn: func(w *world) string {
+				return "Match exec " + w.Script("pause", `[ -n "$HWAGENT_ASKING_SSH" ] || { `+pause+"; }") + "\n"
+			},
+			want: "small-key",
+		},
+		"during the dial": {
+			pauseIn: func(w *world) string {
+				w.Run("hwagent", "ssh-config", "--install", "--tsh", w.Script("slow", `[ "$1" != proxy ] || { `+pause+`; }; exec tsh "$@"`))
+				return ""
+			},
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, _ := lender(t)
+			w.addToConfig("IdentityAgent " + w.Path("small.sock") + "\n" + c.pauseIn(w))
+			client := w.Start(w.Command("ssh", "-F", w.sshConfig(), "-A", "node.example.com", "ssh-add -l"))
+			w.Eventually("ssh has paused", func() bool { return exists(w.Path("home/paused")) })
+			w.agent.Kill()
+			w.serve("--upstream", w.Path("big.sock"))
+			w.Write(w.Path("home/go"), nil)
+			equal(t, "exit status", client.Status(), 0)
+			equal(t, "keys forwarded", keysIn(client.Output.String()), c.want)
+		})
+	}
+}
+
+func TestAnIdentityAgentAboveOurIncludeForwardsNoBiggerAgent(t *testing.T) {
+	w, _ := lender(t)
+	above := "Match exec false\n  IdentityAgent " + w.Path("big.sock") + "\nHost *\n"
+	usual := w.read(w.sshConfig())
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("small.sock"))
+	for below, want := range map[string]string{"": "small-key", "IdentityAgent " + w.Path("small.sock") + "\n": ""} {
+		w.Write(w.sshConfig(), []byte(above+usual+below))
+		equal(t, "with "+below, w.lent("-F", w.sshConfig(), "-A", "node.example.com"), want)
+	}
+}
+
+func TestAForgottenSessionGetsNoSoftwareKey(t *testing.T) {
+	w, _ := lender(t)
+	master := []string{
+		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
+	}
+	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-O", "exit", "node.example.com")...) })
+	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("small.sock"))
+	equal(t, "before", w.lent(append(master, "node.example.com")...), "small-key")
+	w.agent.Kill()
+	w.Check(os.Remove(w.SSHSocket + ".sessions"))
+	w.serve("--upstream", w.Path("big.sock"))
+	listing := w.Run("ssh", append(master, "node.example.com", "ssh-add -l")...)
+	w.Has(listing, "YubiKey")
+	equal(t, "after", keysIn(listing), "")
+}
+
+// AsyncSSH does not tell `hwagent route` the host, so our lines apply to every name under the cluster.
+func TestAsyncSSHForwardsTheYubiKeyOnlyToANode(t *testing.T) {
+	w, cluster := lender(t)
+	w.Write(cluster.Node("", "db", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // It cannot offer a certificate.
+	w.renewLists()
+	company, port := w.directHost()
+	w.Write(company.Authorized, []byte(w.read(w.Path("big-key.pub"))))
+	w.Write(w.sshConfig(), []byte(include+"\nHost *\n  ForwardAgent yes\n"))
+	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
+	w.Write(w.Path("yubikey.pub"), ssh.MarshalAuthorizedKey(w.key.SSH()))
+	const script = `
+import asyncio, asyncssh, logging, sys
+config, host, port, command = sys.argv[1:]
+async def run():
+    async with asyncssh.connect(host, int(port), config=[config], known_hosts=None) as c:
+        print((await c.run(command)).stdout)
+logging.disable()
+asyncio.run(run())`
+	run := func(host, port string) string {
+		command := "ssh-add -l; ssh-add -T " + w.Path("yubikey.pub") + " && echo signed"
+		return w.Run("/usr/bin/python3", "-W", "ignore", "-c", script, w.sshConfig(), host, port, command)
+	}
+
+	onNode := run("db.example.com", "3022")
+	w.Has(onNode, "YubiKey", "signed")
+	equal(t, "software keys on the node", keysIn(onNode), "big-key")
+	elsewhere := run("direct.example.com", port)
+	w.Lacks(elsewhere, "YubiKey", "signed")
+	equal(t, "software keys on the company host", keysIn(elsewhere), "big-key")
 }

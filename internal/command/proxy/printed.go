@@ -47,10 +47,11 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 
 // decideLate does the work of `hwagent route` for a caller that has the agent on socket already.
 func (c *connection) decideLate(ctx context.Context, socket string) error {
-	c.host.Tell(ctx, socket)
 	if c.Cluster.Name != "" && c.isForTeleport(ctx) {
+		c.host.Tell(ctx, socket)
 		return c.throughTeleport(ctx)
 	}
+	c.host.TellNotNode(ctx, socket)
 	return c.takeOwnWay(ctx)
 }
 

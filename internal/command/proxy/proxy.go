@@ -150,6 +150,9 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 	if err := c.trustCAs(l); err != nil {
 		warn("ssh may be unable to verify the node: " + err.Error())
 	}
+	if !c.isPrinted && c.host.Caller.IsSSH() {
+		c.host.TellAgain(ctx, c.state.Socket)
+	}
 	return l, c.dialNode(ctx, l.User)
 }
 

@@ -42,6 +42,9 @@ type ID struct {
 	started int64
 }
 
+// StartedAfter reports whether the process is known to have started later than another.
+func (id ID) StartedAfter(other ID) bool { return id.started > other.started }
+
 // Identify returns the ID of the process that has this number now.
 func Identify(pid int) ID { return ID{pid, startOf(pid)} }
 

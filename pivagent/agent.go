@@ -63,9 +63,10 @@ type Agent struct {
 	sleepCheck   sync.Mutex    // held from asking slept until the PINs are wiped
 	unlocking    chan struct{} // holds one token, which bounds the locked memory that Unlock can take
 
-	prompts sharedPrompts
-	history history
-	warned  warnings
+	prompts    sharedPrompts
+	dismissals dismissals
+	history    history
+	warned     warnings
 }
 
 // New starts an agent on the machine's PC/SC service, which need not run yet.

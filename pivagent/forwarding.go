@@ -50,7 +50,12 @@ func (a *Agent) Confirm(ctx context.Context, caller int, question string) error 
 func (a *Agent) ConfirmFor(ctx context.Context, o Origin, question string) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
 	defer cancel()
-	yes, err := a.prompter(o).Confirm(ctx, o.PID, question)
+	var yes bool
+	var err error
+	desktop, wouldInterrupt := a.wouldInterrupt(ctx, o)
+	if !wouldInterrupt || desktop.AwaitClick(ctx, o.PID, "A request needs your confirmation", question+"\nClick to answer.") {
+		yes, err = a.prompter(o).Confirm(ctx, o.PID, question)
+	}
 	switch {
 	case ctx.Err() != nil:
 		return explain(context.Cause(ctx), 0)

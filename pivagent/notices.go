@@ -31,7 +31,7 @@ func (a *Agent) askForTouch(q question, slot checkedSlot) (dismiss func()) {
 	}
 	shown := make(chan func(), 1)
 	timer := time.AfterFunc(touchNoticeAfter, func() {
-		shown <- a.prompter(q.Origin).Notify(q.Origin.PID, "Touch your YubiKey", q.Origin.Describe()+"\n"+q.card())
+		shown <- a.prompter(q.Origin).Notify(q.Origin.PID, "Touch your YubiKey", q.Origin.summary()+"\n"+q.card())
 	})
 	return func() {
 		if !timer.Stop() {

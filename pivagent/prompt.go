@@ -12,7 +12,6 @@ import (
 	"hwagent/internal/card"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )
 
@@ -31,6 +30,9 @@ const (
 func (a *Agent) signWithPrompt(ctx context.Context, q question, tries int, earlier *prompt) (answer, error) {
 	d := dialogue{agent: a, q: q, opener: ctx, firstTries: tries}
 	p, opened := a.prompts.join(ctx, q.Serial, earlier, q.Origin, d.run)
+	if !opened && a.isInForeground(q.Origin) {
+		p.want()
+	}
 	if !opened {
 		explanation := time.AfterFunc(explainWaitAfter, func() { a.explainWait(q.Origin, p) })
 		defer explanation.Stop()
@@ -38,6 +40,13 @@ func (a *Agent) signWithPrompt(ctx context.Context, q question, tries int, earli
 	signed, err := a.prompts.wait(ctx, p, opened)
 	if left := ctx.Err() != nil; left {
 		time.AfterFunc(exitTime, func() { a.freeTerminal(p) })
+	}
+
+	if errors.Is(err, errDisplaced) {
+		if !a.isInForeground(q.Origin) {
+			_ = clock.Sleep(ctx, headStart)
+		}
+		return answer{}, errStartOver
 	}
 
 	// This caller cannot be asked, but one who joined perhaps can, and for both.
@@ -94,7 +103,15 @@ func (d dialogue) run(ctx context.Context, p *prompt) promptResult {
 	if d.agent.Suspended() { // just before the prompt was there to be cancelled
 		return promptResult{pinErr: ErrLocked}
 	}
-	result := d.askUntilAccepted(ctx, p)
+	var result promptResult
+	if desktop, ok := d.agent.wouldInterrupt(ctx, d.q.Origin); ok {
+		result = d.askFromBackground(ctx, p, desktop)
+	} else {
+		result = d.askUntilAccepted(ctx, p)
+	}
+	if result.pinErr == nil {
+		d.agent.dismissals.clear()
+	}
 
 	// An SSH client cannot show why it was refused.
 	if outcome := OutcomeOf(result.pinErr); outcome == PINBlocked || outcome == FactoryPIN {
@@ -140,11 +157,7 @@ func (d dialogue) askUntilAccepted(ctx context.Context, p *prompt) promptResult 
 
 // ask shows the prompt once. The caller destroys what was typed.
 func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard.LockedBuffer, error) {
-	kept := "The PIN will not be kept."
-	if d.q.ttl > 0 {
-		kept = "The PIN will be kept for " + text.Duration(d.q.ttl) + "."
-	}
-	message := "Enter the PIN of " + d.q.describe() + "\n" + kept
+	message := d.agent.pinPromptText(d.q)
 	problem = strings.TrimSpace(problem + " " + yubikey.TriesWarning(tries, problem != ""))
 
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
@@ -163,7 +176,7 @@ func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard
 		return nil, refuse(NoPrompt, "cannot ask for the PIN: "+err.Error()+"\n"+
 			"enter it in a terminal with: hwagent unlock")
 	}
-	return nil, refuse(Declined, "the PIN prompt was cancelled\nto be asked again, run the command again")
+	return nil, refuse(Declined, "the PIN prompt was cancelled\nto be asked again, run the command in a terminal, or run: hwagent unlock")
 }
 
 // submit takes what was typed to the card.

@@ -29,6 +29,17 @@ type LocalPrompter interface {
 	Explain(caller int, text string)
 }
 
+// A DesktopPrompter is a Prompter whose dialogs take the keyboard. If Config.Prompter is one, a
+// background program's request first gets a notification, and is not repeated after a dismissal.
+type DesktopPrompter interface {
+	Prompter
+	// WouldInterrupt reports whether caller is a background program whose prompt would be a dialog.
+	WouldInterrupt(ctx context.Context, caller int) bool
+	// AwaitClick shows a notification, and reports whether the user clicked it before ctx ended.
+	// Where notifications cannot be clicked, it reports true at once.
+	AwaitClick(ctx context.Context, caller int, title, text string) bool
+}
+
 // What a Prompter can say instead of an answer. In each case, the other requests
 // that wait for the same PIN get a prompt of their own.
 var (

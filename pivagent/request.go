@@ -36,6 +36,8 @@ type Origin struct {
 	Ran Command
 	// Destination is a login that the request is a step to, such as "SSH login to db1 as root".
 	Destination string
+	// IsLocalProxy is set for a tsh that signs for other programs' connections, such as `tsh proxy db`.
+	IsLocalProxy bool
 
 	// Forwarded says why the request is held to come from another machine. It is
 	// empty for a local one.
@@ -66,25 +68,47 @@ func (o Origin) Caller() string {
 	return fmt.Sprintf("%s (pid %d)", text.Clean(cmp.Or(o.Program, "unknown program")), o.PID)
 }
 
-// Describe returns the lines that tell a person who is asking. What they can recognise comes first.
+// Describe returns the lines that tell the user who is asking, with every detail.
 func (o Origin) Describe() string {
-	command, purpose := cmp.Or(o.Ran.Line, o.Command), cmp.Or(o.Destination, o.Purpose)
-	if purpose == command {
-		purpose = ""
+	return labelledLines(
+		field{"Forwarded", cmp.Or(o.Forwarded, o.Lent)},
+		field{"Command", cmp.Or(o.Ran.Line, o.Command)},
+		field{"In", o.Ran.Folder},
+		field{"For", o.purpose()},
+		field{"Asked by", o.Caller()},
+		field{"Cluster", o.Cluster},
+		field{"User", o.User},
+	)
+}
+
+// summary is Describe for a routine request: a local one whose command is known.
+func (o Origin) summary() string {
+	if !o.standing().isLocal() || o.Ran.Line == "" {
+		return o.Describe()
 	}
+	return labelledLines(field{"Command", o.Ran.Line}, field{"For", o.purpose()})
+}
+
+// purpose is "" if it would only repeat the command.
+func (o Origin) purpose() string {
+	if purpose := cmp.Or(o.Destination, o.Purpose); purpose != cmp.Or(o.Ran.Line, o.Command) {
+		return purpose
+	}
+	return ""
+}
+
+func (o Origin) commandLine() string { return cmp.Or(o.Ran.Line, o.Command, o.Purpose) }
+
+type field struct{ label, value string }
+
+// labelledLines leaves out the fields that are empty.
+func labelledLines(fields ...field) string {
 	var lines []string
-	add := func(label, value string) {
-		if value != "" {
-			lines = append(lines, label+": "+value)
+	for _, f := range fields {
+		if f.value != "" {
+			lines = append(lines, f.label+": "+text.Clean(f.value))
 		}
 	}
-	add("Forwarded", text.Clean(cmp.Or(o.Forwarded, o.Lent)))
-	add("Command", text.Clean(command))
-	add("In", text.Clean(o.Ran.Folder))
-	add("For", text.Clean(purpose))
-	add("Asked by", o.Caller())
-	add("Cluster", text.Clean(o.Cluster))
-	add("User", text.Clean(o.User))
 	return strings.Join(lines, "\n")
 }
 

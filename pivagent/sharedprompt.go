@@ -40,6 +40,10 @@ type prompt struct {
 	cancel     context.CancelCauseFunc
 	done       chan struct{}
 
+	// wanted ends when a command on a terminal joins. Such a command does not wait behind a notification.
+	wanted context.Context
+	want   context.CancelFunc
+
 	// Guarded by sharedPrompts.mu:
 	waiters   int
 	abandoned *time.Timer // nil unless all who waited have left at some time
@@ -104,6 +108,7 @@ func (s *sharedPrompts) join(
 
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(ctx))
 	p = &prompt{opener: o, cancel: cancel, done: make(chan struct{}), waiters: 1}
+	p.wanted, p.want = context.WithCancel(context.Background())
 	if s.open == nil {
 		s.open = make(map[uint32]*prompt)
 		s.ended = make(map[uint32]*prompt)

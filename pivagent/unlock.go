@@ -44,6 +44,7 @@ func (a *Agent) unlock(ctx context.Context, serial uint32, pin []byte, triesShow
 	if err != nil {
 		return 0, err
 	}
+	a.dismissals.clear()
 	a.prompts.cancel(serial, errStartOver)
 	return typed.term.TTL, nil
 }
@@ -74,6 +75,7 @@ func (a *Agent) KeepPIN(ctx context.Context, serial uint32, pin []byte, age time
 	}
 	err := a.enter(ctx, serial, entered, func(s *card.Session) error { return typed.send(s, false) })
 	if err == nil {
+		a.dismissals.clear()
 		a.prompts.cancel(serial, errStartOver)
 	}
 	return err

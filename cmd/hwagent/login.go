@@ -24,6 +24,7 @@ func loginCommand() *cobra.Command {
 		Short: "Run tsh login, with one PIN for both tsh and the agent",
 		Long: `Run "tsh login" with these arguments, or with none renew the current login. The PIN is
 asked for once, wherever the agent would ask, and is then kept as long as the cluster allows.
+If the login is still valid and the PIN is not cached, it only asks for the PIN.
 "tsh help login" lists the arguments.`,
 		Example:               "  hwagent login\n  hwagent login --proxy=teleport.example.com --user=alice",
 		Args:                  cobra.ArbitraryArgs,

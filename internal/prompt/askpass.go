@@ -30,7 +30,7 @@ func askpassMethods(displays [][]string) (methods []method) {
 // question in its arguments or in HWAGENT_QUESTION. Only by OpenSSH's convention
 // is silence a yes: a dialog of our own may have ended without being shown.
 func askpass(name string, env []string, silenceIsYes bool, command func(confirm bool, text string) []string) method {
-	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	return method{name: name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		kind := "SSH_ASKPASS_PROMPT="
 		if q.confirm {
 			kind += "confirm"

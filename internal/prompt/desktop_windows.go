@@ -31,5 +31,5 @@ func nativeMethods() []method {
 	if !window.Seen() {
 		return nil
 	}
-	return []method{{"a Windows dialog", askDialog}}
+	return []method{{name: "a Windows dialog", ask: askDialog}}
 }

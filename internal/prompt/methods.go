@@ -48,6 +48,7 @@ func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []
 		for _, m := range p.methodsFor(w, caller, displays) {
 			if s.isOnDesktop(w) {
 				m = p.pointedOut(caller, m)
+				m.isDialog = true
 			}
 			methods = append(methods, m)
 		}

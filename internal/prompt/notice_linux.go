@@ -25,7 +25,7 @@ func showNotice(ctx context.Context, caller int, title, text string) error {
 		return err
 	}
 	defer bus.Close()
-	id, err := notify(limited, bus, title, text)
+	id, err := notify(limited, bus, notification{title: title, text: text, life: noticeLimit})
 	if err != nil {
 		return err
 	}
@@ -44,15 +44,21 @@ func postNotice(ctx context.Context, title, text string) error {
 		return err
 	}
 	defer bus.Close()
-	_, err = notify(ctx, bus, title, text)
+	_, err = notify(ctx, bus, notification{title: title, text: text, life: noticeLimit})
 	return err
 }
 
-func notify(ctx context.Context, bus *dbus.Conn, title, text string) (id uint32, err error) {
+type notification struct {
+	title, text string
+	actions     []string
+	life        time.Duration
+}
+
+func notify(ctx context.Context, bus *dbus.Conn, n notification) (id uint32, err error) {
 	// The body may be read as markup. The title never is.
-	body := strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", `\`, "&#92;").Replace(text)
+	body := strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", `\`, "&#92;").Replace(n.text)
 	server := bus.Object(notifications, notificationsPath)
-	err = server.CallWithContext(ctx, notifications+".Notify", 0, "hwagent", uint32(0), "dialog-password", title, body,
-		[]string{}, map[string]dbus.Variant{}, int32(noticeLimit.Milliseconds())).Store(&id)
+	err = server.CallWithContext(ctx, notifications+".Notify", 0, "hwagent", uint32(0), "dialog-password", n.title, body,
+		n.actions, map[string]dbus.Variant{}, int32(n.life.Milliseconds())).Store(&id)
 	return id, err
 }

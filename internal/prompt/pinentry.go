@@ -29,7 +29,7 @@ var (
 
 // pinentry points the program at the terminal tty, of the kind term, if there is one.
 func pinentry(program string, env []string, tty, term string) method {
-	return method{program, func(ctx context.Context, q question) (answer *memguard.LockedBuffer, err error) {
+	return method{name: program, ask: func(ctx context.Context, q question) (answer *memguard.LockedBuffer, err error) {
 		onOurTerminal := tty == terminal.ControllingPath
 		err, _ = converse(ctx, []string{program}, env, onOurTerminal, func(r io.Reader, w io.Writer) (err error) {
 			answer, err = runPinentry(r, w, q, tty, term)

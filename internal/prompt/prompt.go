@@ -33,10 +33,12 @@ type question struct {
 type method struct {
 	name string
 	ask  func(context.Context, question) (*memguard.LockedBuffer, error)
+
+	isDialog bool // true if it opens a window on the desktop
 }
 
 func (m method) inTurn(turn chan struct{}) method {
-	return method{m.name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	return method{name: m.name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		select {
 		case turn <- struct{}{}:
 			defer func() { <-turn }()

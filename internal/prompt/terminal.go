@@ -23,6 +23,9 @@ const (
 	silentWait = time.Second
 )
 
+// terminalPINLabel is worded as OpenSSH words it. lazygit runs git on a hidden terminal, and shows only prompts that it knows.
+const terminalPINLabel = "Enter PIN for 'YubiKey':"
+
 // A toldLine is a line that a job was shown.
 type toldLine struct {
 	place terminal.Place
@@ -79,7 +82,7 @@ func (p *Prompter) inPipeline(caller int) bool {
 
 func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method {
 	job, _ := peer.JobOf(caller)
-	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	return method{name: name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		t, err := p.terminalOf(caller)
 		if err != nil {
 			return nil, err
@@ -99,7 +102,7 @@ func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method 
 // pointedOut has the caller's terminal say that m is asking on the desktop. The person
 // may be elsewhere, as in a tmux that they have attached to from another machine.
 func (p *Prompter) pointedOut(caller int, m method) method {
-	return method{m.name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	return method{name: m.name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		line := "the PIN is asked for on the desktop; if you are not there, run `hwagent unlock` in another terminal"
 		if q.confirm || q.isOfLogin {
 			line = "a question is open on the desktop; to be asked here, run the command again with SSH_TTY=$(tty)"
@@ -124,7 +127,7 @@ func pinentryFor(caller int, program string, env []string) asker {
 
 // onAgentsTerminal has a method wait for the agent's own terminal, which a script may share with ssh.
 func (p *Prompter) onAgentsTerminal(name string, ask asker) method {
-	return method{name, func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	return method{name: name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
 		t, err := terminal.Controlling()
 		if err != nil {
 			return nil, err
@@ -151,7 +154,7 @@ func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memgu
 			answer = yes()
 		}
 	} else {
-		answer, err = t.Secret(ctx, "hwagent: "+q.whole()+"\n"+cmp.Or(q.label, "PIN:")+" ")
+		answer, err = t.Secret(ctx, "hwagent: "+q.whole()+"\n"+cmp.Or(q.label, terminalPINLabel)+" ")
 	}
 	if errors.Is(err, terminal.ErrCancelled) {
 		return nil, nil

@@ -49,7 +49,9 @@ func (c Cluster) WhyWaiting() string {
 }
 
 // HowToAccept is the fix for WhyWaiting.
-func (c Cluster) HowToAccept() string { return "if it should, run: hwagent ssh-config --accept " + c.Name }
+func (c Cluster) HowToAccept() string {
+	return "if it should, run: hwagent ssh-config --accept " + c.Name
+}
 
 // hasEvidentRight reports whether a leaf is named under its own root or proxy, or by one word that ends no domain.
 func (c Cluster) hasEvidentRight(roots map[string]bool) bool {

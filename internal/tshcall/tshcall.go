@@ -15,6 +15,8 @@ const UnattendedVariable = "HWAGENT_UNATTENDED"
 type Call struct {
 	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's. One that is handed to an ssh is for another host.
 	IsDial bool
+	// IsLocalProxy is for a tsh that relays other programs' connections, such as `tsh proxy db`.
+	IsLocalProxy bool
 	// HasFallback means that the shell goes another way if that dial fails.
 	HasFallback          bool
 	Proxy, Cluster, User string // "" if not given
@@ -27,8 +29,9 @@ type Call struct {
 }
 
 var (
-	dial  = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
-	inSSH = regexp.MustCompile(`(^|[\s/\\"'])ssh(\.exe)?["']?\s`)
+	dial       = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
+	localProxy = regexp.MustCompile(`\sproxy (db|app|kube|aws|azure|gcloud|mcp)(\s|$)`)
+	inSSH      = regexp.MustCompile(`(^|[\s/\\"'])ssh(\.exe)?["']?\s`)
 	// Short flags can be joined, as in -tAp3022. What follows one that takes a value is that value.
 	shortForwardFlag = regexp.MustCompile(`^-[^-cDiJlLoprR]*A`)
 	forwardOption    = regexp.MustCompile(`(?i)forwardagent[\s=]+"?(yes|true)\b`)
@@ -47,6 +50,7 @@ func Parse(words []string) Call {
 		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
 		LendsKey:      localOption.MatchString(line),
 	}
+	call.IsLocalProxy = !call.IsDial && localProxy.MatchString(line)
 	if call.IsDial {
 		call.HasFallback = strings.Contains(line[found[1]:], "||")
 		target := words[len(words)-1]

@@ -81,6 +81,7 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	}
 	if p.Is("tsh") {
 		o.Ran = pivagent.CommandBehind(p.PID)
+		o.IsLocalProxy = tshcall.Parse(p.Args).IsLocalProxy
 	}
 	if call := tshcall.Parse(p.Args); call.IsDial {
 		o.Destination = strings.TrimSuffix("SSH login to "+call.Host+" as "+call.Login, " as ")

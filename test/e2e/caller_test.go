@@ -99,9 +99,9 @@ func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	w.Has(s.run("hwagent="+w.Program+"; $hwagent status"), "the caller's terminal")
 	s.press("log-in >out 2>err\r")
 	s.await("SSH login to node.example.com")
-	s.answer("PIN: ", "111111")
+	s.answer(testbed.PINPrompt, "111111")
 	s.await("Wrong PIN. 2 tries left.")
-	s.answer("PIN: ", testbed.PIN)
+	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("hwagent: Touch your YubiKey")
 	finger <- true
 	s.await(shellPrompt)
@@ -118,7 +118,7 @@ func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	s.await("hwagent: Please insert YubiKey 12345678")
 	w.PCSC.Plug(testbed.USB1, w.card)
 	s.await("Asked by: tsh")
-	s.answer("PIN: ", testbed.PIN)
+	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 }
 
@@ -158,7 +158,7 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 				s := w.shell(shell)
 				before := s.mode()
 				s.press("log-in\r")
-				s.await("PIN: ")
+				s.await(testbed.PINPrompt)
 				s.press(part)
 				end(w, s)
 				s.await(shellPrompt)
@@ -179,7 +179,7 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 	for range 3 {
 		// The job ends with a status, while the caller is still there.
 		s.press("sh -c 'log-in & " + until("go") + "; rm go'\r")
-		s.await("\nPIN: ")
+		s.await(testbed.PINPrompt)
 		w.Write(w.Path("go"), nil)
 		s.await("no longer asking")
 		w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
@@ -196,11 +196,11 @@ func TestAQuestionEndsWithItsCaller(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("sh -c 'log-in & log-in & wait'\r")
-	s.await("\nPIN: ")
+	s.await(testbed.PINPrompt)
 	w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
 	s.killCaller()
 	s.await("no longer asking")
-	s.answer("\nPIN: ", testbed.PIN)
+	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 }
 
@@ -208,11 +208,11 @@ func TestThePromptComesBackWithItsJob(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("log-in\r")
-	s.await("\nPIN: ")
+	s.await(testbed.PINPrompt)
 	s.press("k7\x1a")
 	s.await(shellPrompt)
 	s.press("fg\r")
-	s.answer("\nPIN: ", "\x1b[A\x1b[3~\x1bOB"+testbed.PIN) // after some cursor keys
+	s.answer(testbed.PINPrompt, "\x1b[A\x1b[3~\x1bOB"+testbed.PIN) // after some cursor keys
 	s.await("arrived")
 	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 1)
 }
@@ -227,11 +227,11 @@ func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
 			w := headless(t, virtualkey.Key{})
 			first, second := w.shell("bash"), w.shell("bash")
 			first.press("log-in\r")
-			first.await("PIN: ")
+			first.await(testbed.PINPrompt)
 			second.press("log-in\r")
 			second.await("hwagent: waiting for the PIN, which ssh")
 			leave(first)
-			second.answer("PIN: ", testbed.PIN)
+			second.answer(testbed.PINPrompt, testbed.PIN)
 			second.await("arrived")
 		})
 	}
@@ -286,7 +286,7 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
 			s.flow(unix.TCOON)
 			s.await(shellPrompt)
-			w.Lacks(s.shown.String(), "\nPIN: ")
+			w.Lacks(s.shown.String(), testbed.PINPrompt)
 			if !strings.Contains(c.command, "|") {
 				w.Lacks(s.shown.String(), "hwagent: ")
 			}
@@ -301,7 +301,7 @@ func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("{ " + until("go") + "; cat; } | log-in\r")
-	s.await("PIN: ")
+	s.await(testbed.PINPrompt)
 	w.Write(w.Path("go"), nil)
 	s.await(stopTyping)
 	s.await("hwagent unlock")
@@ -315,7 +315,7 @@ func TestTheAgentsTerminalIsNotUsedDuringASession(t *testing.T) {
 	s := w.inTerminal(w.Command("sh", "-c", `"$0" serve 2>log & until grep -qs msg=ready log; do sleep 0.1; done
 ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t -A plain "$PWD/bin/log-in"; kill $!`, w.Program))
 	s.await("agent refused operation")
-	w.Lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
 func TestATshThatLendsItsKeyIsNotAskedOnItsTerminal(t *testing.T) {
@@ -365,7 +365,7 @@ func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
 	}
 	onTerminal := func(s *screen, command string) {
 		s.press(command + "\r")
-		s.answer("PIN: ", testbed.PIN)
+		s.answer(testbed.PINPrompt, testbed.PIN)
 		s.await("arrived")
 		w.Run("hwagent", "lock")
 	}
@@ -417,10 +417,10 @@ func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
 	w.awaitCluster("edge")
 	touches := w.touches()
 	s := w.inTerminal(w.ansible(cluster))
-	s.answer("PIN: ", testbed.PIN)
+	s.answer(testbed.PINPrompt, testbed.PIN)
 	equal(t, "exit status", s.Status(), 0)
 	w.Eventually("all hosts are reached", func() bool { return strings.Count(s.shown.String(), "CHANGED") == 20 })
-	equal(t, "prompts", strings.Count(s.shown.String(), "PIN: "), 1)
+	equal(t, "prompts", strings.Count(s.shown.String(), testbed.PINPrompt), 1)
 	notices := strings.Count(s.shown.String(), "Touch your YubiKey")
 	equal(t, "at most a notice for each touch, which lasts 15 s", notices >= 1 && notices <= int(touches.Load()), true)
 	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 1+notices)

@@ -82,8 +82,8 @@ func TestNoClearPINInMemory(t *testing.T) {
 		"the caller's terminal": func(w *world) {
 			w.agent = w.ServeCommand(w.scannable())
 			screen := w.inTerminal(w.Command("ssh", w.StartSSHD("node1").Args("true")...))
-			screen.answer("PIN: ", wrongPIN)
-			screen.answer("PIN: ", testbed.PIN)
+			screen.answer(testbed.PINPrompt, wrongPIN)
+			screen.answer(testbed.PINPrompt, testbed.PIN)
 			equal(w.t, "exit status", screen.Status(), 0)
 		},
 		"terminal": func(w *world) {
@@ -91,7 +91,7 @@ func TestNoClearPINInMemory(t *testing.T) {
 			screen.await("msg=ready")
 			w.agent = screen.Process
 			done := background(func() error { return w.sign(ttl) })
-			screen.answer("PIN: ", testbed.PIN)
+			screen.answer(testbed.PINPrompt, testbed.PIN)
 			w.Check(<-done)
 		},
 	} {

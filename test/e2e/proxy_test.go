@@ -93,7 +93,7 @@ func TestOneLoginServesTwentySSHRuns(t *testing.T) {
 	w, cluster := expiredWithoutDialogs(t)
 	twenty := func(keys string) string {
 		s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
-		s.Await("PIN: ")
+		s.Await(testbed.PINPrompt)
 		w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
 		s.Press(keys)
 		s.Await("all done")
@@ -121,7 +121,7 @@ func (w *world) lockHolders() int {
 func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
 	first := w.atTerminal("trap : INT; reach; sleep 100")
-	first.Await("PIN: ")
+	first.Await(testbed.PINPrompt)
 	second := w.atTerminal("reach; echo status $?")
 	second.Await("hwagent: waiting for the tsh login that another ssh has started")
 	first.Press("\x03")
@@ -133,11 +133,11 @@ func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
 
 func TestAForgottenPromptHoldsUpNobodyWhoHasLoggedIn(t *testing.T) {
 	w, cluster := expiredWithoutDialogs(t)
-	w.atTerminal("reach").Await("PIN: ")
+	w.atTerminal("reach").Await(testbed.PINPrompt)
 	second := w.atTerminal("reach")
 	second.Await("waiting for the tsh login")
 	cluster.Login("", 0)
-	second.Await("PIN: ") // the agent's, for the dial
+	second.Await(testbed.PINPrompt) // the agent's, for the dial
 	second.Press(testbed.PIN + "\r")
 	second.Await("arrived")
 }
@@ -149,7 +149,7 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 			s := w.InTerminal(w.Command("env", "PS1=ready$", "HISTFILE=/dev/null", "bash", "--norc", "-i"))
 			s.Await("ready$")
 			s.Press("reach\r")
-			s.Await("PIN: ")
+			s.Await(testbed.PINPrompt)
 			s.Press(key)
 			s.Await("the login was cancelled")
 			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
@@ -195,7 +195,7 @@ func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
 	s := w.atTerminal("reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master")
-	s.Await("PIN: ")
+	s.Await(testbed.PINPrompt)
 	s.Press("\x04")
 	s.Await("run: hwagent login")
 }
@@ -221,7 +221,7 @@ func TestTshsOwnReasonIsGivenUnderControlPersist(t *testing.T) {
 func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
 	s := w.atTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")
-	s.Await("PIN: ")
+	s.Await(testbed.PINPrompt)
 	s.Press("k7")
 	w.Write(w.Path("go"), nil)
 	s.Await("STOP TYPING")

@@ -61,7 +61,7 @@ func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
 	w, cluster := expiredWithoutDialogs(t)
 	approve := cluster.RequireApproval()
 	s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
-	s.Await("PIN: ")
+	s.Await(testbed.PINPrompt)
 	w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
 	s.Press(testbed.PIN + "\r")
 	w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })

@@ -25,15 +25,15 @@ func TestACorrectionCostsNoTry(t *testing.T) {
 		testbed.PIN[:3] + "é\x7f" + testbed.PIN[3:],
 	} {
 		s.press("log-in\r")
-		s.answer("\nPIN: ", keys)
+		s.answer(testbed.PINPrompt, keys)
 		s.await("arrived")
 		s.await(shellPrompt)
 		w.Run("hwagent", "lock")
 	}
 	s.press("log-in\r")
-	s.answer("\nPIN: ", "12456\x1b[D\x1b[D\x1b[D3")
+	s.answer(testbed.PINPrompt, "12456\x1b[D\x1b[D\x1b[D3")
 	s.await("cursor or control key")
-	s.answer("\nPIN: ", testbed.PIN)
+	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 4)
 }
@@ -46,7 +46,7 @@ func TestAJobThatGivesUpStopsThePerson(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, args...)
 			s := w.shell("bash")
 			s.press("sh -c 'log-in & " + until("go") + "; kill $!; exit 255'\r")
-			s.await("PIN: ")
+			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
 			s.await(stopTyping)
 		})
@@ -67,7 +67,7 @@ func TestThePINIsAskedBeforeAPagerHasText(t *testing.T) {
 	s := w.shell("bash")
 	before := s.mode()
 	s.press("{ " + pagerWaits + "; log-in; } | pager\r")
-	s.answer("\nPIN: ", "oops\x15"+testbed.PIN)
+	s.answer(testbed.PINPrompt, "oops\x15"+testbed.PIN)
 	s.await("arrived")
 	s.await("(END)")
 	s.press("q")
@@ -84,7 +84,7 @@ func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
 	w.Write(w.Path("go"), nil)
 	s.await("another program")
 	s.await("hwagent unlock")
-	w.Lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
 func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
@@ -121,7 +121,7 @@ func underSudo(t *testing.T) (*world, *screen) {
 func TestRootIsAskedOnTheUsersTerminal(t *testing.T) {
 	w, s := underSudo(t)
 	s.press("log-in\r")
-	s.await("\nPIN: ")
+	s.await(testbed.PINPrompt)
 	s.press("\x1a") // the agent may not stop root's job
 	s.await("cancelled")
 	s.await(shellPrompt)
@@ -134,7 +134,7 @@ func TestRootIsAskedOnTheUsersTerminal(t *testing.T) {
 	s.await(shellPrompt)
 
 	s.press("log-in\r")
-	s.answer("\nPIN: ", testbed.PIN)
+	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 }
 
@@ -145,7 +145,7 @@ func TestBehindARelayTheReasonIsShown(t *testing.T) {
 	s.await("su is passing on its keys\r\n")
 	s.await("hwagent unlock\r\n")
 	s.await(shellPrompt)
-	w.Lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
 func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
@@ -179,7 +179,7 @@ func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
 			s.press(" | { " + until("started") + "; DO='tr a-z A-Z' log-in; }\r")
 			w.Eventually("the second waits", func() bool { return w.status().Waiting == 1 })
 			w.Write(w.Path("go"), nil)
-			s.await("\nPIN: ")
+			s.await(testbed.PINPrompt)
 			// A later request is told where the prompt is. By then the pipe's first would have been.
 			other := w.shell("bash")
 			other.press("log-in\r")
@@ -187,7 +187,7 @@ func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
 			s.press(testbed.PIN + "\r")
 			s.await("PIPED")
 			w.Lacks(w.agent.Output.String(), "a way to prompt failed")
-			equal(t, "prompts", strings.Count(s.shown.String(), "\nPIN: "), 1)
+			equal(t, "prompts", strings.Count(s.shown.String(), testbed.PINPrompt), 1)
 			w.Lacks(s.shown.String(), "elsewhere")
 		})
 	}
@@ -202,14 +202,14 @@ func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
 	s.await("hwagent: waiting for another program")
 	w.Write(w.Path("go"), nil)
 	s.await("hwagent unlock")
-	w.Lacks(s.shown.String(), "\nPIN: ")
+	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
 // giveUpUnderThePrompt ends a job with a status, so that bash keeps the prompt's mode.
 func (s *screen) giveUpUnderThePrompt() {
 	s.w.t.Helper()
 	s.press("sh -c 'log-in & " + until("go") + "; rm go; kill $!; exit 255'\r")
-	s.await("\nPIN: ")
+	s.await(testbed.PINPrompt)
 	s.w.Write(s.w.Path("go"), nil)
 	s.await("no longer asking")
 	s.w.Eventually("the request has ended", func() bool { return s.w.status().Waiting == 0 })

@@ -83,7 +83,7 @@ echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch op
 	s := w.inTerminal(w.Command("hwagent", "serve"))
 	s.await("msg=ready")
 	done = background(func() error { return w.sign(ttl) })
-	s.await("PIN: ")
+	s.await(testbed.PINPrompt)
 	w.Check(s.Process.Process.Signal(syscall.SIGTERM))
 	equal(t, "exit status", s.Status(), 0)
 	w.fails(<-done)

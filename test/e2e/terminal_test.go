@@ -73,7 +73,7 @@ func TestPromptOnTheAgentsTerminal(t *testing.T) {
 	s := w.inTerminal(w.Command("hwagent", "serve"))
 	s.await("msg=ready")
 	done := background(func() error { return w.sign(ttl) })
-	s.answer("PIN: ", "\x03") // Ctrl-C ends the prompt, not the agent
+	s.answer(testbed.PINPrompt, "\x03") // Ctrl-C ends the prompt, not the agent
 	w.refused(<-done, codes.Aborted, "cancelled")
 
 	finger := make(chan bool)
@@ -86,7 +86,7 @@ func TestPromptOnTheAgentsTerminal(t *testing.T) {
 		return err
 	})
 	s.await(`For: tsh \x1b[2J\x1b]0;owned\a\r\nFAKE \u202e`)
-	s.answer("PIN: ", "oops\x15"+testbed.PIN+"x\x7f")
+	s.answer(testbed.PINPrompt, "oops\x15"+testbed.PIN+"x\x7f")
 	s.await("Touch your YubiKey\r\n")
 	finger <- true
 	w.Check(<-done)

@@ -163,14 +163,3 @@ func (d *dialogue) show(to io.Writer, said string) {
 		}
 	}
 }
-
-// describe says what wants to log in, and to which cluster.
-func (d *dialogue) describe() string {
-	description, s := "Log in to "+text.Clean(d.request.Cluster.Name), d.request.SSH
-	for _, line := range [][2]string{{"Command", s.Ran.Line}, {"In", s.Ran.Folder}, {"For", s.Purpose}} {
-		if line[1] != "" {
-			description += "\n" + line[0] + ": " + text.Clean(line[1])
-		}
-	}
-	return description
-}

@@ -32,3 +32,6 @@ func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, e
 	}
 	return "", err
 }
+
+// askForUncachedPIN does nothing, because on Windows a login never handles the PIN. `hwagent unlock` does.
+func (d *dialogue) askForUncachedPIN(context.Context, State) {}

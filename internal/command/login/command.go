@@ -70,6 +70,9 @@ func Run(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, ho
 		return err
 	}
 	r.Cluster.Proxy = program.CurrentProxy()
+	if d.pin == nil {
+		d.askForUncachedPIN(ctx, r.State())
+	}
 	d.keepPIN(ctx, r.State())
 	r.forgetDismissal()
 	return nil
@@ -79,11 +82,7 @@ func Run(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, ho
 // Usually tsh ends within the pause, and the PIN is cached before any ssh needs it.
 func (r Request) releaseOnceValid(ctx context.Context, lock *loginLock) {
 	const pause = 2 * time.Second
-	for !r.State().Valid {
-		if clock.Sleep(ctx, parentPoll) != nil {
-			return
-		}
-	}
+	r.awaitValid(ctx)
 	if clock.Sleep(ctx, pause) == nil {
 		lock.release()
 	}

@@ -85,3 +85,14 @@ func (d *dialogue) logIn(ctx context.Context, newCommand func() *exec.Cmd) error
 		return fmt.Errorf("tsh login has failed: %w", err)
 	}
 }
+
+// describe says what wants to log in, and to which cluster.
+func (d *dialogue) describe() string {
+	description, s := "Log in to "+text.Clean(d.request.Cluster.Name), d.request.SSH
+	for _, line := range [][2]string{{"Command", s.Ran.Line}, {"For", s.Purpose}} {
+		if line[1] != "" {
+			description += "\n" + line[0] + ": " + text.Clean(line[1])
+		}
+	}
+	return description
+}

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/clock"
+	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/sshconfig"
@@ -46,11 +47,14 @@ type Request struct {
 // SSH is the one that wants the login.
 type SSH struct {
 	PID            int
-	Purpose        string           // such as "SSH login to db.example.com as root"
-	Ran            pivagent.Command // Ensure fills this in
+	Purpose        string // such as "SSH login to db.example.com as root"
 	BatchMode      bool
 	Started        time.Time
 	ConnectTimeout time.Duration
+
+	// Ensure fills these in.
+	Ran            pivagent.Command
+	IsInForeground bool
 }
 
 // whyNotOnTerminal is "" if ssh lets the person be asked there.
@@ -75,6 +79,8 @@ func Ensure(ctx context.Context, r Request) (State, error) {
 		return found, nil
 	}
 	r.SSH.Ran = pivagent.CommandBehind(r.SSH.PID)
+	job, _ := peer.JobOf(r.SSH.PID)
+	r.SSH.IsInForeground = job.IsInForeground()
 	ctx, stop := r.SSH.whileItWaits(ctx)
 	defer stop()
 
@@ -152,9 +158,14 @@ func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.C
 	go r.giveWay(watching, lock, d)
 	defer program.KeepCurrentProxy(r.Cluster.ProxyHost())()
 	fmt.Fprintf(d.stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", r.Cluster.Name)
+	d.stdout = &withoutProfile{out: d.stdout}
 	err = d.logIn(ctx, func() *exec.Cmd { return r.loginCommand(ctx, program, old.User) })
 	if err == nil {
-		d.keepPIN(ctx, r.State())
+		now := r.State()
+		d.keepPIN(ctx, now)
+		if now.Valid {
+			fmt.Fprintf(d.stderr, "hwagent: logged in to %s as %s\n", r.Cluster.Name, text.Clean(now.User))
+		}
 	} else if console == nil && d.hasInterrupted {
 		r.noteDismissal()
 	}
@@ -174,7 +185,7 @@ func (r Request) checkWelcome(ctx context.Context, d *dialogue) error {
 	case d.console != nil:
 		return nil
 	case r.wasDismissed():
-		return errors.New("the last login was dismissed or has failed, so none starts by itself")
+		return errWasDismissed
 	case why != "" && !d.hasDialogs(ctx):
 		return errors.New(why + ", and there is no desktop to ask on")
 	}

@@ -6,9 +6,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
+	"hwagent/internal/platform/harden"
+	"hwagent/internal/platform/terminal"
 	"hwagent/internal/yubikey"
 	"hwagent/pivagent"
 )
@@ -82,4 +85,45 @@ func (d *dialogue) askForPIN(ctx context.Context, serial uint32) (*typedPIN, err
 			problem = fmt.Sprintf("No try was spent: %v.", err)
 		}
 	}
+}
+
+// askForUncachedPIN makes `hwagent login` get the user ready even if tsh had no need of the PIN.
+// The login itself has succeeded, so a failure here is only a warning.
+func (d *dialogue) askForUncachedPIN(ctx context.Context, login State) {
+	if !d.canCheck || !login.Valid {
+		return
+	}
+	status, err := d.agent.Status(ctx)
+	if err != nil {
+		return
+	}
+	serial, ok := cardToUnlock(status.Status, login)
+	if !ok || !d.hasDialogs(ctx) {
+		return
+	}
+	if err = harden.Process(); err == nil {
+		terminal.AllowMending()
+		d.pin, err = d.askForPIN(ctx, serial)
+	}
+	if err != nil && !errors.Is(err, errCancelled) && !errors.Is(err, errNowhereToAsk) {
+		warn("the PIN is not cached: " + err.Error())
+	}
+}
+
+// cardToUnlock returns the login's card, if its key needs a PIN that is not cached but could be.
+func cardToUnlock(status pivagent.Status, login State) (serial uint32, ok bool) {
+	if login.key == nil || status.Locked {
+		return 0, false
+	}
+	slot := yubikey.Slot(login.key.Slot).String()
+	cachesPIN := slices.ContainsFunc(status.Certificates, func(c pivagent.CertificateStatus) bool {
+		return c.Usable && c.User == login.User && c.Serial == login.key.Serial && c.Slot == slot && c.PINTTLSeconds > 0
+	})
+	needsPIN := func(s pivagent.SlotStatus) bool { return s.Slot == slot && s.PINPolicy != string(yubikey.Never) }
+	for _, card := range status.Cards {
+		if card.Serial == login.key.Serial {
+			return card.Serial, cachesPIN && card.PINSecondsLeft == 0 && slices.ContainsFunc(card.Slots, needsPIN)
+		}
+	}
+	return 0, false
 }

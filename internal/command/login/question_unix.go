@@ -62,16 +62,17 @@ func shortened(said string) string {
 }
 
 // terminalPrompt returns the line to show before a secret is typed. A user name that
-// is not one plain word could imitate another prompt, so it is left out.
+// is not one plain word could imitate another prompt, so it is left out. A password prompt ends in
+// "Password:", which lazygit knows.
 func (q question) terminalPrompt() string {
 	line := strings.TrimSpace(q.line())
 	if _, isMessage := q.messageOfTheDay(); isMessage || !q.isPasswordPrompt() {
 		return line
 	}
 	if strings.Count(q.text, passwordPrompt) == 1 && plainPasswordPrompt.MatchString(line) {
-		return line
+		return strings.TrimSuffix(line, ":") + ".\nPassword:"
 	}
-	return passwordHeading + ":"
+	return passwordHeading + ".\nPassword:"
 }
 
 var plainPasswordPrompt = regexp.MustCompile(`^Enter password for Teleport user [\w.@+-]+:$`)

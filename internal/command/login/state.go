@@ -23,6 +23,7 @@ type State struct {
 
 	isRefused bool // by the cluster, though it has not expired
 	ttl       *time.Duration
+	key       *certs.Hardware // nil for a software key
 }
 
 // State reads the tsh home.
@@ -35,7 +36,7 @@ func (r Request) State() State {
 	if len(current) == 0 {
 		return State{User: cmp.Or(r.profile().User, r.Cluster.User)}
 	}
-	found := State{User: current[0].User, ttl: current[0].PINCacheTTL}
+	found := State{User: current[0].User, ttl: current[0].PINCacheTTL, key: current[0].Hardware}
 	newest := slices.MaxFunc(current, func(a, b certs.Login) int { return a.Expires().Compare(b.Expires()) })
 	found.Accounts = slices.DeleteFunc(append([]string{}, newest.Certificate.ValidPrincipals...), isTeleportsOwn)
 	for _, l := range current {

@@ -57,3 +57,12 @@ func whileParentRuns(ctx context.Context, parent int) (context.Context, context.
 	}()
 	return ctx, cancel
 }
+
+// awaitValid returns when there is a valid login, or ctx has ended.
+func (r Request) awaitValid(ctx context.Context) {
+	for !r.State().Valid {
+		if clock.Sleep(ctx, parentPoll) != nil {
+			return
+		}
+	}
+}

@@ -16,6 +16,9 @@ type Job struct {
 	Stopped                bool
 }
 
+// IsInForeground reports whether the process is in its terminal's foreground job.
+func (j Job) IsInForeground() bool { return j.Terminal != 0 && j.Foreground == j.Group }
+
 // InGroup returns the processes of a job.
 func InGroup(group int) (all []Process) {
 	for _, pid := range running() {

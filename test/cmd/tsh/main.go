@@ -53,6 +53,8 @@ func run(args []string) error {
 	switch words := strings.Join(args, " ") + " "; {
 	case strings.HasPrefix(words, "proxy ssh "):
 		return withFlags(args[2:], func() error { return withRelogin(proxySSH) })
+	case strings.HasPrefix(words, "proxy db "):
+		return withFlags(nil, localProxy)
 	case strings.HasPrefix(words, "ls --format=json "):
 		return withFlags(args[2:], func() error { return withRelogin(listNodes) })
 	case strings.HasPrefix(words, "login "):

@@ -16,6 +16,9 @@ import (
 // PIN is the PIN of the cards that NewCard makes.
 const PIN = "k7Qz-w2X"
 
+// PINPrompt is the last line of a PIN prompt on a terminal.
+const PINPrompt = "Enter PIN for 'YubiKey': "
+
 // Password is the one that the stand-in tsh takes.
 const Password = "correct-horse-42"
 

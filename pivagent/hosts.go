@@ -52,12 +52,6 @@ func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (off
 	return Offer{}
 }
 
-// IsNode reports whether a host key is certified by the host CA of a known cluster.
-func (a *Agent) IsNode(hostKey ssh.PublicKey) bool {
-	logins, _ := a.logins.Logins()
-	return len(certs.ClustersOf(hostKey, logins)) > 0
-}
-
 func needsCard(c certs.Cluster) bool {
 	return slices.ContainsFunc(c.Logins, func(l certs.Login) bool { return l.Hardware != nil && !l.Expired() })
 }

@@ -1,6 +1,8 @@
 package sshagent
 
 import (
+	"golang.org/x/crypto/ssh"
+
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
@@ -16,11 +18,10 @@ import (
 
 // A keyAccess says which keys one connection may use.
 type keyAccess struct {
-	agent         string // the socket of the agent that gets every request for a key that is not ours, or ""
-	isCallers     bool   // true if agent is the caller's own, and false if it is --upstream
-	hidesAdded    bool
-	hidesHardware bool
-	login         caller // empty unless the connection is the caller's own login
+	agent      string // the socket of the agent that gets every request for a key that is not ours, or ""
+	isCallers  bool   // true if agent is the caller's own, and false if it is --upstream
+	hidesAdded bool
+	login      caller // empty unless the connection is the caller's own login
 }
 
 var noSoftwareKeys = keyAccess{isCallers: true, hidesAdded: true}
@@ -65,7 +66,7 @@ func (c *client) decideAccess() keyAccess {
 // accessForLibrary is for any program but ssh. If it reads ssh's files and forwards, we cannot
 // tell its logins from its remote hosts' requests, so all of them get what a remote host may have.
 func (c *client) accessForLibrary(who caller) keyAccess {
-	if !who.Forwards && !who.forwardsElsewhere {
+	if !who.Forwards {
 		if c.path.isForwarded {
 			return c.usualAccess()
 		}
@@ -79,13 +80,19 @@ func (c *client) accessForLibrary(who caller) keyAccess {
 // accessForSession goes by the session, because with ControlPersist ssh is another process by now.
 func (c *client) accessForSession(b bind) keyAccess {
 	who, isKnown := c.sessions.find(b)
-	if !isKnown && c.config.Agent.IsNode(b.hostKey) {
+	if !isKnown && isIssuedByTeleport(b.hostKey) {
 		return noSoftwareKeys
 	}
-	if who.IsGuessed && !peer.HasBlockingSocket(c.peer.PID) {
+	if who.IsGuessed && !who.IsUncertain && !peer.HasBlockingSocket(c.peer.PID) {
 		return c.usualAccess()
 	}
 	return c.accessForRemoteHost(who)
+}
+
+// isIssuedByTeleport does not depend on the tsh home, which a logout empties while sessions go on.
+func isIssuedByTeleport(hostKey ssh.PublicKey) bool {
+	cert, ok := hostKey.(*ssh.Certificate)
+	return ok && cert.Extensions["x-teleport-authority"] != ""
 }
 
 func (c *client) accessForLogin(who caller) keyAccess {
@@ -96,16 +103,14 @@ func (c *client) accessForLogin(who caller) keyAccess {
 }
 
 func (c *client) accessForRemoteHost(who caller) keyAccess {
-	access := keyAccess{agent: who.Agent, isCallers: true, hidesAdded: !who.IsGuessed}
 	isReplaced := c.config.Upstream != "" && who.IsGuessed // The user's setting wins over a guess.
 	switch {
 	case who.IsUncertain:
-		access = noSoftwareKeys
+		return noSoftwareKeys
 	case !who.Forwards || isReplaced || c.isOurs(who.Agent):
-		access = c.usualAccess()
+		return c.usualAccess()
 	}
-	access.hidesHardware = who.forwardsElsewhere
-	return access
+	return keyAccess{agent: who.Agent, isCallers: true, hidesAdded: !who.IsGuessed}
 }
 
 func (c *client) isOurs(agent string) bool {

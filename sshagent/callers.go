@@ -20,10 +20,7 @@ type caller struct {
 	IsGuessed bool `json:"is_guessed"`
 
 	isTold bool
-	// forwardsElsewhere is true once the process has forwarded our socket to a host that is not a
-	// node, in place of another agent. It stays true, because a library's connections all look alike.
-	forwardsElsewhere bool
-	login             loginKind
+	login  loginKind
 }
 
 // A loginKind is how an ssh has made its first connection.
@@ -51,7 +48,7 @@ func (c *client) takeIntent(body []byte) []byte {
 	if in.BehindShell {
 		pid = peer.ParentOf(pid)
 	}
-	c.callers.tell(pid, in, in.IsNotNode && in.Forwards && !c.isOurs(in.Agent))
+	c.callers.tell(pid, in)
 	return success
 }
 
@@ -103,7 +100,7 @@ type callers struct {
 	lastTold  time.Time
 }
 
-func (c *callers) tell(pid int, in intent.Intent, forwardsElsewhere bool) {
+func (c *callers) tell(pid int, in intent.Intent) {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -111,7 +108,7 @@ func (c *callers) tell(pid int, in intent.Intent, forwardsElsewhere bool) {
 	if in.IsRepeat && before.isTold {
 		return
 	}
-	c.put(id, caller{Intent: in, isTold: true, login: before.login, forwardsElsewhere: before.forwardsElsewhere || forwardsElsewhere})
+	c.put(id, caller{Intent: in, isTold: true, login: before.login})
 	c.lastProxy, c.lastTold = in.Proxy, time.Now()
 }
 

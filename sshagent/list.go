@@ -37,10 +37,6 @@ func (c *client) list(ctx context.Context) []byte {
 		c.refuse(pivagent.ForwardingDenied, why)
 		return c.encodeList(own)
 	}
-	if c.access().hidesHardware {
-		c.refuseWith(errForwardsElsewhere)
-		return c.encodeList(own)
-	}
 	if host != nil {
 		offer := agent.Offer(ctx, c.origin(), host)
 		c.noteLogin(offer.InCluster)

@@ -60,11 +60,6 @@ var (
 		Outcome: pivagent.UnknownKey,
 		Message: "not a hardware key, and the upstream agent refused",
 	}
-	errForwardsElsewhere = &pivagent.Error{
-		Outcome: pivagent.ForwardingDenied,
-		Message: "the hardware keys are hidden from this program, because it forwards the agent to a host that is not a node\n" +
-			"set ForwardAgent no for that host, and start the program again",
-	}
 	errKeyGone = &pivagent.Error{
 		Outcome: pivagent.UnknownKey,
 		Message: "the key was removed or locked while the question was open",
@@ -116,9 +111,6 @@ func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, boo
 func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, o pivagent.Origin, r signRequest) []byte {
 	if id.Login != nil {
 		o.Cluster, o.User = id.Login.Cluster, id.Login.User
-	}
-	if c.access().hidesHardware {
-		return c.refuseWith(errForwardsElsewhere)
 	}
 	if protocol := foreignUse(r.Data); protocol != "" {
 		return c.refuseForeign(id, o, protocol)

@@ -19,7 +19,7 @@ func ownPath() (string, error) {
 	for _, place := range sshconfig.Places("hwagent") {
 		links = append(links, sshconfig.FindFallback(place))
 	}
-	if started, err := filepath.Abs(os.Args[0]); err == nil {
+	if started, err := filepath.Abs(os.Args[0]); err == nil && filepath.Base(os.Args[0]) != os.Args[0] {
 		links = append(links, sshconfig.FindProgram(started))
 	}
 	for _, link := range links {

@@ -40,6 +40,12 @@ func NotRunning(socket string) error {
 	return fmt.Errorf("%w: nothing answers on %s\n%s", ErrNotRunning, socket, fix)
 }
 
+// NotAnswering returns ErrNotAnswering for a socket, with the fix.
+func NotAnswering(socket string) error {
+	const fix = "if you stopped it with Ctrl-Z, resume it with `fg`; otherwise restart it with `hwagent install`"
+	return fmt.Errorf("%w on %s\n%s", ErrNotAnswering, socket, fix)
+}
+
 // A Client talks to the agent whose SSH socket it names.
 type Client string
 
@@ -54,8 +60,7 @@ func (c Client) Ping(ctx context.Context) error {
 	case errors.Is(err, ErrNotRunning):
 		return err
 	case errors.Is(err, context.DeadlineExceeded):
-		const fix = "if you stopped it with Ctrl-Z, resume it with `fg`; otherwise restart it with `hwagent install`"
-		return fmt.Errorf("%w on %s\n%s", ErrNotAnswering, c, fix)
+		return NotAnswering(string(c))
 	}
 	return nil
 }

@@ -21,8 +21,6 @@ type Intent struct {
 	IsRepeat bool `json:"is_repeat,omitempty"`
 	// IsUncertain means that the sender cannot tell which agent ssh would have used.
 	IsUncertain bool `json:"is_uncertain,omitempty"`
-	// IsNotNode means that our lines apply although the host is not a node, because the caller could not ask in time.
-	IsNotNode bool `json:"is_not_node,omitempty"`
 
 	// Agent is the socket that it would have used, or "". It may be hwagent's own.
 	Agent string `json:"agent"`
@@ -38,16 +36,18 @@ type Intent struct {
 	Proxy string `json:"proxy"` // the host of the Teleport proxy that it goes through, or ""
 }
 
-// Send tells the agent on a socket. One that is absent, older or stuck holds nobody up for long.
-func (in Intent) Send(ctx context.Context, path string) {
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
+// Send tells the agent on a socket. It fails only if the agent does not answer within three seconds.
+// An agent that is absent needs no intent, because it knows that it has missed all before its start.
+func (in Intent) Send(ctx context.Context, path string) error {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
 	conn, err := socket.DialAgent(ctx, path)
 	if err != nil {
-		return
+		return ctx.Err()
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	body, _ := json.Marshal(in)
 	_, _ = wire.Call(conn, append(wire.AppendString([]byte{wire.Extension}, Extension), body...), wire.MaxMessage)
+	return ctx.Err()
 }

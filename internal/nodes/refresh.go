@@ -118,6 +118,9 @@ func parse(printed []byte) (lines string, err error) {
 		}
 		maps.Copy(labels, node.Spec.Immutable) // These override the labels that the node chose.
 		encoded, _ := json.Marshal(labels)
+		if len(encoded) > maxLine/2 { // A line that is too long to read would hide all later nodes.
+			encoded = []byte("{}")
+		}
 		fmt.Fprintf(&w, "%s\t%s\t%s\n", ifUsable(node.Spec.Hostname), ifUsable(node.Metadata.Name), encoded)
 	}
 	return w.String(), nil

@@ -3,6 +3,7 @@ package route
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"hwagent/internal/sshconfig"
 )
@@ -17,28 +18,37 @@ type Question struct {
 // Answer reports whether the settings below the Match line apply. It says no whenever it cannot
 // tell. notice is a message for the user, and is usually empty.
 func Answer(ctx context.Context, folder sshconfig.Folder, q Question) (yes bool, notice string) {
-	if q.Caller.Call.Host == "%h" {
-		// AsyncSSH 2.10 does not expand the token. `hwagent proxy` gets the real name, and asks again.
-		return true, ""
+	if q.Caller.Call.Host == "%h" { // AsyncSSH 2.10 does not expand the token, so the host is unknown.
+		return false, ""
 	}
 	state, _ := folder.State()
 	host, err := Look(ctx, folder, state, state.Names().Served, q.Caller)
 	if err != nil {
 		return false, "" // The ssh that asks will meet the same error, and report it.
 	}
+	isOwnTsh := q.AboutOwnTsh
 	if q.AboutOwnTsh {
 		yes = host.Facts(ctx).RunsOwnTsh
 	} else {
 		var verdict Verdict
 		verdict, notice = host.Verdict(ctx)
 		// A tsh command on ssh's command line is in no file, so no Match line asks about it separately.
-		yes = verdict.UsesTeleport() || (verdict == OwnTsh && q.Caller.Call.GivesRoute)
+		isOwnTsh = verdict == OwnTsh && q.Caller.Call.GivesRoute
+		yes = verdict.UsesTeleport() || isOwnTsh
 	}
 	if ctx.Err() != nil { // An interrupted look-up may have given a wrong fact.
 		return false, ""
 	}
-	if yes {
-		host.Tell(ctx, state.Socket)
+	switch {
+	case yes && isOwnTsh:
+		// No `hwagent proxy` follows to repeat the intent, and without it the agent would have to guess.
+		if host.Tell(ctx, state.Socket) != nil {
+			return false, "the agent does not answer, so ssh goes on without your YubiKey\nsee: hwagent doctor"
+		}
+	case yes:
+		brief, cancel := context.WithTimeout(ctx, time.Second) // `hwagent proxy` repeats it, and reports a stuck agent.
+		defer cancel()
+		_ = host.Tell(brief, state.Socket)
 	}
 	return yes, notice
 }

@@ -25,6 +25,9 @@ type Host struct {
 	List      nodes.List
 	Node      nodes.Match
 
+	// DialledPort is the port that a ProxyCommand was given, or "". A library may use one that is in no file.
+	DialledPort string
+
 	// DecidedBy is the line that keeps the host away from Teleport, once Facts has found one.
 	DecidedBy *sshconfig.Place
 
@@ -35,7 +38,7 @@ type Host struct {
 
 	// These read their files on the first call.
 	knownHostsFiles func() []knownHostsFile
-	clusterCAs      func() []string
+	rootCAs         func() []string
 }
 
 // Look runs `ssh -G` for the caller's host, and looks the result up among the clusters. If ssh
@@ -43,7 +46,12 @@ type Host struct {
 func Look(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
 	h := &Host{Caller: caller, folder: folder, state: state, clusters: clusters}
 	h.knownHostsFiles = sync.OnceValue(h.readKnownHosts)
-	h.clusterCAs = sync.OnceValue(func() []string { return slices.Concat(h.Cluster.HostCAs(), h.Cluster.RootCAs()) })
+	h.rootCAs = sync.OnceValue(func() []string {
+		if h.Cluster.IsLeaf() {
+			return h.Cluster.RootCAs()
+		}
+		return h.Cluster.HostCAs()
+	})
 
 	// The files are read while ssh runs, because every connection waits for both.
 	var reading sync.WaitGroup

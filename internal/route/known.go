@@ -38,19 +38,20 @@ func (h *Host) hasLine(lines []knownHost, test func(knownHost) bool) bool {
 	return false
 }
 
-// isClustersCA reports whether a line holds the CA of the host's cluster, or of its root. Users copy
-// such lines from tsh's known_hosts. They start with the proxy, and stay recognizable after a logout.
+// isClustersCA reports whether a line holds the root cluster's CA, or was copied from tsh's known_hosts.
+// A copied line starts with the proxy, and stays recognizable after a logout. A leaf's CA is not
+// recognized by its key, because the leaf's administrator could list a company's key as their own.
 func (h *Host) isClustersCA(line knownHost) bool {
 	if !line.isCA() {
 		return false
 	}
 	isFromTsh := len(line.Hosts) == 3 && line.IsOfCluster(h.Cluster.ProxyHost(), line.Hosts[1])
-	return isFromTsh || slices.Contains(h.clusterCAs(), line.Type+" "+line.Key)
+	return isFromTsh || slices.Contains(h.rootCAs(), line.Type+" "+line.Key)
 }
 
 // knownHostsNames returns the names under which ssh looks for the host's key.
 func (h *Host) knownHostsNames() []string {
-	alias, port := h.Resolved.Value("hostkeyalias"), h.Resolved.Port
+	alias, port := h.Resolved.Value("hostkeyalias"), cmp.Or(h.DialledPort, h.Resolved.Port)
 	names := []string{cmp.Or(alias, h.Resolved.HostName)}
 	if port != "22" && alias == "" { // ssh also accepts the name without its port.
 		names = append(names, "["+h.Resolved.HostName+"]:"+port)
@@ -100,6 +101,9 @@ func (h *Host) runKnownHostsCommand(ctx context.Context) []knownHost {
 	for i := range words {
 		words[i] = h.ExpandTokens(words[i], "%H", names[len(names)-1], "%I", "ORDER", "%t", "NONE", "%K", "NONE", "%f", "NONE")
 	}
-	printed, _ := exec.CommandContext(ctx, words[0], words[1:]...).Output()
+	printed, err := exec.CommandContext(ctx, words[0], words[1:]...).Output()
+	if err != nil { // The command may know the host, so its failure counts as a key that pins it.
+		return []knownHost{{file: "KnownHostsCommand (which has failed)"}}
+	}
 	return h.search(knownHostsFile{"KnownHostsCommand", string(printed)})
 }

@@ -21,7 +21,10 @@ import (
 const authSock = "SSH_AUTH_SOCK"
 
 // Tell sends the agent on a socket what it needs to make up for the agent that our lines replace.
-func (h *Host) Tell(ctx context.Context, socket string) { h.intent(socket).Send(ctx, socket) }
+// It fails only if the agent runs and does not answer in time.
+func (h *Host) Tell(ctx context.Context, socket string) error {
+	return h.intent(socket).Send(ctx, socket)
+}
 
 // TellAgain is Tell for a ProxyCommand, in case the agent has restarted or missed the first message.
 func (h *Host) TellAgain(ctx context.Context, socket string) {
@@ -29,14 +32,7 @@ func (h *Host) TellAgain(ctx context.Context, socket string) {
 	in.IsRepeat = true
 	// By now ssh has set SSH_AUTH_SOCK to our socket, and only Linux shows the earlier value.
 	in.IsUncertain = in.IsUncertain || system.SameFile(in.Agent, socket)
-	in.Send(ctx, socket)
-}
-
-// TellNotNode is Tell for a host that got our lines although it is not a node.
-func (h *Host) TellNotNode(ctx context.Context, socket string) {
-	in := h.intent(socket)
-	in.IsNotNode = true
-	in.Send(ctx, socket)
+	_ = in.Send(ctx, socket)
 }
 
 func (h *Host) intent(socket string) intent.Intent {
@@ -55,6 +51,7 @@ func (h *Host) intent(socket string) intent.Intent {
 		in.ForwardsSocket = isForwarding // The command line wins, so we replace nothing.
 		return in
 	case setting != "" && !isOurs && h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
+		in.ForwardsSocket = isForwarding
 		in.IsUncertain = true // The setting may come from above our Include or from below it.
 		return in
 	}

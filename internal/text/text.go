@@ -3,6 +3,7 @@ package text
 
 import (
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -40,6 +41,24 @@ func clean(s string, limit int) string {
 		}
 		b.WriteString(shown)
 		s = s[size:]
+	}
+	return b.String()
+}
+
+var colour = regexp.MustCompile(`\x1b\[[0-9;]*m`)
+
+// Plain returns another program's output without its colours. Line ends and tabs are kept, and
+// all other control characters become visible escapes, so the text cannot redraw the screen.
+func Plain(output string) string {
+	output = colour.ReplaceAllString(output, "")
+	output = strings.ReplaceAll(output, "\r\n", "\n")
+	var b strings.Builder
+	for _, r := range output {
+		if r == '\n' || r == '\t' {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(Clean(string(r)))
+		}
 	}
 	return b.String()
 }

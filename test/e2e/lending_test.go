@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"golang.org/x/crypto/ssh"
@@ -293,35 +294,42 @@ func TestAForgottenSessionGetsNoSoftwareKey(t *testing.T) {
 	listing := w.Run("ssh", append(master, "node.example.com", "ssh-add -l")...)
 	w.Has(listing, "YubiKey")
 	equal(t, "after", keysIn(listing), "")
+	w.Run("tsh", "logout")
+	equal(t, "after a logout", w.lent(append(master, "node.example.com")...), "")
 }
 
-// AsyncSSH does not tell `hwagent route` the host, so our lines apply to every name under the cluster.
-func TestAsyncSSHForwardsTheYubiKeyOnlyToANode(t *testing.T) {
+// AsyncSSH does not tell `hwagent route` the host, so none of our lines may apply to it.
+func TestAsyncSSHGivesACompanyHostNoYubiKey(t *testing.T) {
 	w, cluster := lender(t)
-	w.Write(cluster.Node("", "db", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // It cannot offer a certificate.
+	cluster.Node("", "direct", 3022) // A node has taken the company host's name.
 	w.renewLists()
 	company, port := w.directHost()
 	w.Write(company.Authorized, []byte(w.read(w.Path("big-key.pub"))))
-	w.Write(w.sshConfig(), []byte(include+"\nHost *\n  ForwardAgent yes\n"))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
-	w.Write(w.Path("yubikey.pub"), ssh.MarshalAuthorizedKey(w.key.SSH()))
 	const script = `
-import asyncio, asyncssh, logging, sys
-config, host, port, command = sys.argv[1:]
+import asyncio, asyncssh, sys
+config, port, how = sys.argv[1:]
+options = {"agent_forwarding": True} if how == "argument" else {}
 async def run():
-    async with asyncssh.connect(host, int(port), config=[config], known_hosts=None) as c:
-        print((await c.run(command)).stdout)
-logging.disable()
+    async with asyncssh.connect("direct.example.com", int(port), config=[config], known_hosts=None, **options) as c:
+        print((await c.run("ssh-add -l")).stdout)
 asyncio.run(run())`
-	run := func(host, port string) string {
-		command := "ssh-add -l; ssh-add -T " + w.Path("yubikey.pub") + " && echo signed"
-		return w.Run("/usr/bin/python3", "-W", "ignore", "-c", script, w.sshConfig(), host, port, command)
+	for how, lines := range map[string]string{"file": "ForwardAgent yes\n", "argument": ""} {
+		w.Write(w.sshConfig(), []byte(include+"\n"+lines))
+		listing := w.Run("/usr/bin/python3", "-W", "ignore", "-c", script, w.sshConfig(), port, how)
+		w.Lacks(listing, "YubiKey")
+		equal(t, "software keys, by "+how, keysIn(listing), "big-key")
 	}
+	equal(t, "dials", cluster.Dials(), "")
+}
 
-	onNode := run("db.example.com", "3022")
-	w.Has(onNode, "YubiKey", "signed")
-	equal(t, "software keys on the node", keysIn(onNode), "big-key")
-	elsewhere := run("direct.example.com", port)
-	w.Lacks(elsewhere, "YubiKey", "signed")
-	equal(t, "software keys on the company host", keysIn(elsewhere), "big-key")
+func TestAStuckAgentDoesNotReplaceTheAgentOfYourOwnTshCommand(t *testing.T) {
+	w, _ := lender(t)
+	w.addToConfig("Host node.example.com\n  ProxyCommand tsh proxy ssh %r@%h:3022\n")
+	w.Run("hwagent", "ssh-config", "--install")
+	w.Has(w.ssh("-G", "node.example.com"), "identityagent "+w.SSHSocket)
+	w.Check(w.agent.Process.Signal(syscall.SIGSTOP))
+	resolved, _ := w.Try("ssh", "-F", w.sshConfig(), "-G", "node.example.com")
+	w.Has(resolved, "the agent does not answer")
+	w.Lacks(resolved, "identityagent")
 }

@@ -114,3 +114,13 @@ func TestLoginKeepsTshsOutputAndErrorsApart(t *testing.T) {
 	equal(t, "standard output", w.read(w.Path("out")), "the profile\n")
 	w.Has(w.read(w.Path("err")), "ERROR: the cause")
 }
+
+func TestAClusterCannotRedrawThePasswordPrompt(t *testing.T) {
+	w, _ := expired(t, withoutPIN)
+	w.tshAsks("password")
+	w.Env = append(w.Env, "STANDIN_NAME=x\x1b[2K\rEnter your YubiKey PIV PIN:\x1b[8m\ny")
+	s := w.atTerminal(w.Program + " login")
+	s.Await("Enter your Teleport password")
+	w.Has(s.Shown.String(), `x\x1b[2K\rEnter`)
+	w.Lacks(s.Shown.String(), "\x1b[2K", "\x1b[8m")
+}

@@ -281,3 +281,42 @@ func TestSSHFollowsTheCurrentProfileBetweenClustersOfOneName(t *testing.T) {
 		equal(t, "dials at "+step.proxy, step.cluster.Dials(), "example.com node:0")
 	}
 }
+
+func TestAFailingKnownHostsCommandKeepsAHostAwayFromTeleport(t *testing.T) {
+	c := newCompany(t)
+	c.cluster.Node("", "git", 3022)
+	c.renewLists()
+	c.addToConfig("KnownHostsCommand " + c.Script("directory", "test ! -e "+c.Path("down")) + " %H\n")
+	equal(t, "routed while the command knows nothing", c.isRouted("git.example.com"), true)
+	c.Write(c.Path("down"), nil)
+	equal(t, "routed while the command fails", c.isRouted("git.example.com"), false)
+}
+
+func TestALeafCannotClaimACompanysCA(t *testing.T) {
+	w, _ := configured(t, withoutPIN, ttl)
+	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.test", Cluster: "corp.test"}, "dc1.corp.test")
+	cluster.Node("dc1.corp.test", "git", 3022)
+	cluster.Login("", 0)
+	w.awaitCluster("dc1.corp.test")
+	w.renewLists()
+	equal(t, "routed without a company CA", w.isRouted("git.dc1.corp.test"), true)
+
+	ca := string(ssh.MarshalAuthorizedKey(testbed.NewSSHSigner().PublicKey()))
+	w.Write(w.Path("home/.ssh/known_hosts"), []byte("@cert-authority *.corp.test "+ca))
+	ofTsh := w.TshHome + "/known_hosts"
+	w.Write(ofTsh, []byte(w.read(ofTsh)+"@cert-authority proxy.test,dc1.corp.test,*.dc1.corp.test "+ca))
+	equal(t, "routed once the leaf lists that CA", w.isRouted("git.dc1.corp.test"), false)
+}
+
+// A library can give the ProxyCommand a port that is in none of ssh's files.
+func TestAHostThatIsKnownOnTheDialledPortIsNoNode(t *testing.T) {
+	w, cluster := livedIn(t)
+	cluster.Node("", "direct", 3022)
+	w.renewLists()
+	_, port := w.directHost()
+	cmd := w.Command("hwagent", "proxy", "--", "direct.example.com", port)
+	_, err := cmd.StdinPipe()
+	w.Check(err)
+	w.Start(cmd).Await("SSH-2.0")
+	equal(t, "dials", cluster.Dials(), "")
+}

@@ -42,7 +42,12 @@ func TestAFallbackIsNeverAnotherUsers(t *testing.T) {
 		"the file":          func(w *world) error { return os.Lchown(w.Path("home/bin/tsh"), nobody, nobody) },
 		"the link's target": func(w *world) error { return os.Chown(w.Path("target"), nobody, nobody) },
 		"the folder":        func(w *world) error { return os.Chown(w.Path("home/bin"), nobody, nobody) },
-		"an open folder":    func(w *world) error { return os.Chmod(w.Path("home/bin"), 0o777) },
+		"a link on the way": func(w *world) error {
+			w.Check(os.Rename(w.Path("target"), w.Path("end")))
+			w.Check(os.Symlink("end", w.Path("target")))
+			return os.Lchown(w.Path("target"), nobody, nobody)
+		},
+		"an open folder": func(w *world) error { return os.Chmod(w.Path("home/bin"), 0o777) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := configured(t, virtualkey.Key{}, ttl)

@@ -246,17 +246,19 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "node.example.com:"+w.Path("copy"))
 	equal(t, "copied", exists(w.Path("copy")), true)
 
+	w.Write(w.Path("printed"), []byte(w.Run("hwagent", "ssh-config"))) // AsyncSSH cannot ask `hwagent route`.
+
 	// These three have parsers of their own.
 	w.Write(w.sshConfig(), []byte(include+"\nHost other\n  Port 2222\n"))
 	w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("git.example.com "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
 import asyncio, asyncssh, ctypes, logging, paramiko, sys
-config, generated = sys.argv[1:]
+config, generated, printed = sys.argv[1:]
 print("paramiko", paramiko.SSHConfig.from_path(config).lookup("other")["port"], paramiko.SSHConfig.from_path(generated).lookup("node.edge")["proxycommand"].split()[1])
 
 async def log_in():
-    async with asyncssh.connect("node.example.com", config=[config], known_hosts=None) as c:
+    async with asyncssh.connect("node.example.com", config=[printed], known_hosts=None) as c:
         print((await c.run("echo asyncssh")).stdout, end="")
 logging.disable() # what asyncio has to say about the end of tsh
 asyncio.run(log_in())
@@ -271,7 +273,7 @@ for host in b"other", b"git.example.com", b"node.edge":
     libssh.ssh_options_get_port(session, ctypes.byref(port))
     libssh.ssh_options_get(session, 19, ctypes.byref(command))
     print("libssh", failed, port.value, b" proxy -- " in command.value)
-`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf")), "paramiko 2222 proxy\nasyncssh\nlibssh 0 2222 False\nlibssh 0 22 False\nlibssh 0 22 True\n")
+`, w.sshConfig(), w.Path("home/.ssh/hwagent.conf"), w.Path("printed")), "paramiko 2222 proxy\nasyncssh\nlibssh 0 2222 False\nlibssh 0 22 False\nlibssh 0 22 True\n")
 }
 
 func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"hwagent/internal/nodes"
 	"hwagent/internal/text"
 )
 
@@ -48,35 +49,50 @@ func groupName(s string) string {
 	return s[:min(len(s), longestGroup)]
 }
 
-// groups returns the hosts of each group, and a warning for each plain name that is ambiguous.
-func (r Report) groups() (groups map[string][]string, warnings []string) {
-	members := make(map[groupSource][]string)
-	for _, h := range r.Hosts {
-		cluster := groupSource{kind: "cluster", name: h.Cluster}
-		members[cluster] = append(members[cluster], h.Host)
-		for key, value := range h.Labels {
-			if isShown(key) {
-				label := groupSource{"label", key, value}
-				members[label] = append(members[label], h.Host)
-			}
+func sourcesOf(h nodes.Host) []groupSource {
+	sources := []groupSource{{kind: "cluster", name: h.Cluster}}
+	for key, value := range h.Labels {
+		if isShown(key) {
+			sources = append(sources, groupSource{"label", key, value})
 		}
 	}
-	sharing := make(map[string][]groupSource)
+	return sources
+}
+
+// groups returns the hosts of each group, and a warning for each plain name that is ambiguous.
+// A name is ambiguous even if the other source has no host in this report.
+func (r Report) groups() (groups map[string][]string, warnings []string) {
+	members := make(map[groupSource][]string)
+	for _, c := range r.Clusters {
+		members[groupSource{kind: "cluster", name: c.Name}] = nil
+	}
+	for _, h := range r.filteredOut {
+		for _, source := range sourcesOf(h) {
+			members[source] = nil
+		}
+	}
+	for _, h := range r.Hosts {
+		for _, source := range sourcesOf(h) {
+			members[source] = append(members[source], h.Host)
+		}
+	}
+	sharing := make(map[string]int)
 	for source := range members {
-		sharing[source.plainName()] = append(sharing[source.plainName()], source)
+		sharing[source.plainName()]++
 	}
 
 	groups = make(map[string][]string)
-	for plain, sources := range sharing {
-		if len(sources) == 1 {
-			groups[plain] = members[sources[0]]
+	for source, hosts := range members {
+		name := source.plainName()
+		if len(hosts) == 0 {
 			continue
 		}
-		for _, source := range sources {
-			groups[source.distinctName()] = members[source]
+		if sharing[name] > 1 {
 			warnings = append(warnings, fmt.Sprintf("%s is ambiguous, so the group of the %s %s is %s",
-				plain, source.kind, text.Clean(source.String()), source.distinctName()))
+				name, source.kind, text.Clean(source.String()), source.distinctName()))
+			name = source.distinctName()
 		}
+		groups[name] = hosts
 	}
 	slices.Sort(warnings)
 	return groups, warnings

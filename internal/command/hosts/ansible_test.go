@@ -42,3 +42,14 @@ func TestUnambiguousGroupsKeepTheirNames(t *testing.T) {
 		t.Errorf("got %q and %q", groups, warnings)
 	}
 }
+
+func TestANameIsAmbiguousEvenIfTheOtherHostsAreNotShown(t *testing.T) {
+	groups, _ := Report{
+		Clusters:    []Cluster{{Name: "corp.test"}, {Name: "corp-test"}},
+		Hosts:       []nodes.Host{host("a", "corp-test", map[string]string{"env": "a-b"})},
+		filteredOut: []nodes.Host{host("b", "corp-test", map[string]string{"env": "a.b"})},
+	}.groups()
+	if len(groups) != 2 || groups["cluster_corp_test"] != nil || groups["label_env_a_b"] != nil {
+		t.Errorf("got %q", groups)
+	}
+}

@@ -13,6 +13,8 @@ import (
 type Report struct {
 	Hosts    []nodes.Host `json:"hosts"`
 	Clusters []Cluster    `json:"clusters"`
+
+	filteredOut []nodes.Host
 }
 
 // A Cluster says how good its part of a Report is.
@@ -36,7 +38,13 @@ func Read(lists []nodes.List, problems []error, words []string) Report {
 			c.LeftOut = append(c.LeftOut, node.ID)
 		}
 		r.Clusters = append(r.Clusters, c)
-		r.Hosts = append(r.Hosts, slices.DeleteFunc(all, func(h nodes.Host) bool { return !fitsAll(h, words) })...)
+		for _, h := range all {
+			if fitsAll(h, words) {
+				r.Hosts = append(r.Hosts, h)
+			} else {
+				r.filteredOut = append(r.filteredOut, h)
+			}
+		}
 	}
 	return r
 }

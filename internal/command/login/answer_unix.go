@@ -91,7 +91,7 @@ func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.Locke
 		return d.askInDialog(ctx, q, errors.New("tsh has a question for a terminal"))
 	}
 	if !q.isSecret {
-		fmt.Fprint(d.console.Out, q.line())
+		fmt.Fprint(d.console.Out, text.Plain(q.line()))
 		return d.console.ReadLine(ctx)
 	}
 	t, err := claimTerminal(ctx)
@@ -99,7 +99,7 @@ func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.Locke
 		return d.askInDialog(ctx, q, fmt.Errorf("tsh has a question for the terminal, but %w", err))
 	}
 	defer t.Close()
-	typed, err := t.Secret(ctx, q.terminalPrompt()+" ")
+	typed, err := t.Secret(ctx, text.Plain(q.terminalPrompt())+" ")
 	if errors.Is(err, terminal.ErrCancelled) || errors.Is(err, terminal.ErrLeft) {
 		return nil, errCancelled
 	}
@@ -149,7 +149,7 @@ var errNowhereToAsk = errors.New("there is nowhere to ask")
 
 // show passes on what tsh says. Without a terminal, what it wants done also becomes a notice.
 func (d *dialogue) show(to io.Writer, said string) {
-	_, _ = io.WriteString(to, said)
+	_, _ = io.WriteString(to, text.Plain(said))
 	for line := range strings.Lines(said) {
 		notice := ""
 		if strings.Contains(line, "browser window") {

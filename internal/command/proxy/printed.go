@@ -12,7 +12,9 @@ import (
 	"slices"
 	"strings"
 
+	"hwagent/internal/control"
 	"hwagent/internal/files"
+	"hwagent/internal/platform/system"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
@@ -47,11 +49,14 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 
 // decideLate does the work of `hwagent route` for a caller that has the agent on socket already.
 func (c *connection) decideLate(ctx context.Context, socket string) error {
-	if c.Cluster.Name != "" && c.isForTeleport(ctx) {
-		c.host.Tell(ctx, socket)
+	c.host.DialledPort = c.Port
+	isForTeleport := c.Cluster.Name != "" && c.isForTeleport(ctx)
+	if err := c.host.Tell(ctx, socket); err != nil && isForTeleport && !system.WasInterrupted(ctx) {
+		return control.NotAnswering(socket)
+	}
+	if isForTeleport {
 		return c.throughTeleport(ctx)
 	}
-	c.host.TellNotNode(ctx, socket)
 	return c.takeOwnWay(ctx)
 }
 

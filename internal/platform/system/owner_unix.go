@@ -18,14 +18,14 @@ func IsRootInAnothersFolder(dir string) bool {
 	return ok && stat.Uid != 0
 }
 
-// IsTrustedPath reports whether a file and all folders above it belong to this user or to root,
-// and none of them is open to everyone. For a link, the same must hold for its target.
+// IsTrustedPath reports whether a file and all folders and links on the way to it belong to this
+// user or to root, and none of them is open to everyone. A group may have write access, as with Homebrew.
 func IsTrustedPath(path string) bool {
-	target, err := filepath.EvalSymlinks(path)
-	return err == nil && isTrustedUpToRoot(path) && isTrustedUpToRoot(target)
+	_, err := os.Stat(path) // This rules out a loop of links.
+	return err == nil && isTrusted(path)
 }
 
-func isTrustedUpToRoot(path string) bool {
+func isTrusted(path string) bool {
 	info, err := os.Lstat(path)
 	if err != nil {
 		return false
@@ -34,10 +34,17 @@ func isTrustedUpToRoot(path string) bool {
 	if !ok || (stat.Uid != 0 && int(stat.Uid) != os.Geteuid()) {
 		return false
 	}
-	// A link's mode means nothing, and in a sticky folder only the owner can replace a file.
-	if info.Mode()&0o002 != 0 && info.Mode()&(os.ModeSymlink|os.ModeSticky) == 0 {
+	parent := filepath.Dir(path)
+	if parent != path && !isTrusted(parent) {
 		return false
 	}
-	parent := filepath.Dir(path)
-	return parent == path || isTrustedUpToRoot(parent)
+	if info.Mode()&os.ModeSymlink == 0 {
+		return info.Mode()&0o002 == 0 || info.Mode()&os.ModeSticky != 0 // In a sticky folder, only a file's owner can replace it.
+	}
+	target, linkErr := os.Readlink(path)
+	realParent, parentErr := filepath.EvalSymlinks(parent)
+	if !filepath.IsAbs(target) {
+		target = filepath.Join(realParent, target)
+	}
+	return linkErr == nil && parentErr == nil && isTrusted(target)
 }

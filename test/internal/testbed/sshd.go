@@ -71,6 +71,7 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals 
 		b.Path(dir+"/host_key"), b.Path(dir+"/ca.pub"), s.Authorized, b.Path("home"), os.Getenv("PATH"), os.Getenv("LD_LIBRARY_PATH"))
 	if hostCA != nil {
 		cert := &ssh.Certificate{Key: s.HostKey, CertType: ssh.HostCert, ValidPrincipals: principals, ValidBefore: ssh.CertTimeInfinity}
+		cert.Extensions = map[string]string{"x-teleport-authority": "cluster", "x-teleport-role": "Node"}
 		b.Check(cert.SignCert(rand.Reader, hostCA))
 		s.Certificate = b.Path(dir + "/host_key-cert.pub")
 		b.Write(s.Certificate, ssh.MarshalAuthorizedKey(cert))

@@ -88,12 +88,21 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 		SilenceUsage:  true,
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
-	for _, cmd := range []*cobra.Command{
-		serveCommand(), loginCommand(), hostsCommand(), statusCommand(), doctorCommand(), envCommand(), keyCommand(),
-		sshConfigCommand(), routeCommand(), proxyCommand(), verifyHostCommand(),
-		lockCommand(), unlockCommand(), setupCommand(), attestCommand(), checkCardCommand(),
-		installCommand(), uninstallCommand(), versionCommand(), completionCommand(),
-	} {
+	addGroup(root, "Everyday commands:",
+		loginCommand(), hostsCommand(), statusCommand(), unlockCommand(), lockCommand(), doctorCommand())
+	addGroup(root, "Installation:",
+		installCommand(), uninstallCommand(), sshConfigCommand(), envCommand(), completionCommand(), serveCommand())
+	addGroup(root, "YubiKey:", keyCommand(), setupCommand(), attestCommand(), checkCardCommand())
+	const others = "Other commands:"
+	addGroup(root, others, versionCommand())
+	root.SetHelpCommandGroupID(others)
+
+	// Only ssh runs these. The man page describes them.
+	for _, cmd := range []*cobra.Command{routeCommand(), proxyCommand(), verifyHostCommand()} {
+		cmd.Hidden = true
+		root.AddCommand(cmd)
+	}
+	for _, cmd := range root.Commands() {
 		if cmd.Args == nil {
 			cmd.Args, cmd.ValidArgsFunction = noArguments, cobra.NoFileCompletions
 		}
@@ -101,9 +110,17 @@ for them and for tsh, as long as your cluster allows. "man hwagent" has the whol
 			_ = cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions) // if it has that flag
 		}
 		cmd.Flags().SortFlags = false
-		root.AddCommand(cmd)
 	}
 	return root
+}
+
+// addGroup adds commands that the help lists under one title.
+func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	for _, cmd := range commands {
+		cmd.GroupID = title
+		root.AddCommand(cmd)
+	}
 }
 
 // noArguments does not repeat the argument, which may be a PIN.

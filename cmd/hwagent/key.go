@@ -39,7 +39,11 @@ git can sign with it through hwagent, also from an editor: see the example.`,
 // actAsKeygen is for git, which runs its gpg.ssh.program with ssh-keygen's arguments, and gives it no other.
 func actAsKeygen(ctx context.Context, args []string) (status int) {
 	_, state, _ := installedOrUsual()
-	err := signing.Keygen(ctx, state.Socket, args).Run()
+	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
+	keygen, err := signing.Keygen(ctx, state.Socket, logins, args)
+	if err == nil {
+		err = keygen.Run()
+	}
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
 		return failed.ExitCode()
 	}

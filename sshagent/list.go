@@ -52,7 +52,20 @@ func (c *client) list(ctx context.Context) []byte {
 	} else if !c.peer.Is("ssh-add", "ssh-keygen") { // which log in nowhere
 		ids = likeliestFirst(ids, cmp.Or(c.access().login.Proxy, c.callers.recentProxy()))
 	}
-	return c.encodeList(distinct(forAnyHost(distinct(entries(ids)), onlyNamed(own, c.access().login))))
+	own = onlyNamed(own, c.access().login)
+	keys := forAnyHost(distinct(entries(ids)), own)
+	if len(own) > 0 && c.mayPickFirstKey() {
+		keys = slices.Insert(keys, 0, own[0])
+	}
+	return c.encodeList(distinct(keys))
+}
+
+// mayPickFirstKey reports whether the list may be for `ssh-add -L`, here or on a remote host. git can
+// sign with the first key of that list, so the user's first key must keep its place.
+func (c *client) mayPickFirstKey() bool {
+	// ssh before 8.9 does not say that it forwards, but hwagent route announces its logins to nodes.
+	mayBeForwarded := c.peer.Is("ssh") && !c.access().login.isTold
+	return c.path.isForwarded || mayBeForwarded || c.peer.Is("ssh-add")
 }
 
 // listTimeout lets a caller's own agent ask to be unlocked, as a password manager does. The

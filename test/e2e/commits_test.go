@@ -10,6 +10,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/test/internal/testbed"
+	"hwagent/test/internal/virtualkey"
 )
 
 // signedCommit is the shell command for a signed commit in the repository that signingRepository makes.
@@ -72,4 +73,45 @@ func TestACommitWithAKeyFileNeedsNoAgent(t *testing.T) {
 	w.keygen("own-key", "ed25519")
 	w.signingRepository("gpg.ssh.program", w.Program, "user.signingkey", w.Path("own-key.pub"))
 	w.Run("sh", "-c", signedCommit)
+}
+
+// firstKeySettings make git sign with the first key of the agent, as its manual suggests.
+var firstKeySettings = []string{"gpg.ssh.defaultKeyCommand", "ssh-add -L"}
+
+// signedBy checks which key has signed the last commit.
+func (w *world) signedBy(key ssh.PublicKey) {
+	w.t.Helper()
+	w.Write(w.Path("signers"), append([]byte("alice@example.com "), ssh.MarshalAuthorizedKey(key)...))
+	verified := w.Run("git", "-C", "repo", "-c", "gpg.ssh.allowedSignersFile="+w.Path("signers"), "verify-commit", "HEAD")
+	w.Has(verified, `Good "git" signature for alice@example.com`)
+}
+
+func TestTheUsersFirstKeyStillSignsBehindUpstream(t *testing.T) {
+	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
+	own := w.desktopAgent("upstream.sock", "first", "second")
+	w.serve("--upstream", w.Path("upstream.sock"))
+	w.signingRepository(firstKeySettings...)
+	w.Run("sh", "-c", signedCommit)
+	w.signedBy(own[0])
+	w.prompts(0)
+
+	// A library may be logging in to a node, so it still gets the certificate first.
+	equal(t, "listed", w.list(), listedBoth+"\nfirst\nsecond")
+}
+
+func TestTheUsersFirstKeyStillSignsOnANode(t *testing.T) {
+	for _, version := range []string{"current", "without session binds"} {
+		t.Run(version, func(t *testing.T) {
+			w, _ := livedIn(t)
+			if version != "current" {
+				w.useOldSSH()
+			}
+			own := w.desktopAgent("desktop.sock", "first", "second")
+			w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
+			w.signingRepository(firstKeySettings...)
+			listed := w.ssh("-A", "node.example.com", "cd "+w.Dir+" && "+signedCommit+" && ssh-add -l")
+			w.signedBy(own[0])
+			w.Has(listed, "YubiKey", "second")
+		})
+	}
 }

@@ -112,13 +112,19 @@ func TestALeafsNodeLeavesNoKeyUnderItsBareName(t *testing.T) {
 	equal(t, "known_hosts exists", exists(w.Path("home/.ssh/known_hosts")), false)
 }
 
-func TestAnSSHWithoutKnownHostsCommandUsesTheCAFile(t *testing.T) {
-	w, cluster := livedIn(t)
+// useOldSSH makes the world run OpenSSH 8.4 as its ssh.
+func (w *world) useOldSSH() {
+	w.t.Helper()
 	folder := os.Getenv("HWAGENT_TEST_OLD_OPENSSH")
 	w.Need(folder != "", "OpenSSH 8.4 (scripts/test unpacks it on Debian)")
 	w.OtherSSH = folder + "/bin/ssh"
 	w.Env = append(w.Env, "LD_LIBRARY_PATH="+folder+"/lib:"+os.Getenv("LD_LIBRARY_PATH"))
 	w.Has(w.Run("ssh", "-V"), "OpenSSH_8.4")
+}
+
+func TestAnSSHWithoutKnownHostsCommandUsesTheCAFile(t *testing.T) {
+	w, cluster := livedIn(t)
+	w.useOldSSH()
 
 	cluster.Node("edge", "agentless", 22)
 	cluster.Certify = func([]string) []string { return []string{"another.example.com"} }

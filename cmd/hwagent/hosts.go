@@ -23,7 +23,8 @@ func hostsCommand() *cobra.Command {
 		SuggestFor: []string{"ls", "nodes"},
 		Long: `List the nodes of all your clusters and their leaves, with their labels. Each word must be
 in a node's name or labels. Lists that are over a minute old are refreshed first, which may
-take your PIN or a touch. Your shell completes these names after ssh.`,
+take your PIN or a touch. If you pipe the table into a program such as fzf, you get the saved
+list instead of a prompt. Your shell completes these names after ssh.`,
 		Example:           "  hwagent hosts\n  hwagent hosts db env=prod\n  hwagent hosts --ansible >hosts.yml",
 		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -38,7 +39,12 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 				return errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
 			}
 			problems := make([]error, len(lists))
-			if !cached {
+			forPicker := !asJSON && !asInventory && isPipedAtTerminal() && slices.ContainsFunc(lists, nodes.List.Exists)
+			switch {
+			case cached:
+			case forPicker:
+				problems = hosts.RefreshUnattended(cmd.Context(), lists)
+			default:
 				problems = refreshWithProgress(cmd, lists)
 			}
 			if cmd.Context().Err() != nil {
@@ -48,7 +54,7 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 			for _, line := range report.Warnings() {
 				cmd.PrintErrln("hwagent:", line)
 			}
-			if !cached && folder.Installed() { // The check can take a second.
+			if !cached && !forPicker && folder.Installed() { // The check can take a second.
 				printConflicts(cmd, folder, state)
 			}
 			switch {
@@ -73,6 +79,16 @@ take your PIN or a touch. Your shell completes these names after ssh.`,
 	cmd.Flags().BoolVar(&cached, "cached", false, "ask no cluster, however old its list is")
 	cmd.MarkFlagsMutuallyExclusive("json", "ansible")
 	return cmd
+}
+
+// isPipedAtTerminal reports whether the user has piped our output into another program.
+// A picker or a pager then takes over the terminal, and leaves no place for a prompt.
+func isPipedAtTerminal() bool {
+	info, err := os.Stdout.Stat()
+	if err != nil || info.Mode()&(os.ModeNamedPipe|os.ModeSocket) == 0 { // ksh makes its pipes from sockets.
+		return false
+	}
+	return term.IsTerminal(int(os.Stdin.Fd())) || term.IsTerminal(int(os.Stderr.Fd()))
 }
 
 func refreshWithProgress(cmd *cobra.Command, lists []nodes.List) []error {

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -189,4 +190,38 @@ func TestATshOnTheCommandLineReachesAListedNode(t *testing.T) {
 	w, _ := livedIn(t)
 	w.renewLists()
 	equal(t, "the output", w.ssh("-o", "ProxyCommand=tsh proxy ssh --cluster=example.com %h:0", "node.example.com", "echo in"), "in\n")
+}
+
+func TestAPickerGetsTheSavedListWithoutAPrompt(t *testing.T) {
+	w, cluster := livedIn(t)
+	pick := func() string {
+		t.Helper()
+		w.ageLists(time.Hour)
+		s := w.atTerminal(w.Program + " hosts | sed 's/^/picked /'")
+		equal(t, "exit status", s.Status(), 0)
+		s.Await("picked node.example.com")
+		return s.Shown.String()
+	}
+	pick() // There is no list yet, so this has to ask.
+	w.prompts(1)
+
+	cluster.OfflineNodes("a-new")
+	w.Run("hwagent", "lock")
+	w.Lacks(pick(), "a-new.example.com", "hwagent:")
+	w.prompts(1)
+
+	w.Check(w.sign(ttl))
+	w.Has(pick(), "picked a-new.example.com")
+	w.prompts(2)
+
+	// These still get a current list, at the cost of a PIN.
+	for i, command := range []string{"hosts", "hosts >list; cat list", "hosts --json | cat", "hosts --ansible | cat"} {
+		name := fmt.Sprint("added", i)
+		cluster.OfflineNodes(name)
+		w.Run("hwagent", "lock")
+		w.ageLists(time.Hour)
+		s := w.atTerminal(w.Program + " " + command)
+		s.Await(name + ".example.com")
+		equal(t, "exit status", s.Status(), 0)
+	}
 }

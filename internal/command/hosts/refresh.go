@@ -40,6 +40,24 @@ func Fetch(ctx context.Context, root nodes.List, all []nodes.List) error {
 // Refresh refreshes the lists, and returns an error or nil for each. lists has the roots first.
 // If a root fails, as when the user cancels the PIN prompt, its leaves are not tried.
 func Refresh(ctx context.Context, lists []nodes.List, progress func(done int)) []error {
+	return refreshEach(ctx, lists, refresh, progress)
+}
+
+// RefreshUnattended is Refresh for the lists that need no PIN and no touch. The others stay as they are, which is no error.
+func RefreshUnattended(ctx context.Context, lists []nodes.List) []error {
+	ifUnattended := func(ctx context.Context, l nodes.List, patience time.Duration) error {
+		if !l.IsUnattended(ctx) {
+			return nil
+		}
+		return refresh(ctx, l, patience)
+	}
+	return refreshEach(ctx, lists, ifUnattended, func(int) {})
+}
+
+// A refreshFunc refreshes one list, and gives up after patience.
+type refreshFunc func(ctx context.Context, l nodes.List, patience time.Duration) error
+
+func refreshEach(ctx context.Context, lists []nodes.List, refreshOne refreshFunc, progress func(done int)) []error {
 	problems := make([]error, len(lists))
 	ofRoot := make(map[string]error) // by proxy
 	var mu sync.Mutex
@@ -60,14 +78,14 @@ func Refresh(ctx context.Context, lists []nodes.List, progress func(done int)) [
 		proxy := l.Cluster.ProxyHost()
 		switch {
 		case !l.Cluster.IsLeaf():
-			ofRoot[proxy] = refresh(ctx, l, rootPatience)
+			ofRoot[proxy] = refreshOne(ctx, l, rootPatience)
 			finish(i, ofRoot[proxy])
 		case ofRoot[proxy] != nil:
 			finish(i, ofRoot[proxy])
 		default:
 			room <- struct{}{}
 			leaves.Go(func() {
-				finish(i, refresh(ctx, l, leafPatience))
+				finish(i, refreshOne(ctx, l, leafPatience))
 				<-room
 			})
 		}

@@ -88,6 +88,9 @@ func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
 	cmd.Env = append(cmd.Env, env...)
 	printed, err := cmd.Output()
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
+		if err := tsh.Unreachable(l.Cluster.Proxy, string(failed.Stderr)); err != nil {
+			return nil, err
+		}
 		return nil, fmt.Errorf("tsh ls has failed: %s", text.Clean(tsh.LastWords(string(failed.Stderr))))
 	}
 	return printed, err

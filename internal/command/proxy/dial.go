@@ -74,6 +74,9 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 			}
 			return c.passOn(said)
 		default:
+			if err := tsh.Unreachable(c.Cluster.Proxy, said.String()); err != nil {
+				return err
+			}
 			return c.passOn(said)
 		}
 	}
@@ -81,7 +84,7 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 
 // passOn shows tsh's own error.
 func (c *connection) passOn(said *stderrFilter) error {
-	fmt.Fprint(os.Stderr, said)
+	fmt.Fprint(os.Stderr, said.withoutColour())
 	if words := said.inOneLine(); words != "" {
 		c.sayFarewell(errors.New("tsh says: " + words))
 	}

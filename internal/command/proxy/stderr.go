@@ -74,10 +74,12 @@ func (c *stderrFilter) take(line string) {
 // String returns what was held back.
 func (c *stderrFilter) String() string { return c.held.String() + string(c.unfinished) }
 
-// inOneLine returns the same as plain text.
+// withoutColour returns the same as plain text. tsh colours its errors even in a log or an editor's window.
+func (c *stderrFilter) withoutColour() string { return colour.ReplaceAllString(c.String(), "") }
+
+// inOneLine returns the plain text in one line.
 func (c *stderrFilter) inOneLine() string {
-	plain := colour.ReplaceAllString(c.String(), "")
-	return strings.Join(strings.Fields(plain), " ")
+	return strings.Join(strings.Fields(c.withoutColour()), " ")
 }
 
 func (c *stderrFilter) failure() failure {

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -72,7 +73,7 @@ func askAsUser(service hardwarekey.Service, request ...string) (io.ReadWriter, e
 	config := &tls.Config{ServerName: *proxy, RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{cert}}
 	config.RootCAs.AppendCertsFromPEM(caPEM)
 	if _, err := ask(config, "ping"); err != nil {
-		return nil, err
+		return nil, inGRPCsWords(err)
 	}
 	return ask(config, request...)
 }
@@ -101,6 +102,14 @@ func ask(config *tls.Config, request ...string) (io.ReadWriter, error) {
 type refusal string
 
 func (r refusal) Error() string { return string(r) }
+
+// inGRPCsWords words a failure to connect to the proxy.
+func inGRPCsWords(err error) error {
+	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "dial" {
+		return fmt.Errorf(`connection error: desc = "transport: Error while dialing: %w"`, err)
+	}
+	return err
+}
 
 // inTshsWords words a failed dial. A proxy that refuses a certificate hangs up right after its alert,
 // and more often than not tsh sees only the broken connection. Here that is two times in three.

@@ -308,7 +308,7 @@ func (m *model) request(c *fake.Card, digest func() []byte) {
 	})
 }
 
-var promptText = regexp.MustCompile(`(?s)YubiKey (\d+),.*(?:kept for (\w+)|not be kept)\.$`)
+var promptText = regexp.MustCompile(`(?s)YubiKey (\d+)\n.*(?:kept for (\w+)|not be kept)\.$`)
 
 func (m *model) PIN(ctx context.Context, _ int, text, problem string) (*memguard.LockedBuffer, error) {
 	said := promptText.FindStringSubmatch(text)

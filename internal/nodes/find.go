@@ -38,7 +38,8 @@ func (l List) Find(host string) Match {
 	match, best := Match{Name: l.withoutCluster(host), HasList: l.Exists()}, noMatch
 	full, bare := []byte(host), []byte(match.Name)
 	for r := range l.rows() {
-		strength, name := noMatch, r.name
+		var strength int
+		name := r.name
 		switch {
 		case bytes.EqualFold(r.id, bare):
 			strength, name = byID, r.id

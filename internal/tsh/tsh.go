@@ -33,7 +33,7 @@ func (p Program) Command(ctx context.Context, args ...string) *exec.Cmd {
 func (p Program) AsTyped(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, p.Path, args...)
 	inherited := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "TELEPORT_HOME=") })
-	cmd.Env = append(inherited, p.settings()...)
+	cmd.Env = slices.Concat(inherited, p.settings())
 	cmd.Cancel = func() error { return kill(cmd.Process) }
 	cmd.WaitDelay = 100 * time.Millisecond // a browser that tsh has opened may keep its pipes
 	return cmd

@@ -7,7 +7,6 @@ import (
 	"os"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -69,11 +68,13 @@ func (s *screen) mode() string {
 	return regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
 }
 
-// killCaller kills the process that the first prompt names.
+// killCaller kills the first ssh or tsh of this test.
 func (s *screen) killCaller() {
-	pid, err := strconv.Atoi(regexp.MustCompile(`Asked by: .*pid (\d+)`).FindStringSubmatch(s.shown.String())[1])
-	s.w.Check(err)
-	s.w.Check(syscall.Kill(pid, syscall.SIGKILL))
+	all := peer.All()
+	slices.SortFunc(all, func(a, b peer.Process) int { return a.PID - b.PID })
+	i := slices.IndexFunc(all, func(p peer.Process) bool { return p.Is("ssh", "tsh") && p.Getenv("HOME") == s.w.Path("home") })
+	equal(s.w.t, "a caller runs", i >= 0, true)
+	s.w.Check(syscall.Kill(all[i].PID, syscall.SIGKILL))
 }
 
 // until is a command that ends once the file exists.
@@ -195,8 +196,9 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 func TestAQuestionEndsWithItsCaller(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	s.press("sh -c 'log-in & log-in & wait'\r")
+	s.press("sh -c 'log-in & " + until("go") + "; log-in & wait'\r")
 	s.await(testbed.PINPrompt)
+	w.Write(w.Path("go"), nil)
 	w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
 	s.killCaller()
 	s.await("no longer asking")

@@ -229,7 +229,7 @@ func TestFormat3KeepsItsAcceptedLeavesAndNodeLists(t *testing.T) {
 	w.manyClusters(1)
 	w.awaitCluster("c1")
 	for _, cache := range []string{"answers", "ssh/asking", "nodes/proxy.example.com/example.com/absent"} {
-		equal(t, cache+" is left", exists(w.Path("home/.ssh/hwagent.d/"+cache)), false)
+		w.Eventually(cache+" is removed", func() bool { return !exists(w.Path("home/.ssh/hwagent.d/" + cache)) })
 	}
 	w.Has(w.Run("hwagent", "hosts", "--cached", "env=prod"), "web.example.com")
 	for _, host := range []string{"agentless.edge", "db", "cam.example.org"} {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"hwagent/internal/text"
 	"hwagent/internal/tsh"
 )
 
@@ -84,7 +85,7 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 
 // passOn shows tsh's own error.
 func (c *connection) passOn(said *stderrFilter) error {
-	fmt.Fprint(os.Stderr, said.withoutColour())
+	fmt.Fprint(os.Stderr, text.Plain(said.String()))
 	if words := said.inOneLine(); words != "" {
 		c.sayFarewell(errors.New("tsh says: " + words))
 	}

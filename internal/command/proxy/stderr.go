@@ -5,6 +5,8 @@ import (
 	"io"
 	"regexp"
 	"strings"
+
+	"hwagent/internal/text"
 )
 
 // A failure is why `tsh proxy ssh` has failed, as far as we can do something about it.
@@ -28,7 +30,6 @@ const (
 )
 
 var (
-	colour    = regexp.MustCompile(`\x1b\[\d+m`)
 	lastWords = regexp.MustCompile(`^(\x1b\[\d+m)?(ERROR: |[Uu]sage: )`)
 	// A server that we cannot verify is not among these: a captive portal must not cost a login.
 	refusal = regexp.MustCompile(`remote error: tls: (unknown certificate authority|bad certificate|expired certificate)` +
@@ -74,12 +75,9 @@ func (c *stderrFilter) take(line string) {
 // String returns what was held back.
 func (c *stderrFilter) String() string { return c.held.String() + string(c.unfinished) }
 
-// withoutColour returns the same as plain text. tsh colours its errors even in a log or an editor's window.
-func (c *stderrFilter) withoutColour() string { return colour.ReplaceAllString(c.String(), "") }
-
 // inOneLine returns the plain text in one line.
 func (c *stderrFilter) inOneLine() string {
-	return strings.Join(strings.Fields(c.withoutColour()), " ")
+	return strings.Join(strings.Fields(text.Plain(c.String())), " ")
 }
 
 func (c *stderrFilter) failure() failure {

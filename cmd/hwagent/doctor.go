@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -10,28 +11,44 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/command/doctor"
+	"hwagent/internal/progress"
+	"hwagent/internal/text"
 	"hwagent/pivagent/rpc"
 )
 
 func doctorCommand() *cobra.Command {
 	var o options
-	var asJSON bool
+	var asJSON, connect bool
 	cmd := &cobra.Command{
-		Use:   "doctor [[LOGIN@]HOST]",
+		Use:   "doctor [--connect] [[LOGIN@]HOST]",
 		Short: "Find what is broken, and print the fix",
 		Long: `Check the card, the logins, the sockets and this shell, with or without a running agent.
 Exit with 1 if something is broken. Warnings alone do not count.
 
 With a host, also say which way ssh would go to it and why, and which certificate it would offer.
-It may look the name up, but connects to nothing.`,
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-		Example:           "  hwagent doctor\n  hwagent doctor root@node.example.com",
-		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
-			report := doctor.Examine(cmd.Context(), doctor.Config{
+It may look the name up, but connects to nothing.
+
+With --connect, run your own ssh to the host, and name the first step that fails. That asks for
+your PIN or a login just as ssh does. The only command that it sends to the host is "exit 0".`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if connect && cmd.Flags().Arg(0) == "" {
+				return errors.New("--connect needs a host")
+			}
+			return cobra.MaximumNArgs(1)(cmd, args)
+		},
+		ValidArgsFunction: completeHost,
+		Example:           "  hwagent doctor\n  hwagent doctor root@node.example.com\n  hwagent doctor --connect root@node.example.com",
+		RunE: o.runWithAgent(func(cmd *cobra.Command) (err error) {
+			config := doctor.Config{
 				SSHSocket: o.sshSocket, GRPCSocket: filepath.Join(o.agentDir, rpc.SocketName), Homes: o.homes,
 				Pinentry: o.pinentry, Destination: cmd.Flags().Arg(0),
-			})
+			}
+			var report doctor.Report
+			if !connect {
+				report = doctor.Examine(cmd.Context(), config)
+			} else if report, err = doctor.Connect(cmd.Context(), config, cmd.ErrOrStderr()); err != nil {
+				return err
+			}
 			if !asJSON {
 				printReport(cmd, report)
 			} else if err := writeJSON(cmd.OutOrStdout(), report); err != nil {
@@ -44,14 +61,26 @@ It may look the name up, but connects to nothing.`,
 		}),
 	}
 	o.placeFlags(cmd.Flags())
+	cmd.Flags().BoolVar(&connect, "connect", false, "connect to the host with ssh, and report each step")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+func completeHost(_ *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	folder, state, err := installedOrUsual()
+	if err != nil || len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	return doctor.Complete(folder, withLatestLogins(state), typed), cobra.ShellCompDirectiveNoFileComp
 }
 
 func printReport(cmd *cobra.Command, report doctor.Report) {
 	w, p := cmd.OutOrStdout(), stdoutPalette()
 	if report.Host != nil {
 		printHost(w, report.Host)
+	}
+	if report.Connection != nil {
+		printConnection(w, p, report.Connection)
 	}
 	for _, f := range report.Findings {
 		label := p.warn("warning")
@@ -60,9 +89,51 @@ func printReport(cmd *cobra.Command, report doctor.Report) {
 		}
 		fmt.Fprintf(w, "%s: %s [%s]\n  fix: %s\n\n", label, f.Problem, f.Code, f.Fix)
 	}
-	if report.OK {
+	switch {
+	case report.Connection == nil && report.Host != nil:
+		if report.OK {
+			fmt.Fprint(w, "These checks found nothing broken. ")
+		}
+		fmt.Fprintln(w, "No connection was made. To try one, run:\n  "+connectCommand(cmd.Flags().Arg(0)))
+	case report.OK && report.Connection != nil:
+		fmt.Fprintln(w, p.good("ssh connected and logged in."))
+	case report.OK:
 		fmt.Fprintln(w, p.good("Nothing is broken."))
 	}
+}
+
+func connectCommand(destination string) string {
+	return text.ShellCommand("hwagent doctor --connect", text.Clean(destination))
+}
+
+var stepLabels = map[progress.Step]string{
+	progress.Config:      "ssh's configuration",
+	progress.Route:       "the route",
+	progress.Agent:       "the agent",
+	progress.Card:        "the YubiKey",
+	progress.Login:       "the Teleport login",
+	progress.Proxy:       "the proxy",
+	progress.Node:        "the host",
+	progress.Certificate: "the host's certificate or key",
+	progress.LoginName:   "your login name and key",
+	progress.Session:     "the session",
+}
+
+func printConnection(w io.Writer, p palette, c *doctor.Connection) {
+	for _, step := range c.Steps {
+		status := fmt.Sprintf("%-10s", step.Status)
+		switch step.Status {
+		case doctor.Passed:
+			status = p.good(status)
+		case doctor.Failed, doctor.Suspect:
+			status = p.bad(status)
+		}
+		fmt.Fprintf(w, "  %s %s\n", status, stepLabels[step.Name])
+	}
+	if c.Error != "" {
+		fmt.Fprintf(w, "\nssh failed with status %d:\n%s\n", c.ExitStatus, indent(c.Error, "  | "))
+	}
+	fmt.Fprintln(w)
 }
 
 func printHost(out io.Writer, h *doctor.Host) {

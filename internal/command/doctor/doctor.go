@@ -31,6 +31,8 @@ type Report struct {
 	OK       bool      `json:"ok"`
 	Findings []Finding `json:"findings"`
 	Host     *Host     `json:"host,omitempty"` // if one was asked about
+
+	Connection *Connection `json:"connection,omitempty"` // if one was tried
 }
 
 // Config is where the asking shell expects things.
@@ -53,12 +55,17 @@ type exam struct {
 // Examine reads the cards and homes afresh. It never prompts and spends no PIN try.
 func Examine(ctx context.Context, config Config) Report {
 	e := &exam{Config: config, ctx: ctx, findings: []Finding{}}
-	status, agentErr := control.Client(config.SSHSocket).Status(ctx)
-	homes := config.Homes
+	return e.report(e.examine())
+}
+
+// examine collects the findings, and returns the host if there is one and ssh accepts its name.
+func (e *exam) examine() *Host {
+	status, agentErr := control.Client(e.SSHSocket).Status(e.ctx)
+	homes := e.Homes
 	if agentErr == nil {
 		e.agent = &status
 		homes = append(slices.Clone(homes), slices.DeleteFunc(slices.Clone(status.TshHomes), func(home string) bool {
-			return slices.Contains(config.Homes, home)
+			return slices.Contains(e.Homes, home)
 		})...)
 	}
 	store := certs.NewStore(homes...)
@@ -67,10 +74,10 @@ func Examine(ctx context.Context, config Config) Report {
 
 	// For one host, only what lies on its way counts.
 	var host *Host
-	if config.Destination != "" {
-		host, logins = e.host(config.Destination, logins)
+	if e.Destination != "" {
+		host, logins = e.host(e.Destination, logins)
 		if host == nil || !host.UsesAgent {
-			return e.report(host)
+			return host
 		}
 		e.renews = host.Way != ByOwnTsh
 	}
@@ -83,7 +90,7 @@ func Examine(ctx context.Context, config Config) Report {
 	if host == nil {
 		e.signingKey(logins)
 	}
-	return e.report(host)
+	return host
 }
 
 func (e *exam) report(host *Host) Report {

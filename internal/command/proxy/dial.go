@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"hwagent/internal/progress"
 	"hwagent/internal/text"
 	"hwagent/internal/tsh"
 )
@@ -27,6 +28,7 @@ type refusedError struct{ error }
 // dialNode runs `tsh proxy ssh` until the connection ends. tsh reads ssh's pipe only once it
 // has reached the node, so before that it can be run again.
 func (c *connection) dialNode(ctx context.Context, user string) error {
+	progress.Note(progress.Proxy)
 	program, err := c.findTsh(ctx)
 	if err != nil {
 		return err
@@ -51,6 +53,7 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 			return err
 		}
 		failure := said.failure()
+		progress.Note(failure.step())
 		switch {
 		case ctx.Err() != nil:
 			return ErrReported // ssh has ended, or says that it was interrupted

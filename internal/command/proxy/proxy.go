@@ -22,6 +22,7 @@ import (
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/progress"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
@@ -121,6 +122,7 @@ func (c *connection) throughTeleport(ctx context.Context) error {
 	if c.host.Caller.Call.IdentitiesOnly && c.host.Resolved.Value("certificatefile") == "" {
 		warn("with IdentitiesOnly=yes on its command line, ssh does not offer your certificate; put that into ~/.ssh/config instead")
 	}
+	progress.Note(progress.Agent)
 	if err := c.checkAgent(ctx); err != nil {
 		return err
 	}
@@ -140,11 +142,13 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 			warn(err.Error()) // the next certificate may admit more
 		}
 	}
+	progress.Note(progress.Login)
 	l, err := login.Ensure(ctx, request)
 	if err != nil {
 		return l, err
 	}
 	if err := c.checkAccount(l); err != nil {
+		progress.Note(progress.LoginName)
 		return l, err
 	}
 	if err := c.trustCAs(l); err != nil {

@@ -1,0 +1,49 @@
+package doctor
+
+import "hwagent/internal/progress"
+
+// This file has the words for a failed step whose cause no check knows. The quoted error has the details.
+
+func sshFailed(problem, fix string) Finding {
+	return Finding{Code: "ssh-failed", Problem: problem, Fix: fix}
+}
+
+var problems = map[progress.Step]string{
+	progress.Config:      "ssh cannot start",
+	progress.Agent:       "the agent did not sign for tsh",
+	progress.Login:       "you have no Teleport login that the cluster accepts",
+	progress.Node:        "ssh could not set up a connection with the host",
+	progress.Certificate: "ssh could not verify the host",
+	progress.LoginName:   "the host did not let you log in",
+	progress.Session:     "ssh logged in, but could not run a command",
+}
+
+func (d diagnosis) fixFor(step progress.Step) string {
+	isTeleport := d.host != nil && (d.host.Way == ByTeleport || d.host.Way == ByOwnTsh)
+	switch {
+	case step == progress.Config:
+		return "correct what the error names; for more detail, run: ssh -v " + d.destination()
+	case step == progress.Agent:
+		return "see why with: hwagent status"
+	case step == progress.Login:
+		return "run the command that the error names, or: hwagent login"
+	case step == progress.Proxy && isTeleport:
+		return "check your network or VPN, and see whether the cluster answers: tsh ls"
+	case step == progress.Proxy:
+		return "check your " + d.host.Route
+	case step == progress.Node && isTeleport:
+		return "see whether the node is online, and under which name: hwagent hosts"
+	case step == progress.Node:
+		return "check the name, the port and your network, and that the host runs an SSH server"
+	case step == progress.Certificate && isTeleport:
+		return "if the cluster has a new CA, log out and in again; otherwise show the error to an administrator"
+	case step == progress.Certificate:
+		return "compare the host's key with its administrator, and only then update known_hosts"
+	case step == progress.LoginName && isTeleport:
+		return "check the name before the @, or ask an administrator for a role with that login on this node"
+	case step == progress.LoginName:
+		return "check the name before the @, and that the host knows one of your keys"
+	}
+	return "if the error names a setting of yours, correct it; otherwise ask the host's administrator whether " +
+		"the account exists and may run commands"
+}

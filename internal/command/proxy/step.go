@@ -1,0 +1,17 @@
+package proxy
+
+import "hwagent/internal/progress"
+
+// step returns the step of the connection that a failure of tsh's belongs to.
+func (f failure) step() progress.Step {
+	switch f {
+	case wantsPIN:
+		return progress.Agent
+	case loginRefused:
+		return progress.Login
+	case noNode, ambiguousNode:
+		return progress.Node
+	default:
+		return progress.Proxy
+	}
+}

@@ -21,6 +21,9 @@ const (
 	Session     Step = "session"
 )
 
+// Dial stands for Proxy or Node. tsh does both in one run, and does not always say which has failed.
+const Dial Step = "dial"
+
 // Steps has all steps, in order.
 var Steps = []Step{Config, Route, Agent, Card, Login, Proxy, Node, Certificate, LoginName, Session}
 

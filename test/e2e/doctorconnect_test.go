@@ -130,7 +130,7 @@ var connectFailures = []connectFailure{
 	{"no tsh", "", "proxy", "no-tsh", "/gone/tsh", func(w *world, _ *testbed.Teleport) {
 		w.Run("hwagent", "ssh-config", "--install", "--tsh", "/gone/tsh")
 	}},
-	{"the cluster is down", "", "proxy node", "ssh-failed", "connection refused", func(w *world, _ *testbed.Teleport) {
+	{"the cluster is down", "", "proxy", "ssh-failed", "connection refused", func(w *world, _ *testbed.Teleport) {
 		w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
 	}},
 	{"an unknown error of tsh's", "", "proxy node", "ssh-failed", `moon\a phase`, func(w *world, _ *testbed.Teleport) {

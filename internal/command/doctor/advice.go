@@ -12,6 +12,7 @@ var problems = map[progress.Step]string{
 	progress.Config:      "ssh cannot start",
 	progress.Agent:       "the agent did not sign for tsh",
 	progress.Login:       "you have no Teleport login that the cluster accepts",
+	progress.Proxy:       "tsh cannot reach the Teleport proxy",
 	progress.Node:        "ssh could not set up a connection with the host",
 	progress.Certificate: "ssh could not verify the host",
 	progress.LoginName:   "the host did not let you log in",

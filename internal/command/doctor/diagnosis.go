@@ -80,9 +80,9 @@ func (d diagnosis) position() position {
 		return at(step, signing...)
 	case progress.Login:
 		return at(step, progress.Card, progress.Proxy)
-	case progress.Proxy: // tsh has failed with an error that `hwagent proxy` does not know.
+	case progress.Dial: // tsh has failed with an error that `hwagent proxy` does not know.
 		return position{proxyOrNode, []progress.Step{progress.Proxy}}
-	case progress.Node, progress.LoginName:
+	case progress.Proxy, progress.Node, progress.LoginName:
 		return at(step, step)
 	}
 	notStarted := []progress.Step{progress.Config, progress.Route}

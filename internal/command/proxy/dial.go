@@ -28,7 +28,7 @@ type refusedError struct{ error }
 // dialNode runs `tsh proxy ssh` until the connection ends. tsh reads ssh's pipe only once it
 // has reached the node, so before that it can be run again.
 func (c *connection) dialNode(ctx context.Context, user string) error {
-	progress.Note(progress.Proxy)
+	progress.Note(progress.Dial)
 	program, err := c.findTsh(ctx)
 	if err != nil {
 		return err
@@ -79,6 +79,7 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 			return c.passOn(said)
 		default:
 			if err := tsh.Unreachable(c.Cluster.Proxy, said.String()); err != nil {
+				progress.Note(progress.Proxy)
 				return err
 			}
 			return c.passOn(said)

@@ -12,6 +12,6 @@ func (f failure) step() progress.Step {
 	case noNode, ambiguousNode:
 		return progress.Node
 	default:
-		return progress.Proxy
+		return progress.Dial
 	}
 }

@@ -62,7 +62,16 @@ func (f Folder) Uninstall() error {
 	}
 	problems := f.withdraw()
 	unlock()
-	return errors.Join(append(problems, os.RemoveAll(f.StateDir()))...) // Windows cannot remove a lock that is held
+	problems = append(problems, f.removeStateDir()) // Windows cannot remove a lock file that is held.
+	return errors.Join(problems...)
+}
+
+// removeStateDir tries twice, because an agent that was waiting for the lock creates the lock file again.
+func (f Folder) removeStateDir() error {
+	if os.RemoveAll(f.StateDir()) == nil {
+		return nil
+	}
+	return os.RemoveAll(f.StateDir())
 }
 
 func (f Folder) withdraw() (problems []error) {

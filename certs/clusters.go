@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/knownhosts"
+	"hwagent/internal/openssh/knownhosts"
 )
 
 // A Cluster is one that a login opens: the root behind a proxy, or a leaf of it.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"hwagent/internal/intent"
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
 

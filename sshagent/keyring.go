@@ -13,9 +13,9 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
 
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/text"
-	"hwagent/internal/wire"
 )
 
 const maxAdded = 1024

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/knownhosts"
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/knownhosts"
 )
 
 // hostName returns what known_hosts calls key, or "". The command line of the

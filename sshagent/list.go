@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/text"
-	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
 

@@ -7,8 +7,8 @@ import (
 	"crypto/sha256"
 	"time"
 
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/clock"
-	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
 

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/knownhosts"
 
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/wire"
 )
 
 func signer(t testing.TB, seed byte) ssh.Signer {

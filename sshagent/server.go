@@ -13,8 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/wire"
 	"hwagent/pivagent"
 )
 

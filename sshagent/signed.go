@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/wire"
+	"hwagent/internal/openssh/wire"
 )
 
 // signedData is what the bytes to be signed say that they are for.

@@ -7,9 +7,9 @@ import (
 	"os"
 	"time"
 
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/socket"
-	"hwagent/internal/wire"
 )
 
 const (

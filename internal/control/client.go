@@ -13,10 +13,10 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/build"
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/text"
-	"hwagent/internal/wire"
 	"hwagent/pivagent"
 	"hwagent/sshagent"
 )

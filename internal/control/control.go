@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"hwagent/internal/build"
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/text"
-	"hwagent/internal/wire"
 	"hwagent/pivagent"
 	"hwagent/sshagent"
 )

@@ -7,8 +7,8 @@ import (
 	"encoding/json"
 	"time"
 
+	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/socket"
-	"hwagent/internal/wire"
 )
 
 // Extension is the extension's name.

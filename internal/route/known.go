@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"hwagent/internal/files"
-	"hwagent/internal/knownhosts"
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/knownhosts"
 	"hwagent/internal/sshconfig"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"hwagent/internal/files"
-	"hwagent/internal/knownhosts"
+	"hwagent/internal/openssh/knownhosts"
 )
 
 // HostCAs returns the keys by which tsh verifies a cluster's hosts, each as "TYPE KEY".

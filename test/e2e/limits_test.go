@@ -13,7 +13,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"hwagent/internal/wire"
+	"hwagent/internal/openssh/wire"
 	"hwagent/test/internal/testbed"
 )
 

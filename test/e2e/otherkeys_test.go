@@ -17,7 +17,7 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 	"google.golang.org/grpc/codes"
 
-	"hwagent/internal/wire"
+	"hwagent/internal/openssh/wire"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )

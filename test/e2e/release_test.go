@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"hwagent/internal/wire"
+	"hwagent/internal/openssh/wire"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )

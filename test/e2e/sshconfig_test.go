@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/wire"
+	"hwagent/internal/openssh/wire"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )

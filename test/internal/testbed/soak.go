@@ -18,7 +18,7 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/agent"
 
-	"hwagent/internal/wire"
+	"hwagent/internal/openssh/wire"
 	"hwagent/test/internal/virtualkey"
 )
 

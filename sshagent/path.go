@@ -9,7 +9,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tshcall"
 )
 
 const (

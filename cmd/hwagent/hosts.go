@@ -11,8 +11,8 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/command/hosts"
-	"hwagent/internal/nodes"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 )
 
 func hostsCommand() *cobra.Command {

@@ -11,11 +11,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/command/login"
-	"hwagent/internal/nodes"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/sshconfig"
-	"hwagent/internal/tsh"
+	"hwagent/internal/teleport/login"
+	"hwagent/internal/teleport/nodes"
+	"hwagent/internal/teleport/tsh"
 )
 
 func loginCommand() *cobra.Command {

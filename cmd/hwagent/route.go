@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hwagent/internal/nodes"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 )
 
 func routeCommand() *cobra.Command {

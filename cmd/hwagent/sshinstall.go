@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/nodes"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
 

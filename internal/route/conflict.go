@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"hwagent/internal/nodes"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 )
 
 // A Conflict names listed nodes that ssh does not reach through Teleport, because the user's own

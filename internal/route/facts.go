@@ -11,7 +11,7 @@ import (
 
 	"hwagent/internal/openssh"
 	"hwagent/internal/sshconfig"
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tshcall"
 )
 
 // Facts returns what Decide needs to know about the host.

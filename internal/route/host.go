@@ -9,8 +9,8 @@ import (
 	"strings"
 	"sync"
 
-	"hwagent/internal/nodes"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 )
 
 // A Host is a name that ssh was given, with the settings that ssh would use for it without hwagent.

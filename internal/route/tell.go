@@ -15,7 +15,7 @@ import (
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/sshconfig"
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tshcall"
 )
 
 const authSock = "SSH_AUTH_SOCK"

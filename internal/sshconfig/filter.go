@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tshcall"
 )
 
 // maxList keeps a Match line under the 1,024 bytes that libssh reads of it.

@@ -15,7 +15,7 @@ import (
 	pb "github.com/gravitational/teleport/api/gen/proto/go/teleport/hardwarekeyagent/v1"
 
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tshcall"
 	"hwagent/pivagent"
 )
 

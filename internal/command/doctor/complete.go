@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"hwagent/internal/nodes"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 )
 
 // Complete returns the destinations that start with typed, from the saved node lists and the

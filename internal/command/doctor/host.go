@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"hwagent/certs"
-	"hwagent/internal/nodes"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
 

@@ -17,8 +17,8 @@ import (
 	"hwagent/internal/platform/system"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/tshcall"
 	"hwagent/internal/text"
-	"hwagent/internal/tshcall"
 )
 
 // sshdTries is the default of sshd's MaxAuthTries.

@@ -10,8 +10,8 @@ import (
 	"hwagent/internal/openssh"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/tshcall"
 	"hwagent/internal/text"
-	"hwagent/internal/tshcall"
 )
 
 // askTimeout is for a Match exec that hangs.

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hwagent/internal/nodes"
+	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
 

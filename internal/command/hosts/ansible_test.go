@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"hwagent/internal/nodes"
+	"hwagent/internal/teleport/nodes"
 )
 
 func host(name, cluster string, labels map[string]string) (h nodes.Host) {

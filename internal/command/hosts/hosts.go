@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/nodes"
+	"hwagent/internal/teleport/nodes"
 )
 
 // A Report is what `hwagent hosts --json` prints.

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/nodes"
+	"hwagent/internal/teleport/nodes"
 )
 
 const (

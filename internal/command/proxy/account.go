@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"hwagent/internal/command/login"
+	"hwagent/internal/teleport/login"
 	"hwagent/internal/text"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"hwagent/internal/progress"
+	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
-	"hwagent/internal/tsh"
 )
 
 // maxDials makes it all but certain that a refusal shows, if that is why the proxy hangs up.

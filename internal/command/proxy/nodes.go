@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"strings"
 
-	"hwagent/internal/nodes"
 	"hwagent/internal/route"
+	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
 

@@ -18,15 +18,15 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/command/login"
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/progress"
 	"hwagent/internal/route"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/login"
+	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
-	"hwagent/internal/tsh"
 )
 
 // A Request is what ssh has put on the command line.

@@ -14,8 +14,8 @@ import (
 	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/prompt"
+	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
-	"hwagent/internal/tsh"
 )
 
 // A dialogue is all that passes between one tsh login and the person.

@@ -9,7 +9,7 @@ import (
 
 	"hwagent/internal/control"
 	"hwagent/internal/platform/system"
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tshcall"
 )
 
 // This file refreshes lists in the background, which is only done if it needs no PIN and no touch.

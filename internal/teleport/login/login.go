@@ -23,8 +23,8 @@ import (
 	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
-	"hwagent/internal/tsh"
 	"hwagent/pivagent"
 )
 

@@ -7,8 +7,8 @@ import (
 	"os"
 
 	"hwagent/internal/platform/terminal"
+	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
-	"hwagent/internal/tsh"
 )
 
 // tsh login keeps a login that has not expired, so one that the cluster refuses can only be replaced

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"hwagent/certs"
-	"hwagent/internal/tsh"
+	"hwagent/internal/teleport/tsh"
 )
 
 // A State is what the tsh home has for the proxy's current user.

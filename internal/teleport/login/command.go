@@ -12,8 +12,8 @@ import (
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/terminal"
 	"hwagent/internal/sshconfig"
-	"hwagent/internal/tsh"
-	"hwagent/internal/tshcall"
+	"hwagent/internal/teleport/tsh"
+	"hwagent/internal/teleport/tshcall"
 )
 
 // Run runs `tsh login` with the user's own arguments and variables. Without

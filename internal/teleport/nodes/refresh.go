@@ -16,8 +16,8 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/files"
 	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
-	"hwagent/internal/tsh"
 )
 
 // ErrNoLogin keeps tsh from starting a login of its own, for which nobody would be there.

@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
-	"hwagent/internal/intent"
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/route/intent"
 	"hwagent/pivagent"
 )
 

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/intent"
 	"hwagent/internal/openssh/wire"
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/route/intent"
 	"hwagent/pivagent"
 )
 

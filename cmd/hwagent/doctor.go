@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/command/doctor"
-	"hwagent/internal/progress"
+	"hwagent/internal/route/progress"
 	"hwagent/internal/text"
 	"hwagent/pivagent/rpc"
 )

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/hostcert"
 	"hwagent/internal/route"
+	"hwagent/internal/route/hostcert"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )

@@ -10,10 +10,10 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/internal/files"
-	"hwagent/internal/intent"
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/route/intent"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/teleport/tshcall"
 )

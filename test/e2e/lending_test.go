@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"hwagent/internal/intent"
 	"hwagent/internal/openssh/wire"
+	"hwagent/internal/route/intent"
 	"hwagent/test/internal/testbed"
 )
 

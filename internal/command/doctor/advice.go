@@ -1,6 +1,6 @@
 package doctor
 
-import "hwagent/internal/progress"
+import "hwagent/internal/route/progress"
 
 // This file has the words for a failed step whose cause no check knows. The quoted error has the details.
 

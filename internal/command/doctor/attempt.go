@@ -14,7 +14,7 @@ import (
 
 	"hwagent/internal/files"
 	"hwagent/internal/openssh"
-	"hwagent/internal/progress"
+	"hwagent/internal/route/progress"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )

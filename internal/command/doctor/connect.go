@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/progress"
+	"hwagent/internal/route/progress"
 	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )

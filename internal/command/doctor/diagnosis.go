@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/progress"
+	"hwagent/internal/route/progress"
 	"hwagent/internal/text"
 	"hwagent/pivagent"
 )

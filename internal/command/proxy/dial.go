@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"hwagent/internal/progress"
+	"hwagent/internal/route/progress"
 	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
 )

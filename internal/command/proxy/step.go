@@ -1,6 +1,6 @@
 package proxy
 
-import "hwagent/internal/progress"
+import "hwagent/internal/route/progress"
 
 // step returns the step of the connection that a failure of tsh's belongs to.
 func (f failure) step() progress.Step {

@@ -12,10 +12,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hwagent/internal/command/service"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/service"
 	"hwagent/internal/text"
 )
 

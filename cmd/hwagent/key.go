@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/command/signing"
+	"hwagent/internal/gitsign"
 )
 
 func keyCommand() *cobra.Command {
@@ -24,7 +24,7 @@ git can sign with it through hwagent, also from an editor: see the example.`,
   git config user.signingkey "key::$(hwagent key)"`,
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			logins, _ := certs.NewStore(o.homes...).Logins()
-			key := signing.CurrentKey(logins)
+			key := gitsign.CurrentKey(logins)
 			if key == "" {
 				return errors.New("you have no login with a hardware key\nlog in first: hwagent login")
 			}
@@ -40,7 +40,7 @@ git can sign with it through hwagent, also from an editor: see the example.`,
 func actAsKeygen(ctx context.Context, args []string) (status int) {
 	_, state, _ := installedOrUsual()
 	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
-	keygen, err := signing.Keygen(ctx, state.Socket, logins, args)
+	keygen, err := gitsign.Keygen(ctx, state.Socket, logins, args)
 	if err == nil {
 		err = keygen.Run()
 	}

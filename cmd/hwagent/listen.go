@@ -11,9 +11,9 @@ import (
 
 	"github.com/coreos/go-systemd/v22/activation"
 
-	"hwagent/internal/command/service"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/service"
 	"hwagent/internal/text"
 	"hwagent/pivagent/rpc"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/awnumar/memguard"
 	"github.com/spf13/cobra"
 
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/text"

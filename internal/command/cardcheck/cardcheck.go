@@ -16,7 +16,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/yubikey"
 )
 

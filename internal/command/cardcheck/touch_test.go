@@ -10,7 +10,7 @@ import (
 	"github.com/awnumar/memguard"
 
 	"hwagent/internal/card"
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/faketime"
 	"hwagent/internal/yubikey"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"

@@ -11,14 +11,14 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/certs"
-	"hwagent/internal/command/signing"
 	"hwagent/internal/files"
+	"hwagent/internal/gitsign"
 	"hwagent/internal/sshconfig"
 )
 
 // signingKey checks that of the repository in which doctor runs, or else the person's own.
 func (e *exam) signingKey(logins []certs.Login) {
-	current, _, _, _, err := ssh.ParseAuthorizedKey([]byte(signing.CurrentKey(logins)))
+	current, _, _, _, err := ssh.ParseAuthorizedKey([]byte(gitsign.CurrentKey(logins)))
 	if err != nil || !usesGit() {
 		return
 	}
@@ -26,7 +26,7 @@ func (e *exam) signingKey(logins []certs.Login) {
 	folder, _ := sshconfig.DefaultFolder()
 	setting := strings.TrimPrefix(strings.TrimSpace(string(printed)), "key::") // a key, or the path of one
 	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(setting + "\n" + files.Read(folder.ExpandPath(setting))))
-	if err == nil && signing.IsOfYubiKey(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
+	if err == nil && gitsign.IsOfYubiKey(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
 		e.add(Warning, "signing-key-stale", "git signs with a key of a YubiKey that is not your current login's",
 			`git config user.signingkey "key::$(hwagent key)"   (with --global if you set it so), and give that key to whoever verifies`)
 	}

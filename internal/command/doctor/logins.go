@@ -11,7 +11,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"hwagent/certs"
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"

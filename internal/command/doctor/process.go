@@ -11,12 +11,12 @@ import (
 	"slices"
 	"strings"
 
-	"hwagent/internal/command/service"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/prompt"
+	"hwagent/internal/service"
 	"hwagent/internal/text"
 	"hwagent/pivagent"
 )

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"strings"
 
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"

@@ -12,7 +12,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"

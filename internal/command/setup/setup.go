@@ -10,7 +10,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/card"
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/text"
 	"hwagent/internal/yubikey"
 )

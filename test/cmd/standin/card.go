@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"hwagent/internal/card"
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/yubikey"
 	"hwagent/internal/yubikey/pcsc"
 )

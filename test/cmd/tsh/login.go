@@ -19,7 +19,7 @@ import (
 	"github.com/gravitational/teleport/api/utils/keys/hardwarekey"
 	"github.com/gravitational/teleport/api/utils/keys/piv"
 
-	"hwagent/internal/command/opencard"
+	"hwagent/internal/card/opencard"
 	"hwagent/internal/yubikey"
 )
 

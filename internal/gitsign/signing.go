@@ -1,5 +1,5 @@
-// Package signing lets git sign commits with the key of a login.
-package signing
+// Package gitsign lets git sign commits with the key of a login.
+package gitsign
 
 import (
 	"bytes"

@@ -1,4 +1,4 @@
-package signing
+package gitsign
 
 import (
 	"bytes"

@@ -9,14 +9,15 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/route"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
 // accept records that a cluster or a host is to go through Teleport.
 func accept(cmd *cobra.Command, name string) error {
 	var done string
-	err := changeState(func(folder sshconfig.Folder, state *sshconfig.State) error {
+	err := changeState(func(folder sshsetup.Folder, state *sshsetup.State) error {
 		*state = withLatestLogins(*state)
 		if i := indexOfCluster(state.Clusters, name); i >= 0 {
 			state.Clusters[i].Accepted = true
@@ -45,13 +46,13 @@ func accept(cmd *cobra.Command, name string) error {
 }
 
 // hostToAccept resolves a name or an alias as ssh would. It fails if accepting it would have no effect.
-func hostToAccept(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, name string) (*route.Host, error) {
+func hostToAccept(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, name string) (*route.Host, error) {
 	names := state.Names()
 	host, err := route.Look(ctx, folder, state, names.Served, route.Caller{Call: folder.CallTo(name)})
 	if err != nil {
 		return nil, fmt.Errorf("ssh refuses the name %q: %w", name, err)
 	}
-	if leaf, ok := sshconfig.ClusterOf(host.Resolved.HostName, names.Waiting); ok && !host.InCluster {
+	if leaf, ok := teleport.ClusterOf(host.Resolved.HostName, names.Waiting); ok && !host.InCluster {
 		return nil, fmt.Errorf("%s\n%s", leaf.WhyWaiting(), leaf.HowToAccept())
 	}
 	if !host.InCluster {
@@ -65,7 +66,7 @@ func hostToAccept(ctx context.Context, folder sshconfig.Folder, state sshconfig.
 }
 
 // withoutAcceptedHost removes a host from the accepted ones, and reports whether it was there.
-func withoutAcceptedHost(state *sshconfig.State, name string) bool {
+func withoutAcceptedHost(state *sshsetup.State, name string) bool {
 	i := slices.Index(state.AcceptedHosts, strings.ToLower(name))
 	if i >= 0 {
 		state.AcceptedHosts = slices.Delete(state.AcceptedHosts, i, i+1)
@@ -74,7 +75,7 @@ func withoutAcceptedHost(state *sshconfig.State, name string) bool {
 }
 
 // printConflicts names the nodes that ssh will not reach through Teleport until they are accepted.
-func printConflicts(cmd *cobra.Command, folder sshconfig.Folder, state sshconfig.State) {
+func printConflicts(cmd *cobra.Command, folder sshsetup.Folder, state sshsetup.State) {
 	for _, conflict := range route.Conflicts(cmd.Context(), folder, state) {
 		printNotice(cmd, conflict.Problem()+"\n"+conflict.Fix())
 	}

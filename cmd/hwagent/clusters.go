@@ -9,13 +9,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
 // changeState lets change edit the state of an existing installation, and then rewrites our files.
-func changeState(change func(sshconfig.Folder, *sshconfig.State) error) error {
-	folder, err := sshconfig.DefaultFolder()
+func changeState(change func(sshsetup.Folder, *sshsetup.State) error) error {
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
@@ -26,7 +27,7 @@ func changeState(change func(sshconfig.Folder, *sshconfig.State) error) error {
 	if err != nil {
 		return err
 	}
-	_, err = folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
+	_, err = folder.Update(func(state sshsetup.State) (sshsetup.State, error) {
 		if state.IsOutdated {
 			state.Program = program
 		}
@@ -36,14 +37,14 @@ func changeState(change func(sshconfig.Folder, *sshconfig.State) error) error {
 	return err
 }
 
-func indexOfCluster(clusters []sshconfig.Cluster, name string) int {
-	return slices.IndexFunc(clusters, func(c sshconfig.Cluster) bool { return strings.EqualFold(c.Name, name) })
+func indexOfCluster(clusters []teleport.Cluster, name string) int {
+	return slices.IndexFunc(clusters, func(c teleport.Cluster) bool { return strings.EqualFold(c.Name, name) })
 }
 
-func findCluster(folder sshconfig.Folder, clusters []sshconfig.Cluster, name string) (sshconfig.Cluster, error) {
+func findCluster(folder sshsetup.Folder, clusters []teleport.Cluster, name string) (teleport.Cluster, error) {
 	i := indexOfCluster(clusters, name)
 	if i < 0 {
-		return sshconfig.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, namesOf(clusters))
+		return teleport.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, namesOf(clusters))
 	}
 	return clusters[i], nil
 }
@@ -51,7 +52,7 @@ func findCluster(folder sshconfig.Folder, clusters []sshconfig.Cluster, name str
 // forget undoes accept, or removes a cluster that the user has logged out of.
 func forget(cmd *cobra.Command, name string) error {
 	done := name + " is no longer accepted."
-	err := changeState(func(folder sshconfig.Folder, state *sshconfig.State) error {
+	err := changeState(func(folder sshsetup.Folder, state *sshsetup.State) error {
 		if withoutAcceptedHost(state, name) {
 			return nil
 		}
@@ -75,14 +76,14 @@ func forget(cmd *cobra.Command, name string) error {
 	return err
 }
 
-func hasLogin(cluster sshconfig.Cluster) bool {
+func hasLogin(cluster teleport.Cluster) bool {
 	logins, _ := certs.NewStore(cluster.Home).Logins()
-	return indexOfCluster(sshconfig.Clusters(logins, nil), cluster.Name) >= 0
+	return indexOfCluster(teleport.MergeLogins(logins, nil), cluster.Name) >= 0
 }
 
 // removeCluster removes a cluster together with its leaves and their accepted hosts, and returns those clusters.
-func removeCluster(state *sshconfig.State, cluster sshconfig.Cluster) (removed []sshconfig.Cluster) {
-	var kept []sshconfig.Cluster
+func removeCluster(state *sshsetup.State, cluster teleport.Cluster) (removed []teleport.Cluster) {
+	var kept []teleport.Cluster
 	for _, c := range state.Clusters {
 		if c == cluster || c.IsLeafOf(cluster) {
 			removed = append(removed, c)
@@ -91,14 +92,14 @@ func removeCluster(state *sshconfig.State, cluster sshconfig.Cluster) (removed [
 		}
 	}
 	state.AcceptedHosts = slices.DeleteFunc(state.AcceptedHosts, func(host string) bool {
-		owner, _ := sshconfig.ClusterOf(host, state.Clusters)
+		owner, _ := teleport.ClusterOf(host, state.Clusters)
 		return slices.Contains(removed, owner)
 	})
 	state.Clusters = kept
 	return removed
 }
 
-func namesOf(clusters []sshconfig.Cluster) string {
+func namesOf(clusters []teleport.Cluster) string {
 	var names []string
 	for _, c := range clusters {
 		names = append(names, c.Name)
@@ -107,7 +108,7 @@ func namesOf(clusters []sshconfig.Cluster) string {
 }
 
 // completeClusters offers the names of the clusters that choose picks from the state.
-func completeClusters(choose func(sshconfig.State) []sshconfig.Cluster) cobra.CompletionFunc {
+func completeClusters(choose func(sshsetup.State) []teleport.Cluster) cobra.CompletionFunc {
 	return func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
 		_, state, _ := installedOrUsual()
 		for _, c := range choose(state) {

@@ -11,7 +11,8 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/command/hosts"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/nodes"
 )
 
@@ -118,8 +119,8 @@ func fetchLists(cmd *cobra.Command, lists []nodes.List) {
 }
 
 // withLatestLogins adds the logins that the agent has not written into the state yet.
-func withLatestLogins(state sshconfig.State) sshconfig.State {
+func withLatestLogins(state sshsetup.State) sshsetup.State {
 	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
-	state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 	return state
 }

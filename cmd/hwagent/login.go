@@ -12,7 +12,8 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/platform/socket"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/login"
 	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/teleport/tsh"
@@ -59,7 +60,7 @@ func fetchListsAfterLogin(cmd *cobra.Command, home string) {
 	if _, isInstalled := folder.State(); err != nil || !isInstalled {
 		return
 	}
-	current := sshconfig.Cluster{Proxy: tsh.Program{Home: home}.CurrentProxy()}
+	current := teleport.Cluster{Proxy: tsh.Program{Home: home}.CurrentProxy()}
 	lists := slices.DeleteFunc(nodes.All(folder, withLatestLogins(state)), func(l nodes.List) bool {
 		return l.Cluster.ProxyHost() != current.ProxyHost()
 	})
@@ -67,10 +68,10 @@ func fetchListsAfterLogin(cmd *cobra.Command, home string) {
 }
 
 // installedOrUsual returns the stored state, with default settings for those that it lacks.
-func installedOrUsual() (sshconfig.Folder, sshconfig.State, error) {
-	folder, err := sshconfig.DefaultFolder()
+func installedOrUsual() (sshsetup.Folder, sshsetup.State, error) {
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
-		return "", sshconfig.State{}, err
+		return "", sshsetup.State{}, err
 	}
 	state, _ := folder.State()
 	usual, _ := socket.DefaultAgentPath()

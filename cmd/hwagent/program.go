@@ -4,8 +4,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/system"
-	"hwagent/internal/sshconfig"
 )
 
 // ownPath returns the path by which ssh and the service run this program. It prefers a link to
@@ -16,11 +16,11 @@ func ownPath() (string, error) {
 		return "", err
 	}
 	var links []string
-	for _, place := range sshconfig.Places("hwagent") {
-		links = append(links, sshconfig.FindFallback(place))
+	for _, place := range programs.Places("hwagent") {
+		links = append(links, programs.FindTrusted(place))
 	}
 	if started, err := filepath.Abs(os.Args[0]); err == nil && filepath.Base(os.Args[0]) != os.Args[0] {
-		links = append(links, sshconfig.FindProgram(started))
+		links = append(links, programs.Find(started))
 	}
 	for _, link := range links {
 		if system.SameFile(link, self) {

@@ -6,8 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/route"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport/nodes"
 )
 
@@ -23,14 +24,14 @@ for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reaso
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			folder, err := sshconfig.DefaultFolder()
+			folder, err := sshsetup.DefaultFolder()
 			if err != nil {
 				return err
 			}
 			if cmd.Flags().Changed("renew") {
 				return refreshNodes(cmd.Context(), folder, renew)
 			}
-			if sshconfig.IsAsking() {
+			if sshconfig.IsResolving() {
 				return errReported
 			}
 			caller := route.FindCaller(folder, cmd.Flags().Arg(0))
@@ -51,7 +52,7 @@ for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reaso
 	return cmd
 }
 
-func refreshNodes(ctx context.Context, folder sshconfig.Folder, name string) error {
+func refreshNodes(ctx context.Context, folder sshsetup.Folder, name string) error {
 	state, _ := folder.State()
 	state = withLatestLogins(state)
 	cluster, err := findCluster(folder, state.Names().Served, name)

@@ -17,11 +17,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/control"
+	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/platform/away"
 	"hwagent/internal/platform/harden"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/prompt"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 	"hwagent/pivagent"
 	"hwagent/pivagent/rpc"
 	"hwagent/sshagent"
@@ -93,7 +94,7 @@ func serve(ctx context.Context, o *options, flags []string) error {
 		Agent: agent, Process: process, Prompt: prompter.Local().Method, GRPCError: sockets.whyNoGRPC, Logger: logger,
 		Dialogs: control.Dialogs{Pinentry: o.pinentry, Environment: prompt.Environment()},
 	}
-	folder, folderErr := sshconfig.DefaultFolder()
+	folder, folderErr := sshsetup.DefaultFolder()
 	server := sshagent.NewServer(sshagent.Config{
 		Agent: agent, Logger: logger, Control: handler.Handle,
 		Upstream: o.upstream, KnownHosts: knownHosts(o.homes),
@@ -103,8 +104,8 @@ func serve(ctx context.Context, o *options, flags []string) error {
 	go func() { ended <- server.Serve(serving, sockets.ssh) }()
 	if folderErr == nil {
 		program, _ := ownPath()
-		settings := sshconfig.Settings{Socket: o.sshSocket, Program: program, AgentDir: process.AgentDir()}
-		keeper := &sshconfig.Keeper{Folder: folder, Homes: o.homes, Agent: settings, Logger: logger}
+		settings := sshsetup.Settings{Socket: o.sshSocket, Program: program, AgentDir: process.AgentDir()}
+		keeper := &sshsetup.Keeper{Folder: folder, Homes: o.homes, Agent: settings, Logger: logger}
 		go keeper.Run(ctx)
 	}
 

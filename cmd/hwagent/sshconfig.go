@@ -11,8 +11,10 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/command/doctor"
 	"hwagent/internal/control"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/system"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
@@ -52,9 +54,9 @@ Without it, print a block for each cluster, which takes all the names under that
 	flags.StringVar(&toForget, "forget", "", "undo --accept for a `NAME`, or forget a cluster that you have logged out of")
 	flags.StringVar(&toAccept, "accept", "", "send the host or cluster with this `NAME` through Teleport, when hwagent asks you to confirm")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
-	remembered := func(h sshconfig.State) []sshconfig.Cluster { return h.Clusters }
-	unaccepted := func(h sshconfig.State) []sshconfig.Cluster {
-		return slices.DeleteFunc(h.Clusters, func(c sshconfig.Cluster) bool { return c.Accepted })
+	remembered := func(h sshsetup.State) []teleport.Cluster { return h.Clusters }
+	unaccepted := func(h sshsetup.State) []teleport.Cluster {
+		return slices.DeleteFunc(h.Clusters, func(c teleport.Cluster) bool { return c.Accepted })
 	}
 	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(remembered))
 	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(unaccepted))
@@ -66,17 +68,17 @@ Without it, print a block for each cluster, which takes all the names under that
 
 // sshSettings also returns the logins. Where an agent runs, its homes and its folder
 // count, since it is the one that ssh will meet.
-func sshSettings(cmd *cobra.Command, o *options, tsh string) (sshconfig.Settings, []certs.Login, error) {
+func sshSettings(cmd *cobra.Command, o *options, tsh string) (sshsetup.Settings, []certs.Login, error) {
 	program, err := ownPath()
 	if err != nil {
-		return sshconfig.Settings{}, nil, err
+		return sshsetup.Settings{}, nil, err
 	}
 	tsh = cmp.Or(tsh, "tsh")
-	found := sshconfig.FindProgram(tsh)
+	found := programs.Find(tsh)
 	if found == "" {
 		cmd.PrintErrf("hwagent: ssh will not find %s: install it, or give its path with `hwagent ssh-config --tsh`\n", tsh)
 	}
-	settings := sshconfig.Settings{Socket: o.sshSocket, Tsh: cmp.Or(found, tsh), Program: program, AgentDir: o.agentDir}
+	settings := sshsetup.Settings{Socket: o.sshSocket, Tsh: cmp.Or(found, tsh), Program: program, AgentDir: o.agentDir}
 	homes := o.homes
 	if agent, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
 		settings.AgentDir = agent.AgentDir()
@@ -111,7 +113,7 @@ func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string
 }
 
 // printProblems says why a cluster does not get its names.
-func printProblems(cmd *cobra.Command, names sshconfig.Names) {
+func printProblems(cmd *cobra.Command, names teleport.Names) {
 	for _, err := range names.Problems {
 		cmd.PrintErrln("hwagent:", text.Lines(err.Error()))
 	}
@@ -121,7 +123,7 @@ func printProblems(cmd *cobra.Command, names sshconfig.Names) {
 }
 
 func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
-	folder, err := sshconfig.DefaultFolder()
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
@@ -130,9 +132,9 @@ func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 		return err
 	}
 	installed, _ := folder.State() // which knows the leaves that the person has accepted
-	clusters := sshconfig.Clusters(logins, installed.Clusters)
-	clusters = slices.DeleteFunc(clusters, func(c sshconfig.Cluster) bool { return !c.LoggedIn })
-	state := sshconfig.State{Settings: settings, Clusters: clusters}
+	clusters := teleport.MergeLogins(logins, installed.Clusters)
+	clusters = slices.DeleteFunc(clusters, func(c teleport.Cluster) bool { return !c.LoggedIn })
+	state := sshsetup.State{Settings: settings, Clusters: clusters}
 	printProblems(cmd, state.Names())
 	blocks := folder.Print(state)
 	if blocks == "" {

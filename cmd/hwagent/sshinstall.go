@@ -10,7 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/platform/programs"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
@@ -19,13 +21,13 @@ import (
 // add by hand works at once.
 func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	ctx := cmd.Context()
-	folder, err := sshconfig.DefaultFolder()
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
 	before, _ := folder.State()
 	isChosen := tsh != "tsh" && (tsh != "" || before.TshIsChosen) // "--tsh tsh" undoes a choice.
-	if tsh == "" && (isChosen || sshconfig.FindProgram(before.Tsh) != "") {
+	if tsh == "" && (isChosen || programs.Find(before.Tsh) != "") {
 		tsh = before.Tsh
 	}
 	settings, logins, err := sshSettings(cmd, o, tsh)
@@ -33,9 +35,9 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 		return err
 	}
 	settings.TshIsChosen = isChosen
-	state, err := folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
+	state, err := folder.Update(func(state sshsetup.State) (sshsetup.State, error) {
 		state.Settings = settings
-		state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+		state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 		return state, nil
 	})
 	if err != nil {
@@ -44,13 +46,13 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	names := state.Names()
 	printProblems(cmd, names)
 	what := "includes " + folder.Generated()
-	if folder.Read("").InForce(names.Served) != nil {
+	if sshsetup.InForce(folder.Read(""), names.Served) != nil {
 		changed, err := folder.AddInclude()
 		if err != nil {
 			return err
 		}
 		if changed {
-			what = "now starts with `" + sshconfig.Include + "`"
+			what = "now starts with `" + sshsetup.Include + "`"
 		}
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "%s %s. The agent keeps that file up to date.\n", folder.Config(), what)
@@ -62,7 +64,7 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	return printNames(cmd.OutOrStdout(), names.Served)
 }
 
-func printNames(out io.Writer, clusters []sshconfig.Cluster) error {
+func printNames(out io.Writer, clusters []teleport.Cluster) error {
 	if len(clusters) == 0 {
 		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a login, its cluster's nodes will.")
 		return err
@@ -82,7 +84,7 @@ func printNames(out io.Writer, clusters []sshconfig.Cluster) error {
 
 // uninstallSSHConfig says ifAbsent, unless that is empty, if there is nothing to do.
 func uninstallSSHConfig(cmd *cobra.Command, dryRun bool, ifAbsent string) error {
-	folder, err := sshconfig.DefaultFolder()
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
@@ -93,7 +95,7 @@ func uninstallSSHConfig(cmd *cobra.Command, dryRun bool, ifAbsent string) error 
 		}
 		return nil
 	}
-	step := fmt.Sprintf("remove %s, and `%s` from %s", folder.Generated(), sshconfig.Include, folder.Config())
+	step := fmt.Sprintf("remove %s, and `%s` from %s", folder.Generated(), sshsetup.Include, folder.Config())
 	if dryRun {
 		person.Say("would " + step)
 		return nil
@@ -105,8 +107,8 @@ func uninstallSSHConfig(cmd *cobra.Command, dryRun bool, ifAbsent string) error 
 // offerSSHConfig also brings an earlier installation up to date with the flags.
 func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	person := dialog{cmd}
-	folder, err := sshconfig.DefaultFolder()
-	includeAtTop := "`" + sshconfig.Include + "` at the top of " + folder.Config()
+	folder, err := sshsetup.DefaultFolder()
+	includeAtTop := "`" + sshsetup.Include + "` at the top of " + folder.Config()
 	if !cmd.Flags().Changed("ssh-config") && err == nil {
 		wanted = folder.Installed()
 		if !wanted && !dryRun && person.interactive() {
@@ -120,7 +122,7 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 		next = []string{"hwagent hosts", "ssh USER@NODE.CLUSTER"}
 	}
 	switch {
-	case dryRun && wanted && len(folder.Read("").NamesOurFile) > 0:
+	case dryRun && wanted && len(folder.Read("").Includers) > 0:
 		person.Say("would write " + folder.Generated() + "\nwould leave the Include that names it, if ssh uses that")
 		return nil
 	case dryRun && wanted:

@@ -9,7 +9,8 @@ import (
 
 	"hwagent/internal/route"
 	"hwagent/internal/route/hostcert"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
@@ -24,7 +25,7 @@ cluster's CA, it prints a known_hosts line for NAME. Otherwise it fails, and ssh
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			host, name, encodedKey := args[0], args[1], args[3]
-			folder, err := sshconfig.DefaultFolder()
+			folder, err := sshsetup.DefaultFolder()
 			if err != nil {
 				return err
 			}
@@ -43,7 +44,7 @@ cluster's CA, it prints a known_hosts line for NAME. Otherwise it fails, and ssh
 	}
 }
 
-func checkHostKey(c sshconfig.Cluster, host, encodedKey string) (ssh.PublicKey, error) {
+func checkHostKey(c teleport.Cluster, host, encodedKey string) (ssh.PublicKey, error) {
 	blob, err := base64.StdEncoding.DecodeString(encodedKey)
 	if err != nil {
 		return nil, fmt.Errorf("its key is not in base64: %w", err)

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 )
 
 // A Question is what a Match line asks.
@@ -17,7 +18,7 @@ type Question struct {
 
 // Answer reports whether the settings below the Match line apply. It says no whenever it cannot
 // tell. notice is a message for the user, and is usually empty.
-func Answer(ctx context.Context, folder sshconfig.Folder, q Question) (yes bool, notice string) {
+func Answer(ctx context.Context, folder sshsetup.Folder, q Question) (yes bool, notice string) {
 	if q.Caller.Call.Host == "%h" { // AsyncSSH 2.10 does not expand the token, so the host is unknown.
 		return false, ""
 	}
@@ -83,7 +84,7 @@ func (h *Host) notice(ctx context.Context, verdict Verdict, facts Facts) string 
 	if conflict, ok := h.Conflict(verdict); ok && !facts.Resolves() {
 		return conflict.Problem() + "\n" + conflict.Fix()
 	}
-	leaf, isUnderLeaf := sshconfig.ClusterOf(name, h.state.Names().Waiting)
+	leaf, isUnderLeaf := teleport.ClusterOf(name, h.state.Names().Waiting)
 	if verdict == Elsewhere && isUnderLeaf && !Resolves(ctx, name) {
 		return leaf.WhyWaiting() + "\n" + leaf.HowToAccept()
 	}

@@ -7,7 +7,7 @@ import (
 
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 )
 
 // A Caller is the program that wants to reach a host.
@@ -33,7 +33,7 @@ func (c Caller) ssh() peer.Process {
 
 // FindCaller returns the program that started us. If that is ssh, its command line is parsed.
 // Any other program is treated like a plain `ssh HOST`.
-func FindCaller(folder sshconfig.Folder, host string) Caller {
+func FindCaller(folder sshsetup.Folder, host string) Caller {
 	c := Caller{Process: peer.Described(os.Getppid())}
 	if isOurShell(c.Process) {
 		c = Caller{Process: peer.Described(peer.ParentOf(c.PID)), BehindShell: true}

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport/nodes"
 )
 
@@ -53,7 +54,7 @@ func (h *Host) Conflict(verdict Verdict) (Conflict, bool) {
 }
 
 // Conflicts returns the conflicts of all listed nodes.
-func Conflicts(ctx context.Context, folder sshconfig.Folder, state sshconfig.State) (all []Conflict) {
+func Conflicts(ctx context.Context, folder sshsetup.Folder, state sshsetup.State) (all []Conflict) {
 	for _, list := range nodes.All(folder, state) {
 		if !list.Exists() {
 			continue

@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"hwagent/internal/openssh"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tshcall"
 )
 
@@ -56,8 +57,8 @@ func (h *Host) addHostFacts(f *Facts, search func() []knownHost) {
 // ownTsh parses the user's ProxyCommand, and reports whether it runs tsh for one of their proxies.
 func (h *Host) ownTsh() (tshcall.Call, bool) {
 	call := tshcall.Parse(h.Resolved.Route.Words())
-	proxy := sshconfig.Cluster{Proxy: call.Proxy}.ProxyHost()
-	isThatProxy := func(c sshconfig.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
+	proxy := teleport.Cluster{Proxy: call.Proxy}.ProxyHost()
+	isThatProxy := func(c teleport.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
 	return call, call.IsDial && slices.ContainsFunc(h.clusters, isThatProxy)
 }
 

@@ -9,7 +9,9 @@ import (
 	"strings"
 	"sync"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/nodes"
 )
 
@@ -21,7 +23,7 @@ type Host struct {
 
 	// The next fields are only set if the HostName is under a cluster's name.
 	InCluster bool
-	Cluster   sshconfig.Cluster
+	Cluster   teleport.Cluster
 	List      nodes.List
 	Node      nodes.Match
 
@@ -32,9 +34,9 @@ type Host struct {
 	DecidedBy *sshconfig.Place
 
 	spelledName string // the HostName with its capitals
-	folder      sshconfig.Folder
-	state       sshconfig.State
-	clusters    []sshconfig.Cluster
+	folder      sshsetup.Folder
+	state       sshsetup.State
+	clusters    []teleport.Cluster
 
 	// These read their files on the first call.
 	knownHostsFiles func() []knownHostsFile
@@ -43,7 +45,7 @@ type Host struct {
 
 // Look runs `ssh -G` for the caller's host, and looks the result up among the clusters. If ssh
 // fails, it returns the error together with a Host that has default settings.
-func Look(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, caller Caller) (*Host, error) {
+func Look(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, clusters []teleport.Cluster, caller Caller) (*Host, error) {
 	h := &Host{Caller: caller, folder: folder, state: state, clusters: clusters}
 	h.knownHostsFiles = sync.OnceValue(h.readKnownHosts)
 	h.rootCAs = sync.OnceValue(func() []string {
@@ -72,8 +74,8 @@ func Look(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, c
 }
 
 // FindCluster returns the one of the clusters that a host name belongs to.
-func FindCluster(folder sshconfig.Folder, state sshconfig.State, clusters []sshconfig.Cluster, hostName string) (sshconfig.Cluster, bool) {
-	cluster, ok := sshconfig.ClusterOf(hostName, clusters)
+func FindCluster(folder sshsetup.Folder, state sshsetup.State, clusters []teleport.Cluster, hostName string) (teleport.Cluster, bool) {
+	cluster, ok := teleport.ClusterOf(hostName, clusters)
 	if root, isRootsNode := nodes.Of(folder, state, cluster).RootThatLists(hostName); isRootsNode {
 		return root, true
 	}
@@ -81,7 +83,7 @@ func FindCluster(folder sshconfig.Folder, state sshconfig.State, clusters []sshc
 }
 
 // PlaceIn looks hostName up in a cluster's node list.
-func (h *Host) PlaceIn(cluster sshconfig.Cluster, hostName string) {
+func (h *Host) PlaceIn(cluster teleport.Cluster, hostName string) {
 	if h.InCluster && h.Cluster == cluster && strings.EqualFold(h.spelledName, hostName) {
 		return
 	}

@@ -10,7 +10,7 @@ import (
 	"hwagent/internal/files"
 	"hwagent/internal/openssh"
 	"hwagent/internal/openssh/knownhosts"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh/sshconfig"
 )
 
 // A knownHost is a known_hosts line, with the file that it came from.

@@ -14,7 +14,7 @@ import (
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/route/intent"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tshcall"
 )
 
@@ -38,7 +38,7 @@ func (h *Host) TellAgain(ctx context.Context, socket string) {
 func (h *Host) intent(socket string) intent.Intent {
 	in := intent.Intent{BehindShell: h.Caller.BehindShell, Proxy: h.Cluster.ProxyHost()}
 	if proxy := tshcall.Parse(h.Resolved.Route.Words()).Proxy; proxy != "" {
-		in.Proxy = sshconfig.Cluster{Proxy: proxy}.ProxyHost()
+		in.Proxy = teleport.Cluster{Proxy: proxy}.ProxyHost()
 	}
 	forwardAgent := h.Resolved.Value("forwardagent")
 	isForwarding := forwardAgent != "" && forwardAgent != "no"

@@ -9,12 +9,13 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/openssh"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
 // algorithms names each of the person's settings with which ssh cannot log in to a cluster's nodes.
-func (e *exam) algorithms(a sshconfig.ResolvedConfig, cluster sshconfig.Cluster, logins []certs.Login, severity Severity) {
+func (e *exam) algorithms(a sshconfig.ResolvedConfig, cluster teleport.Cluster, logins []certs.Login, severity Severity) {
 	report := func(keyword, problem, value string) {
 		name := text.Clean(cluster.Name)
 		cause := "your " + keyword + " " + problem + ", so ssh cannot log in to the nodes of " + name

@@ -14,8 +14,8 @@ import (
 
 	"hwagent/internal/files"
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/route/progress"
-	"hwagent/internal/sshconfig"
 	"hwagent/internal/text"
 )
 

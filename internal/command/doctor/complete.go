@@ -4,13 +4,13 @@ import (
 	"slices"
 	"strings"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport/nodes"
 )
 
 // Complete returns the destinations that start with typed, from the saved node lists and the
 // user's SSH configuration. It keeps a login before the "@", and asks no cluster.
-func Complete(folder sshconfig.Folder, state sshconfig.State, typed string) (destinations []string) {
+func Complete(folder sshsetup.Folder, state sshsetup.State, typed string) (destinations []string) {
 	names := folder.Read("").HostNames()
 	for _, list := range nodes.All(folder, state) {
 		hosts, _ := list.Hosts()

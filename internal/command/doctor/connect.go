@@ -9,9 +9,10 @@ import (
 	"slices"
 	"time"
 
+	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/route/progress"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/text"
 )
 
@@ -49,7 +50,7 @@ const sharedTimeout = 10 * time.Second
 // decides whether the report is OK. The usual checks follow it, and only serve to explain a failure.
 // The first finding is then the cause.
 func Connect(ctx context.Context, config Config, live io.Writer) (Report, error) {
-	folder, err := sshconfig.DefaultFolder()
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return Report{}, err
 	}

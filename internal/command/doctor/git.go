@@ -13,7 +13,7 @@ import (
 	"hwagent/certs"
 	"hwagent/internal/files"
 	"hwagent/internal/gitsign"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 )
 
 // signingKey checks that of the repository in which doctor runs, or else the person's own.
@@ -23,7 +23,7 @@ func (e *exam) signingKey(logins []certs.Login) {
 		return
 	}
 	printed, _ := exec.CommandContext(e.ctx, "git", "config", "--get", "user.signingkey").Output()
-	folder, _ := sshconfig.DefaultFolder()
+	folder, _ := sshsetup.DefaultFolder()
 	setting := strings.TrimPrefix(strings.TrimSpace(string(printed)), "key::") // a key, or the path of one
 	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(setting + "\n" + files.Read(folder.ExpandPath(setting))))
 	if err == nil && gitsign.IsOfYubiKey(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {

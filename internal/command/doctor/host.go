@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"hwagent/certs"
+	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/route"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
@@ -49,12 +51,12 @@ type Certificate struct {
 
 // host explains one host, and returns the logins that matter for it. It is nil if ssh refuses.
 func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Login) {
-	folder, _ := sshconfig.DefaultFolder()
+	folder, _ := sshsetup.DefaultFolder()
 	if !e.sshCanRead(folder) {
 		return nil, nil
 	}
 	state, _ := folder.State()
-	state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 	names := state.Names()
 	seen, err := e.look(folder, state, folder.CallTo(destination))
 	if err != nil {
@@ -65,13 +67,13 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	h := &Host{HostName: text.Clean(seen.Resolved.HostName), Login: text.Clean(seen.Resolved.User)}
 	h.UsesAgent = agent != "" && e.reaches(agent)
 	h.takeRoute(seen.Resolved.Route)
-	isInstalled := folder.Installed() && seen.Config.InForce(nil) == nil
+	isInstalled := folder.Installed() && sshsetup.InForce(seen.Config, nil) == nil
 	cluster := e.followWay(h, seen, folder, isInstalled)
 	if isInstalled && (h.Way == ByTeleport || h.Way == ByOwnTsh) {
 		h.UsesAgent = e.reaches(cmp.Or(state.Socket, e.SSHSocket))
 	}
-	if leaf, isUnder := sshconfig.ClusterOf(h.HostName, names.Waiting); isUnder && !seen.InCluster {
-		e.waitingLeaves([]sshconfig.Cluster{leaf})
+	if leaf, isUnder := teleport.ClusterOf(h.HostName, names.Waiting); isUnder && !seen.InCluster {
+		e.waitingLeaves([]teleport.Cluster{leaf})
 	}
 	e.nearestNodes(h, seen, nodes.All(folder, state))
 	if h.DecidedBy != nil {
@@ -116,7 +118,7 @@ func (h *Host) takeRoute(r sshconfig.Route) {
 
 // loginsFor returns the logins whose certificates the agent offers to a cluster's hosts, the first first.
 // Any other host is offered the current one.
-func loginsFor(cluster sshconfig.Cluster, logins []certs.Login) []certs.Login {
+func loginsFor(cluster teleport.Cluster, logins []certs.Login) []certs.Login {
 	logins = slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool {
 		return l.Superseded || (cluster.Proxy != "" && l.Proxy != cluster.ProxyHost())
 	})
@@ -131,7 +133,7 @@ func loginsFor(cluster sshconfig.Cluster, logins []certs.Login) []certs.Login {
 	return nil
 }
 
-func (e *exam) certificate(h *Host, cluster sshconfig.Cluster, logins []certs.Login, typed string) {
+func (e *exam) certificate(h *Host, cluster teleport.Cluster, logins []certs.Login, typed string) {
 	throughTsh := h.Way == ByTeleport || h.Way == ByOwnTsh
 	if throughTsh && !h.UsesAgent {
 		e.add(Broken, "host-without-agent", "ssh runs tsh for this host, but does not ask hwagent for the key",

@@ -13,10 +13,13 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 
 	"hwagent/certs"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/route"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tshcall"
 	"hwagent/internal/text"
 )
@@ -31,7 +34,7 @@ func (e *exam) ssh(logins []certs.Login) {
 			fmt.Sprintf("the agent lists %d keys of your own, and sshd tries only %d by default", n, sshdTries),
 			"for each host outside Teleport, name its key in your SSH configuration, with IdentityFile and `IdentitiesOnly yes`")
 	}
-	folder, err := sshconfig.DefaultFolder()
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		e.shell()
 		return
@@ -46,14 +49,14 @@ func (e *exam) ssh(logins []certs.Login) {
 		e.shell()
 		return
 	}
-	state.Clusters = sshconfig.Clusters(logins, state.Clusters)
+	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 	names := state.Names()
-	if folder.Read("").InForce(names.Served) != nil {
-		e.add(Broken, "include-not-in-force", sshconfig.ErrNotInForce.Error(),
-			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshconfig.Include)
+	if sshsetup.InForce(folder.Read(""), names.Served) != nil {
+		e.add(Broken, "include-not-in-force", sshsetup.ErrNotInForce.Error(),
+			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshsetup.Include)
 		return
 	}
-	if tsh := cmp.Or(state.Tsh, "tsh"); sshconfig.FindProgram(tsh) == "" {
+	if tsh := cmp.Or(state.Tsh, "tsh"); programs.Find(tsh) == "" {
 		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(tsh),
 			"install tsh, and run: hwagent ssh-config --install --tsh PATH")
 	}
@@ -71,7 +74,7 @@ func (e *exam) ssh(logins []certs.Login) {
 
 // damagedFiles names the generated files that are not as hwagent wrote them. A running agent
 // repairs those at once, so this only finds files that it cannot write.
-func (e *exam) damagedFiles(folder sshconfig.Folder) {
+func (e *exam) damagedFiles(folder sshsetup.Folder) {
 	state, _ := folder.State()
 	if !folder.Installed() || state.IsOutdated {
 		return
@@ -83,7 +86,7 @@ func (e *exam) damagedFiles(folder sshconfig.Folder) {
 	}
 }
 
-func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
+func (e *exam) sshCanRead(folder sshsetup.Folder) bool {
 	err := folder.Readable(e.ctx)
 	if err == nil {
 		return true
@@ -94,7 +97,7 @@ func (e *exam) sshCanRead(folder sshconfig.Folder) bool {
 }
 
 // clusters checks what the person's files say for all the nodes of each.
-func (e *exam) clusters(folder sshconfig.Folder, state sshconfig.State, logins []certs.Login) {
+func (e *exam) clusters(folder sshsetup.Folder, state sshsetup.State, logins []certs.Login) {
 	for _, c := range state.Names().Served {
 		seen, err := e.look(folder, state, folder.CallTo(sshconfig.AnyNodeOf(c.Name)).WithoutLookUps())
 		if err != nil {
@@ -119,14 +122,14 @@ func hasException(seen *route.Host) bool {
 	return slices.ContainsFunc(routes, sshconfig.Setting.HasException)
 }
 
-func (e *exam) waitingLeaves(leaves []sshconfig.Cluster) {
+func (e *exam) waitingLeaves(leaves []teleport.Cluster) {
 	for _, leaf := range leaves {
 		e.add(Warning, "leaf-not-accepted", leaf.WhyWaiting(), leaf.HowToAccept())
 	}
 }
 
 // hostCAs checks that ssh can verify the nodes of each cluster with a login.
-func (e *exam) hostCAs(clusters []sshconfig.Cluster) {
+func (e *exam) hostCAs(clusters []teleport.Cluster) {
 	for _, c := range clusters {
 		if !c.LoggedIn {
 			continue

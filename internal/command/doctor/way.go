@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/route"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tshcall"
 	"hwagent/internal/text"
 )
@@ -17,7 +19,7 @@ import (
 // askTimeout is for a Match exec that hangs.
 const askTimeout = 10 * time.Second
 
-func (e *exam) look(folder sshconfig.Folder, state sshconfig.State, call openssh.Call) (*route.Host, error) {
+func (e *exam) look(folder sshsetup.Folder, state sshsetup.State, call openssh.Call) (*route.Host, error) {
 	ctx, cancel := context.WithTimeout(e.ctx, askTimeout)
 	defer cancel()
 	return route.Look(ctx, folder, state, state.Names().Served, route.Caller{Call: call})
@@ -40,7 +42,7 @@ var reasons = map[route.Verdict]string{
 
 // followWay fills in the way to a host, as `hwagent route` decides it. It returns the host's
 // cluster if the way leads to one.
-func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isInstalled bool) sshconfig.Cluster {
+func (e *exam) followWay(h *Host, seen *route.Host, folder sshsetup.Folder, isInstalled bool) teleport.Cluster {
 	verdict := route.Decide(seen.Facts(e.ctx))
 	h.Why, h.DecidedBy = reasons[verdict], cmp.Or(seen.DecidedBy, lineOf(seen))
 
@@ -49,11 +51,11 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 	switch {
 	case call.IsDial:
 		h.Way = ByOwnTsh
-		return sshconfig.Cluster{Name: call.Cluster, Proxy: call.Proxy}
+		return teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:
 		h.Way, h.Why = ByTeleport, "a printed block takes all names under its cluster"
 		h.Route, h.Node = "", text.Clean(seen.Node.Name)
-		return cmp.Or(seen.Cluster, sshconfig.Cluster{Name: call.Cluster, Proxy: call.Proxy})
+		return cmp.Or(seen.Cluster, teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy})
 	case verdict.UsesTeleport() && !isInstalled:
 		h.Why = "ssh does not ask hwagent"
 		e.add(Warning, "host-without-block",
@@ -66,7 +68,7 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshconfig.Folder, isI
 	if conflict, ok := seen.Conflict(verdict); ok {
 		e.conflict(conflict)
 	}
-	return sshconfig.Cluster{}
+	return teleport.Cluster{}
 }
 
 func (e *exam) conflict(c route.Conflict) {

@@ -14,9 +14,10 @@ import (
 
 	"hwagent/internal/control"
 	"hwagent/internal/files"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/route"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
@@ -32,8 +33,8 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 	if err := c.Cluster.CheckName(); err != nil {
 		return fmt.Errorf("cluster %q: %w", text.Clean(c.Cluster.Name), err)
 	}
-	clusters := []sshconfig.Cluster{c.Cluster}
-	if slices.ContainsFunc(c.state.Clusters, func(known sshconfig.Cluster) bool { return known.Name == c.Cluster.Name }) {
+	clusters := []teleport.Cluster{c.Cluster}
+	if slices.ContainsFunc(c.state.Clusters, func(known teleport.Cluster) bool { return known.Name == c.Cluster.Name }) {
 		clusters = c.state.Names().Served
 	}
 	c.look(ctx, clusters)
@@ -107,7 +108,7 @@ func (c *connection) dialDirectly(ctx context.Context) (net.Conn, error) {
 
 // jump does what ssh does for a ProxyJump.
 func (c *connection) jump(ctx context.Context, hops string) error {
-	args := []string{cmp.Or(sshconfig.FindProgram("ssh"), "ssh"), "-W", "[" + c.Host + "]:" + c.Port}
+	args := []string{cmp.Or(programs.Find("ssh"), "ssh"), "-W", "[" + c.Host + "]:" + c.Port}
 	if file := c.host.Caller.Call.ConfigFile; file != "" {
 		args = append(args, "-F", file)
 	}

@@ -23,7 +23,8 @@ import (
 	"hwagent/internal/platform/system"
 	"hwagent/internal/route"
 	"hwagent/internal/route/progress"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/login"
 	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
@@ -33,8 +34,8 @@ import (
 type Request struct {
 	Host, Port string
 	// Only a printed block gives these. Otherwise they are in our file.
-	Cluster  sshconfig.Cluster // without its root
-	Settings sshconfig.Settings
+	Cluster  teleport.Cluster // without its root
+	Settings sshsetup.Settings
 	// Program is the path of this hwagent.
 	Program string
 }
@@ -42,8 +43,8 @@ type Request struct {
 // A connection is a Request, with what is known about the ssh that has made it.
 type connection struct {
 	Request
-	folder  sshconfig.Folder
-	state   sshconfig.State
+	folder  sshsetup.Folder
+	state   sshsetup.State
 	host    *route.Host
 	started time.Time
 	parent  int
@@ -55,7 +56,7 @@ type connection struct {
 
 // Connect joins standard input and output to the host.
 func Connect(ctx context.Context, r Request) error {
-	folder, err := sshconfig.DefaultFolder()
+	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
@@ -96,7 +97,7 @@ func (c *connection) migrate() {
 	if !c.state.IsOutdated || c.state.Program == "" {
 		return
 	}
-	migrated, err := c.folder.Update(func(state sshconfig.State) (sshconfig.State, error) {
+	migrated, err := c.folder.Update(func(state sshsetup.State) (sshsetup.State, error) {
 		state.Program = cmp.Or(c.Program, state.Program)
 		return state, nil
 	})
@@ -106,7 +107,7 @@ func (c *connection) migrate() {
 }
 
 // look goes on without ssh's answer if it gives none.
-func (c *connection) look(ctx context.Context, clusters []sshconfig.Cluster) {
+func (c *connection) look(ctx context.Context, clusters []teleport.Cluster) {
 	state := c.state
 	state.Settings = c.Settings
 	caller := route.FindCaller(c.folder, c.Host)

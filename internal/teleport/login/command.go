@@ -11,14 +11,15 @@ import (
 
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/terminal"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/teleport/tshcall"
 )
 
 // Run runs `tsh login` with the user's own arguments and variables. Without
 // arguments, it renews the current login of the tsh home.
-func Run(ctx context.Context, folder sshconfig.Folder, state sshconfig.State, home string, args []string) error {
+func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home string, args []string) error {
 	if err := folder.CheckOwner(); err != nil {
 		return err
 	}
@@ -90,9 +91,9 @@ func (r Request) releaseOnceValid(ctx context.Context, lock *loginLock) {
 
 // rootAt returns what is remembered of the cluster at a proxy. After a logout, tsh has no
 // current proxy. Then it is the only cluster that is remembered.
-func rootAt(proxy, home string, remembered []sshconfig.Cluster) sshconfig.Cluster {
-	wanted := sshconfig.Cluster{Proxy: proxy, Home: home}
-	roots := slices.DeleteFunc(slices.Clone(remembered), func(c sshconfig.Cluster) bool {
+func rootAt(proxy, home string, remembered []teleport.Cluster) teleport.Cluster {
+	wanted := teleport.Cluster{Proxy: proxy, Home: home}
+	roots := slices.DeleteFunc(slices.Clone(remembered), func(c teleport.Cluster) bool {
 		return c.IsLeaf() || c.Home != home || (proxy != "" && c.ProxyHost() != wanted.ProxyHost())
 	})
 	if len(roots) == 1 {

@@ -9,7 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 )
 
 func TestADetachedLoginEndsAtItsTimeLimit(t *testing.T) {
@@ -19,9 +20,9 @@ func TestADetachedLoginEndsAtItsTimeLimit(t *testing.T) {
 		t.Fatal(err)
 	}
 	r := Request{
-		Folder:   sshconfig.Folder(dir),
-		Settings: sshconfig.Settings{Tsh: endless, Socket: filepath.Join(dir, "no-agent")},
-		Cluster:  sshconfig.Cluster{Name: "example.com", Proxy: "proxy.example.com", Home: dir},
+		Folder:   sshsetup.Folder(dir),
+		Settings: sshsetup.Settings{Tsh: endless, Socket: filepath.Join(dir, "no-agent")},
+		Cluster:  teleport.Cluster{Name: "example.com", Proxy: "proxy.example.com", Home: dir},
 	}
 	err := detachedRequest{r, os.Getppid()}.run(t.Context(), 200*time.Millisecond)
 	if err == nil || !strings.Contains(err.Error(), "has not finished within") {
@@ -30,7 +31,7 @@ func TestADetachedLoginEndsAtItsTimeLimit(t *testing.T) {
 }
 
 func TestTheWaitForAnotherLoginEnds(t *testing.T) {
-	folder := sshconfig.Folder(t.TempDir())
+	folder := sshsetup.Folder(t.TempDir())
 	holder := newLoginLock(folder, "proxy.example.com")
 	holder.takeIfFree()
 	defer holder.release()

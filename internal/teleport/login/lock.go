@@ -13,7 +13,7 @@ import (
 
 	"hwagent/internal/files"
 	"hwagent/internal/platform/peer"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/text"
 )
 
@@ -47,7 +47,7 @@ type note struct {
 	terminal uint64 // the device
 }
 
-func newLoginLock(folder sshconfig.Folder, proxy string) *loginLock {
+func newLoginLock(folder sshsetup.Folder, proxy string) *loginLock {
 	path := filepath.Join(folder.StateDir(), "logins", proxy)
 	l := &loginLock{file: flock.New(path + ".lock"), notePath: path + ".login", maxWait: timeLimit}
 	l.before = l.readNote()

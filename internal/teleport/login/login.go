@@ -22,7 +22,8 @@ import (
 	"hwagent/internal/platform/peer"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/platform/terminal"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
 	"hwagent/pivagent"
@@ -37,9 +38,9 @@ const (
 
 // A Request is for a valid login to a cluster.
 type Request struct {
-	Folder   sshconfig.Folder
-	Settings sshconfig.Settings
-	Cluster  sshconfig.Cluster
+	Folder   sshsetup.Folder
+	Settings sshsetup.Settings
+	Cluster  teleport.Cluster
 	Refused  string // the Certificates of a login that the cluster has refused
 	SSH      SSH
 }

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"strings"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport"
 )
 
 // A Match is what a list has for one host name.
@@ -74,7 +74,7 @@ func (l List) withoutCluster(name string) string {
 // RootThatLists returns the root of this leaf if the root has a node with this host name. That
 // can happen when a leaf is named under its root, like internal.example.com under example.com.
 // The root's node wins, because the leaf's administrator chooses the leaf's name.
-func (l List) RootThatLists(host string) (sshconfig.Cluster, bool) {
+func (l List) RootThatLists(host string) (teleport.Cluster, bool) {
 	root, ok := l.enclosingRoot()
 	return root.Cluster, ok && root.Find(host).IsListed()
 }

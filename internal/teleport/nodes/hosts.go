@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/teleport"
 )
 
 // A Host is a node together with the host name that ssh takes for it.
@@ -40,7 +40,7 @@ func (l List) Hosts() (hosts []Host, leftOut []Node) {
 		if namesakes[node.Name] > 1 || reserved[strings.ToLower(host)] {
 			host = node.ID + "." + l.Cluster.Name
 		}
-		if owner, _ := sshconfig.ClusterOf(host, rivals); node.Name == "" || owner.Name != l.Cluster.Name {
+		if owner, _ := teleport.ClusterOf(host, rivals); node.Name == "" || owner.Name != l.Cluster.Name {
 			leftOut = append(leftOut, node)
 			continue
 		}
@@ -70,8 +70,8 @@ func (l List) hostName(r row) string { return l.withoutCluster(string(r.name)) +
 
 // rivals returns this cluster and the others that take a part of its domain, by their name or
 // their proxy's. Its own leaves take nothing from a listed node.
-func (l List) rivals() []sshconfig.Cluster {
-	return slices.DeleteFunc(l.state.Names().Served, func(c sshconfig.Cluster) bool {
+func (l List) rivals() []teleport.Cluster {
+	return slices.DeleteFunc(l.state.Names().Served, func(c teleport.Cluster) bool {
 		return c.IsLeafOf(l.Cluster) || (!l.covers(c.Name) && !l.covers(c.ProxyHost()))
 	})
 }

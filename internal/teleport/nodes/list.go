@@ -11,7 +11,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/sshsetup"
+	"hwagent/internal/teleport"
 )
 
 // maxLine limits the length of one node's line, most of which is labels.
@@ -20,10 +21,10 @@ const maxLine = 4 << 20
 // A List is the node list of one cluster. Its file has a line for each node: the name, the ID
 // and the labels as JSON, separated by tabs. A name or ID that ssh could not be given is empty.
 type List struct {
-	Cluster sshconfig.Cluster
+	Cluster teleport.Cluster
 
-	folder sshconfig.Folder
-	state  sshconfig.State
+	folder sshsetup.Folder
+	state  sshsetup.State
 }
 
 // A Node is one line of a List.
@@ -33,12 +34,12 @@ type Node struct {
 }
 
 // Of returns the list of a cluster whose name has been checked. Its file need not exist.
-func Of(folder sshconfig.Folder, state sshconfig.State, c sshconfig.Cluster) List {
+func Of(folder sshsetup.Folder, state sshsetup.State, c teleport.Cluster) List {
 	return List{c, folder, state}
 }
 
 // All returns the lists of all served clusters, with the roots before the leaves.
-func All(folder sshconfig.Folder, state sshconfig.State) []List {
+func All(folder sshsetup.Folder, state sshsetup.State) []List {
 	var roots, leaves []List
 	for _, c := range state.Names().Served {
 		if c.IsLeaf() {

@@ -15,7 +15,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/files"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/openssh"
 	"hwagent/internal/teleport/tsh"
 	"hwagent/internal/text"
 )
@@ -132,7 +132,7 @@ func parse(printed []byte) (lines string, err error) {
 // ifUsable returns "" for a name that would not stay text everywhere, or that ssh would take for an option.
 func ifUsable(name string) string {
 	const longest = 253
-	if !sshconfig.IsHostName(name) || len(name) > longest || name[0] == '-' || name[0] == '.' {
+	if !openssh.IsHostName(name) || len(name) > longest || name[0] == '-' || name[0] == '.' {
 		return ""
 	}
 	return name

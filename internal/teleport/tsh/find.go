@@ -5,16 +5,17 @@ import (
 	"fmt"
 
 	"hwagent/internal/control"
-	"hwagent/internal/sshconfig"
+	"hwagent/internal/platform/programs"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/text"
 )
 
 // Find returns the tsh of the settings, for a home. The running agent knows best where
 // it serves tsh: the settings may be from another machine that shares them.
-func Find(ctx context.Context, s sshconfig.Settings, home string) (Program, error) {
-	p := Program{Path: sshconfig.FindProgram(s.Tsh), Home: home, AgentDir: s.AgentDir}
+func Find(ctx context.Context, s sshsetup.Settings, home string) (Program, error) {
+	p := Program{Path: programs.Find(s.Tsh), Home: home, AgentDir: s.AgentDir}
 	if p.Path == "" {
-		p.Path = sshconfig.FindProgram(s.CurrentTsh())
+		p.Path = programs.Find(s.CurrentTsh())
 	}
 	if p.Path == "" {
 		const fix = "install tsh, and run: hwagent ssh-config --install --tsh PATH"

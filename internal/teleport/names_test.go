@@ -1,4 +1,4 @@
-package sshconfig
+package teleport
 
 import (
 	"strings"
@@ -25,14 +25,15 @@ func TestWhichLeavesNeedAYes(t *testing.T) {
 		"lab.partner.com": true, "x.eu.example.com": true,
 	} {
 		leaf := Cluster{Name: name, Root: "example.com", Proxy: "proxy.example.net:443"}
-		h := State{Clusters: []Cluster{
+		clusters := []Cluster{
 			leaf, {Name: "example.com", Proxy: leaf.Proxy}, {Name: "partner.com", Proxy: "p"}, {Name: "eu.example.com", Proxy: "q"},
-		}}
-		if got := len(h.Names().Waiting) == 1; got != waits {
+		}
+		acceptAll := func(Cluster) error { return nil }
+		if got := len(AssignNames(clusters, acceptAll).Waiting) == 1; got != waits {
 			t.Errorf("%s waits: %t", name, got)
 		}
-		h.Clusters[0].Accepted = true
-		if len(h.Names().Served) != len(h.Clusters) {
+		clusters[0].Accepted = true
+		if len(AssignNames(clusters, acceptAll).Served) != len(clusters) {
 			t.Errorf("%s is not served after a yes", name)
 		}
 	}

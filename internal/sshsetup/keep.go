@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"cmp"
@@ -12,8 +12,11 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/files"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/watch"
+	"hwagent/internal/teleport"
 )
 
 // A Keeper has our file follow the logins and the person's configuration, if it is
@@ -64,9 +67,9 @@ func (k *Keeper) look(store *certs.Store, watcher *watch.Watcher) (isSettled boo
 
 // keeps reports whether hwagent.conf is installed for this agent. A damaged file cannot say
 // whose it is, so any agent repairs it.
-func (k *Keeper) keeps(config *Config) bool {
+func (k *Keeper) keeps(config *sshconfig.Config) bool {
 	state, ours := k.storedState()
-	isInstalled := ours || len(config.NamesOurFile) > 0
+	isInstalled := ours || len(config.Includers) > 0
 	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(state.Socket, k.Agent.Socket))
 }
 
@@ -85,17 +88,17 @@ func (k *Keeper) storedState() (state State, ours bool) {
 }
 
 // sources returns patterns for all that our file depends on.
-func (k *Keeper) sources(config *Config) []string {
-	patterns := append(slices.Clone(config.sources), watch.Literal(k.Folder.Generated()))
+func (k *Keeper) sources(config *sshconfig.Config) []string {
+	patterns := append(slices.Clone(config.Sources), watch.Literal(k.Folder.Generated()))
 	h, ours := k.Folder.State()
-	if !ours && len(config.NamesOurFile) == 0 {
+	if !ours && len(config.Includers) == 0 {
 		return patterns
 	}
 	for _, path := range k.Folder.generatedPaths() {
 		patterns = append(patterns, watch.Literal(path))
 	}
 	patterns = append(patterns, filepath.Join(watch.Literal(k.Folder.StateDir()), namesPattern))
-	for _, program := range slices.Concat(Places("tsh"), []string{h.Tsh, h.Program}) {
+	for _, program := range slices.Concat(programs.Places("tsh"), []string{h.Tsh, h.Program}) {
 		if filepath.IsAbs(program) {
 			patterns = append(patterns, watch.Literal(program))
 		}
@@ -122,10 +125,10 @@ func (k *Keeper) update(store *certs.Store) error {
 	state, _ := k.storedState()
 	state.Socket = cmp.Or(state.Socket, k.Agent.Socket)
 	state.Tsh = state.CurrentTsh()
-	state.Program = cmp.Or(lookPath(state.Program), k.Agent.Program)
+	state.Program = cmp.Or(programs.LookPath(state.Program), k.Agent.Program)
 	state.AgentDir = k.Agent.AgentDir
 	logins, _ := store.Logins()
-	state.Clusters = Clusters(logins, state.Clusters)
+	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 
 	// The agent of another machine may share this home and want other paths. So that the two do
 	// not write in turns, intact files are only replaced when something has changed on our side.
@@ -136,10 +139,10 @@ func (k *Keeper) update(store *certs.Store) error {
 		}
 		k.wanted = wanted
 	}
-	return state.Names().problems()
+	return namingProblems(state.Names())
 }
 
-func (n Names) problems() error {
+func namingProblems(n teleport.Names) error {
 	problems := n.Problems
 	for _, leaf := range n.Waiting {
 		problems = append(problems, errors.New(leaf.WhyWaiting()+"; "+leaf.HowToAccept()))

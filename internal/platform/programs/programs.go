@@ -1,7 +1,7 @@
-package sshconfig
+// Package programs finds the programs that hwagent runs or names in its files, such as tsh and ssh.
+package programs
 
 import (
-	"cmp"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -26,39 +26,31 @@ func Places(program string) []string {
 	return places
 }
 
-// FindProgram returns the absolute path of a program, or "". It finds what the user's shell
+// Find returns the absolute path of a program, or "". It finds what the user's shell
 // would run, or else a fallback. It does not follow a link, because an upgrade may move the target.
-func FindProgram(program string) string {
-	if found := lookPath(program); found != "" {
+func Find(program string) string {
+	if found := LookPath(program); found != "" {
 		return found
 	}
-	return FindFallback(program)
+	return FindTrusted(program)
 }
 
-// FindFallback is FindProgram for a program that hwagent picks without the user. It skips every
+// FindTrusted is Find for a program that hwagent picks without the user. It skips every
 // file that another user could replace, because tsh is given the PIN.
-func FindFallback(program string) string {
+func FindTrusted(program string) string {
 	for _, place := range Places(program) {
-		if found := lookPath(place); found != "" && system.IsTrustedPath(found) {
+		if found := LookPath(place); found != "" && system.IsTrustedPath(found) {
 			return found
 		}
 	}
 	return ""
 }
 
-func lookPath(program string) string {
+// LookPath returns the absolute path of a program in PATH, or "".
+func LookPath(program string) string {
 	found, err := exec.LookPath(program)
 	if err != nil || !filepath.IsAbs(found) {
 		return ""
 	}
 	return found
-}
-
-// CurrentTsh returns the tsh that an installation runs, which may be missing. It differs from the
-// stored one only if that has gone, and the user did not choose it.
-func (s Settings) CurrentTsh() string {
-	if s.TshIsChosen || (filepath.IsAbs(s.Tsh) && lookPath(s.Tsh) != "") {
-		return s.Tsh
-	}
-	return cmp.Or(FindFallback("tsh"), s.Tsh, "tsh")
 }

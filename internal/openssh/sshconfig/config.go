@@ -1,3 +1,5 @@
+// Package sshconfig reads the user's SSH configuration. Config has the text of the files, and Resolve
+// asks ssh what that text means for one connection. The package writes nothing.
 package sshconfig
 
 import (
@@ -19,18 +21,23 @@ const maxDepth = 16
 // A Config is the text of the person's SSH configuration, without our file. It knows
 // which settings there are, and for which names at most. What they mean is for ssh to say.
 type Config struct {
-	folder   Folder
-	settings []Setting // in the order in which ssh reads them
+	// All has every setting, in the order in which ssh reads them.
+	All []Setting
+	// Canonicalizes is true if some line turns CanonicalizeHostname on.
+	Canonicalizes bool
+	// Sources has glob patterns for the files on which the configuration depends.
+	Sources []string
 
-	canonicalizes bool // some line turns CanonicalizeHostname on
-	isTooDeep     bool // ssh refuses it, as it does files that include each other
+	// Includers has the files with an Include that names the generated file without a wildcard.
+	Includers []string
+	// IncludesGenerated is true if the generated file is included for all hosts.
+	IncludesGenerated bool
+	// BeforeGenerated has the settings above the first such Include.
+	BeforeGenerated []Setting
 
-	sources []string // patterns for the files on which it depends
-
-	// NamesOurFile has the files with an Include that names ours without a wildcard.
-	NamesOurFile []string
-	beforeOurs   []Setting // those above the first Include of our file for all hosts
-	includesOurs bool      // there is such an Include
+	dir       string // the user's ~/.ssh
+	generated string // the path of the generated file
+	isTooDeep bool   // true if ssh would refuse the files, as it does when they include each other
 }
 
 // SystemFolder is where ssh has its files for all users.
@@ -38,21 +45,21 @@ func SystemFolder() string {
 	return filepath.Join(system.Pick("/etc", "/etc", os.Getenv("ProgramData")), "ssh")
 }
 
-// Read returns the configuration of an ssh that is started with -F configFile, or
-// without -F if that is "".
-func (f Folder) Read(configFile string) *Config {
-	c := &Config{folder: f}
+// Read returns the configuration of an ssh that is started with -F configFile, or without -F if
+// that is "". dir is the user's ~/.ssh. The file that hwagent generates is left out.
+func Read(dir, configFile, generated string) *Config {
+	c := &Config{dir: dir, generated: generated}
 	if configFile != "" {
-		c.readTop(configFile, string(f))
+		c.readTop(configFile, dir)
 		return c
 	}
-	c.readTop(f.Config(), string(f))
+	c.readTop(filepath.Join(dir, "config"), dir)
 	c.readTop(filepath.Join(SystemFolder(), "ssh_config"), SystemFolder())
 	return c
 }
 
 func (c *Config) readTop(path, base string) {
-	c.sources = append(c.sources, watch.Literal(path))
+	c.Sources = append(c.Sources, watch.Literal(path))
 	c.readFile(path, base, &section{patterns: []string{"*"}}, 0)
 }
 
@@ -71,7 +78,7 @@ func (c *Config) readFile(path, base string, including *section, depth int) {
 	current := including
 	for i, text := range strings.Split(content, "\n") {
 		l := openssh.ParseLine(text)
-		c.canonicalizes = c.canonicalizes || canonicalizes(l)
+		c.Canonicalizes = c.Canonicalizes || canonicalizes(l)
 		switch l.Keyword {
 		case "":
 		case "host", "match":
@@ -81,14 +88,14 @@ func (c *Config) readFile(path, base string, including *section, depth int) {
 				c.readFile(included, base, current, depth+1)
 			}
 		default:
-			c.settings = append(c.settings, Setting{l, Place{path, i + 1, text}, current})
+			c.All = append(c.All, Setting{l, Place{path, i + 1, text}, current})
 		}
 	}
 }
 
 func (c *Config) noteOurFile(including *section) {
-	if !c.includesOurs && including.isForAll() {
-		c.includesOurs, c.beforeOurs = true, c.settings
+	if !c.IncludesGenerated && including.isForAll() {
+		c.IncludesGenerated, c.BeforeGenerated = true, c.All
 	}
 }
 
@@ -98,11 +105,11 @@ var token = regexp.MustCompile(`%.|\$\{\w+\}`)
 func (c *Config) findIncluded(includer string, args []string, base string) (paths []string) {
 	home := strings.NewReplacer("%d/", "~/", "${HOME}/", "~/")
 	for _, arg := range args {
-		pattern := c.folder.absolute(token.ReplaceAllString(home.Replace(arg), "*"), base)
+		pattern := IncludePath(token.ReplaceAllString(home.Replace(arg), "*"), filepath.Dir(c.dir), base)
 		pattern = strings.ReplaceAll(pattern, "[!", "[^") // as Go writes "none of these"
-		c.sources = append(c.sources, pattern)
+		c.Sources = append(c.Sources, pattern)
 		if c.isOurs(pattern) {
-			c.NamesOurFile = append(c.NamesOurFile, includer)
+			c.Includers = append(c.Includers, includer)
 		}
 		paths = append(paths, c.glob(pattern)...)
 	}
@@ -113,10 +120,11 @@ func canonicalizes(l openssh.Line) bool {
 	return l.Keyword == "canonicalizehostname" && !slices.ContainsFunc(l.Args, openssh.IsNo)
 }
 
-// absolute expands "~/", and takes a relative path to be in base.
-func (f Folder) absolute(path, base string) string {
+// IncludePath returns the path that an Include's argument stands for. It expands "~/" to home,
+// and takes a relative path to be in base.
+func IncludePath(path, home, base string) string {
 	if rest, ok := strings.CutPrefix(path, "~/"); ok {
-		return filepath.Join(f.home(), rest)
+		return filepath.Join(home, rest)
 	}
 	if filepath.IsAbs(path) {
 		return filepath.Clean(path)
@@ -127,8 +135,8 @@ func (f Folder) absolute(path, base string) string {
 // glob counts our file in even while that is missing.
 func (c *Config) glob(pattern string) []string {
 	paths, _ := filepath.Glob(pattern)
-	if fits, _ := filepath.Match(pattern, c.folder.Generated()); fits {
-		paths = append(paths, c.folder.Generated())
+	if fits, _ := filepath.Match(pattern, c.generated); fits {
+		paths = append(paths, c.generated)
 	}
 	slices.Sort(paths)
 	isHidden := func(path string) bool { return strings.HasPrefix(filepath.Base(path), ".") }
@@ -136,11 +144,11 @@ func (c *Config) glob(pattern string) []string {
 	return slices.DeleteFunc(slices.Compact(paths), func(path string) bool { return isHidden(path) && !isHidden(pattern) })
 }
 
-func (c *Config) isOurs(path string) bool { return system.SameFile(path, c.folder.Generated()) }
+func (c *Config) isOurs(path string) bool { return system.SameFile(path, c.generated) }
 
-// wouldInclude reports whether ssh would read a file at path.
-func (c *Config) wouldInclude(path string) bool {
-	return slices.ContainsFunc(c.sources, func(pattern string) bool {
+// WouldInclude reports whether ssh would read a file at path.
+func (c *Config) WouldInclude(path string) bool {
+	return slices.ContainsFunc(c.Sources, func(pattern string) bool {
 		fits, _ := filepath.Match(pattern, path)
 		return fits
 	})

@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"fmt"
@@ -8,6 +8,9 @@ import (
 	"slices"
 	"strings"
 
+	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/teleport"
 	"hwagent/internal/text"
 )
 
@@ -34,7 +37,7 @@ const (
 )
 
 // render returns the generated files. A file comes after the files that it names.
-func (f Folder) render(state State, config *Config) []generatedFile {
+func (f Folder) render(state State, config *sshconfig.Config) []generatedFile {
 	names := state.Names()
 	main := state.String() + "\n" + includeMatch + includeNames(names.Served) + forParamiko(names.Served, state.Settings)
 	return []generatedFile{
@@ -47,7 +50,7 @@ func (f Folder) render(state State, config *Config) []generatedFile {
 }
 
 // matchLines makes ssh ask `hwagent route` before it applies any setting of ours.
-func (f Folder) matchLines(s Settings, names Names, config *Config) string {
+func (f Folder) matchLines(s Settings, names teleport.Names, config *sshconfig.Config) string {
 	var w strings.Builder
 	w.WriteString(generatedComment)
 	match := func(list, flag string) {
@@ -55,12 +58,12 @@ func (f Folder) matchLines(s Settings, names Names, config *Config) string {
 		w.WriteString(agentLines(s))
 	}
 	if len(names.Served) > 0 {
-		for _, list := range config.ownTshFilter().lists() {
+		for _, list := range ownTshFilter(config).lists() {
 			match(list, " --own-tsh")
 		}
 	}
 	// Leaves that wait for confirmation are included, so that route can tell the user about them.
-	for _, list := range config.nodeFilter(slices.Concat(names.Served, names.Waiting)).lists() {
+	for _, list := range nodeFilter(config, slices.Concat(names.Served, names.Waiting)).lists() {
 		match(list, "")
 		w.WriteString(f.nodeLines(s, names.Served, config))
 	}
@@ -73,16 +76,16 @@ func agentLines(s Settings) string {
 	return "    IdentityAgent " + quoted(withoutTokens(s.Socket)) + "\n    IdentitiesOnly no\n"
 }
 
-func (f Folder) nodeLines(s Settings, served []Cluster, config *Config) string {
+func (f Folder) nodeLines(s Settings, served []teleport.Cluster, config *sshconfig.Config) string {
 	var w strings.Builder
 	if runtime.GOOS != "windows" { // KnownHostsCommand has not been tried with Windows' ssh.
 		w.WriteString(includeVerify)
 	}
-	w.WriteString(f.knownHostsLine([]string{f.KnownHosts()}, config.globalKnownHosts()))
-	if config.canonicalizes {
+	w.WriteString(f.knownHostsLine([]string{f.KnownHosts()}, globalKnownHosts(config)))
+	if config.Canonicalizes {
 		w.WriteString("    CanonicalizeFallbackLocal yes\n") // A node's name need not resolve.
 	}
-	if config.canonicalizes && config.completesToCluster(served) {
+	if config.Canonicalizes && completesToCluster(config, served) {
 		w.WriteString("    CanonicalizeHostname always\n") // With "yes", our ProxyCommand would turn it off.
 	}
 	w.WriteString("    ProxyUseFdpass no\n")
@@ -96,9 +99,9 @@ func (f Folder) nodeLines(s Settings, served []Cluster, config *Config) string {
 //
 // The GlobalKnownHostsFile line takes precedence over the one that names our CA file. It has all
 // of the user's global files, because any of them may revoke a key.
-func verifyLines(program string, config *Config) string {
+func verifyLines(program string, config *sshconfig.Config) string {
 	global := defaultKnownHosts()
-	for _, s := range config.settings {
+	for _, s := range config.All {
 		if s.Keyword == "globalknownhostsfile" && s.Value() != "none" {
 			global = append(global, s.Args...)
 		}
@@ -119,8 +122,8 @@ func verifyLines(program string, config *Config) string {
 }
 
 // globalKnownHosts returns the global files that the user's configuration gives every host.
-func (c *Config) globalKnownHosts() []string {
-	if given := c.Settings([]string{AnyHost}, "globalknownhostsfile"); len(given) > 0 {
+func globalKnownHosts(c *sshconfig.Config) []string {
+	if given := c.Settings([]string{sshconfig.AnyHost}, "globalknownhostsfile"); len(given) > 0 {
 		return given[0].Args
 	}
 	return defaultKnownHosts()
@@ -141,7 +144,7 @@ func (f Folder) knownHostsLine(ours, theirs []string) string {
 }
 
 func defaultKnownHosts() []string {
-	return []string{filepath.Join(SystemFolder(), "ssh_known_hosts"), filepath.Join(SystemFolder(), "ssh_known_hosts2")}
+	return []string{filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts"), filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts2")}
 }
 
 // routeCommand returns the command of a Match line. It must not contain a double quote or a
@@ -154,7 +157,7 @@ func (f Folder) routeCommand(program, flag string) string {
 		return withoutTokens(forCmd.Replace(program)) + " route" + flag
 	}
 	script := f.routeScript()
-	if !IsHostName(strings.ReplaceAll(script, "/", "")) { // The path would need quotes.
+	if !openssh.IsHostName(strings.ReplaceAll(script, "/", "")) { // The path would need quotes.
 		script = "~/.ssh/hwagent.d/ssh/route"
 	}
 	return "exec /bin/sh -c 'exec 3>&2 2>/dev/null && . " + script + "; exit 1' sh" + flag + " -- '%h'"
@@ -167,7 +170,7 @@ var forCmd = strings.NewReplacer(" ", "^ ", "^", "^^", "&", "^&", "(", "^(", ")"
 func routeScript(program string) string {
 	return generatedComment +
 		"hwagent=" + text.ShellWord(program) + "\n" +
-		`if [ -z "$` + askingVariable + `" ] && [ -x "$hwagent" ]; then` + "\n" +
+		`if [ -z "$` + sshconfig.ResolvingVariable + `" ] && [ -x "$hwagent" ]; then` + "\n" +
 		`	exec "$hwagent" route "$@" 2>&3 3>&-` + "\n" +
 		"fi\n"
 }

@@ -52,17 +52,23 @@ func (s Setting) HasException() bool {
 	return slices.ContainsFunc(s.section.patterns, func(pattern string) bool { return strings.HasPrefix(pattern, "!") })
 }
 
+// IsForAll reports whether the setting is sure to apply to every host.
+func (s Setting) IsForAll() bool { return s.section.isForAll() }
+
+// Patterns returns host patterns that cover every name to which the setting may apply.
+func (s Setting) Patterns() []string { return slices.Clone(s.section.narrowest()) }
+
 // IsBeside reports whether two settings are in one section.
 func (s Setting) IsBeside(other Setting) bool { return s.section == other.section }
 
 // ComesFirst reports whether a line above our Include may give a name this setting, so that ours does not count.
 func (c *Config) ComesFirst(name, keyword string) bool {
-	return slices.ContainsFunc(c.beforeOurs, func(s Setting) bool { return s.Keyword == keyword && s.MayApplyTo(name) })
+	return slices.ContainsFunc(c.BeforeGenerated, func(s Setting) bool { return s.Keyword == keyword && s.MayApplyTo(name) })
 }
 
 // Settings returns those with one of the keywords, which are in lower case, that may apply to one of the names.
 func (c *Config) Settings(names []string, keywords ...string) (found []Setting) {
-	for _, s := range c.settings {
+	for _, s := range c.All {
 		if slices.Contains(keywords, s.Keyword) && slices.ContainsFunc(names, s.MayApplyTo) {
 			found = append(found, s)
 		}

@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"context"
@@ -9,7 +9,8 @@ import (
 	"time"
 
 	"hwagent/internal/openssh"
-	"hwagent/internal/platform/peer"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/teleport"
 )
 
 // ErrNotInForce means that ssh does not take the values of our file.
@@ -17,18 +18,18 @@ var ErrNotInForce = errors.New("ssh does not read " + generatedName + ", or find
 
 // InForce returns nil if our file is included for all hosts, however that is done, and
 // no line above it takes from all of a cluster what its nodes need.
-func (c *Config) InForce(clusters []Cluster) error {
-	if !c.includesOurs {
+func InForce(c *sshconfig.Config, clusters []teleport.Cluster) error {
+	if !c.IncludesGenerated {
 		return ErrNotInForce
 	}
-	for _, s := range c.beforeOurs {
-		isForCluster := func(cluster Cluster) bool { return s.MayApplyTo(AnyNodeOf(cluster.Name)) }
+	for _, s := range c.BeforeGenerated {
+		isForCluster := func(cluster teleport.Cluster) bool { return s.MayApplyTo(sshconfig.AnyNodeOf(cluster.Name)) }
 		isInTheWay := false
 		switch s.Keyword {
 		case "proxycommand", "proxyjump": // for one cluster, that is a route of its own
-			isInTheWay = s.MayApplyTo(AnyHost)
+			isInTheWay = s.MayApplyTo(sshconfig.AnyHost)
 		case "identityagent", "identitiesonly", "globalknownhostsfile", "knownhostscommand", "proxyusefdpass":
-			isInTheWay = s.MayApplyTo(AnyHost) || slices.ContainsFunc(clusters, isForCluster)
+			isInTheWay = s.MayApplyTo(sshconfig.AnyHost) || slices.ContainsFunc(clusters, isForCluster)
 		}
 		if isInTheWay && filepath.Base(s.Place.File) != "vnet_ssh_config" {
 			return ErrNotInForce
@@ -43,8 +44,8 @@ func (f Folder) Readable(ctx context.Context) error {
 	const patience = 10 * time.Second // for a Match exec that hangs
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	_, err := runSSH(ctx, sshLike(peer.Process{}), f.CallTo(AnyHost).WithoutLookUps())
-	if errors.Is(err, ErrNoSSH) {
+	err := sshconfig.Check(ctx, f.CallTo(sshconfig.AnyHost).WithoutLookUps())
+	if errors.Is(err, sshconfig.ErrNoSSH) {
 		return nil
 	}
 	return err
@@ -60,4 +61,9 @@ func (f Folder) CallTo(host string) openssh.Call {
 		return call.WithFile(os.DevNull)
 	}
 	return call.WithFile(f.Config())
+}
+
+// Read returns the user's configuration, as an ssh with -F configFile reads it, or without -F if that is "".
+func (f Folder) Read(configFile string) *sshconfig.Config {
+	return sshconfig.Read(string(f), configFile, f.Generated())
 }

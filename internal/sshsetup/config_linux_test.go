@@ -1,9 +1,7 @@
-package sshconfig
+package sshsetup
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -11,8 +9,7 @@ import (
 	"testing"
 
 	"hwagent/internal/files"
-	"hwagent/internal/openssh"
-	"hwagent/internal/platform/peer"
+	"hwagent/internal/teleport"
 )
 
 // A home is a person's, with the clusters example.com and edge.
@@ -27,7 +24,7 @@ func newHome(t *testing.T) *home {
 	h := &home{t: t, folder: Folder(filepath.Join(t.TempDir(), ".ssh"))}
 	h.state.Settings = Settings{Socket: "/ours.sock", Tsh: "/tsh", Program: "/hwagent"}
 	for _, name := range []string{"edge", "example.com"} {
-		h.state.Clusters = append(h.state.Clusters, Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice"})
+		h.state.Clusters = append(h.state.Clusters, teleport.Cluster{Name: name, Home: "/tsh-home", Proxy: "proxy.example.com:443", User: "alice"})
 	}
 	return h
 }
@@ -42,20 +39,6 @@ func (h *home) write(name, content string) {
 func (h *home) install() error {
 	_, err := h.folder.Update(func(State) (State, error) { return h.state, nil })
 	return err
-}
-
-func (h *home) ask(args ...string) ResolvedConfig {
-	h.t.Helper()
-	if _, err := exec.LookPath("ssh"); err != nil && os.Getenv("CI") == "" {
-		h.t.Skip("ssh is missing")
-	}
-	h.t.Setenv("HOME", h.folder.home())
-	call := openssh.ParseCall(append([]string{"ssh", "-F", h.folder.Config()}, args...))
-	a, err := Resolve(h.t.Context(), peer.Process{}, call)
-	if err != nil {
-		h.t.Fatal(err)
-	}
-	return h.folder.Read(call.ConfigFile).WithRouteNone(call, a)
 }
 
 func TestWhichNamesAreInTheFilter(t *testing.T) {
@@ -74,7 +57,7 @@ func TestWhichNamesAreInTheFilter(t *testing.T) {
 		h := newHome(t)
 		h.write("config", config)
 		h.write("more", "HostName %h.example.com")
-		if got := strings.Join(h.folder.Read(h.folder.Config()).nodeFilter(h.state.Clusters).lists(), " "); got != want {
+		if got := strings.Join(nodeFilter(h.folder.Read(h.folder.Config()), h.state.Clusters).lists(), " "); got != want {
 			t.Errorf("%q: got %s, want %s", config, got, want)
 		}
 	}
@@ -101,24 +84,13 @@ func TestNoLineIsTooLongForLibssh(t *testing.T) {
 	}
 }
 
-func TestFilesThatIncludeEachOtherAreReadNoFurtherThanSSHDoes(t *testing.T) {
-	h := newHome(t)
-	h.write("config", "Include conf.d/*")
-	for i := range 20 {
-		h.write(fmt.Sprint("conf.d/", i), "Port 22\nInclude conf.d/*")
-	}
-	if read := len(h.folder.Read(h.folder.Config()).settings); read != maxDepth {
-		t.Errorf("%d files were read", read)
-	}
-}
-
 func TestWritersLoseNothingOfEachOthers(t *testing.T) {
 	h := newHome(t)
 	var writers sync.WaitGroup
 	for i := range 10 {
 		writers.Go(func() {
 			_, err := h.folder.Update(func(before State) (State, error) {
-				before.Clusters = append(before.Clusters, Cluster{Name: fmt.Sprint("c", i), Proxy: "p"})
+				before.Clusters = append(before.Clusters, teleport.Cluster{Name: fmt.Sprint("c", i), Proxy: "p"})
 				return before, nil
 			})
 			if err != nil {
@@ -147,17 +119,6 @@ func TestAnEditKeepsWhatAnotherProgramWritesMeanwhile(t *testing.T) {
 		lines := slices.Sorted(strings.Lines(files.Read(h.folder.Config())))
 		if got := strings.Join(lines, ""); err != nil || got != "Host old\nHost ours\nHost theirs\n" {
 			t.Errorf("%s: %v, and the file has:\n%s", name, err, got)
-		}
-	}
-}
-
-func TestARouteThatIsTurnedOffShows(t *testing.T) {
-	h := newHome(t)
-	h.write("config", "Host a\n ProxyJump none\nHost b\n ProxyCommand none\nHost c\n ProxyJump bastion\nHost a b c\n ProxyJump none\n")
-	off := Route{Command: noRoute}
-	for host, want := range map[string]Route{"a": off, "b": off, "c": {Jump: "bastion"}, "d": {}} {
-		if got := h.ask(host).Route; got != want {
-			t.Errorf("the route of %s is %v, want %v", host, got, want)
 		}
 	}
 }

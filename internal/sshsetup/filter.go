@@ -1,10 +1,13 @@
-package sshconfig
+package sshsetup
 
 import (
 	"slices"
 	"strconv"
 	"strings"
 
+	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/tshcall"
 )
 
@@ -19,46 +22,46 @@ type filter struct {
 }
 
 // nodeFilter has the clusters' names, and those that the person's files may turn into one of them.
-func (c *Config) nodeFilter(clusters []Cluster) (f filter) {
+func nodeFilter(c *sshconfig.Config, clusters []teleport.Cluster) (f filter) {
 	domains := make(map[string]bool)
 	for _, cluster := range clusters {
 		domains[strings.ToLower(cluster.Name)] = true
 		f.add([]string{"*." + cluster.Name})
 	}
-	isInCluster := func(name string) bool { return longestDomain(name, domains) != "" }
-	for _, s := range c.settings {
+	isInCluster := func(name string) bool { return teleport.LongestDomain(name, domains) != "" }
+	for _, s := range c.All {
 		if s.Keyword == "hostname" && isInCluster(s.Value()) {
-			f.add(slices.DeleteFunc(slices.Clone(s.section.narrowest()), func(pattern string) bool {
+			f.add(slices.DeleteFunc(s.Patterns(), func(pattern string) bool {
 				return isInCluster(pattern) && !strings.HasPrefix(pattern, "!") // it is there already
 			}))
 		}
 	}
-	if c.completesToCluster(clusters) {
-		f.add([]string{"*", "!" + c.tooManyDots()})
+	if completesToCluster(c, clusters) {
+		f.add([]string{"*", "!" + tooManyDots(c)})
 	}
 	return f
 }
 
 // completesToCluster reports whether CanonicalDomains can turn a short name into a name in one of the clusters.
-func (c *Config) completesToCluster(clusters []Cluster) bool {
+func completesToCluster(c *sshconfig.Config, clusters []teleport.Cluster) bool {
 	isInCluster := func(domain string) bool {
-		_, ok := ClusterOf(AnyNodeOf(domain), clusters)
+		_, ok := teleport.ClusterOf(sshconfig.AnyNodeOf(domain), clusters)
 		return ok
 	}
-	return slices.ContainsFunc(c.settings, func(s Setting) bool {
+	return slices.ContainsFunc(c.All, func(s sshconfig.Setting) bool {
 		return s.Keyword == "canonicaldomains" && slices.ContainsFunc(s.Args, isInCluster)
 	})
 }
 
 // tooManyDots returns the pattern for names to which ssh adds none of the CanonicalDomains.
-func (c *Config) tooManyDots() string {
+func tooManyDots(c *sshconfig.Config) string {
 	const usual, ample = 1, 16
 	most := 0
 	isGivenForAll := false
-	for _, s := range c.settings {
+	for _, s := range c.All {
 		if dots, err := strconv.Atoi(s.Value()); s.Keyword == "canonicalizemaxdots" && err == nil {
 			most = max(most, min(dots, ample))
-			isGivenForAll = isGivenForAll || s.section.isForAll()
+			isGivenForAll = isGivenForAll || s.IsForAll()
 		}
 	}
 	if !isGivenForAll {
@@ -68,10 +71,10 @@ func (c *Config) tooManyDots() string {
 }
 
 // ownTshFilter has the names for which the person's own ProxyCommand may run tsh.
-func (c *Config) ownTshFilter() (f filter) {
-	for _, s := range c.settings {
+func ownTshFilter(c *sshconfig.Config) (f filter) {
+	for _, s := range c.All {
 		if s.Keyword == "proxycommand" && tshcall.Parse(s.Args).IsDial {
-			f.add(s.section.narrowest())
+			f.add(s.Patterns())
 		}
 	}
 	return f
@@ -104,7 +107,7 @@ func widen(pattern string) string {
 		return "*"
 	}
 	return strings.Map(func(r rune) rune {
-		if isOfHostName(r) || strings.ContainsRune("*?:+/", r) {
+		if openssh.IsHostNameRune(r) || strings.ContainsRune("*?:+/", r) {
 			return r
 		}
 		return '*'

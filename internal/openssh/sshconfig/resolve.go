@@ -13,14 +13,15 @@ import (
 
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/peer"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/text"
 )
 
-// askingVariable turns `hwagent route` off in the ssh that is asked.
-const askingVariable = "HWAGENT_ASKING_SSH"
+// ResolvingVariable turns `hwagent route` off in the ssh that is asked.
+const ResolvingVariable = "HWAGENT_ASKING_SSH"
 
-// IsAsking reports whether this process was started for a question of ours to ssh.
-func IsAsking() bool { return os.Getenv(askingVariable) != "" }
+// IsResolving reports whether this process was started for a question of ours to ssh.
+func IsResolving() bool { return os.Getenv(ResolvingVariable) != "" }
 
 // ErrNoSSH means that there is nobody to ask, as on a machine that only has tsh.
 var ErrNoSSH = errors.New("ssh cannot be run")
@@ -33,7 +34,7 @@ type sshProgram struct {
 
 // sshLike has the caller's own program, which may be newer than the one in PATH, and its variables.
 func sshLike(caller peer.Process) sshProgram {
-	return sshProgram{cmp.Or(FindProgram(caller.Program), FindProgram("ssh"), "ssh"), caller.Inherited()}
+	return sshProgram{cmp.Or(programs.Find(caller.Program), programs.Find("ssh"), "ssh"), caller.Inherited()}
 }
 
 // Resolve runs `ssh -G` and returns the configuration that ssh would use for a call if hwagent were
@@ -53,6 +54,12 @@ func (c *Config) WithRouteNone(call openssh.Call, resolved ResolvedConfig) Resol
 	return resolved
 }
 
+// Check returns ssh's own error if it refuses the configuration of a call.
+func Check(ctx context.Context, call openssh.Call) error {
+	_, err := runSSH(ctx, sshLike(peer.Process{}), call)
+	return err
+}
+
 // runSSH asks twice about a name that has no address. Two settings make even `ssh -G` fail for that.
 func runSSH(ctx context.Context, ssh sshProgram, call openssh.Call) (string, error) {
 	printed, err := runOnce(ctx, ssh, call.Question())
@@ -65,7 +72,7 @@ func runSSH(ctx context.Context, ssh sshProgram, call openssh.Call) (string, err
 
 func runOnce(ctx context.Context, ssh sshProgram, question []string) (string, error) {
 	cmd := exec.CommandContext(ctx, ssh.path, append([]string{"-G"}, question...)...)
-	cmd.Env = append(slices.Clone(ssh.env), askingVariable+"=yes")
+	cmd.Env = append(slices.Clone(ssh.env), ResolvingVariable+"=yes")
 	cmd.WaitDelay = 100 * time.Millisecond // a Match exec may leave a program behind, which keeps the pipes open
 	printed, err := cmd.Output()
 	if errors.Is(err, exec.ErrWaitDelay) {

@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"fmt"
@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"hwagent/internal/openssh"
+	"hwagent/internal/teleport"
 )
 
 // A printed block is for the person to keep, and for programs that do not know Match or
@@ -40,7 +41,7 @@ func (f Folder) Print(h State) string {
 
 // forParamiko returns blocks that nobody else takes for any host: only Paramiko reads
 // [.] as a dot. It follows no Include, and so its users name our file to it.
-func forParamiko(served []Cluster, s Settings) string {
+func forParamiko(served []teleport.Cluster, s Settings) string {
 	var w strings.Builder
 	for _, c := range served {
 		// A shell would suggest an exception that has no wildcard.
@@ -54,7 +55,7 @@ func forParamiko(served []Cluster, s Settings) string {
 }
 
 // exceptions returns the negated patterns for what is under a cluster's name, but not in it.
-func exceptions(c Cluster, served []Cluster) string {
+func exceptions(c teleport.Cluster, served []teleport.Cluster) string {
 	patterns := " !" + c.ProxyHost()
 	for _, other := range served {
 		for _, pattern := range []string{"*." + other.Name, other.ProxyHost()} {
@@ -69,7 +70,7 @@ func exceptions(c Cluster, served []Cluster) string {
 
 // proxyFor has no %r, which ssh would paste into the shell's line whatever it holds.
 // The command asks ssh for the user.
-func proxyFor(c Cluster, s Settings) string {
+func proxyFor(c teleport.Cluster, s Settings) string {
 	words := []string{
 		s.Program, "proxy", "--cluster=" + c.Name, "--proxy=" + c.Proxy, "--user=" + c.User,
 		"--tsh=" + s.Tsh, "--tsh-home=" + c.Home,

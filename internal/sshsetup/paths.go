@@ -1,10 +1,8 @@
-// Package sshconfig writes the OpenSSH configuration for Teleport's clusters, and the
-// daemon runs it to keep that up to date.
+// Package sshsetup generates hwagent's files in ~/.ssh, and keeps them up to date.
 //
-// What we write decides nothing. It has ssh ask `hwagent route` about the names that may be
-// nodes (render.go). Those follow from the clusters' names and from the text of the person's
-// files (filter.go, config.go). Only the commands ask ssh what that text means (ask.go).
-package sshconfig
+// The generated files decide nothing. They make ssh run `hwagent route` for the names that may be
+// nodes (render.go). Those names follow from the clusters and from the user's own files (filter.go).
+package sshsetup
 
 import (
 	"os"
@@ -55,14 +53,6 @@ func (f Folder) RootCAFile(leaf string) string {
 }
 
 func (f Folder) home() string { return filepath.Dir(string(f)) }
-
-// Settings say which programs and which agent the blocks name.
-type Settings struct {
-	Socket, Tsh string
-	TshIsChosen bool   // The user gave Tsh with --tsh, so it is never replaced.
-	Program     string // hwagent
-	AgentDir    string // where the agent serves tsh, or "" if it does not
-}
 
 // ExpandPath makes a path from `ssh -G` one that can be opened.
 func (f Folder) ExpandPath(path string) string {

@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"fmt"
@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"hwagent/internal/files"
+	"hwagent/internal/openssh"
+	"hwagent/internal/teleport"
 )
 
 // Shells and editors suggest the names in an SSH configuration's Host lines. So each cluster
@@ -19,15 +21,17 @@ const (
 )
 
 // OfCluster returns the directory that holds a cluster's node list.
-func (f Folder) OfCluster(c Cluster) string {
+func (f Folder) OfCluster(c teleport.Cluster) string {
 	return filepath.Join(string(f), filepath.FromSlash(clusterFolder(c)))
 }
 
-func clusterFolder(c Cluster) string { return "hwagent.d/nodes/" + c.ProxyHost() + "/" + c.Name }
+func clusterFolder(c teleport.Cluster) string {
+	return "hwagent.d/nodes/" + c.ProxyHost() + "/" + c.Name
+}
 
 // includeNames returns the Include lines. They have no quotes, because bash's completion
 // does not follow a quoted path.
-func includeNames(served []Cluster) string {
+func includeNames(served []teleport.Cluster) string {
 	var w strings.Builder
 	for _, c := range served {
 		fmt.Fprintf(&w, "Include %s/hosts\n", clusterFolder(c))
@@ -37,7 +41,7 @@ func includeNames(served []Cluster) string {
 
 // OfferNames writes a cluster's Host lines. Some editors only take the first name of a line,
 // so the first names get a line each. The rest share lines, which ssh reads faster.
-func (f Folder) OfferNames(c Cluster, hosts []string) error {
+func (f Folder) OfferNames(c teleport.Cluster, hosts []string) error {
 	const alone, perLine = 500, 20
 	var w strings.Builder
 	w.WriteString(namesComment)
@@ -56,7 +60,7 @@ func hasOnlyNames(content string) bool {
 	content, hasClosing := strings.CutSuffix(content, closing)
 	for line := range strings.Lines(content) {
 		names, isHostLine := strings.CutPrefix(strings.TrimSuffix(line, "\n"), "Host ")
-		if !isHostLine || !IsHostName(strings.ReplaceAll(names, " ", "")) {
+		if !isHostLine || !openssh.IsHostName(strings.ReplaceAll(names, " ", "")) {
 			return false
 		}
 	}

@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"bytes"
@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/sshconfig"
 )
 
 // Include is the one line that goes into the person's configuration. ssh looks
@@ -22,7 +23,7 @@ const Include = "Include " + generatedName
 // Under `Include config*`, a copy beside it would include itself without end.
 func (f Folder) backup() string {
 	beside := f.Config() + ".before-hwagent"
-	if f.Read("").wouldInclude(beside) {
+	if f.Read("").WouldInclude(beside) {
 		return filepath.Join(string(f), ".config.before-hwagent")
 	}
 	return beside
@@ -31,7 +32,7 @@ func (f Folder) backup() string {
 // Installed reports whether there is a file of ours, or an Include that names it.
 func (f Folder) Installed() bool {
 	_, ours := f.State()
-	return ours || len(f.Read("").NamesOurFile) > 0
+	return ours || len(f.Read("").Includers) > 0
 }
 
 // AddInclude puts the line at the top, where no Host block can claim it.
@@ -75,12 +76,12 @@ func (f Folder) removeStateDir() error {
 }
 
 func (f Folder) withdraw() (problems []error) {
-	if slices.Contains(f.Read("").NamesOurFile, f.Config()) {
+	if slices.Contains(f.Read("").Includers, f.Config()) {
 		if _, err := f.edit(false, f.withoutInclude); err != nil {
 			problems = append(problems, fmt.Errorf("cannot change %s: %w", f.Config(), err))
 		}
 	}
-	for _, path := range f.Read("").NamesOurFile {
+	for _, path := range f.Read("").Includers {
 		problems = append(problems, fmt.Errorf("remove %s from the Include line in %s yourself, "+
 			"or a running agent brings the file back", generatedName, path))
 	}
@@ -94,7 +95,7 @@ func (f Folder) withdraw() (problems []error) {
 func (f Folder) withoutInclude(content []byte) (changed []byte) {
 	for text := range strings.Lines(string(content)) {
 		l := openssh.ParseLine(text)
-		i := slices.IndexFunc(l.Args, func(arg string) bool { return f.absolute(arg, string(f)) == f.Generated() })
+		i := slices.IndexFunc(l.Args, func(arg string) bool { return sshconfig.IncludePath(arg, f.home(), string(f)) == f.Generated() })
 		switch {
 		case l.Keyword != "include" || i < 0:
 			changed = append(changed, text...)

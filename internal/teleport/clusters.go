@@ -1,4 +1,6 @@
-package sshconfig
+// Package teleport knows the user's clusters: which there are, which host names each one gets, and
+// which CAs certify their nodes. Its subpackages run tsh, log in, and keep the node lists.
+package teleport
 
 import (
 	"cmp"
@@ -44,9 +46,9 @@ func (c Cluster) isSame(other Cluster) bool {
 	return c.Name == other.Name && c.Home == other.Home && c.ProxyHost() == other.ProxyHost()
 }
 
-// Clusters merges the clusters that the logins give access to into the remembered ones, and sorts
+// MergeLogins merges the clusters that the logins give access to into the remembered ones, and sorts
 // them by name. It never drops a remembered name: only `ssh-config --forget` does that.
-func Clusters(logins []certs.Login, before []Cluster) []Cluster {
+func MergeLogins(logins []certs.Login, before []Cluster) []Cluster {
 	opened := openedBy(logins, before)
 	var claims []Cluster // those of before first, since they keep a name in a tie
 	for _, c := range before {

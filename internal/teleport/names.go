@@ -1,13 +1,12 @@
-package sshconfig
+package teleport
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
-	"unicode"
 
 	"golang.org/x/net/publicsuffix"
 
@@ -24,14 +23,15 @@ type Names struct {
 	Problems        []error // why each of the others was skipped
 }
 
-// Names sorts the state's clusters.
-func (h State) Names() (n Names) {
+// AssignNames decides which clusters get their names. It skips a cluster that fails extraCheck.
+func AssignNames(clusters []Cluster, extraCheck func(Cluster) error) (n Names) {
+	check := func(c Cluster) error { return cmp.Or(c.checkDomain(), extraCheck(c)) }
 	roots := make(map[string]bool)
-	for _, c := range h.Clusters {
-		roots[strings.ToLower(c.Name)] = !c.IsLeaf() && c.check(h.Settings) == nil
+	for _, c := range clusters {
+		roots[strings.ToLower(c.Name)] = !c.IsLeaf() && check(c) == nil
 	}
-	for _, c := range h.Clusters {
-		switch err := c.check(h.Settings); {
+	for _, c := range clusters {
+		switch err := check(c); {
 		case err != nil:
 			n.Problems = append(n.Problems, fmt.Errorf("skipping cluster %q: %w", text.Clean(c.Name), err))
 		case c.IsLeaf() && !c.Accepted && !c.hasEvidentRight(roots):
@@ -59,7 +59,7 @@ func (c Cluster) hasEvidentRight(roots map[string]bool) bool {
 	if !strings.Contains(name, ".") {
 		return !endsDomains(name) && !numericHost.MatchString(name)
 	}
-	if root := longestDomain(name, roots); root != "" {
+	if root := LongestDomain(name, roots); root != "" {
 		return strings.EqualFold(root, c.Root)
 	}
 	return strings.HasSuffix(name, "."+strings.ToLower(c.ProxyHost()))
@@ -71,7 +71,7 @@ var numericHost = regexp.MustCompile(`(?i)^(\d+|0x[\da-f]+)(\.(\d+|0x[\da-f]+)){
 // ClusterOf returns the cluster with the longest name that a host is under. A proxy or an IP
 // address is in no cluster.
 func ClusterOf(host string, clusters []Cluster) (found Cluster, ok bool) {
-	if !IsHostName(host) || numericHost.MatchString(host) {
+	if !openssh.IsHostName(host) || numericHost.MatchString(host) {
 		return Cluster{}, false
 	}
 	for _, c := range clusters {
@@ -91,8 +91,8 @@ func (c Cluster) OwnsDomain() bool {
 	return strings.HasSuffix("."+strings.ToLower(c.Name), "."+strings.ToLower(c.ProxyHost()))
 }
 
-// longestDomain returns the longest of the domains that a name is under, or "".
-func longestDomain(name string, domains map[string]bool) string {
+// LongestDomain returns the longest of the domains that a name is under, or "".
+func LongestDomain(name string, domains map[string]bool) string {
 	for rest, more := strings.ToLower(name), true; more; {
 		if _, rest, more = strings.Cut(rest, "."); more && domains[rest] {
 			return rest
@@ -101,38 +101,23 @@ func longestDomain(name string, domains map[string]bool) string {
 	return ""
 }
 
-func isOfHostName(r rune) bool {
-	return unicode.IsLetter(r) || unicode.IsNumber(r) || unicode.IsMark(r) || strings.ContainsRune("_.-", r)
-}
-
-// IsHostName reports whether a name has nothing that ssh reads as a pattern, or that a shell reads at all.
-func IsHostName(name string) bool {
-	return name != "" && !strings.ContainsFunc(name, func(r rune) bool { return !isOfHostName(r) })
-}
-
 // CheckName refuses a cluster whose name cannot stand in a Host line, or in a file's name.
 func (c Cluster) CheckName() error {
 	for _, name := range []string{c.Name, c.ProxyHost()} {
-		if !IsHostName(name) || name[0] == '-' || name[0] == '.' {
+		if !openssh.IsHostName(name) || name[0] == '-' || name[0] == '.' {
 			return errors.New("its name or its proxy's cannot be part of a host name")
 		}
 	}
 	return nil
 }
 
-// check refuses what cannot be quoted, for ssh and for the shell.
-func (c Cluster) check(s Settings) error {
+// checkDomain refuses a cluster whose name is invalid, or would capture much of the internet.
+func (c Cluster) checkDomain() error {
 	if err := c.CheckName(); err != nil {
 		return err
 	}
 	if isPublicDomain(c.Name) {
 		return errors.New("it would take every host on the internet that ends in ." + c.Name)
-	}
-	for _, value := range []string{c.Home, c.Proxy, c.User, s.Socket, s.Tsh, s.Program, s.AgentDir} {
-		endsWindowsQuotes := runtime.GOOS == "windows" && strings.Contains(value, `"`)
-		if strings.Contains(value, "${") || strings.ContainsFunc(value, unicode.IsControl) || endsWindowsQuotes {
-			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(value))
-		}
 	}
 	return nil
 }

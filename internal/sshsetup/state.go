@@ -1,4 +1,4 @@
-package sshconfig
+package sshsetup
 
 import (
 	"encoding/json"
@@ -9,6 +9,8 @@ import (
 
 	"hwagent/internal/files"
 	"hwagent/internal/openssh"
+	"hwagent/internal/openssh/sshconfig"
+	"hwagent/internal/teleport"
 )
 
 // The state is stored in comment lines at the top of hwagent.conf. Every release recognizes
@@ -33,7 +35,7 @@ const (
 // the clusters, and the hosts that the user has accepted.
 type State struct {
 	Settings
-	Clusters []Cluster
+	Clusters []teleport.Cluster
 
 	// AcceptedHosts go through Teleport even if the user's files describe them. They are in lower case.
 	AcceptedHosts []string
@@ -74,7 +76,7 @@ func (s *State) parseLine(line string) {
 	}
 	switch {
 	case strings.HasPrefix(line, clusterPrefix):
-		var cluster Cluster
+		var cluster teleport.Cluster
 		if json.Unmarshal([]byte(line[len(clusterPrefix):]), &cluster) == nil {
 			s.Clusters = append(s.Clusters, cluster)
 		}
@@ -120,11 +122,14 @@ func (s State) HasAccepted(host string) bool {
 }
 
 // IncludeLine returns the line of hwagent.conf that makes ssh run `hwagent route`, or nil.
-func (f Folder) IncludeLine() *Place {
+func (f Folder) IncludeLine() *sshconfig.Place {
 	for i, line := range strings.Split(files.Read(f.Generated()), "\n") {
 		if openssh.ParseLine(line).Keyword == "include" {
-			return &Place{f.Generated(), i + 1, line}
+			return &sshconfig.Place{File: f.Generated(), Line: i + 1, Text: line}
 		}
 	}
 	return nil
 }
+
+// Names returns which of the state's clusters get their names.
+func (s State) Names() teleport.Names { return teleport.AssignNames(s.Clusters, s.checkQuotable) }

@@ -1,0 +1,42 @@
+package sshsetup
+
+import (
+	"cmp"
+	"fmt"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"unicode"
+
+	"hwagent/internal/platform/programs"
+	"hwagent/internal/teleport"
+	"hwagent/internal/text"
+)
+
+// Settings say which programs and which agent the blocks name.
+type Settings struct {
+	Socket, Tsh string
+	TshIsChosen bool   // The user gave Tsh with --tsh, so it is never replaced.
+	Program     string // hwagent
+	AgentDir    string // where the agent serves tsh, or "" if it does not
+}
+
+// CurrentTsh returns the tsh that an installation runs, which may be missing. It differs from the
+// stored one only if that has gone, and the user did not choose it.
+func (s Settings) CurrentTsh() string {
+	if s.TshIsChosen || (filepath.IsAbs(s.Tsh) && programs.LookPath(s.Tsh) != "") {
+		return s.Tsh
+	}
+	return cmp.Or(programs.FindTrusted("tsh"), s.Tsh, "tsh")
+}
+
+// checkQuotable refuses a cluster if its entry would hold a value that cannot be quoted for ssh and the shell.
+func (s Settings) checkQuotable(c teleport.Cluster) error {
+	for _, value := range []string{c.Home, c.Proxy, c.User, s.Socket, s.Tsh, s.Program, s.AgentDir} {
+		endsWindowsQuotes := runtime.GOOS == "windows" && strings.Contains(value, `"`)
+		if strings.Contains(value, "${") || strings.ContainsFunc(value, unicode.IsControl) || endsWindowsQuotes {
+			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(value))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,42 @@
+package teleport
+
+import (
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"hwagent/internal/files"
+	"hwagent/internal/openssh/knownhosts"
+)
+
+// HostCAs returns the keys by which tsh verifies a cluster's hosts, each as "TYPE KEY".
+func (c Cluster) HostCAs() []string { return c.HostCAsIn(ReadAuthorities(c.Home), c.Name) }
+
+// RootCAs is HostCAs of a leaf's root, which certifies the leaf's agentless nodes.
+func (c Cluster) RootCAs() []string { return c.HostCAsIn(ReadAuthorities(c.Home), c.Root) }
+
+// Authorities are the CAs in a tsh home's known_hosts, by their last pattern.
+type Authorities map[string][]knownhosts.Entry
+
+// ReadAuthorities reads the CAs in a tsh home's known_hosts.
+func ReadAuthorities(home string) Authorities {
+	all := make(Authorities)
+	for line := range strings.Lines(files.Read(filepath.Join(home, "known_hosts"))) {
+		if ca, ok := knownhosts.Parse(line); ok && ca.Marker == "cert-authority" {
+			last := ca.Hosts[len(ca.Hosts)-1]
+			all[last] = append(all[last], ca)
+		}
+	}
+	return all
+}
+
+// HostCAsIn passes over a cluster of the same name behind another proxy.
+func (c Cluster) HostCAsIn(all Authorities, name string) (keys []string) {
+	for _, ca := range all["*."+name] {
+		key := ca.Type + " " + ca.Key
+		if ca.IsOfCluster(c.ProxyHost(), name) && !slices.Contains(keys, key) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"hwagent/internal/teleport/tshprofile"
+
 	"golang.org/x/crypto/ssh"
 )
 
@@ -102,7 +104,7 @@ func (s *Store) Logins() (logins []Login, version uint64) {
 	defer s.mu.Unlock()
 	s.certs.problems, s.keys.problems, s.profiles.problems = nil, nil, nil
 	for _, home := range s.homes {
-		current, _ := readText(filepath.Join(home, "current-profile"), maxFileSize)
+		current, _ := readText(tshprofile.CurrentPath(home), maxFileSize)
 		for _, proxy := range names(filepath.Join(home, "keys")) {
 			logins = append(logins, s.readProxy(home, proxy, proxy == strings.TrimSpace(string(current)))...)
 		}
@@ -128,7 +130,7 @@ func (s *Store) Problems() []Problem {
 func (s *Store) readProxy(home, proxy string, current bool) []Login {
 	var logins []Login
 	dir := filepath.Join(home, "keys", proxy)
-	prof, profErr := s.profiles.read(filepath.Join(home, proxy+".yaml"))
+	prof, profErr := s.profiles.read(tshprofile.Path(home, proxy))
 	for _, sshDir := range names(dir) {
 		user, ok := strings.CutSuffix(sshDir, "-ssh")
 		if !ok {

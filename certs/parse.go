@@ -9,7 +9,8 @@ import (
 	"strconv"
 	"time"
 
-	"go.yaml.in/yaml/v3"
+	"hwagent/internal/teleport/tshprofile"
+
 	"golang.org/x/crypto/ssh"
 )
 
@@ -68,21 +69,15 @@ type profile struct {
 }
 
 func parseProfile(content []byte) (profile, error) {
-	var doc struct {
-		User      string `yaml:"user"`
-		Cluster   string `yaml:"cluster"`
-		ProxyAddr string `yaml:"web_proxy_addr"`
-		KeyPolicy string `yaml:"private_key_policy"`
-		TTL       string `yaml:"piv_pin_cache_ttl"`
-	}
-	if err := yaml.Unmarshal(content, &doc); err != nil {
+	doc, err := tshprofile.Parse(content)
+	if err != nil {
 		return profile{}, err
 	}
-	p := profile{user: doc.User, cluster: doc.Cluster, proxyAddr: doc.ProxyAddr, keyPolicy: doc.KeyPolicy}
-	if doc.TTL != "" {
+	p := profile{user: doc.User, cluster: doc.Cluster, proxyAddr: doc.Address, keyPolicy: doc.KeyPolicy}
+	if doc.PINCacheTTL != "" {
 		// Either "15m0s" or nanoseconds. Anything else counts as no caching.
-		ttl, err := time.ParseDuration(doc.TTL)
-		if n, notANumber := strconv.ParseInt(doc.TTL, 10, 64); notANumber == nil {
+		ttl, err := time.ParseDuration(doc.PINCacheTTL)
+		if n, notANumber := strconv.ParseInt(doc.PINCacheTTL, 10, 64); notANumber == nil {
 			ttl, err = time.Duration(n), nil
 		}
 		p.ttl = new(max(ttl, 0))
@@ -90,7 +85,7 @@ func parseProfile(content []byte) (profile, error) {
 			return p, fmt.Errorf("piv_pin_cache_ttl: %w", err)
 		}
 	}
-	if doc.ProxyAddr == "" {
+	if doc.Address == "" {
 		return p, errors.New("it has no web_proxy_addr")
 	}
 	return p, nil

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"hwagent/internal/files"
+	"hwagent/internal/teleport/tshprofile"
 )
 
 // An editor tries again every minute. So when a login has interrupted the user and has not worked, the
@@ -35,7 +36,7 @@ func (r Request) dismissals() []string {
 	if err != nil {
 		return nil
 	}
-	profile, err := os.Stat(filepath.Join(r.Cluster.Home, r.Cluster.ProxyHost()+".yaml"))
+	profile, err := os.Stat(tshprofile.Path(r.Cluster.Home, r.Cluster.ProxyHost()))
 	if err == nil && profile.ModTime().After(file.ModTime()) {
 		return nil
 	}

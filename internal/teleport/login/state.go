@@ -10,6 +10,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/teleport/tsh"
+	"hwagent/internal/teleport/tshprofile"
 )
 
 // A State is what the tsh home has for the proxy's current user.
@@ -56,7 +57,7 @@ func (r Request) State() State {
 
 func isTeleportsOwn(principal string) bool { return strings.HasPrefix(principal, "-teleport-") }
 
-func (r Request) profile() tsh.Profile {
+func (r Request) profile() tshprofile.Profile {
 	return tsh.Program{Home: r.Cluster.Home}.Profile(r.Cluster.ProxyHost())
 }
 

@@ -2,36 +2,28 @@ package tsh
 
 import (
 	"os"
-	"path/filepath"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
+	"hwagent/internal/teleport/tshprofile"
 )
 
-// A Profile is what tsh has saved for a proxy, as far as a renewal would lose it.
-type Profile struct {
-	Address string `yaml:"web_proxy_addr"`
-	User    string `yaml:"user"`
-	Relay   string `yaml:"relay_addr"`
-}
-
-// Profile is empty for a proxy that has none, as after a logout.
-func (p Program) Profile(proxyHost string) (profile Profile) {
-	content, _ := os.ReadFile(filepath.Join(p.Home, proxyHost+".yaml"))
-	_ = yaml.Unmarshal(content, &profile)
+// Profile returns a proxy's profile. It is empty if there is none, as after a logout.
+func (p Program) Profile(proxyHost string) tshprofile.Profile {
+	content, _ := os.ReadFile(tshprofile.Path(p.Home, proxyHost))
+	profile, _ := tshprofile.Parse(content)
 	return profile
 }
 
 // CurrentProxy returns the host of the one that tsh goes to if it is given none, or "".
 func (p Program) CurrentProxy() string {
-	content, _ := os.ReadFile(filepath.Join(p.Home, "current-profile"))
+	content, _ := os.ReadFile(tshprofile.CurrentPath(p.Home))
 	return strings.TrimSpace(string(content))
 }
 
 // KeepCurrentProxy is for a login that the person has not typed. tsh makes the proxy of every login
 // its current one, and restore undoes that.
 func (p Program) KeepCurrentProxy(proxyHost string) (restore func()) {
-	path := filepath.Join(p.Home, "current-profile")
+	path := tshprofile.CurrentPath(p.Home)
 	before, _ := os.ReadFile(path)
 	return func() {
 		now, _ := os.ReadFile(path)

@@ -44,7 +44,7 @@ list instead of a prompt. Your shell completes these names after ssh.`,
 			switch {
 			case cached:
 			case forPicker:
-				problems = hosts.RefreshUnattended(cmd.Context(), lists)
+				problems = nodes.RefreshAllUnattended(cmd.Context(), lists)
 			default:
 				problems = refreshWithProgress(cmd, lists)
 			}
@@ -99,7 +99,7 @@ func refreshWithProgress(cmd *cobra.Command, lists []nodes.List) []error {
 		progress = func(done int) { cmd.PrintErrf("hwagent: %d of %d clusters asked\r", done, len(lists)) }
 		defer cmd.PrintErrf("%*s\r", len(fmt.Sprintf("hwagent: %d of %[1]d clusters asked", len(lists))), "")
 	}
-	return hosts.Refresh(cmd.Context(), lists, progress)
+	return nodes.RefreshAll(cmd.Context(), lists, progress)
 }
 
 // fetchLists gets the node lists after an installation or a login. A failure is only reported,
@@ -112,7 +112,7 @@ func fetchLists(cmd *cobra.Command, lists []nodes.List) {
 		if !root.IsUnattended(cmd.Context()) {
 			printNotice(cmd, "fetching the list of nodes of "+root.Cluster.Name+", which needs your key")
 		}
-		if err := hosts.Fetch(cmd.Context(), root, lists); err != nil {
+		if err := nodes.Fetch(cmd.Context(), root, lists); err != nil {
 			printNotice(cmd, fmt.Sprintf("cannot list the nodes of %s: %v\nto try again, run: hwagent hosts", root.Cluster.Name, err))
 		}
 	}

@@ -1,4 +1,4 @@
-package hosts
+package nodes
 
 import (
 	"context"
@@ -6,13 +6,11 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"hwagent/internal/teleport/nodes"
 )
 
 const (
-	// freshFor spares a second search the wait.
-	freshFor = time.Minute
+	// recentFor spares a second search the wait.
+	recentFor = time.Minute
 	// A root gets the time for a PIN too.
 	rootPatience, leafPatience = 2 * time.Minute, 30 * time.Second
 	// atOnce is about as many tsh runs as one card keeps busy.
@@ -22,8 +20,8 @@ const (
 // Fetch refreshes a root's list, even if that needs the PIN or a touch, and then the lists of its
 // leaves among all. The leaves are left to the background if they need no prompt. Otherwise they
 // get a few seconds, during which the card still remembers the touch.
-func Fetch(ctx context.Context, root nodes.List, all []nodes.List) error {
-	if err := refresh(ctx, root, rootPatience); err != nil {
+func Fetch(ctx context.Context, root List, all []List) error {
+	if err := refreshUnlessRecent(ctx, root, rootPatience); err != nil {
 		return err
 	}
 	if root.IsUnattended(ctx) {
@@ -32,32 +30,32 @@ func Fetch(ctx context.Context, root nodes.List, all []nodes.List) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
-	leaves := slices.DeleteFunc(slices.Clone(all), func(l nodes.List) bool { return !l.Cluster.IsLeafOf(root.Cluster) })
-	Refresh(ctx, leaves, func(int) {}) // A leaf may be offline, which `hwagent hosts` reports.
+	leaves := slices.DeleteFunc(slices.Clone(all), func(l List) bool { return !l.Cluster.IsLeafOf(root.Cluster) })
+	RefreshAll(ctx, leaves, func(int) {}) // A leaf may be offline, which `hwagent hosts` reports.
 	return nil
 }
 
-// Refresh refreshes the lists, and returns an error or nil for each. lists has the roots first.
+// RefreshAll refreshes the lists, and returns an error or nil for each. lists has the roots first.
 // If a root fails, as when the user cancels the PIN prompt, its leaves are not tried.
-func Refresh(ctx context.Context, lists []nodes.List, progress func(done int)) []error {
-	return refreshEach(ctx, lists, refresh, progress)
+func RefreshAll(ctx context.Context, lists []List, progress func(done int)) []error {
+	return refreshEach(ctx, lists, refreshUnlessRecent, progress)
 }
 
-// RefreshUnattended is Refresh for the lists that need no PIN and no touch. The others stay as they are, which is no error.
-func RefreshUnattended(ctx context.Context, lists []nodes.List) []error {
-	ifUnattended := func(ctx context.Context, l nodes.List, patience time.Duration) error {
+// RefreshAllUnattended is RefreshAll for the lists that need no PIN and no touch. The others stay as they are, which is no error.
+func RefreshAllUnattended(ctx context.Context, lists []List) []error {
+	ifUnattended := func(ctx context.Context, l List, patience time.Duration) error {
 		if !l.IsUnattended(ctx) {
 			return nil
 		}
-		return refresh(ctx, l, patience)
+		return refreshUnlessRecent(ctx, l, patience)
 	}
 	return refreshEach(ctx, lists, ifUnattended, func(int) {})
 }
 
 // A refreshFunc refreshes one list, and gives up after patience.
-type refreshFunc func(ctx context.Context, l nodes.List, patience time.Duration) error
+type refreshFunc func(ctx context.Context, l List, patience time.Duration) error
 
-func refreshEach(ctx context.Context, lists []nodes.List, refreshOne refreshFunc, progress func(done int)) []error {
+func refreshEach(ctx context.Context, lists []List, refreshOne refreshFunc, progress func(done int)) []error {
 	problems := make([]error, len(lists))
 	ofRoot := make(map[string]error) // by proxy
 	var mu sync.Mutex
@@ -94,8 +92,8 @@ func refreshEach(ctx context.Context, lists []nodes.List, refreshOne refreshFunc
 	return problems
 }
 
-func refresh(ctx context.Context, l nodes.List, patience time.Duration) error {
-	if time.Since(l.Refreshed()).Abs() < freshFor {
+func refreshUnlessRecent(ctx context.Context, l List, patience time.Duration) error {
+	if time.Since(l.Refreshed()).Abs() < recentFor {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)

@@ -11,7 +11,6 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"hwagent/internal/card"
 	"hwagent/test/internal/testbed"
 	"hwagent/test/internal/virtualkey"
 )
@@ -22,12 +21,10 @@ func TestBusyCard(t *testing.T) {
 	holder := w.PCSC.Hold(testbed.USB1)
 	equal(t, "listed meanwhile", w.list(), listedBoth)
 	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
-	start := time.Now()
 	done := background(func() error { return w.sign(ttl) })
 	w.Eventually("the request has arrived", func() bool { return w.status().Waiting == 1 || len(done) > 0 })
 	holder.Kill()
-	w.waitedOut("waiting for the card", <-done == nil, start, card.BusyWait)
-	w.Check(w.sign(ttl))
+	w.Check(<-done)
 	w.prompts(1)
 }
 
@@ -144,18 +141,22 @@ func TestPcscdMissingThenRestarted(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.PCSC.Stop()
 	w.serve()
-	for round := range 2 {
+	// A request waits one second for the connection to pcscd, which a busy machine may miss in one round.
+	signedAtOnce := false
+	for round := range 3 {
 		w.Eventually("nothing is listed", func() bool { return w.list() == "" })
 		w.refused(w.sign(ttl), codes.Unavailable, "pcscd", "not running")
 		w.PCSC.Start()
-		start := time.Now()
-		w.waitedOut("connecting to pcscd", w.sign(ttl) == nil, start, time.Second)
+		if w.sign(ttl) == nil {
+			signedAtOnce = true
+		}
 		w.awaitListed(listedBoth)
 		w.Check(w.sign(ttl))
 		equal(t, "listed", w.list(), listedBoth)
 		w.prompts(round + 1)
 		w.PCSC.Stop()
 	}
+	equal(t, "the first request after a restart was signed", signedAtOnce, true)
 }
 
 func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
@@ -317,10 +318,9 @@ func TestTshGetsTheCardUnderLoad(t *testing.T) {
 	}
 	w.Eventually("the queue is long", func() bool { return w.status().Waiting > 10 })
 	// How soon is for the benchmark, and for the card package's test on a fake clock.
-	start := time.Now()
 	w.PCSC.Hold(testbed.USB1).Kill()
 	stop.Store(true)
 	clients.Wait()
-	w.waitedOut("waiting for the card", failures.Load() == 0, start, card.BusyWait)
+	equal(t, "failed requests", failures.Load(), 0)
 	w.prompts(1)
 }

@@ -241,8 +241,7 @@ func TestAMissedTouchThatEndsInAPCSCError(t *testing.T) {
 	// A command that breaks off at once is no missed touch, and is sent again.
 	w.card.SetFinger(nil)
 	happened := w.failOnce(virtualkey.CommandLost, virtualkey.Command.IsSignature)
-	start := time.Now()
-	w.waitedOut("signing again", w.sign(ttl) == nil, start, 5*time.Second)
+	w.Check(w.sign(ttl))
 	equal(t, "the command failed", happened(), true)
 	w.prompts(1)
 }

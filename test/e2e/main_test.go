@@ -178,15 +178,6 @@ func (w *world) awaitListed(text string) {
 	w.Eventually("the listing has "+text, func() bool { return strings.Contains(w.list(), text) })
 }
 
-// waitedOut checks something that the agent waits for, but only up to limit: it may
-// be left undone only if that much time has passed since start.
-func (w *world) waitedOut(what string, done bool, start time.Time, limit time.Duration) {
-	w.t.Helper()
-	if took := time.Since(start); !done && took < limit {
-		w.t.Fatalf("%s: given up after %v, but it has %v", what, took, limit)
-	}
-}
-
 // promptsInGrace is prompts for a PIN that is not cached. That serves for five
 // seconds, so each five seconds since start allow one prompt more.
 func (w *world) promptsInGrace(want int, start time.Time) {

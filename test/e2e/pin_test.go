@@ -60,11 +60,11 @@ func TestLogoutWaitsForACardThatIsTaken(t *testing.T) {
 
 func TestEachRequestBringsItsOwnTTL(t *testing.T) {
 	w := running(t)
-	start := time.Now()
-	w.Check(w.sign(2 * time.Second))
-	expiry := time.Now().Add(2 * time.Second)
+	const shortTTL = 6 * time.Second
+	w.Check(w.sign(shortTTL))
+	expiry := time.Now().Add(shortTTL)
 	w.Person.Cancels()
-	w.waitedOut("serving from the cache", w.sign(time.Hour) == nil, start, 2*time.Second)
+	w.Check(w.sign(time.Hour))
 	w.Person.Types(testbed.PIN)
 	time.Sleep(time.Until(expiry))
 	w.Has(w.Run("hwagent", "status"), "PIN not cached")
@@ -107,9 +107,8 @@ func TestWhatWipesThePIN(t *testing.T) {
 			before := len(w.Person.Dialogs())
 			w.Check(w.sign(ttl))
 			w.prompts(before + 1)
-			start := time.Now()
 			wipe()
-			w.waitedOut("locking the card", !w.card.Unlocked(), start, time.Second)
+			equal(t, "the card is unlocked", w.card.Unlocked(), false)
 		}
 	}
 }
@@ -309,7 +308,6 @@ func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	server := w.StartSSHD("node1")
 	login := w.Start(w.Command("ssh", server.Args("true")...))
 	dialog := w.awaitPrompt(1)
-	killed := time.Now()
 	login.Kill() // as ssh does to its ProxyCommand when ConnectTimeout ends
 	w.awaitLog("outcome=client-left", 1)
 	time.Sleep(time.Second) // the person is still typing
@@ -317,8 +315,8 @@ func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	w.Person.Cancels()
 	word <- true
 	w.awaitClosed(dialog)
-	again := w.Start(w.Command("ssh", server.Args("true")...))
-	w.waitedOut("keeping the dialog", again.Status() == 0 && len(w.Person.Dialogs()) == 1, killed, 20*time.Second)
+	w.Run("ssh", server.Args("true")...)
+	w.prompts(1)
 	equal(t, "signed for the caller that left", count(w.card.Log(), virtualkey.Command.IsSignature) > 1, false)
 }
 

@@ -82,17 +82,15 @@ func TestALoginWaitsForACardThatIsBusyAtTheStart(t *testing.T) {
 	cluster.Login("", 0)
 	for i, server := range []*testbed.SSHD{cluster.PlainSSHD("plain"), cluster.Node("", "node", 3022)} {
 		holder := w.PCSC.Hold(testbed.USB1)
-		start := time.Now()
 		w.serve()
 		if i == 1 { // a cluster's host is worth the wait at any time
 			time.Sleep(card.BusyWait)
-			start = time.Now()
 		}
 		login := w.Start(w.Command("ssh", server.Args("true", "-v")...))
 		login.Await("bound agent to hostkey")
 		time.Sleep(500 * time.Millisecond)
 		holder.Kill()
-		w.waitedOut("waiting for the card", login.Status() == 0, start, card.BusyWait)
+		equal(t, "ssh's exit status", login.Status(), 0)
 		w.agent.Kill()
 	}
 }

@@ -4,6 +4,7 @@ package testbed
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -57,6 +58,17 @@ func Root() string {
 	return filepath.Dir(strings.TrimSpace(string(out)))
 }
 
+// registerSources makes Go's test cache depend on the whole source tree. The cache does not see
+// what `go build` reads in a child process, but it records each directory that a test lists.
+var registerSources = sync.OnceFunc(func() {
+	_ = filepath.WalkDir(Root(), func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Name() == ".git" && entry.IsDir() {
+			return filepath.SkipDir
+		}
+		return err
+	})
+})
+
 // Built returns the path of a target. $HWAGENT_TEST_BINARY replaces both hwagents.
 // Where there is no Go, $HWAGENT_TEST_BUILT is a folder with the targets in it.
 func (b *Bed) Built(t *Target) string {
@@ -72,6 +84,7 @@ func (b *Bed) Built(t *Target) string {
 	}
 	path := filepath.Join(binDir, t.name)
 	t.once.Do(func() {
+		registerSources()
 		cmd := exec.Command(filepath.Join(Root(), "scripts", "build"), path)
 		if t != Shipped {
 			cmd = exec.Command("go", slices.Concat([]string{"build", "-o", path}, t.flags(), []string{t.pkg})...)

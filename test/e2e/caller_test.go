@@ -259,7 +259,7 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 		},
 		"a forwarded request": {command: plainSSH + " -n -A plain $PWD/bin/log-in"},
 		"another user's": {command: "log-in", before: func(w *world, s *screen) {
-			w.Need(os.Geteuid() == 0, "root, to give a terminal away")
+			w.SkipWithout(os.Geteuid() == 0, "root, to give a terminal away")
 			w.Check(s.TTY.Chown(nobody, nobody))
 		}},
 		"a stopped one": {

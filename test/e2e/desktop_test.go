@@ -49,7 +49,7 @@ type desktop struct {
 func (w *world) desktop() desktop {
 	w.t.Helper()
 	w.Tool("pinentry-gtk-2")
-	w.Need(exists("/usr/bin/xkbcomp"), "an installed Xvfb")
+	w.SkipWithout(exists("/usr/bin/xkbcomp"), "an installed Xvfb")
 	cmd := w.Command("Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-wr", "-screen", "0", "760x420x24")
 	cmd.Stderr = new(testbed.Buffer)
 	x := w.Start(cmd)

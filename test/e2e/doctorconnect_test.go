@@ -223,7 +223,7 @@ func TestDoctorFollowsOldAndNewSSH(t *testing.T) {
 	for version, folder := range map[string]string{"8.4": old + "/bin", "10.5": os.Getenv("HWAGENT_TEST_NEW_OPENSSH")} {
 		t.Run(version, func(t *testing.T) {
 			w, _ := livedIn(t)
-			w.Need(old != "" && folder != "", "OpenSSH 8.4 and 10.5 (scripts/test installs them)")
+			w.SkipWithout(old != "" && folder != "", "OpenSSH 8.4 and 10.5 (scripts/test installs them)")
 			server := w.plainHost(`command="echo closed; false"`)
 			w.Script("ssh", `export LD_LIBRARY_PATH=`+old+`/lib:$LD_LIBRARY_PATH; exec `+folder+`/ssh "$@"`)
 			w.Has(w.Run("sh", "-c", "ssh -V"), "OpenSSH_"+version)

@@ -163,7 +163,7 @@ func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
 
 func TestAPeerThatCannotBeIdentifiedCountsAsForwarded(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	w.Need(os.Geteuid() == 0, "root, for a PID namespace")
+	w.SkipWithout(os.Geteuid() == 0, "root, for a PID namespace")
 	w.agent = w.ServeCommand(w.Command("unshare", "--pid", "--fork", "--mount-proc", w.Program, "serve", "--forwarding", "deny"))
 	w.refused(w.sign(ttl), codes.PermissionDenied, "forwarded")
 	equal(t, "listed", w.list(), "")

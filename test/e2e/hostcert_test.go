@@ -116,7 +116,7 @@ func TestALeafsNodeLeavesNoKeyUnderItsBareName(t *testing.T) {
 func (w *world) useOldSSH() {
 	w.t.Helper()
 	folder := os.Getenv("HWAGENT_TEST_OLD_OPENSSH")
-	w.Need(folder != "", "OpenSSH 8.4 (scripts/test unpacks it on Debian)")
+	w.SkipWithout(folder != "", "OpenSSH 8.4 (scripts/test unpacks it on Debian)")
 	w.OtherSSH = folder + "/bin/ssh"
 	w.Env = append(w.Env, "LD_LIBRARY_PATH="+folder+"/lib:"+os.Getenv("LD_LIBRARY_PATH"))
 	w.Has(w.Run("ssh", "-V"), "OpenSSH_8.4")
@@ -138,7 +138,7 @@ func TestAnSSHWithoutKnownHostsCommandUsesTheCAFile(t *testing.T) {
 
 func TestNetSSHStillRefusesAChangedKey(t *testing.T) {
 	c := newCompany(t)
-	c.Need(testbed.Find("/usr/share/doc/ruby-net-ssh") != "", "ruby-net-ssh (scripts/test installs it)")
+	c.Need(testbed.Find("/usr/share/doc/ruby-net-ssh") != "", "ruby-net-ssh")
 	c.Write(c.Path("global"), append([]byte("[git.example.com]:"+c.port+" "), ssh.MarshalAuthorizedKey(testbed.NewSSHSigner().PublicKey())...))
 	c.Write(c.sshConfig(), []byte(include+"\nGlobalKnownHostsFile "+c.Path("global")+"\nUserKnownHostsFile "+c.Path("ruby_known_hosts")+"\n"))
 	c.Run("hwagent", "ssh-config", "--install")

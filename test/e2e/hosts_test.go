@@ -127,7 +127,7 @@ func TestOnlyAValidHostCertificateNamesACluster(t *testing.T) {
 func TestSudoOverAForwardedAgent(t *testing.T) {
 	w := running(t)
 	module := testbed.Find("/lib/*/security/pam_ssh_agent_auth.so", "/usr/lib/*/security/pam_ssh_agent_auth.so")
-	w.Need(module != "" && os.Geteuid() == 0, "root, and libpam-ssh-agent-auth (scripts/test installs it)")
+	w.SkipWithout(module != "" && os.Geteuid() == 0, "root, and libpam-ssh-agent-auth (scripts/test installs it)")
 	w.Write(w.Path("root"), ssh.MarshalAuthorizedKey(w.key.SSH()))
 	// The module wants every folder above its file to be root's alone, which /tmp is not.
 	// So it runs `cat root` instead.

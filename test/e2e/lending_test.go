@@ -209,7 +209,7 @@ func TestAForwardedConnectionTellsTheAgentNothing(t *testing.T) {
 func TestASandboxTellsOfNoAgentThatItCannotReach(t *testing.T) {
 	w, _ := livedIn(t)
 	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
-	w.Need(status == 0, "a mount namespace")
+	w.SkipWithout(status == 0, "a mount namespace")
 	w.Check(os.Mkdir(w.Path("private"), 0o700))
 	w.desktopAgent("private/desktop.sock", "git-key")
 	// The parent is outside, and lists its keys once its child has told the agent.

@@ -101,7 +101,7 @@ func TestAJumpHostKeepsThePersonsOwnAgent(t *testing.T) {
 func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 	w, _ := livedIn(t)
 	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
-	w.Need(status == 0, "a mount namespace")
+	w.SkipWithout(status == 0, "a mount namespace")
 	w.Check(os.Mkdir(w.Path("private"), 0o700))
 	w.desktopAgent("private/desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("private/desktop.sock"))

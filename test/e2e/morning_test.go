@@ -64,7 +64,7 @@ func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 // After su, the terminal stays the first user's.
 func TestALoginAsksOnATerminalOfAnotherUser(t *testing.T) {
 	w, _ := expiredWithoutDialogs(t)
-	w.Need(os.Geteuid() == 0, "root, to give a terminal to another user")
+	w.SkipWithout(os.Geteuid() == 0, "root, to give a terminal to another user")
 	s := w.atTerminal("echo whose; read -r _; reach")
 	s.Await("whose")
 	w.Check(s.TTY.Chown(nobody, nobody))

@@ -15,7 +15,7 @@ import (
 func (w *world) useNewSSH() {
 	w.t.Helper()
 	folder := os.Getenv("HWAGENT_TEST_NEW_OPENSSH")
-	w.Need(folder != "", "OpenSSH 10.5 (scripts/test installs it with micromamba)")
+	w.SkipWithout(folder != "", "OpenSSH 10.5 (scripts/test installs it with micromamba)")
 	w.OtherSSH = folder + "/ssh"
 	w.Has(w.Run("ssh", "-V"), "OpenSSH_10.5")
 }

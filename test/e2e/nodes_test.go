@@ -100,7 +100,7 @@ func TestShellsCompleteTheNodesSoonAfterALogin(t *testing.T) {
 	w.Run("hwagent", "login")
 	w.Eventually("the leaf has its names", func() bool { return exists(w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/hosts")) })
 	completion := testbed.Find("/usr/share/bash-completion/bash_completion")
-	w.Need(completion != "", "bash-completion (scripts/test installs it)")
+	w.Need(completion != "", "bash-completion")
 	for shell, script := range map[string]string{
 		"bash": ". " + completion + `; _known_hosts_real -a -- ""; printf '%s\n' "${COMPREPLY[@]}"`,
 		"fish": "__fish_print_hostnames",

@@ -225,7 +225,7 @@ func TestParamiko(t *testing.T) {
 	host, port, _ := net.SplitHostPort(server.Addr)
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	python := testbed.Find("/usr/bin/python3")
-	w.Need(python != "", "python3-paramiko (scripts/test installs it)")
+	w.Need(python != "", "python3-paramiko")
 	w.Has(w.Run(python, "-c", `
 import paramiko, sys
 c = paramiko.SSHClient()

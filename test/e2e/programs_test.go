@@ -51,7 +51,7 @@ func TestAFallbackIsNeverAnotherUsers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := configured(t, virtualkey.Key{}, ttl)
-			w.Need(os.Geteuid() == 0, "root, to give a file away")
+			w.SkipWithout(os.Geteuid() == 0, "root, to give a file away")
 			cluster.Node("", "node", 3022)
 			cluster.Login("", 0)
 			w.Write(w.Path("target"), []byte("#!/bin/sh\ntouch \"$HOME/ran\"\n"))

@@ -173,7 +173,7 @@ func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
 	// The other machine has a socket of the same name, and another temp folder.
 	c.Check(os.Mkdir(c.Path("other-tmp"), 0o700))
 	_, status := c.Try("unshare", "--map-root-user", "--mount", "true")
-	c.Need(status == 0, "a mount namespace")
+	c.SkipWithout(status == 0, "a mount namespace")
 	c.ServeCommand(c.Command("unshare", "--map-root-user", "--mount", "sh", "-c",
 		"mount -t tmpfs tmpfs run && TMPDIR=$PWD/other-tmp exec "+c.Program+" serve"))
 	c.Eventually("the other agent has written", func() bool { return strings.Contains(c.generated(), "other-tmp") })

@@ -18,7 +18,7 @@ import (
 
 func TestInstallAndUninstall(t *testing.T) {
 	w := empty(t)
-	w.Need(exists("/usr/lib/systemd/user/basic.target") && exists("/bin/kill"), "an installed systemd and procps")
+	w.SkipWithout(exists("/usr/lib/systemd/user/basic.target") && exists("/bin/kill"), "an installed systemd and procps")
 	w.StandinSystemctl()
 	units := w.Path("home/.config/systemd/user")
 	args := []string{"install", "--forwarding", "Confirm", "--tsh-home", "~/a b%c$d\"", "--tsh-home", "second", "--ssh-socket", "~/x y%.sock"}

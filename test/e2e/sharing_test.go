@@ -19,7 +19,7 @@ import (
 func (w *world) browser() *testbed.Process {
 	w.t.Helper()
 	module := testbed.Find("/usr/lib/*/opensc-pkcs11.so")
-	w.Need(module != "", "opensc-pkcs11 (scripts/test installs it)")
+	w.Need(module != "", "opensc-pkcs11")
 	p := w.Start(w.Command("/usr/bin/python3", "-c", `
 import ctypes, sys, time
 opensc, slots = ctypes.CDLL(sys.argv[1]), ctypes.c_ulong()

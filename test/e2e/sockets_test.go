@@ -35,7 +35,7 @@ func (w *world) mode(path string) fs.FileMode {
 
 // asNobody has cmd run as another user, who can reach the world's folder.
 func (w *world) asNobody(cmd *exec.Cmd) *exec.Cmd {
-	w.Need(os.Geteuid() == 0, "root, to act as another user")
+	w.SkipWithout(os.Geteuid() == 0, "root, to act as another user")
 	w.Check(os.Chmod(w.Dir, 0o755))
 	cmd.SysProcAttr.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
 	return cmd
@@ -100,7 +100,7 @@ func TestUnsafePlacesAreRefused(t *testing.T) {
 	equal(t, "the file", w.read(w.Path("notes")), "precious")
 	w.exits(1, "choose a shorter one", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path(strings.Repeat("x", 110)))
 
-	w.Need(os.Geteuid() == 0, "root, to make another user's folder")
+	w.SkipWithout(os.Geteuid() == 0, "root, to make another user's folder")
 	w.Check(os.Chown(w.Path("home"), nobody, nobody))
 	w.exits(1, w.Path("home")+" belongs to another user", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("home/s"))
 }
@@ -108,7 +108,7 @@ func TestUnsafePlacesAreRefused(t *testing.T) {
 func TestTroubleWithTshsSocketLeavesSSHServed(t *testing.T) {
 	for words, spoil := range map[string]func(w *world){
 		"belongs to another user": func(w *world) {
-			w.Need(os.Geteuid() == 0, "root, to make another user's folder")
+			w.SkipWithout(os.Geteuid() == 0, "root, to make another user's folder")
 			w.Check(errors.Join(os.Mkdir(w.AgentDir, 0o777), os.Chown(w.AgentDir, nobody, nobody)))
 		},
 		"is a symlink":    func(w *world) { w.Check(os.Symlink(w.Path("home"), w.AgentDir)) },

@@ -19,7 +19,7 @@ func (w *world) buildRelease(release, output string) {
 	w.t.Helper()
 	root, source := testbed.Root(), w.Path("release")
 	found := exec.Command("git", "-C", root, "cat-file", "-e", release+"^{commit}").Run() == nil
-	w.Need(found, "git's history back to the release "+release+" (in a shallow clone: git fetch --unshallow)")
+	w.SkipWithout(found, "git's history back to the release "+release+" (in a shallow clone: git fetch --unshallow)")
 	w.Check(os.Mkdir(source, 0o700))
 	for _, words := range [][]string{
 		{"git", "-C", root, "archive", "--output", source + ".tar", release},

@@ -27,7 +27,7 @@ func (b *Bed) keepLookUpsHere() {
 // Resolve gives names the address 127.0.0.1.
 func (b *Bed) Resolve(names ...string) {
 	b.Helper()
-	b.Need(nssWrapper() != "", "libnss-wrapper (scripts/test installs it)")
+	b.Need(nssWrapper() != "", "libnss-wrapper")
 	hosts, err := os.ReadFile(b.Path("hosts"))
 	b.Check(err)
 	for _, name := range names {

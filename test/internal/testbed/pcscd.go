@@ -49,7 +49,7 @@ func isolate(cmd *exec.Cmd, namespaces uintptr) {
 func (b *Bed) Inspectable(cmd *exec.Cmd) *exec.Cmd {
 	b.Helper()
 	if os.Geteuid() != 0 {
-		b.Need(b.canIsolate(), "root or a user namespace, to look into the agent")
+		b.SkipWithout(b.canIsolate(), "root or a user namespace, to look into the agent")
 		isolate(cmd, 0)
 	}
 	return cmd
@@ -80,7 +80,7 @@ func (p *PCSC) Start() {
 	b := p.bed
 	b.Helper()
 	driver := Find("/usr/lib/pcsc/drivers/serial/libifdvpcd.so")
-	b.Need(driver != "", "vsmartcard-vpcd (scripts/test installs it)")
+	b.Need(driver != "", "vsmartcard-vpcd")
 	code, err := os.ReadFile(driver)
 	b.Check(err)
 	p.port = freePorts(len(ReaderNames))

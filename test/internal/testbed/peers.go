@@ -32,7 +32,7 @@ func (b *Bed) OpenSSHAgent(path string, args ...string) *Process {
 func (b *Bed) Ykcs11Agent() agent.ExtendedAgent {
 	b.Helper()
 	module := Find("/usr/lib/*/libykcs11.so", "/usr/lib/*/libykcs11.so.2")
-	b.Need(module != "", "ykcs11 (scripts/test installs it)")
+	b.Need(module != "", "ykcs11")
 	b.Write(filepath.Join(filepath.Dir(b.SSHSocket), "placeholder"), nil)
 	b.Env = append(b.Env, "SSH_PKCS11_HELPER="+Find("/usr/lib/openssh/ssh-pkcs11-helper"))
 	openssh := b.OpenSSHAgent(b.SSHSocket, "-P", "*")

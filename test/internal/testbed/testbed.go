@@ -16,6 +16,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"testing"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -127,14 +128,30 @@ func (b *Bed) Script(name, body string) string {
 	return path
 }
 
-// Need skips the test for want of something, but fails it in CI.
+// Need fails the test if a part that scripts/test installs is missing. With -short, it skips
+// the test instead, except in CI.
 func (b *Bed) Need(have bool, what string) {
 	b.Helper()
-	if !have && os.Getenv("CI") != "" {
-		b.Fatal("missing: " + what)
-	} else if !have {
-		b.Skip("missing: " + what)
+	if have {
+		return
 	}
+	if testing.Testing() && testing.Short() {
+		b.SkipWithout(have, what)
+	}
+	b.Fatal("missing: " + what + "\nrun scripts/test, which installs it, or pass -short to skip such tests")
+}
+
+// SkipWithout skips the test for lack of something that scripts/test cannot always provide,
+// such as root. In CI it fails the test.
+func (b *Bed) SkipWithout(have bool, what string) {
+	b.Helper()
+	if have {
+		return
+	}
+	if os.Getenv("CI") != "" {
+		b.Fatal("missing: " + what)
+	}
+	b.Skip("missing: " + what)
 }
 
 // Find returns the first file that matches a pattern: among the packages that
@@ -160,7 +177,7 @@ func (b *Bed) Tool(name string) string {
 	if err != nil {
 		path = Find("/usr/sbin/"+name, "/usr/bin/"+name)
 	}
-	b.Need(path != "", name+" (scripts/test installs it)")
+	b.Need(path != "", name)
 	return path
 }
 

@@ -29,6 +29,41 @@ linters:
             - {pkg: hwagent/internal/yubikey, desc: go through pivagent}
             - {pkg: hwagent/cache, desc: go through pivagent}
             - {pkg: hwagent/internal/prompt, desc: go through pivagent}
+        no-command-imports-another: # and no other package imports one
+          files: ["!**/cmd/hwagent/*.go", "!**/test/**"]
+          deny:
+            - {pkg: hwagent/internal/command, desc: move what is shared out of internal/command}
+            - {pkg: github.com/spf13, desc: only cmd/hwagent handles flags}
+        daemon-core-knows-no-ssh-setup:
+          files: ["**/pivagent/**", "**/sshagent/*.go", "**/cache/*.go", "**/certs/*.go", "**/internal/{card,pin,yubikey,prompt}/**"]
+          deny:
+            - {pkg: hwagent/internal/sshsetup, desc: the core is told what it needs}
+            - {pkg: hwagent/internal/openssh/sshconfig, desc: the core does not interpret ssh's configuration}
+            - {pkg: hwagent/internal/route$, desc: route tells the daemon through route/intent}
+            - {pkg: hwagent/internal/teleport/tsh$, desc: the daemon does not run tsh}
+            - {pkg: hwagent/internal/teleport/nodes, desc: the daemon does not run tsh}
+            - {pkg: hwagent/internal/teleport/login, desc: the daemon does not run tsh}
+        openssh-knows-nothing-of-teleport:
+          files: ["**/internal/openssh/**"]
+          list-mode: lax
+          allow: [hwagent/internal/openssh, hwagent/internal/platform, hwagent/internal/files, hwagent/internal/text]
+          deny:
+            - {pkg: hwagent/, desc: openssh is below the rest}
+        platform-is-lowest:
+          files: ["!$test", "**/internal/platform/**"]
+          list-mode: lax
+          allow: [hwagent/internal/platform, hwagent/internal/text]
+          deny:
+            - {pkg: hwagent/, desc: platform is below the rest}
+        sshsetup-only-writes-files:
+          files: ["**/internal/sshsetup/**"]
+          deny:
+            - {pkg: hwagent/internal/teleport/tsh$, desc: sshsetup runs in the daemon}
+            - {pkg: hwagent/internal/route, desc: the generated files decide nothing}
+        teleport-does-not-route:
+          files: ["**/internal/teleport/**"]
+          deny:
+            - {pkg: hwagent/internal/route, desc: route imports teleport}
         nothing-simulated-is-shipped:
           files: ["!$test", "!**/test/**"]
           deny:

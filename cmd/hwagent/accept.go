@@ -18,7 +18,7 @@ import (
 func accept(cmd *cobra.Command, name string) error {
 	var done string
 	err := changeState(func(folder sshsetup.Folder, state *sshsetup.State) error {
-		*state = withLatestLogins(*state)
+		*state = state.WithLatestLogins()
 		if i := indexOfCluster(state.Clusters, name); i >= 0 {
 			state.Clusters[i].Accepted = true
 			done = fmt.Sprintf("The nodes of %s now go through Teleport, except where your SSH files describe a host of the same name.", name)

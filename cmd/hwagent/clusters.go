@@ -110,7 +110,7 @@ func namesOf(clusters []teleport.Cluster) string {
 // completeClusters offers the names of the clusters that choose picks from the state.
 func completeClusters(choose func(sshsetup.State) []teleport.Cluster) cobra.CompletionFunc {
 	return func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
-		_, state, _ := installedOrUsual()
+		_, state, _ := sshsetup.Load()
 		for _, c := range choose(state) {
 			if c.CheckName() == nil {
 				names = append(names, c.Name)

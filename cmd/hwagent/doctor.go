@@ -12,6 +12,7 @@ import (
 
 	"hwagent/internal/command/doctor"
 	"hwagent/internal/route/progress"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/text"
 	"hwagent/pivagent/rpc"
 )
@@ -67,11 +68,11 @@ your PIN or a login just as ssh does. The only command that it sends to the host
 }
 
 func completeHost(_ *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
-	folder, state, err := installedOrUsual()
+	folder, state, err := sshsetup.Load()
 	if err != nil || len(args) > 0 {
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
-	return doctor.Complete(folder, withLatestLogins(state), typed), cobra.ShellCompDirectiveNoFileComp
+	return doctor.Complete(folder, state.WithLatestLogins(), typed), cobra.ShellCompDirectiveNoFileComp
 }
 
 func printReport(cmd *cobra.Command, report doctor.Report) {

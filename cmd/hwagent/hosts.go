@@ -9,10 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"hwagent/certs"
 	"hwagent/internal/command/hosts"
 	"hwagent/internal/sshsetup"
-	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/nodes"
 )
 
@@ -30,11 +28,11 @@ list instead of a prompt. Your shell completes these names after ssh.`,
 		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, words []string) error {
-			folder, state, err := installedOrUsual()
+			folder, state, err := sshsetup.Load()
 			if err != nil {
 				return err
 			}
-			state = withLatestLogins(state)
+			state = state.WithLatestLogins()
 			lists := nodes.All(folder, state)
 			if len(lists) == 0 {
 				return errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
@@ -116,11 +114,4 @@ func fetchLists(cmd *cobra.Command, lists []nodes.List) {
 			printNotice(cmd, fmt.Sprintf("cannot list the nodes of %s: %v\nto try again, run: hwagent hosts", root.Cluster.Name, err))
 		}
 	}
-}
-
-// withLatestLogins adds the logins that the agent has not written into the state yet.
-func withLatestLogins(state sshsetup.State) sshsetup.State {
-	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
-	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
-	return state
 }

@@ -16,6 +16,7 @@ import (
 	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/service"
+	"hwagent/internal/sshsetup"
 	"hwagent/internal/text"
 )
 
@@ -126,7 +127,7 @@ Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 			if err != nil {
 				return err
 			}
-			_, state, _ := installedOrUsual()
+			_, state, _ := sshsetup.Load()
 			err = errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
 			if !dryRun {
 				mentionOtherAgent(cmd, control.Client(state.Socket))

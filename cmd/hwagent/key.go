@@ -10,6 +10,7 @@ import (
 
 	"hwagent/certs"
 	"hwagent/internal/gitsign"
+	"hwagent/internal/sshsetup"
 )
 
 func keyCommand() *cobra.Command {
@@ -38,7 +39,7 @@ git can sign with it through hwagent, also from an editor: see the example.`,
 
 // actAsKeygen is for git, which runs its gpg.ssh.program with ssh-keygen's arguments, and gives it no other.
 func actAsKeygen(ctx context.Context, args []string) (status int) {
-	_, state, _ := installedOrUsual()
+	_, state, _ := sshsetup.Load()
 	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
 	keygen, err := gitsign.Keygen(ctx, state.Socket, logins, args)
 	if err == nil {

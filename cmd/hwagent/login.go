@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
-	"hwagent/internal/platform/socket"
 	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/login"
@@ -40,7 +39,7 @@ If the login is still valid and the PIN is not cached, it only asks for the PIN.
 			if slices.Contains(args, "--help") || slices.Contains(args, "-h") {
 				return cmd.Help()
 			}
-			folder, state, err := installedOrUsual()
+			folder, state, err := sshsetup.Load()
 			homes := certs.DefaultHomes()
 			if err != nil || len(homes) == 0 {
 				return cmp.Or(err, errors.New("there is no home folder for tsh"))
@@ -56,26 +55,13 @@ If the login is still valid and the PIN is not cached, it only asks for the PIN.
 
 // fetchListsAfterLogin fetches the node lists behind the proxy that the user has just logged in to.
 func fetchListsAfterLogin(cmd *cobra.Command, home string) {
-	folder, state, err := installedOrUsual()
+	folder, state, err := sshsetup.Load()
 	if _, isInstalled := folder.State(); err != nil || !isInstalled {
 		return
 	}
 	current := teleport.Cluster{Proxy: tsh.Program{Home: home}.CurrentProxy()}
-	lists := slices.DeleteFunc(nodes.All(folder, withLatestLogins(state)), func(l nodes.List) bool {
+	lists := slices.DeleteFunc(nodes.All(folder, state.WithLatestLogins()), func(l nodes.List) bool {
 		return l.Cluster.ProxyHost() != current.ProxyHost()
 	})
 	fetchLists(cmd, lists)
-}
-
-// installedOrUsual returns the stored state, with default settings for those that it lacks.
-func installedOrUsual() (sshsetup.Folder, sshsetup.State, error) {
-	folder, err := sshsetup.DefaultFolder()
-	if err != nil {
-		return "", sshsetup.State{}, err
-	}
-	state, _ := folder.State()
-	usual, _ := socket.DefaultAgentPath()
-	state.Socket = cmp.Or(os.Getenv("HWAGENT_SSH_SOCKET"), state.Socket, usual)
-	state.Tsh = cmp.Or(state.Tsh, "tsh")
-	return folder, state, nil
 }

@@ -54,7 +54,7 @@ for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reaso
 
 func refreshNodes(ctx context.Context, folder sshsetup.Folder, name string) error {
 	state, _ := folder.State()
-	state = withLatestLogins(state)
+	state = state.WithLatestLogins()
 	cluster, err := findCluster(folder, state.Names().Served, name)
 	if err != nil {
 		return err

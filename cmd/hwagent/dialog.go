@@ -17,11 +17,13 @@ import (
 // answer a line from standard input.
 type dialog struct{ cmd *cobra.Command }
 
-func (dialog) interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) && terminal.Available() }
+func (dialog) IsInteractive() bool {
+	return term.IsTerminal(int(os.Stdin.Fd())) && terminal.Available()
+}
 
 // terminal returns nil unless the dialog is interactive.
 func (d dialog) terminal() *terminal.Terminal {
-	if d.interactive() {
+	if d.IsInteractive() {
 		if t, err := terminal.Controlling(); err == nil {
 			return t
 		}
@@ -30,6 +32,8 @@ func (d dialog) terminal() *terminal.Terminal {
 }
 
 func (d dialog) Say(line string) { fmt.Fprintln(d.cmd.OutOrStdout(), line) }
+
+func (d dialog) SayError(err error) { d.cmd.PrintErrln(err) }
 
 func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
 	if t := d.terminal(); t != nil {

@@ -111,7 +111,7 @@ func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	includeAtTop := "`" + sshsetup.Include + "` at the top of " + folder.Config()
 	if !cmd.Flags().Changed("ssh-config") && err == nil {
 		wanted = folder.Installed()
-		if !wanted && !dryRun && person.interactive() {
+		if !wanted && !dryRun && person.IsInteractive() {
 			wanted, _ = person.Confirm("Put " + includeAtTop + ", so that ssh reaches Teleport's nodes?")
 		}
 	}

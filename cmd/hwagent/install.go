@@ -3,25 +3,14 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
-	"os/exec"
-	"slices"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"hwagent/internal/control"
-	"hwagent/internal/platform/clock"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/service"
 	"hwagent/internal/sshsetup"
-	"hwagent/internal/text"
 )
-
-// startWait is how long a service that was started gets to answer.
-const startWait = 10 * time.Second
 
 func installCommand() *cobra.Command {
 	var o options
@@ -50,67 +39,29 @@ It edits your SSH configuration only with --ssh-config, or after a yes on a term
 }
 
 func installService(cmd *cobra.Command, o *options, dryRun bool) error {
-	ctx, agent := cmd.Context(), control.Client(o.sshSocket)
-	spec, err := serviceSpec(cmd.Flags(), o)
+	program, err := ownPath()
 	if err != nil {
 		return err
 	}
-	if err := service.CheckManager(ctx); err != nil && !dryRun {
-		return fmt.Errorf("%w\nstart this from whatever starts your session: %s", err, text.ShellCommand("hwagent", spec.Args...))
+	flags := cmd.Flags()
+	settings := service.ShellSettings{
+		Pinentry:      o.pinentry,
+		Homes:         o.homes,
+		HomesAreGiven: flags.Changed("tsh-home"),
+		AgentDir:      o.agentDir,
 	}
-	if running, err := agent.Status(ctx); err == nil {
-		for _, flag := range running.Flags {
-			if !slices.Contains(spec.Args, flag) {
-				cmd.PrintErrf("hwagent: the running agent has %s, which the service will not have\n", text.Clean(flag))
-			}
-		}
-	}
-	plan, err := service.Install(ctx, spec)
-	if err == nil {
-		err = plan.Apply(ctx, cmd.OutOrStdout(), dryRun)
-	}
-	if err != nil || dryRun {
+	fromShell, err := settings.Flags()
+	if err != nil {
 		return err
 	}
-	for start := time.Now(); !agent.Answers(ctx); {
-		if time.Since(start) > startWait || clock.Sleep(ctx, 50*time.Millisecond) != nil {
-			const fix = "see why with: hwagent doctor, or hwagent serve"
-			return fmt.Errorf("the service was started, but the agent does not answer on %s\n%s", o.sshSocket, fix)
-		}
+	for _, flag := range fromShell {
+		_ = flags.Set(flag.Name, flag.Value)
 	}
-	if running, err := agent.Status(ctx); err == nil && running.GRPCError != "" {
-		cmd.PrintErrln("hwagent: ssh is served, but tsh is not:", running.GRPCError)
+	spec, err := service.NewSpec(program, o.sshSocket, givenFlags(flags))
+	if err != nil {
+		return err
 	}
-	_, err = fmt.Fprintln(cmd.OutOrStdout(), "\nThe agent is running.")
-	return err
-}
-
-func serviceSpec(flags *pflag.FlagSet, o *options) (service.Spec, error) {
-	spec := service.Spec{SSHSocket: o.sshSocket, Args: []string{"serve"}}
-	var err error
-	if spec.Program, err = ownPath(); err != nil {
-		return spec, err
-	}
-	if o.pinentry != "" { // a service has another PATH
-		program, err := exec.LookPath(o.pinentry)
-		if err != nil {
-			return spec, fmt.Errorf("--pinentry: %w", err)
-		}
-		_ = flags.Set("pinentry", program)
-	}
-	// Nor does it see this shell's variables, which decide where tsh looks.
-	if os.Getenv("TELEPORT_HOME") != "" && !flags.Changed("tsh-home") {
-		_ = flags.Set("tsh-home", o.homes[0])
-	}
-	if os.Getenv("TELEPORT_KEY_AGENT_DIR")+os.Getenv("TMPDIR") != "" {
-		_ = flags.Set("agent-dir", o.agentDir)
-	}
-	spec.Args = append(spec.Args, givenFlags(flags)...)
-	words := spec.Program + spec.SSHSocket + strings.Join(spec.Args, "")
-	if strings.ContainsFunc(words, func(r rune) bool { return r < ' ' }) {
-		return spec, errors.New("a path has a control character in it, which a service file cannot hold")
-	}
-	return spec, nil
+	return service.Install(cmd.Context(), spec, dryRun, cmd.OutOrStdout(), cmd.ErrOrStderr())
 }
 
 func uninstallCommand() *cobra.Command {
@@ -123,14 +74,14 @@ func uninstallCommand() *cobra.Command {
 Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 		Example: "  hwagent uninstall",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			plan, err := service.Uninstall()
+			plan, err := service.UninstallPlan()
 			if err != nil {
 				return err
 			}
 			_, state, _ := sshsetup.Load()
 			err = errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
 			if !dryRun {
-				mentionOtherAgent(cmd, control.Client(state.Socket))
+				printRemainingAgent(cmd, control.Client(state.Socket))
 			}
 			return err
 		},
@@ -139,14 +90,10 @@ Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 	return cmd
 }
 
-// mentionOtherAgent first gives the service's a moment to end.
-func mentionOtherAgent(cmd *cobra.Command, agent control.Client) {
-	ctx := cmd.Context()
-	if !agent.Answers(ctx) || clock.Sleep(ctx, time.Second) != nil {
-		return
-	}
-	if running, err := agent.Status(ctx); err == nil {
+// printRemainingAgent tells the user how to stop an agent that the service did not start.
+func printRemainingAgent(cmd *cobra.Command, agent control.Client) {
+	if pid, ok := service.RemainingAgent(cmd.Context(), agent); ok {
 		stop := system.Pick("kill", "kill", "taskkill /F /PID")
-		dialog{cmd}.Say(fmt.Sprintf("An agent that was started by hand is still running. To stop it: %s %d", stop, running.PID))
+		dialog{cmd}.Say(fmt.Sprintf("An agent that was started by hand is still running. To stop it: %s %d", stop, pid))
 	}
 }

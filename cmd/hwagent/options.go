@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"hwagent/certs"
-	"hwagent/internal/control"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/service"
 	"hwagent/pivagent"
 )
 
@@ -96,10 +96,8 @@ func (o *options) runE(body func(*cobra.Command) error) func(*cobra.Command, []s
 // not in the default place, SSH_AUTH_SOCK may know better.
 func (o *options) runWithAgent(body func(*cobra.Command) error) func(*cobra.Command, []string) error {
 	return o.runE(func(cmd *cobra.Command) error {
-		other := os.Getenv("SSH_AUTH_SOCK")
-		if !cmd.Flags().Changed("ssh-socket") && other != "" && other != o.sshSocket &&
-			!control.Client(o.sshSocket).Answers(cmd.Context()) && control.Client(other).Answers(cmd.Context()) {
-			o.sshSocket = other
+		if !cmd.Flags().Changed("ssh-socket") {
+			o.sshSocket = service.FindAgent(cmd.Context(), o.sshSocket)
 		}
 		return body(cmd)
 	})

@@ -13,6 +13,7 @@ import (
 	"hwagent/internal/control"
 	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/system"
+	"hwagent/internal/service"
 	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport"
 	"hwagent/internal/text"
@@ -107,7 +108,7 @@ func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string
 	for _, home := range slices.Concat(agent.TshHomes, unread) {
 		flags = append(flags, "--tsh-home="+home)
 	}
-	command := doctor.RestartCommand(cmd.Context(), flags)
+	command := service.RestartCommand(cmd.Context(), flags)
 	cmd.PrintErrf("hwagent: the agent does not read %s, so it cannot offer those logins to ssh\nhwagent: run: %s\n",
 		text.Lines(strings.Join(unread, " or ")), text.Lines(command))
 }

@@ -18,13 +18,6 @@ import (
 	"hwagent/internal/text"
 )
 
-// A Spec is the agent that the service runs.
-type Spec struct {
-	Program   string
-	Args      []string
-	SSHSocket string
-}
-
 // A Plan is a list of steps that can be shown, or taken any number of times.
 type Plan []step
 
@@ -39,8 +32,8 @@ type step struct {
 	hint          string        // for when it fails
 }
 
-// Install plans the service for this system, and its start.
-func Install(ctx context.Context, spec Spec) (Plan, error) {
+// installPlan plans the service for this system, and its start.
+func installPlan(ctx context.Context, spec Spec) (Plan, error) {
 	switch runtime.GOOS {
 	case "darwin":
 		return launchdInstall(spec)
@@ -64,8 +57,8 @@ func CheckManager(ctx context.Context) error {
 	return nil
 }
 
-// Uninstall plans the service's end and removal.
-func Uninstall() (Plan, error) {
+// UninstallPlan plans the service's end and removal.
+func UninstallPlan() (Plan, error) {
 	switch runtime.GOOS {
 	case "darwin":
 		return launchdUninstall()

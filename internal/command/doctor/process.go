@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -17,7 +16,6 @@ import (
 	"hwagent/internal/platform/system"
 	"hwagent/internal/prompt"
 	"hwagent/internal/service"
-	"hwagent/internal/text"
 	"hwagent/pivagent"
 )
 
@@ -38,7 +36,7 @@ func (e *exam) process(agentErr error) {
 		if !errors.Is(agentErr, control.ErrNotRunning) {
 			e.add(Broken, "other-agent", agentErr.Error(), "stop it, or give hwagent another path with --ssh-socket")
 		} else if len(e.findings) == obstacles {
-			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket, RestartCommand(e.ctx, nil))
+			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket, service.RestartCommand(e.ctx, nil))
 		}
 	} else {
 		e.runningAgent()
@@ -86,15 +84,7 @@ func (e *exam) install(flag string) string {
 			}
 		}
 	}
-	return RestartCommand(e.ctx, append(flags, flag))
-}
-
-// RestartCommand returns the one that gets an agent with these flags running.
-func RestartCommand(ctx context.Context, flags []string) string {
-	if service.CheckManager(ctx) != nil {
-		return text.ShellCommand("hwagent serve", flags...)
-	}
-	return text.ShellCommand("hwagent install", flags...)
+	return service.RestartCommand(e.ctx, append(flags, flag))
 }
 
 func (e *exam) canPrompt() bool {

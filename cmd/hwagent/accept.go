@@ -73,10 +73,3 @@ func withoutAcceptedHost(state *sshsetup.State, name string) bool {
 	}
 	return i >= 0
 }
-
-// printConflicts names the nodes that ssh will not reach through Teleport until they are accepted.
-func printConflicts(cmd *cobra.Command, folder sshsetup.Folder, state sshsetup.State) {
-	for _, conflict := range route.Conflicts(cmd.Context(), folder, state) {
-		printNotice(cmd, conflict.Problem()+"\n"+conflict.Fix())
-	}
-}

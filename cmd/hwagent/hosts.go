@@ -4,14 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"hwagent/internal/command/hosts"
-	"hwagent/internal/sshsetup"
-	"hwagent/internal/teleport/nodes"
+	"hwagent/internal/route"
 )
 
 func hostsCommand() *cobra.Command {
@@ -28,36 +26,25 @@ list instead of a prompt. Your shell completes these names after ssh.`,
 		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, words []string) error {
-			folder, state, err := sshsetup.Load()
-			if err != nil {
-				return err
-			}
-			state = state.WithLatestLogins()
-			lists := nodes.All(folder, state)
-			if len(lists) == 0 {
-				return errors.New("you have no cluster yet\nlog in first: hwagent login --proxy=teleport.example.com")
-			}
-			problems := make([]error, len(lists))
-			forPicker := !asJSON && !asInventory && isPipedAtTerminal() && slices.ContainsFunc(lists, nodes.List.Exists)
-			switch {
-			case cached:
-			case forPicker:
-				problems = nodes.RefreshAllUnattended(cmd.Context(), lists)
-			default:
-				problems = refreshWithProgress(cmd, lists)
-			}
+			listing, err := hosts.List(cmd.Context(), hosts.Query{
+				Words:        words,
+				Cached:       cached,
+				IsForPicker:  !asJSON && !asInventory && isPipedAtTerminal(),
+				ShowProgress: func(total int) (func(int), func()) { return showProgress(cmd, total) },
+			})
 			if cmd.Context().Err() != nil {
 				return errReported
 			}
-			report := hosts.Read(lists, problems, words)
+			if err != nil {
+				return err
+			}
+			report := listing.Report
 			for _, line := range report.Warnings() {
 				cmd.PrintErrln("hwagent:", line)
 			}
-			if !cached && !forPicker && folder.Installed() { // The check can take a second.
-				printConflicts(cmd, folder, state)
-			}
+			printConflicts(cmd, listing.Conflicts(cmd.Context()))
 			switch {
-			case !slices.ContainsFunc(lists, nodes.List.Exists): // an empty inventory would pass for a good one
+			case !listing.HasAnyList():
 				return errReported
 			case asJSON:
 				return writeJSON(cmd.OutOrStdout(), report)
@@ -90,28 +77,21 @@ func isPipedAtTerminal() bool {
 	return term.IsTerminal(int(os.Stdin.Fd())) || term.IsTerminal(int(os.Stderr.Fd()))
 }
 
-func refreshWithProgress(cmd *cobra.Command, lists []nodes.List) []error {
+// showProgress counts the refreshed lists on the terminal, if there are more than a few. stop erases that line.
+func showProgress(cmd *cobra.Command, total int) (update func(done int), stop func()) {
 	const few = 5
-	progress := func(int) {}
-	if len(lists) > few && term.IsTerminal(int(os.Stderr.Fd())) {
-		progress = func(done int) { cmd.PrintErrf("hwagent: %d of %d clusters asked\r", done, len(lists)) }
-		defer cmd.PrintErrf("%*s\r", len(fmt.Sprintf("hwagent: %d of %[1]d clusters asked", len(lists))), "")
+	if total <= few || !term.IsTerminal(int(os.Stderr.Fd())) {
+		return func(int) {}, func() {}
 	}
-	return nodes.RefreshAll(cmd.Context(), lists, progress)
+	line := func(done int) string { return fmt.Sprintf("hwagent: %d of %d clusters asked", done, total) }
+	update = func(done int) { cmd.PrintErrf("%s\r", line(done)) }
+	stop = func() { cmd.PrintErrf("%*s\r", len(line(total)), "") }
+	return update, stop
 }
 
-// fetchLists gets the node lists after an installation or a login. A failure is only reported,
-// because ssh reaches most nodes without a list.
-func fetchLists(cmd *cobra.Command, lists []nodes.List) {
-	for _, root := range lists {
-		if root.Cluster.IsLeaf() || !root.CanRefresh(cmd.Context()) {
-			continue
-		}
-		if !root.IsUnattended(cmd.Context()) {
-			printNotice(cmd, "fetching the list of nodes of "+root.Cluster.Name+", which needs your key")
-		}
-		if err := nodes.Fetch(cmd.Context(), root, lists); err != nil {
-			printNotice(cmd, fmt.Sprintf("cannot list the nodes of %s: %v\nto try again, run: hwagent hosts", root.Cluster.Name, err))
-		}
+// printConflicts names the nodes that ssh will not reach through Teleport until they are accepted.
+func printConflicts(cmd *cobra.Command, conflicts []route.Conflict) {
+	for _, conflict := range conflicts {
+		printNotice(cmd, conflict.Problem()+"\n"+conflict.Fix())
 	}
 }

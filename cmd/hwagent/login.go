@@ -11,11 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
+	"hwagent/internal/command/hosts"
 	"hwagent/internal/sshsetup"
-	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/login"
-	"hwagent/internal/teleport/nodes"
-	"hwagent/internal/teleport/tsh"
 )
 
 func loginCommand() *cobra.Command {
@@ -47,21 +45,8 @@ If the login is still valid and the PIN is not cached, it only asks for the PIN.
 			if err := login.Run(cmd.Context(), folder, state, homes[0], args); err != nil {
 				return err
 			}
-			fetchListsAfterLogin(cmd, homes[0])
+			hosts.FetchAfterLogin(cmd.Context(), homes[0], func(message string) { printNotice(cmd, message) })
 			return nil
 		},
 	}
-}
-
-// fetchListsAfterLogin fetches the node lists behind the proxy that the user has just logged in to.
-func fetchListsAfterLogin(cmd *cobra.Command, home string) {
-	folder, state, err := sshsetup.Load()
-	if _, isInstalled := folder.State(); err != nil || !isInstalled {
-		return
-	}
-	current := teleport.Cluster{Proxy: tsh.Program{Home: home}.CurrentProxy()}
-	lists := slices.DeleteFunc(nodes.All(folder, state.WithLatestLogins()), func(l nodes.List) bool {
-		return l.Cluster.ProxyHost() != current.ProxyHost()
-	})
-	fetchLists(cmd, lists)
 }

@@ -10,7 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/certs"
+	"hwagent/internal/command/hosts"
 	"hwagent/internal/platform/programs"
+	"hwagent/internal/route"
 	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport"
 	"hwagent/internal/teleport/nodes"
@@ -59,8 +61,8 @@ func installSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
 	if err := folder.Readable(ctx); err != nil {
 		cmd.PrintErrln("hwagent: ssh cannot read your configuration:", err)
 	}
-	fetchLists(cmd, nodes.All(folder, state))
-	printConflicts(cmd, folder, state)
+	hosts.Fetch(ctx, nodes.All(folder, state), func(message string) { printNotice(cmd, message) })
+	printConflicts(cmd, route.Conflicts(ctx, folder, state))
 	return printNames(cmd.OutOrStdout(), names.Served)
 }
 

@@ -25,14 +25,14 @@ type Cluster struct {
 	LeftOut []string  `json:"left_out,omitempty"` // the IDs of the nodes that can have no name
 }
 
-// Read returns the hosts that fit all words. problems has what Refresh has returned.
-func Read(lists []nodes.List, problems []error, words []string) Report {
+// newReport returns the hosts that fit all words. problems has what Refresh has returned.
+func newReport(lists []nodes.List, refreshErrors []error, words []string) Report {
 	r := Report{Hosts: []nodes.Host{}, Clusters: []Cluster{}}
 	for i, l := range lists {
 		all, leftOut := l.Hosts()
 		c := Cluster{Name: l.Cluster.Name, Renewed: l.Refreshed()}
-		if problems[i] != nil {
-			c.Problem = problems[i].Error()
+		if refreshErrors[i] != nil {
+			c.Problem = refreshErrors[i].Error()
 		}
 		for _, node := range leftOut {
 			c.LeftOut = append(c.LeftOut, node.ID)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -32,7 +33,7 @@ list instead of a prompt. Your shell completes these names after ssh.`,
 				IsForPicker:  !asJSON && !asInventory && isPipedAtTerminal(),
 				ShowProgress: func(total int) (func(int), func()) { return showProgress(cmd, total) },
 			})
-			if cmd.Context().Err() != nil {
+			if errors.Is(err, context.Canceled) {
 				return errReported
 			}
 			if err != nil {

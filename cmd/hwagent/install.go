@@ -3,9 +3,11 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"hwagent/internal/command/configure"
 	"hwagent/internal/control"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/service"
@@ -64,6 +66,31 @@ func installService(cmd *cobra.Command, o *options, dryRun bool) error {
 	return service.Install(cmd.Context(), spec, dryRun, cmd.OutOrStdout(), cmd.ErrOrStderr())
 }
 
+// offerSSHConfig is the SSH part of `hwagent install`. wanted is the value of --ssh-config.
+func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
+	folder, err := sshsetup.DefaultFolder()
+	if !cmd.Flags().Changed("ssh-config") && err == nil {
+		wanted = configure.ShouldInstall(folder, dialog{cmd}, dryRun)
+	}
+	if dryRun {
+		if wanted {
+			configure.DescribeInstall(cmd.OutOrStdout(), folder)
+		}
+		return nil
+	}
+	command, err := newConfigureCommand(cmd, o)
+	if err != nil {
+		return err
+	}
+	if wanted {
+		if err := installSSHConfig(cmd, command); err != nil {
+			return err
+		}
+	}
+	fmt.Fprintln(cmd.OutOrStdout(), "Next: "+strings.Join(command.NextSteps(wanted), ", then "))
+	return nil
+}
+
 func uninstallCommand() *cobra.Command {
 	var dryRun bool
 	cmd := &cobra.Command{
@@ -79,11 +106,12 @@ Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 				return err
 			}
 			_, state, _ := sshsetup.Load()
-			err = errors.Join(plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun), uninstallSSHConfig(cmd, dryRun, ""))
+			serviceErr := plan.Apply(cmd.Context(), cmd.OutOrStdout(), dryRun)
+			_, sshErr := configure.Uninstall(cmd.OutOrStdout(), dryRun)
 			if !dryRun {
 				printRemainingAgent(cmd, control.Client(state.Socket))
 			}
-			return err
+			return errors.Join(serviceErr, sshErr)
 		},
 	}
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hwagent/internal/command/configure"
 	"hwagent/internal/openssh/sshconfig"
 	"hwagent/internal/route"
 	"hwagent/internal/sshsetup"
@@ -55,7 +56,7 @@ for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reaso
 func refreshNodes(ctx context.Context, folder sshsetup.Folder, name string) error {
 	state, _ := folder.State()
 	state = state.WithLatestLogins()
-	cluster, err := findCluster(folder, state.Names().Served, name)
+	cluster, err := configure.FindCluster(folder, state.Names().Served, name)
 	if err != nil {
 		return err
 	}

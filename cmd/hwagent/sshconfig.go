@@ -1,21 +1,20 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
+	"io"
 	"slices"
-	"strings"
+	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
-	"hwagent/certs"
-	"hwagent/internal/command/doctor"
+	"hwagent/internal/command/configure"
+	"hwagent/internal/command/hosts"
 	"hwagent/internal/control"
-	"hwagent/internal/platform/programs"
-	"hwagent/internal/platform/system"
-	"hwagent/internal/service"
+	"hwagent/internal/route"
 	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport"
+	"hwagent/internal/teleport/nodes"
 	"hwagent/internal/text"
 )
 
@@ -31,18 +30,28 @@ through Teleport and this agent. For every host that is not a node, ssh does jus
 Without it, print a block for each cluster, which takes all the names under that cluster.`,
 		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --accept db.example.com\n  hwagent ssh-config --forget old.example.com",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
+			ctx := cmd.Context()
+			command, err := newConfigureCommand(cmd, &o)
+			if err != nil {
+				return err
+			}
+			command.Tsh = tsh
 			switch {
 			case uninstall:
-				return uninstallSSHConfig(cmd, false, "hwagent is not in your SSH configuration.")
+				wasInstalled, err := configure.Uninstall(cmd.OutOrStdout(), false)
+				if err == nil && !wasInstalled {
+					fmt.Fprintln(cmd.OutOrStdout(), "hwagent is not in your SSH configuration.")
+				}
+				return err
 			case cmd.Flags().Changed("forget"):
-				return forget(cmd, toForget)
+				return command.Forget(toForget)
 			case cmd.Flags().Changed("accept"):
-				return accept(cmd, toAccept)
+				return command.Accept(ctx, toAccept, func(message string) { printNotice(cmd, message) })
 			case !install:
-				return printSSHConfig(cmd, &o, tsh)
+				return command.PrintBlocks(ctx)
 			}
-			err := installSSHConfig(cmd, &o, tsh)
-			if err == nil && !control.Client(o.sshSocket).Answers(cmd.Context()) {
+			err = installSSHConfig(cmd, command)
+			if err == nil && !control.Client(o.sshSocket).Answers(ctx) {
 				cmd.PrintErrln("hwagent: the agent is not running yet: start it with `hwagent install`")
 				cmd.PrintErrln("hwagent: until then, ssh cannot reach the nodes")
 			}
@@ -67,81 +76,68 @@ Without it, print a block for each cluster, which takes all the names under that
 	return cmd
 }
 
-// sshSettings also returns the logins. Where an agent runs, its homes and its folder
-// count, since it is the one that ssh will meet.
-func sshSettings(cmd *cobra.Command, o *options, tsh string) (sshsetup.Settings, []certs.Login, error) {
+// newConfigureCommand hands the options to package configure.
+func newConfigureCommand(cmd *cobra.Command, o *options) (configure.Command, error) {
 	program, err := ownPath()
 	if err != nil {
-		return sshsetup.Settings{}, nil, err
+		return configure.Command{}, err
 	}
-	tsh = cmp.Or(tsh, "tsh")
-	found := programs.Find(tsh)
-	if found == "" {
-		cmd.PrintErrf("hwagent: ssh will not find %s: install it, or give its path with `hwagent ssh-config --tsh`\n", tsh)
-	}
-	settings := sshsetup.Settings{Socket: o.sshSocket, Tsh: cmp.Or(found, tsh), Program: program, AgentDir: o.agentDir}
-	homes := o.homes
-	if agent, err := control.Client(o.sshSocket).Status(cmd.Context()); err == nil {
-		settings.AgentDir = agent.AgentDir()
-		// An older agent does not keep our files up to date.
-		if warning, ok := doctor.Outdated(cmd.Context(), control.Client(o.sshSocket), agent.Process); ok {
-			cmd.PrintErrf("hwagent: %s\nhwagent: %s\n", warning.Problem, warning.Fix)
-		}
-		if cmd.Flags().Changed("tsh-home") {
-			warnOfUnreadHomes(cmd, agent.Process, o.homes)
-		} else {
-			homes = agent.TshHomes
-		}
-	}
-	logins, _ := certs.NewStore(homes...).Logins()
-	return settings, logins, nil
+	return configure.Command{
+		Program:       program,
+		SSHSocket:     o.sshSocket,
+		SocketIsGiven: cmd.Flags().Changed("ssh-socket"),
+		Homes:         o.homes,
+		HomesAreGiven: cmd.Flags().Changed("tsh-home"),
+		AgentDir:      o.agentDir,
+		Stdout:        cmd.OutOrStdout(),
+		Stderr:        cmd.ErrOrStderr(),
+	}, nil
 }
 
-func warnOfUnreadHomes(cmd *cobra.Command, agent control.Process, homes []string) {
-	unread := slices.DeleteFunc(slices.Clone(homes), func(home string) bool {
-		return slices.ContainsFunc(agent.TshHomes, func(read string) bool { return system.SameFile(read, home) })
-	})
-	if len(unread) == 0 {
-		return
-	}
-	flags := slices.DeleteFunc(agent.Flags, func(flag string) bool { return strings.HasPrefix(flag, "--tsh-home=") })
-	for _, home := range slices.Concat(agent.TshHomes, unread) {
-		flags = append(flags, "--tsh-home="+home)
-	}
-	command := service.RestartCommand(cmd.Context(), flags)
-	cmd.PrintErrf("hwagent: the agent does not read %s, so it cannot offer those logins to ssh\nhwagent: run: %s\n",
-		text.Lines(strings.Join(unread, " or ")), text.Lines(command))
-}
-
-// printProblems says why a cluster does not get its names.
-func printProblems(cmd *cobra.Command, names teleport.Names) {
-	for _, err := range names.Problems {
-		cmd.PrintErrln("hwagent:", text.Lines(err.Error()))
-	}
-	for _, leaf := range names.Waiting {
-		cmd.PrintErrf("hwagent: %s\nhwagent: %s\n", leaf.WhyWaiting(), leaf.HowToAccept())
-	}
-}
-
-func printSSHConfig(cmd *cobra.Command, o *options, tsh string) error {
+// installSSHConfig sets up ssh, fetches the node lists, and prints which names now go through Teleport.
+func installSSHConfig(cmd *cobra.Command, command configure.Command) error {
+	ctx := cmd.Context()
 	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
-	settings, logins, err := sshSettings(cmd, o, tsh)
+	state, err := command.Install(ctx, folder)
 	if err != nil {
 		return err
 	}
-	installed, _ := folder.State() // which knows the leaves that the person has accepted
-	clusters := teleport.MergeLogins(logins, installed.Clusters)
-	clusters = slices.DeleteFunc(clusters, func(c teleport.Cluster) bool { return !c.LoggedIn })
-	state := sshsetup.State{Settings: settings, Clusters: clusters}
-	printProblems(cmd, state.Names())
-	blocks := folder.Print(state)
-	if blocks == "" {
-		homes := strings.Join(o.homes, " or ")
-		return fmt.Errorf("no usable login with a hardware key in %s\nlog in first: hwagent login", homes)
+	served := state.Names().Served
+	hosts.Fetch(ctx, nodes.All(folder, state), func(message string) { printNotice(cmd, message) })
+	printConflicts(cmd, route.Conflicts(ctx, folder, state))
+	return printNames(cmd.OutOrStdout(), served)
+}
+
+func printNames(out io.Writer, clusters []teleport.Cluster) error {
+	if len(clusters) == 0 {
+		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a login, its cluster's nodes will.")
+		return err
 	}
-	_, err = fmt.Fprint(cmd.OutOrStdout(), blocks)
-	return err
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(w, "\nThe nodes among these names go through Teleport, and so do your aliases for them:")
+	for _, c := range clusters {
+		kind := "the root behind " + text.Clean(c.Proxy)
+		if c.IsLeaf() {
+			kind = "a leaf of " + text.Clean(c.Root)
+		}
+		fmt.Fprintf(w, "  *.%s\t%s\n", c.Name, kind)
+	}
+	fmt.Fprintln(w, "\nFor all other hosts, ssh does what it did. To see the way to one: hwagent doctor HOST")
+	return w.Flush()
+}
+
+// completeClusters offers the names of the clusters that choose picks from the state.
+func completeClusters(choose func(sshsetup.State) []teleport.Cluster) cobra.CompletionFunc {
+	return func(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
+		_, state, _ := sshsetup.Load()
+		for _, c := range choose(state) {
+			if c.CheckName() == nil {
+				names = append(names, c.Name)
+			}
+		}
+		return names, cobra.ShellCompDirectiveNoFileComp
+	}
 }

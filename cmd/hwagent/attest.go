@@ -1,13 +1,9 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,14 +12,6 @@ import (
 	"hwagent/internal/command/setup"
 	"hwagent/internal/platform/system"
 )
-
-// A statement is an attestation as Teleport's API writes it in JSON.
-type statement struct {
-	YubiKey struct {
-		SlotCert        []byte `json:"slotCert"`
-		AttestationCert []byte `json:"attestationCert"`
-	} `json:"yubikeyAttestationStatement"`
-}
 
 func attestCommand() *cobra.Command {
 	var o options
@@ -39,7 +27,7 @@ The YubiKey's statement of that must chain to Yubico's roots, and be for the key
 the slot and your logins hold.`,
 		Example: "  hwagent attest\n  hwagent attest --slot 9d --json " + saveAs + " statement.json",
 		RunE: o.runE(func(cmd *cobra.Command) (err error) {
-			if query.Roots, err = readRoots(roots); err != nil {
+			if query.Roots, err = setup.ReadRoots(roots); err != nil {
 				return err
 			}
 			query.Logins, _ = certs.NewStore(o.homes...).Logins()
@@ -57,9 +45,7 @@ the slot and your logins hold.`,
 			if err != nil || !asJSON {
 				return err
 			}
-			var s statement
-			s.YubiKey.SlotCert, s.YubiKey.AttestationCert = proofs[0].SlotCertificate.Raw, proofs[0].DeviceCertificate.Raw
-			return writeJSON(cmd.OutOrStdout(), s)
+			return writeJSON(cmd.OutOrStdout(), proofs[0].Statement())
 		}),
 	}
 	slotFlag(cmd, &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
@@ -69,26 +55,6 @@ the slot and your logins hold.`,
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the attestation statement as JSON")
 	o.homesFlag(cmd.Flags())
 	return cmd
-}
-
-func readRoots(paths []string) (roots []*x509.Certificate, err error) {
-	for _, path := range paths {
-		content, err := os.ReadFile(path)
-		if err != nil {
-			return nil, fmt.Errorf("--roots: %w", err)
-		}
-		content = bytes.TrimPrefix(content, []byte("\ufeff")) // a byte-order mark
-		before := len(roots)
-		for block, rest := pem.Decode(content); block != nil; block, rest = pem.Decode(rest) {
-			if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
-				roots = append(roots, cert)
-			}
-		}
-		if len(roots) == before {
-			return nil, fmt.Errorf("--roots: %s holds no PEM certificate", path)
-		}
-	}
-	return roots, nil
 }
 
 func printProof(w io.Writer, p setup.Proof, roots string) {

@@ -11,6 +11,7 @@ import (
 
 	"hwagent/internal/command/doctor"
 	"hwagent/internal/command/hosts"
+	"hwagent/internal/command/setup"
 	"hwagent/internal/control"
 	"hwagent/internal/text"
 )
@@ -36,7 +37,7 @@ func (p palette) bad(s string) string  { return p.paint("31", s) }
 func (p palette) good(s string) string { return p.paint("32", s) }
 func (p palette) warn(s string) string { return p.paint("33", s) }
 
-func writeJSON[T control.Status | doctor.Report | hosts.Report | statement](w io.Writer, v T) error {
+func writeJSON[T control.Status | doctor.Report | hosts.Report | setup.Statement](w io.Writer, v T) error {
 	var encoded strings.Builder
 	encoder := json.NewEncoder(&encoded)
 	encoder.SetIndent("", "  ")

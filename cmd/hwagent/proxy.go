@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -9,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hwagent/certs"
 	"hwagent/internal/command/proxy"
 	"hwagent/internal/platform/terminal"
 )
@@ -28,11 +26,6 @@ prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`
 		RunE: func(cmd *cobra.Command, args []string) error {
 			r.Host, r.Port = args[0], args[1]
 			r.Program, _ = ownPath()
-			r.Settings.TshIsChosen = r.Settings.Tsh != ""
-			r.Settings.Tsh = cmp.Or(r.Settings.Tsh, "tsh")
-			if homes := certs.DefaultHomes(); r.Cluster.Home == "" && len(homes) > 0 {
-				r.Cluster.Home = homes[0]
-			}
 			err := proxy.Connect(cmd.Context(), r)
 			if err == nil {
 				return nil

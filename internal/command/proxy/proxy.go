@@ -18,6 +18,7 @@ import (
 	"strings"
 	"time"
 
+	"hwagent/certs"
 	"hwagent/internal/openssh"
 	"hwagent/internal/platform/socket"
 	"hwagent/internal/platform/system"
@@ -40,6 +41,16 @@ type Request struct {
 	Program string
 }
 
+// withDefaults fills in the tsh and the tsh home if the command line has not named them.
+func (r Request) withDefaults() Request {
+	r.Settings.TshIsChosen = r.Settings.Tsh != ""
+	r.Settings.Tsh = cmp.Or(r.Settings.Tsh, "tsh")
+	if homes := certs.DefaultHomes(); r.Cluster.Home == "" && len(homes) > 0 {
+		r.Cluster.Home = homes[0]
+	}
+	return r
+}
+
 // A connection is a Request, with what is known about the ssh that has made it.
 type connection struct {
 	Request
@@ -60,7 +71,7 @@ func Connect(ctx context.Context, r Request) error {
 	if err != nil {
 		return err
 	}
-	c := &connection{Request: r, folder: folder, started: time.Now(), parent: os.Getppid()}
+	c := &connection{Request: r.withDefaults(), folder: folder, started: time.Now(), parent: os.Getppid()}
 	c.isPrinted = r.Cluster.Name != ""
 	c.state, _ = folder.State()
 	c.migrate()

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"context"
 	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 
 	"golang.org/x/crypto/ssh"
@@ -86,4 +88,41 @@ func loginsOf(logins []certs.Login, c opencard.Card, slot yubikey.Slot) []certs.
 	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool {
 		return l.Expired() || !l.In(c.Serial, uint8(slot))
 	})
+}
+
+// A Statement is an attestation as Teleport's API writes it in JSON.
+type Statement struct {
+	YubiKey struct {
+		SlotCert        []byte `json:"slotCert"`
+		AttestationCert []byte `json:"attestationCert"`
+	} `json:"yubikeyAttestationStatement"`
+}
+
+// Statement returns the attestation in the form that Teleport's API takes.
+func (p Proof) Statement() Statement {
+	var s Statement
+	s.YubiKey.SlotCert = p.SlotCertificate.Raw
+	s.YubiKey.AttestationCert = p.DeviceCertificate.Raw
+	return s
+}
+
+// ReadRoots reads the PEM certificates in the files given with --roots. Each file must have at least one.
+func ReadRoots(paths []string) (roots []*x509.Certificate, err error) {
+	for _, path := range paths {
+		content, err := os.ReadFile(path)
+		if err != nil {
+			return nil, fmt.Errorf("--roots: %w", err)
+		}
+		content = bytes.TrimPrefix(content, []byte("\ufeff")) // a byte-order mark
+		before := len(roots)
+		for block, rest := pem.Decode(content); block != nil; block, rest = pem.Decode(rest) {
+			if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
+				roots = append(roots, cert)
+			}
+		}
+		if len(roots) == before {
+			return nil, fmt.Errorf("--roots: %s holds no PEM certificate", path)
+		}
+	}
+	return roots, nil
 }

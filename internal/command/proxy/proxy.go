@@ -4,7 +4,7 @@
 //	run tsh proxy ssh on ssh's pipes, with the node's name and our agent   (dial.go)
 //	the cluster refuses the login ─▶ if the user agrees, log out and in again, and dial once more
 //
-// A printed block has asked nobody whose the host is, and not every library can ask. printed.go makes up for that.
+// A printed block has asked nobody whose the host is, and not every library can ask. printed_blocks.go and late_routing.go make up for that.
 //
 // Standard output is ssh's connection. Nothing but the host's bytes may reach it, or in their place a farewell.
 package proxy
@@ -101,20 +101,6 @@ func (c *connection) connect(ctx context.Context) error {
 		c.agent = c.state.Socket
 	}
 	return c.throughTeleport(ctx)
-}
-
-// migrate replaces the files of an earlier release, whose agent may still be running.
-func (c *connection) migrate() {
-	if !c.state.IsOutdated || c.state.Program == "" {
-		return
-	}
-	migrated, err := c.folder.Update(func(state sshsetup.State) (sshsetup.State, error) {
-		state.Program = cmp.Or(c.Program, state.Program)
-		return state, nil
-	})
-	if err == nil {
-		c.state = migrated
-	}
 }
 
 // look goes on without ssh's answer if it gives none.

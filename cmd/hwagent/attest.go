@@ -21,10 +21,11 @@ func attestCommand() *cobra.Command {
 	saveAs := system.Pick(">", ">", "| Set-Content -Encoding Ascii")
 	cmd := &cobra.Command{
 		Use:   "attest",
-		Short: "Prove that a key was made on the YubiKey",
-		Long: `Check, as Teleport's server does, that a key was made on the YubiKey and not copied onto it.
-The YubiKey's statement of that must chain to Yubico's roots, and be for the key that
-the slot and your logins hold.`,
+		Short: "Check that a key was generated on the YubiKey",
+		Long: `Check that a key was generated on the YubiKey, and not copied onto it. Teleport's server makes the
+same check. The YubiKey signs a statement about the key, which is called an attestation. hwagent
+verifies it against Yubico's root certificates, and checks that it is about the key in the slot
+and in your logins.`,
 		Example: "  hwagent attest\n  hwagent attest --slot 9d --json " + saveAs + " statement.json",
 		RunE: o.runE(func(cmd *cobra.Command) (err error) {
 			if query.Roots, err = setup.ReadRoots(roots); err != nil {
@@ -48,10 +49,10 @@ the slot and your logins hold.`,
 			return writeJSON(cmd.OutOrStdout(), proofs[0].Statement())
 		}),
 	}
-	slotFlag(cmd, &query.Slot, "9a, 9c, 9d or 9e (default: every marked slot)")
+	slotFlag(cmd, &query.Slot, "the slot to check: 9a, 9c, 9d or 9e (default: every slot with a Teleport key)")
 	serialFlag(cmd.Flags(), &query.Serial)
 	cmd.Flags().Var(pathsValue("FILE", &roots), "roots",
-		"trust the PEM certificates in this file, roots or intermediates, instead of the built-in ones; repeatable")
+		"trust the root or intermediate certificates in this PEM file, instead of the built-in ones; can be repeated")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the attestation statement as JSON")
 	o.homesFlag(cmd.Flags())
 	return cmd

@@ -13,10 +13,12 @@ func checkCardCommand() *cobra.Command {
 	var serial uint32
 	cmd := &cobra.Command{
 		Use:   "check-card",
-		Short: "Test hwagent's assumptions on a real YubiKey",
-		Long: `Test what hwagent assumes about logout, touch, timings and sharing, on a slot that is
-already marked. Nothing is written to the card, and a wrong PIN is not tried twice.
-The report has no serial number and no key, and can be pasted into a bug.`,
+		Short: "Test that your YubiKey behaves as hwagent expects",
+		Long: `Test how your YubiKey handles locking, touches and sharing with other programs, and measure its
+speed. This needs a slot that already has a Teleport key. Nothing is written to the YubiKey, and
+a wrong PIN is never tried twice.
+
+The output contains no serial number and no key, so you can paste it into a bug report.`,
 		Example: "  hwagent check-card --slot 9d",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := harden.Process(); err != nil {
@@ -25,7 +27,7 @@ The report has no serial number and no key, and can be pasted into a bug.`,
 			return cardcheck.Run(cmd.Context(), serial, slot, version(), dialog{cmd})
 		},
 	}
-	slotFlag(cmd, &slot, "9a, 9c, 9d or 9e (default: the marked slot with the strictest policy)")
+	slotFlag(cmd, &slot, "the slot to test: 9a, 9c, 9d or 9e (default: the Teleport key with the strictest policy)")
 	serialFlag(cmd.Flags(), &serial)
 	return cmd
 }

@@ -4,15 +4,15 @@ import (
 	"errors"
 	"strings"
 
-	"hwagent/internal/platform/system"
-
 	"github.com/spf13/cobra"
+
+	"hwagent/internal/platform/system"
 )
 
 func completionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "completion bash|zsh|fish|powershell",
-		Short: "Print the completion script for a shell",
+		Short: "Print the tab completion script for your shell",
 		Example: system.Pick("  source <(hwagent completion bash)", "  source <(hwagent completion zsh)",
 			"  hwagent completion powershell | Out-String | Invoke-Expression"),
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},

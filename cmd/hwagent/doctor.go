@@ -22,15 +22,16 @@ func doctorCommand() *cobra.Command {
 	var asJSON, connect bool
 	cmd := &cobra.Command{
 		Use:   "doctor [--connect] [[LOGIN@]HOST]",
-		Short: "Find what is broken, and print the fix",
-		Long: `Check the card, the logins, the sockets and this shell, with or without a running agent.
-Exit with 1 if something is broken. Warnings alone do not count.
+		Short: "Find out what is wrong, and how to fix it",
+		Long: `Check your YubiKey, your Teleport logins, the agent and your SSH setup, and print a fix for each
+problem. This works even if the agent is not running. The exit status is 1 if something is broken,
+and 0 if there are only warnings.
 
-With a host, also say which way ssh would go to it and why, and which certificate it would offer.
-It may look the name up, but connects to nothing.
+If you name a host, doctor also shows whether ssh would reach it through Teleport, why, and with
+which certificate. It may look the name up in DNS, but it does not connect.
 
-With --connect, run your own ssh to the host, and name the first step that fails. That asks for
-your PIN or a login just as ssh does. The only command that it sends to the host is "exit 0".`,
+With --connect, doctor runs your own ssh to the host, and shows the first step that fails. You may
+be asked for your PIN or to log in, as with any ssh. The only command sent to the host is "exit 0".`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if connect && cmd.Flags().Arg(0) == "" {
 				return errors.New("--connect needs a host")

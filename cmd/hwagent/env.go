@@ -19,13 +19,13 @@ func envCommand() *cobra.Command {
 	const posix = `  eval "$(hwagent env)"` + "\n  hwagent env --shell fish | source"
 	cmd := &cobra.Command{
 		Use:   "env",
-		Short: "Print the line that points SSH_AUTH_SOCK at the agent",
-		Long: `Print the line that points SSH_AUTH_SOCK at the agent, for your shell's start-up file.
-You need it for ssh-add, and to use the YubiKey on hosts outside Teleport.
-Teleport's nodes need only "hwagent ssh-config --install".
+		Short: "Print the shell command that points SSH_AUTH_SOCK at the agent",
+		Long: `Print the shell command that points SSH_AUTH_SOCK at the agent, for your shell's startup file.
+You need this to use ssh-add, or to use your YubiKey with hosts outside Teleport.
+For Teleport nodes, "hwagent ssh-config --install" is enough.
 
-It hides the agent that SSH_AUTH_SOCK named before. To keep that one's keys, give its socket
-to "hwagent install --upstream".`,
+If you already use another ssh-agent, this replaces it in your shell. To keep using its keys,
+run "hwagent install --upstream PATH" with the path of its socket.`,
 		Example: system.Pick(posix, posix, "  hwagent env | Invoke-Expression"),
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			if shell == "" {
@@ -38,7 +38,7 @@ to "hwagent install --upstream".`,
 		}),
 	}
 	o.socketFlag(cmd.Flags())
-	flag := choiceFlag(cmd, &shell, "shell", "sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
+	flag := choiceFlag(cmd, &shell, "shell", "your shell: sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
 		"sh", "bash", "zsh", "fish", "csh", "tcsh", "powershell", "pwsh")
 	byName := flag.parse
 	flag.parse = func(s string) (string, error) { return byName(filepath.Base(s)) } // as in --shell "$SHELL"

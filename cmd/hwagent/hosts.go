@@ -17,12 +17,16 @@ func hostsCommand() *cobra.Command {
 	var asJSON, asInventory, cached bool
 	cmd := &cobra.Command{
 		Use:        "hosts [flags] [WORD | LABEL=VALUE]...",
-		Short:      "List the nodes of all your clusters, by the names that ssh takes",
+		Short:      "List your Teleport nodes, with the names to use in ssh",
 		SuggestFor: []string{"ls", "nodes"},
-		Long: `List the nodes of all your clusters and their leaves, with their labels. Each word must be
-in a node's name or labels. Lists that are over a minute old are refreshed first, which may
-take your PIN or a touch. If you pipe the table into a program such as fzf, you get the saved
-list instead of a prompt. Your shell completes these names after ssh.`,
+		Long: `List the nodes of all your clusters, including leaf clusters, with their labels. Your shell can
+complete these names after "ssh".
+
+To see only some nodes, give words to search for in their names and labels, or give an exact
+label as LABEL=VALUE. A node must match everything that you give.
+
+A list that is more than a minute old is refreshed first, which may need your PIN or a touch.
+If you pipe the table into a program such as fzf, hwagent shows the saved list instead of asking.`,
 		Example:           "  hwagent hosts\n  hwagent hosts db env=prod\n  hwagent hosts --ansible >hosts.yml",
 		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -62,8 +66,8 @@ list instead of a prompt. Your shell completes these names after ssh.`,
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	cmd.Flags().BoolVar(&asInventory, "ansible", false, "print an inventory, grouped by cluster and label")
-	cmd.Flags().BoolVar(&cached, "cached", false, "ask no cluster, however old its list is")
+	cmd.Flags().BoolVar(&asInventory, "ansible", false, "print an Ansible inventory, grouped by cluster and label")
+	cmd.Flags().BoolVar(&cached, "cached", false, "show the saved lists without refreshing them")
 	cmd.MarkFlagsMutuallyExclusive("json", "ansible")
 	return cmd
 }

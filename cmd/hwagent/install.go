@@ -19,11 +19,12 @@ func installCommand() *cobra.Command {
 	var dryRun, withSSH bool
 	cmd := &cobra.Command{
 		Use:   "install",
-		Short: "Run the agent as your user service, now and at each login",
-		Long: "Set up and start your " + system.Pick("systemd user service", "launchd agent", "logon task") +
-			` with the flags given.
-To change them, run it again with all the flags that you want: earlier ones are not kept.
-It edits your SSH configuration only with --ssh-config, or after a yes on a terminal.`,
+		Short: "Run the agent as a service, now and whenever you sign in",
+		Long: "Install the agent as a " + system.Pick("systemd user service", "launchd agent", "logon task") +
+			` with the flags that you give, and start it.
+To change the flags later, run this command again with all of them. Earlier flags are not kept.
+
+hwagent edits your SSH configuration only if you give --ssh-config, or if you agree when it asks.`,
 		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			err := installService(cmd, &o, dryRun)
@@ -35,8 +36,8 @@ It edits your SSH configuration only with --ssh-config, or after a yes on a term
 	}
 	o.serveFlags(cmd)
 	cmd.Flags().BoolVar(&withSSH, "ssh-config", false,
-		"also do what \"ssh-config --install\" does (default: ask, on a terminal)")
-	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")
+		"also set up ssh, as \"hwagent ssh-config --install\" does (default: ask, if run in a terminal)")
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be done, without changing anything")
 	return cmd
 }
 
@@ -96,9 +97,9 @@ func uninstallCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:        "uninstall",
 		SuggestFor: []string{"stop"},
-		Short:      "Stop and remove your user service, and the Include line in your SSH configuration",
-		Long: `Stop and remove your user service, and undo "hwagent ssh-config --install".
-Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
+		Short:      "Remove the service, and hwagent's line in your SSH configuration",
+		Long: `Stop and remove the agent's service, and undo "hwagent ssh-config --install".
+This does not change your YubiKey or your Teleport logins, and does not delete the hwagent program.`,
 		Example: "  hwagent uninstall",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			plan, err := service.UninstallPlan()
@@ -114,7 +115,7 @@ Your YubiKey, your tsh logins and the hwagent program stay as they are.`,
 			return errors.Join(serviceErr, sshErr)
 		},
 	}
-	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the files and commands, and change nothing")
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be done, without changing anything")
 	return cmd
 }
 

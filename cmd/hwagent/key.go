@@ -17,9 +17,9 @@ func keyCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
 		Use:   "key",
-		Short: "Print the public key of your current login, as for signing commits",
-		Long: `Print the public key of your current login, even if that has expired.
-git can sign with it through hwagent, also from an editor: see the example.`,
+		Short: "Print your public key, for example to sign git commits",
+		Long: `Print the public key of your current Teleport login. This works even if the login has expired.
+The example sets up git to sign commits with this key. That also works from an editor.`,
 		Example: `  git config gpg.format ssh
   git config gpg.ssh.program "$(command -v hwagent)"
   git config user.signingkey "key::$(hwagent key)"`,

@@ -11,9 +11,10 @@ import (
 func lockCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use:     "lock",
-		Short:   "Make the agent forget its PINs now",
-		Long:    "Make the agent forget its PINs now. It goes on running, and the next signature asks for the PIN.",
+		Use:   "lock",
+		Short: "Make the agent forget your cached PINs",
+		Long: `Make the agent forget your cached PINs now. The agent keeps running, and asks for the PIN the
+next time it needs it.`,
 		Example: "  hwagent lock",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			if err := control.Client(o.sshSocket).Lock(cmd.Context()); err != nil {

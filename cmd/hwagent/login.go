@@ -19,11 +19,12 @@ import (
 func loginCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "login [TSH-ARGUMENT...]",
-		Short: "Run tsh login, with one PIN for both tsh and the agent",
-		Long: `Run "tsh login" with these arguments, or with none renew the current login. The PIN is
-asked for once, wherever the agent would ask, and is then kept as long as the cluster allows.
-If the login is still valid and the PIN is not cached, it only asks for the PIN.
-"tsh help login" lists the arguments.`,
+		Short: "Log in to Teleport, and enter your PIN only once",
+		Long: `Log in to Teleport by running "tsh login" with these arguments. Without arguments, log in again
+to your current cluster. To see the arguments, run "tsh help login".
+
+You enter your PIN once, for both tsh and the agent. The agent then caches it for as long as your
+cluster allows. If your login is still valid but the PIN is not cached, you are only asked for the PIN.`,
 		Example:               "  hwagent login\n  hwagent login --proxy=teleport.example.com --user=alice",
 		Args:                  cobra.ArbitraryArgs,
 		ValidArgsFunction:     cobra.NoFileCompletions,

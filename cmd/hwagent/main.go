@@ -76,13 +76,14 @@ func newRoot() *cobra.Command {
 	cobra.MousetrapHelpText = ""
 	root := &cobra.Command{
 		Use:   "hwagent",
-		Short: "Sign with the Teleport key on a YubiKey, from ssh and tsh, behind one PIN prompt",
-		Long: `hwagent lets ssh, git and Ansible use the Teleport key on your YubiKey, and keeps your PIN
-for them and for tsh, as long as your cluster allows. "man hwagent" has the whole manual.`,
-		Example: `  hwagent install --ssh-config   # run the agent as your user service, and point ssh at it
+		Short: "Use the Teleport key on your YubiKey from ssh and tsh, with one PIN prompt",
+		Long: `hwagent lets ssh, git and Ansible use the Teleport key on your YubiKey. You enter your PIN once,
+and hwagent caches it for these programs and for tsh, for as long as your cluster allows.
+For the full manual, run "man hwagent".`,
+		Example: `  hwagent install --ssh-config   # start the agent as a service, and set up ssh to use it
   hwagent login --proxy=teleport.example.com
-  ssh root@node.example.com      # the node "node" of the cluster "example.com"
-  hwagent doctor                 # if anything does not work`,
+  ssh root@node.example.com      # connect to "node" in the cluster "example.com"
+  hwagent doctor                 # find out why something does not work`,
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,

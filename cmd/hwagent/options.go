@@ -27,23 +27,25 @@ type options struct {
 
 func (o *options) socketFlag(flags *pflag.FlagSet) {
 	flags.Var(pathValue("PATH", &o.sshSocket), "ssh-socket", system.Pick(
-		"the SSH socket (default hwagent/ssh.sock under $XDG_RUNTIME_DIR, else under your cache folder)",
-		"the SSH socket (default ~/Library/Caches/hwagent/ssh.sock)",
-		`the named pipe for ssh (default \\.\pipe\hwagent-<your SID>)`))
+		"the agent's socket for ssh (default: hwagent/ssh.sock in $XDG_RUNTIME_DIR, or else in your cache folder)",
+		"the agent's socket for ssh (default: ~/Library/Caches/hwagent/ssh.sock)",
+		`the agent's named pipe for ssh (default: \\.\pipe\hwagent-<your SID>)`))
 }
 
 func (o *options) homesFlag(flags *pflag.FlagSet) {
 	flags.Var(pathsValue("DIR", &o.homes), "tsh-home",
-		"a folder with tsh's logins; repeatable (default TELEPORT_HOME, else ~/.tsh and Teleport Connect's)")
+		"a folder where tsh keeps your logins; can be repeated "+
+			"(default: $TELEPORT_HOME, or else ~/.tsh and Teleport Connect's folder)")
 }
 
 func (o *options) placeFlags(flags *pflag.FlagSet) {
 	o.socketFlag(flags)
 	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir",
-		"the folder where tsh looks for its agent (default TELEPORT_KEY_AGENT_DIR, else .Teleport-PIV in the temp folder)")
+		"the folder where tsh looks for its agent "+
+			"(default: $TELEPORT_KEY_AGENT_DIR, or else .Teleport-PIV in the temp folder)")
 	o.homesFlag(flags)
 	flags.Var(programValue(&o.pinentry), "pinentry",
-		"the PIN dialog to try first, such as pinentry-qt (default: your desktop's, else the terminal)")
+		"the PIN dialog to try first, such as pinentry-qt (default: your desktop's dialog, or else the terminal)")
 }
 
 func (o *options) serveFlags(cmd *cobra.Command) {
@@ -51,15 +53,16 @@ func (o *options) serveFlags(cmd *cobra.Command) {
 	o.placeFlags(flags)
 	o.maxTTL = pivagent.MaxTTL
 	flags.Var(ttlValue(&o.ttl), "pin-cache-ttl",
-		"how long to keep the PIN where no cluster decides it, as for a key with no login (default 0)")
+		"how long to cache the PIN when no cluster sets a time, for example for a key that has no login (default: 0)")
 	flags.Var(ttlValue(&o.maxTTL), "max-pin-cache-ttl",
-		"never keep the PIN longer than this, whatever a cluster allows (default 1h)")
+		"the longest time to cache the PIN, even if your cluster allows more (default: 1h)")
 	choiceFlag(cmd, &o.forwarding, "forwarding",
-		"the `MODE` for requests from a host that you forward to: warn, confirm or deny (default warn)",
+		"the `MODE` for requests that come through agent forwarding (ssh -A): warn, confirm or deny (default: warn)",
 		pivagent.Warn, pivagent.Confirm, pivagent.Deny)
 	flags.Var(pathValue("PATH", &o.upstream), "upstream",
-		"the socket of your other ssh-agent, whose keys are offered too (default: each caller's own)")
-	flags.BoolVar(&o.sshOnly, "ssh-only", false, "serve only ssh, and leave tsh to Teleport Connect's agent")
+		"the socket of another ssh-agent whose keys hwagent should also offer "+
+			"(default: the agent that each ssh would have used without hwagent)")
+	flags.BoolVar(&o.sshOnly, "ssh-only", false, "serve only ssh, so that tsh can use Teleport Connect's agent")
 }
 
 // complete fills in the defaults that depend on the environment.

@@ -16,10 +16,12 @@ func proxyCommand() *cobra.Command {
 	var r proxy.Request
 	cmd := &cobra.Command{
 		Use:   "proxy [flags] HOST PORT",
-		Short: "Connect ssh to a node, and log in first if need be (ssh runs this)",
-		Long: `This is the ProxyCommand for a node. If your login has ended, it does what "hwagent login"
-does. Then it runs "tsh proxy ssh". The flags are for the blocks that "hwagent ssh-config"
-prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`,
+		Short: "Connect ssh to a node, logging in first if needed (ssh runs this)",
+		Long: `ssh runs this command as the ProxyCommand for a node. If your login has expired, it first logs you
+in, as "hwagent login" does. Then it runs "tsh proxy ssh".
+
+Only the Host blocks that "hwagent ssh-config" prints use the flags. Without flags, the settings
+come from "hwagent ssh-config --install".`,
 		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=example.com --user=alice -- '%h' %p",
 		Args:              hostAndPort,
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -43,10 +45,12 @@ prints. Without them, it goes by what "hwagent ssh-config --install" has noted.`
 	flags := cmd.Flags()
 	flags.StringVar(&r.Cluster.Name, "cluster", "", "the `NAME` of the node's cluster")
 	flags.StringVar(&r.Cluster.Proxy, "proxy", "", "the `ADDRESS` of Teleport's proxy")
-	flags.StringVar(&r.Cluster.User, "user", "", "the `NAME` to log in with while tsh has no current user")
-	flags.Var(programValue(&r.Settings.Tsh), "tsh", "the tsh to run (default: the one in PATH)")
-	flags.Var(pathValue("DIR", &r.Cluster.Home), "tsh-home", "the tsh home (default TELEPORT_HOME, else ~/.tsh)")
-	flags.Var(pathValue("DIR", &r.Settings.AgentDir), "agent-dir", "where the agent serves tsh (default: where tsh looks)")
+	flags.StringVar(&r.Cluster.User, "user", "", "the Teleport user `NAME` to log in as, if tsh has no current user")
+	flags.Var(programValue(&r.Settings.Tsh), "tsh", "the tsh program to run (default: the one in PATH)")
+	flags.Var(pathValue("DIR", &r.Cluster.Home), "tsh-home",
+		"the folder where tsh keeps your logins (default: $TELEPORT_HOME, or else ~/.tsh)")
+	flags.Var(pathValue("DIR", &r.Settings.AgentDir), "agent-dir",
+		"the folder with the agent's socket for tsh (default: the one that tsh uses)")
 	cmd.MarkFlagsRequiredTogether("cluster", "proxy", "user")
 	return cmd
 }

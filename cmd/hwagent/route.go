@@ -18,9 +18,10 @@ func routeCommand() *cobra.Command {
 	var renew string
 	cmd := &cobra.Command{
 		Use:   "route [flags] [HOST]",
-		Short: "Tell ssh whether a host is a node (ssh runs this)",
-		Long: `ssh runs this from a Match line, before it applies any setting of hwagent's. It exits with 0
-for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reason.`,
+		Short: "Tell ssh whether a host goes through Teleport (ssh runs this)",
+		Long: `ssh runs this command from a Match line, before it applies any of hwagent's settings. The exit
+status is 0 if the host goes through Teleport, and 1 if it does not.
+To see the reason, run "hwagent doctor HOST".`,
 		Example:           "  hwagent route db.example.com && echo node",
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -47,8 +48,8 @@ for a node, and with 1 for any other host. "hwagent doctor HOST" gives the reaso
 			return nil
 		},
 	}
-	cmd.Flags().BoolVar(&ownTsh, "own-tsh", false, "ask instead whether your own ProxyCommand runs tsh for the host")
-	cmd.Flags().StringVar(&renew, "renew", "", "refresh the node list of a `CLUSTER`, if that needs no PIN and no touch")
+	cmd.Flags().BoolVar(&ownTsh, "own-tsh", false, "instead, check whether your own ProxyCommand runs tsh for the host")
+	cmd.Flags().StringVar(&renew, "renew", "", "refresh the node list of `CLUSTER`, if that needs no PIN and no touch")
 	cmd.MarkFlagsMutuallyExclusive("own-tsh", "renew")
 	return cmd
 }

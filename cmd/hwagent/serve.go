@@ -15,8 +15,9 @@ func serveCommand() *cobra.Command {
 		Short:      "Run the agent in the foreground",
 		SuggestFor: []string{"start", "run"},
 		Long: `Run the agent in the foreground, with one socket for tsh and one for ssh.
-"hwagent install" runs it as a service instead.
-Each flag can also be set as HWAGENT_<FLAG>, such as HWAGENT_SSH_SOCKET.`,
+To run it as a service instead, use "hwagent install".
+
+You can also set each flag with an environment variable, such as HWAGENT_SSH_SOCKET for --ssh-socket.`,
 		Example: `  hwagent serve
   hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + otherAgent,
 		RunE: o.runE(func(cmd *cobra.Command) error {

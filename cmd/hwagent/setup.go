@@ -16,13 +16,16 @@ func setupCommand() *cobra.Command {
 	var plan setup.Plan
 	cmd := &cobra.Command{
 		Use:   "setup",
-		Short: "Prepare a slot of the YubiKey for Teleport (tsh login usually does)",
-		Long: `Make a key on the YubiKey for tsh to use, and store the certificate that marks it as Teleport's.
-"tsh login" does that by itself, so you need setup only to do it ahead of time, for a YubiKey
-with a management key of its own, or to mark a key that an administrator has made.
+		Short: "Create a Teleport key on your YubiKey (tsh login usually does this)",
+		Long: `Create a key in one of the YubiKey's slots, and store a certificate next to it that marks it as a
+Teleport key. hwagent only uses keys that are marked in this way.
 
-A key that meets the policy is kept. Anything else is shown, and overwritten only after a yes.
-If setup is interrupted, run it again.`,
+"tsh login" normally does this for you. You need setup only to prepare a YubiKey in advance, if
+your YubiKey does not have the factory management key, or to mark a key that an administrator
+has created.
+
+If the slot already has a key that meets the policy, that key is kept. If it holds anything else,
+setup shows it and asks before overwriting it. If setup is interrupted, run it again.`,
 		Example: `  hwagent setup --policy hardware_key_touch_and_pin
   hwagent setup --mark-only --slot 9c`,
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
@@ -38,11 +41,12 @@ If setup is interrupted, run it again.`,
 			return err
 		}),
 	}
-	const policies = "hardware_key, hardware_key_touch, hardware_key_pin or hardware_key_touch_and_pin"
+	const policies = "what your cluster requires: " +
+		"hardware_key, hardware_key_touch, hardware_key_pin or hardware_key_touch_and_pin"
 	choiceFlag(cmd, &plan.Policy, "policy", policies, setup.Policies()...)
-	slotFlag(cmd, &plan.Slot, "9a, 9c, 9d or 9e (default: the policy's)")
+	slotFlag(cmd, &plan.Slot, "the slot to use: 9a, 9c, 9d or 9e (default: the one that tsh uses for the policy)")
 	serialFlag(cmd.Flags(), &plan.Serial)
-	cmd.Flags().BoolVar(&plan.MarkOnly, "mark-only", false, "mark the key that is in the slot; never make one")
+	cmd.Flags().BoolVar(&plan.MarkOnly, "mark-only", false, "only mark the key that is already in the slot, and never create one")
 	o.homesFlag(cmd.Flags())
 	o.socketFlag(cmd.Flags())
 	return cmd

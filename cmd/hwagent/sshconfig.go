@@ -24,10 +24,13 @@ func sshConfigCommand() *cobra.Command {
 	var install, uninstall bool
 	cmd := &cobra.Command{
 		Use:   "ssh-config",
-		Short: "Let ssh reach the nodes of the clusters you are logged in to",
-		Long: `With --install, add one Include line to your SSH configuration, so that "ssh node.cluster" goes
-through Teleport and this agent. For every host that is not a node, ssh does just what it did.
-Without it, print a block for each cluster, which takes all the names under that cluster.`,
+		Short: "Set up ssh to reach your Teleport nodes",
+		Long: `With --install, add one Include line to your SSH configuration. After that, "ssh NODE.CLUSTER"
+goes through Teleport and uses the key on your YubiKey. Nothing changes for your other hosts.
+
+Without --install, print a Host block for each cluster, which you can paste into a configuration
+yourself. A printed block sends every name that ends in the cluster's name through Teleport, even
+if it is not a node.`,
 		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --accept db.example.com\n  hwagent ssh-config --forget old.example.com",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			ctx := cmd.Context()
@@ -59,10 +62,10 @@ Without it, print a block for each cluster, which takes all the names under that
 		}),
 	}
 	flags := cmd.Flags()
-	flags.BoolVar(&install, "install", false, "add one Include line to your SSH configuration, instead of printing")
-	flags.BoolVar(&uninstall, "uninstall", false, "undo --install, and leave the agent running")
-	flags.StringVar(&toForget, "forget", "", "undo --accept for a `NAME`, or forget a cluster that you have logged out of")
-	flags.StringVar(&toAccept, "accept", "", "send the host or cluster with this `NAME` through Teleport, when hwagent asks you to confirm")
+	flags.BoolVar(&install, "install", false, "add one Include line to your SSH configuration")
+	flags.BoolVar(&uninstall, "uninstall", false, "undo --install; the agent keeps running")
+	flags.StringVar(&toForget, "forget", "", "undo --accept for `NAME`, or remove a cluster that you have logged out of")
+	flags.StringVar(&toAccept, "accept", "", "confirm that the host or cluster `NAME` should go through Teleport")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
 	remembered := func(h sshsetup.State) []teleport.Cluster { return h.Clusters }
 	unaccepted := func(h sshsetup.State) []teleport.Cluster {
@@ -72,7 +75,7 @@ Without it, print a block for each cluster, which takes all the names under that
 	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(unaccepted))
 	o.socketFlag(flags)
 	o.homesFlag(flags)
-	flags.Var(programValue(&tsh), "tsh", "the tsh that ssh should run (default: the one in PATH)")
+	flags.Var(programValue(&tsh), "tsh", "the tsh program that ssh should run (default: the one in PATH)")
 	return cmd
 }
 

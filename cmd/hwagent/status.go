@@ -24,10 +24,10 @@ func statusCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show the cards, certificates, cached PINs and recent uses",
-		Long: `Show what the running agent sees: your YubiKeys and their slots, your Teleport certificates,
-how long the PIN is still kept, and the last requests, with the reason for each refusal.
-It never asks for the PIN.`,
+		Short: "Show your YubiKeys, certificates, cached PINs and recent requests",
+		Long: `Show what the running agent sees: your YubiKeys and their keys, your Teleport certificates, how
+much longer your PIN stays cached, and the latest signing requests. If a request was refused,
+the reason is shown. This command never asks for your PIN.`,
 		Example: "  hwagent status\n  hwagent status --json | jq '.recent[0].reason'",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			agent := control.Client(o.sshSocket)

@@ -13,10 +13,12 @@ func unlockCommand() *cobra.Command {
 	var serial uint32
 	cmd := &cobra.Command{
 		Use:   "unlock",
-		Short: "Enter the PIN now, for programs that cannot be asked for it",
-		Long: `Enter the PIN ahead of time, for programs that the agent cannot ask, such as a cron job.
-It is kept as long as your cluster allows, which "hwagent status" shows.
-If standard input is not a terminal, the PIN is its first line.`,
+		Short: "Enter your PIN in advance, for scripts and background jobs",
+		Long: `Enter your PIN in advance. Use this before you run something that cannot show a PIN prompt, such
+as a cron job. The agent caches the PIN for as long as your cluster allows. To see how long that
+is, run "hwagent status".
+
+If standard input is not a terminal, the PIN is read from its first line.`,
 		Example: "  hwagent unlock\n  hwagent unlock --serial 12345678",
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			if err := harden.Process(); err != nil {

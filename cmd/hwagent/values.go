@@ -123,5 +123,5 @@ func serialFlag(flags *pflag.FlagSet, to *uint32) {
 			return "", errors.New("want the number printed on the YubiKey, such as 12345678")
 		}
 		return s, nil
-	}}, "serial", "the YubiKey to use, if several are plugged in")
+	}}, "serial", "the serial number of the YubiKey to use, if several are plugged in")
 }

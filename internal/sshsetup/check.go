@@ -54,7 +54,7 @@ func (f Folder) Readable(ctx context.Context) error {
 // CallTo returns the command line of a plain ssh that reads this folder's configuration.
 func (f Folder) CallTo(host string) openssh.Call {
 	call := openssh.CallTo(host)
-	if f.isSSHs() { // with -F, ssh would not check that file's mode, nor read the system's
+	if f.isReadBySSH() { // with -F, ssh would not check that file's mode, nor read the system's
 		return call
 	}
 	if _, err := os.Stat(f.Config()); err != nil {

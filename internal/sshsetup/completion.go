@@ -2,7 +2,6 @@ package sshsetup
 
 import (
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -14,34 +13,21 @@ import (
 // Shells and editors suggest the names in an SSH configuration's Host lines. So each cluster
 // has a file of Host lines without settings, which hwagent.conf includes.
 
-const (
-	// namesPattern matches those files in the state directory.
-	namesPattern = "nodes/*/*/hosts"
-	namesComment = "# hwagent writes these names for completion. They set nothing.\n"
-)
-
-// OfCluster returns the directory that holds a cluster's node list.
-func (f Folder) OfCluster(c teleport.Cluster) string {
-	return filepath.Join(string(f), filepath.FromSlash(clusterFolder(c)))
-}
-
-func clusterFolder(c teleport.Cluster) string {
-	return "hwagent.d/nodes/" + c.ProxyHost() + "/" + c.Name
-}
+const namesComment = "# hwagent writes these names for completion. They set nothing.\n"
 
 // includeNames returns the Include lines. They have no quotes, because bash's completion
 // does not follow a quoted path.
 func includeNames(served []teleport.Cluster) string {
 	var w strings.Builder
 	for _, c := range served {
-		fmt.Fprintf(&w, "Include %s/hosts\n", clusterFolder(c))
+		fmt.Fprintf(&w, "Include %s\n", completionFilePath(c))
 	}
 	return w.String()
 }
 
-// OfferNames writes a cluster's Host lines. Some editors only take the first name of a line,
+// WriteCompletions writes a cluster's Host lines. Some editors only take the first name of a line,
 // so the first names get a line each. The rest share lines, which ssh reads faster.
-func (f Folder) OfferNames(c teleport.Cluster, hosts []string) error {
+func (f Folder) WriteCompletions(c teleport.Cluster, hosts []string) error {
 	const alone, perLine = 500, 20
 	var w strings.Builder
 	w.WriteString(namesComment)
@@ -51,10 +37,10 @@ func (f Folder) OfferNames(c teleport.Cluster, hosts []string) error {
 	for shared := range slices.Chunk(hosts[min(alone, len(hosts)):], perLine) {
 		fmt.Fprintln(&w, "Host", strings.Join(shared, " "))
 	}
-	return files.Replace(filepath.Join(f.OfCluster(c), "hosts"), w.String()+closing, 0o600)
+	return files.Replace(f.join(completionFilePath(c)), w.String()+closing, 0o600)
 }
 
-// hasOnlyNames reports whether content could have been written by OfferNames.
+// hasOnlyNames reports whether content could have been written by WriteCompletions.
 func hasOnlyNames(content string) bool {
 	content, hasComment := strings.CutPrefix(content, namesComment)
 	content, hasClosing := strings.CutSuffix(content, closing)

@@ -62,7 +62,7 @@ func (f Folder) DamagedFiles() []string {
 // damagedNames returns the damaged files among those that list node names for completion.
 // They are checked line by line, because an earlier release wrote them without a checksum.
 func (f Folder) damagedNames() []string {
-	return slices.DeleteFunc(f.globStateDir(namesPattern), func(path string) bool {
+	return slices.DeleteFunc(f.globStateDir(completionPattern), func(path string) bool {
 		return hasSafeMode(path) && hasOnlyNames(files.Read(path))
 	})
 }

@@ -52,7 +52,7 @@ func (f Folder) editOnce(backup bool, change func(content []byte) []byte) (chang
 	}
 	body := bytes.TrimPrefix(before, []byte(openssh.BOM))
 	after := slices.Concat(before[:len(before)-len(body)], change(body))
-	_, noBackup := os.Lstat(f.backup())
+	_, noBackup := os.Lstat(f.backupFile())
 	switch {
 	case bytes.IndexByte(before, 0) >= 0:
 		return false, errors.New("it is not UTF-8 text, and ssh cannot read UTF-16")
@@ -70,7 +70,7 @@ func (f Folder) editOnce(backup bool, change func(content []byte) []byte) (chang
 	}
 	file.Close()
 	if backup {
-		if err := files.Replace(f.backup(), string(before), info.Mode().Perm()); err != nil {
+		if err := files.Replace(f.backupFile(), string(before), info.Mode().Perm()); err != nil {
 			return false, err
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -18,16 +17,6 @@ import (
 // for the file in ~/.ssh and ignores its absence, so the line suits every machine
 // that shares that configuration.
 const Include = "Include " + generatedName
-
-// backup is where the person's file is kept as it was before AddInclude last changed it.
-// Under `Include config*`, a copy beside it would include itself without end.
-func (f Folder) backup() string {
-	beside := f.Config() + ".before-hwagent"
-	if f.Read("").WouldInclude(beside) {
-		return filepath.Join(string(f), ".config.before-hwagent")
-	}
-	return beside
-}
 
 // Installed reports whether there is a file of ours, or an Include that names it.
 func (f Folder) Installed() bool {

@@ -97,7 +97,7 @@ func (k *Keeper) sources(config *sshconfig.Config) []string {
 	for _, path := range k.Folder.generatedPaths() {
 		patterns = append(patterns, watch.Literal(path))
 	}
-	patterns = append(patterns, filepath.Join(watch.Literal(k.Folder.StateDir()), namesPattern))
+	patterns = append(patterns, filepath.Join(watch.Literal(k.Folder.StateDir()), completionPattern))
 	for _, program := range slices.Concat(programs.Places("tsh"), []string{h.Tsh, h.Program}) {
 		if filepath.IsAbs(program) {
 			patterns = append(patterns, watch.Literal(program))

@@ -21,12 +21,12 @@ const generatedComment = "# hwagent keeps this file up to date. Edits are lost.\
 const (
 	// kevinburke/ssh_config, which go-git uses, rejects a configuration that has a Match line.
 	// It skips an Include whose path is in double quotes.
-	includeMatch = "Include \"hwagent.d/ssh/match\"\n"
+	includeMatch = `Include "` + matchFilePath + `"` + "\n"
 
 	// OpenSSH before 8.5 rejects a configuration that has a KnownHostsCommand line, and libraries
 	// ignore that line, so they need the CA file instead. Only OpenSSH 8.7 and later removes both
 	// the single quotes and the backslash from this path. All others find no such file.
-	includeVerify = `    Include 'hwagent.d/ssh/\verify'` + "\n"
+	includeVerify = `    Include '` + sshDirPath + `/\` + verifyFileName + "'\n"
 
 	// noQuotes keeps a name from ending the quotes around %h, which ssh before 9.6 would allow.
 	noQuotes = "!*'*"
@@ -158,7 +158,7 @@ func (f Folder) routeCommand(program, flag string) string {
 	}
 	script := f.routeScript()
 	if !openssh.IsHostName(strings.ReplaceAll(script, "/", "")) { // The path would need quotes.
-		script = "~/.ssh/hwagent.d/ssh/route"
+		script = "~/.ssh/" + routeScriptPath
 	}
 	return "exec /bin/sh -c 'exec 3>&2 2>/dev/null && . " + script + "; exit 1' sh" + flag + " -- '%h'"
 }

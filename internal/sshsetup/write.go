@@ -53,7 +53,7 @@ func (f Folder) lock() (unlock func(), err error) {
 		return nil, err
 	}
 	_ = os.MkdirAll(f.StateDir(), 0o700)
-	lock := flock.New(filepath.Join(f.StateDir(), "lock"))
+	lock := flock.New(f.lockFile())
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
 	if _, err := lock.TryLockContext(ctx, 5*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
@@ -98,7 +98,7 @@ func (f Folder) setDamagedFileAside() error {
 	if _, err := os.Lstat(f.matchFile()); err != nil {
 		return fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
 	}
-	return os.Rename(f.Generated(), filepath.Join(f.StateDir(), generatedName+".damaged"))
+	return os.Rename(f.Generated(), f.damagedCopy())
 }
 
 // hasForeignFile reports whether hwagent.conf exists but does not start like a file of ours.

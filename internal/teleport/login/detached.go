@@ -80,7 +80,7 @@ func RunDetached(ctx context.Context) error {
 
 // run waits for the lock only as long as the parent is there. Once tsh runs, only the limit ends it.
 func (r detachedRequest) run(ctx context.Context, limit time.Duration) error {
-	noticeLock := newLoginLock(r.Folder, r.Cluster.ProxyHost()+"@notice")
+	noticeLock := newNotificationLock(r.Folder, r.Cluster.ProxyHost())
 	defer noticeLock.release()
 	if err := r.awaitClick(ctx, noticeLock); err != nil {
 		return err

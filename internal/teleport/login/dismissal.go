@@ -3,7 +3,6 @@ package login
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,9 +17,7 @@ import (
 
 const maxDismissals = 100
 
-func (r Request) dismissalFile() string {
-	return filepath.Join(r.Folder.StateDir(), "logins", r.Cluster.ProxyHost()+".dismissed")
-}
+func (r Request) dismissalFile() string { return r.Folder.LoginDismissals(r.Cluster.ProxyHost()) }
 
 // dismissalKey is the same for a request and its repeats. On a terminal, only one run of a command
 // repeats itself, as Ansible does for each host. A new run is always asked.

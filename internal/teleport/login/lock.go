@@ -48,10 +48,14 @@ type note struct {
 }
 
 func newLoginLock(folder sshsetup.Folder, proxy string) *loginLock {
-	path := filepath.Join(folder.StateDir(), "logins", proxy)
-	l := &loginLock{file: flock.New(path + ".lock"), notePath: path + ".login", maxWait: timeLimit}
+	l := &loginLock{file: flock.New(folder.LoginLock(proxy)), notePath: folder.LoginRecord(proxy), maxWait: timeLimit}
 	l.before = l.readNote()
 	return l
+}
+
+// newNotificationLock returns the lock that awaitClick takes. It has no record, because it does not guard a run of tsh.
+func newNotificationLock(folder sshsetup.Folder, proxy string) *loginLock {
+	return &loginLock{file: flock.New(folder.LoginNotificationLock(proxy)), maxWait: timeLimit}
 }
 
 func (l *loginLock) readNote() (n note) {
@@ -70,7 +74,7 @@ func (l *loginLock) isTaken() bool { return l.before.running || l.readNote() != 
 // await takes the lock, and returns what was tried meanwhile. Where the folder cannot be
 // written, each ssh is on its own.
 func (l *loginLock) await(ctx context.Context) (attempt, error) {
-	_ = os.MkdirAll(filepath.Dir(l.notePath), 0o700)
+	_ = os.MkdirAll(filepath.Dir(l.file.Path()), 0o700)
 	free, err := l.file.TryLock()
 	if err != nil {
 		return noAttempt, nil
@@ -95,7 +99,7 @@ func (l *loginLock) await(ctx context.Context) (attempt, error) {
 
 // takeIfFree is for a person who has asked for a login, and is not to wait behind one that they may have forgotten.
 func (l *loginLock) takeIfFree() {
-	_ = os.MkdirAll(filepath.Dir(l.notePath), 0o700)
+	_ = os.MkdirAll(filepath.Dir(l.file.Path()), 0o700)
 	if free, _ := l.file.TryLock(); free {
 		l.locked.Store(true)
 		l.announce(true)

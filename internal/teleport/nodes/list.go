@@ -8,7 +8,6 @@ import (
 	"encoding/json"
 	"iter"
 	"os"
-	"path/filepath"
 	"time"
 
 	"hwagent/internal/sshsetup"
@@ -51,9 +50,7 @@ func All(folder sshsetup.Folder, state sshsetup.State) []List {
 	return append(roots, leaves...)
 }
 
-func (l List) file(name string) string { return filepath.Join(l.folder.OfCluster(l.Cluster), name) }
-
-func (l List) path() string { return l.file("list") }
+func (l List) path() string { return l.folder.NodeList(l.Cluster) }
 
 // Exists reports whether the list has ever been fetched.
 func (l List) Exists() bool { return !l.Refreshed().IsZero() }

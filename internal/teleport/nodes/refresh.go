@@ -42,7 +42,7 @@ func (l List) refresh(ctx context.Context, env ...string) error {
 		return err
 	}
 	waitingSince := time.Now()
-	lock := flock.New(l.file("lock"))
+	lock := flock.New(l.folder.NodeListLock(l.Cluster))
 	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
 		return err
 	}
@@ -62,10 +62,10 @@ func (l List) refresh(ctx context.Context, env ...string) error {
 		return err
 	}
 	hosts, _ := l.Hosts()
-	return l.folder.OfferNames(l.Cluster, namesOf(hosts))
+	return l.folder.WriteCompletions(l.Cluster, namesOf(hosts))
 }
 
-func (l List) attemptFile() string { return l.file("attempt") }
+func (l List) attemptFile() string { return l.folder.NodeListAttempt(l.Cluster) }
 
 // login returns the valid one by which the cluster is asked.
 func (l List) login() (certs.Login, bool) {

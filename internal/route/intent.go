@@ -65,12 +65,6 @@ func (h *Host) intent(socket string) intent.Intent {
 	return in
 }
 
-// hasPrintedBlock reports whether the host's IdentityAgent stands beside a ProxyCommand, as `hwagent ssh-config` prints it.
-func (h *Host) hasPrintedBlock() bool {
-	agents := h.Config.Settings(h.names(), "identityagent")
-	return len(agents) > 0 && slices.ContainsFunc(h.Config.Settings(h.names(), "proxycommand"), agents[0].IsBeside)
-}
-
 // AgentOf returns the socket that a value of IdentityAgent stands for, as `ssh -G` prints it, or "".
 func AgentOf(setting string, env peer.Environment) string {
 	socket := setting

@@ -3,7 +3,6 @@ package sshsetup
 import (
 	"encoding/json"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -21,8 +20,7 @@ import (
 const (
 	firstLines = "# hwagent keeps this file up to date. Edits are lost, and it can be deleted at no loss.\n" +
 		"# socket %q\n# tsh %q\n"
-	socketPlaceholder = "see agent-socket" // formats 1 and 2 have the socket here
-	format3SocketLine = "# agent-socket %q\n"
+	socketPlaceholder = "see agent-socket" // legacy.go describes the earlier formats.
 	socketLine        = "# ssh-socket %q\n"
 	tshChosenLine     = "# tsh-chosen\n"
 	programLine       = "# program %q\n"
@@ -58,8 +56,8 @@ func parseState(content string) (state State, ours bool) {
 		}
 		state.parseLine(line)
 	}
-	if state.IsOutdated { // Earlier formats do not say whether the user chose the path.
-		state.TshIsChosen = filepath.IsAbs(state.Tsh)
+	if state.IsOutdated {
+		state.fillInLegacyFields()
 	}
 	if state.Socket == socketPlaceholder {
 		state.Socket = ""

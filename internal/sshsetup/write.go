@@ -16,9 +16,6 @@ import (
 	"hwagent/internal/platform/watch"
 )
 
-// obsoleteFiles are patterns for the caches that earlier releases kept in the state directory.
-var obsoleteFiles = []string{"answers", "searched", "ssh/asking", "ssh/ask-*", "nodes/*/*/absent", "nodes/*/*/known_hosts"}
-
 // Update changes the state and rewrites the generated files, under a lock. change receives
 // the zero State if there is none yet.
 func (f Folder) Update(change func(State) (State, error)) (State, error) {
@@ -79,12 +76,9 @@ func (f Folder) write(all []generatedFile) error {
 		}
 		problems = append(problems, files.Replace(file.path, file.content, 0o600))
 	}
-	for _, pattern := range obsoleteFiles {
-		for _, path := range f.globStateDir(pattern) {
-			problems = append(problems, os.RemoveAll(path))
-		}
-	}
-	return errors.Join(append(problems, f.removeDamagedNames())...)
+	problems = append(problems, f.removeObsoleteFiles())
+	problems = append(problems, f.removeDamagedNames())
+	return errors.Join(problems...)
 }
 
 func (f Folder) globStateDir(pattern string) []string {

@@ -1,6 +1,3 @@
-// Package route decides whether ssh reaches a host through Teleport. Decide is the whole rule,
-// and the other files look up the facts that it needs. The package writes no file and connects
-// to no host.
 package route
 
 // A Verdict says which way a host goes, and why.

@@ -1,4 +1,10 @@
-// Package hostcert checks the host certificate of a Teleport node.
+// Package hostcert checks the host certificate of a Teleport node. Its only caller is
+// route.VerifyHost, which ssh runs as `hwagent verify-host` once the node has presented its key.
+//
+// Check is the whole rule. The key must be a host certificate that is within its validity period,
+// is not signed with SHA-1, and is signed by the cluster's CA or, for a leaf, by its root's CA. It must
+// name the host, in any letter case; findPrincipal says which names count under which CA.
+// The check uses no node list.
 //
 // ssh's own check cannot be used. It compares names in lower case, while Teleport keeps the
 // capitals of a node's name, and some Teleport releases only certify the name without its cluster.

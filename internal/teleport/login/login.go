@@ -1,13 +1,3 @@
-// Package login runs `tsh login` so that one entry of the PIN serves both tsh and the agent.
-//
-//	login.go               decides whether an ssh needs a login, and where the user is asked
-//	command.go             is `hwagent login`
-//	answer_unix.go         answers each of tsh's questions
-//	pin_unix.go, pin.go    take the PIN from the user to the card, to tsh, and finally into the cache
-//	question_unix.go       recognises tsh's questions
-//	pty_unix.go            is the pseudo-terminal from which tsh reads
-//
-// This package runs in commands and never in the daemon, so it never sees a cached PIN.
 package login
 
 import (
@@ -149,7 +139,7 @@ func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.C
 	}
 	d := newDialogue(ctx, r, console)
 	defer d.close()
-	if err := r.checkWelcome(ctx, d); err != nil {
+	if err := r.checkCanPrompt(ctx, d); err != nil {
 		return err
 	}
 
@@ -179,9 +169,9 @@ func (r Request) loginCommand(ctx context.Context, program tsh.Program, user str
 	return cmd
 }
 
-// checkWelcome refuses a login that nobody is there for. Single sign-on may need no terminal and
+// checkCanPrompt refuses a login that nobody is there for. Single sign-on may need no terminal and
 // no dialog, so it is tried without, unless ssh has said that it will not wait.
-func (r Request) checkWelcome(ctx context.Context, d *dialogue) error {
+func (r Request) checkCanPrompt(ctx context.Context, d *dialogue) error {
 	switch why := r.SSH.whyNotOnTerminal(); {
 	case d.console != nil:
 		return nil

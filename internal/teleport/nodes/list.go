@@ -1,5 +1,3 @@
-// Package nodes keeps each cluster's list of nodes, as a cache of `tsh ls`. Nodes choose
-// their own names and labels, so a list is untrusted text.
 package nodes
 
 import (

@@ -12,10 +12,10 @@ import (
 
 // A Caller is the program that wants to reach a host.
 type Caller struct {
-	// Process is empty if nobody is connecting, as when doctor asks.
+	// Process is empty if no program is connecting, as when doctor checks a host.
 	peer.Process
 	Call openssh.Call
-	// BehindShell is true if a shell stands between the caller and us.
+	// BehindShell is true if the caller has started hwagent through a shell that is still running.
 	BehindShell bool
 }
 
@@ -23,7 +23,7 @@ type Caller struct {
 func (c Caller) IsSSH() bool { return c.Is("ssh") }
 
 // ssh returns the caller's process if it is OpenSSH. Any other program may have changed its
-// environment since it started, so what the system reports about it is of no use.
+// environment since it started, so the environment that the system reports for it is unreliable.
 func (c Caller) ssh() peer.Process {
 	if !c.IsSSH() {
 		return peer.Process{}
@@ -31,12 +31,13 @@ func (c Caller) ssh() peer.Process {
 	return c.Process
 }
 
-// FindCaller returns the program that started us. If that is ssh, its command line is parsed.
+// FindCaller returns the program that started this process. If that is ssh, its command line is parsed.
 // Any other program is treated like a plain `ssh HOST`.
 func FindCaller(folder sshsetup.Folder, host string) Caller {
 	c := Caller{Process: peer.Described(os.Getppid())}
-	if isOurShell(c.Process) {
-		c = Caller{Process: peer.Described(peer.ParentOf(c.PID)), BehindShell: true}
+	if isWrapperShell(c.Process) {
+		grandparent := peer.ParentOf(c.PID)
+		c = Caller{Process: peer.Described(grandparent), BehindShell: true}
 	}
 	if c.IsSSH() {
 		c.Call = openssh.ParseCall(c.Args)
@@ -46,10 +47,10 @@ func FindCaller(folder sshsetup.Folder, host string) Caller {
 	return c
 }
 
-// isOurShell reports whether a process is only there to run our command.
-func isOurShell(p peer.Process) bool {
+// isWrapperShell reports whether a process is a shell that only runs `hwagent route` or `hwagent proxy`.
+func isWrapperShell(p peer.Process) bool {
 	takesCommand := len(p.Args) >= 3 && (p.Args[1] == "-c" || strings.EqualFold(p.Args[1], "/c"))
-	return takesCommand && !p.Is("ssh") && ourCommand.MatchString(strings.Join(p.Args[2:], " "))
+	return takesCommand && !p.Is("ssh") && hwagentCommand.MatchString(strings.Join(p.Args[2:], " "))
 }
 
-var ourCommand = regexp.MustCompile(`^[^\n;]*hwagent[^\n;]*(route|proxy )`)
+var hwagentCommand = regexp.MustCompile(`^[^\n;]*hwagent[^\n;]*(route|proxy )`)

@@ -22,9 +22,9 @@ type Conflict struct {
 
 // Problem describes the conflict in one line.
 func (c Conflict) Problem() string {
-	const most = 10
-	names := strings.Join(c.Hosts[:min(most, len(c.Hosts))], ", ")
-	if len(c.Hosts) > most {
+	const maxShown = 10
+	names := strings.Join(c.Hosts[:min(maxShown, len(c.Hosts))], ", ")
+	if len(c.Hosts) > maxShown {
 		names += ", and others"
 	}
 	switch {
@@ -60,7 +60,8 @@ func Conflicts(ctx context.Context, folder sshsetup.Folder, state sshsetup.State
 			continue
 		}
 		call := folder.CallTo(sshconfig.AnyNodeOf(list.Cluster.Name)).WithoutLookUps()
-		if anyNode, err := Look(ctx, folder, state, state.Names().Served, Caller{Call: call}); err == nil {
+		anyNode, err := Look(ctx, folder, state, state.Names().Served, Caller{Call: call})
+		if err == nil {
 			all = append(all, anyNode.conflictsIn(ctx, list)...)
 		}
 	}
@@ -83,13 +84,14 @@ func (h *Host) conflictsIn(ctx context.Context, list nodes.List) (conflicts []Co
 	}
 	hosts = hosts[:min(len(hosts), maxComparisons/lines)]
 
-	byEntry, byCA := Conflict{Cluster: list.Cluster.Name}, Conflict{Cluster: list.Cluster.Name, ByCA: true}
+	byEntry := Conflict{Cluster: list.Cluster.Name}
+	byCA := Conflict{Cluster: list.Cluster.Name, ByCA: true}
 	for _, listed := range hosts {
 		node := *h
 		node.Caller.Call.Host = listed.Host
 		node.Resolved.HostName = strings.ToLower(listed.Host)
-		if len(node.ownSettings("hostname", "proxycommand", "proxyjump")) > 0 {
-			continue // Accepting it would change nothing.
+		if len(node.hostSpecificSettings("hostname", "proxycommand", "proxyjump")) > 0 {
+			continue // The host has its own address or route, so accepting it would change nothing.
 		}
 		node.addHostFacts(&facts, node.searchKnownHosts)
 		switch verdict := Decide(facts); {

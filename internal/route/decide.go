@@ -1,6 +1,6 @@
 package route
 
-// A Verdict says which way a host goes, and why.
+// A Verdict says whether a host goes through Teleport, and why.
 type Verdict int
 
 // The verdicts, in the order in which Decide tries them.
@@ -9,7 +9,7 @@ const (
 	OwnTsh Verdict = iota
 	// OwnRoute means that the user has given the host a ProxyJump or ProxyCommand, "none" included.
 	OwnRoute
-	// Elsewhere means that the HostName is an IP address, or is in none of the clusters.
+	// Elsewhere means that the HostName is an IP address or a proxy's name, or is in none of the clusters.
 	Elsewhere
 	// VNet means that Teleport's VNet serves the host.
 	VNet
@@ -52,7 +52,8 @@ type Facts struct {
 	Resolves                               func() bool
 }
 
-// Decide returns the first verdict that applies. The user's own files come before the node list and DNS.
+// Decide returns the first verdict that applies. The user's own files take priority over the node list and DNS.
+// UsesTeleport says which verdicts lead through Teleport.
 func Decide(f Facts) Verdict {
 	switch {
 	case f.RunsOwnTsh:

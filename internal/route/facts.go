@@ -18,13 +18,16 @@ import (
 // Facts returns what Decide needs to know about the host.
 func (h *Host) Facts(ctx context.Context) Facts {
 	f := Facts{
-		HasVNet:           slices.ContainsFunc(h.Resolved.Values("identityfile"), isVNetsKey),
+		HasVNet:           slices.ContainsFunc(h.Resolved.Values("identityfile"), isVNetKey),
 		IsClusterAccepted: h.Cluster.Accepted,
 		InCluster:         h.InCluster,
 		IsListed:          h.Node.IsListed(),
 		ClusterOwnsDomain: h.InCluster && h.Cluster.OwnsDomain(),
 	}
-	h.addHostFacts(&f, func() []knownHost { return append(h.searchKnownHosts(), h.runKnownHostsCommand(ctx)...) })
+	searchFilesAndCommand := func() []knownHost {
+		return append(h.searchKnownHosts(), h.runKnownHostsCommand(ctx)...)
+	}
+	h.addHostFacts(&f, searchFilesAndCommand)
 
 	// A command with a fallback, as in "tsh ... || nc ...", serves nodes and other hosts alike.
 	// It only gets the agent for a host that would go through Teleport without that command.
@@ -32,13 +35,14 @@ func (h *Host) Facts(ctx context.Context) Facts {
 		f.RunsOwnTsh = !call.HasFallback || (f.IsListed && Decide(f).UsesTeleport())
 	}
 
-	// A route that every host has is the way out of the network, and says nothing about this host.
+	// A ProxyJump or ProxyCommand that applies to every host is only the way out of the local network.
+	// It does not show that this host is outside Teleport.
 	hasRoute := h.Resolved.Route != (sshconfig.Route{}) || h.Caller.Call.GivesRoute
 	if hasRoute && !f.RunsOwnTsh {
-		f.HasOwnRoute = !h.InCluster || !h.hasRouteOfAll(ctx)
+		f.HasOwnRoute = !h.InCluster || !h.hasDefaultRouteOnly(ctx)
 	}
 	f.Resolves = sync.OnceValue(func() bool {
-		// Behind such a route it is the bastion that resolves the name, so we cannot say that it fails.
+		// With such a route, the bastion resolves the name, so a local look-up would prove nothing.
 		return !h.Resolved.Route.IsDirect() || Resolves(ctx, h.Resolved.HostName)
 	})
 	return f
@@ -58,35 +62,37 @@ func (h *Host) addHostFacts(f *Facts, search func() []knownHost) {
 func (h *Host) ownTsh() (tshcall.Call, bool) {
 	call := tshcall.Parse(h.Resolved.Route.Words())
 	proxy := teleport.Cluster{Proxy: call.Proxy}.ProxyHost()
-	isThatProxy := func(c teleport.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
-	return call, call.IsDial && slices.ContainsFunc(h.clusters, isThatProxy)
+	hasProxy := func(c teleport.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
+	return call, call.IsDial && slices.ContainsFunc(h.clusters, hasProxy)
 }
 
-func isVNetsKey(path string) bool { return strings.HasSuffix(path, "id_vnet") }
+// isVNetKey reports whether an IdentityFile is the one that Teleport's VNet configures.
+func isVNetKey(path string) bool { return strings.HasSuffix(path, "id_vnet") }
 
-// hasRouteOfAll reports whether the host's route is only the one that every host gets.
-func (h *Host) hasRouteOfAll(ctx context.Context) bool {
-	isSingledOut := func(s sshconfig.Setting) bool { return !s.IsConditional() && !s.MayApplyTo(sshconfig.AnyHost) }
+// hasDefaultRouteOnly reports whether the host's ProxyJump or ProxyCommand is just the one that every host gets.
+func (h *Host) hasDefaultRouteOnly(ctx context.Context) bool {
+	isHostSpecific := func(s sshconfig.Setting) bool { return !s.IsConditional() && !s.MayApplyTo(sshconfig.AnyHost) }
 	routes := h.Config.Settings(h.names(), "proxycommand", "proxyjump")
-	if h.Caller.Call.GivesRoute || slices.ContainsFunc(routes, isSingledOut) {
+	if h.Caller.Call.GivesRoute || slices.ContainsFunc(routes, isHostSpecific) {
 		return false
 	}
 	call := openssh.CallTo(sshconfig.AnyHost).WithoutLookUps()
 	if file := h.Caller.Call.ConfigFile; file != "" {
 		call = call.WithFile(file)
 	}
-	ofAll, err := sshconfig.Resolve(ctx, h.Caller.ssh(), call)
-	return err == nil && h.Config.WithRouteNone(call, ofAll).Route == h.Resolved.Route
+	defaults, err := sshconfig.Resolve(ctx, h.Caller.ssh(), call)
+	return err == nil && h.Config.WithRouteNone(call, defaults).Route == h.Resolved.Route
 }
 
 // hasOwnEntry reports whether the host has its own setting for how to log in or how to verify it.
 // A node needs neither. Settings that name files in the tsh home, as `tsh config` prints, do not count.
 func (h *Host) hasOwnEntry() bool {
-	settings := h.ownSettings("identityfile", "certificatefile", "pkcs11provider", "pubkeyauthentication",
+	settings := h.hostSpecificSettings("identityfile", "certificatefile", "pkcs11provider", "pubkeyauthentication",
 		"preferredauthentications", "userknownhostsfile", "globalknownhostsfile")
 	for _, s := range settings {
-		isTshs := strings.HasPrefix(filepath.Clean(h.folder.ExpandPath(s.Value())), h.Cluster.Home)
-		if !isTshs {
+		path := filepath.Clean(h.folder.ExpandPath(s.Value()))
+		isInTshHome := strings.HasPrefix(path, h.Cluster.Home)
+		if !isInTshHome {
 			h.DecidedBy = &s.Place
 			return true
 		}

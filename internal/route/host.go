@@ -27,16 +27,16 @@ type Host struct {
 	List      nodes.List
 	Node      nodes.Match
 
-	// DialledPort is the port that a ProxyCommand was given, or "". A library may use one that is in no file.
+	// DialledPort is the port that a ProxyCommand was given, or "". A library may use a port that no file mentions.
 	DialledPort string
 
 	// DecidedBy is the line that keeps the host away from Teleport, once Facts has found one.
 	DecidedBy *sshconfig.Place
 
-	spelledName string // the HostName with its capitals
-	folder      sshsetup.Folder
-	state       sshsetup.State
-	clusters    []teleport.Cluster
+	originalCaseName string // This is the HostName before ssh converted it to lower case.
+	folder           sshsetup.Folder
+	state            sshsetup.State
+	clusters         []teleport.Cluster
 
 	// These read their files on the first call.
 	knownHostsFiles func() []knownHostsFile
@@ -73,33 +73,35 @@ func Look(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, clu
 	return h, err
 }
 
-// FindCluster returns the one of the clusters that a host name belongs to.
+// FindCluster returns the cluster that a host name belongs to. That is the one with the longest
+// matching name, unless it is a leaf whose root lists a node of this name.
 func FindCluster(folder sshsetup.Folder, state sshsetup.State, clusters []teleport.Cluster, hostName string) (teleport.Cluster, bool) {
 	cluster, ok := teleport.ClusterOf(hostName, clusters)
-	if root, isRootsNode := nodes.Of(folder, state, cluster).RootThatLists(hostName); isRootsNode {
+	list := nodes.Of(folder, state, cluster)
+	if root, isListedByRoot := list.RootThatLists(hostName); isListedByRoot {
 		return root, true
 	}
 	return cluster, ok
 }
 
-// PlaceIn looks hostName up in a cluster's node list.
+// PlaceIn sets the host's cluster, and looks hostName up in that cluster's node list.
 func (h *Host) PlaceIn(cluster teleport.Cluster, hostName string) {
-	if h.InCluster && h.Cluster == cluster && strings.EqualFold(h.spelledName, hostName) {
+	if h.InCluster && h.Cluster == cluster && strings.EqualFold(h.originalCaseName, hostName) {
 		return
 	}
 	h.InCluster = true
 	h.Cluster = cluster
 	h.List = nodes.Of(h.folder, h.state, cluster)
-	h.spelledName = h.withCapitals(hostName)
+	h.originalCaseName = h.withOriginalCase(hostName)
 	h.LookUpAgain()
 }
 
 // LookUpAgain updates Node after a refresh of the list.
-func (h *Host) LookUpAgain() { h.Node = h.List.Find(h.spelledName) }
+func (h *Host) LookUpAgain() { h.Node = h.List.Find(h.originalCaseName) }
 
-// withCapitals returns hostName as it was typed, or as a HostName line has it. ssh passes the
-// name on in lower case, but Teleport tells Build-7 from build-7.
-func (h *Host) withCapitals(hostName string) string {
+// withOriginalCase returns hostName as it was typed, or as a HostName line has it. ssh converts the
+// name to lower case, but Teleport distinguishes Build-7 from build-7.
+func (h *Host) withOriginalCase(hostName string) string {
 	typed := h.Caller.Call.Host
 	spellings := []string{typed}
 	for _, s := range h.Config.Settings([]string{typed}, "hostname") {
@@ -116,31 +118,32 @@ func (h *Host) withCapitals(hostName string) string {
 // names returns the names by which a Host or Match line can refer to the host.
 func (h *Host) names() []string { return []string{h.Caller.Call.Host, h.Resolved.HostName} }
 
-// ownSettings returns the settings with one of the keywords that single this host out.
+// hostSpecificSettings returns the settings with one of the keywords that apply to this host in particular.
 // Settings for all hosts, or for the whole cluster, are left out.
-func (h *Host) ownSettings(keywords ...string) []sshconfig.Setting {
+func (h *Host) hostSpecificSettings(keywords ...string) []sshconfig.Setting {
 	return slices.DeleteFunc(h.Config.Settings(h.names(), keywords...), func(s sshconfig.Setting) bool {
 		return s.MayApplyTo(sshconfig.AnyHost) || s.MayApplyTo(sshconfig.AnyNodeOf(h.Cluster.Name))
 	})
 }
 
-// HasOwnPort reports whether the port was given for this very host. Many programs pass port 22
-// for every host, so that port only counts if it could choose between nodes of the same name.
+// HasOwnPort reports whether the port was given for this host in particular. Many programs pass port 22
+// for every host, so that port does not count if exactly one listed node has the name.
 func (h *Host) HasOwnPort(port string) bool {
 	if port == "22" && len(h.Node.IDs) == 1 {
 		return false
 	}
-	isIt := func(s sshconfig.Setting) bool { return s.Value() == port }
-	return h.Caller.Call.Port != "" || port != h.Resolved.Port || slices.ContainsFunc(h.ownSettings("port"), isIt)
+	isSamePort := func(s sshconfig.Setting) bool { return s.Value() == port }
+	return h.Caller.Call.Port != "" || port != h.Resolved.Port || slices.ContainsFunc(h.hostSpecificSettings("port"), isSamePort)
 }
 
-// ExpandTokens replaces tokens such as %h in a command or path, as ssh does. more holds
+// ExpandTokens replaces tokens such as %h in a command or path, as ssh does. extra holds
 // further tokens, each followed by its value.
-func (h *Host) ExpandTokens(s string, more ...string) string {
-	typed, r := h.Caller.Call.Host, h.Resolved
-	usual := []string{
+func (h *Host) ExpandTokens(s string, extra ...string) string {
+	typed := h.Caller.Call.Host
+	r := h.Resolved
+	standard := []string{
 		"%%", "%", "%h", r.HostName, "%p", r.Port, "%r", r.User, "%n", typed, "%k", cmp.Or(r.Value("hostkeyalias"), typed),
 		"%d", filepath.Dir(string(h.folder)),
 	}
-	return strings.NewReplacer(append(usual, more...)...).Replace(s)
+	return strings.NewReplacer(append(standard, extra...)...).Replace(s)
 }

@@ -20,21 +20,23 @@ import (
 
 const authSock = "SSH_AUTH_SOCK"
 
-// Tell sends the agent on a socket what it needs to make up for the agent that our lines replace.
-// It fails only if the agent runs and does not answer in time.
+// Tell sends the host's intent to the agent on a socket. The generated IdentityAgent line replaces the
+// agent that ssh would have used, and the intent lets hwagent stand in for that agent.
+// Tell fails only if the agent is running and does not answer in time.
 func (h *Host) Tell(ctx context.Context, socket string) error {
 	return h.intent(socket).Send(ctx, socket)
 }
 
-// TellAgain is Tell for a ProxyCommand, in case the agent has restarted or missed the first message.
+// TellAgain sends the intent again from a ProxyCommand, in case the agent has restarted or missed the first message.
 func (h *Host) TellAgain(ctx context.Context, socket string) {
 	in := h.intent(socket)
 	in.IsRepeat = true
-	// By now ssh has set SSH_AUTH_SOCK to our socket, and only Linux shows the earlier value.
+	// By now ssh has set SSH_AUTH_SOCK to hwagent's socket, and only Linux shows the earlier value.
 	in.IsUncertain = in.IsUncertain || system.SameFile(in.Agent, socket)
 	_ = in.Send(ctx, socket)
 }
 
+// intent describes how ssh would have used an agent without hwagent's settings. socket is hwagent's own.
 func (h *Host) intent(socket string) intent.Intent {
 	in := intent.Intent{BehindShell: h.Caller.BehindShell, Proxy: h.Cluster.ProxyHost()}
 	if proxy := tshcall.Parse(h.Resolved.Route.Words()).Proxy; proxy != "" {
@@ -43,16 +45,16 @@ func (h *Host) intent(socket string) intent.Intent {
 	forwardAgent := h.Resolved.Value("forwardagent")
 	isForwarding := forwardAgent != "" && forwardAgent != "no"
 	setting := h.Resolved.Value("identityagent")
-	isOurs := system.SameFile(setting, socket)
+	isHwagentSocket := system.SameFile(setting, socket)
 	switch {
-	case isOurs && h.hasPrintedBlock():
-		setting = "" // That line is ours too.
+	case isHwagentSocket && h.hasPrintedBlock():
+		setting = "" // hwagent has printed that line, so it is not the user's choice of agent.
 	case h.Caller.Call.GivesAgent:
-		in.ForwardsSocket = isForwarding // The command line wins, so we replace nothing.
+		in.ForwardsSocket = isForwarding // The command line takes priority, so no agent is replaced.
 		return in
-	case setting != "" && !isOurs && h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
+	case setting != "" && !isHwagentSocket && h.Config.ComesFirst(h.Caller.Call.Host, "identityagent"):
 		in.ForwardsSocket = isForwarding
-		in.IsUncertain = true // The setting may come from above our Include or from below it.
+		in.IsUncertain = true // The setting may come from above hwagent's Include or from below it.
 		return in
 	}
 	in.Agent = AgentOf(setting, h.Caller.ssh().Inherited())
@@ -60,12 +62,13 @@ func (h *Host) intent(socket string) intent.Intent {
 	in.ForwardsSocket = !in.Forwards && isForwarding
 	in.IdentitiesOnly = openssh.IsYes(h.Resolved.Value("identitiesonly"))
 	if in.IdentitiesOnly {
-		in.Named = h.namedKeys()
+		in.Named = h.configuredKeys()
 	}
 	return in
 }
 
-// AgentOf returns the socket that a value of IdentityAgent stands for, as `ssh -G` prints it, or "".
+// AgentOf returns the socket that a value of IdentityAgent refers to, or "" if there is none.
+// setting is the value as `ssh -G` prints it, and env is ssh's environment.
 func AgentOf(setting string, env peer.Environment) string {
 	socket := setting
 	name, isVariable := strings.CutPrefix(setting, "$")
@@ -83,11 +86,13 @@ func AgentOf(setting string, env peer.Environment) string {
 	return socket
 }
 
-// namedKeys returns the public halves of the host's key files. No private key is read.
-func (h *Host) namedKeys() (keys [][]byte) {
+// configuredKeys returns the public keys of the host's IdentityFile and CertificateFile settings. It reads no private key.
+func (h *Host) configuredKeys() (keys [][]byte) {
 	for _, path := range slices.Concat(h.Resolved.Values("identityfile"), h.Resolved.Values("certificatefile")) {
-		public := strings.TrimSuffix(h.folder.ExpandPath(h.ExpandTokens(path)), ".pub") + ".pub"
-		if key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(files.Read(public))); err == nil {
+		expanded := h.folder.ExpandPath(h.ExpandTokens(path))
+		content := files.Read(strings.TrimSuffix(expanded, ".pub") + ".pub")
+		key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(content))
+		if err == nil {
 			keys = append(keys, key.Marshal())
 		}
 	}

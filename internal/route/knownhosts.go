@@ -19,7 +19,7 @@ type knownHost struct {
 	file string
 }
 
-// pins reports whether the line is about this very host: a key, or a CA without a wildcard.
+// pins reports whether the line is about this host in particular: it has a plain key, or a CA without a wildcard.
 func (k knownHost) pins() bool {
 	return k.Marker == "" || (k.isCA() && !slices.ContainsFunc(k.Hosts, openssh.HasWildcard))
 }
@@ -30,7 +30,7 @@ func (k knownHost) isCA() bool { return k.Marker == "cert-authority" }
 // Lines that hold the cluster's own CA are ignored.
 func (h *Host) hasLine(lines []knownHost, test func(knownHost) bool) bool {
 	for _, line := range lines {
-		if test(line) && !h.isClustersCA(line) {
+		if test(line) && !h.isClusterCA(line) {
 			h.DecidedBy = &sshconfig.Place{File: line.file, Line: line.Line, Text: h.knownHostsNames()[0]}
 			return true
 		}
@@ -38,10 +38,10 @@ func (h *Host) hasLine(lines []knownHost, test func(knownHost) bool) bool {
 	return false
 }
 
-// isClustersCA reports whether a line holds the root cluster's CA, or was copied from tsh's known_hosts.
+// isClusterCA reports whether a line holds the root cluster's CA, or was copied from tsh's known_hosts.
 // A copied line starts with the proxy, and stays recognizable after a logout. A leaf's CA is not
 // recognized by its key, because the leaf's administrator could list a company's key as their own.
-func (h *Host) isClustersCA(line knownHost) bool {
+func (h *Host) isClusterCA(line knownHost) bool {
 	if !line.isCA() {
 		return false
 	}
@@ -51,7 +51,8 @@ func (h *Host) isClustersCA(line knownHost) bool {
 
 // knownHostsNames returns the names under which ssh looks for the host's key.
 func (h *Host) knownHostsNames() []string {
-	alias, port := h.Resolved.Value("hostkeyalias"), cmp.Or(h.DialledPort, h.Resolved.Port)
+	alias := h.Resolved.Value("hostkeyalias")
+	port := cmp.Or(h.DialledPort, h.Resolved.Port)
 	names := []string{cmp.Or(alias, h.Resolved.HostName)}
 	if port != "22" && alias == "" { // ssh also accepts the name without its port.
 		names = append(names, "["+h.Resolved.HostName+"]:"+port)
@@ -67,7 +68,7 @@ func (h *Host) searchKnownHosts() (found []knownHost) {
 	return found
 }
 
-// A knownHostsFile is the text of such a file, or the output of a KnownHostsCommand.
+// A knownHostsFile holds the text of a known_hosts file, or the output of a KnownHostsCommand.
 type knownHostsFile struct{ path, text string }
 
 func (h *Host) search(file knownHostsFile) (found []knownHost) {
@@ -91,15 +92,17 @@ func (h *Host) readKnownHosts() (all []knownHostsFile) {
 	return all
 }
 
-// runKnownHostsCommand runs the user's command, which FreeIPA sets, as ssh does before it connects.
+// runKnownHostsCommand runs the user's KnownHostsCommand as ssh does before it connects, and returns
+// the lines that apply to the host. FreeIPA sets such a command.
 func (h *Host) runKnownHostsCommand(ctx context.Context) []knownHost {
 	words := openssh.SplitWords(h.Resolved.Value("knownhostscommand"))
 	if len(words) == 0 {
 		return nil
 	}
 	names := h.knownHostsNames()
+	tokens := []string{"%H", names[len(names)-1], "%I", "ORDER", "%t", "NONE", "%K", "NONE", "%f", "NONE"}
 	for i := range words {
-		words[i] = h.ExpandTokens(words[i], "%H", names[len(names)-1], "%I", "ORDER", "%t", "NONE", "%K", "NONE", "%f", "NONE")
+		words[i] = h.ExpandTokens(words[i], tokens...)
 	}
 	printed, err := exec.CommandContext(ctx, words[0], words[1:]...).Output()
 	if err != nil { // The command may know the host, so its failure counts as a key that pins it.

@@ -9,7 +9,7 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// A Question is what a Match line asks.
+// A Question holds the arguments with which a Match line has run `hwagent route`.
 type Question struct {
 	Caller Caller
 	// AboutOwnTsh is set for the Match line that only supplies the key to the user's own tsh command.
@@ -17,22 +17,22 @@ type Question struct {
 }
 
 // Answer reports whether the settings below the Match line apply. It says no whenever it cannot
-// tell. notice is a message for the user, and is usually empty.
-func Answer(ctx context.Context, folder sshsetup.Folder, q Question) (yes bool, notice string) {
+// tell. Before it says yes, it sends the intent to the agent. message is for the user, and is usually empty.
+func Answer(ctx context.Context, folder sshsetup.Folder, q Question) (yes bool, message string) {
 	if q.Caller.Call.Host == "%h" { // AsyncSSH 2.10 does not expand the token, so the host is unknown.
 		return false, ""
 	}
 	state, _ := folder.State()
 	host, err := Look(ctx, folder, state, state.Names().Served, q.Caller)
 	if err != nil {
-		return false, "" // The ssh that asks will meet the same error, and report it.
+		return false, "" // The calling ssh will get the same error, and report it.
 	}
 	isOwnTsh := q.AboutOwnTsh
 	if q.AboutOwnTsh {
 		yes = host.Facts(ctx).RunsOwnTsh
 	} else {
 		var verdict Verdict
-		verdict, notice = host.Verdict(ctx)
+		verdict, message = host.Verdict(ctx)
 		// A tsh command on ssh's command line is in no file, so no Match line asks about it separately.
 		isOwnTsh = verdict == OwnTsh && q.Caller.Call.GivesRoute
 		yes = verdict.UsesTeleport() || isOwnTsh
@@ -42,22 +42,23 @@ func Answer(ctx context.Context, folder sshsetup.Folder, q Question) (yes bool, 
 	}
 	switch {
 	case yes && isOwnTsh:
-		// No `hwagent proxy` follows to repeat the intent, and without it the agent would have to guess.
+		// `hwagent proxy` will not run and send the intent again. Without an intent, the agent would have to guess.
 		if host.Tell(ctx, state.Socket) != nil {
 			return false, "the agent does not answer, so ssh goes on without your YubiKey\nsee: hwagent doctor"
 		}
 	case yes:
-		brief, cancel := context.WithTimeout(ctx, time.Second) // `hwagent proxy` repeats it, and reports a stuck agent.
+		// A short timeout is enough, because `hwagent proxy` sends the intent again and reports a stuck agent.
+		shortCtx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		_ = host.Tell(brief, state.Socket)
+		_ = host.Tell(shortCtx, state.Socket)
 	}
-	return yes, notice
+	return yes, message
 }
 
 // Verdict decides for a caller that is about to connect. If the name resolves but is not listed,
-// it first has the list refreshed, provided that needs no PIN and no touch. That is its only side
-// effect, and it is left out for `ssh -G` and `ssh -O`.
-func (h *Host) Verdict(ctx context.Context) (verdict Verdict, notice string) {
+// it first refreshes the node list, provided that needs no PIN and no touch. That is its only side
+// effect, and it is skipped for `ssh -G` and `ssh -O`.
+func (h *Host) Verdict(ctx context.Context) (verdict Verdict, message string) {
 	facts := h.Facts(ctx)
 	verdict = Decide(facts)
 	if h.Caller.Call.OnlyAsks {
@@ -68,14 +69,14 @@ func (h *Host) Verdict(ctx context.Context) (verdict Verdict, notice string) {
 		facts.IsListed = h.Node.IsListed()
 		return Decide(facts), ""
 	}
-	if h.Resolved.Value("loglevel") == "SILENT" { // as with `ssh -q`
+	if h.Resolved.Value("loglevel") == "SILENT" { // `ssh -q` sets this level.
 		return verdict, ""
 	}
-	return verdict, h.notice(ctx, verdict, facts)
+	return verdict, h.explain(ctx, verdict, facts)
 }
 
-// notice explains a verdict that is likely to surprise the user, and returns "" for any other.
-func (h *Host) notice(ctx context.Context, verdict Verdict, facts Facts) string {
+// explain returns a message for a verdict that is likely to surprise the user, and "" for any other.
+func (h *Host) explain(ctx context.Context, verdict Verdict, facts Facts) string {
 	name := h.Resolved.HostName
 	if verdict == Unlisted {
 		return fmt.Sprintf("%s is not in the list of nodes, so ssh connects as usual; if it is a new node, run: hwagent hosts", name)

@@ -60,10 +60,12 @@ func (c Cluster) Check(host string, presented ssh.PublicKey) (ssh.PublicKey, err
 // Nodes choose their own names, so a name without the cluster only counts under the cluster's own CA.
 func (c Cluster) findPrincipal(host string, cert *ssh.Certificate) (string, error) {
 	find := func(name string) int {
-		return slices.IndexFunc(cert.ValidPrincipals, func(principal string) bool { return strings.EqualFold(principal, name) })
+		isName := func(principal string) bool { return strings.EqualFold(principal, name) }
+		return slices.IndexFunc(cert.ValidPrincipals, isName)
 	}
 	found := find(host)
-	switch signer := cert.SignatureKey.Type() + " " + base64.StdEncoding.EncodeToString(cert.SignatureKey.Marshal()); {
+	signer := cert.SignatureKey.Type() + " " + base64.StdEncoding.EncodeToString(cert.SignatureKey.Marshal())
+	switch {
 	case slices.Contains(c.CAs, signer):
 		bareName := strings.TrimSuffix(strings.ToLower(host), "."+strings.ToLower(c.Name))
 		found = max(found, find(bareName))

@@ -1,5 +1,6 @@
-// Package intent is how `hwagent route` tells the daemon what an ssh would have done, had our
-// lines not replaced its agent. It is an extension of the ssh-agent protocol, with JSON for a body.
+// Package intent defines the message with which `hwagent route` tells the daemon what an ssh would have
+// done if the generated configuration had not replaced its agent. The message is an extension of the
+// ssh-agent protocol, and its body is JSON.
 package intent
 
 import (
@@ -11,33 +12,36 @@ import (
 	"hwagent/internal/platform/socket"
 )
 
-// Extension is the extension's name.
+// Extension is the name of the protocol extension.
 const Extension = "intent-v1@hwagent"
 
-// An Intent is about the sender's parent, or its parent's parent.
+// An Intent describes the ssh that has started the sender.
 type Intent struct {
-	BehindShell bool `json:"behind_shell"` // it is about the second
+	// BehindShell means that ssh is the sender's grandparent. Otherwise it is the parent.
+	BehindShell bool `json:"behind_shell"`
 	// IsRepeat is set by `hwagent proxy`. The agent uses such an intent only if it has none from `hwagent route`.
 	IsRepeat bool `json:"is_repeat,omitempty"`
 	// IsUncertain means that the sender cannot tell which agent ssh would have used.
 	IsUncertain bool `json:"is_uncertain,omitempty"`
 
-	// Agent is the socket that it would have used, or "". It may be hwagent's own.
+	// Agent is the socket that ssh would have used, or "". It may be hwagent's own.
 	Agent string `json:"agent"`
-	// Forwards means that it would have forwarded that agent, and now forwards ours in its place.
+	// Forwards means that ssh would have forwarded that agent, and now forwards hwagent in its place.
 	Forwards bool `json:"forwards"`
-	// ForwardsSocket means that it forwards a socket which the user has named, and which may be ours.
+	// ForwardsSocket means that ssh forwards a socket that the user has named, which may be hwagent's.
 	ForwardsSocket bool `json:"forwards_socket,omitempty"`
 
-	// IdentitiesOnly means that it would have offered only the Named keys, which are in SSH's wire format.
+	// IdentitiesOnly means that ssh would have offered only the Named keys, which are in SSH's wire format.
 	IdentitiesOnly bool     `json:"identities_only"`
 	Named          [][]byte `json:"named"`
 
-	Proxy string `json:"proxy"` // the host of the Teleport proxy that it goes through, or ""
+	// Proxy is the host name of the Teleport proxy that the connection goes through, or "".
+	Proxy string `json:"proxy"`
 }
 
-// Send tells the agent on a socket. It fails only if the agent does not answer within three seconds.
-// An agent that is absent needs no intent, because it knows that it has missed all before its start.
+// Send sends the intent to the agent on a socket. It fails only if the agent does not answer within three
+// seconds, or ctx ends. An agent that is not running needs no intent: once it starts, it knows that it
+// has missed the intent of every older ssh.
 func (in Intent) Send(ctx context.Context, path string) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
@@ -46,8 +50,11 @@ func (in Intent) Send(ctx context.Context, path string) error {
 		return ctx.Err()
 	}
 	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	stop := context.AfterFunc(ctx, func() { conn.Close() })
+	defer stop()
 	body, _ := json.Marshal(in)
-	_, _ = wire.Call(conn, append(wire.AppendString([]byte{wire.Extension}, Extension), body...), wire.MaxMessage)
+	message := wire.AppendString([]byte{wire.Extension}, Extension)
+	message = append(message, body...)
+	_, _ = wire.Call(conn, message, wire.MaxMessage)
 	return ctx.Err()
 }

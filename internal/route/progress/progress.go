@@ -7,7 +7,7 @@ import "os"
 // A Step is one part of a connection. The names are stable.
 type Step string
 
-// The steps.
+// These are the steps of a connection.
 const (
 	Config      Step = "config"
 	Route       Step = "route"

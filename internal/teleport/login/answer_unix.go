@@ -18,122 +18,124 @@ import (
 	"hwagent/internal/text"
 )
 
-// hasPTY means that we can answer tsh's questions.
+// hasPTY is true where tsh runs on a pseudo-terminal, so that hwagent can answer its prompts.
 const hasPTY = true
 
-// dialogTimeout is tsh's own for the PIN.
+// dialogTimeout is the same as tsh's own timeout for the PIN.
 const dialogTimeout = time.Minute
 
 // passwordHeading is the first line of each password dialog. Scripts rely on it, and a cluster cannot change it.
 const passwordHeading = "Enter your Teleport password"
 
-func (d *dialogue) isAsking() bool { return d.prompting.Load() }
+func (in *interaction) isPrompting() bool { return in.prompting.Load() }
 
-// run answers tsh's questions until tsh ends, and returns what it printed after the last answer.
-func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, err error) {
-	showOutput := func(printed string) { d.show(d.stdout, printed) }
-	showErrors := func(printed string) { d.show(d.stderr, printed) }
+// run answers tsh's prompts until tsh exits, and returns what it printed after the last answer.
+func (in *interaction) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, err error) {
+	showOutput := func(printed string) { in.show(in.stdout, printed) }
+	showErrors := func(printed string) { in.show(in.stderr, printed) }
 	tsh, err := startOnPTY(cmd, showOutput, showErrors)
 	if err != nil {
 		return "", err
 	}
 	defer tsh.close()
 	for {
-		q, ok := tsh.nextQuestion()
+		prompt, ok := tsh.nextPrompt()
 		if !ok {
-			return tsh.said, tsh.result()
+			return tsh.output, tsh.wait()
 		}
-		if err := d.answer(ctx, tsh, q); err != nil {
+		if err := in.answer(ctx, tsh, prompt); err != nil {
 			return "", err
 		}
 	}
 }
 
-// answer lets a question go if tsh does, as when a security key is tapped in place of a code.
-func (d *dialogue) answer(ctx context.Context, tsh *tshPTY, q question) error {
+// answer gets the user's answer to one prompt, and sends it to tsh. It withdraws the prompt if tsh
+// stops waiting, as when the user taps a security key instead of typing a code.
+func (in *interaction) answer(ctx context.Context, tsh *tshPTY, prompt tshPrompt) error {
 	if err := harden.Process(); err != nil {
 		return err
 	}
 	terminal.AllowMending()
-	d.prompting.Store(true)
-	defer d.prompting.Store(false)
-	asking, stop := tsh.whileItWaits(ctx)
+	in.prompting.Store(true)
+	defer in.prompting.Store(false)
+	promptCtx, stop := tsh.whileWaiting(ctx)
 	defer stop()
 
 	var err error
-	if serial, ok := d.cardFor(asking, q); ok {
-		err = d.givePIN(asking, tsh, serial)
+	if serial, ok := in.cardFor(promptCtx, prompt); ok {
+		err = in.sendPIN(promptCtx, tsh, serial)
 	} else {
 		var typed *memguard.LockedBuffer
-		if typed, err = d.askForOther(asking, q); err == nil {
-			err = d.passOn(tsh, q, typed)
+		if typed, err = in.askUser(promptCtx, prompt); err == nil {
+			err = in.sendAnswer(tsh, prompt, typed)
 		}
 	}
-	if err != nil && ctx.Err() == nil && !tsh.waits() {
+	if err != nil && ctx.Err() == nil && !tsh.isWaiting() {
 		return nil
 	}
 	return err
 }
 
-// passOn keeps the PIN from the cluster, if it was given for the password: out of habit, or by a script.
-func (d *dialogue) passOn(tsh *tshPTY, q question, typed *memguard.LockedBuffer) error {
+// sendAnswer sends an answer to tsh. It refuses to send the PIN to a prompt that is not for a PIN, so that
+// the cluster never gets a PIN that was given as the password, out of habit or by a script.
+func (in *interaction) sendAnswer(tsh *tshPTY, prompt tshPrompt, typed *memguard.LockedBuffer) error {
 	defer typed.Destroy()
-	isPIN := d.pin != nil && typed.EqualTo(d.pin.Bytes())
-	if isPIN && !q.isForSomePIN() {
+	isPIN := in.pin != nil && typed.EqualTo(in.pin.Bytes())
+	if isPIN && !prompt.asksForAnyPIN() {
 		return errors.New("that was your PIN, and tsh had asked for something else, so it was not passed on")
 	}
-	return tsh.enter(typed)
+	return tsh.writeAnswer(typed)
 }
 
-// askForOther puts one of tsh's questions to the user: on the terminal, or else in a dialog.
-func (d *dialogue) askForOther(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
-	if d.console == nil {
-		return d.askInDialog(ctx, q, errors.New("tsh has a question for a terminal"))
+// askUser shows one of tsh's prompts on the terminal, or else in a dialog, and returns the answer.
+func (in *interaction) askUser(ctx context.Context, prompt tshPrompt) (*memguard.LockedBuffer, error) {
+	if in.console == nil {
+		return in.askInDialog(ctx, prompt, errors.New("tsh has a question for a terminal"))
 	}
-	if !q.isSecret {
-		fmt.Fprint(d.console.Out, text.Plain(q.line()))
-		return d.console.ReadLine(ctx)
+	if !prompt.isSecret {
+		fmt.Fprint(in.console.Out, text.Plain(prompt.line()))
+		return in.console.ReadLine(ctx)
 	}
 	t, err := claimTerminal(ctx)
 	if err != nil {
-		return d.askInDialog(ctx, q, fmt.Errorf("tsh has a question for the terminal, but %w", err))
+		return in.askInDialog(ctx, prompt, fmt.Errorf("tsh has a question for the terminal, but %w", err))
 	}
 	defer t.Close()
-	typed, err := t.Secret(ctx, text.Plain(q.terminalPrompt())+" ")
+	typed, err := t.Secret(ctx, text.Plain(prompt.terminalPrompt())+" ")
 	if errors.Is(err, terminal.ErrCancelled) || errors.Is(err, terminal.ErrLeft) {
 		return nil, errCancelled
 	}
 	return typed, err
 }
 
-// askInDialog asks for a secret in a dialog. If the question needs a terminal, the error includes whyNot.
-func (d *dialogue) askInDialog(ctx context.Context, q question, whyNot error) (*memguard.LockedBuffer, error) {
-	if message, ok := q.messageOfTheDay(); ok { // tsh would not wait for Enter without our terminal.
-		d.prompter.Announce("Message from "+text.Clean(d.request.Cluster.Name), text.Lines(message))
+// askInDialog asks for a secret in a dialog. If the prompt needs a terminal, the error includes whyNot.
+func (in *interaction) askInDialog(ctx context.Context, prompt tshPrompt, whyNot error) (*memguard.LockedBuffer, error) {
+	if message, ok := prompt.messageOfTheDay(); ok { // tsh only waits for Enter because of the pseudo-terminal.
+		in.prompter.Announce("Message from "+text.Clean(in.request.Cluster.Name), text.Lines(message))
 		return memguard.NewBuffer(0), nil
 	}
-	if q.isSecret && q.isPasswordPrompt() {
-		d.passwordInDialog = true
-		return d.ask(ctx, "Password:", passwordHeading+"\n"+d.describe(), d.problem)
+	if prompt.isSecret && prompt.isPasswordPrompt() {
+		in.passwordInDialog = true
+		return in.ask(ctx, "Password:", passwordHeading+"\n"+in.describe(), in.lastError)
 	}
 	// A script may answer the dialog, and a PIN from a script must not reach the card unchecked.
-	if !q.isSecret || (q.mentionsPIN() && d.pin == nil) {
-		return nil, fmt.Errorf("%w: %w", errNowhereToAsk, whyNot)
+	if !prompt.isSecret || (prompt.mentionsPIN() && in.pin == nil) {
+		return nil, fmt.Errorf("%w: %w", errCannotPrompt, whyNot)
 	}
-	typed, err := d.ask(ctx, "Answer:", "tsh asks: "+text.Clean(strings.TrimSpace(q.line()))+"\n"+d.describe(), "")
-	if err == nil && q.mentionsPIN() && !typed.EqualTo(d.pin.Bytes()) {
+	typed, err := in.ask(ctx, "Answer:", "tsh asks: "+text.Clean(strings.TrimSpace(prompt.line()))+"\n"+in.describe(), "")
+	if err == nil && prompt.mentionsPIN() && !typed.EqualTo(in.pin.Bytes()) {
 		typed.Destroy()
 		return nil, errors.New("that is not the PIN that the card has accepted")
 	}
 	return typed, err
 }
 
-// ask asks wherever the agent would. The label is "" for the PIN.
-func (d *dialogue) ask(ctx context.Context, label, message, problem string) (*memguard.LockedBuffer, error) {
+// ask prompts for a secret wherever the agent would. The label is "" for the PIN.
+func (in *interaction) ask(ctx context.Context, label, message, problem string) (*memguard.LockedBuffer, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialogTimeout)
 	defer cancel()
-	typed, err := d.prompter.ForLogin(ctx, label, message, problem)
-	d.hasInterrupted = d.hasInterrupted || err == nil || ctx.Err() != nil
+	typed, err := in.prompter.ForLogin(ctx, label, message, problem)
+	in.hasInterruptedUser = in.hasInterruptedUser || err == nil || ctx.Err() != nil
 	switch {
 	case typed != nil:
 		return typed, nil
@@ -142,24 +144,24 @@ func (d *dialogue) ask(ctx context.Context, label, message, problem string) (*me
 	case err == nil || errors.Is(err, terminal.ErrLeft):
 		return nil, errCancelled
 	}
-	return nil, fmt.Errorf("%w: %w", errNowhereToAsk, err)
+	return nil, fmt.Errorf("%w: %w", errCannotPrompt, err)
 }
 
-var errNowhereToAsk = errors.New("there is nowhere to ask")
+var errCannotPrompt = errors.New("there is nowhere to ask")
 
-// show passes on what tsh says. Without a terminal, what it wants done also becomes a notice.
-func (d *dialogue) show(to io.Writer, said string) {
-	_, _ = io.WriteString(to, text.Plain(said))
-	for line := range strings.Lines(said) {
-		notice := ""
+// show copies tsh's output. Without a terminal, a request to use the browser or to tap a key also becomes a notification.
+func (in *interaction) show(to io.Writer, output string) {
+	_, _ = io.WriteString(to, text.Plain(output))
+	for line := range strings.Lines(output) {
+		title := ""
 		if strings.Contains(line, "browser window") {
-			notice = "Sign in, in your browser"
+			title = "Sign in, in your browser"
 		} else if strings.HasPrefix(line, "Tap ") {
-			notice = text.Clean(strings.TrimSpace(line))
+			title = text.Clean(strings.TrimSpace(line))
 		}
-		if notice != "" && d.console == nil {
-			d.hasInterrupted = true
-			d.prompter.Notify(0, notice, d.describe())
+		if title != "" && in.console == nil {
+			in.hasInterruptedUser = true
+			in.prompter.Notify(0, title, in.describe())
 		}
 	}
 }

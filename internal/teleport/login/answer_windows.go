@@ -9,29 +9,30 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// hasPTY is false: here tsh asks on the console by itself, and the agent asks for the PIN once more.
+// hasPTY is false on Windows. tsh prompts on the console by itself, and the agent later asks for the PIN again.
 const hasPTY = false
 
-func (d *dialogue) isAsking() bool { return d.prompting.Load() && d.console.HidesTyping() }
+func (in *interaction) isPrompting() bool { return in.prompting.Load() && in.console.HidesTyping() }
 
-func (d *dialogue) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, err error) {
-	cmd.Stdout, cmd.Stderr = d.stdout, d.stderr
-	if d.console == nil {
+func (in *interaction) run(ctx context.Context, cmd *exec.Cmd) (lastOutput string, err error) {
+	cmd.Stdout = in.stdout
+	cmd.Stderr = in.stderr
+	if in.console == nil {
 		return "", cmd.Run()
 	}
-	cmd.Stdin = d.console.In
-	d.prompting.Store(true) // tsh may ask at any time
+	cmd.Stdin = in.console.In
+	in.prompting.Store(true) // tsh may prompt at any time.
 	err = cmd.Run()
 	if err != nil {
-		// A person who has pressed Ctrl-C is not typing.
-		if _, isCutOff := errors.AsType[cutOffError](context.Cause(ctx)); isCutOff {
-			fmt.Fprint(d.console.Out, "\a\n\nhwagent: STOP TYPING: tsh no longer reads what you type\n\n")
-			d.console.DiscardTyping(terminal.StopTime)
+		// The user may still be typing a secret if the login was aborted, but not if they pressed Ctrl-C.
+		if _, isAborted := errors.AsType[abortedError](context.Cause(ctx)); isAborted {
+			fmt.Fprint(in.console.Out, "\a\n\nhwagent: STOP TYPING: tsh no longer reads what you type\n\n")
+			in.console.DiscardTyping(terminal.StopTime)
 		}
-		d.console.Restore()
+		in.console.Restore()
 	}
 	return "", err
 }
 
 // askForUncachedPIN does nothing, because on Windows a login never handles the PIN. `hwagent unlock` does.
-func (d *dialogue) askForUncachedPIN(context.Context, State) {}
+func (in *interaction) askForUncachedPIN(context.Context, State) {}

@@ -17,8 +17,8 @@ import (
 	"hwagent/internal/teleport/tshcall"
 )
 
-// Run runs `tsh login` with the user's own arguments and variables. Without
-// arguments, it renews the current login of the tsh home.
+// Run runs `tsh login` with the user's own arguments and environment. Without
+// arguments, it logs in again to the current proxy of the tsh home.
 func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home string, args []string) error {
 	if err := folder.CheckOwner(); err != nil {
 		return err
@@ -32,14 +32,14 @@ func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home
 	call := tshcall.Parse(args)
 	given := cmp.Or(call.Proxy, os.Getenv("TELEPORT_PROXY"))
 	proxy := cmp.Or(given, program.CurrentProxy())
-	r := Request{Folder: folder, Settings: state.Settings, Cluster: rootAt(proxy, home, state.Clusters)}
+	r := Request{Folder: folder, Settings: state.Settings, Cluster: findRoot(proxy, home, state.Clusters)}
 	if r.Cluster.Proxy == "" && len(args) == 0 {
 		return errors.New("there is no current login to renew\nname the proxy, as for tsh: hwagent login --proxy=teleport.example.com")
 	}
 	// With a valid login, tsh keeps its certificate until it has a new one, so no ssh needs to wait.
 	if r.Cluster.CheckName() == nil && !r.State().Valid {
 		lock := newLoginLock(folder, r.Cluster.ProxyHost())
-		lock.takeIfFree()
+		lock.tryAcquire()
 		defer lock.release()
 		go r.releaseOnceValid(ctx, lock)
 	}
@@ -48,9 +48,10 @@ func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home
 	if console != nil {
 		defer console.Close()
 	}
-	d := newDialogue(ctx, r, console)
-	defer d.close()
-	d.stdout, d.stderr = os.Stdout, os.Stderr
+	in := newInteraction(ctx, r, console)
+	defer in.close()
+	in.stdout = os.Stdout
+	in.stderr = os.Stderr
 
 	user := r.State().User
 	namesUser := call.User != "" || os.Getenv("TELEPORT_USER") != ""
@@ -59,7 +60,7 @@ func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home
 		switch {
 		case len(args) == 0 && given == "" && !namesUser:
 			return r.loginCommand(ctx, program, user)
-		case proxy != "" || r.Cluster.Proxy == "": // Either tsh knows the proxy, or we do not know it either.
+		case proxy != "" || r.Cluster.Proxy == "": // tsh already knows the proxy, or hwagent has none to add.
 		case namesUser:
 			login = append(login, "--proxy="+r.Cluster.Proxy)
 		default:
@@ -67,20 +68,21 @@ func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home
 		}
 		return program.AsTyped(ctx, append(login, args...)...)
 	}
-	if err := d.logIn(ctx, newCommand); err != nil {
+	if err := in.logIn(ctx, newCommand); err != nil {
 		return err
 	}
 	r.Cluster.Proxy = program.CurrentProxy()
-	if d.pin == nil {
-		d.askForUncachedPIN(ctx, r.State())
+	if in.pin == nil {
+		in.askForUncachedPIN(ctx, r.State())
 	}
-	d.keepPIN(ctx, r.State())
-	r.forgetDismissal()
+	in.cachePIN(ctx, r.State())
+	r.clearDismissals()
 	return nil
 }
 
-// releaseOnceValid lets ssh connect while tsh goes on to wait for a reviewer, which can take hours.
-// Usually tsh ends within the pause, and the PIN is cached before any ssh needs it.
+// releaseOnceValid releases the lock shortly after the login has become valid. That lets ssh connect while
+// tsh waits for the review of an access request, which can take hours. Usually tsh exits within the pause,
+// so the PIN is cached before any ssh needs it.
 func (r Request) releaseOnceValid(ctx context.Context, lock *loginLock) {
 	const pause = 2 * time.Second
 	r.awaitValid(ctx)
@@ -89,9 +91,9 @@ func (r Request) releaseOnceValid(ctx context.Context, lock *loginLock) {
 	}
 }
 
-// rootAt returns what is remembered of the cluster at a proxy. After a logout, tsh has no
-// current proxy. Then it is the only cluster that is remembered.
-func rootAt(proxy, home string, remembered []teleport.Cluster) teleport.Cluster {
+// findRoot returns the remembered root cluster behind a proxy, or else a new one. proxy is "" after a logout,
+// when tsh has no current proxy. If only one root is remembered, findRoot then returns that one.
+func findRoot(proxy, home string, remembered []teleport.Cluster) teleport.Cluster {
 	wanted := teleport.Cluster{Proxy: proxy, Home: home}
 	roots := slices.DeleteFunc(slices.Clone(remembered), func(c teleport.Cluster) bool {
 		return c.IsLeaf() || c.Home != home || (proxy != "" && c.ProxyHost() != wanted.ProxyHost())
@@ -100,6 +102,7 @@ func rootAt(proxy, home string, remembered []teleport.Cluster) teleport.Cluster 
 		return roots[0]
 	}
 	wanted.Name = wanted.ProxyHost()
-	wanted.Proxy = cmp.Or(tsh.Program{Home: home}.Profile(wanted.Name).Address, proxy)
+	profile := tsh.Program{Home: home}.Profile(wanted.Name)
+	wanted.Proxy = cmp.Or(profile.Address, proxy)
 	return wanted
 }

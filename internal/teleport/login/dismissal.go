@@ -11,16 +11,17 @@ import (
 	"hwagent/internal/teleport/tshprofile"
 )
 
-// An editor tries again every minute. So when a login has interrupted the user and has not worked, the
-// command that started it is added to a file, and starts no further login. The file stops counting
-// once tsh's profile is newer, because every login writes the profile.
+// Some programs, such as editors, retry a connection every minute. So when a login has interrupted the
+// user and has failed, the command that started it is added to a file, and starts no further login.
+// The file is ignored once tsh's profile is newer, because every login writes the profile.
 
 const maxDismissals = 100
 
 func (r Request) dismissalFile() string { return r.Folder.LoginDismissals(r.Cluster.ProxyHost()) }
 
-// dismissalKey is the same for a request and its repeats. On a terminal, only one run of a command
-// repeats itself, as Ansible does for each host. A new run is always asked.
+// dismissalKey identifies a request and its retries. For a background program, it is the command line.
+// On a terminal it is the PID, so that a new run of the command prompts again, while one run that makes
+// many connections, as Ansible does, prompts only once.
 func (r Request) dismissalKey() string {
 	if r.SSH.IsInForeground {
 		return fmt.Sprint("pid ", r.SSH.Ran.PID)
@@ -40,7 +41,7 @@ func (r Request) dismissals() []string {
 	return strings.Split(files.Read(r.dismissalFile()), "\n")
 }
 
-func (r Request) noteDismissal() {
+func (r Request) recordDismissal() {
 	keys := append(r.dismissals(), r.dismissalKey())
 	keys = keys[max(0, len(keys)-maxDismissals):]
 	_ = files.WriteNoSync(r.dismissalFile(), strings.Join(keys, "\n"))
@@ -48,5 +49,6 @@ func (r Request) noteDismissal() {
 
 func (r Request) wasDismissed() bool { return slices.Contains(r.dismissals(), r.dismissalKey()) }
 
-// forgetDismissal is for a login that has worked. A logout may remove the profile that shows it.
-func (r Request) forgetDismissal() { _ = os.Remove(r.dismissalFile()) }
+// clearDismissals deletes the file after a successful login. Comparing it with the profile is not enough,
+// because a later logout may remove the profile.
+func (r Request) clearDismissals() { _ = os.Remove(r.dismissalFile()) }

@@ -11,7 +11,7 @@
 //     Ensure once more. That needs a terminal, because the user has to confirm a logout first.
 //
 // Ensure holds a lock for each proxy, so concurrent ssh commands share one login. It starts none if
-// the login that it waited for has failed (takeLock), or if the user has dismissed this command's last
+// the login that it waited for has failed (acquireLock), or if the user has dismissed this command's last
 // login or cannot be asked (checkCanPrompt).
 //
 // # Where does it run?

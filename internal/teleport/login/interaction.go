@@ -18,77 +18,86 @@ import (
 	"hwagent/internal/text"
 )
 
-// A dialogue is all that passes between one tsh login and the person.
-type dialogue struct {
+// An interaction handles the prompts and messages between one tsh login and the user.
+type interaction struct {
 	request        Request
-	console        *terminal.Console // nil if only dialogs may be used
-	stdout, stderr io.Writer         // for what tsh prints
+	console        *terminal.Console // This is nil if only dialogs may be used.
+	stdout, stderr io.Writer         // These receive tsh's output.
 	prompter       *prompt.Prompter
 
-	agent     control.Client
-	canCheck  bool        // the agent runs, and is new enough to check a PIN
-	pin       *typedPIN   // nil until the card has accepted one
-	prompting atomic.Bool // a question
-	// hasInterrupted means that the user was shown a dialog or a browser tab, or asked to tap a key.
-	hasInterrupted bool
+	agent       control.Client
+	canCheckPIN bool         // The agent is running, and is new enough to check a PIN.
+	pin         *verifiedPIN // This is nil until the card has accepted a PIN.
+	prompting   atomic.Bool  // This is true while a prompt is waiting for the user.
+	// hasInterruptedUser means that the user was shown a dialog or a browser tab, or asked to tap a key.
+	hasInterruptedUser bool
 
 	// The rest describes the current run of tsh.
-	gavePIN          bool
+	sentPIN          bool
 	passwordInDialog bool
-	problem          string // why the previous run has failed
+	lastError        string // This says why the previous run has failed.
 }
 
-func newDialogue(ctx context.Context, r Request, console *terminal.Console) *dialogue {
-	d := &dialogue{request: r, console: console, stdout: os.Stderr, stderr: os.Stderr, agent: control.Client(r.Settings.Socket)}
-	dialogs, err := d.agent.Dialogs(ctx)
-	d.canCheck = err == nil
+func newInteraction(ctx context.Context, r Request, console *terminal.Console) *interaction {
+	in := &interaction{
+		request: r,
+		console: console,
+		stdout:  os.Stderr,
+		stderr:  os.Stderr,
+		agent:   control.Client(r.Settings.Socket),
+	}
+	dialogs, err := in.agent.Dialogs(ctx)
+	in.canCheckPIN = err == nil
 	prompt.Adopt(dialogs.Environment)
-	d.prompter = prompt.New(dialogs.Pinentry, slog.New(slog.DiscardHandler))
+	in.prompter = prompt.New(dialogs.Pinentry, slog.New(slog.DiscardHandler))
 	if console != nil {
-		d.stdout, d.stderr = console.Out, console.Out
-		d.prompter = d.prompter.Local()
+		in.stdout = console.Out
+		in.stderr = console.Out
+		in.prompter = in.prompter.Local()
 	}
-	return d
+	return in
 }
 
-func (d *dialogue) close() {
-	if d.pin != nil {
-		d.pin.Destroy()
+func (in *interaction) close() {
+	if in.pin != nil {
+		in.pin.Destroy()
 	}
-	d.prompter.Close()
+	in.prompter.Close()
 }
 
-func (d *dialogue) hasDialogs(ctx context.Context) bool {
-	return hasPTY && d.prompter.Method(ctx, os.Getpid()) != ""
+func (in *interaction) hasDialogs(ctx context.Context) bool {
+	return hasPTY && in.prompter.Method(ctx, os.Getpid()) != ""
 }
 
 // logIn runs tsh. If tsh fails after a password from a dialog, it runs again, and the next dialog shows
 // the error, which a user without a terminal would not see otherwise.
-func (d *dialogue) logIn(ctx context.Context, newCommand func() *exec.Cmd) error {
+func (in *interaction) logIn(ctx context.Context, newCommand func() *exec.Cmd) error {
 	const maxRuns = 3 // Teleport locks an account after five wrong passwords.
 	for runs := 1; ; runs++ {
-		d.gavePIN, d.passwordInDialog = false, false
-		lastOutput, err := d.run(ctx, newCommand())
+		in.sentPIN = false
+		in.passwordInDialog = false
+		lastOutput, err := in.run(ctx, newCommand())
 		if err != nil && system.WasInterrupted(ctx) {
 			return errCancelled
 		}
 		if _, hasFailed := errors.AsType[*exec.ExitError](err); !hasFailed {
 			return err
 		}
-		d.problem = "The login has failed: " + text.Clean(tsh.LastWords(lastOutput))
-		if d.passwordInDialog && runs < maxRuns && ctx.Err() == nil {
+		in.lastError = "The login has failed: " + text.Clean(tsh.LastWords(lastOutput))
+		if in.passwordInDialog && runs < maxRuns && ctx.Err() == nil {
 			continue
 		}
-		if d.console == nil && d.hasInterrupted {
-			d.prompter.Announce("Not logged in to "+text.Clean(d.request.Cluster.Name), d.problem+"\nRun: hwagent login")
+		if in.console == nil && in.hasInterruptedUser {
+			in.prompter.Announce("Not logged in to "+text.Clean(in.request.Cluster.Name), in.lastError+"\nRun: hwagent login")
 		}
 		return fmt.Errorf("tsh login has failed: %w", err)
 	}
 }
 
-// describe says what wants to log in, and to which cluster.
-func (d *dialogue) describe() string {
-	description, s := "Log in to "+text.Clean(d.request.Cluster.Name), d.request.SSH
+// describe returns the text that tells the user which command wants to log in, and to which cluster.
+func (in *interaction) describe() string {
+	description := "Log in to " + text.Clean(in.request.Cluster.Name)
+	s := in.request.SSH
 	for _, line := range [][2]string{{"Command", s.Ran.Line}, {"For", s.Purpose}} {
 		if line[1] != "" {
 			description += "\n" + line[0] + ": " + text.Clean(line[1])

@@ -17,10 +17,10 @@ import (
 	"hwagent/internal/text"
 )
 
-// quietWait is how long one waits for the lock before saying so.
-const quietWait = 500 * time.Millisecond
+// waitMessageDelay is how long a process waits for the lock before it tells the user.
+const waitMessageDelay = 500 * time.Millisecond
 
-// An attempt is the login that another ssh has run while we waited.
+// An attempt says what kind of login another process has run while this one waited.
 type attempt int
 
 const (
@@ -29,51 +29,52 @@ const (
 	onTerminal
 )
 
-// A loginLock lets one ssh at a time log in to a proxy. The process that runs tsh writes a note
-// beside the lock file, from which the waiting processes learn what was tried.
+// A loginLock lets one ssh at a time log in to a proxy. The process that runs tsh writes a loginRecord
+// next to the lock file, from which the waiting processes learn what was tried.
 type loginLock struct {
-	file      *flock.Flock
-	locked    atomic.Bool
-	releasing sync.Mutex // keeps the process from exiting while another goroutine is writing the note
-	notePath  string
-	before    note // the note as it was when this process started
-	maxWait   time.Duration
+	file       *flock.Flock
+	locked     atomic.Bool
+	releasing  sync.Mutex // This keeps the process from exiting while another goroutine writes the record.
+	recordPath string
+	initial    loginRecord // This is the record as it was when the lock was created.
+	maxWait    time.Duration
 }
 
-type note struct {
-	running  bool
-	started  int64
-	asks     bool   // on its terminal
-	terminal uint64 // the device
+// A loginRecord describes the latest login to a proxy.
+type loginRecord struct {
+	running    bool
+	started    int64
+	onTerminal bool   // The login prompts on its terminal.
+	terminal   uint64 // This is that terminal's device number.
 }
 
 func newLoginLock(folder sshsetup.Folder, proxy string) *loginLock {
-	l := &loginLock{file: flock.New(folder.LoginLock(proxy)), notePath: folder.LoginRecord(proxy), maxWait: timeLimit}
-	l.before = l.readNote()
+	l := &loginLock{file: flock.New(folder.LoginLock(proxy)), recordPath: folder.LoginRecord(proxy), maxWait: loginTimeout}
+	l.initial = l.readRecord()
 	return l
 }
 
 // newNotificationLock returns the lock that awaitClick takes. It has no record, because it does not guard a run of tsh.
 func newNotificationLock(folder sshsetup.Folder, proxy string) *loginLock {
-	return &loginLock{file: flock.New(folder.LoginNotificationLock(proxy)), maxWait: timeLimit}
+	return &loginLock{file: flock.New(folder.LoginNotificationLock(proxy)), maxWait: loginTimeout}
 }
 
-func (l *loginLock) readNote() (n note) {
-	content, _ := os.ReadFile(l.notePath)
-	_, _ = fmt.Sscan(string(content), &n.running, &n.started, &n.asks, &n.terminal)
-	return n
+func (l *loginLock) readRecord() (record loginRecord) {
+	content, _ := os.ReadFile(l.recordPath)
+	_, _ = fmt.Sscan(string(content), &record.running, &record.started, &record.onTerminal, &record.terminal)
+	return record
 }
 
-func (l *loginLock) writeNote(n note) {
-	_ = files.WriteNoSync(l.notePath, fmt.Sprintln(n.running, n.started, n.asks, n.terminal))
+func (l *loginLock) writeRecord(record loginRecord) {
+	_ = files.WriteNoSync(l.recordPath, fmt.Sprintln(record.running, record.started, record.onTerminal, record.terminal))
 }
 
-// isTaken reports whether another ssh may be logging in now.
-func (l *loginLock) isTaken() bool { return l.before.running || l.readNote() != l.before }
+// mayBeHeld reports whether another ssh may be logging in now.
+func (l *loginLock) mayBeHeld() bool { return l.initial.running || l.readRecord() != l.initial }
 
-// await takes the lock, and returns what was tried meanwhile. Where the folder cannot be
-// written, each ssh is on its own.
-func (l *loginLock) await(ctx context.Context) (attempt, error) {
+// acquire takes the lock, and returns what was tried meanwhile. If the lock file cannot be created,
+// it returns without the lock, and each ssh logs in by itself.
+func (l *loginLock) acquire(ctx context.Context) (attempt, error) {
 	_ = os.MkdirAll(filepath.Dir(l.file.Path()), 0o700)
 	free, err := l.file.TryLock()
 	if err != nil {
@@ -85,30 +86,33 @@ func (l *loginLock) await(ctx context.Context) (attempt, error) {
 		}
 	}
 	l.locked.Store(true)
-	n := l.readNote()
-	// A note that still says "running" is from an ssh that was killed: while we waited, or long ago.
-	isNew := n != l.before || (n.running && !free)
+	record := l.readRecord()
+	// A record that still says "running" is from an ssh that was killed. It only counts if this process waited for that ssh.
+	isNew := record != l.initial || (record.running && !free)
 	switch {
 	case !isNew:
 		return noAttempt, nil
-	case n.asks:
+	case record.onTerminal:
 		return onTerminal, nil
 	}
 	return withoutTerminal, nil
 }
 
-// takeIfFree is for a person who has asked for a login, and is not to wait behind one that they may have forgotten.
-func (l *loginLock) takeIfFree() {
+// tryAcquire takes the lock only if it is free. A user who has asked for a login should not have to wait
+// for another one that they may have forgotten.
+func (l *loginLock) tryAcquire() {
 	_ = os.MkdirAll(filepath.Dir(l.file.Path()), 0o700)
 	if free, _ := l.file.TryLock(); free {
 		l.locked.Store(true)
-		l.announce(true)
+		l.markRunning(true)
 	}
 }
 
-// waitForLock does not go by the tsh home. tsh writes a first certificate there, and may replace it minutes later.
+// waitForLock waits for the lock itself, and not for a certificate in the tsh home. tsh writes a first
+// certificate there, and may replace it minutes later.
 func (l *loginLock) waitForLock(ctx context.Context) error {
-	defer time.AfterFunc(quietWait, l.explainWait).Stop()
+	timer := time.AfterFunc(waitMessageDelay, l.printWaitMessage)
+	defer timer.Stop()
 	result := make(chan error, 1)
 	go func() { result <- l.file.Lock() }()
 	select {
@@ -121,16 +125,17 @@ func (l *loginLock) waitForLock(ctx context.Context) error {
 	}
 }
 
-// explainWait keeps off the terminal on which tsh is asking.
-func (l *loginLock) explainWait() {
-	if n := l.readNote(); n.running && (!n.asks || n.terminal != ownTerminal()) {
+// printWaitMessage tells the user about the wait, unless the other login is prompting on the same terminal.
+func (l *loginLock) printWaitMessage() {
+	record := l.readRecord()
+	if record.running && (!record.onTerminal || record.terminal != ownTerminal()) {
 		warn("waiting for the tsh login that another ssh has started")
 	}
 }
 
-// announce says that this process runs tsh now.
-func (l *loginLock) announce(asks bool) {
-	l.writeNote(note{running: true, started: time.Now().UnixNano(), asks: asks, terminal: ownTerminal()})
+// markRunning records that this process is about to run tsh.
+func (l *loginLock) markRunning(hasTerminal bool) {
+	l.writeRecord(loginRecord{running: true, started: time.Now().UnixNano(), onTerminal: hasTerminal, terminal: ownTerminal()})
 }
 
 func (l *loginLock) release() {
@@ -139,9 +144,9 @@ func (l *loginLock) release() {
 	if !l.locked.Swap(false) {
 		return
 	}
-	if n := l.readNote(); n.running {
-		n.running = false
-		l.writeNote(n)
+	if record := l.readRecord(); record.running {
+		record.running = false
+		l.writeRecord(record)
 	}
 	_ = l.file.Close()
 }

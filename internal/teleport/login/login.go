@@ -20,38 +20,38 @@ import (
 )
 
 const (
-	// enoughTime is the shortest ConnectTimeout within which a user can be expected to log in.
-	enoughTime = time.Minute
-	// timeLimit ends a login that has no terminal, and any wait for another process's login.
-	timeLimit = 10 * time.Minute
+	// minConnectTimeout is the shortest ConnectTimeout within which a user can be expected to log in.
+	minConnectTimeout = time.Minute
+	// loginTimeout ends a login that has no terminal, and any wait for another process's login.
+	loginTimeout = 10 * time.Minute
 )
 
-// A Request is for a valid login to a cluster.
+// A Request asks for a valid login to a cluster. It is passed to the detached process as JSON.
 type Request struct {
 	Folder   sshsetup.Folder
 	Settings sshsetup.Settings
 	Cluster  teleport.Cluster
-	Refused  string // the Certificates of a login that the cluster has refused
+	Refused  string // This is the State.Certificates of a login that the cluster has refused, or "".
 	SSH      SSH
 }
 
-// SSH is the one that wants the login.
+// SSH describes the ssh process that needs the login.
 type SSH struct {
 	PID            int
-	Purpose        string // such as "SSH login to db.example.com as root"
+	Purpose        string // An example is "SSH login to db.example.com as root".
 	BatchMode      bool
 	Started        time.Time
 	ConnectTimeout time.Duration
 
-	// Ensure fills these in.
+	// Ensure sets these. Ran is the command that the user ran, which is ssh or a program that has started it.
 	Ran            pivagent.Command
 	IsInForeground bool
 }
 
-// whyNotOnTerminal is "" if ssh lets the person be asked there.
+// whyNotOnTerminal returns why ssh's settings rule out a prompt on its terminal, or "" if they allow one.
 func (s SSH) whyNotOnTerminal() string {
 	switch {
-	case s.ConnectTimeout > 0 && s.ConnectTimeout < enoughTime:
+	case s.ConnectTimeout > 0 && s.ConnectTimeout < minConnectTimeout:
 		return "ssh's ConnectTimeout gives a login only " + text.Duration(s.ConnectTimeout)
 	case s.BatchMode:
 		return "ssh runs in BatchMode"
@@ -59,38 +59,38 @@ func (s SSH) whyNotOnTerminal() string {
 	return ""
 }
 
-// Ensure returns a valid login. tsh cannot renew one by itself under ssh: it would
-// ask for the PIN on standard input, which is ssh's pipe.
+// Ensure returns a valid login, and runs `tsh login` if there is none. tsh cannot log in by itself
+// under ssh, because it would read the PIN from standard input, which is ssh's pipe.
 func Ensure(ctx context.Context, r Request) (State, error) {
 	lock := newLoginLock(r.Folder, r.Cluster.ProxyHost())
 	defer lock.release()
-	// tsh overwrites its files in place, so they do not count while it runs.
-	if found := r.State(); found.Valid && !lock.isTaken() {
-		r.forgetDismissal()
+	// tsh overwrites its files in place, so they cannot be trusted while another login is running.
+	if found := r.State(); found.Valid && !lock.mayBeHeld() {
+		r.clearDismissals()
 		return found, nil
 	}
 	r.SSH.Ran = pivagent.CommandBehind(r.SSH.PID)
 	job, _ := peer.JobOf(r.SSH.PID)
 	r.SSH.IsInForeground = job.IsInForeground()
-	ctx, stop := r.SSH.whileItWaits(ctx)
+	ctx, stop := r.SSH.whileWaiting(ctx)
 	defer stop()
 
 	var err error
 	if console := r.SSH.console(); console != nil {
 		defer console.Close()
-		err = r.logInOnce(ctx, lock, console)
+		err = r.lockAndLogIn(ctx, lock, console)
 	} else {
 		err = r.logInDetached(ctx, lock)
 	}
 	now := r.State()
 	if now.Valid && ctx.Err() == nil {
-		r.forgetDismissal()
+		r.clearDismissals()
 		return now, nil
 	}
 	return now, r.explain(ctx, err, now)
 }
 
-// console is nil if there is none on which to ask.
+// console returns the terminal on which to prompt. It returns nil if there is none, or if ssh's settings rule it out.
 func (s SSH) console() *terminal.Console {
 	if s.whyNotOnTerminal() != "" {
 		return nil
@@ -99,19 +99,19 @@ func (s SSH) console() *terminal.Console {
 	return console
 }
 
-// logInOnce takes the lock and runs tsh login, unless the login that it has waited for settles the matter.
-func (r Request) logInOnce(ctx context.Context, lock *loginLock, console *terminal.Console) error {
-	isNeeded, err := r.takeLock(ctx, lock, console != nil)
+// lockAndLogIn takes the lock and runs tsh login, unless another login has made that unnecessary meanwhile.
+func (r Request) lockAndLogIn(ctx context.Context, lock *loginLock, console *terminal.Console) error {
+	isNeeded, err := r.acquireLock(ctx, lock, console != nil)
 	if !isNeeded {
 		return err
 	}
 	return r.logIn(ctx, lock, console)
 }
 
-// takeLock waits for any other login, and reports whether one is still needed. A failed login is
-// not repeated if it could reach the user as well as this process can.
-func (r Request) takeLock(ctx context.Context, lock *loginLock, hasConsole bool) (isNeeded bool, err error) {
-	other, err := lock.await(ctx)
+// acquireLock waits for any other login, and reports whether one is still needed. If the other login
+// has failed, it is only repeated if that one had no terminal and this process has one.
+func (r Request) acquireLock(ctx context.Context, lock *loginLock, hasConsole bool) (isNeeded bool, err error) {
+	other, err := lock.acquire(ctx)
 	if err != nil || r.State().Valid {
 		return false, err
 	}
@@ -132,69 +132,71 @@ func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.C
 		if console == nil {
 			return errRefused
 		}
-		lock.announce(true)
+		lock.markRunning(true)
 		if err := r.logOutIfConfirmed(ctx, program, old.User); err != nil {
 			return err
 		}
 	}
-	d := newDialogue(ctx, r, console)
-	defer d.close()
-	if err := r.checkCanPrompt(ctx, d); err != nil {
+	in := newInteraction(ctx, r, console)
+	defer in.close()
+	if err := r.checkCanPrompt(ctx, in); err != nil {
 		return err
 	}
 
-	lock.announce(console != nil)
+	lock.markRunning(console != nil)
 	watching, stop := context.WithCancel(ctx)
 	defer stop()
-	go r.giveWay(watching, lock, d)
-	defer program.KeepCurrentProxy(r.Cluster.ProxyHost())()
-	fmt.Fprintf(d.stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", r.Cluster.Name)
-	d.stdout = &withoutProfile{out: d.stdout}
-	err = d.logIn(ctx, func() *exec.Cmd { return r.loginCommand(ctx, program, old.User) })
+	go r.releaseIfLoggedInElsewhere(watching, lock, in)
+	restoreCurrentProxy := program.KeepCurrentProxy(r.Cluster.ProxyHost())
+	defer restoreCurrentProxy()
+	fmt.Fprintf(in.stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", r.Cluster.Name)
+	in.stdout = &profileFilter{out: in.stdout}
+	err = in.logIn(ctx, func() *exec.Cmd { return r.loginCommand(ctx, program, old.User) })
 	if err == nil {
 		now := r.State()
-		d.keepPIN(ctx, now)
+		in.cachePIN(ctx, now)
 		if now.Valid {
-			fmt.Fprintf(d.stderr, "hwagent: logged in to %s as %s\n", r.Cluster.Name, text.Clean(now.User))
+			fmt.Fprintf(in.stderr, "hwagent: logged in to %s as %s\n", r.Cluster.Name, text.Clean(now.User))
 		}
-	} else if console == nil && d.hasInterrupted {
-		r.noteDismissal()
+	} else if console == nil && in.hasInterruptedUser {
+		r.recordDismissal()
 	}
 	return err
 }
 
 func (r Request) loginCommand(ctx context.Context, program tsh.Program, user string) *exec.Cmd {
-	cmd := program.Command(ctx, append([]string{"login"}, r.flags(user)...)...)
-	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+r.profile().Relay) // or the login clears it
+	args := append([]string{"login"}, r.flags(user)...)
+	cmd := program.Command(ctx, args...)
+	cmd.Env = append(cmd.Env, "TELEPORT_RELAY="+r.profile().Relay) // Otherwise the login clears the profile's relay.
 	return cmd
 }
 
-// checkCanPrompt refuses a login that nobody is there for. Single sign-on may need no terminal and
-// no dialog, so it is tried without, unless ssh has said that it will not wait.
-func (r Request) checkCanPrompt(ctx context.Context, d *dialogue) error {
+// checkCanPrompt returns an error if a login without a terminal should not start. Single sign-on may need
+// neither a terminal nor a dialog, so it is tried without them, unless ssh has BatchMode or a short ConnectTimeout.
+func (r Request) checkCanPrompt(ctx context.Context, in *interaction) error {
 	switch why := r.SSH.whyNotOnTerminal(); {
-	case d.console != nil:
+	case in.console != nil:
 		return nil
 	case r.wasDismissed():
-		return errWasDismissed
-	case why != "" && !d.hasDialogs(ctx):
+		return errDismissed
+	case why != "" && !in.hasDialogs(ctx):
 		return errors.New(why + ", and there is no desktop to ask on")
 	}
 	return nil
 }
 
-// giveWay releases the lock if a valid login appears while one question stays open. The user has
-// then logged in elsewhere, and a forgotten prompt should not block other ssh commands.
-func (r Request) giveWay(ctx context.Context, lock *loginLock, d *dialogue) {
-	const settle = 500 * time.Millisecond // for the other tsh to write all of it
-	var lastWithout time.Time             // the last look, during this question, that found no login
-	for clock.Sleep(ctx, parentPoll) == nil {
+// releaseIfLoggedInElsewhere releases the lock if a valid login appears while one prompt stays open. The user
+// has then logged in elsewhere, and a forgotten prompt should not block other ssh commands.
+func (r Request) releaseIfLoggedInElsewhere(ctx context.Context, lock *loginLock, in *interaction) {
+	const settle = 500 * time.Millisecond // The other tsh needs time to write all its files.
+	var lastInvalid time.Time             // This is when the login was last found invalid during the current prompt.
+	for clock.Sleep(ctx, pollInterval) == nil {
 		switch {
-		case !d.isAsking():
-			lastWithout = time.Time{}
+		case !in.isPrompting():
+			lastInvalid = time.Time{}
 		case !r.State().Valid:
-			lastWithout = time.Now()
-		case !lastWithout.IsZero() && time.Since(lastWithout) > settle:
+			lastInvalid = time.Now()
+		case !lastInvalid.IsZero() && time.Since(lastInvalid) > settle:
 			lock.release()
 			return
 		}
@@ -208,12 +210,12 @@ func (r Request) explain(ctx context.Context, err error, now State) error {
 		command = text.ShellCommand("tsh", r.logoutArgs(now.User)...) + system.Then + command
 	}
 	advice := "run: " + command
-	cutOff, isCutOff := errors.AsType[cutOffError](context.Cause(ctx))
+	aborted, isAborted := errors.AsType[abortedError](context.Cause(ctx))
 	switch {
-	case errors.Is(err, errGoesOn):
+	case errors.Is(err, errStillRunning):
 		advice = "finish the login where it asks, or run: " + command + "; then run this command again"
-	case isCutOff:
-		err = cutOff
+	case isAborted:
+		err = aborted
 	case ctx.Err() != nil:
 		err = errCancelled
 	case err == nil:

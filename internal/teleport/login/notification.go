@@ -10,7 +10,7 @@ import (
 // clickTimeout is how long the notification about a login waits for the user.
 const clickTimeout = time.Minute
 
-var errWasDismissed = errors.New("the last login was dismissed or has failed, so this command starts none by itself")
+var errDismissed = errors.New("the last login was dismissed or has failed, so this command starts none by itself")
 
 // awaitClick keeps a background program's login from opening a dialog or a browser while the user
 // types. It shows a notification instead, and returns nil once the user has clicked it, or has
@@ -22,21 +22,21 @@ func (r detachedRequest) awaitClick(ctx context.Context, lock *loginLock) error 
 	if r.SSH.IsInForeground {
 		return nil
 	}
-	d := newDialogue(ctx, r.Request, nil)
-	defer d.close()
-	if !d.prompter.WouldInterrupt(ctx, os.Getpid()) {
+	in := newInteraction(ctx, r.Request, nil)
+	defer in.close()
+	if !in.prompter.WouldInterrupt(ctx, os.Getpid()) {
 		return nil
 	}
 	waiting, stop := whileParentRuns(ctx, r.Parent)
 	defer stop()
-	if _, err := lock.await(waiting); err != nil {
+	if _, err := lock.acquire(waiting); err != nil {
 		return err
 	}
-	if found := r.State(); found.Valid || found.isRefused { // Neither leads to a login here.
+	if found := r.State(); found.Valid || found.isRefused { // In both cases this process will not run tsh login.
 		return nil
 	}
 	if r.wasDismissed() {
-		return errWasDismissed
+		return errDismissed
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, clickTimeout)
@@ -45,9 +45,11 @@ func (r detachedRequest) awaitClick(ctx context.Context, lock *loginLock) error 
 		defer cancel()
 		r.awaitValid(ctx)
 	}()
-	if d.prompter.AwaitClick(ctx, os.Getpid(), "Your Teleport login has ended", d.describe()+"\nClick to log in.") || r.State().Valid {
+	body := in.describe() + "\nClick to log in."
+	isClicked := in.prompter.AwaitClick(ctx, os.Getpid(), "Your Teleport login has ended", body)
+	if isClicked || r.State().Valid {
 		return nil
 	}
-	r.noteDismissal()
+	r.recordDismissal()
 	return errors.New("the notification about the login was dismissed or ignored")
 }

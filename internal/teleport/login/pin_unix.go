@@ -16,60 +16,63 @@ import (
 	"hwagent/pivagent"
 )
 
-// cardFor returns the card against which the answer to a question is checked, if it is the first for the PIN.
-// tsh takes whichever YubiKey it finds first. So with several, a check would prove nothing.
-func (d *dialogue) cardFor(ctx context.Context, q question) (serial uint32, ok bool) {
-	if !q.isForPIN() || d.gavePIN || !d.canCheck {
+// cardFor returns the card against which the answer to a prompt is checked. It reports false unless this is
+// the first PIN prompt of this run of tsh. It also reports false if there are several cards: tsh takes
+// whichever YubiKey it finds first, so a check would prove nothing.
+func (in *interaction) cardFor(ctx context.Context, prompt tshPrompt) (serial uint32, ok bool) {
+	if !prompt.asksForPIN() || in.sentPIN || !in.canCheckPIN {
 		return 0, false
 	}
-	status, err := d.agent.Status(ctx)
+	status, err := in.agent.Status(ctx)
 	if err != nil || len(status.Cards) != 1 {
 		return 0, false
 	}
 	serial = status.Cards[0].Serial
-	if q.line() == signaturePrompt && !d.reaches(ctx, serial) { // a tsh may hold the card while it asks this
+	if prompt.line() == signingPINPrompt && !in.canReachCard(ctx, serial) { // tsh may hold the card during this prompt.
 		return 0, false
 	}
 	return serial, serial != 0
 }
 
-// givePIN answers tsh's PIN prompt. If an earlier run of tsh has failed, the user is not asked again for the same card.
-func (d *dialogue) givePIN(ctx context.Context, tsh *tshPTY, serial uint32) error {
-	if d.pin == nil {
-		pin, err := d.askForPIN(ctx, serial)
+// sendPIN answers tsh's PIN prompt. If an earlier run of tsh has failed, the user is not asked again for the same card.
+func (in *interaction) sendPIN(ctx context.Context, tsh *tshPTY, serial uint32) error {
+	if in.pin == nil {
+		pin, err := in.askForPIN(ctx, serial)
 		if err != nil {
 			return err
 		}
-		d.pin = pin
+		in.pin = pin
 	}
-	if d.pin.serial != serial {
+	if in.pin.serial != serial {
 		return errors.New("the YubiKey was swapped during the login")
 	}
-	d.gavePIN = true
-	return tsh.enter(d.pin.LockedBuffer)
+	in.sentPIN = true
+	return tsh.writeAnswer(in.pin.LockedBuffer)
 }
 
-func (d *dialogue) reaches(ctx context.Context, serial uint32) bool {
-	_, err := d.agent.Tries(ctx, serial)
+func (in *interaction) canReachCard(ctx context.Context, serial uint32) bool {
+	_, err := in.agent.Tries(ctx, serial)
 	return err == nil
 }
 
-// askForPIN returns only a PIN that the card has accepted. The agent sends it there, by all its rules about tries.
-func (d *dialogue) askForPIN(ctx context.Context, serial uint32) (*typedPIN, error) {
+// askForPIN prompts for the PIN, and returns it only once the card has accepted it. The agent sends it to
+// the card, so all the agent's rules about PIN tries apply.
+func (in *interaction) askForPIN(ctx context.Context, serial uint32) (*verifiedPIN, error) {
 	const maxRounds = 5
-	message := fmt.Sprintf("%s\nEnter the PIN of YubiKey %d. It will be kept as long as the cluster allows.", d.describe(), serial)
+	message := fmt.Sprintf("%s\nEnter the PIN of YubiKey %d. It will be kept as long as the cluster allows.", in.describe(), serial)
 	problem := ""
 	for round := 1; ; round++ {
-		tries, err := d.agent.Tries(ctx, serial)
+		tries, err := in.agent.Tries(ctx, serial)
 		if err != nil {
 			return nil, err
 		}
-		typed, err := d.ask(ctx, "", message, strings.TrimSpace(problem+" "+yubikey.TriesWarning(tries, problem != "")))
+		warning := yubikey.TriesWarning(tries, problem != "")
+		typed, err := in.ask(ctx, "", message, strings.TrimSpace(problem+" "+warning))
 		if err != nil {
 			return nil, err
 		}
-		pin := &typedPIN{typed, serial, time.Now()}
-		err = d.agent.CheckPIN(ctx, serial, pin.Bytes(), tries)
+		pin := &verifiedPIN{typed, serial, time.Now()}
+		err = in.agent.CheckPIN(ctx, serial, pin.Bytes(), tries)
 		if err == nil {
 			return pin, nil
 		}
@@ -87,25 +90,25 @@ func (d *dialogue) askForPIN(ctx context.Context, serial uint32) (*typedPIN, err
 	}
 }
 
-// askForUncachedPIN makes `hwagent login` get the user ready even if tsh had no need of the PIN.
+// askForUncachedPIN lets `hwagent login` fill the PIN cache even if tsh did not ask for the PIN.
 // The login itself has succeeded, so a failure here is only a warning.
-func (d *dialogue) askForUncachedPIN(ctx context.Context, login State) {
-	if !d.canCheck || !login.Valid {
+func (in *interaction) askForUncachedPIN(ctx context.Context, login State) {
+	if !in.canCheckPIN || !login.Valid {
 		return
 	}
-	status, err := d.agent.Status(ctx)
+	status, err := in.agent.Status(ctx)
 	if err != nil {
 		return
 	}
 	serial, ok := cardToUnlock(status.Status, login)
-	if !ok || !d.hasDialogs(ctx) {
+	if !ok || !in.hasDialogs(ctx) {
 		return
 	}
 	if err = harden.Process(); err == nil {
 		terminal.AllowMending()
-		d.pin, err = d.askForPIN(ctx, serial)
+		in.pin, err = in.askForPIN(ctx, serial)
 	}
-	if err != nil && !errors.Is(err, errCancelled) && !errors.Is(err, errNowhereToAsk) {
+	if err != nil && !errors.Is(err, errCancelled) && !errors.Is(err, errCannotPrompt) {
 		warn("the PIN is not cached: " + err.Error())
 	}
 }

@@ -7,18 +7,19 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// hasEnded has to look, since a process keeps the id of a parent that is gone.
+// hasEnded reports whether the parent with this PID has exited. It has to open that process, because on
+// Windows the parent PID does not change when the parent exits.
 func hasEnded(parent int) bool {
 	process, err := windows.OpenProcess(windows.SYNCHRONIZE, false, uint32(parent))
 	if err != nil {
-		return parent > 0 && errors.Is(err, windows.ERROR_INVALID_PARAMETER) // there is no such process
+		return parent > 0 && errors.Is(err, windows.ERROR_INVALID_PARAMETER) // This error means that there is no such process.
 	}
 	defer windows.CloseHandle(process)
 	state, _ := windows.WaitForSingleObject(process, 0)
 	return state == windows.WAIT_OBJECT_0
 }
 
-// untilSuspended has nothing to wait for, as Windows has no Ctrl-Z.
+// untilSuspended only makes the context cancellable, because Windows has no Ctrl-Z.
 func untilSuspended(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithCancel(ctx)
 }

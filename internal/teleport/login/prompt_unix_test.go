@@ -10,44 +10,44 @@ import (
 	"github.com/gravitational/teleport/api/utils/prompt"
 )
 
-// printedBy returns the questions that Teleport's own code prints, and gives it the answers.
+// printedBy runs Teleport's own prompting code with the given answers, and returns the prompts that it prints.
 func printedBy(t *testing.T, ask func(hardwarekey.Prompt) error, answers ...string) []string {
 	t.Helper()
 	var printed strings.Builder
-	person := prompt.NewFakeReader()
+	user := prompt.NewFakeReader()
 	for _, answer := range answers {
-		person.AddString(answer)
+		user.AddString(answer)
 	}
-	if err := ask(hardwarekey.NewCLIPrompt(&printed, person)); err != nil {
+	if err := ask(hardwarekey.NewCLIPrompt(&printed, user)); err != nil {
 		t.Fatal(err)
 	}
 	return strings.SplitAfter(strings.TrimSuffix(printed.String(), "\n"), "\n")
 }
 
-func TestOnlyTeleportsPINPromptsGetThePIN(t *testing.T) {
+func TestOnlyPINPromptsGetThePIN(t *testing.T) {
 	askPIN := func(requirement hardwarekey.PINPromptRequirement) string {
 		return printedBy(t, func(p hardwarekey.Prompt) error {
 			_, err := p.AskPIN(t.Context(), requirement, hardwarekey.ContextualKeyInfo{})
 			return err
 		}, "111111")[0] + "\n"
 	}
-	ofLogin := askPIN(hardwarekey.PINOptional)
+	atLogin := askPIN(hardwarekey.PINOptional)
 	for text, want := range map[string]bool{
-		ofLogin:                                          true,
-		"WARNING: something\n" + ofLogin:                 true,
+		atLogin:                                          true,
+		"WARNING: something\n" + atLogin:                 true,
 		askPIN(hardwarekey.PINRequired):                  true,
-		ofLogin + "Press [ENTER] to continue.\n":         false,
-		"Enter password for Teleport user x\n" + ofLogin: false,
-		"Enter password for Teleport user " + ofLogin:    false,
+		atLogin + "Press [ENTER] to continue.\n":         false,
+		"Enter password for Teleport user x\n" + atLogin: false,
+		"Enter password for Teleport user " + atLogin:    false,
 	} {
-		if got := (question{text, true}).isForPIN(); got != want {
+		if got := (tshPrompt{text, true}).asksForPIN(); got != want {
 			t.Errorf("%q: got %v", text, got)
 		}
 	}
-	if long := "Enter password for Teleport user " + strings.Repeat("x\n", 1<<20) + ofLogin; (question{shortened(long), true}).isForPIN() {
+	if long := "Enter password for Teleport user " + strings.Repeat("x\n", 1<<20) + atLogin; (tshPrompt{truncateOutput(long), true}).asksForPIN() {
 		t.Error("a long name would get the PIN for the password")
 	}
-	if (question{ofLogin, false}).isForPIN() {
+	if (tshPrompt{atLogin, false}).asksForPIN() {
 		t.Error("the PIN would go to a terminal that echoes")
 	}
 
@@ -56,7 +56,7 @@ func TestOnlyTeleportsPINPromptsGetThePIN(t *testing.T) {
 		return err
 	}
 	for _, line := range printedBy(t, change, "111111", "111111", "", "22222222", "22222222") {
-		if (question{strings.TrimSuffix(line, "\n") + "\n", true}).isForPIN() {
+		if (tshPrompt{strings.TrimSuffix(line, "\n") + "\n", true}).asksForPIN() {
 			t.Errorf("%q would get the PIN", line)
 		}
 	}

@@ -20,27 +20,27 @@ import (
 )
 
 const (
-	outputPoll = 20 * time.Millisecond
-	// holdFor is how long tsh's last line is held back. If it turns out to be a question,
-	// it is shown only once the person's terminal is ready for the answer.
-	holdFor = 300 * time.Millisecond
+	outputPollInterval = 20 * time.Millisecond
+	// holdBackTime is how long tsh's last line is held back. If that line turns out to be a prompt,
+	// it is shown only once the user's terminal is ready for the answer.
+	holdBackTime = 300 * time.Millisecond
 )
 
 // A tshPTY is the pseudo-terminal from which tsh reads, because tsh accepts secrets only from a terminal.
 // tsh writes to pipes. The terminal's echo is never read, so no answer can reach the screen.
 type tshPTY struct {
-	keys, device *os.File
-	streams      []stream // tsh's standard output, and then its standard error
+	master, slave *os.File
+	streams       []stream // These are tsh's standard output and standard error, in that order.
 
 	process *os.Process
 	ended   chan struct{}
-	err     error // once ended
+	err     error // This is tsh's result. It is set before ended is closed.
 
-	said     string // since the last answer
-	held     string // its last line, if that has not been shown
+	output   string // This is what tsh has printed since the last answer.
+	held     string // This is the last line of output, if that has not been shown yet.
 	heldFrom *stream
-	// isOpen means that said has a question which was asked, and not answered.
-	isOpen bool
+	// hasOpenPrompt means that output contains a prompt that nextPrompt has returned, and that is unanswered.
+	hasOpenPrompt bool
 }
 
 // A stream is one of tsh's outputs.
@@ -52,7 +52,7 @@ type stream struct {
 func startOnPTY(cmd *exec.Cmd, showOutput, showErrors func(string)) (*tshPTY, error) {
 	p := &tshPTY{ended: make(chan struct{})}
 	var ptyErr error
-	p.keys, p.device, ptyErr = pty.Open()
+	p.master, p.slave, ptyErr = pty.Open()
 	stdout, tshStdout, stdoutErr := os.Pipe()
 	defer tshStdout.Close()
 	stderr, tshStderr, stderrErr := os.Pipe()
@@ -61,7 +61,9 @@ func startOnPTY(cmd *exec.Cmd, showOutput, showErrors func(string)) (*tshPTY, er
 
 	err := errors.Join(ptyErr, stdoutErr, stderrErr)
 	if err == nil {
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = p.device, tshStdout, tshStderr
+		cmd.Stdin = p.slave
+		cmd.Stdout = tshStdout
+		cmd.Stderr = tshStderr
 		err = cmd.Start()
 	}
 	if err != nil {
@@ -76,7 +78,7 @@ func startOnPTY(cmd *exec.Cmd, showOutput, showErrors func(string)) (*tshPTY, er
 	return p, nil
 }
 
-// close ends tsh first. It would take a closed terminal for an answer.
+// close kills tsh before it closes the terminal, because tsh would treat the end of its input as an answer.
 func (p *tshPTY) close() {
 	_ = p.process.Kill()
 	<-p.ended
@@ -84,12 +86,12 @@ func (p *tshPTY) close() {
 }
 
 func (p *tshPTY) closeFiles() {
-	for _, file := range []*os.File{p.keys, p.device, p.streams[0].pipe, p.streams[1].pipe} {
+	for _, file := range []*os.File{p.master, p.slave, p.streams[0].pipe, p.streams[1].pipe} {
 		file.Close()
 	}
 }
 
-func (p *tshPTY) result() error {
+func (p *tshPTY) wait() error {
 	<-p.ended
 	return p.err
 }
@@ -103,46 +105,49 @@ func (p *tshPTY) hasEnded() bool {
 	}
 }
 
-// nextQuestion shows what tsh says until it waits for an answer. It reports false once tsh has ended.
-func (p *tshPTY) nextQuestion() (question, bool) {
-	lastHeard := time.Now()
+// nextPrompt shows tsh's output until tsh waits for an answer. It reports false once tsh has exited.
+func (p *tshPTY) nextPrompt() (tshPrompt, bool) {
+	lastOutputTime := time.Now()
 	for {
-		// tsh prints a question before it turns echo off. So if nothing is left
-		// to read after this look, then what we have read has the question whole.
-		hasEnded, isSecret := p.hasEnded(), terminal.HidesTyping(p.device)
-		if p.listen() {
-			lastHeard = time.Now()
+		// tsh prints a prompt before it turns echo off. So if nothing is left to read
+		// after echo has been checked, the output contains the whole prompt.
+		hasEnded := p.hasEnded()
+		isSecret := terminal.HidesTyping(p.slave)
+		if p.readOutput() {
+			lastOutputTime = time.Now()
 			continue
 		}
-		q, isQuiet := question{p.said, isSecret}, time.Since(lastHeard) > holdFor
-		if !hasEnded && p.isAsked(q, isQuiet) {
-			p.held, p.isOpen = "", true
-			return q, true
+		prompt := tshPrompt{p.output, isSecret}
+		isQuiet := time.Since(lastOutputTime) > holdBackTime
+		if !hasEnded && p.isNewPrompt(prompt, isQuiet) {
+			p.held = ""
+			p.hasOpenPrompt = true
+			return prompt, true
 		}
-		if !isPINPrompt(p.held) && (hasEnded || (isQuiet && !q.endsLikeAQuestion())) {
+		if !isPINPrompt(p.held) && (hasEnded || (isQuiet && !prompt.endsLikePrompt())) {
 			p.showHeld()
 		}
 		if hasEnded {
-			return question{}, false
+			return tshPrompt{}, false
 		}
 	}
 }
 
-// isAsked reports whether tsh waits for an answer. If it prints a line under an open
-// question and goes on waiting, that is asked anew: what is typed must not show.
-func (p *tshPTY) isAsked(q question, isQuiet bool) bool {
+// isNewPrompt reports whether tsh is waiting for an answer. If tsh prints a line below an open prompt and
+// keeps waiting, that counts as a new prompt, so that what the user types stays hidden.
+func (p *tshPTY) isNewPrompt(prompt tshPrompt, isQuiet bool) bool {
 	switch {
-	case strings.TrimSpace(q.text) == "" || !p.waits():
+	case strings.TrimSpace(prompt.text) == "" || !p.isWaiting():
 		return false
-	case !q.isSecret || q.needsNoCode():
-		return isQuiet && q.endsLikeAQuestion()
+	case !prompt.isSecret || prompt.needsNoCode():
+		return isQuiet && prompt.endsLikePrompt()
 	}
-	return isQuiet || !p.isOpen
+	return isQuiet || !p.hasOpenPrompt
 }
 
-// listen reports whether tsh has printed more. It shows all but the last line.
-func (p *tshPTY) listen() bool {
-	ready := p.readable(outputPoll)
+// readOutput reads once from tsh, and reports whether there was output. It shows all but the last line.
+func (p *tshPTY) readOutput() bool {
+	ready := p.readable(outputPollInterval)
 	buffer := make([]byte, 64<<10)
 	for _, s := range ready {
 		n, _ := s.pipe.Read(buffer)
@@ -153,13 +158,15 @@ func (p *tshPTY) listen() bool {
 			p.showHeld()
 		}
 		unshown := p.held + string(buffer[:n])
-		p.held, p.heldFrom = lastLine(unshown), s
+		p.held = lastLine(unshown)
+		p.heldFrom = s
 		s.show(strings.TrimSuffix(unshown, p.held))
-		p.said = shortened(strings.ReplaceAll(p.said+string(buffer[:n]), "\r\n", "\n"))
+		output := strings.ReplaceAll(p.output+string(buffer[:n]), "\r\n", "\n")
+		p.output = truncateOutput(output)
 		return true
 	}
 	if len(ready) > 0 { // The pipes are closed, so tsh is ending.
-		time.Sleep(outputPoll)
+		time.Sleep(outputPollInterval)
 	}
 	return false
 }
@@ -190,17 +197,17 @@ func (p *tshPTY) readable(timeout time.Duration) (ready []*stream) {
 	return ready
 }
 
-// waits reports whether tsh is still at its last question.
-func (p *tshPTY) waits() bool { return !p.hasEnded() && len(p.readable(0)) == 0 }
+// isWaiting reports whether tsh is still waiting at its last prompt.
+func (p *tshPTY) isWaiting() bool { return !p.hasEnded() && len(p.readable(0)) == 0 }
 
-// whileItWaits ends when tsh goes on without an answer.
-func (p *tshPTY) whileItWaits(ctx context.Context) (context.Context, func()) {
+// whileWaiting returns a context that ends when tsh continues without an answer.
+func (p *tshPTY) whileWaiting(ctx context.Context) (context.Context, func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
 		defer cancel()
-		for p.waits() && clock.Sleep(ctx, outputPoll) == nil {
+		for p.isWaiting() && clock.Sleep(ctx, outputPollInterval) == nil {
 		}
 	}()
 	return ctx, func() {
@@ -209,18 +216,20 @@ func (p *tshPTY) whileItWaits(ctx context.Context) (context.Context, func()) {
 	}
 }
 
-// enter answers the last question, and no later one.
-func (p *tshPTY) enter(answer *memguard.LockedBuffer) error {
-	if slices.ContainsFunc(answer.Bytes(), func(b byte) bool { return (b < ' ' && b != '\t') || b == 0x7f }) {
+// writeAnswer types the answer to the last prompt. It fails if tsh has moved on, so that the answer cannot reach a later prompt.
+func (p *tshPTY) writeAnswer(answer *memguard.LockedBuffer) error {
+	isControl := func(b byte) bool { return (b < ' ' && b != '\t') || b == 0x7f }
+	if slices.ContainsFunc(answer.Bytes(), isControl) {
 		return errors.New("the answer has a control character, which a terminal would not pass on")
 	}
-	if !p.waits() {
+	if !p.isWaiting() {
 		return errors.New("tsh no longer waits for the answer")
 	}
-	p.said, p.isOpen = "", false
-	if _, err := p.keys.Write(answer.Bytes()); err != nil {
+	p.output = ""
+	p.hasOpenPrompt = false
+	if _, err := p.master.Write(answer.Bytes()); err != nil {
 		return err
 	}
-	_, err := p.keys.WriteString("\n")
+	_, err := p.master.WriteString("\n")
 	return err
 }

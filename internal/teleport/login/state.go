@@ -13,21 +13,24 @@ import (
 	"hwagent/internal/teleport/tshprofile"
 )
 
-// A State is what the tsh home has for the proxy's current user.
+// A State describes the login that the tsh home has for the proxy's current user.
 type State struct {
-	User  string
-	Root  string // the cluster's
+	User string
+	Root string // This is the name of the cluster's root.
+	// Valid means that a certificate has not expired, and that the cluster has not refused it.
 	Valid bool
 
-	Accounts     []string // on the nodes, which its certificate admits; nil if there is none
-	Certificates string   // to tell it from the next one
+	// Accounts are the login names on nodes that the certificate allows. It is nil if there is no certificate.
+	Accounts []string
+	// Certificates has the hashes of the unexpired certificates, which distinguish this login from the next one.
+	Certificates string
 
-	isRefused bool // by the cluster, though it has not expired
-	ttl       *time.Duration
-	key       *certs.Hardware // nil for a software key
+	isRefused bool            // The cluster has refused the login, although it has not expired.
+	pinTTL    *time.Duration  // This is how long the cluster allows the PIN to be cached.
+	key       *certs.Hardware // This is nil for a software key.
 }
 
-// State reads the tsh home.
+// State reads the current login from the tsh home.
 func (r Request) State() State {
 	all, _ := certs.NewStore(r.Cluster.Home).Logins()
 	current := slices.DeleteFunc(all, func(l certs.Login) bool {
@@ -37,9 +40,10 @@ func (r Request) State() State {
 	if len(current) == 0 {
 		return State{User: cmp.Or(r.profile().User, r.Cluster.User)}
 	}
-	found := State{User: current[0].User, ttl: current[0].PINCacheTTL, key: current[0].Hardware}
+	found := State{User: current[0].User, pinTTL: current[0].PINCacheTTL, key: current[0].Hardware}
 	newest := slices.MaxFunc(current, func(a, b certs.Login) int { return a.Expires().Compare(b.Expires()) })
-	found.Accounts = slices.DeleteFunc(append([]string{}, newest.Certificate.ValidPrincipals...), isTeleportsOwn)
+	principals := append([]string{}, newest.Certificate.ValidPrincipals...) // The copy is never nil.
+	found.Accounts = slices.DeleteFunc(principals, isInternalPrincipal)
 	for _, l := range current {
 		if !l.Expired() {
 			found.Certificates += fmt.Sprintf("%x", sha256.Sum256(l.Blob))
@@ -55,13 +59,14 @@ func (r Request) State() State {
 	return found
 }
 
-func isTeleportsOwn(principal string) bool { return strings.HasPrefix(principal, "-teleport-") }
+func isInternalPrincipal(principal string) bool { return strings.HasPrefix(principal, "-teleport-") }
 
 func (r Request) profile() tshprofile.Profile {
 	return tsh.Program{Home: r.Cluster.Home}.Profile(r.Cluster.ProxyHost())
 }
 
-// flags name the user only if tsh has forgotten them. Under single sign-on, tsh warns of that flag.
+// flags returns the flags for tsh login. It adds --user only if tsh's profile does not have that user,
+// because tsh warns about that flag under single sign-on.
 func (r Request) flags(user string) []string {
 	flags := []string{"--proxy=" + r.Cluster.Proxy}
 	if r.profile().User != user {

@@ -5,17 +5,17 @@ import (
 	"io"
 )
 
-// withoutProfile passes on tsh's standard output, up to the profiles that it prints at the end of a login.
-// They would stand between the user's ssh command and its output.
-type withoutProfile struct {
-	out      io.Writer
-	hasBegun bool
+// A profileFilter copies tsh's standard output, up to the profiles that tsh prints at the end of a login.
+// They would otherwise appear between the user's ssh command and its output.
+type profileFilter struct {
+	out        io.Writer
+	sawProfile bool
 }
 
-func (w *withoutProfile) Write(printed []byte) (int, error) {
+func (w *profileFilter) Write(printed []byte) (int, error) {
 	for line := range bytes.Lines(printed) {
-		w.hasBegun = w.hasBegun || bytes.HasPrefix(bytes.TrimLeft(line, "> "), []byte("Profile URL:"))
-		if w.hasBegun {
+		w.sawProfile = w.sawProfile || bytes.HasPrefix(bytes.TrimLeft(line, "> "), []byte("Profile URL:"))
+		if w.sawProfile {
 			break
 		}
 		if _, err := w.out.Write(line); err != nil {

@@ -13,7 +13,7 @@ import (
 	"hwagent/internal/teleport"
 )
 
-func TestADetachedLoginEndsAtItsTimeLimit(t *testing.T) {
+func TestDetachedLoginTimesOut(t *testing.T) {
 	dir := t.TempDir()
 	endless := filepath.Join(dir, "tsh")
 	if err := os.WriteFile(endless, []byte("#!/bin/sh\nexec sleep 1000\n"), 0o700); err != nil {
@@ -30,14 +30,14 @@ func TestADetachedLoginEndsAtItsTimeLimit(t *testing.T) {
 	}
 }
 
-func TestTheWaitForAnotherLoginEnds(t *testing.T) {
+func TestWaitForAnotherLoginTimesOut(t *testing.T) {
 	folder := sshsetup.Folder(t.TempDir())
 	holder := newLoginLock(folder, "proxy.example.com")
-	holder.takeIfFree()
+	holder.tryAcquire()
 	defer holder.release()
 	waiter := newLoginLock(folder, "proxy.example.com")
 	waiter.maxWait = 50 * time.Millisecond
-	if _, err := waiter.await(t.Context()); err == nil || !strings.Contains(err.Error(), "still running") {
+	if _, err := waiter.acquire(t.Context()); err == nil || !strings.Contains(err.Error(), "still running") {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -12,29 +12,32 @@ import (
 )
 
 const (
-	parentPoll = 50 * time.Millisecond
-	// A login is ended this long before ssh's ConnectTimeout, while the shell does not have the terminal yet.
+	pollInterval = 50 * time.Millisecond
+	// timeoutMargin is how long before ssh's ConnectTimeout a login is ended. That leaves time to
+	// discard what the user is typing, before the shell gets the terminal back.
 	timeoutMargin = terminal.StopTime + time.Second
 )
 
 var errCancelled = errors.New("the login was cancelled")
 
-// A cutOffError says why a login was ended without the person's doing.
-type cutOffError struct{ error }
+// An abortedError says why a login was ended although the user did not cancel it.
+type abortedError struct{ error }
 
-// whileItWaits ends when ssh does, or is about to. A login that outlived it would read
-// from the terminal beside the shell. Ctrl-Z ends it too, or it would hold up all others.
-func (s SSH) whileItWaits(ctx context.Context) (context.Context, func()) {
+// whileWaiting returns a context that ends when ssh exits or is about to time out. A login that outlived
+// ssh would compete with the shell for the terminal. Ctrl-Z ends the context too, because a suspended login
+// would block all others.
+func (s SSH) whileWaiting(ctx context.Context) (context.Context, func()) {
 	ctx, stop := untilSuspended(ctx)
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
-		for clock.Sleep(ctx, parentPoll) == nil {
-			// Ctrl-C ends ssh too, and is given the time to reach us first.
-			if hasEnded(s.PID) && clock.Sleep(ctx, parentPoll) == nil {
-				cancel(cutOffError{errors.New("ssh has ended")})
+		for clock.Sleep(ctx, pollInterval) == nil {
+			// Ctrl-C also ends ssh. The pause lets that signal arrive here first, so that it counts as a cancellation.
+			if hasEnded(s.PID) && clock.Sleep(ctx, pollInterval) == nil {
+				cancel(abortedError{errors.New("ssh has ended")})
 			}
-			if s.ConnectTimeout > 0 && time.Since(s.Started) > max(s.ConnectTimeout/2, s.ConnectTimeout-timeoutMargin) {
-				cancel(cutOffError{fmt.Errorf("ssh's ConnectTimeout gives the login only %s", text.Duration(s.ConnectTimeout))})
+			allowed := max(s.ConnectTimeout/2, s.ConnectTimeout-timeoutMargin)
+			if s.ConnectTimeout > 0 && time.Since(s.Started) > allowed {
+				cancel(abortedError{fmt.Errorf("ssh's ConnectTimeout gives the login only %s", text.Duration(s.ConnectTimeout))})
 			}
 		}
 	}()
@@ -49,7 +52,7 @@ func whileParentRuns(ctx context.Context, parent int) (context.Context, context.
 	ctx, cancel := context.WithCancel(ctx)
 	go func() {
 		defer cancel()
-		for clock.Sleep(ctx, parentPoll) == nil {
+		for clock.Sleep(ctx, pollInterval) == nil {
 			if hasEnded(parent) {
 				return
 			}
@@ -61,7 +64,7 @@ func whileParentRuns(ctx context.Context, parent int) (context.Context, context.
 // awaitValid returns when there is a valid login, or ctx has ended.
 func (r Request) awaitValid(ctx context.Context) {
 	for !r.State().Valid {
-		if clock.Sleep(ctx, parentPoll) != nil {
+		if clock.Sleep(ctx, pollInterval) != nil {
 			return
 		}
 	}

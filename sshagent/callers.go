@@ -13,26 +13,28 @@ import (
 
 const maxCallers = 4096
 
-// A caller is what is known of a process that our lines have led here.
+// A caller is what is known about a client process: its intent, and whether it has logged in yet. The exported
+// fields are stored in the sessions file.
 type caller struct {
 	intent.Intent
-	IsGuessed bool `json:"is_guessed"`
+	IsGuessed bool `json:"is_guessed"` // true if the intent comes from guessCaller
 
-	isTold bool
-	login  loginKind
+	hasIntent bool // true if the intent was received from `hwagent route` or `hwagent proxy`
+	login     loginKind
 }
 
-// A loginKind is how an ssh has made its first connection.
+// A loginKind says whether an ssh has made its first connection, and whether that had a session bind.
 type loginKind int
 
 const (
 	noLoginYet loginKind = iota
-	withoutBind
-	withBind // as from OpenSSH 8.9 on, which also binds each connection that it forwards
+	loginWithoutBind
+	loginWithBind // OpenSSH 8.9 or later, which also binds each connection that it forwards
 )
 
-// takeIntent believes a sender only about its own parents, and only about a socket that it can reach itself.
-func (c *client) takeIntent(body []byte) []byte {
+// handleIntent stores the intent that `hwagent route` or `hwagent proxy` sends. A sender can describe only its own
+// parent or grandparent, and can name only an agent socket that it can reach itself.
+func (c *client) handleIntent(body []byte) []byte {
 	if !c.mayControl() {
 		return c.refuse(pivagent.ForwardingDenied, "a forwarded connection cannot tell the agent anything")
 	}
@@ -47,10 +49,11 @@ func (c *client) takeIntent(body []byte) []byte {
 	if in.BehindShell {
 		pid = peer.ParentOf(pid)
 	}
-	c.callers.tell(pid, in)
+	c.callers.setIntent(pid, in)
 	return success
 }
 
+// canReach reports whether socket is an absolute path that the process can resolve in its own file system.
 func canReach(pid int, socket string) bool {
 	if !filepath.IsAbs(socket) {
 		return false
@@ -62,81 +65,85 @@ func canReach(pid int, socket string) bool {
 	return err == nil
 }
 
-// callers remembers the latest ones.
-type callers struct {
+// A callerTable remembers the most recent maxCallers processes.
+type callerTable struct {
 	mu    sync.Mutex
-	known map[peer.ID]caller
-	order []peer.ID // the keys of known, the oldest first
-	// forgotten is the youngest process that has been dropped from known, or else the daemon itself.
-	// An intent for a process that is no younger may have been lost.
-	forgotten peer.ID
+	byID  map[peer.ID]caller
+	order []peer.ID // the keys of byID, oldest first
+	// newestEvicted is the most recently started process that was evicted from byID, or the daemon itself if there
+	// is none. The intent of a process that did not start after it may have been lost.
+	newestEvicted peer.ID
 
-	lastProxy string
-	lastTold  time.Time
+	lastProxy    string // the Teleport proxy of the most recent intent
+	lastIntentAt time.Time
 }
 
-func (c *callers) tell(pid int, in intent.Intent) {
+// setIntent stores the intent of a process. A repeated intent does not replace an earlier one.
+func (c *callerTable) setIntent(pid int, in intent.Intent) {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	before := c.known[id]
-	if in.IsRepeat && before.isTold {
+	before := c.byID[id]
+	if in.IsRepeat && before.hasIntent {
 		return
 	}
-	c.put(id, caller{Intent: in, isTold: true, login: before.login})
-	c.lastProxy, c.lastTold = in.Proxy, time.Now()
+	c.put(id, caller{Intent: in, hasIntent: true, login: before.login})
+	c.lastProxy, c.lastIntentAt = in.Proxy, time.Now()
 }
 
-func (c *callers) find(pid int) caller {
+func (c *callerTable) find(pid int) caller {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.known[id]
+	return c.byID[id]
 }
 
-// takeLogin reports true only the first time for each process.
-func (c *callers) takeLogin(pid int, isBound bool) (who caller, isFirst bool) {
+// claimLogin records that an ssh has connected, and reports whether this is its first connection. It marks the
+// caller as uncertain if its intent may have been lost.
+func (c *callerTable) claimLogin(pid int, isBound bool) (info caller, isFirst bool) {
 	id := peer.Identify(pid)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	who = c.known[id]
-	if who.login != noLoginYet {
-		return who, false
+	info = c.byID[id]
+	if info.login != noLoginYet {
+		return info, false
 	}
-	if !who.isTold && !id.StartedAfter(c.forgotten) {
-		who.IsUncertain = true
+	if !info.hasIntent && !id.StartedAfter(c.newestEvicted) {
+		info.IsUncertain = true
 	}
-	who.login = withoutBind
+	info.login = loginWithoutBind
 	if isBound {
-		who.login = withBind
+		info.login = loginWithBind
 	}
-	c.put(id, who)
-	return who, true
+	c.put(id, info)
+	return info, true
 }
 
-// recentProxy is for a client behind a relay, which hides whose ssh it is.
-func (c *callers) recentProxy() string {
+// recentProxy returns the proxy of the most recent intent, if that is at most a minute old. It is the best guess
+// for a client behind a relay, whose own process cannot be seen.
+func (c *callerTable) recentProxy() string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if time.Since(c.lastTold) > time.Minute {
+	if time.Since(c.lastIntentAt) > time.Minute {
 		return ""
 	}
 	return c.lastProxy
 }
 
-func (c *callers) put(id peer.ID, who caller) {
-	if c.known == nil {
-		c.known = make(map[peer.ID]caller)
+// put stores a caller, and evicts the oldest one if the table is full. c.mu must be held.
+func (c *callerTable) put(id peer.ID, info caller) {
+	if c.byID == nil {
+		c.byID = make(map[peer.ID]caller)
 	}
-	if _, isKnown := c.known[id]; !isKnown {
+	if _, isKnown := c.byID[id]; !isKnown {
 		c.order = append(c.order, id)
 	}
-	c.known[id] = who
+	c.byID[id] = info
 	if len(c.order) > maxCallers {
-		if c.order[0].StartedAfter(c.forgotten) {
-			c.forgotten = c.order[0]
+		if c.order[0].StartedAfter(c.newestEvicted) {
+			c.newestEvicted = c.order[0]
 		}
-		delete(c.known, c.order[0])
+		delete(c.byID, c.order[0])
 		c.order = c.order[1:]
 	}
 }

@@ -22,20 +22,21 @@ var (
 // A client is one connection. Its messages are handled one at a time.
 type client struct {
 	*Server
-	address string // of the socket that it has connected to
+	address string // the socket that the client connected to
 	peer    peer.Process
-	path    path
+	path    forwardingPath
 
-	decided *keyAccess // nil until first needed
+	cachedAccess *keyAccess // nil until first needed
 
 	upstream  net.Conn // nil until needed, and after a failure
-	bindsSent int      // to upstream
+	bindsSent int      // how many of path.rawBinds were sent on upstream
 }
 
-func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
+// handle returns the reply to one message. A message of an unknown type is relayed to the upstream agent.
+func (c *client) handle(ctx context.Context, message []byte) (reply []byte) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			answer = c.refuse(pivagent.Failed, fmt.Sprint("internal error: ", cause))
+			reply = c.refuse(pivagent.Failed, fmt.Sprint("internal error: ", cause))
 		}
 	}()
 	switch message[0] {
@@ -66,48 +67,49 @@ func (c *client) handle(ctx context.Context, message []byte) (answer []byte) {
 
 func (c *client) remove(ctx context.Context, message []byte) []byte {
 	blob, _, ok := wire.CutString(message[1:])
-	removed := ok && !c.access().hidesAdded && c.added.remove(blob)
-	answer := c.relay(ctx, message, quickTimeout)
+	removed := ok && !c.access().hidesAddedKeys && c.added.remove(blob)
+	reply := c.relay(ctx, message, quickTimeout)
 	switch {
 	case removed:
 		return success
 	case c.upstreamFor(message) == "":
 		return c.refuse(pivagent.UnknownKey, "key not removed: it was not added, and hardware keys cannot be removed")
 	}
-	return orFailure(answer)
+	return orFailure(reply)
 }
 
+// removeAll implements `ssh-add -D`, which also wipes the cached PINs.
 func (c *client) removeAll(ctx context.Context, message []byte) []byte {
-	if !c.access().hidesAdded {
+	if !c.access().hidesAddedKeys {
 		c.added.removeAll()
 	}
 	c.config.Agent.WipePINs()
-	answer := c.relay(ctx, message, quickTimeout)
-	if answer == nil && (c.config.Upstream == "" || c.access().isCallers) {
+	reply := c.relay(ctx, message, quickTimeout)
+	if reply == nil && (c.config.Upstream == "" || c.access().isOriginalAgent) {
 		return success
 	}
-	return orFailure(answer)
+	return orFailure(reply)
 }
 
-func orFailure(answer []byte) []byte {
-	if answer == nil {
+func orFailure(reply []byte) []byte {
+	if reply == nil {
 		return failure
 	}
-	return answer
+	return reply
 }
 
-// add falls back on memory while the upstream agent is away, and for a key of
-// tsh's also if it refuses: every tsh command fails if its key is not added.
+// add passes a key to the upstream agent, and keeps it in memory if there is none or it is unavailable. A key from
+// tsh is also kept if the upstream agent refuses it, because every tsh command fails if its key is not added.
 func (c *client) add(ctx context.Context, message []byte) []byte {
-	answer := c.relay(ctx, message, quickTimeout)
-	if answer != nil && answer[0] != wire.Failure {
-		return answer
+	reply := c.relay(ctx, message, quickTimeout)
+	if reply != nil && reply[0] != wire.Failure {
+		return reply
 	}
 	key, err := parseAdd(message)
-	if answer != nil && (err != nil || !strings.HasPrefix(key.comment, "teleport:")) {
-		return answer
+	if reply != nil && (err != nil || !strings.HasPrefix(key.comment, "teleport:")) {
+		return reply
 	}
-	if err == nil && c.access().hidesAdded {
+	if err == nil && c.access().hidesAddedKeys {
 		err = errors.New("ssh would have forwarded no agent that takes it")
 	}
 	if err == nil {
@@ -127,22 +129,23 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 	switch {
 	case !ok:
 		return failure
-	case string(name) == bindExtension: // binds count while locked
-		if err := c.path.bind(message, body); err != nil {
+	case string(name) == bindExtension: // Binds are accepted even while the agent is locked.
+		if err := c.path.addBind(message, body); err != nil {
 			c.config.Logger.Warn("session bind failed: the connection now counts as forwarded",
 				"caller", c.origin().Caller(), "reason", err)
 			return failure
 		}
-		c.access() // while ssh still waits for this answer
+		// Decide now, because the decision inspects ssh's sockets while ssh is still waiting for this reply.
+		c.access()
 		return success
 	case string(name) == intent.Extension:
-		return c.takeIntent(body)
+		return c.handleIntent(body)
 	case string(name) == "query":
-		answer := wire.AppendString(wire.AppendString([]byte{wire.ExtensionResponse}, "query"), bindExtension)
+		reply := wire.AppendString(wire.AppendString([]byte{wire.ExtensionResponse}, "query"), bindExtension)
 		if c.config.Control != nil && c.mayControl() {
-			answer = wire.AppendString(answer, ControlExtension)
+			reply = wire.AppendString(reply, ControlExtension)
 		}
-		return answer
+		return reply
 	case string(name) == ControlExtension:
 		return c.control(ctx, body)
 	case c.locked():
@@ -151,8 +154,8 @@ func (c *client) extension(ctx context.Context, message []byte) []byte {
 	return orFailure(c.relay(ctx, message, slowTimeout))
 }
 
-// mayControl also shuts out ssh itself, which would only ask on behalf of a
-// socket that it tunnels.
+// mayControl reports whether the connection may use hwagent's own extensions. Besides forwarded connections it
+// excludes ssh and tsh, which would send those only on behalf of a socket that they tunnel.
 func (c *client) mayControl() bool { return !c.path.isForwarded && !c.peer.Is("ssh", "tsh") }
 
 func (c *client) control(ctx context.Context, request []byte) []byte {
@@ -162,21 +165,21 @@ func (c *client) control(ctx context.Context, request []byte) []byte {
 	if !c.mayControl() {
 		return c.refuse(pivagent.ForwardingDenied, "a forwarded connection cannot control the agent")
 	}
-	answer, err := c.config.Control(ctx, c.peer.PID, request)
+	reply, err := c.config.Control(ctx, c.peer.PID, request)
 	if err != nil {
 		return wire.AppendString([]byte{wire.ExtensionFailure}, err.Error())
 	}
-	return wire.AppendString([]byte{wire.Success}, answer)
+	return wire.AppendString([]byte{wire.Success}, reply)
 }
 
 func (c *client) origin() pivagent.Origin {
 	return pivagent.Origin{
 		Endpoint: pivagent.EndpointSSH, Program: c.peer.Name(), PID: c.peer.PID, Command: c.peer.Command(),
-		Forwarded: c.path.why, Hop: c.path.hop,
+		Forwarded: c.path.reason, Hop: c.path.hop,
 	}
 }
 
-// refuseWith records why, which the protocol has no way to tell the client.
+// refuseWith records err and returns a failure reply. The protocol has no way to tell the client the reason.
 func (c *client) refuseWith(err error) []byte {
 	c.config.Agent.Record(pivagent.Use{Origin: c.origin(), Started: time.Now(), Err: err})
 	return failure

@@ -17,8 +17,8 @@ import (
 	"hwagent/sshagent"
 )
 
-// unattended is a Prompter for a job that nobody watches. Package pivagent's example
-// has one that asks.
+// unattended is a Prompter for a job that runs without a user. The example in package pivagent has one that
+// prompts.
 type unattended struct{}
 
 func (unattended) PIN(context.Context, int, string, string) (*memguard.LockedBuffer, error) {
@@ -47,7 +47,7 @@ func runWithAgent(command *exec.Cmd) error {
 	}
 	defer agent.Close()
 
-	dir, err := os.MkdirTemp("", "agent") // open to this user alone
+	dir, err := os.MkdirTemp("", "agent") // Only this user can access it.
 	if err != nil {
 		return err
 	}

@@ -11,21 +11,21 @@ import (
 	"hwagent/internal/openssh/knownhosts"
 )
 
-// hostName returns what known_hosts calls key, or "". The command line of the
-// ssh that asks supplies guesses, since a hashed entry can only confirm a name.
+// hostName returns the name that the known_hosts files have for key, or "". args is the command line of the
+// requesting ssh. It supplies candidate names, because a hashed entry can only confirm a name.
 func hostName(key ssh.PublicKey, files, args []string) string {
-	guesses := guessHosts(args)
+	candidates := candidateHosts(args)
 	if cert, ok := key.(*ssh.Certificate); ok {
-		if name := certifiedName(cert, files, guesses); name != "" {
+		if name := certifiedName(cert, files, candidates); name != "" {
 			return name
 		}
 		key = cert.Key
 	}
 	name := ""
-	for _, entry := range knownAs(key, files) {
-		for _, guess := range guesses {
-			if entry == guess || knownhosts.IsHashOf(entry, guess) {
-				return guess
+	for _, entry := range knownHostsPatterns(key, files) {
+		for _, candidate := range candidates {
+			if entry == candidate || knownhosts.IsHashOf(entry, candidate) {
+				return candidate
 			}
 		}
 		if name == "" && !strings.ContainsAny(entry, "|*?!") {
@@ -35,28 +35,28 @@ func hostName(key ssh.PublicKey, files, args []string) string {
 	return name
 }
 
-// certifiedName returns a name of a valid host certificate whose CA one of the files knows, or "".
-func certifiedName(cert *ssh.Certificate, files, guesses []string) string {
+// certifiedName returns a principal of cert if it is a valid host certificate from a CA in files, or else "".
+func certifiedName(cert *ssh.Certificate, files, candidates []string) string {
 	isCA := func(e knownhosts.Entry) bool { return e.Marker == "cert-authority" }
 	knowsCA := func(file string) bool { return slices.ContainsFunc(knownhosts.Find(file, cert.SignatureKey), isCA) }
 	names := cert.ValidPrincipals
 	if cert.CertType != ssh.HostCert || len(names) == 0 || !slices.ContainsFunc(files, knowsCA) {
 		return ""
 	}
-	name := clearestName(names, guesses)
+	name := bestPrincipal(names, candidates)
 	if new(ssh.CertChecker).CheckCert(name, cert) != nil {
 		return ""
 	}
 	return name
 }
 
-// nodeID is how the first names in a Teleport node's certificate begin.
+// nodeID matches the UUID that starts the first principals in a Teleport node's certificate.
 var nodeID = regexp.MustCompile(`^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b`)
 
-// clearestName returns the name that was typed, or else the first that is no node's ID, or else the first.
-func clearestName(names, guesses []string) string {
+// bestPrincipal returns the name that the user typed, or else the first that is not a node ID, or else the first.
+func bestPrincipal(names, candidates []string) string {
 	for _, name := range names {
-		if slices.Contains(guesses, strings.ToLower(name)) {
+		if slices.Contains(candidates, strings.ToLower(name)) {
 			return name
 		}
 	}
@@ -68,8 +68,8 @@ func clearestName(names, guesses []string) string {
 	return names[0]
 }
 
-// knownAs returns the host patterns of the plain lines that have key.
-func knownAs(key ssh.PublicKey, files []string) (patterns []string) {
+// knownHostsPatterns returns the host patterns of the lines that have key and no marker.
+func knownHostsPatterns(key ssh.PublicKey, files []string) (patterns []string) {
 	for _, file := range files {
 		for _, entry := range knownhosts.Find(file, key) {
 			if entry.Marker == "" {
@@ -80,14 +80,15 @@ func knownAs(key ssh.PublicKey, files []string) (patterns []string) {
 	return patterns
 }
 
-func guessHosts(args []string) (guesses []string) {
+// candidateHosts treats each of ssh's arguments as a possible host, and returns it in the forms of known_hosts.
+func candidateHosts(args []string) (candidates []string) {
 	port := openssh.ParseCall(args).Port
 	for _, arg := range args {
 		host := strings.ToLower(arg[strings.LastIndexByte(arg, '@')+1:])
-		guesses = append(guesses, host)
+		candidates = append(candidates, host)
 		if port != "" {
-			guesses = append(guesses, "["+host+"]:"+port)
+			candidates = append(candidates, "["+host+"]:"+port)
 		}
 	}
-	return guesses
+	return candidates
 }

@@ -18,7 +18,7 @@ import (
 	"hwagent/internal/text"
 )
 
-const maxAdded = 1024
+const maxAddedKeys = 1024
 
 // A keyring holds the software keys that clients have added.
 type keyring struct {
@@ -27,36 +27,36 @@ type keyring struct {
 }
 
 type addedKey struct {
-	blob     []byte // of the certificate, if it came with one
+	blob     []byte // the certificate if the key came with one, or else the public key
 	comment  string
 	signer   ssh.Signer
 	confirm  bool
-	added    time.Time
+	addedAt  time.Time
 	lifetime time.Duration // 0 for no limit
 }
 
 func (k *addedKey) name() string { return text.Clean(k.comment) }
 
-func (k *addedKey) expired() bool { return k.lifetime > 0 && clock.Since(k.added) >= k.lifetime }
+func (k *addedKey) expired() bool { return k.lifetime > 0 && clock.Since(k.addedAt) >= k.lifetime }
 
-// add replaces the constraints of a key that is there already.
+// add stores a key. If the key is already present, the new entry and its constraints replace the old one.
 func (r *keyring) add(key *addedKey) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if i := r.index(key.blob); i >= 0 {
 		r.keys[i] = key
-	} else if len(r.keys) < maxAdded {
+	} else if len(r.keys) < maxAddedKeys {
 		r.keys = append(r.keys, key)
 	} else {
-		return fmt.Errorf("the agent holds %d keys already", maxAdded)
+		return fmt.Errorf("the agent holds %d keys already", maxAddedKeys)
 	}
 	if key.lifetime > 0 {
-		time.AfterFunc(key.lifetime, func() { r.list() }) // which drops it
+		time.AfterFunc(key.lifetime, func() { r.list() }) // Listing drops expired keys.
 	}
 	return nil
 }
 
-// index drops the expired keys and finds blob. The caller holds mu.
+// index drops the expired keys, and returns the position of blob or -1. r.mu must be held.
 func (r *keyring) index(blob []byte) int {
 	r.keys = slices.DeleteFunc(r.keys, (*addedKey).expired)
 	return slices.IndexFunc(r.keys, func(k *addedKey) bool { return bytes.Equal(k.blob, blob) })
@@ -71,12 +71,12 @@ func (r *keyring) find(blob []byte) (*addedKey, bool) {
 	return nil, false
 }
 
-func (r *keyring) list() (keys []listed) {
+func (r *keyring) list() (keys []listEntry) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.keys = slices.DeleteFunc(r.keys, (*addedKey).expired)
 	for _, k := range r.keys {
-		keys = append(keys, listed{blob: k.blob, comment: k.comment})
+		keys = append(keys, listEntry{blob: k.blob, comment: k.comment})
 	}
 	return keys
 }
@@ -97,12 +97,12 @@ func (r *keyring) removeAll() {
 	r.keys = nil
 }
 
-// parseAdd hands x/crypto's server this one message, to have it parse the key.
+// parseAdd parses an add message. x/crypto does not export its parser, so the message is fed to its server.
 func parseAdd(message []byte) (*addedKey, error) {
 	frame := wire.AppendString(nil, message)
 	defer clear(frame)
-	var parsed addCatcher
-	_ = agent.ServeAgent(&parsed, struct { // ends with EOF
+	var parsed addRecorder
+	_ = agent.ServeAgent(&parsed, struct { // This always ends with io.EOF.
 		io.Reader
 		io.Writer
 	}{bytes.NewReader(frame), io.Discard})
@@ -128,17 +128,17 @@ func parseAdd(message []byte) (*addedKey, error) {
 	}
 	return &addedKey{
 		blob: public.Marshal(), comment: key.Comment, signer: signer, confirm: key.ConfirmBeforeUse,
-		added: time.Now(), lifetime: time.Duration(key.LifetimeSecs) * time.Second,
+		addedAt: time.Now(), lifetime: time.Duration(key.LifetimeSecs) * time.Second,
 	}, nil
 }
 
-// An addCatcher is an agent that only ever gets an add message.
-type addCatcher struct {
+// An addRecorder is an agent that records the key of an add message. It must get no other message.
+type addRecorder struct {
 	agent.Agent
 	key *agent.AddedKey
 }
 
-func (a *addCatcher) Add(key agent.AddedKey) error {
+func (a *addRecorder) Add(key agent.AddedKey) error {
 	a.key = &key
 	return nil
 }
@@ -152,13 +152,13 @@ type AddedKeyStatus struct {
 	SecondsLeft int64  `json:"seconds_left,omitempty"` // if it has a lifetime
 }
 
-// AddedKeys returns those keys. While the agent is locked, there are none.
+// AddedKeys describes the keys that are kept in memory. It returns none while the agent is locked.
 func (s *Server) AddedKeys() []AddedKeyStatus {
 	all := []AddedKeyStatus{}
-	for _, listed := range s.added.list() {
-		if k, ok := s.added.find(listed.blob); ok && !s.locked() {
+	for _, entry := range s.added.list() {
+		if k, ok := s.added.find(entry.blob); ok && !s.locked() {
 			kind, _, _ := wire.CutString(k.blob)
-			left := max(0, k.lifetime-clock.Since(k.added))
+			left := max(0, k.lifetime-clock.Since(k.addedAt))
 			all = append(all, AddedKeyStatus{
 				Type:        text.Clean(string(kind)),
 				Fingerprint: fingerprint(k.blob),

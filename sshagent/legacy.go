@@ -10,26 +10,28 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// guess is for an ssh of which nobody has told us, as with a block that an earlier release printed.
-// It goes by the environment that ssh started with, which only Linux shows.
-func guess(ssh peer.Process, isOurs func(agent string) bool) caller {
+// guessCaller guesses the intent of an ssh for which none was received. It takes the original agent from the
+// environment that ssh started with, and works only on Linux.
+func guessCaller(ssh peer.Process, isOwnSocket func(agent string) bool) caller {
 	const maxJumps = 16
-	if !peer.HasBlockingSocket(ssh.PID) { // then this is a tunnel, and ssh has logged in without us
+	// Without a blocking socket, ssh is not logging in. It has done that without hwagent, and this is a tunnel.
+	if !peer.HasBlockingSocket(ssh.PID) {
 		return caller{}
 	}
-	who := caller{IsGuessed: true}
-	who.ForwardsSocket = openssh.ParseCall(ssh.Args).ForwardsSocket
-	who.Forwards = !who.ForwardsSocket
-	// An ssh hands its IdentityAgent on, as SSH_AUTH_SOCK, to the ssh that it starts for a jump.
+	info := caller{IsGuessed: true}
+	info.ForwardsSocket = openssh.ParseCall(ssh.Args).ForwardsSocket
+	info.Forwards = !info.ForwardsSocket
+	// An ssh passes its IdentityAgent, as SSH_AUTH_SOCK, to the ssh that it starts for a ProxyJump. In that case
+	// the original value is in a parent's environment.
 	for range maxJumps {
-		who.Agent = ssh.Getenv("SSH_AUTH_SOCK")
+		info.Agent = ssh.Getenv("SSH_AUTH_SOCK")
 		ssh = peer.Described(peer.ParentOf(ssh.PID))
-		if !isOurs(who.Agent) || !ssh.Is("ssh") {
+		if !isOwnSocket(info.Agent) || !ssh.Is("ssh") {
 			break
 		}
 	}
-	if !filepath.IsAbs(who.Agent) {
-		who.Agent = ""
+	if !filepath.IsAbs(info.Agent) {
+		info.Agent = ""
 	}
-	return who
+	return info
 }

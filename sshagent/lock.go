@@ -12,17 +12,17 @@ import (
 	"hwagent/pivagent"
 )
 
-// After each wrong password, the next is looked at a little later.
+// Each wrong password increases the delay before the next one is checked.
 const (
-	guessDelay    = 100 * time.Millisecond
-	maxGuessDelay = 10 * time.Second
+	unlockDelayStep = 100 * time.Millisecond
+	maxUnlockDelay  = 10 * time.Second
 )
 
-// A lock is the password of `ssh-add -x`. Whether it is engaged, the agent knows.
-type lock struct {
-	// Whoever has sent to turn may use the fields below it, so guesses over many
-	// connections are as slow as over one.
-	turn      chan struct{}
+// A passwordLock holds the password hash of `ssh-add -x`. The locked state itself is kept by pivagent.Agent.
+type passwordLock struct {
+	// semaphore guards the fields below. It is held during the delay, so guessing over many connections is as slow
+	// as over one.
+	semaphore chan struct{}
 	salt, sum []byte
 	delay     time.Duration
 	notBefore time.Time
@@ -30,21 +30,21 @@ type lock struct {
 
 func (s *Server) locked() bool { return s.config.Agent.Suspended() }
 
-func (l *lock) hash(password []byte) []byte {
+func (l *passwordLock) hash(password []byte) []byte {
 	mac := hmac.New(sha256.New, l.salt)
 	mac.Write(password)
 	return mac.Sum(nil)
 }
 
-// withPassword runs change, in its turn, on the password in message.
-func (l *lock) withPassword(ctx context.Context, message []byte, change func(password []byte) []byte) []byte {
+// withPassword calls change with the password in message, while holding the semaphore.
+func (l *passwordLock) withPassword(ctx context.Context, message []byte, change func(password []byte) []byte) []byte {
 	password, _, ok := wire.CutString(message[1:])
 	if !ok {
 		return failure
 	}
 	select {
-	case l.turn <- struct{}{}:
-		defer func() { <-l.turn }()
+	case l.semaphore <- struct{}{}:
+		defer func() { <-l.semaphore }()
 		return change(password)
 	case <-ctx.Done():
 		return failure
@@ -68,7 +68,7 @@ func (c *client) lockAgent(ctx context.Context, message []byte) []byte {
 
 func (c *client) unlockAgent(ctx context.Context, message []byte) []byte {
 	l := &c.lock
-	if !c.locked() { // but the upstream agent may be
+	if !c.locked() { // The upstream agent may still be locked.
 		return orFailure(c.relay(ctx, message, slowTimeout))
 	}
 	return l.withPassword(ctx, message, func(password []byte) []byte {
@@ -76,9 +76,9 @@ func (c *client) unlockAgent(ctx context.Context, message []byte) []byte {
 			return failure
 		}
 		if !hmac.Equal(l.hash(password), l.sum) {
-			l.delay = min(l.delay+guessDelay, maxGuessDelay)
+			l.delay = min(l.delay+unlockDelayStep, maxUnlockDelay)
 			l.notBefore = time.Now().Add(l.delay)
-			_ = clock.Sleep(ctx, l.delay) // a guesser who leaves passes the wait on to the next
+			_ = clock.Sleep(ctx, l.delay) // If the client disconnects, notBefore delays the next attempt instead.
 			return c.refuse(pivagent.Locked, "wrong password for unlocking the agent")
 		}
 		l.salt, l.sum, l.delay = nil, nil, 0

@@ -8,16 +8,16 @@ import (
 	"strings"
 )
 
-// tsh has one hardware key for SSH and for TLS, so whoever can have it sign anything
-// can open all of a cluster. This file knows other protocols' data by its structure.
-// It errs towards refusal where a lax verifier might accept.
+// tsh uses one hardware key for both SSH and TLS, so anyone who can have it sign arbitrary data has full
+// access to the cluster. This file recognizes the data of other protocols by its structure, so that it can
+// be refused. Where a lax verifier might accept malformed data, that data is recognized too.
 
-// foreignUse names the protocol that would accept a signature of data, or is "".
-func foreignUse(data []byte) string {
+// nonSSHProtocol returns the name of the non-SSH protocol that would accept a signature of data, or "".
+func nonSSHProtocol(data []byte) string {
 	switch {
 	case bytes.HasPrefix(data, bytes.Repeat([]byte(" "), 64)): // RFC 8446, 4.4.3; also RFC 9261 and 9345
 		return "TLS 1.3"
-	case isTranscript(data) || isKeyExchange(data):
+	case isTLS12Transcript(data) || isTLS12KeyExchange(data):
 		return "TLS 1.2"
 	case isJWS(data):
 		return "a JWT"
@@ -27,17 +27,18 @@ func foreignUse(data []byte) string {
 	return ""
 }
 
+// bigEndian decodes an unsigned integer. The result is capped, so that it cannot overflow.
 func bigEndian(b []byte) (n int) {
 	for _, digit := range b {
-		n = min(n<<8|int(digit), 1<<22) // more than any message has
+		n = min(n<<8|int(digit), 1<<22) // The cap exceeds the size of any message.
 	}
 	return n
 }
 
-// isTranscript knows what a client signs, which starts with its ClientHello: that of
-// RFC 5246, 7.4.8, DTLS's, or one in SSL 2's form from appendix E.2.
-func isTranscript(data []byte) bool {
-	const clientHello, shortest = 1, 35 // a version, a random and a session id's length
+// isTLS12Transcript reports whether data is what a TLS 1.2 client signs (RFC 5246, 7.4.8). That starts with a
+// ClientHello, which may also be in DTLS's format or in the SSL 2 format of appendix E.2.
+func isTLS12Transcript(data []byte) bool {
+	const clientHello, shortest = 1, 35 // The shortest has a version, a random and a session ID length.
 	if len(data) < 4+shortest || data[0] != clientHello {
 		return false
 	}
@@ -47,9 +48,9 @@ func isTranscript(data []byte) bool {
 	return data[1] == 3 && 9+bigEndian(data[3:5])+bigEndian(data[5:7])+bigEndian(data[7:9]) <= len(data)
 }
 
-// isKeyExchange knows what a server signs: two randoms, and then the parameters of
-// RFC 8422, 5.4 or of RFC 5246, 7.4.3.
-func isKeyExchange(data []byte) bool {
+// isTLS12KeyExchange reports whether data is what a TLS 1.2 server signs: two randoms, followed by the parameters
+// of RFC 8422, 5.4 or RFC 5246, 7.4.3.
+func isTLS12KeyExchange(data []byte) bool {
 	const namedCurve = 3
 	params := data[min(64, len(data)):]
 	if len(params) > 4 && params[0] == namedCurve && params[1] == 0 && int(params[3]) == len(params)-4 {
@@ -66,15 +67,15 @@ func isKeyExchange(data []byte) bool {
 
 var objectStart = regexp.MustCompile(`(?s)^\{(".*":|'[ -~]{3,}':|alg:)`)
 
-// isJWS knows RFC 7515, 5.1: a header, a dot and the claims. The header can be left
-// out, so either part counts.
+// isJWS reports whether data is a JWS signing input (RFC 7515, 5.1): a header, a dot and the claims. The header
+// can be omitted, so it is enough that either part is a JSON object.
 func isJWS(data []byte) bool {
 	header, claims, dotted := bytes.Cut(data, []byte("."))
 	return dotted && (isEncodedObject(header) || isEncodedObject(claims))
 }
 
-// isEncodedObject knows a JSON object in base64. Decoders may take either alphabet
-// and skip all else, and parsers may take UTF-16 and other quotes.
+// isEncodedObject reports whether encoded could be read as a JSON object in base64. It allows for decoders that
+// accept either alphabet and skip other characters, and for parsers that accept UTF-16 and other quotes.
 func isEncodedObject(encoded []byte) bool {
 	return slices.ContainsFunc([]string{"-_", "+/", "-_+/"}, func(lastDigits string) bool {
 		var digits, object []byte
@@ -87,7 +88,7 @@ func isEncodedObject(encoded []byte) bool {
 		}
 		decoded, _ := base64.RawURLEncoding.AppendDecode(nil, digits)
 		for _, c := range decoded {
-			if c > ' ' && strings.IndexByte("\xef\xbb\xbf\xfe\xff", c) < 0 { // not white space, nor a byte-order mark
+			if c > ' ' && strings.IndexByte("\xef\xbb\xbf\xfe\xff", c) < 0 { // Skip white space and byte-order marks.
 				object = append(object, c)
 			}
 		}
@@ -95,27 +96,27 @@ func isEncodedObject(encoded []byte) bool {
 	})
 }
 
-// isASN1 knows the signed part of a certificate, a request, a revocation list or an
-// OCSP answer: one BER sequence that starts with two members. A set is CMS's. Parsers
-// ignore what they find behind the members that they know.
+// isASN1 reports whether data could be the signed part of a certificate, a certificate request, a revocation list
+// or an OCSP response: one BER sequence that starts with two members. CMS signs a set instead. The rest is not
+// checked, because parsers ignore whatever follows the members that they know.
 func isASN1(data []byte) bool {
 	const sequence, set = 0x30, 0x31
-	tag, content, rest, ok := cutBER(data)
+	tag, content, rest, ok := splitBER(data)
 	if !ok || len(rest) > 0 || (tag != sequence && tag != set) {
 		return false
 	}
 	for i := 0; ok && i < 2; i++ {
 		if len(content) > 1 && content[1] == 0x80 && bytes.Contains(content, []byte{0, 0}) {
-			return true // one of indefinite length, whose end only a full parser finds
+			return true // The member has indefinite length, and only a full parser could find its end.
 		}
-		_, _, content, ok = cutBER(content)
+		_, _, content, ok = splitBER(content)
 	}
 	return ok
 }
 
-// cutBER splits off one object, however its tag and length are padded. One of
-// indefinite length is taken to reach to the end.
-func cutBER(data []byte) (tag byte, content, rest []byte, ok bool) {
+// splitBER splits the first BER object from data, and accepts padded tags and lengths. An object of indefinite
+// length is assumed to extend to the end of data.
+func splitBER(data []byte) (tag byte, content, rest []byte, ok bool) {
 	if len(data) < 2 {
 		return 0, nil, nil, false
 	}

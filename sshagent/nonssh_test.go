@@ -17,11 +17,11 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-func TestOtherProtocolsAreKnown(t *testing.T) {
+func TestNonSSHProtocolsAreRecognized(t *testing.T) {
 	check := func(want string, data ...string) {
 		t.Helper()
 		for _, d := range data {
-			if got := foreignUse([]byte(d)); got != want {
+			if got := nonSSHProtocol([]byte(d)); got != want {
 				t.Errorf("%q: got %q, want %q", d, got, want)
 			}
 		}
@@ -68,7 +68,7 @@ func TestOtherProtocolsAreKnown(t *testing.T) {
 	check("", "", "data", "example.com", "eyes.only", repeat(" ", 63)+"x", "0\x02hi", string(make([]byte, 64)), header)
 }
 
-func TestRandomChallengesAreNotHit(t *testing.T) {
+func TestRandomChallengesAreNotRefused(t *testing.T) {
 	source := mathrand.NewChaCha8([32]byte{1})
 	random := mathrand.New(source)
 	for range 20_000 {
@@ -77,23 +77,23 @@ func TestRandomChallengesAreNotHit(t *testing.T) {
 		id := string(challenge[:min(len(challenge), 64)])
 		for _, data := range [][]byte{
 			challenge, []byte(hex.EncodeToString([]byte(id)) + ".example.com"), []byte(base64.URLEncoding.EncodeToString([]byte(id)) + ".1"),
-			loginData(id, "first.last", "publickey"), strs([]byte("SSHSIG"), "file@example.com", "", "sha512", id),
+			loginData(id, "first.last", "publickey"), appendStrings([]byte("SSHSIG"), "file@example.com", "", "sha512", id),
 		} {
-			if use := foreignUse(data); use != "" {
+			if use := nonSSHProtocol(data); use != "" {
 				t.Fatalf("%x is taken for %s", data, use)
 			}
 		}
 	}
 }
 
-func FuzzForeignUse(f *testing.F) {
+func FuzzNonSSHProtocol(f *testing.F) {
 	for _, seed := range []string{"", "\x3f\x80\x80", "\x30\xff", "\x30\x04\x02\x00\x02\x00", "\x1f\x00", "e30.e30"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var members []asn1.RawValue
 		rest, err := asn1.Unmarshal(data, &members)
-		if use := foreignUse(data); use == "" && err == nil && len(rest) == 0 && len(members) > 1 {
+		if use := nonSSHProtocol(data); use == "" && err == nil && len(rest) == 0 && len(members) > 1 {
 			t.Error("a sequence is signed")
 		}
 	})

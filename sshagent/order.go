@@ -9,42 +9,44 @@ import (
 
 const (
 	// sshdTries is the default of sshd's MaxAuthTries.
-	sshdTries = 6
-	// fileTries are left for ssh's default key files, which it tries after the agent's keys.
-	fileTries = 2
+	maxAuthTries = 6
+	// keyFileTries is how many tries are left for ssh's default key files, which it tries after the agent's keys.
+	keyFileTries = 2
 )
 
-// forLogin puts a host's offer and the person's own keys in the order in which
-// ssh should try them.
-func forLogin(offer pivagent.Offer, own []listed, picksByFile bool) []listed {
-	certificates, keys := entries(offer.Certificates), entries(offer.Keys)
+// orderForLogin merges the hardware keys that a host is offered with the user's software keys, in the order in
+// which ssh should try them.
+func orderForLogin(offer pivagent.Offer, userKeys []listEntry, identitiesOnly bool) []listEntry {
+	certificates, keys := toEntries(offer.Certificates), toEntries(offer.Keys)
 	if offer.InCluster {
-		return slices.Concat(certificates, own, keys) // the lines of `tsh config` ask for a bare key
+		return slices.Concat(certificates, userKeys, keys) // The configuration from `tsh config` needs a bare key.
 	}
-	if !picksByFile {
+	if !identitiesOnly {
 		// One bare key always stays, for a host that has it in authorized_keys.
-		keys = entries(firstAndCertified(offer, max(1, sshdTries-fileTries-len(own)-len(certificates))))
+		spareTries := maxAuthTries - keyFileTries - len(userKeys) - len(certificates)
+		keys = toEntries(limitBareKeys(offer, max(1, spareTries)))
 	}
-	// However many keys the person has, the certificate gets a try.
-	early := min(len(own), sshdTries-1)
-	return slices.Concat(own[:early], certificates, own[early:], keys)
+	// The certificate gets a try, however many keys the user has.
+	early := min(len(userKeys), maxAuthTries-1)
+	return slices.Concat(userKeys[:early], certificates, userKeys[early:], keys)
 }
 
-// onlyNamed does what IdentitiesOnly would have, had our lines not turned it off.
-// A software key of tsh's stays, since it is what the node wants.
-func onlyNamed(own []listed, who caller) []listed {
-	if !who.IdentitiesOnly {
-		return own
+// applyIdentitiesOnly removes the keys that the user's IdentitiesOnly setting would have excluded, had the
+// generated configuration not turned it off. A software key from tsh stays, because the node expects it.
+func applyIdentitiesOnly(userKeys []listEntry, info caller) []listEntry {
+	if !info.IdentitiesOnly {
+		return userKeys
 	}
-	return slices.DeleteFunc(own, func(k listed) bool {
-		isNamed := slices.ContainsFunc(who.Named, func(blob []byte) bool { return fingerprint(blob) == fingerprint(k.blob) })
+	return slices.DeleteFunc(userKeys, func(k listEntry) bool {
+		isSameKey := func(blob []byte) bool { return fingerprint(blob) == fingerprint(k.blob) }
+		isNamed := slices.ContainsFunc(info.Named, isSameKey)
 		return !isNamed && !strings.HasPrefix(k.comment, "teleport:")
 	})
 }
 
-// firstAndCertified returns the first n bare keys, and those of the rest that have a valid login.
-// ssh needs these to use a CertificateFile.
-func firstAndCertified(offer pivagent.Offer, n int) (keys []pivagent.Identity) {
+// limitBareKeys returns the first n bare keys, and any later ones that have a valid login. ssh needs the latter to
+// use a CertificateFile.
+func limitBareKeys(offer pivagent.Offer, n int) (keys []pivagent.Identity) {
 	for i, key := range offer.Keys {
 		if i < n || key.HasLogin {
 			keys = append(keys, key)
@@ -53,30 +55,31 @@ func firstAndCertified(offer pivagent.Offer, n int) (keys []pivagent.Identity) {
 	return keys
 }
 
-// forAnyHost is for a client that does not say where it goes, and may try each key in turn.
-// The first hardware key stays first, and no more go before the person's own than leave those their tries.
-func forAnyHost(hardware, own []listed) []listed {
-	early := min(len(hardware), max(1, sshdTries-len(own)))
-	return slices.Concat(hardware[:early], own, hardware[early:])
+// orderForUnknownHost orders the keys for a client that names no host, and may try each key in turn. The first
+// hardware key stays first. More go before the user's keys only while those still fit in maxAuthTries.
+func orderForUnknownHost(hardware, userKeys []listEntry) []listEntry {
+	early := min(len(hardware), max(1, maxAuthTries-len(userKeys)))
+	return slices.Concat(hardware[:early], userKeys, hardware[early:])
 }
 
-// likeliestFirst moves up the certificates for the proxy that the caller is going through, where the order can matter.
-func likeliestFirst(ids []pivagent.Identity, proxy string) []pivagent.Identity {
-	if len(ids) <= sshdTries-fileTries {
+// proxyCertificatesFirst moves the certificates for proxy to the front, if the list is long enough for the order
+// to matter. The result may contain duplicates.
+func proxyCertificatesFirst(ids []pivagent.Identity, proxy string) []pivagent.Identity {
+	if len(ids) <= maxAuthTries-keyFileTries {
 		return ids
 	}
 	isOther := func(id pivagent.Identity) bool { return id.Login == nil || id.Login.Proxy != proxy }
-	return append(slices.DeleteFunc(slices.Clone(ids), isOther), ids...) // with repeats
+	return append(slices.DeleteFunc(slices.Clone(ids), isOther), ids...)
 }
 
-// keysFirst moves each bare key before its first certificate. pam_ssh_agent_auth
-// fails on a P-256 key that it has already seen in a certificate.
-func keysFirst(ids []pivagent.Identity) (ordered []pivagent.Identity) {
+// bareKeysFirst puts each bare key before its first certificate, because pam_ssh_agent_auth fails on a P-256 key
+// that it has already seen in a certificate. The result may contain duplicates.
+func bareKeysFirst(ids []pivagent.Identity) (ordered []pivagent.Identity) {
 	for _, id := range ids {
 		if id.Login != nil {
 			ordered = append(ordered, pivagent.Identity{Key: id.Key, Blob: id.Login.KeyBlob})
 		}
 		ordered = append(ordered, id)
 	}
-	return ordered // with repeats
+	return ordered
 }

@@ -17,7 +17,7 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-func signer(t testing.TB, seed byte) ssh.Signer {
+func newSigner(t testing.TB, seed byte) ssh.Signer {
 	s, err := ssh.NewSignerFromKey(ed25519.NewKeyFromSeed(bytes.Repeat([]byte{seed}, 32)))
 	if err != nil {
 		t.Fatal(err)
@@ -25,7 +25,7 @@ func signer(t testing.TB, seed byte) ssh.Signer {
 	return s
 }
 
-func strs(b []byte, all ...string) []byte {
+func appendStrings(b []byte, all ...string) []byte {
 	for _, s := range all {
 		b = wire.AppendString(b, s)
 	}
@@ -37,38 +37,44 @@ func bindBody(t testing.TB, host ssh.Signer, session string, forwarding byte) []
 	if err != nil {
 		t.Fatal(err)
 	}
-	return append(strs(nil, string(host.PublicKey().Marshal()), session, string(ssh.Marshal(signature))), forwarding)
+	body := appendStrings(nil, string(host.PublicKey().Marshal()), session, string(ssh.Marshal(signature)))
+	return append(body, forwarding)
 }
 
 func loginData(session, user, method string, more ...string) []byte {
-	data := append(strs(append(strs(nil, session), 50), user, "ssh-connection", method), 1)
-	return strs(data, append([]string{"ssh-ed25519", "key"}, more...)...)
+	const userAuthRequest, hasSignature = 50, 1
+	data := appendStrings(nil, session)
+	data = append(data, userAuthRequest)
+	data = appendStrings(data, user, "ssh-connection", method)
+	data = append(data, hasSignature)
+	return appendStrings(data, append([]string{"ssh-ed25519", "key"}, more...)...)
 }
 
 func FuzzBind(f *testing.F) {
-	login := bindBody(f, signer(f, 1), "session", 0)
-	for _, seed := range [][]byte{login, bindBody(f, signer(f, 1), "session", 2), login[:40], append(login, 0), nil} {
+	login := bindBody(f, newSigner(f, 1), "session", 0)
+	for _, seed := range [][]byte{login, bindBody(f, newSigner(f, 1), "session", 2), login[:40], append(login, 0), nil} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		p := newPath(peer.Process{Names: []string{"ssh"}})
-		err := p.bind(body, body)
+		err := p.addBind(body, body)
 		if local := !p.isForwarded; local != (err == nil && body[len(body)-1] == 0) {
 			t.Errorf("local: %v, after %v", local, err)
 		}
-		before := p.why
-		if _ = p.bind(login, login); before != "" && p.why != before {
+		before := p.reason
+		_ = p.addBind(login, login)
+		if before != "" && p.reason != before {
 			t.Error("a later bind changed why the connection is forwarded")
 		}
 	})
 }
 
 func FuzzSignedData(f *testing.F) {
-	for _, seed := range [][]byte{nil, []byte("SSHSIG"), strs([]byte("SSHSIG"), "git"), loginData("s", "root", "publickey"), loginData("s", "root", "publickey-hostbound-v00@openssh.com", "host")} {
+	for _, seed := range [][]byte{nil, []byte("SSHSIG"), appendStrings([]byte("SSHSIG"), "git"), loginData("s", "root", "publickey"), loginData("s", "root", "publickey-hostbound-v00@openssh.com", "host")} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		s := parseSigned(data)
+		s := parseSignedData(data)
 		for _, part := range []string{s.namespace, s.user, string(s.sessionID), string(s.key), string(s.hostKey)} {
 			if !bytes.Contains(data, []byte(part)) || s.purpose("") == "" {
 				t.Errorf("%q is not in the data", part)
@@ -78,13 +84,13 @@ func FuzzSignedData(f *testing.F) {
 }
 
 func TestPurposeNamesOnlyAVerifiedHost(t *testing.T) {
-	host := signer(t, 1)
+	host := newSigner(t, 1)
 	file := filepath.Join(t.TempDir(), "known_hosts")
 	if err := os.WriteFile(file, []byte(knownhosts.Line([]string{"db1"}, host.PublicKey())), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	c := &client{Server: NewServer(Config{KnownHosts: []string{file}})}
-	if err := c.path.bind(nil, bindBody(t, host, "session", 0)); err != nil {
+	if err := c.path.addBind(nil, bindBody(t, host, "session", 0)); err != nil {
 		t.Fatal(err)
 	}
 	const hostBound = "publickey-hostbound-v00@openssh.com"
@@ -95,16 +101,19 @@ func TestPurposeNamesOnlyAVerifiedHost(t *testing.T) {
 		string(loginData("another", "root to db1", "publickey")):                            `SSH login as "root to db1"`,
 		string(loginData("session", "root", "hostbased")):                                   "signature of unknown data",
 	} {
-		if s := parseSigned([]byte(data)); s.purpose(c.hostOf(s)) != want {
-			t.Errorf("%q: got %q, want %q", data, s.purpose(c.hostOf(s)), want)
+		if s := parseSignedData([]byte(data)); s.purpose(c.loginHostName(s)) != want {
+			t.Errorf("%q: got %q, want %q", data, s.purpose(c.loginHostName(s)), want)
 		}
 	}
 }
 
 func TestHostName(t *testing.T) {
-	ca, plain, hashed, revoked := signer(t, 1), signer(t, 2).PublicKey(), signer(t, 3).PublicKey(), signer(t, 4).PublicKey()
+	ca := newSigner(t, 1)
+	plain := newSigner(t, 2).PublicKey()
+	hashed := newSigner(t, 3).PublicKey()
+	revoked := newSigner(t, 4).PublicKey()
 	certify := func(by ssh.Signer) *ssh.Certificate {
-		cert := &ssh.Certificate{Key: signer(t, 5).PublicKey(), CertType: ssh.HostCert, ValidBefore: ssh.CertTimeInfinity, ValidPrincipals: []string{"id.example.com", "node.example.com"}}
+		cert := &ssh.Certificate{Key: newSigner(t, 5).PublicKey(), CertType: ssh.HostCert, ValidBefore: ssh.CertTimeInfinity, ValidPrincipals: []string{"id.example.com", "node.example.com"}}
 		if err := cert.SignCert(rand.Reader, by); err != nil {
 			t.Fatal(err)
 		}
@@ -127,7 +136,7 @@ func TestHostName(t *testing.T) {
 		{plain, nil, "db1"}, {plain, []string{"ssh", "root@db2"}, "db2"}, {revoked, []string{"old"}, ""},
 		{hashed, []string{"ssh", "-p", "2222", "git@Git.test"}, "[git.test]:2222"}, {hashed, []string{"ssh", "other.test"}, ""},
 		{certify(ca), []string{"ssh", "node.example.com"}, "node.example.com"}, {certify(ca), nil, "id.example.com"},
-		{certify(signer(t, 6)), nil, ""}, {forged, nil, ""},
+		{certify(newSigner(t, 6)), nil, ""}, {forged, nil, ""},
 	} {
 		if got := hostName(c.key, []string{"missing", file}, c.args); got != c.want {
 			t.Errorf("%v: got %q, want %q", c.args, got, c.want)
@@ -135,7 +144,7 @@ func TestHostName(t *testing.T) {
 	}
 }
 
-func TestANodeIsCalledByItsNameAndNotItsID(t *testing.T) {
+func TestNodeNameIsPreferredToNodeID(t *testing.T) {
 	const id = "5b3aead5-e7af-442c-aad4-2f4787bc07e0"
 	all := []string{id + ".corp", id, "Build-7.corp", "Build-7", "localhost"}
 	for _, c := range []struct {
@@ -148,29 +157,29 @@ func TestANodeIsCalledByItsNameAndNotItsID(t *testing.T) {
 		{[]string{id + ".corp", id, "db"}, "db.corp", "db"},
 		{all[:2], "an-alias", id + ".corp"},
 	} {
-		if got := clearestName(c.names, guessHosts([]string{"ssh", c.typed})); got != c.want {
+		if got := bestPrincipal(c.names, candidateHosts([]string{"ssh", c.typed})); got != c.want {
 			t.Errorf("%s among %v: got %q, want %q", c.typed, c.names, got, c.want)
 		}
 	}
 }
 
 func TestOverlongListLosesOnlyItsLastCertificates(t *testing.T) {
-	var keys []listed
+	var keys []listEntry
 	for i := range 1000 {
-		keys = append(keys, listed{make([]byte, 600), fmt.Sprint(i), true})
+		keys = append(keys, listEntry{make([]byte, 600), fmt.Sprint(i), true})
 	}
 	c := &client{Server: NewServer(Config{Logger: slog.New(slog.DiscardHandler)})}
-	answer := c.encodeList(append(keys, listed{blob: []byte("bare"), comment: "bare"}))
-	got := decodeList(answer)
-	if len(answer) > wire.MaxMessage || len(got) < 400 || got[0].comment != "0" || got[len(got)-1].comment != "bare" {
-		t.Errorf("%d bytes, %d keys", len(answer), len(got))
+	reply := c.encodeList(append(keys, listEntry{blob: []byte("bare"), comment: "bare"}))
+	got := decodeList(reply)
+	if len(reply) > wire.MaxMessage || len(got) < 400 || got[0].comment != "0" || got[len(got)-1].comment != "bare" {
+		t.Errorf("%d bytes, %d keys", len(reply), len(got))
 	}
 }
 
 func FuzzAddAndList(f *testing.F) {
 	private := ed25519.NewKeyFromSeed(make([]byte, 32))
-	add := strs([]byte{wire.AddConstrained}, "ssh-ed25519", string(private[32:]), string(private), "comment")
-	for _, seed := range [][]byte{add, append(add, 2), append(add, 1, 0, 0, 0, 0), append(add, 99), add[:50], strs([]byte{wire.ListAnswer, 9, 9, 9, 9}, "a", "b", "c")} {
+	add := appendStrings([]byte{wire.AddConstrained}, "ssh-ed25519", string(private[32:]), string(private), "comment")
+	for _, seed := range [][]byte{add, append(add, 2), append(add, 1, 0, 0, 0, 0), append(add, 99), add[:50], appendStrings([]byte{wire.ListAnswer, 9, 9, 9, 9}, "a", "b", "c")} {
 		f.Add(bytes.Clone(seed))
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {

@@ -1,5 +1,3 @@
-// Package sshagent serves the ssh-agent protocol: the hardware keys of a
-// [pivagent.Agent], and beside them added keys or another agent's.
 package sshagent
 
 import (
@@ -19,28 +17,29 @@ import (
 )
 
 const (
-	// stallTimeout is for a client that stops in the middle of a message, or
-	// does not take its answer.
+	// stallTimeout limits the wait for a client that stops in the middle of a message, or does not read its reply.
 	stallTimeout = 10 * time.Second
-	readAhead    = 4 // messages, so that we see a client leave while it is being served
+	// readAhead is how many messages are queued while one is handled. Reading ahead lets the server notice that a
+	// client has disconnected.
+	readAhead = 4
 )
 
 // ControlExtension is the name of the extension that Config.Control answers.
 const ControlExtension = "control-v1@hwagent"
 
-// Config is what a Server is made of.
+// Config configures a Server.
 type Config struct {
 	Agent  *pivagent.Agent // required
 	Logger *slog.Logger    // nil for the default
 
-	// Upstream is the socket of an agent that gets whatever is not ours. Without
-	// one, added keys live in memory.
+	// Upstream is the socket of another agent, which gets the requests that are not for a hardware key. Without
+	// one, added keys are kept in memory.
 	Upstream string
 
-	// SSHFolder is the person's ~/.ssh, which is not read. If it is set, an ssh whose agent
-	// hwagent's lines have replaced also gets the keys of the agent that it would have used.
+	// SSHFolder is the user's ~/.ssh. The server does not read it. If it is set, an ssh whose agent was replaced
+	// by hwagent's generated configuration also gets the keys of its original agent.
 	SSHFolder string
-	// SessionsFile, if not empty, is where that is noted, so that it outlasts a restart.
+	// SessionsFile, if not empty, stores which agent each SSH session forwards, so that this survives a restart.
 	SessionsFile string
 
 	// KnownHosts are the files in which to look for a host's name.
@@ -55,10 +54,10 @@ type Config struct {
 type Server struct {
 	config   Config
 	added    keyring
-	lock     lock
-	callers  callers
-	sessions sessions
-	relaying atomic.Int32 // messages on their way to the upstream agent
+	lock     passwordLock
+	callers  callerTable
+	sessions sessionStore
+	relaying atomic.Int32 // the number of messages that are waiting for an upstream agent's reply
 }
 
 // NewServer returns a server with no added keys.
@@ -66,13 +65,13 @@ func NewServer(config Config) *Server {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	return &Server{
 		config:   config,
-		lock:     lock{turn: make(chan struct{}, 1)},
-		callers:  callers{forgotten: peer.Identify(os.Getpid())},
-		sessions: sessions{path: config.SessionsFile},
+		lock:     passwordLock{semaphore: make(chan struct{}, 1)},
+		callers:  callerTable{newestEvicted: peer.Identify(os.Getpid())},
+		sessions: sessionStore{path: config.SessionsFile},
 	}
 }
 
-// Serve answers on l, a Unix socket or named pipe, until ctx ends. It closes l.
+// Serve accepts connections on l, a Unix socket or named pipe, until ctx ends. It closes l.
 func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	var clients sync.WaitGroup
 	defer clients.Wait()
@@ -80,7 +79,8 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	defer stop()
 	context.AfterFunc(serving, func() { l.Close() })
 
-	gate := &peer.Gate{Listener: l, Refused: func(p peer.Process, err error) { s.newClient(p, l).refuseWith(err) }}
+	recordRefusal := func(p peer.Process, err error) { s.newClient(p, l).refuseWith(err) }
+	gate := &peer.Gate{Listener: l, Refused: recordRefusal}
 	for {
 		conn, err := gate.Admit()
 		if ctx.Err() != nil && err != nil {
@@ -97,26 +97,28 @@ func (s *Server) newClient(p peer.Process, l net.Listener) *client {
 	return &client{Server: s, address: l.Addr().String(), peer: p, path: newPath(p)}
 }
 
+// serve handles the messages of one connection until the client disconnects or ctx ends.
 func (c *client) serve(ctx context.Context, conn *peer.Conn) {
-	ctx, leave := context.WithCancel(ctx)
-	defer leave()
+	ctx, disconnect := context.WithCancel(ctx)
+	defer disconnect()
 	context.AfterFunc(ctx, func() { conn.Close() })
-	// Behind systemd's socket, only this end can tell that we are our own upstream.
+	// Drop a connection from this very process, which means that the agent is its own upstream. With socket
+	// activation the dialing end sees systemd as its peer, so only the accepting end can detect this.
 	if c.config.Upstream != "" && conn.Peer.PID == os.Getpid() {
 		return
 	}
-	defer c.hangUpUpstream()
+	defer c.closeUpstream()
 
 	startDeadline := func() { _ = conn.SetReadDeadline(time.Now().Add(stallTimeout)) }
-	var garbled error // set before messages is closed
+	var framingErr error // set before messages is closed
 	messages := make(chan []byte, readAhead)
 	go func() {
 		defer close(messages)
-		defer leave()
+		defer disconnect()
 		for {
 			message, err := wire.Read(conn, wire.MaxMessage, startDeadline)
 			if errors.Is(err, wire.ErrFraming) && ctx.Err() == nil {
-				garbled = err
+				framingErr = err
 			}
 			if err != nil {
 				return
@@ -127,18 +129,18 @@ func (c *client) serve(ctx context.Context, conn *peer.Conn) {
 	}()
 	for message := range messages {
 		if ctx.Err() == nil {
-			answer := failure
+			reply := failure
 			if !conn.Surplus {
-				answer = c.handle(ctx, message)
+				reply = c.handle(ctx, message)
 			}
 			_ = conn.SetWriteDeadline(time.Now().Add(stallTimeout))
-			if wire.Write(conn, answer) != nil {
-				leave()
+			if wire.Write(conn, reply) != nil {
+				disconnect()
 			}
 		}
 		clear(message)
 	}
-	if garbled != nil {
-		c.refuse(pivagent.Invalid, garbled.Error())
+	if framingErr != nil {
+		c.refuse(pivagent.Invalid, framingErr.Error())
 	}
 }

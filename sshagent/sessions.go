@@ -10,14 +10,14 @@ import (
 
 const maxSessions = 1024
 
-// sessions remembers whose agent each of the latest logins forwards. An ssh can outlive the
-// daemon by days, and so they are also in a file. It has the paths of sockets, and no secret.
-type sessions struct {
-	path string // "" for none
+// A sessionStore remembers which agent each recent SSH session forwards. An ssh can outlive the daemon by days, so
+// the entries are also kept in a file. The file contains socket paths and no secrets.
+type sessionStore struct {
+	path string // the file, or "" to keep the entries in memory only
 
-	mu     sync.Mutex
-	isRead bool
-	latest []session // the oldest first
+	mu      sync.Mutex
+	loaded  bool
+	entries []session // oldest first
 }
 
 type session struct {
@@ -25,36 +25,39 @@ type session struct {
 	Caller caller `json:"caller"`
 }
 
-func sessionKey(b bind) string { return fingerprint(append(b.hostKey.Marshal(), b.sessionID...)) }
+func sessionKey(b sessionBind) string {
+	return fingerprint(append(b.hostKey.Marshal(), b.sessionID...))
+}
 
-// find reports false for a session that was never noted, or has been dropped.
-func (s *sessions) find(b bind) (caller, bool) {
+// find returns the caller of a session. It reports false if the session was never added, or was evicted.
+func (s *sessionStore) find(b sessionBind) (caller, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.read()
+	s.load()
 	key := sessionKey(b)
-	if i := slices.IndexFunc(s.latest, func(known session) bool { return known.Key == key }); i >= 0 {
-		return s.latest[i].Caller, true
+	if i := slices.IndexFunc(s.entries, func(known session) bool { return known.Key == key }); i >= 0 {
+		return s.entries[i].Caller, true
 	}
 	return caller{}, false
 }
 
-func (s *sessions) note(b bind, who caller) {
+func (s *sessionStore) add(b sessionBind, info caller) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.read()
-	who.Named = nil
-	s.latest = append(s.latest, session{sessionKey(b), who})
-	s.latest = s.latest[max(0, len(s.latest)-maxSessions):]
+	s.load()
+	info.Named = nil
+	s.entries = append(s.entries, session{sessionKey(b), info})
+	s.entries = s.entries[max(0, len(s.entries)-maxSessions):]
 	if s.path != "" {
-		encoded, _ := json.Marshal(s.latest)
+		encoded, _ := json.Marshal(s.entries)
 		_ = files.WriteNoSync(s.path, string(encoded))
 	}
 }
 
-func (s *sessions) read() {
-	if !s.isRead {
-		s.isRead = true
-		_ = json.Unmarshal([]byte(files.Read(s.path)), &s.latest)
+// load reads the file on first use. s.mu must be held.
+func (s *sessionStore) load() {
+	if !s.loaded {
+		s.loaded = true
+		_ = json.Unmarshal([]byte(files.Read(s.path)), &s.entries)
 	}
 }

@@ -24,30 +24,32 @@ type signRequest struct {
 	Flags uint32
 }
 
+// sign answers a signature request, with a hardware key if one matches and otherwise with a software key.
 func (c *client) sign(ctx context.Context, message []byte) []byte {
 	started := time.Now()
 	var r signRequest
 	if ssh.Unmarshal(message, &r) != nil {
 		return c.refuse(pivagent.Invalid, "malformed signature request")
 	}
-	signed := parseSigned(r.Data)
+	signed := parseSignedData(r.Data)
 	if signed.sessionID == nil && c.peer.Is("ssh") {
 		c.path.markForwarded("by ssh, which itself only signs logins")
 	}
 	origin := c.origin()
-	origin.Forwarded += c.firstHop()
-	origin.Purpose = signed.purpose(c.hostOf(signed))
-	if !c.path.isForwarded && c.peer.Is("ssh", "ssh-keygen") { // a far host's request is not for the command here
+	origin.Forwarded += c.firstHopSuffix()
+	origin.Purpose = signed.purpose(c.loginHostName(signed))
+	// Name the local command only for a local request. A remote host's request has nothing to do with it.
+	if !c.path.isForwarded && c.peer.Is("ssh", "ssh-keygen") {
 		origin.Ran = pivagent.CommandBehind(c.peer.PID)
 	}
 
 	ids := c.config.Agent.Identities(ctx)
-	if id, ok := pick(ids, r.Blob, signed.key); ok {
+	if id, ok := findIdentity(ids, r.Blob, signed.key); ok {
 		return c.signWithHardware(ctx, id, origin, r)
 	}
-	answer, err := c.signWithOther(ctx, origin, r, message)
+	reply, err := c.signWithSoftware(ctx, origin, r, message)
 	c.config.Agent.Record(pivagent.Use{Origin: origin, Key: fingerprint(r.Blob), Started: started, Err: err})
-	return orFailure(answer)
+	return orFailure(reply)
 }
 
 var (
@@ -66,25 +68,25 @@ var (
 	}
 )
 
-// signWithOther is for a key that is on no card: an added one, or else the other agent's.
-func (c *client) signWithOther(ctx context.Context, o pivagent.Origin, r signRequest, message []byte) ([]byte, error) {
-	if key, ok := c.added.find(r.Blob); ok && !c.access().hidesAdded {
+// signWithSoftware signs with an added key, or else relays the request to the other agent.
+func (c *client) signWithSoftware(ctx context.Context, o pivagent.Origin, r signRequest, message []byte) ([]byte, error) {
+	if key, ok := c.added.find(r.Blob); ok && !c.access().hidesAddedKeys {
 		return c.signWithAdded(ctx, key, o, r)
 	}
-	answer := c.relay(ctx, message, slowTimeout)
+	reply := c.relay(ctx, message, slowTimeout)
 	switch {
-	case answer == nil:
+	case reply == nil:
 		return nil, errNotListed
-	case answer[0] != wire.SignAnswer:
-		return answer, errUpstreamRefused
+	case reply[0] != wire.SignAnswer:
+		return reply, errUpstreamRefused
 	}
-	return answer, nil
+	return reply, nil
 }
 
-// pick finds the identity that is asked for. With the lines that `tsh config`
-// writes, ssh asks for the bare key, and the certificate is in the signed data.
-func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, bool) {
-	i := slices.IndexFunc(ids, func(id pivagent.Identity) bool { return bytes.Equal(id.Blob, asked) })
+// findIdentity returns the hardware identity whose blob is requested. With the configuration from `tsh config`,
+// ssh requests the bare key, and the certificate is inData, the key inside the signed data.
+func findIdentity(ids []pivagent.Identity, requested, inData []byte) (pivagent.Identity, bool) {
+	i := slices.IndexFunc(ids, func(id pivagent.Identity) bool { return bytes.Equal(id.Blob, requested) })
 	if i < 0 {
 		return pivagent.Identity{}, false
 	}
@@ -94,7 +96,7 @@ func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, boo
 	}
 	var logins []pivagent.Identity
 	for _, other := range ids {
-		if other.Login == nil || !bytes.Equal(other.Login.KeyBlob, asked) {
+		if other.Login == nil || !bytes.Equal(other.Login.KeyBlob, requested) {
 			continue
 		}
 		if bytes.Equal(other.Blob, inData) {
@@ -102,7 +104,8 @@ func pick(ids []pivagent.Identity, asked, inData []byte) (pivagent.Identity, boo
 		}
 		logins = append(logins, other)
 	}
-	if len(logins) == 1 { // for the prompt's sake; the TTL stays the bare key's
+	// If the key has only one login, the prompt can name it. The TTL remains that of the bare key.
+	if len(logins) == 1 {
 		id.Login = logins[0].Login
 	}
 	return id, true
@@ -112,8 +115,8 @@ func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, o p
 	if id.Login != nil {
 		o.Cluster, o.User = id.Login.Cluster, id.Login.User
 	}
-	if protocol := foreignUse(r.Data); protocol != "" {
-		return c.refuseForeign(id, o, protocol)
+	if protocol := nonSSHProtocol(r.Data); protocol != "" {
+		return c.refuseNonSSH(id, o, protocol)
 	}
 	key, ok := id.PublicKey.(ssh.CryptoPublicKey)
 	if !ok {
@@ -129,12 +132,12 @@ func (c *client) signWithHardware(ctx context.Context, id pivagent.Identity, o p
 	if err != nil {
 		return c.refuse(pivagent.Invalid, err.Error())
 	}
-	answer, _ := signWith(signer, r) // the agent has recorded any refusal
-	return orFailure(answer)
+	reply, _ := signWith(signer, r) // Agent.Sign has already recorded any refusal.
+	return orFailure(reply)
 }
 
-// refuseForeign records a request to sign for a protocol other than SSH.
-func (c *client) refuseForeign(id pivagent.Identity, o pivagent.Origin, protocol string) []byte {
+// refuseNonSSH records and refuses a request to sign for a protocol other than SSH.
+func (c *client) refuseNonSSH(id pivagent.Identity, o pivagent.Origin, protocol string) []byte {
 	o.Purpose = "signature for " + protocol
 	refusal := &pivagent.Error{
 		Outcome: pivagent.NotSSH,
@@ -147,18 +150,18 @@ func (c *client) refuseForeign(id pivagent.Identity, o pivagent.Origin, protocol
 
 func (c *client) signWithAdded(ctx context.Context, key *addedKey, o pivagent.Origin, r signRequest) ([]byte, error) {
 	if key.confirm {
-		question := "Allow use of the key " + key.name() + "\n" + fingerprint(r.Blob) + "\n" + o.Describe()
-		if err := c.config.Agent.ConfirmFor(ctx, o, question); err != nil {
+		prompt := "Allow use of the key " + key.name() + "\n" + fingerprint(r.Blob) + "\n" + o.Describe()
+		if err := c.config.Agent.ConfirmFor(ctx, o, prompt); err != nil {
 			return nil, err
 		}
-		if _, still := c.added.find(r.Blob); !still || c.locked() {
+		if _, stillAdded := c.added.find(r.Blob); !stillAdded || c.locked() {
 			return nil, errKeyGone
 		}
 	}
 	return signWith(key.signer, r)
 }
 
-// signWith signs by the algorithm that the flags ask for, and encodes the answer.
+// signWith signs with the algorithm that the request's flags select, and encodes the reply.
 func signWith(signer ssh.Signer, r signRequest) ([]byte, error) {
 	algorithm, flags := "", agent.SignatureFlags(r.Flags)
 	switch {
@@ -170,8 +173,8 @@ func signWith(signer ssh.Signer, r signRequest) ([]byte, error) {
 	}
 	var signature *ssh.Signature
 	var err error
-	if flexible, ok := signer.(ssh.AlgorithmSigner); ok {
-		signature, err = flexible.SignWithAlgorithm(rand.Reader, r.Data, algorithm)
+	if algorithmSigner, ok := signer.(ssh.AlgorithmSigner); ok {
+		signature, err = algorithmSigner.SignWithAlgorithm(rand.Reader, r.Data, algorithm)
 	} else {
 		signature, err = signer.Sign(rand.Reader, r.Data)
 	}
@@ -181,7 +184,7 @@ func signWith(signer ssh.Signer, r signRequest) ([]byte, error) {
 	return wire.AppendString([]byte{wire.SignAnswer}, ssh.Marshal(signature)), nil
 }
 
-// A cardSigner lets x/crypto do SSH's hashing and encoding around Agent.Sign.
+// A cardSigner adapts Agent.Sign to crypto.Signer, so that x/crypto does SSH's hashing and encoding.
 type cardSigner struct {
 	public crypto.PublicKey
 	sign   func(digest []byte, opts crypto.SignerOpts) ([]byte, error)
@@ -193,7 +196,7 @@ func (s *cardSigner) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) ([
 	return s.sign(digest, opts)
 }
 
-// fingerprint is the one that ssh-add shows, also for a key that we cannot parse.
+// fingerprint returns the fingerprint that ssh-add shows. It also works for a key that cannot be parsed.
 func fingerprint(blob []byte) string {
 	if key, err := ssh.ParsePublicKey(blob); err == nil {
 		if cert, ok := key.(*ssh.Certificate); ok {

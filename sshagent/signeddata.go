@@ -10,19 +10,19 @@ import (
 	"hwagent/internal/openssh/wire"
 )
 
-// signedData is what the bytes to be signed say that they are for.
+// signedData is the parsed form of the data in a signature request.
 type signedData struct {
-	namespace string // of an `ssh-keygen -Y sign` signature
+	namespace string // set for an `ssh-keygen -Y sign` signature
 
-	// Of a login:
+	// These are set for a login.
 	sessionID []byte
 	user      string
 	key       []byte // the key or certificate that is offered
-	hostKey   []byte // only if the login is host-bound
+	hostKey   []byte // set only if the login is host-bound
 }
 
-// parseSigned returns the zero value for data of no known form.
-func parseSigned(data []byte) signedData {
+// parseSignedData parses a login or an SSHSIG request. It returns the zero value for any other data.
+func parseSignedData(data []byte) signedData {
 	if rest, ok := bytes.CutPrefix(data, []byte("SSHSIG")); ok {
 		namespace, _, _ := wire.CutString(rest)
 		return signedData{namespace: string(namespace)}
@@ -49,8 +49,8 @@ func parseSigned(data []byte) signedData {
 	return s
 }
 
-// purpose puts the client's words last or in quotes, where they cannot pose as
-// the host that we verified.
+// purpose describes the signature for prompts and the log. Text from the client goes last or in quotes, so that it
+// cannot pose as the verified host name.
 func (s signedData) purpose(host string) string {
 	switch {
 	case s.namespace == "git":

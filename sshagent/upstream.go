@@ -13,22 +13,22 @@ import (
 )
 
 const (
-	quickTimeout = time.Second     // for what an agent answers by itself
-	slowTimeout  = 2 * time.Minute // for what may take a person
+	quickTimeout = time.Second     // for requests that an agent answers by itself
+	slowTimeout  = 2 * time.Minute // for requests that may need the user
 )
 
-// upstreamFor returns the socket of the agent that a message is passed on to, or "".
-// Only an ssh means its own agent when it adds, removes or locks.
+// upstreamFor returns the socket of the agent that a message is relayed to, or "". A message that changes an
+// agent, such as add, remove or lock, goes to the caller's original agent only if it comes from ssh.
 func (c *client) upstreamFor(message []byte) string {
 	changesNothing := message[0] == wire.ListRequest || message[0] == wire.SignRequest
-	if c.access().isCallers && !changesNothing && !c.peer.Is("ssh") {
+	if c.access().isOriginalAgent && !changesNothing && !c.peer.Is("ssh") {
 		return ""
 	}
-	return c.access().agent
+	return c.access().upstream
 }
 
-// relay passes a message to the upstream agent as it is. It returns the answer,
-// or nil if there is no such agent or it does not answer in time.
+// relay passes a message to the upstream agent unchanged. It returns the reply, or nil if there is no such agent
+// or it does not reply in time.
 func (c *client) relay(ctx context.Context, message []byte, timeout time.Duration) []byte {
 	path := c.upstreamFor(message)
 	if path == "" {
@@ -39,26 +39,26 @@ func (c *client) relay(ctx context.Context, message []byte, timeout time.Duratio
 	c.relaying.Add(1)
 	defer c.relaying.Add(-1)
 	reused := c.upstream != nil
-	answer, err := c.askUpstream(limited, path, message)
-	if err != nil && reused && limited.Err() == nil { // it may have been restarted
-		answer, err = c.askUpstream(limited, path, message)
+	reply, err := c.callUpstream(limited, path, message)
+	if err != nil && reused && limited.Err() == nil { // The agent may have been restarted.
+		reply, err = c.callUpstream(limited, path, message)
 	}
 	if limited.Err() != nil && err != nil {
 		err = context.Cause(limited)
 	}
-	// A caller's own agent need not be running: ssh would pass over it in silence too.
-	if err != nil && ctx.Err() == nil && !c.access().isCallers {
+	// The original agent need not be running. ssh would skip it silently too.
+	if err != nil && ctx.Err() == nil && !c.access().isOriginalAgent {
 		c.config.Logger.Warn("the upstream agent is not available", "socket", path, "reason", err)
 	}
-	return answer
+	return reply
 }
 
-// askUpstream first sends the binds that this connection has not seen, so that
-// the upstream agent knows the same path as we do. After an error it hangs up.
-func (c *client) askUpstream(ctx context.Context, path string, message []byte) (answer []byte, err error) {
+// callUpstream sends a message to the upstream agent and returns the reply. It first sends any binds that the
+// agent has not seen, so that it knows the same forwarding path. It closes the connection after an error.
+func (c *client) callUpstream(ctx context.Context, path string, message []byte) (reply []byte, err error) {
 	defer func() {
 		if err != nil {
-			c.hangUpUpstream()
+			c.closeUpstream()
 		}
 	}()
 	if c.upstream == nil {
@@ -66,7 +66,8 @@ func (c *client) askUpstream(ctx context.Context, path string, message []byte) (
 		if err != nil {
 			return nil, err
 		}
-		// If the upstream agent asks us while we are asking it, we are its upstream.
+		// Detect a loop. The upstream agent is either this process, or it is the client and is calling back while
+		// another request is being relayed to it.
 		p, _ := peer.Of(c.upstream)
 		if p.PID == os.Getpid() || (p.PID != 0 && p.PID == c.peer.PID && c.relaying.Load() > 1) {
 			return nil, errors.New("it leads back to this agent")
@@ -74,28 +75,29 @@ func (c *client) askUpstream(ctx context.Context, path string, message []byte) (
 	}
 	conn := c.upstream
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	for ; c.bindsSent < len(c.path.raw); c.bindsSent++ {
-		if _, err := wire.Call(conn, c.path.raw[c.bindsSent], wire.MaxMessage); err != nil {
+	for ; c.bindsSent < len(c.path.rawBinds); c.bindsSent++ {
+		if _, err := wire.Call(conn, c.path.rawBinds[c.bindsSent], wire.MaxMessage); err != nil {
 			return nil, err
 		}
 	}
 	return wire.Call(conn, message, wire.MaxMessage)
 }
 
-// dialUpstream keeps a caller from reaching, through us, a socket that it could not reach by itself.
+// dialUpstream connects to the upstream agent. The path of an original agent is resolved as the caller sees it, so
+// that a caller cannot use hwagent to reach a socket that it could not reach itself.
 func (c *client) dialUpstream(ctx context.Context, path string) (net.Conn, error) {
-	if !c.access().isCallers {
+	if !c.access().isOriginalAgent {
 		return socket.DialAgent(ctx, path)
 	}
-	asCaller, release, err := peer.Reach(c.peer.PID, path)
+	resolved, release, err := peer.Reach(c.peer.PID, path)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	return socket.DialAgent(ctx, asCaller)
+	return socket.DialAgent(ctx, resolved)
 }
 
-func (c *client) hangUpUpstream() {
+func (c *client) closeUpstream() {
 	if c.upstream != nil {
 		c.upstream.Close()
 	}

@@ -14,10 +14,10 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// askpassMethods returns SSH_ASKPASS for each display that has one.
+// askpassMethods returns a method for each display whose environment has SSH_ASKPASS.
 func askpassMethods(displays [][]string) (methods []method) {
 	for _, env := range displays {
-		program := lookup(append(os.Environ(), env...), "SSH_ASKPASS")
+		program := lookupEnv(append(os.Environ(), env...), "SSH_ASKPASS")
 		command := func(_ bool, text string) []string { return []string{program, text} }
 		if program != "" {
 			methods = append(methods, askpass(program, env, true, command))
@@ -26,48 +26,52 @@ func askpassMethods(displays [][]string) (methods []method) {
 	return methods
 }
 
-// askpass runs a program that prints the answer and exits with 0. It finds the
-// question in its arguments or in HWAGENT_QUESTION. Only by OpenSSH's convention
-// is silence a yes: a dialog of our own may have ended without being shown.
-func askpass(name string, env []string, silenceIsYes bool, command func(confirm bool, text string) []string) method {
-	return method{name: name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+// askpass returns a method that runs a program which prints the answer and exits with status 0. The program gets
+// the prompt in its arguments and in HWAGENT_QUESTION.
+//
+// emptyIsYes selects OpenSSH's convention, by which empty output is a confirmation. hwagent's own dialogs must
+// print "yes", because they may exit without having been shown.
+func askpass(name string, env []string, emptyIsYes bool, command func(confirm bool, text string) []string) method {
+	return method{name: name, ask: func(ctx context.Context, req request) (*memguard.LockedBuffer, error) {
 		kind := "SSH_ASKPASS_PROMPT="
-		if q.confirm {
+		if req.confirm {
 			kind += "confirm"
 		}
-		shown := inert.Replace(q.whole())
+		shown := markupDisabler.Replace(req.fullText())
 		var answer *memguard.LockedBuffer
 		env := slices.Concat(env, []string{kind, "HWAGENT_QUESTION=" + shown})
-		err, exit := converse(ctx, command(q.confirm, shown), env, false, func(r io.Reader, _ io.Writer) (err error) {
-			if answer, err = terminal.ReadLine(r); errors.Is(err, io.EOF) {
+		argv := command(req.confirm, shown)
+		err, exitErr := runDialog(ctx, argv, env, false, func(r io.Reader, _ io.Writer) (err error) {
+			answer, err = terminal.ReadLine(r)
+			if errors.Is(err, io.EOF) {
 				answer, err = memguard.NewBuffer(0), nil
 			}
 			return err
 		})
-		succeeded := err == nil && exit == nil
-		if succeeded && (!q.confirm || agrees(answer, silenceIsYes)) {
+		succeeded := err == nil && exitErr == nil
+		if succeeded && (!req.confirm || isConfirmation(answer, emptyIsYes)) {
 			return answer, nil
 		}
 		if answer != nil {
 			answer.Destroy()
 		}
-		if _, declined := errors.AsType[*exec.ExitError](exit); declined {
-			exit = nil
+		if _, declined := errors.AsType[*exec.ExitError](exitErr); declined {
+			exitErr = nil
 		}
-		return nil, errors.Join(err, exit)
+		return nil, errors.Join(err, exitErr)
 	}}
 }
 
-// agrees follows OpenSSH: a confirmation that prints anything but yes is a no.
-func agrees(printed *memguard.LockedBuffer, silenceIsYes bool) bool {
+// isConfirmation reports whether an askpass program's output confirms. As in OpenSSH, any text but yes declines.
+func isConfirmation(printed *memguard.LockedBuffer, emptyIsYes bool) bool {
 	if printed.Size() == 0 {
-		return silenceIsYes
+		return emptyIsYes
 	}
 	return terminal.IsYes(printed.String())
 }
 
 // lookup returns the last value of name in env.
-func lookup(env []string, name string) string {
+func lookupEnv(env []string, name string) string {
 	for _, entry := range slices.Backward(env) {
 		if value, ok := strings.CutPrefix(entry, name+"="); ok {
 			return value

@@ -4,11 +4,11 @@ package prompt
 
 import "testing"
 
-func TestOurOwnDialogsMustSayYes(t *testing.T) {
+func TestBuiltInDialogsMustPrintYes(t *testing.T) {
 	for script, want := range map[string]bool{"echo yes": true, "exit 0": false, "echo": false, "echo no": false, "echo yes; exit 1": false} {
 		dialog := askpass("ours", nil, false, func(bool, string) []string { return []string{"sh", "-c", script} })
-		if answer, _ := dialog.ask(t.Context(), question{confirm: true}); (answer != nil) != want {
-			t.Errorf("%s: a yes: %t", script, answer != nil)
+		if answer, _ := dialog.ask(t.Context(), request{confirm: true}); (answer != nil) != want {
+			t.Errorf("%s: confirmed: %t", script, answer != nil)
 		}
 	}
 }

@@ -7,12 +7,12 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// WouldInterrupt reports whether caller is a background program whose prompt would be a dialog on
-// the desktop. A --pinentry that we do not know may be a script, which interrupts nobody.
-// Windows has no job control, so no program counts as being in the background there.
+// WouldInterrupt reports whether caller is a background program whose prompt would be a dialog on the desktop. An
+// unknown --pinentry program does not count, because it may be a script that interrupts nobody. Windows has no job
+// control, so no program counts as being in the background there.
 func (p *Prompter) WouldInterrupt(ctx context.Context, caller int) bool {
 	job, _ := peer.JobOf(caller)
-	if runtime.GOOS == "windows" || job.IsInForeground() || kindOf(p.pinentry) == unknownPinentry {
+	if runtime.GOOS == "windows" || job.IsInForeground() || pinentryKindOf(p.pinentry) == unknownPinentry {
 		return false
 	}
 	methods := p.methods(ctx, caller, false)
@@ -25,8 +25,8 @@ func (p *Prompter) AwaitClick(ctx context.Context, caller int, title, text strin
 	if peer.Remote(caller) { // The user does not see this machine's notifications.
 		return true
 	}
-	p.showing.RLock()
-	defer p.showing.RUnlock()
+	p.active.RLock()
+	defer p.active.RUnlock()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(p.closed, cancel)()

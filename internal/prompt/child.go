@@ -10,23 +10,24 @@ import (
 	"time"
 )
 
-// exitWait is how long a dialog gets to put the terminal back before it is killed.
-const exitWait = 500 * time.Millisecond
+// exitTimeout is how long a dialog program gets to restore the terminal before it is killed.
+const exitTimeout = 500 * time.Millisecond
 
-// A talker reads a program's output, and writes its input.
-type talker func(io.Reader, io.Writer) error
+// An exchangeFunc reads a program's output and writes its input.
+type exchangeFunc func(io.Reader, io.Writer) error
 
-// isUnset reports whether an entry of an environment is "NAME=", which we take to unset NAME.
+// isUnset reports whether an environment entry has the form "NAME=", which this package uses to unset NAME.
 func isUnset(entry string) bool { return strings.IndexByte(entry, '=') == len(entry)-1 }
 
-// converse runs a dialog program and talks to it over unbuffered pipes, so that
-// its answer goes from the kernel straight to where talk reads it. The program is
-// ended when ctx is. converse returns the error of talk, and that of the program.
-func converse(ctx context.Context, argv, env []string, onTerminal bool, talk talker) (err, exit error) {
+// runDialog runs a dialog program, and calls exchange with its pipes. The pipes are unbuffered, so the answer goes
+// straight from the kernel into the memory that exchange reads into. The program is stopped when ctx ends. err is
+// from starting the program or from exchange, and exitErr is from the program's exit.
+func runDialog(ctx context.Context, argv, env []string, onTerminal bool, exchange exchangeFunc) (err, exitErr error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
-	cmd.Env, cmd.WaitDelay = append(os.Environ(), env...), exitWait
+	cmd.WaitDelay = exitTimeout
+	cmd.Env = append(os.Environ(), env...)
 	cmd.Env = slices.DeleteFunc(cmd.Environ(), isUnset)
 	configureChild(cmd, onTerminal)
 	in, err := cmd.StdinPipe()
@@ -40,9 +41,12 @@ func converse(ctx context.Context, argv, env []string, onTerminal bool, talk tal
 	if err := cmd.Start(); err != nil {
 		return err, nil
 	}
-	defer context.AfterFunc(ctx, func() { out.Close() })() // a wrapper's child may hold it open
-	err = talk(out, in)
+	// Killing a wrapper script does not end the read, because its child may still hold the pipe open.
+	stopClosing := context.AfterFunc(ctx, func() { out.Close() })
+	defer stopClosing()
+	err = exchange(out, in)
 	in.Close()
-	defer time.AfterFunc(2*exitWait, cancel).Stop()
+	killTimer := time.AfterFunc(2*exitTimeout, cancel)
+	defer killTimer.Stop()
 	return err, cmd.Wait()
 }

@@ -7,8 +7,8 @@ import (
 	"syscall"
 )
 
-// configureChild gives a dialog its own process group, so that ending a wrapper
-// script ends its window too. One that may need our terminal has to stay in ours.
+// configureChild gives a dialog program its own process group, so that stopping a wrapper script also closes its
+// window. A program that uses this process's terminal must stay in this process's group.
 func configureChild(cmd *exec.Cmd, onTerminal bool) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: !onTerminal}
 	cmd.Cancel = func() error {

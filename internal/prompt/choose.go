@@ -2,20 +2,20 @@ package prompt
 
 import "slices"
 
-// A situation is all that decides where the person behind a caller is asked.
+// A situation holds the facts that decide where the user is prompted.
 type situation struct {
-	remote  bool // the caller belongs to a login from another machine
-	desktop bool // there is a display that the person sees
+	remote  bool // the caller runs in a login from another machine
+	desktop bool // there is a display that the user can see
 
-	callersTerminal bool // it may be used, and is not set up for another program
-	agentsTerminal  bool // the agent runs in the foreground of one
-	agentRemote     bool // the agent, too, belongs to a login from another machine
+	callerTerminal bool // the caller's terminal may be used, and no other program has changed its mode
+	agentTerminal  bool // the agent runs in the foreground of a terminal
+	agentRemote    bool // the agent also runs in a login from another machine
 
-	pinentry       pinentryKind // of --pinentry
-	askpassRequire string       // SSH_ASKPASS_REQUIRE
+	pinentry       pinentryKind // the kind of the --pinentry program
+	askpassRequire string       // the value of SSH_ASKPASS_REQUIRE
 }
 
-// A pinentryKind is what a pinentry's name says about where it asks.
+// A pinentryKind says where a pinentry prompts, judging by the program's name.
 type pinentryKind int
 
 const (
@@ -25,73 +25,76 @@ const (
 	unknownPinentry
 )
 
-// A way is a kind of dialog, in a kind of place.
-type way string
+// A methodKind is a kind of prompt and the place where it appears. One kind can yield several methods, such as one
+// for each installed pinentry.
+type methodKind string
 
 const (
-	pinentryOnCallersTerminal way = "--pinentry on the caller's terminal"
-	pinentryOnAgentsTerminal  way = "--pinentry on the agent's terminal"
-	pinentryInWindow          way = "--pinentry in a window"
-	desktopsPinentry          way = "the desktop's pinentry"
-	sshAskpass                way = "SSH_ASKPASS"
-	systemDialog              way = "the system's dialog"
-	callersTerminal           way = "the caller's terminal"
-	agentsTerminal            way = "the agent's terminal"
+	pinentryOnCallerTerminal methodKind = "--pinentry on the caller's terminal"
+	pinentryOnAgentTerminal  methodKind = "--pinentry on the agent's terminal"
+	pinentryInWindow         methodKind = "--pinentry in a window"
+	desktopPinentry          methodKind = "the desktop's pinentry"
+	sshAskpass               methodKind = "SSH_ASKPASS"
+	systemDialog             methodKind = "the system's dialog"
+	callerTerminal           methodKind = "the caller's terminal"
+	agentTerminal            methodKind = "the agent's terminal"
 )
 
-// ways returns the ways to reach the person, the best first.
-func (s situation) ways() []way {
-	ways := s.pinentryWays()
+// methodKinds returns the kinds of method that can reach the user, best first.
+func (s situation) methodKinds() []methodKind {
+	kinds := s.pinentryMethodKinds()
 	if s.desktop {
-		ways = append(ways, desktopsPinentry)
+		kinds = append(kinds, desktopPinentry)
 	}
-	// One that cannot reach a display fails just as it does when it is cancelled, so
-	// it comes after the pinentries.
+	// An askpass program that cannot reach a display fails exactly as if it were cancelled, so it comes after the
+	// pinentries.
 	if s.usesAskpass() {
-		ways = append(ways, sshAskpass)
+		kinds = append(kinds, sshAskpass)
 	}
 	if !s.remote {
-		ways = append(ways, systemDialog)
+		kinds = append(kinds, systemDialog)
 	}
-	if s.callersTerminal {
-		ways = append(ways, callersTerminal)
+	if s.callerTerminal {
+		kinds = append(kinds, callerTerminal)
 	}
-	if s.seesAgentsTerminal() {
-		ways = append(ways, agentsTerminal)
+	if s.seesAgentTerminal() {
+		kinds = append(kinds, agentTerminal)
 	}
-	return ways
+	return kinds
 }
 
-// pinentryWays returns the way in which --pinentry is used, if there is one.
-func (s situation) pinentryWays() []way {
+// pinentryMethodKinds returns where the --pinentry program is used: one kind, or none.
+func (s situation) pinentryMethodKinds() []methodKind {
 	switch {
 	case s.pinentry == noPinentry:
 		return nil
 	case s.desktop && s.pinentry != terminalPinentry:
-		return []way{pinentryInWindow}
+		return []methodKind{pinentryInWindow}
 	case s.remote && s.pinentry == graphicalPinentry:
-		return nil // it might find this machine's desktop by itself
-	case s.callersTerminal:
-		return []way{pinentryOnCallersTerminal}
-	case s.seesAgentsTerminal():
-		return []way{pinentryOnAgentsTerminal}
+		return nil // It might find this machine's desktop by itself, where the user would not see it.
+	case s.callerTerminal:
+		return []methodKind{pinentryOnCallerTerminal}
+	case s.seesAgentTerminal():
+		return []methodKind{pinentryOnAgentTerminal}
 	case s.pinentry != terminalPinentry:
-		return []way{pinentryInWindow} // it may know a way that we do not
+		return []methodKind{pinentryInWindow} // It may have its own way to reach the user.
 	}
 	return nil
 }
 
-// isOnDesktop reports whether w opens a window there.
-func (s situation) isOnDesktop(w way) bool {
-	return s.desktop && slices.Contains([]way{pinentryInWindow, desktopsPinentry, sshAskpass, systemDialog}, w)
+// isOnDesktop reports whether a method of this kind opens a window on the desktop.
+func (s situation) isOnDesktop(kind methodKind) bool {
+	graphical := []methodKind{pinentryInWindow, desktopPinentry, sshAskpass, systemDialog}
+	return s.desktop && slices.Contains(graphical, kind)
 }
 
-// usesAskpass follows OpenSSH.
+// usesAskpass reports whether SSH_ASKPASS may be used, by OpenSSH's rules for SSH_ASKPASS_REQUIRE.
 func (s situation) usesAskpass() bool {
 	return s.askpassRequire == "force" || (s.desktop && s.askpassRequire != "never")
 }
 
-// seesAgentsTerminal is false for a remote caller if that terminal is on this machine's desktop.
-func (s situation) seesAgentsTerminal() bool {
-	return s.agentsTerminal && (!s.remote || s.agentRemote)
+// seesAgentTerminal reports whether the user can see the agent's terminal. A remote user cannot if that terminal
+// is on this machine's desktop.
+func (s situation) seesAgentTerminal() bool {
+	return s.agentTerminal && (!s.remote || s.agentRemote)
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/godbus/dbus/v5"
 )
 
-// clickLimit makes the notification go away even if this process is killed. It is longer than any caller waits.
-const clickLimit = 70 * time.Second
+// clickTimeout makes the notification expire even if this process is killed. It is longer than any caller waits.
+const clickTimeout = 70 * time.Second
 
 // clickActions has pairs of a key and a label. A click on the notification itself invokes "default".
 // Some servers only offer buttons, so there is one of those too.
@@ -19,7 +19,7 @@ var clickActions = []string{"default", "Open", "open", "Continue"}
 // showClickable shows a notification until the user clicks or closes it, or ctx ends.
 // It returns an error if the desktop cannot show one that has actions.
 func showClickable(ctx context.Context, caller int, title, text string) (clicked bool, err error) {
-	connected, disconnect := context.WithTimeout(context.Background(), clickLimit)
+	connected, disconnect := context.WithTimeout(context.Background(), clickTimeout)
 	defer disconnect()
 	bus, err := sessionBus(connected, caller)
 	if err != nil {
@@ -42,7 +42,7 @@ func showClickable(ctx context.Context, caller int, title, text string) (clicked
 	if err := bus.AddMatchSignalContext(calls, dbus.WithMatchInterface(notifications)); err != nil {
 		return false, err
 	}
-	id, err := notify(calls, bus, notification{title: title, text: text, actions: clickActions, life: clickLimit})
+	id, err := notify(calls, bus, notification{title: title, text: text, actions: clickActions, timeout: clickTimeout})
 	if err != nil {
 		return false, err
 	}

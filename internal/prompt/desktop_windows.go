@@ -16,7 +16,7 @@ func configureChild(cmd *exec.Cmd, onTerminal bool) {
 	}
 }
 
-// desktops is the logon session, which needs no variables.
+// desktops returns one empty environment if the user can see this process's windows. It needs no variables.
 func desktops(context.Context, int) [][]string {
 	if !window.Seen() {
 		return nil
@@ -24,7 +24,7 @@ func desktops(context.Context, int) [][]string {
 	return [][]string{nil}
 }
 
-// graphicalPinentries is empty: the system's dialog keeps the PIN in this process.
+// graphicalPinentries returns nothing. The built-in dialog is preferred, because it keeps the PIN in this process.
 func graphicalPinentries([]string) []string { return nil }
 
 func nativeMethods() []method {

@@ -14,22 +14,22 @@ import (
 )
 
 var (
-	user32        = windows.NewLazySystemDLL("user32.dll")
-	createWindow  = user32.NewProc("CreateWindowExW")
-	sendMessage   = user32.NewProc("SendMessageW")
-	getDC         = user32.NewProc("GetDC")
-	releaseDC     = user32.NewProc("ReleaseDC")
-	drawText      = user32.NewProc("DrawTextW")
-	addFrame      = user32.NewProc("AdjustWindowRectEx")
-	systemMetrics = user32.NewProc("GetSystemMetrics")
-	placeWindow   = user32.NewProc("SetWindowPos")
-	setForeground = user32.NewProc("SetForegroundWindow")
-	setFocus      = user32.NewProc("SetFocus")
-	selectObject  = windows.NewLazySystemDLL("gdi32.dll").NewProc("SelectObject")
-	toUTF8        = windows.NewLazySystemDLL("kernel32.dll").NewProc("WideCharToMultiByte")
+	user32              = windows.NewLazySystemDLL("user32.dll")
+	createWindow        = user32.NewProc("CreateWindowExW")
+	sendMessage         = user32.NewProc("SendMessageW")
+	getDC               = user32.NewProc("GetDC")
+	releaseDC           = user32.NewProc("ReleaseDC")
+	drawText            = user32.NewProc("DrawTextW")
+	adjustWindowRect    = user32.NewProc("AdjustWindowRectEx")
+	systemMetrics       = user32.NewProc("GetSystemMetrics")
+	setWindowPos        = user32.NewProc("SetWindowPos")
+	setForeground       = user32.NewProc("SetForegroundWindow")
+	setFocus            = user32.NewProc("SetFocus")
+	selectObject        = windows.NewLazySystemDLL("gdi32.dll").NewProc("SelectObject")
+	wideCharToMultiByte = windows.NewLazySystemDLL("kernel32.dll").NewProc("WideCharToMultiByte")
 )
 
-// Messages.
+// These are window messages.
 const (
 	wmSetText   = 0x0c
 	wmGetText   = 0x0d
@@ -40,7 +40,7 @@ const (
 	dmSetDefID  = 0x401
 )
 
-// The controls. The system sends idCancel for Escape and for closing the window too.
+// These are the controls' IDs. Windows also sends idCancel for Escape and for closing the window.
 const (
 	idOK = iota + 1
 	idCancel
@@ -48,16 +48,16 @@ const (
 	idField
 )
 
-// maxTyped is more than a PIN has, so that a longer one is refused and not cut to
-// fit. It is less than the field's first buffer, which is thus never copied.
-const maxTyped = 24
+// maxInput is the field's length limit. It is longer than a PIN, so that overlong input is refused and not
+// truncated to a valid length. It is shorter than the field's initial buffer, so Windows never copies that.
+const maxInput = 24
 
-// askDialog asks in a window of this process.
-func askDialog(ctx context.Context, q question) (answer *memguard.LockedBuffer, err error) {
+// askDialog prompts in a window that belongs to this process.
+func askDialog(ctx context.Context, req request) (answer *memguard.LockedBuffer, err error) {
 	err = window.Run(ctx, func(w *window.Window) error {
-		field, err := showQuestion(w.Handle, q)
-		if field != 0 { // overwrite the field's own copy, whatever the answer
-			defer window.Do(sendMessage, field, wmSetText, 0, uintptr(unsafe.Pointer(&blank[0])))
+		field, err := buildDialog(w.Handle, req)
+		if field != 0 { // Overwrite the field's copy of the input, whatever the answer.
+			defer window.Do(sendMessage, field, wmSetText, 0, uintptr(unsafe.Pointer(&blankText[0])))
 		}
 		if err != nil {
 			return err
@@ -69,8 +69,8 @@ func askDialog(ctx context.Context, q question) (answer *memguard.LockedBuffer, 
 		})
 		switch {
 		case err != nil || pressed != idOK:
-		case q.confirm:
-			answer = yes()
+		case req.confirm:
+			answer = confirmed()
 		default:
 			answer = readField(field)
 		}
@@ -79,24 +79,24 @@ func askDialog(ctx context.Context, q question) (answer *memguard.LockedBuffer, 
 	return answer, err
 }
 
-var blank = window.UTF16(strings.Repeat(" ", maxTyped))
+var blankText = window.UTF16(strings.Repeat(" ", maxInput))
 
-// readField takes what was typed from the field to locked memory, by way of no other.
+// readField copies the field's text to locked memory, without passing through any other memory.
 func readField(field uintptr) *memguard.LockedBuffer {
-	const wide, narrow, utf8 = 2 * (maxTyped + 1), 3 * maxTyped, 65001
+	const wide, narrow, utf8 = 2 * (maxInput + 1), 3 * maxInput, 65001
 	memory := memguard.NewBuffer(wide + narrow)
 	defer memory.Destroy()
 	b := memory.Bytes()
-	n := window.Do(sendMessage, field, wmGetText, maxTyped+1, uintptr(unsafe.Pointer(&b[0])))
-	n = window.Do(toUTF8, utf8, 0, uintptr(unsafe.Pointer(&b[0])), n, uintptr(unsafe.Pointer(&b[wide])), narrow, 0, 0)
+	n := window.Do(sendMessage, field, wmGetText, maxInput+1, uintptr(unsafe.Pointer(&b[0])))
+	n = window.Do(wideCharToMultiByte, utf8, 0, uintptr(unsafe.Pointer(&b[0])), n, uintptr(unsafe.Pointer(&b[wide])), narrow, 0, 0)
 	return terminal.Copy(b[wide:][:uint32(n)])
 }
 
-// showQuestion fills the dialog and shows it. It returns the PIN's field, if there is one.
-func showQuestion(dialog uintptr, q question) (field uintptr, err error) {
+// buildDialog adds the controls to the dialog and shows it. It returns the PIN field, or 0 for a confirmation.
+func buildDialog(dialog uintptr, req request) (field uintptr, err error) {
 	const child, tabStop, plainText, password, sunken, isDefault = 0x50000000, 0x10000, 0x2080, 0xa0, 0x200, 1
 	font := window.Do(sendMessage, dialog, wmGetFont, 0, 0)
-	line := textHeight(dialog, font, "X", 1000) // the unit of all that follows
+	line := textHeight(dialog, font, "X", 1000) // All sizes below are multiples of this.
 	width, top := 30*line, line
 	add := func(id uintptr, class, text string, style, frame, left, width, height uintptr) uintptr {
 		wideClass, wideText := window.UTF16(class), window.UTF16(text)
@@ -109,20 +109,20 @@ func showQuestion(dialog uintptr, q question) (field uintptr, err error) {
 		window.Do(sendMessage, control, wmSetFont, font, 0)
 		return control
 	}
-	height := textHeight(dialog, font, q.whole(), width)
-	add(idText, "Static", q.whole(), plainText, 0, 0, width, height)
+	height := textHeight(dialog, font, req.fullText(), width)
+	add(idText, "Static", req.fullText(), plainText, 0, 0, width, height)
 	top += height + line
 
 	var focus uintptr
-	if button := 6 * line; q.confirm {
-		// The person may be typing elsewhere: no letter presses Allow, and Enter and Space deny.
-		// Deny is made first, since the system gives the focus to the first control when in doubt.
+	if button := 6 * line; req.confirm {
+		// The user may be typing elsewhere, so no letter presses Allow, and Enter and Space press Deny. Deny is
+		// created first, because Windows gives the focus to the first control by default.
 		focus = add(idCancel, "Button", "Deny", tabStop|isDefault, 0, width-button, button, 7*line/4)
 		add(idOK, "Button", "Allow", tabStop, 0, width-2*button-line/2, button, 7*line/4)
 		window.Do(sendMessage, dialog, dmSetDefID, idCancel, 0)
 	} else {
 		field = add(idField, "Edit", "", tabStop|password, sunken, 0, 2*button, 7*line/4)
-		window.Do(sendMessage, field, emLimitText, maxTyped, 0)
+		window.Do(sendMessage, field, emLimitText, maxInput, 0)
 		add(idOK, "Button", "OK", tabStop|isDefault, 0, width-2*button-line/2, button, 7*line/4)
 		add(idCancel, "Button", "Cancel", tabStop, 0, width-button, button, 7*line/4)
 		focus = field
@@ -134,7 +134,7 @@ func showQuestion(dialog uintptr, q question) (field uintptr, err error) {
 	return field, err
 }
 
-// textHeight measures text as a plainText control wraps it.
+// textHeight returns the height of text when a plainText control of this width wraps it.
 func textHeight(dialog, font uintptr, text string, width uintptr) uintptr {
 	const wrap, measure, noMnemonics, breakLongWords = 0x10, 0x400, 0x800, 0x2000
 	const format = wrap | measure | noMnemonics | breakLongWords
@@ -142,17 +142,17 @@ func textHeight(dialog, font uintptr, text string, width uintptr) uintptr {
 	defer window.Do(releaseDC, dialog, dc)
 	window.Do(selectObject, dc, font)
 	wide, box := window.UTF16(text), windows.Rect{Right: int32(width)}
-	length := uintptr(len(wide) - 1) // without the final zero
+	length := uintptr(len(wide) - 1) // excluding the terminating zero
 	window.Do(drawText, dc, uintptr(unsafe.Pointer(&wide[0])), length, uintptr(unsafe.Pointer(&box)), format)
 	return uintptr(box.Bottom)
 }
 
 func showCentered(dialog uintptr, box windows.Rect) {
 	const caption, modalFrame, screenWidth, screenHeight, topmost, show = 0xc00000, 0x1, 0, 1, ^uintptr(0), 0x40
-	window.Do(addFrame, uintptr(unsafe.Pointer(&box)), caption, 0, modalFrame)
+	window.Do(adjustWindowRect, uintptr(unsafe.Pointer(&box)), caption, 0, modalFrame)
 	width, height := box.Right-box.Left, box.Bottom-box.Top
 	left := max(0, int32(window.Do(systemMetrics, screenWidth))-width) / 2
 	top := max(0, int32(window.Do(systemMetrics, screenHeight))-height) / 2
-	window.Do(placeWindow, dialog, topmost, uintptr(left), uintptr(top), uintptr(width), uintptr(height), show)
+	window.Do(setWindowPos, dialog, topmost, uintptr(left), uintptr(top), uintptr(width), uintptr(height), show)
 	window.Do(setForeground, dialog)
 }

@@ -6,30 +6,30 @@ import (
 	"time"
 )
 
-// recent is a set whose members expire. Its zero value is empty.
-type recent[T comparable] struct {
-	mu    sync.Mutex
-	until map[T]time.Time
+// An expiringSet is a set whose members expire. Its zero value is empty.
+type expiringSet[T comparable] struct {
+	mu     sync.Mutex
+	expiry map[T]time.Time
 }
 
-func (r *recent[T]) has(member T) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return time.Now().Before(r.until[member])
+func (s *expiringSet[T]) has(member T) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return time.Now().Before(s.expiry[member])
 }
 
-// add keeps a new member for d. It leaves one alone that is there already.
-func (r *recent[T]) add(member T, d time.Duration) (isNew bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// add adds member for the duration d, and reports whether it is new. An existing member keeps its expiry.
+func (s *expiringSet[T]) add(member T, d time.Duration) (isNew bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	now := time.Now()
-	maps.DeleteFunc(r.until, func(_ T, until time.Time) bool { return !now.Before(until) })
-	if _, found := r.until[member]; found {
+	maps.DeleteFunc(s.expiry, func(_ T, until time.Time) bool { return !now.Before(until) })
+	if _, found := s.expiry[member]; found {
 		return false
 	}
-	if r.until == nil {
-		r.until = make(map[T]time.Time)
+	if s.expiry == nil {
+		s.expiry = make(map[T]time.Time)
 	}
-	r.until[member] = now.Add(d)
+	s.expiry[member] = now.Add(d)
 	return true
 }

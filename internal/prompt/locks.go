@@ -2,14 +2,14 @@ package prompt
 
 import "sync"
 
-// turns admits one question at a time to each terminal.
-type turns struct {
+// terminalLocks has a lock for each terminal, so that each shows one prompt at a time.
+type terminalLocks struct {
 	mu       sync.Mutex
 	byDevice map[uint64]chan struct{}
 }
 
-// of returns a channel that is full while a question is open on the device.
-func (t *turns) of(device uint64) chan struct{} {
+// lockFor returns the lock of a terminal device: a channel that is full while a prompt is open there.
+func (t *terminalLocks) lockFor(device uint64) chan struct{} {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.byDevice == nil {

@@ -13,7 +13,7 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// noDesktop keeps a dialog off the desktop that the agent has.
+// noDesktop is an environment that keeps a dialog program from using the agent's desktop.
 var noDesktop = []string{
 	"DISPLAY=",
 	"WAYLAND_DISPLAY=",
@@ -22,8 +22,8 @@ var noDesktop = []string{
 	"QT_QPA_PLATFORM=xcb",
 }
 
-// methods returns the means to reach the person behind caller, the best first. It
-// finds out the situation, and makes methods of the ways that follow from it.
+// methods returns the methods that can reach the caller's user, best first. It gathers the situation, and builds
+// the methods for each kind that applies.
 func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []method {
 	remote := peer.Remote(caller)
 	// A dialog is started with one of these environments.
@@ -32,22 +32,22 @@ func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []
 		displays, withoutDisplay = desktops(ctx, caller), nil
 	}
 	s := situation{
-		remote:          remote,
-		desktop:         len(displays) > 0,
-		callersTerminal: hasTerminal,
-		agentsTerminal:  terminal.Available(),
-		agentRemote:     peer.Remote(os.Getpid()),
-		pinentry:        kindOf(p.pinentry),
-		askpassRequire:  os.Getenv("SSH_ASKPASS_REQUIRE"),
+		remote:         remote,
+		desktop:        len(displays) > 0,
+		callerTerminal: hasTerminal,
+		agentTerminal:  terminal.Available(),
+		agentRemote:    peer.Remote(os.Getpid()),
+		pinentry:       pinentryKindOf(p.pinentry),
+		askpassRequire: os.Getenv("SSH_ASKPASS_REQUIRE"),
 	}
 	if !s.desktop {
 		displays = [][]string{withoutDisplay}
 	}
 	var methods []method
-	for _, w := range s.ways() {
-		for _, m := range p.methodsFor(w, caller, displays) {
-			if s.isOnDesktop(w) {
-				m = p.pointedOut(caller, m)
+	for _, kind := range s.methodKinds() {
+		for _, m := range p.methodsFor(kind, caller, displays) {
+			if s.isOnDesktop(kind) {
+				m = p.withTerminalHint(caller, m)
 				m.isDialog = true
 			}
 			methods = append(methods, m)
@@ -56,25 +56,25 @@ func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []
 	return methods
 }
 
-// methodsFor returns none for a way whose programs are not installed.
-func (p *Prompter) methodsFor(w way, caller int, displays [][]string) []method {
-	switch w {
-	case pinentryOnCallersTerminal:
-		return []method{p.onCallersTerminal(caller, p.pinentry, pinentryFor(caller, p.pinentry, displays[0]))}
-	case pinentryOnAgentsTerminal:
-		return []method{p.onAgentsTerminal(p.pinentry, pinentryForAgent(p.pinentry, displays[0]))}
+// methodsFor returns the methods of one kind. There are none if its programs are not installed.
+func (p *Prompter) methodsFor(kind methodKind, caller int, displays [][]string) []method {
+	switch kind {
+	case pinentryOnCallerTerminal:
+		return []method{p.onCallerTerminal(caller, p.pinentry, pinentryForCaller(caller, p.pinentry, displays[0]))}
+	case pinentryOnAgentTerminal:
+		return []method{p.onAgentTerminal(p.pinentry, pinentryForAgent(p.pinentry, displays[0]))}
 	case pinentryInWindow:
 		return []method{pinentry(p.pinentry, displays[0], "", "")}
-	case desktopsPinentry:
+	case desktopPinentry:
 		return installedPinentries(displays)
 	case sshAskpass:
 		return askpassMethods(displays)
 	case systemDialog:
 		return nativeMethods()
-	case callersTerminal:
-		return []method{p.onCallersTerminal(caller, string(w), askOn)}
-	case agentsTerminal:
-		return []method{p.onAgentsTerminal(string(w), askOn)}
+	case callerTerminal:
+		return []method{p.onCallerTerminal(caller, string(kind), askOnTerminal)}
+	case agentTerminal:
+		return []method{p.onAgentTerminal(string(kind), askOnTerminal)}
 	}
 	return nil
 }
@@ -90,11 +90,11 @@ func installedPinentries(displays [][]string) (methods []method) {
 	return methods
 }
 
-func kindOf(program string) pinentryKind {
+func pinentryKindOf(program string) pinentryKind {
 	if program == "" {
 		return noPinentry
 	}
-	name := realName(program)
+	name := resolvedName(program)
 	if name == "pinentry-curses" || name == "pinentry-tty" {
 		return terminalPinentry
 	}
@@ -106,19 +106,19 @@ func kindOf(program string) pinentryKind {
 	return unknownPinentry
 }
 
-// remoteDesktops returns the display that `ssh -X` has given a caller. One without
-// a host name is this machine's.
+// remoteDesktops returns the environment for the display that `ssh -X` gave the caller, if any. A display without
+// a host name is on this machine, and does not count.
 func remoteDesktops(caller int) [][]string {
 	env := peer.Environ(caller)
-	display := lookup(env, "DISPLAY")
+	display := lookupEnv(env, "DISPLAY")
 	if host, _, _ := strings.Cut(display, ":"); runtime.GOOS != "linux" || host == "" || host == "unix" {
 		return nil
 	}
-	return [][]string{append(slices.Clone(noDesktop), "DISPLAY="+display, "XAUTHORITY="+lookup(env, "XAUTHORITY"))}
+	return [][]string{append(slices.Clone(noDesktop), "DISPLAY="+display, "XAUTHORITY="+lookupEnv(env, "XAUTHORITY"))}
 }
 
-// realName sees through a link, which plain "pinentry" usually is.
-func realName(program string) string {
+// resolvedName returns a program's base name after following symlinks. Plain "pinentry" is usually a symlink.
+func resolvedName(program string) string {
 	if path, err := exec.LookPath(program); err == nil {
 		program, _ = filepath.EvalSymlinks(path)
 	}

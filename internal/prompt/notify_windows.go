@@ -15,8 +15,8 @@ var (
 	loadIcon   = user32.NewProc("LoadIconW")
 )
 
-// trayIcon is NOTIFYICONDATAW.
-type trayIcon struct {
+// notifyIconData is NOTIFYICONDATAW.
+type notifyIconData struct {
 	size         uint32
 	window       uintptr
 	_, fields, _ uint32
@@ -30,11 +30,11 @@ type trayIcon struct {
 	_            uintptr
 }
 
-// showNotice keeps an icon and its notification up until ctx ends.
-func showNotice(ctx context.Context, _ int, title, text string) error {
+// showNotification shows a tray icon and its notification until ctx ends.
+func showNotification(ctx context.Context, _ int, title, text string) error {
 	return window.Run(ctx, func(w *window.Window) error {
 		const add, remove, hasIcon, hasTip, hasText, shield = 0, 2, 0x2, 0x4, 0x10, 32518
-		n := trayIcon{window: w.Handle, fields: hasIcon | hasTip | hasText, icon: window.Do(loadIcon, 0, shield)}
+		n := notifyIconData{window: w.Handle, fields: hasIcon | hasTip | hasText, icon: window.Do(loadIcon, 0, shield)}
 		n.size = uint32(unsafe.Sizeof(n))
 		copy(n.tip[:len(n.tip)-1], window.UTF16("hwagent: "+title))
 		copy(n.title[:len(n.title)-1], window.UTF16(title))
@@ -47,7 +47,8 @@ func showNotice(ctx context.Context, _ int, title, text string) error {
 	})
 }
 
-// postNotice lasts only until ctx ends, because Windows removes a notification together with its icon.
-func postNotice(ctx context.Context, title, text string) error {
-	return showNotice(ctx, 0, title, text)
+// postNotification shows a notification. It lasts only until ctx ends, because Windows removes a notification
+// together with its icon.
+func postNotification(ctx context.Context, title, text string) error {
+	return showNotification(ctx, 0, title, text)
 }

@@ -15,25 +15,28 @@ import (
 )
 
 const (
-	// sayAgainAfter makes one line serve all the processes of a job, such as Ansible's forks.
-	sayAgainAfter = 15 * time.Second
-	// leaveTime is for a job to end after Ctrl-C. Till then, its other processes get no prompt.
-	leaveTime = 2 * time.Second
-	// silentWait is how long a person may wait without being told why.
-	silentWait = time.Second
+	// repeatMessageAfter is how long a job is not shown the same message again. One message thus serves all of its
+	// processes, such as Ansible's forks.
+	repeatMessageAfter = 15 * time.Second
+	// interruptGrace is how long a job gets to exit after Ctrl-C. Until then, its other processes get no prompt on
+	// the terminal.
+	interruptGrace = 2 * time.Second
+	// hintDelay is how long a dialog is open before the caller's terminal mentions it.
+	hintDelay = time.Second
 )
 
-// terminalPINLabel is worded as OpenSSH words it. lazygit runs git on a hidden terminal, and shows only prompts that it knows.
+// terminalPINLabel uses OpenSSH's wording, because lazygit runs git on a hidden terminal and shows only the
+// prompts that it recognizes.
 const terminalPINLabel = "Enter PIN for 'YubiKey':"
 
-// A toldLine is a line that a job was shown.
-type toldLine struct {
+// A shownMessage is a message that was printed for a job.
+type shownMessage struct {
 	place terminal.Place
-	line  string
+	text  string
 }
 
-// An asker is a method on a terminal that was claimed.
-type asker func(context.Context, *terminal.Terminal, question) (*memguard.LockedBuffer, error)
+// A terminalAskFunc prompts on a terminal that has already been claimed.
+type terminalAskFunc func(context.Context, *terminal.Terminal, request) (*memguard.LockedBuffer, error)
 
 // terminalOf returns the caller's terminal, if this Prompter may use it.
 func (p *Prompter) terminalOf(caller int) (*terminal.Terminal, error) {
@@ -44,23 +47,23 @@ func (p *Prompter) terminalOf(caller int) (*terminal.Terminal, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.leaving.has(t.Place) {
+	if p.interruptedJobs.has(t.Place) {
 		t.Close()
 		return nil, terminal.ErrNone
 	}
 	return t, nil
 }
 
-// isAskedOn reports whether one of our questions is open on the caller's terminal.
-func (p *Prompter) isAskedOn(caller int) bool {
+// hasOpenPrompt reports whether this process has a prompt open on the caller's terminal.
+func (p *Prompter) hasOpenPrompt(caller int) bool {
 	job, _ := peer.JobOf(caller)
-	return p.local && len(p.callersTurns.of(job.Terminal)) > 0
+	return p.local && len(p.callerTerminalLocks.lockFor(job.Terminal)) > 0
 }
 
-// checkTerminal returns why the caller's terminal is not worth trying, if it is not.
+// checkTerminal returns nil if the caller's terminal is worth trying, and otherwise the reason.
 func (p *Prompter) checkTerminal(caller int) error {
-	if p.isAskedOn(caller) {
-		return nil // the mode is ours
+	if p.hasOpenPrompt(caller) {
+		return nil // The terminal's mode was changed by that prompt, and not by another program.
 	}
 	t, err := p.terminalOf(caller)
 	if err != nil {
@@ -70,7 +73,7 @@ func (p *Prompter) checkTerminal(caller int) error {
 	return t.CheckMode()
 }
 
-// inPipeline reports whether the caller has a terminal, on which another program shows its output.
+// inPipeline reports whether the caller has a terminal, and another program shows its output there.
 func (p *Prompter) inPipeline(caller int) bool {
 	t, err := p.terminalOf(caller)
 	if err != nil {
@@ -80,9 +83,10 @@ func (p *Prompter) inPipeline(caller int) bool {
 	return t.InPipeline()
 }
 
-func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method {
+// onCallerTerminal returns a method that waits for the caller's terminal, claims it, and calls ask.
+func (p *Prompter) onCallerTerminal(caller int, name string, ask terminalAskFunc) method {
 	job, _ := peer.JobOf(caller)
-	return method{name: name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+	return method{name: name, ask: func(ctx context.Context, req request) (*memguard.LockedBuffer, error) {
 		t, err := p.terminalOf(caller)
 		if err != nil {
 			return nil, err
@@ -91,33 +95,34 @@ func (p *Prompter) onCallersTerminal(caller int, name string, ask asker) method 
 		if err := t.ClaimOnceSettled(ctx); err != nil {
 			return nil, err
 		}
-		answer, err := ask(ctx, t, q)
+		answer, err := ask(ctx, t, req)
 		if errors.Is(err, terminal.ErrInterrupted) {
-			p.leaving.add(t.Place, leaveTime)
+			p.interruptedJobs.add(t.Place, interruptGrace)
 		}
 		return answer, err
-	}}.inTurn(p.callersTurns.of(job.Terminal))
+	}}.withLock(p.callerTerminalLocks.lockFor(job.Terminal))
 }
 
-// pointedOut has the caller's terminal say that m is asking on the desktop. The person
-// may be elsewhere, as in a tmux that they have attached to from another machine.
-func (p *Prompter) pointedOut(caller int, m method) method {
-	return method{name: m.name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+// withTerminalHint wraps a desktop method so that the caller's terminal says where the prompt is. The user may not
+// be at the desktop, for example after attaching to tmux from another machine.
+func (p *Prompter) withTerminalHint(caller int, m method) method {
+	return method{name: m.name, ask: func(ctx context.Context, req request) (*memguard.LockedBuffer, error) {
 		line := "the PIN is asked for on the desktop; if you are not there, run `hwagent unlock` in another terminal"
-		if q.confirm || q.isOfLogin {
+		if req.confirm || req.isFromTsh {
 			line = "a question is open on the desktop; to be asked here, run the command again with SSH_TTY=$(tty)"
 		}
-		later := time.AfterFunc(silentWait, func() { p.say(caller, line) }) // by when m has shown, or failed
-		defer later.Stop()
-		return m.ask(ctx, q)
+		// By the time the hint is due, m has either opened its dialog or failed.
+		timer := time.AfterFunc(hintDelay, func() { p.printForCaller(caller, line) })
+		defer timer.Stop()
+		return m.ask(ctx, req)
 	}}
 }
 
-// pinentryFor points a pinentry at the caller's terminal.
-func pinentryFor(caller int, program string, env []string) asker {
-	return func(ctx context.Context, t *terminal.Terminal, q question) (answer *memguard.LockedBuffer, err error) {
-		dialog := pinentry(program, env, t.Path, lookup(peer.Environ(caller), "TERM"))
-		terminalErr := t.RunProgram(ctx, func(ctx context.Context) { answer, err = dialog.ask(ctx, q) })
+// pinentryForCaller returns a function that runs a pinentry on the caller's terminal.
+func pinentryForCaller(caller int, program string, env []string) terminalAskFunc {
+	return func(ctx context.Context, t *terminal.Terminal, req request) (answer *memguard.LockedBuffer, err error) {
+		dialog := pinentry(program, env, t.Path, lookupEnv(peer.Environ(caller), "TERM"))
+		terminalErr := t.RunProgram(ctx, func(ctx context.Context) { answer, err = dialog.ask(ctx, req) })
 		if answer == nil {
 			err = cmp.Or(terminalErr, err)
 		}
@@ -125,9 +130,10 @@ func pinentryFor(caller int, program string, env []string) asker {
 	}
 }
 
-// onAgentsTerminal has a method wait for the agent's own terminal, which a script may share with ssh.
-func (p *Prompter) onAgentsTerminal(name string, ask asker) method {
-	return method{name: name, ask: func(ctx context.Context, q question) (*memguard.LockedBuffer, error) {
+// onAgentTerminal returns a method that waits for the agent's own terminal, claims it, and calls ask. The claim is
+// needed because a script may run both the agent and ssh on that terminal.
+func (p *Prompter) onAgentTerminal(name string, ask terminalAskFunc) method {
+	return method{name: name, ask: func(ctx context.Context, req request) (*memguard.LockedBuffer, error) {
 		t, err := terminal.Controlling()
 		if err != nil {
 			return nil, err
@@ -136,25 +142,27 @@ func (p *Prompter) onAgentsTerminal(name string, ask asker) method {
 		if err := t.Claim(); err != nil {
 			return nil, err
 		}
-		return ask(ctx, t, q)
-	}}.inTurn(p.terminalTurn)
+		return ask(ctx, t, req)
+	}}.withLock(p.agentTerminalLock)
 }
 
-// pinentryForAgent points a pinentry at the agent's terminal.
-func pinentryForAgent(program string, env []string) asker {
-	return func(ctx context.Context, _ *terminal.Terminal, q question) (*memguard.LockedBuffer, error) {
-		return pinentry(program, env, terminal.ControllingPath, os.Getenv("TERM")).ask(ctx, q)
+// pinentryForAgent returns a function that runs a pinentry on the agent's terminal.
+func pinentryForAgent(program string, env []string) terminalAskFunc {
+	return func(ctx context.Context, _ *terminal.Terminal, req request) (*memguard.LockedBuffer, error) {
+		return pinentry(program, env, terminal.ControllingPath, os.Getenv("TERM")).ask(ctx, req)
 	}
 }
 
-func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memguard.LockedBuffer, err error) {
-	if q.confirm {
+// askOnTerminal prompts directly on the terminal, without another program.
+func askOnTerminal(ctx context.Context, t *terminal.Terminal, req request) (answer *memguard.LockedBuffer, err error) {
+	if req.confirm {
 		var agreed bool
-		if agreed, err = t.Confirm(ctx, "hwagent: "+q.text+"\nAllow?"); agreed {
-			answer = yes()
+		agreed, err = t.Confirm(ctx, "hwagent: "+req.text+"\nAllow?")
+		if agreed {
+			answer = confirmed()
 		}
 	} else {
-		answer, err = t.Secret(ctx, "hwagent: "+q.whole()+"\n"+cmp.Or(q.label, terminalPINLabel)+" ")
+		answer, err = t.Secret(ctx, "hwagent: "+req.fullText()+"\n"+cmp.Or(req.label, terminalPINLabel)+" ")
 	}
 	if errors.Is(err, terminal.ErrCancelled) {
 		return nil, nil
@@ -162,13 +170,13 @@ func askOn(ctx context.Context, t *terminal.Terminal, q question) (answer *memgu
 	return answer, err
 }
 
-// Explain writes the first two lines of text on the caller's terminal, unless that is stopped.
-func (p *Prompter) Explain(caller int, text string) { p.say(caller, text) }
+// Explain prints the first two lines of text on the caller's terminal, unless its output is stopped.
+func (p *Prompter) Explain(caller int, text string) { p.printForCaller(caller, text) }
 
-// say reports whether the caller's terminal shows text, by now. It never writes into
-// an open question.
-func (p *Prompter) say(caller int, text string) bool {
-	if p.isAskedOn(caller) {
+// printForCaller prints the first two lines of text on the caller's terminal, and reports whether they were shown,
+// now or recently. It never writes into an open prompt.
+func (p *Prompter) printForCaller(caller int, text string) bool {
+	if p.hasOpenPrompt(caller) {
 		return false
 	}
 	t, err := p.terminalOf(caller)
@@ -178,7 +186,7 @@ func (p *Prompter) say(caller int, text string) bool {
 	defer t.Close()
 	lines := strings.Split(text, "\n")
 	text = "hwagent: " + strings.Join(lines[:min(len(lines), 2)], "\nhwagent: ")
-	isNew := p.told.add(toldLine{t.Place, text}, sayAgainAfter)
+	isNew := p.shownMessages.add(shownMessage{t.Place, text}, repeatMessageAfter)
 	if !isNew {
 		return true
 	}

@@ -26,7 +26,7 @@ func Of(pid int) (*Terminal, error) {
 	if err != nil {
 		return nil, err
 	}
-	showsOutput := t.showsLines() || t.relay != "" || t.InPipeline()
+	showsOutput := t.isCooked() || t.relay != "" || t.InPipeline()
 	if !showsOutput {
 		t.close()
 		return nil, ErrNone
@@ -40,7 +40,7 @@ func (t tty) CheckMode() error {
 	switch {
 	case t.relay != "":
 		return fmt.Errorf("%s is passing on its keys", t.relay)
-	case t.showsLines() || t.pagerWaits():
+	case t.isCooked() || t.isPagerWaiting():
 		return nil
 	}
 	return ErrContended
@@ -53,7 +53,7 @@ func openFor(pid int) (tty, error) {
 		return tty{}, ErrNone
 	}
 	path := devicePath(job.Terminal)
-	if path == "" || !seenBy(pid, path) {
+	if path == "" || !isSameDeviceFor(pid, path) {
 		return tty{}, ErrNone
 	}
 	t, err := openTTY(path, pid, job)

@@ -25,8 +25,8 @@ func OpenConsole() (*Console, error) {
 	file := os.NewFile(uintptr(fd), "/dev/tty")
 	c := &Console{In: file, Out: file}
 	mode, err := unix.IoctlGetTermios(fd, getTermios)
-	const lines = unix.ICANON | unix.ECHO
-	if err != nil || mode.Lflag&lines != lines || !c.inForeground() {
+	const cooked = unix.ICANON | unix.ECHO
+	if err != nil || mode.Lflag&cooked != cooked || !c.inForeground() {
 		c.Close()
 		return nil, ErrNone
 	}

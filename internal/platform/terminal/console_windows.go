@@ -9,22 +9,22 @@ import (
 
 // A Console is the process's terminal, opened for a program that asks by itself.
 type Console struct {
-	In, Out *os.File
-	before  uint32
+	In, Out      *os.File
+	originalMode uint32
 }
 
 // OpenConsole fails unless standard error is a console. One that nobody sees, as an
 // editor gives its helpers, comes with a pipe there.
 func OpenConsole() (*Console, error) {
 	c := &Console{Out: os.Stderr}
-	if windows.GetConsoleMode(windows.Stderr, &c.before) != nil {
+	if windows.GetConsoleMode(windows.Stderr, &c.originalMode) != nil {
 		return nil, ErrNone
 	}
 	var err error
 	if c.In, err = os.OpenFile("CONIN$", os.O_RDWR, 0); err != nil {
 		return nil, ErrNone
 	}
-	if windows.GetConsoleMode(windows.Handle(c.In.Fd()), &c.before) != nil {
+	if windows.GetConsoleMode(windows.Handle(c.In.Fd()), &c.originalMode) != nil {
 		c.Close()
 		return nil, ErrNone
 	}
@@ -46,7 +46,7 @@ func (c *Console) DiscardTyping(d time.Duration) {
 // Restore is for a program that was ended in mid-question. It drops what was typed and puts the mode back.
 func (c *Console) Restore() {
 	_ = windows.FlushConsoleInputBuffer(windows.Handle(c.In.Fd()))
-	_ = windows.SetConsoleMode(windows.Handle(c.In.Fd()), c.before)
+	_ = windows.SetConsoleMode(windows.Handle(c.In.Fd()), c.originalMode)
 }
 
 // Close lets go of the terminal.

@@ -25,20 +25,20 @@ func (t tty) checkJob() error {
 			waiting = append(waiting, peer.Lineage(pid)...)
 		}
 	}
-	var unsettled error
+	var pending error
 	for _, p := range peer.InGroup(job.Group) {
-		m := member{p, job.Terminal}
+		proc := jobProcess{p, job.Terminal}
 		switch {
 		case p.PID == os.Getpid():
-		case m.waitsToRead(), m.isSSHInSession():
+		case proc.isReadingTerminal(), proc.isSSHInSession():
 			return ErrContended
-		case m.isLogin() && !slices.Contains(waiting, p.PID):
-			unsettled = ErrUnsettled
-		case m.isPager() && !m.waitsForText():
-			unsettled = ErrUnsettled
+		case proc.isInteractiveSSH() && !slices.Contains(waiting, p.PID):
+			pending = ErrUnsettled
+		case proc.isPager() && !proc.isWaitingOnPipe():
+			pending = ErrUnsettled
 		}
 	}
-	return unsettled
+	return pending
 }
 
 // othersWaiting returns those who wait for the same answer as the caller. Where that is a
@@ -57,82 +57,84 @@ func (t tty) othersWaiting() (pids []int) {
 }
 
 // InPipeline reports whether another program shows the output of the caller's job.
-func (t tty) InPipeline() bool { return len(t.viewers()) > 0 }
+func (t tty) InPipeline() bool { return len(t.pipelineEnds()) > 0 }
 
 // pagerWaits reports whether the job's output goes to less, which is waiting for it.
-func (t tty) pagerWaits() bool {
-	viewers := t.viewers()
-	awake := func(m member) bool { return !m.waitsForText() }
-	return slices.ContainsFunc(viewers, member.isPager) && !slices.ContainsFunc(viewers, awake)
+func (t tty) isPagerWaiting() bool {
+	ends := t.pipelineEnds()
+	awake := func(proc jobProcess) bool { return !proc.isWaitingOnPipe() }
+	return slices.ContainsFunc(ends, jobProcess.isPager) && !slices.ContainsFunc(ends, awake)
 }
 
 // viewers leaves out the caller, and the programs that have started it.
-func (t tty) viewers() (viewers []member) {
+func (t tty) pipelineEnds() (ends []jobProcess) {
 	if t.caller == 0 {
 		return nil
 	}
 	lineage := peer.Lineage(t.caller)
 	for _, p := range peer.InGroup(t.job.Group) {
-		m := member{p, t.job.Terminal}
-		if m.isViewer() && !slices.Contains(lineage, p.PID) {
-			viewers = append(viewers, m)
+		proc := jobProcess{p, t.job.Terminal}
+		if proc.isPipelineEnd() && !slices.Contains(lineage, p.PID) {
+			ends = append(ends, proc)
 		}
 	}
-	return viewers
+	return ends
 }
 
 // A member is a process of a job on a terminal.
-type member struct {
+type jobProcess struct {
 	peer.Process
 	terminal uint64
 }
 
-func (m member) isTerminal(fd int) bool {
-	file, err := peer.OpenFile(m.PID, fd)
+func (p jobProcess) isTerminal(fd int) bool {
+	file, err := peer.OpenFile(p.PID, fd)
 	if err != nil {
 		return false
 	}
 	stat, ok := file.Sys().(*syscall.Stat_t)
-	return ok && file.Mode()&fs.ModeCharDevice != 0 && uint32(stat.Rdev) == uint32(m.terminal)
+	return ok && file.Mode()&fs.ModeCharDevice != 0 && uint32(stat.Rdev) == uint32(p.terminal)
 }
 
 // isViewer reports whether the process is the end of a pipeline. Of one that cannot be
 // looked into, as under sudo, only the name tells.
-func (m member) isViewer() bool {
-	input, err := peer.OpenFile(m.PID, 0)
+func (p jobProcess) isPipelineEnd() bool {
+	input, err := peer.OpenFile(p.PID, 0)
 	if errors.Is(err, fs.ErrPermission) {
-		return m.Is("less")
+		return p.Is("less")
 	}
-	return err == nil && input.Mode()&fs.ModeNamedPipe != 0 && m.isTerminal(1)
+	return err == nil && input.Mode()&fs.ModeNamedPipe != 0 && p.isTerminal(1)
 }
 
-func (m member) isPager() bool { return m.Is("less") && m.isViewer() }
+func (p jobProcess) isPager() bool { return p.Is("less") && p.isPipelineEnd() }
 
 // isLogin reports whether the process will send the keys to another machine once it has
 // logged in. One that cannot be looked into, as under sudo, is taken to.
-func (m member) isLogin() bool {
-	if !m.Is("ssh", "tsh") {
+func (p jobProcess) isInteractiveSSH() bool {
+	if !p.Is("ssh", "tsh") {
 		return false
 	}
-	_, err := peer.OpenFile(m.PID, 0)
-	return errors.Is(err, fs.ErrPermission) || m.isTerminal(0)
+	_, err := peer.OpenFile(p.PID, 0)
+	return errors.Is(err, fs.ErrPermission) || p.isTerminal(0)
 }
 
 // isSSHInSession knows a session by the copy that ssh makes of its input. Its read
 // cannot be seen, since it polls first.
-func (m member) isSSHInSession() bool {
-	if !m.Is("ssh") || !m.isTerminal(0) {
+func (p jobProcess) isSSHInSession() bool {
+	if !p.Is("ssh") || !p.isTerminal(0) {
 		return false
 	}
-	return slices.ContainsFunc(peer.Descriptors(m.PID), func(fd int) bool { return fd > 2 && m.isTerminal(fd) })
+	return slices.ContainsFunc(peer.Descriptors(p.PID), func(fd int) bool { return fd > 2 && p.isTerminal(fd) })
 }
 
 // waitsToRead reports whether the process is in a read of a terminal, behind another's.
-func (m member) waitsToRead() bool { return slices.Contains(peer.SleepsIn(m.PID), "n_tty_read") }
+func (p jobProcess) isReadingTerminal() bool {
+	return slices.Contains(peer.SleepsIn(p.PID), "n_tty_read")
+}
 
 // waitsForText reports whether the process does nothing but wait on a pipe. The kernel's
 // name for that has changed over time.
-func (m member) waitsForText() bool {
-	places := peer.SleepsIn(m.PID)
-	return len(places) == 1 && (strings.HasSuffix(places[0], "pipe_read") || places[0] == "pipe_wait")
+func (p jobProcess) isWaitingOnPipe() bool {
+	functions := peer.SleepsIn(p.PID)
+	return len(functions) == 1 && (strings.HasSuffix(functions[0], "pipe_read") || functions[0] == "pipe_wait")
 }

@@ -20,14 +20,14 @@ const cursorKeyEnds = "ABCDFH~"
 type action uint8
 
 const (
-	none action = iota
+	literal action = iota
 
 	// These edit the line:
 	ignore
 	eraseCharacter
 	eraseWord
 	eraseLine
-	quoteNext
+	literalNext
 
 	// These end it:
 	enter
@@ -50,30 +50,32 @@ func baseKeymap() keymap {
 }
 
 // A line is edited in locked memory, as Linux edits one in a terminal's line mode.
-type line struct {
+type lineEditor struct {
 	keymap
-	memory  *memguard.LockedBuffer
-	length  int
-	quoting bool // the next key stands for itself
+	memory      *memguard.LockedBuffer
+	length      int
+	literalNext bool // the next key stands for itself
 }
 
-func newLine(keys keymap) *line { return &line{keymap: keys, memory: memguard.NewBuffer(maxLine)} }
+func newLineEditor(keys keymap) *lineEditor {
+	return &lineEditor{keymap: keys, memory: memguard.NewBuffer(maxLine)}
+}
 
-func (l *line) destroy() { l.memory.Destroy() }
+func (l *lineEditor) destroy() { l.memory.Destroy() }
 
-func (l *line) clear() { l.length = 0 }
+func (l *lineEditor) clear() { l.length = 0 }
 
-func (l *line) bytes() []byte { return l.memory.Bytes()[:l.length] }
+func (l *lineEditor) bytes() []byte { return l.memory.Bytes()[:l.length] }
 
 // press returns the key's action if that ends the line, else none.
-func (l *line) press(key byte) action {
-	does := l.actions[key]
-	if l.quoting {
-		does = none
+func (l *lineEditor) handleKey(key byte) action {
+	keyAction := l.actions[key]
+	if l.literalNext {
+		keyAction = literal
 	}
-	l.quoting = does == quoteNext
-	switch does {
-	case none:
+	l.literalNext = keyAction == literalNext
+	switch keyAction {
+	case literal:
 		if l.length < maxLine {
 			l.memory.Bytes()[l.length] = key
 			l.length++
@@ -81,18 +83,18 @@ func (l *line) press(key byte) action {
 	case eraseCharacter:
 		l.length = l.lastCharacter()
 	case eraseWord:
-		l.eraseWhile(func(first byte) bool { return !inWord(first) })
-		l.eraseWhile(inWord)
+		l.eraseWhile(func(first byte) bool { return !isWordByte(first) })
+		l.eraseWhile(isWordByte)
 	case eraseLine:
 		l.clear()
 	case enter, endOfInput, interrupt, quit, suspend:
-		return does
+		return keyAction
 	}
-	return none
+	return literal
 }
 
 // lastCharacter returns where the last character starts, or the length if there is none.
-func (l *line) lastCharacter() int {
+func (l *lineEditor) lastCharacter() int {
 	for i, b := range slices.Backward(l.bytes()) {
 		if !l.utf8 || utf8.RuneStart(b) {
 			return i
@@ -102,7 +104,7 @@ func (l *line) lastCharacter() int {
 }
 
 // eraseWhile erases characters from the end, as long as their first byte matches.
-func (l *line) eraseWhile(matches func(first byte) bool) {
+func (l *lineEditor) eraseWhile(matches func(first byte) bool) {
 	for {
 		start := l.lastCharacter()
 		if start == l.length || !matches(l.bytes()[start]) {
@@ -113,7 +115,7 @@ func (l *line) eraseWhile(matches func(first byte) bool) {
 }
 
 // inWord takes a byte for Latin-1, as Linux does.
-func inWord(b byte) bool {
+func isWordByte(b byte) bool {
 	const times, divide = 0xd7, 0xf7
 	switch {
 	case '0' <= b && b <= '9', 'a' <= b && b <= 'z', 'A' <= b && b <= 'Z', b == '_':
@@ -124,7 +126,7 @@ func inWord(b byte) bool {
 
 // text returns the line without the cursor keys at its start, which had nothing to
 // move in. Each is ESC, then [ or O, then any digits and semicolons, then one of cursorKeyEnds.
-func (l *line) text() []byte {
+func (l *lineEditor) text() []byte {
 	isPastNumbers := func(b byte) bool { return b != ';' && (b < '0' || b > '9') }
 	rest := l.bytes()
 	for len(rest) > 2 && rest[0] == escape && (rest[1] == '[' || rest[1] == 'O') {
@@ -138,6 +140,6 @@ func (l *line) text() []byte {
 }
 
 // hasControlKey reports whether the text has a key that was meant to do something, and did not.
-func (l *line) hasControlKey() bool {
+func (l *lineEditor) hasControlKey() bool {
 	return slices.ContainsFunc(l.text(), func(b byte) bool { return b < ' ' || b == del })
 }

@@ -19,7 +19,7 @@ func TestALineIsEditedAsTheKernelDoes(t *testing.T) {
 		"other keys": func(m *unix.Termios) {
 			m.Cc[unix.VERASE], m.Cc[unix.VKILL], m.Cc[unix.VWERASE] = '\b', '@', '#'
 		},
-		"no kill key": func(m *unix.Termios) { m.Cc[unix.VKILL] = noKey },
+		"no kill key": func(m *unix.Termios) { m.Cc[unix.VKILL] = disabledKey },
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPTY(t)
@@ -43,9 +43,9 @@ func TestALineIsEditedAsTheKernelDoes(t *testing.T) {
 
 				p.press(typed)
 				want := p.readLine()
-				line := newLine((&hiddenMode{before: *mode}).keymap())
+				line := newLineEditor((&hiddenMode{original: *mode}).keymap())
 				for _, key := range []byte(typed) {
-					line.press(key)
+					line.handleKey(key)
 				}
 				if got := string(line.bytes()); got != want {
 					t.Fatalf("%q: got %q, and the kernel %q", typed, got, want)

@@ -13,12 +13,12 @@ import (
 )
 
 // keepMendersOut lasts until unlock, or until the process ends.
-func (t tty) keepMendersOut() error {
-	const patience = 5 * time.Second // a mender has the lock for two system calls
+func (t tty) lockForPrompt() error {
+	const timeout = 5 * time.Second // a mender has the lock for two system calls
 	if t.caller == 0 {
 		return nil // see ownTenths
 	}
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(timeout)
 	for errors.Is(unix.Flock(t.fd, unix.LOCK_SH|unix.LOCK_NB), unix.EWOULDBLOCK) {
 		if time.Now().After(deadline) {
 			return ErrContended
@@ -29,6 +29,6 @@ func (t tty) keepMendersOut() error {
 }
 
 // keepQuestionsOut reports false while one is open.
-func (t tty) keepQuestionsOut() bool { return unix.Flock(t.fd, unix.LOCK_EX|unix.LOCK_NB) == nil }
+func (t tty) tryLockForRepair() bool { return unix.Flock(t.fd, unix.LOCK_EX|unix.LOCK_NB) == nil }
 
 func (t tty) unlock() { _ = unix.Flock(t.fd, unix.LOCK_UN) }

@@ -10,7 +10,7 @@ import (
 
 // ownTenths marks the mode of a question on /dev/tty, such as that of `hwagent unlock`, so that
 // nobody takes it for a remnant. A lock on that file would say nothing about the device.
-const ownTenths = readTenths + 1
+const ownTerminalVTIME = hiddenVTIME + 1
 
 func (t tty) mode() (*unix.Termios, error) { return unix.IoctlGetTermios(t.fd, getTermios) }
 
@@ -23,10 +23,10 @@ func (t tty) flushAndSetMode(mode *unix.Termios) error {
 
 // showsLines reports whether the terminal is as a shell leaves it for a command. A
 // full-screen program, an open ssh session and a password prompt all change that.
-func (t tty) showsLines() bool {
-	const lines = unix.ICANON | unix.ECHO
+func (t tty) isCooked() bool {
+	const cooked = unix.ICANON | unix.ECHO
 	mode, err := t.mode()
-	return err == nil && mode.Lflag&(lines|hidingSets) == lines
+	return err == nil && mode.Lflag&(cooked|hiddenSetFlags) == cooked
 }
 
 // A hiddenMode has keys read unseen and unedited, so that the terminal's queue holds no
@@ -34,12 +34,12 @@ func (t tty) showsLines() bool {
 // terminal in this mode.
 type hiddenMode struct {
 	tty
-	before, hidden unix.Termios
-	undone         bool // it was put back before a shell could see it
+	original, hidden unix.Termios
+	restoredInTime   bool // it was put back before a shell could see it
 }
 
 func (t tty) hideInput() (*hiddenMode, error) {
-	if err := t.keepMendersOut(); err != nil {
+	if err := t.lockForPrompt(); err != nil {
 		return nil, err
 	}
 	before, err := t.mode()
@@ -47,13 +47,13 @@ func (t tty) hideInput() (*hiddenMode, error) {
 		t.unlock()
 		return nil, err
 	}
-	m := &hiddenMode{tty: t, before: *before, hidden: *before}
-	m.hidden.Lflag &^= hidingClears
-	m.hidden.Lflag |= hidingSets
-	m.hidden.Cc[unix.VMIN] = readKeys
-	m.hidden.Cc[unix.VTIME] = readTenths
+	m := &hiddenMode{tty: t, original: *before, hidden: *before}
+	m.hidden.Lflag &^= hiddenClearFlags
+	m.hidden.Lflag |= hiddenSetFlags
+	m.hidden.Cc[unix.VMIN] = hiddenVMIN
+	m.hidden.Cc[unix.VTIME] = hiddenVTIME
 	if t.caller == 0 {
-		m.hidden.Cc[unix.VTIME] = ownTenths
+		m.hidden.Cc[unix.VTIME] = ownTerminalVTIME
 	}
 	if err := t.flushAndSetMode(&m.hidden); err != nil {
 		m.restore()
@@ -65,17 +65,17 @@ func (t tty) hideInput() (*hiddenMode, error) {
 // keymap returns the keys as the person has set them with stty. Where one key has two
 // actions, the later holds, as in the kernel.
 func (m *hiddenMode) keymap() keymap {
-	extended := m.before.Lflag&unix.IEXTEN != 0
-	flowControl := m.before.Iflag&unix.IXON != 0
+	extended := m.original.Lflag&unix.IEXTEN != 0
+	flowControl := m.original.Iflag&unix.IXON != 0
 	keys := baseKeymap()
-	keys.utf8 = m.before.Iflag&unix.IUTF8 != 0
+	keys.utf8 = m.original.Iflag&unix.IUTF8 != 0
 	for _, setting := range []struct {
-		index int
-		does  action
-		on    bool
+		index  int
+		action action
+		on     bool
 	}{
 		{unix.VEOF, endOfInput, true},
-		{unix.VLNEXT, quoteNext, extended},
+		{unix.VLNEXT, literalNext, extended},
 		{unix.VKILL, eraseLine, true},
 		{unix.VWERASE, eraseWord, extended},
 		{unix.VERASE, eraseCharacter, true},
@@ -85,15 +85,15 @@ func (m *hiddenMode) keymap() keymap {
 		{unix.VSTOP, ignore, flowControl},
 		{unix.VSTART, ignore, flowControl},
 	} {
-		key := m.before.Cc[setting.index]
-		if setting.on && key != noKey {
-			keys.actions[key] = setting.does
+		key := m.original.Cc[setting.index]
+		if setting.on && key != disabledKey {
+			keys.actions[key] = setting.action
 		}
 	}
 	return keys
 }
 
-func (m *hiddenMode) inForce() bool {
+func (m *hiddenMode) isActive() bool {
 	now, err := m.mode()
 	return err == nil && m.matches(now)
 }
@@ -105,9 +105,9 @@ func (m *hiddenMode) matches(mode *unix.Termios) bool {
 
 // restore leaves a mode alone that another program has set since.
 func (m *hiddenMode) restore() {
-	if m.inForce() {
-		err := m.flushAndSetMode(&m.before)
-		m.undone = err == nil && m.foreground()
+	if m.isActive() {
+		err := m.flushAndSetMode(&m.original)
+		m.restoredInTime = err == nil && m.isForeground()
 	}
 	m.unlock()
 }

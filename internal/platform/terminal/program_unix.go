@@ -16,15 +16,15 @@ import (
 func (t *Terminal) RunProgram(ctx context.Context, run func(context.Context)) error {
 	before, err := t.mode()
 	if err != nil || !t.write("\n") {
-		return errStopped
+		return errOutputStopped
 	}
 	running, end := context.WithCancelCause(ctx)
 	defer end(nil)
 	flushed := make(chan struct{})
 	go func() {
 		defer close(flushed)
-		for clock.Sleep(running, jobPoll) == nil {
-			if !t.foreground() {
+		for clock.Sleep(running, jobPollInterval) == nil {
+			if !t.isForeground() {
 				end(ErrLeft)
 			}
 		}
@@ -35,11 +35,11 @@ func (t *Terminal) RunProgram(ctx context.Context, run func(context.Context)) er
 	end(nil)
 	<-flushed
 
-	if !t.foreground() {
+	if !t.isForeground() {
 		err = ErrLeft
 	}
 	if err != nil {
-		t.alarm(err)
+		t.warnStopTyping(err)
 	}
 	if leader, _ := peer.JobOf(t.job.Session); leader.Foreground != t.job.Group {
 		return ErrInterrupted

@@ -19,33 +19,33 @@ const (
 )
 
 // A question is one line that is being asked for.
-type question struct {
+type prompt struct {
 	*Terminal
-	prompt string
-	echo   bool
-	mode   *hiddenMode
+	text string
+	echo bool
+	mode *hiddenMode
 
 	// Only the listener uses these, until it has stopped:
-	line  *line
-	shown int // columns of echo
+	line      *lineEditor
+	echoWidth int // columns of echo
 
-	begun atomic.Bool // a key was pressed
-	ended chan action // gets the key that has ended the line
+	typingStarted atomic.Bool // a key was pressed
+	ended         chan action // gets the key that has ended the line
 }
 
 // ask puts the terminal back before it lets a key such as Ctrl-C have its effect.
-func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard.LockedBuffer, error) {
+func (t *Terminal) ask(ctx context.Context, text string, echo bool) (*memguard.LockedBuffer, error) {
 	mode, err := t.hideInput()
 	if err != nil {
 		return nil, err
 	}
-	q := &question{Terminal: t, prompt: prompt, echo: echo, mode: mode, ended: make(chan action, 1)}
-	q.line = newLine(mode.keymap())
-	defer q.line.destroy()
+	p := &prompt{Terminal: t, text: text, echo: echo, mode: mode, ended: make(chan action, 1)}
+	p.line = newLineEditor(mode.keymap())
+	defer p.line.destroy()
 
-	end, err := q.run(ctx)
-	mode.mendLater()
-	if errors.Is(err, errStopped) {
+	end, err := p.run(ctx)
+	mode.repairLater()
+	if errors.Is(err, errOutputStopped) {
 		return nil, err
 	}
 	if err != nil {
@@ -55,7 +55,7 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 	t.write("\n")
 	switch end {
 	case enter:
-		typed := q.line.text()
+		typed := p.line.text()
 		return Copy(typed[:min(len(typed), maxSecret)]), nil
 	case endOfInput:
 		return nil, ErrCancelled
@@ -64,50 +64,50 @@ func (t *Terminal) ask(ctx context.Context, prompt string, echo bool) (*memguard
 }
 
 // run listens from before the prompt shows until the terminal's mode is back.
-func (q *question) run(ctx context.Context) (action, error) {
-	keyboard, err := q.listen(q.take)
+func (p *prompt) run(ctx context.Context) (action, error) {
+	reader, err := p.startKeyReader(p.handleKeys)
 	if err != nil {
-		q.mode.restore()
+		p.mode.restore()
 		return 0, err
 	}
-	defer keyboard.stop()
-	defer q.mode.restore()
+	defer reader.stop()
+	defer p.mode.restore()
 
-	if !q.write(q.prompt) {
-		return 0, errStopped
+	if !p.write(p.text) {
+		return 0, errOutputStopped
 	}
 	for {
 		// A caller's connection closes just before it ends. With the context looked at
 		// one interval earlier, that end and the last keys are known by then.
-		unwanted := ctx.Err()
+		ctxErr := ctx.Err()
 		select {
-		case end := <-q.ended:
+		case end := <-p.ended:
 			return end, nil
-		case <-q.after(checkInterval):
+		case <-p.after(checkInterval):
 		}
-		if keyboard.failed.Load() {
+		if reader.failed.Load() {
 			return 0, ErrLeft
 		}
-		if err := q.check(keyboard); err != nil {
-			q.cutOff(err)
+		if err := p.check(reader); err != nil {
+			p.abort(err)
 			return 0, err
 		}
-		if unwanted != nil {
-			if q.begun.Load() {
-				q.cutOff(unwanted)
+		if ctxErr != nil {
+			if p.typingStarted.Load() {
+				p.abort(ctxErr)
 			}
-			return 0, unwanted
+			return 0, ctxErr
 		}
-		keyboard.collect()
+		reader.flush()
 	}
 }
 
 // check returns why the question cannot go on, if it cannot.
-func (q *question) check(keyboard *listener) error {
-	othersRead := q.claimed && (keyboard.contested.Load() || errors.Is(q.checkJob(), ErrContended))
-	modeChanged := !q.mode.inForce()
+func (p *prompt) check(reader *keyReader) error {
+	othersRead := p.claimed && (reader.otherReader.Load() || errors.Is(p.checkJob(), ErrContended))
+	modeChanged := !p.mode.isActive()
 	// This comes last, since a shell that takes the terminal back does those things too.
-	if !q.foreground() {
+	if !p.isForeground() {
 		return ErrLeft
 	}
 	if othersRead || modeChanged {
@@ -117,54 +117,54 @@ func (q *question) check(keyboard *listener) error {
 }
 
 // cutOff gives the person time to stop. The listener takes what they type meanwhile.
-func (q *question) cutOff(why error) {
-	q.alarm(why)
-	<-q.after(StopTime)
+func (p *prompt) abort(reason error) {
+	p.warnStopTyping(reason)
+	<-p.after(StopTime)
 }
 
 // alarm is for a person who looks at the keyboard: it rings, and shows in reverse video.
-func (t *Terminal) alarm(why error) {
+func (t *Terminal) warnStopTyping(cause error) {
 	reason := "the question has ended"
 	switch {
-	case errors.Is(why, ErrLeft):
+	case errors.Is(cause, ErrLeft):
 		reason = "the program that asked has gone"
-	case errors.Is(why, ErrContended):
+	case errors.Is(cause, ErrContended):
 		reason = "another program has begun to read from this terminal"
 	}
 	t.write("\n\n\a" + reverseVideo + " STOP TYPING " + normalVideo + " hwagent: " + reason + "\n")
 }
 
 // take edits the line with some keys, and reports whether more are wanted.
-func (q *question) take(keys []byte) bool {
-	q.begun.Store(true)
+func (p *prompt) handleKeys(keys []byte) bool {
+	p.typingStarted.Store(true)
 	for _, key := range keys {
-		end := q.line.press(key)
-		if end == enter && q.line.hasControlKey() {
-			q.askAgain()
-		} else if end != none {
-			q.show()
-			q.ended <- end
+		end := p.line.handleKey(key)
+		if end == enter && p.line.hasControlKey() {
+			p.askAgain()
+		} else if end != literal {
+			p.updateEcho()
+			p.ended <- end
 			return false
 		}
 	}
-	q.show()
+	p.updateEcho()
 	return true
 }
 
 // askAgain drops a line that is not what the person takes it for.
-func (q *question) askAgain() {
-	q.line.clear()
-	q.shown = 0
-	lastLine := q.prompt[strings.LastIndexByte(q.prompt, '\n')+1:]
-	q.write("\nhwagent: that had a cursor or control key in it, and was not used\n" + lastLine)
+func (p *prompt) askAgain() {
+	p.line.clear()
+	p.echoWidth = 0
+	lastLine := p.text[strings.LastIndexByte(p.text, '\n')+1:]
+	p.write("\nhwagent: that had a cursor or control key in it, and was not used\n" + lastLine)
 }
 
 // show brings the echo up to date, for a question that has one.
-func (q *question) show() {
-	if q.echo {
-		answer := echoOf(q.line.text())
-		q.write(strings.Repeat("\b \b", q.shown) + answer)
-		q.shown = len(answer)
+func (p *prompt) updateEcho() {
+	if p.echo {
+		answer := echoOf(p.line.text())
+		p.write(strings.Repeat("\b \b", p.echoWidth) + answer)
+		p.echoWidth = len(answer)
 	}
 }
 

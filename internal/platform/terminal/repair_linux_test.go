@@ -13,13 +13,13 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-func isMended(device uint64) bool {
-	_, found := mending.Load(device)
+func isBeingRepaired(device uint64) bool {
+	_, found := repairs.Load(device)
 	return found
 }
 
 // giveUpInBash ends a job with a status under a question. It returns once the mending sleeps.
-func (p *pty) giveUpInBash() (shell *os.Process, device uint64) {
+func (p *pty) exitUnderPromptInBash() (shell *os.Process, device uint64) {
 	shell = p.start("bash", "--norc", "-i").Process
 	p.await("ready$ ")
 	p.press(`sh -c 'trap "exit 255" ALRM; echo pid $$ i""s; while :; do sleep 1 & wait; done'` + "\r")
@@ -34,57 +34,57 @@ func (p *pty) giveUpInBash() (shell *os.Process, device uint64) {
 	p.eventually("the mending waits for an event", func() bool {
 		stacks := make([]byte, 1<<20)
 		stacks = stacks[:runtime.Stack(stacks, true)]
-		return isMended(job.Terminal) && bytes.Contains(stacks, []byte("watcher.wait"))
+		return isBeingRepaired(job.Terminal) && bytes.Contains(stacks, []byte("watcher.wait"))
 	})
 	return shell, job.Terminal
 }
 
-func TestMendingEndsOnceTheShellHasForgottenTheMode(t *testing.T) {
+func TestRepairEndsOnceTheShellHasForgottenTheMode(t *testing.T) {
 	p := newPTY(t)
-	_, device := p.giveUpInBash()
+	_, device := p.exitUnderPromptInBash()
 	p.eventually("the mending has ended", func() bool {
 		p.press("sleep 0.1; echo ne''xt\r")
 		p.await("next")
 		p.await("ready$ ")
-		return !isMended(device)
+		return !isBeingRepaired(device)
 	})
 }
 
 // An open descriptor would keep the terminal's window from seeing the end.
-func TestMendingEndsWithTheSession(t *testing.T) {
+func TestRepairEndsWithTheSession(t *testing.T) {
 	p := newPTY(t)
-	shell, device := p.giveUpInBash()
+	shell, device := p.exitUnderPromptInBash()
 	check(t, shell.Kill())
-	p.eventually("the mending has ended", func() bool { return !isMended(device) })
+	p.eventually("the mending has ended", func() bool { return !isBeingRepaired(device) })
 }
 
-func TestAModeThatNoShellHasSeenIsNotMended(t *testing.T) {
+func TestAModeThatNoShellHasSeenIsNotRepaired(t *testing.T) {
 	p := newPTY(t)
 	caller := p.start("sleep", "1000").Process.Pid
 	job, _ := peer.JobOf(caller)
-	earlier, _ := mending.Load(job.Terminal) // a device's number is used again
+	earlier, _ := repairs.Load(job.Terminal) // a device's number is used again
 	ctx, cancel := context.WithCancel(t.Context())
 	finish := p.ask(ctx, caller)
 	cancel()
 	_, _ = finish()
-	if now, found := mending.Load(job.Terminal); found && now != earlier {
+	if now, found := repairs.Load(job.Terminal); found && now != earlier {
 		t.Error("the terminal is still watched")
 	}
 }
 
-func TestMendingLeavesAnotherProcessesQuestionAlone(t *testing.T) {
+func TestRepairLeavesAnotherProcessesPromptAlone(t *testing.T) {
 	device := tty{fd: int(newPTY(t).device.Fd())}
-	agents := device
-	agents.caller, agents.job.Terminal = 1, 1
-	remnant, err := agents.hideInput()
+	agentTTY := device
+	agentTTY.caller, agentTTY.job.Terminal = 1, 1
+	leftover, err := agentTTY.hideInput()
 	check(t, err)
-	remnant.restore()
+	leftover.restore()
 
-	unlocks, err := device.hideInput()
+	unlockPrompt, err := device.hideInput()
 	check(t, err)
-	defer unlocks.restore()
-	remnant.mend()
-	if !unlocks.inForce() {
+	defer unlockPrompt.restore()
+	leftover.repair()
+	if !unlockPrompt.isActive() {
 		t.Error("the PIN would be shown")
 	}
 }

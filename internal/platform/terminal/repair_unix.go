@@ -17,34 +17,34 @@ import (
 
 const (
 	// mendPoll is short enough for a command to have its terminal in order before anybody types.
-	mendPoll = 20 * time.Millisecond
+	repairInterval = 20 * time.Millisecond
 	// mendPollTime ends the mending where the system does not tell of a terminal's changes.
-	mendPollTime = 10 * time.Minute
+	repairTimeout = 10 * time.Minute
 )
 
 // mending has, for each device, the one *hiddenMode that is being taken out of it.
-var mending sync.Map
+var repairs sync.Map
 
 // mendLater does nothing if no shell can have seen the mode.
-func (m *hiddenMode) mendLater() {
-	if m.caller == 0 || m.undone {
+func (m *hiddenMode) repairLater() {
+	if m.caller == 0 || m.restoredInTime {
 		return
 	}
 	fd, err := openDevice(m.path) // not a copy, which would share its lock
 	if err != nil {
 		return
 	}
-	later := *m
-	later.fd = fd
-	mending.Store(m.job.Terminal, &later)
-	menders.Go(func() {
-		defer mending.CompareAndDelete(m.job.Terminal, &later)
-		defer later.close()
-		later.mendUntilForgotten()
+	background := *m
+	background.fd = fd
+	repairs.Store(m.job.Terminal, &background)
+	repairGroup.Go(func() {
+		defer repairs.CompareAndDelete(m.job.Terminal, &background)
+		defer background.close()
+		background.repairUntilClean()
 	})
 }
 
-var menders sync.WaitGroup
+var repairGroup sync.WaitGroup
 
 // AllowMending is for a command that asks on its own terminal, and may lose that to the shell.
 // It could else not put the mode back.
@@ -54,56 +54,56 @@ func AllowMending() { signal.Ignore(unix.SIGTTOU) }
 func AwaitMending() {
 	repaired := make(chan struct{})
 	go func() {
-		menders.Wait()
+		repairGroup.Wait()
 		close(repaired)
 	}()
 	select {
 	case <-repaired:
-	case <-time.After(mendPollTime):
+	case <-time.After(repairTimeout):
 	}
 }
 
 // mendUntilForgotten returns once a job has had the terminal in order, and the shell's
 // line editor has then set a mode without a trace of ours. The first alone is not enough:
 // if a signal ends that job, the shell goes back to the mode that it has kept.
-func (m *hiddenMode) mendUntilForgotten() {
-	changes, err := m.watch()
+func (m *hiddenMode) repairUntilClean() {
+	changes, err := m.watchMode()
 	if err == nil {
 		defer changes.close()
 	}
 	start := time.Now()
-	inOrderFor := 0 // a job
-	for m.isToBeMended() {
+	cleanJob := 0 // a job
+	for m.shouldRepair() {
 		leader, _ := peer.JobOf(m.job.Session)
-		clean := m.mend()
+		clean := m.repair()
 		switch {
 		case !clean:
-			inOrderFor = 0
-		case m.showsLines():
-			inOrderFor = leader.Foreground
-		case inOrderFor != 0 && inOrderFor != leader.Foreground:
+			cleanJob = 0
+		case m.isCooked():
+			cleanJob = leader.Foreground
+		case cleanJob != 0 && cleanJob != leader.Foreground:
 			return
 		}
-		time.Sleep(mendPoll)
+		time.Sleep(repairInterval)
 		if err == nil {
 			changes.wait()
-		} else if time.Since(start) > mendPollTime {
+		} else if time.Since(start) > repairTimeout {
 			return
 		}
 	}
 }
 
 // isToBeMended is false once the session has ended, or a later question's mode has taken over.
-func (m *hiddenMode) isToBeMended() bool {
-	latest, _ := mending.Load(m.job.Terminal)
+func (m *hiddenMode) shouldRepair() bool {
+	latest, _ := repairs.Load(m.job.Terminal)
 	leader, alive := peer.JobOf(m.job.Session)
 	_, err := m.mode()
 	return latest == m && alive && err == nil && leader.Terminal == m.job.Terminal
 }
 
 // mend takes out what is left of our mode, and reports whether there was no trace of it.
-func (m *hiddenMode) mend() (clean bool) {
-	if !m.keepQuestionsOut() {
+func (m *hiddenMode) repair() (clean bool) {
+	if !m.tryLockForRepair() {
 		return false
 	}
 	defer m.unlock()
@@ -112,14 +112,14 @@ func (m *hiddenMode) mend() (clean bool) {
 		return false
 	}
 	switch {
-	case now.Cc[unix.VMIN] == readKeys && now.Cc[unix.VTIME] == ownTenths: // a question on /dev/tty
+	case now.Cc[unix.VMIN] == hiddenVMIN && now.Cc[unix.VTIME] == ownTerminalVTIME: // a question on /dev/tty
 	case m.matches(now):
-		_ = m.setMode(&m.before)
-	case now.Lflag&hidingSets != 0: // a program has built its own mode on ours
-		now.Lflag &^= hidingSets
-		if now.Cc[unix.VMIN] == readKeys {
-			now.Cc[unix.VMIN] = m.before.Cc[unix.VMIN]
-			now.Cc[unix.VTIME] = m.before.Cc[unix.VTIME]
+		_ = m.setMode(&m.original)
+	case now.Lflag&hiddenSetFlags != 0: // a program has built its own mode on ours
+		now.Lflag &^= hiddenSetFlags
+		if now.Cc[unix.VMIN] == hiddenVMIN {
+			now.Cc[unix.VMIN] = m.original.Cc[unix.VMIN]
+			now.Cc[unix.VTIME] = m.original.Cc[unix.VTIME]
 		}
 		_ = m.setMode(now)
 	default:

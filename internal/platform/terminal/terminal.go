@@ -32,7 +32,7 @@ var (
 	// ErrClosing, as the cause of a context's end, means that the agent is about to exit.
 	ErrClosing = errors.New("the agent is exiting")
 
-	errStopped = errors.New("its output is stopped")
+	errOutputStopped = errors.New("its output is stopped")
 )
 
 // A Place is a job on a terminal.
@@ -74,13 +74,13 @@ func Available() bool {
 // Claim fails unless the keys would be ours alone. A question then ends as soon as
 // another program is seen to read.
 func (t *Terminal) Claim() error {
-	if !t.foreground() {
+	if !t.isForeground() {
 		return ErrLeft
 	}
 	if err := t.CheckMode(); err != nil {
 		return err
 	}
-	if t.hasReader() {
+	if t.readInProgress() {
 		return ErrContended
 	}
 	if err := t.checkJob(); err != nil {
@@ -93,15 +93,15 @@ func (t *Terminal) Claim() error {
 // ClaimOnceSettled waits for another program of the job to show whether it reads keys.
 // In `ssh a | ssh b`, the first may be about to ask too.
 func (t *Terminal) ClaimOnceSettled(ctx context.Context) error {
-	const patience, silentWait, poll = 10 * time.Second, time.Second, 20 * time.Millisecond
-	start, told := time.Now(), false
+	const timeout, hintDelay, poll = 10 * time.Second, time.Second, 20 * time.Millisecond
+	start, hintShown := time.Now(), false
 	for {
 		err := t.Claim()
-		if !errors.Is(err, ErrUnsettled) || time.Since(start) > patience {
+		if !errors.Is(err, ErrUnsettled) || time.Since(start) > timeout {
 			return err
 		}
-		if !told && time.Since(start) > silentWait {
-			told = t.Say("hwagent: waiting for another program of this command, which may need the keyboard")
+		if !hintShown && time.Since(start) > hintDelay {
+			hintShown = t.Say("hwagent: waiting for another program of this command, which may need the keyboard")
 		}
 		if err := clock.Sleep(ctx, poll); err != nil {
 			return err
@@ -116,13 +116,13 @@ func (t *Terminal) Close() { t.close() }
 func (t *Terminal) Say(line string) bool { return t.write(line + "\n") }
 
 // Secret shows prompt and reads a line without echo, into locked memory.
-func (t *Terminal) Secret(ctx context.Context, prompt string) (*memguard.LockedBuffer, error) {
-	return t.ask(ctx, prompt, false)
+func (t *Terminal) Secret(ctx context.Context, text string) (*memguard.LockedBuffer, error) {
+	return t.ask(ctx, text, false)
 }
 
 // Confirm shows a question, and reports whether the answer is y or yes.
-func (t *Terminal) Confirm(ctx context.Context, question string) (bool, error) {
-	answer, err := t.ask(ctx, question+" [y/N] ", true)
+func (t *Terminal) Confirm(ctx context.Context, text string) (bool, error) {
+	answer, err := t.ask(ctx, text+" [y/N] ", true)
 	if err != nil {
 		return false, err
 	}

@@ -12,13 +12,13 @@ import (
 
 const getTermios, setTermios = unix.TIOCGETA, unix.TIOCSETA
 
-const hidingSets, hidingClears = 0, unix.ECHO | unix.ICANON | unix.ISIG | unix.IEXTEN
+const hiddenSetFlags, hiddenClearFlags = 0, unix.ECHO | unix.ICANON | unix.ISIG | unix.IEXTEN
 
 // A read returns each key at once. These are the terminal's VMIN and VTIME.
-const readKeys, readTenths = 1, 0
+const hiddenVMIN, hiddenVTIME = 1, 0
 
 // noKey is the setting for an action that has none.
-const noKey = 0xff
+const disabledKey = 0xff
 
 func flushInput(fd int) error {
 	const input = 1 // FREAD
@@ -28,7 +28,7 @@ func flushInput(fd int) error {
 // readKey does not wait for one. It leaves our own terminal alone from the background,
 // where a read would stop the whole process.
 func (t tty) readKey(key []byte) (pressed bool, err error) {
-	if t.caller == 0 && !t.foreground() {
+	if t.caller == 0 && !t.isForeground() {
 		return false, ErrLeft
 	}
 	n, err := unix.Read(t.fd, key)
@@ -42,7 +42,7 @@ func (t tty) readKey(key []byte) (pressed bool, err error) {
 }
 
 // seenBy is true for every device, since all processes have the same ones.
-func seenBy(int, string) bool { return true }
+func isSameDeviceFor(int, string) bool { return true }
 
 // InPipeline reports whether another program shows the output of the caller's job.
 // macOS tells only names.
@@ -52,13 +52,13 @@ func (t tty) InPipeline() bool {
 }
 
 // pagerWaits is false: macOS does not tell what a process waits for.
-func (t tty) pagerWaits() bool { return false }
+func (t tty) isPagerWaiting() bool { return false }
 
 // A watcher cannot be had: macOS does not tell when a terminal's mode is set.
-type watcher struct{}
+type modeWatcher struct{}
 
-func (t tty) watch() (watcher, error) { return watcher{}, errors.ErrUnsupported }
+func (t tty) watchMode() (modeWatcher, error) { return modeWatcher{}, errors.ErrUnsupported }
 
-func (watcher) wait() {}
+func (modeWatcher) wait() {}
 
-func (watcher) close() {}
+func (modeWatcher) close() {}

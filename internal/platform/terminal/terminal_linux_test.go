@@ -23,7 +23,7 @@ import (
 )
 
 // patience only keeps a broken test from hanging.
-const patience = 45 * time.Second
+const testTimeout = 45 * time.Second
 
 // A pty is a real terminal, with the test at its keyboard.
 type pty struct {
@@ -76,7 +76,7 @@ func (p *pty) press(keys string) {
 // await reads the screen until text has appeared, after what was last awaited.
 func (p *pty) await(text string) {
 	p.t.Helper()
-	check(p.t, p.keyboard.SetReadDeadline(time.Now().Add(patience)))
+	check(p.t, p.keyboard.SetReadDeadline(time.Now().Add(testTimeout)))
 	for !bytes.Contains(p.shown[p.seen:], []byte(text)) {
 		more := make([]byte, 4096)
 		n, err := p.keyboard.Read(more)
@@ -101,7 +101,7 @@ func (p *pty) awaitRead() {
 func (p *pty) eventually(what string, holds func() bool) {
 	p.t.Helper()
 	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
-		if time.Since(start) > patience {
+		if time.Since(start) > testTimeout {
 			p.t.Fatal("waited in vain until " + what)
 		}
 	}
@@ -185,7 +185,7 @@ func TestNoKeyReachesAProgramThatBeginsToRead(t *testing.T) {
 	finish := p.ask(t.Context(), caller.Process.Pid)
 	p.press("k7Qz")
 	check(t, os.WriteFile(trigger, nil, 0o600))
-	reader := member{Process: peer.Described(caller.Process.Pid)}
+	reader := jobProcess{Process: peer.Described(caller.Process.Pid)}
 	p.eventually("it reads", func() bool { return slices.Contains(peer.SleepsIn(reader.PID), "n_tty_read") })
 	p.busy.Unlock()
 	p.await("STOP TYPING")
@@ -199,7 +199,7 @@ func TestNoKeyReachesAProgramThatBeginsToRead(t *testing.T) {
 }
 
 // Newer versions of less poll the keyboard, which shows as no read.
-func TestOnlyAPagerThatWaitsForTextIsPassed(t *testing.T) {
+func TestClaimAllowsOnlyAPagerThatWaitsForInput(t *testing.T) {
 	for viewer, want := range map[string]error{"less cat": nil, "less sleep 1000": ErrContended, "fzf cat": ErrContended} {
 		p := newPTY(t)
 		caller := p.start("bash", "-c", "stty -icanon -echo; sleep 1000 | exec -a "+viewer).Process.Pid
@@ -219,10 +219,10 @@ func TestOnlyAPagerThatWaitsForTextIsPassed(t *testing.T) {
 	}
 }
 
-func TestWhoIsCutOffInMidPINTypesOnIntoNothing(t *testing.T) {
+func TestKeysAreDiscardedAfterAnAbortedPrompt(t *testing.T) {
 	p := newPTY(t)
 	caller := p.start("sleep", "1000")
-	if seenBy(-1, p.device.Name()) {
+	if isSameDeviceFor(-1, p.device.Name()) {
 		t.Error("a process whose devices cannot be seen has ours")
 	}
 	ctx, cancel := context.WithCancel(t.Context())
@@ -293,13 +293,13 @@ func TestAPINThatIsTypedAtAConfirmationIsNotShown(t *testing.T) {
 
 // A signal would end the read, and let in a shell that waits behind it. The end of a
 // child is sent to the thread that has started it, which may be the listener's by then.
-func TestTheListenersReadOutlastsSignals(t *testing.T) {
+func TestSignalsDoNotInterruptTheKeyReader(t *testing.T) {
 	p := newPTY(t)
 	terminal := p.open()
-	keyboard, err := terminal.listen(func([]byte) bool { return true })
+	reader, err := terminal.startKeyReader(func([]byte) bool { return true })
 	check(t, err)
-	defer keyboard.stop()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/self/task/%d/status", keyboard.thread))
+	defer reader.stop()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/self/task/%d/status", reader.thread))
 	check(t, err)
 	blocked, err := strconv.ParseUint(string(regexp.MustCompile(`SigBlk:\s*(\w+)`).FindSubmatch(status)[1]), 16, 64)
 	check(t, err)

@@ -20,18 +20,18 @@ const reverseVideo, normalVideo = "\x1b[1;7m", "\x1b[0m"
 
 const (
 	// suspendTime is how long a job gets to stop after Ctrl-Z, which it may also ignore.
-	suspendTime = 2 * time.Second
-	jobPoll     = 10 * time.Millisecond
+	suspendTimeout  = 2 * time.Second
+	jobPollInterval = 10 * time.Millisecond
 	// stoppedAfter is how long a terminal may take no text before it counts as stopped, as
 	// by Ctrl-S. One that works also takes none while it is full, or another program writes.
-	stoppedAfter = 250 * time.Millisecond
+	writeTimeout = 250 * time.Millisecond
 )
 
 // A tty is open without blocking, so that a stopped terminal holds up nobody for long.
 type tty struct {
 	fd           int
 	path         string
-	stoppedAfter time.Duration
+	writeTimeout time.Duration
 
 	// All zero for our own terminal:
 	caller int
@@ -48,8 +48,8 @@ func openTTY(path string, caller int, job peer.Job) (tty, error) {
 	if err != nil {
 		return tty{}, ErrNone
 	}
-	t := tty{fd: fd, path: path, stoppedAfter: stoppedAfter, caller: caller, job: job}
-	if !t.foreground() {
+	t := tty{fd: fd, path: path, writeTimeout: writeTimeout, caller: caller, job: job}
+	if !t.isForeground() {
 		t.close()
 		return tty{}, ErrNone
 	}
@@ -60,7 +60,7 @@ func openControlling() (tty, error) { return openTTY(ControllingPath, 0, peer.Jo
 
 // foreground reports whether the caller is still alive, and in the terminal's
 // foreground job. On our own terminal, the caller is this process.
-func (t tty) foreground() bool {
+func (t tty) isForeground() bool {
 	if t.caller == 0 {
 		group, err := unix.IoctlGetInt(t.fd, unix.TIOCGPGRP)
 		return err == nil && group == unix.Getpgrp()
@@ -91,7 +91,7 @@ func (t tty) write(s string) bool {
 
 // writeSome waits until the terminal takes a part of text, or counts as stopped.
 func (t tty) writeSome(text []byte) (int, error) {
-	deadline := time.Now().Add(t.stoppedAfter)
+	deadline := time.Now().Add(t.writeTimeout)
 	for {
 		lastTry := time.Now().After(deadline)
 		n, err := unix.Write(t.fd, text)
@@ -129,8 +129,8 @@ func (t tty) awaitSuspension() {
 		job, alive := peer.JobOf(p.PID)
 		return alive && !job.Stopped
 	}
-	deadline := time.Now().Add(suspendTime)
+	deadline := time.Now().Add(suspendTimeout)
 	for slices.ContainsFunc(peer.InGroup(t.job.Group), runs) && time.Now().Before(deadline) {
-		time.Sleep(jobPoll)
+		time.Sleep(jobPollInterval)
 	}
 }

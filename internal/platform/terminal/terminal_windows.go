@@ -44,17 +44,17 @@ func (t tty) write(s string) bool {
 // A hiddenMode has keys read unseen and unedited.
 type hiddenMode struct {
 	tty
-	before uint32
+	original uint32
 }
 
 func (t tty) hideInput() (*hiddenMode, error) {
 	const cooked = windows.ENABLE_ECHO_INPUT | windows.ENABLE_LINE_INPUT | windows.ENABLE_PROCESSED_INPUT
 	m := &hiddenMode{tty: t}
-	if err := windows.GetConsoleMode(t.input(), &m.before); err != nil {
+	if err := windows.GetConsoleMode(t.input(), &m.original); err != nil {
 		return nil, err
 	}
 	_ = windows.FlushConsoleInputBuffer(t.input())
-	return m, windows.SetConsoleMode(t.input(), m.before&^cooked)
+	return m, windows.SetConsoleMode(t.input(), m.original&^cooked)
 }
 
 // keymap has the usual keys of Unix, and a console's own: Escape and Ctrl-Backspace.
@@ -72,12 +72,12 @@ func (m *hiddenMode) keymap() keymap {
 	return keys
 }
 
-func (m *hiddenMode) inForce() bool { return true }
+func (m *hiddenMode) isActive() bool { return true }
 
-func (m *hiddenMode) restore() { _ = windows.SetConsoleMode(m.input(), m.before) }
+func (m *hiddenMode) restore() { _ = windows.SetConsoleMode(m.input(), m.original) }
 
 // mendLater has nothing to do, since no terminal here is a caller's.
-func (m *hiddenMode) mendLater() {}
+func (m *hiddenMode) repairLater() {}
 
 // keyEvent is an INPUT_RECORD with a KEY_EVENT_RECORD.
 type keyEvent struct {
@@ -107,7 +107,7 @@ func (t tty) readKey(key []byte) (pressed bool, err error) {
 }
 
 // foreground is true, as Windows has no job control.
-func (t tty) foreground() bool { return true }
+func (t tty) isForeground() bool { return true }
 
 // signal has no job to send one to.
 func (t tty) signal(action) error { return ErrCancelled }

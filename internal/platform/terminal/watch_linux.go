@@ -7,36 +7,36 @@ import (
 )
 
 // A watcher sleeps until a terminal's mode is set, text is written to it, or its session ends.
-type watcher struct{ epoll, leader int }
+type modeWatcher struct{ epoll, leader int }
 
 // watch waits for room to write. There nearly always is some, but Linux announces it anew
 // with each change of the mode.
-func (t tty) watch() (watcher, error) {
+func (t tty) watchMode() (modeWatcher, error) {
 	leader, err := unix.PidfdOpen(t.job.Session, 0)
 	if err != nil {
-		return watcher{}, err
+		return modeWatcher{}, err
 	}
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		_ = unix.Close(leader)
-		return watcher{}, err
+		return modeWatcher{}, err
 	}
-	w := watcher{epoll: epoll, leader: leader}
+	w := modeWatcher{epoll: epoll, leader: leader}
 	err = errors.Join(
 		unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, t.fd, &unix.EpollEvent{Events: unix.EPOLLOUT | unix.EPOLLET}),
 		unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, leader, &unix.EpollEvent{Events: unix.EPOLLIN}),
 	)
 	if err != nil {
 		w.close()
-		return watcher{}, err
+		return modeWatcher{}, err
 	}
 	return w, nil
 }
 
 // wait may also return for no reason.
-func (w watcher) wait() { _, _ = unix.EpollWait(w.epoll, make([]unix.EpollEvent, 2), -1) }
+func (w modeWatcher) wait() { _, _ = unix.EpollWait(w.epoll, make([]unix.EpollEvent, 2), -1) }
 
-func (w watcher) close() {
+func (w modeWatcher) close() {
 	_ = unix.Close(w.epoll)
 	_ = unix.Close(w.leader)
 }

@@ -22,7 +22,7 @@ func (p *pty) open() *Terminal {
 func TestALineIsShownWhileAnotherProgramWrites(t *testing.T) {
 	p := newPTY(t)
 	terminal := p.open()
-	terminal.stoppedAfter = patience
+	terminal.writeTimeout = testTimeout
 	prompt := strings.Repeat("$\n", 500)
 	for round := range 300 {
 		line := fmt.Sprintf("line %d.", round)
@@ -44,7 +44,7 @@ func TestALineIsShownWhileAnotherProgramWrites(t *testing.T) {
 func TestALineWaitsForRoomAndIsShownWhole(t *testing.T) {
 	p := newPTY(t)
 	terminal := p.open()
-	terminal.stoppedAfter = patience
+	terminal.writeTimeout = testTimeout
 	line := "<" + strings.Repeat("more than a terminal holds ", 4000) + ">"
 	taken := make(chan bool, 1)
 	go func() { taken <- terminal.Say(line) }()
@@ -54,7 +54,7 @@ func TestALineWaitsForRoomAndIsShownWhole(t *testing.T) {
 	}
 }
 
-func TestAStoppedTerminalIsGivenUpOn(t *testing.T) {
+func TestWritingToAStoppedTerminalTimesOut(t *testing.T) {
 	p := newPTY(t)
 	terminal := p.open()
 	check(t, unix.IoctlSetInt(terminal.fd, unix.TCXONC, unix.TCOOFF))
@@ -62,7 +62,7 @@ func TestAStoppedTerminalIsGivenUpOn(t *testing.T) {
 	if terminal.Say("a line") {
 		t.Fatal("a stopped terminal is reported to have shown a line")
 	}
-	if time.Since(start) < stoppedAfter {
+	if time.Since(start) < writeTimeout {
 		t.Fatal("it was given up on before a busy one would be ready")
 	}
 }

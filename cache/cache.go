@@ -1,4 +1,4 @@
-// Package cache keeps card PINs in locked memory until their time is up.
+// Package cache keeps card PINs in locked memory until they expire.
 package cache
 
 import (
@@ -13,11 +13,11 @@ import (
 
 // recheck bounds how long an expired PIN stays in memory after the machine
 // wakes. Timers stop during sleep, so one long timer would fire late.
-const recheck = 5 * time.Second
+const recheckInterval = 5 * time.Second
 
-// A Term is the time for which a PIN counts.
+// A Term is the period during which a PIN is valid.
 type Term struct {
-	Entered time.Time     // when the person typed it, from time.Now
+	Entered time.Time     // when the user typed it, from time.Now
 	TTL     time.Duration // counted from Entered, time asleep included
 }
 
@@ -29,12 +29,12 @@ func (t Term) Covers(maxAge time.Duration) bool {
 	return clock.Since(t.Entered) < min(t.TTL, maxAge)
 }
 
-// untilCheck returns how long the timer that ends the term may sleep.
+// untilCheck returns how long the expiry timer may sleep.
 func (t Term) untilCheck() time.Duration {
 	if endless := t.TTL == math.MaxInt64; endless {
 		return t.TTL
 	}
-	return min(t.Left(), recheck)
+	return min(t.Left(), recheckInterval)
 }
 
 // A Cache holds at most one PIN under each key, which is any number that the caller
@@ -52,8 +52,8 @@ type entry struct {
 	timer  *time.Timer
 }
 
-// Put stores a copy of pin in place of the key's earlier one. It does nothing
-// if the term is already over, as it is with a TTL of 0.
+// Put stores a copy of pin under key, replacing any earlier PIN. It does nothing if the term is
+// already over, as it is with a TTL of 0.
 func (c *Cache) Put(key uint32, pin []byte, term Term) {
 	if term.Left() == 0 || len(pin) == 0 {
 		return
@@ -74,8 +74,8 @@ func (c *Cache) Put(key uint32, pin []byte, term Term) {
 	e.timer = time.AfterFunc(term.untilCheck(), func() { c.expire(key, e) })
 }
 
-// Get returns the key's PIN if it is younger than maxAge, else nil. The caller
-// destroys the buffer. Use does not extend the term.
+// Get returns the PIN under key if it is younger than maxAge, and otherwise nil. The caller must
+// destroy the buffer. Using a PIN does not extend its term.
 func (c *Cache) Get(key uint32, maxAge time.Duration) (*memguard.LockedBuffer, Term) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

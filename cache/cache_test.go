@@ -22,7 +22,7 @@ func TestTermRunsFromEntry(t *testing.T) {
 	faketime.Test(t, func(t *testing.T) {
 		var c Cache
 		term := Term{time.Now(), time.Minute}
-		time.Sleep(10 * time.Second) // the card was slow to accept it
+		time.Sleep(10 * time.Second) // The card was slow to accept the PIN.
 		c.Put(1, []byte("246810"), term)
 		shares := c.entries[1].shares
 		if got := get(&c, 2, time.Hour) + get(&c, 1, 10*time.Second) + get(&c, 1, 0); got != "" {
@@ -46,7 +46,7 @@ func TestWakingWipesWithinSeconds(t *testing.T) {
 		var c Cache
 		c.Put(1, []byte("246810"), Term{time.Now(), time.Hour})
 		e := c.entries[1]
-		// Sleep as timers see it: the time has passed, and none of them has fired.
+		// Simulate a machine that has slept: the time has passed, but no timer has fired.
 		c.mu.Lock()
 		e.term.Entered = e.term.Entered.Add(-2 * time.Hour)
 		c.mu.Unlock()
@@ -80,7 +80,7 @@ func TestReplaceAndForget(t *testing.T) {
 	})
 }
 
-func TestAnEndlessTermWakesNobody(t *testing.T) {
+func TestEndlessTermNeverFiresItsTimer(t *testing.T) {
 	faketime.Test(t, func(t *testing.T) {
 		var c Cache
 		defer c.Wipe(1)

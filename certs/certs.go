@@ -16,26 +16,26 @@ import (
 )
 
 // A Login is one SSH certificate in a tsh home, with what the home says about it.
-// What it points to is shared and must not be changed.
+// The data that its fields point to is shared, and must not be changed.
 type Login struct {
 	Home, Proxy, User, Cluster string
-	Current                    bool   // of the home's current profile
-	Superseded                 bool   // its proxy's profile names another user, who has logged in since
+	Current                    bool   // true if it belongs to the home's current profile
+	Superseded                 bool   // true if another user has logged in to its proxy since
 	ProxyAddr                  string // the profile's web_proxy_addr, or ""
 	KeyPolicy                  string // the profile's private_key_policy, or ""
 
-	Path        string // of the certificate
+	Path        string // the path of the certificate file
 	Certificate *ssh.Certificate
 	Blob        []byte // the certificate in SSH wire format
-	KeyBlob     []byte // its public key, likewise
+	KeyBlob     []byte // the certificate's public key in SSH wire format
 
 	// Hardware is where the key file says the key is. It is nil for a software
 	// key and while the file is unreadable.
 	Hardware *Hardware
 
-	// PINCacheTTL is the shorter of the key file's and the profile's, or nil if
-	// neither has one. Zero means that the cluster does not cache PINs, or that the
-	// file which would tell is broken.
+	// PINCacheTTL is the shorter of the TTLs in the key file and the profile, or nil if neither has
+	// one. Zero means that the cluster does not cache PINs, or that the file which would have the
+	// TTL is broken.
 	PINCacheTTL *time.Duration
 }
 
@@ -45,7 +45,7 @@ type Hardware struct {
 	Slot   uint8
 }
 
-// In reports whether the key file places the login's key in a slot.
+// In reports whether the key file says that the login's key is in the given slot.
 func (l *Login) In(serial uint32, slot uint8) bool {
 	return l.Hardware != nil && *l.Hardware == Hardware{serial, slot}
 }
@@ -56,7 +56,7 @@ func (l *Login) Expires() time.Time {
 	return time.Unix(int64(min(l.Certificate.ValidBefore, endOfYear9999)), 0)
 }
 
-// Expired reports whether the certificate has run out.
+// Expired reports whether the certificate has expired.
 func (l *Login) Expired() bool { return !time.Now().Before(l.Expires()) }
 
 // DefaultHomes returns $TELEPORT_HOME, else ~/.tsh and the home that Teleport
@@ -81,18 +81,18 @@ type Store struct {
 
 	mu       sync.Mutex
 	version  uint64
-	certs    files[certFile]
-	keys     files[keyFile]
-	profiles files[profile]
+	certs    parseCache[certFile]
+	keys     parseCache[keyFile]
+	profiles parseCache[profile]
 }
 
 // NewStore returns a Store for homes, which need not exist.
 func NewStore(homes ...string) *Store {
 	return &Store{
 		homes:    slices.Clone(homes),
-		certs:    files[certFile]{parse: parseCertificate},
-		keys:     files[keyFile]{parse: parseKeyFile},
-		profiles: files[profile]{parse: parseProfile},
+		certs:    parseCache[certFile]{parse: parseCertificate},
+		keys:     parseCache[keyFile]{parse: parseKeyFile},
+		profiles: parseCache[profile]{parse: parseProfile},
 	}
 }
 
@@ -105,12 +105,13 @@ func (s *Store) Logins() (logins []Login, version uint64) {
 	s.certs.problems, s.keys.problems, s.profiles.problems = nil, nil, nil
 	for _, home := range s.homes {
 		current, _ := readText(tshprofile.CurrentPath(home), maxFileSize)
-		for _, proxy := range names(filepath.Join(home, "keys")) {
-			logins = append(logins, s.readProxy(home, proxy, proxy == strings.TrimSpace(string(current)))...)
+		for _, proxy := range dirNames(filepath.Join(home, "keys")) {
+			isCurrent := proxy == strings.TrimSpace(string(current))
+			logins = append(logins, s.readProxy(home, proxy, isCurrent)...)
 		}
 	}
-	s.version += s.certs.sweep() + s.keys.sweep() + s.profiles.sweep()
-	slices.SortStableFunc(logins, func(a, b Login) int { return first(a.Current, b.Current) })
+	s.version += s.certs.endPass() + s.keys.endPass() + s.profiles.endPass()
+	slices.SortStableFunc(logins, func(a, b Login) int { return trueFirst(a.Current, b.Current) })
 	return logins, s.version
 }
 
@@ -120,7 +121,7 @@ type Problem struct {
 	Err  error
 }
 
-// Problems returns those that the last call of Logins met.
+// Problems returns the problems that the last call of Logins found.
 func (s *Store) Problems() []Problem {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -131,18 +132,18 @@ func (s *Store) readProxy(home, proxy string, current bool) []Login {
 	var logins []Login
 	dir := filepath.Join(home, "keys", proxy)
 	prof, profErr := s.profiles.read(tshprofile.Path(home, proxy))
-	for _, sshDir := range names(dir) {
+	for _, sshDir := range dirNames(dir) {
 		user, ok := strings.CutSuffix(sshDir, "-ssh")
 		if !ok {
 			continue
 		}
 		key, keyErr := s.keys.read(filepath.Join(dir, user))
 		superseded := cmp.Or(prof.user, user) != user
-		ttl := shorter(key.ttl, prof.ttl)
-		if ttl == nil && (broken(profErr) || broken(keyErr)) {
-			ttl = new(time.Duration) // the cluster may have said 0, which no default overrides
+		ttl := shorterTTL(key.ttl, prof.ttl)
+		if ttl == nil && (isBroken(profErr) || isBroken(keyErr)) {
+			ttl = new(time.Duration) // The broken file may have said 0, which no default may override.
 		}
-		for _, name := range names(filepath.Join(dir, sshDir)) {
+		for _, name := range dirNames(filepath.Join(dir, sshDir)) {
 			cluster, ok := strings.CutSuffix(name, "-cert.pub")
 			if !ok {
 				continue
@@ -162,13 +163,13 @@ func (s *Store) readProxy(home, proxy string, current bool) []Login {
 		}
 	}
 	slices.SortStableFunc(logins, func(a, b Login) int {
-		return first(a.Cluster == prof.cluster, b.Cluster == prof.cluster)
+		return trueFirst(a.Cluster == prof.cluster, b.Cluster == prof.cluster)
 	})
 	return logins
 }
 
-// first orders true before false.
-func first(a, b bool) int {
+// trueFirst is a comparison function that orders true before false.
+func trueFirst(a, b bool) int {
 	switch {
 	case a == b:
 		return 0
@@ -178,7 +179,8 @@ func first(a, b bool) int {
 	return 1
 }
 
-func shorter(a, b *time.Duration) *time.Duration {
+// shorterTTL returns the shorter of two TTLs, ignoring one that is nil.
+func shorterTTL(a, b *time.Duration) *time.Duration {
 	if a == nil || (b != nil && *b < *a) {
 		return b
 	}

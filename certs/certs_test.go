@@ -32,7 +32,12 @@ func must(t testing.TB, err error) {
 func cleanHome(t testing.TB) map[string]string {
 	signer, err := ssh.NewSignerFromKey(ed25519.NewKeyFromSeed(make([]byte, 32)))
 	must(t, err)
-	cert := &ssh.Certificate{Key: signer.PublicKey(), CertType: ssh.UserCert, ValidPrincipals: []string{"root"}, ValidBefore: ssh.CertTimeInfinity}
+	cert := &ssh.Certificate{
+		Key:             signer.PublicKey(),
+		CertType:        ssh.UserCert,
+		ValidPrincipals: []string{"root"},
+		ValidBefore:     ssh.CertTimeInfinity,
+	}
 	must(t, cert.SignCert(rand.Reader, signer))
 	return map[string]string{
 		"current-profile":    "proxy\n",
@@ -42,7 +47,7 @@ func cleanHome(t testing.TB) map[string]string {
 	}
 }
 
-func write(t testing.TB, files map[string]string) string {
+func writeHome(t testing.TB, files map[string]string) string {
 	home := t.TempDir()
 	for name, content := range files {
 		must(t, os.MkdirAll(filepath.Dir(filepath.Join(home, name)), 0o700))
@@ -78,7 +83,7 @@ func TestUntidyFilesReadLikeCleanOnes(t *testing.T) {
 		for file, content := range files {
 			files[file] = change(content)
 		}
-		if got := summary(write(t, files)); got != cleanSummary {
+		if got := summary(writeHome(t, files)); got != cleanSummary {
 			t.Errorf("%s: got %q", name, got)
 		}
 	}
@@ -88,8 +93,11 @@ func TestSymlinksAreFollowed(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("making symlinks takes a privilege")
 	}
-	home := write(t, cleanHome(t))
-	for _, name := range []string{"keys/proxy/" + user + "-ssh/ma société-cert.pub", "keys/proxy/" + user + "-ssh", "keys/proxy/" + user, "keys/proxy", "keys", "proxy.yaml", "current-profile", ""} {
+	home := writeHome(t, cleanHome(t))
+	for _, name := range []string{
+		"keys/proxy/" + user + "-ssh/ma société-cert.pub", "keys/proxy/" + user + "-ssh", "keys/proxy/" + user,
+		"keys/proxy", "keys", "proxy.yaml", "current-profile", "",
+	} {
 		moved := filepath.Join(t.TempDir(), "moved")
 		must(t, os.Rename(filepath.Join(home, name), moved))
 		must(t, os.Symlink(moved, filepath.Join(home, name)))
@@ -104,22 +112,29 @@ func TestSymlinksAreFollowed(t *testing.T) {
 func TestTTL(t *testing.T) {
 	const old = `{"serial_number":7,"slot_key":158}`
 	for _, c := range []struct{ key, profile, want string }{
-		{old, "web_proxy_addr: p", "<nil>"}, {old, "", "0s"}, {old, "{{{", "0s"}, {"{", "web_proxy_addr: p", "0s"}, {old, "piv_pin_cache_ttl: 0s", "0s"}, {old, "piv_pin_cache_ttl: 60000000000", "1m0s"},
-		{old, "piv_pin_cache_ttl: soon", "0s"}, {old, "piv_pin_cache_ttl: -5m", "0s"}, {"{", "piv_pin_cache_ttl: 5m", "5m0s"},
+		{old, "web_proxy_addr: p", "<nil>"},
+		{old, "", "0s"},
+		{old, "{{{", "0s"},
+		{"{", "web_proxy_addr: p", "0s"},
+		{old, "piv_pin_cache_ttl: 0s", "0s"},
+		{old, "piv_pin_cache_ttl: 60000000000", "1m0s"},
+		{old, "piv_pin_cache_ttl: soon", "0s"},
+		{old, "piv_pin_cache_ttl: -5m", "0s"},
+		{"{", "piv_pin_cache_ttl: 5m", "5m0s"},
 		{old[:len(old)-1] + `,"pin_cache_ttl":60000000000}`, "piv_pin_cache_ttl: 5m", "1m0s"},
 		{old[:len(old)-1] + `,"pin_cache_ttl":60000000000}`, "{{{", "1m0s"},
 	} {
 		files := cleanHome(t)
 		files["keys/proxy/"+user], files["proxy.yaml"] = keyPEM(c.key), c.profile
-		if got := summary(write(t, files)); !strings.HasSuffix(got, " "+c.want+" false\n") {
+		if got := summary(writeHome(t, files)); !strings.HasSuffix(got, " "+c.want+" false\n") {
 			t.Errorf("%+v: got %q", c, got)
 		}
 	}
 }
 
-func TestEveryTruncationHidesNothingElse(t *testing.T) {
+func TestTruncatedFileDoesNotHideOtherLogins(t *testing.T) {
 	files := cleanHome(t)
-	home := write(t, files)
+	home := writeHome(t, files)
 	for name, content := range files {
 		if strings.HasSuffix(name, "-cert.pub") {
 			name = strings.Replace(name, "ma société", "second", 1)

@@ -15,28 +15,28 @@ import (
 // maxFileSize is far above any key file, profile or certificate.
 const maxFileSize = 256 << 10
 
-// files remembers what each file parsed to. Files are read every time: tsh
-// overwrites them in place, and a renewed certificate can have the same size and,
-// within a clock tick, the same time stamp as the old one.
-type files[T certFile | keyFile | profile] struct {
+// A parseCache caches the result of parsing each file. The files are still read every time, because
+// tsh overwrites them in place, and a new certificate can have the same size as the old one and,
+// within a clock tick, the same time stamp.
+type parseCache[T certFile | keyFile | profile] struct {
 	parse      func([]byte) (T, error)
-	last, next map[string]parsed[T]
+	last, next map[string]parsedFile[T]
 	changes    uint64
-	problems   []Problem // of the last pass
+	problems   []Problem // from the last pass over the homes
 }
 
-type parsed[T certFile | keyFile | profile] struct {
+type parsedFile[T certFile | keyFile | profile] struct {
 	content []byte
 	value   T
 	err     error
 }
 
-// read returns what could be made of a file. One that is missing is no problem.
-func (f *files[T]) read(path string) (T, error) {
+// read reads and parses a file. It records an error as a Problem, unless the file is just missing.
+func (f *parseCache[T]) read(path string) (T, error) {
 	content, err := readText(path, maxFileSize)
 	p, known := f.last[path]
 	if err != nil {
-		p = parsed[T]{err: err}
+		p = parsedFile[T]{err: err}
 	} else {
 		if !known || !bytes.Equal(p.content, content) {
 			p.content = content
@@ -44,21 +44,21 @@ func (f *files[T]) read(path string) (T, error) {
 			f.changes++
 		}
 		if f.next == nil {
-			f.next = make(map[string]parsed[T], len(f.last))
+			f.next = make(map[string]parsedFile[T], len(f.last))
 		}
 		f.next[path] = p
 	}
-	if broken(p.err) {
+	if isBroken(p.err) {
 		f.problems = append(f.problems, Problem{path, p.err})
 	}
 	return p.value, p.err
 }
 
-func broken(err error) bool { return err != nil && !errors.Is(err, fs.ErrNotExist) }
+func isBroken(err error) bool { return err != nil && !errors.Is(err, fs.ErrNotExist) }
 
-// sweep ends a pass. It forgets the files that were not read, and returns how
-// many were new or changed.
-func (f *files[T]) sweep() (changes uint64) {
+// endPass ends a pass over the homes. It forgets the files that were not read, and returns how many
+// were new or changed.
+func (f *parseCache[T]) endPass() (changes uint64) {
 	f.last, f.next = f.next, nil
 	changes, f.changes = f.changes, 0
 	return changes
@@ -66,7 +66,7 @@ func (f *files[T]) sweep() (changes uint64) {
 
 // readText returns a regular file as UTF-8, whichever byte-order mark it has.
 func readText(path string, limit int64) ([]byte, error) {
-	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a FIFO must not block us
+	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // O_NONBLOCK keeps a FIFO from blocking the open.
 	if err != nil {
 		return nil, err
 	}
@@ -88,8 +88,8 @@ func readText(path string, limit int64) ([]byte, error) {
 	return content, err
 }
 
-// names returns a folder's entries in order, or none if it cannot be read.
-func names(dir string) []string {
+// dirNames returns the sorted names in a folder, or none if it cannot be read.
+func dirNames(dir string) []string {
 	entries, _ := os.ReadDir(dir)
 	list := make([]string, len(entries))
 	for i, e := range entries {

@@ -36,15 +36,16 @@ type keyFile struct {
 	ttl      *time.Duration
 }
 
-// parseKeyFile reads the old form, which has only the serial and slot, and the
-// current one. The public key is taken from the certificate in both.
+// parseKeyFile parses tsh's reference to a hardware key. It accepts both the current format and the
+// old one, which has only the serial and slot. In both cases the public key is taken from the
+// certificate.
 func parseKeyFile(content []byte) (keyFile, error) {
 	block, _ := pem.Decode(bytes.TrimSpace(content))
 	if block == nil {
 		return keyFile{}, errors.New("not a whole PEM block")
 	}
 	if block.Type != "PIV YUBIKEY PRIVATE KEY" {
-		return keyFile{}, nil // a software key
+		return keyFile{}, nil // This is a software key.
 	}
 	var ref struct {
 		Serial uint32         `json:"serial_number"`
@@ -75,7 +76,8 @@ func parseProfile(content []byte) (profile, error) {
 	}
 	p := profile{user: doc.User, cluster: doc.Cluster, proxyAddr: doc.Address, keyPolicy: doc.KeyPolicy}
 	if doc.PINCacheTTL != "" {
-		// Either "15m0s" or nanoseconds. Anything else counts as no caching.
+		// The value is either a duration such as "15m0s" or a number of nanoseconds. Anything else
+		// counts as no caching.
 		ttl, err := time.ParseDuration(doc.PINCacheTTL)
 		if n, notANumber := strconv.ParseInt(doc.PINCacheTTL, 10, 64); notANumber == nil {
 			ttl, err = time.Duration(n), nil

@@ -1,9 +1,22 @@
 // Package pivagent decides which YubiKey keys are exposed, and turns a request
 // into a signature. Every endpoint signs through [Agent.Sign].
 //
-// To follow a request, read sign.go from the top. slot.go keeps it from unmarked slots,
-// pin.go has the only places where the agent spends a PIN try, and sharedprompt.go says what
-// happens when several requests need the PIN at once.
+// To follow a request, read sign.go from the top. The other files are:
+//
+//   - request.go: the request, its origin and its validation
+//   - slot.go: the check that a slot is marked for Teleport and holds the requested key
+//   - pin.go: the only places where the agent spends a PIN try
+//   - prompt.go, prompttext.go, prompter.go: asking the user for the PIN
+//   - sharedprompt.go: what happens when several requests need the PIN at once
+//   - background.go: notifications instead of dialogs for background programs
+//   - notifications.go: asking the user to insert or touch the card
+//   - unlock.go: PINs that were typed into a command
+//   - sleep.go: wiping the PINs after the machine has slept
+//   - warmup.go: the shortcut for tsh's warm-up requests
+//   - unattended.go: predicting whether a request would need the user
+//   - trust.go, forwarding.go: requests from other machines
+//   - identities.go, offer.go: which keys and certificates are listed, and to which host
+//   - errors.go, history.go, status.go: outcome codes, the log and the status report
 package pivagent
 
 import (
@@ -28,19 +41,19 @@ import (
 // MaxTTL is the longest that Teleport lets a PIN be cached.
 const MaxTTL = time.Hour
 
-// Config is what an Agent is made of.
+// Config configures an Agent.
 type Config struct {
-	Prompter Prompter      // required
-	Local    LocalPrompter // if not nil, serves the requests that are known to be local instead
-	Homes    []string      // the tsh homes
-	Logger   *slog.Logger  // nil for the default
+	Prompter Prompter      // Prompter is required.
+	Local    LocalPrompter // Local, if not nil, replaces Prompter for requests known to be local.
+	Homes    []string      // Homes are the tsh home directories.
+	Logger   *slog.Logger  // Logger defaults to slog.Default().
 
-	// DefaultTTL is for keys that neither the request nor a login gives a TTL.
+	// DefaultTTL applies when neither the request nor a login gives a TTL.
 	DefaultTTL time.Duration
 	// MaxTTL is a ceiling on every TTL. At 0, no PIN is ever cached.
 	MaxTTL time.Duration
 
-	Forwarding Forwarding // "" for Warn
+	Forwarding Forwarding // Forwarding defaults to Warn.
 }
 
 // An Agent signs with the marked slots of all attached YubiKeys. It is safe for
@@ -49,27 +62,28 @@ type Agent struct {
 	config  Config
 	cards   *card.Pool
 	logins  *certs.Store
-	slept   func() bool // since it was last asked
+	slept   func() bool // reports whether the machine has slept since the last call
 	jobOf   func(pid int) (job peer.Job, alive bool)
 	stop    context.CancelFunc
 	started time.Time
 
 	pinAccepted chan struct{} // wakes watchSleep
 
-	pending      atomic.Int32  // requests inside Sign
-	homesVersion atomic.Uint64 // as of the last listing
-	suspended    atomic.Bool   // between Suspend and Resume, and after Close
-	preparing    cardSet       // those for which prepareCard is under way
-	sleepCheck   sync.Mutex    // held from asking slept until the PINs are wiped
-	unlocking    chan struct{} // holds one token, which bounds the locked memory that Unlock can take
+	pending      atomic.Int32  // the number of requests inside Sign
+	homesVersion atomic.Uint64 // the version of the logins at the last listing
+	suspended    atomic.Bool   // true between Suspend and Resume, and after Close
+	preparing    serialSet       // the cards for which prepareCard is running
+	sleepCheck   sync.Mutex    // held from the call of slept until the PINs are wiped
+	unlockSemaphore    chan struct{} // a semaphore of size one, which bounds Unlock's use of locked memory
 
 	prompts    sharedPrompts
 	dismissals dismissals
 	history    history
-	warned     warnings
+	warned     warningLimiter
 }
 
-// New starts an agent on the machine's PC/SC service, which need not run yet.
+// New starts an agent that uses the machine's PC/SC service. The service does not have to be
+// running yet.
 func New(config Config) (*Agent, error) {
 	return newAgent(config, card.System{}, new(clock.Sleeps).Happened)
 }
@@ -99,16 +113,17 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 		started: time.Now(),
 
 		pinAccepted: make(chan struct{}, 1),
-		unlocking:   make(chan struct{}, 1),
+		unlockSemaphore:   make(chan struct{}, 1),
 	}
 	a.wipePINsIfSlept() // takes the first reading of the clocks
 	go a.watchSleep(ctx)
 	return a, nil
 }
 
-func (a *Agent) mayUseTerminal(o Origin) bool { return a.config.Local != nil && o.standing().isLocal() }
+// mayUseTerminal reports whether prompts and messages may go to the caller's terminal.
+func (a *Agent) mayUseTerminal(o Origin) bool { return a.config.Local != nil && o.trust().isLocal() }
 
-// prompter returns the one for a request.
+// prompter returns the Prompter that serves requests from o.
 func (a *Agent) prompter(o Origin) Prompter {
 	if a.mayUseTerminal(o) {
 		return a.config.Local
@@ -116,14 +131,14 @@ func (a *Agent) prompter(o Origin) Prompter {
 	return a.config.Prompter
 }
 
-// tell writes a line where a local caller sees it.
-func (a *Agent) tell(o Origin, text string) {
+// tellCaller writes text to a local caller's terminal. It does nothing for other callers.
+func (a *Agent) tellCaller(o Origin, text string) {
 	if a.mayUseTerminal(o) {
 		a.config.Local.Explain(o.PID, text)
 	}
 }
 
-// Close ends open prompts, wipes the PINs and lets go of the cards.
+// Close cancels open prompts, wipes the PINs and releases the cards.
 func (a *Agent) Close() {
 	a.stopSigning()
 	a.stop()

@@ -10,48 +10,49 @@ import (
 // This file keeps a background program, such as an editor that runs `git fetch`, from taking the
 // keyboard. Its request gets a notification, and the dialog opens only when the user clicks that.
 
-// maxDismissals bounds the memory that a program with ever new command lines can take.
+// maxDismissals bounds the memory used when a program has a different command line every time.
 const maxDismissals = 1024
 
-const howToBeAsked = "to allow it, run: hwagent unlock"
+const unlockHint = "to allow it, run: hwagent unlock"
 
 var (
-	errDismissed = refuse(Declined, "the notification about the PIN was dismissed\n"+howToBeAsked)
-	errIgnored   = refuse(PromptTimeout, "nobody clicked the notification about the PIN within 60 s\n"+howToBeAsked)
-	errRepeated  = refuse(NoPrompt, "the PIN is not asked for again, because this command's last request went unanswered\n"+howToBeAsked)
+	errDismissed = refuse(Declined, "the notification about the PIN was dismissed\n"+unlockHint)
+	errIgnored   = refuse(PromptTimeout, "nobody clicked the notification about the PIN within 60 s\n"+unlockHint)
+	errRepeated  = refuse(NoPrompt, "the PIN is not asked for again, because this command's last request went unanswered\n"+unlockHint)
 
-	// errDisplaced ends a notification, so that a command on a terminal can open its own prompt.
-	errDisplaced = errors.New("a command on a terminal needs the PIN too")
+	// errPreempted closes a notification, so that a command on a terminal can open its own prompt.
+	errPreempted = errors.New("a command on a terminal needs the PIN too")
 )
 
-// A dismissal identifies the requests that count as repeats of each other. The command is part of it,
-// so that `git push` gets through after `git fetch` was dismissed. A new login changes the time.
-type dismissal struct {
+// A dismissalKey identifies the requests that count as repeats of each other. It includes the
+// command, so that `git push` gets through after `git fetch` was dismissed. It includes the latest
+// login expiry, so that a new login resets it.
+type dismissalKey struct {
 	command   string
-	loginEnds time.Time
+	loginExpiry time.Time
 }
 
 // dismissals holds the background requests that the user was shown, and has not answered.
 // It is emptied whenever a card accepts a PIN from the user. The zero value is ready for use.
 type dismissals struct {
 	mu  sync.Mutex
-	set map[dismissal]bool
+	set map[dismissalKey]bool
 }
 
-func (d *dismissals) add(key dismissal) (isNew bool) {
+func (d *dismissals) add(key dismissalKey) (isNew bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.set[key] {
 		return false
 	}
 	if d.set == nil || len(d.set) == maxDismissals {
-		d.set = make(map[dismissal]bool)
+		d.set = make(map[dismissalKey]bool)
 	}
 	d.set[key] = true
 	return true
 }
 
-func (d *dismissals) remove(key dismissal) {
+func (d *dismissals) remove(key dismissalKey) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	delete(d.set, key)
@@ -63,18 +64,19 @@ func (d *dismissals) clear() {
 	d.set = nil
 }
 
-func (a *Agent) dismissalOf(o Origin) dismissal {
-	key := dismissal{command: o.commandLine()}
+func (a *Agent) dismissalKeyOf(o Origin) dismissalKey {
+	key := dismissalKey{command: o.commandLine()}
 	logins, _ := a.logins.Logins()
 	for _, login := range logins {
-		if ends := login.Expires(); ends.After(key.loginEnds) {
-			key.loginEnds = ends
+		if ends := login.Expires(); ends.After(key.loginExpiry) {
+			key.loginExpiry = ends
 		}
 	}
 	return key
 }
 
-// wouldInterrupt returns the prompter with which to ask first, if a dialog for o would interrupt the user.
+// wouldInterrupt reports whether a dialog for o would interrupt the user. If so, it also returns
+// the prompter that can show a notification first.
 func (a *Agent) wouldInterrupt(ctx context.Context, o Origin) (DesktopPrompter, bool) {
 	desktop, ok := a.config.Prompter.(DesktopPrompter)
 	return desktop, ok && desktop.WouldInterrupt(ctx, o.PID)
@@ -82,8 +84,8 @@ func (a *Agent) wouldInterrupt(ctx context.Context, o Origin) (DesktopPrompter, 
 
 // askFromBackground is askUntilAccepted for a background program. The dismissal is recorded before
 // anything shows, so that a PIN which arrives by `hwagent unlock` meanwhile is sure to clear it.
-func (d dialogue) askFromBackground(ctx context.Context, p *prompt, desktop DesktopPrompter) promptResult {
-	key := d.agent.dismissalOf(d.q.Origin)
+func (d pinExchange) askFromBackground(ctx context.Context, p *prompt, desktop DesktopPrompter) promptResult {
+	key := d.agent.dismissalKeyOf(d.req.Origin)
 	if !d.agent.dismissals.add(key) {
 		return promptResult{pinErr: errRepeated}
 	}
@@ -97,24 +99,26 @@ func (d dialogue) askFromBackground(ctx context.Context, p *prompt, desktop Desk
 	return result
 }
 
-// wentUnanswered includes errStartOver, with which a prompt closes after its program has given up.
+// wentUnanswered reports whether a prompt ended without an answer from the user. That includes
+// errRetry, with which a prompt closes after its program has given up.
 func wentUnanswered(err error) bool {
 	outcome := OutcomeOf(err)
-	return outcome == Declined || outcome == PromptTimeout || errors.Is(err, errStartOver)
+	return outcome == Declined || outcome == PromptTimeout || errors.Is(err, errRetry)
 }
 
-func (d dialogue) awaitClick(ctx context.Context, p *prompt, desktop DesktopPrompter) error {
+// awaitClick shows the notification, and returns nil if the user clicks it.
+func (d pinExchange) awaitClick(ctx context.Context, p *prompt, desktop DesktopPrompter) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errIgnored)
 	defer cancel()
-	stop := context.AfterFunc(p.wanted, cancel)
+	stop := context.AfterFunc(p.preempted, cancel)
 	defer stop()
 
-	o := d.q.Origin
+	o := d.req.Origin
 	switch {
 	case desktop.AwaitClick(ctx, o.PID, "Your YubiKey needs its PIN", o.Describe()+"\nClick to enter the PIN."):
 		return nil
-	case p.wanted.Err() != nil:
-		return errDisplaced
+	case p.preempted.Err() != nil:
+		return errPreempted
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
 	}

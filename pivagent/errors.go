@@ -41,7 +41,7 @@ const (
 	Failed           Outcome = "failed"
 )
 
-// An Error is a refusal. Where there is a fix, it is the message's second line.
+// An Error says why a request was refused. If there is a fix, it is the message's second line.
 type Error struct {
 	Outcome Outcome
 	Message string
@@ -68,24 +68,25 @@ func OutcomeOf(err error) Outcome {
 	return Failed
 }
 
-// ErrLocked is the refusal between Suspend and Resume.
+// ErrLocked is returned for requests between Suspend and Resume.
 var ErrLocked = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X")
 
 var (
 	errOverloaded  = refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
 	errUnattended  = refuse(NoPrompt, "the PIN is not cached, and is not asked for in the background")
 	errInterrupted = refuse(Declined, "the PIN prompt was interrupted")
-	errTimeout     = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
+	errPromptTimeout     = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
 	errMissedTouch = refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
-	errTooOld      = refuse(Locked, "the login has taken longer than the PIN may be kept\nenter it again")
+	errPINTooOld      = refuse(Locked, "the login has taken longer than the PIN may be kept\nenter it again")
 	errWiped       = refuse(Locked, "the PINs were forgotten while this one was on its way to the card\nenter it again")
 	errBlocked     = refuse(PINBlocked, yubikey.ErrBlocked.Error())
-	errFactory     = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
+	errFactoryPIN     = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
 		"if it is this card's PIN, change it with: ykman piv access change-pin")
 )
 
-// explain turns an error from below into a refusal.
-func explain(err error, serial uint32) error {
+// toRefusal converts an error from a lower layer into an *Error. It leaves nil and errors that
+// already have an outcome unchanged.
+func toRefusal(err error, serial uint32) error {
 	switch {
 	case err == nil || OutcomeOf(err) != Failed:
 		return err

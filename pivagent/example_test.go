@@ -16,8 +16,8 @@ import (
 	"hwagent/pivagent"
 )
 
-// console asks on the program's own terminal. A program that runs for long must also
-// end its question when the context does.
+// console prompts on the program's own terminal. A long-running program must also close its prompt
+// when the context is done.
 type console struct{}
 
 func (console) PIN(_ context.Context, _ int, text, problem string) (*memguard.LockedBuffer, error) {
@@ -27,7 +27,7 @@ func (console) PIN(_ context.Context, _ int, text, problem string) (*memguard.Lo
 	if err != nil {
 		return nil, err
 	}
-	return memguard.NewBufferFromBytes(pin), nil // which wipes pin
+	return memguard.NewBufferFromBytes(pin), nil // This wipes pin.
 }
 
 func (console) Confirm(context.Context, int, string) (bool, error) { return false, nil }

@@ -9,29 +9,31 @@ import (
 	"hwagent/internal/faketime"
 )
 
-type absent struct{ Prompter }
+// An absentUser confirms only after the prompt has timed out.
+type absentUser struct{ Prompter }
 
-func (absent) Confirm(ctx context.Context, _ int, _ string) (bool, error) {
+func (absentUser) Confirm(ctx context.Context, _ int, _ string) (bool, error) {
 	<-ctx.Done()
-	return true, nil // too late
+	return true, nil // This is too late to count.
 }
 
-func TestNoAnswerMeansNo(t *testing.T) {
+func TestUnansweredConfirmationRefusesTheRequest(t *testing.T) {
 	faketime.Test(t, func(t *testing.T) {
-		a, start := &Agent{config: Config{Prompter: absent{}, Forwarding: Confirm}}, time.Now()
-		err := a.admitForwarded(t.Context(), &Request{Origin: Origin{Forwarded: "by ssh -A"}})
+		a := &Agent{config: Config{Prompter: absentUser{}, Forwarding: Confirm}}
+		start := time.Now()
+		err := a.checkForwarding(t.Context(), &Request{Origin: Origin{Forwarded: "by ssh -A"}})
 		if OutcomeOf(err) != PromptTimeout || time.Since(start) != time.Minute {
 			t.Errorf("after %v: %v", time.Since(start), err)
 		}
 	})
 }
 
-func TestInventedHopsCauseNoFlood(t *testing.T) {
+func TestForwardingNotificationsAreRateLimited(t *testing.T) {
 	faketime.Test(t, func(t *testing.T) {
-		var w warnings
+		var w warningLimiter
 		shown := func() (n int) {
 			for i := range 15 {
-				if w.first(hop{path: fmt.Sprint(i)}) {
+				if w.allow(warningKey{path: fmt.Sprint(i)}) {
 					n++
 				}
 			}
@@ -42,8 +44,8 @@ func TestInventedHopsCauseNoFlood(t *testing.T) {
 			want  int
 		}{{0, 10}, {time.Second, 0}, {time.Minute, 5}, {time.Hour, 0}, {8 * time.Hour, 10}} {
 			time.Sleep(step.after)
-			if shown() != step.want {
-				t.Errorf("%+v: another number of notices", step)
+			if got := shown(); got != step.want {
+				t.Errorf("%+v: got %d notifications", step, got)
 			}
 		}
 	})

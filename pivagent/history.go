@@ -11,8 +11,8 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// Refusals are kept apart, so that a run of signatures does not push out the one
-// that a person is looking for. One ssh takes four signatures.
+// Refusals have their own list, so that a run of signatures does not push out the refusal that the
+// user is looking for. One ssh connection takes four signatures.
 const keptSignatures, keptRefusals = 20, 5
 
 // A Use is one signature or refusal.
@@ -44,29 +44,41 @@ type UseStatus struct {
 	Destination string  `json:"destination,omitempty"`
 }
 
-// Record logs a use and keeps it for Status. Sign records its own; an endpoint
-// records what it answers by itself.
+// Record logs a use and keeps it for Status. Sign records its own uses, so an endpoint calls Record
+// only for requests that it answers by itself.
 func (a *Agent) Record(u Use) {
 	o := u.Origin
 	s := UseStatus{
-		Time: time.Now(), Endpoint: o.Endpoint, Caller: o.Caller(), Purpose: text.Clean(o.Purpose),
-		Serial: u.Serial, Key: u.Key, Forwarded: o.standing() == forwarded, Outcome: OutcomeOf(u.Err),
-		Ran: Command{o.Ran.PID, text.Clean(o.Ran.Line), text.Clean(o.Ran.Folder)}, Destination: text.Clean(o.Destination),
+		Time:        time.Now(),
+		Endpoint:    o.Endpoint,
+		Caller:      o.Caller(),
+		Purpose:     text.Clean(o.Purpose),
+		Serial:      u.Serial,
+		Key:         u.Key,
+		Forwarded:   o.trust() == trustForwarded,
+		Outcome:     OutcomeOf(u.Err),
+		Ran:         Command{o.Ran.PID, text.Clean(o.Ran.Line), text.Clean(o.Ran.Folder)},
+		Destination: text.Clean(o.Destination),
 	}
 	if u.Slot != 0 {
 		s.Slot = yubikey.Slot(u.Slot).String()
 	}
 	level, message := slog.LevelInfo, "signed"
 	if u.Err != nil {
-		message, s.Reason = "refused", text.Lines(u.Err.Error())
+		message = "refused"
+		s.Reason = text.Lines(u.Err.Error())
 	}
 	if u.Err != nil || s.Forwarded {
 		level = slog.LevelWarn
 	}
 	attrs := []slog.Attr{
-		slog.String("endpoint", s.Endpoint), slog.String("caller", s.Caller),
-		slog.Uint64("card", uint64(s.Serial)), slog.String("slot", s.Slot), slog.Bool("forwarded", s.Forwarded),
-		slog.String("outcome", string(s.Outcome)), slog.Duration("duration", time.Since(u.Started).Round(time.Microsecond)),
+		slog.String("endpoint", s.Endpoint),
+		slog.String("caller", s.Caller),
+		slog.Uint64("card", uint64(s.Serial)),
+		slog.String("slot", s.Slot),
+		slog.Bool("forwarded", s.Forwarded),
+		slog.String("outcome", string(s.Outcome)),
+		slog.Duration("duration", time.Since(u.Started).Round(time.Microsecond)),
 	}
 	for _, extra := range [][2]string{
 		{"key", s.Key}, {"for", s.Purpose}, {"cluster", text.Clean(o.Cluster)}, {"user", text.Clean(o.User)},
@@ -78,15 +90,17 @@ func (a *Agent) Record(u Use) {
 	}
 	a.config.Logger.LogAttrs(context.Background(), level, message, attrs...)
 	a.history.add(s)
-	if s.Outcome == NotSSH && a.warned.first(hop{o.Hop, u.Serial, u.Slot, s.Reason}) {
-		a.announce(o.PID, "Your YubiKey was asked for more than SSH", s.Reason+"\n"+o.Describe())
+	if s.Outcome == NotSSH && a.warned.allow(warningKey{o.Hop, u.Serial, u.Slot, s.Reason}) {
+		a.notifyBriefly(o.PID, "Your YubiKey was asked for more than SSH", s.Reason+"\n"+o.Describe())
 	}
-	// ssh can only say "agent refused operation", and tsh turns to the card in silence.
+	// The clients do not show the reason themselves: ssh can only say "agent refused operation",
+	// and tsh silently falls back to the card.
 	if u.Err != nil && s.Outcome != ClientLeft && s.Outcome != ForeignUser {
-		a.tell(o, s.Reason)
+		a.tellCaller(o, s.Reason)
 	}
 }
 
+// A history holds the most recent signatures and refusals.
 type history struct {
 	mu              sync.Mutex
 	signed, refused []UseStatus

@@ -8,30 +8,30 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// This file asks the person for what is not a secret: to insert the card, and to touch it.
+// This file has the notifications that ask the user to insert the card and to touch it.
 
 const (
 	insertWait = 30 * time.Second
 	insertPoll = 100 * time.Millisecond
 
-	touchNoticeAfter = 200 * time.Millisecond
-	// A card that refuses sooner than shortestTouchWait has not waited for a touch.
-	// One that refuses after touchTimeout has waited for it in vain.
+	touchNotificationDelay = 200 * time.Millisecond
+	// A card that refuses sooner than shortestTouchWait has not waited for a touch. A card that
+	// refuses after touchTimeout has waited for a touch and got none.
 	shortestTouchWait = 500 * time.Millisecond
 	touchTimeout      = 14 * time.Second
 
-	noticeLife = 20 * time.Second // of a notice that nothing else ends
+	notificationLifetime = 20 * time.Second // for a notification that nothing else dismisses
 )
 
-// askForTouch shows a notice until dismiss is called. It waits a moment first, since a
-// card that was touched lately signs at once.
-func (a *Agent) askForTouch(q question, slot checkedSlot) (dismiss func()) {
+// askForTouch shows a notification until dismiss is called. It waits a moment first, because a card
+// that was touched recently signs at once.
+func (a *Agent) askForTouch(req validRequest, slot checkedSlot) (dismiss func()) {
 	if !slot.mayNeedTouch() {
 		return func() {}
 	}
 	shown := make(chan func(), 1)
-	timer := time.AfterFunc(touchNoticeAfter, func() {
-		shown <- a.prompter(q.Origin).Notify(q.Origin.PID, "Touch your YubiKey", q.Origin.summary()+"\n"+q.card())
+	timer := time.AfterFunc(touchNotificationDelay, func() {
+		shown <- a.prompter(req.Origin).Notify(req.Origin.PID, "Touch your YubiKey", req.Origin.summary()+"\n"+req.card())
 	})
 	return func() {
 		if !timer.Stop() {
@@ -41,22 +41,23 @@ func (a *Agent) askForTouch(q question, slot checkedSlot) (dismiss func()) {
 	}
 }
 
-// blameTouch reads the card's refusal where a missing PIN cannot be the cause.
-func blameTouch(err error, slot checkedSlot) error {
+// asMissedTouch converts the card's refusal into errMissedTouch if the key may need a touch. Call
+// it only where a missing PIN cannot be the cause.
+func asMissedTouch(err error, slot checkedSlot) error {
 	if errors.Is(err, yubikey.ErrNotAllowed) && slot.mayNeedTouch() {
 		return errMissedTouch
 	}
 	return err
 }
 
-// announce shows a notice that goes away by itself.
-func (a *Agent) announce(caller int, title, text string) {
+// notifyBriefly shows a notification that goes away by itself.
+func (a *Agent) notifyBriefly(caller int, title, text string) {
 	dismiss := a.config.Prompter.Notify(caller, title, text)
-	time.AfterFunc(noticeLife, dismiss)
+	time.AfterFunc(notificationLifetime, dismiss)
 }
 
-// askToInsert shows a notice until dismiss is called.
-func (a *Agent) askToInsert(q question) (dismiss func()) {
-	title := fmt.Sprintf("Please insert YubiKey %d", q.Serial)
-	return a.prompter(q.Origin).Notify(q.Origin.PID, title, q.Origin.Describe())
+// askToInsert shows a notification that asks for the card, until dismiss is called.
+func (a *Agent) askToInsert(req validRequest) (dismiss func()) {
+	title := fmt.Sprintf("Please insert YubiKey %d", req.Serial)
+	return a.prompter(req.Origin).Notify(req.Origin.PID, title, req.Origin.Describe())
 }

@@ -16,22 +16,25 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// An Offer is what one host may be shown of the hardware keys, the likeliest first.
+// An Offer lists the hardware keys and certificates that one host may see. Those that it is most
+// likely to accept come first.
 type Offer struct {
 	// InCluster means that the host is certified by the host CA of a known cluster.
 	InCluster bool
-	// Certificates are those that the host's cluster accepts. Any other host gets
-	// only the current one, since each shows a user's name and roles.
+	// Certificates are those that the host's cluster accepts. A host outside the clusters gets only
+	// the current one, because each certificate reveals a user's name and roles.
 	Certificates []Identity
-	Keys         []Identity // bare
+	// Keys are the plain public keys, without certificates.
+	Keys []Identity
 }
 
-// Offer is Identities for a login to the host with hostKey, which the caller has
-// verified. If a cluster's host can be offered no certificate, the reason is recorded.
+// Offer is like Identities, for a login to the host with hostKey. The caller must have verified
+// that key. If the host is in a cluster but there is no certificate to offer it, Offer records the
+// reason.
 func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (offer Offer) {
 	for start := time.Now(); !a.suspended.Load(); {
-		cards, logins, err := a.survey(ctx)
-		// A host is never offered the certificate of another user than tsh's current one.
+		cards, logins, err := a.cardsAndLogins(ctx)
+		// A host is offered only the certificates of tsh's current user.
 		logins = slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Superseded })
 		clusters := certs.ClustersOf(hostKey, logins)
 		var since time.Time
@@ -52,27 +55,29 @@ func (a *Agent) Offer(ctx context.Context, o Origin, hostKey ssh.PublicKey) (off
 	return Offer{}
 }
 
+// needsCard reports whether c has an unexpired login with a hardware key.
 func needsCard(c certs.Cluster) bool {
 	return slices.ContainsFunc(c.Logins, func(l certs.Login) bool { return l.Hardware != nil && !l.Expired() })
 }
 
-// whyNoCertificate is nil unless one of the clusters has a login with a hardware key.
-func whyNoCertificate(clusters []certs.Cluster, cards []card.Card, service error) (why error) {
+// whyNoCertificate explains why the clusters' hosts are offered no certificate. It returns nil
+// unless one of the clusters has a login with a hardware key.
+func whyNoCertificate(clusters []certs.Cluster, cards []card.Card, serviceErr error) (why error) {
 	for _, cluster := range clusters {
 		for _, l := range cluster.Logins {
 			if l.Hardware == nil {
 				continue
 			}
 			if !l.Expired() {
-				return explain(whyNoKey(l, cards, service), l.Hardware.Serial)
+				return toRefusal(whyNoKey(l, cards, serviceErr), l.Hardware.Serial)
 			}
-			why = cmp.Or(why, expired(l))
+			why = cmp.Or(why, loginExpiredError(l))
 		}
 	}
 	return why
 }
 
-func expired(l certs.Login) error {
+func loginExpiredError(l certs.Login) error {
 	ago := text.Duration(time.Since(l.Expires()))
 	proxyFlag := text.ShellWord("--proxy=" + text.Clean(cmp.Or(l.ProxyAddr, l.Proxy)))
 	return refuse(LoginExpired,
@@ -80,24 +85,26 @@ func expired(l certs.Login) error {
 }
 
 // whyNoKey says why a valid login's key is not listed.
-func whyNoKey(l certs.Login, cards []card.Card, service error) error {
+func whyNoKey(l certs.Login, cards []card.Card, serviceErr error) error {
 	notOnCard := refuse(UnknownKey, "the YubiKey does not have the key of your login to "+text.Clean(l.Cluster)+
 		" in a marked slot\nsee: hwagent doctor")
-	why := cmp.Or(service, yubikey.ErrAbsent)
+	why := cmp.Or(serviceErr, yubikey.ErrAbsent)
 	for _, c := range cards {
-		mayBeIt := c.Serial == 0 && c.Unsettled()
-		if c.Serial == l.Hardware.Serial || mayBeIt {
+		mayBeTheCard := c.Serial == 0 && c.Unsettled()
+		if c.Serial == l.Hardware.Serial || mayBeTheCard {
 			why = cmp.Or(c.Err, notOnCard)
 		}
 	}
 	return why
 }
 
+// makeOffer selects and orders the identities for a host of the given clusters. In all, the
+// certificates come before the plain keys.
 func makeOffer(all []Identity, clusters []certs.Cluster) (offer Offer) {
-	bare := max(0, slices.IndexFunc(all, func(id Identity) bool { return id.Login == nil }))
-	offer = Offer{InCluster: len(clusters) > 0, Keys: all[bare:]}
+	firstPlain := max(0, slices.IndexFunc(all, func(id Identity) bool { return id.Login == nil }))
+	offer = Offer{InCluster: len(clusters) > 0, Keys: all[firstPlain:]}
 	if !offer.InCluster {
-		offer.Certificates = all[:min(bare, 1)]
+		offer.Certificates = all[:min(firstPlain, 1)]
 	}
 	for _, cluster := range clusters {
 		for _, login := range cluster.Logins {

@@ -12,24 +12,24 @@ import (
 	"hwagent/internal/card/fake"
 )
 
-// loseAnswerTo sends a PIN whose answer is lost, while another program takes the card until
-// the agent has given up.
-func (w *warmAgent) loseAnswerTo(pin string) {
+// loseResponseTo sends a PIN whose response is lost. Another program then holds the card until the
+// agent has given up.
+func (w *warmAgent) loseResponseTo(pin string) {
 	w.Helper()
-	w.With(func() {
-		w.card.Glitch, w.card.AnswerLost = 2, true // the counter is read first
-		w.OnVerify = func(c *fake.Card, _ string) { c.Foreign = true }
+	w.WithLock(func() {
+		w.card.FailAfter, w.card.ResponseLost = 2, true // The first command reads the retry counter.
+		w.OnVerify = func(c *fake.Card, _ string) { c.HeldByOther = true }
 	})
 	w.wantUnlock(pin, CardBusy)
-	w.With(func() { w.card.Foreign, w.OnVerify = false, nil })
+	w.WithLock(func() { w.card.HeldByOther, w.OnVerify = false, nil })
 }
 
-func TestALostAnswerBlamesThePINThatWasSent(t *testing.T) {
+func TestLostResponseIsAttributedToThePINThatWasSent(t *testing.T) {
 	for name, next := range map[string]func(*warmAgent){
-		"the right one is typed": func(w *warmAgent) { w.want(w.requestFor(0x9e), Signed) },
+		"the right one is typed": func(w *warmAgent) { w.wantOutcome(w.requestFor(0x9e), Signed) },
 		"the wrong one is typed again": func(w *warmAgent) {
 			w.wantUnlock("wrong1", WrongPIN)
-			if tries := w.cardNow().Tries; tries != 2 {
+			if tries := w.cardSnapshot().Tries; tries != 2 {
 				w.Errorf("%d tries are left", tries)
 			}
 		},
@@ -43,14 +43,14 @@ func TestALostAnswerBlamesThePINThatWasSent(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			withWarmAgent(t, func(w *warmAgent) {
-				w.loseAnswerTo("wrong1")
+				w.loseResponseTo("wrong1")
 				next(w)
 			})
 		})
 	}
 }
 
-// An unanswered PIN may be the right one.
+// A PIN whose response was lost may be the correct one, so it must not stay in memory.
 func TestAnUnansweredPINIsWiped(t *testing.T) {
 	for name, event := range map[string]func(*warmAgent){
 		"a lock":   func(w *warmAgent) { w.agent.WipePINs() },
@@ -64,7 +64,7 @@ func TestAnUnansweredPINIsWiped(t *testing.T) {
 		withWarmAgent(t, func(w *warmAgent) {
 			w.agent.WipePINs()
 			time.Sleep(2 * sleepPoll)
-			w.loseAnswerTo("0a0000")
+			w.loseResponseTo("0a0000")
 			before := w.agent.cards.HoldsPIN()
 			event(w)
 			if after := w.agent.cards.HoldsPIN(); !before || after {
@@ -74,31 +74,31 @@ func TestAnUnansweredPINIsWiped(t *testing.T) {
 	}
 }
 
-// An overtaken person types a wrong PIN while another program spends all tries but one.
-// They type the right one when they are warned.
-type overtaken struct {
+// A racingUser types a wrong PIN while another program spends all tries but one. They type the
+// correct PIN once they are warned.
+type racingUser struct {
 	*warmAgent
-	warned []bool // by each prompt
+	warned []bool // whether each prompt warned about the last try
 }
 
-func (o *overtaken) PIN(_ context.Context, _ int, _, problem string) (*memguard.LockedBuffer, error) {
+func (o *racingUser) PIN(_ context.Context, _ int, _, problem string) (*memguard.LockedBuffer, error) {
 	warned := strings.Contains(problem, "LAST TRY")
 	o.warned = append(o.warned, warned)
 	if warned {
 		return memguard.NewBufferFromBytes([]byte("0a0000")), nil
 	}
-	o.With(func() { o.card.Tries = 1 })
+	o.WithLock(func() { o.card.Tries = 1 })
 	return memguard.NewBufferFromBytes([]byte("wrong1")), nil
 }
 
 func TestTheLastTryIsSpentOnlyAfterItsWarning(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		person := &overtaken{warmAgent: w}
-		w.agent.config.Prompter = person
+		user := &racingUser{warmAgent: w}
+		w.agent.config.Prompter = user
 		w.agent.WipePINs()
-		w.want(w.requestFor(0x9e), Signed)
-		if !slices.Equal(person.warned, []bool{false, true}) {
-			w.Errorf("the prompts warned: %v", person.warned)
+		w.wantOutcome(w.requestFor(0x9e), Signed)
+		if !slices.Equal(user.warned, []bool{false, true}) {
+			w.Errorf("the prompts warned: %v", user.warned)
 		}
 	})
 }

@@ -17,51 +17,51 @@ import (
 
 const (
 	promptTimeout = time.Minute
-	maxUnusable   = 3 // answers that never reach the card, before a prompt gives up
+	maxUnusable   = 3 // how many answers may be refused without reaching the card before a prompt gives up
 
-	explainWaitAfter = time.Second            // to a request that has joined another's prompt
-	headStart        = 300 * time.Millisecond // for another request to open its prompt
-	exitTime         = 100 * time.Millisecond // from a process's sockets closing to its end
+	explainWaitAfter = time.Second            // before a request that joined another's prompt is told why it waits
+	headStart        = 300 * time.Millisecond // the time that another request is given to open its prompt
+	exitDelay         = 100 * time.Millisecond // the time from a process closing its sockets to its exit
 	resumePoll       = 100 * time.Millisecond
 )
 
-// signWithPrompt opens the card's PIN prompt, or joins the one that is open. The
-// opener's signature is made as part of the prompt. The others get errStartOver.
-func (a *Agent) signWithPrompt(ctx context.Context, q question, tries int, earlier *prompt) (answer, error) {
-	d := dialogue{agent: a, q: q, opener: ctx, firstTries: tries}
-	p, opened := a.prompts.join(ctx, q.Serial, earlier, q.Origin, d.run)
-	if !opened && a.isInForeground(q.Origin) {
-		p.want()
+// signWithPrompt opens the card's PIN prompt, or joins the one that is open. The request that
+// opened it is signed as part of the prompt. The others get errRetry once the PIN is accepted.
+func (a *Agent) signWithPrompt(ctx context.Context, req validRequest, tries int, earlier *prompt) (signResult, error) {
+	x := pinExchange{agent: a, req: req, openerCtx: ctx, initialTries: tries}
+	p, opened := a.prompts.join(ctx, req.Serial, earlier, req.Origin, x.run)
+	if !opened && a.isInForeground(req.Origin) {
+		p.preempt()
 	}
 	if !opened {
-		explanation := time.AfterFunc(explainWaitAfter, func() { a.explainWait(q.Origin, p) })
+		explanation := time.AfterFunc(explainWaitAfter, func() { a.explainWait(req.Origin, p) })
 		defer explanation.Stop()
 	}
 	signed, err := a.prompts.wait(ctx, p, opened)
 	if left := ctx.Err() != nil; left {
-		time.AfterFunc(exitTime, func() { a.freeTerminal(p) })
+		time.AfterFunc(exitDelay, func() { a.freeTerminal(p) })
 	}
 
-	if errors.Is(err, errDisplaced) {
-		if !a.isInForeground(q.Origin) {
+	if errors.Is(err, errPreempted) {
+		if !a.isInForeground(req.Origin) {
 			_ = clock.Sleep(ctx, headStart)
 		}
-		return answer{}, errStartOver
+		return signResult{}, errRetry
 	}
 
-	// This caller cannot be asked, but one who joined perhaps can, and for both.
+	// This caller cannot be prompted, but one that joined perhaps can, and its PIN will serve both.
 	cannotAsk := opened && OutcomeOf(err) == NoPrompt
-	if cannotAsk && p.hadJoiners && !q.afterPrompt {
+	if cannotAsk && p.hadJoiners && !req.afterPrompt {
 		if clock.Sleep(ctx, headStart) == nil {
-			return answer{}, errStartOver
+			return signResult{}, errRetry
 		}
 	}
 	return signed, err
 }
 
-// freeTerminal keeps an abandoned prompt from staying where it may have its opener's
-// terminal, which that program wants back. If the program has ended, a question on its
-// terminal has ended by itself, and only a dialog can be left.
+// freeTerminal closes an abandoned prompt that may be on the terminal of the program that opened
+// it, because that program wants its terminal back. If the program has exited, a terminal prompt
+// has already closed by itself, and only a dialog can be left.
 func (a *Agent) freeTerminal(p *prompt) {
 	job, alive := a.jobOf(p.opener.PID)
 	if alive && job.Terminal != 0 && a.mayUseTerminal(p.opener) {
@@ -69,16 +69,17 @@ func (a *Agent) freeTerminal(p *prompt) {
 	}
 }
 
-// explainWait says where the PIN is being asked for. The terminal that has the prompt
-// itself is in use, and takes no such line.
+// explainWait tells a waiting caller where the PIN is being asked for. The terminal that shows the
+// prompt is in use, and does not get this message.
 func (a *Agent) explainWait(o Origin, p *prompt) {
 	if !p.sendingPIN.Load() {
-		a.tell(o, "waiting for the PIN, which "+p.opener.Caller()+" has asked for elsewhere\n"+
+		a.tellCaller(o, "waiting for the PIN, which "+p.opener.Caller()+" has asked for elsewhere\n"+
 			"enter it there, or with: hwagent unlock")
 	}
 }
 
-// awaitResume keeps a caller that was stopped with Ctrl-Z from holding up the prompt.
+// awaitResume waits while the caller is stopped with Ctrl-Z, so that it does not hold up the prompt
+// for others.
 func awaitResume(ctx context.Context, caller int) error {
 	for {
 		job, _ := peer.JobOf(caller)
@@ -91,47 +92,50 @@ func awaitResume(ctx context.Context, caller int) error {
 	}
 }
 
-// A dialogue is the talk with the person behind one prompt.
-type dialogue struct {
+// A pinExchange is the interaction behind one shared prompt. It asks the user for the PIN and sends
+// it to the card, repeatedly if necessary.
+type pinExchange struct {
 	agent      *Agent
-	q          question        // of the request that opened the prompt
-	opener     context.Context // ends when that request leaves
-	firstTries int             // the card's counter when the prompt opens
+	req          validRequest        // the request that opened the prompt
+	openerCtx     context.Context // done when that request is cancelled
+	initialTries int             // the card's retry counter when the prompt opens
 }
 
-func (d dialogue) run(ctx context.Context, p *prompt) promptResult {
-	if d.agent.Suspended() { // just before the prompt was there to be cancelled
+// run is the promptFunc of a PIN prompt.
+func (x pinExchange) run(ctx context.Context, p *prompt) promptResult {
+	if x.agent.Suspended() { // Suspend may have run just before there was a prompt to cancel.
 		return promptResult{pinErr: ErrLocked}
 	}
 	var result promptResult
-	if desktop, ok := d.agent.wouldInterrupt(ctx, d.q.Origin); ok {
-		result = d.askFromBackground(ctx, p, desktop)
+	if desktop, ok := x.agent.wouldInterrupt(ctx, x.req.Origin); ok {
+		result = x.askFromBackground(ctx, p, desktop)
 	} else {
-		result = d.askUntilAccepted(ctx, p)
+		result = x.askUntilAccepted(ctx, p)
 	}
 	if result.pinErr == nil {
-		d.agent.dismissals.clear()
+		x.agent.dismissals.clear()
 	}
 
 	// An SSH client cannot show why it was refused.
 	if outcome := OutcomeOf(result.pinErr); outcome == PINBlocked || outcome == FactoryPIN {
-		title := fmt.Sprintf("YubiKey %d cannot sign", d.q.Serial)
-		d.agent.announce(d.q.Origin.PID, title, result.pinErr.Error())
+		title := fmt.Sprintf("YubiKey %d cannot sign", x.req.Serial)
+		x.agent.notifyBriefly(x.req.Origin.PID, title, result.pinErr.Error())
 	}
 	return result
 }
 
-// askUntilAccepted asks again after a wrong PIN, after a few answers that were not worth
-// a try, and if the try has become the last. Anything else ends the prompt.
-func (d dialogue) askUntilAccepted(ctx context.Context, p *prompt) promptResult {
-	tries, problem, unusable := d.firstTries, "", 0
+// askUntilAccepted asks for the PIN until the card accepts one. It asks again after a wrong PIN,
+// after input that was not sent to the card (up to maxUnusable times), and if the next try has
+// become the last. Anything else ends the prompt.
+func (x pinExchange) askUntilAccepted(ctx context.Context, p *prompt) promptResult {
+	tries, problem, unusable := x.initialTries, "", 0
 	for {
-		typed, err := d.ask(ctx, tries, problem)
+		typed, err := x.ask(ctx, tries, problem)
 		if err != nil {
 			return promptResult{pinErr: err}
 		}
 		p.sendingPIN.Store(true)
-		result := d.submit(ctx, typed.Bytes(), tries)
+		result := x.submit(ctx, typed.Bytes(), tries)
 		p.sendingPIN.Store(false)
 		typed.Destroy()
 
@@ -155,36 +159,37 @@ func (d dialogue) askUntilAccepted(ctx context.Context, p *prompt) promptResult 
 	}
 }
 
-// ask shows the prompt once. The caller destroys what was typed.
-func (d dialogue) ask(ctx context.Context, tries int, problem string) (*memguard.LockedBuffer, error) {
-	message := d.agent.pinPromptText(d.q)
+// ask shows the prompt once. The caller must destroy the returned buffer.
+func (x pinExchange) ask(ctx context.Context, tries int, problem string) (*memguard.LockedBuffer, error) {
+	message := x.agent.pinPromptText(x.req)
 	problem = strings.TrimSpace(problem + " " + yubikey.TriesWarning(tries, problem != ""))
 
-	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errTimeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, promptTimeout, errPromptTimeout)
 	defer cancel()
-	typed, err := d.agent.prompter(d.q.Origin).PIN(ctx, d.q.Origin.PID, message, problem)
+	typed, err := x.agent.prompter(x.req.Origin).PIN(ctx, x.req.Origin.PID, message, problem)
 	switch {
 	case typed != nil:
 		return typed, nil
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
 	case errors.Is(err, ErrCallerSuspended):
-		return nil, errStartOver
+		return nil, errRetry
 	case errors.Is(err, ErrCallerLeft):
 		return nil, errInterrupted
 	case err != nil:
 		return nil, refuse(NoPrompt, "cannot ask for the PIN: "+err.Error()+"\n"+
 			"enter it in a terminal with: hwagent unlock")
 	}
-	return nil, refuse(Declined, "the PIN prompt was cancelled\nto be asked again, run the command in a terminal, or run: hwagent unlock")
+	return nil, refuse(Declined, "the PIN prompt was cancelled\n"+
+		"to be asked again, run the command in a terminal, or run: hwagent unlock")
 }
 
-// submit takes what was typed to the card.
-func (d dialogue) submit(ctx context.Context, pin []byte, triesShown int) (result promptResult) {
-	typed := d.agent.justTyped(pin, d.q.ttl)
+// submit queues for the card and runs unlockAndSign with the typed PIN.
+func (x pinExchange) submit(ctx context.Context, pin []byte, triesShown int) (result promptResult) {
+	typed := x.agent.newTypedPIN(pin, x.req.ttl)
 	typed.triesShown = triesShown
-	err := d.agent.cards.Do(ctx, d.q.Serial, func(s *card.Session) error {
-		result = d.unlockAndSign(s, typed)
+	err := x.agent.cards.Do(ctx, x.req.Serial, func(s *card.Session) error {
+		result = x.unlockAndSign(s, typed)
 		return result.pinErr
 	})
 	if err != nil {
@@ -193,26 +198,26 @@ func (d dialogue) submit(ctx context.Context, pin []byte, triesShown int) (resul
 	return result
 }
 
-// unlockAndSign is the opener's turn at the card. The card was free during the prompt,
-// so the slot is checked again before the PIN is sent.
-func (d dialogue) unlockAndSign(s *card.Session, typed *typedPIN) promptResult {
-	slot, err := d.agent.checkAgentAndSlot(s, d.q)
+// unlockAndSign sends the PIN and signs the request that opened the prompt. The card was free
+// during the prompt, so the slot is checked again before the PIN is sent.
+func (x pinExchange) unlockAndSign(s *card.Session, typed *typedPIN) promptResult {
+	slot, err := x.agent.checkAgentAndSlot(s, x.req)
 	if outcome := OutcomeOf(err); outcome == NotMarked || outcome == WrongKey {
-		return promptResult{signErr: err} // the others may want another slot
+		return promptResult{signErr: err} // The other requests may be for another slot.
 	}
 	if err != nil {
 		return promptResult{pinErr: err}
 	}
-	defer d.agent.wakeSleepWatch()
+	defer x.agent.wakeSleepWatch()
 	if err := typed.send(s, slot.Key.PIN == yubikey.Always); err != nil {
 		return promptResult{pinErr: err}
 	}
-	if err := d.opener.Err(); err != nil {
+	if err := x.openerCtx.Err(); err != nil {
 		return promptResult{signErr: err}
 	}
-	signed, err := d.agent.signAfterPIN(s, d.q, slot)
+	signed, err := x.agent.signAfterPIN(s, x.req, slot)
 	if card.Passing(err) {
-		err = errStartOver
+		err = errRetry
 	}
 	return promptResult{signed: signed, signErr: err}
 }

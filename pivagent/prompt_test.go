@@ -14,21 +14,21 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// requestFor asks the model's first card for a signature.
+// requestFor returns a request for a slot of the model's first card.
 func (m *model) requestFor(slot yubikey.Slot) *Request {
 	return &Request{
 		Origin: Origin{Endpoint: "grpc"}, Serial: 1, Slot: uint8(slot), PublicKey: m.Cards[0].Slots[slot].Key.Public(),
-		Digest: m.unique(), Opts: crypto.Hash(0), TTL: new(time.Hour),
+		Digest: m.uniqueDigest(), Opts: crypto.Hash(0), TTL: new(time.Hour),
 	}
 }
 
-// unanswered tells when its prompt is taken down.
-type unanswered struct {
+// A silentPrompter never answers, and reports when its prompt is closed.
+type silentPrompter struct {
 	LocalPrompter
 	closed chan time.Time
 }
 
-func (u unanswered) PIN(ctx context.Context, _ int, _, _ string) (*memguard.LockedBuffer, error) {
+func (u silentPrompter) PIN(ctx context.Context, _ int, _, _ string) (*memguard.LockedBuffer, error) {
 	<-ctx.Done()
 	u.closed <- time.Now()
 	return nil, ctx.Err()
@@ -49,8 +49,8 @@ func TestAnAbandonedPromptDoesNotKeepATerminal(t *testing.T) {
 		faketime.Test(t, func(t *testing.T) {
 			m := newModel(t, 0, make(map[Outcome]int))
 			defer m.close()
-			person := unanswered{closed: make(chan time.Time, 1)}
-			m.agent.config.Prompter, m.agent.config.Local = person, person
+			prompter := silentPrompter{closed: make(chan time.Time, 1)}
+			m.agent.config.Prompter, m.agent.config.Local = prompter, prompter
 			m.agent.jobOf = func(int) (peer.Job, bool) { return peer.Job{Terminal: c.terminal}, c.alive }
 
 			r := m.requestFor(0x9e)
@@ -59,28 +59,30 @@ func TestAnAbandonedPromptDoesNotKeepATerminal(t *testing.T) {
 			defer cancel()
 			_, err := m.agent.Sign(ctx, r)
 			left := time.Now()
-			if stayed := (<-person.closed).Sub(left); OutcomeOf(err) != ClientLeft || stayed != c.stays {
+			if stayed := (<-prompter.closed).Sub(left); OutcomeOf(err) != ClientLeft || stayed != c.stays {
 				t.Errorf("%s: %v, and the prompt stayed for %v", name, err, stayed)
 			}
 		})
 	}
 }
 
-// failsOnce says err, as a Prompter of another module can, and then cancels.
-type failsOnce struct {
+// A failOncePrompter first returns err wrapped, as a Prompter in another module might. At the next
+// prompt it cancels.
+type failOncePrompter struct {
 	LocalPrompter
 	err   error
 	asked int
 }
 
-func (f *failsOnce) PIN(context.Context, int, string, string) (*memguard.LockedBuffer, error) {
-	if f.asked++; f.asked > 1 {
+func (f *failOncePrompter) PIN(context.Context, int, string, string) (*memguard.LockedBuffer, error) {
+	f.asked++
+	if f.asked > 1 {
 		return nil, nil
 	}
 	return nil, fmt.Errorf("my own words: %w", f.err)
 }
 
-func TestAnyPrompterCanSayWhyItHasNoAnswer(t *testing.T) {
+func TestWrappedPrompterErrorsAreRecognised(t *testing.T) {
 	for _, c := range []struct {
 		err     error
 		outcome Outcome
@@ -89,10 +91,11 @@ func TestAnyPrompterCanSayWhyItHasNoAnswer(t *testing.T) {
 		faketime.Test(t, func(t *testing.T) {
 			m := newModel(t, 0, make(map[Outcome]int))
 			defer m.close()
-			person := &failsOnce{err: c.err}
-			m.agent.config.Prompter, m.agent.config.Local = person, nil
-			if _, err := m.agent.Sign(t.Context(), m.requestFor(0x9e)); OutcomeOf(err) != c.outcome || person.asked != c.asked {
-				t.Errorf("%v: got %v after %d prompts", c.err, err, person.asked)
+			prompter := &failOncePrompter{err: c.err}
+			m.agent.config.Prompter, m.agent.config.Local = prompter, nil
+			_, err := m.agent.Sign(t.Context(), m.requestFor(0x9e))
+			if OutcomeOf(err) != c.outcome || prompter.asked != c.asked {
+				t.Errorf("%v: got %v after %d prompts", c.err, err, prompter.asked)
 			}
 		})
 	}

@@ -8,24 +8,26 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// A Prompter talks to the person. Text arrives escaped and bounded. Caller is the
-// process whose request is the occasion, or 0. A question ends when ctx does. If it has no
-// answer for another reason, its error is, or wraps, one of those below.
+// A Prompter interacts with the user. The text that it gets is already escaped and bounded in
+// length. The caller argument is the PID of the process that made the request, or 0.
+//
+// A prompt must close when ctx is done. If there is no answer for another reason, the error should
+// be, or wrap, [ErrNowhereToAsk], [ErrCallerLeft] or [ErrCallerSuspended].
 type Prompter interface {
-	// PIN returns what the person typed, or nil if they cancelled. Problem, if
-	// not empty, says what was wrong with the last answer.
+	// PIN returns what the user typed, or nil if they cancelled. If problem is not empty, it says
+	// what was wrong with the last answer.
 	PIN(ctx context.Context, caller int, text, problem string) (*memguard.LockedBuffer, error)
-	// Confirm reports whether the person said yes.
+	// Confirm reports whether the user confirmed.
 	Confirm(ctx context.Context, caller int, text string) (bool, error)
-	// Notify shows a notice until dismiss is called. Neither may block.
+	// Notify shows a notification until dismiss is called. Neither Notify nor dismiss may block.
 	Notify(caller int, title, text string) (dismiss func())
 }
 
 // A LocalPrompter is a Prompter that may use the caller's terminal.
 type LocalPrompter interface {
 	Prompter
-	// Explain shows a caller why it waits or was refused. The request waits for it, so it
-	// must soon give up on a terminal that takes no text.
+	// Explain tells a caller why it is waiting or was refused. The request waits for Explain, so it
+	// must give up quickly if the terminal accepts no output.
 	Explain(caller int, text string)
 }
 
@@ -40,13 +42,16 @@ type DesktopPrompter interface {
 	AwaitClick(ctx context.Context, caller int, title, text string) bool
 }
 
-// What a Prompter can say instead of an answer. In each case, the other requests
-// that wait for the same PIN get a prompt of their own.
+// A Prompter returns these errors when it has no answer. In each case, the other requests that wait
+// for the same PIN get a prompt of their own.
 var (
-	// ErrNowhereToAsk refuses the request as NoPrompt. Any error but the next two counts as this one.
+	// ErrNowhereToAsk means that there is no way to prompt. The request is refused as NoPrompt. Any
+	// error other than the next two is treated like this one.
 	ErrNowhereToAsk = terminal.ErrNone
-	// ErrCallerLeft refuses it as Declined: its program has ended, or was interrupted.
+	// ErrCallerLeft means that the caller has exited or was interrupted. The request is refused as
+	// Declined.
 	ErrCallerLeft = terminal.ErrLeft
-	// ErrCallerSuspended has the PIN asked for again once that program goes on, as after Ctrl-Z and fg.
+	// ErrCallerSuspended means that the caller was stopped, as with Ctrl-Z. The PIN is asked for
+	// again when it resumes.
 	ErrCallerSuspended = terminal.ErrSuspended
 )

@@ -16,48 +16,50 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// The sockets by which a request can come.
+// The endpoints through which a request can arrive.
 const (
 	EndpointSSH  = "ssh"
 	EndpointGRPC = "grpc"
 )
 
-// An Origin says who asks, and why. Its text may come straight from a client.
+// An Origin says who made a request, and why. Its text may come straight from a client.
 type Origin struct {
 	Endpoint string // EndpointSSH or EndpointGRPC
-	Program  string // the peer, as the kernel names it
+	Program  string // the peer's program name, as the kernel reports it
 	PID      int
-	Command  string // its command line
+	Command  string // the peer's command line
 	Purpose  string // such as "SSH login as root to db1"
 	Cluster  string
 	User     string // the Teleport user
 
-	// Ran is what the person has started, for which the program runs. Like all but the PID, it is no proof.
+	// Ran is the command that the user started, and on whose behalf the program runs. Like every
+	// field except PID, it can be forged.
 	Ran Command
-	// Destination is a login that the request is a step to, such as "SSH login to db1 as root".
+	// Destination describes the login that the request leads to, such as "SSH login to db1 as
+	// root".
 	Destination string
 	// IsLocalProxy is set for a tsh that signs for other programs' connections, such as `tsh proxy db`.
 	IsLocalProxy bool
 
-	// Forwarded says why the request is held to come from another machine. It is
-	// empty for a local one.
+	// Forwarded says why the request is considered to come from another machine. It is empty for a
+	// local request.
 	Forwarded string
-	// Lent is set for a tsh that forwards its own keyring, as with ForwardAgent=local,
-	// and says so. Any of its requests may then come from another machine, and none can
-	// be told from its own.
+	// Lent is not empty for a tsh that forwards its own keyring, as with ForwardAgent=local, and
+	// holds the explanation. Any request of such a tsh may come from another machine, and cannot be
+	// distinguished from its own.
 	Lent string
 	// Hop is the same for all requests that were forwarded along one path.
 	Hop string
 }
 
-// A Command is a running one, such as the `git fetch` that has started an ssh.
+// A Command is a running command, such as the `git fetch` that has started an ssh.
 type Command struct {
 	PID    int    `json:"pid"`
 	Line   string `json:"line"`
 	Folder string `json:"folder,omitempty"`
 }
 
-// CommandBehind returns the one for whose sake a process runs.
+// CommandBehind returns the command on whose behalf a process runs.
 func CommandBehind(pid int) Command {
 	p := peer.Instigator(pid)
 	return Command{PID: p.PID, Line: p.Command(), Folder: p.Folder()}
@@ -81,15 +83,16 @@ func (o Origin) Describe() string {
 	)
 }
 
-// summary is Describe for a routine request: a local one whose command is known.
+// summary is a shorter Describe for a routine request, which is a local one whose command is known.
+// For any other request it is the same as Describe.
 func (o Origin) summary() string {
-	if !o.standing().isLocal() || o.Ran.Line == "" {
+	if !o.trust().isLocal() || o.Ran.Line == "" {
 		return o.Describe()
 	}
 	return labelledLines(field{"Command", o.Ran.Line}, field{"For", o.purpose()})
 }
 
-// purpose is "" if it would only repeat the command.
+// purpose returns what the request is for, or "" if that would only repeat the command.
 func (o Origin) purpose() string {
 	if purpose := cmp.Or(o.Destination, o.Purpose); purpose != cmp.Or(o.Ran.Line, o.Command) {
 		return purpose
@@ -101,7 +104,7 @@ func (o Origin) commandLine() string { return cmp.Or(o.Ran.Line, o.Command, o.Pu
 
 type field struct{ label, value string }
 
-// labelledLines leaves out the fields that are empty.
+// labelledLines formats each field as a "label: value" line, and skips empty fields.
 func labelledLines(fields ...field) string {
 	var lines []string
 	for _, f := range fields {
@@ -123,13 +126,13 @@ type Request struct {
 	Digest []byte
 	Opts   crypto.SignerOpts
 
-	// TTL is the oldest cached PIN that may serve, and how long a PIN entered for
-	// this request is kept. If nil, it is Config.DefaultTTL.
+	// TTL is the maximum age of a cached PIN that this request may use, and also how long a PIN
+	// entered for this request is cached. If nil, it is Config.DefaultTTL.
 	TTL *time.Duration
 
-	// WaitForCard asks the person to insert an absent card, instead of failing.
+	// WaitForCard asks the user to insert an absent card, instead of failing.
 	WaitForCard bool
-	// Unattended has the request refused where the person would be asked for the PIN.
+	// Unattended makes the request fail instead of prompting for the PIN.
 	Unattended bool
 }
 
@@ -139,7 +142,7 @@ func (r *Request) card() string { return fmt.Sprintf("YubiKey %d, slot %s", r.Se
 
 func (r *Request) describe() string { return r.card() + "\n" + r.Origin.Describe() }
 
-// validate refuses whatever the card, or the code on the way to it, would.
+// validate refuses any request that the card, or the code on the way to it, would reject.
 func (r *Request) validate() error {
 	switch {
 	case r.Serial == 0:
@@ -196,7 +199,7 @@ func (r *Request) validateRSA(key *rsa.PublicKey, pss *rsa.PSSOptions) error {
 	return nil
 }
 
-// verifies reports whether signature answers the request, which is valid.
+// verifies reports whether signature is correct for the request, which must have passed validate.
 func (r *Request) verifies(signature []byte) bool {
 	switch key := r.PublicKey.(type) {
 	case *ecdsa.PublicKey:

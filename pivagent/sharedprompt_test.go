@@ -13,22 +13,22 @@ import (
 	"hwagent/internal/faketime"
 )
 
-// A waitingRoom plays requests, named by a letter each, against sharedPrompts. Those
+// A promptHarness runs requests against sharedPrompts. Each request is named by a letter, and those
 // with a capital letter are for a second card.
-type waitingRoom struct {
+type promptHarness struct {
 	*testing.T
 	prompts sharedPrompts
-	earlier map[string]*prompt // of the requests that queue for the card
+	earlier map[string]*prompt // lastEnded for each request that is queueing for the card
 	leave   map[string]context.CancelFunc
-	person  map[string]chan promptResult // by opener
+	answers  map[string]chan promptResult // the user's answers, by the request that opened the prompt
 	seen    chan string
 }
 
-var promptEndings = map[string]promptResult{
-	"accepted":    {signed: answer{signature: []byte("signature")}},
+var promptResults = map[string]promptResult{
+	"accepted":    {signed: signResult{signature: []byte("signature")}},
 	"untouched":   {signErr: errMissedTouch},
 	"cancelled":   {pinErr: refuse(Declined, "")},
-	"timed-out":   {pinErr: errTimeout},
+	"timed-out":   {pinErr: errPromptTimeout},
 	"blocked":     {pinErr: errBlocked},
 	"unreachable": {pinErr: refuse(NoPrompt, "")},
 	"interrupted": {pinErr: errInterrupted},
@@ -42,15 +42,15 @@ func serialOf(name string) uint32 {
 }
 
 // play applies one event, and returns what followed from it.
-func (r *waitingRoom) play(event string) (seen []string) {
+func (r *promptHarness) applyEvent(event string) (seen []string) {
 	name, verb, _ := strings.Cut(event, ":")
-	pause, notAPause := time.ParseDuration(event)
-	ending, ends := promptEndings[verb]
+	pause, parseErr := time.ParseDuration(event)
+	ending, ends := promptResults[verb]
 	switch {
-	case notAPause == nil:
+	case parseErr == nil:
 		time.Sleep(pause)
 	case event == "unlock":
-		r.prompts.cancel(1, errStartOver)
+		r.prompts.cancel(1, errRetry)
 	case event == "lock":
 		r.prompts.cancelAll(ErrLocked)
 	case verb == "queues":
@@ -60,7 +60,7 @@ func (r *waitingRoom) play(event string) (seen []string) {
 	case verb == "leaves":
 		r.leave[name]()
 	case ends:
-		r.person[name] <- ending
+		r.answers[name] <- ending
 	default:
 		r.Fatal("unknown event ", event)
 	}
@@ -71,18 +71,18 @@ func (r *waitingRoom) play(event string) (seen []string) {
 	return seen
 }
 
-func (r *waitingRoom) needPIN(name string) {
+func (r *promptHarness) needPIN(name string) {
 	earlier, queued := r.earlier[name]
 	if !queued {
 		earlier = r.prompts.lastEnded(serialOf(name))
 	}
 	ctx, leave := context.WithCancel(r.Context())
-	person := make(chan promptResult, 1)
-	r.leave[name], r.person[name] = leave, person
+	answers := make(chan promptResult, 1)
+	r.leave[name], r.answers[name] = leave, answers
 	ask := func(ctx context.Context, _ *prompt) promptResult {
 		r.seen <- name + ":opens"
 		select {
-		case result := <-person:
+		case result := <-answers:
 			return result
 		case <-ctx.Done():
 			r.seen <- name + ":closes"
@@ -92,15 +92,15 @@ func (r *waitingRoom) needPIN(name string) {
 	p, opened := r.prompts.join(ctx, serialOf(name), earlier, Origin{}, ask)
 	go func() {
 		signed, err := r.prompts.wait(ctx, p, opened)
-		if errors.Is(err, errStartOver) {
+		if errors.Is(err, errRetry) {
 			r.seen <- name + "=again"
 			return
 		}
-		r.seen <- name + "=" + cmp.Or(string(signed.signature), string(OutcomeOf(explain(err, 0))))
+		r.seen <- name + "=" + cmp.Or(string(signed.signature), string(OutcomeOf(toRefusal(err, 0))))
 	}()
 }
 
-func TestOnePromptForAllWhoWait(t *testing.T) {
+func TestWaitingRequestsShareOnePrompt(t *testing.T) {
 	const three = "a:needs b:needs c:needs "
 	for _, c := range []struct{ events, want string }{
 		{three, "a:opens"},
@@ -137,14 +137,14 @@ func TestOnePromptForAllWhoWait(t *testing.T) {
 		{"a:needs B:needs lock", "a:opens B:opens B:closes B=locked a:closes a=locked"},
 	} {
 		faketime.Test(t, func(t *testing.T) {
-			r := &waitingRoom{
+			r := &promptHarness{
 				T: t, seen: make(chan string, 100), earlier: make(map[string]*prompt),
-				leave: make(map[string]context.CancelFunc), person: make(map[string]chan promptResult),
+				leave: make(map[string]context.CancelFunc), answers: make(map[string]chan promptResult),
 			}
 			defer r.prompts.cancelAll(ErrLocked)
 			var got []string
 			for event := range strings.FieldsSeq(c.events) {
-				got = append(got, slices.Sorted(slices.Values(r.play(event)))...)
+				got = append(got, slices.Sorted(slices.Values(r.applyEvent(event)))...)
 			}
 			if got := strings.Join(got, " "); got != c.want {
 				t.Errorf("after %q:\n got %s\nwant %s", c.events, got, c.want)

@@ -14,35 +14,33 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-const maxPending = 1000 // requests at once, over all endpoints
+const maxPending = 1000 // the limit on concurrent requests, over all endpoints
 
-// A question is a client's request for a signature, not what a prompt asks the person.
-// It is valid, and has what the agent knows about it before it goes to the card. It is
-// passed by value, and no step changes it.
-type question struct {
+// A validRequest is a Request that has passed validation, with what the agent knows about it before
+// it goes to the card. It is passed by value, and no step changes it.
+type validRequest struct {
 	Request
-	ttl         time.Duration // the request's, with the default and the ceiling applied
-	afterPrompt bool          // the request has waited for a prompt, and now starts over
+	ttl         time.Duration // the request's TTL, with the default and the ceiling applied
+	afterPrompt bool          // true if the request has waited for a prompt and is now being retried
 }
 
-func (q question) startingOver() question {
-	return question{Request: q.Request, ttl: q.ttl, afterPrompt: true}
+func (req validRequest) forRetry() validRequest {
+	return validRequest{Request: req.Request, ttl: req.ttl, afterPrompt: true}
 }
 
-// need is what the PIN's rules must know to decide on q, if it is for key.
-func (q question) need(key yubikey.Key) pin.Need {
-	return pin.Need{
-		Slot:     q.slot(),
+// pinRequest returns what package pin needs to know to decide on the request, if it is for key.
+func (req validRequest) pinRequest(key yubikey.Key) pin.Request {
+	return pin.Request{
+		Slot:     req.slot(),
 		Policy:   key.PIN,
-		TTL:      q.ttl,
-		Direct:   q.Origin.standing() == besideCard,
-		Prompted: q.afterPrompt,
+		TTL:      req.ttl,
+		HasCardAccess:   req.Origin.trust() == trustCardAccess,
+		AfterPrompt: req.afterPrompt,
 	}
 }
 
-// An answer is the verified signature for a question, not what the person types at a
-// prompt. It has what a warning about the signature's use must tell.
-type answer struct {
+// A signResult is a verified signature, with the facts that a forwarding warning mentions.
+type signResult struct {
 	signature []byte
 	key       yubikey.Key
 	pinCached bool
@@ -53,209 +51,210 @@ type answer struct {
 func (a *Agent) Sign(ctx context.Context, r *Request) ([]byte, error) {
 	use := Use{Origin: r.Origin, Serial: r.Serial, Slot: r.Slot, Started: time.Now()}
 	signed, err := a.sign(ctx, r)
-	use.Err = explain(err, r.Serial)
-	if err == nil && r.Origin.standing() == forwarded {
+	use.Err = toRefusal(err, r.Serial)
+	if err == nil && r.Origin.trust() == trustForwarded {
 		use.warning = a.warnForwarded(r, signed)
 	}
 	a.Record(use)
 	return signed.signature, use.Err
 }
 
-// sign tries the card without the person first, and then with a prompt for the PIN.
-// The card is free in between, and while the prompt is open.
-func (a *Agent) sign(ctx context.Context, r *Request) (answer, error) {
+// sign first tries to sign without a prompt, and then prompts for the PIN if necessary. The card is
+// free in between, and while the prompt is open.
+func (a *Agent) sign(ctx context.Context, r *Request) (signResult, error) {
 	pending := a.pending.Add(1)
 	defer a.pending.Add(-1)
 	if pending > maxPending {
-		return answer{}, errOverloaded
+		return signResult{}, errOverloaded
 	}
 	if a.Suspended() {
-		return answer{}, ErrLocked
+		return signResult{}, ErrLocked
 	}
 	if err := r.validate(); err != nil {
-		return answer{}, err
+		return signResult{}, err
 	}
-	if err := a.admitForwarded(ctx, r); err != nil {
-		return answer{}, err
+	if err := a.checkForwarding(ctx, r); err != nil {
+		return signResult{}, err
 	}
 
-	q := question{Request: *r, ttl: a.limit(r.TTL)}
-	if signature := a.recallWarmUp(q); signature != nil {
-		a.prepareCard(ctx, q)
-		return answer{signature: signature}, nil
+	req := validRequest{Request: *r, ttl: a.effectiveTTL(r.TTL)}
+	if signature := a.warmUpWithoutCard(req); signature != nil {
+		a.prepareCard(ctx, req)
+		return signResult{signature: signature}, nil
 	}
 	for {
-		earlierPrompt := a.prompts.lastEnded(q.Serial)
+		earlierPrompt := a.prompts.lastEnded(req.Serial)
 
-		signed, err := a.withCard(ctx, q, a.signWithoutPrompt)
+		signed, err := a.withCard(ctx, req, a.signWithoutPrompt)
 		needed, mustAsk := errors.AsType[*pinNeededError](err)
 		if !mustAsk {
 			return signed, err
 		}
 		if r.Unattended {
-			return answer{}, errUnattended
+			return signResult{}, errUnattended
 		}
 
-		signed, err = a.signWithPrompt(ctx, q, needed.tries, earlierPrompt)
-		if !errors.Is(err, errStartOver) {
+		signed, err = a.signWithPrompt(ctx, req, needed.tries, earlierPrompt)
+		if !errors.Is(err, errRetry) {
 			return signed, err
 		}
-		if err := awaitResume(ctx, q.Origin.PID); err != nil {
-			return answer{}, err
+		if err := awaitResume(ctx, req.Origin.PID); err != nil {
+			return signResult{}, err
 		}
-		q = q.startingOver()
+		req = req.forRetry()
 	}
 }
 
-// A cardTurn is what is done for a question while the card is held.
-type cardTurn func(*card.Session, question) (answer, error)
+// A cardFunc does the work for a request while the card is held.
+type cardFunc func(*card.Session, validRequest) (signResult, error)
 
-// withCard queues for the question's card. If that is absent and the question
-// allows it, the person is asked to insert it.
-func (a *Agent) withCard(ctx context.Context, q question, turn cardTurn) (answer, error) {
-	var signed answer
-	dismissNotice := func() {}
+// withCard queues for the request's card and runs work with it. If the card is absent and the
+// request allows waiting, it asks the user to insert the card.
+func (a *Agent) withCard(ctx context.Context, req validRequest, work cardFunc) (signResult, error) {
+	var signed signResult
+	dismissNotification := func() {}
 	job := func(s *card.Session) (err error) {
-		dismissNotice()
-		signed, err = turn(s, q)
+		dismissNotification()
+		signed, err = work(s, req)
 		return err
 	}
-	err := a.cards.Do(ctx, q.Serial, job)
-	if !q.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
+	err := a.cards.Do(ctx, req.Serial, job)
+	if !req.WaitForCard || !errors.Is(err, yubikey.ErrAbsent) {
 		return signed, err
 	}
 
-	dismissNotice = a.askToInsert(q)
-	defer dismissNotice()
+	dismissNotification = a.askToInsert(req)
+	defer dismissNotification()
 	for start := time.Now(); errors.Is(err, yubikey.ErrAbsent) && time.Since(start) < insertWait; {
 		if err := clock.Sleep(ctx, insertPoll); err != nil {
-			return answer{}, err
+			return signResult{}, err
 		}
-		err = a.cards.Do(ctx, q.Serial, job)
+		err = a.cards.Do(ctx, req.Serial, job)
 	}
 	return signed, err
 }
 
-// signWithoutPrompt is a request's turn at the card. It returns a *pinNeededError
-// if only the person can help.
-func (a *Agent) signWithoutPrompt(s *card.Session, q question) (answer, error) {
+// signWithoutPrompt signs if that needs no PIN, or if the cached PIN can be used. It returns a
+// *pinNeededError if the user must be asked.
+func (a *Agent) signWithoutPrompt(s *card.Session, req validRequest) (signResult, error) {
 	// Find the key, in a marked slot.
-	slot, err := a.checkAgentAndSlot(s, q)
+	slot, err := a.checkAgentAndSlot(s, req)
 	if err != nil {
-		return answer{}, err
+		return signResult{}, err
 	}
 
-	// Sign at once if the key needs no PIN, or the card is unlocked and may be used so.
-	step, err := firstStep(s, q.need(slot.Key))
+	// Sign at once if the key needs no PIN, or if the card is unlocked and this request may rely on
+	// that.
+	step, err := firstStep(s, req.pinRequest(slot.Key))
 	if err != nil {
-		return answer{}, err
+		return signResult{}, err
 	}
 	if step != pin.Verify {
-		signed, err := a.signWithoutPIN(s, q, slot)
+		signed, err := a.signWithoutPIN(s, req, slot)
 		if !errors.Is(err, errCardWantsPIN) {
 			return signed, err
 		}
 	}
 
-	// Else unlock the card with the cached PIN, and sign then.
-	err = a.sendCachedPIN(s, q, slot)
+	// Otherwise unlock the card with the cached PIN, and then sign.
+	err = a.sendCachedPIN(s, req, slot)
 	if _, mustAsk := errors.AsType[*pinNeededError](err); mustAsk {
-		// Nobody is asked for the sake of a key that has been replaced.
+		// Read the key again, so that the user is not prompted for a key that has been replaced.
 		s.Reread(slot.Slot)
-		_, refusal := a.checkAgentAndSlot(s, q)
-		return answer{}, cmp.Or(refusal, err)
+		_, refusal := a.checkAgentAndSlot(s, req)
+		return signResult{}, cmp.Or(refusal, err)
 	}
 	if err != nil {
-		return answer{}, err
+		return signResult{}, err
 	}
-	return a.signAfterPIN(s, q, slot)
+	return a.signAfterPIN(s, req, slot)
 }
 
-// errCardWantsPIN is how signWithoutPIN says that the card was locked after all.
+// errCardWantsPIN is returned by signWithoutPIN if the card turns out to need the PIN.
 var errCardWantsPIN = errors.New("the card wants the PIN")
 
-// signWithoutPIN signs with the card as it is. A card refuses with the same status
-// for a missing PIN and for a missed touch, so this must find out which it was.
-func (a *Agent) signWithoutPIN(s *card.Session, q question, slot checkedSlot) (answer, error) {
+// signWithoutPIN signs without sending a PIN first. A card refuses with the same status for a
+// missing PIN and for a missed touch, so this function must work out which it was.
+func (a *Agent) signWithoutPIN(s *card.Session, req validRequest, slot checkedSlot) (signResult, error) {
 	start := time.Now()
-	signed, err := a.signAndVerify(s, q, slot)
+	signed, err := a.signAndVerify(s, req, slot)
 	took := time.Since(start)
 	if !errors.Is(err, yubikey.ErrNotAllowed) {
 		return signed, err
 	}
 	if slot.Key.PIN == yubikey.Never || took >= touchTimeout {
-		return answer{}, blameTouch(err, slot)
+		return signResult{}, asMissedTouch(err, slot)
 	}
 
 	// Firmware 4 and early 5 wait for the touch even when they are locked, so a wait
 	// alone proves nothing.
 	unlocked, err := s.Unlocked()
 	if err != nil {
-		return answer{}, err
+		return signResult{}, err
 	}
 	hadPIN := unlocked && slot.Key.PIN == yubikey.Once
 	if hadPIN && slot.mayNeedTouch() && took >= shortestTouchWait {
-		return answer{}, errMissedTouch
+		return signResult{}, errMissedTouch
 	}
-	s.PIN().Refused(q.need(slot.Key), unlocked)
-	return answer{}, errCardWantsPIN
+	s.PIN().Refused(req.pinRequest(slot.Key), unlocked)
+	return signResult{}, errCardWantsPIN
 }
 
-// signAfterPIN signs right after the card has accepted the PIN, as a key with PIN
-// policy "always" demands. A refusal can then only be for the touch.
-func (a *Agent) signAfterPIN(s *card.Session, q question, slot checkedSlot) (answer, error) {
-	signed, err := a.signAndVerify(s, q, slot)
-	return signed, blameTouch(err, slot)
+// signAfterPIN signs right after the card has accepted the PIN, as a key with PIN policy "always"
+// requires. A refusal can then only mean a missed touch.
+func (a *Agent) signAfterPIN(s *card.Session, req validRequest, slot checkedSlot) (signResult, error) {
+	signed, err := a.signAndVerify(s, req, slot)
+	return signed, asMissedTouch(err, slot)
 }
 
-// signAndVerify is the only place that has the card sign. It returns no signature
-// that it has not verified against the requested key.
-func (a *Agent) signAndVerify(s *card.Session, q question, slot checkedSlot) (answer, error) {
-	signature := replayWarmUp(s, q, slot)
+// signAndVerify is the only function that makes the card sign. It verifies every signature against
+// the requested key before returning it.
+func (a *Agent) signAndVerify(s *card.Session, req validRequest, slot checkedSlot) (signResult, error) {
+	signature := warmUpInSession(s, req, slot)
 	valid := signature != nil
 	var err error
 	if !valid {
-		signature, err = a.sendDigest(s, q, slot)
-		valid = err == nil && q.verifies(signature)
+		signature, err = a.sendDigest(s, req, slot)
+		valid = err == nil && req.verifies(signature)
 	}
 	switch {
-	case a.Suspended(): // perhaps while the card waited for a touch
-		return answer{}, ErrLocked
-	case card.Passing(err), errors.Is(err, errMissedTouch): // the card cannot be asked for more
-		return answer{}, err
+	case a.Suspended(): // The agent may have been locked while the card waited for a touch.
+		return signResult{}, ErrLocked
+	case card.Passing(err), errors.Is(err, errMissedTouch): // The card cannot be queried for a better explanation.
+		return signResult{}, err
 	case !valid:
-		return answer{}, a.whyNoSignature(s, q, err)
+		return signResult{}, a.whyNoSignature(s, req, err)
 	}
 
-	keepWarmUp(s, q, slot, signature)
+	cacheWarmUp(s, req, slot, signature)
 	if slot.Key.PIN != yubikey.Never {
 		s.PIN().Signed()
 	}
-	return answer{signature: bytes.Clone(signature), key: slot.Key, pinCached: s.PIN().Left() > 0}, nil
+	return signResult{signature: bytes.Clone(signature), key: slot.Key, pinCached: s.PIN().TimeLeft() > 0}, nil
 }
 
-// sendDigest is signAndVerify's command to the card, with the wait for a touch.
-func (a *Agent) sendDigest(s *card.Session, q question, slot checkedSlot) ([]byte, error) {
-	dismiss := a.askForTouch(q, slot)
+// sendDigest sends the signing command, and asks the user for a touch if the card waits for one.
+func (a *Agent) sendDigest(s *card.Session, req validRequest, slot checkedSlot) ([]byte, error) {
+	dismiss := a.askForTouch(req, slot)
 	defer dismiss()
 	start := time.Now()
-	signature, err := s.Sign(slot.Contents, q.PublicKey, q.Digest, q.Opts)
+	signature, err := s.Sign(slot.Contents, req.PublicKey, req.Digest, req.Opts)
 	if slot.mayNeedTouch() && yubikey.TouchCutOff(err, time.Since(start)) {
 		return nil, errMissedTouch
 	}
 	return signature, err
 }
 
-// whyNoSignature explains a signing command that failed with cardErr or, if that is
-// nil, gave a signature that does not verify.
-func (a *Agent) whyNoSignature(s *card.Session, q question, cardErr error) error {
-	// The key may have been replaced without its marker.
-	s.Reread(q.slot())
-	if _, err := a.checkSlot(s, &q.Request); OutcomeOf(err) == WrongKey {
+// whyNoSignature explains a signing command that failed with cardErr. If cardErr is nil, the
+// command returned a signature that does not verify.
+func (a *Agent) whyNoSignature(s *card.Session, req validRequest, cardErr error) error {
+	// The key may have been replaced while its marker certificate stayed the same.
+	s.Reread(req.slot())
+	if _, err := a.checkSlot(s, &req.Request); OutcomeOf(err) == WrongKey {
 		return err
 	}
 	if cardErr != nil {
 		return cardErr
 	}
-	return refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", q.slot()))
+	return refuse(WrongKey, fmt.Sprintf("the signature from slot %s does not match the requested public key", req.slot()))
 }

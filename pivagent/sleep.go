@@ -7,13 +7,14 @@ import (
 	"hwagent/internal/platform/clock"
 )
 
-// sleepPoll bounds how long a PIN that is of no more use stays in memory after waking.
+// sleepPoll is how often the agent checks whether the machine has slept. It bounds how long an
+// unusable PIN stays in memory after waking.
 const sleepPoll = 5 * time.Second
 
 // wipePINsIfSlept wipes the PINs if the machine has slept. It is called before each
 // use of a card, and before a typed PIN gets its time of entry.
 func (a *Agent) wipePINsIfSlept() {
-	a.sleepCheck.Lock() // whoever asks second must not get ahead of the wipe
+	a.sleepCheck.Lock() // A concurrent caller must not proceed before the wipe is done.
 	defer a.sleepCheck.Unlock()
 	if a.slept() {
 		a.cards.WipePINsWithoutWaiting()
@@ -21,7 +22,7 @@ func (a *Agent) wipePINsIfSlept() {
 	}
 }
 
-// watchSleep looks at the clocks for as long as a PIN is cached, and else never wakes.
+// watchSleep polls the clocks while a PIN is cached. Without a PIN it does not wake up at all.
 func (a *Agent) watchSleep(ctx context.Context) {
 	for {
 		select {
@@ -38,7 +39,7 @@ func (a *Agent) watchSleep(ctx context.Context) {
 	}
 }
 
-// wakeSleepWatch is called when a typed PIN may have gone into the cache.
+// wakeSleepWatch starts watchSleep's polling. It is called when a typed PIN may have been cached.
 func (a *Agent) wakeSleepWatch() {
 	select {
 	case a.pinAccepted <- struct{}{}:

@@ -16,12 +16,12 @@ func TestSleepWipesWithoutARequest(t *testing.T) {
 		if _, err := m.agent.Unlock(t.Context(), 1, []byte("0a0000")); err != nil {
 			t.Error(err)
 		}
-		m.wantOnlySleepToWipe()
+		m.checkOnlySleepWipesPIN()
 	})
-	withWarmAgent(t, func(w *warmAgent) { w.wantOnlySleepToWipe() }) // whose PIN came from a prompt
+	withWarmAgent(t, func(w *warmAgent) { w.checkOnlySleepWipesPIN() }) // Here the PIN comes from a prompt.
 }
 
-func (m *model) wantOnlySleepToWipe() {
+func (m *model) checkOnlySleepWipesPIN() {
 	for _, asleep := range []bool{false, true} {
 		m.asleep.Store(asleep)
 		time.Sleep(6 * time.Second)
@@ -33,14 +33,15 @@ func (m *model) wantOnlySleepToWipe() {
 
 func TestTheClocksAreNotWatchedWithoutAPIN(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		time.Sleep(time.Hour + sleepPoll) // the PIN's TTL
+		time.Sleep(time.Hour + sleepPoll) // Wait until the PIN has expired.
 		w.asleep.Store(true)
 		time.Sleep(24 * time.Hour)
 		if !w.asleep.Load() {
 			w.Error("an idle agent woke to look at the clocks")
 		}
-		// That sleep is noticed before the next PIN, and does not wipe it.
-		w.want(w.requestFor(0x9e), Signed)
-		w.wantOnlySleepToWipe()
+		// The agent detects that sleep before the next PIN is entered, so it does not wipe that
+		// PIN.
+		w.wantOutcome(w.requestFor(0x9e), Signed)
+		w.checkOnlySleepWipesPIN()
 	})
 }

@@ -12,29 +12,29 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A checkedSlot is marked for Teleport and holds the requested key. Only checkSlot
-// makes one, and nothing signs without one. It is good for one turn at the card.
+// A checkedSlot is a slot that is marked for Teleport and holds the requested key. Only checkSlot
+// makes one, and nothing signs without one. It is valid only within the card job that checked it.
 type checkedSlot struct{ card.Contents }
 
-// mayNeedTouch is also true where the card does not tell the key's policy.
+// mayNeedTouch reports whether the key needs a touch, or the card does not report its touch policy.
 func (c checkedSlot) mayNeedTouch() bool { return c.Key.Touch != yubikey.Never }
 
-// checkAgentAndSlot begins each of a request's turns at the card. While the request
-// queued, the agent may have been locked or the machine may have slept.
-func (a *Agent) checkAgentAndSlot(s *card.Session, q question) (checkedSlot, error) {
+// checkAgentAndSlot is the first step of each card job for a request. It checks the agent again
+// because, while the request queued, the agent may have been locked or the machine may have slept.
+func (a *Agent) checkAgentAndSlot(s *card.Session, req validRequest) (checkedSlot, error) {
 	if a.Suspended() {
 		return checkedSlot{}, ErrLocked
 	}
 	a.wipePINsIfSlept()
-	return a.checkSlot(s, &q.Request)
+	return a.checkSlot(s, &req.Request)
 }
 
-// checkSlot refuses unless the slot is marked and holds the requested key. The marker
-// is one that was read from the card since any other program could last have changed it.
+// checkSlot refuses the request unless the slot is marked and holds the requested key. The marker
+// certificate was read during this session, so no other program can have changed it since.
 func (a *Agent) checkSlot(s *card.Session, r *Request) (checkedSlot, error) {
 	c := s.Slot(r.slot())
-	if c.Err == nil && c.Marked() && !a.holds(r.Serial, c, r.PublicKey) {
-		c = s.Reread(r.slot()) // what we remember of the key may be out of date
+	if c.Err == nil && c.Marked() && !a.slotHoldsKey(r.Serial, c, r.PublicKey) {
+		c = s.Reread(r.slot()) // The cached key may be out of date.
 	}
 
 	where := fmt.Sprintf("slot %s of YubiKey %d", r.slot(), r.Serial)
@@ -45,7 +45,7 @@ func (a *Agent) checkSlot(s *card.Session, r *Request) (checkedSlot, error) {
 		mark := fmt.Sprintf("hwagent setup --mark-only --slot %s --serial %d", r.slot(), r.Serial)
 		return checkedSlot{}, refuse(NotMarked, where+" is not marked for Teleport (no certificate with O=teleport)\n"+
 			"if its key is meant for Teleport, run: "+mark)
-	case !a.holds(r.Serial, c, r.PublicKey):
+	case !a.slotHoldsKey(r.Serial, c, r.PublicKey):
 		return checkedSlot{}, refuse(WrongKey, where+" does not hold the requested public key\n"+
 			"log in again: tsh logout"+system.Then+"tsh login")
 	case c.Key.PIN == yubikey.Fingerprint:
@@ -54,13 +54,13 @@ func (a *Agent) checkSlot(s *card.Session, r *Request) (checkedSlot, error) {
 	return checkedSlot{c}, nil
 }
 
-// holds reports whether public is the key in a slot, as far as can be known.
-func (a *Agent) holds(serial uint32, c card.Contents, public crypto.PublicKey) bool {
+// slotHoldsKey reports whether public is the key in a slot, as far as that can be known.
+func (a *Agent) slotHoldsKey(serial uint32, c card.Contents, public crypto.PublicKey) bool {
 	if !c.Key.Untold {
 		return c.Key.Is(public)
 	}
-	// The card does not tell its key, so the logins that name the slot must. With
-	// none of those either, the check of the signature is the only one.
+	// The card does not report its key, so use the logins that name the slot. If there are none,
+	// verifying the signature is the only check.
 	logins, _ := a.logins.Logins()
 	keys := exposedKeys(serial, c, logins)
 	return len(keys) == 0 || slices.ContainsFunc(keys, func(k ssh.PublicKey) bool {

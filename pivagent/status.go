@@ -14,11 +14,11 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// Status is the agent's view of things. Its text is safe to show.
+// Status is a snapshot of the agent's state. Its text is safe to show.
 type Status struct {
 	Locked       bool                `json:"locked"`
 	Forwarding   Forwarding          `json:"forwarding"`
-	Waiting      int                 `json:"waiting"` // requests that are not answered yet
+	Waiting      int                 `json:"waiting"` // the number of requests that are not answered yet
 	ServiceError string              `json:"pcsc_error,omitempty"`
 	Cards        []CardStatus        `json:"cards"`
 	Certificates []CertificateStatus `json:"certificates"`
@@ -33,11 +33,11 @@ type CardStatus struct {
 	Firmware       string       `json:"firmware"`
 	Error          string       `json:"error,omitempty"`
 	PINSecondsLeft int          `json:"pin_seconds_left"`
-	PINTriesLeft   *int         `json:"pin_tries_left,omitempty"` // before firmware 5.3, an unlocked card does not tell
-	Slots          []SlotStatus `json:"slots"`                    // those that hold something
+	PINTriesLeft   *int         `json:"pin_tries_left,omitempty"` // nil for an unlocked card before firmware 5.3
+	Slots          []SlotStatus `json:"slots"`                    // only the slots that are not empty
 }
 
-// SlotStatus describes a slot. What the card does not tell is empty.
+// SlotStatus describes a slot. Fields that the card does not report are empty.
 type SlotStatus struct {
 	Slot        string `json:"slot"`
 	Marked      bool   `json:"marked"`
@@ -59,7 +59,7 @@ type CertificateStatus struct {
 	Expires       time.Time `json:"expires"`
 	SecondsLeft   int64     `json:"seconds_left"`
 	PINTTLSeconds int       `json:"pin_ttl_seconds"`
-	Usable        bool      `json:"usable"` // unexpired, and its key is in a marked slot
+	Usable        bool      `json:"usable"` // true if it is unexpired and its key is in a marked slot
 }
 
 // LeafStatus names a cluster that is reached through another.
@@ -68,41 +68,53 @@ type LeafStatus struct {
 	Root string `json:"root"`
 }
 
-// Status reads the cards and homes afresh. It never prompts.
+// Status reads the cards and the tsh homes again, and reports on them. It never prompts.
 func (a *Agent) Status(ctx context.Context) Status {
 	a.cards.Invalidate()
-	cards, logins, err := a.survey(ctx)
+	cards, logins, err := a.cardsAndLogins(ctx)
 	s := Status{
-		Locked: a.Suspended(), Waiting: int(a.pending.Load()), Forwarding: a.config.Forwarding, ServiceError: message(err),
-		Cards: []CardStatus{}, Certificates: []CertificateStatus{}, Recent: a.history.recent(),
+		Locked:       a.Suspended(),
+		Waiting:      int(a.pending.Load()),
+		Forwarding:   a.config.Forwarding,
+		ServiceError: errorText(err),
+		Cards:        []CardStatus{},
+		Certificates: []CertificateStatus{},
+		Recent:       a.history.recent(),
 	}
 	for _, c := range cards {
 		s.Cards = append(s.Cards, cardStatus(c))
 	}
-	bare := slices.DeleteFunc(a.identities(cards, logins), func(id Identity) bool { return id.Login != nil })
+	plain := slices.DeleteFunc(a.identities(cards, logins), func(id Identity) bool { return id.Login != nil })
 	for _, login := range logins {
 		where := login.Hardware
-		k := slices.IndexFunc(bare, func(id Identity) bool { return bytes.Equal(id.Blob, login.KeyBlob) })
+		k := slices.IndexFunc(plain, func(id Identity) bool { return bytes.Equal(id.Blob, login.KeyBlob) })
 		if k >= 0 {
-			where = &certs.Hardware{Serial: bare[k].Serial, Slot: bare[k].Slot}
+			where = &certs.Hardware{Serial: plain[k].Serial, Slot: plain[k].Slot}
 		}
 		if where == nil {
 			continue
 		}
 		c := CertificateStatus{
-			Cluster: text.Clean(login.Cluster), User: text.Clean(login.User), Logins: []string{}, Current: login.Current,
-			Serial: where.Serial, Slot: yubikey.Slot(where.Slot).String(),
-			Expires: login.Expires(), SecondsLeft: max(0, login.Expires().Unix()-time.Now().Unix()),
-			PINTTLSeconds: seconds(a.limit(login.PINCacheTTL)), Usable: k >= 0 && !login.Expired(),
+			Cluster:       text.Clean(login.Cluster),
+			User:          text.Clean(login.User),
+			Logins:        []string{},
+			Current:       login.Current,
+			Serial:        where.Serial,
+			Slot:          yubikey.Slot(where.Slot).String(),
+			Expires:       login.Expires(),
+			SecondsLeft:   max(0, login.Expires().Unix()-time.Now().Unix()),
+			PINTTLSeconds: ceilSeconds(a.effectiveTTL(login.PINCacheTTL)),
+			Usable:        k >= 0 && !login.Expired(),
 		}
 		for _, name := range login.Certificate.ValidPrincipals {
-			if !strings.HasPrefix(name, "-teleport-") { // Teleport's own, such as -teleport-internal-join
+			if !strings.HasPrefix(name, "-teleport-") { // Skip Teleport's own principals, such as -teleport-internal-join.
 				c.Logins = append(c.Logins, text.Clean(name))
 			}
 		}
 		s.Certificates = append(s.Certificates, c)
 	}
-	for _, c := range certs.Clusters(slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Hardware == nil })) {
+	hardwareLogins := slices.DeleteFunc(logins, func(l certs.Login) bool { return l.Hardware == nil })
+	for _, c := range certs.Clusters(hardwareLogins) {
 		if c.Root != "" && c.Root != c.Name {
 			s.Leaves = append(s.Leaves, LeafStatus{text.Clean(c.Name), text.Clean(c.Root)})
 		}
@@ -112,8 +124,12 @@ func (a *Agent) Status(ctx context.Context) Status {
 
 func cardStatus(c card.Card) CardStatus {
 	s := CardStatus{
-		Reader: text.Clean(c.Reader), Serial: c.Serial, Error: message(c.Err),
-		PINTriesLeft: c.Tries, PINSecondsLeft: seconds(c.PINLeft), Slots: []SlotStatus{},
+		Reader:         text.Clean(c.Reader),
+		Serial:         c.Serial,
+		Error:          errorText(c.Err),
+		PINTriesLeft:   c.Tries,
+		PINSecondsLeft: ceilSeconds(c.PINLeft),
+		Slots:          []SlotStatus{},
 	}
 	if c.Serial != 0 {
 		s.Firmware = c.Firmware.String()
@@ -129,18 +145,18 @@ func cardStatus(c card.Card) CardStatus {
 			PINPolicy:   string(slot.Key.PIN),
 			TouchPolicy: string(slot.Key.Touch),
 			Fingerprint: slot.Key.Fingerprint(),
-			Error:       message(slot.Err),
+			Error:       errorText(slot.Err),
 		}
 		s.Slots = append(s.Slots, status)
 	}
 	return s
 }
 
-func message(err error) string {
+func errorText(err error) string {
 	if err == nil {
 		return ""
 	}
 	return text.Clean(err.Error())
 }
 
-func seconds(d time.Duration) int { return int(math.Ceil(d.Seconds())) }
+func ceilSeconds(d time.Duration) int { return int(math.Ceil(d.Seconds())) }

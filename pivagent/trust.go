@@ -1,30 +1,33 @@
 package pivagent
 
-// A standing is how far a request is trusted. An Origin has its reasons in words, for the person and
-// the log. They are read here alone, and every decision goes by the result.
-type standing int
+// A trustLevel says how far a request is trusted. An Origin holds the reasons as text, for the user
+// and the log. Only Origin.trust interprets that text, and every decision is based on its result.
+type trustLevel int
 
 const (
-	// forwarded is from another machine.
-	forwarded standing = iota
-	// lent is from a tsh that may be asking for another machine, or for itself.
-	lent
-	// local is from this machine, by the SSH socket, which may be all that its sandbox has.
-	local
-	// besideCard is from a local client of tsh's socket, which would else go to the card itself.
-	besideCard
+	// trustForwarded is a request from another machine.
+	trustForwarded trustLevel = iota
+	// trustMaybeForwarded is a request from a tsh that may be asking for another machine, or for
+	// itself.
+	trustMaybeForwarded
+	// trustLocal is a local request on the SSH socket. The client may be in a sandbox that has
+	// access to nothing else.
+	trustLocal
+	// trustCardAccess is a local request on the gRPC socket. Without the agent, such a client would
+	// use the card directly.
+	trustCardAccess
 )
 
-func (o Origin) standing() standing {
+func (o Origin) trust() trustLevel {
 	switch {
 	case o.Forwarded != "":
-		return forwarded
+		return trustForwarded
 	case o.Lent != "":
-		return lent
+		return trustMaybeForwarded
 	case o.Endpoint == EndpointGRPC:
-		return besideCard
+		return trustCardAccess
 	}
-	return local
+	return trustLocal
 }
 
-func (s standing) isLocal() bool { return s == local || s == besideCard }
+func (t trustLevel) isLocal() bool { return t == trustLocal || t == trustCardAccess }

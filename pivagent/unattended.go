@@ -12,14 +12,14 @@ import (
 // need neither a PIN prompt nor a touch. It never prompts.
 func (a *Agent) SignsUnattended(ctx context.Context, serial uint32, slot uint8, ttl time.Duration) bool {
 	const margin = 10 * time.Second
-	if _, _, err := a.survey(ctx); err != nil || a.Suspended() {
+	if _, _, err := a.cardsAndLogins(ctx); err != nil || a.Suspended() {
 		return false
 	}
 	a.wipePINsIfSlept()
-	known, ok := a.cards.Recall(serial, yubikey.Slot(slot))
-	if !ok || !known.Marked() || known.Key.Touch != yubikey.Never {
+	cached, ok := a.cards.CachedSlot(serial, yubikey.Slot(slot))
+	if !ok || !cached.Marked() || cached.Key.Touch != yubikey.Never {
 		return false
 	}
-	need := pin.Need{Slot: yubikey.Slot(slot), Policy: known.Key.PIN, TTL: max(0, a.limit(&ttl)-margin)}
-	return known.Key.PIN == yubikey.Never || (known.PIN.NeedsNoPerson(need) && known.PIN.Left() > margin)
+	pinReq := pin.Request{Slot: yubikey.Slot(slot), Policy: cached.Key.PIN, TTL: max(0, a.effectiveTTL(&ttl)-margin)}
+	return cached.Key.PIN == yubikey.Never || (cached.PIN.NeedsNoPrompt(pinReq) && cached.PIN.TimeLeft() > margin)
 }

@@ -18,7 +18,7 @@ func (w *warmAgent) wantUnlock(pin string, outcome Outcome) {
 	}
 }
 
-func TestAnUnlockThatWaitsDoesNotSurviveALock(t *testing.T) {
+func TestLockCancelsAPendingUnlock(t *testing.T) {
 	for name, lock := range map[string]func(*warmAgent){
 		"lock":    func(w *warmAgent) { w.agent.WipePINs() },
 		"suspend": func(w *warmAgent) { w.agent.Suspend() },
@@ -31,8 +31,8 @@ func TestAnUnlockThatWaitsDoesNotSurviveALock(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			withWarmAgent(t, func(w *warmAgent) {
 				w.agent.config.DefaultTTL = time.Hour
-				w.With(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
-				w.agent.cards.Invalidate() // so that Unlock waits for a listing
+				w.WithLock(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
+				w.agent.cards.Invalidate() // This makes Unlock wait for a listing.
 				w.clients.Go(func() { w.wantUnlock("0a0001", Locked) })
 				time.Sleep(time.Millisecond)
 				lock(w)
@@ -45,17 +45,17 @@ func TestAnUnlockThatWaitsDoesNotSurviveALock(t *testing.T) {
 	}
 }
 
-func TestUnlockTellsOfALockDuringItsVerify(t *testing.T) {
+func TestUnlockReportsAWipeDuringVerify(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		w.With(func() { w.OnVerify = func(*fake.Card, string) { w.agent.cards.WipePINsWithoutWaiting() } })
+		w.WithLock(func() { w.OnVerify = func(*fake.Card, string) { w.agent.cards.WipePINsWithoutWaiting() } })
 		w.wantUnlock("0a0001", Locked)
 	})
 }
 
-// slowStart takes a moment to find its readers.
-type slowStart struct{ card.Driver }
+// A slowStartDriver takes a moment to find its readers.
+type slowStartDriver struct{ card.Driver }
 
-func (d slowStart) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
+func (d slowStartDriver) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
 	time.Sleep(10 * time.Millisecond)
 	return d.Driver.Watch(ctx, report)
 }
@@ -67,7 +67,8 @@ func TestUnlockRightAfterTheStart(t *testing.T) {
 			w.close()
 			w.OnVerify = nil
 			var err error
-			if w.agent, err = newAgent(w.agent.config, slowStart{w.Driver}, func() bool { return false }); err != nil {
+			w.agent, err = newAgent(w.agent.config, slowStartDriver{w.Driver}, func() bool { return false })
+			if err != nil {
 				t.Fatal(err)
 			}
 			defer w.close()
@@ -81,7 +82,7 @@ func TestUnlockRightAfterTheStart(t *testing.T) {
 
 func TestABlockedCardGetsNoPIN(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		w.With(func() {
+		w.WithLock(func() {
 			w.card.Tries = 0
 			w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") }
 		})
@@ -89,7 +90,7 @@ func TestABlockedCardGetsNoPIN(t *testing.T) {
 	})
 }
 
-func TestALoginsPINUnlocksNothingOnceItsTimeIsUp(t *testing.T) {
+func TestKeepPINRefusesAnExpiredPIN(t *testing.T) {
 	for _, c := range []struct {
 		age, ttl time.Duration
 		want     Outcome
@@ -98,11 +99,11 @@ func TestALoginsPINUnlocksNothingOnceItsTimeIsUp(t *testing.T) {
 		{time.Minute, 0, Signed}, {4 * time.Minute, 0, Locked},
 	} {
 		withWarmAgent(t, func(w *warmAgent) {
-			time.Sleep(time.Hour) // so that the PIN is younger than the agent
+			time.Sleep(time.Hour) // The PIN must be younger than the agent.
 			if c.want == Locked {
-				w.With(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
+				w.WithLock(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
 			} else {
-				w.With(func() { w.OnVerify = nil })
+				w.WithLock(func() { w.OnVerify = nil })
 			}
 			if err := w.agent.KeepPIN(w.Context(), 1, []byte("0a0001"), c.age, &c.ttl); OutcomeOf(err) != c.want {
 				w.Errorf("typed %v ago, with a TTL of %v: got %v, want %s", c.age, c.ttl, err, c.want)

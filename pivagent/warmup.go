@@ -9,96 +9,96 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// Before each real request, tsh sends a warm-up: a constant digest, whose signature it
-// throws away. It only wants the person to have been asked by then. After the warm-up it
-// spends a network round trip or two, in which the card can be got ready.
+// Before each real request, tsh sends a warm-up request: a constant digest, whose signature it
+// throws away. Its only purpose is to get any prompt out of the way. After the warm-up, tsh spends
+// a network round trip or two, during which the agent can prepare the card.
 //
-// Where no touch is needed, one signature serves all of a slot's warm-ups. It is given again
-// in two places: by recallWarmUp without the card, and by replayWarmUp in a turn at the card.
+// If the key needs no touch, one signature serves all of a slot's warm-ups. It is reused in two
+// places: by warmUpWithoutCard, and by warmUpInSession while the card is held.
 
 func (r *Request) isWarmUp() bool { return bytes.Equal(r.Digest, make([]byte, 64)) }
 
-// recallWarmUp returns the signature that the card once gave to this warm-up, if the
-// request that follows will need nothing of the person. Else it returns nil.
+// warmUpWithoutCard returns the cached signature for a warm-up, if the request that follows will
+// need neither a prompt nor a touch. Otherwise it returns nil.
 //
-// It does not look at the card. It goes by what is remembered of the slot, so it answers
-// until the slot is next read, whatever has changed there. That gives no new signature,
-// and the request that follows makes every check for itself.
-func (a *Agent) recallWarmUp(q question) []byte {
-	if !q.isWarmUp() || !q.Origin.standing().isLocal() {
+// It does not access the card. It relies on the cached slot contents, so it keeps answering until
+// the slot is next read, even if the slot has changed. That is safe because it makes no new
+// signature, and the request that follows makes every check for itself.
+func (a *Agent) warmUpWithoutCard(req validRequest) []byte {
+	if !req.isWarmUp() || !req.Origin.trust().isLocal() {
 		return nil
 	}
 	a.wipePINsIfSlept()
-	slot, known := a.cards.Recall(q.Serial, q.slot())
+	slot, known := a.cards.CachedSlot(req.Serial, req.slot())
 	if !known || !slot.Marked() {
 		return nil
 	}
-	needsNoPerson := slot.Key.Touch == yubikey.Never && slot.PIN.NeedsNoPerson(q.need(slot.Key))
-	if !needsNoPerson || !slot.Key.Is(q.PublicKey) || !q.verifies(slot.WarmUp) {
+	needsNoUser := slot.Key.Touch == yubikey.Never && slot.PIN.NeedsNoPrompt(req.pinRequest(slot.Key))
+	if !needsNoUser || !slot.Key.Is(req.PublicKey) || !req.verifies(slot.WarmUp) {
 		return nil
 	}
 	return bytes.Clone(slot.WarmUp)
 }
 
-// replayWarmUp returns the signature that the card once gave to this warm-up, or nil if
-// the card must sign. The request has been through the slot's and the PIN's checks.
-func replayWarmUp(s *card.Session, q question, slot checkedSlot) []byte {
-	if !q.isWarmUp() || slot.mayNeedTouch() {
+// warmUpInSession returns the cached signature for a warm-up, or nil if the card must sign. The
+// request has already passed the slot and PIN checks.
+func warmUpInSession(s *card.Session, req validRequest, slot checkedSlot) []byte {
+	if !req.isWarmUp() || slot.mayNeedTouch() {
 		return nil
 	}
-	if slot.Key.PIN == yubikey.Always || s.PIN().WantsSignature() {
-		return nil // only a signature by the card uses up the VERIFY before it
+	if slot.Key.PIN == yubikey.Always || s.PIN().NeedsSignature() {
+		return nil // Only a real signature uses up the preceding VERIFY.
 	}
 	signature := s.WarmUp(slot.Slot)
-	if !q.verifies(signature) {
+	if !req.verifies(signature) {
 		return nil
 	}
 	return signature
 }
 
-// keepWarmUp remembers a verified signature, if it is one that may be given again.
-func keepWarmUp(s *card.Session, q question, slot checkedSlot, signature []byte) {
-	if q.isWarmUp() && !slot.mayNeedTouch() {
-		s.KeepWarmUp(slot.Slot, signature)
+// cacheWarmUp caches a verified signature if it is for a warm-up and may be reused.
+func cacheWarmUp(s *card.Session, req validRequest, slot checkedSlot, signature []byte) {
+	if req.isWarmUp() && !slot.mayNeedTouch() {
+		s.CacheWarmUp(slot.Slot, signature)
 	}
 }
 
-// prepareCard gives a warm-up that is answered already its turn at the card, in the
-// background. That opens the card, checks the slot and sends the cached PIN, as for any
-// request. It never prompts, and the card is logged out and let go as usual.
-func (a *Agent) prepareCard(ctx context.Context, q question) {
-	isFirst := a.preparing.add(q.Serial)
+// prepareCard runs an already answered warm-up on the card, in the background. That opens the card,
+// checks the slot and sends the cached PIN, as for any request. It never prompts, and the card is
+// logged out and released as usual.
+func (a *Agent) prepareCard(ctx context.Context, req validRequest) {
+	isFirst := a.preparing.add(req.Serial)
 	if !isFirst {
-		return // or a flood of warm-ups would queue without bound
+		return // Otherwise a flood of warm-ups would queue without bound.
 	}
-	background := q
-	background.Digest = bytes.Clone(q.Digest) // the caller may reuse its own
+	background := req
+	background.Digest = bytes.Clone(req.Digest) // The caller may reuse its slice.
 	background.WaitForCard = false
 	go func() {
-		defer a.preparing.remove(q.Serial)
-		// Whatever fails here, the next request meets too, and reports.
-		_, _ = a.withCard(context.WithoutCancel(ctx), background, a.getReady)
+		defer a.preparing.remove(req.Serial)
+		// If this fails, the next request gets the same error and reports it.
+		_, _ = a.withCard(context.WithoutCancel(ctx), background, a.prepareSession)
 	}()
 }
 
-// getReady is prepareCard's turn at the card. A key with PIN policy "always" gets no PIN
-// here, since the real request must send it again.
-func (a *Agent) getReady(s *card.Session, q question) (answer, error) {
-	slot, err := a.checkAgentAndSlot(s, q)
+// prepareSession is prepareCard's work while the card is held. It sends no PIN for a key with PIN
+// policy "always", because the real request must send it again.
+func (a *Agent) prepareSession(s *card.Session, req validRequest) (signResult, error) {
+	slot, err := a.checkAgentAndSlot(s, req)
 	if err != nil || slot.Key.PIN == yubikey.Always {
-		return answer{}, err
+		return signResult{}, err
 	}
-	return a.signWithoutPrompt(s, q)
+	return a.signWithoutPrompt(s, req)
 }
 
-// A cardSet is a set of serials, safe for concurrent use. The zero value is empty.
-type cardSet struct {
+// A serialSet is a set of serials, safe for concurrent use. The zero value is empty.
+type serialSet struct {
 	mu      sync.Mutex
 	serials map[uint32]bool
 }
 
 // add reports whether serial is new to the set.
-func (c *cardSet) add(serial uint32) bool {
+func (c *serialSet) add(serial uint32) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.serials == nil {
@@ -109,7 +109,7 @@ func (c *cardSet) add(serial uint32) bool {
 	return isNew
 }
 
-func (c *cardSet) remove(serial uint32) {
+func (c *serialSet) remove(serial uint32) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.serials, serial)

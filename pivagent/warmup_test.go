@@ -13,16 +13,16 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A warmAgent has signed a warm-up with each slot, has the PIN cached, and has let the card go.
+// A warmAgent has signed a warm-up with each slot, has cached the PIN, and has released the card.
 type warmAgent struct {
 	*model
 	card    *fake.Card
-	prompts int // since then
+	prompts int // the number of prompts since that setup
 }
 
 func (w *warmAgent) PIN(context.Context, int, string, string) (*memguard.LockedBuffer, error) {
 	w.prompts++
-	return memguard.NewBufferFromBytes([]byte(w.card.Secret + "0000")), nil
+	return memguard.NewBufferFromBytes([]byte(w.card.PINPrefix + "0000")), nil
 }
 
 func withWarmAgent(t *testing.T, test func(w *warmAgent)) {
@@ -30,7 +30,7 @@ func withWarmAgent(t *testing.T, test func(w *warmAgent)) {
 		w := &warmAgent{model: newModel(t, 0, make(map[Outcome]int))}
 		defer w.close()
 		w.card, w.agent.config.Prompter = w.Cards[0], w
-		w.With(func() { w.OnVerify, w.OnSign = nil, nil })
+		w.WithLock(func() { w.OnVerify, w.OnSign = nil, nil })
 		for _, slot := range yubikey.Slots {
 			w.wantWarmUp(w.warmUpFor(slot), false)
 		}
@@ -46,8 +46,8 @@ func (w *warmAgent) warmUpFor(slot yubikey.Slot) *Request {
 	return r
 }
 
-// want signs, and returns how long that took.
-func (w *warmAgent) want(r *Request, outcome Outcome) time.Duration {
+// wantOutcome signs r, checks the outcome, and returns how long signing took.
+func (w *warmAgent) wantOutcome(r *Request, outcome Outcome) time.Duration {
 	w.Helper()
 	start := time.Now()
 	signature, err := w.agent.Sign(w.Context(), r)
@@ -60,37 +60,37 @@ func (w *warmAgent) want(r *Request, outcome Outcome) time.Duration {
 
 func (w *warmAgent) wantWarmUp(r *Request, atOnce bool) {
 	w.Helper()
-	if took := w.want(r, Signed); (took == 0) != atOnce {
+	if took := w.wantOutcome(r, Signed); (took == 0) != atOnce {
 		w.Errorf("the warm-up took %v", took)
 	}
 }
 
-func (w *warmAgent) cardNow() (c fake.Card) {
-	w.With(func() { c = *w.card })
+func (w *warmAgent) cardSnapshot() (c fake.Card) {
+	w.WithLock(func() { c = *w.card })
 	return c
 }
 
 func (w *warmAgent) changeSlot(change func(*fake.Slot)) {
-	w.With(func() {
+	w.WithLock(func() {
 		slot := w.card.Slots[0x9e]
 		change(&slot)
 		w.card.Slots[0x9e] = slot
 	})
 }
 
-func TestTheCardIsGotReadyAfterTheWarmUp(t *testing.T) {
+func TestWarmUpPreparesTheCard(t *testing.T) {
 	for _, slot := range []yubikey.Slot{0x9a, 0x9e} {
 		withWarmAgent(t, func(w *warmAgent) {
 			w.wantWarmUp(w.warmUpFor(slot), true)
 			time.Sleep(40 * time.Millisecond)
-			if took := w.want(w.requestFor(slot), Signed); took != fake.SignTime {
+			if took := w.wantOutcome(w.requestFor(slot), Signed); took != fake.SignTime {
 				w.Errorf("slot %s: the real request took %v", slot, took)
 			}
 		})
 	}
 }
 
-func TestAWarmUpWaitsForWhatThePersonMustDo(t *testing.T) {
+func TestWarmUpWaitsForAPromptOrTouch(t *testing.T) {
 	for name, c := range map[string]struct {
 		slot    yubikey.Slot
 		change  func(*warmAgent, *Request)
@@ -120,28 +120,28 @@ func TestAnUnmarkedSlotSignsNothingAfterAWarmUp(t *testing.T) {
 	for _, gap := range []time.Duration{0, 40 * time.Millisecond, time.Second} {
 		withWarmAgent(t, func(w *warmAgent) {
 			w.changeSlot(func(s *fake.Slot) { s.Marked = false })
-			w.With(func() {
+			w.WithLock(func() {
 				w.OnSign = func(*fake.Card, yubikey.Slot, []byte) { w.Error("the card signed") }
 				w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") }
 			})
 			w.wantWarmUp(w.warmUpFor(0x9e), true)
 			time.Sleep(gap)
-			w.want(w.requestFor(0x9e), NotMarked)
-			w.want(w.warmUpFor(0x9e), NotMarked)
+			w.wantOutcome(w.requestFor(0x9e), NotMarked)
+			w.wantOutcome(w.warmUpFor(0x9e), NotMarked)
 		})
 	}
 }
 
 func TestSignaturesAfterAWarmUpAreVerified(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		w.With(func() { w.card.Faulty = true })
+		w.WithLock(func() { w.card.Faulty = true })
 		w.wantWarmUp(w.warmUpFor(0x9e), true)
-		w.want(w.requestFor(0x9e), WrongKey)
+		w.wantOutcome(w.requestFor(0x9e), WrongKey)
 	})
-	// What is remembered is the old key's, and must not be given out for the new one.
+	// The cached signature is the old key's, and must not be returned for the new key.
 	withWarmAgent(t, func(w *warmAgent) {
 		w.changeSlot(func(s *fake.Slot) { s.Key = ed25519.NewKeyFromSeed(make([]byte, 32)) })
-		w.want(w.requestFor(0x9e), Signed)
+		w.wantOutcome(w.requestFor(0x9e), Signed)
 		w.wantWarmUp(w.warmUpFor(0x9e), false)
 	})
 }
@@ -156,7 +156,7 @@ func TestAWarmUpWithNothingAfterItLeavesTheCardLocked(t *testing.T) {
 				time.Sleep(gap)
 				next(w.agent)
 				time.Sleep(300 * time.Millisecond)
-				if c := w.cardNow(); c.Held || c.UnlockedBy != "" || w.prompts != 0 {
+				if c := w.cardSnapshot(); c.Held || c.UnlockedBy != "" || w.prompts != 0 {
 					w.Errorf("%s after %v: %d prompts, %+v", name, gap, w.prompts, c)
 				}
 			})
@@ -166,37 +166,38 @@ func TestAWarmUpWithNothingAfterItLeavesTheCardLocked(t *testing.T) {
 
 func TestWarmUpsSpendOneTryOnAChangedPIN(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		w.With(func() { w.card.Secret = "changed" })
+		w.WithLock(func() { w.card.PINPrefix = "changed" })
 		for range 10 {
 			w.wantWarmUp(w.warmUpFor(0x9e), true)
 		}
 		time.Sleep(time.Second)
-		if tries := w.cardNow().Tries; tries != 2 || w.prompts != 0 {
+		if tries := w.cardSnapshot().Tries; tries != 2 || w.prompts != 0 {
 			w.Errorf("%d tries are left, after %d prompts", tries, w.prompts)
 		}
 	})
 }
 
-func TestAWarmUpSendsNoPINForAKeyThatWantsItEveryTime(t *testing.T) {
+func TestWarmUpSendsNoPINForPolicyAlways(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
-		w.With(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
+		w.WithLock(func() { w.OnVerify = func(*fake.Card, string) { w.Error("the card got the PIN") } })
 		w.wantWarmUp(w.warmUpFor(0x9c), true)
 		time.Sleep(time.Second)
 	})
 }
 
-// The next program to open such a card could sign with a key whose PIN policy is "always".
-func TestTheCardIsNotLetGoRightAfterAVerify(t *testing.T) {
+// If the card were released right after a VERIFY, the next program to open it could sign with a key
+// whose PIN policy is "always".
+func TestCardIsNotReleasedRightAfterVerify(t *testing.T) {
 	uncached := func(r *Request) *Request {
 		r.TTL = new(time.Duration(0))
 		return r
 	}
 	for name, next := range map[string]func(*warmAgent){
-		"warm-up, always, cached": func(w *warmAgent) { w.want(w.warmUpFor(0x9c), Signed) },
-		"warm-up, always, typed":  func(w *warmAgent) { w.want(uncached(w.warmUpFor(0x9c)), Signed) },
+		"warm-up, always, cached": func(w *warmAgent) { w.wantOutcome(w.warmUpFor(0x9c), Signed) },
+		"warm-up, always, typed":  func(w *warmAgent) { w.wantOutcome(uncached(w.warmUpFor(0x9c)), Signed) },
 		"warm-up, once, typed": func(w *warmAgent) {
 			w.agent.WipePINs()
-			w.want(uncached(w.warmUpFor(0x9e)), Signed)
+			w.wantOutcome(uncached(w.warmUpFor(0x9e)), Signed)
 		},
 		"unlock": func(w *warmAgent) {
 			w.agent.config.DefaultTTL = time.Hour
@@ -205,16 +206,16 @@ func TestTheCardIsNotLetGoRightAfterAVerify(t *testing.T) {
 		"the client leaves": func(w *warmAgent) {
 			ctx, leave := context.WithCancel(w.Context())
 			defer leave()
-			w.With(func() { w.OnVerify = func(*fake.Card, string) { leave() } })
+			w.WithLock(func() { w.OnVerify = func(*fake.Card, string) { leave() } })
 			_, _ = w.agent.Sign(ctx, uncached(w.requestFor(0x9c)))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			withWarmAgent(t, func(w *warmAgent) {
-				w.want(uncached(w.requestFor(0x9e)), Signed) // starts a grace
+				w.wantOutcome(uncached(w.requestFor(0x9e)), Signed) // This starts a grace period.
 				next(w)
 				time.Sleep(time.Second)
-				if c := w.cardNow(); c.Held || c.JustVerified {
+				if c := w.cardSnapshot(); c.Held || c.JustVerified {
 					w.Errorf("held: %t, just verified: %t", c.Held, c.JustVerified)
 				}
 			})
@@ -222,18 +223,18 @@ func TestTheCardIsNotLetGoRightAfterAVerify(t *testing.T) {
 	}
 }
 
-func TestEachCardIsGotReadyByItself(t *testing.T) {
+func TestCardsArePreparedIndependently(t *testing.T) {
 	withWarmAgent(t, func(w *warmAgent) {
 		other := w.warmUpFor(0x9a)
 		other.Serial, other.PublicKey = 2, w.Cards[1].Slots[0x9a].Key.Public()
 		w.wantWarmUp(other, false)
 		time.Sleep(time.Second)
 
-		w.With(func() { w.Cards[1].Foreign = true })
+		w.WithLock(func() { w.Cards[1].HeldByOther = true })
 		w.wantWarmUp(other, true)
 		w.wantWarmUp(w.warmUpFor(0x9e), true)
 		time.Sleep(40 * time.Millisecond)
-		if took := w.want(w.requestFor(0x9e), Signed); took != fake.SignTime {
+		if took := w.wantOutcome(w.requestFor(0x9e), Signed); took != fake.SignTime {
 			w.Errorf("the real request took %v", took)
 		}
 	})

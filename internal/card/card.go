@@ -1,6 +1,9 @@
 // Package card shares YubiKeys between requests, and with other programs. A Pool
 // gives each card one owner, which queues requests, holds the card briefly and
 // logs it out again.
+//
+// pool.go tracks the cards, owner.go has the queue and the logout, session.go has what a job
+// can do with a card, and inventory.go caches the slot contents for listings.
 package card
 
 import (
@@ -20,7 +23,7 @@ type Contents struct {
 	Key         yubikey.Key
 	Err         error // why the slot could not be read
 
-	recalled bool // Key is from an earlier hold
+	keyFromCache bool // true if Key was read in an earlier session
 }
 
 // Marked reports whether the slot carries Teleport's marker certificate.
@@ -39,13 +42,13 @@ type Card struct {
 	Firmware yubikey.Firmware
 	Slots    [len(yubikey.Slots)]Contents
 	Inserted time.Time
-	Tries    *int          // as of the last reading of the slots; nil if an unlocked card did not tell
-	PINLeft  time.Duration // until the cached PIN is wiped
-	Err      error         // why it could not be opened last time; the rest may then be out of date
+	Tries    *int          // as of the last read of the slots; nil if an unlocked card did not report it
+	PINLeft  time.Duration // the time until the cached PIN is wiped
+	Err      error         // why the last open failed; the other fields may then be out of date
 }
 
-// A Device is a connection to a card's PIV application that no other program can
-// come between, for one goroutine at a time.
+// A Device is a connection to a card's PIV application. No other program can send commands while it
+// is open. It is not safe for concurrent use.
 type Device interface {
 	Serial() uint32
 	Firmware() yubikey.Firmware
@@ -63,9 +66,10 @@ type Device interface {
 
 // A Driver finds and opens cards.
 type Driver interface {
-	// Watch is as yubikey.Watch.
+	// Watch behaves like yubikey.Watch.
 	Watch(ctx context.Context, report func([]yubikey.Reader)) error
-	// Open connects to the card in last.Reader, which is probably still last.
+	// Open connects to the card in last.Reader. That is probably still the card that last
+	// describes.
 	Open(last Card) (Device, error)
 }
 
@@ -86,8 +90,8 @@ func (System) Open(last Card) (Device, error) {
 	return y, nil
 }
 
-// Unsettled reports whether waiting may show more of the card: it is still being
-// read, or is taken up with something else.
+// Unsettled reports whether waiting may reveal more about the card, because it is still being read
+// or is busy.
 func (c Card) Unsettled() bool {
 	return Passing(c.Err) || (c.Err == nil && c.Slots[len(c.Slots)-1].Slot == 0)
 }

@@ -11,33 +11,37 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// maxListingAge bounds how long a listing can miss a change that nothing
-// announced. Signing never relies on it.
+// maxListingAge bounds how long a listing can miss a change to the card that nothing announced.
+// Signing never relies on it.
 const maxListingAge = time.Minute
 
-// An inventory is what an owner remembers of its card, so that a listing needs
-// neither the card nor a turn.
+// An inventory is an owner's cached view of its card. It lets a listing return without using the
+// card or waiting in the queue.
 type inventory struct {
 	mu       sync.Mutex
 	card     Card
 	readAt   time.Time                 // when all slots were last read; zero if they may have changed
-	known    map[yubikey.Slot]Contents // spares each hold reading the key, which can take an attestation
+	cachedSlots    map[yubikey.Slot]Contents // avoids reading the key in every session, which can take an attestation
 	warmUps  map[yubikey.Slot][]byte   // each slot's signature of tsh's warm-up
-	reading  chan struct{}             // not nil while a listing waits for a reading; closed after it
-	held     bool                      // by us
-	touching bool                      // the card may be waiting for a touch
+	readDone  chan struct{}             // not nil while a listing waits for the slots to be read; closed afterwards
+	held     bool                      // true while this process has the card open
+	awaitingTouch bool                      // true while the card may be waiting for a touch
 }
 
 func (o *owner) snapshot() Card {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	c := o.card
-	c.Inserted, c.PINLeft = o.inserted, o.pin.Left()
+	c.Inserted = o.inserted
+	c.PINLeft = o.pin.TimeLeft()
 	return c
 }
 
-// markStale has the slots and their keys read afresh next time. The caller holds mu.
-func (o *owner) markStale() { o.readAt, o.known = time.Time{}, nil }
+// markStale makes the next use read the slots and their keys again. The caller holds mu.
+func (o *owner) markStale() {
+	o.readAt = time.Time{}
+	o.cachedSlots = nil
+}
 
 func (o *owner) invalidate() {
 	o.mu.Lock()
@@ -45,9 +49,9 @@ func (o *owner) invalidate() {
 	o.markStale()
 }
 
-// noteUse takes PC/SC's word that some program has the card. PC/SC misses short
-// visits, so this is one hint among several.
-func (o *owner) noteUse(inUse bool) {
+// recordInUse marks the inventory stale if PC/SC reports that another program is using the card.
+// PC/SC misses short uses, so this is only one hint among several.
+func (o *owner) recordInUse(inUse bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if inUse && !o.held {
@@ -61,24 +65,25 @@ func (o *owner) setHeld(held bool) {
 	o.held = held
 }
 
-func (o *owner) setTouching(touching bool) {
+func (o *owner) setAwaitingTouch(awaitingTouch bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.touching = touching
-	if touching {
-		o.releaseListings()
+	o.awaitingTouch = awaitingTouch
+	if awaitingTouch {
+		o.wakeListings()
 	}
 }
 
-// releaseListings ends the wait of the listings. The caller holds mu.
-func (o *owner) releaseListings() {
-	if o.reading != nil {
-		close(o.reading)
-		o.reading = nil
+// wakeListings wakes the listings that wait for the slots to be read. The caller holds mu.
+func (o *owner) wakeListings() {
+	if o.readDone != nil {
+		close(o.readDone)
+		o.readDone = nil
 	}
 }
 
-// identify records which card was opened. PC/SC can miss a quick swap.
+// identify records which card was opened. If it is a different card, the PIN is wiped. This check
+// is needed because PC/SC can miss a quick swap.
 func (o *owner) identify(d Device) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -87,67 +92,68 @@ func (o *owner) identify(d Device) {
 		return
 	}
 	if o.card.Serial != 0 {
-		o.pin.End()
+		o.pin.WipeAll()
 		o.pin.LoggedOut()
 	}
 	o.card = Card{Reader: o.reader.Name, Serial: d.Serial(), Firmware: d.Firmware()}
 	o.markStale()
 }
 
-// noteFailure records why the card cannot be used. If it has left, its PIN is wiped.
-func (o *owner) noteFailure(err error) {
+// recordFailure records why the card cannot be used. If the card was removed, its PIN is wiped.
+func (o *owner) recordFailure(err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if lost(err) {
+	if isCardLost(err) {
 		o.card = Card{Reader: o.reader.Name}
-		o.pin.End()
+		o.pin.WipeAll()
 	}
 	o.card.Err = err
 	o.markStale()
-	o.releaseListings()
+	o.wakeListings()
 }
 
-// refresh asks for the slots to be read if they may have changed. It returns a
-// channel to wait on, or nil if waiting would gain nothing.
+// refresh starts reading the slots if they may have changed. It returns a channel to wait on, or
+// nil if waiting would gain nothing.
 func (o *owner) refresh() <-chan struct{} {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	fresh := !o.readAt.IsZero() && clock.Since(o.readAt) < maxListingAge
-	if fresh || o.touching || errors.Is(o.card.Err, yubikey.ErrNoPIV) {
+	if fresh || o.awaitingTouch || errors.Is(o.card.Err, yubikey.ErrNoPIV) {
 		return nil
 	}
-	if o.reading == nil {
-		o.reading = make(chan struct{})
-		go o.takeTurnToRead()
+	if o.readDone == nil {
+		o.readDone = make(chan struct{})
+		go o.queueSlotRead()
 	}
-	return o.reading
+	return o.readDone
 }
 
-func (o *owner) listingsWait() bool {
+func (o *owner) hasWaitingListings() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.reading != nil
+	return o.readDone != nil
 }
 
-func (o *owner) takeTurnToRead() {
-	if err := o.awaitTurn(o.ctx); err != nil {
+// queueSlotRead queues for the card and reads the slots, unless another job has done so meanwhile.
+func (o *owner) queueSlotRead() {
+	if err := o.lockJobs(o.ctx); err != nil {
 		return
 	}
-	defer o.endTurn()
-	if !o.listingsWait() {
+	defer o.unlockJobs()
+	if !o.hasWaitingListings() {
 		return
 	}
-	if err := o.hold(o.ctx); err != nil {
-		return // hold has told the listings why
+	if err := o.acquire(o.ctx); err != nil {
+		return // acquire has recorded the error and woken the listings.
 	}
 	o.readForListings()
 	o.scheduleRelease()
 }
 
-// readForListings reads all slots if a listing waits for that. It is called by
-// whoever has the next turn, so that a listing does not queue behind signatures.
+// readForListings reads all slots if a listing is waiting for that. Whichever job gets the card
+// next calls it, so that a listing does not queue behind signatures.
 func (o *owner) readForListings() {
-	if !o.listingsWait() {
+	if !o.hasWaitingListings() {
 		return
 	}
 	for _, slot := range yubikey.Slots {
@@ -160,43 +166,46 @@ func (o *owner) readForListings() {
 	tries := o.session.peekTries()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.card.Tries, o.readAt = tries, time.Now()
-	o.releaseListings()
+	o.card.Tries = tries
+	o.readAt = time.Now()
+	o.wakeListings()
 }
 
-// recall returns the key that was read beside the same certificate.
-func (o *owner) recall(c Contents) (yubikey.Key, bool) {
+// cachedKey returns the slot's cached key, and reports whether it was read together with the same
+// certificate as c has.
+func (o *owner) cachedKey(c Contents) (yubikey.Key, bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	before, ok := o.known[c.Slot]
+	before, ok := o.cachedSlots[c.Slot]
 	return before.Key, ok && c.Certificate != nil && c.Certificate.Equal(before.Certificate)
 }
 
-func (o *owner) record(c Contents) {
+func (o *owner) cacheSlot(c Contents) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.card.Slots[slices.Index(yubikey.Slots[:], c.Slot)] = c
 	if c.Err == nil {
-		if o.known == nil {
-			o.known = make(map[yubikey.Slot]Contents)
+		if o.cachedSlots == nil {
+			o.cachedSlots = make(map[yubikey.Slot]Contents)
 		}
-		o.known[c.Slot] = c
+		o.cachedSlots[c.Slot] = c
 	}
 }
 
-// A Memory is what is remembered of a slot. The card may have changed since, unnoticed.
-type Memory struct {
+// A CachedSlot is the cached state of a slot. The card may have changed since, unnoticed.
+type CachedSlot struct {
 	Contents
 	WarmUp []byte // the slot's signature of tsh's warm-up, or nil
-	PIN    *pin.Keeper
+	PIN    *pin.Store
 }
 
-// memory reports false if this is another card, or it could not be used last time.
-func (o *owner) memory(serial uint32, slot yubikey.Slot) (Memory, bool) {
+// cachedSlot returns the cached state of a slot. It reports false if the card has another serial,
+// or could not be used last time.
+func (o *owner) cachedSlot(serial uint32, slot yubikey.Slot) (CachedSlot, bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.card.Serial != serial || o.card.Err != nil {
-		return Memory{}, false
+		return CachedSlot{}, false
 	}
-	return Memory{o.card.Slot(slot), o.warmUps[slot], &o.pin}, true
+	return CachedSlot{o.card.Slot(slot), o.warmUps[slot], &o.pin}, true
 }

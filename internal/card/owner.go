@@ -10,24 +10,25 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// tsh opens a card by trying every 50 ms for one second. So the card is never
-// kept much longer than lease, and then stays free for longer than tsh pauses.
+// tsh opens a card by trying every 50 ms for one second. So the agent never holds the card much
+// longer than lease, and then leaves it free for leaseGap, which is longer than tsh's pause.
 const (
-	linger = 200 * time.Millisecond // kept after a job, for the next one
+	linger = 200 * time.Millisecond // how long the card is held after a job, in case another follows
 	lease  = 850 * time.Millisecond
-	gap    = 65 * time.Millisecond
+	leaseGap    = 65 * time.Millisecond
 )
 
-// How long, and how often, to try for a card that another program has.
+// BusyWait is how long to wait for a card that another program holds, and BusyRetry is the pause
+// between attempts.
 const (
 	BusyWait  = 5 * time.Second
 	BusyRetry = 20 * time.Millisecond
 )
 
-// logoutRetry is the pause before another try at a logout that could not be made.
+// logoutRetry is the pause before a failed logout is attempted again.
 const logoutRetry = 5 * BusyRetry
 
-// An owner is in charge of one card, from its insertion to its removal.
+// An owner manages one card, from its insertion to its removal.
 //
 //	       job: open                   job: reuse
 //	free ─────────────▶ held ◀──────────────────────┐
@@ -36,7 +37,7 @@ const logoutRetry = 5 * BusyRetry
 //	   log out, close: after linger, at the end of the lease, or on LetGo
 //
 // After a PIN with a TTL of 0, or another program's unlock, the card is closed without the
-// logout, and stays unlocked for pin.Grace:
+// logout, and stays unlocked for pin.GracePeriod:
 //
 //	        close                          5 s are over: open, log out, close
 //	held ◀────────▶ free and unlocked ─────────────────────────────────────────▶ free
@@ -45,20 +46,20 @@ type owner struct {
 	pool     *Pool
 	reader   yubikey.Reader
 	inserted time.Time
-	ctx      context.Context // ends when the card is gone
+	ctx      context.Context // done when the card is removed
 	cancel   context.CancelFunc
-	pin      pin.Keeper
+	pin      pin.Store
 
-	// Whoever has sent to turn may use the fields below it. Go wakes blocked
-	// senders in order, which makes the queue fair.
-	turn         chan struct{}
+	// jobLock is a mutex that is locked by sending to it. It guards the fields below. Go wakes
+	// blocked senders in order, which makes the queue fair.
+	jobLock         chan struct{}
 	session      *Session      // nil while the card is free
-	leaseStart   time.Time     // since when no other program had a chance
-	released     time.Time     // when we last let go
-	lastJobTook  time.Duration // a guess at the next one's length
-	failingSince time.Time     // since when no job has got through; zero after one has
+	leaseStart   time.Time     // when other programs last had a chance to open the card
+	released     time.Time     // when the card was last released
+	lastJobDuration  time.Duration // used as an estimate for the next job
+	failingSince time.Time     // when jobs began to fail temporarily; zero after one gets through
 	releaseTimer *time.Timer
-	logoutTimer  *time.Timer // for a card that was let go unlocked
+	logoutTimer  *time.Timer // logs out a card that was released while unlocked
 
 	inventory
 }
@@ -68,37 +69,37 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 		pool:     p,
 		reader:   r,
 		inserted: time.Now(),
-		turn:     make(chan struct{}, 1),
+		jobLock:     make(chan struct{}, 1),
 	}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name
 	o.warmUps = make(map[yubikey.Slot][]byte)
-	context.AfterFunc(o.ctx, o.pin.End)
+	context.AfterFunc(o.ctx, o.pin.WipeAll)
 	if !p.starting {
-		o.pin.Wipe() // what was typed before was for another insertion, or has been wiped
+		o.pin.Wipe() // A PIN that was typed earlier was for another insertion, or has been wiped.
 	}
 	return o
 }
 
-func (o *owner) awaitTurn(ctx context.Context) error {
+func (o *owner) lockJobs(ctx context.Context) error {
 	select {
-	case o.turn <- struct{}{}:
+	case o.jobLock <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-func (o *owner) endTurn() { <-o.turn }
+func (o *owner) unlockJobs() { <-o.jobLock }
 
-// do runs job in its turn. It starts over while another program has the card, and
-// after a command that failed while the card stayed in.
+// do queues for the card and runs job. It retries while another program has the card, and after a
+// command that failed although the card stayed in its reader.
 func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error) error {
 	arrived := time.Now()
-	if err := o.awaitTurn(ctx); err != nil {
+	if err := o.lockJobs(ctx); err != nil {
 		return err
 	}
-	defer o.endTurn()
+	defer o.unlockJobs()
 	for {
 		err := o.runOnce(ctx, serial, job)
 		if !Passing(err) {
@@ -108,7 +109,8 @@ func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error)
 		if o.failingSince.IsZero() {
 			o.failingSince = time.Now()
 		}
-		// Time spent queueing behind our own jobs is not the other program's fault.
+		// Time spent queueing behind the agent's own jobs does not count as waiting for the other
+		// program.
 		waited := min(time.Since(arrived), time.Since(o.failingSince))
 		if waited >= BusyWait {
 			return err
@@ -120,7 +122,7 @@ func (o *owner) do(ctx context.Context, serial uint32, job func(*Session) error)
 }
 
 func (o *owner) runOnce(ctx context.Context, serial uint32, job func(*Session) error) error {
-	err := o.hold(ctx)
+	err := o.acquire(ctx)
 	if errors.Is(err, yubikey.ErrRemoved) {
 		return yubikey.ErrAbsent
 	}
@@ -143,26 +145,26 @@ func (o *owner) runOnce(ctx context.Context, serial uint32, job func(*Session) e
 	s.linger = linger
 	start := time.Now()
 	err = job(s)
-	o.lastJobTook = time.Since(start)
+	o.lastJobDuration = time.Since(start)
 	return err
 }
 
-// hold makes sure that there is a session with room for a job in its lease.
-func (o *owner) hold(ctx context.Context) error {
+// acquire makes sure that there is a session, and that its lease has time left for another job.
+func (o *owner) acquire(ctx context.Context) error {
 	if o.ctx.Err() != nil {
 		return yubikey.ErrRemoved
 	}
-	leaseOver := time.Since(o.leaseStart)+o.lastJobTook > lease
+	leaseOver := time.Since(o.leaseStart)+o.lastJobDuration > lease
 	if o.session != nil && !leaseOver {
 		return nil
 	}
 	o.release()
 	if leaseOver {
-		if err := clock.Sleep(ctx, gap-time.Since(o.released)); err != nil {
+		if err := clock.Sleep(ctx, leaseGap-time.Since(o.released)); err != nil {
 			return err
 		}
 	}
-	if time.Since(o.released) >= gap {
+	if time.Since(o.released) >= leaseGap {
 		o.leaseStart = time.Now()
 	}
 
@@ -170,7 +172,7 @@ func (o *owner) hold(ctx context.Context) error {
 	device, err := o.pool.driver.Open(o.snapshot())
 	if err != nil {
 		o.setHeld(false)
-		o.noteFailure(err)
+		o.recordFailure(err)
 		return err
 	}
 	o.session = &Session{owner: o, device: device, slots: make(map[yubikey.Slot]Contents)}
@@ -178,8 +180,8 @@ func (o *owner) hold(ctx context.Context) error {
 	return nil
 }
 
-// scheduleRelease ends each use of a session. It lets go of a card that has failed
-// at once, and has a timer do so for any other.
+// scheduleRelease is called after each use of a session. It releases the card at once if the
+// session has failed, and otherwise sets a timer to release it.
 func (o *owner) scheduleRelease() {
 	s := o.session
 	if o.releaseTimer != nil {
@@ -187,14 +189,14 @@ func (o *owner) scheduleRelease() {
 	}
 	if s.failed != nil {
 		o.release()
-		o.noteFailure(s.failed)
+		o.recordFailure(s.failed)
 		return
 	}
-	// Even with no time to linger, those who are queueing get their turn first.
+	// Even if linger is 0, the timer queues behind the jobs that are already waiting.
 	var timer *time.Timer
 	timer = time.AfterFunc(min(s.linger, lease-time.Since(o.leaseStart)), func() {
-		_ = o.awaitTurn(context.Background())
-		defer o.endTurn()
+		_ = o.lockJobs(context.Background())
+		defer o.unlockJobs()
 		if usedSince := o.releaseTimer != timer; !usedSince {
 			o.release()
 		}
@@ -202,14 +204,14 @@ func (o *owner) scheduleRelease() {
 	o.releaseTimer = timer
 }
 
-// release is the only place that lets go of the card. A card that needs a logout
-// gets it here, or else a timer is set for it.
+// release is the only place that closes the card. If the card needs a logout, release either does
+// it now or sets a timer for it.
 func (o *owner) release() {
 	s := o.session
 	if s == nil {
 		return
 	}
-	wait, needsLogout := o.pin.LogoutIn()
+	wait, needsLogout := o.pin.LogoutDelay()
 	if needsLogout && wait > 0 {
 		o.logoutAfter(wait)
 	} else if needsLogout {
@@ -230,14 +232,14 @@ func (o *owner) logoutAfter(d time.Duration) {
 	o.logoutTimer = time.AfterFunc(d, o.logOutAndRelease)
 }
 
-// logOutAndRelease leaves the card free, and logged out if that is due. If another
-// program has the card, it tries again until that works or the card is gone.
+// logOutAndRelease releases the card, and logs it out if that is due. If another program has the
+// card, it retries until that works or the card is removed.
 func (o *owner) logOutAndRelease() {
-	_ = o.awaitTurn(context.Background())
-	defer o.endTurn()
-	_, needsLogout := o.pin.LogoutIn()
+	_ = o.lockJobs(context.Background())
+	defer o.unlockJobs()
+	_, needsLogout := o.pin.LogoutDelay()
 	if needsLogout && o.session == nil {
-		err := o.hold(o.ctx)
+		err := o.acquire(o.ctx)
 		if stillPluggedIn := o.ctx.Err() == nil; err != nil && stillPluggedIn {
 			o.logoutAfter(logoutRetry)
 		}
@@ -248,6 +250,6 @@ func (o *owner) logOutAndRelease() {
 // removed is called once the card has left its reader.
 func (o *owner) removed() {
 	o.cancel()
-	o.noteFailure(yubikey.ErrRemoved)
+	o.recordFailure(yubikey.ErrRemoved)
 	go o.logOutAndRelease()
 }

@@ -9,63 +9,67 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A Session is one unbroken hold on a card. A job may use it until it returns.
+// A Session is one uninterrupted connection to a card. A job may use it only until the job returns.
 type Session struct {
 	owner  *owner
 	device Device
-	slots  map[yubikey.Slot]Contents // read during this hold, when nobody else could change them
-	linger time.Duration
-	failed error // the connection is of no further use
+	slots  map[yubikey.Slot]Contents // read during this session, so no other program can have changed them
+	linger time.Duration             // how long the card is held after the last job
+	failed error                     // not nil once the connection is broken
 }
 
-// noteIfBroken returns err, and ends the session if the connection is of no more use.
-func (s *Session) noteIfBroken(err error) error {
-	if broken(err) {
+// recordIfBroken returns err. If err means that the connection is broken, it marks the session as
+// failed.
+func (s *Session) recordIfBroken(err error) error {
+	if isConnectionBroken(err) {
 		s.failed = err
 	}
 	return err
 }
 
-// Slot returns what one of Slots holds. Its certificate was read during this
-// hold. Its key is taken to be the same for as long as the certificate is.
+// Slot returns the contents of one of yubikey.Slots. The certificate is always read during this
+// session. The key is assumed to be unchanged as long as the certificate is.
 func (s *Session) Slot(slot yubikey.Slot) Contents {
 	if c, ok := s.slots[slot]; ok {
 		return c
 	}
-	return s.read(slot, s.owner.recall)
+	return s.readSlot(slot, s.owner.cachedKey)
 }
 
-// Reread is Slot with the key read during this hold too.
+// Reread is like Slot, but also reads the key during this session.
 func (s *Session) Reread(slot yubikey.Slot) Contents {
-	if c, ok := s.slots[slot]; ok && !c.recalled {
+	if c, ok := s.slots[slot]; ok && !c.keyFromCache {
 		return c
 	}
-	return s.read(slot, nil)
+	return s.readSlot(slot, nil)
 }
 
-func (s *Session) read(slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
-	c := read(s.device, slot, recall)
-	if err := s.noteIfBroken(c.Err); !broken(err) {
+func (s *Session) readSlot(slot yubikey.Slot, cachedKey func(Contents) (yubikey.Key, bool)) Contents {
+	c := readSlot(s.device, slot, cachedKey)
+	err := s.recordIfBroken(c.Err)
+	if !isConnectionBroken(err) {
 		s.slots[slot] = c
-		s.owner.record(c)
+		s.owner.cacheSlot(c)
 	}
 	return c
 }
 
-// read asks the card for the key unless recall, if any, knows it. A certificate that does
-// not parse does not hide the key from a person who is about to overwrite it.
-func read(d Device, slot yubikey.Slot, recall func(Contents) (yubikey.Key, bool)) Contents {
+// readSlot reads a slot's certificate and key. It skips reading the key if cachedKey is not nil and
+// has it. It reads the key even if the certificate does not parse, so that a user who is about to
+// overwrite the key is told about it.
+func readSlot(d Device, slot yubikey.Slot, cachedKey func(Contents) (yubikey.Key, bool)) Contents {
 	c := Contents{Slot: slot}
 	c.Certificate, c.Err = d.Certificate(slot)
-	if broken(c.Err) {
+	if isConnectionBroken(c.Err) {
 		return c
 	}
-	if recall != nil {
-		c.Key, c.recalled = recall(c)
+	if cachedKey != nil {
+		c.Key, c.keyFromCache = cachedKey(c)
 	}
-	if !c.recalled {
+	if !c.keyFromCache {
 		var err error
-		if c.Key, err = d.Key(slot); err != nil {
+		c.Key, err = d.Key(slot)
+		if err != nil {
 			c.Err = err
 		}
 	}
@@ -77,8 +81,8 @@ func (s *Session) Firmware() yubikey.Firmware { return s.device.Firmware() }
 
 // Tries returns how many wrong PINs it takes to block the card.
 func (s *Session) Tries() (int, error) {
-	// Before firmware 5.3 only a locked card tells. That a card tells does not show that
-	// it is locked, so one that we unlocked gets a logout of its own.
+	// Before firmware 5.3, only a locked card reports its tries. But a report does not prove that
+	// the card is locked, so a card that the agent unlocked is logged out explicitly.
 	if !s.Firmware().HasMetadata() && s.needsLogout() {
 		if err := s.Logout(); err != nil {
 			return 0, err
@@ -86,17 +90,17 @@ func (s *Session) Tries() (int, error) {
 	}
 	tries, err := s.device.Tries()
 	if err == nil {
-		s.PIN().NoteTries(tries)
+		s.PIN().RecordTries(tries)
 	}
-	return tries, s.noteIfBroken(err)
+	return tries, s.recordIfBroken(err)
 }
 
 func (s *Session) needsLogout() bool {
-	_, needed := s.PIN().LogoutIn()
+	_, needed := s.PIN().LogoutDelay()
 	return needed
 }
 
-// peekTries is Tries without its logout. It returns nil if it cannot tell.
+// peekTries is like Tries, but never logs the card out. It returns nil if it cannot find out.
 func (s *Session) peekTries() *int {
 	if !s.Firmware().HasMetadata() {
 		if s.needsLogout() {
@@ -115,18 +119,18 @@ func (s *Session) peekTries() *int {
 // Unlocked reports whether the card says that it is unlocked, whoever entered the PIN.
 func (s *Session) Unlocked() (bool, error) {
 	verified, err := s.device.Verified()
-	return verified, s.noteIfBroken(err)
+	return verified, s.recordIfBroken(err)
 }
 
-// PIN returns the keeper of the card's PIN.
-func (s *Session) PIN() *pin.Keeper { return &s.owner.pin }
+// PIN returns the store for the card's PIN.
+func (s *Session) PIN() *pin.Store { return &s.owner.pin }
 
-// Verify is the only place where the agent spends a try. The keeper learns the
-// answer before the next job can have the card.
-func (s *Session) Verify(e pin.Entry) error {
-	err := s.device.Verify(e.PIN)
-	s.PIN().NoteAnswer(e, err)
-	return s.noteIfBroken(err)
+// Verify sends a PIN to the card. It is the only place where the agent spends a try. The PIN store
+// gets the result before the next job can use the card.
+func (s *Session) Verify(attempt pin.Attempt) error {
+	err := s.device.Verify(attempt.PIN)
+	s.PIN().RecordVerify(attempt, err)
+	return s.recordIfBroken(err)
 }
 
 // Logout clears the verified PIN, whoever entered it.
@@ -135,48 +139,48 @@ func (s *Session) Logout() error {
 	if err == nil {
 		s.PIN().LoggedOut()
 	}
-	return s.noteIfBroken(err)
+	return s.recordIfBroken(err)
 }
 
 // Sign signs with the key in c, which may take a touch.
 func (s *Session) Sign(c Contents, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
 	if c.Key.Touch != yubikey.Never {
-		s.owner.setTouching(true)
-		defer s.owner.setTouching(false)
+		s.owner.setAwaitingTouch(true)
+		defer s.owner.setAwaitingTouch(false)
 	}
 	signature, err := s.device.Sign(c.Slot, public, digest, opts)
-	return signature, s.noteIfBroken(err)
+	return signature, s.recordIfBroken(err)
 }
 
-// WarmUp returns what KeepWarmUp was last given for a slot.
+// WarmUp returns the signature that CacheWarmUp last stored for a slot.
 func (s *Session) WarmUp(slot yubikey.Slot) []byte {
 	s.owner.mu.Lock()
 	defer s.owner.mu.Unlock()
 	return s.owner.warmUps[slot]
 }
 
-// KeepWarmUp remembers a slot's signature of tsh's warm-up, until the card is taken out.
-func (s *Session) KeepWarmUp(slot yubikey.Slot, signature []byte) {
+// CacheWarmUp stores a slot's signature of tsh's warm-up, until the card is removed.
+func (s *Session) CacheWarmUp(slot yubikey.Slot, signature []byte) {
 	s.owner.mu.Lock()
 	defer s.owner.mu.Unlock()
 	s.owner.warmUps[slot] = signature
 }
 
-// LetGo frees the card as soon as the jobs that are already queueing are done.
-func (s *Session) LetGo() { s.linger = 0 }
+// ReleaseSoon releases the card as soon as the jobs that are already queued are done.
+func (s *Session) ReleaseSoon() { s.linger = 0 }
 
-// lost reports whether err means that the card has left, or may have.
-func lost(err error) bool {
+// isCardLost reports whether err means that the card was removed, or may have been.
+func isCardLost(err error) bool {
 	return errors.Is(err, yubikey.ErrRemoved) || errors.Is(err, yubikey.ErrNoService)
 }
 
-// broken reports whether err ends the connection to the card.
-func broken(err error) bool { return lost(err) || errors.Is(err, yubikey.ErrInterrupted) }
+// isConnectionBroken reports whether err ends the connection to the card.
+func isConnectionBroken(err error) bool { return isCardLost(err) || errors.Is(err, yubikey.ErrInterrupted) }
 
-// Passing reports whether err is a temporary one, which is worth waiting out.
+// Passing reports whether err is temporary, so that a retry may succeed.
 func Passing(err error) bool {
 	return errors.Is(err, yubikey.ErrBusy) || errors.Is(err, yubikey.ErrInterrupted)
 }
 
 // Read returns what a slot of an open card holds now.
-func Read(d Device, slot yubikey.Slot) Contents { return read(d, slot, nil) }
+func Read(d Device, slot yubikey.Slot) Contents { return readSlot(d, slot, nil) }

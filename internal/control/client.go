@@ -22,10 +22,10 @@ import (
 )
 
 const (
-	maxAnswer    = 16 << 20
+	maxResponse    = 16 << 20
 	callTimeout  = 30 * time.Second // longer than a card waits for a touch
 	pingTimeout  = 3 * time.Second
-	quickTimeout = 2 * time.Second // for what an ssh waits for
+	quickTimeout = 2 * time.Second // for the operations that an ssh is waiting for
 )
 
 // ErrNotRunning means that nothing listens on the socket.
@@ -46,14 +46,15 @@ func NotAnswering(socket string) error {
 	return fmt.Errorf("%w on %s\n%s", ErrNotAnswering, socket, fix)
 }
 
-// A Client talks to the agent whose SSH socket it names.
+// A Client talks to the agent. Its value is the path of the agent's SSH socket.
 type Client string
 
-// Ping returns ErrNotRunning or ErrNotAnswering, with the fix, unless some agent is at work on the socket.
+// Ping checks that some agent is running on the socket. If not, it returns ErrNotRunning or
+// ErrNotAnswering, with the fix.
 func (c Client) Ping(ctx context.Context) error {
 	limited, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
-	_, err := c.exchange(limited, queryRequest())
+	_, err := c.roundTrip(limited, queryRequest())
 	switch {
 	case ctx.Err() != nil:
 		return ctx.Err()
@@ -67,7 +68,8 @@ func (c Client) Ping(ctx context.Context) error {
 
 func queryRequest() []byte { return wire.AppendString([]byte{wire.Extension}, "query") }
 
-// Status asks for the agent's view of things. That can take as long as a touch, so it pings first.
+// Status returns the agent's status. That can take as long as a touch, so it pings the agent first,
+// to detect quickly one that does not answer.
 func (c Client) Status(ctx context.Context) (Status, error) {
 	if err := c.Ping(ctx); err != nil {
 		return Status{}, err
@@ -80,7 +82,8 @@ func (c Client) Build(ctx context.Context) (build.Info, error) {
 	return call[build.Info](ctx, c, opBuild)
 }
 
-// Process asks where the agent serves. Unlike Status, that does not touch the cards.
+// Process returns the agent's process and configuration. Unlike Status, it does not access the
+// cards.
 func (c Client) Process(ctx context.Context) (Process, error) {
 	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
 	defer cancel()
@@ -96,12 +99,13 @@ func (c Client) SignsUnattended(ctx context.Context, key certs.Hardware, ttl tim
 	return err == nil && reply.Unattended
 }
 
-// Answers reports whether an hwagent that we may control is on the socket.
+// Answers reports whether the agent on the socket is an hwagent that accepts control requests from
+// this process.
 func (c Client) Answers(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	answer, err := c.exchange(ctx, queryRequest())
-	return err == nil && bytes.Contains(answer, wire.AppendString(nil, sshagent.ControlExtension))
+	response, err := c.roundTrip(ctx, queryRequest())
+	return err == nil && bytes.Contains(response, wire.AppendString(nil, sshagent.ControlExtension))
 }
 
 // Lock makes the agent wipe its PINs.
@@ -116,31 +120,31 @@ func (c Client) Tries(ctx context.Context, serial uint32) (int, error) {
 	return reply.Tries, err
 }
 
-// Unlock hands over a PIN, and returns how long the agent keeps it.
+// Unlock sends a PIN to the agent, and returns how long the agent caches it.
 func (c Client) Unlock(ctx context.Context, serial uint32, pin []byte) (time.Duration, error) {
 	reply, err := call[Reply](ctx, c, opUnlock, binary.BigEndian.AppendUint32(nil, serial), pin)
 	return reply.Kept, err
 }
 
-// Dialogs asks how the agent would reach a desktop.
+// Dialogs returns the settings with which the agent would show a dialog.
 func (c Client) Dialogs(ctx context.Context) (Dialogs, error) {
 	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
 	defer cancel()
 	return call[Dialogs](ctx, c, opDialogs)
 }
 
-// CheckPIN is pivagent's. A refusal is a *pivagent.Error.
+// CheckPIN calls [pivagent.Agent.CheckPIN] in the agent. A refusal is a *pivagent.Error.
 func (c Client) CheckPIN(ctx context.Context, serial uint32, pin []byte, triesShown int) error {
-	head := binary.BigEndian.AppendUint32(nil, serial)
-	head = append(head, byte(triesShown))
-	reply, err := call[Reply](ctx, c, opCheckPIN, head, pin)
+	header := binary.BigEndian.AppendUint32(nil, serial)
+	header = append(header, byte(triesShown))
+	reply, err := call[Reply](ctx, c, opCheckPIN, header, pin)
 	if err == nil && reply.Outcome != pivagent.Signed {
 		return &pivagent.Error{Outcome: reply.Outcome, Message: text.Lines(reply.Reason)}
 	}
 	return err
 }
 
-// KeepPIN is pivagent's.
+// KeepPIN calls [pivagent.Agent.KeepPIN] in the agent.
 func (c Client) KeepPIN(ctx context.Context, serial uint32, pin []byte, age time.Duration, ttl *time.Duration) error {
 	numbers := binary.BigEndian.AppendUint32(nil, serial)
 	numbers = binary.BigEndian.AppendUint64(numbers, uint64(age))
@@ -149,7 +153,8 @@ func (c Client) KeepPIN(ctx context.Context, serial uint32, pin []byte, age time
 	return err
 }
 
-func (c Client) exchange(ctx context.Context, request ...[]byte) ([]byte, error) {
+// roundTrip sends one agent protocol message, given in parts, and returns the response.
+func (c Client) roundTrip(ctx context.Context, request ...[]byte) ([]byte, error) {
 	conn, err := socket.DialAgent(ctx, string(c))
 	if err != nil {
 		return nil, NotRunning(string(c))
@@ -159,40 +164,41 @@ func (c Client) exchange(ctx context.Context, request ...[]byte) ([]byte, error)
 	if p, err := peer.Of(conn); err != nil || !p.Trusted {
 		return nil, fmt.Errorf("the socket %s is another user's", c)
 	}
-	answer, err := wire.CallWithParts(conn, request, maxAnswer)
+	response, err := wire.CallWithParts(conn, request, maxResponse)
 	if err != nil {
 		return nil, fmt.Errorf("the agent on %s did not answer: %w", c, cmp.Or(ctx.Err(), err))
 	}
-	return answer, nil
+	return response, nil
 }
 
-type outcome interface {
+type responseType interface {
 	Status | Process | build.Info | Dialogs | Reply
 }
 
-func call[T outcome](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
+// call runs an operation in the agent and decodes its response.
+func call[T responseType](ctx context.Context, c Client, op string, arguments ...[]byte) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	head := wire.AppendString(wire.AppendString([]byte{wire.Extension}, sshagent.ControlExtension), op)
-	answer, err := c.exchange(ctx, append([][]byte{head}, arguments...)...)
+	header := wire.AppendString(wire.AppendString([]byte{wire.Extension}, sshagent.ControlExtension), op)
+	response, err := c.roundTrip(ctx, append([][]byte{header}, arguments...)...)
 	if err != nil {
 		return result, err
 	}
-	body, _, ok := wire.CutString(answer[1:])
+	body, _, ok := wire.CutString(response[1:])
 	switch {
-	case ok && answer[0] == wire.Success:
+	case ok && response[0] == wire.Success:
 		err = json.Unmarshal(body, &result)
 		return result, err
-	case ok && answer[0] == wire.ExtensionFailure:
-		return result, refusal(text.Lines(string(body)))
+	case ok && response[0] == wire.ExtensionFailure:
+		return result, parseError(text.Lines(string(body)))
 	}
 	return result, fmt.Errorf("the agent on %s is not hwagent, or is forwarded from another machine", c)
 }
 
-// refusal turns the agent's words back into an error.
-func refusal(words string) error {
-	if rest, ok := strings.CutPrefix(words, ErrUnknownRequest.Error()); ok {
+// parseError converts the agent's error text back into an error.
+func parseError(message string) error {
+	if rest, ok := strings.CutPrefix(message, ErrUnknownRequest.Error()); ok {
 		return fmt.Errorf("%w%s", ErrUnknownRequest, rest)
 	}
-	return errors.New(words)
+	return errors.New(message)
 }

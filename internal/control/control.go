@@ -1,5 +1,7 @@
-// Package control is how commands talk to a running agent: an ssh-agent extension
-// whose request is an operation's name and its argument, and whose answer is JSON.
+// Package control lets commands talk to a running agent, through an ssh-agent extension. A request
+// is an operation's name and its argument, and the response is JSON.
+//
+// control.go has the messages and the agent's side, and client.go has the commands' side.
 package control
 
 import (
@@ -35,24 +37,24 @@ const (
 	opKeepPIN    = "keep-pin"
 )
 
-// noTTL stands for a login that has none.
+// noTTL is the wire value for a login that has no PIN cache TTL.
 const noTTL time.Duration = -1
 
-// ErrUnknownRequest means that the agent is older than the operation. Its words
-// are those that every release sends.
+// ErrUnknownRequest means that the agent is too old to know the operation. Clients recognise it by
+// its text, which every release sends and which must not change.
 var ErrUnknownRequest = errors.New("the agent does not know the request")
 
-// Process describes the running agent apart from its cards.
+// Process describes the running agent's process and configuration.
 type Process struct {
 	Version    string   `json:"version"`
 	PID        int      `json:"pid"`
-	Flags      []string `json:"flags"` // those given, as --name=value
+	Flags      []string `json:"flags"` // the flags that were given, as --name=value
 	SSHSocket  string   `json:"ssh_socket"`
 	GRPCSocket string   `json:"grpc_socket"`          // empty with --ssh-only
 	GRPCError  string   `json:"grpc_error,omitempty"` // why that socket is not served, and the fix
 	Upstream   string   `json:"upstream"`
 	TshHomes   []string `json:"tsh_homes"`
-	Prompt     string   `json:"prompt"` // how it would ask now, or empty if it cannot
+	Prompt     string   `json:"prompt"` // how it would prompt now, or empty if it cannot
 }
 
 // AgentDir is the folder in which the agent serves tsh, or "" if it does not.
@@ -63,20 +65,20 @@ func (p Process) AgentDir() string {
 	return filepath.Dir(p.GRPCSocket)
 }
 
-// Status is the answer to `hwagent status`.
+// Status is the response to the status operation, which `hwagent status` shows.
 type Status struct {
 	Process
 	pivagent.Status
 	AddedKeys []sshagent.AddedKeyStatus `json:"added_keys"`
 }
 
-// Dialogs is what a command needs to ask where the agent would.
+// Dialogs has the settings that a command needs to show a dialog where the agent would.
 type Dialogs struct {
 	Pinentry    string   `json:"pinentry"`
-	Environment []string `json:"environment"` // the variables that lead to a desktop
+	Environment []string `json:"environment"` // the variables that locate the desktop session
 }
 
-// Reply is the answer to the other operations.
+// Reply is the response to the operations that have no type of their own.
 type Reply struct {
 	Tries int           `json:"tries,omitempty"`
 	Kept  time.Duration `json:"kept_nanoseconds,omitempty"`
@@ -87,7 +89,7 @@ type Reply struct {
 	Reason  string           `json:"reason,omitempty"`
 }
 
-// A Handler is the agent's side.
+// A Handler serves control requests in the agent.
 type Handler struct {
 	Agent     *pivagent.Agent
 	Process   Process
@@ -98,7 +100,7 @@ type Handler struct {
 	Logger    *slog.Logger
 }
 
-// Handle answers one request from the process caller.
+// Handle answers one request from the process whose PID is caller.
 func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byte, error) {
 	op, argument, _ := wire.CutString(request)
 	var reply Reply
@@ -106,7 +108,8 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 	switch name := string(op); {
 	case name == opStatus:
 		s := Status{h.Process, h.Agent.Status(ctx), h.AddedKeys()}
-		s.Prompt, s.GRPCError = h.Prompt(ctx, caller), h.GRPCError()
+		s.Prompt = h.Prompt(ctx, caller)
+		s.GRPCError = h.GRPCError()
 		return json.Marshal(s)
 	case name == opBuild:
 		return json.Marshal(build.This())

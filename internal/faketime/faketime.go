@@ -7,8 +7,8 @@ import (
 	"testing/synctest"
 )
 
-// Test is synctest.Test, on one CPU where two would crash the race detector.
-// That limit is the whole process's, so a test that calls it must not be parallel.
+// Test is like synctest.Test, but runs on one CPU in builds where two would crash the race
+// detector. That limit applies to the whole process, so a test that calls it must not be parallel.
 func Test(t *testing.T, test func(*testing.T)) {
 	t.Helper()
 	if timersShareRaceState {

@@ -1,14 +1,15 @@
-// Package pin holds one card's PIN, and decides whether a request may sign now,
-// with the cached PIN, or only after the person was asked.
+// Package pin holds one card's PIN, and decides whether a request may sign at once,
+// with the cached PIN, or only after a prompt. state.go makes the decisions, and store.go
+// holds the secrets.
 //
 // The cached PIN is wiped:
 //
 //   - when its TTL ends, by a timer in package cache;
-//   - when the card rejects any PIN, in [Keeper.NoteAnswer] and [Keeper.NoteTries];
-//   - by [Keeper.Wipe]: at `hwagent lock`, `ssh-add -D` or `-x`, SIGHUP, the screen lock
+//   - when the card rejects any PIN, in [Store.RecordVerify] and [Store.RecordTries];
+//   - by [Store.Wipe]: at `hwagent lock`, `ssh-add -D` or `-x`, SIGHUP, the screen lock
 //     and exit, which all reach pivagent's WipePINs or the pool's Close; when the
 //     machine has slept; and when the card turns out to be blocked;
-//   - by [Keeper.End]: when the card is taken out or swapped, or pcscd is lost.
+//   - by [Store.WipeAll]: when the card is removed or swapped, or pcscd is lost.
 package pin
 
 import (
@@ -19,12 +20,13 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// Grace is how long a card stays unlocked after a PIN that is not cached, so
-// that one tsh command costs one prompt.
-const Grace = 5 * time.Second
+// GracePeriod is how long a card stays unlocked after a PIN that is not cached, so that one tsh
+// command causes only one prompt.
+const GracePeriod = 5 * time.Second
 
-// A State is all that is known about one card's PIN. It has no lock, does no I/O
-// and holds no secret. Each arrow is the method of that name. The card:
+// A State is everything that is known about one card's PIN. It has no lock, does no I/O and holds
+// no secret. In the diagrams, each label names the method that makes the transition. The card's
+// states are:
 //
 //	        accepted, foundUnlocked            wiped, refused, time is up
 //	locked ─────────────────────────▶ unlocked ──────────────────────────▶ unlocked, but
@@ -32,68 +34,71 @@ const Grace = 5 * time.Second
 //	 │ └─────────────────────────────────┘            loggedOut                  │
 //	 └───────────────────────────────────────────────────────────────────────────┘
 //
-// And the cache, which changes independently:
+// The cache changes independently:
 //
 //	            accepted, with a TTL
 //	empty ─────────────────────────────▶ cached
 //	  ▲    wiped, rejected, time is up     │
 //	  └────────────────────────────────────┘
 type State struct {
-	needsLogout  bool       // the card is unlocked, or may be
+	needsLogout  bool       // true if the card is unlocked, or may be
 	usable       cache.Term // while it runs, requests may sign with the unlocked card
-	logoutPutOff cache.Term // while it runs, the card may be let go without a logout
-	foreign      bool       // it was another program that unlocked the card
-	graceUnused  bool       // usable is a Grace that has served no signature yet
-	// verifyUnused means that no signature has followed our last VERIFY. The next one,
-	// by any program, could be by a key with PIN policy "always".
+	logoutDeferred cache.Term // while it runs, the card may be released without a logout
+	externalUnlock      bool       // true if another program unlocked the card
+	graceUnused  bool       // true if usable is a grace period in which nothing has been signed yet
+	// verifyUnused means that no signature has followed the agent's last VERIFY. Until one does,
+	// any program could sign once with a key whose PIN policy is "always".
 	verifyUnused bool
 
-	cached  cache.Term // of the PIN in the cache
+	cached  cache.Term // the term of the PIN in the cache
 	wipedAt time.Time
 
-	// triesBeforeLostAnswer is the card's counter before a VERIFY whose answer was lost, or 0.
-	triesBeforeLostAnswer int
-	// learned has the PIN policies that the card does not tell, but has shown by refusing.
-	learned map[yubikey.Slot]yubikey.Policy
+	// triesBeforeLostResponse is the card's retry counter before a VERIFY whose response was lost,
+	// or 0.
+	triesBeforeLostResponse int
+	// inferredPolicies holds the PIN policies that the card does not report, but has revealed by
+	// refusing to sign.
+	inferredPolicies map[yubikey.Slot]yubikey.Policy
 }
 
-// A Need is what a request brings to a decision.
-type Need struct {
+// A Request has the facts about a signing request that the decisions depend on.
+type Request struct {
 	Slot   yubikey.Slot
-	Policy yubikey.Policy // the key's
-	TTL    time.Duration  // the oldest PIN that may serve
-	// Direct means that the caller could as well use the card by itself, as tsh can.
-	Direct bool
-	// Prompted means that the request has waited for a prompt, and now starts over.
-	Prompted bool
+	Policy yubikey.Policy // the key's PIN policy
+	TTL    time.Duration  // the maximum age of a PIN that the request may use
+	// HasCardAccess means that the caller could also use the card directly, as tsh can.
+	HasCardAccess bool
+	// AfterPrompt means that the request has waited for a prompt, and is now being retried.
+	AfterPrompt bool
 }
 
-// An Entry is a PIN on its way to the card.
-type Entry struct {
+// An Attempt is a PIN that is being sent to the card.
+type Attempt struct {
 	PIN   []byte
 	Term  cache.Term
-	Tries int // the card's counter before it
-	// OneUse means that it is for a key with PIN policy "always", so leaving the card
-	// unlocked would serve nobody.
+	Tries int // the card's retry counter before the attempt
+	// OneUse means that the PIN is for a key with PIN policy "always", so there is no point in
+	// leaving the card unlocked.
 	OneUse bool
 }
 
 // A Step is what to try first.
 type Step int
 
-// After Sign or Probe the card may still refuse, and then the PIN is needed too.
+// The steps. After Sign or Probe the card may still refuse, and then the PIN is needed too.
 const (
-	Sign   Step = iota // with the card as it is
-	Probe              // log out and sign: only a locked card shows whether the key wants a PIN
-	Verify             // the cached PIN if maySend allows it, else one from the person
+	Sign   Step = iota // sign without sending a PIN
+	Probe              // log out and sign, because only a locked card shows whether the key needs a PIN
+	Verify             // send the cached PIN if maySend allows it, and otherwise prompt
 )
 
-// The questions.
+// The following methods make decisions, and do not change the state.
 
-func (s *State) first(n Need) Step {
-	policy := cmp.Or(n.Policy, s.learned[n.Slot])
-	recentlyUnlocked := s.usable.Covers(cmp.Or(n.TTL, Grace))
-	unlockedForCaller := n.Direct || !s.foreign
+// firstStep returns what a request should try first.
+func (s *State) firstStep(r Request) Step {
+	policy := cmp.Or(r.Policy, s.inferredPolicies[r.Slot])
+	recentlyUnlocked := s.usable.Covers(cmp.Or(r.TTL, GracePeriod))
+	unlockedForCaller := r.HasCardAccess || !s.externalUnlock
 	switch {
 	case policy == yubikey.Never:
 		return Sign
@@ -101,99 +106,100 @@ func (s *State) first(n Need) Step {
 		return Verify
 	case recentlyUnlocked && unlockedForCaller:
 		return Sign
-	case policy == yubikey.Unknown && !s.cached.Covers(n.TTL):
+	case policy == yubikey.Unknown && !s.cached.Covers(r.TTL):
 		return Probe
 	}
 	return Verify
 }
 
-// maySend reports whether the cached PIN may go to a card with so many tries left.
-// The last try is never spent from the cache.
-func (s *State) maySend(n Need, tries int) bool {
-	maxAge := n.TTL
-	// The PIN was typed for this request too, so it counts as the card's unlocked
-	// state would, had the card not been logged out for a moment.
-	if n.TTL == 0 && n.Prompted && n.Policy != yubikey.Always {
-		maxAge = Grace
+// maySend reports whether the cached PIN may be sent to a card that has the given number of tries
+// left. The last try is never spent from the cache.
+func (s *State) maySend(r Request, tries int) bool {
+	maxAge := r.TTL
+	// The PIN was typed for this request too. The request could have used the unlocked card for the
+	// grace period, had the card not been logged out meanwhile, so it may use the PIN for that
+	// long.
+	if r.TTL == 0 && r.AfterPrompt && r.Policy != yubikey.Always {
+		maxAge = GracePeriod
 	}
 	return tries > 1 && s.cached.Covers(maxAge)
 }
 
-// needsNoPerson reports whether a request can be served without a prompt, unless the card
-// turns out to have one try left, or another PIN.
-func (s *State) needsNoPerson(n Need) bool {
-	return n.Policy == yubikey.Never || s.cached.Covers(n.TTL)
+// needsNoPrompt reports whether a request can be served without a prompt. A prompt is still needed
+// if the card turns out to have only one try left, or a different PIN.
+func (s *State) needsNoPrompt(r Request) bool {
+	return r.Policy == yubikey.Never || s.cached.Covers(r.TTL)
 }
 
-// mayUseForeignUnlock reports whether to ask the card if another program has left it
-// unlocked. An unlock of our own whose time is up is never taken for that.
-func (s *State) mayUseForeignUnlock(n Need) bool {
-	unlockWouldServe := n.Policy != yubikey.Never && n.Policy != yubikey.Always
-	nothingOfOurs := !s.needsLogout && !s.cached.Covers(n.TTL)
-	return n.Direct && unlockWouldServe && nothingOfOurs
+// mayUseExternalUnlock reports whether to check if another program has left the card unlocked. The
+// agent's own expired unlock is never mistaken for another program's.
+func (s *State) mayUseExternalUnlock(r Request) bool {
+	unlockWouldServe := r.Policy != yubikey.Never && r.Policy != yubikey.Always
+	noOwnUnlockOrPIN := !s.needsLogout && !s.cached.Covers(r.TTL)
+	return r.HasCardAccess && unlockWouldServe && noOwnUnlockOrPIN
 }
 
-// wipedSince reports whether a wipe applies to a PIN that was entered then.
+// wipedSince reports whether there has been a wipe since the given time of entry.
 func (s *State) wipedSince(entered time.Time) bool { return entered.Before(s.wipedAt) }
 
-// logoutIn returns whether the card needs a logout, and how long that may wait.
-// An unused VERIFY is left on the card only if its PIN was entered for that: with a TTL of 0,
-// for the request to come.
-func (s *State) logoutIn() (time.Duration, bool) {
-	verifyStartedGrace := s.logoutPutOff == s.usable
+// logoutDelay reports whether the card needs a logout, and how long that may be delayed. An unused
+// VERIFY is left on the card only if its PIN was entered for that purpose: with a TTL of 0, for a
+// request that is still to come.
+func (s *State) logoutDelay() (time.Duration, bool) {
+	verifyStartedGrace := s.logoutDeferred == s.usable
 	if s.verifyUnused && !verifyStartedGrace {
 		return 0, s.needsLogout
 	}
-	return s.logoutPutOff.Left(), s.needsLogout
+	return s.logoutDeferred.Left(), s.needsLogout
 }
 
-// wantsSignature reports whether a VERIFY must be used up before the card can be let go
-// for a Grace.
-func (s *State) wantsSignature() bool {
-	return s.verifyUnused && (s.graceUnused || s.logoutPutOff.Left() > 0)
+// needsSignature reports whether a signature must use up the last VERIFY before the card can be
+// released for a grace period.
+func (s *State) needsSignature() bool {
+	return s.verifyUnused && (s.graceUnused || s.logoutDeferred.Left() > 0)
 }
 
-// The events.
+// The following methods record events.
 
-// accepted is the card's yes to a PIN. It reports whether that PIN is to be put into the cache.
-func (s *State) accepted(e Entry) (store bool) {
+// accepted records that the card accepted a PIN. It reports whether that PIN should be cached.
+func (s *State) accepted(a Attempt) (shouldCache bool) {
 	s.needsLogout = true
 	s.verifyUnused = true
-	s.triesBeforeLostAnswer = 0
-	if s.wipedSince(e.Term.Entered) {
-		s.logoutPutOff = cache.Term{}
-		return false // a wipe since its entry applies to it too
+	s.triesBeforeLostResponse = 0
+	if s.wipedSince(a.Term.Entered) {
+		s.logoutDeferred = cache.Term{}
+		return false // A wipe since the PIN was entered applies to it too.
 	}
-	if s.foreign {
-		s.foreign = false
-		s.logoutPutOff = cache.Term{} // that time was not granted for a PIN of ours
+	if s.externalUnlock {
+		s.externalUnlock = false
+		s.logoutDeferred = cache.Term{} // That delay was granted for the other program's unlock, not for this PIN.
 	}
 
-	if e.Term.TTL > 0 {
-		s.usable = e.Term
+	if a.Term.TTL > 0 {
+		s.usable = a.Term
 		s.graceUnused = false
-		alreadyCached := e.Term == s.cached
-		s.cached = e.Term
+		alreadyCached := a.Term == s.cached
+		s.cached = a.Term
 		return !alreadyCached
 	}
-	s.usable = cache.Term{Entered: e.Term.Entered, TTL: Grace}
+	s.usable = cache.Term{Entered: a.Term.Entered, TTL: GracePeriod}
 	s.graceUnused = true
-	if !e.OneUse {
-		s.logoutPutOff = s.usable
+	if !a.OneUse {
+		s.logoutDeferred = s.usable
 	}
 	return false
 }
 
-// foundUnlocked takes a card that another program has left unlocked as if its PIN had
-// been typed now, with a TTL of 0.
+// foundUnlocked records that another program has left the card unlocked. It is treated as if the
+// PIN had been typed now, with a TTL of 0.
 func (s *State) foundUnlocked() {
-	s.accepted(Entry{Term: cache.Term{Entered: time.Now()}})
-	s.foreign = true
+	s.accepted(Attempt{Term: cache.Term{Entered: time.Now()}})
+	s.externalUnlock = true
 	s.verifyUnused = false
 }
 
-// signed uses up a VERIFY. It starts a Grace anew at its first signature, which may have
-// waited for a touch.
+// signed records a signature, which uses up the last VERIFY. The first signature restarts the grace
+// period, because it may have waited for a touch.
 func (s *State) signed() {
 	s.verifyUnused = false
 	if !s.graceUnused {
@@ -201,64 +207,66 @@ func (s *State) signed() {
 	}
 	s.graceUnused = false
 	restarted := cache.Term{Entered: time.Now(), TTL: s.usable.TTL}
-	if s.logoutPutOff == s.usable {
-		s.logoutPutOff = restarted
+	if s.logoutDeferred == s.usable {
+		s.logoutDeferred = restarted
 	}
 	s.usable = restarted
 }
 
-// rejected is the card's no to a PIN, which also locks it.
+// rejected records that the card rejected a PIN, which also locks the card.
 func (s *State) rejected() {
 	s.wiped()
 	s.loggedOut()
 }
 
-// unanswered is a VERIFY that may have unlocked the card, or cost a try.
-func (s *State) unanswered(e Entry) {
+// unanswered records a VERIFY whose response was lost. It may have unlocked the card, or cost a
+// try.
+func (s *State) unanswered(a Attempt) {
 	s.needsLogout = true
 	s.verifyUnused = true
 	s.usable = cache.Term{}
-	s.triesBeforeLostAnswer = e.Tries
+	s.triesBeforeLostResponse = a.Tries
 }
 
-// counted is a reading of the card's counter. It reports whether that shows that the card
-// rejected the PIN whose answer was lost.
-func (s *State) counted(tries int) (wasRejected bool) {
-	wasRejected = tries < s.triesBeforeLostAnswer
-	s.triesBeforeLostAnswer = 0
+// triesRead records a reading of the card's retry counter. It reports whether the counter shows
+// that the card rejected the PIN whose response was lost.
+func (s *State) triesRead(tries int) (wasRejected bool) {
+	wasRejected = tries < s.triesBeforeLostResponse
+	s.triesBeforeLostResponse = 0
 	if wasRejected {
 		earlierWipe := s.wipedAt
 		s.wiped()
-		s.wipedAt = earlierWipe // the rejection is not from now, and spares a PIN that is on its way
+		s.wipedAt = earlierWipe // The rejection happened earlier, so it must not invalidate a PIN that was just typed.
 	}
 	return wasRejected
 }
 
-// refused is a signature that the card would not make without the PIN. If the card
-// says that it is unlocked all the same, the key wants the PIN every time.
-func (s *State) refused(n Need, saysUnlocked bool) {
+// refused records that the card would not sign without the PIN. If the card reports that it is
+// unlocked all the same, the key needs the PIN every time.
+func (s *State) refused(r Request, saysUnlocked bool) {
 	s.verifyUnused = false
 	s.usable = cache.Term{}
-	if n.Policy != yubikey.Unknown {
+	if r.Policy != yubikey.Unknown {
 		return
 	}
-	if s.learned == nil {
-		s.learned = make(map[yubikey.Slot]yubikey.Policy)
+	if s.inferredPolicies == nil {
+		s.inferredPolicies = make(map[yubikey.Slot]yubikey.Policy)
 	}
 	if saysUnlocked {
-		s.learned[n.Slot] = yubikey.Always
-	} else if s.learned[n.Slot] == yubikey.Unknown {
-		s.learned[n.Slot] = yubikey.Once
+		s.inferredPolicies[r.Slot] = yubikey.Always
+	} else if s.inferredPolicies[r.Slot] == yubikey.Unknown {
+		s.inferredPolicies[r.Slot] = yubikey.Once
 	}
 }
 
+// loggedOut records that the card is locked.
 func (s *State) loggedOut() {
 	s.needsLogout = false
 	s.verifyUnused = false
 	s.usable = cache.Term{}
 }
 
-// wiped ends all that a PIN allowed. A card that is unlocked now needs its logout at once.
+// wiped revokes everything that a PIN allowed. If the card is unlocked, it needs a logout at once.
 func (s *State) wiped() {
-	*s = State{needsLogout: s.needsLogout, learned: s.learned, wipedAt: time.Now()}
+	*s = State{needsLogout: s.needsLogout, inferredPolicies: s.inferredPolicies, wipedAt: time.Now()}
 }

@@ -11,20 +11,25 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// play applies events, which are words. A duration lets that much time pass, and
-// "typed:TTL" makes the entry that the next "accepted" is about.
-func play(t *testing.T, s *State, events string) {
-	var e Entry
+// applyEvents applies a list of events, separated by spaces. A duration lets that much time pass,
+// and "typed:TTL" creates the attempt that the next "accepted" refers to.
+func applyEvents(t *testing.T, s *State, events string) {
+	var attempt Attempt
 	for event := range strings.FieldsSeq(events) {
 		name, ttl, _ := strings.Cut(event, ":")
 		d, _ := time.ParseDuration(ttl)
 		do, known := map[string]func(){
-			"typed":    func() { e = Entry{Tries: 3, Term: cache.Term{Entered: time.Now(), TTL: d}} },
-			"one-use":  func() { e.OneUse = true },
-			"accepted": func() { s.accepted(e) },
-			"rejected": s.rejected, "unanswered": func() { s.unanswered(e) },
-			"refused": func() { s.refused(Need{}, false) }, "refused-verified": func() { s.refused(Need{}, true) },
-			"logout": s.loggedOut, "signed": s.signed, "found-unlocked": s.foundUnlocked, "wiped": s.wiped,
+			"typed":            func() { attempt = Attempt{Tries: 3, Term: cache.Term{Entered: time.Now(), TTL: d}} },
+			"one-use":          func() { attempt.OneUse = true },
+			"accepted":         func() { s.accepted(attempt) },
+			"rejected":         s.rejected,
+			"unanswered":       func() { s.unanswered(attempt) },
+			"refused":          func() { s.refused(Request{}, false) },
+			"refused-verified": func() { s.refused(Request{}, true) },
+			"logout":           s.loggedOut,
+			"signed":           s.signed,
+			"found-unlocked":   s.foundUnlocked,
+			"wiped":            s.wiped,
 		}[name]
 		if pause, err := time.ParseDuration(event); err == nil {
 			time.Sleep(pause)
@@ -36,37 +41,38 @@ func play(t *testing.T, s *State, events string) {
 	}
 }
 
-func decision(s *State, n Need, tries int) string {
-	said := map[Step]string{Sign: "sign", Probe: "probe", Verify: "ask"}[s.first(n)]
-	if said == "ask" {
-		s.counted(tries)
+// describeDecision describes what s decides for a request, in the notation of the table below.
+func describeDecision(s *State, r Request, tries int) string {
+	result := map[Step]string{Sign: "sign", Probe: "probe", Verify: "ask"}[s.firstStep(r)]
+	if result == "ask" {
+		s.triesRead(tries)
 	}
-	if said == "ask" && s.maySend(n, tries) {
-		said = "cached"
+	if result == "ask" && s.maySend(r, tries) {
+		result = "cached"
 	}
-	if s.mayUseForeignUnlock(n) {
-		said = "foreign unlock or " + said
+	if s.mayUseExternalUnlock(r) {
+		result = "foreign unlock or " + result
 	}
-	if wait, needed := s.logoutIn(); needed {
-		said += fmt.Sprint(", logout in ", wait)
+	if wait, needed := s.logoutDelay(); needed {
+		result += fmt.Sprint(", logout in ", wait)
 	}
-	return said
+	return result
 }
 
 func TestDecisions(t *testing.T) {
 	const hour, zero = "typed:1h accepted ", "typed:0s accepted "
-	once, always := Need{Policy: yubikey.Once, TTL: time.Hour}, Need{Policy: yubikey.Always, TTL: time.Hour}
-	uncached, brief := Need{Policy: yubikey.Once}, Need{Policy: yubikey.Once, TTL: time.Minute}
-	tsh := Need{Policy: yubikey.Once, TTL: time.Hour, Direct: true}
+	once, always := Request{Policy: yubikey.Once, TTL: time.Hour}, Request{Policy: yubikey.Always, TTL: time.Hour}
+	uncached, brief := Request{Policy: yubikey.Once}, Request{Policy: yubikey.Once, TTL: time.Minute}
+	tsh := Request{Policy: yubikey.Once, TTL: time.Hour, HasCardAccess: true}
 	for _, c := range []struct {
 		events string
-		need   Need
+		request   Request
 		tries  int
 		want   string
 	}{
-		{"", Need{Policy: yubikey.Never}, 3, "sign"},
+		{"", Request{Policy: yubikey.Never}, 3, "sign"},
 		{"", once, 3, "ask"},
-		{"", Need{Policy: yubikey.Unknown}, 3, "probe"},
+		{"", Request{Policy: yubikey.Unknown}, 3, "probe"},
 
 		{hour, once, 3, "sign, logout in 0s"},
 		{hour, always, 3, "cached, logout in 0s"},
@@ -87,9 +93,9 @@ func TestDecisions(t *testing.T) {
 		{"typed:0s one-use accepted", always, 3, "ask, logout in 0s"},
 		{hour + "1m " + zero + "logout", once, 3, "cached"},
 		{hour + "logout", uncached, 3, "ask"},
-		{hour + "logout 4s", Need{Policy: yubikey.Once, Prompted: true}, 3, "cached"},
-		{hour + "logout 5s", Need{Policy: yubikey.Once, Prompted: true}, 3, "ask"},
-		{hour + "logout", Need{Policy: yubikey.Always, Prompted: true}, 3, "ask"},
+		{hour + "logout 4s", Request{Policy: yubikey.Once, AfterPrompt: true}, 3, "cached"},
+		{hour + "logout 5s", Request{Policy: yubikey.Once, AfterPrompt: true}, 3, "ask"},
+		{hour + "logout", Request{Policy: yubikey.Always, AfterPrompt: true}, 3, "ask"},
 
 		{hour + "wiped", once, 3, "ask, logout in 0s"},
 		{zero + "wiped", once, 3, "ask, logout in 0s"},
@@ -121,20 +127,20 @@ func TestDecisions(t *testing.T) {
 		{"found-unlocked", once, 3, "ask, logout in 5s"},
 		{"found-unlocked " + hour, once, 3, "sign, logout in 0s"},
 		{"found-unlocked " + zero, once, 3, "sign, logout in 5s"},
-		{"", Need{Policy: yubikey.Always, Direct: true}, 3, "ask"},
+		{"", Request{Policy: yubikey.Always, HasCardAccess: true}, 3, "ask"},
 
 		{zero + "refused", once, 3, "ask, logout in 5s"},
-		{hour + "logout", Need{TTL: time.Hour}, 3, "cached"},
-		{"refused wiped", Need{}, 3, "ask"},
-		{"refused wiped", Need{Slot: 0x9a}, 3, "probe"},
-		{"refused " + hour, Need{TTL: time.Hour}, 3, "sign, logout in 0s"},
-		{"refused-verified refused " + hour, Need{TTL: time.Hour}, 3, "cached, logout in 0s"},
+		{hour + "logout", Request{TTL: time.Hour}, 3, "cached"},
+		{"refused wiped", Request{}, 3, "ask"},
+		{"refused wiped", Request{Slot: 0x9a}, 3, "probe"},
+		{"refused " + hour, Request{TTL: time.Hour}, 3, "sign, logout in 0s"},
+		{"refused-verified refused " + hour, Request{TTL: time.Hour}, 3, "cached, logout in 0s"},
 	} {
 		faketime.Test(t, func(t *testing.T) {
 			var s State
-			play(t, &s, c.events)
-			if got := decision(&s, c.need, c.tries); got != c.want {
-				t.Errorf("after %q, %+v with %d tries: got %q, want %q", c.events, c.need, c.tries, got, c.want)
+			applyEvents(t, &s, c.events)
+			if got := describeDecision(&s, c.request, c.tries); got != c.want {
+				t.Errorf("after %q, %+v with %d tries: got %q, want %q", c.events, c.request, c.tries, got, c.want)
 			}
 		})
 	}

@@ -12,179 +12,182 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// The places in a Keeper's cache.
+// The keys of a Store's cache.
 const (
 	acceptedPIN   uint32 = iota
-	rejectedPIN          // the last one, so that it costs no second try
-	unansweredPIN        // the last one sent, if the card's answer was lost. It is never sent from here.
+	rejectedPIN          // the last wrong PIN, so that it does not cost a second try
+	unansweredPIN        // the last PIN sent, if the card's response was lost; never sent again from here
 )
 
-// minUnanswered is how long after its entry an unanswered PIN is kept, if its own TTL is
-// shorter. It may be the right one, so it cannot stay as a rejected one does.
+// minUnanswered is how long after its entry an unanswered PIN is kept, if its own TTL is shorter.
+// It may be the correct PIN, so it cannot be kept indefinitely as a rejected one is.
 const minUnanswered = time.Minute
 
-// anyAge has the cache apply no limit but the PIN's own term. The State applies the request's.
+// anyAge makes the cache apply no limit except the PIN's own term. The State applies the request's
+// limit.
 const anyAge = math.MaxInt64
 
-// A Keeper is a State with its lock and its secrets. It decides nothing itself.
-type Keeper struct {
+// A Store holds one card's PINs, and guards its State with a lock. The State makes every decision.
+type Store struct {
 	mu        sync.Mutex
 	state     State
 	secrets   cache.Cache
-	triesLeft int // after rejectedPIN
+	triesLeft int // the card's retry counter after it rejected rejectedPIN
 }
 
-// First returns what a request should try first.
-func (k *Keeper) First(n Need) Step {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.state.first(n)
+// FirstStep returns what a request should try first.
+func (s *Store) FirstStep(r Request) Step {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.firstStep(r)
 }
 
-// NeedsNoPerson reports whether the key needs no PIN, or one is cached that may serve.
-func (k *Keeper) NeedsNoPerson(n Need) bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.state.needsNoPerson(n)
+// NeedsNoPrompt reports whether the key needs no PIN, or a PIN is cached that the request may use.
+func (s *Store) NeedsNoPrompt(r Request) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.needsNoPrompt(r)
 }
 
-// Cached returns the PIN to send to a card with so many tries left, or nil if the
-// person must be asked. The caller destroys it.
-func (k *Keeper) Cached(n Need, tries int) (*memguard.LockedBuffer, cache.Term) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if !k.state.maySend(n, tries) {
+// Cached returns the PIN to send to a card that has the given number of tries left, or nil if the
+// user must be asked. The caller must destroy the buffer.
+func (s *Store) Cached(r Request, tries int) (*memguard.LockedBuffer, cache.Term) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.state.maySend(r, tries) {
 		return nil, cache.Term{}
 	}
-	return k.secrets.Get(acceptedPIN, anyAge)
+	return s.secrets.Get(acceptedPIN, anyAge)
 }
 
-// NoteTries takes a reading of the card's counter, which shows what a lost answer was.
-func (k *Keeper) NoteTries(tries int) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	defer k.secrets.Wipe(unansweredPIN)
-	wasRejected := k.state.counted(tries)
+// RecordTries records a reading of the card's retry counter. If the response to the last PIN was
+// lost, the counter shows whether the card rejected it.
+func (s *Store) RecordTries(tries int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer s.secrets.Wipe(unansweredPIN)
+	wasRejected := s.state.triesRead(tries)
 	if !wasRejected {
 		return
 	}
-	k.secrets.Wipe(acceptedPIN)
-	if sent, _ := k.secrets.Get(unansweredPIN, anyAge); sent != nil {
+	s.secrets.Wipe(acceptedPIN)
+	if sent, _ := s.secrets.Get(unansweredPIN, anyAge); sent != nil {
 		defer sent.Destroy()
-		k.noteWrong(sent.Bytes(), tries)
+		s.recordWrong(sent.Bytes(), tries)
 	}
 }
 
-// KnownWrong reports whether the card has rejected pin, with no change to its
-// counter since. A script behind the prompt would else spend every try on it.
-func (k *Keeper) KnownWrong(pin []byte, tries int) bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	last, _ := k.secrets.Get(rejectedPIN, anyAge)
+// IsKnownWrong reports whether the card has rejected pin, and its retry counter has not changed
+// since. Without this check, a script that answers the prompt would spend every try on the same
+// PIN.
+func (s *Store) IsKnownWrong(pin []byte, tries int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	last, _ := s.secrets.Get(rejectedPIN, anyAge)
 	if last == nil {
 		return false
 	}
 	defer last.Destroy()
-	return last.EqualTo(pin) && tries == k.triesLeft
+	return last.EqualTo(pin) && tries == s.triesLeft
 }
 
-// NoteAnswer takes the card's answer to a PIN.
-func (k *Keeper) NoteAnswer(e Entry, answer error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.secrets.Wipe(unansweredPIN)
-	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](answer); {
+// RecordVerify records the card's response to a PIN.
+func (s *Store) RecordVerify(a Attempt, verifyErr error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.secrets.Wipe(unansweredPIN)
+	switch rejection, rejected := errors.AsType[*yubikey.WrongPINError](verifyErr); {
 	case rejected:
-		k.state.rejected()
-		k.noteWrong(e.PIN, max(rejection.Tries, e.Tries-1)) // a status word counts only to 15
-	case answer != nil:
-		k.state.unanswered(e)
-		if !k.state.wipedSince(e.Term.Entered) {
-			k.secrets.Put(unansweredPIN, e.PIN, cache.Term{Entered: e.Term.Entered, TTL: max(e.Term.TTL, minUnanswered)})
+		s.state.rejected()
+		s.recordWrong(a.PIN, max(rejection.Tries, a.Tries-1)) // A status word counts only up to 15.
+	case verifyErr != nil:
+		s.state.unanswered(a)
+		if !s.state.wipedSince(a.Term.Entered) {
+			s.secrets.Put(unansweredPIN, a.PIN, cache.Term{Entered: a.Term.Entered, TTL: max(a.Term.TTL, minUnanswered)})
 		}
 	default:
-		k.secrets.Wipe(rejectedPIN)
-		store := k.state.accepted(e)
-		if store {
-			k.secrets.Put(acceptedPIN, e.PIN, e.Term)
+		s.secrets.Wipe(rejectedPIN)
+		shouldCache := s.state.accepted(a)
+		if shouldCache {
+			s.secrets.Put(acceptedPIN, a.PIN, a.Term)
 		}
 	}
 }
 
-// noteWrong wipes the cached PIN, and remembers pin as wrong.
-func (k *Keeper) noteWrong(pin []byte, triesLeft int) {
-	k.secrets.Wipe(acceptedPIN)
-	k.secrets.Put(rejectedPIN, pin, cache.Term{Entered: time.Now(), TTL: anyAge})
-	k.triesLeft = triesLeft
+// recordWrong wipes the cached PIN, and remembers pin as wrong.
+func (s *Store) recordWrong(pin []byte, triesLeft int) {
+	s.secrets.Wipe(acceptedPIN)
+	s.secrets.Put(rejectedPIN, pin, cache.Term{Entered: time.Now(), TTL: anyAge})
+	s.triesLeft = triesLeft
 }
 
-// MayUseForeignUnlock reports whether a request could use a card that another program
+// MayUseExternalUnlock reports whether a request could use a card that another program
 // has left unlocked.
-func (k *Keeper) MayUseForeignUnlock(n Need) bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.state.mayUseForeignUnlock(n)
+func (s *Store) MayUseExternalUnlock(r Request) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.mayUseExternalUnlock(r)
 }
 
-// WantsSignature reports whether a VERIFY must be used up before the card can be let go
-// unlocked.
-func (k *Keeper) WantsSignature() bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.state.wantsSignature()
+// NeedsSignature reports whether a signature must use up the last VERIFY before the card can be
+// released while unlocked.
+func (s *Store) NeedsSignature() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.needsSignature()
 }
 
-// FoundUnlocked notes that another program has left the card unlocked.
-func (k *Keeper) FoundUnlocked() { k.apply((*State).foundUnlocked) }
+// FoundUnlocked records that another program has left the card unlocked.
+func (s *Store) FoundUnlocked() { s.apply((*State).foundUnlocked) }
 
-// Signed notes a signature that needed the PIN.
-func (k *Keeper) Signed() { k.apply((*State).signed) }
+// Signed records a signature that needed the PIN.
+func (s *Store) Signed() { s.apply((*State).signed) }
 
-func (k *Keeper) apply(event func(*State)) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	event(&k.state)
+func (s *Store) apply(event func(*State)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	event(&s.state)
 }
 
-// Refused notes that a signature failed for want of the PIN, and whether the card
-// then said that it was verified.
-func (k *Keeper) Refused(n Need, verified bool) { k.apply(func(s *State) { s.refused(n, verified) }) }
+// Refused records that a signature failed because the card needed the PIN, and whether the card
+// then reported that it was unlocked.
+func (s *Store) Refused(r Request, verified bool) { s.apply(func(state *State) { state.refused(r, verified) }) }
 
-// LoggedOut notes that the card is locked.
-func (k *Keeper) LoggedOut() { k.apply((*State).loggedOut) }
+// LoggedOut records that the card is locked.
+func (s *Store) LoggedOut() { s.apply((*State).loggedOut) }
 
-// Wipe wipes the PIN, and any that was entered before now. A wrong one stays known,
-// or each screen lock would let a script spend another try on it.
-func (k *Keeper) Wipe() {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.state.wiped()
-	k.secrets.Wipe(acceptedPIN)
-	k.secrets.Wipe(unansweredPIN)
+// Wipe wipes the cached PIN, and invalidates any PIN that was entered before now. The last wrong
+// PIN is kept, because otherwise each screen lock would let a script spend another try on it.
+func (s *Store) Wipe() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.state.wiped()
+	s.secrets.Wipe(acceptedPIN)
+	s.secrets.Wipe(unansweredPIN)
 }
 
-// WipedSince reports whether a wipe applies to a PIN that was entered then.
-func (k *Keeper) WipedSince(entered time.Time) bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.state.wipedSince(entered)
+// WipedSince reports whether there has been a wipe since the given time of entry.
+func (s *Store) WipedSince(entered time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.wipedSince(entered)
 }
 
-// End is Wipe for a card that is gone, which leaves nothing.
-func (k *Keeper) End() {
-	k.Wipe()
-	k.secrets.Wipe(rejectedPIN)
+// WipeAll is like Wipe, but also wipes the last wrong PIN. It is for a card that was removed.
+func (s *Store) WipeAll() {
+	s.Wipe()
+	s.secrets.Wipe(rejectedPIN)
 }
 
-// LogoutIn returns whether the card needs a logout, and how long that may wait.
-func (k *Keeper) LogoutIn() (wait time.Duration, needed bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.state.logoutIn()
+// LogoutDelay reports whether the card needs a logout, and how long that may be delayed.
+func (s *Store) LogoutDelay() (wait time.Duration, needed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.logoutDelay()
 }
 
-// Left returns how long the PIN will be kept, or 0 if it is not.
-func (k *Keeper) Left() time.Duration { return k.secrets.Left(acceptedPIN) }
+// TimeLeft returns how long the PIN will stay cached, or 0 if it is not cached.
+func (s *Store) TimeLeft() time.Duration { return s.secrets.Left(acceptedPIN) }
 
-// Holds reports whether a PIN is in memory that is right, or may be.
-func (k *Keeper) Holds() bool { return k.Left() > 0 || k.secrets.Left(unansweredPIN) > 0 }
+// HoldsPIN reports whether a PIN that is correct, or may be, is in memory.
+func (s *Store) HoldsPIN() bool { return s.TimeLeft() > 0 || s.secrets.Left(unansweredPIN) > 0 }

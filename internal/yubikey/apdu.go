@@ -7,7 +7,7 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// The few instructions that we send ourselves, because piv-go has no way to.
+// The instructions that this package sends itself, because piv-go has no way to send them.
 const (
 	insVerify       = 0x20
 	insAuthenticate = 0x87
@@ -22,34 +22,35 @@ const (
 	refPUK = 0x81
 )
 
-var errMalformed = errors.New("the card's answer is malformed" + replug)
+var errMalformed = errors.New("the card's answer is malformed" + replugAdvice)
 
-// The applications that we select.
+// The IDs of the applications that this package selects.
 const (
 	appletPIV        = "\xa0\x00\x00\x03\x08"
 	appletManagement = "\xa0\x00\x00\x05\x27\x47\x11\x17"
 )
 
 func selectApplet(h pcsc.Handle, applet string) error {
-	_, err := command(h, insSelect, 0x04, 0, []byte(applet))
+	_, err := sendCommand(h, insSelect, 0x04, 0, []byte(applet))
 	return err
 }
 
-// command sends data in as many parts as it takes, and returns the whole answer.
-func command(h pcsc.Handle, ins, p1, p2 byte, data []byte) ([]byte, error) {
+// sendCommand sends a command, with chaining if data does not fit in one APDU, and returns the
+// whole response.
+func sendCommand(h pcsc.Handle, ins, p1, p2 byte, data []byte) ([]byte, error) {
 	const part, chained = 0xff, 0x10
 	for ; len(data) > part; data = data[part:] {
-		if _, err := exchange(h, append([]byte{chained, ins, p1, p2, part}, data[:part]...)); err != nil {
+		if _, err := transmit(h, append([]byte{chained, ins, p1, p2, part}, data[:part]...)); err != nil {
 			return nil, err
 		}
 	}
-	return exchange(h, append([]byte{0, ins, p1, p2, byte(len(data))}, data...))
+	return transmit(h, append([]byte{0, ins, p1, p2, byte(len(data))}, data...))
 }
 
-// exchange sends one APDU and collects the parts of its answer.
-func exchange(h pcsc.Handle, apdu []byte) ([]byte, error) {
-	var answer []byte
-	for range 64 { // no PIV object comes near 16 KiB
+// transmit sends one APDU and collects the parts of its response.
+func transmit(h pcsc.Handle, apdu []byte) ([]byte, error) {
+	var response []byte
+	for range 64 { // No PIV object comes near 16 KiB.
 		part, err := h.Transmit(apdu)
 		if err != nil {
 			return nil, err
@@ -58,10 +59,10 @@ func exchange(h pcsc.Handle, apdu []byte) ([]byte, error) {
 		if end < 0 {
 			return nil, ErrInterrupted
 		}
-		answer = append(answer, part[:end]...)
+		response = append(response, part[:end]...)
 		switch s := status(binary.BigEndian.Uint16(part[end:])); {
 		case s == 0x9000:
-			return answer, nil
+			return response, nil
 		case s>>8 != 0x61:
 			return nil, s
 		}
@@ -70,8 +71,8 @@ func exchange(h pcsc.Handle, apdu []byte) ([]byte, error) {
 	return nil, errMalformed
 }
 
-// field returns the value with a one-byte tag in a run of BER-TLV objects, or nil.
-func field(objects []byte, tag byte) []byte {
+// findTLV returns the value with the given one-byte tag in a sequence of BER-TLV objects, or nil.
+func findTLV(objects []byte, tag byte) []byte {
 	for len(objects) >= 2 {
 		t, size, rest := objects[0], int(objects[1]), objects[2:]
 		if size >= 0x80 {
@@ -79,9 +80,11 @@ func field(objects []byte, tag byte) []byte {
 			if width > 2 || width > len(rest) {
 				return nil
 			}
-			for size = 0; width > 0; width, rest = width-1, rest[1:] {
-				size = size<<8 | int(rest[0])
+			size = 0
+			for _, b := range rest[:width] {
+				size = size<<8 | int(b)
 			}
+			rest = rest[width:]
 		}
 		if size > len(rest) {
 			return nil
@@ -94,7 +97,8 @@ func field(objects []byte, tag byte) []byte {
 	return nil
 }
 
-// longField encodes a value of 256 bytes or more.
-func longField(tag byte, value []byte) []byte {
+// encodeLongTLV encodes a BER-TLV object with a two-byte length, as a value of 256 bytes or more
+// needs.
+func encodeLongTLV(tag byte, value []byte) []byte {
 	return append(binary.BigEndian.AppendUint16([]byte{tag, 0x82}, uint16(len(value))), value...)
 }

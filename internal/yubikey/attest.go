@@ -10,7 +10,7 @@ import (
 	"github.com/go-piv/piv-go/v2/piv"
 )
 
-// An Attestation is a card's signed word that it made a key.
+// An Attestation is a card's signed statement that it generated a key.
 type Attestation struct {
 	SlotCertificate, DeviceCertificate *x509.Certificate
 
@@ -29,16 +29,16 @@ func (y *YubiKey) Attest(slot Slot, roots []*x509.Certificate) (*Attestation, er
 			"make one on the card: hwagent setup", slot)
 	}
 	if err != nil {
-		return nil, attesting.failed(err)
+		return nil, opAttest.wrapError(err)
 	}
 	deviceCert, err := y.piv.AttestationCertificate()
 	if errors.Is(err, piv.ErrNotFound) {
-		return nil, errNoAttester
+		return nil, errNoAttestationKey
 	}
 	if err != nil {
-		return nil, attesting.failed(err)
+		return nil, opAttest.wrapError(err)
 	}
-	a, err := (&piv.Verifier{Roots: pool(roots)}).Verify(deviceCert, slotCert)
+	a, err := (&piv.Verifier{Roots: certPool(roots)}).Verify(deviceCert, slotCert)
 	if err != nil {
 		return nil, fmt.Errorf("slot %s: the attestation does not chain to a trusted root: %w\n"+
 			"the card's certificate is issued by %q. Yubico publishes its newer issuers at\n"+
@@ -47,16 +47,25 @@ func (y *YubiKey) Attest(slot Slot, roots []*x509.Certificate) (*Attestation, er
 			slot, err, deviceCert.Issuer.CommonName)
 	}
 	return &Attestation{
-		SlotCertificate: slotCert, DeviceCertificate: deviceCert,
-		Serial: a.Serial, Firmware: Firmware{a.Version.Major, a.Version.Minor, a.Version.Patch}, Slot: Slot(a.Slot.Key),
-		Key: Key{Public: slotCert.PublicKey, PIN: pinPolicies[a.PINPolicy], Touch: touchPolicies[a.TouchPolicy]},
+		SlotCertificate:   slotCert,
+		DeviceCertificate: deviceCert,
+		Serial:            a.Serial,
+		Firmware:          Firmware{a.Version.Major, a.Version.Minor, a.Version.Patch},
+		Slot:              Slot(a.Slot.Key),
+		Key: Key{
+			Public: slotCert.PublicKey,
+			PIN:    pinPolicies[a.PINPolicy],
+			Touch:  touchPolicies[a.TouchPolicy],
+		},
 	}, nil
 }
 
-// pool trusts each certificate by itself, so a bundle may hold intermediates.
-func pool(trusted []*x509.Certificate) (roots *x509.CertPool) {
+// certPool returns a pool that trusts each certificate as a root, so a bundle may hold
+// intermediates. It returns nil if there are none.
+func certPool(trusted []*x509.Certificate) (roots *x509.CertPool) {
 	for _, cert := range trusted {
-		// Yubico's first cards chain to a root that allows no CA below it, yet are one.
+		// The root of Yubico's first cards allows no CA below it, although each card's attestation
+		// certificate is one.
 		if strings.HasPrefix(cert.Subject.CommonName, "Yubico U2F Root CA") {
 			cert.MaxPathLen = 1
 		}

@@ -9,11 +9,12 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// connectWait is for a program that shares the card and is in a transaction.
-// PC/SC then neither refuses us nor lets us stop waiting.
-const connectWait = 2 * time.Second
+// connectTimeout limits the wait for a program that shares the card and is in a transaction. In
+// that case PC/SC neither refuses the connection nor allows the call to be cancelled.
+const connectTimeout = 2 * time.Second
 
-// stillConnecting has the readers with a connection attempt that we gave up on.
+// stillConnecting holds the readers with a connection attempt that has timed out but not yet
+// returned.
 var stillConnecting sync.Map
 
 // A connection is in a transaction from start to end, so no other program can
@@ -22,7 +23,7 @@ type connection struct {
 	service pcsc.Context
 	handle  pcsc.Handle
 	mode    pcsc.Mode
-	usb     bool // the reader is the YubiKey itself
+	usb     bool // true if the reader is the YubiKey itself, and not an NFC reader
 }
 
 func connect(reader string) (*connection, error) {
@@ -35,7 +36,7 @@ func connect(reader string) (*connection, error) {
 	select {
 	case err := <-connected:
 		return c, err
-	case <-time.After(connectWait):
+	case <-time.After(connectTimeout):
 		stillConnecting.Store(reader, true)
 		go func() {
 			defer stillConnecting.Delete(reader)
@@ -47,10 +48,12 @@ func connect(reader string) (*connection, error) {
 	}
 }
 
-// begin prefers an exclusive connection, which refuses tsh at once instead of
-// blocking it. One idle shared connection, such as a browser's, rules that out.
+// begin connects to the card and starts the transaction. It prefers an exclusive connection,
+// with which tsh is refused at once instead of being blocked. A single idle shared connection,
+// such as a browser's, makes that impossible.
 func (c *connection) begin(reader string) (err error) {
-	if c.service, err = pcsc.Establish(); err != nil {
+	c.service, err = pcsc.Establish()
+	if err != nil {
 		return ErrNoService
 	}
 	c.mode = pcsc.Exclusive
@@ -61,11 +64,11 @@ func (c *connection) begin(reader string) (err error) {
 	}
 	if err != nil {
 		c.service.Release()
-		return translate(err)
+		return translateError(err)
 	}
 	if err := c.handle.Begin(); err != nil {
 		c.Close()
-		return translate(err)
+		return translateError(err)
 	}
 	return nil
 }
@@ -73,7 +76,7 @@ func (c *connection) begin(reader string) (err error) {
 // Shared reports whether another program was connected to the card too.
 func (c *connection) Shared() bool { return c.mode == pcsc.Shared }
 
-// Close lets go of the card without logging it out.
+// Close releases the card without logging it out.
 func (c *connection) Close() {
 	c.handle.Disconnect()
 	c.service.Release()

@@ -11,14 +11,14 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// What can go wrong with a card, as far as callers act on it.
+// The errors that callers distinguish.
 var (
 	ErrNoService     = errors.New("the smart card service" + system.Pick(" (pcscd)", "", "") + " is not running")
 	ErrServiceDenied = errors.New("the smart card service" + system.Pick(" (pcscd)", "", "") + " refuses this user")
 	ErrAbsent        = errors.New("the YubiKey is not plugged in")
 	ErrRemoved       = errors.New("the YubiKey was unplugged\n" +
 		"plug it in, and try again")
-	// ErrInterrupted is a command that failed with no sign that the card has left.
+	// ErrInterrupted means that a command failed, with no sign that the card was removed.
 	ErrInterrupted = errors.New("the YubiKey did not answer\n" +
 		"if a browser is waiting for it, finish or cancel that; else unplug it and plug it in again")
 	ErrBusy = errors.New("another program is holding the YubiKey\n" +
@@ -43,7 +43,7 @@ type WrongPINError struct{ Tries int }
 
 func (e *WrongPINError) Error() string { return fmt.Sprintf("wrong PIN, tries left: %d", e.Tries) }
 
-// A status is a card's answer other than success.
+// A status is a card's status word other than success.
 type status uint16
 
 const (
@@ -80,11 +80,11 @@ func statusOf(err error) status {
 	return 0
 }
 
-// translate reads the codes that mean the same for every task.
-func translate(err error) error {
-	switch code := codeOf(err); code {
+// translateError converts the PC/SC codes and status words that mean the same for every operation.
+func translateError(err error) error {
+	switch code := pcscCodeOf(err); code {
 	case 0:
-		// piv-go has only text for an answer that breaks off.
+		// piv-go has no error type for a truncated response.
 		if err != nil && strings.Contains(err.Error(), "scard response too short") {
 			return ErrInterrupted
 		}
@@ -96,7 +96,7 @@ func translate(err error) error {
 		return ErrServiceDenied
 	case pcsc.ErrRemovedCard, pcsc.ErrNoCard, pcsc.ErrReaderUnavailable, pcsc.ErrUnknownReader, pcsc.ErrNoReaders:
 		return ErrRemoved
-	default: // such as a reset by another program, or a card that is busy with WebAuthn
+	default: // Examples are a reset by another program, and a card that is busy with WebAuthn.
 		return fmt.Errorf("%w: %w", code, ErrInterrupted)
 	}
 	if wrong, ok := errors.AsType[piv.AuthErr](err); ok {

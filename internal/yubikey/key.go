@@ -15,7 +15,7 @@ import (
 // A Slot is a PIV key reference, such as 0x9a.
 type Slot uint8
 
-// Slots are the four that Teleport uses.
+// Slots lists the four slots that Teleport uses.
 var Slots = [...]Slot{0x9a, 0x9c, 0x9d, 0x9e}
 
 func (s Slot) String() string { return fmt.Sprintf("%02x", uint8(s)) }
@@ -30,26 +30,26 @@ func ParseSlot(name string) (Slot, error) {
 	return 0, fmt.Errorf("unknown slot %q: Teleport uses 9a, 9c, 9d and 9e", name)
 }
 
-// A Policy says when a key wants the PIN, or a touch.
+// A Policy says when a key needs the PIN, or a touch.
 type Policy string
 
-// The policies. Unknown is what firmware before 5.3 tells about an imported key.
+// The policies. Firmware before 5.3 does not report those of an imported key, so they are Unknown.
 const (
 	Unknown     Policy = ""
 	Never       Policy = "never"
 	Once        Policy = "once"   // PIN only
-	Cached      Policy = "cached" // touch only: for 15 s
+	Cached      Policy = "cached" // touch only: a touch is valid for 15 s
 	Always      Policy = "always"
-	Fingerprint Policy = "fingerprint" // PIN only: a YubiKey Bio, which hwagent does not drive
+	Fingerprint Policy = "fingerprint" // PIN only: a YubiKey Bio, which hwagent does not support
 )
 
-// A Key is what the card tells about the key in a slot.
+// A Key is what the card reports about the key in a slot.
 type Key struct {
-	Public     crypto.PublicKey // nil if there is none, or the card does not tell
+	Public     crypto.PublicKey // nil if there is no key, or the card does not report it
 	PIN, Touch Policy
 	Imported   bool
-	// Untold means that the slot is empty or holds an imported key. Firmware
-	// before 5.3 answers the same to both.
+	// Untold means that the slot is either empty or holds an imported key. Firmware before 5.3
+	// gives the same response in both cases.
 	Untold bool
 }
 
@@ -74,7 +74,7 @@ func (k Key) Algorithm() string {
 	return "X25519"
 }
 
-// Fingerprint is the one that ssh-add shows, or "" if SSH has no such key.
+// Fingerprint returns the fingerprint that ssh-add shows, or "" if SSH does not support the key.
 func (k Key) Fingerprint() string {
 	key, err := ssh.NewPublicKey(k.Public)
 	if err != nil {
@@ -89,12 +89,13 @@ type Firmware [3]int
 func (f Firmware) String() string { return fmt.Sprintf("%d.%d.%d", f[0], f[1], f[2]) }
 
 // HasMetadata reports whether the card answers GET METADATA.
-func (f Firmware) HasMetadata() bool { return f.since(5, 3, 0) }
+func (f Firmware) HasMetadata() bool { return f.atLeast(5, 3, 0) }
 
-// tellsSerial reports whether the PIV application answers GET SERIAL.
-func (f Firmware) tellsSerial() bool { return f.since(5, 0, 0) }
+// hasGetSerial reports whether the PIV application supports GET SERIAL.
+func (f Firmware) hasGetSerial() bool { return f.atLeast(5, 0, 0) }
 
-func (f Firmware) since(version ...int) bool { return slices.Compare(f[:], version) >= 0 }
+func (f Firmware) atLeast(version ...int) bool { return slices.Compare(f[:], version) >= 0 }
 
-// MarkerOrganization is what tsh puts in the certificate of a slot it made.
+// MarkerOrganization is the Organization in the certificate with which tsh marks a slot as
+// Teleport's.
 const MarkerOrganization = "teleport"

@@ -14,15 +14,19 @@ func TestParseSlot(t *testing.T) {
 }
 
 func FuzzCardObjects(f *testing.F) {
-	for _, seed := range []string{"", "\x53\x00", "\x53\x82\xff\xff", "\x53\x84\x00\x00\x00\x01x", "\x53\x81", "\x53\x07\x70\x02\x1f\x8b\x71\x01\x01"} {
+	for _, seed := range []string{
+		"", "\x53\x00", "\x53\x82\xff\xff", "\x53\x84\x00\x00\x00\x01x", "\x53\x81", "\x53\x07\x70\x02\x1f\x8b\x71\x01\x01",
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if cert, err := parseCertificateObject(data); cert != nil && err != nil {
 			t.Error("both a certificate and an error")
 		}
-		if data = data[:min(len(data), 0xffff)]; !bytes.Equal(field(append([]byte{1, 1, 0}, longField(0x70, data)...), 0x70), data) {
-			t.Error("a field does not come back as it went in")
+		data = data[:min(len(data), 0xffff)]
+		objects := append([]byte{1, 1, 0}, encodeLongTLV(0x70, data)...)
+		if !bytes.Equal(findTLV(objects, 0x70), data) {
+			t.Error("a TLV value does not survive encoding and decoding")
 		}
 	})
 }

@@ -14,7 +14,7 @@ import (
 // This file is all that depends on piv-go's unexported fields, and the only
 // reflection in the product. Review it on any upgrade of piv-go.
 
-// CheckLibrary fails if piv-go is not built as pivOn expects.
+// CheckLibrary fails if piv-go is not built as newPIV expects.
 func CheckLibrary() error { return checkLayout(reflect.TypeFor[piv.YubiKey]()) }
 
 func checkLayout(t reflect.Type) error {
@@ -27,7 +27,7 @@ func checkLayout(t reflect.Type) error {
 	return nil
 }
 
-// pointsToIntegers reports whether a field of t points to a struct of just n integers.
+// pointsToIntegers reports whether the named field of t points to a struct of exactly n integers.
 func pointsToIntegers(t reflect.Type, name string, n int) bool {
 	f, ok := t.FieldByName(name)
 	if !ok || f.Type.Kind() != reflect.Pointer {
@@ -45,20 +45,22 @@ func pointsToIntegers(t reflect.Type, name string, n int) bool {
 	return true
 }
 
-// pivOn returns what piv.Open would, but on a connection of ours. It must not be
+// newPIV returns what piv.Open would, but on this package's connection. The result must not be
 // closed.
 //
-// When piv.Open's first command fails, because the card has no PIV or is pulled
-// out just then, it keeps the reader locked for as long as the process lives. And
-// on its own connection, we could not log out before others can connect.
-func pivOn(h pcsc.Handle, version Firmware) *piv.YubiKey {
-	open := func(v reflect.Value) reflect.Value { return reflect.NewAt(v.Type(), v.Addr().UnsafePointer()).Elem() }
+// piv.Open is avoided for two reasons. When its first command fails, because the card has no PIV or
+// is unplugged at that moment, it keeps the reader locked for as long as the process lives. And on
+// piv-go's own connection, hwagent could not log out before other programs can connect.
+func newPIV(h pcsc.Handle, version Firmware) *piv.YubiKey {
+	settable := func(v reflect.Value) reflect.Value {
+		return reflect.NewAt(v.Type(), v.Addr().UnsafePointer()).Elem()
+	}
 	y := new(piv.YubiKey)
-	field := func(name string) reflect.Value { return open(reflect.ValueOf(y).Elem().FieldByName(name)) }
+	field := func(name string) reflect.Value { return settable(reflect.ValueOf(y).Elem().FieldByName(name)) }
 	fill := func(pointer reflect.Value, values ...uintptr) {
 		pointer.Set(reflect.New(pointer.Type().Elem()))
 		for i, value := range values {
-			f := open(pointer.Elem().Field(i))
+			f := settable(pointer.Elem().Field(i))
 			f.Set(reflect.ValueOf(value).Convert(f.Type()))
 		}
 	}
@@ -68,9 +70,9 @@ func pivOn(h pcsc.Handle, version Firmware) *piv.YubiKey {
 	return y
 }
 
-// codeOf finds the PC/SC code in an error of ours or of piv-go, which keeps it
-// in an unexported field.
-func codeOf(err error) pcsc.Code {
+// pcscCodeOf returns the PC/SC code in err, or 0. It also handles piv-go's errors, which keep the
+// code in an unexported field.
+func pcscCodeOf(err error) pcsc.Code {
 	if code, ok := errors.AsType[pcsc.Code](err); ok {
 		return code
 	}

@@ -17,7 +17,9 @@ func TestOnlyTheKnownLayoutOfPivGoIsAccepted(t *testing.T) {
 		return reflect.StructField{Name: name, PkgPath: "piv", Type: t}
 	}
 	known := []reflect.StructField{
-		field("tx", reflect.TypeFor[*one]()), field("version", reflect.TypeFor[*three]()), field("rand", reflect.TypeFor[io.Reader]()),
+		field("tx", reflect.TypeFor[*one]()),
+		field("version", reflect.TypeFor[*three]()),
+		field("rand", reflect.TypeFor[io.Reader]()),
 	}
 	if err := checkLayout(reflect.StructOf(known)); err != nil {
 		t.Error(err)
@@ -27,7 +29,8 @@ func TestOnlyTheKnownLayoutOfPivGoIsAccepted(t *testing.T) {
 			field("renamed", f.Type), field(f.Name, reflect.TypeFor[one]()), field(f.Name, reflect.TypeFor[*int]()),
 			field(f.Name, reflect.TypeFor[*struct{ H *int }]()), field(f.Name, reflect.TypeFor[*struct{ A, B int }]()),
 		} {
-			if fields := slices.Replace(slices.Clone(known), i, i+1, changed); checkLayout(reflect.StructOf(fields)) == nil {
+			fields := slices.Replace(slices.Clone(known), i, i+1, changed)
+			if checkLayout(reflect.StructOf(fields)) == nil {
 				t.Errorf("accepted %v", reflect.StructOf(fields))
 			}
 		}

@@ -13,8 +13,8 @@ import (
 	"github.com/go-piv/piv-go/v2/piv"
 )
 
-// Sign sends the signing command and nothing else: the PIN is the caller's job.
-// It returns ErrNotAllowed for a missing PIN and a missed touch alike.
+// Sign sends only the signing command. The caller must verify the PIN first if the key needs it.
+// Sign returns ErrNotAllowed both for a missing PIN and for a missed touch.
 func (y *YubiKey) Sign(slot Slot, public crypto.PublicKey, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
 	switch public := public.(type) {
 	case *rsa.PublicKey:
@@ -22,9 +22,10 @@ func (y *YubiKey) Sign(slot Slot, public crypto.PublicKey, digest []byte, opts c
 			return y.signUnhashedRSA(slot, public, digest)
 		}
 	case *ecdsa.PublicKey:
-		// The card wants as many bytes as the curve has. piv-go only cuts.
-		if short := public.Params().BitSize/8 - len(digest); short > 0 {
-			digest = append(make([]byte, short), digest...)
+		// The card needs a digest as long as the curve's size. piv-go truncates a longer one, but
+		// does not pad a shorter one.
+		if missing := public.Params().BitSize/8 - len(digest); missing > 0 {
+			digest = append(make([]byte, missing), digest...)
 		}
 	}
 	private, err := y.piv.PrivateKey(pivSlots[slot], public, piv.KeyAuth{PINPolicy: piv.PINPolicyNever})
@@ -36,20 +37,21 @@ func (y *YubiKey) Sign(slot Slot, public crypto.PublicKey, digest []byte, opts c
 		return nil, errors.New("this kind of key cannot sign")
 	}
 	signature, err := signer.Sign(rand.Reader, digest, opts)
-	return signature, signing.failed(err)
+	return signature, opSign.wrapError(err)
 }
 
-// touchCutOff is longer than any signature takes, and shorter than the 10 s below.
-const touchCutOff = 8 * time.Second
+// minTouchAbort is longer than any signature takes, and shorter than the 10 s after which Windows
+// aborts the wait for a touch.
+const minTouchAbort = 8 * time.Second
 
-// TouchCutOff reports whether Sign, for a key that wants a touch, failed with err because
-// none came. Windows is reported to end that wait after 10 s with a PC/SC error, before
-// the card can refuse.
+// TouchCutOff reports whether err, from a Sign with a key that needs a touch, means that no touch
+// came. Windows is reported to abort that wait after 10 s with a PC/SC error, before the card can
+// refuse.
 func TouchCutOff(err error, took time.Duration) bool {
-	return errors.Is(err, ErrInterrupted) && took >= touchCutOff
+	return errors.Is(err, ErrInterrupted) && took >= minTouchAbort
 }
 
-// signUnhashedRSA is PKCS #1 v1.5 without a DigestInfo, on which piv-go panics.
+// signUnhashedRSA signs with PKCS #1 v1.5 without a DigestInfo. piv-go panics on such a request.
 func (y *YubiKey) signUnhashedRSA(slot Slot, public *rsa.PublicKey, message []byte) ([]byte, error) {
 	algorithm, ok := map[int]byte{2048: 0x07, 3072: 0x05, 4096: 0x16}[public.N.BitLen()]
 	padding := public.Size() - len(message) - 3
@@ -57,7 +59,7 @@ func (y *YubiKey) signUnhashedRSA(slot Slot, public *rsa.PublicKey, message []by
 		return nil, rsa.ErrMessageTooLong
 	}
 	block := slices.Concat([]byte{0, 1}, bytes.Repeat([]byte{0xff}, padding), []byte{0}, message)
-	template := longField(0x7c, append([]byte{0x82, 0}, longField(0x81, block)...))
-	answer, err := command(y.handle, insAuthenticate, algorithm, byte(slot), template)
-	return field(field(answer, 0x7c), 0x82), signing.failed(err)
+	template := encodeLongTLV(0x7c, append([]byte{0x82, 0}, encodeLongTLV(0x81, block)...))
+	response, err := sendCommand(y.handle, insAuthenticate, algorithm, byte(slot), template)
+	return findTLV(findTLV(response, 0x7c), 0x82), opSign.wrapError(err)
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/go-piv/piv-go/v2/piv"
 )
 
-const maxCertificate = 64 << 10 // once unpacked
+const maxCertificateSize = 64 << 10 // the size limit after decompression
 
 var (
 	pivSlots = map[Slot]piv.Slot{
@@ -27,22 +27,23 @@ var (
 	oidPolicies = asn1.ObjectIdentifier{1, 3, 6, 1, 4, 1, 41482, 3, 8}
 )
 
-// Certificate returns a slot's certificate, or nil. Unlike piv-go's, it reads
-// compressed ones.
+// Certificate returns a slot's certificate, or nil. Unlike piv-go, it can read compressed
+// certificates.
 func (y *YubiKey) Certificate(slot Slot) (*x509.Certificate, error) {
 	id := pivSlots[slot].Object
 	tag := []byte{0x5c, 3, byte(id >> 16), byte(id >> 8), byte(id)}
 	apdu := slices.Concat([]byte{0, insGetData, 0x3f, 0xff, 5}, tag)
-	// An extended APDU gets it in one part, as ykman does. An NFC reader may not take one.
-	if y.usb && y.Firmware().since(5, 0, 0) {
+	// An extended APDU gets the certificate in one response, as in ykman. An NFC reader may not
+	// support that.
+	if y.usb && y.Firmware().atLeast(5, 0, 0) {
 		apdu = slices.Concat([]byte{0, insGetData, 0x3f, 0xff, 0, 0, 5}, tag, []byte{0, 0})
 	}
-	object, err := exchange(y.handle, apdu)
+	object, err := transmit(y.handle, apdu)
 	if statusOf(err) == statusNoObject {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, reading.failed(err)
+		return nil, opRead.wrapError(err)
 	}
 	cert, err := parseCertificateObject(object)
 	if err != nil {
@@ -52,17 +53,18 @@ func (y *YubiKey) Certificate(slot Slot) (*x509.Certificate, error) {
 }
 
 func parseCertificateObject(object []byte) (*x509.Certificate, error) {
-	content := field(object, 0x53)
+	content := findTLV(object, 0x53)
 	if content != nil && len(content) == 0 {
-		return nil, nil // how some tools delete a certificate
+		return nil, nil // Some tools delete a certificate by writing an empty object.
 	}
-	der := field(content, 0x70)
-	if info := field(content, 0x71); len(info) == 1 && info[0]&1 != 0 {
+	der := findTLV(content, 0x70)
+	if info := findTLV(content, 0x71); len(info) == 1 && info[0]&1 != 0 {
 		r, err := gzip.NewReader(bytes.NewReader(der))
 		if err != nil {
 			return nil, err
 		}
-		if der, err = io.ReadAll(io.LimitReader(r, maxCertificate)); err != nil {
+		der, err = io.ReadAll(io.LimitReader(r, maxCertificateSize))
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -79,16 +81,18 @@ func (y *YubiKey) Key(slot Slot) (Key, error) {
 		return Key{}, nil
 	}
 	if err != nil {
-		return Key{}, reading.failed(err)
+		return Key{}, opRead.wrapError(err)
 	}
 	return Key{
-		Public: info.PublicKey, Imported: info.Origin == piv.OriginImported,
-		PIN: pinPolicies[info.PINPolicy], Touch: touchPolicies[info.TouchPolicy],
+		Public:   info.PublicKey,
+		Imported: info.Origin == piv.OriginImported,
+		PIN:      pinPolicies[info.PINPolicy],
+		Touch:    touchPolicies[info.TouchPolicy],
 	}, nil
 }
 
-// attestedKey takes the card's word without checking who signed it, as GET
-// METADATA does.
+// attestedKey reads a key and its policies from the slot's attestation. It does not verify the
+// attestation's signature, and so trusts the card just as GET METADATA does.
 func (y *YubiKey) attestedKey(slot Slot) (Key, error) {
 	cert, err := y.piv.Attest(pivSlots[slot])
 	cannotAttest := statusOf(err) == statusNoCommand || statusOf(err) == statusConditions
@@ -96,12 +100,13 @@ func (y *YubiKey) attestedKey(slot Slot) (Key, error) {
 		return Key{Untold: true}, nil
 	}
 	if err != nil {
-		return Key{}, reading.failed(err)
+		return Key{}, opRead.wrapError(err)
 	}
 	key := Key{Public: cert.PublicKey}
 	for _, e := range cert.Extensions {
 		if e.Id.Equal(oidPolicies) && len(e.Value) == 2 {
-			key.PIN, key.Touch = pinPolicies[piv.PINPolicy(e.Value[0])], touchPolicies[piv.TouchPolicy(e.Value[1])]
+			key.PIN = pinPolicies[piv.PINPolicy(e.Value[0])]
+			key.Touch = touchPolicies[piv.TouchPolicy(e.Value[1])]
 		}
 	}
 	return key, nil

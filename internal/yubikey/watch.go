@@ -10,8 +10,8 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// PC/SC does not announce a reader that comes just before a wait begins. That is likely
-// only around another change, so the readers are listed again soon after one, and else seldom.
+// PC/SC does not announce a reader that appears just before a wait begins. That is likely only
+// around another change, so the readers are listed again soon after a change, and rarely otherwise.
 const (
 	relistAfterChange = 10 * time.Second
 	relistWhenQuiet   = time.Hour
@@ -20,8 +20,8 @@ const (
 // A Reader is a reader with a YubiKey in it.
 type Reader struct {
 	Name      string
-	Insertion uint32 // differs after the card was taken out and put back
-	InUse     bool   // by some program, perhaps this one
+	Insertion uint32 // changes when the card is removed and inserted again
+	InUse     bool   // true if some program has it open, perhaps this one
 }
 
 // Watch reports the readers at once and after every change, until ctx ends or
@@ -32,7 +32,8 @@ func Watch(ctx context.Context, report func([]Reader)) error {
 	case errors.Is(err, pcsc.ErrNoReaders):
 		return nil
 	case errors.Is(err, pcsc.ErrSecurityViolation), errors.Is(err, pcsc.ErrCommunication):
-		// When polkit says no, pcscd hangs up. Which code that gives is a matter of timing.
+		// When polkit denies access, pcscd closes the connection. The resulting code depends on
+		// timing.
 		return ErrServiceDenied
 	case err != nil:
 		return ErrNoService
@@ -48,7 +49,8 @@ func Watch(ctx context.Context, report func([]Reader)) error {
 			return ErrNoService
 		}
 		if !slices.EqualFunc(names, states, func(n string, s pcsc.ReaderState) bool { return n == s.Name }) {
-			states, timeout = make([]pcsc.ReaderState, len(names)), 0
+			states = make([]pcsc.ReaderState, len(names))
+			timeout = 0
 			for i, name := range names {
 				states[i].Name = name
 			}
@@ -63,17 +65,18 @@ func Watch(ctx context.Context, report func([]Reader)) error {
 	return nil
 }
 
-// nextTimeout says how long to wait, after a wait that had a timeout and took so long.
+// nextTimeout returns the timeout for the next wait, given the last wait's timeout and how long it
+// took.
 func nextTimeout(timeout, took time.Duration) time.Duration {
-	const slack = 100 * time.Millisecond // PC/SC keeps its own time
+	const slack = 100 * time.Millisecond // PC/SC measures the timeout with its own clock.
 	if nothingHappened := timeout > 0 && took >= timeout-slack; nothingHappened {
 		return relistWhenQuiet
 	}
 	return relistAfterChange
 }
 
-// cancelWaits ends c's waits from the end of ctx until stop is called. One Cancel would
-// not do, since it misses a wait that has not quite begun.
+// cancelWaits keeps cancelling c's waits from when ctx is done until stop is called. A single
+// Cancel is not enough, because it misses a wait that is just about to begin.
 func cancelWaits(ctx context.Context, c pcsc.Context) (stop func()) {
 	stopped := make(chan struct{})
 	unregister := context.AfterFunc(ctx, func() {
@@ -92,14 +95,17 @@ func cancelWaits(ctx context.Context, c pcsc.Context) (stop func()) {
 	}
 }
 
-// yubiKeys leaves every other card alone. A YubiKey names itself in the reader's
-// name over USB, and in the ATR over NFC.
+// yubiKeys returns the readers that hold a YubiKey, so that other cards are never opened. A YubiKey
+// identifies itself in the reader's name over USB, and in the ATR over NFC.
 func yubiKeys(states []pcsc.ReaderState) []Reader {
 	var readers []Reader
 	for _, s := range states {
-		named := bytes.Contains(bytes.ToLower(append([]byte(s.Name), s.ATR...)), []byte("yubikey"))
-		if named && s.State&(pcsc.StatePresent|pcsc.StateMute) == pcsc.StatePresent {
-			readers = append(readers, Reader{s.Name, s.State >> 16, s.State&(pcsc.StateInUse|pcsc.StateExclusive) != 0})
+		nameAndATR := append([]byte(s.Name), s.ATR...)
+		isYubiKey := bytes.Contains(bytes.ToLower(nameAndATR), []byte("yubikey"))
+		isPresent := s.State&(pcsc.StatePresent|pcsc.StateMute) == pcsc.StatePresent
+		if isYubiKey && isPresent {
+			inUse := s.State&(pcsc.StateInUse|pcsc.StateExclusive) != 0
+			readers = append(readers, Reader{Name: s.Name, Insertion: s.State >> 16, InUse: inUse})
 		}
 	}
 	return readers

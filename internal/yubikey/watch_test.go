@@ -8,7 +8,7 @@ import (
 func TestTheReadersAreListedAgainOnlyAfterAChange(t *testing.T) {
 	const soon, seldom = 10 * time.Second, time.Hour
 	for _, c := range []struct{ timeout, took, want time.Duration }{
-		{0, time.Millisecond, soon}, // the readers are new
+		{0, time.Millisecond, soon}, // The readers are new.
 		{soon, time.Second, soon},
 		{soon, soon - time.Millisecond, seldom},
 		{seldom, time.Minute, soon},

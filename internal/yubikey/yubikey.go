@@ -1,5 +1,15 @@
-// Package yubikey talks to one card: its commands, the differences between
-// firmware versions, and piv-go. Nothing else in the product does.
+// Package yubikey sends commands to a card, and hides the differences between firmware
+// versions. No other package in the product talks to a card or uses piv-go.
+//
+// The files are:
+//
+//   - watch.go, connect.go, yubikey.go: finding a card, connecting to it and identifying it
+//   - verify.go, pin.go: verifying the PIN and logging out
+//   - key.go, slots.go, attest.go: reading keys and certificates
+//   - sign.go: signing
+//   - admin.go: everything that writes to a card
+//   - apdu.go, pivgo.go: raw commands, and running piv-go on this package's connection
+//   - errors.go, operations.go: converting PC/SC codes and status words into errors
 package yubikey
 
 import (
@@ -8,12 +18,12 @@ import (
 	"github.com/go-piv/piv-go/v2/piv"
 )
 
-// A YubiKey is a connection to a card, for one goroutine at a time.
+// A YubiKey is a connection to a card. It is not safe for concurrent use.
 type YubiKey struct {
 	*connection
-	piv           *piv.YubiKey // on the same handle
+	piv           *piv.YubiKey // uses the same handle
 	serial        uint32
-	serialAssumed bool // it is the last card's, and was not read on this connection
+	serialAssumed bool // true if serial is that of the last card seen, and was not read on this connection
 }
 
 // Open connects to the PIV application of the card in a reader. The serial and
@@ -27,17 +37,18 @@ func Open(reader string, serial uint32, firmware Firmware) (*YubiKey, error) {
 		return nil, err
 	}
 	y := &YubiKey{connection: c}
-	if err := y.start(serial, firmware); err != nil {
+	if err := y.selectAndIdentify(serial, firmware); err != nil {
 		y.Close()
 		return nil, err
 	}
 	return y, nil
 }
 
-func (y *YubiKey) start(lastSerial uint32, lastFirmware Firmware) error {
-	// Some cards lock when PIV is selected again, so that is done only if need be.
-	if lastSerial != 0 && y.isAsLastTime(lastSerial, lastFirmware) {
-		y.takeAs(lastSerial, lastFirmware)
+// selectAndIdentify makes sure that PIV is selected, and finds the card's serial and firmware.
+func (y *YubiKey) selectAndIdentify(lastSerial uint32, lastFirmware Firmware) error {
+	// Some cards lock when PIV is selected again, so it is selected only if necessary.
+	if lastSerial != 0 && y.isSameCard(lastSerial, lastFirmware) {
+		y.assumeIdentity(lastSerial, lastFirmware)
 		return nil
 	}
 	err := selectApplet(y.handle, appletPIV)
@@ -45,10 +56,10 @@ func (y *YubiKey) start(lastSerial uint32, lastFirmware Firmware) error {
 		return ErrNoPIV
 	}
 	if err != nil {
-		return opening.failed(err)
+		return opOpen.wrapError(err)
 	}
-	if lastSerial != 0 && y.isAsLastTime(lastSerial, lastFirmware) {
-		y.takeAs(lastSerial, lastFirmware)
+	if lastSerial != 0 && y.isSameCard(lastSerial, lastFirmware) {
+		y.assumeIdentity(lastSerial, lastFirmware)
 		return nil
 	}
 
@@ -56,35 +67,35 @@ func (y *YubiKey) start(lastSerial uint32, lastFirmware Firmware) error {
 	if err != nil {
 		return err
 	}
-	y.piv = pivOn(y.handle, firmware)
+	y.piv = newPIV(y.handle, firmware)
 	y.serial, err = y.piv.Serial()
-	return identifying.failed(err)
+	return opReadSerial.wrapError(err)
 }
 
-// isAsLastTime reports whether PIV is selected, on the card that was last seen. It asks
-// with a command that only reads, and that the card's other applications refuse.
-func (y *YubiKey) isAsLastTime(serial uint32, firmware Firmware) bool {
-	if !firmware.tellsSerial() {
-		now, err := y.readFirmware()
-		return err == nil && now == firmware
+// isSameCard reports whether PIV is selected and the card is the one that was last seen. It uses a
+// read-only command that the card's other applications refuse.
+func (y *YubiKey) isSameCard(serial uint32, firmware Firmware) bool {
+	if !firmware.hasGetSerial() {
+		current, err := y.readFirmware()
+		return err == nil && current == firmware
 	}
-	now, err := command(y.handle, insGetSerial, 0, 0, nil)
-	return err == nil && len(now) == 4 && binary.BigEndian.Uint32(now) == serial
+	current, err := sendCommand(y.handle, insGetSerial, 0, 0, nil)
+	return err == nil && len(current) == 4 && binary.BigEndian.Uint32(current) == serial
 }
 
-// takeAs spares reading what is known of the card. Before firmware 5 only the OTP
-// application tells the serial, and selecting that logs the card out. So there the
-// serial is not read until a PIN is to be sent.
-func (y *YubiKey) takeAs(serial uint32, firmware Firmware) {
-	y.piv = pivOn(y.handle, firmware)
+// assumeIdentity uses the last card's serial and firmware instead of reading them. Before firmware
+// 5, only the OTP application reports the serial, and selecting it logs the card out. On those
+// cards the serial is therefore not read until a PIN is about to be sent.
+func (y *YubiKey) assumeIdentity(serial uint32, firmware Firmware) {
+	y.piv = newPIV(y.handle, firmware)
 	y.serial = serial
-	y.serialAssumed = !firmware.tellsSerial()
+	y.serialAssumed = !firmware.hasGetSerial()
 }
 
 func (y *YubiKey) readFirmware() (Firmware, error) {
-	version, err := command(y.handle, insGetVersion, 0, 0, nil)
+	version, err := sendCommand(y.handle, insGetVersion, 0, 0, nil)
 	if err != nil {
-		return Firmware{}, reading.failed(err)
+		return Firmware{}, opRead.wrapError(err)
 	}
 	if len(version) != 3 {
 		return Firmware{}, errMalformed
@@ -99,7 +110,7 @@ func (y *YubiKey) Identify() error {
 	}
 	serial, err := y.piv.Serial()
 	if err != nil {
-		return identifying.failed(err)
+		return opReadSerial.wrapError(err)
 	}
 	if serial != y.serial {
 		return ErrRemoved

@@ -29,8 +29,9 @@ var (
 	}
 )
 
-// translate ignores the PIN and touch hints: the card knows better.
-func translate(in *pb.SignRequest) (*pivagent.Request, error) {
+// parseRequest converts a gRPC request into the agent's form. It ignores the PIN and touch hints,
+// because the card knows the key's real policies.
+func parseRequest(in *pb.SignRequest) (*pivagent.Request, error) {
 	ref := in.GetKeyRef()
 	if ref == nil {
 		return nil, errors.New("the key reference (key_ref) is missing")
@@ -48,8 +49,12 @@ func translate(in *pb.SignRequest) (*pivagent.Request, error) {
 		return nil, errors.New("the public key (public_key_der) is missing or is not PKIX DER")
 	}
 	r := &pivagent.Request{
-		Serial: ref.GetSerialNumber(), Slot: slot, PublicKey: public,
-		Digest: in.GetDigest(), Opts: hash, WaitForCard: true,
+		Serial:      ref.GetSerialNumber(),
+		Slot:        slot,
+		PublicKey:   public,
+		Digest:      in.GetDigest(),
+		Opts:        hash,
+		WaitForCard: true,
 	}
 	// tsh's warm-up claims SHA-512 for every key, and throws the signature away.
 	if _, ok := public.(ed25519.PublicKey); ok && hash == crypto.SHA512 && bytes.Equal(r.Digest, make([]byte, 64)) {
@@ -64,12 +69,17 @@ func translate(in *pb.SignRequest) (*pivagent.Request, error) {
 	return r, nil
 }
 
-func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
+// originOf describes the process p that sent a request. The request may be nil.
+func originOf(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	info := in.GetKeyInfo()
 	o := pivagent.Origin{
-		Endpoint: pivagent.EndpointGRPC, Program: p.Name(), PID: p.PID, Purpose: strings.TrimSpace(in.GetCommand()),
-		Cluster: cmp.Or(info.GetClusterName(), info.GetProxyHost()), User: info.GetUsername(),
-		Hop: fmt.Sprint("pid ", p.PID),
+		Endpoint: pivagent.EndpointGRPC,
+		Program:  p.Name(),
+		PID:      p.PID,
+		Purpose:  strings.TrimSpace(in.GetCommand()),
+		Cluster:  cmp.Or(info.GetClusterName(), info.GetProxyHost()),
+		User:     info.GetUsername(),
+		Hop:      fmt.Sprint("pid ", p.PID),
 	}
 	switch {
 	case p.Is("ssh") || p.IsSSHServer():
@@ -92,6 +102,7 @@ func origin(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	return o
 }
 
+// isUnattended reports whether p is a tsh whose environment says that it must not cause a prompt.
 func isUnattended(p peer.Process) bool {
 	return p.Is("tsh") && p.Getenv(tshcall.UnattendedVariable) != ""
 }

@@ -21,8 +21,10 @@ import (
 )
 
 const (
-	maxMessage       = 256 << 10
-	maxStreams       = 2048 // on one connection; above the agent's own cap, which explains itself
+	maxMessage = 256 << 10
+	// maxStreams applies to each connection. It is above the agent's own limit on pending requests,
+	// so that a client reaches that limit first and gets an explanation.
+	maxStreams       = 2048
 	handshakeTimeout = 10 * time.Second
 )
 
@@ -61,20 +63,22 @@ func NewServer(agent *pivagent.Agent) (*Server, error) {
 	return &Server{agent, identity}, nil
 }
 
-// Serve answers on l, a Unix socket, until ctx ends. It closes l.
+// Serve serves requests on l, a Unix socket, until ctx is done. It closes l.
 func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	tlsConfig := &tls.Config{Certificates: []tls.Certificate{s.identity}, MinVersion: tls.VersionTLS13}
 	server := grpc.NewServer(
 		grpc.Creds(credentials.NewTLS(tlsConfig)),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxHeaderListSize(16<<10),
 		grpc.MaxConcurrentStreams(maxStreams), grpc.ConnectionTimeout(handshakeTimeout),
-		// Fixed windows spare each request a bandwidth probe, and workers a new stack.
+		// Fixed windows avoid a bandwidth probe for each request, and workers avoid growing a new
+		// stack.
 		grpc.StaticStreamWindowSize(maxMessage), grpc.StaticConnWindowSize(maxMessage), grpc.NumStreamWorkers(2),
 	)
 	pb.RegisterHardwareKeyAgentServiceServer(server, &service{agent: s.agent})
-	// Stop waits for unfinished handshakes, which a silent client can draw out.
+	// Stop waits for unfinished handshakes, which a silent client can prolong, so Serve does not
+	// wait for Stop.
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(&peer.Gate{Listener: l, Refused: s.turnedAway}) }()
+	go func() { served <- server.Serve(&peer.Gate{Listener: l, Refused: s.recordRefused}) }()
 	select {
 	case err := <-served:
 		return err
@@ -85,8 +89,9 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	}
 }
 
-func (s *Server) turnedAway(p peer.Process, err error) {
-	s.agent.Record(pivagent.Use{Origin: origin(p, nil), Started: time.Now(), Err: err})
+// recordRefused records a connection that the listener has refused.
+func (s *Server) recordRefused(p peer.Process, err error) {
+	s.agent.Record(pivagent.Use{Origin: originOf(p, nil), Started: time.Now(), Err: err})
 }
 
 type service struct {
@@ -95,18 +100,18 @@ type service struct {
 }
 
 func (s *service) Ping(ctx context.Context, _ *pb.PingRequest) (*pb.PingResponse, error) {
-	if _, err := caller(ctx); err != nil {
+	if _, err := callerOf(ctx); err != nil {
 		return nil, err
 	}
 	return &pb.PingResponse{Pid: uint32(os.Getpid())}, nil
 }
 
 func (s *service) Sign(ctx context.Context, in *pb.SignRequest) (_ *pb.Signature, err error) {
-	p, err := caller(ctx)
+	p, err := callerOf(ctx)
 	if err != nil {
 		return nil, err
 	}
-	use := pivagent.Use{Origin: origin(p, in), Serial: in.GetKeyRef().GetSerialNumber(), Started: time.Now()}
+	use := pivagent.Use{Origin: originOf(p, in), Serial: in.GetKeyRef().GetSerialNumber(), Started: time.Now()}
 	defer func() {
 		if cause := recover(); cause != nil {
 			use.Err = fmt.Errorf("internal error: %v", cause)
@@ -114,7 +119,7 @@ func (s *service) Sign(ctx context.Context, in *pb.SignRequest) (_ *pb.Signature
 			err = toStatus(use.Err)
 		}
 	}()
-	request, err := translate(in)
+	request, err := parseRequest(in)
 	if err != nil {
 		use.Err = &pivagent.Error{Outcome: pivagent.Invalid, Message: err.Error()}
 		s.agent.Record(use)
@@ -131,7 +136,8 @@ func (s *service) Sign(ctx context.Context, in *pb.SignRequest) (_ *pb.Signature
 	return &pb.Signature{Signature: signature}, nil
 }
 
-func caller(ctx context.Context) (peer.Process, error) {
+// callerOf returns the process that sent a request. It fails if the connection is over the limit.
+func callerOf(ctx context.Context) (peer.Process, error) {
 	if p, ok := grpcpeer.FromContext(ctx); ok {
 		if c, ok := p.Addr.(*peer.Conn); ok && !c.Surplus {
 			return c.Peer, nil

@@ -14,15 +14,15 @@ import (
 // SocketName is the socket that tsh looks for in the agent folder.
 const SocketName = "agent.sock"
 
-// Files returns, by name, what must lie beside the socket: the server's
-// certificate as cert.pem, which tsh reads, and as ca.pem, which RFD 199 names.
+// Files returns the files that must be in the socket's folder, by name. Both hold the server's
+// certificate: tsh reads cert.pem, and RFD 199 specifies ca.pem.
 func (s *Server) Files() map[string][]byte {
 	cert := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.identity.Certificate[0]})
 	return map[string][]byte{"cert.pem": cert, "ca.pem": cert}
 }
 
-// newIdentity makes a certificate that lasts as long as its key does, whatever
-// the clock says: an agent may start before the time is set, and run for months.
+// newIdentity makes a key and a certificate that is valid at any time, because an agent may start
+// before the clock is set, and may run for months.
 func newIdentity() (tls.Certificate, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {

@@ -182,7 +182,7 @@ func (w *world) awaitListed(text string) {
 // seconds, so each five seconds since start allow one prompt more.
 func (w *world) promptsInGrace(want int, start time.Time) {
 	w.t.Helper()
-	allowed := want + int(time.Since(start)/pin.Grace)
+	allowed := want + int(time.Since(start)/pin.GracePeriod)
 	w.prompts(max(want, min(len(w.Person.Dialogs()), allowed)))
 }
 

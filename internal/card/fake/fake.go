@@ -1,5 +1,5 @@
-// Package fake is a card.Driver without PC/SC, for tests on a fake clock. Its
-// cards take as long as a YubiKey, and tell the test what is done to them.
+// Package fake is a card.Driver without PC/SC, for tests on a fake clock. Its cards take as long as
+// a YubiKey does, and report to the test what is done to them.
 package fake
 
 import (
@@ -17,11 +17,11 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// How long a card takes.
+// How long a card's commands take.
 const (
 	CommandTime = 2 * time.Millisecond
 	SignTime    = 70 * time.Millisecond
-	TouchTime   = 15 * time.Second // until it gives up
+	TouchTime   = 15 * time.Second // until the card stops waiting for a touch
 )
 
 // A Slot holds an Ed25519 key.
@@ -31,34 +31,37 @@ type Slot struct {
 	Marked     bool
 }
 
-// A Kind has the ways in which real cards differ, or may.
-type Kind struct {
-	TouchFirst  bool // waits for the touch before it says that it is locked
-	Old         bool // before 5.3, with imported keys: it tells no policy, and Tries logs out
-	AskingLocks bool // as 5.3.1
+// Quirks lists the ways in which real cards differ, or may differ.
+type Quirks struct {
+	TouchFirst  bool // waits for the touch before it reports that it is locked
+	OldFirmware         bool // firmware before 5.3, with imported keys: it reports no policy, and Tries logs out
+	QueryLocks bool // Verified locks the card, as on firmware 5.3.1
 	CloseLocks  bool // the verified PIN does not survive a disconnect
 }
 
-// A Card is guarded by its Driver's lock.
+// A Card is a simulated YubiKey. Its Driver's lock guards its fields.
 type Card struct {
 	Serial uint32
 	Slots  map[yubikey.Slot]Slot
-	// Secret is how the right PINs start. A test can end each with a number of
-	// its own, and so tell one entry from another.
-	Secret string
+	// PINPrefix is what every correct PIN starts with. A test can give each PIN a different suffix,
+	// and so tell one entry from another.
+	PINPrefix string
 	Tries  int
-	Kind
+	Quirks
 
-	Present, Held, Foreign bool   // Foreign: another program has it
-	Untouched, Faulty      bool   // nobody touches it; it signs wrongly
-	UnlockedBy             string // the PIN that is verified, or ""
-	JustVerified           bool   // the last command was a VERIFY, so a key with PIN policy "always" would sign
-	Commands               int
-	// Glitch counts the commands down to one that fails. AnswerLost says that the card
-	// carries it out all the same.
-	Glitch       int
-	AnswerLost   bool
-	LogoutFailed time.Time // last
+	Present      bool   // it is plugged in
+	Held         bool   // the code under test has it open
+	HeldByOther      bool   // another program has it open
+	Untouched    bool   // the user does not touch it
+	Faulty       bool   // it returns wrong signatures
+	UnlockedBy   string // the PIN that is verified, or ""
+	JustVerified bool   // the last command was a VERIFY, so a key with PIN policy "always" would sign
+	Commands     int
+	// FailAfter counts down with each command, and the command that brings it to 0 fails. If
+	// ResponseLost is set, the card carries out that command all the same.
+	FailAfter       int
+	ResponseLost   bool
+	LogoutFailed time.Time // when a logout last failed
 
 	insertion uint32
 }
@@ -67,7 +70,7 @@ type Card struct {
 type Driver struct {
 	sync.Mutex
 	Cards []*Card
-	// Called with the lock held, if not nil:
+	// The hooks are called with the lock held, if they are not nil.
 	OnVerify func(c *Card, pin string)
 	OnSign   func(c *Card, slot yubikey.Slot, message []byte)
 
@@ -83,7 +86,7 @@ func New(cards ...*Card) *Driver {
 }
 
 // With runs f with the lock held.
-func (d *Driver) With(f func()) {
+func (d *Driver) WithLock(f func()) {
 	d.Lock()
 	defer d.Unlock()
 	f()
@@ -91,7 +94,12 @@ func (d *Driver) With(f func()) {
 
 // Plug puts a card in or takes it out.
 func (d *Driver) Plug(c *Card, present bool) {
-	d.With(func() { c.Present, c.Held, c.UnlockedBy, c.insertion = present, false, "", c.insertion+1 })
+	d.WithLock(func() {
+		c.Present = present
+		c.Held = false
+		c.UnlockedBy = ""
+		c.insertion++
+	})
 	select {
 	case d.changed <- struct{}{}:
 	default:
@@ -102,7 +110,7 @@ func (d *Driver) Plug(c *Card, present bool) {
 func (d *Driver) Watch(ctx context.Context, report func([]yubikey.Reader)) error {
 	for {
 		var readers []yubikey.Reader
-		d.With(func() {
+		d.WithLock(func() {
 			for _, c := range d.Cards {
 				if c.Present {
 					readers = append(readers, yubikey.Reader{Name: fmt.Sprint(c.Serial), Insertion: c.insertion})
@@ -124,7 +132,7 @@ func (d *Driver) Open(last card.Card) (card.Device, error) {
 	defer d.Unlock()
 	for _, c := range d.Cards {
 		if fmt.Sprint(c.Serial) == last.Reader && c.Present {
-			if c.Held || c.Foreign {
+			if c.Held || c.HeldByOther {
 				return nil, yubikey.ErrBusy
 			}
 			c.Held = true
@@ -140,25 +148,27 @@ type device struct {
 	insertion uint32
 }
 
-func (d *device) command(takes time.Duration, f func(c *Card) error) error {
-	time.Sleep(takes)
+func (d *device) command(duration time.Duration, f func(c *Card) error) error {
+	time.Sleep(duration)
 	d.driver.Lock()
 	defer d.driver.Unlock()
 	if d.card.insertion != d.insertion {
 		return yubikey.ErrRemoved
 	}
 	d.card.Commands++
-	if d.card.Glitch--; d.card.Glitch != 0 {
+	d.card.FailAfter--
+	if d.card.FailAfter != 0 {
 		return f(d.card)
 	}
-	if d.card.AnswerLost {
+	if d.card.ResponseLost {
 		_ = f(d.card)
 	}
 	return yubikey.ErrInterrupted
 }
 
-// plain is a command that parts a VERIFY from a signature.
-func (d *device) plain(f func(c *Card)) error {
+// ordinaryCommand runs a command other than VERIFY or a signature. Like any command, it separates a
+// VERIFY from the signature that follows.
+func (d *device) ordinaryCommand(f func(c *Card)) error {
 	return d.command(CommandTime, func(c *Card) error {
 		c.JustVerified = false
 		f(c)
@@ -168,14 +178,14 @@ func (d *device) plain(f func(c *Card)) error {
 
 func (d *device) Serial() uint32 { return d.card.Serial }
 func (d *device) Firmware() yubikey.Firmware {
-	if d.card.Old {
+	if d.card.OldFirmware {
 		return yubikey.Firmware{5, 2, 7}
 	}
 	return yubikey.Firmware{5, 7, 1}
 }
 
 func (d *device) Certificate(slot yubikey.Slot) (cert *x509.Certificate, err error) {
-	err = d.plain(func(c *Card) {
+	err = d.ordinaryCommand(func(c *Card) {
 		if c.Slots[slot].Marked {
 			cert = &x509.Certificate{Raw: []byte("marker"), Subject: pkix.Name{Organization: []string{"teleport"}}}
 		}
@@ -184,8 +194,8 @@ func (d *device) Certificate(slot yubikey.Slot) (cert *x509.Certificate, err err
 }
 
 func (d *device) Key(slot yubikey.Slot) (key yubikey.Key, err error) {
-	err = d.plain(func(c *Card) {
-		if c.Old {
+	err = d.ordinaryCommand(func(c *Card) {
+		if c.OldFirmware {
 			key.Untold = true
 		} else if s, ok := c.Slots[slot]; ok {
 			key = yubikey.Key{Public: s.Key.Public(), PIN: s.PIN, Touch: s.Touch}
@@ -195,8 +205,9 @@ func (d *device) Key(slot yubikey.Slot) (key yubikey.Key, err error) {
 }
 
 func (d *device) Tries() (tries int, err error) {
-	err = d.plain(func(c *Card) {
-		if tries = c.Tries; c.Old {
+	err = d.ordinaryCommand(func(c *Card) {
+		tries = c.Tries
+		if c.OldFirmware {
 			c.UnlockedBy = ""
 		}
 	})
@@ -204,8 +215,8 @@ func (d *device) Tries() (tries int, err error) {
 }
 
 func (d *device) Verified() (verified bool, err error) {
-	err = d.plain(func(c *Card) {
-		if c.AskingLocks {
+	err = d.ordinaryCommand(func(c *Card) {
+		if c.QueryLocks {
 			c.UnlockedBy = ""
 		}
 		verified = c.UnlockedBy != ""
@@ -214,9 +225,9 @@ func (d *device) Verified() (verified bool, err error) {
 }
 
 func (d *device) Logout() error {
-	err := d.plain(func(c *Card) { c.UnlockedBy = "" })
+	err := d.ordinaryCommand(func(c *Card) { c.UnlockedBy = "" })
 	if err != nil {
-		d.driver.With(func() { d.card.LogoutFailed = time.Now() })
+		d.driver.WithLock(func() { d.card.LogoutFailed = time.Now() })
 	}
 	return err
 }
@@ -226,22 +237,33 @@ func (d *device) Verify(pin []byte) error {
 		if d.driver.OnVerify != nil {
 			d.driver.OnVerify(c, string(pin))
 		}
-		if c.JustVerified = c.Tries > 0 && strings.HasPrefix(string(pin), c.Secret); !c.JustVerified {
-			c.Tries, c.UnlockedBy = max(0, c.Tries-1), ""
+		c.JustVerified = c.Tries > 0 && strings.HasPrefix(string(pin), c.PINPrefix)
+		if !c.JustVerified {
+			c.Tries = max(0, c.Tries-1)
+			c.UnlockedBy = ""
 			return &yubikey.WrongPINError{Tries: c.Tries}
 		}
-		c.Tries, c.UnlockedBy = 3, string(pin)
+		c.Tries = 3
+		c.UnlockedBy = string(pin)
 		return nil
 	})
 }
 
-func (d *device) Sign(slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ crypto.SignerOpts) (signature []byte, err error) {
-	takes := SignTime
+func (d *device) Sign(
+	slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ crypto.SignerOpts,
+) (signature []byte, err error) {
+	duration := SignTime
 	err = d.command(0, func(c *Card) error {
 		s, justVerified := c.Slots[slot], c.JustVerified
-		if c.JustVerified = false; (s.PIN != yubikey.Never && c.UnlockedBy == "") || (s.PIN == yubikey.Always && !justVerified) {
-			if takes = CommandTime; c.TouchFirst && s.Touch != yubikey.Never {
-				takes = map[bool]time.Duration{false: time.Second, true: TouchTime}[c.Untouched]
+		c.JustVerified = false
+		locked := s.PIN != yubikey.Never && c.UnlockedBy == ""
+		if locked || (s.PIN == yubikey.Always && !justVerified) {
+			duration = CommandTime
+			if c.TouchFirst && s.Touch != yubikey.Never {
+				duration = time.Second
+				if c.Untouched {
+					duration = TouchTime
+				}
 			}
 			return yubikey.ErrNotAllowed
 		}
@@ -249,21 +271,25 @@ func (d *device) Sign(slot yubikey.Slot, _ crypto.PublicKey, message []byte, _ c
 			d.driver.OnSign(c, slot, message)
 		}
 		if s.Touch != yubikey.Never && c.Untouched {
-			takes = TouchTime
+			duration = TouchTime
 			return yubikey.ErrNotAllowed
 		}
-		if signature = ed25519.Sign(s.Key, message); c.Faulty {
+		signature = ed25519.Sign(s.Key, message)
+		if c.Faulty {
 			signature[0]++
 		}
 		return nil
 	})
-	time.Sleep(takes)
+	time.Sleep(duration)
 	return signature, err
 }
 
 func (d *device) Close() {
-	d.driver.With(func() {
-		if d.card.Held = d.card.Held && d.card.insertion != d.insertion; d.card.CloseLocks && !d.card.Held {
+	d.driver.WithLock(func() {
+		if d.card.insertion == d.insertion {
+			d.card.Held = false
+		}
+		if d.card.CloseLocks && !d.card.Held {
 			d.card.UnlockedBy = ""
 		}
 	})

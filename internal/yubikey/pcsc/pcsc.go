@@ -12,7 +12,7 @@ import (
 // A Code is a PC/SC return code other than success.
 type Code uint32
 
-// The codes that callers tell apart.
+// The codes that callers distinguish.
 const (
 	ErrUnknownReader     Code = 0x80100009
 	ErrTimeout           Code = 0x8010000a
@@ -51,7 +51,7 @@ const (
 	protocolT1  = 2
 	leaveCard   = 0
 	resetCard   = 1
-	maxResponse = 4096 // no YubiKey answers with more at once
+	maxResponse = 4096 // No YubiKey sends a longer response in one part.
 
 	// newReader is the pseudo-reader that changes when the list of readers does.
 	newReader = `\\?PnP?\Notification`

@@ -26,14 +26,16 @@ import (
 	"unsafe"
 )
 
-// macOS does not reliably wake a waiter for a new reader; there the timeout does.
+// announcesReaders says whether Wait wakes up for a new reader. macOS does not do that reliably, so
+// there Wait uses a short timeout instead.
 const announcesReaders = runtime.GOOS != "darwin"
 
-// knownReaders is 0 because pcsc-lite counts the readers itself.
+// knownReaders returns the state for the newReader pseudo-reader. It is 0, because pcsc-lite counts
+// the readers itself.
 func knownReaders(int) uint32 { return 0 }
 
-// closing lets one thing be closed at a time. In pcsc-lite 1.9.9, SCardDisconnect searches all
-// the process's contexts without their lock, and crashes if one is freed meanwhile.
+// closing serializes Release and Disconnect. In pcsc-lite 1.9.9, SCardDisconnect searches all the
+// process's contexts without their lock, and crashes if one is freed meanwhile.
 var closing sync.Mutex
 
 // Establish connects to the service.
@@ -95,7 +97,7 @@ func (c Context) Connect(reader string, mode Mode) (Handle, error) {
 // Begin starts a transaction, which lasts until Disconnect.
 func (h Handle) Begin() error { return check(uint32(C.SCardBeginTransaction(C.SCARDHANDLE(h)))) }
 
-// Disconnect lets go of the card and leaves it as it is.
+// Disconnect closes the connection without resetting the card.
 func (h Handle) Disconnect() {
 	closing.Lock()
 	defer closing.Unlock()
@@ -108,8 +110,7 @@ func (h Handle) Reset(mode Mode) error {
 	return check(uint32(C.SCardReconnect(C.SCARDHANDLE(h), C.DWORD(mode), protocolT1, resetCard, &protocol)))
 }
 
-// Transmit sends command from where it lies, without a copy, and returns the
-// answer with its status word.
+// Transmit sends command without copying it, and returns the response with its status word.
 func (h Handle) Transmit(command []byte) ([]byte, error) {
 	answer := make([]byte, maxResponse)
 	n := C.DWORD(len(answer))

@@ -24,7 +24,8 @@ var (
 
 const announcesReaders = true
 
-// knownReaders puts the count where Windows compares it with its own.
+// knownReaders returns the state for the newReader pseudo-reader. Windows compares the count in the
+// upper half with its own.
 func knownReaders(n int) uint32 { return uint32(n) << 16 }
 
 // readerState is SCARD_READERSTATEW.
@@ -76,7 +77,8 @@ func (c Context) statusChange(states []ReaderState, milliseconds uint32) error {
 	rc, _, _ := getStatusChange.Call(uintptr(c), uintptr(milliseconds),
 		uintptr(unsafe.Pointer(&all[0])), uintptr(len(all)))
 	for i := range all {
-		states[i].State, states[i].ATR = all[i].event, all[i].atr[:min(int(all[i].atrLen), len(all[i].atr))]
+		states[i].State = all[i].event
+		states[i].ATR = all[i].atr[:min(int(all[i].atrLen), len(all[i].atr))]
 	}
 	return check(uint32(rc))
 }
@@ -100,7 +102,7 @@ func (h Handle) Begin() error {
 	return check(uint32(rc))
 }
 
-// Disconnect lets go of the card and leaves it as it is.
+// Disconnect closes the connection without resetting the card.
 func (h Handle) Disconnect() { _, _, _ = disconnect.Call(uintptr(h), leaveCard) }
 
 // Reset restarts the card, which clears its verified state. No key is affected.
@@ -110,8 +112,7 @@ func (h Handle) Reset(mode Mode) error {
 	return check(uint32(rc))
 }
 
-// Transmit sends command from where it lies, without a copy, and returns the
-// answer with its status word.
+// Transmit sends command without copying it, and returns the response with its status word.
 func (h Handle) Transmit(command []byte) ([]byte, error) {
 	request := [2]uint32{protocolT1, 8} // SCARD_IO_REQUEST
 	answer := make([]byte, maxResponse)

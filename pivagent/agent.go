@@ -69,12 +69,12 @@ type Agent struct {
 
 	pinAccepted chan struct{} // wakes watchSleep
 
-	pending      atomic.Int32  // the number of requests inside Sign
-	homesVersion atomic.Uint64 // the version of the logins at the last listing
-	suspended    atomic.Bool   // true between Suspend and Resume, and after Close
-	preparing    serialSet       // the cards for which prepareCard is running
-	sleepCheck   sync.Mutex    // held from the call of slept until the PINs are wiped
-	unlockSemaphore    chan struct{} // a semaphore of size one, which bounds Unlock's use of locked memory
+	pending         atomic.Int32  // the number of requests inside Sign
+	homesVersion    atomic.Uint64 // the version of the logins at the last listing
+	suspended       atomic.Bool   // true between Suspend and Resume, and after Close
+	preparing       serialSet     // the cards for which prepareCard is running
+	sleepCheck      sync.Mutex    // held from the call of slept until the PINs are wiped
+	unlockSemaphore chan struct{} // a semaphore of size one, which bounds Unlock's use of locked memory
 
 	prompts    sharedPrompts
 	dismissals dismissals
@@ -112,8 +112,8 @@ func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, err
 		stop:    stop,
 		started: time.Now(),
 
-		pinAccepted: make(chan struct{}, 1),
-		unlockSemaphore:   make(chan struct{}, 1),
+		pinAccepted:     make(chan struct{}, 1),
+		unlockSemaphore: make(chan struct{}, 1),
 	}
 	a.wipePINsIfSlept() // takes the first reading of the clocks
 	go a.watchSleep(ctx)

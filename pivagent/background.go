@@ -28,7 +28,7 @@ var (
 // command, so that `git push` gets through after `git fetch` was dismissed. It includes the latest
 // login expiry, so that a new login resets it.
 type dismissalKey struct {
-	command   string
+	command     string
 	loginExpiry time.Time
 }
 

@@ -22,12 +22,14 @@ const (
 )
 
 const (
-	warnAgainAfter   = 8 * time.Hour // before a warning about the same forwarding path is repeated
+	warnAgainAfter         = 8 * time.Hour // before a warning about the same forwarding path is repeated
 	notificationsPerMinute = 10            // a rate limit, because a remote host can invent forwarding paths
 )
 
 // Hides reports whether o must not see the hardware keys.
-func (a *Agent) Hides(o Origin) bool { return o.trust() == trustForwarded && a.config.Forwarding == Deny }
+func (a *Agent) Hides(o Origin) bool {
+	return o.trust() == trustForwarded && a.config.Forwarding == Deny
+}
 
 // checkForwarding applies the forwarding mode to r, and returns nil if r may be signed.
 func (a *Agent) checkForwarding(ctx context.Context, r *Request) error {
@@ -122,7 +124,7 @@ type warningKey struct {
 
 // A warningLimiter remembers which warnings the user has seen, and limits the rate of new ones.
 type warningLimiter struct {
-	mu   sync.Mutex
+	mu    sync.Mutex
 	shown map[warningKey]time.Time
 }
 

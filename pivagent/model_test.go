@@ -70,8 +70,8 @@ type pinRecord struct {
 
 // A requestRecord tracks one signing request.
 type requestRecord struct {
-	at     time.Time
-	ttl    time.Duration
+	at            time.Time
+	ttl           time.Duration
 	hasCardAccess bool
 }
 
@@ -80,31 +80,31 @@ type requestRecord struct {
 type model struct {
 	*testing.T
 	*fake.Driver
-	agent     *Agent
-	random    *rand.Rand
-	userRandom    *rand.Rand
-	clients   sync.WaitGroup
-	seen      map[Outcome]int
-	pins     map[string]*pinRecord
-	requests  map[string]requestRecord     // by message
-	openPrompts      map[uint32]int       // the number of open prompts, by serial
-	untouched map[uint32]time.Time // when the user last stopped ignoring touch requests, by serial
-	asleep    atomic.Bool          // true if the machine has slept since the agent last checked
-	pending   int
-	lastEnd   time.Time
-	counter   uint64
+	agent       *Agent
+	random      *rand.Rand
+	userRandom  *rand.Rand
+	clients     sync.WaitGroup
+	seen        map[Outcome]int
+	pins        map[string]*pinRecord
+	requests    map[string]requestRecord // by message
+	openPrompts map[uint32]int           // the number of open prompts, by serial
+	untouched   map[uint32]time.Time     // when the user last stopped ignoring touch requests, by serial
+	asleep      atomic.Bool              // true if the machine has slept since the agent last checked
+	pending     int
+	lastEnd     time.Time
+	counter     uint64
 }
 
 func newModel(t *testing.T, seed uint64, seen map[Outcome]int) *model {
 	m := &model{
-		T:         t,
-		random:    rand.New(rand.NewPCG(seed, 1)),
-		userRandom:    rand.New(rand.NewPCG(seed, 2)),
-		seen:      seen,
-		pins:     make(map[string]*pinRecord),
-		requests:  make(map[string]requestRecord),
-		openPrompts:      make(map[uint32]int),
-		untouched: make(map[uint32]time.Time),
+		T:           t,
+		random:      rand.New(rand.NewPCG(seed, 1)),
+		userRandom:  rand.New(rand.NewPCG(seed, 2)),
+		seen:        seen,
+		pins:        make(map[string]*pinRecord),
+		requests:    make(map[string]requestRecord),
+		openPrompts: make(map[uint32]int),
+		untouched:   make(map[uint32]time.Time),
 	}
 	var cards []*fake.Card
 	quirks := fake.Quirks{TouchFirst: seed&1 != 0, OldFirmware: seed&2 != 0, QueryLocks: seed&4 != 0, CloseLocks: seed&8 != 0}
@@ -378,7 +378,9 @@ func (m *model) Notify(int, string, string) func() { return func() {} }
 // inFlight is how long after a check its command may reach the card.
 const inFlight = 10 * fake.CommandTime
 
-func (e *pinRecord) wipedBy(t time.Time) bool { return !e.wiped.IsZero() && t.After(e.wiped.Add(inFlight)) }
+func (e *pinRecord) wipedBy(t time.Time) bool {
+	return !e.wiped.IsZero() && t.After(e.wiped.Add(inFlight))
+}
 
 func (m *model) checkVerify(c *fake.Card, pin string) {
 	e, right := m.pins[pin], c.Tries > 0 && strings.HasPrefix(pin, c.PINPrefix)

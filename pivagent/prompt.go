@@ -21,7 +21,7 @@ const (
 
 	explainWaitAfter = time.Second            // before a request that joined another's prompt is told why it waits
 	headStart        = 300 * time.Millisecond // the time that another request is given to open its prompt
-	exitDelay         = 100 * time.Millisecond // the time from a process closing its sockets to its exit
+	exitDelay        = 100 * time.Millisecond // the time from a process closing its sockets to its exit
 	resumePoll       = 100 * time.Millisecond
 )
 
@@ -95,9 +95,9 @@ func awaitResume(ctx context.Context, caller int) error {
 // A pinExchange is the interaction behind one shared prompt. It asks the user for the PIN and sends
 // it to the card, repeatedly if necessary.
 type pinExchange struct {
-	agent      *Agent
-	req          validRequest        // the request that opened the prompt
-	openerCtx     context.Context // done when that request is cancelled
+	agent        *Agent
+	req          validRequest    // the request that opened the prompt
+	openerCtx    context.Context // done when that request is cancelled
 	initialTries int             // the card's retry counter when the prompt opens
 }
 

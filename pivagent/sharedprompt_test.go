@@ -20,7 +20,7 @@ type promptHarness struct {
 	prompts sharedPrompts
 	earlier map[string]*prompt // lastEnded for each request that is queueing for the card
 	leave   map[string]context.CancelFunc
-	answers  map[string]chan promptResult // the user's answers, by the request that opened the prompt
+	answers map[string]chan promptResult // the user's answers, by the request that opened the prompt
 	seen    chan string
 }
 

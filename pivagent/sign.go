@@ -31,11 +31,11 @@ func (req validRequest) forRetry() validRequest {
 // pinRequest returns what package pin needs to know to decide on the request, if it is for key.
 func (req validRequest) pinRequest(key yubikey.Key) pin.Request {
 	return pin.Request{
-		Slot:     req.slot(),
-		Policy:   key.PIN,
-		TTL:      req.ttl,
-		HasCardAccess:   req.Origin.trust() == trustCardAccess,
-		AfterPrompt: req.afterPrompt,
+		Slot:          req.slot(),
+		Policy:        key.PIN,
+		TTL:           req.ttl,
+		HasCardAccess: req.Origin.trust() == trustCardAccess,
+		AfterPrompt:   req.afterPrompt,
 	}
 }
 

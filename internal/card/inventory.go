@@ -18,13 +18,13 @@ const maxListingAge = time.Minute
 // An inventory is an owner's cached view of its card. It lets a listing return without using the
 // card or waiting in the queue.
 type inventory struct {
-	mu       sync.Mutex
-	card     Card
-	readAt   time.Time                 // when all slots were last read; zero if they may have changed
-	cachedSlots    map[yubikey.Slot]Contents // avoids reading the key in every session, which can take an attestation
-	warmUps  map[yubikey.Slot][]byte   // each slot's signature of tsh's warm-up
-	readDone  chan struct{}             // not nil while a listing waits for the slots to be read; closed afterwards
-	held     bool                      // true while this process has the card open
+	mu            sync.Mutex
+	card          Card
+	readAt        time.Time                 // when all slots were last read; zero if they may have changed
+	cachedSlots   map[yubikey.Slot]Contents // avoids reading the key in every session, which can take an attestation
+	warmUps       map[yubikey.Slot][]byte   // each slot's signature of tsh's warm-up
+	readDone      chan struct{}             // not nil while a listing waits for the slots to be read; closed afterwards
+	held          bool                      // true while this process has the card open
 	awaitingTouch bool                      // true while the card may be waiting for a touch
 }
 

@@ -13,9 +13,9 @@ import (
 // tsh opens a card by trying every 50 ms for one second. So the agent never holds the card much
 // longer than lease, and then leaves it free for leaseGap, which is longer than tsh's pause.
 const (
-	linger = 200 * time.Millisecond // how long the card is held after a job, in case another follows
-	lease  = 850 * time.Millisecond
-	leaseGap    = 65 * time.Millisecond
+	linger   = 200 * time.Millisecond // how long the card is held after a job, in case another follows
+	lease    = 850 * time.Millisecond
+	leaseGap = 65 * time.Millisecond
 )
 
 // BusyWait is how long to wait for a card that another program holds, and BusyRetry is the pause
@@ -53,13 +53,13 @@ type owner struct {
 	// jobLock is a mutex that is locked by sending to it. It guards the fields below. Go wakes
 	// blocked senders in order, which makes the queue fair.
 	jobLock         chan struct{}
-	session      *Session      // nil while the card is free
-	leaseStart   time.Time     // when other programs last had a chance to open the card
-	released     time.Time     // when the card was last released
-	lastJobDuration  time.Duration // used as an estimate for the next job
-	failingSince time.Time     // when jobs began to fail temporarily; zero after one gets through
-	releaseTimer *time.Timer
-	logoutTimer  *time.Timer // logs out a card that was released while unlocked
+	session         *Session      // nil while the card is free
+	leaseStart      time.Time     // when other programs last had a chance to open the card
+	released        time.Time     // when the card was last released
+	lastJobDuration time.Duration // used as an estimate for the next job
+	failingSince    time.Time     // when jobs began to fail temporarily; zero after one gets through
+	releaseTimer    *time.Timer
+	logoutTimer     *time.Timer // logs out a card that was released while unlocked
 
 	inventory
 }
@@ -69,7 +69,7 @@ func newOwner(p *Pool, r yubikey.Reader) *owner {
 		pool:     p,
 		reader:   r,
 		inserted: time.Now(),
-		jobLock:     make(chan struct{}, 1),
+		jobLock:  make(chan struct{}, 1),
 	}
 	o.ctx, o.cancel = context.WithCancel(p.ctx)
 	o.card.Reader = r.Name

@@ -24,10 +24,10 @@ type Pool struct {
 	stop   context.CancelFunc
 	retry  chan struct{} // tells the watcher to reconnect now
 
-	mu      sync.Mutex
-	owners  map[string]*owner // by reader
-	serviceErr error             // why the PC/SC service is unavailable, or nil
-	attemptDone   chan struct{}     // closed after the watcher's next attempt; nil while it is connected
+	mu          sync.Mutex
+	owners      map[string]*owner // by reader
+	serviceErr  error             // why the PC/SC service is unavailable, or nil
+	attemptDone chan struct{}     // closed after the watcher's next attempt; nil while it is connected
 
 	// starting is true until the first report of the readers, or the first wipe. A PIN that is
 	// entered during that time is valid for the cards in the first report.
@@ -38,11 +38,11 @@ type Pool struct {
 // removed, and when the pool can no longer tell whether it is still there.
 func NewPool(driver Driver) *Pool {
 	p := &Pool{
-		driver:   driver,
-		retry:    make(chan struct{}, 1),
-		owners:   make(map[string]*owner),
-		attemptDone:    make(chan struct{}),
-		starting: true,
+		driver:      driver,
+		retry:       make(chan struct{}, 1),
+		owners:      make(map[string]*owner),
+		attemptDone: make(chan struct{}),
+		starting:    true,
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	go p.watch()

@@ -175,7 +175,9 @@ func isCardLost(err error) bool {
 }
 
 // isConnectionBroken reports whether err ends the connection to the card.
-func isConnectionBroken(err error) bool { return isCardLost(err) || errors.Is(err, yubikey.ErrInterrupted) }
+func isConnectionBroken(err error) bool {
+	return isCardLost(err) || errors.Is(err, yubikey.ErrInterrupted)
+}
 
 // Passing reports whether err is temporary, so that a retry may succeed.
 func Passing(err error) bool {

@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	maxResponse    = 16 << 20
+	maxResponse  = 16 << 20
 	callTimeout  = 30 * time.Second // longer than a card waits for a touch
 	pingTimeout  = 3 * time.Second
 	quickTimeout = 2 * time.Second // for the operations that an ssh is waiting for

@@ -41,11 +41,11 @@ const GracePeriod = 5 * time.Second
 //	  ▲    wiped, rejected, time is up     │
 //	  └────────────────────────────────────┘
 type State struct {
-	needsLogout  bool       // true if the card is unlocked, or may be
-	usable       cache.Term // while it runs, requests may sign with the unlocked card
+	needsLogout    bool       // true if the card is unlocked, or may be
+	usable         cache.Term // while it runs, requests may sign with the unlocked card
 	logoutDeferred cache.Term // while it runs, the card may be released without a logout
-	externalUnlock      bool       // true if another program unlocked the card
-	graceUnused  bool       // true if usable is a grace period in which nothing has been signed yet
+	externalUnlock bool       // true if another program unlocked the card
+	graceUnused    bool       // true if usable is a grace period in which nothing has been signed yet
 	// verifyUnused means that no signature has followed the agent's last VERIFY. Until one does,
 	// any program could sign once with a key whose PIN policy is "always".
 	verifyUnused bool

@@ -65,10 +65,10 @@ func TestDecisions(t *testing.T) {
 	uncached, brief := Request{Policy: yubikey.Once}, Request{Policy: yubikey.Once, TTL: time.Minute}
 	tsh := Request{Policy: yubikey.Once, TTL: time.Hour, HasCardAccess: true}
 	for _, c := range []struct {
-		events string
-		request   Request
-		tries  int
-		want   string
+		events  string
+		request Request
+		tries   int
+		want    string
 	}{
 		{"", Request{Policy: yubikey.Never}, 3, "sign"},
 		{"", once, 3, "ask"},

@@ -151,7 +151,9 @@ func (s *Store) apply(event func(*State)) {
 
 // Refused records that a signature failed because the card needed the PIN, and whether the card
 // then reported that it was unlocked.
-func (s *Store) Refused(r Request, verified bool) { s.apply(func(state *State) { state.refused(r, verified) }) }
+func (s *Store) Refused(r Request, verified bool) {
+	s.apply(func(state *State) { state.refused(r, verified) })
+}
 
 // LoggedOut records that the card is locked.
 func (s *Store) LoggedOut() { s.apply((*State).loggedOut) }

@@ -49,7 +49,7 @@ var (
 // The operations. If the response to a command that every card supports is "no such command",
 // another application is selected, so it counts as an interruption.
 var (
-	opOpen     = operation{"opening the card", nil}
+	opOpen       = operation{"opening the card", nil}
 	opReadSerial = operation{"reading the serial number", map[status]error{
 		statusNoCommand:  errHiddenSerial,
 		statusNoObject:   errHiddenSerial,

@@ -338,6 +338,8 @@ func TestADismissedLoginStaysAwayUntilThePersonActs(t *testing.T) {
 			w.sshFails("run: hwagent login", "node.example.com", "true")
 			w.Has(w.sshFails("the last login was dismissed", "node.example.com", "true"), "run: hwagent login")
 			equal(t, "times bothered", c.bother(w), 1)
+			dismissals := w.read(w.Path("home/.ssh/hwagent.d/logins/" + testbed.Proxy + ".dismissed"))
+			w.Lacks(dismissals, "node.example.com") // A command line can contain secrets.
 
 			w.Person.Types(testbed.PIN)
 			w.Write(w.Path("signs-in"), nil)

@@ -34,8 +34,8 @@ type Slot struct {
 // Quirks lists the ways in which real cards differ, or may differ.
 type Quirks struct {
 	TouchFirst  bool // waits for the touch before it reports that it is locked
-	OldFirmware         bool // firmware before 5.3, with imported keys: it reports no policy, and Tries logs out
-	QueryLocks bool // Verified locks the card, as on firmware 5.3.1
+	OldFirmware bool // firmware before 5.3, with imported keys: it reports no policy, and Tries logs out
+	QueryLocks  bool // Verified locks the card, as on firmware 5.3.1
 	CloseLocks  bool // the verified PIN does not survive a disconnect
 }
 
@@ -46,12 +46,12 @@ type Card struct {
 	// PINPrefix is what every correct PIN starts with. A test can give each PIN a different suffix,
 	// and so tell one entry from another.
 	PINPrefix string
-	Tries  int
+	Tries     int
 	Quirks
 
 	Present      bool   // it is plugged in
 	Held         bool   // the code under test has it open
-	HeldByOther      bool   // another program has it open
+	HeldByOther  bool   // another program has it open
 	Untouched    bool   // the user does not touch it
 	Faulty       bool   // it returns wrong signatures
 	UnlockedBy   string // the PIN that is verified, or ""
@@ -59,8 +59,8 @@ type Card struct {
 	Commands     int
 	// FailAfter counts down with each command, and the command that brings it to 0 fails. If
 	// ResponseLost is set, the card carries out that command all the same.
-	FailAfter       int
-	ResponseLost   bool
+	FailAfter    int
+	ResponseLost bool
 	LogoutFailed time.Time // when a logout last failed
 
 	insertion uint32

@@ -1,10 +1,10 @@
 package login
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
 	"hwagent/internal/files"
@@ -19,14 +19,15 @@ const maxDismissals = 100
 
 func (r Request) dismissalFile() string { return r.Folder.LoginDismissals(r.Cluster.ProxyHost()) }
 
-// dismissalKey identifies a request and its retries. For a background program, it is the command line.
+// dismissalKey identifies a request and its retries. For a background program, it is a hash of
+// the command line, which may contain secrets and so is not stored itself.
 // On a terminal it is the PID, so that a new run of the command prompts again, while one run that makes
 // many connections, as Ansible does, prompts only once.
 func (r Request) dismissalKey() string {
 	if r.SSH.IsInForeground {
 		return fmt.Sprint("pid ", r.SSH.Ran.PID)
 	}
-	return strconv.Quote(r.SSH.Ran.Line)
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(r.SSH.Ran.Line)))
 }
 
 func (r Request) dismissals() []string {

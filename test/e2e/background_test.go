@@ -158,12 +158,12 @@ func TestWithoutNotificationsADismissedDialogIsNotRepeated(t *testing.T) {
 	w.Script("pinentry-gnome3", "exec "+w.Path("bin/pinentry"))
 	w.Env = append(w.Env, "DISPLAY=:77")
 	w.dropDialogs()
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.sshFails("cancelled", "node.example.com", "true")
 	w.sshFails("hwagent unlock", "node.example.com", "true")
 	w.prompts(1)
 
-	w.Person.Types(testbed.PIN)
+	w.User.Types(testbed.PIN)
 	w.ssh("node.example.com", "echo another command")
 	w.prompts(2)
 }
@@ -172,9 +172,9 @@ func TestAPinentryScriptIsAlwaysAsked(t *testing.T) {
 	w, _ := livedIn(t)
 	d := w.desktop()
 	w.Env = append(w.Env, d.display)
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.sshFails("cancelled", "node.example.com", "true")
-	w.Person.Types(testbed.PIN)
+	w.User.Types(testbed.PIN)
 	w.ssh("node.example.com", "true")
 	equal(t, "notifications", d.past(), "")
 }

@@ -53,9 +53,9 @@ func TestSeveralCardsAndStrangers(t *testing.T) {
 	w.refused(w.signWith(nfc, ttl), codes.Unavailable, "another program")
 
 	holder.Kill()
-	w.Person.Types("24681357")
+	w.User.Types("24681357")
 	w.Check(w.signWith(nfc, ttl))
-	w.Has(w.Person.Dialogs()[1].Text, "YubiKey 12345680")
+	w.Has(w.User.Dialogs()[1].Text, "YubiKey 12345680")
 	equal(t, "tries", nfc.Card.Tries(), 3)
 	w.awaitListed("YubiKey 12345680 slot 9a")
 	w.Has(w.list(), listedCert)
@@ -75,7 +75,7 @@ func TestSwappedCardNeverGetsThePIN(t *testing.T) {
 	// The key goes on first. The agent reads a card when it comes, and cannot see NewKey write to it.
 	twin := w.NewKey(virtualkey.New(virtualkey.Config{Serial: 42, PIN: "24681357"}), w.key.ID, w.key.Key)
 	w.PCSC.Plug(testbed.USB1, twin.Card)
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.awaitListed("YubiKey 42")
 	w.fails(w.signSSH(twin.SSH()))
 	equal(t, "PINs sent to it", count(twin.Card.Log(), virtualkey.Command.IsPINTry), 0)
@@ -116,7 +116,7 @@ func TestUnplugAtEachCommand(t *testing.T) {
 		w.fails(w.signSSH(w.key.SSH()))
 		w.PCSC.Unplug(testbed.USB1)
 		w.PCSC.Plug(testbed.USB1, w.card)
-		before := len(w.Person.Dialogs())
+		before := len(w.User.Dialogs())
 		w.Check(w.sign(ttl))
 		w.prompts(before + 1)
 		equal(t, "tries", w.card.Tries(), 3)
@@ -206,7 +206,7 @@ func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
 
 func TestMarkerRemovedWhileThePromptIsOpen(t *testing.T) {
 	w := running(t)
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	done := background(func() error { return w.sign(ttl) })
 	w.awaitPrompt(1)
 	w.awaitFree(testbed.USB1)

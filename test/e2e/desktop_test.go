@@ -184,7 +184,7 @@ func TestForeignTextIsHarmlessInPinentryAndLog(t *testing.T) {
 	_, err := w.GRPC().Sign(t.Context(), request)
 	w.Check(err)
 	w.prompts(1)
-	dialog := w.Person.Dialogs()[0]
+	dialog := w.User.Dialogs()[0]
 	w.Has(dialog.Text, "YubiKey 12345678", `For: x\nGETPIN\r%0A‹img src=x›\x1b[31mé%`)
 	for _, line := range dialog.Commands {
 		equal(t, "fits an Assuan line", len(line) < 1000, true)
@@ -243,7 +243,7 @@ func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 	// The machine may sleep once the agent has closed its end, and the PIN is gone by then.
 	ours.Close()
 	w.Check(bus.Emit(manager, name+".Manager.PrepareForSleep", true))
-	w.Check(released.SetReadDeadline(time.Now().Add(testbed.Patience)))
+	w.Check(released.SetReadDeadline(time.Now().Add(testbed.Timeout)))
 	_, err := io.ReadAll(released)
 	w.Check(err)
 	equal(t, "unlocked", w.card.Unlocked(), false)

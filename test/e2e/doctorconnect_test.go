@@ -111,12 +111,12 @@ var connectFailures = []connectFailure{
 	{"no marker", "", "card", "agent-refused", "marked", func(w *world, _ *testbed.Teleport) { w.card.SetCertificate(w.key.ID, nil, false) }},
 	{"another key", "", "card", "agent-refused", "key", func(w *world, _ *testbed.Teleport) { w.NewKey(w.card, w.key.ID, virtualkey.Key{}) }},
 	{"a blocked PIN", "", "card", "agent-refused", "blocked", func(w *world, _ *testbed.Teleport) { w.card.SetPIN(testbed.PIN, 0) }},
-	{"a cancelled prompt", "", "card", "agent-refused", "cancel", func(w *world, _ *testbed.Teleport) { w.Person.Cancels() }},
+	{"a cancelled prompt", "", "card", "agent-refused", "cancel", func(w *world, _ *testbed.Teleport) { w.User.Cancels() }},
 	{"a cancelled prompt for the user's own tsh", "", "card", "agent-refused", "pin cannot be empty", func(w *world, _ *testbed.Teleport) {
 		w.overrideConfig(ownTsh)
 		w.Run("hwagent", "ssh-config", "--install")
 		w.Run("hwagent", "lock")
-		w.Person.Cancels()
+		w.User.Cancels()
 	}},
 
 	{"an expired login", "", "login", "ssh-failed", "run: hwagent login", func(w *world, cluster *testbed.Teleport) {
@@ -316,7 +316,7 @@ func TestCtrlCMakesDoctorSayWhereSSHHung(t *testing.T) {
 
 func TestDoctorIgnoresARefusalForAnotherProgram(t *testing.T) {
 	w, _ := livedIn(t)
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.replaceTsh(`touch "$HOME/dialling"; until test -e "$HOME/go"; do sleep 0.1; done; exit 1`)
 	p := w.Start(w.Command("hwagent", "doctor", "--connect", "node.example.com"))
 	w.Eventually("tsh runs", func() bool { return exists(w.Path("home/dialling")) })

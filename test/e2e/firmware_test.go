@@ -158,7 +158,7 @@ func TestTheWarmUpDoesNotWaitForTheCard(t *testing.T) {
 		}
 		return false
 	})
-	ctx, cancel := context.WithTimeout(t.Context(), testbed.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testbed.Timeout)
 	defer cancel()
 	w.Check(tsh.WarmupHardwareKey(ctx))
 	close(over)
@@ -188,7 +188,7 @@ func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {
 			w.Run("hwagent", "status")
 			w.Check(w.sign(0))
 			w.promptsInGrace(2, start)
-			w.Person.Cancels()
+			w.User.Cancels()
 			w.fails(w.sign(time.Nanosecond))
 			w.Run("hwagent", "lock")
 			w.awaitLoggedOut()
@@ -213,7 +213,7 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 			w.awaitLoggedOut()
 
 			// `tsh login`, which has asked for the PIN itself.
-			before := len(w.Person.Dialogs())
+			before := len(w.User.Dialogs())
 			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
 			w.Check(w.sign(0))
 			w.prompts(before)

@@ -76,12 +76,12 @@ func TestForwardingConfirms(t *testing.T) {
 	output, _ := w.viaJump(jump, inner, "$HOP echo one; $HOP echo two")
 	w.Has(output, "one\ntwo")
 	w.prompts(3)
-	dialog := w.Person.Dialogs()[2]
+	dialog := w.User.Dialogs()[2]
 	equal(t, "a confirmation", dialog.Confirm, true)
 	w.Has(dialog.Text, "Let another machine sign", "SSH login to inner", "Forwarded: by ssh -A")
 	w.awaitLog("level=WARN msg=signed", 2)
 
-	w.Person.Cancels()
+	w.User.Cancels()
 	_, status := w.viaJump(jump, inner, "$HOP true")
 	equal(t, "exit status", status, 255)
 	w.awaitLog("forwarded=true outcome=declined", 1)
@@ -89,7 +89,7 @@ func TestForwardingConfirms(t *testing.T) {
 
 func TestOpenConfirmationsDoNotHoldUpALocalPrompt(t *testing.T) {
 	w := running(t, "--forwarding", "confirm")
-	w.Person.Answers(func(d testbed.Dialog) (string, bool) {
+	w.User.Answers(func(d testbed.Dialog) (string, bool) {
 		if d.Confirm {
 			<-d.Closed
 		}
@@ -156,7 +156,7 @@ func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
 			w.prompts(1)
 			w.Run("hwagent", "lock")
 			w.Run("tsh", "ssh", "-o", "ForwardAgent=local")
-			w.Has(w.Person.Dialogs()[1].Text, "Forwarded: perhaps")
+			w.Has(w.User.Dialogs()[1].Text, "Forwarded: perhaps")
 		})
 	}
 }

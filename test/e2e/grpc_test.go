@@ -34,7 +34,7 @@ func TestMainJob(t *testing.T) {
 	w.Check(w.Tsh(w.key, ttl).WarmupHardwareKey(t.Context()))
 	w.Check(w.sign(ttl))
 	w.prompts(1)
-	w.Has(w.Person.Dialogs()[0].Text, "YubiKey 12345678", "Asked by: ssh", "SSH login to node1 as "+testbed.Account(),
+	w.Has(w.User.Dialogs()[0].Text, "YubiKey 12345678", "Asked by: ssh", "SSH login to node1 as "+testbed.Account(),
 		"Cluster: example.com", "User: alice@example.com", "Command: ssh -F", "kept for 15m")
 	w.awaitLog("msg=signed", 3)
 	w.Has(w.agent.Output.String(), `msg=signed endpoint=ssh caller="ssh (pid`, "card=12345678 slot=9e forwarded=false outcome=signed duration=")
@@ -46,7 +46,7 @@ func TestPingAndPromptText(t *testing.T) {
 	w.Check(err)
 	equal(t, "PID", int(pong.GetPid()), w.agent.Process.Pid)
 	w.Check(w.sign(0))
-	w.Has(w.Person.Dialogs()[0].Text, "tsh ssh node1", "example.com", "alice@example.com", "YubiKey 12345678", "will not be kept")
+	w.Has(w.User.Dialogs()[0].Text, "tsh ssh node1", "example.com", "alice@example.com", "YubiKey 12345678", "will not be kept")
 }
 
 func TestEveryAlgorithmAndHash(t *testing.T) {

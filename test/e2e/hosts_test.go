@@ -65,7 +65,7 @@ func TestAClustersHostGetsItsCertificateFirst(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestOtherHostsGetThePersonsOwnKeysFirst(t *testing.T) {
+func TestOtherHostsGetTheUsersOwnKeysFirst(t *testing.T) {
 	w := running(t)
 	for _, slot := range []byte{0x9a, 0x9c, 0x9d} {
 		w.NewKey(w.card, slot, virtualkey.Key{})

@@ -158,7 +158,7 @@ func TestANodeIsOfferedOnlyTheNamedKeys(t *testing.T) {
 	equal(t, "keys offered", keysIn(w.sshFails("Permission denied", "-v", "strict.example.com", "true")), "b-key")
 }
 
-func TestANodeKeepsThePersonsKeysOverARestart(t *testing.T) {
+func TestANodeKeepsTheUsersKeysOverARestart(t *testing.T) {
 	w, _ := lender(t)
 	master := []string{
 		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
@@ -169,7 +169,7 @@ func TestANodeKeepsThePersonsKeysOverARestart(t *testing.T) {
 	equal(t, "after", w.serve().lent(append(master, "node.example.com")...), "big-key")
 }
 
-func TestPrintedBlocksKeepThePersonsKeys(t *testing.T) {
+func TestPrintedBlocksKeepTheUsersKeys(t *testing.T) {
 	for _, release := range []string{"ab6ea9d", "bfa7d87"} {
 		t.Run(release, func(t *testing.T) {
 			w, _ := lender(t)
@@ -182,7 +182,7 @@ func TestPrintedBlocksKeepThePersonsKeys(t *testing.T) {
 	}
 }
 
-func TestConstraintsOfThePersonsAgentHoldOnANode(t *testing.T) {
+func TestConstraintsOfTheUsersAgentHoldOnANode(t *testing.T) {
 	w, _ := livedIn(t)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("no", "touch "+w.Path("asked")+"; exit 1"))
 	w.desktopAgent("desktop.sock")

@@ -19,7 +19,7 @@ import (
 
 func (w *world) closed(conn net.Conn) {
 	w.t.Helper()
-	w.Check(conn.SetReadDeadline(time.Now().Add(testbed.Patience)))
+	w.Check(conn.SetReadDeadline(time.Now().Add(testbed.Timeout)))
 	if answer, err := io.ReadAll(conn); len(answer) > 0 || errors.Is(err, os.ErrDeadlineExceeded) {
 		w.t.Fatalf("want the connection closed, got %q, %v", answer, err)
 	}
@@ -81,7 +81,7 @@ func TestConnectionsAreCapped(t *testing.T) {
 
 func TestRequestsAreCapped(t *testing.T) {
 	w := running(t)
-	word, client := w.Person.Hesitates(), w.GRPC()
+	word, client := w.User.Pauses(), w.GRPC()
 	var waiting []<-chan error
 	for range 1000 {
 		waiting = append(waiting, background(func() error { return client.SignWith(t.Context(), w.key, ttl) }))

@@ -50,7 +50,7 @@ func (w *world) rememberHost(name string, server *testbed.SSHD) {
 	w.Run("ssh-keygen", "-H", "-f", path)
 }
 
-func TestThePersonsOwnAgentComesAlong(t *testing.T) {
+func TestTheUsersOwnAgentComesAlong(t *testing.T) {
 	w, cluster := livedIn(t)
 	cluster.Node("", "other", 3022)
 	w.desktopAgent("desktop.sock", "git-key")
@@ -84,7 +84,7 @@ func TestThePersonsOwnAgentComesAlong(t *testing.T) {
 
 func (w *world) generated() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
 
-func TestAJumpHostKeepsThePersonsOwnAgent(t *testing.T) {
+func TestAJumpHostKeepsTheUsersOwnAgent(t *testing.T) {
 	w, cluster := livedIn(t)
 	jump := w.StartSSHD("jump")
 	w.Write(jump.Authorized, ssh.MarshalAuthorizedKey(w.desktopAgent("desktop.sock", "jump-key")[0]))
@@ -285,7 +285,7 @@ func TestAnotherTshHomeLasts(t *testing.T) {
 	w.serve("--tsh-home", w.TshHome, "--tsh-home", other).ssh("node.work", "true")
 }
 
-func TestAClientWithoutABindReachesThePersonsOwnKey(t *testing.T) {
+func TestAClientWithoutABindReachesTheUsersOwnKey(t *testing.T) {
 	w, _ := livedIn(t)
 	w.manyClusters(9)
 	server := w.StartSSHD("plain")

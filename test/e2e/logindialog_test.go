@@ -21,7 +21,7 @@ func TestAPasswordDialogHasAHeadingThatNoClusterCanChange(t *testing.T) {
 	w.answersInDialogs()
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
-	d := w.Person.Dialogs()[0]
+	d := w.User.Dialogs()[0]
 	heading, _, _ := strings.Cut(d.Text, "\n")
 	equal(t, "the heading", heading, "Enter your Teleport password")
 	w.Has(strings.Join(d.Commands, "\n"), "SETPROMPT Password:")
@@ -32,19 +32,19 @@ func TestAWrongPasswordIsAskedAgainWithoutASecondPIN(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	w.tshAsks("password")
 	var shown atomic.Int32
-	w.Person.Answers(func(testbed.Dialog) (string, bool) {
+	w.User.Answers(func(testbed.Dialog) (string, bool) {
 		return []string{testbed.PIN, "mistyped", testbed.Password}[min(shown.Add(1), 3)-1], true
 	})
 	w.ssh("node.example.com", "true")
 	w.prompts(3)
-	w.Has(w.Person.Dialogs()[2].Problem, "The login has failed: invalid credentials")
+	w.Has(w.User.Dialogs()[2].Problem, "The login has failed: invalid credentials")
 }
 
 func TestThreeWrongPasswordsEndInANotification(t *testing.T) {
 	w, _ := expired(t, withoutPIN)
 	d := w.desktop()
 	w.tshAsks("password")
-	w.Person.Types("mistyped")
+	w.User.Types("mistyped")
 	w.sshFails("invalid credentials", "node.example.com", "true")
 	w.prompts(3)
 	w.Has(d.closeNotices(), "Not logged in to example.com", "invalid credentials")
@@ -84,7 +84,7 @@ func TestSSHConnectsWhileAnAccessRequestWaits(t *testing.T) {
 
 func TestAnSSHThatGivesUpWaitingLeavesNoProcess(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
-	w.Person.Hesitates()
+	w.User.Pauses()
 	w.Start(w.Command(w.Path("bin/reach")))
 	w.awaitPrompt(1)
 	w.sshFails("", "-o", "ConnectTimeout=2", "node.example.com", "true")

@@ -80,7 +80,7 @@ func TestTTLOfSSHRequests(t *testing.T) {
 	w.serve("--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
 	asked := func(words ...string) {
 		t.Helper()
-		dialogs := w.Person.Dialogs()
+		dialogs := w.User.Dialogs()
 		w.Has(dialogs[len(dialogs)-1].Text, words...)
 		w.Run("hwagent", "lock")
 	}

@@ -134,22 +134,22 @@ func background(f func() error) <-chan error {
 
 func (w *world) prompts(want int) {
 	w.t.Helper()
-	if got := w.Person.Dialogs(); len(got) != want {
+	if got := w.User.Dialogs(); len(got) != want {
 		w.t.Fatalf("%d prompts, want %d: %+v", len(got), want, got)
 	}
 }
 
 func (w *world) awaitPrompt(n int) testbed.Dialog {
 	w.t.Helper()
-	w.Eventually("the prompt appears", func() bool { return len(w.Person.Dialogs()) >= n })
-	return w.Person.Dialogs()[n-1]
+	w.Eventually("the prompt appears", func() bool { return len(w.User.Dialogs()) >= n })
+	return w.User.Dialogs()[n-1]
 }
 
 func (w *world) awaitClosed(d testbed.Dialog) {
 	w.t.Helper()
 	select {
 	case <-d.Closed:
-	case <-time.After(testbed.Patience):
+	case <-time.After(testbed.Timeout):
 		w.t.Fatal("the prompt stays open")
 	}
 }
@@ -183,7 +183,7 @@ func (w *world) awaitListed(text string) {
 func (w *world) promptsInGrace(want int, start time.Time) {
 	w.t.Helper()
 	allowed := want + int(time.Since(start)/pin.GracePeriod)
-	w.prompts(max(want, min(len(w.Person.Dialogs()), allowed)))
+	w.prompts(max(want, min(len(w.User.Dialogs()), allowed)))
 }
 
 // pinsSent counts the PINs in the card's log, and clears it.

@@ -68,7 +68,7 @@ func TestNoClearPINInMemory(t *testing.T) {
 	for name, enter := range map[string]func(w *world){
 		"pinentry": func(w *world) {
 			w.agent = w.ServeCommand(w.scannable("--pinentry", w.Path("bin/pinentry")))
-			w.Person.Types(wrongPIN, testbed.PIN)
+			w.User.Types(wrongPIN, testbed.PIN)
 		},
 		"askpass": func(w *world) {
 			w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo '"+testbed.PIN+"'"))

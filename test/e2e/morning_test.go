@@ -28,7 +28,7 @@ func answer(s *testbed.Screen, question, typed string) {
 
 // answersInDialogs has the person give each dialog what it asks for.
 func (w *world) answersInDialogs() {
-	w.Person.Answers(func(d testbed.Dialog) (string, bool) {
+	w.User.Answers(func(d testbed.Dialog) (string, bool) {
 		switch {
 		case strings.Contains(d.Text, "password"):
 			return testbed.Password, true
@@ -58,7 +58,7 @@ func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 	equal(t, "prompts for the PIN", strings.Count(s.Shown.String(), testbed.PINPrompt), 2)
 	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
 	equal(t, "logins", cluster.Logins.Load(), 1)
-	equal(t, "the terminal reads lines", s.ReadsLines(), true)
+	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
 }
 
 // After su, the terminal stays the first user's.
@@ -265,7 +265,7 @@ func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 
 func TestAScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
-	w.Person.Types("111111")
+	w.User.Types("111111")
 	w.exits(1, "rejected", "hwagent", "login")
 	w.exits(1, "rejected", "hwagent", "login")
 	equal(t, "tries left", w.card.Tries(), 2)
@@ -294,7 +294,7 @@ func TestACardThatIsPulledEndsALogin(t *testing.T) {
 	s.Await("not logged in to example.com")
 	s.Await("status 255")
 	w.Lacks(s.Shown.String(), testbed.PIN)
-	equal(t, "the terminal reads lines", s.ReadsLines(), true)
+	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
 }
 
 func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
@@ -304,7 +304,7 @@ func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
 	w.Run("git", "init", "-q", "--bare", "repository")
 	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "ls-remote", "node.example.com:"+w.Path("repository"))
 	w.prompts(3)
-	for _, d := range w.Person.Dialogs() {
+	for _, d := range w.User.Dialogs() {
 		w.Has(d.Text, "Log in to example.com", "Command: git -c", "For: SSH login to node.example.com as "+testbed.Account())
 	}
 }
@@ -312,7 +312,7 @@ func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
 func TestATapTakesTheQuestionForACodeDown(t *testing.T) {
 	w, _ := expired(t, withoutPIN)
 	w.tshAsks("tap")
-	w.Person.Hesitates()
+	w.User.Pauses()
 	ssh := w.Start(w.Command(w.Path("bin/reach")))
 	d := w.awaitPrompt(1)
 	w.Has(d.Text, "Tap any security key")
@@ -322,26 +322,26 @@ func TestATapTakesTheQuestionForACodeDown(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestADismissedLoginStaysAwayUntilThePersonActs(t *testing.T) {
+func TestADismissedLoginStaysAwayUntilTheUserActs(t *testing.T) {
 	for name, c := range map[string]struct {
 		key    virtualkey.Key
 		bother func(*world) int
 	}{
-		"a dialog": {virtualkey.Key{}, func(w *world) int { return len(w.Person.Dialogs()) }},
+		"a dialog": {virtualkey.Key{}, func(w *world) int { return len(w.User.Dialogs()) }},
 		"a tab":    {withoutPIN, func(w *world) int { return len(w.read(w.Path("tabs"))) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := expired(t, c.key)
 			w.tshAsks("browser")
 			w.Script("browser", "printf x >>tabs; test -e signs-in")
-			w.Person.Cancels()
+			w.User.Cancels()
 			w.sshFails("run: hwagent login", "node.example.com", "true")
 			w.Has(w.sshFails("the last login was dismissed", "node.example.com", "true"), "run: hwagent login")
 			equal(t, "times bothered", c.bother(w), 1)
 			dismissals := w.read(w.Path("home/.ssh/hwagent.d/logins/" + testbed.Proxy + ".dismissed"))
 			w.Lacks(dismissals, "node.example.com") // A command line can contain secrets.
 
-			w.Person.Types(testbed.PIN)
+			w.User.Types(testbed.PIN)
 			w.Write(w.Path("signs-in"), nil)
 			w.Run("hwagent", "login")
 			cluster.Login("", -time.Hour)
@@ -365,7 +365,7 @@ func TestAFailureThatBothersNobodyIsNoDismissal(t *testing.T) {
 
 func TestWithAShortConnectTimeoutTheLoginOutlivesItsSSH(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{})
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	s := w.atTerminal("reach -o ConnectTimeout=8 2>&1 | cat; echo all done")
 	w.awaitPrompt(1)
 	s.Await("finish the login where it asks, or run: hwagent login")
@@ -420,7 +420,7 @@ func TestSelectingALeafTakesOnePIN(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestATshThatHoldsTheCardGetsThePINFromThePerson(t *testing.T) {
+func TestATshThatHoldsTheCardGetsThePINFromTheUser(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	w.Run("hwagent", "status") // which has the agent know the card
 	w.PCSC.Hold(testbed.USB1)

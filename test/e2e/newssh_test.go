@@ -20,7 +20,7 @@ func (w *world) useNewSSH() {
 	w.Has(w.Run("ssh", "-V"), "OpenSSH_10.5")
 }
 
-func TestANewSSHTriesThePersonsOwnKeysFirstToo(t *testing.T) {
+func TestANewSSHTriesTheUsersOwnKeysFirstToo(t *testing.T) {
 	w := running(t)
 	cluster := w.manyClusters(1)[0]
 	trusting, node := cluster.PlainSSHD("trusting"), cluster.Node("", "node", 3022)
@@ -35,7 +35,7 @@ func TestANewSSHTriesThePersonsOwnKeysFirstToo(t *testing.T) {
 	w.Run("ssh", trusting.Args("true", "-o", "CertificateFile="+login.CertPath)...)
 }
 
-func TestANewSSHReachesANodeAndLendsItThePersonsAgent(t *testing.T) {
+func TestANewSSHReachesANodeAndLendsItTheUsersAgent(t *testing.T) {
 	w, _ := lender(t)
 	w.useNewSSH()
 	equal(t, "by -A", w.lent("-F", w.sshConfig(), "-A", "node.example.com"), "big-key")

@@ -76,10 +76,10 @@ func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
 func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
 	w, _ := configured(t, virtualkey.Key{}, ttl)
 	w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.big", Cluster: "big", TTL: ttl}, strings.Fields("l1 l2 l3 l4 l5 l6")...).Login("", 0)
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.exits(1, "there is no list for l6", "hwagent", "hosts")
 	w.prompts(1)
-	w.Person.Types(testbed.PIN)
+	w.User.Types(testbed.PIN)
 	w.InTerminal(w.Command("hwagent", "hosts")).Await("7 of 7 clusters asked")
 }
 

@@ -93,10 +93,10 @@ func TestConstraints(t *testing.T) {
 
 	w.Run("ssh-add", "-c", "mine")
 	w.Check(w.signSSH(key))
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.fails(w.signSSH(key))
 	w.prompts(2)
-	dialog := w.Person.Dialogs()[0]
+	dialog := w.User.Dialogs()[0]
 	equal(t, "a confirmation", dialog.Confirm, true)
 	w.Has(dialog.Text, "mine", ssh.FingerprintSHA256(key), "Asked by")
 
@@ -143,7 +143,7 @@ func TestLockStopsBothSockets(t *testing.T) {
 	w.prompts(2)
 
 	w.Run("hwagent", "lock")
-	w.Person.Hesitates()
+	w.User.Pauses()
 	done := background(func() error { return w.sign(ttl) })
 	dialog := w.awaitPrompt(3)
 	w.Run("ssh-add", "-x")
@@ -179,7 +179,7 @@ func TestGitAndFileSignatures(t *testing.T) {
 	w.Run("git", "init", "-q", "repo")
 	w.Run("git", "-C", "repo", "commit", "-q", "-S", "--allow-empty", "-m", "signed")
 	w.Has(w.Run("git", "-C", "repo", "verify-commit", "HEAD"), `Good "git" signature`)
-	w.Has(w.Person.Dialogs()[0].Text, "Asked by: ssh-keygen", "For: git signature")
+	w.Has(w.User.Dialogs()[0].Text, "Asked by: ssh-keygen", "For: git signature")
 
 	w.Run("ssh-keygen", "-Y", "sign", "-n", "file", "-f", "key.pub", "signers")
 	w.Run("sh", "-c", "ssh-keygen -Y verify -n file -f signers -I alice@example.com -s signers.sig < signers")
@@ -201,7 +201,7 @@ func TestTheDocsRecipeForSigningCommits(t *testing.T) {
 	}
 	w.Write(w.Path("home/.gitconfig"), []byte("[user]\nname=Alice\nemail=alice@example.com\n"))
 	w.Check(os.Symlink(w.Program, w.Path("bin/hwagent")))
-	w.PreferOwnPrograms()
+	w.PrependBinToPath()
 	output := w.Run("sh", "-ec", "unset SSH_AUTH_SOCK; git init -q repo; cd repo\n"+recipe)
 	w.Has(output, `Good "git" signature for alice@example.com`, ssh.FingerprintSHA256(w.key.SSH()))
 	w.Has(w.awaitPrompt(1).Text, "Command: git commit -S")
@@ -233,7 +233,7 @@ c.set_missing_host_key_policy(paramiko.AutoAddPolicy())
 c.connect(sys.argv[1], int(sys.argv[2]), sys.argv[3], look_for_keys=False)
 print(c.exec_command("echo from $USER")[1].read().decode())
 `, host, port, testbed.Account()), "from "+testbed.Account())
-	w.Has(w.Person.Dialogs()[0].Text, "Asked by: python3", "SSH login as "+testbed.Account())
+	w.Has(w.User.Dialogs()[0].Text, "Asked by: python3", "SSH login as "+testbed.Account())
 }
 
 func TestUpstream(t *testing.T) {

@@ -23,7 +23,7 @@ func (w *world) signUntilPrompt(ttl, limit time.Duration) {
 	before := time.Now()
 	client := w.GRPC()
 	w.Check(client.SignWith(w.t.Context(), w.key, ttl))
-	for entered := time.Now(); len(w.Person.Dialogs()) == 1; {
+	for entered := time.Now(); len(w.User.Dialogs()) == 1; {
 		late := time.Since(entered) > limit
 		w.Check(client.SignWith(w.t.Context(), w.key, ttl))
 		if late {
@@ -63,12 +63,12 @@ func TestEachRequestBringsItsOwnTTL(t *testing.T) {
 	const shortTTL = 6 * time.Second
 	w.Check(w.sign(shortTTL))
 	expiry := time.Now().Add(shortTTL)
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.Check(w.sign(time.Hour))
-	w.Person.Types(testbed.PIN)
+	w.User.Types(testbed.PIN)
 	time.Sleep(time.Until(expiry))
 	w.Has(w.Run("hwagent", "status"), "PIN not cached")
-	before := len(w.Person.Dialogs())
+	before := len(w.User.Dialogs())
 	w.Check(w.sign(time.Hour))
 	w.prompts(before + 1)
 
@@ -104,7 +104,7 @@ func TestWhatWipesThePIN(t *testing.T) {
 		},
 	} {
 		for _, ttl := range []time.Duration{ttl, 0} { // the cache, and the card's own state
-			before := len(w.Person.Dialogs())
+			before := len(w.User.Dialogs())
 			w.Check(w.sign(ttl))
 			w.prompts(before + 1)
 			wipe()
@@ -134,7 +134,7 @@ func TestCardIsLeftLoggedOut(t *testing.T) {
 func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 	onFirmware(t, [][3]byte{{4, 3, 7}, {5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
 		w.card.KeepPower()
-		w.Person.Cancels()
+		w.User.Cancels()
 		unlock := func() {
 			w.list()
 			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
@@ -192,7 +192,7 @@ func TestChangedPINCostsOneTry(t *testing.T) {
 	w.awaitLoggedOut()
 	w.card.ClearLog()
 	w.card.SetPIN("97531086", 3)
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	wait := w.crowd(50)
 	equal(t, "problem", w.awaitPrompt(2).Problem, "2 tries left.")
 	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 50 })
@@ -206,28 +206,28 @@ func TestLastTryIsNeverSpentFromTheCache(t *testing.T) {
 		w.Check(w.sign(ttl))
 		w.awaitLoggedOut()
 		w.card.SetPIN("97531086", 1)
-		w.Person.Cancels()
+		w.User.Cancels()
 		w.refused(w.sign(ttl), codes.Aborted, "cancelled")
 		equal(t, "tries", w.card.Tries(), 1)
-		w.Has(w.Person.Dialogs()[1].Problem, "LAST TRY")
+		w.Has(w.User.Dialogs()[1].Problem, "LAST TRY")
 	})
 }
 
 func TestWrongPINs(t *testing.T) {
 	w := running(t)
-	w.Person.Types("111111", "", "222222", "123456789", testbed.PIN)
+	w.User.Types("111111", "", "222222", "123456789", testbed.PIN)
 	w.Check(w.sign(ttl))
 	for i, want := range []string{
 		"", "Wrong PIN. 2 tries left.", "No try was spent: the PIN is empty. 2 tries left.",
 		"Wrong PIN. LAST TRY: one more wrong PIN blocks the YubiKey.",
 		"No try was spent: the PIN is too long: it has at most 8 characters. LAST TRY: one more wrong PIN blocks the YubiKey.",
 	} {
-		equal(t, "problem", w.Person.Dialogs()[i].Problem, want)
+		equal(t, "problem", w.User.Dialogs()[i].Problem, want)
 	}
 	equal(t, "PINs sent to the card", w.pinsSent(), 3)
 
 	w.Run("hwagent", "lock")
-	w.Person.Types("111111") // a script that knows no better
+	w.User.Types("111111") // a script that knows no better
 	for range 4 {
 		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected")
 		w.Run("ssh-add", "-D")
@@ -237,9 +237,9 @@ func TestWrongPINs(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.Run("hwagent", "lock")
 
-	w.Person.Types("222222", "333333", "444444")
+	w.User.Types("222222", "333333", "444444")
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked", "ykman piv access unblock-pin")
-	before := len(w.Person.Dialogs())
+	before := len(w.User.Dialogs())
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "blocked")
 	w.prompts(before)
 	w.Lacks(w.agent.Output.String(), "111111", "222222", "333333")
@@ -247,14 +247,14 @@ func TestWrongPINs(t *testing.T) {
 
 func TestFactoryPINIsRefused(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{PIN: "123456"}, virtualkey.Key{}).serve()
-	w.Person.Types("123456")
+	w.User.Types("123456")
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "factory PIN", "ykman piv access change-pin")
 	equal(t, "PINs sent to the card", w.pinsSent(), 0)
 }
 
 func TestCrowdSharesOnePrompt(t *testing.T) {
 	w := running(t)
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	wait := w.crowd(100)
 	w.awaitPrompt(1)
 	w.awaitFree(testbed.USB1)
@@ -265,20 +265,20 @@ func TestCrowdSharesOnePrompt(t *testing.T) {
 
 func TestCancelFailsAllWhoWait(t *testing.T) {
 	w := running(t)
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	wait := w.crowd(100)
 	w.awaitPrompt(1)
 	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 100 })
 	word <- false
 	equal(t, "failures", wait(), 100)
 	w.prompts(1)
-	w.Person.Types(testbed.PIN)
+	w.User.Types(testbed.PIN)
 	w.Check(w.sign(ttl))
 }
 
 func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 	w := running(t)
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	for round, stay := range []bool{false, true} {
 		ctx, leave := context.WithCancel(t.Context())
 		client, conn := w.GRPC(), w.Dial(w.SSHSocket)
@@ -304,7 +304,7 @@ func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 
 func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	w := running(t)
-	word := w.Person.Hesitates()
+	word := w.User.Pauses()
 	server := w.StartSSHD("node1")
 	login := w.Start(w.Command("ssh", server.Args("true")...))
 	dialog := w.awaitPrompt(1)
@@ -312,7 +312,7 @@ func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	w.awaitLog("outcome=client-left", 1)
 	time.Sleep(time.Second) // the person is still typing
 
-	w.Person.Cancels()
+	w.User.Cancels()
 	word <- true
 	w.awaitClosed(dialog)
 	w.Run("ssh", server.Args("true")...)
@@ -325,7 +325,7 @@ func TestPromptTimesOut(t *testing.T) {
 		t.Skip("takes a minute")
 	}
 	w := running(t)
-	w.Person.Hesitates()
+	w.User.Pauses()
 	start := time.Now()
 	w.refused(w.sign(ttl), codes.DeadlineExceeded, "60 s")
 	equal(t, "waited a minute", time.Since(start) >= time.Minute, true)
@@ -370,11 +370,11 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 				equal(t, "tries spent by "+where, count(w.card.Log(), rejected), 0)
 			}
 
-			w.Person.Types("s -la", testbed.PIN) // the rest of a line that was typed ahead
+			w.User.Types("s -la", testbed.PIN) // the rest of a line that was typed ahead
 			w.Check(w.sign(ttl))
-			equal(t, "problem", w.Person.Dialogs()[1].Problem, "No try was spent: "+tooShort+". 3 tries left.")
+			equal(t, "problem", w.User.Dialogs()[1].Problem, "No try was spent: "+tooShort+". 3 tries left.")
 			w.Run("hwagent", "lock")
-			w.Person.Types("y")
+			w.User.Types("y")
 			w.refused(w.sign(ttl), codes.InvalidArgument, tooShort)
 			onlyTheRightOneWasSent("the prompt")
 
@@ -400,7 +400,7 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 
 func TestOldFirmwareMayHaveAShortPIN(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Firmware: [3]byte{4, 3, 0}, PIN: "2468"}, virtualkey.Key{}).serve()
-	w.Person.Types("2468")
+	w.User.Types("2468")
 	w.Check(w.sign(ttl))
 	w.prompts(1)
 	w.piped(0, "2468\n", "check-card")

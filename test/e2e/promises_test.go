@@ -20,7 +20,7 @@ func TestTheCeilingAndTheDefaultHoldOverGRPC(t *testing.T) {
 	for i, kept := range []string{"30m", "7m"} {
 		_, err := w.GRPC().Sign(t.Context(), request)
 		w.Check(err)
-		w.Has(w.Person.Dialogs()[i].Text, "kept for "+kept+".")
+		w.Has(w.User.Dialogs()[i].Text, "kept for "+kept+".")
 		w.Run("hwagent", "lock")
 		request.KeyInfo.PinCacheTtl = nil
 	}
@@ -53,7 +53,7 @@ func TestASwapThatPCSCMissesWipesThePIN(t *testing.T) {
 	w.awaitLoggedOut()
 	w.card.ClearLog()
 	w.card.Impersonate(42)
-	w.Person.Cancels()
+	w.User.Cancels()
 	w.Eventually("the new serial is seen", func() bool { return w.status().Cards[0].Serial == 42 })
 	w.fails(w.signSSH(w.key.SSH()))
 	equal(t, "PINs sent to it", w.pinsSent(), 0)

@@ -15,7 +15,7 @@ import (
 func TestTheRoutinePromptIsShort(t *testing.T) {
 	w, _ := livedIn(t)
 	w.Run("ssh", "-F", "home/.ssh/config", "node.example.com", "true")
-	equal(t, "the prompt", w.Person.Dialogs()[0].Text, "Enter the PIN of YubiKey 12345678\n"+
+	equal(t, "the prompt", w.User.Dialogs()[0].Text, "Enter the PIN of YubiKey 12345678\n"+
 		"Command: ssh -F home/.ssh/config node.example.com true\n"+
 		"For: SSH login to node.example.com as "+testbed.Account()+"\n"+
 		"The PIN will be kept for 15m.")
@@ -23,7 +23,7 @@ func TestTheRoutinePromptIsShort(t *testing.T) {
 	w.manyClusters(1)
 	w.Run("hwagent", "lock")
 	w.ssh("node.example.com", "true")
-	w.Has(w.Person.Dialogs()[1].Text, "Cluster: example.com", "User: alice@example.com")
+	w.Has(w.User.Dialogs()[1].Text, "Cluster: example.com", "User: alice@example.com")
 }
 
 func TestTheMorningsSSHShowsNoProfile(t *testing.T) {
@@ -48,9 +48,9 @@ func TestALocalProxyWorksAgainAfterASlowPIN(t *testing.T) {
 		return string(greeting)
 	}
 
-	enter := w.Person.Hesitates()
+	enter := w.User.Pauses()
 	equal(t, "the connection that waits for the PIN", connect(), "")
-	w.Has(w.Person.Dialogs()[0].Text, "Command: tsh proxy db --tunnel pg", "connect again")
+	w.Has(w.User.Dialogs()[0].Text, "Command: tsh proxy db --tunnel pg", "connect again")
 	enter <- true
 	w.awaitLog("outcome=signed", 1)
 	for range 3 {
@@ -62,7 +62,7 @@ func TestALocalProxyWorksAgainAfterASlowPIN(t *testing.T) {
 func TestThePromptSaysThatTshWillAskAgain(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	_, _ = w.Try("tsh", "ssh", "node")
-	w.Has(w.Person.Dialogs()[0].Text, "Your login has ended", "hwagent login")
+	w.Has(w.User.Dialogs()[0].Text, "Your login has ended", "hwagent login")
 }
 
 func TestLoginAsksForAPINThatIsNotCached(t *testing.T) {

@@ -84,7 +84,7 @@ func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
 func TestCtrlCEndsTheStandInTshAsItDoesTsh(t *testing.T) {
 	w, _ := expired(t, virtualkey.Key{})
 	s := w.InTerminal(w.Command("tsh", "login"))
-	s.AwaitTshsPrompt()
+	s.AwaitTshPINPrompt()
 	s.Press("\x03")
 	equal(t, "exit status", s.Status(), 1)
 }
@@ -226,7 +226,7 @@ func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
 	w.Write(w.Path("go"), nil)
 	s.Await("STOP TYPING")
 	w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
-	equal(t, "the terminal reads lines", s.ReadsLines(), true)
+	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
 }
 
 func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func TestThePromptAndStatusSayWhatThePersonRan(t *testing.T) {
+func TestThePromptAndStatusSayWhatTheUserRan(t *testing.T) {
 	w, cluster := expired(t, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cluster.Login("", 0)
 	folder := w.Path("my\nwork")

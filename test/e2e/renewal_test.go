@@ -107,7 +107,7 @@ func TestTshsDeadPromptIsNeverShown(t *testing.T) {
 		cause    func(*world)
 		why, fix string
 	}{
-		"cancelled":   {func(w *world) { w.Person.Cancels() }, "the PIN prompt was cancelled", "run the command again"},
+		"cancelled":   {func(w *world) { w.User.Cancels() }, "the PIN prompt was cancelled", "run the command again"},
 		"not running": {func(w *world) { w.agent.Kill() }, "the agent is not running", "hwagent install"},
 		"only for ssh": {func(w *world) {
 			w.agent.Kill()

@@ -93,7 +93,7 @@ func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
 	c.Has(c.ssh("-vG", "git.example.com"), "Executing command")
 }
 
-func TestThePersonsMatchExecRunsTwiceMoreForANode(t *testing.T) {
+func TestTheUsersMatchExecRunsTwiceMoreForANode(t *testing.T) {
 	w, _ := livedIn(t)
 	w.addToConfig("Match exec \"echo >>runs\"\n SendEnv LANG\n")
 	for range 2 {
@@ -122,7 +122,7 @@ func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
 	c.prompts(1)
 }
 
-func TestNodesAreReachedPastThePersonsOwnSettings(t *testing.T) {
+func TestNodesAreReachedPastTheUsersOwnSettings(t *testing.T) {
 	for name, c := range map[string]struct{ lines, host string }{
 		"CanonicalDomains": {"CanonicalizeHostname yes\nCanonicalDomains example.com\n", "node"},
 		"ProxyUseFdpass":   {"ProxyUseFdpass yes\n", "node.example.com"},

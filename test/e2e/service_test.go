@@ -87,7 +87,7 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 	w.agent.Await("Listening")
 	equal(t, "listed by the first request", w.list(), listedBoth)
 
-	w.Check(notices.SetDeadline(time.Now().Add(testbed.Patience)))
+	w.Check(notices.SetDeadline(time.Now().Add(testbed.Timeout)))
 	notice := make([]byte, 100)
 	n, _, err := notices.ReadFrom(notice)
 	w.Check(err)

@@ -136,9 +136,9 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
 		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-		w.Person.Types("111111", testbed.PIN)
+		w.User.Types("111111", testbed.PIN)
 		w.Check(w.sign(ttl))
-		equal(t, "the second prompt says", w.Person.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
+		equal(t, "the second prompt says", w.User.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
 		w.awaitLoggedOut()
 
 		w.card.SetPIN("97531086", 3)
@@ -147,7 +147,7 @@ func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 		equal(t, "tries", w.card.Tries(), 2)
 
 		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-		w.Person.Types("97531086")
+		w.User.Types("97531086")
 		w.Check(w.sign(ttl))
 		w.prompts(6)
 	})

@@ -40,7 +40,7 @@ func TestACorrectionCostsNoTry(t *testing.T) {
 
 // ssh's ConnectTimeout is an alarm that ends it with a status, so the shell keeps the
 // terminal's mode. The job here ends in that way when the test says so.
-func TestAJobThatGivesUpStopsThePerson(t *testing.T) {
+func TestAJobThatGivesUpStopsTheUser(t *testing.T) {
 	for _, args := range [][]string{nil, {"--pinentry", "pinentry-tty"}} {
 		t.Run(strings.Join(args, " "), func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, args...)
@@ -151,7 +151,7 @@ func TestBehindARelayTheReasonIsShown(t *testing.T) {
 func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	w.Script("pinentry-gnome3", "exec "+w.Path("bin/pinentry"))
-	w.Person.Hesitates()
+	w.User.Pauses()
 	s := w.shell("bash", "DISPLAY=:77")
 	s.press("log-in\r")
 	s.await("hwagent: the PIN is asked for on the desktop")

@@ -164,7 +164,7 @@ func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
 	w.awaitCluster("edge")
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
-	w.Has(w.Person.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
+	w.Has(w.User.Dialogs()[0].Text, "Asked by: tsh", "will not be kept")
 	w.awaitLog("msg=signed endpoint=grpc", 3) // the warm-up, and two handshakes
 	w.awaitLog("msg=signed endpoint=ssh", 1)
 	w.awaitLoggedOut()
@@ -276,7 +276,7 @@ for host in b"other", b"git.example.com", b"node.edge":
 `, w.sshConfig(), w.Path("home/.ssh/hwagent.conf"), w.Path("printed")), "paramiko 2222 proxy\nasyncssh\nlibssh 0 2222 False\nlibssh 0 22 False\nlibssh 0 22 True\n")
 }
 
-func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
+func TestIncludeLeavesTheUsersFileAsItWas(t *testing.T) {
 	w := empty(t)
 	w.StandinSystemctl()
 	generated, target := w.Path("home/.ssh/hwagent.conf"), w.Path("dotfiles/ssh")
@@ -326,7 +326,7 @@ func TestIncludeLeavesThePersonsFileAsItWas(t *testing.T) {
 	equal(t, "somebody else's file", w.read(generated), "precious")
 }
 
-func TestThePersonsOwnRoutesAndPortsCount(t *testing.T) {
+func TestTheUsersOwnRoutesAndPortsCount(t *testing.T) {
 	w, cluster := configured(t, virtualkey.Key{}, ttl)
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+"Host db.example.com *.x\r\n ProxyJump bastion\r\nhost=git.example.com\n proxycommand none\n"+
 		"Host old.example.com # agentless\n User root\n Port 22\nMatch user nobody\n ProxyJump other\n"))

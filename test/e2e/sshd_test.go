@@ -27,7 +27,7 @@ func TestTheTestServerEndsWithItsTest(t *testing.T) {
 		conn = dialled
 	})
 	b.Need(conn != nil, "a connection to sshd")
-	b.Check(conn.SetDeadline(time.Now().Add(testbed.Patience)))
+	b.Check(conn.SetDeadline(time.Now().Add(testbed.Timeout)))
 	_, err := io.ReadAll(conn)
 	b.Check(err)
 }

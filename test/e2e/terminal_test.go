@@ -158,7 +158,7 @@ func TestUnlockWarnsOfALastTryThatCameWhileItAsked(t *testing.T) {
 
 func TestUnlockAnswersAnOpenPrompt(t *testing.T) {
 	w := running(t)
-	w.Person.Hesitates()
+	w.User.Pauses()
 	done := background(func() error { return w.sign(ttl) })
 	dialog := w.awaitPrompt(1)
 	w.piped(0, testbed.PIN+"\n", "unlock")

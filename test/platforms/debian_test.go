@@ -105,7 +105,7 @@ func TestDebianSlotMadeByYkman(t *testing.T) {
 	w.Has(w.Run("ssh", w.StartSSHD("node1").Args("echo in")...), "in\n")
 	_, err := w.Tsh(slot, time.Minute).Sign(nil, make([]byte, 32), crypto.SHA256)
 	w.Check(err)
-	if dialogs := w.Person.Dialogs(); len(dialogs) != 1 {
+	if dialogs := w.User.Dialogs(); len(dialogs) != 1 {
 		t.Fatalf("want one prompt, got %+v", dialogs)
 	}
 }

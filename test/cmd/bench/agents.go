@@ -51,7 +51,7 @@ var (
 	yubikeyAgent = contender{"yubikey-agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Write(filepath.Join(filepath.Dir(b.SSHSocket), "placeholder"), nil)
 		b.Script("gpgconf", "echo pinentry:x:"+b.Path("bin/pinentry"))
-		b.PreferOwnPrograms()
+		b.PrependBinToPath()
 		b.Start(b.Command("yubikey-agent", "-l", b.SSHSocket))
 		b.AwaitSocket(b.SSHSocket)
 		return overSSH(b, key)

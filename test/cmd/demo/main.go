@@ -48,7 +48,7 @@ func demo(script *testbed.Script) {
 	install(b)
 
 	step("hwagent login, which runs a stand-in for tsh on Teleport's api module")
-	show(b.Run("hwagent", "login", "--proxy", testbed.Proxy, "--user", testbed.User))
+	show(b.Run("hwagent", "login", "--proxy", testbed.Proxy, "--user", testbed.UserName))
 	config := b.Path("home/.ssh/config")
 	b.Eventually("the configuration has the cluster", func() bool {
 		return strings.Contains(b.Run("ssh", "-F", config, "-G", nodes[1].Name), "proxycommand")
@@ -60,11 +60,11 @@ func demo(script *testbed.Script) {
 		expect(strings.Contains(node.Log.String(), "-CERT"), "a login by certificate")
 	}
 	step("hwagent's PIN prompt said")
-	for _, d := range b.Person.Dialogs() {
+	for _, d := range b.User.Dialogs() {
 		show("| " + strings.ReplaceAll(d.Text, "\n", "\n| "))
 	}
 
-	expect(len(b.Person.Dialogs()) == 1, "one PIN for the login and both nodes")
+	expect(len(b.User.Dialogs()) == 1, "one PIN for the login and both nodes")
 
 	step("The next morning, the login has expired and the PIN is gone. The same ssh logs in: one PIN, and the password.")
 	cluster.Login("", -time.Hour)
@@ -74,7 +74,7 @@ func demo(script *testbed.Script) {
 	morning.Await("Enter password")
 	morning.Press(testbed.Password + "\r")
 	morning.Await("logged in as " + testbed.Account())
-	show("| " + strings.ReplaceAll(b.Person.Dialogs()[1].Text, "\n", "\n| "))
+	show("| " + strings.ReplaceAll(b.User.Dialogs()[1].Text, "\n", "\n| "))
 	show(morning.Shown.String())
 	expect(morning.Status() == 0 && cluster.Logins.Load() == 2, "a second tsh login")
 	b.Run("tsh", "ls", "--format=json")
@@ -87,7 +87,7 @@ func demo(script *testbed.Script) {
 	step("hwagent status")
 	show(b.Run("hwagent", "status"))
 
-	expect(len(b.Person.Dialogs()) == 2, "one PIN prompt each day")
+	expect(len(b.User.Dialogs()) == 2, "one PIN prompt each day")
 	b.Run("hwagent", "uninstall")
 	expect(!card.Unlocked(), "a locked card")
 	step("Done: one PIN prompt on each of two days, and slot 9c stayed hidden. Cleaning up.")

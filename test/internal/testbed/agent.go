@@ -121,7 +121,7 @@ func (s Slot) Request(ttl time.Duration) *pb.SignRequest {
 		KeyRef: &pb.KeyRef{SerialNumber: s.Card.Serial, SlotKey: slot, PublicKeyDer: der},
 		KeyInfo: &pb.KeyInfo{
 			PinRequired: s.PIN != virtualkey.PINNever, TouchRequired: s.Touch != virtualkey.TouchNever,
-			ProxyHost: Proxy, Username: User, ClusterName: Cluster, PinCacheTtl: durationpb.New(ttl),
+			ProxyHost: Proxy, Username: UserName, ClusterName: Cluster, PinCacheTtl: durationpb.New(ttl),
 		},
 	}
 }
@@ -145,7 +145,7 @@ func (b *Bed) Tsh(s Slot, ttl time.Duration) *hardwarekey.Signer {
 	service, err := AgentService(b.AgentDir, nil)
 	b.Check(err)
 	return hardwarekey.NewSigner(service, s.Ref(ttl),
-		hardwarekey.ContextualKeyInfo{ProxyHost: Proxy, Username: User, ClusterName: Cluster})
+		hardwarekey.ContextualKeyInfo{ProxyHost: Proxy, Username: UserName, ClusterName: Cluster})
 }
 
 // AgentService is Teleport's client of the agent in dir. After an error it turns

@@ -29,10 +29,10 @@ import (
 
 // What Login and NewCard use unless told otherwise.
 const (
-	Serial  = 12345678
-	Proxy   = "proxy.example.com"
-	Cluster = "example.com"
-	User    = "alice@example.com"
+	Serial   = 12345678
+	Proxy    = "proxy.example.com"
+	Cluster  = "example.com"
+	UserName = "alice@example.com"
 )
 
 // NewSSHSigner makes an Ed25519 key.
@@ -136,7 +136,7 @@ func Account() string {
 }
 
 func (b *Bed) withDefaults(l Login) Login {
-	l.Home, l.Proxy, l.Cluster, l.User = cmp.Or(l.Home, b.TshHome), cmp.Or(l.Proxy, Proxy), cmp.Or(l.Cluster, Cluster), cmp.Or(l.User, User)
+	l.Home, l.Proxy, l.Cluster, l.User = cmp.Or(l.Home, b.TshHome), cmp.Or(l.Proxy, Proxy), cmp.Or(l.Cluster, Cluster), cmp.Or(l.User, UserName)
 	return l
 }
 

@@ -156,7 +156,7 @@ func (p *PCSC) Plug(reader int, card *virtualkey.Card) {
 	b.Cleanup(card.Unplug)
 	select {
 	case <-card.Plug(p.dial(p.port + reader)):
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		b.Fatal("pcscd does not see the card:\n" + p.daemon.Output.String())
 	}
 	b.Run(b.Built(standin), "await", ReaderNames[reader], "present")

@@ -74,15 +74,15 @@ func (s *Screen) Echoes() bool {
 	return mode.Lflag&unix.ECHO != 0
 }
 
-// ReadsLines reports whether the terminal is as a shell leaves it for a command.
-func (s *Screen) ReadsLines() bool {
+// IsInLineMode reports whether the terminal is as a shell leaves it for a command.
+func (s *Screen) IsInLineMode() bool {
 	mode, err := unix.IoctlGetTermios(int(s.TTY.Fd()), unix.TCGETS)
 	s.bed.Check(err)
 	return mode.Lflag&(unix.ECHO|unix.ICANON|unix.EXTPROC) == unix.ECHO|unix.ICANON
 }
 
-// AwaitTshsPrompt waits until tsh reads the PIN. It prints its question first, and turns echo off after.
-func (s *Screen) AwaitTshsPrompt() {
+// AwaitTshPINPrompt waits until tsh reads the PIN. It prints its question first, and turns echo off after.
+func (s *Screen) AwaitTshPINPrompt() {
 	s.bed.Helper()
 	s.Await("Enter your YubiKey PIV PIN")
 	s.bed.Eventually("tsh has turned echo off", func() bool { return !s.Echoes() })
@@ -91,10 +91,10 @@ func (s *Screen) AwaitTshsPrompt() {
 // TshLogin runs `tsh login` as a person would, and returns what they saw.
 func (b *Bed) TshLogin() string {
 	b.Helper()
-	s := b.InTerminal(b.Command("tsh", "login", "--proxy", Proxy, "--user", User))
-	s.AwaitTshsPrompt()
+	s := b.InTerminal(b.Command("tsh", "login", "--proxy", Proxy, "--user", UserName))
+	s.AwaitTshPINPrompt()
 	s.Press(PIN + "\r")
-	s.Await("Logged in as: " + User)
+	s.Await("Logged in as: " + UserName)
 	if s.Status() != 0 {
 		b.Fatal("tsh login has failed")
 	}

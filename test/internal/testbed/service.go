@@ -26,7 +26,7 @@ start)
 	PATH=/usr/bin:/bin setsid sh -c 'echo $$ >service.pid; exec "$@"' sh "$@" </dev/null >>service.log 2>&1 &
 	until test -s service.pid; do sleep 0.01; done ;;
 esac`)
-	b.PreferOwnPrograms()
+	b.PrependBinToPath()
 	b.Cleanup(func() {
 		noted, _ := os.ReadFile(b.Path("service.pid"))
 		if pid, err := strconv.Atoi(strings.TrimSpace(string(noted))); err == nil {

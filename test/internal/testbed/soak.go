@@ -95,7 +95,7 @@ func (s *soak) serve() {
 
 func (s *soak) round(round int, until int64) {
 	half := (s.signed.Load() + until) / 2
-	ctx, stop := context.WithTimeout(context.Background(), 4*Patience)
+	ctx, stop := context.WithTimeout(context.Background(), 4*Timeout)
 	defer stop()
 	var clients sync.WaitGroup
 	var calm atomic.Bool

@@ -67,13 +67,13 @@ func (b *Bed) StartTeleport(s Slot, l Login, leaves ...string) *Teleport {
 	t.listen()
 	b.Write(AddressFile(b.Path("home"), t.login.Proxy), []byte(t.Addr))
 	if os.Symlink(b.Built(tsh), b.Path("bin/tsh")) == nil {
-		b.PreferOwnPrograms()
+		b.PrependBinToPath()
 	}
 	return t
 }
 
-// PreferOwnPrograms puts the world's bin folder at the front of its PATH.
-func (b *Bed) PreferOwnPrograms() {
+// PrependBinToPath puts the world's bin folder at the front of its PATH.
+func (b *Bed) PrependBinToPath() {
 	b.Env = append(b.Env, "PATH="+b.Path("bin")+":"+os.Getenv("PATH")+":/usr/sbin")
 }
 

@@ -22,9 +22,9 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-// Patience is how long anything may take that should happen at once. It only
+// Timeout is how long anything may take that should happen at once. It only
 // keeps a broken run from hanging: nothing is timed against it.
-const Patience = 45 * time.Second
+const Timeout = 45 * time.Second
 
 // T is what a Bed needs from a test, or from a program that stands in for one.
 type T interface {
@@ -43,7 +43,7 @@ type Bed struct {
 	Env      []string // of every program that it starts
 	Program  string   // the hwagent that Serve and Run start
 	OtherSSH string   // what "ssh" stands for, if not the one in PATH
-	Person   *Person
+	User     *User
 	PCSC     *PCSC
 
 	TshHome, SSHSocket, AgentDir string
@@ -74,7 +74,7 @@ func New(t T) *Bed {
 	}
 	b.keepLookUpsHere()
 	t.Cleanup(b.awaitRenewals)
-	b.Person = newPerson(b)
+	b.User = newUser(b)
 	b.PCSC = &PCSC{bed: b}
 	return b
 }
@@ -248,7 +248,7 @@ func (p *Process) Status() int {
 	p.bed.Helper()
 	select {
 	case <-p.done:
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		p.bed.Fatal(fmt.Sprintf("%v does not end:\n%s", p.Args, &p.Output))
 	}
 	return p.ProcessState.ExitCode()
@@ -290,7 +290,7 @@ func (b *Bed) Eventually(what string, done func() bool) {
 
 func eventually(done func() bool) bool {
 	for start := time.Now(); !done(); time.Sleep(min(time.Millisecond+time.Since(start)/50, 50*time.Millisecond)) {
-		if time.Since(start) > Patience {
+		if time.Since(start) > Timeout {
 			return false
 		}
 	}

@@ -30,15 +30,15 @@ type Dialog struct {
 	Closed        <-chan struct{} // when the agent takes the dialog down
 }
 
-// A Person sits behind the stand-in pinentry. At first they type PIN and say yes.
-type Person struct {
+// A User sits behind the stand-in pinentry. At first they type PIN and say yes.
+type User struct {
 	mu      sync.Mutex
 	answer  func(Dialog) (pin string, ok bool)
 	dialogs []Dialog
 }
 
-func newPerson(b *Bed) *Person {
-	p := new(Person)
+func newUser(b *Bed) *User {
+	p := new(User)
 	p.Types(PIN)
 	l, err := net.Listen("unix", b.Path("bin/person.sock"))
 	b.Check(err)
@@ -52,24 +52,24 @@ func newPerson(b *Bed) *Person {
 }
 
 // Answers sets what the person does. They cancel if answer returns false.
-func (p *Person) Answers(answer func(Dialog) (pin string, ok bool)) {
+func (p *User) Answers(answer func(Dialog) (pin string, ok bool)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.answer = answer
 }
 
 // Types has the person type each of pins in turn, and the last one from then on.
-func (p *Person) Types(pins ...string) {
+func (p *User) Types(pins ...string) {
 	var n atomic.Int32
 	p.Answers(func(Dialog) (string, bool) { return pins[min(int(n.Add(1)), len(pins))-1], true })
 }
 
 // Cancels has the person cancel every dialog.
-func (p *Person) Cancels() { p.Answers(func(Dialog) (string, bool) { return "", false }) }
+func (p *User) Cancels() { p.Answers(func(Dialog) (string, bool) { return "", false }) }
 
-// Hesitates has the person wait for a word on the returned channel: true to type
+// Pauses has the person wait for a word on the returned channel: true to type
 // PIN, false to cancel.
-func (p *Person) Hesitates() chan<- bool {
+func (p *User) Pauses() chan<- bool {
 	word := make(chan bool, 1)
 	p.Answers(func(d Dialog) (string, bool) {
 		select {
@@ -83,13 +83,13 @@ func (p *Person) Hesitates() chan<- bool {
 }
 
 // Dialogs returns all that the person has been shown.
-func (p *Person) Dialogs() []Dialog {
+func (p *User) Dialogs() []Dialog {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return slices.Clone(p.dialogs)
 }
 
-func (p *Person) attend(conn net.Conn) {
+func (p *User) attend(conn net.Conn) {
 	defer conn.Close()
 	closed := make(chan struct{})
 	defer close(closed)
@@ -113,7 +113,7 @@ func (p *Person) attend(conn net.Conn) {
 	}
 }
 
-func (p *Person) reply(conn net.Conn, d Dialog) {
+func (p *User) reply(conn net.Conn, d Dialog) {
 	p.mu.Lock()
 	p.dialogs = append(p.dialogs, d)
 	answer := p.answer

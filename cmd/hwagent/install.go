@@ -9,6 +9,7 @@ import (
 
 	"hwagent/internal/command/configure"
 	"hwagent/internal/control"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/system"
 	"hwagent/internal/service"
 	"hwagent/internal/sshsetup"
@@ -42,7 +43,7 @@ hwagent edits your SSH configuration only if you give --ssh-config, or if you ag
 }
 
 func installService(cmd *cobra.Command, o *options, dryRun bool) error {
-	program, err := ownPath()
+	program, err := programs.Self()
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/command/proxy"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/terminal"
 )
 
@@ -27,7 +28,7 @@ come from "hwagent ssh-config --install".`,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			r.Host, r.Port = args[0], args[1]
-			r.Program, _ = ownPath()
+			r.Program, _ = programs.Self()
 			err := proxy.Connect(cmd.Context(), r)
 			if err == nil {
 				return nil

@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hwagent/internal/command/serve"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/platform/system"
 )
 
@@ -21,7 +22,7 @@ You can also set each flag with an environment variable, such as HWAGENT_SSH_SOC
 		Example: `  hwagent serve
   hwagent serve --forwarding confirm --max-pin-cache-ttl 15m --upstream ` + otherAgent,
 		RunE: o.runE(func(cmd *cobra.Command) error {
-			program, _ := ownPath()
+			program, _ := programs.Self()
 			return serve.Run(cmd.Context(), serve.Config{
 				SSHSocket:  o.sshSocket,
 				AgentDir:   o.agentDir,

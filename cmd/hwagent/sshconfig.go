@@ -11,6 +11,7 @@ import (
 	"hwagent/internal/command/configure"
 	"hwagent/internal/command/hosts"
 	"hwagent/internal/control"
+	"hwagent/internal/platform/programs"
 	"hwagent/internal/route"
 	"hwagent/internal/sshsetup"
 	"hwagent/internal/teleport"
@@ -81,7 +82,7 @@ if it is not a node.`,
 
 // newConfigureCommand hands the options to package configure.
 func newConfigureCommand(cmd *cobra.Command, o *options) (configure.Command, error) {
-	program, err := ownPath()
+	program, err := programs.Self()
 	if err != nil {
 		return configure.Command{}, err
 	}

@@ -54,3 +54,26 @@ func LookPath(program string) string {
 	}
 	return found
 }
+
+// Self returns the path by which ssh and the service should run this program. It prefers a symbolic link
+// to its target, because an upgrade may move the target. It searches for such a link with FindTrusted,
+// and then tries the path by which this process was started.
+func Self() (string, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return "", err
+	}
+	var links []string
+	for _, place := range Places("hwagent") {
+		links = append(links, FindTrusted(place))
+	}
+	if started, err := filepath.Abs(os.Args[0]); err == nil && filepath.Base(os.Args[0]) != os.Args[0] {
+		links = append(links, Find(started))
+	}
+	for _, link := range links {
+		if system.SameFile(link, self) {
+			return link, nil
+		}
+	}
+	return self, nil
+}

@@ -31,7 +31,7 @@ func Keygen(ctx context.Context, agentSocket string, logins []certs.Login, args 
 	}
 
 	listed, agentErr := find(ctx, agentSocket, key)
-	if listed != nil && IsOfYubiKey(listed.Comment) {
+	if listed != nil && IsYubiKeyComment(listed.Comment) {
 		cmd.Env = append(os.Environ(), "SSH_AUTH_SOCK="+agentSocket)
 		return cmd, nil
 	}

@@ -35,5 +35,5 @@ func newest(logins []certs.Login, found certs.Login) certs.Login {
 	return found
 }
 
-// IsOfYubiKey goes by the comment that hwagent gives its keys.
-func IsOfYubiKey(comment string) bool { return strings.HasPrefix(comment, "YubiKey ") }
+// IsYubiKeyComment goes by the comment that hwagent gives its keys.
+func IsYubiKeyComment(comment string) bool { return strings.HasPrefix(comment, "YubiKey ") }

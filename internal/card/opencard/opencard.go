@@ -17,12 +17,12 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A Card is one that a Survey found.
+// A Card is one that a Scan found.
 type Card struct{ card.Card }
 
-// Survey reads every card afresh. It waits up to patience for those that another
+// Scan reads every card afresh. It waits up to patience for those that another
 // program, such as the agent, is using.
-func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
+func Scan(ctx context.Context, patience time.Duration) ([]Card, error) {
 	p := card.NewPool(card.System{})
 	defer p.Close()
 	for start := time.Now(); ; {
@@ -45,7 +45,7 @@ func Survey(ctx context.Context, patience time.Duration) ([]Card, error) {
 
 // Find returns the card with a serial number, or the only card if serial is 0.
 func Find(ctx context.Context, serial uint32) (Card, error) {
-	cards, err := Survey(ctx, card.BusyWait)
+	cards, err := Scan(ctx, card.BusyWait)
 	if err != nil {
 		return Card{}, fmt.Errorf("%w\nsee: hwagent doctor", err)
 	}
@@ -71,11 +71,11 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 	case 1:
 		return match, nil
 	}
-	return Card{}, ErrSeveral(serials)
+	return Card{}, MultipleCardsError(serials)
 }
 
-// ErrSeveral asks the person to say which card they mean.
-func ErrSeveral(serials []uint32) error {
+// MultipleCardsError asks the person to say which card they mean.
+func MultipleCardsError(serials []uint32) error {
 	list := strings.Trim(fmt.Sprint(serials), "[]")
 	return fmt.Errorf("several YubiKeys are plugged in: %s\nchoose one with --serial", list)
 }
@@ -112,15 +112,15 @@ func (c Card) Tries(ctx context.Context) (tries int, err error) {
 	return tries, err
 }
 
-// A Person is who a command talks to.
-type Person interface {
+// A UI is who a command talks to.
+type UI interface {
 	Say(line string)
 	Secret(prompt string) (*memguard.LockedBuffer, error)
 }
 
 // AskPIN returns a PIN that can be this card's. After an answer that cannot, it says why
 // and asks again, up to three times in all. The caller destroys the PIN.
-func (c Card) AskPIN(person Person, tries int) (*memguard.LockedBuffer, error) {
+func (c Card) AskPIN(person UI, tries int) (*memguard.LockedBuffer, error) {
 	for round := 1; ; round++ {
 		pin, err := person.Secret(yubikey.PINPrompt(c.Serial, tries))
 		if err != nil {

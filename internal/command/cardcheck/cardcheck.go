@@ -34,7 +34,7 @@ type step func(device) error
 
 type check struct {
 	ctx         context.Context
-	person      opencard.Person
+	person      opencard.UI
 	card        opencard.Card
 	use         func(step) error // opens the card for one step
 	slot        card.Contents
@@ -46,7 +46,7 @@ type check struct {
 }
 
 // Run prints a report, and fails if the card is not as hwagent assumes.
-func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person opencard.Person) (err error) {
+func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person opencard.UI) (err error) {
 	c := &check{ctx: ctx, person: person}
 	if c.card, err = opencard.Find(ctx, serial); err != nil {
 		return err

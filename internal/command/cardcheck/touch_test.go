@@ -19,7 +19,7 @@ import (
 // card did not wait can be told only on a fake clock.
 type touchCard struct {
 	device
-	opencard.Person
+	opencard.UI
 	report strings.Builder
 
 	touchFirst, logoutEndsTouch bool

@@ -20,7 +20,7 @@ const patience = 3 * time.Second
 // cards returns the cards that could be read, and whether that is the whole
 // story, so that a login's missing card is worth a finding of its own.
 func (e *exam) cards() (readable []opencard.Card, complete bool) {
-	cards, err := opencard.Survey(e.ctx, patience)
+	cards, err := opencard.Scan(e.ctx, patience)
 	complete = len(cards) > 0
 	switch {
 	case errors.Is(err, yubikey.ErrServiceDenied):

@@ -26,7 +26,7 @@ func (e *exam) signingKey(logins []certs.Login) {
 	folder, _ := sshsetup.DefaultFolder()
 	setting := strings.TrimPrefix(strings.TrimSpace(string(printed)), "key::") // a key, or the path of one
 	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(setting + "\n" + files.Read(folder.ExpandPath(setting))))
-	if err == nil && gitsign.IsOfYubiKey(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
+	if err == nil && gitsign.IsYubiKeyComment(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
 		e.add(Warning, "signing-key-stale", "git signs with a key of a YubiKey that is not your current login's",
 			`git config user.signingkey "key::$(hwagent key)"   (with --global if you set it so), and give that key to whoever verifies`)
 	}

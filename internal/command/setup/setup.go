@@ -24,9 +24,9 @@ type Plan struct {
 	Logins   []certs.Login // to tell which of them a new key would end
 }
 
-// A Person is asked while the card is free.
-type Person interface {
-	opencard.Person
+// A UI is asked while the card is free.
+type UI interface {
+	opencard.UI
 	Confirm(question string) (bool, error)
 }
 
@@ -34,14 +34,14 @@ var errUnchanged = errors.New("nothing was changed")
 
 type run struct {
 	ctx    context.Context
-	person Person
+	person UI
 	card   opencard.Card
 	logins []certs.Login
 }
 
 // Run carries out a plan. Each step goes by what is on the card, so a run that
 // was interrupted is finished by the next.
-func Run(ctx context.Context, plan Plan, person Person) error {
+func Run(ctx context.Context, plan Plan, person UI) error {
 	c, err := opencard.Find(ctx, plan.Serial)
 	if err != nil {
 		return err

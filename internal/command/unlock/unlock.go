@@ -114,5 +114,5 @@ func onlyCard(status control.Status) (uint32, error) {
 	case 1:
 		return serials[0], nil
 	}
-	return 0, opencard.ErrSeveral(serials)
+	return 0, opencard.MultipleCardsError(serials)
 }

@@ -19,9 +19,10 @@ import (
 	"hwagent/pivagent"
 )
 
-// Keygen prepares ssh-keygen. It gets our agent for a signature with one of that agent's hardware keys,
-// and otherwise keeps the user's. If the key is a YubiKey's and neither agent has it, Keygen returns
-// the reason, because ssh-keygen would only say that it has found no private key.
+// Keygen returns the ssh-keygen command to run with args. If it is to sign with a hardware key that hwagent
+// lists, its SSH_AUTH_SOCK points at hwagent. Otherwise it keeps the user's agent. If the key is on a YubiKey
+// and neither agent has it, Keygen returns the reason, because ssh-keygen would only say that it has found no
+// private key.
 func Keygen(ctx context.Context, agentSocket string, logins []certs.Login, args []string) (*exec.Cmd, error) {
 	cmd := exec.CommandContext(ctx, "ssh-keygen", args...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
@@ -30,7 +31,7 @@ func Keygen(ctx context.Context, agentSocket string, logins []certs.Login, args 
 		return cmd, nil
 	}
 
-	listed, agentErr := find(ctx, agentSocket, key)
+	listed, agentErr := findInAgent(ctx, agentSocket, key)
 	if listed != nil && IsYubiKeyComment(listed.Comment) {
 		cmd.Env = append(os.Environ(), "SSH_AUTH_SOCK="+agentSocket)
 		return cmd, nil
@@ -39,8 +40,8 @@ func Keygen(ctx context.Context, agentSocket string, logins []certs.Login, args 
 	if !isHardware {
 		return cmd, nil
 	}
-	if usersSocket := os.Getenv("SSH_AUTH_SOCK"); usersSocket != agentSocket {
-		listed, _ = find(ctx, usersSocket, key) // A forwarded agent may have the key.
+	if authSock := os.Getenv("SSH_AUTH_SOCK"); authSock != agentSocket {
+		listed, _ = findInAgent(ctx, authSock, key) // A forwarded agent may have the key.
 	}
 	switch {
 	case listed != nil:
@@ -61,8 +62,8 @@ func signingKey(args []string) (key ssh.PublicKey, comment string, ok bool) {
 	return key, comment, err == nil
 }
 
-// find returns an agent's entry for a key, or nil if the agent does not list it.
-func find(ctx context.Context, agentSocket string, key ssh.PublicKey) (*agent.Key, error) {
+// findInAgent returns an agent's entry for a key, or nil if the agent does not list it.
+func findInAgent(ctx context.Context, agentSocket string, key ssh.PublicKey) (*agent.Key, error) {
 	if err := control.Client(agentSocket).Ping(ctx); err != nil {
 		return nil, err
 	}
@@ -96,8 +97,8 @@ func serialOf(key ssh.PublicKey, comment string, logins []certs.Login) (serial u
 // whyNotListed asks the agent why it does not list a key of the YubiKey with this serial.
 func whyNotListed(ctx context.Context, agentSocket string, serial uint32) error {
 	status, err := control.Client(agentSocket).Status(ctx)
-	// A card that cannot be read may not have told its serial.
-	mayBeIt := func(card pivagent.CardStatus) bool { return card.Serial == serial || card.Error != "" }
+	// A card that cannot be read may not have reported its serial number.
+	mayBeTheCard := func(card pivagent.CardStatus) bool { return card.Serial == serial || card.Error != "" }
 	switch {
 	case err != nil:
 		return err
@@ -105,7 +106,7 @@ func whyNotListed(ctx context.Context, agentSocket string, serial uint32) error 
 		return pivagent.ErrLocked
 	case status.ServiceError != "":
 		return errors.New(status.ServiceError + "\nsee: hwagent doctor")
-	case !slices.ContainsFunc(status.Cards, mayBeIt):
+	case !slices.ContainsFunc(status.Cards, mayBeTheCard):
 		return fmt.Errorf("YubiKey %d is not plugged in\nplug it in, and try again", serial)
 	}
 	return fmt.Errorf("the signing key is not available on YubiKey %d\nsee: hwagent doctor", serial)

@@ -14,19 +14,21 @@ import (
 // commentFormat is the comment that hwagent gives a hardware key, from the card's serial and the slot.
 const commentFormat = "YubiKey %d slot %02x"
 
-// CurrentKey returns that of the current login with a hardware key, as ssh-add lists it, or "".
+// CurrentKey returns the public key of the current login that has a hardware key, as `ssh-add -L` prints it.
+// It returns "" if there is no such login.
 func CurrentKey(logins []certs.Login) string {
-	for _, l := range logins { // the current profile's come first
+	for _, l := range logins { // The current profile's logins come first.
 		if l.Hardware != nil && !l.Superseded {
-			key := bytes.TrimSpace(ssh.MarshalAuthorizedKey(newest(logins, l).Certificate.Key))
+			key := bytes.TrimSpace(ssh.MarshalAuthorizedKey(newestOfProfile(logins, l).Certificate.Key))
 			return fmt.Sprintf("%s "+commentFormat, key, l.Hardware.Serial, l.Hardware.Slot)
 		}
 	}
 	return ""
 }
 
-// newest passes over the certificates that a profile's earlier logins have left, which may be for another key.
-func newest(logins []certs.Login, found certs.Login) certs.Login {
+// newestOfProfile returns the login that expires last among those with the same tsh profile as found. Earlier
+// logins leave certificates behind, and those may be for another key.
+func newestOfProfile(logins []certs.Login, found certs.Login) certs.Login {
 	for _, l := range logins {
 		if l.Home == found.Home && l.Proxy == found.Proxy && l.User == found.User && l.Expires().After(found.Expires()) {
 			found = l
@@ -35,5 +37,5 @@ func newest(logins []certs.Login, found certs.Login) certs.Login {
 	return found
 }
 
-// IsYubiKeyComment goes by the comment that hwagent gives its keys.
+// IsYubiKeyComment reports whether a key's comment is one that hwagent gives to its hardware keys.
 func IsYubiKeyComment(comment string) bool { return strings.HasPrefix(comment, "YubiKey ") }

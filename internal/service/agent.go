@@ -43,11 +43,13 @@ func RemainingAgent(ctx context.Context, agent control.Client) (pid int, ok bool
 
 // Outdated reports whether the running agent is older than this program, as it is after an upgrade.
 // If so, it returns the problem and its fix, for the user to read.
-func Outdated(ctx context.Context, agent control.Client, process control.Process) (problem, fix string, isOutdated bool) {
+func Outdated(
+	ctx context.Context, agent control.Client, process control.Process,
+) (problem, fix string, isOutdated bool) {
 	this := build.This()
 	running, err := agent.Build(ctx)
-	tooOldToTell := errors.Is(err, control.ErrUnknownRequest)
-	isOlder := tooOldToTell || (err == nil && running.OlderThan(this))
+	lacksBuildRequest := errors.Is(err, control.ErrUnknownRequest)
+	isOlder := lacksBuildRequest || (err == nil && running.OlderThan(this))
 	if !isOlder {
 		return "", "", false
 	}

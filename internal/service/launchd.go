@@ -26,21 +26,22 @@ const plist = `<?xml version="1.0" encoding="UTF-8"?>
 </plist>
 `
 
-// bootoutTime is more than the 20 s that launchd gives an agent to exit.
-const bootoutTime = 30 * time.Second
+// bootoutTimeout is how long to wait for launchd to unload the old agent. It is longer than the 20 s that
+// launchd gives an agent to exit.
+const bootoutTimeout = 30 * time.Second
 
-// isStillLoaded reports whether launchd has refused as it does until a bootout is complete.
+// isStillLoaded reports whether err is one of the errors that launchctl returns until a bootout is complete.
 func isStillLoaded(err error) bool {
 	return strings.Contains(err.Error(), "failed: 5:") || strings.Contains(err.Error(), "failed: 37:")
 }
 
-func launchdPlaces() (home, file, domain string, err error) {
+func launchdPaths() (home, file, domain string, err error) {
 	home, err = os.UserHomeDir()
 	return home, filepath.Join(home, "Library", "LaunchAgents", "hwagent.plist"), fmt.Sprint("gui/", os.Getuid()), err
 }
 
 func launchdInstall(spec Spec) (Plan, error) {
-	home, file, domain, err := launchdPlaces()
+	home, file, domain, err := launchdPaths()
 	arguments := ""
 	for _, arg := range append([]string{spec.Program}, spec.Args...) {
 		arguments += "    <string>" + html.EscapeString(arg) + "</string>\n"
@@ -50,11 +51,11 @@ func launchdInstall(spec Spec) (Plan, error) {
 	return Plan{
 		{command: []string{"launchctl", "bootout", domain, file}, mayFail: true},
 		{file: file, content: fmt.Sprintf(plist, arguments, html.EscapeString(log))},
-		{command: []string{"launchctl", "bootstrap", domain, file}, patience: bootoutTime, hint: hint},
+		{command: []string{"launchctl", "bootstrap", domain, file}, retryTimeout: bootoutTimeout, hint: hint},
 	}, err
 }
 
 func launchdUninstall() (Plan, error) {
-	_, file, domain, err := launchdPlaces()
+	_, file, domain, err := launchdPaths()
 	return Plan{{command: []string{"launchctl", "bootout", domain, file}, mayFail: true}, {file: file}}, err
 }

@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-func TestInstallWaitsUntilLaunchdHasLetGo(t *testing.T) {
+func TestInstallRetriesUntilBootoutIsComplete(t *testing.T) {
 	for refusal, wantCalls := range map[string]int{"5: Input/output error": 3, "125: Domain does not support specified action": 1} {
 		dir := t.TempDir()
 		t.Setenv("HOME", dir)
@@ -19,7 +19,7 @@ printf x >>"$HOME/calls"
 		if err := os.WriteFile(filepath.Join(dir, "launchctl"), []byte(launchctl), 0o700); err != nil {
 			t.Fatal(err)
 		}
-		plan, _ := launchdInstall(awkward)
+		plan, _ := launchdInstall(specWithSpecialChars)
 		err := plan.Apply(t.Context(), io.Discard, false)
 		calls, _ := os.ReadFile(filepath.Join(dir, "calls"))
 		if len(calls) != wantCalls || (err == nil) != (wantCalls == 3) {

@@ -6,11 +6,11 @@ import (
 	"strings"
 )
 
-// Managed reports whether launchd or the logon task has started this process.
-// Under systemd, the socket that it passes tells that.
+// Managed reports whether launchd or the logon task has started this process. It does not detect systemd,
+// which the caller recognizes by socket activation.
 func Managed() bool {
 	if runtime.GOOS == "windows" {
-		task, _, _, _ := taskPlaces()
+		task, _, _, _ := taskInfo()
 		here, err := os.Getwd()
 		return err == nil && strings.EqualFold(here, task)
 	}

@@ -1,4 +1,5 @@
-// Package service sets up the agent as the user's own service.
+// Package service installs the agent as a per-user service: a systemd user unit, a launchd agent or a
+// Windows logon task.
 package service
 
 import (
@@ -18,21 +19,23 @@ import (
 	"hwagent/internal/text"
 )
 
-// A Plan is a list of steps that can be shown, or taken any number of times.
+// A Plan is a list of steps that installs or removes the service. It is safe to apply more than once.
 type Plan []step
 
-// A step writes a file, removes one, runs a command, stops an agent, or clears up after one.
+// A step does one thing: it writes or removes a file, runs a command, stops an agent, or removes an agent's
+// stale files.
 type step struct {
-	file, content string // no content: remove it
+	file, content string // The file is written, or removed if content is empty.
 	command       []string
-	stop          string        // the folder of the logon task whose agent it stops
-	sweep         string        // the folder of tsh's socket, in which a stopped agent has left files
-	mayFail       bool          // as when there is nothing to stop
-	patience      time.Duration // for which it is tried again
-	hint          string        // for when it fails
+	stopTaskDir   string // The agent of the logon task in this folder is stopped.
+	staleDir      string // The files that a stopped agent has left in this folder are removed.
+
+	mayFail      bool          // An error is ignored, for example because there may be nothing to stop.
+	retryTimeout time.Duration // This is how long to retry while launchd is unloading the old agent.
+	hint         string        // This is shown to the user if the step fails.
 }
 
-// installPlan plans the service for this system, and its start.
+// installPlan returns the steps that install and start the service on this operating system.
 func installPlan(ctx context.Context, spec Spec) (Plan, error) {
 	switch runtime.GOOS {
 	case "darwin":
@@ -43,21 +46,21 @@ func installPlan(ctx context.Context, spec Spec) (Plan, error) {
 	return systemdInstall(spec, systemdVersion(ctx))
 }
 
-// ErrNoManager means that this session has nothing that could run a service.
+// ErrNoManager means that this session has no service manager.
 var ErrNoManager = errors.New("no service can be installed, since there is no systemd user session")
 
-// CheckManager returns ErrNoManager with its cause, or nil.
+// CheckManager returns an error that wraps ErrNoManager if no service manager answers.
 func CheckManager(ctx context.Context) error {
 	if runtime.GOOS != "linux" {
 		return nil
 	}
-	if err := systemctl("", "show-environment").take(ctx); err != nil {
+	if err := systemctl("", "show-environment").run(ctx); err != nil {
 		return fmt.Errorf("%w: %w", ErrNoManager, err)
 	}
 	return nil
 }
 
-// UninstallPlan plans the service's end and removal.
+// UninstallPlan returns the steps that stop and remove the service.
 func UninstallPlan() (Plan, error) {
 	switch runtime.GOOS {
 	case "darwin":
@@ -68,7 +71,7 @@ func UninstallPlan() (Plan, error) {
 	return systemdUninstall()
 }
 
-// Apply takes the steps and tells w of each. A dry run only tells.
+// Apply runs the steps and prints each one to w. A dry run only prints.
 func (p Plan) Apply(ctx context.Context, w io.Writer, dryRun bool) error {
 	for _, s := range p {
 		if s.removesNothing() {
@@ -79,7 +82,7 @@ func (p Plan) Apply(ctx context.Context, w io.Writer, dryRun bool) error {
 			continue
 		}
 		fmt.Fprintln(w, s)
-		if err := s.insist(ctx); err != nil && !s.mayFail {
+		if err := s.runWithRetry(ctx); err != nil && !s.mayFail {
 			return errors.New(strings.TrimSpace(fmt.Sprintf("could not %s: %v\n%s", s, err, s.hint)))
 		}
 	}
@@ -94,10 +97,10 @@ func (s step) String() string {
 			words[i] = text.ShellWord(word)
 		}
 		return "run " + strings.Join(words, " ")
-	case s.stop != "":
+	case s.stopTaskDir != "":
 		return "stop the logon task's agent"
-	case s.sweep != "":
-		return "remove what a stopped hwagent has left in " + s.sweep
+	case s.staleDir != "":
+		return "remove what a stopped hwagent has left in " + s.staleDir
 	case s.content != "":
 		return "write " + s.file
 	}
@@ -113,32 +116,37 @@ func (s step) removesNothing() bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
-func (s step) insist(ctx context.Context) error {
+// runWithRetry runs the step, and retries for up to retryTimeout while launchd is unloading the old agent.
+func (s step) runWithRetry(ctx context.Context) error {
 	const pause = 250 * time.Millisecond
-	for start := time.Now(); ; {
-		err := s.take(ctx)
-		if err == nil || !isStillLoaded(err) || time.Since(start) >= s.patience || clock.Sleep(ctx, pause) != nil {
+	start := time.Now()
+	for {
+		err := s.run(ctx)
+		if err == nil || !isStillLoaded(err) || time.Since(start) >= s.retryTimeout {
+			return err
+		}
+		if clock.Sleep(ctx, pause) != nil {
 			return err
 		}
 	}
 }
 
-func (s step) take(ctx context.Context) error {
-	if s.stop != "" {
-		return stopTaskAgent(ctx, s.stop)
+func (s step) run(ctx context.Context) error {
+	if s.stopTaskDir != "" {
+		return stopTaskAgent(ctx, s.stopTaskDir)
 	}
-	if s.sweep != "" {
-		return sweep(s.sweep)
+	if s.staleDir != "" {
+		return removeStaleFiles(s.staleDir)
 	}
 	if s.command != nil {
 		out, err := exec.CommandContext(ctx, s.command[0], s.command[1:]...).CombinedOutput()
-		if said := strings.TrimSpace(string(out)); err != nil && said != "" {
-			return errors.New(said)
+		if output := strings.TrimSpace(string(out)); err != nil && output != "" {
+			return errors.New(output)
 		}
 		return err
 	}
 	if s.content == "" {
-		return remove(s.file)
+		return removeIfExists(s.file)
 	}
 	if err := os.MkdirAll(filepath.Dir(s.file), 0o755); err != nil {
 		return err
@@ -146,8 +154,8 @@ func (s step) take(ctx context.Context) error {
 	return os.WriteFile(s.file, []byte(s.content), 0o644)
 }
 
-// remove removes a file or an empty folder, if it is there.
-func remove(path string) error {
+// removeIfExists removes a file or an empty folder, if it is there.
+func removeIfExists(path string) error {
 	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

@@ -9,9 +9,9 @@ import (
 	"testing"
 )
 
-var awkward = Spec{Program: "/opt/zoë & co/hwagent", Args: []string{"serve", "--tsh-home=/a <b>"}, SSHSocket: "/run/s"}
+var specWithSpecialChars = Spec{Program: "/opt/zoë & co/hwagent", Args: []string{"serve", "--tsh-home=/a <b>"}, SSHSocket: "/run/s"}
 
-func written(t *testing.T, plan Plan, err error) string {
+func firstFileContent(t *testing.T, plan Plan, err error) string {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -19,29 +19,31 @@ func written(t *testing.T, plan Plan, err error) string {
 	return plan[slices.IndexFunc(plan, func(s step) bool { return s.content != "" })].content
 }
 
-func TestBackoffOnlyWhereSystemdKnowsIt(t *testing.T) {
+func TestBackoffDependsOnSystemdVersion(t *testing.T) {
 	for version, want := range map[int]bool{0: false, 253: false, 254: true} {
-		plan, err := systemdInstall(awkward, version)
-		if unit := written(t, plan, err); strings.Contains(unit, "RestartSteps=") != want || !strings.Contains(unit, "RestartSec=5") {
+		plan, err := systemdInstall(specWithSpecialChars, version)
+		unit := firstFileContent(t, plan, err)
+		if strings.Contains(unit, "RestartSteps=") != want || !strings.Contains(unit, "RestartSec=5") {
 			t.Errorf("systemd %d:\n%s", version, unit)
 		}
 	}
 }
 
-func TestLaunchdArgumentsSurvive(t *testing.T) {
+func TestLaunchdArgumentsAreEscaped(t *testing.T) {
 	var plist struct {
 		Arguments []string `xml:"dict>array>string"`
 	}
-	plan, err := launchdInstall(awkward)
-	err = xml.Unmarshal([]byte(written(t, plan, err)), &plist)
-	if err != nil || !slices.Equal(plist.Arguments, append([]string{awkward.Program}, awkward.Args...)) {
+	plan, err := launchdInstall(specWithSpecialChars)
+	err = xml.Unmarshal([]byte(firstFileContent(t, plan, err)), &plist)
+	if err != nil || !slices.Equal(plist.Arguments, append([]string{specWithSpecialChars.Program}, specWithSpecialChars.Args...)) {
 		t.Errorf("got %q, %v", plist.Arguments, err)
 	}
 }
 
-func TestTaskArgumentsSurvive(t *testing.T) {
+func TestTaskArgumentsAreEscaped(t *testing.T) {
 	plan, err := taskInstall(Spec{Program: `C:\Zoë & co\hwagent.exe`, Args: []string{"serve", `--tsh-home=C:\100%\`}})
-	if got := written(t, plan, err); !strings.Contains(got, `@"C:\Zoë & co\hwagent.exe" "serve" "--tsh-home=C:\100%%\\" 2>>hwagent.log`) {
+	got := firstFileContent(t, plan, err)
+	if !strings.Contains(got, `@"C:\Zoë & co\hwagent.exe" "serve" "--tsh-home=C:\100%%\\" 2>>hwagent.log`) {
 		t.Errorf("got %q", got)
 	}
 	var task struct {
@@ -52,7 +54,7 @@ func TestTaskArgumentsSurvive(t *testing.T) {
 	}
 }
 
-func TestTheTasksAgentIsReadBack(t *testing.T) {
+func TestReadTaskAgent(t *testing.T) {
 	const program = `C:\100% Zoë\hwagent.exe`
 	for _, want := range []taskAgent{{program: program}, {program, `\\.\pipe\a 100% b`, `C:\a=b 100%`}} {
 		spec := Spec{Program: program, Args: []string{"serve", `--tsh-home=C:\--ssh-socket=\`}}
@@ -61,7 +63,7 @@ func TestTheTasksAgentIsReadBack(t *testing.T) {
 		}
 		plan, err := taskInstall(spec)
 		dir := t.TempDir()
-		if err := os.WriteFile(filepath.Join(dir, "hwagent.cmd"), []byte(written(t, plan, err)), 0o600); err != nil {
+		if err := os.WriteFile(filepath.Join(dir, "hwagent.cmd"), []byte(firstFileContent(t, plan, err)), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		if got := readTaskAgent(dir); got != want {

@@ -10,36 +10,38 @@ import (
 	"hwagent/pivagent/rpc"
 )
 
-// sweep removes tsh's socket and the certificates beside it. An agent does that itself
-// as it ends, but Windows can only terminate one. Teleport Connect uses the same
-// names, so the files stay if another program made them, or if an agent answers there.
-func sweep(dir string) error {
+// removeStaleFiles removes the socket for tsh and the certificates next to it. An agent does that itself when
+// it exits, but on Windows it can only be terminated. Teleport Connect uses the same file names, so the files
+// are kept if another program created them, or if an agent answers on the socket.
+func removeStaleFiles(dir string) error {
 	path := filepath.Join(dir, rpc.SocketName)
 	if _, alive := socket.Owner(path); alive {
 		return nil
 	}
-	// cert.pem tells whose the socket is. It goes last, so that a sweep that fails can be repeated.
+	// cert.pem shows which program owns the socket. It is removed last, so that a failed cleanup can be repeated.
 	cert, ca := filepath.Join(dir, "cert.pem"), filepath.Join(dir, "ca.pem")
-	var ours []string
-	if madeByUs(ca) {
-		ours = append(ours, ca)
+	var stale []string
+	if isHwagentCertificate(ca) {
+		stale = append(stale, ca)
 	}
-	if madeByUs(cert) {
-		ours = append(ours, path, ca+".new", cert+".new", cert) // .new: it was stopped while writing one
+	if isHwagentCertificate(cert) {
+		// A .new file remains if the agent was stopped while it was writing a certificate.
+		stale = append(stale, path, ca+".new", cert+".new", cert)
 	}
-	for _, file := range ours {
-		if err := remove(file); err != nil {
+	for _, file := range stale {
+		if err := removeIfExists(file); err != nil {
 			return err
 		}
 	}
-	if ours != nil {
-		_ = os.Remove(dir) // which fails if anything else is in it
+	if stale != nil {
+		_ = os.Remove(dir) // This fails if the folder has other files.
 	}
 	return nil
 }
 
-func madeByUs(certificate string) bool {
-	content, _ := os.ReadFile(certificate)
+// isHwagentCertificate reports whether the PEM file at this path holds a certificate that hwagent generated.
+func isHwagentCertificate(path string) bool {
+	content, _ := os.ReadFile(path)
 	block, _ := pem.Decode(content)
 	if block == nil {
 		return false

@@ -31,7 +31,7 @@ func foreignCertificate(t *testing.T) []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
 }
 
-func TestSweepTakesOnlyADeadAgentsOwnFiles(t *testing.T) {
+func TestRemoveStaleFilesOnlyRemovesADeadAgentsFiles(t *testing.T) {
 	server, err := rpc.NewServer(nil)
 	check(t, err)
 	for name, c := range map[string]struct {
@@ -39,14 +39,14 @@ func TestSweepTakesOnlyADeadAgentsOwnFiles(t *testing.T) {
 		others map[string][]byte
 		left   string
 	}{
-		"dead":       {},
-		"cut short":  {others: map[string][]byte{"ca.pem.new": nil, "cert.pem.new": nil}},
-		"alive":      {alive: true, left: "agent.sock ca.pem cert.pem"},
-		"shared":     {others: map[string][]byte{"notes": nil}, left: "notes"},
-		"taken over": {others: map[string][]byte{"cert.pem": foreignCertificate(t)}, left: "agent.sock cert.pem"},
+		"dead":        {},
+		"interrupted": {others: map[string][]byte{"ca.pem.new": nil, "cert.pem.new": nil}},
+		"alive":       {alive: true, left: "agent.sock ca.pem cert.pem"},
+		"shared":      {others: map[string][]byte{"notes": nil}, left: "notes"},
+		"taken over":  {others: map[string][]byte{"cert.pem": foreignCertificate(t)}, left: "agent.sock cert.pem"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Chdir(t.TempDir()) // since the path of a socket must be short
+			t.Chdir(t.TempDir()) // A socket's path must be short.
 			const dir = "agent"
 			check(t, os.Mkdir(dir, 0o700))
 			for _, files := range []map[string][]byte{server.Files(), c.others} {
@@ -62,7 +62,7 @@ func TestSweepTakesOnlyADeadAgentsOwnFiles(t *testing.T) {
 				l.Close()
 			}
 
-			check(t, sweep(dir))
+			check(t, removeStaleFiles(dir))
 			entries, err := os.ReadDir(dir)
 			var left []string
 			for _, entry := range entries {

@@ -16,35 +16,37 @@ import (
 	"hwagent/internal/platform/socket"
 )
 
-const stopWait = 10 * time.Second
+const stopTimeout = 10 * time.Second
 
-// stopTaskAgent ends what `schtasks /End` leaves: that ends only the task's own
-// process, whose grandchild the agent is. The task's agent runs for as long as its
-// log is open for writing, so one that the person started by hand is left alone.
+// stopTaskAgent terminates the agent that the logon task has started. `schtasks /End` does not do that: it
+// ends only the task's own process, and the agent is a grandchild of that. The task's agent is recognized by
+// its log file being open for writing, so an agent that the user started by hand is left alone.
 func stopTaskAgent(ctx context.Context, dir string) error {
 	agent := readTaskAgent(dir)
 	name := strings.TrimSuffix(filepath.Base(cmp.Or(agent.program, "hwagent")), ".exe")
-	standard, err := socket.DefaultAgentPath()
+	defaultPipe, err := socket.DefaultAgentPath()
 	if err != nil {
 		return err
 	}
-	pipe, log := cmp.Or(agent.pipe, standard), filepath.Join(dir, "hwagent.log")
+	pipe := cmp.Or(agent.pipe, defaultPipe)
+	log := filepath.Join(dir, "hwagent.log")
 
-	ctx, cancel := context.WithTimeout(ctx, stopWait)
+	ctx, cancel := context.WithTimeout(ctx, stopTimeout)
 	defer cancel()
-	for beingWritten(log) {
+	for isOpenForWriting(log) {
 		if owner, alive := socket.AgentOwner(pipe); alive && owner.Trusted && owner.Is(name) {
-			_ = control.Client(pipe).Lock(ctx) // it gets no other chance to log the cards out
+			_ = control.Client(pipe).Lock(ctx) // A terminated agent cannot log the cards out.
 			err = terminate(owner.PID)
 		}
-		if clock.Sleep(ctx, 100*time.Millisecond) != nil && beingWritten(log) {
+		if clock.Sleep(ctx, 100*time.Millisecond) != nil && isOpenForWriting(log) {
 			return errors.Join(fmt.Errorf("a program still writes to %s", log), err)
 		}
 	}
 	return nil
 }
 
-func beingWritten(path string) bool {
+// isOpenForWriting reports whether any process has the file open for writing.
+func isOpenForWriting(path string) bool {
 	name, err := windows.UTF16PtrFromString(path)
 	if err != nil {
 		return false
@@ -57,7 +59,8 @@ func beingWritten(path string) bool {
 	return errors.Is(err, windows.ERROR_SHARING_VIOLATION)
 }
 
-// terminate asks for only the right that a hardened agent grants, unlike os.Process.
+// terminate kills a process. Unlike os.Process, it asks only for PROCESS_TERMINATE, which is the right that a
+// hardened agent grants.
 func terminate(pid int) error {
 	process, err := windows.OpenProcess(windows.PROCESS_TERMINATE, false, uint32(pid))
 	if err != nil {

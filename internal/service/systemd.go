@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-// The packages ship these as they are.
+// The Linux packages ship these two unit files unchanged.
 var (
 	//go:embed hwagent.service
 	serviceUnit string
@@ -19,8 +19,9 @@ var (
 	socketUnit string
 )
 
-// backoffSince is the systemd that knows RestartSteps. Older ones restart every 5 s.
-const backoffSince = 254
+// minBackoffVersion is the first systemd that supports RestartSteps. Older versions restart the agent every 5
+// s.
+const minBackoffVersion = 254
 
 var backoffLines = regexp.MustCompile(`(?m)^Restart(Steps|MaxDelaySec)=.*\n`)
 
@@ -36,6 +37,7 @@ func unitPaths() (service, socket string, err error) {
 	return filepath.Join(dir, "hwagent.service"), filepath.Join(dir, "hwagent.socket"), err
 }
 
+// systemctl returns a step that runs `systemctl --user`. If hint is empty, the step is allowed to fail.
 func systemctl(hint string, args ...string) step {
 	return step{command: append([]string{"systemctl", "--user"}, args...), hint: hint, mayFail: hint == ""}
 }
@@ -52,7 +54,7 @@ func systemdInstall(spec Spec, version int) (Plan, error) {
 		command += ` "` + strings.ReplaceAll(quote.Replace(arg), "$", "$$") + `"`
 	}
 	service := strings.Replace(serviceUnit, "/usr/bin/hwagent serve", command, 1)
-	if version < backoffSince {
+	if version < minBackoffVersion {
 		service = backoffLines.ReplaceAllString(service, "")
 	}
 	socket := strings.Replace(socketUnit, "%t/hwagent/ssh.sock", strings.ReplaceAll(spec.SSHSocket, "%", "%%"), 1)
@@ -75,7 +77,7 @@ func systemdUninstall() (Plan, error) {
 		systemctl("", "disable", "--now", "hwagent.socket", "hwagent.service"),
 		{file: servicePath},
 		{file: socketPath},
-		// disable has removed these, unless there is no manager to ask.
+		// `systemctl disable` has already removed these links, unless no service manager is running.
 		{file: filepath.Join(dir, "default.target.wants", "hwagent.service")},
 		{file: filepath.Join(dir, "sockets.target.wants", "hwagent.socket")},
 		systemctl("", "daemon-reload"),

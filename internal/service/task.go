@@ -11,8 +11,8 @@ import (
 	"strings"
 )
 
-// conhost runs the agent without a window. It mangles quotes, so the command line
-// is in a batch file, which also sends the log to a file.
+// taskXML defines the logon task. conhost runs the agent without a window, but it mangles quotes. The command
+// line is therefore in a batch file, which also redirects the log to a file.
 const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
   <Triggers><LogonTrigger><UserId>%[1]s</UserId></LogonTrigger></Triggers>
   <Principals>
@@ -36,10 +36,11 @@ const taskXML = `<Task version="1.2" xmlns="http://schemas.microsoft.com/windows
 </Task>
 `
 
-const endByHand = "end hwagent.exe in Task Manager, and run this again"
+const stopManuallyHint = "end hwagent.exe in Task Manager, and run this again"
 
-// taskPlaces names the task after the user, since all users share the list.
-func taskPlaces() (dir, name, sid string, err error) {
+// taskInfo returns the logon task's folder and name, and the user's SID. The name includes the SID, because
+// all users share one list of tasks.
+func taskInfo() (dir, name, sid string, err error) {
 	u, err := user.Current()
 	if err != nil {
 		return "", "", "", err
@@ -49,7 +50,7 @@ func taskPlaces() (dir, name, sid string, err error) {
 }
 
 func taskInstall(spec Spec) (Plan, error) {
-	dir, name, sid, err := taskPlaces()
+	dir, name, sid, err := taskInfo()
 	if err != nil {
 		return nil, err
 	}
@@ -59,15 +60,15 @@ func taskInstall(spec Spec) (Plan, error) {
 		return nil, errors.New(`a logon task cannot hold a path with " in it`)
 	}
 	for i, word := range words {
-		if strings.HasSuffix(word, `\`) { // would escape the closing quote
+		if strings.HasSuffix(word, `\`) { // A single backslash would escape the closing quote.
 			words[i] += `\`
 		}
 	}
 	command := strings.ReplaceAll(`"`+strings.Join(words, `" "`)+`"`, "%", "%%")
 	return Plan{
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
-		{stop: dir, hint: endByHand},
-		{sweep: readTaskAgent(dir).socketFolder(), mayFail: true},
+		{stopTaskDir: dir, hint: stopManuallyHint},
+		{staleDir: readTaskAgent(dir).socketFolder(), mayFail: true},
 		{file: filepath.Join(dir, "hwagent.cmd"), content: "@chcp 65001 >nul\r\n@" + command + " 2>>hwagent.log\r\n"},
 		{file: file, content: fmt.Sprintf(taskXML, sid, asciiXML(dir))},
 		{command: []string{"schtasks", "/Create", "/F", "/TN", name, "/XML", file}},
@@ -75,7 +76,7 @@ func taskInstall(spec Spec) (Plan, error) {
 	}, nil
 }
 
-// A taskAgent is the agent that the logon task starts. What is left to its default is empty.
+// A taskAgent describes the agent that the logon task starts. A field is empty if the agent uses the default.
 type taskAgent struct{ program, pipe, agentDir string }
 
 // readTaskAgent reads back the batch file that taskInstall has put in dir, if there is one.
@@ -95,12 +96,13 @@ func readTaskAgent(dir string) (agent taskAgent) {
 	return agent
 }
 
-// socketFolder is where the agent serves tsh. If a variable moves that, install passes it as a flag.
+// socketFolder returns the folder of the agent's socket for tsh. It need not read TELEPORT_KEY_AGENT_DIR,
+// because `hwagent install` turns that variable into --agent-dir.
 func (a taskAgent) socketFolder() string {
 	return cmp.Or(a.agentDir, filepath.Join(os.TempDir(), ".Teleport-PIV"))
 }
 
-// asciiXML reads the same in whichever code page schtasks assumes.
+// asciiXML escapes s for XML using only ASCII, so that it does not matter which code page schtasks assumes.
 func asciiXML(s string) string {
 	var b strings.Builder
 	for _, r := range html.EscapeString(s) {
@@ -114,15 +116,15 @@ func asciiXML(s string) string {
 }
 
 func taskUninstall() (Plan, error) {
-	dir, name, _, err := taskPlaces()
+	dir, name, _, err := taskInfo()
 	return Plan{
 		{command: []string{"schtasks", "/End", "/TN", name}, mayFail: true},
 		{command: []string{"schtasks", "/Delete", "/F", "/TN", name}, mayFail: true},
-		{stop: dir, hint: endByHand},
-		{sweep: readTaskAgent(dir).socketFolder()},
+		{stopTaskDir: dir, hint: stopManuallyHint},
+		{staleDir: readTaskAgent(dir).socketFolder()},
 		{file: filepath.Join(dir, "task.xml")},
 		{file: filepath.Join(dir, "hwagent.cmd")},
 		{file: filepath.Join(dir, "hwagent.log")},
-		{file: dir, mayFail: true}, // the person may keep the program there
+		{file: dir, mayFail: true}, // The user may keep the program in this folder.
 	}, err
 }

@@ -1,5 +1,5 @@
-// Package opencard finds and opens cards for commands that run once, beside the
-// agent or without it.
+// Package opencard finds and opens cards for short-lived commands, such as `hwagent setup`. It works
+// whether or not the agent is running.
 package opencard
 
 import (
@@ -17,12 +17,12 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A Card is one that a Scan found.
+// A Card is a card that Scan has found. It is only open during Use, or after Open.
 type Card struct{ card.Card }
 
-// Scan reads every card afresh. It waits up to patience for those that another
-// program, such as the agent, is using.
-func Scan(ctx context.Context, patience time.Duration) ([]Card, error) {
+// Scan reads every card that is plugged in. It waits up to timeout for cards that another program, such as the
+// agent, is using.
+func Scan(ctx context.Context, timeout time.Duration) ([]Card, error) {
 	p := card.NewPool(card.System{})
 	defer p.Close()
 	for start := time.Now(); ; {
@@ -34,7 +34,7 @@ func Scan(ctx context.Context, patience time.Duration) ([]Card, error) {
 				cards[i].Err = yubikey.ErrBusy
 			}
 		}
-		if !slices.ContainsFunc(cards, Card.Unsettled) || time.Since(start) >= patience {
+		if !slices.ContainsFunc(cards, Card.Unsettled) || time.Since(start) >= timeout {
 			return cards, err
 		}
 		if err := clock.Sleep(ctx, card.BusyRetry); err != nil {
@@ -58,9 +58,10 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 	for _, c := range cards {
 		switch {
 		case c.Err == nil && (serial == 0 || serial == c.Serial):
-			match, serials = c, append(serials, c.Serial)
+			match = c
+			serials = append(serials, c.Serial)
 		case errors.Is(c.Err, yubikey.ErrBusy) && serial == 0:
-			return Card{}, c.Err // it might be the one that is meant
+			return Card{}, c.Err // The busy card might be the one that the user means.
 		case c.Err != nil:
 			problem = c.Err
 		}
@@ -74,7 +75,7 @@ func Find(ctx context.Context, serial uint32) (Card, error) {
 	return Card{}, MultipleCardsError(serials)
 }
 
-// MultipleCardsError asks the person to say which card they mean.
+// MultipleCardsError returns the error that asks the user to choose one of several cards.
 func MultipleCardsError(serials []uint32) error {
 	list := strings.Trim(fmt.Sprint(serials), "[]")
 	return fmt.Errorf("several YubiKeys are plugged in: %s\nchoose one with --serial", list)
@@ -83,13 +84,16 @@ func MultipleCardsError(serials []uint32) error {
 // Open connects to the card, without waiting for other programs.
 func (c Card) Open() (*yubikey.YubiKey, error) { return yubikey.Open(c.Reader, c.Serial, c.Firmware) }
 
-// Use opens the card for one job, and leaves it as the job did.
-func (c Card) Use(ctx context.Context, job func(*yubikey.YubiKey) error) error {
+// Use opens the card, calls fn, and closes the card. It waits if the card is busy. It does not log the card
+// out, so a PIN that fn has verified stays verified.
+func (c Card) Use(ctx context.Context, fn func(*yubikey.YubiKey) error) error {
 	y, err := c.Open()
-	for start := time.Now(); card.Passing(err) && time.Since(start) < card.BusyWait; y, err = c.Open() {
+	start := time.Now()
+	for card.Passing(err) && time.Since(start) < card.BusyWait {
 		if err := clock.Sleep(ctx, card.BusyRetry); err != nil {
 			return err
 		}
+		y, err = c.Open()
 	}
 	if err != nil {
 		return err
@@ -98,13 +102,14 @@ func (c Card) Use(ctx context.Context, job func(*yubikey.YubiKey) error) error {
 	if y.Serial() != c.Serial {
 		return yubikey.ErrAbsent
 	}
-	return job(y)
+	return fn(y)
 }
 
 // Tries returns how many wrong PINs it takes to block the card, or ErrBlocked.
 func (c Card) Tries(ctx context.Context) (tries int, err error) {
 	err = c.Use(ctx, func(y *yubikey.YubiKey) error {
-		if tries, err = y.Tries(); err == nil && tries == 0 {
+		tries, err = y.Tries()
+		if err == nil && tries == 0 {
 			return yubikey.ErrBlocked
 		}
 		return err
@@ -112,17 +117,17 @@ func (c Card) Tries(ctx context.Context) (tries int, err error) {
 	return tries, err
 }
 
-// A UI is who a command talks to.
+// A UI shows messages and prompts to the user.
 type UI interface {
 	Say(line string)
 	Secret(prompt string) (*memguard.LockedBuffer, error)
 }
 
-// AskPIN returns a PIN that can be this card's. After an answer that cannot, it says why
-// and asks again, up to three times in all. The caller destroys the PIN.
-func (c Card) AskPIN(person UI, tries int) (*memguard.LockedBuffer, error) {
-	for round := 1; ; round++ {
-		pin, err := person.Secret(yubikey.PINPrompt(c.Serial, tries))
+// AskPIN prompts for a PIN, and checks its format without sending it to the card. If the format is wrong, it
+// says why and prompts again, up to three times in all. The caller must destroy the PIN.
+func (c Card) AskPIN(ui UI, tries int) (*memguard.LockedBuffer, error) {
+	for attempt := 1; ; attempt++ {
+		pin, err := ui.Secret(yubikey.PINPrompt(c.Serial, tries))
 		if err != nil {
 			return nil, err
 		}
@@ -131,9 +136,9 @@ func (c Card) AskPIN(person UI, tries int) (*memguard.LockedBuffer, error) {
 			return pin, nil
 		}
 		pin.Destroy()
-		if round == 3 {
+		if attempt == 3 {
 			return nil, err
 		}
-		person.Say(fmt.Sprintf("No try was spent: %v.", err))
+		ui.Say(fmt.Sprintf("No try was spent: %v.", err))
 	}
 }

@@ -55,9 +55,9 @@ func LookPath(program string) string {
 	return found
 }
 
-// Self returns the path by which ssh and the service should run this program. It prefers a symbolic link
-// to its target, because an upgrade may move the target. It searches for such a link with FindTrusted,
-// and then tries the path by which this process was started.
+// Self returns the path by which ssh and the service should run this program. It prefers a symbolic link to
+// its target, because an upgrade may move the target. It looks for such a link in the usual places, where it
+// skips any that another user could change, and then at the path by which this process was started.
 func Self() (string, error) {
 	self, err := os.Executable()
 	if err != nil {

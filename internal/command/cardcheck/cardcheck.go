@@ -1,5 +1,5 @@
-// Package cardcheck tries on a real YubiKey what the tests can only simulate. It
-// signs random digests, and writes nothing to the card.
+// Package cardcheck checks on a real YubiKey the behaviour that the tests can only simulate. It signs
+// random digests, and writes nothing to the card.
 package cardcheck
 
 import (
@@ -29,32 +29,33 @@ type device interface {
 	Shared() bool
 }
 
-// A step is a part of the check that has the card to itself.
+// A step is a part of the check. The card is opened anew for each step.
 type step func(device) error
 
+// A check holds the state of one run.
 type check struct {
 	ctx         context.Context
-	person      opencard.UI
+	ui          opencard.UI
 	card        opencard.Card
-	use         func(step) error // opens the card for one step
+	use         func(step) error // It opens the card and runs one step.
 	slot        card.Contents
-	pin         *memguard.LockedBuffer // nil if the key needs none
+	pin         *memguard.LockedBuffer // It is nil if the key needs no PIN.
 	pinAccepted bool
-	differs     int
-	signing     time.Duration // without a wait for a touch
-	touched     time.Time     // when a signature last waited for one
+	mismatches  int           // This counts the assumptions that did not hold.
+	signTime    time.Duration // This is how long a signature takes without waiting for a touch.
+	lastTouch   time.Time     // This is when a signature last waited for a touch.
 }
 
-// Run prints a report, and fails if the card is not as hwagent assumes.
-func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, person opencard.UI) (err error) {
-	c := &check{ctx: ctx, person: person}
+// Run checks the card and prints a report. It fails if the card does not behave as hwagent assumes.
+func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, ui opencard.UI) (err error) {
+	c := &check{ctx: ctx, ui: ui}
 	if c.card, err = opencard.Find(ctx, serial); err != nil {
 		return err
 	}
 	c.use = func(s step) error {
 		return c.card.Use(ctx, func(y *yubikey.YubiKey) error { return s(y) })
 	}
-	if c.slot, err = choose(c.card, slot); err != nil {
+	if c.slot, err = chooseSlot(c.card, slot); err != nil {
 		return err
 	}
 	key := c.slot.Key
@@ -64,17 +65,18 @@ func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, 
 		}
 		defer c.pin.Destroy()
 	}
-	person.Say(fmt.Sprintf("hwagent %s on %s/%s, firmware %s, slot %s: %s, PIN %s, touch %s",
+	ui.Say(fmt.Sprintf("hwagent %s on %s/%s, firmware %s, slot %s: %s, PIN %s, touch %s",
 		version, runtime.GOOS, runtime.GOARCH, c.card.Firmware, c.slot.Slot, key.Algorithm(), key.PIN, key.Touch))
 	if err := c.runSteps(); err != nil {
-		_ = c.card.Use(context.WithoutCancel(ctx), (*yubikey.YubiKey).Restart) // so that it is not left unlocked
+		// The card must not be left unlocked.
+		_ = c.card.Use(context.WithoutCancel(ctx), (*yubikey.YubiKey).Restart)
 		return err
 	}
-	if c.differs > 0 {
+	if c.mismatches > 0 {
 		return fmt.Errorf("%d of hwagent's assumptions do not hold on this card\n"+
-			"please report this, with the lines above", c.differs)
+			"please report this, with the lines above", c.mismatches)
 	}
-	person.Say("In all that was tested, this card behaves as hwagent assumes.")
+	ui.Say("In all that was tested, this card behaves as hwagent assumes.")
 	return nil
 }
 
@@ -86,20 +88,23 @@ func (c *check) askPIN() (*memguard.LockedBuffer, error) {
 	if tries == 1 {
 		return nil, errLastTry
 	}
-	return c.card.AskPIN(c.person, tries)
+	return c.card.AskPIN(c.ui, tries)
 }
 
 func (c *check) runSteps() error {
-	for _, s := range []step{c.sharing, c.missedTouch, c.timings, c.logout, c.leaveUnlocked, c.stillUnlocked} {
+	steps := []step{
+		c.checkSharing, c.checkMissedTouch, c.measureTimings, c.checkLogout, c.leaveUnlocked, c.observeReconnect,
+	}
+	for _, s := range steps {
 		if err := c.use(s); err != nil {
 			return err
 		}
 	}
-	return c.cachedTouch()
+	return c.observeCachedTouch()
 }
 
-// choose returns the wanted slot or, for 0, the marked one with the strictest policy.
-func choose(c opencard.Card, want yubikey.Slot) (best card.Contents, err error) {
+// chooseSlot returns the slot want. If want is 0, it returns the marked slot with the strictest policy.
+func chooseSlot(c opencard.Card, want yubikey.Slot) (best card.Contents, err error) {
 	for _, s := range c.Slots {
 		usable := s.Marked() && s.Key.Public != nil
 		if !usable || (want != 0 && want != s.Slot) {
@@ -128,22 +133,25 @@ func strictness(k yubikey.Key) (n int) {
 	return n
 }
 
-func (c *check) report(holds bool, assumption string, seen error) {
+// report prints whether an assumption holds, and counts it if it does not.
+func (c *check) report(holds bool, assumption string, observed error) {
 	verdict := "ok     "
 	if !holds {
-		verdict, c.differs = "DIFFERS", c.differs+1
-		assumption += fmt.Sprintf(" (error seen: %v)", seen)
+		verdict = "DIFFERS"
+		c.mismatches++
+		assumption += fmt.Sprintf(" (error seen: %v)", observed)
 	}
-	c.person.Say(verdict + " " + assumption)
+	c.ui.Say(verdict + " " + assumption)
 }
 
-// verify is the only place where the check spends a try.
+// verify sends the PIN to the card, if the key needs one. It is the only place where the check can spend a PIN
+// try, and it never spends the last one.
 func (c *check) verify(y device) error {
 	if c.pin == nil {
 		return c.ctx.Err()
 	}
 	if !c.pinAccepted {
-		tries, err := y.Tries() // some may have been lost since the prompt
+		tries, err := y.Tries() // Another program may have spent tries since the prompt.
 		if err != nil {
 			return err
 		}
@@ -159,8 +167,10 @@ func (c *check) verify(y device) error {
 	return err
 }
 
+// sign signs a random digest, and returns how long that took.
 func (c *check) sign(y device) (time.Duration, error) {
-	digest, hash := []byte(rand.Text() + "......")[:32], crypto.SHA256
+	digest := []byte(rand.Text() + "......")[:32]
+	hash := crypto.SHA256
 	if _, ok := c.slot.Key.Public.(ed25519.PublicKey); ok {
 		hash = 0
 	}
@@ -169,9 +179,10 @@ func (c *check) sign(y device) (time.Duration, error) {
 	return time.Since(start).Round(time.Millisecond), err
 }
 
-func (c *check) sharing(y device) error {
+// checkSharing checks that a second connection is refused while the card is held.
+func (c *check) checkSharing(y device) error {
 	if y.Shared() {
-		c.person.Say("skipped sharing: another program is connected to the card, which also keeps its power on")
+		c.ui.Say("skipped sharing: another program is connected to the card, which also keeps its power on")
 		return nil
 	}
 	other, err := c.card.Open()
@@ -183,7 +194,7 @@ func (c *check) sharing(y device) error {
 	return nil
 }
 
-func (c *check) timings(y device) error {
+func (c *check) measureTimings(y device) error {
 	start := time.Now()
 	slot := card.Read(y, c.slot.Slot)
 	read := time.Since(start)
@@ -195,44 +206,46 @@ func (c *check) timings(y device) error {
 			return err
 		}
 		verify = time.Since(start)
-		took, err := c.sign(y)
+		elapsed, err := c.sign(y)
 		if err != nil {
 			return fmt.Errorf("signing: %w", err)
 		}
-		signs = append(signs, took)
+		signs = append(signs, elapsed)
 	}
-	c.signing = slices.Min(signs)
-	c.person.Say(fmt.Sprintf("timed   reading the slot %s, verifying the PIN %s, signing %s",
-		read.Round(time.Millisecond), verify.Round(time.Millisecond), c.signing))
+	c.signTime = slices.Min(signs)
+	c.ui.Say(fmt.Sprintf("timed   reading the slot %s, verifying the PIN %s, signing %s",
+		read.Round(time.Millisecond), verify.Round(time.Millisecond), c.signTime))
 	return errors.Join(slot.Err, y.Logout())
 }
 
-func (c *check) logout(y device) error {
+// checkLogout checks that both a logout and a reset lock the card.
+func (c *check) checkLogout(y device) error {
 	if c.pin == nil {
-		c.person.Say("skipped logout: this key needs no PIN")
+		c.ui.Say("skipped logout: this key needs no PIN")
 		return nil
 	}
-	for _, way := range []struct {
+	for _, method := range []struct {
 		name string
 		lock func() error
 	}{{"logout", y.Logout}, {"reset", y.Restart}} {
-		if err := errors.Join(c.verify(y), way.lock()); err != nil {
+		if err := errors.Join(c.verify(y), method.lock()); err != nil {
 			return err
 		}
 		_, err := c.sign(y)
-		c.report(errors.Is(err, yubikey.ErrNotAllowed), way.name+": the next signature is refused", err)
+		c.report(errors.Is(err, yubikey.ErrNotAllowed), method.name+": the next signature is refused", err)
 	}
 	return nil
 }
 
+// leaveUnlocked verifies the PIN and does not log out, to prepare for observeReconnect.
 func (c *check) leaveUnlocked(y device) error { return c.verify(y) }
 
-// stillUnlocked only tells: hwagent is safe either way, but with a TTL of 0 it
-// prompts more often on a card that locks itself.
-func (c *check) stillUnlocked(y device) error {
+// observeReconnect reports whether the card is still unlocked on a new connection. Neither result is a
+// failure. hwagent is safe either way, but with a TTL of 0 it prompts more often if the card locks itself.
+func (c *check) observeReconnect(y device) error {
 	if c.slot.Key.PIN == yubikey.Once {
 		_, err := c.sign(y)
-		c.person.Say(fmt.Sprintf("seen    the verified PIN survives a reconnect: %t", err == nil))
+		c.ui.Say(fmt.Sprintf("seen    the verified PIN survives a reconnect: %t", err == nil))
 	}
 	return y.Logout()
 }

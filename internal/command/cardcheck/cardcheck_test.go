@@ -20,7 +20,7 @@ func (c *countingCard) Verify([]byte) error {
 	return nil
 }
 
-func TestWhenThePINIsSent(t *testing.T) {
+func TestVerifySendsThePINOnlyWhenSafe(t *testing.T) {
 	interrupted, cancel := context.WithCancel(t.Context())
 	cancel()
 	pin := memguard.NewBufferFromBytes([]byte("246810"))

@@ -15,8 +15,8 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// A touchCard has a key with touch policy "cached", and is its own person too. That a
-// card did not wait can be told only on a fake clock.
+// A touchCard is a fake card whose key has the touch policy "cached". It is also the UI, so it can act as a
+// user who follows the instructions. Only a fake clock can show reliably that a card did not wait.
 type touchCard struct {
 	device
 	opencard.UI
@@ -25,8 +25,8 @@ type touchCard struct {
 	touchFirst, logoutEndsTouch bool
 	timeout                     time.Duration
 
-	unlocked bool
-	touched  time.Time
+	unlocked  bool
+	lastTouch time.Time
 }
 
 func (c *touchCard) Say(line string) { c.report.WriteString(line + "\n") }
@@ -41,13 +41,13 @@ func (c *touchCard) Verify([]byte) error {
 func (c *touchCard) Logout() error {
 	c.unlocked = false
 	if c.logoutEndsTouch {
-		c.touched = time.Time{}
+		c.lastTouch = time.Time{}
 	}
 	return nil
 }
 
 func (c *touchCard) Restart() error {
-	c.unlocked, c.touched = false, time.Time{}
+	c.unlocked, c.lastTouch = false, time.Time{}
 	return nil
 }
 
@@ -55,7 +55,7 @@ func (c *touchCard) Sign(yubikey.Slot, crypto.PublicKey, []byte, crypto.SignerOp
 	if !c.unlocked && !c.touchFirst {
 		return nil, yubikey.ErrNotAllowed
 	}
-	if time.Since(c.touched) < 15*time.Second {
+	if time.Since(c.lastTouch) < 15*time.Second {
 		return nil, nil
 	}
 	if !strings.Contains(c.report.String(), "From here on") {
@@ -63,11 +63,11 @@ func (c *touchCard) Sign(yubikey.Slot, crypto.PublicKey, []byte, crypto.SignerOp
 		return nil, yubikey.ErrNotAllowed
 	}
 	time.Sleep(time.Second)
-	c.touched = time.Now()
+	c.lastTouch = time.Now()
 	return nil, nil
 }
 
-func TestWhatTheTouchesShow(t *testing.T) {
+func TestTouchReport(t *testing.T) {
 	const timeout = 15 * time.Second
 	for want, y := range map[string]*touchCard{
 		"before it refuses: false":   {timeout: timeout},
@@ -81,12 +81,12 @@ func TestWhatTheTouchesShow(t *testing.T) {
 	} {
 		faketime.Test(t, func(t *testing.T) {
 			c := &check{
-				ctx: t.Context(), person: y, use: func(s step) error { return s(y) },
+				ctx: t.Context(), ui: y, use: func(s step) error { return s(y) },
 				slot: card.Contents{Key: yubikey.Key{PIN: yubikey.Once, Touch: yubikey.Cached}},
 				pin:  memguard.NewBufferFromBytes([]byte("246810")),
 			}
 			defer c.pin.Destroy()
-			err := errors.Join(c.missedTouch(y), c.cachedTouch())
+			err := errors.Join(c.checkMissedTouch(y), c.observeCachedTouch())
 			if err != nil || y.unlocked || !strings.Contains(y.report.String(), want) {
 				t.Errorf("want %q and a locked card, got %v, unlocked: %t, and:\n%s", want, err, y.unlocked, &y.report)
 			}

@@ -22,19 +22,19 @@ import (
 
 // A Query says what to attest.
 type Query struct {
-	Serial uint32              // 0 for the only card
-	Slot   yubikey.Slot        // 0 for every marked slot
-	Roots  []*x509.Certificate // nil for Yubico's
+	Serial uint32              // 0 means the only card.
+	Slot   yubikey.Slot        // 0 means every marked slot.
+	Roots  []*x509.Certificate // nil means Yubico's roots.
 	Logins []certs.Login
 }
 
-// A Proof is an attestation that passed every check.
+// A Proof is an attestation that has passed every check.
 type Proof struct {
 	*yubikey.Attestation
-	Logins int // how many unexpired ones have the attested key
+	Logins int // This is the number of unexpired logins with the attested key.
 }
 
-// Attest returns a proof for each slot that passes, and why the others did not.
+// Attest returns a proof for each slot that passes the checks. The error says why the other slots did not.
 func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 	c, err := opencard.Find(ctx, q.Serial)
 	if err != nil {
@@ -49,7 +49,7 @@ func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 			if err != nil {
 				return err
 			}
-			proof, err := match(a, c, slot, q.Logins)
+			proof, err := checkAttestation(a, c, slot, q.Logins)
 			if err == nil {
 				proofs = append(proofs, proof)
 			}
@@ -62,8 +62,12 @@ func Attest(ctx context.Context, q Query) (proofs []Proof, err error) {
 	return proofs, err
 }
 
-func match(a *yubikey.Attestation, c opencard.Card, slot card.Contents, logins []certs.Login) (Proof, error) {
-	otherCard := a.Serial != 0 && a.Serial != c.Serial // before firmware 5 it may have no serial number
+// checkAttestation checks that an attestation is for this card, slot and key, and that the unexpired logins
+// that use the slot have the same key.
+func checkAttestation(
+	a *yubikey.Attestation, c opencard.Card, slot card.Contents, logins []certs.Login,
+) (Proof, error) {
+	otherCard := a.Serial != 0 && a.Serial != c.Serial // Before firmware 5, the serial number may be missing.
 	otherKey := slot.Err == nil && !slot.Key.Is(a.Key.Public)
 	if otherCard || a.Slot != slot.Slot || otherKey {
 		return Proof{}, fmt.Errorf("slot %s: the attestation is for another card, slot or key", slot.Slot)
@@ -73,7 +77,7 @@ func match(a *yubikey.Attestation, c opencard.Card, slot card.Contents, logins [
 		return Proof{}, fmt.Errorf("slot %s: its key cannot sign", slot.Slot)
 	}
 	proof := Proof{Attestation: a}
-	for _, l := range loginsOf(logins, c, slot.Slot) {
+	for _, l := range loginsUsingSlot(logins, c, slot.Slot) {
 		if !bytes.Equal(l.KeyBlob, key.Marshal()) {
 			return Proof{}, fmt.Errorf("slot %s: the attested key is not the one in your login to %s\n"+
 				"log in again: tsh logout%stsh login", slot.Slot, text.Clean(l.Cluster), system.Then)
@@ -83,8 +87,8 @@ func match(a *yubikey.Attestation, c opencard.Card, slot card.Contents, logins [
 	return proof, nil
 }
 
-// loginsOf returns the unexpired logins that name a slot.
-func loginsOf(logins []certs.Login, c opencard.Card, slot yubikey.Slot) []certs.Login {
+// loginsUsingSlot returns the unexpired logins whose key is in this slot of the card.
+func loginsUsingSlot(logins []certs.Login, c opencard.Card, slot yubikey.Slot) []certs.Login {
 	return slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool {
 		return l.Expired() || !l.In(c.Serial, uint8(slot))
 	})
@@ -113,7 +117,7 @@ func ReadRoots(paths []string) (roots []*x509.Certificate, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("--roots: %w", err)
 		}
-		content = bytes.TrimPrefix(content, []byte("\ufeff")) // a byte-order mark
+		content = bytes.TrimPrefix(content, []byte("\ufeff")) // Skip a byte-order mark.
 		before := len(roots)
 		for block, rest := pem.Decode(content); block != nil; block, rest = pem.Decode(rest) {
 			if cert, err := x509.ParseCertificate(block.Bytes); err == nil {

@@ -9,28 +9,28 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// manage runs job with the management key. That key has no try counter, so the
-// factory's is tried before the person is asked.
-func (r run) manage(job func(y *yubikey.YubiKey, managementKey []byte) error) error {
+// withManagementKey opens the card and calls fn with the management key. A wrong management key blocks
+// nothing, so the factory key is tried before the user is asked.
+func (r runner) withManagementKey(fn func(y *yubikey.YubiKey, managementKey []byte) error) error {
 	key := yubikey.FactoryManagementKey()
 	attempt := func(y *yubikey.YubiKey) error {
 		if y.ManagementTouch() {
-			r.person.Say("Touch your YubiKey each time it blinks.")
+			r.ui.Say("Touch your YubiKey each time it blinks.")
 		}
-		return job(y, key)
+		return fn(y, key)
 	}
 	if err := r.use(attempt); !errors.Is(err, yubikey.ErrManagementKey) {
 		return err
 	}
-	typed, err := r.person.Secret("Management key in hex (leave it empty if the PIN protects it): ")
+	typed, err := r.ui.Secret("Management key in hex (leave it empty if the PIN protects it): ")
 	if err != nil {
 		return err
 	}
 	defer typed.Destroy()
 	if typed.Size() == 0 {
 		key, err = r.storedManagementKey()
-	} else if key, err = hex.DecodeString(strings.NewReplacer(" ", "", ":", "").Replace(typed.String())); err != nil {
-		err = errors.New("a management key has 32, 48 or 64 hexadecimal digits")
+	} else {
+		key, err = parseManagementKey(typed.String())
 	}
 	if err != nil {
 		return err
@@ -39,14 +39,24 @@ func (r run) manage(job func(y *yubikey.YubiKey, managementKey []byte) error) er
 	return r.use(attempt)
 }
 
-// storedManagementKey asks again after a wrong PIN, but leaves the last try to a new run.
-func (r run) storedManagementKey() (key []byte, err error) {
+// parseManagementKey decodes a key in hex, ignoring spaces and colons.
+func parseManagementKey(s string) ([]byte, error) {
+	key, err := hex.DecodeString(strings.NewReplacer(" ", "", ":", "").Replace(s))
+	if err != nil {
+		return nil, errors.New("a management key has 32, 48 or 64 hexadecimal digits")
+	}
+	return key, nil
+}
+
+// storedManagementKey prompts for the PIN, and reads the PIN-protected management key from the card. It
+// prompts again after a wrong PIN, unless only one try is left. To spend that, the user must run setup again.
+func (r runner) storedManagementKey() (key []byte, err error) {
 	tries, err := r.card.Tries(r.ctx)
 	if err != nil {
 		return nil, err
 	}
 	for {
-		pin, err := r.card.AskPIN(r.person, tries)
+		pin, err := r.card.AskPIN(r.ui, tries)
 		if err != nil {
 			return nil, err
 		}
@@ -62,12 +72,12 @@ func (r run) storedManagementKey() (key []byte, err error) {
 		if !ok || wrong.Tries <= 1 {
 			return key, err
 		}
-		r.person.Say(err.Error())
+		r.ui.Say(err.Error())
 		tries = wrong.Tries
 	}
 }
 
-// checkNotLastTry refuses if the next try is the last, and the person was shown more.
+// checkNotLastTry fails if only one PIN try is left, but the user was told that there were more.
 func checkNotLastTry(y *yubikey.YubiKey, triesShown int) error {
 	tries, err := y.Tries()
 	if err == nil && tries == 1 && triesShown > 1 {
@@ -77,17 +87,19 @@ func checkNotLastTry(y *yubikey.YubiKey, triesShown int) error {
 	return err
 }
 
-func (r run) replaceFactoryCodes() error {
+// replaceFactoryPINAndPUK makes the user replace the PIN and the PUK if they still have their factory values.
+func (r runner) replaceFactoryPINAndPUK() error {
 	tries, err := r.card.Tries(r.ctx)
 	if err != nil {
 		return err
 	}
-	if tries == 1 && !r.card.Firmware.HasMetadata() { // a wrong yes to the next question costs it
-		r.person.Say(yubikey.TriesWarning(tries, false))
+	// If the user wrongly confirms that the PIN is the factory one, that spends the last try.
+	if tries == 1 && !r.card.Firmware.HasMetadata() {
+		r.ui.Say(yubikey.TriesWarning(tries, false))
 	}
-	pin, puk, err := r.factoryCodes()
+	pin, puk, err := r.detectFactoryCodes()
 	if err == nil && pin {
-		err = r.replace("PIN", yubikey.FactoryPIN, func(y *yubikey.YubiKey, code string) error {
+		err = r.replaceCode("PIN", yubikey.FactoryPIN, func(y *yubikey.YubiKey, code string) error {
 			if err := checkNotLastTry(y, tries); err != nil {
 				return err
 			}
@@ -95,56 +107,66 @@ func (r run) replaceFactoryCodes() error {
 		})
 	}
 	if err == nil && puk {
-		err = r.replace("PUK", yubikey.FactoryPUK, (*yubikey.YubiKey).ReplaceFactoryPUK)
+		err = r.replaceCode("PUK", yubikey.FactoryPUK, (*yubikey.YubiKey).ReplaceFactoryPUK)
 	}
 	return err
 }
 
-// factoryCodes asks the person where the card cannot tell: a guess would cost a try.
-func (r run) factoryCodes() (pin, puk bool, err error) {
+// detectFactoryCodes reports whether the PIN and the PUK have their factory values. If the firmware cannot
+// tell, it asks the user, because a wrong guess would cost a try.
+func (r runner) detectFactoryCodes() (pin, puk bool, err error) {
 	if r.card.Firmware.HasMetadata() {
 		err = r.card.Use(r.ctx, func(y *yubikey.YubiKey) (err error) {
 			pin, puk, err = y.FactoryCodes()
 			return err
 		})
-	} else if pin, err = r.person.Confirm("Is the PIN still the factory's, " + yubikey.FactoryPIN + "?"); err == nil {
-		puk, err = r.person.Confirm("Is the PUK still the factory's, " + yubikey.FactoryPUK + "?")
+		return pin, puk, err
 	}
+	pin, err = r.ui.Confirm("Is the PIN still the factory's, " + yubikey.FactoryPIN + "?")
+	if err != nil {
+		return pin, false, err
+	}
+	puk, err = r.ui.Confirm("Is the PUK still the factory's, " + yubikey.FactoryPUK + "?")
 	return pin, puk, err
 }
 
-func (r run) replace(name, factory string, change func(*yubikey.YubiKey, string) error) error {
-	r.person.Say("The " + name + " is still the factory's, and must be replaced. Note the new one down.")
+// replaceCode prompts for a new PIN or PUK, as name says, and sets it with change. The user has three
+// attempts.
+func (r runner) replaceCode(name, factory string, change func(*yubikey.YubiKey, string) error) error {
+	r.ui.Say("The " + name + " is still the factory's, and must be replaced. Note the new one down.")
 	for range 3 {
-		code, problem, err := r.newCode(name, factory)
+		code, problem, err := r.promptNewCode(name, factory)
 		if err != nil {
 			return err
 		}
 		if problem != "" {
-			r.person.Say(problem)
+			r.ui.Say(problem)
 			continue
 		}
 		err = r.use(func(y *yubikey.YubiKey) error { return change(y, code) })
 		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
-			return fmt.Errorf("the %s is not the factory's (tries left: %d)\nrun setup again, and say so", name, wrong.Tries)
+			return fmt.Errorf("the %s is not the factory's (tries left: %d)\nrun setup again, and say so",
+				name, wrong.Tries)
 		}
 		switch {
 		case errors.Is(err, yubikey.ErrWeakCode):
-			r.person.Say(err.Error())
+			r.ui.Say(err.Error())
 			continue
 		case errors.Is(err, yubikey.ErrNoPUK) && name == "PUK":
 			return nil
 		case err == nil:
-			r.person.Say("The " + name + " is changed.")
+			r.ui.Say("The " + name + " is changed.")
 		}
 		return err
 	}
 	return fmt.Errorf("the %s was not changed", name)
 }
 
-// newCode returns a Go string, as piv-go wants one. This process is about to end.
-func (r run) newCode(name, factory string) (code, problem string, err error) {
-	first, err := r.person.Secret("New " + name + " (6 to 8 characters): ")
+// promptNewCode prompts twice for a new PIN or PUK. If the input is not acceptable, problem says why. The code
+// is returned as a string, which cannot be wiped, because piv-go needs one. This process exits soon
+// afterwards.
+func (r runner) promptNewCode(name, factory string) (code, problem string, err error) {
+	first, err := r.ui.Secret("New " + name + " (6 to 8 characters): ")
 	if err != nil {
 		return "", "", err
 	}
@@ -155,7 +177,7 @@ func (r run) newCode(name, factory string) (code, problem string, err error) {
 	if first.String() == factory {
 		return "", "That is the factory " + name + ".", nil
 	}
-	second, err := r.person.Secret("New " + name + " again: ")
+	second, err := r.ui.Secret("New " + name + " again: ")
 	if err != nil {
 		return "", "", err
 	}

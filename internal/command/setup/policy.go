@@ -6,14 +6,15 @@ import "hwagent/internal/yubikey"
 // A Policy is one of Teleport's private key policies.
 type Policy string
 
-type demands struct {
+// requirements describes what a policy requires of a key.
+type requirements struct {
 	policy     Policy
-	slot       yubikey.Slot // where tsh looks by default
+	slot       yubikey.Slot // tsh uses this slot by default.
 	pin, touch bool
 }
 
-// policies goes from the weakest to the strictest.
-var policies = []demands{
+// policies is sorted from the weakest to the strictest.
+var policies = []requirements{
 	{"hardware_key", 0x9a, false, false},
 	{"hardware_key_touch", 0x9c, false, true},
 	{"hardware_key_pin", 0x9e, true, false},
@@ -22,35 +23,36 @@ var policies = []demands{
 
 // Policies returns the four policies.
 func Policies() (all []Policy) {
-	for _, d := range policies {
-		all = append(all, d.policy)
+	for _, r := range policies {
+		all = append(all, r.policy)
 	}
 	return all
 }
 
 // PolicyOf returns the strictest policy that an attested key meets.
 func PolicyOf(key yubikey.Key) (met Policy) {
-	for _, d := range policies {
-		if d.metBy(key) {
-			met = d.policy
+	for _, r := range policies {
+		if r.metBy(key) {
+			met = r.policy
 		}
 	}
 	return met
 }
 
-func (p Policy) demands() demands {
-	for _, d := range policies {
-		if d.policy == p {
-			return d
+func (p Policy) requirements() requirements {
+	for _, r := range policies {
+		if r.policy == p {
+			return r
 		}
 	}
-	return demands{}
+	return requirements{}
 }
 
-// metBy is false for an imported key, which Teleport's server cannot attest.
-func (d demands) metBy(key yubikey.Key) bool {
+// metBy reports whether a key meets the requirements. An imported key never does, because Teleport's server
+// cannot verify its attestation.
+func (r requirements) metBy(key yubikey.Key) bool {
 	madeOnCard := key.Public != nil && !key.Imported
-	pinMet := !d.pin || key.PIN != yubikey.Never
-	touchMet := !d.touch || key.Touch != yubikey.Never
+	pinMet := !r.pin || key.PIN != yubikey.Never
+	touchMet := !r.touch || key.Touch != yubikey.Never
 	return madeOnCard && pinMet && touchMet
 }

@@ -9,17 +9,19 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-func TestNoJobStartsAfterCtrlC(t *testing.T) {
+func TestCardIsNotUsedAfterCtrlC(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	err := run{ctx: ctx}.useOpen(nil, func(*yubikey.YubiKey) error { return errors.New("the job ran") })
+	err := runner{ctx: ctx}.useOpen(nil, func(*yubikey.YubiKey) error { return errors.New("the card was used") })
 	if !errors.Is(err, context.Canceled) {
 		t.Error(err)
 	}
 }
 
-func TestACertificateWithoutDatesShowsNone(t *testing.T) {
-	if none, some := expiry(time.Time{}), expiry(time.Date(2030, 1, 2, 0, 0, 0, 0, time.UTC)); none != "no date is given" || some != "2030-01-02" {
+func TestFormatExpiry(t *testing.T) {
+	none := formatExpiry(time.Time{})
+	some := formatExpiry(time.Date(2030, 1, 2, 0, 0, 0, 0, time.UTC))
+	if none != "no date is given" || some != "2030-01-02" {
 		t.Errorf("got %q and %q", none, some)
 	}
 }

@@ -49,7 +49,8 @@ func (c Command) settingsAndLogins(ctx context.Context, tsh string) (sshsetup.Se
 	tsh = cmp.Or(tsh, "tsh")
 	tshPath := programs.Find(tsh)
 	if tshPath == "" {
-		fmt.Fprintf(c.Stderr, "hwagent: ssh will not find %s: install it, or give its path with `hwagent ssh-config --tsh`\n", tsh)
+		fmt.Fprintf(c.Stderr,
+			"hwagent: ssh will not find %s: install it, or give its path with `hwagent ssh-config --tsh`\n", tsh)
 	}
 	settings := sshsetup.Settings{
 		Socket:   c.SSHSocket,
@@ -90,7 +91,8 @@ func (c Command) warnOfUnreadHomes(ctx context.Context, agent control.Process) {
 		flags = append(flags, "--tsh-home="+home)
 	}
 	command := service.RestartCommand(ctx, flags)
-	fmt.Fprintf(c.Stderr, "hwagent: the agent does not read %s, so it cannot offer those logins to ssh\nhwagent: run: %s\n",
+	fmt.Fprintf(c.Stderr,
+		"hwagent: the agent does not read %s, so it cannot offer those logins to ssh\nhwagent: run: %s\n",
 		text.Lines(strings.Join(unread, " or ")), text.Lines(command))
 }
 

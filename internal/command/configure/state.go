@@ -35,12 +35,12 @@ func indexOfCluster(clusters []teleport.Cluster, name string) int {
 	return slices.IndexFunc(clusters, func(c teleport.Cluster) bool { return strings.EqualFold(c.Name, name) })
 }
 
-// FindCluster returns the cluster with this name, in any letter case. The error lists the clusters that there
-// are.
+// FindCluster returns the cluster with this name, in any letter case. Its error lists the known clusters.
 func FindCluster(folder sshsetup.Folder, clusters []teleport.Cluster, name string) (teleport.Cluster, error) {
 	i := indexOfCluster(clusters, name)
 	if i < 0 {
-		return teleport.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, joinNames(clusters))
+		known := joinNames(clusters)
+		return teleport.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, known)
 	}
 	return clusters[i], nil
 }

@@ -15,10 +15,10 @@ import (
 	"hwagent/internal/text"
 )
 
-// longestGroup is well within what YAML allows a key.
-const longestGroup = 200
+// maxGroupNameLen is well below YAML's limit on the length of a key.
+const maxGroupNameLen = 200
 
-var notForAGroup = regexp.MustCompile(`[^A-Za-z0-9_]`)
+var invalidGroupChar = regexp.MustCompile(`[^A-Za-z0-9_]`)
 
 // A groupSource is the cluster or the label that an Ansible group stands for.
 type groupSource struct {
@@ -34,19 +34,20 @@ func (s groupSource) String() string {
 	return s.name + "=" + s.value
 }
 
-// plainName is the group's name, unless another source has the same one.
+// plainName returns the name that the group gets unless another source has the same one.
 func (s groupSource) plainName() string { return groupName(s.kind + "_" + s.String()) }
 
-// distinctName has a hash directly after the kind, where every plain name has an underscore.
-// A node therefore cannot choose a label whose plain name equals it.
+// distinctName returns the name for a group whose plain name is ambiguous. It has a hash directly after the
+// kind, where every plain name has an underscore. A node therefore cannot choose a label whose plain name
+// equals it.
 func (s groupSource) distinctName() string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q%q", s.name, s.value))
 	return groupName(fmt.Sprintf("%s%x_%s", s.kind, sum[:8], s))
 }
 
 func groupName(s string) string {
-	s = notForAGroup.ReplaceAllString(s, "_")
-	return s[:min(len(s), longestGroup)]
+	s = invalidGroupChar.ReplaceAllString(s, "_")
+	return s[:min(len(s), maxGroupNameLen)]
 }
 
 func sourcesOf(h nodes.Host) []groupSource {
@@ -76,9 +77,9 @@ func (r Report) groups() (groups map[string][]string, warnings []string) {
 			members[source] = append(members[source], h.Host)
 		}
 	}
-	sharing := make(map[string]int)
+	sourcesPerName := make(map[string]int)
 	for source := range members {
-		sharing[source.plainName()]++
+		sourcesPerName[source.plainName()]++
 	}
 
 	groups = make(map[string][]string)
@@ -87,7 +88,7 @@ func (r Report) groups() (groups map[string][]string, warnings []string) {
 		if len(hosts) == 0 {
 			continue
 		}
-		if sharing[name] > 1 {
+		if sourcesPerName[name] > 1 {
 			warnings = append(warnings, fmt.Sprintf("%s is ambiguous, so the group of the %s %s is %s",
 				name, source.kind, text.Clean(source.String()), source.distinctName()))
 			name = source.distinctName()
@@ -98,8 +99,9 @@ func (r Report) groups() (groups map[string][]string, warnings []string) {
 	return groups, warnings
 }
 
-// WriteInventory prints Ansible's YAML, with a group for each cluster and each label. Ansible would
-// run a template in a label unless it is marked !unsafe. A key cannot be marked, so labels are a list.
+// WriteInventory prints an Ansible inventory in YAML, with a group for each cluster and each label. Ansible
+// would evaluate a template in a label unless it is tagged !unsafe. A mapping key cannot be tagged, so the
+// labels are written as a list.
 func (r Report) WriteInventory(out io.Writer) (warnings []string, err error) {
 	w := bufio.NewWriter(out)
 	fmt.Fprintln(w, "all:\n  hosts:")
@@ -108,7 +110,8 @@ func (r Report) WriteInventory(out io.Writer) (warnings []string, err error) {
 		for _, label := range shownLabels(h) {
 			labels = append(labels, "!unsafe "+strconv.QuoteToASCII(label))
 		}
-		fmt.Fprintf(w, "    %q: {teleport_cluster: %q, teleport_labels: [%s]}\n", h.Host, h.Cluster, strings.Join(labels, ", "))
+		fmt.Fprintf(w, "    %q: {teleport_cluster: %q, teleport_labels: [%s]}\n",
+			h.Host, h.Cluster, strings.Join(labels, ", "))
 	}
 	groups, warnings := r.groups()
 	fmt.Fprintln(w, "  children:")

@@ -15,7 +15,7 @@ func host(name, cluster string, labels map[string]string) (h nodes.Host) {
 }
 
 func TestDifferentSourcesNeverShareAGroup(t *testing.T) {
-	long := strings.Repeat("x", longestGroup)
+	long := strings.Repeat("x", maxGroupNameLen)
 	hashed := groupSource{kind: "cluster", name: "example.com"}.distinctName()
 	for name, hosts := range map[string][]nodes.Host{
 		"clusters":       {host("a", "example.com", nil), host("b", "example-com", nil)},
@@ -43,7 +43,7 @@ func TestUnambiguousGroupsKeepTheirNames(t *testing.T) {
 	}
 }
 
-func TestANameIsAmbiguousEvenIfTheOtherHostsAreNotShown(t *testing.T) {
+func TestFilteredHostsCanMakeANameAmbiguous(t *testing.T) {
 	groups, _ := Report{
 		Clusters:    []Cluster{{Name: "corp.test"}, {Name: "corp-test"}},
 		Hosts:       []nodes.Host{host("a", "corp-test", map[string]string{"env": "a-b"})},

@@ -1,4 +1,4 @@
-// Package hosts lists the nodes of all clusters, for a person, a script or Ansible.
+// Package hosts lists the nodes of all clusters, for the user, a script or Ansible.
 package hosts
 
 import (
@@ -17,15 +17,16 @@ type Report struct {
 	filteredOut []nodes.Host
 }
 
-// A Cluster says how good its part of a Report is.
+// A Cluster says how recent and how complete one cluster's part of a Report is.
 type Cluster struct {
 	Name    string    `json:"name"`
 	Renewed time.Time `json:"renewed,omitzero"`
-	Problem string    `json:"problem,omitempty"`  // why its list could not be renewed
-	LeftOut []string  `json:"left_out,omitempty"` // the IDs of the nodes that can have no name
+	Problem string    `json:"problem,omitempty"`  // This is why the list could not be refreshed.
+	LeftOut []string  `json:"left_out,omitempty"` // These are the IDs of nodes that have no usable name.
 }
 
-// newReport returns the hosts that fit all words. problems has what Refresh has returned.
+// newReport returns a report of the hosts that match all words. refreshErrors has an entry for each list,
+// which is nil unless its refresh failed.
 func newReport(lists []nodes.List, refreshErrors []error, words []string) Report {
 	r := Report{Hosts: []nodes.Host{}, Clusters: []Cluster{}}
 	for i, l := range lists {
@@ -39,7 +40,7 @@ func newReport(lists []nodes.List, refreshErrors []error, words []string) Report
 		}
 		r.Clusters = append(r.Clusters, c)
 		for _, h := range all {
-			if fitsAll(h, words) {
+			if matchesAll(h, words) {
 				r.Hosts = append(r.Hosts, h)
 			} else {
 				r.filteredOut = append(r.filteredOut, h)
@@ -49,17 +50,19 @@ func newReport(lists []nodes.List, refreshErrors []error, words []string) Report
 	return r
 }
 
-func fitsAll(h nodes.Host, words []string) bool {
-	return !slices.ContainsFunc(words, func(word string) bool { return !fits(h, word) })
+func matchesAll(h nodes.Host, words []string) bool {
+	return !slices.ContainsFunc(words, func(word string) bool { return !matches(h, word) })
 }
 
-// fits takes KEY=VALUE for that very label. Any other word is looked for in the name and the labels, in any letter case.
-func fits(h nodes.Host, word string) bool {
+// matches reports whether a host matches one search word. KEY=VALUE must equal a label exactly. Any other word
+// is searched for in the names and the labels, ignoring letter case.
+func matches(h nodes.Host, word string) bool {
 	if key, value, isLabel := strings.Cut(word, "="); isLabel {
 		given, has := h.Labels[key]
 		return has && given == value
 	}
-	return strings.Contains(strings.ToLower(h.Host+"\n"+h.Node+"\n"+strings.Join(shownLabels(h), "\n")), strings.ToLower(word))
+	searched := h.Host + "\n" + h.Node + "\n" + strings.Join(shownLabels(h), "\n")
+	return strings.Contains(strings.ToLower(searched), strings.ToLower(word))
 }
 
 // isShown reports whether `tsh ls` shows the label with this key.

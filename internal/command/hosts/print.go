@@ -13,7 +13,8 @@ import (
 
 // WriteTable prints a line for each host, which begins with its name.
 func (r Report) WriteTable(out io.Writer) error {
-	w, width := bufio.NewWriter(out), 0
+	w := bufio.NewWriter(out)
+	width := 0
 	for _, h := range r.Hosts {
 		width = max(width, len(h.Host))
 	}
@@ -30,15 +31,18 @@ func (r Report) WriteTable(out io.Writer) error {
 	return w.Flush()
 }
 
-// Warnings returns a line for each thing that is old or missing.
+// Warnings returns a line for each list that is stale or missing, and for each cluster with nodes that were
+// left out.
 func (r Report) Warnings() (lines []string) {
 	for _, c := range r.Clusters {
-		switch problem := text.Clean(c.Problem); {
+		problem := text.Clean(c.Problem)
+		switch {
 		case problem != "" && c.Renewed.IsZero():
 			lines = append(lines, fmt.Sprintf("there is no list for %s: %s", c.Name, problem))
 		case problem != "":
 			age := text.Duration(time.Since(c.Renewed))
-			lines = append(lines, fmt.Sprintf("the list for %s is %s old, and could not be refreshed: %s", c.Name, age, problem))
+			lines = append(lines, fmt.Sprintf("the list for %s is %s old, and could not be refreshed: %s",
+				c.Name, age, problem))
 		case c.Renewed.IsZero():
 			lines = append(lines, "there is no list for "+c.Name+" yet")
 		}

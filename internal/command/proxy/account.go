@@ -10,8 +10,8 @@ import (
 	"hwagent/internal/text"
 )
 
-// checkAccount fails if a login's certificate does not admit the account that ssh will ask the node for.
-// It has no say if another program than ssh asks, or if ssh brings a certificate of its own.
+// checkAccount fails if the login's certificate does not allow the account that ssh will ask the node for. The
+// check is skipped if the caller is not ssh, or if ssh may have a certificate of its own.
 func (c *connection) checkAccount(l login.State) error {
 	call, account := c.host.Caller.Call, c.host.Resolved.User
 	isKnown := c.host.Caller.IsSSH() && account != "" && l.Accounts != nil

@@ -17,7 +17,8 @@ import (
 	"hwagent/pivagent"
 )
 
-// checkAgent spares a login and a dial after which ssh would have no key.
+// checkAgent fails if the agent that ssh will use does not answer. Without it ssh would have no key, so there
+// is no point in logging in and dialling.
 func (c *connection) checkAgent(ctx context.Context) error {
 	if c.agent == "" {
 		return nil
@@ -29,10 +30,11 @@ func (c *connection) checkAgent(ctx context.Context) error {
 	return err
 }
 
-// whyNoSignature asks the agent why the tsh with this process id has turned to the card.
+// whyNoSignature asks the agent why it did not sign for the tsh with this PID, which then tried to use the
+// card directly.
 func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
-	usual, _ := socket.DefaultAgentPath()
-	status, err := control.Client(cmp.Or(c.agent, c.state.Socket, usual)).Status(ctx)
+	defaultSocket, _ := socket.DefaultAgentPath()
+	status, err := control.Client(cmp.Or(c.agent, c.state.Socket, defaultSocket)).Status(ctx)
 	if errors.Is(err, control.ErrNotRunning) || errors.Is(err, control.ErrNotAnswering) {
 		return err
 	}
@@ -42,16 +44,18 @@ func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
 	if len(refusals) == 0 {
 		return errors.New("no agent signs for tsh, and under ssh it cannot ask for the PIN itself\nsee: hwagent doctor")
 	}
-	if agentWritesWhereWeDo() {
+	if agentHasShownRefusal() {
 		return ErrReported
 	}
-	// The agent keeps only a few. If ours is not among them, many were refused at once, and alike.
-	isOurs := func(u pivagent.UseStatus) bool { return strings.HasSuffix(u.Caller, fmt.Sprintf("(pid %d)", pid)) }
-	return errors.New(refusals[max(0, slices.IndexFunc(refusals, isOurs))].Reason)
+	// The agent remembers only a few requests. If this one is not among them, many were refused at once,
+	// probably for the same reason, so the newest refusal is used.
+	isForThisTsh := func(u pivagent.UseStatus) bool { return strings.HasSuffix(u.Caller, fmt.Sprintf("(pid %d)", pid)) }
+	return errors.New(refusals[max(0, slices.IndexFunc(refusals, isForThisTsh))].Reason)
 }
 
-// agentWritesWhereWeDo reports whether our error would go to a terminal on which the agent has shown its refusal.
-func agentWritesWhereWeDo() bool {
+// agentHasShownRefusal reports whether this process's error would go to a terminal on which the agent has
+// already shown its refusal.
+func agentHasShownRefusal() bool {
 	t, err := terminal.Of(os.Getpid())
 	if err != nil {
 		return false

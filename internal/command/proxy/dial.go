@@ -14,56 +14,59 @@ import (
 	"hwagent/internal/text"
 )
 
-// maxDials makes it all but certain that a refusal shows, if that is why the proxy hangs up.
+// maxDials limits the attempts when the proxy hangs up. If it does so because it refuses the certificate, tsh
+// reports that about half of the time (see proxyHungUp), so one of these attempts almost certainly will.
 const maxDials = 12
 
-// ErrReported means that the person has been told why the connection has failed.
+// ErrReported means that the user has already been told why the connection failed.
 var ErrReported = errors.New("the connection has failed")
 
 var errCancelled = errors.New("the connection was cancelled")
 
-// A refusedError has tsh's words for a login that the cluster does not take.
+// A refusedError means that the cluster does not accept the login. It includes tsh's message.
 type refusedError struct{ error }
 
-// dialNode runs `tsh proxy ssh` until the connection ends. tsh reads ssh's pipe only once it
-// has reached the node, so before that it can be run again.
+// dialNode runs `tsh proxy ssh` until the connection ends. tsh only reads from ssh's pipe once it has reached
+// the node, so it is safe to run tsh again after a failure before that point.
 func (c *connection) dialNode(ctx context.Context, user string) error {
 	progress.Note(progress.Dial)
 	program, err := c.findTsh(ctx)
 	if err != nil {
 		return err
 	}
-	ctx, stop := untilHangUp(ctx)
+	ctx, stop := cancelOnHangup(ctx)
 	defer stop()
-	// By then the PIN is likely to be cached.
+	// The node list is refreshed after 3 s or at the end, because the PIN is likely to be cached by then.
 	defer c.refreshListIfOld(ctx)
 	defer time.AfterFunc(3*time.Second, func() { c.refreshListIfOld(ctx) }).Stop()
 
 	args := []string{
-		"proxy", "ssh", "--no-relogin", // its own login would ask on ssh's pipe
+		"proxy", "ssh", "--no-relogin", // tsh's own login would prompt on ssh's pipe.
 		"--cluster=" + c.Cluster.Name, "--proxy=" + c.Cluster.Proxy, "--user=" + user, "--", c.target(),
 	}
 	for dials := 1; ; dials++ {
 		if ctx.Err() != nil {
 			return errCancelled
 		}
-		said := &stderrFilter{out: os.Stderr}
-		pid, err := runOnPipes(ctx, program, args, said)
+		stderr := &stderrFilter{out: os.Stderr}
+		pid, err := runOnPipes(ctx, program, args, stderr)
 		if _, hasRun := errors.AsType[*exec.ExitError](err); !hasRun {
 			return err
 		}
-		failure := said.failure()
+		failure := stderr.failure()
 		progress.Note(failure.step())
 		switch {
 		case ctx.Err() != nil:
-			return ErrReported // ssh has ended, or says that it was interrupted
+			return ErrReported // ssh has exited, or reports the interruption itself.
 		case failure == wantsPIN:
 			return c.whyNoSignature(ctx, pid)
 		case failure == loginRefused:
-			return refusedError{fmt.Errorf("%s refuses your login: %s", c.Cluster.Name, refusal.FindString(said.String()))}
+			reason := refusalPattern.FindString(stderr.String())
+			return refusedError{fmt.Errorf("%s refuses your login: %s", c.Cluster.Name, reason)}
 		case failure == tshTooOld && dials == 1:
-			args = slices.Delete(args, 2, 3)
-		case failure == hungUp && dials < maxDials:
+			args = slices.Delete(args, 2, 3) // Retry without --no-relogin.
+		case failure == proxyHungUp && dials < maxDials:
+			// Dial again.
 		case (failure == noNode || failure == ambiguousNode) && !c.isPrinted:
 			isListCurrent := c.refreshNode(ctx)
 			if target := c.target(); target != args[len(args)-1] { // The new list spells the node differently.
@@ -76,27 +79,28 @@ func (c *connection) dialNode(ctx context.Context, user string) error {
 			if err := c.whyNoNode(ctx, isListCurrent); err != nil {
 				return err
 			}
-			return c.passOn(said)
+			return c.showTshError(stderr)
 		default:
-			if err := tsh.Unreachable(c.Cluster.Proxy, said.String()); err != nil {
+			if err := tsh.Unreachable(c.Cluster.Proxy, stderr.String()); err != nil {
 				progress.Note(progress.Proxy)
 				return err
 			}
-			return c.passOn(said)
+			return c.showTshError(stderr)
 		}
 	}
 }
 
-// passOn shows tsh's own error.
-func (c *connection) passOn(said *stderrFilter) error {
-	fmt.Fprint(os.Stderr, text.Plain(said.String()))
-	if words := said.inOneLine(); words != "" {
-		c.sayFarewell(errors.New("tsh says: " + words))
+// showTshError prints the error that the filter has held back, and returns ErrReported.
+func (c *connection) showTshError(stderr *stderrFilter) error {
+	fmt.Fprint(os.Stderr, text.Plain(stderr.String()))
+	if message := stderr.oneLine(); message != "" {
+		c.reportIfStderrDiscarded(errors.New("tsh says: " + message))
 	}
 	return ErrReported
 }
 
-// runOnPipes gives tsh ssh's own pipes, so that we copy no byte of the connection.
+// runOnPipes runs tsh with ssh's pipes as its standard input and output, so that hwagent does not have to copy
+// the connection's data.
 func runOnPipes(ctx context.Context, program tsh.Program, args []string, stderr *stderrFilter) (pid int, err error) {
 	cmd := program.Command(ctx, args...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, stderr
@@ -105,7 +109,7 @@ func runOnPipes(ctx context.Context, program tsh.Program, args []string, stderr 
 	}
 	err = cmd.Wait()
 	if cmd.ProcessState.Success() {
-		err = nil // whatever has happened to ctx or the pipes meanwhile
+		err = nil // tsh succeeded, so errors from ctx or from copying its output do not matter.
 	}
 	return cmd.Process.Pid, err
 }

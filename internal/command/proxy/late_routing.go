@@ -19,12 +19,13 @@ import (
 // which host they mean. Both can send a host here that is not a node. For such a host, this file
 // imitates what ssh would have done without hwagent, as far as a ProxyCommand can.
 
-// ownRouteVariable names the host for which the person's own ProxyCommand is running.
-// If that command leads back here, it is not run again.
+// ownRouteVariable is set to the host's name while the user's own ProxyCommand is running. If that command
+// leads back here, it is not run again.
 const ownRouteVariable = "HWAGENT_OWN_ROUTE"
 
-// decideLate does the work of `hwagent route` for a caller that has the agent on socket already.
-func (c *connection) decideLate(ctx context.Context, socket string) error {
+// routeLate does the work of `hwagent route`, and then connects. The caller has already chosen its agent,
+// which listens on socket.
+func (c *connection) routeLate(ctx context.Context, socket string) error {
 	c.host.DialledPort = c.Port
 	isForTeleport := c.Cluster.Name != "" && c.isForTeleport(ctx)
 	if err := c.host.Tell(ctx, socket); err != nil && isForTeleport && !system.WasInterrupted(ctx) {
@@ -33,27 +34,30 @@ func (c *connection) decideLate(ctx context.Context, socket string) error {
 	if isForTeleport {
 		return c.throughTeleport(ctx)
 	}
-	return c.takeOwnWay(ctx)
+	return c.connectWithoutTeleport(ctx)
 }
 
 func (c *connection) isForTeleport(ctx context.Context) bool {
 	if c.hasPrintedRoute() || os.Getenv(ownRouteVariable) == c.Host {
 		return true
 	}
-	verdict, notice := c.host.Verdict(ctx)
-	if notice != "" {
-		warn(notice)
+	verdict, warning := c.host.Verdict(ctx)
+	if warning != "" {
+		warn(warning)
 	}
 	return verdict.UsesTeleport() || verdict == route.OwnTsh
 }
 
-func (c *connection) takeOwnWay(ctx context.Context) error {
-	way := c.host.Resolved.Route
-	if way.Jump != "" {
-		return c.jump(ctx, c.host.ExpandTokens(way.Jump))
+// connectWithoutTeleport uses the user's own ProxyJump or ProxyCommand, or else connects directly.
+func (c *connection) connectWithoutTeleport(ctx context.Context) error {
+	ownRoute := c.host.Resolved.Route
+	if ownRoute.Jump != "" {
+		return c.jump(ctx, c.host.ExpandTokens(ownRoute.Jump))
 	}
-	if !way.IsDirect() {
-		return handOver(ctx, inShell(c.host.ExpandTokens(way.Command)), append(os.Environ(), ownRouteVariable+"="+c.Host))
+	if !ownRoute.IsDirect() {
+		args := shellArgs(c.host.ExpandTokens(ownRoute.Command))
+		env := append(os.Environ(), ownRouteVariable+"="+c.Host)
+		return execUnlessCancelled(ctx, args, env)
 	}
 	conn, err := c.dialDirectly(ctx)
 	if err != nil {
@@ -64,7 +68,8 @@ func (c *connection) takeOwnWay(ctx context.Context) error {
 }
 
 func (c *connection) dialDirectly(ctx context.Context) (net.Conn, error) {
-	network := cmp.Or(map[string]string{"inet": "tcp4", "inet6": "tcp6"}[c.host.Resolved.Value("addressfamily")], "tcp")
+	networks := map[string]string{"inet": "tcp4", "inet6": "tcp6"}
+	network := cmp.Or(networks[c.host.Resolved.Value("addressfamily")], "tcp")
 	var dialer net.Dialer
 	if address := c.host.Resolved.Value("bindaddress"); address != "" {
 		local, err := net.ResolveTCPAddr(network, net.JoinHostPort(address, "0"))
@@ -86,9 +91,10 @@ func (c *connection) jump(ctx context.Context, hops string) error {
 		args = append(args, "-J", hops[:i])
 		hops = hops[i+1:]
 	}
-	return handOver(ctx, append(args, "ssh://"+hops), os.Environ())
+	return execUnlessCancelled(ctx, append(args, "ssh://"+hops), os.Environ())
 }
 
+// relay copies data between ssh's pipes and conn until either side closes.
 func relay(ctx context.Context, conn net.Conn) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
@@ -96,14 +102,14 @@ func relay(ctx context.Context, conn net.Conn) {
 		_, _ = io.Copy(conn, os.Stdin)
 		conn.Close()
 	}()
-	_, _ = io.Copy(os.Stdout, conn) // ssh tells if the connection ends too soon
+	_, _ = io.Copy(os.Stdout, conn) // ssh reports it if the connection ends too soon.
 }
 
-// handOver gives ssh's connection to a program, but not after Ctrl-C. The program
-// would never hear of that, and would go on without ssh.
-func handOver(ctx context.Context, args, env []string) error {
+// execUnlessCancelled hands ssh's connection to another program, unless the user has pressed Ctrl-C. That
+// program would have missed the signal, and would keep running without ssh.
+func execUnlessCancelled(ctx context.Context, args, env []string) error {
 	if ctx.Err() != nil {
 		return errCancelled
 	}
-	return become(args, env)
+	return execProgram(args, env)
 }

@@ -13,15 +13,15 @@ import (
 
 // This file explains a dial that found no node, or more than one.
 
-// refreshNode looks the node up again in a current list, if that can be had without a prompt.
-// The PIN is likely to be cached, because tsh has just used it.
+// refreshNode looks the node up again in a fresh list, if the list can be refreshed without a prompt. The PIN
+// is likely to be cached, because tsh has just used it.
 func (c *connection) refreshNode(ctx context.Context) (isCurrent bool) {
 	isCurrent = c.host.List.AwaitRefresh(ctx)
 	c.host.LookUpAgain()
 	return isCurrent
 }
 
-// whyNoNode returns nil if tsh's own message is the best explanation that we have.
+// whyNoNode explains why tsh found no node. It returns nil if tsh's own message is the best explanation.
 func (c *connection) whyNoNode(ctx context.Context, isListCurrent bool) error {
 	if c.host.Node.IsListed() {
 		return nil
@@ -30,8 +30,8 @@ func (c *connection) whyNoNode(ctx context.Context, isListCurrent bool) error {
 	if !isListCurrent {
 		problem += " that answers"
 	}
-	if near := nodes.Nearest(nodes.All(c.folder, c.state), c.Host); len(near) > 0 {
-		return fmt.Errorf("%s\nhwagent: did you mean %s?", problem, strings.Join(near, " or "))
+	if similar := nodes.Nearest(nodes.All(c.folder, c.state), c.Host); len(similar) > 0 {
+		return fmt.Errorf("%s\nhwagent: did you mean %s?", problem, strings.Join(similar, " or "))
 	}
 	if route.Resolves(ctx, c.Host) {
 		problem += "\nhwagent: if it is a host outside Teleport, connect to it once with: ssh -o ProxyCommand=none " + c.Host

@@ -25,26 +25,28 @@ func (c *connection) connectPrinted(ctx context.Context) error {
 		return fmt.Errorf("cluster %q: %w", text.Clean(c.Cluster.Name), err)
 	}
 	clusters := []teleport.Cluster{c.Cluster}
-	if slices.ContainsFunc(c.state.Clusters, func(known teleport.Cluster) bool { return known.Name == c.Cluster.Name }) {
+	hasSameName := func(known teleport.Cluster) bool { return known.Name == c.Cluster.Name }
+	if slices.ContainsFunc(c.state.Clusters, hasSameName) {
 		clusters = c.state.Names().Served
 	}
-	c.look(ctx, clusters)
+	c.resolveHost(ctx, clusters)
 	switch {
 	case c.hasPrintedRoute():
 		c.agent = route.AgentOf(c.host.Resolved.Value("identityagent"), nil)
-		return c.decideLate(ctx, c.agent)
+		return c.routeLate(ctx, c.agent)
 	case c.host.Caller.IsSSH():
-		return c.decideLate(ctx, c.state.Socket)
+		return c.routeLate(ctx, c.state.Socket)
 	}
-	return c.decideLate(ctx, os.Getenv("SSH_AUTH_SOCK")) // Paramiko knows no IdentityAgent
+	return c.routeLate(ctx, os.Getenv("SSH_AUTH_SOCK")) // Paramiko ignores IdentityAgent.
 }
 
-// hasPrintedRoute is for a block in the person's own files, which hides whatever route they have.
+// hasPrintedRoute reports whether the host's ProxyCommand comes from a printed block in the user's own files.
+// Such a block hides any other route that the user has for the host.
 func (c *connection) hasPrintedRoute() bool {
 	return strings.Contains(c.host.Resolved.Route.Command, "--cluster=")
 }
 
-// trustRootCA writes the second known_hosts of a leaf's block. A leaf's agentless nodes show a
+// trustRootCA writes the second known_hosts file of a leaf cluster's block. A leaf's agentless nodes present a
 // host certificate from the root's CA, which tsh's own file trusts only for the root's names.
 func (c *connection) trustRootCA(root string) error {
 	path := c.folder.RootCAFile(c.Cluster.Name)
@@ -54,8 +56,9 @@ func (c *connection) trustRootCA(root string) error {
 		}
 		return nil
 	}
-	leaf, want := c.Cluster, ""
+	leaf := c.Cluster
 	leaf.Root = root
+	want := ""
 	for _, key := range leaf.RootCAs() {
 		want += "@cert-authority *." + strings.ToLower(leaf.Name) + " " + key + "\n"
 	}

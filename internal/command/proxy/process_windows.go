@@ -9,8 +9,9 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// become runs a program on our standard streams, and exits as it does. Windows cannot replace a process.
-func become(args, env []string) error {
+// execProgram runs a program on this process's standard streams, and exits with its status if it fails.
+// Windows cannot replace a process.
+func execProgram(args, env []string) error {
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Env = env
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
@@ -21,8 +22,8 @@ func become(args, env []string) error {
 	return err
 }
 
-// inShell only parts the words, as Windows' ssh uses no shell.
-func inShell(command string) []string {
+// shellArgs splits a ProxyCommand into arguments, because ssh on Windows does not use a shell.
+func shellArgs(command string) []string {
 	args, err := windows.DecomposeCommandLine(command)
 	if err != nil || len(args) == 0 {
 		return []string{command}
@@ -30,7 +31,8 @@ func inShell(command string) []string {
 	return args
 }
 
-// untilHangUp has nothing to wait for. When ssh ends, tsh finds its pipes closed.
-func untilHangUp(ctx context.Context) (context.Context, context.CancelFunc) {
+// cancelOnHangup watches for no signal, because Windows has no SIGHUP. When ssh exits, tsh finds its pipes
+// closed.
+func cancelOnHangup(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithCancel(ctx)
 }

@@ -1,12 +1,15 @@
-// Package proxy is ssh's ProxyCommand, for a host that `hwagent route` has taken for a node:
+// Package proxy is ssh's ProxyCommand for a host that `hwagent route` has identified as a Teleport node.
+// It connects in these steps:
 //
-//	the login has ended ─▶ tsh login, once for all who wait                (package login)
-//	run tsh proxy ssh on ssh's pipes, with the node's name and our agent   (dial.go)
-//	the cluster refuses the login ─▶ if the user agrees, log out and in again, and dial once more
+//  1. If the login has expired, it runs tsh login, once for all waiting connections (package login).
+//  2. It runs tsh proxy ssh on ssh's pipes, with the node's name and hwagent as the agent (dial.go).
+//  3. If the cluster refuses the login and the user agrees, it logs out and in again, and dials once more.
 //
-// A printed block has asked nobody whose the host is, and not every library can ask. printed_blocks.go and late_routing.go make up for that.
+// A printed Host block does not run `hwagent route`, and not every SSH library can. For those callers,
+// printed_blocks.go and late_routing.go decide the route here.
 //
-// Standard output is ssh's connection. Nothing but the host's bytes may reach it, or in their place a farewell.
+// Standard output is ssh's connection. Only the host's data may be written to it, or else the disconnect
+// message from report.go.
 package proxy
 
 import (
@@ -34,8 +37,8 @@ import (
 // A Request is what ssh has put on the command line.
 type Request struct {
 	Host, Port string
-	// Only a printed block gives these. Otherwise they are in our file.
-	Cluster  teleport.Cluster // without its root
+	// Only a printed block passes Cluster and Settings. Otherwise they come from hwagent's stored state.
+	Cluster  teleport.Cluster // Its Root is not set.
 	Settings sshsetup.Settings
 	// Program is the path of this hwagent.
 	Program string
@@ -51,27 +54,27 @@ func (r Request) withDefaults() Request {
 	return r
 }
 
-// A connection is a Request, with what is known about the ssh that has made it.
+// A connection is a Request, together with what is known about the ssh that made it.
 type connection struct {
 	Request
-	folder  sshsetup.Folder
-	state   sshsetup.State
-	host    *route.Host
-	started time.Time
-	parent  int
+	folder    sshsetup.Folder
+	state     sshsetup.State
+	host      *route.Host
+	started   time.Time
+	parentPID int
 
-	isPrinted bool
-	agent     string // the socket from which ssh will want the key, or "" if that is not known
-	refused   string // the certificates of a login that the cluster has refused
+	isPrinted bool   // It is true if a printed block has run this command.
+	agent     string // This is the socket of the agent that ssh will use, or "" if that is not known.
+	refused   string // These are the certificates of a login that the cluster has refused.
 }
 
-// Connect joins standard input and output to the host.
+// Connect connects standard input and output to the host.
 func Connect(ctx context.Context, r Request) error {
 	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
 		return err
 	}
-	c := &connection{Request: r.withDefaults(), folder: folder, started: time.Now(), parent: os.Getppid()}
+	c := &connection{Request: r.withDefaults(), folder: folder, started: time.Now(), parentPID: os.Getppid()}
 	c.isPrinted = r.Cluster.Name != ""
 	c.state, _ = folder.State()
 	c.migrate()
@@ -81,7 +84,7 @@ func Connect(ctx context.Context, r Request) error {
 		err = c.connect(ctx)
 	}
 	if err != nil && !errors.Is(err, ErrReported) {
-		c.sayFarewell(err)
+		c.reportIfStderrDiscarded(err)
 	}
 	return err
 }
@@ -90,12 +93,13 @@ func (c *connection) connect(ctx context.Context) error {
 	served := c.state.Names().Served
 	cluster, isInCluster := route.FindCluster(c.folder, c.state, served, c.Host)
 	c.Cluster, c.Settings = cluster, c.state.Settings
-	c.look(ctx, served)
-	if !c.host.Caller.IsSSH() { // such a program may have asked route without naming the host
-		return c.decideLate(ctx, c.state.Socket)
+	c.resolveHost(ctx, served)
+	if !c.host.Caller.IsSSH() { // A library may have run `hwagent route` without naming the host.
+		return c.routeLate(ctx, c.state.Socket)
 	}
 	if !isInCluster {
-		return fmt.Errorf("%s is in none of the clusters of %s\nsee: hwagent ssh-config --install", text.Clean(c.Host), c.folder.Generated())
+		return fmt.Errorf("%s is in none of the clusters of %s\nsee: hwagent ssh-config --install",
+			text.Clean(c.Host), c.folder.Generated())
 	}
 	if !c.host.Caller.Call.GivesAgent {
 		c.agent = c.state.Socket
@@ -103,8 +107,9 @@ func (c *connection) connect(ctx context.Context) error {
 	return c.throughTeleport(ctx)
 }
 
-// look goes on without ssh's answer if it gives none.
-func (c *connection) look(ctx context.Context, clusters []teleport.Cluster) {
+// resolveHost sets c.host from the user's SSH configuration. If `ssh -G` fails, it warns and continues with
+// the default settings.
+func (c *connection) resolveHost(ctx context.Context, clusters []teleport.Cluster) {
 	state := c.state
 	state.Settings = c.Settings
 	caller := route.FindCaller(c.folder, c.Host)
@@ -118,7 +123,8 @@ func (c *connection) look(ctx context.Context, clusters []teleport.Cluster) {
 func (c *connection) throughTeleport(ctx context.Context) error {
 	c.host.PlaceIn(c.Cluster, c.Host)
 	if c.host.Caller.Call.IdentitiesOnly && c.host.Resolved.Value("certificatefile") == "" {
-		warn("with IdentitiesOnly=yes on its command line, ssh does not offer your certificate; put that into ~/.ssh/config instead")
+		warn("with IdentitiesOnly=yes on its command line, ssh does not offer your certificate; " +
+			"put that into ~/.ssh/config instead")
 	}
 	progress.Note(progress.Agent)
 	if err := c.checkAgent(ctx); err != nil {
@@ -137,7 +143,7 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 	request := c.loginRequest()
 	if found := request.State(); !found.Valid {
 		if err := c.checkAccount(found); err != nil {
-			warn(err.Error()) // the next certificate may admit more
+			warn(err.Error()) // This is only a warning, because the new certificate may allow more accounts.
 		}
 	}
 	progress.Note(progress.Login)
@@ -159,12 +165,15 @@ func (c *connection) logInAndDial(ctx context.Context) (login.State, error) {
 }
 
 func (c *connection) loginRequest() login.Request {
-	answer, settings := c.host.Resolved, c.Settings
-	usual, _ := socket.DefaultAgentPath()
-	settings.Socket = cmp.Or(settings.Socket, c.agent, c.state.Socket, usual)
+	resolved, settings := c.host.Resolved, c.Settings
+	defaultSocket, _ := socket.DefaultAgentPath()
+	settings.Socket = cmp.Or(settings.Socket, c.agent, c.state.Socket, defaultSocket)
 	ssh := login.SSH{
-		PID: c.parent, Purpose: strings.TrimSuffix("SSH login to "+c.Host+" as "+answer.User, " as "), Started: c.started,
-		BatchMode: openssh.IsYes(answer.Value("batchmode")), ConnectTimeout: answer.ConnectTimeout,
+		PID:            c.parentPID,
+		Purpose:        strings.TrimSuffix("SSH login to "+c.Host+" as "+resolved.User, " as "),
+		Started:        c.started,
+		BatchMode:      openssh.IsYes(resolved.Value("batchmode")),
+		ConnectTimeout: resolved.ConnectTimeout,
 	}
 	return login.Request{Folder: c.folder, Settings: settings, Cluster: c.Cluster, Refused: c.refused, SSH: ssh}
 }

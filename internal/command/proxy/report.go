@@ -14,10 +14,12 @@ import (
 	"hwagent/internal/text"
 )
 
-// With ControlPersist, which Ansible and many people set, ssh throws our standard error away.
-// This file gets the reason for a failure to the person all the same.
+// With ControlPersist, which Ansible and many users set, ssh discards its ProxyCommand's standard error.
+// This file shows the user the reason for a failure in that case.
 
-func (c *connection) sayFarewell(reason error) {
+// reportIfStderrDiscarded shows the reason for a failure on the console, or else through ssh. It does nothing
+// unless standard error is the null device.
+func (c *connection) reportIfStderrDiscarded(reason error) {
 	if !isDiscarded(os.Stderr) {
 		return
 	}
@@ -36,34 +38,35 @@ func isDiscarded(f *os.File) bool {
 	return err == nil && nullErr == nil && os.SameFile(info, null)
 }
 
-// disconnect turns ssh away as a server would. ssh prints that message on its own standard error, as one line.
+// disconnect sends ssh a disconnect message, as a server would. ssh prints it on its own standard error, as
+// one line.
 func disconnect(message string) {
-	const patience = 5 * time.Second
+	const timeout = 5 * time.Second
 	oneLine := strings.NewReplacer("\nhwagent: ", "; ", "\n", "; ").Replace(message)
 	fmt.Fprintf(os.Stdout, "SSH-2.0-hwagent\r\n%s", disconnectPacket(oneLine))
 
-	// If we left first, ssh would only say that it cannot write.
-	sshHasLeft := make(chan struct{})
+	// If this process exited first, ssh would only report a write error.
+	sshExited := make(chan struct{})
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin)
-		close(sshHasLeft)
+		close(sshExited)
 	}()
 	select {
-	case <-sshHasLeft:
-	case <-time.After(patience):
+	case <-sshExited:
+	case <-time.After(timeout):
 	}
 }
 
-// disconnectPacket follows RFC 4253, sections 6 and 11.1.
+// disconnectPacket encodes an SSH_MSG_DISCONNECT packet, as in RFC 4253, sections 6 and 11.1.
 func disconnectPacket(description string) []byte {
 	const disconnectType, serviceNotAvailable = 1, 7
-	const header, block, leastPadding = 5, 8, 4
+	const header, block, minPadding = 5, 8, 4
 	payload := ssh.Marshal(struct {
 		Type                  uint8
 		Reason                uint32
 		Description, Language string
 	}{disconnectType, serviceNotAvailable, description, ""})
-	padding := leastPadding
+	padding := minPadding
 	for (header+len(payload)+padding)%block != 0 {
 		padding++
 	}

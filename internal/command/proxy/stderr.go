@@ -9,18 +9,19 @@ import (
 	"hwagent/internal/text"
 )
 
-// A failure is why `tsh proxy ssh` has failed, as far as we can do something about it.
+// A failure is the reason why `tsh proxy ssh` failed. Only reasons that hwagent can act on are distinguished.
 type failure int
 
 const (
 	otherFailure failure = iota
-	// wantsPIN means that no agent has signed. tsh has turned to the card, and asked for the PIN on ssh's pipe.
+	// wantsPIN means that no agent has signed. tsh then tried to use the card directly,
+	// and prompted for the PIN on ssh's pipe.
 	wantsPIN
-	// loginRefused means that the cluster does not take the login, though it has not expired.
+	// loginRefused means that the cluster does not accept the login, although it has not expired.
 	loginRefused
-	// hungUp is a connection that broke before the dial. A proxy that refuses a certificate hangs up
-	// right after saying so, and about half of the time tsh sees only this.
-	hungUp
+	// proxyHungUp means that the connection broke before the node was dialled. A proxy that refuses a
+	// certificate hangs up right after saying so, and about half of the time tsh sees only the hangup.
+	proxyHungUp
 	// noNode means that the cluster has no such node, or that it is offline.
 	noNode
 	// ambiguousNode means that several nodes have the name.
@@ -30,70 +31,75 @@ const (
 )
 
 var (
-	lastWords = regexp.MustCompile(`^(\x1b\[\d+m)?(ERROR: |[Uu]sage: )`)
-	// A server that we cannot verify is not among these: a captive portal must not cost a login.
-	refusal = regexp.MustCompile(`remote error: tls: (unknown certificate authority|bad certificate|expired certificate)` +
-		`|client credentials have expired|ssh: cert has expired|private key policy not (met|satisfied)`)
-	unknownNode = regexp.MustCompile(`agent is offline|offline or does not exist|not found in inventory|no matching (SSH )?hosts`)
-	ambiguous   = regexp.MustCompile(`err-node-is-ambiguous|ambiguous host`)
-	hangUp      = regexp.MustCompile(`(?s)opening proxy stream.*(broken pipe|connection reset|forcibly closed)`)
+	finalErrorStart = regexp.MustCompile(`^(\x1b\[\d+m)?(ERROR: |[Uu]sage: )`)
+	// An untrusted server certificate does not count as a refusal, so that a captive portal cannot cause a logout.
+	refusalPattern = regexp.MustCompile(
+		`remote error: tls: (unknown certificate authority|bad certificate|expired certificate)` +
+			`|client credentials have expired|ssh: cert has expired|private key policy not (met|satisfied)`)
+	noNodePattern = regexp.MustCompile(
+		`agent is offline|offline or does not exist|not found in inventory|no matching (SSH )?hosts`)
+	ambiguousPattern = regexp.MustCompile(`err-node-is-ambiguous|ambiguous host`)
+	hangupPattern    = regexp.MustCompile(`(?s)opening proxy stream.*(broken pipe|connection reset|forcibly closed)`)
 )
 
-// A stderrFilter takes tsh's standard error. It passes on what tsh says while it works, but for a
-// prompt that nothing reads. It holds back the error with which tsh ends.
+// A stderrFilter receives tsh's standard error. It passes on the messages that tsh prints while it works,
+// except for a PIN prompt, which nobody could answer. It holds back tsh's final error, so that hwagent can
+// retry or explain it.
 type stderrFilter struct {
-	out        io.Writer
-	unfinished []byte // line
-	held       strings.Builder
-	hasAsked   bool
+	out          io.Writer
+	partialLine  []byte
+	held         strings.Builder
+	sawPINPrompt bool
 }
 
-func (c *stderrFilter) Write(p []byte) (int, error) {
-	c.unfinished = append(c.unfinished, p...)
+func (f *stderrFilter) Write(p []byte) (int, error) {
+	f.partialLine = append(f.partialLine, p...)
 	for {
-		line, rest, isWhole := bytes.Cut(c.unfinished, []byte("\n"))
-		if !isWhole {
+		line, rest, isComplete := bytes.Cut(f.partialLine, []byte("\n"))
+		if !isComplete {
 			return len(p), nil
 		}
-		c.take(string(line) + "\n")
-		c.unfinished = rest
+		f.filterLine(string(line) + "\n")
+		f.partialLine = rest
 	}
 }
 
-func (c *stderrFilter) take(line string) {
+func (f *stderrFilter) filterLine(line string) {
 	switch {
 	case strings.HasPrefix(line, "Enter your YubiKey PIV PIN"):
-		c.hasAsked = true
-	case strings.Contains(line, "Failed to perform signature over hardware key agent"): // the agent tells why
-	case c.held.Len() > 0 || lastWords.MatchString(line):
-		c.held.WriteString(line)
+		f.sawPINPrompt = true
+	case strings.Contains(line, "Failed to perform signature over hardware key agent"):
+		// This line is dropped, because the agent reports the reason.
+	case f.held.Len() > 0 || finalErrorStart.MatchString(line):
+		f.held.WriteString(line)
 	default:
-		_, _ = io.WriteString(c.out, line)
+		_, _ = io.WriteString(f.out, line)
 	}
 }
 
 // String returns what was held back.
-func (c *stderrFilter) String() string { return c.held.String() + string(c.unfinished) }
+func (f *stderrFilter) String() string { return f.held.String() + string(f.partialLine) }
 
-// inOneLine returns the plain text in one line.
-func (c *stderrFilter) inOneLine() string {
-	return strings.Join(strings.Fields(text.Plain(c.String())), " ")
+// oneLine returns what was held back, as one line of plain text.
+func (f *stderrFilter) oneLine() string {
+	return strings.Join(strings.Fields(text.Plain(f.String())), " ")
 }
 
-func (c *stderrFilter) failure() failure {
-	switch words := c.String(); {
-	case c.hasAsked:
+func (f *stderrFilter) failure() failure {
+	message := f.String()
+	switch {
+	case f.sawPINPrompt:
 		return wantsPIN
-	case strings.Contains(words, "unknown long flag '--no-relogin'"):
+	case strings.Contains(message, "unknown long flag '--no-relogin'"):
 		return tshTooOld
-	case refusal.MatchString(words):
+	case refusalPattern.MatchString(message):
 		return loginRefused
-	case unknownNode.MatchString(words):
+	case noNodePattern.MatchString(message):
 		return noNode
-	case ambiguous.MatchString(words):
+	case ambiguousPattern.MatchString(message):
 		return ambiguousNode
-	case hangUp.MatchString(words):
-		return hungUp
+	case hangupPattern.MatchString(message):
+		return proxyHungUp
 	}
 	return otherFailure
 }

@@ -2,7 +2,7 @@ package proxy
 
 import "hwagent/internal/route/progress"
 
-// step returns the step of the connection that a failure of tsh's belongs to.
+// step returns the step of the connection at which tsh failed.
 func (f failure) step() progress.Step {
 	switch f {
 	case wantsPIN:

@@ -77,7 +77,8 @@ func listen(config Config, grpcFiles map[string][]byte, logger *slog.Logger) (*s
 		if s.grpc != nil {
 			s.grpc.Close()
 		}
-		return nil, withAdvice(err, "stop it, or choose another path with --ssh-socket", "the setting for that is --ssh-socket")
+		const ifInUse = "stop it, or choose another path with --ssh-socket"
+		return nil, withAdvice(err, ifInUse, "the setting for that is --ssh-socket")
 	}
 	return s, nil
 }

@@ -28,7 +28,8 @@ verifies it against Yubico's root certificates, and checks that it is about the 
 and in your logins.`,
 		Example: "  hwagent attest\n  hwagent attest --slot 9d --json " + saveAs + " statement.json",
 		RunE: o.runE(func(cmd *cobra.Command) (err error) {
-			if query.Roots, err = setup.ReadRoots(roots); err != nil {
+			query.Roots, err = setup.ReadRoots(roots)
+			if err != nil {
 				return err
 			}
 			query.Logins, _ = certs.NewStore(o.homes...).Logins()

@@ -24,7 +24,7 @@ The output contains no serial number and no key, so you can paste it into a bug 
 			if err := harden.Process(); err != nil {
 				return err
 			}
-			return cardcheck.Run(cmd.Context(), serial, slot, version(), dialog{cmd})
+			return cardcheck.Run(cmd.Context(), serial, slot, version(), terminalUI{cmd})
 		},
 	}
 	slotFlag(cmd, &slot, "the slot to test: 9a, 9c, 9d or 9e (default: the Teleport key with the strictest policy)")

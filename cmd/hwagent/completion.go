@@ -18,7 +18,8 @@ func completionCommand() *cobra.Command {
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
 		Args:      cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			switch root, w := cmd.Root(), cmd.OutOrStdout(); strings.ToLower(strings.Join(args, " ")) {
+			root, w := cmd.Root(), cmd.OutOrStdout()
+			switch strings.ToLower(strings.Join(args, " ")) {
 			case "bash":
 				return root.GenBashCompletionV2(w, true)
 			case "zsh":

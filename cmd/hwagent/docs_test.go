@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-const top = "../../"
+const repoRoot = "../../"
 
 func readFile(t *testing.T, path string) string {
 	t.Helper()
@@ -20,32 +20,33 @@ func readFile(t *testing.T, path string) string {
 	return string(content)
 }
 
-// filesLike fails the test if a pattern, from the top of the tree, matches nothing.
-func filesLike(t *testing.T, patterns ...string) (paths []string) {
+// globFiles returns the files that match the patterns, which are relative to the repository's root. It fails
+// the test if a pattern matches nothing.
+func globFiles(t *testing.T, patterns ...string) (paths []string) {
 	t.Helper()
 	for _, pattern := range patterns {
-		matches, _ := filepath.Glob(top + pattern)
+		matches, _ := filepath.Glob(repoRoot + pattern)
 		if len(matches) == 0 {
-			t.Fatal("no file is like", pattern)
+			t.Fatal("no file matches", pattern)
 		}
 		paths = append(paths, matches...)
 	}
 	return paths
 }
 
-// anchors returns the names by which a link reaches the headings of a page.
+// anchors returns the link anchors of a Markdown page's headings.
 func anchors(page string) (names []string) {
 	punctuation := regexp.MustCompile(`[^\w -]`)
-	for _, heading := range found(`(?m)^#+ (.*)$`, page) {
+	for _, heading := range findAll(`(?m)^#+ (.*)$`, page) {
 		words := punctuation.ReplaceAllString(strings.ToLower(heading), "")
 		names = append(names, strings.ReplaceAll(words, " ", "-"))
 	}
 	return names
 }
 
-func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
-	for _, page := range filesLike(t, "*.md", "docs/*.md") {
-		for _, link := range found(`\]\(([^):]+)\)`, readFile(t, page)) {
+func TestDocLinksResolve(t *testing.T) {
+	for _, page := range globFiles(t, "*.md", "docs/*.md") {
+		for _, link := range findAll(`\]\(([^):]+)\)`, readFile(t, page)) {
 			file, anchor, _ := strings.Cut(link, "#")
 			target := page
 			if file != "" {
@@ -65,24 +66,24 @@ func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 func codesIn(page, heading string) (codes []string) {
 	_, section, _ := strings.Cut(page, "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
-	for _, cell := range found(`(?m)^\| ([^|]+) \|`, section) {
-		codes = append(codes, found("`([^`]+)`", cell)...)
+	for _, cell := range findAll(`(?m)^\| ([^|]+) \|`, section) {
+		codes = append(codes, findAll("`([^`]+)`", cell)...)
 	}
 	return codes
 }
 
-func TestTheDocsExplainEveryOutcome(t *testing.T) {
-	documented := codesIn(readFile(t, top+"docs/troubleshooting.md"), "The agent refuses")
-	outcomes := found(`Outcome = "(.+)"`, readFile(t, top+"pivagent/errors.go"))
-	same(t, "outcomes", append(documented, "signed"), outcomes)
+func TestDocsExplainEveryOutcome(t *testing.T) {
+	documented := codesIn(readFile(t, repoRoot+"docs/troubleshooting.md"), "The agent refuses")
+	outcomes := findAll(`Outcome = "(.+)"`, readFile(t, repoRoot+"pivagent/errors.go"))
+	checkSameSet(t, "outcomes", append(documented, "signed"), outcomes)
 }
 
-func TestTheDocsExplainEveryFindingOfDoctor(t *testing.T) {
-	documented := codesIn(readFile(t, top+"docs/troubleshooting.md"), "What doctor finds")
+func TestDocsExplainEveryDoctorFinding(t *testing.T) {
+	documented := codesIn(readFile(t, repoRoot+"docs/troubleshooting.md"), "What doctor finds")
 	var codes []string
-	for _, path := range filesLike(t, "internal/command/doctor/*.go") {
-		codes = append(codes, found(`(?:e\.add\(\w+,|e\.once\(\w+,|Code:)\s+"([^"]+)"`, readFile(t, path))...)
+	for _, path := range globFiles(t, "internal/command/doctor/*.go") {
+		codes = append(codes, findAll(`(?:e\.add\(\w+,|e\.addOnce\(\w+,|Code:)\s+"([^"]+)"`, readFile(t, path))...)
 	}
 	slices.Sort(codes)
-	same(t, "codes", documented, slices.Compact(codes))
+	checkSameSet(t, "codes", documented, slices.Compact(codes))
 }

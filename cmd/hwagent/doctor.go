@@ -39,16 +39,21 @@ be asked for your PIN or to log in, as with any ssh. The only command sent to th
 			return cobra.MaximumNArgs(1)(cmd, args)
 		},
 		ValidArgsFunction: completeHost,
-		Example:           "  hwagent doctor\n  hwagent doctor root@node.example.com\n  hwagent doctor --connect root@node.example.com",
+		Example: `  hwagent doctor
+  hwagent doctor root@node.example.com
+  hwagent doctor --connect root@node.example.com`,
 		RunE: o.runWithAgent(func(cmd *cobra.Command) (err error) {
 			config := doctor.Config{
 				SSHSocket: o.sshSocket, GRPCSocket: filepath.Join(o.agentDir, rpc.SocketName), Homes: o.homes,
 				Pinentry: o.pinentry, Destination: cmd.Flags().Arg(0),
 			}
 			var report doctor.Report
-			if !connect {
+			if connect {
+				report, err = doctor.Connect(cmd.Context(), config, cmd.ErrOrStderr())
+			} else {
 				report = doctor.Examine(cmd.Context(), config)
-			} else if report, err = doctor.Connect(cmd.Context(), config, cmd.ErrOrStderr()); err != nil {
+			}
+			if err != nil {
 				return err
 			}
 			if !asJSON {
@@ -62,7 +67,7 @@ be asked for your PIN or to log in, as with any ssh. The only command sent to th
 			return nil
 		}),
 	}
-	o.placeFlags(cmd.Flags())
+	o.locationFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&connect, "connect", false, "connect to the host with ssh, and report each step")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
@@ -160,7 +165,10 @@ func printHost(out io.Writer, h *doctor.Host) {
 	case c == nil:
 		fmt.Fprintln(w, "Certificate:\tnone until you log in")
 	default:
-		verdict := map[bool]string{true: "admits ", false: "does not admit "}[c.Admits] + h.Login
+		verdict := "does not admit " + h.Login
+		if c.Admits {
+			verdict = "admits " + h.Login
+		}
 		fmt.Fprintf(w, "Certificate:\t%s\n\t%s; its logins: %s\n", c.Path, verdict, strings.Join(c.Logins, ", "))
 	}
 	fmt.Fprintln(w)

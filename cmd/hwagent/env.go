@@ -29,29 +29,33 @@ run "hwagent install --upstream PATH" with the path of its socket.`,
 		Example: system.Pick(posix, posix, "  hwagent env | Invoke-Expression"),
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			if shell == "" {
-				if shell = filepath.Base(os.Getenv("SHELL")); shell == "." && runtime.GOOS == "windows" {
+				shell = filepath.Base(os.Getenv("SHELL"))
+				if shell == "." && runtime.GOOS == "windows" {
 					shell = "powershell"
 				}
 			}
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), envLine(shell, o.sshSocket))
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), exportCommand(shell, o.sshSocket))
 			return err
 		}),
 	}
 	o.socketFlag(cmd.Flags())
-	flag := choiceFlag(cmd, &shell, "shell", "your shell: sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
+	flag := choiceFlag(cmd, &shell, "shell",
+		"your shell: sh, bash, zsh, fish, csh, tcsh, powershell or pwsh (default: from $SHELL)",
 		"sh", "bash", "zsh", "fish", "csh", "tcsh", "powershell", "pwsh")
-	byName := flag.parse
-	flag.parse = func(s string) (string, error) { return byName(filepath.Base(s)) } // as in --shell "$SHELL"
+	// A path is accepted too, as in --shell "$SHELL".
+	parseName := flag.parse
+	flag.parse = func(s string) (string, error) { return parseName(filepath.Base(s)) }
 	return cmd
 }
 
-func envLine(shell, path string) string {
+// exportCommand returns the command that sets SSH_AUTH_SOCK to path in the given shell.
+func exportCommand(shell, path string) string {
 	switch shell {
 	case "fish":
 		return "set -gx SSH_AUTH_SOCK '" + strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(path) + "';"
 	case "csh", "tcsh":
 		return "setenv SSH_AUTH_SOCK " + strings.ReplaceAll(text.ShellWord(path), "!", `\!`)
-	case "powershell", "pwsh": // where a curly quote ends a string too
+	case "powershell", "pwsh": // PowerShell also ends a string at a curly quote.
 		return "$env:SSH_AUTH_SOCK = '" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’").Replace(path) + "'"
 	}
 	return "export SSH_AUTH_SOCK=" + text.ShellWord(path)

@@ -11,45 +11,45 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// ofServe reports whether serve has a flag of this name.
-func ofServe(flag *pflag.Flag) bool {
+// isServeFlag reports whether `hwagent serve` has a flag with the same name.
+func isServeFlag(flag *pflag.Flag) bool {
 	serve := new(cobra.Command)
 	new(options).serveFlags(serve)
 	return serve.Flags().Lookup(flag.Name) != nil
 }
 
-// givenFlags writes down again those of serve's flags that were set.
-func givenFlags(flags *pflag.FlagSet) []string {
+// serveFlagArgs returns the flags of `hwagent serve` that were set, in the form --name=value.
+func serveFlagArgs(flags *pflag.FlagSet) []string {
 	args := []string{}
 	flags.Visit(func(flag *pflag.Flag) {
-		if !ofServe(flag) {
+		if !isServeFlag(flag) {
 			return
 		}
-		given := []string{flag.Value.String()}
-		if v, ok := flag.Value.(*value); ok {
-			given = v.given
+		values := []string{flag.Value.String()}
+		if v, ok := flag.Value.(*flagValue); ok {
+			values = v.values
 		}
-		for _, setting := range given {
+		for _, setting := range values {
 			args = append(args, "--"+flag.Name+"="+setting)
 		}
 	})
 	return args
 }
 
-func variableOf(flag *pflag.Flag) string {
+func envVarName(flag *pflag.Flag) string {
 	return "HWAGENT_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 }
 
-// flagsFromEnvironment reads HWAGENT_<FLAG> for each of serve's flags that the
-// command has and was not given.
+// flagsFromEnvironment sets flags from HWAGENT_<FLAG> variables. It only sets flags that `hwagent serve` also
+// has, and that were not given on the command line.
 func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
-		name := variableOf(flag)
+		name := envVarName(flag)
 		settings := []string{os.Getenv(name)}
-		if settings[0] == "" || flag.Changed || !ofServe(flag) {
+		if settings[0] == "" || flag.Changed || !isServeFlag(flag) {
 			return
 		}
-		if v, ok := flag.Value.(*value); ok && v.repeat {
+		if v, ok := flag.Value.(*flagValue); ok && v.repeatable {
 			settings = filepath.SplitList(settings[0])
 		}
 		for _, setting := range settings {

@@ -17,28 +17,29 @@ import (
 	"hwagent/pivagent"
 )
 
-// A value is a flag that remembers what it made of each thing typed, so that
-// install can write it down again.
-type value struct {
-	kind   string
-	parse  func(string) (canonical string, err error)
-	given  []string
-	repeat bool
+// A flagValue is a pflag.Value that records the canonical form of each argument, so that `hwagent install` can
+// pass the same arguments to the service.
+type flagValue struct {
+	typeName   string
+	parse      func(string) (canonical string, err error)
+	values     []string
+	repeatable bool
 }
 
-func (v *value) Type() string   { return v.kind }
-func (v *value) String() string { return strings.Join(v.given, ",") }
+func (v *flagValue) Type() string   { return v.typeName }
+func (v *flagValue) String() string { return strings.Join(v.values, ",") }
 
-func (v *value) Set(s string) error {
+func (v *flagValue) Set(s string) error {
 	canonical, err := v.parse(s)
-	if !v.repeat {
-		v.given = nil
+	if !v.repeatable {
+		v.values = nil
 	}
-	v.given = append(v.given, canonical)
+	v.values = append(v.values, canonical)
 	return err
 }
 
-func absolute(path string) (string, error) {
+// expandPath replaces a leading ~ with the home folder, and makes the path absolute.
+func expandPath(path string) (string, error) {
 	if path == "" {
 		return "", errors.New("the path is empty")
 	}
@@ -52,73 +53,75 @@ func absolute(path string) (string, error) {
 	return filepath.Abs(path)
 }
 
-func pathValue(kind string, to *string) *value {
-	return &value{kind: kind, parse: func(s string) (_ string, err error) {
-		*to, err = absolute(s)
-		return *to, err
+func pathValue(typeName string, target *string) *flagValue {
+	return &flagValue{typeName: typeName, parse: func(s string) (_ string, err error) {
+		*target, err = expandPath(s)
+		return *target, err
 	}}
 }
 
-func pathsValue(kind string, to *[]string) *value {
-	return &value{kind: kind, repeat: true, parse: func(s string) (string, error) {
-		path, err := absolute(s)
-		*to = append(*to, path)
+func pathsValue(typeName string, target *[]string) *flagValue {
+	return &flagValue{typeName: typeName, repeatable: true, parse: func(s string) (string, error) {
+		path, err := expandPath(s)
+		*target = append(*target, path)
 		return path, err
 	}}
 }
 
-// programValue leaves a bare name to be looked up in PATH.
-func programValue(to *string) *value {
-	return &value{kind: "PROGRAM", parse: func(s string) (_ string, err error) {
-		*to = s
+// programValue returns a flag value for a program. A path is made absolute, and a bare name is kept so that it
+// is looked up in PATH.
+func programValue(target *string) *flagValue {
+	return &flagValue{typeName: "PROGRAM", parse: func(s string) (_ string, err error) {
+		*target = s
 		if filepath.Base(s) != s {
-			*to, err = absolute(s)
+			*target, err = expandPath(s)
 		}
-		return *to, err
+		return *target, err
 	}}
 }
 
-func ttlValue(to *time.Duration) *value {
-	return &value{kind: "DURATION", parse: func(s string) (_ string, err error) {
+func ttlValue(target *time.Duration) *flagValue {
+	return &flagValue{typeName: "DURATION", parse: func(s string) (_ string, err error) {
 		shortUnits := strings.NewReplacer(" ", "", "min", "m", "sec", "s")
-		*to, err = time.ParseDuration(shortUnits.Replace(strings.ToLower(s)))
-		if err != nil || *to < 0 || *to > pivagent.MaxTTL {
+		*target, err = time.ParseDuration(shortUnits.Replace(strings.ToLower(s)))
+		if err != nil || *target < 0 || *target > pivagent.MaxTTL {
 			return "", errors.New("want a duration from 0 to 1h, such as 90s or 15m")
 		}
-		return to.String(), nil
+		return target.String(), nil
 	}}
 }
 
-func choiceFlag[T ~string](cmd *cobra.Command, to *T, name, usage string, choices ...T) *value {
+// choiceFlag registers a flag that takes one of choices. It ignores letter case, and accepts - in place of _.
+func choiceFlag[T ~string](cmd *cobra.Command, target *T, name, usage string, choices ...T) *flagValue {
 	var names []string
 	for _, c := range choices {
 		names = append(names, string(c))
 	}
-	v := &value{kind: strings.ToUpper(name), parse: func(s string) (string, error) {
-		*to = T(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "-", "_"))
-		if !slices.Contains(choices, *to) {
+	v := &flagValue{typeName: strings.ToUpper(name), parse: func(s string) (string, error) {
+		*target = T(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "-", "_"))
+		if !slices.Contains(choices, *target) {
 			return "", fmt.Errorf("want one of %s", strings.Join(names, ", "))
 		}
-		return string(*to), nil
+		return string(*target), nil
 	}}
 	cmd.Flags().Var(v, name, usage)
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp))
 	return v
 }
 
-func slotFlag(cmd *cobra.Command, to *yubikey.Slot, usage string) {
-	cmd.Flags().Var(&value{kind: "SLOT", parse: func(s string) (_ string, err error) {
-		*to, err = yubikey.ParseSlot(s)
-		return to.String(), err
+func slotFlag(cmd *cobra.Command, target *yubikey.Slot, usage string) {
+	cmd.Flags().Var(&flagValue{typeName: "SLOT", parse: func(s string) (_ string, err error) {
+		*target, err = yubikey.ParseSlot(s)
+		return target.String(), err
 	}}, "slot", usage)
 	slots := []string{"9a", "9c", "9d", "9e"}
 	_ = cmd.RegisterFlagCompletionFunc("slot", cobra.FixedCompletions(slots, cobra.ShellCompDirectiveNoFileComp))
 }
 
-func serialFlag(flags *pflag.FlagSet, to *uint32) {
-	flags.Var(&value{kind: "NUMBER", parse: func(s string) (string, error) {
-		n, err := strconv.ParseUint(strings.ReplaceAll(s, " ", ""), 10, 32) // a leading 0 is not octal
-		*to = uint32(n)
+func serialFlag(flags *pflag.FlagSet, target *uint32) {
+	flags.Var(&flagValue{typeName: "NUMBER", parse: func(s string) (string, error) {
+		n, err := strconv.ParseUint(strings.ReplaceAll(s, " ", ""), 10, 32) // A leading 0 must not mean octal.
+		*target = uint32(n)
 		if err != nil || n == 0 {
 			return "", errors.New("want the number printed on the YubiKey, such as 12345678")
 		}

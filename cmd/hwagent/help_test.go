@@ -6,10 +6,10 @@ import (
 	"testing"
 )
 
-func helpFor(t *testing.T, args ...string) string {
+func helpOutput(t *testing.T, args ...string) string {
 	t.Helper()
 	var help strings.Builder
-	root := newRoot()
+	root := newRootCommand()
 	root.SetOut(&help)
 	root.SetArgs(append(args, "--help"))
 	if err := root.Execute(); err != nil {
@@ -19,8 +19,8 @@ func helpFor(t *testing.T, args ...string) string {
 }
 
 func TestHelpGroupsTheCommands(t *testing.T) {
-	help := helpFor(t)
-	headings := found(`(?m)^(\S.*):$`, help)
+	help := helpOutput(t)
+	headings := findAll(`(?m)^(\S.*):$`, help)
 	want := []string{"Usage", "Examples", "Everyday commands", "Installation", "YubiKey", "Other commands", "Flags"}
 	if !slices.Equal(headings, want) {
 		t.Errorf("the headings are %q, want %q", headings, want)
@@ -31,14 +31,14 @@ func TestHelpGroupsTheCommands(t *testing.T) {
 }
 
 func TestHelpHidesOnlyTheCommandsThatSSHRuns(t *testing.T) {
-	help := helpFor(t)
+	help := helpOutput(t)
 	var hidden []string
-	for _, cmd := range newRoot().Commands() {
+	for _, cmd := range newRootCommand().Commands() {
 		if strings.Contains(help, "\n  "+cmd.Name()+" ") {
 			continue
 		}
 		hidden = append(hidden, cmd.Name())
-		if !strings.Contains(helpFor(t, cmd.Name()), "Usage:\n  hwagent "+cmd.Name()) {
+		if !strings.Contains(helpOutput(t, cmd.Name()), "Usage:\n  hwagent "+cmd.Name()) {
 			t.Errorf("%s has no help of its own", cmd.Name())
 		}
 	}

@@ -72,7 +72,7 @@ If you pipe the table into a program such as fzf, hwagent shows the saved list i
 	return cmd
 }
 
-// isPipedAtTerminal reports whether the user has piped our output into another program.
+// isPipedAtTerminal reports whether the user has piped hwagent's output into another program.
 // A picker or a pager then takes over the terminal, and leaves no place for a prompt.
 func isPipedAtTerminal() bool {
 	info, err := os.Stdout.Stat()
@@ -97,6 +97,6 @@ func showProgress(cmd *cobra.Command, total int) (update func(done int), stop fu
 // printConflicts names the nodes that ssh will not reach through Teleport until they are accepted.
 func printConflicts(cmd *cobra.Command, conflicts []route.Conflict) {
 	for _, conflict := range conflicts {
-		printNotice(cmd, conflict.Problem()+"\n"+conflict.Fix())
+		printWarning(cmd, conflict.Problem()+"\n"+conflict.Fix())
 	}
 }

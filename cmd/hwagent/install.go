@@ -29,7 +29,7 @@ hwagent edits your SSH configuration only if you give --ssh-config, or if you ag
 		Example: "  hwagent install --ssh-config\n  hwagent install --forwarding confirm --dry-run",
 		RunE: o.runE(func(cmd *cobra.Command) error {
 			err := installService(cmd, &o, dryRun)
-			if err != nil && !errors.Is(err, service.ErrNoManager) { // without a service, ssh can still be set up
+			if err != nil && !errors.Is(err, service.ErrNoManager) { // ssh can be set up even without a service.
 				return err
 			}
 			return errors.Join(offerSSHConfig(cmd, &o, withSSH, dryRun), err)
@@ -61,7 +61,7 @@ func installService(cmd *cobra.Command, o *options, dryRun bool) error {
 	for _, flag := range fromShell {
 		_ = flags.Set(flag.Name, flag.Value)
 	}
-	spec, err := service.NewSpec(program, o.sshSocket, givenFlags(flags))
+	spec, err := service.NewSpec(program, o.sshSocket, serveFlagArgs(flags))
 	if err != nil {
 		return err
 	}
@@ -72,7 +72,7 @@ func installService(cmd *cobra.Command, o *options, dryRun bool) error {
 func offerSSHConfig(cmd *cobra.Command, o *options, wanted, dryRun bool) error {
 	folder, err := sshsetup.DefaultFolder()
 	if !cmd.Flags().Changed("ssh-config") && err == nil {
-		wanted = configure.ShouldInstall(folder, dialog{cmd}, dryRun)
+		wanted = configure.ShouldInstall(folder, terminalUI{cmd}, dryRun)
 	}
 	if dryRun {
 		if wanted {
@@ -124,6 +124,6 @@ This does not change your YubiKey or your Teleport logins, and does not delete t
 func printRemainingAgent(cmd *cobra.Command, agent control.Client) {
 	if pid, ok := service.RemainingAgent(cmd.Context(), agent); ok {
 		stop := system.Pick("kill", "kill", "taskkill /F /PID")
-		dialog{cmd}.Say(fmt.Sprintf("An agent that was started by hand is still running. To stop it: %s %d", stop, pid))
+		terminalUI{cmd}.Say(fmt.Sprintf("An agent that was started by hand is still running. To stop it: %s %d", stop, pid))
 	}
 }

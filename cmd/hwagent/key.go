@@ -37,8 +37,9 @@ The example sets up git to sign commits with this key. That also works from an e
 	return cmd
 }
 
-// actAsKeygen is for git, which runs its gpg.ssh.program with ssh-keygen's arguments, and gives it no other.
-func actAsKeygen(ctx context.Context, args []string) (status int) {
+// runAsSSHKeygen lets hwagent be git's gpg.ssh.program. git passes only ssh-keygen's arguments to that
+// program, so this cannot be a subcommand.
+func runAsSSHKeygen(ctx context.Context, args []string) (status int) {
 	_, state, _ := sshsetup.Load()
 	logins, _ := certs.NewStore(certs.DefaultHomes()...).Logins()
 	keygen, err := gitsign.Keygen(ctx, state.Socket, logins, args)

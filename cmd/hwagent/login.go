@@ -31,7 +31,8 @@ cluster allows. If your login is still valid but the PIN is not cached, you are 
 		DisableFlagParsing:    true,
 		DisableFlagsInUseLine: true,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // the login goes on if its reader has left
+			// The login must continue if the program that reads its output exits.
+			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 			if login.IsDetached() {
 				return login.RunDetached(cmd.Context())
 			}
@@ -46,7 +47,7 @@ cluster allows. If your login is still valid but the PIN is not cached, you are 
 			if err := login.Run(cmd.Context(), folder, state, homes[0], args); err != nil {
 				return err
 			}
-			hosts.FetchAfterLogin(cmd.Context(), homes[0], func(message string) { printNotice(cmd, message) })
+			hosts.FetchAfterLogin(cmd.Context(), homes[0], func(message string) { printWarning(cmd, message) })
 			return nil
 		},
 	}

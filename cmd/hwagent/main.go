@@ -1,6 +1,6 @@
 // Command hwagent lets ssh and tsh sign with the Teleport key on a YubiKey.
 //
-// It looks names up with the system's resolver, so that it finds what ssh would.
+// It resolves host names with the system's resolver, so that it gets the same results as ssh.
 //
 //go:debug netdns=cgo
 package main
@@ -19,10 +19,11 @@ import (
 	"hwagent/internal/text"
 )
 
-// errReported ends a command with status 1 after it has said why itself.
+// errReported makes hwagent exit with status 1 without a message. A command returns it if it has already
+// printed the reason.
 var errReported = errors.New("reported")
 
-// A usageError ends a command with status 2.
+// A usageError makes hwagent exit with status 2, and point to the command's help.
 type usageError struct{ error }
 
 func main() { os.Exit(run()) }
@@ -30,20 +31,20 @@ func main() { os.Exit(run()) }
 func run() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	// Cobra would word this by a template, and linking templates makes the program a quarter larger.
+	// Cobra would print the version with a template, and linking text/template makes the program a quarter larger.
 	if len(os.Args) == 2 && (os.Args[1] == "--version" || os.Args[1] == "-v") {
 		fmt.Println("hwagent", version())
 		return 0
 	}
 	if len(os.Args) > 1 && os.Args[1] == "-Y" {
-		return actAsKeygen(ctx, os.Args[1:])
+		return runAsSSHKeygen(ctx, os.Args[1:])
 	}
-	root := newRoot()
-	// Whatever goes wrong before this hook is over is a matter of usage.
-	understood := false
+	root := newRootCommand()
+	// Any error that occurs before this hook has succeeded is a usage error.
+	isUsageValid := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		err := errors.Join(flagsFromEnvironment(cmd.Flags()), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
-		understood = err == nil
+		isUsageValid = err == nil
 		return err
 	}
 	cmd, err := root.ExecuteContextC(ctx)
@@ -53,7 +54,7 @@ func run() int {
 	if !errors.Is(err, errReported) {
 		printError(err)
 	}
-	if _, usage := errors.AsType[usageError](err); usage || !understood {
+	if _, usage := errors.AsType[usageError](err); usage || !isUsageValid {
 		fmt.Fprintf(os.Stderr, "see: %s --help\n", cmd.CommandPath())
 		return 2
 	}
@@ -64,14 +65,14 @@ func printError(err error) {
 	fmt.Fprintln(os.Stderr, "hwagent:", text.Lines(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  "))))
 }
 
-// printNotice writes each line of a message to standard error, after the program's name.
-func printNotice(cmd *cobra.Command, message string) {
+// printWarning writes each line of a message to standard error, after the program's name.
+func printWarning(cmd *cobra.Command, message string) {
 	for line := range strings.Lines(text.Lines(message)) {
 		cmd.PrintErrln("hwagent:", strings.TrimSuffix(line, "\n"))
 	}
 }
 
-func newRoot() *cobra.Command {
+func newRootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	cobra.MousetrapHelpText = ""
 	root := &cobra.Command{
@@ -108,7 +109,7 @@ For the full manual, run "man hwagent".`,
 			cmd.Args, cmd.ValidArgsFunction = noArguments, cobra.NoFileCompletions
 		}
 		for _, name := range []string{"serial", "pin-cache-ttl", "max-pin-cache-ttl"} {
-			_ = cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions) // if it has that flag
+			_ = cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions) // It fails if there is no such flag.
 		}
 		cmd.Flags().SortFlags = false
 	}
@@ -124,7 +125,8 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 	}
 }
 
-// noArguments does not repeat the argument, which may be a PIN.
+// noArguments rejects positional arguments. Unlike cobra.NoArgs, it does not quote the argument in its error,
+// because that may be a PIN.
 func noArguments(cmd *cobra.Command, args []string) error {
 	if len(args) > 0 {
 		return fmt.Errorf("%s takes no arguments, only flags", cmd.Name())

@@ -16,7 +16,7 @@ import (
 	"hwagent/pivagent"
 )
 
-// options are the flags of serve. Other commands share those they need.
+// options holds the flags of `hwagent serve`. Other commands register the ones that they need.
 type options struct {
 	sshSocket, agentDir, pinentry, upstream string
 	homes                                   []string
@@ -38,7 +38,8 @@ func (o *options) homesFlag(flags *pflag.FlagSet) {
 			"(default: $TELEPORT_HOME, or else ~/.tsh and Teleport Connect's folder)")
 }
 
-func (o *options) placeFlags(flags *pflag.FlagSet) {
+// locationFlags registers the flags that say where the sockets, the logins and the PIN dialog are.
+func (o *options) locationFlags(flags *pflag.FlagSet) {
 	o.socketFlag(flags)
 	flags.Var(pathValue("DIR", &o.agentDir), "agent-dir",
 		"the folder where tsh looks for its agent "+
@@ -50,7 +51,7 @@ func (o *options) placeFlags(flags *pflag.FlagSet) {
 
 func (o *options) serveFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	o.placeFlags(flags)
+	o.locationFlags(flags)
 	o.maxTTL = pivagent.MaxTTL
 	flags.Var(ttlValue(&o.ttl), "pin-cache-ttl",
 		"how long to cache the PIN when no cluster sets a time, for example for a key that has no login (default: 0)")
@@ -76,16 +77,16 @@ func (o *options) complete() (err error) {
 		o.homes = certs.DefaultHomes()
 	}
 	for i := range o.homes {
-		if o.homes[i], err = absolute(o.homes[i]); err != nil {
+		if o.homes[i], err = expandPath(o.homes[i]); err != nil {
 			return err
 		}
 	}
-	whereTshLooks := cmp.Or(os.Getenv("TELEPORT_KEY_AGENT_DIR"), filepath.Join(os.TempDir(), ".Teleport-PIV"))
-	o.agentDir, err = absolute(cmp.Or(o.agentDir, whereTshLooks))
+	tshDefault := cmp.Or(os.Getenv("TELEPORT_KEY_AGENT_DIR"), filepath.Join(os.TempDir(), ".Teleport-PIV"))
+	o.agentDir, err = expandPath(cmp.Or(o.agentDir, tshDefault))
 	return err
 }
 
-// runE makes a command's body, which finds the options complete.
+// runE returns a function for cobra.Command.RunE that fills in the default options and then calls body.
 func (o *options) runE(body func(*cobra.Command) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
 		if err := o.complete(); err != nil {
@@ -95,8 +96,8 @@ func (o *options) runE(body func(*cobra.Command) error) func(*cobra.Command, []s
 	}
 }
 
-// runWithAgent is runE for a command that is about the running agent. If that is
-// not in the default place, SSH_AUTH_SOCK may know better.
+// runWithAgent is like runE, for a command that talks to the running agent. Unless --ssh-socket is given, it
+// also looks for the agent on SSH_AUTH_SOCK.
 func (o *options) runWithAgent(body func(*cobra.Command) error) func(*cobra.Command, []string) error {
 	return o.runE(func(cmd *cobra.Command) error {
 		if !cmd.Flags().Changed("ssh-socket") {

@@ -36,7 +36,8 @@ come from "hwagent ssh-config --install".`,
 			if !errors.Is(err, proxy.ErrReported) {
 				printError(err)
 			}
-			// Nobody is to wait for us while we put the terminal right, after an ssh that has ended under our prompt.
+			// If ssh exited during a prompt, this process stays to restore the terminal. The pipes are closed
+			// first, so that the programs that read them do not wait for that.
 			os.Stdout.Close()
 			os.Stderr.Close()
 			terminal.AwaitMending()

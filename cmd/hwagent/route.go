@@ -15,7 +15,7 @@ import (
 
 func routeCommand() *cobra.Command {
 	var ownTsh bool
-	var renew string
+	var toRefresh string
 	cmd := &cobra.Command{
 		Use:   "route [flags] [HOST]",
 		Short: "Tell ssh whether a host goes through Teleport (ssh runs this)",
@@ -31,7 +31,7 @@ To see the reason, run "hwagent doctor HOST".`,
 				return err
 			}
 			if cmd.Flags().Changed("renew") {
-				return refreshNodes(cmd.Context(), folder, renew)
+				return refreshNodes(cmd.Context(), folder, toRefresh)
 			}
 			if sshconfig.IsResolving() {
 				return errReported
@@ -40,16 +40,16 @@ To see the reason, run "hwagent doctor HOST".`,
 			if caller.Call.Host == "" {
 				return usageError{errors.New("give a host")}
 			}
-			yes, notice := route.Answer(cmd.Context(), folder, route.Question{Caller: caller, AboutOwnTsh: ownTsh})
-			printNotice(cmd, notice)
-			if !yes {
+			matches, warning := route.Answer(cmd.Context(), folder, route.Question{Caller: caller, AboutOwnTsh: ownTsh})
+			printWarning(cmd, warning)
+			if !matches {
 				return errReported
 			}
 			return nil
 		},
 	}
 	cmd.Flags().BoolVar(&ownTsh, "own-tsh", false, "instead, check whether your own ProxyCommand runs tsh for the host")
-	cmd.Flags().StringVar(&renew, "renew", "", "refresh the node list of `CLUSTER`, if that needs no PIN and no touch")
+	cmd.Flags().StringVar(&toRefresh, "renew", "", "refresh the node list of `CLUSTER`, if that needs no PIN and no touch")
 	cmd.MarkFlagsMutuallyExclusive("own-tsh", "renew")
 	return cmd
 }

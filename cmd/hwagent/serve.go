@@ -34,7 +34,7 @@ You can also set each flag with an environment variable, such as HWAGENT_SSH_SOC
 				Forwarding: o.forwarding,
 				SSHOnly:    o.sshOnly,
 				Program:    program,
-				Flags:      givenFlags(cmd.Flags()),
+				Flags:      serveFlagArgs(cmd.Flags()),
 			})
 		}),
 	}

@@ -36,8 +36,9 @@ setup shows it and asks before overwriting it. If setup is interrupted, run it a
 				return err
 			}
 			plan.Logins, _ = certs.NewStore(o.homes...).Logins()
-			err := setup.Run(cmd.Context(), plan, dialog{cmd})
-			_, _ = control.Client(o.sshSocket).Status(cmd.Context()) // has a running agent read the card again
+			err := setup.Run(cmd.Context(), plan, terminalUI{cmd})
+			// A status request makes a running agent read the card again.
+			_, _ = control.Client(o.sshSocket).Status(cmd.Context())
 			return err
 		}),
 	}
@@ -46,7 +47,8 @@ setup shows it and asks before overwriting it. If setup is interrupted, run it a
 	choiceFlag(cmd, &plan.Policy, "policy", policies, setup.Policies()...)
 	slotFlag(cmd, &plan.Slot, "the slot to use: 9a, 9c, 9d or 9e (default: the one that tsh uses for the policy)")
 	serialFlag(cmd.Flags(), &plan.Serial)
-	cmd.Flags().BoolVar(&plan.MarkOnly, "mark-only", false, "only mark the key that is already in the slot, and never create one")
+	cmd.Flags().BoolVar(&plan.MarkOnly, "mark-only", false,
+		"only mark the key that is already in the slot, and never create one")
 	o.homesFlag(cmd.Flags())
 	o.socketFlag(cmd.Flags())
 	return cmd

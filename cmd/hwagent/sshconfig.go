@@ -32,7 +32,9 @@ goes through Teleport and uses the key on your YubiKey. Nothing changes for your
 Without --install, print a Host block for each cluster, which you can paste into a configuration
 yourself. A printed block sends every name that ends in the cluster's name through Teleport, even
 if it is not a node.`,
-		Example: "  hwagent ssh-config --install\n  hwagent ssh-config --accept db.example.com\n  hwagent ssh-config --forget old.example.com",
+		Example: `  hwagent ssh-config --install
+  hwagent ssh-config --accept db.example.com
+  hwagent ssh-config --forget old.example.com`,
 		RunE: o.runWithAgent(func(cmd *cobra.Command) error {
 			ctx := cmd.Context()
 			command, err := newConfigureCommand(cmd, &o)
@@ -50,7 +52,7 @@ if it is not a node.`,
 			case cmd.Flags().Changed("forget"):
 				return command.Forget(toForget)
 			case cmd.Flags().Changed("accept"):
-				return command.Accept(ctx, toAccept, func(message string) { printNotice(cmd, message) })
+				return command.Accept(ctx, toAccept, func(message string) { printWarning(cmd, message) })
 			case !install:
 				return command.PrintBlocks(ctx)
 			}
@@ -68,9 +70,9 @@ if it is not a node.`,
 	flags.StringVar(&toForget, "forget", "", "undo --accept for `NAME`, or remove a cluster that you have logged out of")
 	flags.StringVar(&toAccept, "accept", "", "confirm that the host or cluster `NAME` should go through Teleport")
 	cmd.MarkFlagsMutuallyExclusive("install", "uninstall", "forget", "accept")
-	remembered := func(h sshsetup.State) []teleport.Cluster { return h.Clusters }
-	unaccepted := func(h sshsetup.State) []teleport.Cluster {
-		return slices.DeleteFunc(h.Clusters, func(c teleport.Cluster) bool { return c.Accepted })
+	remembered := func(state sshsetup.State) []teleport.Cluster { return state.Clusters }
+	unaccepted := func(state sshsetup.State) []teleport.Cluster {
+		return slices.DeleteFunc(state.Clusters, func(c teleport.Cluster) bool { return c.Accepted })
 	}
 	_ = cmd.RegisterFlagCompletionFunc("forget", completeClusters(remembered))
 	_ = cmd.RegisterFlagCompletionFunc("accept", completeClusters(unaccepted))
@@ -80,7 +82,7 @@ if it is not a node.`,
 	return cmd
 }
 
-// newConfigureCommand hands the options to package configure.
+// newConfigureCommand builds a configure.Command from the options.
 func newConfigureCommand(cmd *cobra.Command, o *options) (configure.Command, error) {
 	program, err := programs.Self()
 	if err != nil {
@@ -110,12 +112,12 @@ func installSSHConfig(cmd *cobra.Command, command configure.Command) error {
 		return err
 	}
 	served := state.Names().Served
-	hosts.Fetch(ctx, nodes.All(folder, state), func(message string) { printNotice(cmd, message) })
+	hosts.Fetch(ctx, nodes.All(folder, state), func(message string) { printWarning(cmd, message) })
 	printConflicts(cmd, route.Conflicts(ctx, folder, state))
-	return printNames(cmd.OutOrStdout(), served)
+	return printRoutedClusters(cmd.OutOrStdout(), served)
 }
 
-func printNames(out io.Writer, clusters []teleport.Cluster) error {
+func printRoutedClusters(out io.Writer, clusters []teleport.Cluster) error {
 	if len(clusters) == 0 {
 		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a login, its cluster's nodes will.")
 		return err

@@ -53,13 +53,14 @@ the reason is shown. This command never asks for your PIN.`,
 	return cmd
 }
 
-var forwardingMeans = map[pivagent.Forwarding]string{
+var forwardingDescriptions = map[pivagent.Forwarding]string{
 	pivagent.Warn:    "are signed, with a warning",
 	pivagent.Confirm: "need your yes",
 	pivagent.Deny:    "are refused",
 }
 
-// printStatus colours only a row's last cell, where escapes cannot shift a column.
+// printStatus prints the agent's status. Only the last cell of a row is coloured, because tabwriter would
+// count escape sequences in a column's width.
 func printStatus(out io.Writer, p palette, s control.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "%s %s, PID %d\n", p.bold("hwagent"), s.Version, s.PID)
@@ -74,7 +75,8 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 		fmt.Fprintf(w, "  upstream agent\t%s\n", s.Upstream)
 	}
 	fmt.Fprintf(w, "  PIN prompt\t%s\n", cmp.Or(s.Prompt, p.warn("none: use hwagent unlock")))
-	fmt.Fprintf(w, "  forwarding\t%s (requests from other machines %s)\n", s.Forwarding, forwardingMeans[s.Forwarding])
+	fmt.Fprintf(w, "  forwarding\t%s (requests from other machines %s)\n",
+		s.Forwarding, forwardingDescriptions[s.Forwarding])
 	if s.Waiting > 0 {
 		fmt.Fprintf(w, "  requests waiting\t%d\n", s.Waiting)
 	}
@@ -87,12 +89,12 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 	}
 	printCertificates(w, p, s.Certificates)
 	printLeaves(w, s.Leaves)
-	printAdded(w, p, s.AddedKeys)
-	printUses(w, p, s.Recent)
+	printAddedKeys(w, p, s.AddedKeys)
+	printRecentUses(w, p, s.Recent)
 	return w.Flush()
 }
 
-func timeLeft(seconds int64) string {
+func formatSeconds(seconds int64) string {
 	const century = 100 * 365 * 24 * 3600
 	if seconds > century {
 		return "forever"
@@ -107,7 +109,7 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 	}
 	pin := "PIN not cached"
 	if c.PINSecondsLeft > 0 {
-		pin = p.good("PIN cached for " + timeLeft(int64(c.PINSecondsLeft)))
+		pin = p.good("PIN cached for " + formatSeconds(int64(c.PINSecondsLeft)))
 	}
 	if tries := c.PINTriesLeft; tries != nil && *tries <= 1 {
 		pin = p.bad([]string{"PIN blocked", "1 PIN try left"}[*tries]) + ", " + pin
@@ -143,49 +145,49 @@ func printCertificates(w io.Writer, p palette, certificates []pivagent.Certifica
 	fmt.Fprintf(w, "\n%s (* is tsh's current profile)\n", p.bold("Certificates"))
 	fmt.Fprintln(w, "  CLUSTER\tUSER\tLOGS IN AS\tSLOT\tPIN KEPT FOR\tVALID")
 	for _, c := range certificates {
-		current, state := " ", p.good(timeLeft(c.SecondsLeft)+" left")
+		current, state := " ", p.good(formatSeconds(c.SecondsLeft)+" left")
 		if c.Current {
 			current = "*"
 		}
 		if c.SecondsLeft == 0 {
 			state = p.bad("expired")
 		} else if !c.Usable {
-			state = p.bad(timeLeft(c.SecondsLeft) + " left, but its key is not available")
+			state = p.bad(formatSeconds(c.SecondsLeft) + " left, but its key is not available")
 		}
 		logins := cmp.Or(strings.Join(c.Logins, ", "), "nobody")
-		ttl := timeLeft(int64(c.PINTTLSeconds))
+		ttl := formatSeconds(int64(c.PINTTLSeconds))
 		fmt.Fprintf(w, "%s %s\t%s\t%s\t%s\t%s\t%s\n", current, c.Cluster, c.User, logins, c.Slot, ttl, state)
 	}
 }
 
 func printLeaves(w io.Writer, leaves []pivagent.LeafStatus) {
-	const most = 8
+	const maxNames = 8
 	byRoot := make(map[string][]string)
 	for _, leaf := range leaves {
 		byRoot[leaf.Root] = append(byRoot[leaf.Root], leaf.Name)
 	}
 	for _, root := range slices.Sorted(maps.Keys(byRoot)) {
 		names := byRoot[root]
-		if len(names) > most {
-			names = append(names[:most], fmt.Sprintf("and %d more", len(names)-most))
+		if len(names) > maxNames {
+			names = append(names[:maxNames], fmt.Sprintf("and %d more", len(names)-maxNames))
 		}
 		fmt.Fprintf(w, "  Leaves of %s: %s\n", root, strings.Join(names, ", "))
 	}
 }
 
-func printAdded(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
+func printAddedKeys(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
 	if len(keys) > 0 {
 		fmt.Fprintf(w, "\n%s\n", p.bold("Keys added with ssh-add"))
 		fmt.Fprintln(w, "  TYPE\tFINGERPRINT\tCOMMENT")
 	}
 	for _, k := range keys {
-		note := k.Comment
+		details := k.Comment
 		if k.Confirm {
-			note += ", needs a yes"
+			details += ", needs a yes"
 		}
 		if k.SecondsLeft > 0 {
-			note += ", " + timeLeft(k.SecondsLeft) + " left"
+			details += ", " + formatSeconds(k.SecondsLeft) + " left"
 		}
-		fmt.Fprintf(w, "  %s\t%s\t%s\n", k.Type, k.Fingerprint, note)
+		fmt.Fprintf(w, "  %s\t%s\t%s\n", k.Type, k.Fingerprint, details)
 	}
 }

@@ -11,17 +11,17 @@ import (
 	"hwagent/pivagent"
 )
 
-func printUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
+func printRecentUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
 	if len(uses) == 0 {
 		fmt.Fprintf(w, "\n%s\n  none yet\n", p.bold("Recent uses"))
 		return
 	}
-	uses = byCommand(uses)
+	uses = summarizeUses(uses)
 	layout := time.TimeOnly
 	if oldest := uses[len(uses)-1]; time.Since(oldest.Time) > 12*time.Hour {
 		layout = time.DateTime
 	}
-	// These columns are padded by hand, since the middle one is coloured and reasons come between the rows.
+	// These columns are padded by hand, because the middle one is coloured and reasons come between the rows.
 	fmt.Fprintf(w, "\n%s (newest first)\n", p.bold("Recent uses"))
 	fmt.Fprintf(w, "  %-*s  RESULT   COMMAND, AND FOR WHAT\n", len(layout), "TIME")
 	lastColumn := strings.Repeat(" ", len("  "+layout+"  refused  "))
@@ -37,9 +37,10 @@ func printUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
 	}
 }
 
-// byCommand keeps the newest use of each command, and each of its refusals.
-func byCommand(uses []pivagent.UseStatus) (kept []pivagent.UseStatus) {
-	const mostSigned = 5
+// summarizeUses shortens a list that is sorted newest first. For each command, it keeps the newest signature
+// and the newest refusal for each reason. At most maxSigned signatures are kept.
+func summarizeUses(uses []pivagent.UseStatus) (kept []pivagent.UseStatus) {
+	const maxSigned = 5
 	signed := 0
 	for _, u := range uses {
 		isSame := func(other pivagent.UseStatus) bool {
@@ -51,7 +52,7 @@ func byCommand(uses []pivagent.UseStatus) (kept []pivagent.UseStatus) {
 		if u.Outcome == pivagent.Signed {
 			signed++
 		}
-		if u.Outcome != pivagent.Signed || signed <= mostSigned {
+		if u.Outcome != pivagent.Signed || signed <= maxSigned {
 			kept = append(kept, u)
 		}
 	}

@@ -13,17 +13,17 @@ import (
 	"hwagent/internal/platform/terminal"
 )
 
-// A dialog is a command's talk with the person: on the terminal, or else one
-// answer a line from standard input.
-type dialog struct{ cmd *cobra.Command }
+// A terminalUI shows a command's messages and prompts. It prompts on the terminal if there is one. Otherwise
+// it reads each answer from a line of standard input.
+type terminalUI struct{ cmd *cobra.Command }
 
-func (dialog) IsInteractive() bool {
+func (terminalUI) IsInteractive() bool {
 	return term.IsTerminal(int(os.Stdin.Fd())) && terminal.Available()
 }
 
-// terminal returns nil unless the dialog is interactive.
-func (d dialog) terminal() *terminal.Terminal {
-	if d.IsInteractive() {
+// terminal opens the controlling terminal. It returns nil if the UI is not interactive.
+func (ui terminalUI) terminal() *terminal.Terminal {
+	if ui.IsInteractive() {
 		if t, err := terminal.Controlling(); err == nil {
 			return t
 		}
@@ -31,16 +31,16 @@ func (d dialog) terminal() *terminal.Terminal {
 	return nil
 }
 
-func (d dialog) Say(line string) { fmt.Fprintln(d.cmd.OutOrStdout(), line) }
+func (ui terminalUI) Say(line string) { fmt.Fprintln(ui.cmd.OutOrStdout(), line) }
 
-func (d dialog) SayError(err error) { d.cmd.PrintErrln(err) }
+func (ui terminalUI) SayError(err error) { ui.cmd.PrintErrln(err) }
 
-func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
-	if t := d.terminal(); t != nil {
+func (ui terminalUI) Secret(prompt string) (*memguard.LockedBuffer, error) {
+	if t := ui.terminal(); t != nil {
 		defer t.Close()
-		return t.Secret(d.cmd.Context(), prompt)
+		return t.Secret(ui.cmd.Context(), prompt)
 	}
-	d.cmd.PrintErrln(prompt)
+	ui.cmd.PrintErrln(prompt)
 	var line *memguard.LockedBuffer
 	read := make(chan error, 1)
 	go func() {
@@ -49,7 +49,7 @@ func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
 		read <- err
 	}()
 	select {
-	case <-d.cmd.Context().Done():
+	case <-ui.cmd.Context().Done():
 		return nil, terminal.ErrCancelled
 	case err := <-read:
 		if errors.Is(err, io.EOF) {
@@ -59,12 +59,12 @@ func (d dialog) Secret(prompt string) (*memguard.LockedBuffer, error) {
 	}
 }
 
-func (d dialog) Confirm(question string) (bool, error) {
-	if t := d.terminal(); t != nil {
+func (ui terminalUI) Confirm(prompt string) (bool, error) {
+	if t := ui.terminal(); t != nil {
 		defer t.Close()
-		return t.Confirm(d.cmd.Context(), question)
+		return t.Confirm(ui.cmd.Context(), prompt)
 	}
-	answer, err := d.Secret(question + " [y/N]")
+	answer, err := ui.Secret(prompt + " [y/N]")
 	if err != nil {
 		return false, err
 	}

@@ -24,7 +24,7 @@ If standard input is not a terminal, the PIN is read from its first line.`,
 			if err := harden.Process(); err != nil {
 				return err
 			}
-			return unlock.Run(cmd.Context(), control.Client(o.sshSocket), serial, dialog{cmd})
+			return unlock.Run(cmd.Context(), control.Client(o.sshSocket), serial, terminalUI{cmd})
 		}),
 	}
 	o.socketFlag(cmd.Flags())

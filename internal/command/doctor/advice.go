@@ -2,13 +2,14 @@ package doctor
 
 import "hwagent/internal/route/progress"
 
-// This file has the words for a failed step whose cause no check knows. The quoted error has the details.
+// This file has the generic messages for a failed step that no finding explains. The report also quotes
+// ssh's error, which has the details.
 
 func sshFailed(problem, fix string) Finding {
 	return Finding{Code: "ssh-failed", Problem: problem, Fix: fix}
 }
 
-var problems = map[progress.Step]string{
+var stepProblems = map[progress.Step]string{
 	progress.Config:      "ssh cannot start",
 	progress.Agent:       "the agent did not sign for tsh",
 	progress.Login:       "you have no Teleport login that the cluster accepts",
@@ -20,7 +21,7 @@ var problems = map[progress.Step]string{
 }
 
 func (d diagnosis) fixFor(step progress.Step) string {
-	isTeleport := d.host != nil && (d.host.Way == ByTeleport || d.host.Way == ByOwnTsh)
+	isTeleport := d.host != nil && d.host.usesTsh()
 	switch {
 	case step == progress.Config:
 		return "correct what the error names; for more detail, run: ssh -v " + d.destination()

@@ -19,15 +19,16 @@ import (
 	"hwagent/pivagent"
 )
 
-// process checks the agent or, if none runs, what would keep it from starting.
-func (e *exam) process(agentErr error) {
+// checkAgent checks the running agent. If none is running, it checks for anything that would keep one from
+// starting.
+func (e *examiner) checkAgent(agentErr error) {
 	if errors.Is(agentErr, control.ErrNotAnswering) {
 		problem, fix, _ := strings.Cut(agentErr.Error(), "\n")
 		e.add(Broken, "agent-not-answering", problem, fix)
 		return
 	}
-	obstacles := len(e.findings)
-	e.tshSocket()
+	findingsBefore := len(e.findings)
+	e.checkTshSocket()
 	if e.agent == nil {
 		if err := harden.CheckMemlock(); err != nil {
 			problem, fix, _ := strings.Cut(err.Error(), "\n")
@@ -35,24 +36,24 @@ func (e *exam) process(agentErr error) {
 		}
 		if !errors.Is(agentErr, control.ErrNotRunning) {
 			e.add(Broken, "other-agent", agentErr.Error(), "stop it, or give hwagent another path with --ssh-socket")
-		} else if len(e.findings) == obstacles {
+		} else if len(e.findings) == findingsBefore {
 			e.add(Broken, "agent-not-running", "hwagent is not running on "+e.SSHSocket, service.RestartCommand(e.ctx, nil))
 		}
 	} else {
-		e.runningAgent()
+		e.checkRunningAgent()
 	}
 	if e.needsPIN && !e.canPrompt() {
-		e.noPrompt()
+		e.addNoPrompt()
 	}
 }
 
-func (e *exam) tshSocket() {
+func (e *examiner) checkTshSocket() {
 	owner, alive := socket.Owner(e.GRPCSocket)
-	inTheWay := e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)
-	if alive && inTheWay {
+	isOtherAgent := e.agent == nil || (e.agent.GRPCSocket != "" && owner.PID != e.agent.PID)
+	if alive && isOtherAgent {
 		const stop = "stop it (in Teleport Connect, set hardwareKeyAgent.enabled to false)"
 		inUse := &socket.InUseError{Path: e.GRPCSocket, Owner: owner}
-		e.add(Broken, "other-agent", inUse.Error(), stop+", or run: "+e.install("--ssh-only=true"))
+		e.add(Broken, "other-agent", inUse.Error(), stop+", or run: "+e.restartCommandWith("--ssh-only=true"))
 	} else if e.agent != nil && e.agent.GRPCError != "" {
 		lines := strings.Split(e.agent.GRPCError, "\n")
 		causes, fix := lines[:len(lines)-1], lines[len(lines)-1]
@@ -60,11 +61,11 @@ func (e *exam) tshSocket() {
 	}
 }
 
-func (e *exam) noPrompt() {
+func (e *examiner) addNoPrompt() {
 	severity := Broken
 	hasPIN := func(c pivagent.CardStatus) bool { return c.PINSecondsLeft > 0 }
 	if e.agent != nil && slices.ContainsFunc(e.agent.Cards, hasPIN) {
-		severity = Warning // it works for now
+		severity = Warning // Signing works while the PIN is cached.
 	}
 	pinentry := system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")
 	unix := "run ssh and tsh in a terminal, where it asks by itself; for a desktop: " + pinentry
@@ -73,8 +74,9 @@ func (e *exam) noPrompt() {
 		fix+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
 }
 
-// install returns the command that adds flag to the agent's, or replaces its like.
-func (e *exam) install(flag string) string {
+// restartCommandWith returns the command that restarts the agent with its current flags and with flag. That
+// replaces a flag of the same name, except for --tsh-home, which can be repeated.
+func (e *examiner) restartCommandWith(flag string) string {
 	var flags []string
 	if e.agent != nil {
 		name, _, _ := strings.Cut(flag, "=")
@@ -87,7 +89,7 @@ func (e *exam) install(flag string) string {
 	return service.RestartCommand(e.ctx, append(flags, flag))
 }
 
-func (e *exam) canPrompt() bool {
+func (e *examiner) canPrompt() bool {
 	if e.agent != nil {
 		return e.agent.Prompt != ""
 	}
@@ -97,7 +99,7 @@ func (e *exam) canPrompt() bool {
 	return prompt.New(e.Pinentry, slog.Default()).Local().Method(e.ctx, os.Getpid()) != ""
 }
 
-func (e *exam) runningAgent() {
+func (e *examiner) checkRunningAgent() {
 	if warning, ok := Outdated(e.ctx, control.Client(e.SSHSocket), e.agent.Process); ok {
 		e.findings = append(e.findings, warning)
 	}
@@ -107,18 +109,18 @@ func (e *exam) runningAgent() {
 	if e.agent.GRPCSocket != "" && !system.SameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
 		problem := fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: %s differs",
 			e.agent.GRPCSocket, e.GRPCSocket, system.TempVariable+" or TELEPORT_KEY_AGENT_DIR")
-		e.add(Broken, "agent-dir-differs", problem, e.install("--agent-dir="+filepath.Dir(e.GRPCSocket)))
+		e.add(Broken, "agent-dir-differs", problem, e.restartCommandWith("--agent-dir="+filepath.Dir(e.GRPCSocket)))
 	}
 	home := os.Getenv("TELEPORT_HOME")
 	isHome := func(other string) bool { return system.SameFile(other, home) }
 	if home != "" && !slices.ContainsFunc(e.agent.TshHomes, isHome) {
 		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home,
-			e.install("--tsh-home="+home))
+			e.restartCommandWith("--tsh-home="+home))
 	}
 	if upstream := e.agent.Upstream; upstream != "" {
 		if _, alive := socket.AgentOwner(upstream); !alive || system.SameFile(upstream, e.SSHSocket) {
 			e.add(Warning, "upstream-unusable", "the upstream agent "+upstream+" does not answer, or is hwagent itself",
-				"start that agent, or name its socket: "+e.install("--upstream=PATH"))
+				"start that agent, or name its socket: "+e.restartCommandWith("--upstream=PATH"))
 		}
 	}
 }

@@ -24,10 +24,10 @@ const probeCommand = "exit 0"
 
 // An attempt is the result of one run of ssh.
 type attempt struct {
-	status    int           // ssh's exit status, or -1 if it did not start or was killed
-	output    string        // of ssh's helpers and of the host, escaped
-	log       string        // ssh's own messages, including the debugging ones
-	proxyStep progress.Step // the last step of `hwagent proxy`, or "" if that did not run
+	status    int           // This is ssh's exit status, or -1 if it did not start or was killed.
+	output    string        // This is what the host and ssh's child processes printed, escaped.
+	log       string        // These are ssh's own messages, including the debugging ones.
+	proxyStep progress.Step // This is the last step of `hwagent proxy`, or "" if that did not run.
 }
 
 // probeOptions keeps ssh from running the user's configured commands, and from going on in the
@@ -40,7 +40,7 @@ func probeOptions(resolved sshconfig.ResolvedConfig) []string {
 	return options
 }
 
-// runSSH runs the ssh in PATH with our own environment and controlling terminal, so that all prompts
+// runSSH runs the ssh in PATH with doctor's environment and controlling terminal, so that all prompts
 // work as usual. Its output is also copied to live, because it may include a link for single sign-on.
 func runSSH(ctx context.Context, call openssh.Call, options []string, live io.Writer) (attempt, error) {
 	dir, err := os.MkdirTemp("", "hwagent-doctor-")
@@ -55,11 +55,12 @@ func runSSH(ctx context.Context, call openssh.Call, options []string, live io.Wr
 
 	// Unlike -v, LogLevel is not passed on to the ssh of a ProxyJump.
 	logging := []string{"-E", logFile, "-oLogLevel=DEBUG1"}
-	cmd := exec.CommandContext(ctx, "ssh", slices.Concat(logging, options, call.Question(), []string{probeCommand})...)
+	args := slices.Concat(logging, options, call.Question(), []string{probeCommand})
+	cmd := exec.CommandContext(ctx, "ssh", args...)
 	cmd.Env = append(os.Environ(), progress.Variable+"="+stepFile)
 	output := &transcript{live: live}
 	cmd.Stdout, cmd.Stderr = output, output
-	// SIGTERM lets ssh restore the terminal. The delay also covers helpers that keep the pipe open.
+	// SIGTERM lets ssh restore the terminal. The delay also covers child processes that keep the pipe open.
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	cmd.WaitDelay = time.Second
 	err = cmd.Run()
@@ -75,7 +76,7 @@ func runSSH(ctx context.Context, call openssh.Call, options []string, live io.Wr
 }
 
 // reached returns the step that ssh was working on when it ended, or "" if no SSH server had
-// answered. It goes by debugging lines that OpenSSH 8.4 and 10.5 have in common. They only
+// answered. It relies on debugging lines that OpenSSH 8.4 and 10.5 have in common. They only
 // locate a failure: whether there was one is decided by the exit status.
 func (a attempt) reached() progress.Step {
 	has := func(start string) bool { return strings.Contains("\n"+a.log, "\n"+start) }
@@ -92,7 +93,7 @@ func (a attempt) reached() progress.Step {
 	return ""
 }
 
-// verboseLine matches the lines that ssh only logs because we raised its LogLevel.
+// verboseLine matches the lines that ssh only logs because runSSH raises its LogLevel.
 var verboseLine = regexp.MustCompile(`^(debug\d: |OpenSSH_|Authenticated (to|using) |Transferred: |Bytes per second: )`)
 
 // errorText returns the last lines that the user would have seen from a plain ssh.

@@ -18,7 +18,7 @@ import (
 
 // A Connection is the result of a real run of ssh. Its text is safe to show.
 type Connection struct {
-	ExitStatus int    `json:"exit_status"` // ssh's, or -1 if it did not start or was killed
+	ExitStatus int    `json:"exit_status"` // It is -1 if ssh did not start or was killed.
 	Steps      []Step `json:"steps"`
 	// FailedStep is the first step that failed. It is empty if none did, or if several are suspects.
 	FailedStep progress.Step `json:"failed_step,omitempty"`
@@ -38,9 +38,9 @@ type Status string
 const (
 	Passed    Status = "ok"
 	Failed    Status = "failed"
-	Suspect   Status = "suspect"   // one of the steps with this status has failed
-	Unchecked Status = "unchecked" // the connection did not show whether it works
-	Unused    Status = "unused"    // this host does not need it
+	Suspect   Status = "suspect"   // One of the steps with this status has failed.
+	Unchecked Status = "unchecked" // The connection did not show whether it works.
+	Unused    Status = "unused"    // This host does not need it.
 )
 
 // sharedTimeout is for a session on an open ControlMaster connection, which needs no prompt.
@@ -55,7 +55,8 @@ func Connect(ctx context.Context, config Config, live io.Writer) (Report, error)
 		return Report{}, err
 	}
 	call := folder.CallTo(config.Destination)
-	fmt.Fprintf(live, "hwagent: connecting to %s; if this hangs, press Ctrl-C to see where\n", text.Clean(config.Destination))
+	fmt.Fprintf(live, "hwagent: connecting to %s; if this hangs, press Ctrl-C to see where\n",
+		text.Clean(config.Destination))
 	// If ssh rejects its configuration here, the real run will say why.
 	resolved, _ := sshconfig.Resolve(ctx, peer.Process{}, call)
 	options := probeOptions(resolved)
@@ -82,13 +83,13 @@ func Connect(ctx context.Context, config Config, live io.Writer) (Report, error)
 	isInterrupted := ctx.Err() != nil
 
 	// After Ctrl-C, the user still wants to know where it hung.
-	e := &exam{Config: config, ctx: context.WithoutCancel(ctx), findings: []Finding{}}
+	e := &examiner{Config: config, ctx: context.WithoutCancel(ctx), findings: []Finding{}}
 	host := e.examine()
-	d := diagnosis{exam: e, host: host, attempt: result, uses: e.usesSince(started), isInterrupted: isInterrupted}
+	d := diagnosis{examiner: e, host: host, attempt: result, uses: e.usesSince(started), isInterrupted: isInterrupted}
 	var failed failure
 	switch {
 	case result.works():
-		d.noteSuccess(resolved)
+		d.recordSuccess(resolved)
 	case isShared:
 		failed = d.sharedFailure()
 	default:
@@ -127,9 +128,10 @@ func (a attempt) offersOnlyGit() bool {
 
 func (a attempt) works() bool { return a.status == 0 || a.offersOnlyGit() }
 
-// noteSuccess turns all findings into warnings, since none has stopped ssh, and adds what was not tried.
-func (d diagnosis) noteSuccess(resolved sshconfig.ResolvedConfig) {
-	e := d.exam
+// recordSuccess turns all findings into warnings, because none has stopped ssh. It also adds a warning for
+// anything that was not tried.
+func (d diagnosis) recordSuccess(resolved sshconfig.ResolvedConfig) {
+	e := d.examiner
 	for i := range e.findings {
 		e.findings[i].Severity = Warning
 	}
@@ -143,8 +145,8 @@ func (d diagnosis) noteSuccess(resolved sshconfig.ResolvedConfig) {
 	}
 }
 
-// putFirst makes cause the first finding, and a broken one.
-func (e *exam) putFirst(cause Finding) {
+// putFirst makes cause the first finding, with the severity Broken.
+func (e *examiner) putFirst(cause Finding) {
 	others := slices.DeleteFunc(e.findings, func(f Finding) bool { return f == cause })
 	cause.Severity = Broken
 	e.findings = append([]Finding{cause}, others...)

@@ -12,13 +12,13 @@ import (
 	"hwagent/pivagent"
 )
 
-// A diagnosis has the evidence from which the failed step is found. How far ssh and
-// `hwagent proxy` got narrows it down, and then a refusal by the agent or a finding names the cause.
+// A diagnosis holds the evidence for finding the step at which a connection failed. How far ssh and `hwagent
+// proxy` got narrows it down. A refusal by the agent, or else a finding, then names the cause.
 type diagnosis struct {
-	exam          *exam
-	host          *Host // nil if ssh rejects its configuration or the name
+	examiner      *examiner
+	host          *Host // It is nil if ssh rejects its configuration or the name.
 	attempt       attempt
-	uses          []pivagent.UseStatus // what the agent did for this connection, the newest first
+	uses          []pivagent.UseStatus // These are this connection's requests to the agent, newest first.
 	isInterrupted bool
 }
 
@@ -31,13 +31,13 @@ type failure struct {
 }
 
 // usesSince returns the agent's signatures and refusals for this process and its descendants.
-func (e *exam) usesSince(started time.Time) []pivagent.UseStatus {
+func (e *examiner) usesSince(started time.Time) []pivagent.UseStatus {
 	if e.agent == nil {
 		return nil
 	}
-	ours := pivagent.CommandBehind(os.Getpid()).PID
+	commandPID := pivagent.CommandBehind(os.Getpid()).PID
 	return slices.DeleteFunc(slices.Clone(e.agent.Recent), func(u pivagent.UseStatus) bool {
-		return u.Time.Before(started) || u.Ran.PID != ours
+		return u.Time.Before(started) || u.Ran.PID != commandPID
 	})
 }
 
@@ -49,27 +49,27 @@ type position struct {
 	causes []progress.Step
 }
 
-func at(step progress.Step, causes ...progress.Step) position {
+func positionAt(step progress.Step, causes ...progress.Step) position {
 	return position{[]progress.Step{step}, causes}
 }
 
 func (d diagnosis) position() position {
 	switch step := d.attempt.reached(); step {
 	case progress.Session:
-		return at(step)
+		return positionAt(step)
 	case progress.Node, progress.Certificate, progress.LoginName:
-		return at(step, progress.Config, progress.Route, step)
+		return positionAt(step, progress.Config, progress.Route, step)
 	}
 
 	// No SSH server has answered.
 	if d.host == nil || d.attempt.log == "" {
-		return at(progress.Config, progress.Config)
+		return positionAt(progress.Config, progress.Config)
 	}
 	proxyOrNode := []progress.Step{progress.Proxy, progress.Node}
 	signing := []progress.Step{progress.Agent, progress.Card, progress.Login}
 	switch d.host.Way {
 	case Direct:
-		return at(progress.Node, progress.Route, progress.Node)
+		return positionAt(progress.Node, progress.Route, progress.Node)
 	case ByOwnRoute:
 		return position{steps: proxyOrNode}
 	case ByOwnTsh:
@@ -77,29 +77,31 @@ func (d diagnosis) position() position {
 	}
 	switch step := d.attempt.proxyStep; step {
 	case progress.Agent:
-		return at(step, signing...)
+		return positionAt(step, signing...)
 	case progress.Login:
-		return at(step, progress.Card, progress.Proxy)
+		return positionAt(step, progress.Card, progress.Proxy)
 	case progress.Dial: // tsh has failed with an error that `hwagent proxy` does not know.
 		return position{proxyOrNode, []progress.Step{progress.Proxy}}
 	case progress.Proxy, progress.Node, progress.LoginName:
-		return at(step, step)
+		return positionAt(step, step)
 	}
 	notStarted := []progress.Step{progress.Config, progress.Route}
 	return position{notStarted, notStarted}
 }
 
-// findingsOf has the findings that can make each step fail.
-var findingsOf = map[progress.Step][]string{
-	progress.Config: {"ssh-config-unreadable", "host-refused", "ssh-files-damaged", "ssh-setting-shuts-out", "host-without-agent"},
-	progress.Route:  {"include-not-in-force", "host-without-block", "node-not-accepted", "leaf-not-accepted"},
+// findingCodesByStep lists the findings that can make each step fail.
+var findingCodesByStep = map[progress.Step][]string{
+	progress.Config: {
+		"ssh-config-unreadable", "host-refused", "ssh-files-damaged", "ssh-setting-shuts-out", "host-without-agent",
+	},
+	progress.Route: {"include-not-in-force", "host-without-block", "node-not-accepted", "leaf-not-accepted"},
 	progress.Agent: {
 		"agent-not-running", "agent-not-answering", "agent-locked", "other-agent", "tsh-not-served", "memlock",
 		"agent-dir-differs", "tsh-home-differs",
 	},
 	progress.Card: {
-		"pcscd-missing", "pcscd-refused", "no-card", "no-piv", "card-unreadable", "card-busy", "pin-blocked", "factory-pin",
-		"slot-unmarked", "slot-wrong-key", "slot-unreadable", "p384-key",
+		"pcscd-missing", "pcscd-refused", "no-card", "no-piv", "card-unreadable", "card-busy", "pin-blocked",
+		"factory-pin", "slot-unmarked", "slot-wrong-key", "slot-unreadable", "p384-key",
 	},
 	progress.Login:       {"no-login", "login-expired"},
 	progress.Proxy:       {"no-tsh"},
@@ -121,14 +123,15 @@ func (d diagnosis) findFailure() failure {
 		return blame(step, cause)
 	}
 	for _, step := range p.causes {
-		explains := func(f Finding) bool { return slices.Contains(findingsOf[step], f.Code) }
-		if i := slices.IndexFunc(d.exam.findings, explains); i >= 0 {
-			return blame(step, d.exam.findings[i])
+		explains := func(f Finding) bool { return slices.Contains(findingCodesByStep[step], f.Code) }
+		if i := slices.IndexFunc(d.examiner.findings, explains); i >= 0 {
+			return blame(step, d.examiner.findings[i])
 		}
 	}
-	problem := problems[reached]
+	problem := stepProblems[reached]
 	if len(p.steps) > 1 {
-		problem = "ssh failed, and doctor cannot tell whether at the " + string(p.steps[0]) + " or at the " + string(p.steps[1])
+		problem = "ssh failed, and doctor cannot tell whether at the " + string(p.steps[0]) +
+			" or at the " + string(p.steps[1])
 	}
 	return failure{p.steps, sshFailed(problem, d.fixFor(reached)), reached}
 }
@@ -149,10 +152,12 @@ func (d diagnosis) refusal() (progress.Step, Finding, bool) {
 		step = progress.Login
 	}
 	reason, fix, _ := strings.Cut(text.Lines(d.uses[i].Reason), "\n")
-	return step, Finding{Code: "agent-refused", Problem: "the agent did not sign: " + reason, Fix: cmp.Or(fix, "try again")}, true
+	cause := Finding{Code: "agent-refused", Problem: "the agent did not sign: " + reason, Fix: cmp.Or(fix, "try again")}
+	return step, cause, true
 }
 
-// sharedFailure is for a host that a new connection reaches, but the open ControlMaster connection does not.
+// sharedFailure returns the failure for a host that a new connection reaches, but the open ControlMaster
+// connection does not.
 func (d diagnosis) sharedFailure() failure {
 	cause := Finding{
 		Code:    "master-broken",
@@ -162,7 +167,7 @@ func (d diagnosis) sharedFailure() failure {
 	return failure{[]progress.Step{progress.Session}, cause, progress.Session}
 }
 
-func (d diagnosis) destination() string { return text.ShellWord(text.Clean(d.exam.Destination)) }
+func (d diagnosis) destination() string { return text.ShellWord(text.Clean(d.examiner.Destination)) }
 
 // steps returns the status of each step. failed is empty if ssh has worked.
 func (d diagnosis) steps(failed failure) (steps []Step) {
@@ -187,13 +192,12 @@ func (d diagnosis) needs(step progress.Step) bool {
 	if d.host == nil {
 		return true
 	}
-	throughTsh := d.host.Way == ByTeleport || d.host.Way == ByOwnTsh
 	switch step {
 	case progress.Agent:
 		return d.host.UsesAgent
 	case progress.Card, progress.Login:
 		usedCard := slices.ContainsFunc(d.uses, func(u pivagent.UseStatus) bool { return u.Serial != 0 })
-		return usedCard || (throughTsh && d.host.UsesAgent)
+		return usedCard || (d.host.usesTsh() && d.host.UsesAgent)
 	case progress.Proxy:
 		return d.host.Way != Direct
 	}

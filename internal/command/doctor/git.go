@@ -16,27 +16,31 @@ import (
 	"hwagent/internal/sshsetup"
 )
 
-// signingKey checks that of the repository in which doctor runs, or else the person's own.
-func (e *exam) signingKey(logins []certs.Login) {
+// checkGitSigningKey warns if git signs with a YubiKey key that is not the current login's. It reads the
+// setting of the repository in which doctor runs, or else the user's global one.
+func (e *examiner) checkGitSigningKey(logins []certs.Login) {
 	current, _, _, _, err := ssh.ParseAuthorizedKey([]byte(gitsign.CurrentKey(logins)))
 	if err != nil || !usesGit() {
 		return
 	}
 	printed, _ := exec.CommandContext(e.ctx, "git", "config", "--get", "user.signingkey").Output()
 	folder, _ := sshsetup.DefaultFolder()
-	setting := strings.TrimPrefix(strings.TrimSpace(string(printed)), "key::") // a key, or the path of one
-	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(setting + "\n" + files.Read(folder.ExpandPath(setting))))
+	setting := strings.TrimPrefix(strings.TrimSpace(string(printed)), "key::") // This is a key, or the path of one.
+	candidates := setting + "\n" + files.Read(folder.ExpandPath(setting))
+	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(candidates))
 	if err == nil && gitsign.IsYubiKeyComment(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
 		e.add(Warning, "signing-key-stale", "git signs with a key of a YubiKey that is not your current login's",
-			`git config user.signingkey "key::$(hwagent key)"   (with --global if you set it so), and give that key to whoever verifies`)
+			`git config user.signingkey "key::$(hwagent key)"   (with --global if you set it so), `+
+				"and give that key to whoever verifies")
 	}
 }
 
-// usesGit spares a Mac without git the dialog that offers to install it.
+// usesGit reports whether there are signs that the user uses git. On a Mac without git, running it would open
+// a dialog that offers to install it.
 func usesGit() bool {
 	home, _ := os.UserHomeDir()
-	traces := []string{".git", filepath.Join(home, ".gitconfig"), filepath.Join(home, ".config", "git")}
-	return slices.ContainsFunc(traces, func(path string) bool {
+	gitFiles := []string{".git", filepath.Join(home, ".gitconfig"), filepath.Join(home, ".config", "git")}
+	return slices.ContainsFunc(gitFiles, func(path string) bool {
 		_, err := os.Stat(path)
 		return err == nil
 	})

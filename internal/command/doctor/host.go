@@ -17,95 +17,103 @@ import (
 	"hwagent/internal/text"
 )
 
-// The ways to a host. They are stable.
+// These are the values of Host.Way, which says how ssh reaches a host. They are stable.
 const (
-	ByTeleport = "teleport"  // through `hwagent proxy` and tsh
-	ByOwnTsh   = "own-tsh"   // through the person's own tsh command
-	ByOwnRoute = "own-route" // by their ProxyJump or ProxyCommand
-	Direct     = "direct"    // straight to its address
+	ByTeleport = "teleport"  // ssh runs `hwagent proxy`, which runs tsh.
+	ByOwnTsh   = "own-tsh"   // The user's own ProxyCommand runs tsh.
+	ByOwnRoute = "own-route" // ssh uses the user's own ProxyJump or ProxyCommand.
+	Direct     = "direct"    // ssh connects directly to the host's address.
 )
 
 // A Host says what ssh would do for one name. Its text is safe to show.
 type Host struct {
 	HostName  string           `json:"host_name"`
-	Login     string           `json:"login"` // the account on the host
+	Login     string           `json:"login"` // This is the account on the host.
 	Way       string           `json:"way"`
-	Route     string           `json:"route,omitempty"`      // the person's own
-	DecidedBy *sshconfig.Place `json:"decided_by,omitempty"` // nil if no line does
-	Why       string           `json:"why"`                  // in words that may change
+	Route     string           `json:"route,omitempty"`      // This is the user's own ProxyJump or ProxyCommand.
+	DecidedBy *sshconfig.Place `json:"decided_by,omitempty"` // It is nil if no line decides the route.
+	Why       string           `json:"why"`                  // Its wording may change.
 	UsesAgent bool             `json:"uses_agent"`
 
 	Node        string       `json:"node,omitempty"`
 	Cluster     string       `json:"cluster,omitempty"`
-	User        string       `json:"user,omitempty"` // in Teleport
+	User        string       `json:"user,omitempty"` // This is the Teleport user.
 	Certificate *Certificate `json:"certificate,omitempty"`
 }
 
-// A Certificate is the first that the agent would offer.
+// usesTsh reports whether the connection goes through Teleport, by hwagent's ProxyCommand or by the user's own.
+func (h *Host) usesTsh() bool { return h.Way == ByTeleport || h.Way == ByOwnTsh }
+
+// A Certificate describes the first certificate that the agent would offer to the host.
 type Certificate struct {
 	Path    string    `json:"path"`
 	Expires time.Time `json:"expires"`
 	Logins  []string  `json:"logins"`
-	Admits  bool      `json:"admits"` // the Host's Login
+	Admits  bool      `json:"admits"` // It is true if Logins includes the Host's Login.
 }
 
-// host explains one host, and returns the logins that matter for it. It is nil if ssh refuses.
-func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Login) {
+// checkHost works out how ssh would reach one host, and returns the logins that matter for it. The Host is nil
+// if ssh rejects its configuration or the name.
+func (e *examiner) checkHost(destination string, logins []certs.Login) (*Host, []certs.Login) {
 	folder, _ := sshsetup.DefaultFolder()
-	if !e.sshCanRead(folder) {
+	if !e.checkSSHConfigReadable(folder) {
 		return nil, nil
 	}
 	state, _ := folder.State()
 	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 	names := state.Names()
-	seen, err := e.look(folder, state, folder.CallTo(destination))
+	routeHost, err := e.resolveHost(folder, state, folder.CallTo(destination))
 	if err != nil {
-		e.add(Broken, "host-refused", "ssh refuses this name: "+err.Error(), "give it as you would to ssh: [LOGIN@]HOST")
+		e.add(Broken, "host-refused", "ssh refuses this name: "+err.Error(),
+			"give it as you would to ssh: [LOGIN@]HOST")
 		return nil, nil
 	}
-	agent := route.AgentOf(seen.Resolved.Value("identityagent"), os.Environ())
-	h := &Host{HostName: text.Clean(seen.Resolved.HostName), Login: text.Clean(seen.Resolved.User)}
-	h.UsesAgent = agent != "" && e.reaches(agent)
-	h.takeRoute(seen.Resolved.Route)
-	isInstalled := folder.Installed() && sshsetup.InForce(seen.Config, nil) == nil
-	cluster := e.followWay(h, seen, folder, isInstalled)
-	if isInstalled && (h.Way == ByTeleport || h.Way == ByOwnTsh) {
-		h.UsesAgent = e.reaches(cmp.Or(state.Socket, e.SSHSocket))
+	agent := route.AgentOf(routeHost.Resolved.Value("identityagent"), os.Environ())
+	h := &Host{HostName: text.Clean(routeHost.Resolved.HostName), Login: text.Clean(routeHost.Resolved.User)}
+	h.UsesAgent = agent != "" && e.isAgentSocket(agent)
+	h.setOwnRoute(routeHost.Resolved.Route)
+	isInstalled := folder.Installed() && sshsetup.InForce(routeHost.Config, nil) == nil
+	cluster := e.explainRoute(h, routeHost, folder, isInstalled)
+	if isInstalled && h.usesTsh() {
+		h.UsesAgent = e.isAgentSocket(cmp.Or(state.Socket, e.SSHSocket))
 	}
-	if leaf, isUnder := teleport.ClusterOf(h.HostName, names.Waiting); isUnder && !seen.InCluster {
-		e.waitingLeaves([]teleport.Cluster{leaf})
+	if leaf, isUnder := teleport.ClusterOf(h.HostName, names.Waiting); isUnder && !routeHost.InCluster {
+		e.addUnacceptedLeaves([]teleport.Cluster{leaf})
 	}
-	e.nearestNodes(h, seen, nodes.All(folder, state))
+	e.checkUnknownName(h, routeHost, nodes.All(folder, state))
 	if h.DecidedBy != nil {
-		h.DecidedBy.File, h.DecidedBy.Text = text.Lines(h.DecidedBy.File), text.Lines(strings.TrimSpace(h.DecidedBy.Text))
+		h.DecidedBy.File = text.Lines(h.DecidedBy.File)
+		h.DecidedBy.Text = text.Lines(strings.TrimSpace(h.DecidedBy.Text))
 	}
-	if h.Way == ByTeleport || h.Way == ByOwnTsh {
-		e.algorithms(seen.Resolved, cluster, loginsFor(cluster, logins), Broken)
+	if h.usesTsh() {
+		e.checkAlgorithms(routeHost.Resolved, cluster, loginsFor(cluster, logins), Broken)
 	}
 	logins = loginsFor(cluster, logins)
 	h.Cluster, h.User = text.Clean(cluster.Name), text.Clean(cluster.User)
-	e.certificate(h, cluster, logins, seen.Caller.Call.Host)
+	e.checkCertificate(h, cluster, logins, routeHost.Caller.Call.Host)
 	return h, logins
 }
 
-// nearestNodes is for a name that neither a cluster's list nor a name server knows.
-func (e *exam) nearestNodes(h *Host, seen *route.Host, lists []nodes.List) {
-	isUnlisted := h.Way == ByTeleport && seen.InCluster && seen.Node.HasList
-	if seen.Node.IsListed() || (!isUnlisted && h.Way != Direct) {
+// checkUnknownName warns of a name that is in no node list, and suggests similar ones. For a host that ssh
+// would reach directly, it only does so if a node has a similar name and DNS does not know the host.
+func (e *examiner) checkUnknownName(h *Host, routeHost *route.Host, lists []nodes.List) {
+	isUnlisted := h.Way == ByTeleport && routeHost.InCluster && routeHost.Node.HasList
+	if routeHost.Node.IsListed() || (!isUnlisted && h.Way != Direct) {
 		return
 	}
-	near := nodes.Nearest(lists, seen.Resolved.HostName)
-	if !isUnlisted && (len(near) == 0 || route.Resolves(e.ctx, seen.Resolved.HostName)) {
+	similar := nodes.Nearest(lists, routeHost.Resolved.HostName)
+	if !isUnlisted && (len(similar) == 0 || route.Resolves(e.ctx, routeHost.Resolved.HostName)) {
 		return
 	}
 	fix := "to refresh the lists and see them: hwagent hosts"
-	if len(near) > 0 {
-		fix = "did you mean " + strings.Join(near, " or ") + "?"
+	if len(similar) > 0 {
+		fix = "did you mean " + strings.Join(similar, " or ") + "?"
 	}
 	e.add(Warning, "no-such-node", h.HostName+" is in no list of nodes", fix)
 }
 
-func (h *Host) takeRoute(r sshconfig.Route) {
+// setOwnRoute sets Way and Route from the user's own ProxyJump or ProxyCommand, if there is one.
+func (h *Host) setOwnRoute(r sshconfig.Route) {
 	switch {
 	case r.Jump != "":
 		h.Way, h.Route = ByOwnRoute, text.Clean("ProxyJump "+r.Jump)
@@ -116,8 +124,8 @@ func (h *Host) takeRoute(r sshconfig.Route) {
 	}
 }
 
-// loginsFor returns the logins whose certificates the agent offers to a cluster's hosts, the first first.
-// Any other host is offered the current one.
+// loginsFor returns the logins whose certificates the agent offers to a cluster's hosts, in the order in which
+// it offers them. A host outside any cluster is offered only the current login.
 func loginsFor(cluster teleport.Cluster, logins []certs.Login) []certs.Login {
 	logins = slices.DeleteFunc(slices.Clone(logins), func(l certs.Login) bool {
 		return l.Superseded || (cluster.Proxy != "" && l.Proxy != cluster.ProxyHost())
@@ -133,16 +141,17 @@ func loginsFor(cluster teleport.Cluster, logins []certs.Login) []certs.Login {
 	return nil
 }
 
-func (e *exam) certificate(h *Host, cluster teleport.Cluster, logins []certs.Login, typed string) {
-	throughTsh := h.Way == ByTeleport || h.Way == ByOwnTsh
-	if throughTsh && !h.UsesAgent {
+// checkCertificate sets h.Certificate, and checks that ssh will use it and that it allows h.Login.
+func (e *examiner) checkCertificate(h *Host, cluster teleport.Cluster, logins []certs.Login, typed string) {
+	if h.usesTsh() && !h.UsesAgent {
 		e.add(Broken, "host-without-agent", "ssh runs tsh for this host, but does not ask hwagent for the key",
 			"hwagent ssh-config --install")
 	}
 	if !h.UsesAgent || len(logins) == 0 {
 		return
 	}
-	l := logins[max(0, slices.IndexFunc(logins, func(l certs.Login) bool { return !l.Expired() }))]
+	firstValid := slices.IndexFunc(logins, func(l certs.Login) bool { return !l.Expired() })
+	l := logins[max(0, firstValid)]
 	h.Cluster, h.User = text.Clean(cmp.Or(cluster.Name, l.Cluster)), text.Clean(l.User)
 	h.Certificate = &Certificate{Path: text.Lines(l.Path), Expires: l.Expires(), Logins: []string{}}
 	for _, name := range l.Certificate.ValidPrincipals {
@@ -151,7 +160,7 @@ func (e *exam) certificate(h *Host, cluster teleport.Cluster, logins []certs.Log
 		}
 	}
 	h.Certificate.Admits = slices.Contains(h.Certificate.Logins, h.Login)
-	if throughTsh && !h.Certificate.Admits {
+	if h.usesTsh() && !h.Certificate.Admits {
 		fix := "ask an administrator for a role with that login"
 		if len(h.Certificate.Logins) > 0 {
 			fix = "ssh " + text.ShellWord(h.Certificate.Logins[0]+"@"+text.Clean(typed)) + "; or " + fix

@@ -17,8 +17,8 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// files names those that the agent has to pass over.
-func (e *exam) files(problems []certs.Problem) {
+// addFileProblems adds a warning for each of tsh's files that the agent cannot read.
+func (e *examiner) addFileProblems(problems []certs.Problem) {
 	for _, p := range problems {
 		e.add(Warning, "tsh-file-broken",
 			text.Lines(p.Path)+" cannot be read, and what it says is ignored: "+text.Clean(p.Err.Error()),
@@ -26,44 +26,46 @@ func (e *exam) files(problems []certs.Problem) {
 	}
 }
 
-// logins checks the logins that were made with a hardware key.
-func (e *exam) logins(logins []certs.Login, cards []opencard.Card, complete bool) {
+// checkLogins checks the logins that were made with a hardware key.
+func (e *examiner) checkLogins(logins []certs.Login, cards []opencard.Card, sawAllCards bool) {
 	if len(logins) == 0 {
-		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")), "hwagent login --proxy=PROXY")
+		e.add(Warning, "no-login", "no login with a hardware key in "+text.Clean(strings.Join(e.Homes, " or ")),
+			"hwagent login --proxy=PROXY")
 	}
 	anyValid := slices.ContainsFunc(logins, func(l certs.Login) bool { return !l.Expired() })
 	for _, l := range logins {
-		if l.Superseded || isRenewed(l, logins) {
+		if l.Superseded || isReplaced(l, logins) {
 			continue
 		}
-		severity := Warning // a login that the person may have left behind
+		severity := Warning // The user may no longer need this login.
 		if l.Current || !anyValid || len(logins) == 1 {
 			severity = Broken
 		}
 		if l.Expired() {
-			problem := fmt.Sprintf("the login to %s expired %s ago", name(l), text.Duration(time.Since(l.Expires())))
-			if e.renews {
+			problem := fmt.Sprintf("the login to %s expired %s ago",
+				describeLogin(l), text.Duration(time.Since(l.Expires())))
+			if e.sshLogsInAgain {
 				severity = Warning
 			}
-			e.once(severity, "login-expired", problem, login(l))
+			e.addOnce(severity, "login-expired", problem, loginCommand(l))
 			continue
 		}
 		i := slices.IndexFunc(cards, func(c opencard.Card) bool { return c.Serial == l.Hardware.Serial })
 		if i >= 0 {
-			e.slot(l, cards[i])
-		} else if complete {
-			e.once(severity, "no-card",
-				fmt.Sprintf("the login to %s needs YubiKey %d, which is not plugged in", name(l), l.Hardware.Serial),
+			e.checkSlot(l, cards[i])
+		} else if sawAllCards {
+			e.addOnce(severity, "no-card",
+				fmt.Sprintf("the login to %s needs YubiKey %d, which is not plugged in", describeLogin(l), l.Hardware.Serial),
 				fmt.Sprintf("plug in YubiKey %d", l.Hardware.Serial))
 		}
 		if l.Certificate.Key.Type() == ssh.KeyAlgoECDSA384 {
-			e.once(Warning, "p384-key",
-				"the login to "+name(l)+" has a P-384 key, with which tsh cannot use the agent for TLS: "+
+			e.addOnce(Warning, "p384-key",
+				"the login to "+describeLogin(l)+" has a P-384 key, with which tsh cannot use the agent for TLS: "+
 					"it turns to the card, and under ssh it cannot ask for the PIN",
 				"use a P-256 key, as tsh and `hwagent setup` make them; until then, use `tsh ssh`")
 		}
 		if cmp.Or(l.KeyPolicy, l.Certificate.Extensions["private-key-policy"]) == "hardware_key" {
-			e.once(Warning, "plain-hardware-key",
+			e.addOnce(Warning, "plain-hardware-key",
 				text.Clean(l.Proxy)+" is on plain hardware_key, which also wants per-session MFA: OpenSSH cannot do that",
 				"use `tsh ssh`, or have an administrator set require_session_mfa "+
 					"to hardware_key_touch or hardware_key_pin for "+text.Clean(l.Proxy))
@@ -71,52 +73,63 @@ func (e *exam) logins(logins []certs.Login, cards []opencard.Card, complete bool
 	}
 }
 
-// isRenewed reports whether an expired certificate was left behind by a login that was filed under another cluster.
-func isRenewed(old certs.Login, logins []certs.Login) bool {
+// isReplaced reports whether old has expired, and its tsh profile has a valid login. That happens when tsh
+// stores the new certificate under another cluster's name.
+func isReplaced(old certs.Login, logins []certs.Login) bool {
 	return old.Expired() && slices.ContainsFunc(logins, func(l certs.Login) bool {
 		isSameProfile := l.Home == old.Home && l.Proxy == old.Proxy && l.User == old.User
 		return isSameProfile && !l.Expired()
 	})
 }
 
-func (e *exam) slot(l certs.Login, c opencard.Card) {
+// checkSlot checks that the slot that a login names still holds its key, and is usable.
+func (e *examiner) checkSlot(l certs.Login, c opencard.Card) {
 	where := fmt.Sprintf("slot %s of YubiKey %d", yubikey.Slot(l.Hardware.Slot), c.Serial)
 	if !slices.Contains(yubikey.Slots[:], yubikey.Slot(l.Hardware.Slot)) {
-		e.once(Broken, "slot-wrong-key",
-			"the login to "+name(l)+" names "+where+", which Teleport's agent protocol lacks", relogin(l))
+		e.addOnce(Broken, "slot-wrong-key",
+			"the login to "+describeLogin(l)+" names "+where+", which Teleport's agent protocol lacks",
+			reloginCommand(l))
 		return
 	}
 	slot := c.Slot(yubikey.Slot(l.Hardware.Slot))
 	key, err := ssh.NewPublicKey(slot.Key.Public)
 	mark := fmt.Sprintf("hwagent setup --mark-only --slot %s --serial %d", slot.Slot, c.Serial)
-	switch held := slot.Key.Untold || (err == nil && bytes.Equal(key.Marshal(), l.KeyBlob)); {
+	holdsKey := slot.Key.Untold || (err == nil && bytes.Equal(key.Marshal(), l.KeyBlob))
+	switch {
 	case slot.Err != nil:
-		e.once(Broken, "slot-unreadable", where+", used by the login to "+name(l)+": "+text.Clean(slot.Err.Error()), mark)
-	case !held:
-		e.once(Broken, "slot-wrong-key", where+" no longer holds the key of the login to "+name(l), relogin(l))
+		e.addOnce(Broken, "slot-unreadable",
+			where+", used by the login to "+describeLogin(l)+": "+text.Clean(slot.Err.Error()), mark)
+	case !holdsKey:
+		e.addOnce(Broken, "slot-wrong-key",
+			where+" no longer holds the key of the login to "+describeLogin(l), reloginCommand(l))
 	case !slot.Marked():
-		e.once(Broken, "slot-unmarked", where+", used by the login to "+name(l)+", is not marked for Teleport", mark)
+		e.addOnce(Broken, "slot-unmarked",
+			where+", used by the login to "+describeLogin(l)+", is not marked for Teleport", mark)
 	case slot.Key.PIN != yubikey.Never && l.PINCacheTTL != nil && *l.PINCacheTTL == 0:
-		e.once(Warning, "pin-caching-off", text.Clean(l.Proxy)+" has PIN caching off, so each command asks for the PIN",
-			"have an administrator set hardware_key.pin_cache_ttl with `tctl edit cluster_auth_preference`, then: "+relogin(l))
+		e.addOnce(Warning, "pin-caching-off",
+			text.Clean(l.Proxy)+" has PIN caching off, so each command asks for the PIN",
+			"have an administrator set hardware_key.pin_cache_ttl with `tctl edit cluster_auth_preference`, then: "+
+				reloginCommand(l))
 	}
 }
 
-// once drops a finding whose fix was given already: several clusters share a slot
-// or a proxy.
-func (e *exam) once(severity Severity, code, problem, fix string) {
+// addOnce is like add, but drops the finding if one with the same code and fix exists. That happens when
+// several clusters share a slot or a proxy.
+func (e *examiner) addOnce(severity Severity, code, problem, fix string) {
 	if !slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Code == code && f.Fix == fix }) {
 		e.add(severity, code, problem, fix)
 	}
 }
 
-func name(l certs.Login) string { return text.Clean(l.Cluster) + " as " + text.Clean(l.User) }
+func describeLogin(l certs.Login) string { return text.Clean(l.Cluster) + " as " + text.Clean(l.User) }
 
 func profileFlags(l certs.Login) string {
 	proxy, user := text.Clean(cmp.Or(l.ProxyAddr, l.Proxy)), text.Clean(l.User)
 	return text.ShellWord("--proxy="+proxy) + " " + text.ShellWord("--user="+user)
 }
 
-func login(l certs.Login) string { return "hwagent login " + profileFlags(l) }
+func loginCommand(l certs.Login) string { return "hwagent login " + profileFlags(l) }
 
-func relogin(l certs.Login) string { return "tsh logout " + profileFlags(l) + system.Then + login(l) }
+func reloginCommand(l certs.Login) string {
+	return "tsh logout " + profileFlags(l) + system.Then + loginCommand(l)
+}

@@ -16,11 +16,11 @@ import (
 	"hwagent/internal/text"
 )
 
-// askTimeout is for a Match exec that hangs.
-const askTimeout = 10 * time.Second
+// resolveTimeout limits `ssh -G`, which runs the user's Match exec commands. One of those may hang.
+const resolveTimeout = 10 * time.Second
 
-func (e *exam) look(folder sshsetup.Folder, state sshsetup.State, call openssh.Call) (*route.Host, error) {
-	ctx, cancel := context.WithTimeout(e.ctx, askTimeout)
+func (e *examiner) resolveHost(folder sshsetup.Folder, state sshsetup.State, call openssh.Call) (*route.Host, error) {
+	ctx, cancel := context.WithTimeout(e.ctx, resolveTimeout)
 	defer cancel()
 	return route.Look(ctx, folder, state, state.Names().Served, route.Caller{Call: call})
 }
@@ -40,48 +40,57 @@ var reasons = map[route.Verdict]string{
 	route.Unlisted:       "it is not in its cluster's list of nodes; if it is a new node, run: hwagent hosts",
 }
 
-// followWay fills in the way to a host, as `hwagent route` decides it. It returns the host's
-// cluster if the way leads to one.
-func (e *exam) followWay(h *Host, seen *route.Host, folder sshsetup.Folder, isInstalled bool) teleport.Cluster {
-	verdict := route.Decide(seen.Facts(e.ctx))
-	h.Why, h.DecidedBy = reasons[verdict], cmp.Or(seen.DecidedBy, lineOf(seen))
+// explainRoute fills in how ssh reaches the host and why, as `hwagent route` decides it. It returns the host's
+// cluster if the route goes through Teleport.
+func (e *examiner) explainRoute(
+	h *Host, routeHost *route.Host, folder sshsetup.Folder, isInstalled bool,
+) teleport.Cluster {
+	verdict := route.Decide(routeHost.Facts(e.ctx))
+	h.Why = reasons[verdict]
+	h.DecidedBy = cmp.Or(routeHost.DecidedBy, decidingLine(routeHost))
 
-	call := tshcall.Parse(seen.Resolved.Route.Words())
+	call := tshcall.Parse(routeHost.Resolved.Route.Words())
 	isPrintedBlock := !call.IsDial && call.Cluster != ""
 	switch {
 	case call.IsDial:
 		h.Way = ByOwnTsh
 		return teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:
-		h.Way, h.Why = ByTeleport, "a printed block takes all names under its cluster"
-		h.Route, h.Node = "", text.Clean(seen.Node.Name)
-		return cmp.Or(seen.Cluster, teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy})
+		h.Way = ByTeleport
+		h.Why = "a printed block takes all names under its cluster"
+		h.Route = ""
+		h.Node = text.Clean(routeHost.Node.Name)
+		return cmp.Or(routeHost.Cluster, teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy})
 	case verdict.UsesTeleport() && !isInstalled:
 		h.Why = "ssh does not ask hwagent"
 		e.add(Warning, "host-without-block",
-			h.HostName+" is under the cluster "+text.Clean(seen.Cluster.Name)+", but nothing leads it to Teleport",
+			h.HostName+" is under the cluster "+text.Clean(routeHost.Cluster.Name)+", but nothing leads it to Teleport",
 			"if it is a node: hwagent ssh-config --install")
 	case verdict.UsesTeleport():
-		h.Way, h.Route, h.Node, h.DecidedBy = ByTeleport, "", text.Clean(seen.Node.Name), folder.IncludeLine()
-		return seen.Cluster
+		h.Way = ByTeleport
+		h.Route = ""
+		h.Node = text.Clean(routeHost.Node.Name)
+		h.DecidedBy = folder.IncludeLine()
+		return routeHost.Cluster
 	}
-	if conflict, ok := seen.Conflict(verdict); ok {
-		e.conflict(conflict)
+	if conflict, ok := routeHost.Conflict(verdict); ok {
+		e.addConflict(conflict)
 	}
 	return teleport.Cluster{}
 }
 
-func (e *exam) conflict(c route.Conflict) {
+func (e *examiner) addConflict(c route.Conflict) {
 	e.add(Warning, "node-not-accepted", c.Problem(), c.Fix())
 }
 
-// lineOf returns the person's line that has given the host its route, or else its HostName.
-func lineOf(seen *route.Host) *sshconfig.Place {
-	keywords, value := []string{"hostname"}, seen.Resolved.HostName
-	if r := seen.Resolved.Route; r != (sshconfig.Route{}) {
+// decidingLine returns the line of the user's configuration that gives the host its route, or else its
+// HostName.
+func decidingLine(routeHost *route.Host) *sshconfig.Place {
+	keywords, value := []string{"hostname"}, routeHost.Resolved.HostName
+	if r := routeHost.Resolved.Route; r != (sshconfig.Route{}) {
 		keywords, value = []string{"proxycommand", "proxyjump"}, r.Command+r.Jump
 	}
-	settings := seen.Config.Settings([]string{seen.Caller.Call.Host, seen.Resolved.HostName}, keywords...)
+	settings := routeHost.Config.Settings([]string{routeHost.Caller.Call.Host, routeHost.Resolved.HostName}, keywords...)
 	if len(settings) == 0 {
 		return nil
 	}

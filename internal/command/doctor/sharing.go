@@ -18,8 +18,9 @@ var cardUsers = []string{
 	"scdaemon", "gsd-smartcard", "yubikey-agent", "pivy-agent", "ssh-pkcs11-helper", "authenticator", "pivtoken",
 }
 
-// sharing looks twice, since the agent itself may just have let go the first time.
-func (e *exam) sharing(c opencard.Card) {
+// checkSharing warns if another program keeps a connection to the card. It checks twice, because the first
+// time the agent itself may still be releasing the card.
+func (e *examiner) checkSharing(c opencard.Card) {
 	for range 2 {
 		shared := false
 		_ = c.Use(e.ctx, func(y *yubikey.YubiKey) error {
@@ -32,13 +33,14 @@ func (e *exam) sharing(c opencard.Card) {
 	}
 	e.add(Warning, "card-shared",
 		fmt.Sprintf("another program keeps a connection to YubiKey %d: "+
-			"hwagent can sign, but `tsh login` cannot open the card%s", c.Serial, e.suspects()),
+			"hwagent can sign, but `tsh login` cannot open the card%s", c.Serial, e.likelyCardUsers()),
 		"close that program while you log in, or stop it from using the card: in a browser, unload the OpenSC module"+
 			system.Pick("; in GNOME: systemctl --user mask --now org.gnome.SettingsDaemon.Smartcard.service", "", ""))
 }
 
-// suspects names the running programs that may have the card. PC/SC does not tell.
-func (e *exam) suspects() string {
+// likelyCardUsers returns the end of a message that names the running programs that may be using the card, or
+// "". It has to guess, because PC/SC does not say who is connected.
+func (e *examiner) likelyCardUsers() string {
 	var likely []string
 	for _, p := range peer.All() {
 		if p.PID != os.Getpid() && !p.Is("hwagent", "pcscd") && (p.Is(cardUsers...) || usesPCSC(p)) {
@@ -51,8 +53,8 @@ func (e *exam) suspects() string {
 	return "; running now: " + strings.Join(likely, ", ")
 }
 
-// usesPCSC goes by a process's libraries where those can be seen, and else takes a
-// browser or mail program for one that may have loaded OpenSC.
+// usesPCSC reports whether a process may be using PC/SC. On Linux, it checks the loaded libraries. Elsewhere
+// it assumes that Firefox and Thunderbird do, because they may have loaded OpenSC.
 func usesPCSC(p peer.Process) bool {
 	if runtime.GOOS != "linux" {
 		return p.Is("firefox", "thunderbird")

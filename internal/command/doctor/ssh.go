@@ -24,29 +24,31 @@ import (
 	"hwagent/internal/text"
 )
 
-// sshdTries is the default of sshd's MaxAuthTries.
-const sshdTries = 6
+// defaultMaxAuthTries is the default of sshd's MaxAuthTries.
+const defaultMaxAuthTries = 6
 
-// ssh checks that ssh finds the agent, and that its own keys leave it a try.
-func (e *exam) ssh(logins []certs.Login) {
-	if n := e.countOwnKeys(); n >= sshdTries-1 {
+// checkSSH checks that ssh finds the agent and the nodes, and that the user's own keys do not use up all of
+// sshd's authentication attempts.
+func (e *examiner) checkSSH(logins []certs.Login) {
+	if n := e.countOwnKeys(); n >= defaultMaxAuthTries-1 {
 		e.add(Warning, "too-many-keys",
-			fmt.Sprintf("the agent lists %d keys of your own, and sshd tries only %d by default", n, sshdTries),
-			"for each host outside Teleport, name its key in your SSH configuration, with IdentityFile and `IdentitiesOnly yes`")
+			fmt.Sprintf("the agent lists %d keys of your own, and sshd tries only %d by default", n, defaultMaxAuthTries),
+			"for each host outside Teleport, name its key in your SSH configuration, "+
+				"with IdentityFile and `IdentitiesOnly yes`")
 	}
 	folder, err := sshsetup.DefaultFolder()
 	if err != nil {
-		e.shell()
+		e.checkAuthSock()
 		return
 	}
-	e.damagedFiles(folder)
-	if !e.sshCanRead(folder) {
+	e.checkGeneratedFiles(folder)
+	if !e.checkSSHConfigReadable(folder) {
 		return
 	}
-	// Our lines name the agent themselves. SSH_AUTH_SOCK is then only for other uses.
-	state, ours := folder.State()
-	if !folder.Installed() || !e.reaches(cmp.Or(state.Socket, e.SSHSocket)) {
-		e.shell()
+	// The generated configuration sets IdentityAgent, so SSH_AUTH_SOCK only matters if that is not in use.
+	state, hasState := folder.State()
+	if !folder.Installed() || !e.isAgentSocket(cmp.Or(state.Socket, e.SSHSocket)) {
+		e.checkAuthSock()
 		return
 	}
 	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
@@ -60,33 +62,34 @@ func (e *exam) ssh(logins []certs.Login) {
 		e.add(Broken, "no-tsh", "ssh cannot run "+text.Clean(tsh),
 			"install tsh, and run: hwagent ssh-config --install --tsh PATH")
 	}
-	if ours {
-		e.hostCAs(names.Served)
+	if hasState {
+		e.checkHostCAs(names.Served)
 	}
-	if ours && e.Destination == "" {
-		e.waitingLeaves(names.Waiting)
-		e.clusters(folder, state, logins)
+	if hasState && e.Destination == "" {
+		e.addUnacceptedLeaves(names.Waiting)
+		e.checkClusterSettings(folder, state, logins)
 		for _, conflict := range route.Conflicts(e.ctx, folder, state) {
-			e.conflict(conflict)
+			e.addConflict(conflict)
 		}
 	}
 }
 
-// damagedFiles names the generated files that are not as hwagent wrote them. A running agent
-// repairs those at once, so this only finds files that it cannot write.
-func (e *exam) damagedFiles(folder sshsetup.Folder) {
+// checkGeneratedFiles reports the generated files that are not as hwagent wrote them. A running agent repairs
+// those at once, so this only finds files that it cannot write.
+func (e *examiner) checkGeneratedFiles(folder sshsetup.Folder) {
 	state, _ := folder.State()
 	if !folder.Installed() || state.IsOutdated {
 		return
 	}
 	if damaged := folder.DamagedFiles(); len(damaged) > 0 {
-		ours := text.ShellWord(folder.Generated()) + " " + text.ShellWord(folder.StateDir())
-		e.add(Broken, "ssh-files-damaged", text.Lines("these files are missing, unreadable or damaged: "+strings.Join(damaged, ", ")),
-			text.Lines(`hwagent ssh-config --install; if root owns them, first run: sudo chown -R "$USER" `+ours))
+		paths := text.ShellWord(folder.Generated()) + " " + text.ShellWord(folder.StateDir())
+		e.add(Broken, "ssh-files-damaged",
+			text.Lines("these files are missing, unreadable or damaged: "+strings.Join(damaged, ", ")),
+			text.Lines(`hwagent ssh-config --install; if root owns them, first run: sudo chown -R "$USER" `+paths))
 	}
 }
 
-func (e *exam) sshCanRead(folder sshsetup.Folder) bool {
+func (e *examiner) checkSSHConfigReadable(folder sshsetup.Folder) bool {
 	err := folder.Readable(e.ctx)
 	if err == nil {
 		return true
@@ -96,54 +99,57 @@ func (e *exam) sshCanRead(folder sshsetup.Folder) bool {
 	return false
 }
 
-// clusters checks what the person's files say for all the nodes of each.
-func (e *exam) clusters(folder sshsetup.Folder, state sshsetup.State, logins []certs.Login) {
+// checkClusterSettings checks the settings in the user's SSH configuration that apply to all nodes of a
+// cluster.
+func (e *examiner) checkClusterSettings(folder sshsetup.Folder, state sshsetup.State, logins []certs.Login) {
 	for _, c := range state.Names().Served {
-		seen, err := e.look(folder, state, folder.CallTo(sshconfig.AnyNodeOf(c.Name)).WithoutLookUps())
+		routeHost, err := e.resolveHost(folder, state, folder.CallTo(sshconfig.AnyNodeOf(c.Name)).WithoutLookUps())
 		if err != nil {
 			continue
 		}
-		facts := seen.Facts(e.ctx)
-		isPrintedBlock := tshcall.Parse(seen.Resolved.Route.Words()).Cluster != ""
+		facts := routeHost.Facts(e.ctx)
+		isPrintedBlock := tshcall.Parse(routeHost.Resolved.Route.Words()).Cluster != ""
 		switch {
 		case facts.HasVNet:
 		case !facts.HasOwnRoute || isPrintedBlock:
-			e.algorithms(seen.Resolved, c, loginsFor(c, logins), Warning)
-		case !hasException(seen):
-			e.add(Warning, "cluster-left-alone", "no name under *."+c.Name+" goes through Teleport: it has a route of its own",
+			e.checkAlgorithms(routeHost.Resolved, c, loginsFor(c, logins), Warning)
+		case !hasException(routeHost):
+			e.add(Warning, "cluster-left-alone",
+				"no name under *."+c.Name+" goes through Teleport: it has a route of its own",
 				"take the nodes out of your own Host line, as in: Host *."+c.Name+" !node*")
 		}
 	}
 }
 
 // hasException reports whether the line that routes a whole cluster leaves some names out.
-func hasException(seen *route.Host) bool {
-	routes := seen.Config.Settings([]string{seen.Resolved.HostName}, "proxycommand", "proxyjump")
+func hasException(routeHost *route.Host) bool {
+	routes := routeHost.Config.Settings([]string{routeHost.Resolved.HostName}, "proxycommand", "proxyjump")
 	return slices.ContainsFunc(routes, sshconfig.Setting.HasException)
 }
 
-func (e *exam) waitingLeaves(leaves []teleport.Cluster) {
+func (e *examiner) addUnacceptedLeaves(leaves []teleport.Cluster) {
 	for _, leaf := range leaves {
 		e.add(Warning, "leaf-not-accepted", leaf.WhyWaiting(), leaf.HowToAccept())
 	}
 }
 
-// hostCAs checks that ssh can verify the nodes of each cluster with a login.
-func (e *exam) hostCAs(clusters []teleport.Cluster) {
+// checkHostCAs checks that ssh can verify the nodes of each cluster with a login.
+func (e *examiner) checkHostCAs(clusters []teleport.Cluster) {
 	for _, c := range clusters {
 		if !c.LoggedIn {
 			continue
 		}
 		path := filepath.Join(c.Home, "known_hosts")
 		if len(c.HostCAs()) == 0 {
-			e.once(Broken, "no-host-ca",
+			e.addOnce(Broken, "no-host-ca",
 				text.Lines(path)+" lacks the CA of "+text.Clean(c.Name)+", so ssh cannot verify its nodes",
-				relogin(certs.Login{Proxy: c.Proxy, User: c.User}))
+				reloginCommand(certs.Login{Proxy: c.Proxy, User: c.User}))
 		}
 	}
 }
 
-func (e *exam) countOwnKeys() int {
+// countOwnKeys returns how many keys the agent lists that are not on a YubiKey.
+func (e *examiner) countOwnKeys() int {
 	ctx, cancel := context.WithTimeout(e.ctx, 5*time.Second)
 	defer cancel()
 	conn, err := socket.DialAgent(ctx, e.SSHSocket)
@@ -155,13 +161,14 @@ func (e *exam) countOwnKeys() int {
 	return len(slices.DeleteFunc(keys, func(k *agent.Key) bool { return strings.HasPrefix(k.Comment, "YubiKey ") }))
 }
 
-func (e *exam) shell() {
-	if set := os.Getenv("SSH_AUTH_SOCK"); !e.reaches(set) {
+// checkAuthSock checks that this shell's SSH_AUTH_SOCK points at the agent.
+func (e *examiner) checkAuthSock() {
+	if set := os.Getenv("SSH_AUTH_SOCK"); !e.isAgentSocket(set) {
 		problem, flag := "SSH_AUTH_SOCK is not set, so ssh does not find hwagent", ""
 		if set != "" {
 			problem = "SSH_AUTH_SOCK points at " + text.Clean(set) + ", not at hwagent"
 		}
-		if standard, _ := socket.DefaultAgentPath(); standard != e.SSHSocket {
+		if defaultSocket, _ := socket.DefaultAgentPath(); defaultSocket != e.SSHSocket {
 			flag = " --ssh-socket " + text.ShellWord(e.SSHSocket)
 		}
 		posix := `eval "$(hwagent env` + flag + `)"`

@@ -4,8 +4,8 @@ package doctor
 
 import "hwagent/internal/platform/system"
 
-// system has nothing to add where every SSH client follows SSH_AUTH_SOCK.
-func (e *exam) system() {}
+// checkPlatform has nothing to check, because outside Windows every SSH client can use SSH_AUTH_SOCK.
+func (e *examiner) checkPlatform() {}
 
-// reaches reports whether ssh finds the agent with this SSH_AUTH_SOCK.
-func (e *exam) reaches(authSock string) bool { return system.SameFile(authSock, e.SSHSocket) }
+// isAgentSocket reports whether ssh reaches hwagent with this value of SSH_AUTH_SOCK.
+func (e *examiner) isAgentSocket(authSock string) bool { return system.SameFile(authSock, e.SSHSocket) }

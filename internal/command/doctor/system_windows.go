@@ -11,10 +11,10 @@ import (
 	"hwagent/internal/text"
 )
 
-// system checks for the clients that cannot be pointed at the agent's pipe.
-func (e *exam) system() {
+// checkPlatform warns of SSH clients that cannot use the agent's named pipe.
+func (e *examiner) checkPlatform() {
 	if e.agent != nil && !e.onOpenSSHPipe() {
-		fix := e.install("--ssh-socket=" + socket.OpenSSHPipe)
+		fix := e.restartCommandWith("--ssh-socket=" + socket.OpenSSHPipe)
 		if owner, alive := socket.AgentOwner(socket.OpenSSHPipe); alive {
 			name := text.Clean(cmp.Or(owner.Name(), "probably the service ssh-agent"))
 			fix = "stop the agent that has it (" + name + "), then: " + fix
@@ -22,13 +22,13 @@ func (e *exam) system() {
 		e.add(Warning, "tsh-pipe",
 			"`tsh ssh -A` cannot forward hwagent, since tsh looks for an SSH agent only on "+socket.OpenSSHPipe, fix)
 	}
-	own := filepath.ToSlash(filepath.Join(os.Getenv("SystemRoot"), `System32\OpenSSH\ssh.exe`))
-	if ssh, _ := exec.LookPath("ssh"); lacksPipes(ssh) {
+	windowsSSH := filepath.ToSlash(filepath.Join(os.Getenv("SystemRoot"), `System32\OpenSSH\ssh.exe`))
+	if ssh, _ := exec.LookPath("ssh"); lacksNamedPipes(ssh) {
 		e.add(Warning, "ssh-without-pipes", "this shell's ssh, "+text.Clean(ssh)+", cannot reach a named pipe",
-			"run Windows' own instead: "+own)
+			"run Windows' own instead: "+windowsSSH)
 	}
-	if ssh, fromVariable := e.gitsSSH(); lacksPipes(ssh) {
-		fix := "git config --global core.sshCommand " + own
+	if ssh, fromVariable := e.sshUsedByGit(); lacksNamedPipes(ssh) {
+		fix := "git config --global core.sshCommand " + windowsSSH
 		if fromVariable {
 			fix = "unset GIT_SSH_COMMAND, then: " + fix
 		}
@@ -36,32 +36,32 @@ func (e *exam) system() {
 	}
 }
 
-func (e *exam) onOpenSSHPipe() bool {
+func (e *examiner) onOpenSSHPipe() bool {
 	owner, alive := socket.AgentOwner(socket.OpenSSHPipe)
 	return alive && e.agent != nil && owner.PID == e.agent.PID
 }
 
-// reaches reports whether ssh finds the agent with this SSH_AUTH_SOCK.
-func (e *exam) reaches(authSock string) bool {
+// isAgentSocket reports whether ssh reaches hwagent with this value of SSH_AUTH_SOCK.
+func (e *examiner) isAgentSocket(authSock string) bool {
 	pipe := filepath.Clean(cmp.Or(authSock, socket.OpenSSHPipe))
 	return strings.EqualFold(pipe, e.SSHSocket) || (socket.Serves(socket.OpenSSHPipe, pipe) && e.onOpenSSHPipe())
 }
 
-// gitsSSH returns the ssh that git would run, in git's order of choice, and whether
-// GIT_SSH_COMMAND chose it, which outranks git's configuration.
-func (e *exam) gitsSSH() (ssh string, fromVariable bool) {
+// sshUsedByGit returns the ssh that git would run, following git's order of precedence. fromVariable is true
+// if GIT_SSH_COMMAND chose it, which overrides git's configuration.
+func (e *examiner) sshUsedByGit() (ssh string, fromVariable bool) {
 	git := func(args ...string) string {
 		out, _ := exec.CommandContext(e.ctx, "git", args...).Output()
 		return strings.TrimSpace(string(out))
 	}
-	helpers := git("--exec-path") // mingw64\libexec\git-core, in Git for Windows
-	if helpers == "" {
+	execPath := git("--exec-path") // In Git for Windows, this is mingw64\libexec\git-core.
+	if execPath == "" {
 		return "", false
 	}
 	variable := os.Getenv("GIT_SSH_COMMAND")
 	ssh = cmp.Or(firstWord(cmp.Or(variable, git("config", "core.sshCommand"))), os.Getenv("GIT_SSH"), "ssh")
-	if strings.TrimSuffix(ssh, ".exe") == "ssh" { // git puts its own programs first on the PATH
-		ssh = filepath.Join(helpers, `..\..\..\usr\bin\ssh.exe`)
+	if strings.TrimSuffix(ssh, ".exe") == "ssh" { // git puts its own programs first in PATH.
+		ssh = filepath.Join(execPath, `..\..\..\usr\bin\ssh.exe`)
 	}
 	ssh, _ = exec.LookPath(ssh)
 	return ssh, variable != ""
@@ -76,9 +76,10 @@ func firstWord(command string) string {
 	return word
 }
 
-// lacksPipes knows an ssh of MSYS2, which Git for Windows brings, or of Cygwin by the
-// library beside it. Their agent sockets are TCP ports, which hwagent does not open.
-func lacksPipes(ssh string) bool {
+// lacksNamedPipes reports whether ssh is a build for Cygwin or for MSYS2, which Git for Windows includes. It
+// recognizes them by the DLL next to the program. Their agent sockets are TCP ports, which hwagent does not
+// open.
+func lacksNamedPipes(ssh string) bool {
 	for _, library := range []string{"msys-2.0.dll", "cygwin1.dll"} {
 		if _, err := os.Stat(filepath.Join(filepath.Dir(ssh), library)); ssh != "" && err == nil {
 			return true

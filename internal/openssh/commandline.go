@@ -24,7 +24,7 @@ type Call struct {
 	GivesAgent     bool // by the option IdentityAgent
 	ForwardsSocket bool // the option ForwardAgent names the agent to forward
 	IdentitiesOnly bool
-	OnlyAsks       bool // With -G or -O, ssh makes no connection.
+	IsQuery        bool // With -G or -O, ssh makes no connection.
 
 	options, operands []string
 }
@@ -57,7 +57,7 @@ func ParseCall(args []string) (c Call) {
 // takeFlags reads joined flags, as in -Ap22, and returns the arguments that are left.
 func (c *Call) takeFlags(flags string, rest []string) []string {
 	for i, flag := range flags {
-		c.OnlyAsks = c.OnlyAsks || flag == 'G' || flag == 'O'
+		c.IsQuery = c.IsQuery || flag == 'G' || flag == 'O'
 		if !strings.ContainsRune(flagsWithValue, flag) {
 			c.keep(flag)
 			continue
@@ -117,8 +117,8 @@ func (c *Call) takeDestination(destination string) {
 	}
 }
 
-// Question returns the arguments with which `ssh -G` tells what this ssh would do.
-func (c Call) Question() []string {
+// ResolveArgs returns the arguments with which `ssh -G` tells what this ssh would do.
+func (c Call) ResolveArgs() []string {
 	return append(append(append([]string(nil), c.options...), "--"), c.operands...)
 }
 

@@ -43,7 +43,7 @@ func TestParseCall(t *testing.T) {
 		"ssh -oCertificateFile=c -p":        "   [c] [-o CertificateFile=c -p  --]",
 	} {
 		c := ParseCall(strings.Fields(args))
-		if got := fmt.Sprintf("%s %s %s %s %s", c.Host, c.ConfigFile, c.Port, c.KeyFiles, c.Question()); got != want {
+		if got := fmt.Sprintf("%s %s %s %s %s", c.Host, c.ConfigFile, c.Port, c.KeyFiles, c.ResolveArgs()); got != want {
 			t.Errorf("%s: got %q", args, got)
 		}
 	}

@@ -63,7 +63,7 @@ func (h *Host) ownTsh() (tshcall.Call, bool) {
 	call := tshcall.Parse(h.Resolved.Route.Words())
 	proxy := teleport.Cluster{Proxy: call.Proxy}.ProxyHost()
 	hasProxy := func(c teleport.Cluster) bool { return proxy == "" || strings.EqualFold(proxy, c.ProxyHost()) }
-	return call, call.IsDial && slices.ContainsFunc(h.clusters, hasProxy)
+	return call, call.IsProxySSH && slices.ContainsFunc(h.clusters, hasProxy)
 }
 
 // isVNetKey reports whether an IdentityFile is the one that Teleport's VNet configures.

@@ -61,7 +61,7 @@ func Answer(ctx context.Context, folder sshsetup.Folder, q Question) (yes bool, 
 func (h *Host) Verdict(ctx context.Context) (verdict Verdict, message string) {
 	facts := h.Facts(ctx)
 	verdict = Decide(facts)
-	if h.Caller.Call.OnlyAsks {
+	if h.Caller.Call.IsQuery {
 		return verdict, ""
 	}
 	if verdict == Unlisted && h.List.AwaitRefresh(ctx) {

@@ -9,5 +9,5 @@ import "slices"
 func (h *Host) hasPrintedBlock() bool {
 	agents := h.Config.Settings(h.names(), "identityagent")
 	commands := h.Config.Settings(h.names(), "proxycommand")
-	return len(agents) > 0 && slices.ContainsFunc(commands, agents[0].IsBeside)
+	return len(agents) > 0 && slices.ContainsFunc(commands, agents[0].InSameSection)
 }

@@ -13,14 +13,14 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// ErrNotInForce means that ssh does not take the values of our file.
-var ErrNotInForce = errors.New("ssh does not read " + generatedName + ", or finds other values first")
+// ErrNotInEffect means that ssh does not take the values of our file.
+var ErrNotInEffect = errors.New("ssh does not read " + generatedName + ", or finds other values first")
 
-// InForce returns nil if our file is included for all hosts, however that is done, and
+// CheckInEffect returns nil if our file is included for all hosts, however that is done, and
 // no line above it takes from all of a cluster what its nodes need.
-func InForce(c *sshconfig.Config, clusters []teleport.Cluster) error {
+func CheckInEffect(c *sshconfig.Config, clusters []teleport.Cluster) error {
 	if !c.IncludesGenerated {
-		return ErrNotInForce
+		return ErrNotInEffect
 	}
 	for _, s := range c.BeforeGenerated {
 		isForCluster := func(cluster teleport.Cluster) bool { return s.MayApplyTo(sshconfig.AnyNodeOf(cluster.Name)) }
@@ -32,15 +32,15 @@ func InForce(c *sshconfig.Config, clusters []teleport.Cluster) error {
 			isInTheWay = s.MayApplyTo(sshconfig.AnyHost) || slices.ContainsFunc(clusters, isForCluster)
 		}
 		if isInTheWay && filepath.Base(s.Place.File) != "vnet_ssh_config" {
-			return ErrNotInForce
+			return ErrNotInEffect
 		}
 	}
 	return nil
 }
 
-// Readable returns ssh's own complaint if it refuses one of the files, as it does one
+// CheckReadable returns ssh's own complaint if it refuses one of the files, as it does one
 // that others can write to, or that has an unknown keyword.
-func (f Folder) Readable(ctx context.Context) error {
+func (f Folder) CheckReadable(ctx context.Context) error {
 	const patience = 10 * time.Second // for a Match exec that hangs
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()

@@ -73,7 +73,7 @@ func tooManyDots(c *sshconfig.Config) string {
 // ownTshFilter has the names for which the person's own ProxyCommand may run tsh.
 func ownTshFilter(c *sshconfig.Config) (f filter) {
 	for _, s := range c.All {
-		if s.Keyword == "proxycommand" && tshcall.Parse(s.Args).IsDial {
+		if s.Keyword == "proxycommand" && tshcall.Parse(s.Args).IsProxySSH {
 			f.add(s.Patterns())
 		}
 	}

@@ -15,12 +15,12 @@ import (
 //	config                             AddInclude, Uninstall                setup
 //	config.before-hwagent              AddInclude                           setup
 //	  (or .config.before-hwagent)
-//	hwagent.conf                       Update, Keeper                       setup
+//	hwagent.conf                       Update, Updater                       setup
 //	hwagent.d/
 //	  lock                             (the setup lock)
-//	  hwagent.conf.damaged             Update, Keeper                       setup
-//	  ssh/match, ssh/route, ssh/verify Update, Keeper                       setup
-//	  ssh/known_hosts                  Update, Keeper, UpdateCAFile         setup
+//	  hwagent.conf.damaged             Update, Updater                       setup
+//	  ssh/match, ssh/route, ssh/verify Update, Updater                       setup
+//	  ssh/known_hosts                  Update, Updater, UpdateCAFile         setup
 //	  LEAF.known_hosts                 hwagent proxy, for a printed block   none
 //	  nodes/PROXY/CLUSTER/
 //	    lock                           (the cluster's list lock)
@@ -35,7 +35,7 @@ import (
 //
 // The writers run in these processes:
 //
-//	Keeper         the agent, whenever a login, the user's configuration or a generated file changes
+//	Updater         the agent, whenever a login, the user's configuration or a generated file changes
 //	Update         ssh-config --install, --accept and --forget; install, if it sets up ssh;
 //	               and proxy, if it finds the files of an earlier release
 //	AddInclude     ssh-config --install; install, if it sets up ssh
@@ -44,7 +44,7 @@ import (
 //	package nodes  hosts, login, both ways to install, and the detached route --renew
 //	package login  login, proxy, and the detached login that proxy starts
 //
-// Update and Keeper also delete damaged "hosts" files, and the caches of earlier releases (legacy.go).
+// Update and Updater also delete damaged "hosts" files, and the caches of earlier releases (legacy.go).
 // Uninstall deletes hwagent.conf and, after it has released the lock, all of hwagent.d.
 //
 // A file is replaced by renaming a temporary .hwagent-* file in the same directory, so readers need no lock.

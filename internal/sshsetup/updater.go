@@ -19,9 +19,9 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// A Keeper has our file follow the logins and the person's configuration, if it is
+// A Updater has our file follow the logins and the person's configuration, if it is
 // installed for this agent.
-type Keeper struct {
+type Updater struct {
 	Folder Folder
 	Homes  []string
 	Agent  Settings // its Tsh is not used
@@ -32,7 +32,7 @@ type Keeper struct {
 }
 
 // Run keeps the file until ctx ends. It sleeps while no file changes.
-func (k *Keeper) Run(ctx context.Context) {
+func (k *Updater) Run(ctx context.Context) {
 	store, watcher := certs.NewStore(k.Homes...), watch.New()
 	defer watcher.Close()
 	for {
@@ -49,7 +49,7 @@ func (k *Keeper) Run(ctx context.Context) {
 }
 
 // look updates the files once. It reports false if that has changed which files are to be watched.
-func (k *Keeper) look(store *certs.Store, watcher *watch.Watcher) (isSettled bool, err error) {
+func (k *Updater) look(store *certs.Store, watcher *watch.Watcher) (isSettled bool, err error) {
 	defer func() {
 		if cause := recover(); cause != nil { // the sockets must not go down with this
 			isSettled, err = true, fmt.Errorf("internal error: %v", cause)
@@ -67,14 +67,14 @@ func (k *Keeper) look(store *certs.Store, watcher *watch.Watcher) (isSettled boo
 
 // keeps reports whether hwagent.conf is installed for this agent. A damaged file cannot say
 // whose it is, so any agent repairs it.
-func (k *Keeper) keeps(config *sshconfig.Config) bool {
+func (k *Updater) keeps(config *sshconfig.Config) bool {
 	state, ours := k.storedState()
 	isInstalled := ours || len(config.Includers) > 0
 	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(state.Socket, k.Agent.Socket))
 }
 
 // storedState returns the state without the settings that cannot be trusted.
-func (k *Keeper) storedState() (state State, ours bool) {
+func (k *Updater) storedState() (state State, ours bool) {
 	content := files.Read(k.Folder.Generated())
 	state, ours = parseState(content)
 	switch {
@@ -88,7 +88,7 @@ func (k *Keeper) storedState() (state State, ours bool) {
 }
 
 // sources returns patterns for all that our file depends on.
-func (k *Keeper) sources(config *sshconfig.Config) []string {
+func (k *Updater) sources(config *sshconfig.Config) []string {
 	patterns := append(slices.Clone(config.Sources), watch.Literal(k.Folder.Generated()))
 	h, ours := k.Folder.State()
 	if !ours && len(config.Includers) == 0 {
@@ -112,7 +112,7 @@ func (k *Keeper) sources(config *sshconfig.Config) []string {
 	return patterns
 }
 
-func (k *Keeper) update(store *certs.Store) error {
+func (k *Updater) update(store *certs.Store) error {
 	unlock, err := k.Folder.lock()
 	if err != nil {
 		return err
@@ -150,7 +150,7 @@ func namingProblems(n teleport.Names) error {
 	return errors.Join(problems...)
 }
 
-func (k *Keeper) report(err error) {
+func (k *Updater) report(err error) {
 	if err == nil {
 		k.reported = ""
 	} else if err.Error() != k.reported {

@@ -6,7 +6,7 @@ import (
 )
 
 func TestAFaultInKeepingEndsNothing(t *testing.T) {
-	k := &Keeper{Folder: Folder(t.TempDir())}
+	k := &Updater{Folder: Folder(t.TempDir())}
 	isSettled, err := k.look(nil, nil) // which cannot but panic
 	if !isSettled || err == nil || !strings.Contains(err.Error(), "internal error") {
 		t.Fatalf("settled: %v; error: %v", isSettled, err)

@@ -86,14 +86,14 @@ func originOf(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 		o.Forwarded = "the socket is tunnelled by " + p.Name()
 	case p.Unknown():
 		o.Forwarded = "perhaps: the program cannot be identified"
-	case p.Is("tsh") && tshcall.Parse(p.Args).LendsKey:
+	case p.Is("tsh") && tshcall.Parse(p.Args).ForwardsKeyring:
 		o.Lent = "perhaps: tsh runs with ForwardAgent=local"
 	}
 	if p.Is("tsh") {
 		o.Ran = pivagent.CommandBehind(p.PID)
 		o.IsLocalProxy = tshcall.Parse(p.Args).IsLocalProxy
 	}
-	if call := tshcall.Parse(p.Args); call.IsDial {
+	if call := tshcall.Parse(p.Args); call.IsProxySSH {
 		o.Destination = strings.TrimSuffix("SSH login to "+call.Host+" as "+call.Login, " as ")
 	}
 	if o.Purpose == "" || o.Forwarded != "" {

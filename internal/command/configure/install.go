@@ -31,7 +31,7 @@ func (c Command) Install(ctx context.Context, folder sshsetup.Folder) (sshsetup.
 	c.warnOfSkippedClusters(names)
 
 	result := "includes " + folder.Generated()
-	needsInclude := sshsetup.InForce(folder.Read(""), names.Served) != nil
+	needsInclude := sshsetup.CheckInEffect(folder.Read(""), names.Served) != nil
 	if needsInclude {
 		changed, err := folder.AddInclude()
 		if err != nil {
@@ -42,7 +42,7 @@ func (c Command) Install(ctx context.Context, folder sshsetup.Folder) (sshsetup.
 		}
 	}
 	fmt.Fprintf(c.Stdout, "%s %s. The agent keeps that file up to date.\n", folder.Config(), result)
-	if err := folder.Readable(ctx); err != nil {
+	if err := folder.CheckReadable(ctx); err != nil {
 		fmt.Fprintln(c.Stderr, "hwagent: ssh cannot read your configuration:", err)
 	}
 	return state, nil

@@ -55,7 +55,7 @@ func runSSH(ctx context.Context, call openssh.Call, options []string, live io.Wr
 
 	// Unlike -v, LogLevel is not passed on to the ssh of a ProxyJump.
 	logging := []string{"-E", logFile, "-oLogLevel=DEBUG1"}
-	cmd := exec.CommandContext(ctx, "ssh", slices.Concat(logging, options, call.Question(), []string{probeCommand})...)
+	cmd := exec.CommandContext(ctx, "ssh", slices.Concat(logging, options, call.ResolveArgs(), []string{probeCommand})...)
 	cmd.Env = append(os.Environ(), progress.Variable+"="+stepFile)
 	output := &transcript{live: live}
 	cmd.Stdout, cmd.Stderr = output, output

@@ -67,7 +67,7 @@ func (e *exam) host(destination string, logins []certs.Login) (*Host, []certs.Lo
 	h := &Host{HostName: text.Clean(seen.Resolved.HostName), Login: text.Clean(seen.Resolved.User)}
 	h.UsesAgent = agent != "" && e.reaches(agent)
 	h.takeRoute(seen.Resolved.Route)
-	isInstalled := folder.Installed() && sshsetup.InForce(seen.Config, nil) == nil
+	isInstalled := folder.Installed() && sshsetup.CheckInEffect(seen.Config, nil) == nil
 	cluster := e.followWay(h, seen, folder, isInstalled)
 	if isInstalled && (h.Way == ByTeleport || h.Way == ByOwnTsh) {
 		h.UsesAgent = e.reaches(cmp.Or(state.Socket, e.SSHSocket))

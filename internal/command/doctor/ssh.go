@@ -51,8 +51,8 @@ func (e *exam) ssh(logins []certs.Login) {
 	}
 	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 	names := state.Names()
-	if sshsetup.InForce(folder.Read(""), names.Served) != nil {
-		e.add(Broken, "include-not-in-force", sshsetup.ErrNotInForce.Error(),
+	if sshsetup.CheckInEffect(folder.Read(""), names.Served) != nil {
+		e.add(Broken, "include-not-in-force", sshsetup.ErrNotInEffect.Error(),
 			"hwagent ssh-config --install, or put this at the top of "+folder.Config()+": "+sshsetup.Include)
 		return
 	}
@@ -87,7 +87,7 @@ func (e *exam) damagedFiles(folder sshsetup.Folder) {
 }
 
 func (e *exam) sshCanRead(folder sshsetup.Folder) bool {
-	err := folder.Readable(e.ctx)
+	err := folder.CheckReadable(e.ctx)
 	if err == nil {
 		return true
 	}

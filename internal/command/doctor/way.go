@@ -47,9 +47,9 @@ func (e *exam) followWay(h *Host, seen *route.Host, folder sshsetup.Folder, isIn
 	h.Why, h.DecidedBy = reasons[verdict], cmp.Or(seen.DecidedBy, lineOf(seen))
 
 	call := tshcall.Parse(seen.Resolved.Route.Words())
-	isPrintedBlock := !call.IsDial && call.Cluster != ""
+	isPrintedBlock := !call.IsProxySSH && call.Cluster != ""
 	switch {
-	case call.IsDial:
+	case call.IsProxySSH:
 		h.Way = ByOwnTsh
 		return teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:

@@ -135,8 +135,8 @@ func Run(ctx context.Context, config Config) error {
 	go func() { sshServerDone <- sshServer.Serve(serving, sockets.ssh) }()
 	if folderErr == nil {
 		settings := sshsetup.Settings{Socket: config.SSHSocket, Program: config.Program, AgentDir: process.AgentDir()}
-		keeper := &sshsetup.Keeper{Folder: folder, Homes: config.Homes, Agent: settings, Logger: logger}
-		go keeper.Run(ctx)
+		updater := &sshsetup.Updater{Folder: folder, Homes: config.Homes, Agent: settings, Logger: logger}
+		go updater.Run(ctx)
 	}
 
 	wipePINs := func(reason string) {

@@ -62,10 +62,10 @@ func Check(ctx context.Context, call openssh.Call) error {
 
 // runSSH asks twice about a name that has no address. Two settings make even `ssh -G` fail for that.
 func runSSH(ctx context.Context, ssh sshProgram, call openssh.Call) (string, error) {
-	printed, err := runOnce(ctx, ssh, call.Question())
+	printed, err := runOnce(ctx, ssh, call.ResolveArgs())
 	if err != nil && strings.Contains(err.Error(), "Could not resolve host") {
 		lenient := []string{"-o", "CanonicalizePermittedCNAMEs=none", "-o", "CanonicalizeFallbackLocal=yes"}
-		return runOnce(ctx, ssh, append(lenient, call.Question()...))
+		return runOnce(ctx, ssh, append(lenient, call.ResolveArgs()...))
 	}
 	return printed, err
 }

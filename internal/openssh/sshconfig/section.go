@@ -58,8 +58,8 @@ func (s Setting) IsForAll() bool { return s.section.isForAll() }
 // Patterns returns host patterns that cover every name to which the setting may apply.
 func (s Setting) Patterns() []string { return slices.Clone(s.section.narrowest()) }
 
-// IsBeside reports whether two settings are in one section.
-func (s Setting) IsBeside(other Setting) bool { return s.section == other.section }
+// InSameSection reports whether two settings are in one section.
+func (s Setting) InSameSection(other Setting) bool { return s.section == other.section }
 
 // ComesFirst reports whether a line above our Include may give a name this setting, so that ours does not count.
 func (c *Config) ComesFirst(name, keyword string) bool {

@@ -66,7 +66,7 @@ func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home
 		default:
 			login = append(login, r.flags(user)...)
 		}
-		return program.AsTyped(ctx, append(login, args...)...)
+		return program.UserCommand(ctx, append(login, args...)...)
 	}
 	if err := in.logIn(ctx, newCommand); err != nil {
 		return err

@@ -83,7 +83,7 @@ func (in *interaction) logIn(ctx context.Context, newCommand func() *exec.Cmd) e
 		if _, hasFailed := errors.AsType[*exec.ExitError](err); !hasFailed {
 			return err
 		}
-		in.lastError = "The login has failed: " + text.Clean(tsh.LastWords(lastOutput))
+		in.lastError = "The login has failed: " + text.Clean(tsh.ErrorMessage(lastOutput))
 		if in.passwordInDialog && runs < maxRuns && ctx.Err() == nil {
 			continue
 		}

@@ -35,7 +35,7 @@ func (r Request) logOutIfConfirmed(ctx context.Context, program tsh.Program, use
 	}
 	output, err := program.Command(ctx, r.logoutArgs(user)...).CombinedOutput()
 	if err != nil {
-		return fmt.Errorf("tsh logout has failed: %s", text.Clean(tsh.LastWords(string(output))))
+		return fmt.Errorf("tsh logout has failed: %s", text.Clean(tsh.ErrorMessage(string(output))))
 	}
 	return nil
 }

@@ -91,7 +91,7 @@ func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
 		if err := tsh.Unreachable(l.Cluster.Proxy, string(failed.Stderr)); err != nil {
 			return nil, err
 		}
-		return nil, fmt.Errorf("tsh ls has failed: %s", text.Clean(tsh.LastWords(string(failed.Stderr))))
+		return nil, fmt.Errorf("tsh ls has failed: %s", text.Clean(tsh.ErrorMessage(string(failed.Stderr))))
 	}
 	return printed, err
 }

@@ -24,13 +24,13 @@ type Program struct {
 
 // Command prepares tsh. When ctx ends, so do tsh and any newer tsh that it has started.
 func (p Program) Command(ctx context.Context, args ...string) *exec.Cmd {
-	cmd := p.AsTyped(ctx, args...)
+	cmd := p.UserCommand(ctx, args...)
 	cmd.Env = slices.DeleteFunc(cmd.Env, leadsAstray)
 	return cmd
 }
 
-// AsTyped is Command for the person's own arguments, with which all their variables count.
-func (p Program) AsTyped(ctx context.Context, args ...string) *exec.Cmd {
+// UserCommand is Command for the person's own arguments, with which all their variables count.
+func (p Program) UserCommand(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, p.Path, args...)
 	inherited := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "TELEPORT_HOME=") })
 	cmd.Env = slices.Concat(inherited, p.settings())
@@ -89,8 +89,8 @@ func leadsAstray(entry string) bool {
 	return false
 }
 
-// LastWords returns the error with which tsh has ended, from all that it has printed.
-func LastWords(stderr string) string {
+// ErrorMessage returns the error with which tsh has ended, from all that it has printed.
+func ErrorMessage(stderr string) string {
 	_, words, _ := strings.Cut(strings.ReplaceAll(stderr, "\x1b[0m", ""), "ERROR: ")
 	return strings.Join(strings.Fields(cmp.Or(words, stderr)), " ")
 }

@@ -25,7 +25,7 @@ var networkCauses = []struct {
 // Unreachable returns an error of one line if tsh's standard error says that it could not connect to
 // the proxy. It returns nil for any other failure, such as a certificate that does not verify.
 func Unreachable(proxy, stderr string) error {
-	words := LastWords(stderr)
+	words := ErrorMessage(stderr)
 	failure := failedConnection.FindStringSubmatch(words)
 	hasProxyAnswered := strings.Contains(words, "failed to dial target host")
 	if failure == nil || hasProxyAnswered {

@@ -13,8 +13,8 @@ const UnattendedVariable = "HWAGENT_UNATTENDED"
 
 // A Call is what matters to us of the words of a command that runs tsh.
 type Call struct {
-	// IsDial is for `tsh proxy ssh`, also inside a longer command of a shell's. One that is handed to an ssh is for another host.
-	IsDial bool
+	// IsProxySSH is for `tsh proxy ssh`, also inside a longer command of a shell's. One that is handed to an ssh is for another host.
+	IsProxySSH bool
 	// IsLocalProxy is for a tsh that relays other programs' connections, such as `tsh proxy db`.
 	IsLocalProxy bool
 	// HasFallback means that the shell goes another way if that dial fails.
@@ -24,8 +24,8 @@ type Call struct {
 	Login, Host string
 	// ForwardsAgent errs towards yes: tsh itself has no use for the hardware keys on the SSH socket.
 	ForwardsAgent bool
-	// LendsKey is for the option by which tsh forwards its own keyring, hardware key included.
-	LendsKey bool
+	// ForwardsKeyring is for the option by which tsh forwards its own keyring, hardware key included.
+	ForwardsKeyring bool
 }
 
 var (
@@ -43,15 +43,15 @@ func Parse(words []string) Call {
 	line := strings.Join(words, " ")
 	found := dial.FindStringIndex(line)
 	call := Call{
-		IsDial:        found != nil && !inSSH.MatchString(line[:found[0]+1]),
-		Proxy:         flagValue(words, "--proxy"),
-		Cluster:       flagValue(words, "--cluster"),
-		User:          flagValue(words, "--user"),
-		ForwardsAgent: slices.ContainsFunc(words, forwardsAgent),
-		LendsKey:      localOption.MatchString(line),
+		IsProxySSH:      found != nil && !inSSH.MatchString(line[:found[0]+1]),
+		Proxy:           flagValue(words, "--proxy"),
+		Cluster:         flagValue(words, "--cluster"),
+		User:            flagValue(words, "--user"),
+		ForwardsAgent:   slices.ContainsFunc(words, forwardsAgent),
+		ForwardsKeyring: localOption.MatchString(line),
 	}
-	call.IsLocalProxy = !call.IsDial && localProxy.MatchString(line)
-	if call.IsDial {
+	call.IsLocalProxy = !call.IsProxySSH && localProxy.MatchString(line)
+	if call.IsProxySSH {
 		call.HasFallback = strings.Contains(line[found[1]:], "||")
 		target := words[len(words)-1]
 		at := strings.LastIndexByte(target, '@')

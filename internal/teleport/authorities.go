@@ -9,13 +9,14 @@ import (
 	"hwagent/internal/openssh/knownhosts"
 )
 
-// HostCAs returns the keys by which tsh verifies a cluster's hosts, each as "TYPE KEY".
+// HostCAs returns the CA keys with which tsh verifies the cluster's hosts, each as "TYPE KEY".
 func (c Cluster) HostCAs() []string { return c.HostCAsIn(ReadAuthorities(c.Home), c.Name) }
 
-// RootCAs is HostCAs of a leaf's root, which certifies the leaf's agentless nodes.
+// RootCAs returns the host CAs of a leaf's root, which certifies the leaf's agentless nodes.
 func (c Cluster) RootCAs() []string { return c.HostCAsIn(ReadAuthorities(c.Home), c.Root) }
 
-// Authorities are the CAs in a tsh home's known_hosts, by their last pattern.
+// Authorities holds the CA lines of a tsh home's known_hosts. The key is a line's last pattern, which is
+// *.CLUSTER.
 type Authorities map[string][]knownhosts.Entry
 
 // ReadAuthorities reads the CAs in a tsh home's known_hosts.
@@ -30,7 +31,8 @@ func ReadAuthorities(home string) Authorities {
 	return all
 }
 
-// HostCAsIn passes over a cluster of the same name behind another proxy.
+// HostCAsIn returns the CA keys of the named cluster behind c's proxy. It skips a cluster of the same name
+// behind another proxy.
 func (c Cluster) HostCAsIn(all Authorities, name string) (keys []string) {
 	for _, ca := range all["*."+name] {
 		key := ca.Type + " " + ca.Key

@@ -14,13 +14,14 @@ import (
 	"hwagent/internal/text"
 )
 
-// This file says which names a cluster gets. A leaf's administrator chooses its name, and the
-// person has chosen only the root.
+// This file decides which clusters get their host names, that is, the names under *.CLUSTER. The user has
+// only chosen the root. A leaf's administrator chooses its name, which could capture hosts outside Teleport.
 
-// Names are the clusters that have their names, and the leaves that wait for a yes.
+// Names is the result of AssignNames.
 type Names struct {
-	Served, Waiting []Cluster
-	Problems        []error // why each of the others was skipped
+	Served   []Cluster // These clusters get their host names.
+	Waiting  []Cluster // These leaves get theirs once the user has accepted them.
+	Problems []error   // These say why each of the other clusters was skipped.
 }
 
 // AssignNames decides which clusters get their names. It skips a cluster that fails extraCheck.
@@ -34,7 +35,7 @@ func AssignNames(clusters []Cluster, extraCheck func(Cluster) error) (n Names) {
 		switch err := check(c); {
 		case err != nil:
 			n.Problems = append(n.Problems, fmt.Errorf("skipping cluster %q: %w", text.Clean(c.Name), err))
-		case c.IsLeaf() && !c.Accepted && !c.hasEvidentRight(roots):
+		case c.IsLeaf() && !c.Accepted && !c.hasSafeName(roots):
 			n.Waiting = append(n.Waiting, c)
 		default:
 			n.Served = append(n.Served, c)
@@ -45,19 +46,22 @@ func AssignNames(clusters []Cluster, extraCheck func(Cluster) error) (n Names) {
 
 // WhyWaiting explains why a leaf needs the user's confirmation.
 func (c Cluster) WhyWaiting() string {
-	return fmt.Sprintf("the leaf %s of %s is named like a domain outside its root's, so ssh does not use it for *.%[1]s", c.Name, text.Clean(c.Root))
+	const format = "the leaf %s of %s is named like a domain outside its root's, so ssh does not use it for *.%[1]s"
+	return fmt.Sprintf(format, c.Name, text.Clean(c.Root))
 }
 
-// HowToAccept is the fix for WhyWaiting.
+// HowToAccept returns the advice that follows the message of WhyWaiting.
 func (c Cluster) HowToAccept() string {
 	return "if it should, run: hwagent ssh-config --accept " + c.Name
 }
 
-// hasEvidentRight reports whether a leaf is named under its own root or proxy, or by one word that ends no domain.
-func (c Cluster) hasEvidentRight(roots map[string]bool) bool {
+// hasSafeName reports whether a leaf can get its host names without confirmation. That is the case if it is
+// named under its own root or proxy, or if its name is a single word that is neither a top-level domain nor a
+// number.
+func (c Cluster) hasSafeName(roots map[string]bool) bool {
 	name := strings.ToLower(c.Name)
 	if !strings.Contains(name, ".") {
-		return !endsDomains(name) && !numericHost.MatchString(name)
+		return !isTopLevelDomain(name) && !numericHost.MatchString(name)
 	}
 	if root := LongestDomain(name, roots); root != "" {
 		return strings.EqualFold(root, c.Root)
@@ -101,7 +105,8 @@ func LongestDomain(name string, domains map[string]bool) string {
 	return ""
 }
 
-// CheckName refuses a cluster whose name cannot stand in a Host line, or in a file's name.
+// CheckName returns an error if the name of the cluster or its proxy cannot be used in a Host line or as a file
+// name.
 func (c Cluster) CheckName() error {
 	for _, name := range []string{c.Name, c.ProxyHost()} {
 		if !openssh.IsHostName(name) || name[0] == '-' || name[0] == '.' {
@@ -122,9 +127,9 @@ func (c Cluster) checkDomain() error {
 	return nil
 }
 
-// isPublicDomain reports whether much of the internet is under a name, as under "com",
-// "de" or "co.uk". Newer top-level domains, such as "dev" and "prod", are more often
-// clusters' names, and so are four countries' codes.
+// isPublicDomain reports whether much of the internet is under a name, as it is under "com", "de" or "co.uk". It
+// is false for newer top-level domains, such as "dev" and "prod", and for four two-letter codes, because those
+// are more often the names of clusters.
 func isPublicDomain(name string) bool {
 	name = strings.ToLower(name)
 	if slices.Contains([]string{"com", "org", "net", "edu", "gov", "mil", "info", "biz"}, name) {
@@ -137,8 +142,8 @@ func isPublicDomain(name string) bool {
 	return isICANN && suffix == name && (len(name) == 2 || strings.Contains(name, "."))
 }
 
-// endsDomains reports whether a word is a top-level domain, or is used as one in private networks.
-func endsDomains(word string) bool {
+// isTopLevelDomain reports whether a word is a top-level domain, or is used as one in private networks.
+func isTopLevelDomain(word string) bool {
 	const private = "internal local localdomain localhost lan home corp intranet private consul test onion"
 	_, isICANN := publicsuffix.PublicSuffix("host." + word)
 	return isICANN || slices.Contains(strings.Fields(private), word)

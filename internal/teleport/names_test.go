@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestPublicDomainsAreNoClusters(t *testing.T) {
+func TestIsPublicDomain(t *testing.T) {
 	for names, want := range map[string]bool{
 		"com COM org net io de co.uk":                      true,
 		"dev prod staging eu us c1 example.com x.co.uk qa": false,
@@ -18,7 +18,7 @@ func TestPublicDomainsAreNoClusters(t *testing.T) {
 	}
 }
 
-func TestWhichLeavesNeedAYes(t *testing.T) {
+func TestWhichLeavesNeedConfirmation(t *testing.T) {
 	for name, waits := range map[string]bool{
 		"edge": false, "lab.example.com": false, "eu.proxy.example.net": false, "Lab.Example.com": false,
 		"github.com": true, "dev": true, "internal": true, "eu": true, "notexample.com": true,
@@ -34,7 +34,7 @@ func TestWhichLeavesNeedAYes(t *testing.T) {
 		}
 		clusters[0].Accepted = true
 		if len(AssignNames(clusters, acceptAll).Served) != len(clusters) {
-			t.Errorf("%s is not served after a yes", name)
+			t.Errorf("%s is not served after it was accepted", name)
 		}
 	}
 }

@@ -109,7 +109,9 @@ func (in *interaction) askUser(ctx context.Context, prompt tshPrompt) (*memguard
 }
 
 // askInDialog asks for a secret in a dialog. If the prompt needs a terminal, the error includes whyNot.
-func (in *interaction) askInDialog(ctx context.Context, prompt tshPrompt, whyNot error) (*memguard.LockedBuffer, error) {
+func (in *interaction) askInDialog(
+	ctx context.Context, prompt tshPrompt, whyNot error,
+) (*memguard.LockedBuffer, error) {
 	if message, ok := prompt.messageOfTheDay(); ok { // tsh only waits for Enter because of the pseudo-terminal.
 		in.prompter.Announce("Message from "+text.Clean(in.request.Cluster.Name), text.Lines(message))
 		return memguard.NewBuffer(0), nil
@@ -122,7 +124,8 @@ func (in *interaction) askInDialog(ctx context.Context, prompt tshPrompt, whyNot
 	if !prompt.isSecret || (prompt.mentionsPIN() && in.pin == nil) {
 		return nil, fmt.Errorf("%w: %w", errCannotPrompt, whyNot)
 	}
-	typed, err := in.ask(ctx, "Answer:", "tsh asks: "+text.Clean(strings.TrimSpace(prompt.line()))+"\n"+in.describe(), "")
+	message := "tsh asks: " + text.Clean(strings.TrimSpace(prompt.line())) + "\n" + in.describe()
+	typed, err := in.ask(ctx, "Answer:", message, "")
 	if err == nil && prompt.mentionsPIN() && !typed.EqualTo(in.pin.Bytes()) {
 		typed.Destroy()
 		return nil, errors.New("that is not the PIN that the card has accepted")
@@ -149,7 +152,8 @@ func (in *interaction) ask(ctx context.Context, label, message, problem string) 
 
 var errCannotPrompt = errors.New("there is nowhere to ask")
 
-// show copies tsh's output. Without a terminal, a request to use the browser or to tap a key also becomes a notification.
+// show copies tsh's output. Without a terminal, a request to use the browser or to tap a key also becomes a
+// notification.
 func (in *interaction) show(to io.Writer, output string) {
 	_, _ = io.WriteString(to, text.Plain(output))
 	for line := range strings.Lines(output) {

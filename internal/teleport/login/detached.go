@@ -104,5 +104,6 @@ func (r detachedRequest) run(ctx context.Context, timeout time.Duration) error {
 }
 
 func withLoginTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("tsh login has not finished within %s", text.Duration(timeout)))
+	cause := fmt.Errorf("tsh login has not finished within %s", text.Duration(timeout))
+	return context.WithTimeoutCause(ctx, timeout, cause)
 }

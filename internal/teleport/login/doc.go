@@ -21,6 +21,7 @@
 //
 //   - If ssh is in the foreground of a terminal, and has neither BatchMode nor a ConnectTimeout under a
 //     minute, `hwagent proxy` runs tsh and prompts on that terminal. The login ends when ssh does.
+//     A terminal that a full-screen program is using, such as an editor that runs git, does not count.
 //   - On Windows, `hwagent proxy` runs tsh without a terminal.
 //   - Otherwise a detached `hwagent login` (RunDetached) runs tsh and prompts in dialogs. It outlives ssh,
 //     for up to 10 minutes. If ssh is a background program and a dialog would take the keyboard, it shows
@@ -40,7 +41,7 @@
 //	interaction.go       running tsh, and running it again after a wrong password
 //	answer_*.go          answering each of tsh's prompts
 //	prompt_unix.go       recognizing tsh's prompts
-//	pin_unix.go, pin.go  the PIN's way from the user to the card, to tsh, and finally into the cache
+//	pin_unix.go, pin.go  checking the PIN with the card, sending it to tsh, and caching it
 //	pty_unix.go          the pseudo-terminal from which tsh reads
 //	stdout.go            hiding the profiles that tsh prints after a login
 package login

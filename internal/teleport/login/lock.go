@@ -87,7 +87,8 @@ func (l *loginLock) acquire(ctx context.Context) (attempt, error) {
 	}
 	l.locked.Store(true)
 	record := l.readRecord()
-	// A record that still says "running" is from an ssh that was killed. It only counts if this process waited for that ssh.
+	// A record that still says "running" is from an ssh that was killed. It only counts if this process waited for
+	// that ssh.
 	isNew := record != l.initial || (record.running && !free)
 	switch {
 	case !isNew:
@@ -135,7 +136,12 @@ func (l *loginLock) printWaitMessage() {
 
 // markRunning records that this process is about to run tsh.
 func (l *loginLock) markRunning(hasTerminal bool) {
-	l.writeRecord(loginRecord{running: true, started: time.Now().UnixNano(), onTerminal: hasTerminal, terminal: ownTerminal()})
+	l.writeRecord(loginRecord{
+		running:    true,
+		started:    time.Now().UnixNano(),
+		onTerminal: hasTerminal,
+		terminal:   ownTerminal(),
+	})
 }
 
 func (l *loginLock) release() {

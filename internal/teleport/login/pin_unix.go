@@ -59,7 +59,8 @@ func (in *interaction) canReachCard(ctx context.Context, serial uint32) bool {
 // the card, so all the agent's rules about PIN tries apply.
 func (in *interaction) askForPIN(ctx context.Context, serial uint32) (*verifiedPIN, error) {
 	const maxRounds = 5
-	message := fmt.Sprintf("%s\nEnter the PIN of YubiKey %d. It will be kept as long as the cluster allows.", in.describe(), serial)
+	const format = "%s\nEnter the PIN of YubiKey %d. It will be kept as long as the cluster allows."
+	message := fmt.Sprintf(format, in.describe(), serial)
 	problem := ""
 	for round := 1; ; round++ {
 		tries, err := in.agent.Tries(ctx, serial)

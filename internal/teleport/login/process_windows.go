@@ -12,7 +12,8 @@ import (
 func hasEnded(parent int) bool {
 	process, err := windows.OpenProcess(windows.SYNCHRONIZE, false, uint32(parent))
 	if err != nil {
-		return parent > 0 && errors.Is(err, windows.ERROR_INVALID_PARAMETER) // This error means that there is no such process.
+		// This error means that there is no such process.
+		return parent > 0 && errors.Is(err, windows.ERROR_INVALID_PARAMETER)
 	}
 	defer windows.CloseHandle(process)
 	state, _ := windows.WaitForSingleObject(process, 0)

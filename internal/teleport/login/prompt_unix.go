@@ -66,7 +66,7 @@ func truncateOutput(output string) string {
 
 // terminalPrompt returns the line to show before a secret is typed. A user name that
 // is not one plain word could imitate another prompt, so it is left out. A password prompt ends in
-// "Password:", which lazygit knows.
+// "Password:", which lazygit recognizes.
 func (p tshPrompt) terminalPrompt() string {
 	line := strings.TrimSpace(p.line())
 	if _, isMessage := p.messageOfTheDay(); isMessage || !p.isPasswordPrompt() {
@@ -97,5 +97,6 @@ func (p tshPrompt) endsLikePrompt() bool {
 // needsNoCode reports whether a security key or Touch ID has taken over from the prompt for a
 // one-time code. tsh leaves echo off in that case.
 func (p tshPrompt) needsNoCode() bool {
-	return strings.Contains(p.text, "Detected security key tap") || strings.Contains(p.text, "Using platform authenticator")
+	return strings.Contains(p.text, "Detected security key tap") ||
+		strings.Contains(p.text, "Using platform authenticator")
 }

@@ -216,7 +216,8 @@ func (p *tshPTY) whileWaiting(ctx context.Context) (context.Context, func()) {
 	}
 }
 
-// writeAnswer types the answer to the last prompt. It fails if tsh has moved on, so that the answer cannot reach a later prompt.
+// writeAnswer types the answer to the last prompt. It fails if tsh has moved on, so that the answer cannot reach
+// a later prompt.
 func (p *tshPTY) writeAnswer(answer *memguard.LockedBuffer) error {
 	isControl := func(b byte) bool { return (b < ' ' && b != '\t') || b == 0x7f }
 	if slices.ContainsFunc(answer.Bytes(), isControl) {

@@ -19,25 +19,30 @@ import (
 const (
 	// A list counts as current for freshFor after it was fetched.
 	freshFor = 10 * time.Second
-	// The list of a cluster in use is refreshed after keptFor, and any other after keptUnusedFor.
-	keptFor, keptUnusedFor = time.Hour, 12 * time.Hour
+	// maxAgeInUse is the age at which a connection to a cluster refreshes its list.
+	maxAgeInUse = time.Hour
+	// maxAgeUnused is the age at which a list is refreshed along with another one behind the same proxy.
+	maxAgeUnused = 12 * time.Hour
 	// retryAfter is the pause after a refresh that has failed.
 	retryAfter = time.Minute
 
-	withoutPrompt = tshcall.UnattendedVariable + "=yes"
+	unattendedEnv = tshcall.UnattendedVariable + "=yes"
 )
 
 // AwaitRefresh starts a background refresh and waits up to 3 seconds for it. It reports whether
 // the list is now current. A slower refresh is left running, for the benefit of the next ssh.
 func (l List) AwaitRefresh(ctx context.Context) bool {
-	const patience, pollInterval = 3 * time.Second, 10 * time.Millisecond
+	const (
+		timeout      = 3 * time.Second
+		pollInterval = 10 * time.Millisecond
+	)
 	if l.isFresh() {
 		return true
 	}
 	if l.hasJustFailed() || !l.IsUnattended(ctx) {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	exited := l.StartRefresh()
 	for !l.isFresh() {
@@ -52,9 +57,9 @@ func (l List) AwaitRefresh(ctx context.Context) bool {
 	return true
 }
 
-// RefreshIfOld starts a background refresh if the list is over an hour old.
+// RefreshIfOld starts a background refresh if the list is missing or over an hour old.
 func (l List) RefreshIfOld(ctx context.Context) {
-	if l.isDue(context.WithoutCancel(ctx), keptFor) {
+	if l.isDue(context.WithoutCancel(ctx), maxAgeInUse) {
 		l.StartRefresh()
 	}
 }
@@ -82,7 +87,7 @@ func (l List) RefreshUnattended(ctx context.Context) error {
 	refresh := func(list List) error {
 		ctx, cancel := context.WithTimeout(ctx, time.Minute)
 		defer cancel()
-		return list.refresh(ctx, withoutPrompt)
+		return list.refresh(ctx, unattendedEnv)
 	}
 	if !l.isFresh() && l.IsUnattended(ctx) {
 		if err := refresh(l); err != nil {
@@ -90,7 +95,7 @@ func (l List) RefreshUnattended(ctx context.Context) error {
 		}
 	}
 	for _, other := range All(l.folder, l.state) {
-		if other.Cluster.ProxyHost() == l.Cluster.ProxyHost() && other.isDue(ctx, keptUnusedFor) {
+		if other.Cluster.ProxyHost() == l.Cluster.ProxyHost() && other.isDue(ctx, maxAgeUnused) {
 			_ = refresh(other) // A leaf may be offline.
 		}
 	}
@@ -115,6 +120,8 @@ func (l List) IsUnattended(ctx context.Context) bool {
 
 func (l List) isFresh() bool { return isYounger(l.path(), freshFor) }
 
+// isDue reports whether a background refresh should start. That is the case if the list is missing or older than
+// age, no refresh was tried within retryAfter, and tsh needs no PIN and no touch.
 func (l List) isDue(ctx context.Context, age time.Duration) bool {
 	return !isYounger(l.path(), age) && !isYounger(l.attemptFile(), retryAfter) && l.IsUnattended(ctx)
 }

@@ -4,7 +4,7 @@
 // # When is a list refreshed?
 //
 // Only commands refresh a list. The agent never does, there is no timer, and a list never expires.
-// A refresh needs a valid login, and does not start one. If it fails, the old list stays.
+// A refresh needs a valid login, and fails without running tsh if there is none. After a failure, the old list stays.
 //
 // These commands refresh in the foreground (foreground.go). They skip a list that is less than a minute old.
 //
@@ -13,23 +13,29 @@
 //     a terminal, and some list exists. That skips each list that needs the PIN or a touch.
 //   - `hwagent login` calls Fetch for the root that it has logged in to, if the SSH setup is installed.
 //     `hwagent ssh-config --install`, and an `hwagent install` that sets up ssh, call it for every root.
-//     Fetch may ask for the PIN or a touch. A login that ssh has started does not call it.
+//     Fetch may ask for the PIN or a touch, and then also gives the root's leaves up to 10 seconds.
+//     A login that ssh has started does not call it.
 //
 // These events start a refresh in the background (background.go), but only if that needs no PIN and no touch:
 //
 //   - The routing verdict is Unlisted, in `hwagent route` or `hwagent proxy`. route.Host.Verdict then
 //     calls AwaitRefresh, except for `ssh -G` and `ssh -O`.
 //   - tsh reports that a node is missing or ambiguous. `hwagent proxy` then calls AwaitRefresh.
-//   - A connection has lasted 3 seconds, or ends. `hwagent proxy` then calls RefreshIfOld.
-//   - Fetch has refreshed a root, and calls StartRefresh for the sake of its leaves.
+//   - A connection has lasted 3 seconds, or ends. `hwagent proxy` then calls RefreshIfOld,
+//     which only refreshes a list that is missing or over an hour old.
+//   - Fetch has refreshed a root, and calls StartRefresh for its leaves.
 //
 // For a block that names its cluster, such as a printed one, `hwagent proxy` skips the second and third.
-// Each background refresh goes on to the other lists behind the same proxy that are missing or over 12 hours old.
+// AwaitRefresh skips a list that is less than 10 seconds old. It and RefreshIfOld pause for a minute after a failure.
+// Unless it fails, a background refresh goes on to the other lists behind the same proxy that are missing
+// or over 12 hours old.
 //
 // # Files
 //
+// The paths of the lists, and their locks, are in internal/sshsetup/paths.go.
+//
 //	foreground.go  the refreshes that the user waits for
-//	background.go  the refreshes in a detached process, and the ages that they go by
+//	background.go  the refreshes in a detached process, and the ages at which they start
 //	refresh.go     one run of `tsh ls`, under the list's lock
 //	list.go        the file's format, and reading it
 //	find.go        the node that a host name refers to

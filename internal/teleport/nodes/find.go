@@ -9,8 +9,8 @@ import (
 
 // A Match is what a list has for one host name.
 type Match struct {
-	// Name is the name or ID to give Teleport, which tells Build-7 from build-7. If the host
-	// is not listed, it is the host name without the cluster.
+	// Name is the name or ID to give Teleport, which distinguishes Build-7 from build-7. If the
+	// host is not listed, it is the host name without the cluster.
 	Name string
 	// IDs has the ID of each node with that name. It is empty if the host is not listed.
 	IDs []string
@@ -35,14 +35,16 @@ const (
 // db or db.example.com, or have the ID db.
 func (l List) Find(host string) Match {
 	// HasList is set first, so that a list which arrives meanwhile does not seem to lack the node.
-	match, best := Match{Name: l.withoutCluster(host), HasList: l.Exists()}, noMatch
+	match := Match{Name: l.withoutCluster(host), HasList: l.Exists()}
+	best := noMatch
 	full, bare := []byte(host), []byte(match.Name)
 	for r := range l.rows() {
 		var strength int
 		name := r.name
 		switch {
 		case bytes.EqualFold(r.id, bare):
-			strength, name = byID, r.id
+			strength = byID
+			name = r.id
 		case bytes.Equal(r.name, bare):
 			strength = byName
 		case bytes.EqualFold(r.name, bare):
@@ -53,7 +55,8 @@ func (l List) Find(host string) Match {
 			continue
 		}
 		if strength > best {
-			match, best = Match{Name: string(name), HasList: true}, strength
+			match = Match{Name: string(name), HasList: true}
+			best = strength
 		}
 		if strength == best && match.Name == string(name) {
 			match.IDs = append(match.IDs, string(r.id))

@@ -9,19 +9,20 @@ import (
 )
 
 const (
-	// recentFor spares a second search the wait.
+	// A list younger than recentFor is not refreshed, so that a second search does not have to wait.
 	recentFor = time.Minute
-	// A root gets the time for a PIN too.
-	rootPatience, leafPatience = 2 * time.Minute, 30 * time.Second
-	// atOnce is about as many tsh runs as one card keeps busy.
-	atOnce = 4
+	// rootTimeout is longer than leafTimeout, because it includes the time to enter the PIN.
+	rootTimeout = 2 * time.Minute
+	leafTimeout = 30 * time.Second
+	// maxConcurrent limits the runs of tsh at one time. It is about as many as one card can keep busy.
+	maxConcurrent = 4
 )
 
 // Fetch refreshes a root's list, even if that needs the PIN or a touch, and then the lists of its
 // leaves among all. The leaves are left to the background if they need no prompt. Otherwise they
 // get a few seconds, during which the card still remembers the touch.
 func Fetch(ctx context.Context, root List, all []List) error {
-	if err := refreshUnlessRecent(ctx, root, rootPatience); err != nil {
+	if err := refreshUnlessRecent(ctx, root, rootTimeout); err != nil {
 		return err
 	}
 	if root.IsUnattended(ctx) {
@@ -35,68 +36,69 @@ func Fetch(ctx context.Context, root List, all []List) error {
 	return nil
 }
 
-// RefreshAll refreshes the lists, and returns an error or nil for each. lists has the roots first.
-// If a root fails, as when the user cancels the PIN prompt, its leaves are not tried.
+// RefreshAll refreshes the lists, and returns an error or nil for each. The roots must come first in lists. If a
+// root fails, as when the user cancels the PIN prompt, its leaves are not tried.
 func RefreshAll(ctx context.Context, lists []List, progress func(done int)) []error {
 	return refreshEach(ctx, lists, refreshUnlessRecent, progress)
 }
 
-// RefreshAllUnattended is RefreshAll for the lists that need no PIN and no touch. The others stay as they are, which is no error.
+// RefreshAllUnattended is like RefreshAll, but skips the lists that need the PIN or a touch. A skipped list has
+// no error.
 func RefreshAllUnattended(ctx context.Context, lists []List) []error {
-	ifUnattended := func(ctx context.Context, l List, patience time.Duration) error {
+	ifUnattended := func(ctx context.Context, l List, timeout time.Duration) error {
 		if !l.IsUnattended(ctx) {
 			return nil
 		}
-		return refreshUnlessRecent(ctx, l, patience)
+		return refreshUnlessRecent(ctx, l, timeout)
 	}
 	return refreshEach(ctx, lists, ifUnattended, func(int) {})
 }
 
-// A refreshFunc refreshes one list, and gives up after patience.
-type refreshFunc func(ctx context.Context, l List, patience time.Duration) error
+// A refreshFunc refreshes one list, and gives up after timeout.
+type refreshFunc func(ctx context.Context, l List, timeout time.Duration) error
 
 func refreshEach(ctx context.Context, lists []List, refreshOne refreshFunc, progress func(done int)) []error {
-	problems := make([]error, len(lists))
-	ofRoot := make(map[string]error) // by proxy
+	errs := make([]error, len(lists))
+	rootErrs := make(map[string]error) // The key is the proxy's host.
 	var mu sync.Mutex
 	done := 0
 	finish := func(i int, err error) {
 		mu.Lock()
 		defer mu.Unlock()
-		problems[i] = err
+		errs[i] = err
 		done++
-		if lists[i].Cluster.IsLeaf() { // while a root is asked, the terminal may be the PIN prompt's
+		if lists[i].Cluster.IsLeaf() { // While roots are refreshed, a PIN prompt may be using the terminal.
 			progress(done)
 		}
 	}
 
 	var leaves sync.WaitGroup
-	room := make(chan struct{}, atOnce)
+	slots := make(chan struct{}, maxConcurrent)
 	for i, l := range lists {
 		proxy := l.Cluster.ProxyHost()
 		switch {
 		case !l.Cluster.IsLeaf():
-			ofRoot[proxy] = refreshOne(ctx, l, rootPatience)
-			finish(i, ofRoot[proxy])
-		case ofRoot[proxy] != nil:
-			finish(i, ofRoot[proxy])
+			rootErrs[proxy] = refreshOne(ctx, l, rootTimeout)
+			finish(i, rootErrs[proxy])
+		case rootErrs[proxy] != nil:
+			finish(i, rootErrs[proxy])
 		default:
-			room <- struct{}{}
+			slots <- struct{}{}
 			leaves.Go(func() {
-				finish(i, refreshOne(ctx, l, leafPatience))
-				<-room
+				finish(i, refreshOne(ctx, l, leafTimeout))
+				<-slots
 			})
 		}
 	}
 	leaves.Wait()
-	return problems
+	return errs
 }
 
-func refreshUnlessRecent(ctx context.Context, l List, patience time.Duration) error {
+func refreshUnlessRecent(ctx context.Context, l List, timeout time.Duration) error {
 	if time.Since(l.Refreshed()).Abs() < recentFor {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	err := l.Refresh(ctx)
 	if err != nil && ctx.Err() != nil {

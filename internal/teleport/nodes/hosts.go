@@ -8,7 +8,7 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// A Host is a node together with the host name that ssh takes for it.
+// A Host is a node together with the host name under which ssh reaches it.
 type Host struct {
 	Host    string            `json:"host"`
 	Node    string            `json:"node"`
@@ -17,30 +17,30 @@ type Host struct {
 	Labels  map[string]string `json:"labels"`
 }
 
-// GoesByID reports whether the node's own name would not lead to it.
+// GoesByID reports whether the host name is made from the node's ID, because its name would not lead to it.
 func (h Host) GoesByID() bool { return h.Node != h.ID && h.Host == h.ID+"."+h.Cluster }
 
 // Hosts returns the nodes sorted by host name, and separately the nodes that can have no host
 // name. A node goes by its ID if its name is shared, or would lead to another node.
 func (l List) Hosts() (hosts []Host, leftOut []Node) {
 	all := l.Nodes()
-	namesakes := make(map[string]int) // the number of nodes with each name
+	nameCounts := make(map[string]int) // This counts the nodes with each name.
 	lowerNames := make(map[string]bool)
 	for _, node := range all {
-		namesakes[node.Name]++
+		nameCounts[node.Name]++
 		lowerNames[strings.ToLower(node.Name)] = true
 	}
 	reserved := l.reservedHosts(all)
-	rivals := l.rivals()
+	overlapping := l.overlappingClusters()
 	for _, node := range all {
 		host := node.Name + "." + l.Cluster.Name
 		if bare := l.withoutCluster(node.Name); bare != node.Name && !lowerNames[strings.ToLower(bare)] {
 			host = node.Name // The name already ends in the cluster's name.
 		}
-		if namesakes[node.Name] > 1 || reserved[strings.ToLower(host)] {
+		if nameCounts[node.Name] > 1 || reserved[strings.ToLower(host)] {
 			host = node.ID + "." + l.Cluster.Name
 		}
-		if owner, _ := teleport.ClusterOf(host, rivals); node.Name == "" || owner.Name != l.Cluster.Name {
+		if owner, _ := teleport.ClusterOf(host, overlapping); node.Name == "" || owner.Name != l.Cluster.Name {
 			leftOut = append(leftOut, node)
 			continue
 		}
@@ -50,8 +50,8 @@ func (l List) Hosts() (hosts []Host, leftOut []Node) {
 	return hosts, leftOut
 }
 
-// reservedHosts returns the host names, in lower case, that no node of this list gets by its name:
-// those made from an ID, and those of the root's nodes.
+// reservedHosts returns the host names, in lower case, that a node cannot get through its own name. They are the
+// host names made from an ID, and those of the root's nodes.
 func (l List) reservedHosts(all []Node) map[string]bool {
 	reserved := make(map[string]bool)
 	for _, node := range all {
@@ -68,9 +68,9 @@ func (l List) reservedHosts(all []Node) map[string]bool {
 // hostName returns the usual host name of a row's node.
 func (l List) hostName(r row) string { return l.withoutCluster(string(r.name)) + "." + l.Cluster.Name }
 
-// rivals returns this cluster and the others that take a part of its domain, by their name or
-// their proxy's. Its own leaves take nothing from a listed node.
-func (l List) rivals() []teleport.Cluster {
+// overlappingClusters returns this cluster, and the others whose name or proxy is inside its domain. The
+// cluster's own leaves are left out, because they never take a host name from a listed node.
+func (l List) overlappingClusters() []teleport.Cluster {
 	return slices.DeleteFunc(l.state.Names().Served, func(c teleport.Cluster) bool {
 		return c.IsLeafOf(l.Cluster) || (!l.covers(c.Name) && !l.covers(c.ProxyHost()))
 	})

@@ -16,7 +16,7 @@ import (
 const maxLine = 4 << 20
 
 // A List is the node list of one cluster. Its file has a line for each node: the name, the ID
-// and the labels as JSON, separated by tabs. A name or ID that ssh could not be given is empty.
+// and the labels as JSON, separated by tabs. A name or ID that is unsafe to give to ssh is empty.
 type List struct {
 	Cluster teleport.Cluster
 
@@ -30,7 +30,8 @@ type Node struct {
 	Labels   map[string]string
 }
 
-// Of returns the list of a cluster whose name has been checked. Its file need not exist.
+// Of returns a cluster's list, whose file need not exist. The caller must have checked the cluster's name,
+// because it becomes part of a path.
 func Of(folder sshsetup.Folder, state sshsetup.State, c teleport.Cluster) List {
 	return List{c, folder, state}
 }
@@ -69,7 +70,7 @@ func isYounger(path string, age time.Duration) bool { return time.Since(modTime(
 // A row is one line of the file. It is only valid until the next line is read.
 type row struct{ name, id, labels []byte }
 
-// rows reads the file line by line, so that a large list costs no memory.
+// rows reads the file line by line, so that a large list is never held in memory.
 func (l List) rows() iter.Seq[row] {
 	return func(yield func(row) bool) {
 		if info, err := os.Stat(l.path()); err != nil || !info.Mode().IsRegular() {
@@ -96,7 +97,7 @@ func (l List) rows() iter.Seq[row] {
 // Nodes reads the whole list into memory.
 func (l List) Nodes() (all []Node) {
 	for r := range l.rows() {
-		node := Node{Name: ifUsable(string(r.name)), ID: ifUsable(string(r.id)), Labels: map[string]string{}}
+		node := Node{Name: nameIfUsable(string(r.name)), ID: nameIfUsable(string(r.id)), Labels: map[string]string{}}
 		_ = json.Unmarshal(r.labels, &node.Labels)
 		all = append(all, node)
 	}

@@ -8,7 +8,7 @@ import (
 
 // Nearest returns up to three hosts that the user may have meant by a name, with or without its cluster.
 func Nearest(lists []List, typed string) (hosts []string) {
-	const most = 3
+	const maxSuggestions = 3
 	typed = strings.ToLower(typed)
 	firstLabel, _, _ := strings.Cut(typed, ".")
 	tolerance := min(3, max(1, len(firstLabel)/3))
@@ -20,15 +20,18 @@ func Nearest(lists []List, typed string) (hosts []string) {
 	var nearest []candidate
 	for _, l := range lists {
 		for r := range l.rows() {
-			name, host := strings.ToLower(string(r.name)), l.hostName(r)
+			name := strings.ToLower(string(r.name))
+			host := l.hostName(r)
 			toHost := editDistance(typed, strings.ToLower(host))
-			if min(toHost, editDistance(firstLabel, name)) > tolerance || ifUsable(name) == "" {
+			if min(toHost, editDistance(firstLabel, name)) > tolerance || nameIfUsable(name) == "" {
 				continue
 			}
 			nearest = append(nearest, candidate{host, min(toHost, editDistance(typed, name))})
-			slices.SortFunc(nearest, func(a, b candidate) int { return cmp.Or(a.distance-b.distance, cmp.Compare(a.host, b.host)) })
+			slices.SortFunc(nearest, func(a, b candidate) int {
+				return cmp.Or(a.distance-b.distance, cmp.Compare(a.host, b.host))
+			})
 			nearest = slices.Compact(nearest)
-			nearest = nearest[:min(most, len(nearest))]
+			nearest = nearest[:min(maxSuggestions, len(nearest))]
 		}
 	}
 	for _, c := range nearest {
@@ -37,7 +40,8 @@ func Nearest(lists []List, typed string) (hosts []string) {
 	return hosts
 }
 
-// editDistance counts the letters that are added, dropped, changed, or swapped with the next, between two words.
+// editDistance returns the number of insertions, deletions, substitutions and swaps of adjacent bytes that turn
+// a into b.
 func editDistance(a, b string) int {
 	twoAbove, above, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
 	for j := range row {

@@ -20,7 +20,8 @@ import (
 	"hwagent/internal/text"
 )
 
-// ErrNoLogin keeps tsh from starting a login of its own, for which nobody would be there.
+// ErrNoLogin means that there is no valid login. tsh is then not run, because it would start a login that nobody
+// can answer.
 var ErrNoLogin = errors.New("you are not logged in; run: hwagent login")
 
 // Refresh runs `tsh ls`, which may ask for the PIN or a touch. If that fails, the list stays as it was.
@@ -30,7 +31,8 @@ func (l List) Refresh(ctx context.Context) error {
 	return l.refresh(ctx)
 }
 
-// refresh adds env to tsh's environment.
+// refresh runs `tsh ls` under the list's lock, and writes the list and the completion file. It adds env to tsh's
+// environment.
 func (l List) refresh(ctx context.Context, env ...string) error {
 	if _, ok := l.login(); !ok {
 		return ErrNoLogin
@@ -47,7 +49,7 @@ func (l List) refresh(ctx context.Context, env ...string) error {
 		return err
 	}
 	defer lock.Close()
-	if isYounger(l.path(), time.Since(waitingSince)) { // another process has just done it
+	if isYounger(l.path(), time.Since(waitingSince)) { // Another process has refreshed it during the wait.
 		return nil
 	}
 	printed, err := l.runTsh(ctx, env)
@@ -67,7 +69,7 @@ func (l List) refresh(ctx context.Context, env ...string) error {
 
 func (l List) attemptFile() string { return l.folder.NodeListAttempt(l.Cluster) }
 
-// login returns the valid one by which the cluster is asked.
+// login returns the valid login with which tsh would list the cluster's nodes.
 func (l List) login() (certs.Login, bool) {
 	logins, _ := certs.NewStore(l.Cluster.Home).Logins()
 	for _, login := range logins {
@@ -84,7 +86,7 @@ func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
 		return nil, err
 	}
 	cmd := program.Command(ctx, "ls", "--format=json", "--proxy="+l.Cluster.Proxy, "--cluster="+l.Cluster.Name)
-	cmd.Env = append(cmd.Env, "TELEPORT_LOGIN_BROWSER=none") // if it wants a new login
+	cmd.Env = append(cmd.Env, "TELEPORT_LOGIN_BROWSER=none") // This is in case tsh starts a new login.
 	cmd.Env = append(cmd.Env, env...)
 	printed, err := cmd.Output()
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
@@ -96,7 +98,7 @@ func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
 	return printed, err
 }
 
-// parse returns the lines of a list.
+// parse converts the JSON that `tsh ls` prints into the lines of a list file.
 func parse(printed []byte) (lines string, err error) {
 	var nodes []struct {
 		Metadata struct {
@@ -124,15 +126,18 @@ func parse(printed []byte) (lines string, err error) {
 		if len(encoded) > maxLine/2 { // A line that is too long to read would hide all later nodes.
 			encoded = []byte("{}")
 		}
-		fmt.Fprintf(&w, "%s\t%s\t%s\n", ifUsable(node.Spec.Hostname), ifUsable(node.Metadata.Name), encoded)
+		name, id := nameIfUsable(node.Spec.Hostname), nameIfUsable(node.Metadata.Name)
+		fmt.Fprintf(&w, "%s\t%s\t%s\n", name, id, encoded)
 	}
 	return w.String(), nil
 }
 
-// ifUsable returns "" for a name that would not stay text everywhere, or that ssh would take for an option.
-func ifUsable(name string) string {
-	const longest = 253
-	if !openssh.IsHostName(name) || len(name) > longest || name[0] == '-' || name[0] == '.' {
+// nameIfUsable returns name, or "" if it is unsafe as a host name. That is the case if a shell or an SSH
+// configuration would interpret one of its characters, if it is too long, or if it starts with a dot or looks
+// like an option.
+func nameIfUsable(name string) string {
+	const maxLength = 253
+	if !openssh.IsHostName(name) || len(name) > maxLength || name[0] == '-' || name[0] == '.' {
 		return ""
 	}
 	return name

@@ -14,7 +14,7 @@ func TestImmutableLabelsOverrideTheOthers(t *testing.T) {
 	}
 }
 
-func TestNoNodeMakesALineTooLongToRead(t *testing.T) {
+func TestLinesStayUnderTheLengthLimit(t *testing.T) {
 	long := strings.Repeat("a", maxLine)
 	for _, node := range []string{
 		`{"metadata": {"name": "id", "labels": {"x": "` + strings.Repeat("<", maxLine/5) + `"}}}`,

@@ -10,8 +10,8 @@ import (
 	"hwagent/internal/text"
 )
 
-// Find returns the tsh of the settings, for a home. The running agent knows best where
-// it serves tsh: the settings may be from another machine that shares them.
+// Find returns the tsh that the settings name, set up for a tsh home. If the agent is running, it is asked for
+// the directory in which it serves tsh, because the settings may come from another machine that shares them.
 func Find(ctx context.Context, s sshsetup.Settings, home string) (Program, error) {
 	p := Program{Path: programs.Find(s.Tsh), Home: home, AgentDir: s.AgentDir}
 	if p.Path == "" {

@@ -14,21 +14,21 @@ func (p Program) Profile(proxyHost string) tshprofile.Profile {
 	return profile
 }
 
-// CurrentProxy returns the host of the one that tsh goes to if it is given none, or "".
+// CurrentProxy returns the host of the proxy that tsh uses when it is given none, or "".
 func (p Program) CurrentProxy() string {
 	content, _ := os.ReadFile(tshprofile.CurrentPath(p.Home))
 	return strings.TrimSpace(string(content))
 }
 
-// KeepCurrentProxy is for a login that the person has not typed. tsh makes the proxy of every login
-// its current one, and restore undoes that.
+// KeepCurrentProxy records tsh's current proxy, and returns a function that restores it. tsh makes the proxy of
+// every login its current one, which the user does not expect from a login that ssh has started.
 func (p Program) KeepCurrentProxy(proxyHost string) (restore func()) {
 	path := tshprofile.CurrentPath(p.Home)
 	before, _ := os.ReadFile(path)
 	return func() {
 		now, _ := os.ReadFile(path)
-		hasMoved := strings.TrimSpace(string(now)) == proxyHost && string(now) != string(before)
-		if hasMoved && len(before) > 0 {
+		hasChanged := strings.TrimSpace(string(now)) == proxyHost && string(now) != string(before)
+		if hasChanged && len(before) > 0 {
 			_ = os.WriteFile(path, before, 0o600)
 		}
 	}

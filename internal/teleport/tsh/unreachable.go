@@ -11,10 +11,10 @@ import (
 // failedConnection matches gRPC's report of a connection that could not be made, and captures the cause.
 var failedConnection = regexp.MustCompile(`transport: (?:[Ee]rror while dialing|authentication handshake failed)(.*)`)
 
-// networkCauses puts the usual causes into plain words. The first match counts.
+// networkCauses translates the usual causes into plain words. The first match is used.
 var networkCauses = []struct {
-	pattern *regexp.Regexp
-	words   string
+	pattern     *regexp.Regexp
+	description string
 }{
 	{regexp.MustCompile(`: lookup `), "its name does not resolve"},
 	{regexp.MustCompile(`connection refused|actively refused`), "connection refused"},
@@ -25,15 +25,15 @@ var networkCauses = []struct {
 // Unreachable returns an error of one line if tsh's standard error says that it could not connect to
 // the proxy. It returns nil for any other failure, such as a certificate that does not verify.
 func Unreachable(proxy, stderr string) error {
-	words := ErrorMessage(stderr)
-	failure := failedConnection.FindStringSubmatch(words)
-	hasProxyAnswered := strings.Contains(words, "failed to dial target host")
+	message := ErrorMessage(stderr)
+	failure := failedConnection.FindStringSubmatch(message)
+	hasProxyAnswered := strings.Contains(message, "failed to dial target host")
 	if failure == nil || hasProxyAnswered {
 		return nil
 	}
 	for _, cause := range networkCauses {
 		if cause.pattern.MatchString(failure[1]) {
-			return fmt.Errorf("cannot reach the Teleport proxy %s: %s", text.Clean(proxy), cause.words)
+			return fmt.Errorf("cannot reach the Teleport proxy %s: %s", text.Clean(proxy), cause.description)
 		}
 	}
 	return nil

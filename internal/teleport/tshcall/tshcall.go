@@ -1,4 +1,4 @@
-// Package tshcall reads tsh's command line.
+// Package tshcall parses tsh's command line.
 package tshcall
 
 import (
@@ -7,43 +7,46 @@ import (
 	"strings"
 )
 
-// UnattendedVariable is set for a tsh that we run in the background. The PIN may be wiped just as it starts,
-// and the agent is then not to ask for it.
+// UnattendedVariable is set for a tsh that hwagent runs in the background. It tells the agent not to prompt, in
+// case the cached PIN is wiped just as that tsh starts.
 const UnattendedVariable = "HWAGENT_UNATTENDED"
 
-// A Call is what matters to us of the words of a command that runs tsh.
+// A Call holds what hwagent needs to know about a command that runs tsh.
 type Call struct {
-	// IsProxySSH is for `tsh proxy ssh`, also inside a longer command of a shell's. One that is handed to an ssh is for another host.
+	// IsProxySSH is true for `tsh proxy ssh`, even inside a longer shell command. It is false if that command is an
+	// argument of ssh, because it then connects to another host.
 	IsProxySSH bool
-	// IsLocalProxy is for a tsh that relays other programs' connections, such as `tsh proxy db`.
+	// IsLocalProxy is true for a tsh that relays other programs' connections, such as `tsh proxy db`.
 	IsLocalProxy bool
-	// HasFallback means that the shell goes another way if that dial fails.
+	// HasFallback is true if `tsh proxy ssh` is followed by ||, so that the shell runs another command if it fails.
 	HasFallback          bool
-	Proxy, Cluster, User string // "" if not given
-	// Login and Host are the last word of a dial, without its port.
+	Proxy, Cluster, User string // Each is "" if its flag is not given.
+	// Login and Host come from the last word of `tsh proxy ssh`, which is [LOGIN@]HOST[:PORT].
 	Login, Host string
-	// ForwardsAgent errs towards yes: tsh itself has no use for the hardware keys on the SSH socket.
+	// ForwardsAgent is true if tsh may forward the SSH agent. A false positive is harmless, because tsh itself does
+	// not use the hardware keys on the SSH socket.
 	ForwardsAgent bool
-	// ForwardsKeyring is for the option by which tsh forwards its own keyring, hardware key included.
+	// ForwardsKeyring is true for ForwardAgent=local, with which tsh forwards its own keyring, including the
+	// hardware key.
 	ForwardsKeyring bool
 }
 
 var (
-	dial       = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
+	proxySSH   = regexp.MustCompile(`(^|[\s/\\"'])tsh(\.exe)?["']?\s(.*\s)?proxy ssh\s`)
 	localProxy = regexp.MustCompile(`\sproxy (db|app|kube|aws|azure|gcloud|mcp)(\s|$)`)
-	inSSH      = regexp.MustCompile(`(^|[\s/\\"'])ssh(\.exe)?["']?\s`)
-	// Short flags can be joined, as in -tAp3022. What follows one that takes a value is that value.
+	sshCommand = regexp.MustCompile(`(^|[\s/\\"'])ssh(\.exe)?["']?\s`)
+	// Short flags can be joined, as in -tAp3022. An A after a flag that takes a value is part of that value.
 	shortForwardFlag = regexp.MustCompile(`^-[^-cDiJlLoprR]*A`)
 	forwardOption    = regexp.MustCompile(`(?i)forwardagent[\s=]+"?(yes|true)\b`)
 	localOption      = regexp.MustCompile(`(?i)forwardagent[\s=]+["']?local\b`)
 )
 
-// Parse reads the words of a command, the program first.
+// Parse parses the words of a command. The first word is the program.
 func Parse(words []string) Call {
 	line := strings.Join(words, " ")
-	found := dial.FindStringIndex(line)
+	found := proxySSH.FindStringIndex(line)
 	call := Call{
-		IsProxySSH:      found != nil && !inSSH.MatchString(line[:found[0]+1]),
+		IsProxySSH:      found != nil && !sshCommand.MatchString(line[:found[0]+1]),
 		Proxy:           flagValue(words, "--proxy"),
 		Cluster:         flagValue(words, "--cluster"),
 		User:            flagValue(words, "--user"),

@@ -9,27 +9,27 @@ import (
 
 const (
 	flagsWithValue = "bceilmopBDEFIJLOPQRSWw"
-	// flagsForAsking can change which sections apply, or what they mean.
-	flagsForAsking = "aAbFiJlopPq46sN"
+	// flagsForResolving are passed on to `ssh -G`, because they can change which sections apply, or what they mean.
+	flagsForResolving = "aAbFiJlopPq46sN"
 )
 
-// A Call is the command line of an ssh.
+// A Call is a parsed ssh command line.
 type Call struct {
-	Host       string   // as it was typed
-	ConfigFile string   // of -F
-	Port       string   // "" if none is given
-	KeyFiles   []string // of -i, and of the options IdentityFile and CertificateFile
+	Host       string   // This is the host as it was typed.
+	ConfigFile string   // This is the value of -F.
+	Port       string   // This is "" if no port is given.
+	KeyFiles   []string // These come from -i, and from the options IdentityFile and CertificateFile.
 
-	GivesRoute     bool // by -J, or the option ProxyJump or ProxyCommand
-	GivesAgent     bool // by the option IdentityAgent
-	ForwardsSocket bool // the option ForwardAgent names the agent to forward
+	GivesRoute     bool // The command line has -J, or the option ProxyJump or ProxyCommand.
+	GivesAgent     bool // The command line has the option IdentityAgent.
+	ForwardsSocket bool // The option ForwardAgent names the socket to forward.
 	IdentitiesOnly bool
-	IsQuery        bool // With -G or -O, ssh makes no connection.
+	IsQuery        bool // The command line has -G or -O, so ssh makes no connection.
 
 	options, operands []string
 }
 
-// ParseCall reads the arguments of ssh, its own name first.
+// ParseCall parses the arguments of ssh. The first one is the program's name.
 func ParseCall(args []string) (c Call) {
 	rest := args[min(1, len(args)):]
 	// Options may also follow the destination. They end at the command.
@@ -39,9 +39,10 @@ func ParseCall(args []string) (c Call) {
 			break
 		}
 		if isFlag {
-			rest = c.takeFlags(rest[0][1:], rest[1:])
+			rest = c.parseFlags(rest[0][1:], rest[1:])
 		} else {
-			c.operands, rest = []string{rest[0]}, rest[1:]
+			c.operands = []string{rest[0]}
+			rest = rest[1:]
 		}
 	}
 	if len(rest) > 0 && rest[0] == "--" {
@@ -49,41 +50,42 @@ func ParseCall(args []string) (c Call) {
 	}
 	c.operands = append(c.operands, rest...)
 	if len(c.operands) > 0 {
-		c.takeDestination(c.operands[0])
+		c.parseDestination(c.operands[0])
 	}
 	return c
 }
 
-// takeFlags reads joined flags, as in -Ap22, and returns the arguments that are left.
-func (c *Call) takeFlags(flags string, rest []string) []string {
+// parseFlags reads joined flags, as in -Ap22, and returns the arguments that are left.
+func (c *Call) parseFlags(flags string, rest []string) []string {
 	for i, flag := range flags {
 		c.IsQuery = c.IsQuery || flag == 'G' || flag == 'O'
 		if !strings.ContainsRune(flagsWithValue, flag) {
-			c.keep(flag)
+			c.keepForResolving(flag)
 			continue
 		}
 		value := flags[i+1:]
 		if value == "" && len(rest) > 0 {
 			value, rest = rest[0], rest[1:]
 		}
-		c.keep(flag, value)
-		c.takeValue(flag, value)
+		c.keepForResolving(flag, value)
+		c.parseValue(flag, value)
 		break
 	}
 	return rest
 }
 
-func (c *Call) keep(flag rune, value ...string) {
-	if strings.ContainsRune(flagsForAsking, flag) {
-		c.options = append(append(c.options, "-"+string(flag)), value...)
+func (c *Call) keepForResolving(flag rune, value ...string) {
+	if strings.ContainsRune(flagsForResolving, flag) {
+		c.options = append(c.options, "-"+string(flag))
+		c.options = append(c.options, value...)
 	}
 }
 
-// keywords has the option that each of these flags stands for.
-var keywords = map[rune]string{'p': "port", 'i': "identityfile", 'J': "proxyjump"}
+// flagKeywords maps a flag to the option that it stands for.
+var flagKeywords = map[rune]string{'p': "port", 'i': "identityfile", 'J': "proxyjump"}
 
-func (c *Call) takeValue(flag rune, value string) {
-	option := Line{keywords[flag], []string{value}}
+func (c *Call) parseValue(flag rune, value string) {
+	option := Line{flagKeywords[flag], []string{value}}
 	switch flag {
 	case 'F':
 		c.ConfigFile = value
@@ -109,7 +111,7 @@ func (c *Call) takeValue(flag rune, value string) {
 	}
 }
 
-func (c *Call) takeDestination(destination string) {
+func (c *Call) parseDestination(destination string) {
 	c.Host = destination[strings.LastIndexByte(destination, '@')+1:]
 	if u, err := url.Parse(destination); err == nil && u.Scheme == "ssh" {
 		c.Host = u.Hostname()
@@ -117,21 +119,21 @@ func (c *Call) takeDestination(destination string) {
 	}
 }
 
-// ResolveArgs returns the arguments with which `ssh -G` tells what this ssh would do.
+// ResolveArgs returns the arguments with which `ssh -G` prints the configuration for this call.
 func (c Call) ResolveArgs() []string {
-	return append(append(append([]string(nil), c.options...), "--"), c.operands...)
+	return slices.Concat(c.options, []string{"--"}, c.operands)
 }
 
 // CallTo returns the command line of a plain ssh to a host.
 func CallTo(host string) Call { return ParseCall([]string{"ssh", "--", host}) }
 
-// WithoutLookUps returns a call for which ssh asks no name server.
+// WithoutLookUps returns the call with CanonicalizeHostname turned off, so that ssh makes no DNS queries.
 func (c Call) WithoutLookUps() Call {
 	c.options = append([]string{"-o", "CanonicalizeHostname=no"}, c.options...)
 	return c
 }
 
-// WithFile returns the call with -F, which beats an earlier one.
+// WithFile returns the call with -F path, which overrides an earlier -F.
 func (c Call) WithFile(path string) Call {
 	c.ConfigFile = path
 	c.options = append(slices.Clone(c.options), "-F", path)

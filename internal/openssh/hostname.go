@@ -10,7 +10,8 @@ func IsHostNameRune(r rune) bool {
 	return unicode.IsLetter(r) || unicode.IsNumber(r) || unicode.IsMark(r) || strings.ContainsRune("_.-", r)
 }
 
-// IsHostName reports whether a name has nothing that ssh reads as a pattern, or that a shell reads at all.
+// IsHostName reports whether a name is not empty, and has no character that is special in an ssh pattern or to a
+// shell.
 func IsHostName(name string) bool {
 	return name != "" && !strings.ContainsFunc(name, func(r rune) bool { return !IsHostNameRune(r) })
 }

@@ -1,15 +1,15 @@
-// Package openssh has the pieces of OpenSSH's syntax that we read: a line of a
-// configuration, a host pattern, and ssh's command line. It opens no file.
+// Package openssh parses the parts of OpenSSH's syntax that hwagent needs: a configuration line, a host pattern,
+// and ssh's command line. It opens no file.
 package openssh
 
 import "strings"
 
-// BOM is the mark that editors on Windows put at the start of a file.
+// BOM is the byte order mark that editors on Windows put at the start of a file.
 const BOM = "\ufeff"
 
-// A Line is one of an SSH configuration, cut into words.
+// A Line is a line of an SSH configuration, split into words.
 type Line struct {
-	Keyword string // in lower case; "" for a comment
+	Keyword string // This is in lower case. It is "" for a comment or a blank line.
 	Args    []string
 }
 
@@ -24,7 +24,7 @@ func ParseLine(text string) Line {
 	return Line{strings.ToLower(strings.Trim(text[:end], `"`)), SplitWords(rest)}
 }
 
-// SplitWords knows ssh's quotes, backslashes and comments.
+// SplitWords splits text into words, and handles quotes, backslashes and comments as ssh does.
 func SplitWords(text string) (words []string) {
 	var word strings.Builder
 	var quote byte
@@ -67,5 +67,6 @@ func IsNo(value string) bool {
 	return strings.EqualFold(value, "no") || strings.EqualFold(value, "false")
 }
 
-// ForwardsOwnAgent reports whether a value of ForwardAgent means the agent that ssh itself uses. It has put that into the variable.
+// ForwardsOwnAgent reports whether a value of ForwardAgent means the agent that ssh itself uses. That includes
+// $SSH_AUTH_SOCK, because ssh sets that variable to its IdentityAgent.
 func ForwardsOwnAgent(value string) bool { return IsYes(value) || value == "$SSH_AUTH_SOCK" }

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-func TestMatchAgreesWithTheLibraryWhereTheirSyntaxDoes(t *testing.T) {
+func TestMatchAgreesWithPathMatch(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
 	word := func(letters string) (s string) {
 		for range random.IntN(7) {
@@ -49,7 +49,7 @@ func TestParseCall(t *testing.T) {
 	}
 }
 
-func TestWhatACommandLineGives(t *testing.T) {
+func TestParseCallFindsRouteAndAgentOptions(t *testing.T) {
 	for args, want := range map[string][3]bool{
 		"ssh -A -o ForwardAgent=yes db":  {},
 		"ssh -J bastion db":              {true, false, false},

@@ -2,10 +2,11 @@ package openssh
 
 import "strings"
 
-// Match reports whether a name fits a pattern with * and ?, in any letter case.
+// Match reports whether a name matches a pattern with * and ?, in any letter case.
 func Match(pattern, name string) bool {
 	pattern, name = strings.ToLower(pattern), strings.ToLower(name)
-	afterStar, resume := -1, 0 // where to go on in each if the last * has to take one more letter
+	// After a mismatch, the last * takes one more byte. These are the positions in pattern and name to go back to.
+	afterStar, resume := -1, 0
 	p := 0
 	for n := 0; n < len(name); {
 		switch {
@@ -24,7 +25,7 @@ func Match(pattern, name string) bool {
 	return strings.Trim(pattern[p:], "*") == ""
 }
 
-// MatchList reports whether a name fits one of the patterns, and none of those that begin with "!".
+// MatchList reports whether a name matches one of the patterns, and none of those that begin with "!".
 func MatchList(patterns []string, name string) (found bool) {
 	for _, pattern := range patterns {
 		pattern, negated := strings.CutPrefix(pattern, "!")
@@ -39,5 +40,5 @@ func MatchList(patterns []string, name string) (found bool) {
 	return found
 }
 
-// HasWildcard reports whether a pattern is for more than one name.
+// HasWildcard reports whether a pattern can match more than one name.
 func HasWildcard(pattern string) bool { return strings.ContainsAny(pattern, "*?") }

@@ -1,5 +1,5 @@
-// Package knownhosts finds the lines for a key or a name in known_hosts files. Such a file can
-// have megabytes, so what was found for a key is kept for as long as the file stays the same.
+// Package knownhosts finds the lines for a key or a name in known_hosts files. Such a file can be megabytes
+// long, so the results for a key are cached until the file changes.
 package knownhosts
 
 import (
@@ -19,58 +19,59 @@ import (
 )
 
 const (
-	maxLine       = 1 << 20
-	maxRemembered = 1024
+	maxLine   = 1 << 20
+	maxCached = 1024
 )
 
-// An Entry is a line of such a file.
+// An Entry is a line of a known_hosts file.
 type Entry struct {
-	Marker string // such as "cert-authority", or ""
+	Marker string // This is a marker without its @, such as "cert-authority", or "".
 	Hosts  []string
-	Type   string // of the key
-	Key    string // in base64
+	Type   string // This is the key's type.
+	Key    string // This is the key in base64.
 	Line   int
 }
 
-type question struct{ path, stamp, key string }
+type cacheKey struct{ path, version, key string }
 
 var (
-	mu      sync.Mutex
-	answers map[question][]Entry
+	mu    sync.Mutex
+	cache map[cacheKey][]Entry
 )
 
-// stamp returns what changes whenever a file does. It is "" for a file so new that it could
-// change again within the tick of its clock.
-func stamp(info os.FileInfo) string {
+// version returns a string that changes whenever the file does. It is "" for a file so new that it could change
+// again without getting a new modification time.
+func version(info os.FileInfo) string {
 	if time.Since(info.ModTime()).Abs() < 2*time.Second {
 		return ""
 	}
 	return fmt.Sprint(info.Size(), " ", info.ModTime().UnixNano())
 }
 
-// Find returns the entries for key, which must not be changed. A file that cannot be read has none.
+// Find returns a file's entries for key, or none if the file cannot be read. The caller must not modify the
+// result, because it is cached.
 func Find(path string, key ssh.PublicKey) []Entry {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() {
 		return nil
 	}
-	q := question{path, stamp(info), string(key.Marshal())}
+	k := cacheKey{path, version(info), string(key.Marshal())}
 	mu.Lock()
 	defer mu.Unlock()
-	if entries, ok := answers[q]; ok {
+	if entries, ok := cache[k]; ok {
 		return entries
 	}
-	entries := search(path, key)
-	if answers == nil || len(answers) >= maxRemembered {
-		answers = make(map[question][]Entry)
+	entries := findInFile(path, key)
+	if cache == nil || len(cache) >= maxCached {
+		cache = make(map[cacheKey][]Entry)
 	}
-	if q.stamp != "" {
-		answers[q] = entries
+	if k.version != "" {
+		cache[k] = entries
 	}
 	return entries
 }
 
-func search(path string, key ssh.PublicKey) (entries []Entry) {
+func findInFile(path string, key ssh.PublicKey) (entries []Entry) {
 	encoded := []byte(base64.StdEncoding.EncodeToString(key.Marshal()))
 	eachLine(path, func(number int, line []byte) {
 		if !bytes.Contains(line, encoded) {
@@ -100,7 +101,8 @@ func eachLine(path string, visit func(number int, line []byte)) {
 func Parse(line string) (Entry, bool) { return parse(0, []byte(line)) }
 
 func parse(number int, line []byte) (Entry, bool) {
-	e, fields := Entry{Line: number}, strings.Fields(string(line))
+	e := Entry{Line: number}
+	fields := strings.Fields(string(line))
 	if len(fields) > 0 && fields[0][0] == '@' {
 		e.Marker, fields = fields[0][1:], fields[1:]
 	}
@@ -113,7 +115,7 @@ func parse(number int, line []byte) (Entry, bool) {
 }
 
 // IsOfCluster reports whether tsh has written the entry for a cluster behind a proxy.
-// Its patterns are PROXY,CLUSTER,*.CLUSTER, and an old tsh left the first ones out.
+// Its patterns are PROXY,CLUSTER,*.CLUSTER, but older releases of tsh left out the leading ones.
 func (e Entry) IsOfCluster(proxy, cluster string) bool {
 	patterns := []string{proxy, cluster, "*." + cluster}
 	return e.Marker == "cert-authority" && slices.Equal(e.Hosts, patterns[max(0, len(patterns)-len(e.Hosts)):])

@@ -26,7 +26,7 @@ func TestAFileIsReadAgainOnlyIfItMayHaveChanged(t *testing.T) {
 	}{
 		{"\ufeffa,b KEY\r\n# c KEY\n@cert-authority *.d KEY x y z\n", old, "[a b]cert-authority[*.d]"},
 		{"e KEY", old, "[e]"},
-		{"f KEY", old, "[e]"}, // which shows that it was not read
+		{"f KEY", old, "[e]"}, // The size and time are unchanged, so the cached result is used.
 		{"g KEY", old.Add(time.Second), "[g]"},
 		{"h KEY", time.Time{}, "[h]"},
 		{"i KEY", time.Time{}, "[i]"},

@@ -9,14 +9,17 @@ import (
 	"strings"
 	"testing"
 
-	"hwagent/internal/files"
-
 	"golang.org/x/crypto/ssh/knownhosts"
+
+	"hwagent/internal/files"
 )
 
 func TestNamesAreFoundAsSSHKeygenFindsThem(t *testing.T) {
-	if _, err := exec.LookPath("ssh-keygen"); err != nil && os.Getenv("CI") == "" {
-		t.Skip("ssh-keygen is missing")
+	if _, err := exec.LookPath("ssh-keygen"); err != nil {
+		if testing.Short() && os.Getenv("CI") == "" {
+			t.Skip("ssh-keygen is missing")
+		}
+		t.Fatal("missing: ssh-keygen\nrun scripts/test, which installs it, or pass -short to skip such tests")
 	}
 	const key = " ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"
 	content := strings.Join([]string{

@@ -18,8 +18,8 @@ import (
 // maxDepth is ssh's limit on Includes within Includes.
 const maxDepth = 16
 
-// A Config is the text of the person's SSH configuration, without our file. It knows
-// which settings there are, and for which names at most. What they mean is for ssh to say.
+// A Config holds the settings in the user's SSH configuration files, without hwagent's generated file. It only
+// knows which hosts a setting may apply to. Use Resolve to learn which settings do apply.
 type Config struct {
 	// All has every setting, in the order in which ssh reads them.
 	All []Setting
@@ -35,12 +35,12 @@ type Config struct {
 	// BeforeGenerated has the settings above the first such Include.
 	BeforeGenerated []Setting
 
-	dir       string // the user's ~/.ssh
-	generated string // the path of the generated file
-	isTooDeep bool   // true if ssh would refuse the files, as it does when they include each other
+	dir       string // This is the user's ~/.ssh.
+	generated string // This is the path of the generated file.
+	isTooDeep bool   // ssh would refuse the files, as it does when they include each other.
 }
 
-// SystemFolder is where ssh has its files for all users.
+// SystemFolder returns the directory of ssh's system-wide files, such as /etc/ssh.
 func SystemFolder() string {
 	return filepath.Join(system.Pick("/etc", "/etc", os.Getenv("ProgramData")), "ssh")
 }
@@ -50,28 +50,28 @@ func SystemFolder() string {
 func Read(dir, configFile, generated string) *Config {
 	c := &Config{dir: dir, generated: generated}
 	if configFile != "" {
-		c.readTop(configFile, dir)
+		c.readTopLevel(configFile, dir)
 		return c
 	}
-	c.readTop(filepath.Join(dir, "config"), dir)
-	c.readTop(filepath.Join(SystemFolder(), "ssh_config"), SystemFolder())
+	c.readTopLevel(filepath.Join(dir, "config"), dir)
+	c.readTopLevel(filepath.Join(SystemFolder(), "ssh_config"), SystemFolder())
 	return c
 }
 
-func (c *Config) readTop(path, base string) {
+func (c *Config) readTopLevel(path, base string) {
 	c.Sources = append(c.Sources, watch.Literal(path))
 	c.readFile(path, base, &section{patterns: []string{"*"}}, 0)
 }
 
-// readFile looks for relative Includes in base. The file's first lines belong to the
-// section that has included it.
+// readFile adds the settings of a file and of the files that it includes. Relative Includes are looked up in
+// base. The lines before the first Host or Match line belong to the including section.
 func (c *Config) readFile(path, base string, including *section, depth int) {
 	c.isTooDeep = c.isTooDeep || depth > maxDepth
 	if c.isTooDeep {
 		return
 	}
-	if c.isOurs(path) {
-		c.noteOurFile(including)
+	if c.isGenerated(path) {
+		c.recordGenerated(including)
 		return
 	}
 	content := files.Read(path)
@@ -93,22 +93,26 @@ func (c *Config) readFile(path, base string, including *section, depth int) {
 	}
 }
 
-func (c *Config) noteOurFile(including *section) {
+// recordGenerated records the first Include of the generated file that applies to all hosts.
+func (c *Config) recordGenerated(including *section) {
 	if !c.IncludesGenerated && including.isForAll() {
-		c.IncludesGenerated, c.BeforeGenerated = true, c.All
+		c.IncludesGenerated = true
+		c.BeforeGenerated = c.All
 	}
 }
 
-// token is what newer releases of ssh expand in an Include. Any file that it may stand for is read.
+// token matches the tokens and variables that newer releases of ssh expand in an Include. Each is replaced with
+// *, so that every file that it may stand for is read.
 var token = regexp.MustCompile(`%.|\$\{\w+\}`)
 
+// findIncluded returns the files that an Include line names, and adds to Sources and Includers.
 func (c *Config) findIncluded(includer string, args []string, base string) (paths []string) {
 	home := strings.NewReplacer("%d/", "~/", "${HOME}/", "~/")
 	for _, arg := range args {
 		pattern := IncludePath(token.ReplaceAllString(home.Replace(arg), "*"), filepath.Dir(c.dir), base)
-		pattern = strings.ReplaceAll(pattern, "[!", "[^") // as Go writes "none of these"
+		pattern = strings.ReplaceAll(pattern, "[!", "[^") // Go negates a character class with ^.
 		c.Sources = append(c.Sources, pattern)
-		if c.isOurs(pattern) {
+		if c.isGenerated(pattern) {
 			c.Includers = append(c.Includers, includer)
 		}
 		paths = append(paths, c.glob(pattern)...)
@@ -132,10 +136,10 @@ func IncludePath(path, home, base string) string {
 	return filepath.Join(base, path)
 }
 
-// glob counts our file in even while that is missing.
+// glob returns the files that match an Include pattern. The generated file can match even while it is missing.
 func (c *Config) glob(pattern string) []string {
 	paths, _ := filepath.Glob(pattern)
-	if fits, _ := filepath.Match(pattern, c.generated); fits {
+	if matches, _ := filepath.Match(pattern, c.generated); matches {
 		paths = append(paths, c.generated)
 	}
 	slices.Sort(paths)
@@ -144,12 +148,12 @@ func (c *Config) glob(pattern string) []string {
 	return slices.DeleteFunc(slices.Compact(paths), func(path string) bool { return isHidden(path) && !isHidden(pattern) })
 }
 
-func (c *Config) isOurs(path string) bool { return system.SameFile(path, c.generated) }
+func (c *Config) isGenerated(path string) bool { return system.SameFile(path, c.generated) }
 
 // WouldInclude reports whether ssh would read a file at path.
 func (c *Config) WouldInclude(path string) bool {
 	return slices.ContainsFunc(c.Sources, func(pattern string) bool {
-		fits, _ := filepath.Match(pattern, path)
-		return fits
+		matches, _ := filepath.Match(pattern, path)
+		return matches
 	})
 }

@@ -37,8 +37,11 @@ func TestIncludeLoopsStopAtSSHsDepthLimit(t *testing.T) {
 }
 
 func TestARouteOfNoneIsReported(t *testing.T) {
-	if _, err := exec.LookPath("ssh"); err != nil && os.Getenv("CI") == "" {
-		t.Skip("ssh is missing")
+	if _, err := exec.LookPath("ssh"); err != nil {
+		if testing.Short() && os.Getenv("CI") == "" {
+			t.Skip("ssh is missing")
+		}
+		t.Fatal("missing: ssh\nrun scripts/test, which installs it, or pass -short to skip such tests")
 	}
 	dir := writeConfig(t, map[string]string{
 		"config": "Host a\n ProxyJump none\nHost b\n ProxyCommand none\nHost c\n ProxyJump bastion\nHost a b c\n ProxyJump none\n",

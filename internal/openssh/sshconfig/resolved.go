@@ -18,42 +18,45 @@ type ResolvedConfig struct {
 	Route                Route
 	ConnectTimeout       time.Duration
 
-	values map[string][]string // by keyword, in lower case
+	values map[string][]string // The key is the keyword in lower case.
 }
 
-// A Route is the way to a host. It is empty if none is given.
+// A Route is a host's ProxyCommand or ProxyJump. It is empty if the host has neither.
 type Route struct{ Command, Jump string }
 
-// IsDirect reports whether ssh connects by itself, be that because the person has said "none".
+// IsDirect reports whether ssh connects by itself, because there is no route or the user has set it to "none".
 func (r Route) IsDirect() bool { return r == Route{} || r.Command == noRoute }
 
-// Words returns the route's command, cut as a shell would.
+// Words returns the ProxyCommand, split into words much as a shell would split it.
 func (r Route) Words() []string { return openssh.SplitWords(strings.ReplaceAll(r.Command, "%%", "%")) }
 
 func parseResolved(printed string) ResolvedConfig {
-	a := ResolvedConfig{values: make(map[string][]string)}
+	c := ResolvedConfig{values: make(map[string][]string)}
 	for line := range strings.Lines(printed) {
 		keyword, value, _ := strings.Cut(strings.TrimRight(line, "\r\n"), " ")
-		a.values[keyword] = append(a.values[keyword], value)
+		c.values[keyword] = append(c.values[keyword], value)
 	}
-	a.HostName, a.User, a.Port = a.Value("hostname"), a.Value("user"), a.Value("port")
-	a.Route = Route{a.Value("proxycommand"), a.Value("proxyjump")}
-	seconds, _ := strconv.Atoi(a.Value("connecttimeout"))
-	a.ConnectTimeout = time.Duration(seconds) * time.Second
-	return a
+	c.HostName = c.Value("hostname")
+	c.User = c.Value("user")
+	c.Port = c.Value("port")
+	c.Route = Route{c.Value("proxycommand"), c.Value("proxyjump")}
+	seconds, _ := strconv.Atoi(c.Value("connecttimeout"))
+	c.ConnectTimeout = time.Duration(seconds) * time.Second
+	return c
 }
 
-// Value returns that of a keyword, or "".
-func (a ResolvedConfig) Value(keyword string) string { return cmp.Or(a.values[keyword]...) }
+// Value returns the first value of a keyword, or "". The keyword is in lower case.
+func (c ResolvedConfig) Value(keyword string) string { return cmp.Or(c.values[keyword]...) }
 
-// Values is for a keyword that can be given several times.
-func (a ResolvedConfig) Values(keyword string) []string { return a.values[keyword] }
+// Values returns all values of a keyword that can be given several times.
+func (c ResolvedConfig) Values(keyword string) []string { return c.values[keyword] }
 
 var nextPath = regexp.MustCompile(` (/|~|[A-Za-z]:[/\\]|__PROGRAMDATA__)`)
 
-// Paths parts a list that ssh has printed with spaces between the paths and in them.
-func (a ResolvedConfig) Paths(keyword string) []string {
-	list := a.Value(keyword)
+// Paths returns the value of a keyword that is a list of paths. ssh separates them with spaces, and does not
+// quote a space inside a path. So the list is only split where an absolute path or a ~ begins.
+func (c ResolvedConfig) Paths(keyword string) []string {
+	list := c.Value(keyword)
 	if list == "" || list == "none" {
 		return nil
 	}

@@ -9,13 +9,14 @@ import (
 	"hwagent/internal/openssh"
 )
 
-// AnyHost is a name for which only what applies to every host applies.
+// AnyHost is a made-up host name. Only the settings for all hosts apply to it.
 const AnyHost = "___.invalid"
 
-// AnyNodeOf returns a name for which only what applies to all of a cluster applies.
+// AnyNodeOf returns a made-up host name in a cluster. Only the settings for all of the cluster's nodes apply to
+// it.
 func AnyNodeOf(cluster string) string { return "___." + cluster }
 
-// A Place is a line of a file.
+// A Place identifies a line in a file.
 type Place struct {
 	File string `json:"file"`
 	Line int    `json:"line"`
@@ -24,7 +25,7 @@ type Place struct {
 
 func (p Place) String() string { return fmt.Sprintf("%s, line %d: %s", p.File, p.Line, p.Text) }
 
-// A Setting is a line that gives a value.
+// A Setting is a configuration line other than Host, Match and Include.
 type Setting struct {
 	openssh.Line
 	Place   Place
@@ -34,7 +35,8 @@ type Setting struct {
 // Value returns the setting's first word.
 func (s Setting) Value() string { return cmp.Or(s.Args...) }
 
-// MayApplyTo errs towards yes: it knows no criteria but the host's name.
+// MayApplyTo reports whether the setting may apply to a host. It only checks host patterns, and assumes that all
+// other Match criteria are met.
 func (s Setting) MayApplyTo(name string) bool { return s.section.mayApplyTo(name) }
 
 // IsConditional reports whether more than the host's name decides if the setting applies.
@@ -61,12 +63,15 @@ func (s Setting) Patterns() []string { return slices.Clone(s.section.narrowest()
 // InSameSection reports whether two settings are in one section.
 func (s Setting) InSameSection(other Setting) bool { return s.section == other.section }
 
-// ComesFirst reports whether a line above our Include may give a name this setting, so that ours does not count.
+// ComesFirst reports whether a line above hwagent's Include may set the keyword for a host. ssh uses the first
+// value that it finds, so that line would override hwagent's.
 func (c *Config) ComesFirst(name, keyword string) bool {
-	return slices.ContainsFunc(c.BeforeGenerated, func(s Setting) bool { return s.Keyword == keyword && s.MayApplyTo(name) })
+	setsKeyword := func(s Setting) bool { return s.Keyword == keyword && s.MayApplyTo(name) }
+	return slices.ContainsFunc(c.BeforeGenerated, setsKeyword)
 }
 
-// Settings returns those with one of the keywords, which are in lower case, that may apply to one of the names.
+// Settings returns the settings that have one of the keywords and may apply to one of the names. The keywords
+// are in lower case.
 func (c *Config) Settings(names []string, keywords ...string) (found []Setting) {
 	for _, s := range c.All {
 		if slices.Contains(keywords, s.Keyword) && slices.ContainsFunc(names, s.MayApplyTo) {
@@ -78,9 +83,9 @@ func (c *Config) Settings(names []string, keywords ...string) (found []Setting) 
 
 // A section is a Host or Match line and what follows it.
 type section struct {
-	patterns      []string // negated ones with their "!"
-	isConditional bool
-	including     *section // the one in which its file is included
+	patterns      []string // Negated patterns keep their "!".
+	isConditional bool     // The Match line has criteria besides the host patterns.
+	including     *section // This is the section that includes this section's file.
 }
 
 func newSection(l openssh.Line, including *section) *section {
@@ -112,16 +117,16 @@ func (s *section) mayApplyTo(name string) bool {
 	return s == nil || (openssh.MatchList(s.patterns, name) && s.including.mayApplyTo(name))
 }
 
-func (s *section) hasAllNames() bool { return slices.Equal(s.patterns, []string{"*"}) }
+func (s *section) matchesAllNames() bool { return slices.Equal(s.patterns, []string{"*"}) }
 
 // isForAll reports whether the section is sure to apply to every host.
 func (s *section) isForAll() bool {
-	return s == nil || (s.hasAllNames() && !s.isConditional && s.including.isForAll())
+	return s == nil || (s.matchesAllNames() && !s.isConditional && s.including.isForAll())
 }
 
-// narrowest returns the patterns of the section or, if it has all names, of the one that includes it.
+// narrowest returns the patterns of the section or, if it matches all names, of the one that includes it.
 func (s *section) narrowest() []string {
-	if s.hasAllNames() && s.including != nil {
+	if s.matchesAllNames() && s.including != nil {
 		return s.including.narrowest()
 	}
 	return s.patterns

@@ -30,13 +30,13 @@ const (
 	ExtensionResponse = 29
 )
 
-// ErrFraming means that the stream is of no further use.
+// ErrFraming means that a message was truncated or had an invalid length. The stream cannot be used after that.
 var ErrFraming = errors.New("bad message")
 
 // Read returns the next message, which is not empty and not over limit. Memory
 // grows with the bytes that arrive, not with the length that was announced, and
 // no other copy is left behind: the message may hold a key or a PIN. If started
-// is not nil, it is called once the first byte is in.
+// is not nil, it is called once the first byte has arrived.
 func Read(r io.Reader, limit int, started func()) ([]byte, error) {
 	var header [4]byte
 	if _, err := io.ReadFull(r, header[:1]); err != nil {
@@ -74,7 +74,7 @@ func Write(w io.Writer, message []byte) error {
 	return err
 }
 
-// Call sends a message and reads an answer of up to limit bytes.
+// Call sends a message and reads a reply of up to limit bytes.
 func Call(conn io.ReadWriter, message []byte, limit int) ([]byte, error) {
 	if err := Write(conn, message); err != nil {
 		return nil, err
@@ -82,14 +82,15 @@ func Call(conn io.ReadWriter, message []byte, limit int) ([]byte, error) {
 	return Read(conn, limit, nil)
 }
 
-// CallWithParts is Call for a message with a secret in it. No part is copied.
+// CallWithParts is like Call, for a message that contains a secret. It writes the parts one by one, so that none
+// is copied.
 func CallWithParts(conn io.ReadWriter, parts [][]byte, limit int) ([]byte, error) {
 	size := 0
 	for _, part := range parts {
 		size += len(part)
 	}
 	for _, part := range append([][]byte{binary.BigEndian.AppendUint32(nil, uint32(size))}, parts...) {
-		if len(part) == 0 { // which would end a named pipe's message
+		if len(part) == 0 { // On a named pipe, an empty write would end the message.
 			continue
 		}
 		if _, err := conn.Write(part); err != nil {

@@ -31,20 +31,20 @@ func FuzzRead(f *testing.F) {
 	})
 }
 
-// greedy notes the buffers that it is given to fill.
-type greedy struct {
+// A recordingReader records the buffers that it is given to fill.
+type recordingReader struct {
 	io.Reader
 	buffers [][]byte
 }
 
-func (g *greedy) Read(p []byte) (int, error) {
-	g.buffers = append(g.buffers, p)
-	return g.Reader.Read(p)
+func (r *recordingReader) Read(p []byte) (int, error) {
+	r.buffers = append(r.buffers, p)
+	return r.Reader.Read(p)
 }
 
 func TestReadTrustsNoLengthAndLeavesNoCopy(t *testing.T) {
 	secret := bytes.Repeat([]byte("secret"), 500)
-	r := &greedy{Reader: bytes.NewReader(append([]byte{0, 4, 0, 0}, secret...))}
+	r := &recordingReader{Reader: bytes.NewReader(append([]byte{0, 4, 0, 0}, secret...))}
 	if _, err := Read(r, MaxMessage, nil); err == nil {
 		t.Fatal("a truncated message was read")
 	}

@@ -32,8 +32,8 @@ func (f Folder) caFile(served []teleport.Cluster) generatedFile {
 	return newGeneratedFile(f.KnownHosts(), w.String())
 }
 
-// UpdateCAFile rewrites the CA file if a login has changed the CAs. ssh reads that file once the
-// node has answered, so this spares the connection a race with the agent.
+// UpdateCAFile rewrites the CA file if a login has changed the CAs. The agent does that too, but may not be done
+// by the time the node answers and ssh reads the file.
 func (f Folder) UpdateCAFile(state State) error {
 	file := f.caFile(state.Names().Served)
 	if file.isCurrent() {

@@ -13,36 +13,36 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// ErrNotInEffect means that ssh does not take the values of our file.
+// ErrNotInEffect means that ssh does not use the settings in the generated files.
 var ErrNotInEffect = errors.New("ssh does not read " + generatedName + ", or finds other values first")
 
-// CheckInEffect returns nil if our file is included for all hosts, however that is done, and
-// no line above it takes from all of a cluster what its nodes need.
+// CheckInEffect returns ErrNotInEffect unless hwagent.conf is included for all hosts, in any way. It also
+// returns that error if a line above the Include overrides a setting that nodes need, for a whole cluster.
 func CheckInEffect(c *sshconfig.Config, clusters []teleport.Cluster) error {
 	if !c.IncludesGenerated {
 		return ErrNotInEffect
 	}
 	for _, s := range c.BeforeGenerated {
 		isForCluster := func(cluster teleport.Cluster) bool { return s.MayApplyTo(sshconfig.AnyNodeOf(cluster.Name)) }
-		isInTheWay := false
+		overrides := false
 		switch s.Keyword {
-		case "proxycommand", "proxyjump": // for one cluster, that is a route of its own
-			isInTheWay = s.MayApplyTo(sshconfig.AnyHost)
+		case "proxycommand", "proxyjump": // A route for only one cluster is the user's choice.
+			overrides = s.MayApplyTo(sshconfig.AnyHost)
 		case "identityagent", "identitiesonly", "globalknownhostsfile", "knownhostscommand", "proxyusefdpass":
-			isInTheWay = s.MayApplyTo(sshconfig.AnyHost) || slices.ContainsFunc(clusters, isForCluster)
+			overrides = s.MayApplyTo(sshconfig.AnyHost) || slices.ContainsFunc(clusters, isForCluster)
 		}
-		if isInTheWay && filepath.Base(s.Place.File) != "vnet_ssh_config" {
+		if overrides && filepath.Base(s.Place.File) != "vnet_ssh_config" {
 			return ErrNotInEffect
 		}
 	}
 	return nil
 }
 
-// CheckReadable returns ssh's own complaint if it refuses one of the files, as it does one
-// that others can write to, or that has an unknown keyword.
+// CheckReadable returns ssh's own error if it rejects one of the configuration files. ssh does that if others
+// can write to the file, or if it has an unknown keyword. CheckReadable returns nil if there is no ssh.
 func (f Folder) CheckReadable(ctx context.Context) error {
-	const patience = 10 * time.Second // for a Match exec that hangs
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	const timeout = 10 * time.Second // A Match exec command may hang.
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	err := sshconfig.Check(ctx, f.CallTo(sshconfig.AnyHost).WithoutLookUps())
 	if errors.Is(err, sshconfig.ErrNoSSH) {
@@ -54,7 +54,7 @@ func (f Folder) CheckReadable(ctx context.Context) error {
 // CallTo returns the command line of a plain ssh that reads this folder's configuration.
 func (f Folder) CallTo(host string) openssh.Call {
 	call := openssh.CallTo(host)
-	if f.isReadBySSH() { // with -F, ssh would not check that file's mode, nor read the system's
+	if f.isReadBySSH() { // With -F, ssh would neither check the file's mode nor read the system-wide file.
 		return call
 	}
 	if _, err := os.Stat(f.Config()); err != nil {

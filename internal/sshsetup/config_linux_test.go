@@ -12,7 +12,7 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// A home is a person's, with the clusters example.com and edge.
+// A home is a user's home directory for a test, with the clusters example.com and edge.
 type home struct {
 	t      *testing.T
 	folder Folder
@@ -84,7 +84,7 @@ func TestNoLineIsTooLongForLibssh(t *testing.T) {
 	}
 }
 
-func TestWritersLoseNothingOfEachOthers(t *testing.T) {
+func TestConcurrentUpdatesKeepAllChanges(t *testing.T) {
 	h := newHome(t)
 	var writers sync.WaitGroup
 	for i := range 10 {

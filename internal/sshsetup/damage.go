@@ -15,12 +15,12 @@ import (
 // ssh reads the generated files for every host, and refuses to run if one of them has a bad
 // line or a bad mode. This file detects such damage.
 //
-// Comparing a file with what we would write is not enough, because the agent of another
+// Comparing a file with what this process would write is not enough, because the agent of another
 // machine may share the home and write other paths. So each file ends with a checksum.
 
 const checksumPrefix = "# checksum "
 
-// A generatedFile is one of our files with the content that it should have.
+// A generatedFile is the path of a generated file, and the content that it should have.
 type generatedFile struct{ path, content string }
 
 func newGeneratedFile(path, body string) generatedFile {
@@ -56,22 +56,23 @@ func (f Folder) generatedPaths() []string {
 
 // DamagedFiles returns the generated files that are missing, unreadable or changed.
 func (f Folder) DamagedFiles() []string {
-	return append(slices.DeleteFunc(f.generatedPaths(), isIntact), f.damagedNames()...)
+	return append(slices.DeleteFunc(f.generatedPaths(), isIntact), f.damagedCompletions()...)
 }
 
-// damagedNames returns the damaged files among those that list node names for completion.
-// They are checked line by line, because an earlier release wrote them without a checksum.
-func (f Folder) damagedNames() []string {
+// damagedCompletions returns the completion files that are damaged. They are checked line by line, because an
+// earlier release wrote them without a checksum.
+func (f Folder) damagedCompletions() []string {
 	return slices.DeleteFunc(f.globStateDir(completionPattern), func(path string) bool {
-		return hasSafeMode(path) && hasOnlyNames(files.Read(path))
+		return hasSafeMode(path) && isCompletionFile(files.Read(path))
 	})
 }
 
-// removeDamagedNames deletes those files. The next refresh of a node list writes its names again.
-func (f Folder) removeDamagedNames() error {
-	var problems []error
-	for _, path := range f.damagedNames() {
-		problems = append(problems, os.RemoveAll(path))
+// removeDamagedCompletions deletes the damaged completion files. The next refresh of a node list writes its file
+// again.
+func (f Folder) removeDamagedCompletions() error {
+	var errs []error
+	for _, path := range f.damagedCompletions() {
+		errs = append(errs, os.RemoveAll(path))
 	}
-	return errors.Join(problems...)
+	return errors.Join(errs...)
 }

@@ -7,6 +7,7 @@
 //
 //	paths.go       every path under ~/.ssh that hwagent writes
 //	state.go       what hwagent remembers, in the comments at the top of hwagent.conf
+//	load.go        loading that state for a command, with defaults
 //	settings.go    the programs and the socket that the generated files name
 //	render.go      the content of the generated files
 //	filter.go      the names for which ssh runs `hwagent route`

@@ -16,14 +16,16 @@ import (
 	"hwagent/internal/openssh"
 )
 
-// errOvertaken means that another program has rewritten the person's file since we read it.
-var errOvertaken = errors.New("another program keeps changing it")
+// errConcurrentEdit means that another program has rewritten the user's file since it was read.
+var errConcurrentEdit = errors.New("another program keeps changing it")
 
-// edit changes the file that the person's configuration is, or links to.
+// edit applies change to the user's configuration file, or to its target if it is a symbolic link. It starts
+// again if another program rewrites the file meanwhile.
 func (f Folder) edit(backup bool, change func(content []byte) []byte) (changed bool, err error) {
 	const tries = 20
 	for range tries {
-		if changed, err = f.editOnce(backup, change); !errors.Is(err, errOvertaken) {
+		changed, err = f.editOnce(backup, change)
+		if !errors.Is(err, errConcurrentEdit) {
 			break
 		}
 	}
@@ -52,7 +54,7 @@ func (f Folder) editOnce(backup bool, change func(content []byte) []byte) (chang
 	}
 	body := bytes.TrimPrefix(before, []byte(openssh.BOM))
 	after := slices.Concat(before[:len(before)-len(body)], change(body))
-	_, noBackup := os.Lstat(f.backupFile())
+	_, backupErr := os.Lstat(f.backupFile())
 	switch {
 	case bytes.IndexByte(before, 0) >= 0:
 		return false, errors.New("it is not UTF-8 text, and ssh cannot read UTF-16")
@@ -60,10 +62,10 @@ func (f Folder) editOnce(backup bool, change func(content []byte) []byte) (chang
 		return false, nil
 	case info.Mode().Perm()&0o200 == 0:
 		return false, errors.New("it is read-only")
-	case len(after) == 0 && noBackup != nil && link.Mode().IsRegular(): // we made it
+	case len(after) == 0 && backupErr != nil && link.Mode().IsRegular(): // With no backup, hwagent has created the file.
 		return true, os.Remove(target)
 	}
-	// A rename would get round a file that is not ours to write.
+	// A rename needs no permission on the file itself, so this checks that the user may write to it.
 	file, err := os.OpenFile(target, os.O_WRONLY, 0)
 	if err != nil {
 		return false, err
@@ -74,13 +76,14 @@ func (f Folder) editOnce(backup bool, change func(content []byte) []byte) (chang
 			return false, err
 		}
 	}
-	return true, swap(target, before, after, info.Mode().Perm())
+	return true, replaceIfUnchanged(target, before, after, info.Mode().Perm())
 }
 
-// swap replaces a file whose content was before. Other programs know nothing of our lock. One
-// that has the old file open may still add lines to it, and those are carried over.
-func swap(path string, before, after []byte, mode fs.FileMode) error {
-	const lateWrites = 100 * time.Millisecond
+// replaceIfUnchanged replaces a file's content before with after. It returns errConcurrentEdit if another
+// program has rewritten the file, because other programs do not take the setup lock. A program that has the old
+// file open may still append lines to it, and those are copied to the new file.
+func replaceIfUnchanged(path string, before, after []byte, mode fs.FileMode) error {
+	const lateWriteDelay = 100 * time.Millisecond
 	next := filepath.Join(filepath.Dir(path), ".hwagent-"+rand.Text())
 	old := next + ".old"
 	defer os.Remove(next)
@@ -88,22 +91,22 @@ func swap(path string, before, after []byte, mode fs.FileMode) error {
 	if err := files.Replace(next, string(after), mode); err != nil {
 		return err
 	}
-	if os.Link(path, old) != nil { // not every file system can
+	if os.Link(path, old) != nil { // Not every file system has hard links.
 		if files.Read(path) != string(before) {
-			return errOvertaken
+			return errConcurrentEdit
 		}
 		return os.Rename(next, path)
 	}
 	if !strings.HasPrefix(files.Read(path), string(before)) {
-		return errOvertaken
+		return errConcurrentEdit
 	}
 	if err := os.Rename(next, path); err != nil {
 		return err
 	}
-	time.Sleep(lateWrites)
+	time.Sleep(lateWriteDelay)
 	added, isAddition := strings.CutPrefix(files.Read(old), string(before))
-	if !isAddition { // it was rewritten in place, and that version counts
-		return cmp.Or(os.Rename(old, path), errOvertaken)
+	if !isAddition { // The old file was rewritten in place, so that version is restored.
+		return cmp.Or(os.Rename(old, path), errConcurrentEdit)
 	}
 	return appendTo(path, added)
 }

@@ -11,17 +11,18 @@ import (
 	"hwagent/internal/teleport/tshcall"
 )
 
-// maxList keeps a Match line under the 1,024 bytes that libssh reads of it.
-const maxList = 600
+// maxListLength keeps a Match line under 1,024 bytes, which is all that libssh reads of a line.
+const maxListLength = 600
 
-// A filter has the names about which ssh asks `hwagent route`. It spares all other
-// hosts that process, and decides nothing: it may be too wide.
+// A filter holds the host patterns for which ssh runs `hwagent route`. It only saves other hosts the cost of
+// that process. It decides nothing, so it may match too many names.
 type filter struct {
-	plain   []string   // patterns that can share a list
-	negated [][]string // lists that have a pattern with "!"
+	plain   []string   // These patterns can share a list.
+	negated [][]string // Each of these lists has a pattern with "!", and gets its own line.
 }
 
-// nodeFilter has the clusters' names, and those that the person's files may turn into one of them.
+// nodeFilter returns a filter for the names under the clusters, and for the names that the user's configuration
+// may turn into one of those.
 func nodeFilter(c *sshconfig.Config, clusters []teleport.Cluster) (f filter) {
 	domains := make(map[string]bool)
 	for _, cluster := range clusters {
@@ -32,7 +33,7 @@ func nodeFilter(c *sshconfig.Config, clusters []teleport.Cluster) (f filter) {
 	for _, s := range c.All {
 		if s.Keyword == "hostname" && isInCluster(s.Value()) {
 			f.add(slices.DeleteFunc(s.Patterns(), func(pattern string) bool {
-				return isInCluster(pattern) && !strings.HasPrefix(pattern, "!") // it is there already
+				return isInCluster(pattern) && !strings.HasPrefix(pattern, "!") // The cluster's own pattern covers it.
 			}))
 		}
 	}
@@ -55,22 +56,25 @@ func completesToCluster(c *sshconfig.Config, clusters []teleport.Cluster) bool {
 
 // tooManyDots returns the pattern for names to which ssh adds none of the CanonicalDomains.
 func tooManyDots(c *sshconfig.Config) string {
-	const usual, ample = 1, 16
-	most := 0
+	const (
+		sshDefault = 1
+		limit      = 16
+	)
+	maxDots := 0
 	isGivenForAll := false
 	for _, s := range c.All {
 		if dots, err := strconv.Atoi(s.Value()); s.Keyword == "canonicalizemaxdots" && err == nil {
-			most = max(most, min(dots, ample))
+			maxDots = max(maxDots, min(dots, limit))
 			isGivenForAll = isGivenForAll || s.IsForAll()
 		}
 	}
 	if !isGivenForAll {
-		most = max(most, usual)
+		maxDots = max(maxDots, sshDefault)
 	}
-	return "*" + strings.Repeat(".*", most+1)
+	return "*" + strings.Repeat(".*", maxDots+1)
 }
 
-// ownTshFilter has the names for which the person's own ProxyCommand may run tsh.
+// ownTshFilter returns a filter for the names whose ProxyCommand, in the user's own files, may run tsh.
 func ownTshFilter(c *sshconfig.Config) (f filter) {
 	for _, s := range c.All {
 		if s.Keyword == "proxycommand" && tshcall.Parse(s.Args).IsProxySSH {
@@ -80,7 +84,8 @@ func ownTshFilter(c *sshconfig.Config) (f filter) {
 	return f
 }
 
-// add takes the patterns of one section. What cannot stand in a list is made wider.
+// add adds the patterns of one section. If a pattern cannot be written in a Match line, the filter is widened: a
+// positive pattern gets wildcards, and a negated one is dropped.
 func (f *filter) add(patterns []string) {
 	var wanted, unwanted []string
 	for _, pattern := range patterns {
@@ -93,17 +98,17 @@ func (f *filter) add(patterns []string) {
 		}
 	}
 	list := slices.Concat(wanted, unwanted)
-	if len(wanted) > 0 && len(unwanted) > 0 && len(strings.Join(list, ",")) <= maxList {
+	if len(wanted) > 0 && len(unwanted) > 0 && len(strings.Join(list, ",")) <= maxListLength {
 		f.negated = append(f.negated, list)
 	} else {
 		f.plain = append(f.plain, wanted...)
 	}
 }
 
-// widen puts * in the place of whatever would need quotes.
+// widen replaces each character that would need quotes with *. It replaces all of a pattern that is too long.
 func widen(pattern string) string {
-	const longest = 255
-	if len(pattern) > longest {
+	const maxLength = 255
+	if len(pattern) > maxLength {
 		return "*"
 	}
 	return strings.Map(func(r rune) rune {
@@ -114,11 +119,11 @@ func widen(pattern string) string {
 	}, pattern)
 }
 
-// lists returns what goes after "Match host", a line each.
+// lists returns the pattern lists that follow "Match host", one for each line.
 func (f filter) lists() (lists []string) {
 	slices.Sort(f.plain)
 	for _, pattern := range slices.Compact(f.plain) {
-		if last := len(lists) - 1; last >= 0 && len(lists[last])+len(pattern) < maxList {
+		if last := len(lists) - 1; last >= 0 && len(lists[last])+len(pattern) < maxListLength {
 			lists[last] += "," + pattern
 		} else {
 			lists = append(lists, pattern)

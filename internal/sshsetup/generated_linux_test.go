@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-func TestOurFileIsNotForeignWhileItComesAndGoes(t *testing.T) {
+func TestGeneratedFileIsNotForeignWhileItIsCreatedAndRemoved(t *testing.T) {
 	h := newHome(t)
 	h.write("ours", h.state.String())
 	var other sync.WaitGroup
@@ -24,12 +24,12 @@ func TestOurFileIsNotForeignWhileItComesAndGoes(t *testing.T) {
 	})
 	for range 20_000 {
 		if h.folder.hasForeignFile() {
-			t.Fatal("our file was taken for somebody else's")
+			t.Fatal("the generated file was reported as foreign")
 		}
 	}
 }
 
-func TestWriteReplacesOnlyOurFile(t *testing.T) {
+func TestUpdateReplacesOnlyAGeneratedFile(t *testing.T) {
 	for name, c := range map[string]struct {
 		create  func(path string) error
 		refused bool
@@ -49,7 +49,7 @@ func TestWriteReplacesOnlyOurFile(t *testing.T) {
 				t.Fatal(err)
 			}
 			if err := h.install(); (err != nil) != c.refused {
-				t.Errorf("Write: %v, want refused = %v", err, c.refused)
+				t.Errorf("Update: %v, want refused = %v", err, c.refused)
 			}
 		})
 	}

@@ -13,18 +13,17 @@ import (
 	"hwagent/internal/openssh/sshconfig"
 )
 
-// Include is the one line that goes into the person's configuration. ssh looks
-// for the file in ~/.ssh and ignores its absence, so the line suits every machine
-// that shares that configuration.
+// Include is the only line that hwagent adds to the user's configuration. ssh looks for the file in ~/.ssh and
+// ignores its absence, so the line works on every machine that shares that configuration.
 const Include = "Include " + generatedName
 
-// Installed reports whether there is a file of ours, or an Include that names it.
+// Installed reports whether there is a generated hwagent.conf, or an Include that names it.
 func (f Folder) Installed() bool {
-	_, ours := f.State()
-	return ours || len(f.Read("").Includers) > 0
+	_, isGenerated := f.State()
+	return isGenerated || len(f.Read("").Includers) > 0
 }
 
-// AddInclude puts the line at the top, where no Host block can claim it.
+// AddInclude puts the Include line at the top of the user's configuration, where it is outside any Host block.
 func (f Folder) AddInclude() (changed bool, err error) {
 	unlock, err := f.lock()
 	if err != nil {
@@ -44,16 +43,16 @@ func (f Folder) AddInclude() (changed bool, err error) {
 	return changed, nil
 }
 
-// Uninstall takes our file out of the person's Include lines, and removes what we have written.
+// Uninstall removes hwagent.conf from the user's Include lines, and deletes the generated files.
 func (f Folder) Uninstall() error {
 	unlock, err := f.lock()
 	if err != nil {
 		return err
 	}
-	problems := f.withdraw()
+	errs := f.removeIncludeAndFile()
 	unlock()
-	problems = append(problems, f.removeStateDir()) // Windows cannot remove a lock file that is held.
-	return errors.Join(problems...)
+	errs = append(errs, f.removeStateDir()) // Windows cannot remove a lock file that is held.
+	return errors.Join(errs...)
 }
 
 // removeStateDir tries twice, because an agent that was waiting for the lock creates the lock file again.
@@ -64,27 +63,29 @@ func (f Folder) removeStateDir() error {
 	return os.RemoveAll(f.StateDir())
 }
 
-func (f Folder) withdraw() (problems []error) {
+func (f Folder) removeIncludeAndFile() (errs []error) {
 	if slices.Contains(f.Read("").Includers, f.Config()) {
 		if _, err := f.edit(false, f.withoutInclude); err != nil {
-			problems = append(problems, fmt.Errorf("cannot change %s: %w", f.Config(), err))
+			errs = append(errs, fmt.Errorf("cannot change %s: %w", f.Config(), err))
 		}
 	}
 	for _, path := range f.Read("").Includers {
-		problems = append(problems, fmt.Errorf("remove %s from the Include line in %s yourself, "+
+		errs = append(errs, fmt.Errorf("remove %s from the Include line in %s yourself, "+
 			"or a running agent brings the file back", generatedName, path))
 	}
-	if _, ours := f.State(); ours {
-		problems = append(problems, os.Remove(f.Generated()))
+	if _, isGenerated := f.State(); isGenerated {
+		errs = append(errs, os.Remove(f.Generated()))
 	}
-	return problems
+	return errs
 }
 
-// withoutInclude keeps the other files of a line that names several.
+// withoutInclude returns content without the Include of hwagent.conf. If a line names several files, the others
+// stay.
 func (f Folder) withoutInclude(content []byte) (changed []byte) {
+	isGenerated := func(arg string) bool { return sshconfig.IncludePath(arg, f.home(), string(f)) == f.Generated() }
 	for text := range strings.Lines(string(content)) {
 		l := openssh.ParseLine(text)
-		i := slices.IndexFunc(l.Args, func(arg string) bool { return sshconfig.IncludePath(arg, f.home(), string(f)) == f.Generated() })
+		i := slices.IndexFunc(l.Args, isGenerated)
 		switch {
 		case l.Keyword != "include" || i < 0:
 			changed = append(changed, text...)

@@ -15,12 +15,12 @@ import (
 //	config                             AddInclude, Uninstall                setup
 //	config.before-hwagent              AddInclude                           setup
 //	  (or .config.before-hwagent)
-//	hwagent.conf                       Update, Updater                       setup
+//	hwagent.conf                       Update, Updater                      setup
 //	hwagent.d/
 //	  lock                             (the setup lock)
-//	  hwagent.conf.damaged             Update, Updater                       setup
-//	  ssh/match, ssh/route, ssh/verify Update, Updater                       setup
-//	  ssh/known_hosts                  Update, Updater, UpdateCAFile         setup
+//	  hwagent.conf.damaged             Update, Updater                      setup
+//	  ssh/match, ssh/route, ssh/verify Update, Updater                      setup
+//	  ssh/known_hosts                  Update, Updater, UpdateCAFile        setup
 //	  LEAF.known_hosts                 hwagent proxy, for a printed block   none
 //	  nodes/PROXY/CLUSTER/
 //	    lock                           (the cluster's list lock)
@@ -35,7 +35,8 @@ import (
 //
 // The writers run in these processes:
 //
-//	Updater         the agent, whenever a login, the user's configuration or a generated file changes
+//	Updater        the agent, when it starts, and whenever a login, the user's configuration,
+//	               a generated file, or the executable of tsh or hwagent changes
 //	Update         ssh-config --install, --accept and --forget; install, if it sets up ssh;
 //	               and proxy, if it finds the files of an earlier release
 //	AddInclude     ssh-config --install; install, if it sets up ssh
@@ -45,7 +46,8 @@ import (
 //	package login  login, proxy, and the detached login that proxy starts
 //
 // Update and Updater also delete damaged "hosts" files, and the caches of earlier releases (legacy.go).
-// Uninstall deletes hwagent.conf and, after it has released the lock, all of hwagent.d.
+// Uninstall deletes hwagent.conf and, after it has released the lock, all of hwagent.d. It also deletes
+// config if nothing is left in it and there is no backup. It never deletes the backup.
 //
 // A file is replaced by renaming a temporary .hwagent-* file in the same directory, so readers need no lock.
 

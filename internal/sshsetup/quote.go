@@ -9,17 +9,19 @@ import (
 	"hwagent/internal/text"
 )
 
-func withoutTokens(s string) string { return strings.ReplaceAll(s, "%", "%%") }
+// escapePercent keeps ssh from expanding a % in s as a token.
+func escapePercent(s string) string { return strings.ReplaceAll(s, "%", "%%") }
 
-// quoted makes a path one word of an SSH configuration.
-func quoted(path string) string { return `"` + insideQuotes.Replace(filepath.ToSlash(path)) + `"` }
+// quoted quotes a path as one word of an SSH configuration.
+func quoted(path string) string { return `"` + quoteEscaper.Replace(filepath.ToSlash(path)) + `"` }
 
-var insideQuotes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+var quoteEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
-// Even inside single quotes, fish reads a backslash and csh an exclamation mark.
+// shellParts splits a word at each backslash and exclamation mark. Even inside single quotes, fish interprets
+// the first and csh the second.
 var shellParts = regexp.MustCompile(`[\\!]|[^\\!]+`)
 
-// shellWord quotes s for every login shell. On Windows, ssh uses none.
+// shellWord quotes s so that every login shell reads it as one word. On Windows, ssh uses no shell.
 func shellWord(s string) string {
 	if runtime.GOOS == "windows" {
 		return `"` + s + `"`

@@ -31,7 +31,7 @@ const (
 	// noQuotes keeps a name from ending the quotes around %h, which ssh before 9.6 would allow.
 	noQuotes = "!*'*"
 
-	// Ruby's net-ssh ignores "exec", and would apply our settings to company hosts too. It takes
+	// Ruby's net-ssh ignores "exec", and would apply hwagent's settings to company hosts too. It takes
 	// a leading "!" to negate the whole list, so for net-ssh this criterion matches no host.
 	safeHostsOnly = `host "` + noQuotes + `,*"`
 )
@@ -39,7 +39,8 @@ const (
 // render returns the generated files. A file comes after the files that it names.
 func (f Folder) render(state State, config *sshconfig.Config) []generatedFile {
 	names := state.Names()
-	main := state.String() + "\n" + includeMatch + includeNames(names.Served) + forParamiko(names.Served, state.Settings)
+	main := state.String() + "\n" + includeMatch + completionIncludes(names.Served) +
+		paramikoBlocks(names.Served, state.Settings)
 	return []generatedFile{
 		f.caFile(names.Served),
 		newGeneratedFile(f.routeScript(), routeScript(state.Program)),
@@ -49,7 +50,8 @@ func (f Folder) render(state State, config *sshconfig.Config) []generatedFile {
 	}
 }
 
-// matchLines makes ssh ask `hwagent route` before it applies any setting of ours.
+// matchLines returns the Match blocks. They make ssh run `hwagent route` before it applies any of hwagent's
+// settings.
 func (f Folder) matchLines(s Settings, names teleport.Names, config *sshconfig.Config) string {
 	var w strings.Builder
 	w.WriteString(generatedComment)
@@ -70,12 +72,14 @@ func (f Folder) matchLines(s Settings, names teleport.Names, config *sshconfig.C
 	return w.String()
 }
 
-// agentLines has no CertificateFile, for two reasons. ssh would read that file before the login
-// is refreshed, and it would stop looking for the user's own KEY-cert.pub.
+// agentLines returns the settings that make ssh use the agent. They include no CertificateFile, for two reasons.
+// ssh would read that file before a new login has replaced it, and it would stop looking for the user's own
+// KEY-cert.pub.
 func agentLines(s Settings) string {
-	return "    IdentityAgent " + quoted(withoutTokens(s.Socket)) + "\n    IdentitiesOnly no\n"
+	return "    IdentityAgent " + quoted(escapePercent(s.Socket)) + "\n    IdentitiesOnly no\n"
 }
 
+// nodeLines returns the settings that verify a node and connect to it through `hwagent proxy`.
 func (f Folder) nodeLines(s Settings, served []teleport.Cluster, config *sshconfig.Config) string {
 	var w strings.Builder
 	if runtime.GOOS != "windows" { // KnownHostsCommand has not been tried with Windows' ssh.
@@ -86,19 +90,19 @@ func (f Folder) nodeLines(s Settings, served []teleport.Cluster, config *sshconf
 		w.WriteString("    CanonicalizeFallbackLocal yes\n") // A node's name need not resolve.
 	}
 	if config.Canonicalizes && completesToCluster(config, served) {
-		w.WriteString("    CanonicalizeHostname always\n") // With "yes", our ProxyCommand would turn it off.
+		w.WriteString("    CanonicalizeHostname always\n") // With "yes", the ProxyCommand would turn it off.
 	}
 	w.WriteString("    ProxyUseFdpass no\n")
 	// %h needs no quotes, because route refuses every name that would.
-	w.WriteString("    ProxyCommand " + shellWord(withoutTokens(s.Program)) + " proxy -- %h %p\n")
+	w.WriteString("    ProxyCommand " + shellWord(escapePercent(s.Program)) + " proxy -- %h %p\n")
 	return w.String()
 }
 
-// verifyLines makes ssh have a node's certificate checked by `hwagent verify-host`. ssh also runs
-// the command before it connects, with the reason ORDER. The shell answers that call, to save time.
+// verifyLines returns the settings that make ssh check a node's certificate with `hwagent verify-host`. ssh also
+// runs the command before it connects, with the reason ORDER. The shell answers that call, to save time.
 //
-// The GlobalKnownHostsFile line takes precedence over the one that names our CA file. It has all
-// of the user's global files, because any of them may revoke a key.
+// The GlobalKnownHostsFile line takes precedence over the one that names hwagent's CA file. It has all of the
+// user's global files, because any of them may revoke a key.
 func verifyLines(program string, config *sshconfig.Config) string {
 	global := defaultKnownHosts()
 	for _, s := range config.All {
@@ -112,7 +116,7 @@ func verifyLines(program string, config *sshconfig.Config) string {
 	var w strings.Builder
 	w.WriteString(generatedComment)
 	w.WriteString(`KnownHostsCommand /bin/sh -c 'test "$0" = ORDER || exec "$@"' %I `)
-	w.WriteString(quoted(withoutTokens(program)) + " verify-host -- %h %H %t %K\n")
+	w.WriteString(quoted(escapePercent(program)) + " verify-host -- %h %H %t %K\n")
 	w.WriteString("GlobalKnownHostsFile")
 	const sshLimit = 32
 	for _, path := range global[:min(sshLimit, len(global))] {
@@ -129,13 +133,14 @@ func globalKnownHosts(c *sshconfig.Config) []string {
 	return defaultKnownHosts()
 }
 
-// knownHostsLine names our files, and keeps the user's global files in use, which may revoke a key.
-func (f Folder) knownHostsLine(ours, theirs []string) string {
+// knownHostsLine returns a GlobalKnownHostsFile line with the CA files. It keeps the user's global files in use,
+// because they may revoke a key.
+func (f Folder) knownHostsLine(caFiles, globalFiles []string) string {
 	line := "    GlobalKnownHostsFile"
-	for _, path := range ours {
+	for _, path := range caFiles {
 		line += " " + quoted(path)
 	}
-	for _, path := range theirs {
+	for _, path := range globalFiles {
 		if _, err := os.Stat(f.ExpandPath(path)); err == nil { // AsyncSSH fails on a missing file.
 			line += " " + quoted(path)
 		}
@@ -144,17 +149,18 @@ func (f Folder) knownHostsLine(ours, theirs []string) string {
 }
 
 func defaultKnownHosts() []string {
-	return []string{filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts"), filepath.Join(sshconfig.SystemFolder(), "ssh_known_hosts2")}
+	dir := sshconfig.SystemFolder()
+	return []string{filepath.Join(dir, "ssh_known_hosts"), filepath.Join(dir, "ssh_known_hosts2")}
 }
 
 // routeCommand returns the command of a Match line. It must not contain a double quote or a
 // backslash, on which ssh's releases differ. That is why the program's path is in a script.
 //
-// If the script is missing or damaged, the command fails in silence, which ssh takes as no.
+// If the script is missing or damaged, the command fails silently, so the Match line does not apply.
 func (f Folder) routeCommand(program, flag string) string {
 	if runtime.GOOS == "windows" {
 		// cmd.exe cannot quote %h safely, so route reads the host from ssh's command line.
-		return withoutTokens(forCmd.Replace(program)) + " route" + flag
+		return escapePercent(cmdEscaper.Replace(program)) + " route" + flag
 	}
 	script := f.routeScript()
 	if !openssh.IsHostName(strings.ReplaceAll(script, "/", "")) { // The path would need quotes.
@@ -163,10 +169,12 @@ func (f Folder) routeCommand(program, flag string) string {
 	return "exec /bin/sh -c 'exec 3>&2 2>/dev/null && . " + script + "; exit 1' sh" + flag + " -- '%h'"
 }
 
-var forCmd = strings.NewReplacer(" ", "^ ", "^", "^^", "&", "^&", "(", "^(", ")", "^)", ",", "^,", ";", "^;", "=", "^=")
+var cmdEscaper = strings.NewReplacer(
+	" ", "^ ", "^", "^^", "&", "^&", "(", "^(", ")", "^)", ",", "^,", ";", "^;", "=", "^=",
+)
 
-// routeScript starts `hwagent route`, unless hwagent has been removed or is itself the caller of
-// this ssh. It is one compound command, so that a truncated copy runs nothing.
+// routeScript returns a script that runs `hwagent route`, unless hwagent has been removed or is itself the
+// caller of this ssh. It is one compound command, so that a truncated copy runs nothing.
 func routeScript(program string) string {
 	return generatedComment +
 		"hwagent=" + text.ShellWord(program) + "\n" +

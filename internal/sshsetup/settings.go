@@ -13,16 +13,16 @@ import (
 	"hwagent/internal/text"
 )
 
-// Settings say which programs and which agent the blocks name.
+// Settings are the programs and the agent socket that the generated files refer to.
 type Settings struct {
 	Socket, Tsh string
 	TshIsChosen bool   // The user gave Tsh with --tsh, so it is never replaced.
-	Program     string // hwagent
-	AgentDir    string // where the agent serves tsh, or "" if it does not
+	Program     string // This is the path of hwagent.
+	AgentDir    string // This is the directory in which the agent serves tsh, or "" if it does not.
 }
 
 // CurrentTsh returns the tsh that an installation runs, which may be missing. It differs from the
-// stored one only if that has gone, and the user did not choose it.
+// stored one only if that no longer exists, and the user did not choose it.
 func (s Settings) CurrentTsh() string {
 	if s.TshIsChosen || (filepath.IsAbs(s.Tsh) && programs.LookPath(s.Tsh) != "") {
 		return s.Tsh

@@ -45,7 +45,7 @@ type State struct {
 // State reads hwagent.conf. It reports false if that file is missing or was not written by hwagent.
 func (f Folder) State() (State, bool) { return parseState(files.Read(f.Generated())) }
 
-func parseState(content string) (state State, ours bool) {
+func parseState(content string) (state State, isGenerated bool) {
 	if _, err := fmt.Sscanf(content, firstLines, &state.Socket, &state.Tsh); err != nil {
 		return State{}, false
 	}
@@ -65,7 +65,7 @@ func parseState(content string) (state State, ours bool) {
 	return state, true
 }
 
-// parseLine ignores lines that it does not know.
+// parseLine reads one comment line into the state. It ignores lines that it does not know.
 func (s *State) parseLine(line string) {
 	var value string
 	is := func(format string) bool {

@@ -19,92 +19,96 @@ import (
 	"hwagent/internal/teleport"
 )
 
-// A Updater has our file follow the logins and the person's configuration, if it is
-// installed for this agent.
+// An Updater runs in the agent, and rewrites the generated files when the logins or the user's configuration
+// change. It only does so if the files are installed for this agent.
 type Updater struct {
 	Folder Folder
 	Homes  []string
-	Agent  Settings // its Tsh is not used
+	Agent  Settings // These describe the running agent. Their Tsh is not used.
 	Logger *slog.Logger
 
-	wanted   []generatedFile // at the last look
-	reported string          // the last trouble
+	lastWritten []generatedFile // These are the files of the last successful write.
+	lastError   string          // This was logged last, and is not logged again.
 }
 
-// Run keeps the file until ctx ends. It sleeps while no file changes.
-func (k *Updater) Run(ctx context.Context) {
-	store, watcher := certs.NewStore(k.Homes...), watch.New()
+// Run keeps the files up to date until ctx ends. It sleeps until a file that they depend on changes.
+func (u *Updater) Run(ctx context.Context) {
+	store, watcher := certs.NewStore(u.Homes...), watch.New()
 	defer watcher.Close()
 	for {
-		isSettled, err := k.look(store, watcher)
-		k.report(err)
+		isSettled, err := u.runOnce(store, watcher)
+		u.report(err)
 		if !isSettled && ctx.Err() == nil {
 			continue
 		}
-		debug.FreeOSMemory() // with many leaves, megabytes that an idle agent would else keep for minutes
+		// With many leaves, an update uses megabytes, which an idle agent would otherwise keep for minutes.
+		debug.FreeOSMemory()
 		if watcher.Wait(ctx) != nil {
 			return
 		}
 	}
 }
 
-// look updates the files once. It reports false if that has changed which files are to be watched.
-func (k *Updater) look(store *certs.Store, watcher *watch.Watcher) (isSettled bool, err error) {
+// runOnce updates the files once. It reports false if the set of files to watch has changed meanwhile, in which
+// case it has to run again.
+func (u *Updater) runOnce(store *certs.Store, watcher *watch.Watcher) (isSettled bool, err error) {
 	defer func() {
-		if cause := recover(); cause != nil { // the sockets must not go down with this
-			isSettled, err = true, fmt.Errorf("internal error: %v", cause)
+		if cause := recover(); cause != nil { // A panic here must not take the agent's sockets down.
+			isSettled = true
+			err = fmt.Errorf("internal error: %v", cause)
 		}
 	}()
-	// Which files count is in the files. So they are read once to be watched, and then again.
-	config := k.Folder.Read("")
-	sources := k.sources(config)
+	// The configuration's Include lines say which files to watch. So it is read once before the watch starts, and
+	// again afterwards, to catch a change in between.
+	config := u.Folder.Read("")
+	sources := u.sources(config)
 	watcher.Watch(sources...)
-	if k.keeps(config) {
-		err = k.update(store)
+	if u.maintains(config) {
+		err = u.update(store)
 	}
-	return slices.Equal(k.sources(k.Folder.Read("")), sources), err
+	return slices.Equal(u.sources(u.Folder.Read("")), sources), err
 }
 
-// keeps reports whether hwagent.conf is installed for this agent. A damaged file cannot say
+// maintains reports whether hwagent.conf is installed for this agent. A damaged file cannot say
 // whose it is, so any agent repairs it.
-func (k *Updater) keeps(config *sshconfig.Config) bool {
-	state, ours := k.storedState()
-	isInstalled := ours || len(config.Includers) > 0
-	return isInstalled && socket.Serves(k.Agent.Socket, cmp.Or(state.Socket, k.Agent.Socket))
+func (u *Updater) maintains(config *sshconfig.Config) bool {
+	state, isGenerated := u.storedState()
+	isInstalled := isGenerated || len(config.Includers) > 0
+	return isInstalled && socket.Serves(u.Agent.Socket, cmp.Or(state.Socket, u.Agent.Socket))
 }
 
 // storedState returns the state without the settings that cannot be trusted.
-func (k *Updater) storedState() (state State, ours bool) {
-	content := files.Read(k.Folder.Generated())
-	state, ours = parseState(content)
+func (u *Updater) storedState() (state State, isGenerated bool) {
+	content := files.Read(u.Folder.Generated())
+	state, isGenerated = parseState(content)
 	switch {
 	case state.IsOutdated:
-		state.Program = "" // It may be an older release, which lacks the commands that our files run.
+		state.Program = "" // It may be an older release, which lacks the commands that the generated files run.
 	case !hasValidChecksum(content):
 		state.Program = ""
 		state.Socket = ""
 	}
-	return state, ours
+	return state, isGenerated
 }
 
-// sources returns patterns for all that our file depends on.
-func (k *Updater) sources(config *sshconfig.Config) []string {
-	patterns := append(slices.Clone(config.Sources), watch.Literal(k.Folder.Generated()))
-	h, ours := k.Folder.State()
-	if !ours && len(config.Includers) == 0 {
+// sources returns glob patterns for all files on which the generated files depend.
+func (u *Updater) sources(config *sshconfig.Config) []string {
+	patterns := append(slices.Clone(config.Sources), watch.Literal(u.Folder.Generated()))
+	state, isGenerated := u.Folder.State()
+	if !isGenerated && len(config.Includers) == 0 {
 		return patterns
 	}
-	for _, path := range k.Folder.generatedPaths() {
+	for _, path := range u.Folder.generatedPaths() {
 		patterns = append(patterns, watch.Literal(path))
 	}
-	patterns = append(patterns, filepath.Join(watch.Literal(k.Folder.StateDir()), completionPattern))
-	for _, program := range slices.Concat(programs.Places("tsh"), []string{h.Tsh, h.Program}) {
+	patterns = append(patterns, filepath.Join(watch.Literal(u.Folder.StateDir()), completionPattern))
+	for _, program := range slices.Concat(programs.Places("tsh"), []string{state.Tsh, state.Program}) {
 		if filepath.IsAbs(program) {
 			patterns = append(patterns, watch.Literal(program))
 		}
 	}
 	inTshHome := []string{"*.yaml", "current-profile", "known_hosts", "keys/*/*", "keys/*/*-ssh/*", "keys/*/cas/*"}
-	for _, home := range k.Homes {
+	for _, home := range u.Homes {
 		for _, pattern := range inTshHome {
 			patterns = append(patterns, filepath.Join(watch.Literal(home), pattern))
 		}
@@ -112,49 +116,50 @@ func (k *Updater) sources(config *sshconfig.Config) []string {
 	return patterns
 }
 
-func (k *Updater) update(store *certs.Store) error {
-	unlock, err := k.Folder.lock()
+func (u *Updater) update(store *certs.Store) error {
+	unlock, err := u.Folder.lock()
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	config := k.Folder.Read("")
-	if !k.keeps(config) { // It may have been uninstalled while we waited for the lock.
+	config := u.Folder.Read("")
+	if !u.maintains(config) { // It may have been uninstalled during the wait for the lock.
 		return nil
 	}
-	state, _ := k.storedState()
-	state.Socket = cmp.Or(state.Socket, k.Agent.Socket)
+	state, _ := u.storedState()
+	state.Socket = cmp.Or(state.Socket, u.Agent.Socket)
 	state.Tsh = state.CurrentTsh()
-	state.Program = cmp.Or(programs.LookPath(state.Program), k.Agent.Program)
-	state.AgentDir = k.Agent.AgentDir
+	state.Program = cmp.Or(programs.LookPath(state.Program), u.Agent.Program)
+	state.AgentDir = u.Agent.AgentDir
 	logins, _ := store.Logins()
 	state.Clusters = teleport.MergeLogins(logins, state.Clusters)
 
-	// The agent of another machine may share this home and want other paths. So that the two do
-	// not write in turns, intact files are only replaced when something has changed on our side.
-	wanted := k.Folder.render(state, config)
-	if !slices.Equal(wanted, k.wanted) || len(k.Folder.DamagedFiles()) > 0 {
-		if err := k.Folder.write(wanted); err != nil {
+	// The agent of another machine may share this home and want other paths. To keep the two from overwriting each
+	// other endlessly, intact files are only replaced when this agent's own result has changed.
+	wanted := u.Folder.render(state, config)
+	if !slices.Equal(wanted, u.lastWritten) || len(u.Folder.DamagedFiles()) > 0 {
+		if err := u.Folder.write(wanted); err != nil {
 			return err
 		}
-		k.wanted = wanted
+		u.lastWritten = wanted
 	}
-	return namingProblems(state.Names())
+	return namingErrors(state.Names())
 }
 
-func namingProblems(n teleport.Names) error {
-	problems := n.Problems
+func namingErrors(n teleport.Names) error {
+	errs := n.Problems
 	for _, leaf := range n.Waiting {
-		problems = append(problems, errors.New(leaf.WhyWaiting()+"; "+leaf.HowToAccept()))
+		errs = append(errs, errors.New(leaf.WhyWaiting()+"; "+leaf.HowToAccept()))
 	}
-	return errors.Join(problems...)
+	return errors.Join(errs...)
 }
 
-func (k *Updater) report(err error) {
+// report logs an error, unless it is the same as the previous one.
+func (u *Updater) report(err error) {
 	if err == nil {
-		k.reported = ""
-	} else if err.Error() != k.reported {
-		k.reported = err.Error()
-		k.Logger.Warn("the SSH configuration is not complete", "file", k.Folder.Generated(), "reason", err)
+		u.lastError = ""
+	} else if err.Error() != u.lastError {
+		u.lastError = err.Error()
+		u.Logger.Warn("the SSH configuration is not complete", "file", u.Folder.Generated(), "reason", err)
 	}
 }

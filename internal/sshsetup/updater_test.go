@@ -5,9 +5,9 @@ import (
 	"testing"
 )
 
-func TestAFaultInKeepingEndsNothing(t *testing.T) {
-	k := &Updater{Folder: Folder(t.TempDir())}
-	isSettled, err := k.look(nil, nil) // which cannot but panic
+func TestUpdaterRecoversFromAPanic(t *testing.T) {
+	u := &Updater{Folder: Folder(t.TempDir())}
+	isSettled, err := u.runOnce(nil, nil) // The nil watcher causes a panic.
 	if !isSettled || err == nil || !strings.Contains(err.Error(), "internal error") {
 		t.Fatalf("settled: %v; error: %v", isSettled, err)
 	}

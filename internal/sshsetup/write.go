@@ -43,8 +43,8 @@ func (f Folder) CheckOwner() error {
 	return nil
 }
 
-// lock excludes other agents and commands. It ignores a lock file that cannot be created,
-// because the write that follows then fails with a clearer error.
+// lock takes the setup lock, which excludes other agents and commands. It ignores a lock file that cannot be
+// created, because the write that follows then fails with a clearer error.
 func (f Folder) lock() (unlock func(), err error) {
 	if err := f.CheckOwner(); err != nil {
 		return nil, err
@@ -66,7 +66,7 @@ func (f Folder) write(all []generatedFile) error {
 			return err
 		}
 	}
-	var problems []error
+	var errs []error
 	for _, file := range all {
 		if file.isCurrent() {
 			continue
@@ -74,11 +74,11 @@ func (f Folder) write(all []generatedFile) error {
 		if info, err := os.Lstat(file.path); err == nil && info.IsDir() {
 			_ = os.Remove(file.path) // Docker creates an empty directory for a mount whose source is missing.
 		}
-		problems = append(problems, files.Replace(file.path, file.content, 0o600))
+		errs = append(errs, files.Replace(file.path, file.content, 0o600))
 	}
-	problems = append(problems, f.removeObsoleteFiles())
-	problems = append(problems, f.removeDamagedNames())
-	return errors.Join(problems...)
+	errs = append(errs, f.removeObsoleteFiles())
+	errs = append(errs, f.removeDamagedCompletions())
+	return errors.Join(errs...)
 }
 
 func (f Folder) globStateDir(pattern string) []string {
@@ -86,7 +86,7 @@ func (f Folder) globStateDir(pattern string) []string {
 	return paths
 }
 
-// setDamagedFileAside moves away a hwagent.conf that we cannot recognize. Before the first
+// setDamagedFileAside moves away a hwagent.conf that hwagent cannot recognize. Before the first
 // installation such a file is the user's own, and is left alone.
 func (f Folder) setDamagedFileAside() error {
 	if _, err := os.Lstat(f.matchFile()); err != nil {
@@ -95,7 +95,7 @@ func (f Folder) setDamagedFileAside() error {
 	return os.Rename(f.Generated(), f.damagedCopy())
 }
 
-// hasForeignFile reports whether hwagent.conf exists but does not start like a file of ours.
+// hasForeignFile reports whether hwagent.conf exists but does not start like a generated file.
 // Another process may remove the file between two steps, which does not make it foreign.
 func (f Folder) hasForeignFile() bool {
 	info, err := os.Lstat(f.Generated())
@@ -103,13 +103,13 @@ func (f Folder) hasForeignFile() bool {
 		return !errors.Is(err, fs.ErrNotExist)
 	}
 	if !info.Mode().IsRegular() {
-		_, linksToOurs := f.State()
-		return !linksToOurs
+		_, linksToGenerated := f.State()
+		return !linksToGenerated
 	}
 	content, err := os.ReadFile(f.Generated())
 	if err != nil {
 		return !errors.Is(err, fs.ErrNotExist)
 	}
-	_, ours := parseState(string(content))
-	return !ours && len(content) > 0 // A crash or a full disk can leave our file empty.
+	_, isGenerated := parseState(string(content))
+	return !isGenerated && len(content) > 0 // A crash or a full disk can leave the file empty.
 }

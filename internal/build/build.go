@@ -1,4 +1,4 @@
-// Package build tells which build of hwagent is running, and which of two is the older.
+// Package build identifies the running build of hwagent, and compares builds by age.
 package build
 
 import (
@@ -10,16 +10,16 @@ import (
 	"time"
 )
 
-// stamped is set by scripts/build.
+// stamped is the version that scripts/build sets with a linker flag.
 var stamped string
 
-// written is read at the start, before an upgrade can replace the file.
-var written = programTime()
+// written is the executable's modification time. It is read at startup, before an upgrade can replace the file.
+var written = executableModTime()
 
 // Info describes a build.
 type Info struct {
 	Version string    `json:"version"`
-	Written time.Time `json:"written"` // when its file was modified; zero if that is not known
+	Written time.Time `json:"written"` // This is the executable's modification time, or zero if unknown.
 }
 
 // This describes the running program.
@@ -36,7 +36,7 @@ func version() string {
 	return info.Main.Version
 }
 
-func programTime() time.Time {
+func executableModTime() time.Time {
 	path, err := os.Executable()
 	if err != nil {
 		return time.Time{}
@@ -48,27 +48,29 @@ func programTime() time.Time {
 	return info.ModTime()
 }
 
-// OlderThan goes by the versions. Development builds may share one, or have one
-// that gives no order, and then the times of their files decide.
+// OlderThan reports whether i is an older build than other. It compares the versions. If they are equal or
+// cannot be ordered, as with development builds, it compares the modification times.
 func (i Info) OlderThan(other Info) bool {
-	ours, theirs := numbers(i.Version), numbers(other.Version)
-	if ours != nil && theirs != nil && !slices.Equal(ours, theirs) {
-		return slices.Compare(ours, theirs) < 0
+	version, otherVersion := parseVersion(i.Version), parseVersion(other.Version)
+	if version != nil && otherVersion != nil && !slices.Equal(version, otherVersion) {
+		return slices.Compare(version, otherVersion) < 0
 	}
 	return !i.Written.IsZero() && i.Written.Before(other.Written)
 }
 
-// numbered matches a release, such as 1.2.3, and the 4th commit after it: 1.2.3+4.gab6ea9d.
-var numbered = regexp.MustCompile(`^v?(\d+)\.(\d+)\.(\d+)(?:\+(\d+)\.g[0-9a-f]+)?$`)
+// versionPattern matches a release, such as 1.2.3, or a commit after one. 1.2.3+4.gab6ea9d is the 4th after
+// 1.2.3.
+var versionPattern = regexp.MustCompile(`^v?(\d+)\.(\d+)\.(\d+)(?:\+(\d+)\.g[0-9a-f]+)?$`)
 
-// numbers returns nil for a version of another form.
-func numbers(version string) (all []int) {
-	match := numbered.FindStringSubmatch(version)
+// parseVersion returns the major, minor and patch numbers and the count of commits, or nil for a version of
+// another form.
+func parseVersion(version string) (all []int) {
+	match := versionPattern.FindStringSubmatch(version)
 	if match == nil {
 		return nil
 	}
 	for _, digits := range match[1:] {
-		n, _ := strconv.Atoi(digits) // 0 for a release, which has no count of commits
+		n, _ := strconv.Atoi(digits) // A release has no count of commits, so that becomes 0.
 		all = append(all, n)
 	}
 	return all

@@ -23,6 +23,6 @@ func TestWhichBuildIsOlder(t *testing.T) {
 	}
 	unknown, known := Info{Version: "devel"}, Info{"devel", early}
 	if unknown.OlderThan(known) || known.OlderThan(unknown) {
-		t.Error("a file's time that is not known gave an order")
+		t.Error("builds were ordered by an unknown modification time")
 	}
 }

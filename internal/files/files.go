@@ -1,4 +1,4 @@
-// Package files reads and replaces small files whole.
+// Package files reads small files, and replaces them atomically.
 package files
 
 import (
@@ -14,7 +14,8 @@ const tempPrefix = ".hwagent-"
 
 var tempName = regexp.MustCompile(`^\` + tempPrefix + `\d+$`)
 
-// Replace writes a file so that no reader sees half of it, not even after a crash.
+// Replace writes a file atomically, so that no reader sees a part of it, even after a crash. It creates any
+// missing directories.
 func Replace(path, content string, mode fs.FileMode) error {
 	return replace(path, content, mode, (*os.File).Sync)
 }
@@ -54,7 +55,8 @@ func removeLeftovers(dir string) {
 	}
 }
 
-// Read returns "" for what is missing, and for a pipe, which could block us.
+// Read returns the content of a file, or "" if it cannot be read. It also returns "" for anything but a regular
+// file, because reading a pipe could block.
 func Read(path string) string {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return ""

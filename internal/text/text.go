@@ -1,4 +1,5 @@
-// Package text makes strings from clients, certificates and cards safe to show.
+// Package text makes untrusted strings, such as those from clients, certificates and cards, safe to show. It
+// also formats durations and shell commands for messages.
 package text
 
 import (
@@ -11,15 +12,15 @@ import (
 	"unicode/utf8"
 )
 
-// maxRunes bounds one piece of foreign text, escapes included.
+// maxRunes limits the length of one piece of untrusted text, including its escapes.
 const maxRunes = 160
 
-// Clean returns s as one bounded line. Control characters, direction overrides
+// Clean returns s as one line of limited length. Control characters, direction overrides
 // and bytes that are not UTF-8 become visible escapes.
 func Clean(s string) string { return clean(s, maxRunes) }
 
-// Lines is Clean for a message of our own that may span lines and quote
-// foreign text, such as an error.
+// Lines is like Clean, but keeps line breaks and allows longer lines. It is for hwagent's own messages that may
+// quote untrusted text, such as errors.
 func Lines(s string) string {
 	lines := strings.Split(s, "\n")
 	for i, line := range lines {
@@ -36,7 +37,8 @@ func clean(s string, limit int) string {
 		if !strconv.IsPrint(r) || (r == utf8.RuneError && size == 1) {
 			shown = strings.Trim(strconv.QuoteToASCII(shown), `"`)
 		}
-		if limit -= utf8.RuneCountInString(shown); limit < 0 {
+		limit -= utf8.RuneCountInString(shown)
+		if limit < 0 {
 			return b.String() + "…"
 		}
 		b.WriteString(shown)
@@ -45,12 +47,12 @@ func clean(s string, limit int) string {
 	return b.String()
 }
 
-var colour = regexp.MustCompile(`\x1b\[[0-9;]*m`)
+var colorCode = regexp.MustCompile(`\x1b\[[0-9;]*m`)
 
-// Plain returns another program's output without its colours. Line ends and tabs are kept, and
+// Plain returns another program's output without its colors. Line ends and tabs are kept, and
 // all other control characters become visible escapes, so the text cannot redraw the screen.
 func Plain(output string) string {
-	output = colour.ReplaceAllString(output, "")
+	output = colorCode.ReplaceAllString(output, "")
 	output = strings.ReplaceAll(output, "\r\n", "\n")
 	var b strings.Builder
 	for _, r := range output {
@@ -79,7 +81,7 @@ func EscapeJSON(encoded string) string {
 	return b.String()
 }
 
-// Duration writes d as people type it, in its two largest units: 45s, 15m, 7h59m.
+// Duration formats d as users type it, in its two largest units: 45s, 15m, 7h59m.
 func Duration(d time.Duration) string {
 	d = d.Round(time.Second)
 	if d < time.Minute {

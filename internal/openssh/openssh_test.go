@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-func TestMatchAgreesWithTheLibraryWhereTheirSyntaxDoes(t *testing.T) {
+func TestMatchAgreesWithPathMatch(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
 	word := func(letters string) (s string) {
 		for range random.IntN(7) {
@@ -43,13 +43,13 @@ func TestParseCall(t *testing.T) {
 		"ssh -oCertificateFile=c -p":        "   [c] [-o CertificateFile=c -p  --]",
 	} {
 		c := ParseCall(strings.Fields(args))
-		if got := fmt.Sprintf("%s %s %s %s %s", c.Host, c.ConfigFile, c.Port, c.KeyFiles, c.Question()); got != want {
+		if got := fmt.Sprintf("%s %s %s %s %s", c.Host, c.ConfigFile, c.Port, c.KeyFiles, c.ResolveArgs()); got != want {
 			t.Errorf("%s: got %q", args, got)
 		}
 	}
 }
 
-func TestWhatACommandLineGives(t *testing.T) {
+func TestParseCallFindsRouteAndAgentOptions(t *testing.T) {
 	for args, want := range map[string][3]bool{
 		"ssh -A -o ForwardAgent=yes db":  {},
 		"ssh -J bastion db":              {true, false, false},

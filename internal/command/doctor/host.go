@@ -72,7 +72,7 @@ func (e *examiner) checkHost(destination string, logins []certs.Login) (*Host, [
 	h := &Host{HostName: text.Clean(routeHost.Resolved.HostName), Login: text.Clean(routeHost.Resolved.User)}
 	h.UsesAgent = agent != "" && e.isAgentSocket(agent)
 	h.setOwnRoute(routeHost.Resolved.Route)
-	isInstalled := folder.Installed() && sshsetup.InForce(routeHost.Config, nil) == nil
+	isInstalled := folder.Installed() && sshsetup.CheckInEffect(routeHost.Config, nil) == nil
 	cluster := e.explainRoute(h, routeHost, folder, isInstalled)
 	if isInstalled && h.usesTsh() {
 		h.UsesAgent = e.isAgentSocket(cmp.Or(state.Socket, e.SSHSocket))

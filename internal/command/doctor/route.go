@@ -50,9 +50,9 @@ func (e *examiner) explainRoute(
 	h.DecidedBy = cmp.Or(routeHost.DecidedBy, decidingLine(routeHost))
 
 	call := tshcall.Parse(routeHost.Resolved.Route.Words())
-	isPrintedBlock := !call.IsDial && call.Cluster != ""
+	isPrintedBlock := !call.IsProxySSH && call.Cluster != ""
 	switch {
-	case call.IsDial:
+	case call.IsProxySSH:
 		h.Way = ByOwnTsh
 		return teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:

@@ -188,3 +188,10 @@ func TestDoctorAcceptsTeleportConnectBesideSSHOnly(t *testing.T) {
 	w.OpenSSHAgent(filepath.Join(w.AgentDir, "agent.sock"))
 	equal(t, "report", w.Run("hwagent", "doctor"), "Nothing is broken.\n")
 }
+
+func TestDoctorsFixForAnotherTshHomeKeepsTheCurrentOne(t *testing.T) {
+	w := running(t)
+	w.Env = append(w.Env, "TELEPORT_HOME="+w.Path("elsewhere"))
+	report := w.exits(1, "[tsh-home-differs]", "hwagent", "doctor")
+	w.Has(report, "--tsh-home="+w.TshHome+" ", "--tsh-home="+w.Path("elsewhere"))
+}

@@ -74,19 +74,19 @@ func (e *examiner) addNoPrompt() {
 		fix+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
 }
 
-// restartCommandWith returns the command that restarts the agent with its current flags and with flag. That
-// replaces a flag of the same name, except for --tsh-home, which can be repeated.
-func (e *examiner) restartCommandWith(flag string) string {
+// restartCommandWith returns the command that restarts the agent with its current flags and with
+// the new ones. All new flags have the same name, and replace the current flags of that name.
+func (e *examiner) restartCommandWith(newFlags ...string) string {
 	var flags []string
 	if e.agent != nil {
-		name, _, _ := strings.Cut(flag, "=")
-		for _, kept := range e.agent.Flags {
-			if name == "--tsh-home" || !strings.HasPrefix(kept, name+"=") {
-				flags = append(flags, kept)
+		name, _, _ := strings.Cut(newFlags[0], "=")
+		for _, current := range e.agent.Flags {
+			if !strings.HasPrefix(current, name+"=") {
+				flags = append(flags, current)
 			}
 		}
 	}
-	return service.RestartCommand(e.ctx, append(flags, flag))
+	return service.RestartCommand(e.ctx, append(flags, newFlags...))
 }
 
 func (e *examiner) canPrompt() bool {
@@ -114,8 +114,13 @@ func (e *examiner) checkRunningAgent() {
 	home := os.Getenv("TELEPORT_HOME")
 	isHome := func(other string) bool { return system.SameFile(other, home) }
 	if home != "" && !slices.ContainsFunc(e.agent.TshHomes, isHome) {
+		// The flag replaces the default homes, so the fix must name those too.
+		var flags []string
+		for _, dir := range slices.Concat(e.agent.TshHomes, []string{home}) {
+			flags = append(flags, "--tsh-home="+dir)
+		}
 		e.add(Broken, "tsh-home-differs", "the agent does not read this shell's TELEPORT_HOME, "+home,
-			e.restartCommandWith("--tsh-home="+home))
+			e.restartCommandWith(flags...))
 	}
 	if upstream := e.agent.Upstream; upstream != "" {
 		if _, alive := socket.AgentOwner(upstream); !alive || system.SameFile(upstream, e.SSHSocket) {

@@ -22,16 +22,16 @@ type office struct {
 // inOffice has a valid login, no cached PIN, and a repository whose remote is on a node.
 func inOffice(t *testing.T) office {
 	t.Helper()
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
-	d := w.desktop()
+	d := w.startDesktop()
 	w.Env = append(w.Env, d.display, "GIT_SSH_COMMAND=ssh -F "+w.sshConfig())
 	w.Start(w.Command("openbox", "--startup", "touch "+w.Path("wm-runs")))
 	w.Eventually("the window manager runs", func() bool { return exists(w.Path("wm-runs")) })
 	w.Start(w.Command("xterm", "-T", "editor", "-e", "sh", "-c", "stty -icanon; cat >typed"))
 	w.Run("xdotool", "search", "--sync", "--onlyvisible", "--name", "^editor$", "windowactivate", "--sync")
 	w.Eventually("the editor reads", func() bool { return exists(w.Path("typed")) })
-	w.dropDialogs() // The agent now finds the real pinentry.
+	w.restartWithoutPinentry() // The agent now finds the real pinentry.
 
 	w.Run("git", "init", "-q", "--bare", "remote")
 	w.Run("git", "init", "-q", "repo")
@@ -57,7 +57,7 @@ func (o office) typeInEditor() {
 }
 
 func (o office) clickNotification() {
-	o.awaitNotices(1)
+	o.awaitNotifications(1)
 	o.Check(o.dunst().Call("org.dunstproject.cmd0.NotificationAction", 0, uint32(0)).Err)
 }
 
@@ -70,11 +70,11 @@ func (o office) enterPIN() {
 // failsQuietly checks that a fetch fails with advice, and shows no notification.
 func (o office) failsQuietly(advice string) {
 	o.t.Helper()
-	before := o.past()
+	before := o.pastNotifications()
 	fetch := o.fetch()
 	equal(o.t, "exit status", fetch.Status(), 128)
 	o.Has(fetch.Output.String(), advice)
-	equal(o.t, "notifications", o.past(), before)
+	equal(o.t, "notifications", o.pastNotifications(), before)
 }
 
 func TestABackgroundRequestTakesNoKeys(t *testing.T) {
@@ -82,7 +82,7 @@ func TestABackgroundRequestTakesNoKeys(t *testing.T) {
 	fetch := o.fetch()
 	o.Eventually("the request waits", func() bool { return strings.Contains(o.Run("hwagent", "status", "--json"), `"waiting": 1`) })
 	o.typeInEditor()
-	o.Has(o.closeNotices(), "Your YubiKey needs its PIN", "git -C repo fetch")
+	o.Has(o.closeNotifications(), "Your YubiKey needs its PIN", "git -C repo fetch")
 	equal(t, "exit status", fetch.Status(), 128)
 	o.failsQuietly("hwagent unlock")
 
@@ -94,34 +94,34 @@ func TestABackgroundRequestTakesNoKeys(t *testing.T) {
 	// The PIN has ended the dismissal, and `hwagent unlock` serves a request that waits.
 	o.Run("hwagent", "lock")
 	fetch = o.fetch()
-	o.awaitNotices(1)
-	o.piped(0, testbed.PIN+"\n", "unlock")
+	o.awaitNotifications(1)
+	o.runWithInput(0, testbed.PIN+"\n", "unlock")
 	equal(t, "exit status", fetch.Status(), 0)
-	o.awaitNotices(0)
+	o.awaitNotifications(0)
 }
 
 func TestACommandOnATerminalIsAlwaysAsked(t *testing.T) {
 	o := inOffice(t)
 	fetch := o.fetch()
-	o.closeNotices()
+	o.closeNotifications()
 	equal(t, "exit status", fetch.Status(), 128)
 
 	push := o.push()
-	o.awaitNotices(1)
-	s := o.atTerminal("git -C repo fetch; echo status $?")
+	o.awaitNotifications(1)
+	s := o.scriptInTerminal("git -C repo fetch; echo status $?")
 	o.enterPIN()
 	s.Await("status 0")
 	equal(t, "exit status of the request that waited", push.Status(), 0)
-	o.awaitNotices(0)
+	o.awaitNotifications(0)
 }
 
 func TestABackgroundLoginTakesNoKeys(t *testing.T) {
 	o := inOffice(t)
 	o.cluster.Login("", -time.Hour)
 	fetch := o.fetch()
-	o.awaitNotices(1)
+	o.awaitNotifications(1)
 	o.typeInEditor()
-	o.Has(o.closeNotices(), "Your Teleport login has ended", "git -C repo fetch")
+	o.Has(o.closeNotifications(), "Your Teleport login has ended", "git -C repo fetch")
 	equal(t, "exit status", fetch.Status(), 128)
 	o.failsQuietly("run: hwagent login")
 
@@ -133,12 +133,12 @@ func TestABackgroundLoginTakesNoKeys(t *testing.T) {
 	// A command on a terminal does not wait behind the notification, and its login serves both.
 	o.cluster.Login("", -time.Hour)
 	fetch = o.fetch()
-	o.awaitNotices(1)
-	s := o.atTerminal("reach")
+	o.awaitNotifications(1)
+	s := o.scriptInTerminal("reach")
 	o.enterPIN()
 	s.Await("arrived")
 	equal(t, "exit status", fetch.Status(), 0)
-	o.awaitNotices(0)
+	o.awaitNotifications(0)
 }
 
 func TestABackgroundConfirmationTakesNoKeys(t *testing.T) {
@@ -147,17 +147,17 @@ func TestABackgroundConfirmationTakesNoKeys(t *testing.T) {
 	o.Env = append(o.Env, "SSH_AUTH_SOCK="+o.SSHSocket)
 	o.Run("ssh-add", "-c", "careful")
 	use := o.Start(o.Command("ssh-add", "-T", "careful.pub"))
-	o.awaitNotices(1)
+	o.awaitNotifications(1)
 	o.typeInEditor()
-	o.Has(o.closeNotices(), "needs your confirmation")
+	o.Has(o.closeNotifications(), "needs your confirmation")
 	equal(t, "exit status", use.Status(), 1)
 }
 
 func TestWithoutNotificationsADismissedDialogIsNotRepeated(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Script("pinentry-gnome3", "exec "+w.Path("bin/pinentry"))
 	w.Env = append(w.Env, "DISPLAY=:77")
-	w.dropDialogs()
+	w.restartWithoutPinentry()
 	w.User.Cancels()
 	w.sshFails("cancelled", "node.example.com", "true")
 	w.sshFails("hwagent unlock", "node.example.com", "true")
@@ -169,12 +169,12 @@ func TestWithoutNotificationsADismissedDialogIsNotRepeated(t *testing.T) {
 }
 
 func TestAPinentryScriptIsAlwaysAsked(t *testing.T) {
-	w, _ := livedIn(t)
-	d := w.desktop()
+	w, _ := withValidLogin(t)
+	d := w.startDesktop()
 	w.Env = append(w.Env, d.display)
 	w.User.Cancels()
 	w.sshFails("cancelled", "node.example.com", "true")
 	w.User.Types(testbed.PIN)
 	w.ssh("node.example.com", "true")
-	equal(t, "notifications", d.past(), "")
+	equal(t, "notifications", d.pastNotifications(), "")
 }

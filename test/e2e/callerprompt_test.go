@@ -29,7 +29,7 @@ const plainSSH = "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes"
 // shells, `log-in` logs in to a node and prints "arrived".
 func headless(t *testing.T, key virtualkey.Key, args ...string) *world {
 	t.Helper()
-	w := empty(t).blank(virtualkey.Config{})
+	w := newWorld(t).withCard(virtualkey.Config{})
 	w.key = w.NewKey(w.card, 0x9e, key)
 	w.cluster = w.StartTeleport(w.key, testbed.Login{})
 	w.login = w.cluster.Login("", 0)
@@ -64,7 +64,7 @@ func (s *screen) run(command string) string {
 	return s.shown.String()[from:s.Seen]
 }
 
-func (s *screen) mode() string {
+func (s *screen) sttyMode() string {
 	return regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
 }
 
@@ -77,8 +77,8 @@ func (s *screen) killCaller() {
 	s.w.Check(syscall.Kill(all[i].PID, syscall.SIGKILL))
 }
 
-// until is a command that ends once the file exists.
-func until(file string) string { return "until test -e " + file + "; do sleep 0.05; done" }
+// untilExists is a command that ends once the file exists.
+func untilExists(file string) string { return "until test -e " + file + "; do sleep 0.05; done" }
 
 // awaitReader waits until a program of the foreground job is blocked on the keyboard.
 func (s *screen) awaitReader(name string) {
@@ -136,7 +136,7 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 		},
 		"the caller dies": func(_ *world, s *screen) {
 			s.killCaller()
-			s.awaitAhead("no longer asking")
+			s.awaitInAnyOrder("no longer asking")
 		},
 		"the agent exits": func(w *world, s *screen) {
 			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
@@ -157,14 +157,14 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 			t.Run(name+" in "+shell, func(t *testing.T) {
 				w := headless(t, virtualkey.Key{})
 				s := w.shell(shell)
-				before := s.mode()
+				before := s.sttyMode()
 				s.press("log-in\r")
 				s.await(testbed.PINPrompt)
 				s.press(part)
 				end(w, s)
 				s.await(shellPrompt)
 				w.Eventually("the request has ended", func() bool { return w.agent.Exited() || w.status().Waiting == 0 })
-				equal(t, "the terminal's mode", s.mode(), before)
+				equal(t, "the terminal's mode", s.sttyMode(), before)
 				equal(t, "stty answers", before != "", true)
 				w.Lacks(s.shown.String(), part, "not found")
 				equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
@@ -176,10 +176,10 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	before := s.mode()
+	before := s.sttyMode()
 	for range 3 {
 		// The job ends with a status, while the caller is still there.
-		s.press("sh -c 'log-in & " + until("go") + "; rm go'\r")
+		s.press("sh -c 'log-in & " + untilExists("go") + "; rm go'\r")
 		s.await(testbed.PINPrompt)
 		w.Write(w.Path("go"), nil)
 		s.await("no longer asking")
@@ -188,7 +188,7 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 		s.await("sh -c 'until stty") // what is typed is shown
 		s.await("mended")
 		s.await(shellPrompt)
-		equal(t, "the terminal's mode", s.mode(), before)
+		equal(t, "the terminal's mode", s.sttyMode(), before)
 	}
 }
 
@@ -196,7 +196,7 @@ func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
 func TestAQuestionEndsWithItsCaller(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	s.press("sh -c 'log-in & " + until("go") + "; log-in & wait'\r")
+	s.press("sh -c 'log-in & " + untilExists("go") + "; log-in & wait'\r")
 	s.await(testbed.PINPrompt)
 	w.Write(w.Path("go"), nil)
 	w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
@@ -249,13 +249,13 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 		"a full-screen program": {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
 		"a password prompt":     {command: "sh -c 'stty -echo; log-in; stty sane'"},
 		"another reader": {
-			command: "cat | { " + until("go") + "; log-in; kill -INT 0; }",
+			command: "cat | { " + untilExists("go") + "; log-in; kill -INT 0; }",
 			during:  func(_ *world, s *screen) { s.awaitReader("cat") },
 		},
 		"an open ssh session": {command: plainSSH + " plain 'echo; exec cat' | { read; log-in; kill -INT 0; }"},
 		"an ssh that is yet to have one": {
 			command: plainSSH + ` -o 'ProxyCommand=sh -c "touch started; exec sleep 1000"' plain` +
-				" | { " + until("started") + "; log-in; kill -INT 0; }",
+				" | { " + untilExists("started") + "; log-in; kill -INT 0; }",
 		},
 		"a forwarded request": {command: plainSSH + " -n -A plain $PWD/bin/log-in"},
 		"another user's": {command: "log-in", before: func(w *world, s *screen) {
@@ -263,7 +263,7 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			w.Check(s.TTY.Chown(nobody, nobody))
 		}},
 		"a stopped one": {
-			command: "sh -c 'echo wait; " + until("go") + "; log-in 2>err; touch ended'",
+			command: "sh -c 'echo wait; " + untilExists("go") + "; log-in 2>err; touch ended'",
 			during: func(w *world, s *screen) {
 				s.await("wait\r\n")
 				s.flow(unix.TCOOFF) // as Ctrl-S does, a moment later
@@ -302,7 +302,7 @@ func (s *screen) flow(action int) { s.w.Check(unix.IoctlSetInt(int(s.TTY.Fd()), 
 func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	s.press("{ " + until("go") + "; cat; } | log-in\r")
+	s.press("{ " + untilExists("go") + "; cat; } | log-in\r")
 	s.await(testbed.PINPrompt)
 	w.Write(w.Path("go"), nil)
 	s.await(stopTyping)
@@ -388,14 +388,14 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 		t.Run(program, func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, "--pinentry", program)
 			s := w.shell("bash")
-			before := s.mode()
+			before := s.sttyMode()
 			s.press("log-in\r")
 			s.await(prompt)
 			s.press("k7Qz\x03")
-			s.awaitAhead(stopTyping) // which follows the program's end
+			s.awaitInAnyOrder(stopTyping) // which follows the program's end
 			s.await(shellPrompt)
 			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
-			equal(t, "the terminal's mode", s.mode(), before)
+			equal(t, "the terminal's mode", s.sttyMode(), before)
 			s.press("log-in\r")
 			s.answer(prompt, testbed.PIN)
 			s.await("arrived")
@@ -406,18 +406,18 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 
 func TestAJobIsToldOnce(t *testing.T) {
 	w := headless(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
-	w.touches()
+	w.countSlowTouches()
 	shown := w.shell("bash").run("sh -c 'log-in & log-in & log-in; wait'")
 	equal(t, "notices", strings.Count(shown, "Touch your YubiKey"), 1)
 }
 
 func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{Touch: virtualkey.TouchCached}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{Touch: virtualkey.TouchCached}, ttl)
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
-	touches := w.touches()
+	touches := w.countSlowTouches()
 	s := w.inTerminal(w.ansible(cluster))
 	s.answer(testbed.PINPrompt, testbed.PIN)
 	equal(t, "exit status", s.Status(), 0)

@@ -38,7 +38,7 @@ func TestCardInAnotherProgramsTransaction(t *testing.T) {
 	w.exits(1, "[card-busy]", "hwagent", "doctor")
 	sharer.Kill()
 	w.Check(w.sign(ttl))
-	w.awaitFree(testbed.USB1)
+	w.awaitCardReleased(testbed.USB1)
 }
 
 func TestSeveralCardsAndStrangers(t *testing.T) {
@@ -62,7 +62,7 @@ func TestSeveralCardsAndStrangers(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.prompts(2)
 	for reader := range testbed.ReaderNames {
-		w.awaitFree(reader)
+		w.awaitCardReleased(reader)
 	}
 	equal(t, "commands to a card that is no YubiKey", len(bankCard.Log()), 0)
 }
@@ -164,7 +164,7 @@ func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
 		// Another program can only change the card once the agent has let go.
 		change := func(f func()) {
 			w.awaitLoggedOut()
-			w.awaitFree(testbed.USB1)
+			w.awaitCardReleased(testbed.USB1)
 			f()
 		}
 		w.Check(w.signSSH(w.login.Certificate))
@@ -206,12 +206,12 @@ func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
 
 func TestMarkerRemovedWhileThePromptIsOpen(t *testing.T) {
 	w := running(t)
-	word := w.User.Pauses()
+	reply := w.User.Pauses()
 	done := background(func() error { return w.sign(ttl) })
 	w.awaitPrompt(1)
-	w.awaitFree(testbed.USB1)
+	w.awaitCardReleased(testbed.USB1)
 	w.card.SetCertificate(w.key.ID, nil, false)
-	word <- true
+	reply <- true
 	w.refused(<-done, codes.PermissionDenied, "not marked")
 	equal(t, "PINs sent to the card", w.pinsSent(), 0)
 }
@@ -268,12 +268,12 @@ func TestCardCommandCounts(t *testing.T) {
 			w.card.KeepPower()
 			overGRPC, overSSH := w.GRPC(), w.SSH()
 			w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
-			w.awaitFree(testbed.USB1)
+			w.awaitCardReleased(testbed.USB1)
 			w.card.ClearLog()
 			for range 50 {
 				w.list()
 			}
-			w.awaitFree(testbed.USB1)
+			w.awaitCardReleased(testbed.USB1)
 			equal(t, "listings come from memory", len(holds(w.card.Log())) < 10, true)
 			time.Sleep(time.Second)
 			equal(t, "commands while idle", len(w.card.Log()), 0)
@@ -286,7 +286,7 @@ func TestCardCommandCounts(t *testing.T) {
 				w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
 			}
 			pauses := int(time.Since(start) / (200 * time.Millisecond)) // at most so many let the card go
-			w.awaitFree(testbed.USB1)
+			w.awaitCardReleased(testbed.USB1)
 			log := w.card.Log()
 			equal(t, "signing commands", count(log, virtualkey.Command.IsSignature), 40)
 			equal(t, "the card is kept between signatures", count(log, virtualkey.Command.IsPINTry) <= 1+2*pauses, true)

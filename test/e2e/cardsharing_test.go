@@ -15,8 +15,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// browser loads OpenSC's module as a browser does, and then leaves its connection idle.
-func (w *world) browser() *testbed.Process {
+// startBrowser loads OpenSC's module as a browser does, and then leaves its connection idle.
+func (w *world) startBrowser() *testbed.Process {
 	w.t.Helper()
 	module := testbed.Find("/usr/lib/*/opensc-pkcs11.so")
 	w.Need(module != "", "opensc-pkcs11")
@@ -39,18 +39,18 @@ func TestABrowserOnTheCard(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := loggedIn(t, config, virtualkey.Key{})
-			browser := w.browser()
+			browser := w.startBrowser()
 			w.serve()
 			for range 2 { // as typed, and from the cache
 				w.Check(w.sign(ttl))
 				w.Check(w.signSSH(w.login.Certificate))
 				w.awaitLoggedOut()
 			}
-			equal(t, "failures", w.crowd(20)(), 0)
+			equal(t, "failures", w.signConcurrently(20)(), 0)
 			w.prompts(1)
-			w.Run("hwagent", "attest", "--roots", w.rootFile())
-			w.piped(0, "y\n", "setup", "--policy", "hardware_key")
-			w.prepared(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
+			w.Run("hwagent", "attest", "--roots", w.writeRoots())
+			w.runWithInput(0, "y\n", "setup", "--policy", "hardware_key")
+			w.checkPreparedSlot(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
 			w.Has(w.exits(0, "[card-shared]", "hwagent", "doctor"), "tsh login", fmt.Sprintf(" (pid %d)", browser.Process.Pid))
 
 			w.card.SetCertificate(w.key.ID, nil, false)
@@ -61,7 +61,7 @@ func TestABrowserOnTheCard(t *testing.T) {
 
 func TestNoOtherProgramGetsInBetweenPINAndLogout(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
-	w.browser()
+	w.startBrowser()
 	sharer := w.Standin("share", testbed.ReaderNames[0])
 	finger := make(chan bool)
 	w.card.SetFinger(func() bool { return <-finger })
@@ -154,7 +154,7 @@ func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 }
 
 func TestConnectionsCanBeClosedAtOnce(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{})
+	w := newWorld(t).withCard(virtualkey.Config{})
 	cmd := w.Standin("churn", testbed.ReaderNames[testbed.USB1])
 	cmd.Env = append(cmd.Env, "MALLOC_PERTURB_=165", "GOMAXPROCS=16") // so that a use of freed memory crashes
 	p := w.Start(cmd)

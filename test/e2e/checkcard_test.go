@@ -17,20 +17,20 @@ func TestCheckCard(t *testing.T) {
 	w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
 	var touches atomic.Int32
 	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
-	report := w.piped(0, testbed.PIN+"\n", "check-card")
+	report := w.runWithInput(0, testbed.PIN+"\n", "check-card")
 	w.Has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
 	equal(t, "unlocked", w.card.Unlocked(), false)
-	w.Has(w.piped(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
-	w.Has(w.piped(1, "", "check-card", "--slot", "9c"), "marked")
+	w.Has(w.runWithInput(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
+	w.Has(w.runWithInput(1, "", "check-card", "--slot", "9c"), "marked")
 
-	w.Has(w.piped(1, "111111\n", "check-card"), "wrong PIN")
+	w.Has(w.runWithInput(1, "111111\n", "check-card"), "wrong PIN")
 	equal(t, "tries", w.card.Tries(), 2)
-	equal(t, "writes", count(w.card.Log(), writes), 0)
+	equal(t, "writes", count(w.card.Log(), isWrite), 0)
 }
 
 func TestCheckCardReportsACardThatDiffers(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{IgnoresLogout: true}, virtualkey.Key{})
-	w.Has(w.piped(1, testbed.PIN+"\n", "check-card"), "DIFFERS logout", "please report")
+	w.Has(w.runWithInput(1, testbed.PIN+"\n", "check-card"), "DIFFERS logout", "please report")
 }
 
 // A slow machine looks like a card that waits for a touch, so the cards that do not
@@ -56,5 +56,5 @@ func TestCheckCardTakesAPCSCErrorForAMissedTouch(t *testing.T) {
 	w := loggedIn(t, config, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	var touches atomic.Int32
 	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
-	w.Has(w.piped(0, "", "check-card"), "ok      touch")
+	w.Has(w.runWithInput(0, "", "check-card"), "ok      touch")
 }

@@ -36,7 +36,7 @@ func TestTranscripts(t *testing.T) {
 	equal(t, "there are scripts", len(scripts) > 0, true)
 	for _, script := range scripts {
 		t.Run(filepath.Base(script), func(t *testing.T) {
-			w := empty(t)
+			w := newWorld(t)
 			w.Check(os.Symlink(w.Program, w.Path("bin/hwagent")))
 			testscript.Run(t, testscript.Params{
 				Files: []string{script},

@@ -88,7 +88,7 @@ func (w *world) signedBy(key ssh.PublicKey) {
 
 func TestTheUsersFirstKeyStillSignsBehindUpstream(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	own := w.desktopAgent("upstream.sock", "first", "second")
+	own := w.startSSHAgent("upstream.sock", "first", "second")
 	w.serve("--upstream", w.Path("upstream.sock"))
 	w.signingRepository(firstKeySettings...)
 	w.Run("sh", "-c", signedCommit)
@@ -102,11 +102,11 @@ func TestTheUsersFirstKeyStillSignsBehindUpstream(t *testing.T) {
 func TestTheUsersFirstKeyStillSignsOnANode(t *testing.T) {
 	for _, version := range []string{"current", "without session binds"} {
 		t.Run(version, func(t *testing.T) {
-			w, _ := livedIn(t)
+			w, _ := withValidLogin(t)
 			if version != "current" {
 				w.useOldSSH()
 			}
-			own := w.desktopAgent("desktop.sock", "first", "second")
+			own := w.startSSHAgent("desktop.sock", "first", "second")
 			w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 			w.signingRepository(firstKeySettings...)
 			listed := w.ssh("-A", "node.example.com", "cd "+w.Dir+" && "+signedCommit+" && ssh-add -l")

@@ -28,7 +28,7 @@ type company struct {
 
 func newCompany(t *testing.T) *company {
 	t.Helper()
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	c := &company{world: w, cluster: cluster, git: w.StartSSHD("git")}
 	_, c.port, _ = net.SplitHostPort(c.git.Addr)
 	w.Write(c.git.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
@@ -36,55 +36,55 @@ func newCompany(t *testing.T) *company {
 	return c
 }
 
-func (c *company) toGit(args ...string) []string {
+func (c *company) gitHostArgs(args ...string) []string {
 	return slices.Concat([]string{"-i", "work", "-p", c.port}, args, []string{"git.example.com", "ssh-add -l; echo in"})
 }
 
-func (c *company) pin(path string, key ssh.PublicKey) {
+func (c *company) pinHostKey(path string, key ssh.PublicKey) {
 	c.Write(c.Path(path), append([]byte("git.example.com,[git.example.com]:"+c.port+" "), ssh.MarshalAuthorizedKey(key)...))
 }
 
-func (c *company) putFirst(lines string) {
-	c.Write(c.sshConfig(), []byte(include+"\n"+lines+c.read(c.sshConfig())[len(include):]))
+func (c *company) prependToConfig(lines string) {
+	c.Write(c.sshConfig(), []byte(includeLine+"\n"+lines+c.read(c.sshConfig())[len(includeLine):]))
 }
 
 func TestAPinnedKeyStillRefusesAnImpostor(t *testing.T) {
 	c := newCompany(t)
-	c.pin("global", testbed.NewSSHSigner().PublicKey())
+	c.pinHostKey("global", testbed.NewSSHSigner().PublicKey())
 	for _, heading := range []string{"Match host git.* exec true", "Host *"} {
 		usual := c.read(c.sshConfig())
-		c.putFirst(heading + "\n GlobalKnownHostsFile " + c.Path("global") + "\n")
-		c.sshFails("IDENTIFICATION HAS CHANGED", c.toGit("-o", "StrictHostKeyChecking=accept-new")...)
+		c.prependToConfig(heading + "\n GlobalKnownHostsFile " + c.Path("global") + "\n")
+		c.sshFails("IDENTIFICATION HAS CHANGED", c.gitHostArgs("-o", "StrictHostKeyChecking=accept-new")...)
 		c.Write(c.sshConfig(), []byte(usual))
 	}
 }
 
 func TestACompanyHostIsLentWhatItWas(t *testing.T) {
 	c := newCompany(t)
-	c.pin("home/.ssh/known_hosts", c.git.HostKey)
-	c.desktopAgent("big.sock", "big-key")
-	c.desktopAgent("small.sock", "small-key")
+	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
+	c.startSSHAgent("big.sock", "big-key")
+	c.startSSHAgent("small.sock", "small-key")
 	c.Env = append(c.Env, "SSH_AUTH_SOCK="+c.Path("big.sock"))
-	c.putFirst("Host git.example.com\n IdentityAgent " + c.Path("small.sock") + "\n")
-	equal(t, "keys lent", strings.Count(c.ssh(c.toGit("-A")...), "SHA256"), 1)
-	c.putFirst("Host git.example.com\n IdentityAgent none\n")
-	equal(t, "keys lent", strings.Count(c.ssh(c.toGit("-A")...), "SHA256"), 0)
+	c.prependToConfig("Host git.example.com\n IdentityAgent " + c.Path("small.sock") + "\n")
+	equal(t, "keys lent", strings.Count(c.ssh(c.gitHostArgs("-A")...), "SHA256"), 1)
+	c.prependToConfig("Host git.example.com\n IdentityAgent none\n")
+	equal(t, "keys lent", strings.Count(c.ssh(c.gitHostArgs("-A")...), "SHA256"), 0)
 }
 
 func TestACompanyHostNeedsNothingOfOurs(t *testing.T) {
 	c := newCompany(t)
-	c.pin("home/.ssh/known_hosts", c.git.HostKey)
+	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
 	c.cluster.Login("", -time.Hour)
 	c.Check(c.agent.Process.Signal(syscall.SIGSTOP))
 	output := c.sshFails("Connection refused", "-p", "1", "git.example.com", "true") // it is down
 	c.Lacks(output, "hwagent", "tsh")
-	c.Has(c.ssh(c.toGit()...), "in\n")
+	c.Has(c.ssh(c.gitHostArgs()...), "in\n")
 
 	c.agent.Kill()
 	c.Run("cp", c.Program, "copy")
 	c.Run(c.Path("copy"), "ssh-config", "--install")
 	c.Check(os.Remove(c.Path("copy")))
-	c.Lacks(c.ssh(c.toGit()...), "copy")
+	c.Lacks(c.ssh(c.gitHostArgs()...), "copy")
 }
 
 func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
@@ -94,7 +94,7 @@ func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
 }
 
 func TestTheUsersMatchExecRunsTwiceMoreForANode(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.addToConfig("Match exec \"echo >>runs\"\n SendEnv LANG\n")
 	for range 2 {
 		w.Write(w.Path("runs"), nil)
@@ -105,7 +105,7 @@ func TestTheUsersMatchExecRunsTwiceMoreForANode(t *testing.T) {
 
 func TestAnEntryWithAKeyKeepsItsHost(t *testing.T) {
 	c := newCompany(t)
-	c.putFirst("Host git.example.com\n IdentityFile " + c.Path("work") + "\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking no\n")
+	c.prependToConfig("Host git.example.com\n IdentityFile " + c.Path("work") + "\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking no\n")
 	c.Has(c.ssh("-p", c.port, "git.example.com", "echo in"), "in\n")
 	c.prompts(0)
 }
@@ -134,7 +134,7 @@ func TestNodesAreReachedPastTheUsersOwnSettings(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := newCompany(t)
 			w.Resolve("node.example.com")
-			w.putFirst(c.lines)
+			w.prependToConfig(c.lines)
 			w.Run("hwagent", "ssh-config", "--install")
 			equal(t, "the output", w.ssh(c.host, "echo in"), "in\n")
 		})
@@ -151,20 +151,20 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 	} {
 		c.Write(c.sshConfig(), []byte(plain+line+"\n"))
 		c.sshFails("", "node.example.com", "true")
-		report, codes := c.explain(1, "node.example.com")
+		report, codes := c.doctorHost(1, "node.example.com")
 		equal(t, line, codes, "ssh-setting-shuts-out")
 		c.Has(c.Run("hwagent", "doctor"), "your "+strings.Fields(line)[0]+" shuts out")
 
 		_, fix, _ := strings.Cut(report.Findings[0].Fix, ": ")
-		c.putFirst(strings.Replace(fix, ", and below it: ", "\n", 1) + "\n")
-		c.explain(0, "node.example.com")
+		c.prependToConfig(strings.Replace(fix, ", and below it: ", "\n", 1) + "\n")
+		c.doctorHost(0, "node.example.com")
 		c.ssh("node.example.com", "true")
 	}
 	// Under an Ed25519 CA, a node may have an ECDSA key.
 	c.Write(c.sshConfig(), []byte(plain+"HostKeyAlgorithms ecdsa-sha2-nistp256-cert-v01@openssh.com\n"))
-	c.explain(0, "node.example.com")
+	c.doctorHost(0, "node.example.com")
 	// The test's node is OpenSSH, which has this one. Teleport's own do not.
-	c.putFirst("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
+	c.prependToConfig("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
 	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms shuts out")
 }
 
@@ -176,7 +176,7 @@ func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
 	c.SkipWithout(status == 0, "a mount namespace")
 	c.ServeCommand(c.Command("unshare", "--map-root-user", "--mount", "sh", "-c",
 		"mount -t tmpfs tmpfs run && TMPDIR=$PWD/other-tmp exec "+c.Program+" serve"))
-	c.Eventually("the other agent has written", func() bool { return strings.Contains(c.generated(), "other-tmp") })
+	c.Eventually("the other agent has written", func() bool { return strings.Contains(c.generatedConfig(), "other-tmp") })
 	written := func() time.Time {
 		info, err := os.Stat(c.Path("home/.ssh/hwagent.conf"))
 		c.Check(err)
@@ -194,9 +194,9 @@ func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
 func TestAnOldBlockStillLeavesACompanyHostAlone(t *testing.T) {
 	c := newCompany(t)
 	c.agent.Kill()
-	c.putReleasedFiles("bfa7d87")
-	c.pin("home/.ssh/known_hosts", c.git.HostKey)
-	c.Has(c.ssh(c.toGit()...), "in\n")
+	c.installReleasedFiles("bfa7d87")
+	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
+	c.Has(c.ssh(c.gitHostArgs()...), "in\n")
 	c.Lacks(c.ssh("-G", "git.example.com"), "proxycommand")
-	c.Has(c.generated(), `"name":"old"`, "my tools")
+	c.Has(c.generatedConfig(), `"name":"old"`, "my tools")
 }

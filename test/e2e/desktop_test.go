@@ -46,7 +46,7 @@ type desktop struct {
 	display string
 }
 
-func (w *world) desktop() desktop {
+func (w *world) startDesktop() desktop {
 	w.t.Helper()
 	w.Tool("pinentry-gtk-2")
 	w.SkipWithout(exists("/usr/bin/xkbcomp"), "an installed Xvfb")
@@ -63,7 +63,7 @@ func (w *world) desktop() desktop {
 	w.Write(w.Path("dunstrc"), []byte(dunstrc))
 	address := "DBUS_SESSION_BUS_ADDRESS=unix:path=" + w.Path("run/bus")
 	w.Start(w.Command("env", d.display, address, w.Tool("dunst"), "-conf", "dunstrc"))
-	w.Eventually("dunst is up", func() bool { return d.notices() == 0 })
+	w.Eventually("dunst is up", func() bool { return d.countNotifications() == 0 })
 	return d
 }
 
@@ -71,7 +71,7 @@ func (d desktop) dunst() dbus.BusObject {
 	return d.bus.Object("org.freedesktop.Notifications", "/org/freedesktop/Notifications")
 }
 
-func (d desktop) notices() int {
+func (d desktop) countNotifications() int {
 	var n uint32
 	if d.dunst().StoreProperty("org.dunstproject.cmd0.displayedLength", &n) != nil {
 		return -1
@@ -79,13 +79,13 @@ func (d desktop) notices() int {
 	return int(n)
 }
 
-func (d desktop) awaitNotices(n int) {
+func (d desktop) awaitNotifications(n int) {
 	d.t.Helper()
-	d.Eventually("the number of notices is right", func() bool { return d.notices() == n })
+	d.Eventually("the number of notices is right", func() bool { return d.countNotifications() == n })
 }
 
-// past returns the notices that have gone, as dunst would draw them.
-func (d desktop) past() (text string) {
+// pastNotifications returns the notices that have gone, as dunst would draw them.
+func (d desktop) pastNotifications() (text string) {
 	var history []map[string]dbus.Variant
 	d.Check(d.dunst().Call("org.dunstproject.cmd0.NotificationListHistory", 0).Store(&history))
 	for _, notice := range history {
@@ -95,11 +95,11 @@ func (d desktop) past() (text string) {
 	return text
 }
 
-// closeNotices closes the notifications that are showing, and returns all past ones.
-func (d desktop) closeNotices() string {
-	d.Eventually("a notification shows", func() bool { return d.notices() > 0 })
+// closeNotifications closes the notifications that are showing, and returns all past ones.
+func (d desktop) closeNotifications() string {
+	d.Eventually("a notification shows", func() bool { return d.countNotifications() > 0 })
 	d.Check(d.dunst().Call("org.dunstproject.cmd0.NotificationCloseAll", 0).Err)
-	return d.past()
+	return d.pastNotifications()
 }
 
 func (d desktop) awaitDialog() {
@@ -119,7 +119,7 @@ func TestRealDialogAndNotices(t *testing.T) {
 	other := w.NewKey(otherCard, 0x9c, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve")) // before there is a desktop
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
-	d, server := w.desktop(), w.StartSSHD("node1")
+	d, server := w.startDesktop(), w.StartSSHD("node1")
 
 	// The desktop is found through the caller.
 	w.Write(w.Path("home/.ssh/config"), []byte(w.read(server.Config)))
@@ -129,13 +129,13 @@ func TestRealDialogAndNotices(t *testing.T) {
 	other.Card.SetFinger(func() bool { return <-finger })
 	w.Write(w.Path("key.pub"), ssh.MarshalAuthorizedKey(other.SSH()))
 	touched := w.Start(w.Command("ssh-keygen", "-Y", "sign", "-n", "git", "-f", "key.pub", "key.pub"))
-	d.awaitNotices(1)
+	d.awaitNotifications(1)
 	if *picture != "" {
 		w.Run("sh", "-c", "sleep 1; env "+d.display+` import -window root -strip "$0"`, *picture)
 	}
 	finger <- true
 	equal(t, "exit status", touched.Status(), 0)
-	d.awaitNotices(0)
+	d.awaitNotifications(0)
 	d.press("type", testbed.PIN)
 	d.press("key", "Return")
 	w.awaitLog("outcome=signed", 2)
@@ -160,19 +160,19 @@ func TestRealDialogAndNotices(t *testing.T) {
 		_, err := client.Sign(t.Context(), request)
 		return err
 	})
-	d.awaitNotices(1)
+	d.awaitNotifications(1)
 	w.PCSC.Plug(testbed.USB2, other.Card)
 	w.Check(<-done)
-	d.awaitNotices(0)
-	w.Has(d.past(), "Touch your YubiKey", "insert YubiKey 23456789", "&lt;b&gt;bold&lt;/b&gt; &amp; ")
+	d.awaitNotifications(0)
+	w.Has(d.pastNotifications(), "Touch your YubiKey", "insert YubiKey 23456789", "&lt;b&gt;bold&lt;/b&gt; &amp; ")
 
 	conn := w.Dial(w.SSHSocket)
-	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+	w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
 	w.Check(testbed.SignSSH(newClient(conn), other.SSH()))
-	d.awaitNotices(1)
+	d.awaitNotifications(1)
 	if !testing.Short() {
-		d.awaitNotices(0)
-		w.Has(d.past(), forwardingNotice, "--forwarding confirm")
+		d.awaitNotifications(0)
+		w.Has(d.pastNotifications(), forwardingNotification, "--forwarding confirm")
 	}
 }
 

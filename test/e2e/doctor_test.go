@@ -52,7 +52,7 @@ var findings = []finding{
 	}},
 	{"no-piv", warning, "--enable PIV", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true}) }},
 	{"card-unreadable", broken, "cannot be read", func(w *world) { w.NewCard(testbed.USB2, virtualkey.Config{HiddenSerial: true}) }},
-	{"card-shared", warning, "tsh login", func(w *world) { w.browser() }},
+	{"card-shared", warning, "tsh login", func(w *world) { w.startBrowser() }},
 	{"card-busy", broken, "scdaemon", func(w *world) { w.PCSC.Hold(testbed.USB1) }},
 	{"slot-unmarked", broken, "hwagent setup --mark-only --slot 9e", func(w *world) {
 		w.Login(w.key, testbed.Login{Proxy: "second.test", TTL: ttl})
@@ -101,7 +101,7 @@ var findings = []finding{
 	}},
 	{"include-not-in-force", broken, "ssh-config --install", func(w *world) {
 		w.Run("hwagent", "ssh-config", "--install", "--tsh", "true")
-		w.Write(w.sshConfig(), []byte("Host other\n"+include+"\n"))
+		w.Write(w.sshConfig(), []byte("Host other\n"+includeLine+"\n"))
 	}},
 	{"no-host-ca", broken, "lacks the CA of example.com", func(w *world) {
 		key := string(ssh.MarshalAuthorizedKey(w.key.SSH()))
@@ -110,7 +110,7 @@ var findings = []finding{
 	}},
 	{"cluster-left-alone", warning, "Host *.example.com !node*", func(w *world) {
 		w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
-		w.Write(w.nodeList(testbed.Cluster), nil) // A fresh list spares the installation a prompt.
+		w.Write(w.nodeListPath(testbed.Cluster), nil) // A fresh list spares the installation a prompt.
 		w.Write(w.sshConfig(), []byte("Host *.example.com\n ProxyJump bastion\n"))
 		w.Run("hwagent", "ssh-config", "--install")
 	}},
@@ -177,7 +177,7 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 }
 
 func TestDoctorFindsTheMemlockLimit(t *testing.T) {
-	p := empty(t).unprivileged(`ulimit -l 8 && exec "$0" doctor`)
+	p := newWorld(t).startUnprivileged(`ulimit -l 8 && exec "$0" doctor`)
 	equal(t, "exit status", p.Status(), 1)
 	equal(t, p.Output.String(), strings.Contains(p.Output.String(), "[memlock]\n  fix: raise it with `ulimit -l"), true)
 }

@@ -22,8 +22,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// connect runs `hwagent doctor --connect --json`, and checks that its exit status agrees with its report.
-func (w *world) connect(host string) (report doctor.Report) {
+// doctorConnect runs `hwagent doctor --connect --json`, and checks that its exit status agrees with its report.
+func (w *world) doctorConnect(host string) (report doctor.Report) {
 	w.t.Helper()
 	cmd := w.Command("hwagent", "doctor", "--connect", "--json", host)
 	var stdout testbed.Buffer
@@ -45,9 +45,9 @@ func stepsWith(report doctor.Report, status doctor.Status) string {
 	return strings.Join(names, " ")
 }
 
-// plainHost starts the host "plain", which is outside Teleport and knows a key file of the user's.
+// startPlainHost starts the host "plain", which is outside Teleport and knows a key file of the user's.
 // keyOptions go before that key in its authorized_keys.
-func (w *world) plainHost(keyOptions string) *testbed.SSHD {
+func (w *world) startPlainHost(keyOptions string) *testbed.SSHD {
 	server := w.StartSSHD("plain")
 	key := ssh.MarshalAuthorizedKey(w.keygen("plain-key", "ed25519"))
 	w.Write(server.Authorized, append([]byte(keyOptions+" "), key...))
@@ -82,7 +82,7 @@ func withConfig(lines string) func(*world, *testbed.Teleport) {
 
 func withPlainHost(keyOptions, lines string) func(*world, *testbed.Teleport) {
 	return func(w *world, _ *testbed.Teleport) {
-		w.plainHost(keyOptions)
+		w.startPlainHost(keyOptions)
 		w.overrideConfig(lines)
 	}
 }
@@ -103,7 +103,7 @@ var connectFailures = []connectFailure{
 		w.Check(w.agent.Process.Signal(syscall.SIGSTOP))
 	}},
 	{"a locked agent", "", "agent", "agent-refused", "locked", func(w *world, _ *testbed.Teleport) { w.Check(w.SSH().Lock([]byte("x"))) }},
-	{"nowhere to ask", "", "agent", "agent-refused", "hwagent unlock", func(w *world, _ *testbed.Teleport) { w.dropDialogs() }},
+	{"nowhere to ask", "", "agent", "agent-refused", "hwagent unlock", func(w *world, _ *testbed.Teleport) { w.restartWithoutPinentry() }},
 
 	{"no pcscd", "", "card", "agent-refused", "resource manager", func(w *world, _ *testbed.Teleport) { w.PCSC.Stop() }},
 	{"no card", "", "card", "agent-refused", "no Smart Card", func(w *world, _ *testbed.Teleport) { w.PCSC.Unplug(testbed.USB1) }},
@@ -121,7 +121,7 @@ var connectFailures = []connectFailure{
 
 	{"an expired login", "", "login", "ssh-failed", "run: hwagent login", func(w *world, cluster *testbed.Teleport) {
 		cluster.Login("", -time.Hour)
-		w.dropDialogs()
+		w.restartWithoutPinentry()
 	}},
 	{"a rotated user CA", "", "login", "ssh-failed", "hwagent login", func(w *world, cluster *testbed.Teleport) {
 		cluster.RotateUserCA()
@@ -142,7 +142,7 @@ var connectFailures = []connectFailure{
 	{"an offline node", "off.example.com", "node", "ssh-failed", "offline", func(_ *world, cluster *testbed.Teleport) { cluster.OfflineNodes("off") }},
 	{"two nodes of one name", "", "node", "ssh-failed", "several nodes", func(_ *world, cluster *testbed.Teleport) { cluster.Node("", "node", 22) }},
 	{"a closed port", "plain", "node", "ssh-failed", "Connection refused", func(w *world, _ *testbed.Teleport) {
-		w.plainHost("")
+		w.startPlainHost("")
 		w.overrideConfig("Port " + w.closedPort())
 	}},
 
@@ -153,7 +153,7 @@ var connectFailures = []connectFailure{
 		w.Write(node.Certificate, ssh.MarshalAuthorizedKey(cert))
 	}},
 	{"a changed host key", "plain", "certificate", "ssh-failed", "HAS CHANGED", func(w *world, _ *testbed.Teleport) {
-		w.plainHost("")
+		w.startPlainHost("")
 		w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("plain "), ssh.MarshalAuthorizedKey(w.keygen("old", "ed25519"))...))
 	}},
 
@@ -173,13 +173,13 @@ var connectFailures = []connectFailure{
 func TestDoctorNamesTheStepAtWhichSSHFails(t *testing.T) {
 	for _, test := range connectFailures {
 		t.Run(test.name, func(t *testing.T) {
-			w, cluster := livedIn(t)
+			w, cluster := withValidLogin(t)
 			host := "node.example.com"
 			if test.host != "" {
 				host = test.host
 			}
 			test.stage(w, cluster)
-			report := w.connect(host)
+			report := w.doctorConnect(host)
 			if report.OK {
 				t.Fatalf("doctor reports success: %+v", report.Connection)
 			}
@@ -200,9 +200,9 @@ func TestDoctorNamesTheStepAtWhichSSHFails(t *testing.T) {
 }
 
 func TestDoctorConnectsToANodeAndToOtherHosts(t *testing.T) {
-	w, _ := livedIn(t)
-	w.plainHost("")
-	report := w.connect("node.example.com")
+	w, _ := withValidLogin(t)
+	w.startPlainHost("")
+	report := w.doctorConnect("node.example.com")
 	equal(t, "the steps", stepsWith(report, doctor.Passed), "config route agent card login proxy node certificate login-name session")
 	w.prompts(1)
 	w.Has(w.Run("hwagent", "doctor", "--connect", "node.example.com"), "ok         the session", "ssh connected and logged in.")
@@ -212,7 +212,7 @@ func TestDoctorConnectsToANodeAndToOtherHosts(t *testing.T) {
 	// A problem that does not stop ssh is only a warning.
 	w.PCSC.Unplug(testbed.USB1)
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.SSHSocket)
-	report = w.connect("plain")
+	report = w.doctorConnect("plain")
 	equal(t, "the verdict", report.OK, true)
 	equal(t, "the unused steps", stepsWith(report, doctor.Unused), "card login proxy")
 	equal(t, "the finding", report.Findings[0].Code+" "+string(report.Findings[0].Severity), "no-card warning")
@@ -222,16 +222,16 @@ func TestDoctorFollowsOldAndNewSSH(t *testing.T) {
 	old := os.Getenv("HWAGENT_TEST_OLD_OPENSSH")
 	for version, folder := range map[string]string{"8.4": old + "/bin", "10.5": os.Getenv("HWAGENT_TEST_NEW_OPENSSH")} {
 		t.Run(version, func(t *testing.T) {
-			w, _ := livedIn(t)
+			w, _ := withValidLogin(t)
 			w.SkipWithout(old != "" && folder != "", "OpenSSH 8.4 and 10.5 (scripts/test installs them)")
-			server := w.plainHost(`command="echo closed; false"`)
+			server := w.startPlainHost(`command="echo closed; false"`)
 			w.Script("ssh", `export LD_LIBRARY_PATH=`+old+`/lib:$LD_LIBRARY_PATH; exec `+folder+`/ssh "$@"`)
 			w.Has(w.Run("sh", "-c", "ssh -V"), "OpenSSH_"+version)
-			equal(t, "a node works", w.connect("node.example.com").OK, true)
+			equal(t, "a node works", w.doctorConnect("node.example.com").OK, true)
 
 			expect := func(step, quoted string) {
 				t.Helper()
-				report := w.connect("plain")
+				report := w.doctorConnect("plain")
 				equal(t, "the step", stepsWith(report, doctor.Failed), step)
 				w.Has(report.Connection.Error, quoted)
 				w.Lacks(report.Connection.Error, "debug1", "OpenSSH_", "Authenticated", "Transferred", "Bytes per second")
@@ -246,11 +246,11 @@ func TestDoctorFollowsOldAndNewSSH(t *testing.T) {
 }
 
 func TestDoctorRunsNoneOfTheUsersCommands(t *testing.T) {
-	w, _ := livedIn(t)
-	w.plainHost(`command="echo $SSH_ORIGINAL_COMMAND >>` + w.Path("asked") + `"`)
+	w, _ := withValidLogin(t)
+	w.startPlainHost(`command="echo $SSH_ORIGINAL_COMMAND >>` + w.Path("asked") + `"`)
 	w.overrideConfig("RemoteCommand reboot-everything\nPermitLocalCommand yes\nLocalCommand touch " + w.Path("local") +
 		"\nSessionType none\nForkAfterAuthentication yes\nControlMaster auto\nControlPersist 60\nControlPath " + w.Path("master"))
-	report := w.connect("plain")
+	report := w.doctorConnect("plain")
 	equal(t, "the verdict", report.OK, true)
 	equal(t, "the finding", report.Findings[0].Code, "remote-command-skipped")
 	equal(t, "what the host was asked to run", w.read(w.Path("asked")), "exit 0\n")
@@ -259,53 +259,53 @@ func TestDoctorRunsNoneOfTheUsersCommands(t *testing.T) {
 }
 
 func TestDoctorAcceptsAHostThatOnlyOffersGit(t *testing.T) {
-	w, _ := livedIn(t)
-	w.plainHost(`restrict,command="git shell -c \"$SSH_ORIGINAL_COMMAND\""`)
-	report := w.connect("plain")
+	w, _ := withValidLogin(t)
+	w.startPlainHost(`restrict,command="git shell -c \"$SSH_ORIGINAL_COMMAND\""`)
+	report := w.doctorConnect("plain")
 	equal(t, "the verdict", report.OK, true)
 	equal(t, "the finding", report.Findings[0].Code, "git-only")
 }
 
 func TestDoctorTriesBothANewAndTheSharedConnection(t *testing.T) {
-	w, _ := livedIn(t)
-	server := w.plainHost("")
+	w, _ := withValidLogin(t)
+	server := w.startPlainHost("")
 	w.overrideConfig("ControlMaster auto\nControlPath " + w.Path("master"))
 	master := w.Start(w.Command("ssh", "-F", w.sshConfig(), "-N", "plain"))
 	w.AwaitSocket(w.Path("master"))
-	equal(t, "both work", w.connect("plain").OK, true)
+	equal(t, "both work", w.doctorConnect("plain").OK, true)
 
 	authorized := w.read(server.Authorized)
 	w.Write(server.Authorized, nil)
 	w.ssh("plain", "true")
-	equal(t, "the step that the master hides", stepsWith(w.connect("plain"), doctor.Failed), "login-name")
+	equal(t, "the step that the master hides", stepsWith(w.doctorConnect("plain"), doctor.Failed), "login-name")
 
 	w.Write(server.Authorized, []byte(authorized))
 	w.Check(master.Process.Signal(syscall.SIGSTOP))
-	equal(t, "the finding for a master that hangs", w.connect("plain").Findings[0].Code, "master-broken")
+	equal(t, "the finding for a master that hangs", w.doctorConnect("plain").Findings[0].Code, "master-broken")
 }
 
 func TestDoctorLetsThePromptsWork(t *testing.T) {
-	w, cluster := expiredWithoutDialogs(t)
-	w.plainHost("")
+	w, cluster := withExpiredLoginNoDialogs(t)
+	w.startPlainHost("")
 	w.Write(w.Path("home/.ssh/known_hosts"), nil)
 	w.overrideConfig("BatchMode no")
-	w.tshAsks("password")
+	w.setTshLoginSteps("password")
 	connect := w.Program + " doctor --connect "
-	s := w.atTerminal(connect + "node.example.com; " + w.Program + " lock; " + connect + "node.example.com; " + connect + "plain")
-	answer(s, testbed.PINPrompt, testbed.PIN)
-	answer(s, "Enter password", testbed.Password)
+	s := w.scriptInTerminal(connect + "node.example.com; " + w.Program + " lock; " + connect + "node.example.com; " + connect + "plain")
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
+	answerPrompt(s, "Enter password", testbed.Password)
 	s.Await("ssh connected")
-	answer(s, testbed.PINPrompt, testbed.PIN)
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("ssh connected")
-	answer(s, "Are you sure", "yes")
+	answerPrompt(s, "Are you sure", "yes")
 	s.Await("ssh connected")
 	w.Lacks(s.Shown.String(), testbed.PIN, testbed.Password, "warning:")
 	equal(t, "logins", cluster.Logins.Load(), 1)
 }
 
 func TestCtrlCMakesDoctorSayWhereSSHHung(t *testing.T) {
-	w, _ := livedIn(t)
-	w.plainHost(`command="echo waiting; cat; sleep 100"`)
+	w, _ := withValidLogin(t)
+	w.startPlainHost(`command="echo waiting; cat; sleep 100"`)
 	s := w.InTerminal(w.Command("hwagent", "doctor", "--connect", "plain"))
 	s.Await("waiting")
 	s.Press("\x03")
@@ -315,7 +315,7 @@ func TestCtrlCMakesDoctorSayWhereSSHHung(t *testing.T) {
 }
 
 func TestDoctorIgnoresARefusalForAnotherProgram(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.User.Cancels()
 	w.replaceTsh(`touch "$HOME/dialling"; until test -e "$HOME/go"; do sleep 0.1; done; exit 1`)
 	p := w.Start(w.Command("hwagent", "doctor", "--connect", "node.example.com"))
@@ -326,15 +326,15 @@ func TestDoctorIgnoresARefusalForAnotherProgram(t *testing.T) {
 }
 
 func TestDoctorReportsAMissingSSH(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Env = append(w.Env, "PATH=/nowhere")
-	report := w.connect("plain")
+	report := w.doctorConnect("plain")
 	equal(t, "the step", stepsWith(report, doctor.Failed), "config")
 	w.Has(report.Connection.Error, "not found")
 }
 
 func TestPlainDoctorSaysThatItDidNotConnect(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	output := w.Run("hwagent", "doctor", "node.example.com")
 	w.Has(output, "No connection was made", "hwagent doctor --connect node.example.com")
 	w.Lacks(output, "Nothing is broken")
@@ -344,9 +344,9 @@ func TestPlainDoctorSaysThatItDidNotConnect(t *testing.T) {
 }
 
 func TestDoctorCompletesHostNames(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "cam", 3022)
-	w.renewLists()
+	w.refreshNodeLists()
 	w.addToConfig("Host nas *.lan !nope\n User me\n")
 	complete := func(args ...string) string {
 		names, _, _ := strings.Cut(w.Run("hwagent", slices.Concat([]string{"__complete", "doctor"}, args)...), ":")

@@ -14,7 +14,7 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-func (w *world) explain(status int, host string) (report doctor.Report, codes string) {
+func (w *world) doctorHost(status int, host string) (report doctor.Report, codes string) {
 	w.t.Helper()
 	w.Check(json.Unmarshal([]byte(w.exits(status, "", "hwagent", "doctor", "--json", host)), &report))
 	for _, f := range report.Findings {
@@ -24,17 +24,17 @@ func (w *world) explain(status int, host string) (report doctor.Report, codes st
 }
 
 func TestDoctorExplainsTheWayToAHost(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	server := w.StartSSHD("unrelated")
-	w.rememberHost("wiki.example.com", server)
-	w.rememberHost("mail.example.com", server)
+	w.addKnownHost("wiki.example.com", server)
+	w.addKnownHost("mail.example.com", server)
 	cluster.OfflineNodes("wiki")
 	cluster.LabelledNode("edge", "Db", nil)
-	w.renewLists()
+	w.refreshNodeLists()
 	w.Run("hwagent", "lock")
 	w.Write(w.Path("home/.ssh/config.d/lan"), []byte("Host *.lan.example.com\n  User me\n  ProxyJump bastion\n"))
 	w.Write(w.sshConfig(), []byte("Include config.d/*\nHost git.example.com\n HostName 203.0.113.7\nHost db\n HostName Db.edge\n"+
-		"Host mine\n ProxyCommand tsh proxy ssh --cluster=edge %h:0\nHost *\n"+w.quietSSH()))
+		"Host mine\n ProxyCommand tsh proxy ssh --cluster=edge %h:0\nHost *\n"+w.batchSettings()))
 	w.Run("hwagent", "ssh-config", "--install")
 	for host, want := range map[string]string{
 		"node.example.com":    "teleport node example.com hwagent.conf: Include",
@@ -45,7 +45,7 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 		"nas.lan.example.com": "own-route   lan:3 ProxyJump",
 		"git.example.com":     "direct   config:4 HostName",
 	} {
-		report, codes := w.explain(0, host)
+		report, codes := w.doctorHost(0, host)
 		h, line := report.Host, fmt.Sprint(report.Host.DecidedBy.Line)
 		lines := strings.Split(w.read(h.DecidedBy.File), "\n")
 		if filepath.Base(h.DecidedBy.File) == "hwagent.conf" {
@@ -63,10 +63,10 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 }
 
 func TestDoctorGivesTheFixForAHost(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	expect := func(status int, host, code, fix string) {
 		t.Helper()
-		report, codes := w.explain(status, host)
+		report, codes := w.doctorHost(status, host)
 		equal(t, "the findings", codes, code)
 		w.Has(report.Findings[0].Fix, fix)
 	}
@@ -74,7 +74,7 @@ func TestDoctorGivesTheFixForAHost(t *testing.T) {
 	expect(1, "ssh://a:b", "host-refused", "[LOGIN@]HOST")
 	w.PCSC.Unplug(testbed.USB1)
 	expect(1, "node.example.com", "no-card", "plug it in")
-	w.explain(0, "github.com")
+	w.doctorHost(0, "github.com")
 	w.PCSC.Plug(testbed.USB1, w.card)
 
 	// ssh would start these logins by itself.
@@ -86,16 +86,16 @@ func TestDoctorGivesTheFixForAHost(t *testing.T) {
 	cluster.Login("", 0)
 	w.Run("hwagent", "ssh-config", "--uninstall")
 	expect(0, "node.example.com", "host-without-block", "ssh-config --install")
-	_, codes := w.explain(0, "example.org")
+	_, codes := w.doctorHost(0, "example.org")
 	w.Lacks(codes, "host-without-block")
 	w.addToConfig("Host node\n ProxyCommand tsh proxy ssh %h\n")
 	expect(1, "node", "host-without-agent", "ssh-config --install")
 }
 
 func TestDoctorPassesOverTheCertificateOfAnEarlierUser(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.LoginAs("bob", "", -time.Minute)
-	report, codes := w.explain(0, "node.example.com")
+	report, codes := w.doctorHost(0, "node.example.com")
 	equal(t, "the user", report.Host.User, "bob")
 	equal(t, "the findings", codes, "login-expired")
 }

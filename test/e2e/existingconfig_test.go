@@ -18,15 +18,15 @@ import (
 
 // These tests install hwagent beside what a person has had working for years.
 
-func livedIn(t *testing.T) (*world, *testbed.Teleport) {
+func withValidLogin(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	return w, cluster
 }
 
-// desktopAgent starts an agent of the person's own, with a new key for each name.
-func (w *world) desktopAgent(socket string, names ...string) (keys []ssh.PublicKey) {
+// startSSHAgent starts an agent of the person's own, with a new key for each name.
+func (w *world) startSSHAgent(socket string, names ...string) (keys []ssh.PublicKey) {
 	w.OpenSSHAgent(w.Path(socket))
 	for _, name := range names {
 		keys = append(keys, w.keygen(name, "ed25519"))
@@ -35,25 +35,25 @@ func (w *world) desktopAgent(socket string, names ...string) (keys []ssh.PublicK
 	return keys
 }
 
-// directHost starts direct.example.com, which is no node, and puts it into a hashed known_hosts.
-func (w *world) directHost() (server *testbed.SSHD, port string) {
+// startDirectHost starts direct.example.com, which is no node, and puts it into a hashed known_hosts.
+func (w *world) startDirectHost() (server *testbed.SSHD, port string) {
 	w.Resolve("direct.example.com")
 	server = w.StartSSHD("direct")
 	_, port, _ = net.SplitHostPort(server.Addr)
-	w.rememberHost("[direct.example.com]:"+port, server)
+	w.addKnownHost("[direct.example.com]:"+port, server)
 	return server, port
 }
 
-func (w *world) rememberHost(name string, server *testbed.SSHD) {
+func (w *world) addKnownHost(name string, server *testbed.SSHD) {
 	path := w.Path("home/.ssh/known_hosts")
 	w.Write(path, fmt.Appendf([]byte(w.read(path)), "%s %s", name, ssh.MarshalAuthorizedKey(server.HostKey)))
 	w.Run("ssh-keygen", "-H", "-f", path)
 }
 
 func TestTheUsersOwnAgentComesAlong(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "other", 3022)
-	w.desktopAgent("desktop.sock", "git-key")
+	w.startSSHAgent("desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	const push = "ssh-add -l && ssh-add -T $HOME/../git-key.pub"
 	w.Has(w.ssh("-A", "node.example.com", push), "git-key", "YubiKey")
@@ -66,14 +66,14 @@ func TestTheUsersOwnAgentComesAlong(t *testing.T) {
 	}
 
 	// The person's IdentityAgent comes before the variable, as it would have.
-	w.desktopAgent("vault.sock", "vault-key")
+	w.startSSHAgent("vault.sock", "vault-key")
 	w.Env = append(w.Env, "VAULT="+w.Dir)
 	w.addToConfig("Host node.*\n IdentityAgent ${VAULT}/vault.sock\n")
 	listed := w.ssh("-A", "node.example.com", "ssh-add -l")
 	w.Has(listed, "vault-key")
 	w.Lacks(listed, "git-key")
 
-	w.desktopAgent("upstream.sock", "upstream-key")
+	w.startSSHAgent("upstream.sock", "upstream-key")
 	w.agent.Kill()
 	w.serve("--upstream", "upstream.sock")
 	w.Lacks(w.ssh("-A", "node.example.com", "ssh-add -l"), "upstream-key", "git-key")
@@ -82,15 +82,15 @@ func TestTheUsersOwnAgentComesAlong(t *testing.T) {
 	w.Lacks(listed, "upstream-key", "vault-key")
 }
 
-func (w *world) generated() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
+func (w *world) generatedConfig() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
 
 func TestAJumpHostKeepsTheUsersOwnAgent(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	jump := w.StartSSHD("jump")
-	w.Write(jump.Authorized, ssh.MarshalAuthorizedKey(w.desktopAgent("desktop.sock", "jump-key")[0]))
+	w.Write(jump.Authorized, ssh.MarshalAuthorizedKey(w.startSSHAgent("desktop.sock", "jump-key")[0]))
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
-	w.Write(w.sshConfig(), []byte(include+"\n"+w.read(jump.Config)+"Host *\n"+w.quietSSH()))
-	server, port := w.directHost()
+	w.Write(w.sshConfig(), []byte(includeLine+"\n"+w.read(jump.Config)+"Host *\n"+w.batchSettings()))
+	server, port := w.startDirectHost()
 	w.Write(server.Authorized, []byte(w.read(jump.Authorized)))
 	w.ssh("-J", "jump", "-p", port, "direct.example.com", "true")
 	w.Has(jump.Log.String(), "Accepted publickey")
@@ -99,11 +99,11 @@ func TestAJumpHostKeepsTheUsersOwnAgent(t *testing.T) {
 }
 
 func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
 	w.SkipWithout(status == 0, "a mount namespace")
 	w.Check(os.Mkdir(w.Path("private"), 0o700))
-	w.desktopAgent("private/desktop.sock", "git-key")
+	w.startSSHAgent("private/desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("private/desktop.sock"))
 	// Root in this sandbox may not set its groups, which ssh does before it runs a KnownHostsCommand.
 	useCAFile := " -o KnownHostsCommand=none -o GlobalKnownHostsFile=" + w.Path("home/.ssh/hwagent.d/ssh/known_hosts")
@@ -122,8 +122,8 @@ func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 }
 
 func TestAProgramThatHasChosenOurSocketGetsNoOtherAgent(t *testing.T) {
-	w, _ := livedIn(t)
-	w.desktopAgent("desktop.sock", "git-key")
+	w, _ := withValidLogin(t)
+	w.startSSHAgent("desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	const listAndRemoveAll = `
 import socket, sys
@@ -139,11 +139,11 @@ for request in 11, 19:
 }
 
 func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
-	w, cluster := livedIn(t)
-	server, port := w.directHost()
+	w, cluster := withValidLogin(t)
+	server, port := w.startDirectHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
 	// This server trusts no CA of the cluster's. With IdentitiesOnly, the many other keys were never in the way.
-	w.desktopAgent("desktop.sock", "a", "b", "c", "d", "e", "f")
+	w.startSSHAgent("desktop.sock", "a", "b", "c", "d", "e", "f")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	equal(t, "the output", w.ssh("-i", "work", "-p", port, "direct.example.com", "echo in"), "in\n")
 	equal(t, "dials", cluster.Dials(), "")
@@ -151,11 +151,11 @@ func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
 }
 
 func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
-	w, cluster := livedIn(t)
-	server, port := w.directHost()
+	w, cluster := withValidLogin(t)
+	server, port := w.startDirectHost()
 	key, knownHosts := w.keygen("work", "ed25519"), w.Path("home/.ssh/known_hosts")
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(key))
-	w.desktopAgent("desktop.sock", "a", "b", "c", "d", "e")
+	w.startSSHAgent("desktop.sock", "a", "b", "c", "d", "e")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	reach := func(args ...string) string {
 		t.Helper()
@@ -184,8 +184,8 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 }
 
 func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
-	w, cluster := livedIn(t)
-	server, port := w.directHost()
+	w, cluster := withValidLogin(t)
+	server, port := w.startDirectHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
 	jump := w.StartSSHD("jump")
 	w.Write(jump.Authorized, []byte(w.read(server.Authorized)))
@@ -208,7 +208,7 @@ func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
 }
 
 func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "db", 3022)
 	cluster.Node("", "d1", 3022)
 	const own = "tsh proxy ssh --cluster=example.com %r@node:0"
@@ -224,10 +224,10 @@ func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
 }
 
 func TestTheAgentRunsNoSSH(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Script("ssh", "touch "+w.Path("ran"))
 	w.addToConfig("Match exec \"touch " + w.Path("ran") + "\"\nHost db\n HostName db.example.com\n")
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
 	w.Has(w.read(w.Path("home/.ssh/hwagent.d/ssh/match")), `,db"`)
 	equal(t, "ssh has run", exists(w.Path("ran")), false)
@@ -263,7 +263,7 @@ func TestInstallAndDoctorKnowEveryInclude(t *testing.T) {
 }
 
 func TestTheBackupIsNotIncluded(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	w.Write(w.sshConfig(), []byte("Include config.*\n"))
 	w.Run("hwagent", "ssh-config", "--install")
 	w.ssh("-G", "github.com")
@@ -271,28 +271,28 @@ func TestTheBackupIsNotIncluded(t *testing.T) {
 }
 
 func TestAnotherTshHomeLasts(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	other := w.Path("work-home")
 	cluster := w.StartTeleport(w.key, testbed.Login{Home: other, Proxy: "work.test", Cluster: "work", TTL: ttl})
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
 	w.Has(w.Run("hwagent", "ssh-config", "--install", "--tsh-home", other),
 		"run: hwagent serve --pinentry=", "--tsh-home="+w.TshHome, "--tsh-home="+other)
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
-	w.Has(w.generated(), `"home":"`+other)
+	w.Has(w.generatedConfig(), `"home":"`+other)
 	w.agent.Kill()
 	w.serve("--tsh-home", w.TshHome, "--tsh-home", other).ssh("node.work", "true")
 }
 
 func TestAClientWithoutABindReachesTheUsersOwnKey(t *testing.T) {
-	w, _ := livedIn(t)
-	w.manyClusters(9)
+	w, _ := withValidLogin(t)
+	w.addClusters(9)
 	server := w.StartSSHD("plain")
-	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.desktopAgent("desktop.sock", "a", "b", "c", "d")[3]))
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.startSSHAgent("desktop.sock", "a", "b", "c", "d")[3]))
 	w.agent.Kill()
 	w.serve("--upstream", "desktop.sock")
-	w.Run("ssh", server.Args("true", "-o", "IdentityAgent="+w.withoutBinds())...)
+	w.Run("ssh", server.Args("true", "-o", "IdentityAgent="+w.socketWithoutBinds())...)
 }
 
 func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
@@ -304,7 +304,7 @@ func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
 		clusters = append(clusters, w.StartTeleport(w.NewKey(w.card, slot, virtualkey.Key{}), login))
 		logins = append(logins, clusters[i].Login("", 0))
 	}
-	w.addKeys(2)
+	w.addSoftwareKeys(2)
 	for i, l := range logins {
 		server := clusters[i].PlainSSHD(fmt.Sprint("plain", i))
 		recipe := " IdentityFile " + l.KeyPath + "\n CertificateFile " + l.CertPath + "\n IdentitiesOnly yes\n"
@@ -315,13 +315,13 @@ func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
 
 // Both run `ssh -s`, unless scp is given -O.
 func TestScpAndSftpGoTheSameWayAsSSH(t *testing.T) {
-	w, _ := livedIn(t)
-	server, port := w.directHost()
+	w, _ := withValidLogin(t)
+	server, port := w.startDirectHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
 	bastion := w.StartSSHD("bastion")
 	w.Write(bastion.Authorized, []byte(w.read(server.Authorized)))
 	w.addToConfig("Host bastion direct.*\n IdentityFile " + w.Path("work") + "\n" + w.read(bastion.Config) + "Host * !bastion\n ProxyJump bastion\n")
-	w.renewLists()
+	w.refreshNodeLists()
 	w.Write(w.Path("batch"), []byte("@put work "+w.Path("copy")+"\n"))
 	for _, host := range []string{"node.example.com:3022", "direct.example.com:" + port} {
 		equal(t, "what scp says", w.Run("scp", "-F", w.sshConfig(), "work", "scp://"+host+"/"+w.Path("copy")), "")

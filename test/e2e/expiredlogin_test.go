@@ -18,6 +18,6 @@ func TestAfterTheLoginHasEndedItsTTLStillCounts(t *testing.T) {
 	w.awaitLoggedOut()
 	w.Check(w.signSSH(w.key.SSH()))
 	w.prompts(1)
-	w.piped(0, testbed.PIN+"\n", "unlock")
+	w.runWithInput(0, testbed.PIN+"\n", "unlock")
 	w.Has(w.Run("hwagent", "status"), "PIN cached for 1")
 }

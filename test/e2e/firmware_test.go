@@ -18,8 +18,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// touches has the person take a second over each touch, and counts them.
-func (w *world) touches() *atomic.Int32 {
+// countSlowTouches has the person take a second over each touch, and counts them.
+func (w *world) countSlowTouches() *atomic.Int32 {
 	var n atomic.Int32
 	w.card.SetFinger(func() bool {
 		time.Sleep(time.Second)
@@ -43,7 +43,7 @@ func TestALockedCardThatWaitsForTheTouch(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c.key.Touch = virtualkey.TouchAlways
 			w := loggedIn(t, virtualkey.Config{Firmware: c.firmware, TouchFirst: true}, c.key).serve()
-			touches := w.touches()
+			touches := w.countSlowTouches()
 			w.Check(w.sign(0))
 			w.card.ForgetVerification()
 			w.Check(w.sign(0))
@@ -72,7 +72,7 @@ func TestYubiKey4StaysUnlockedForOneCommand(t *testing.T) {
 	start := time.Now()
 	for range 3 {
 		w.Check(w.sign(0))
-		w.awaitFree(testbed.USB1)
+		w.awaitCardReleased(testbed.USB1)
 	}
 	w.promptsInGrace(1, start)
 }
@@ -96,10 +96,10 @@ func TestOldFirmwareEndsUpLocked(t *testing.T) {
 				config.Firmware = firmware
 				w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
 				w.card.KeepPower()
-				touches := w.touches()
+				touches := w.countSlowTouches()
 				for range 2 {
 					w.Check(w.sign(ttl))
-					w.awaitFree(testbed.USB1)
+					w.awaitCardReleased(testbed.USB1)
 					equal(t, "unlocked", w.card.Unlocked(), false)
 				}
 				w.prompts(1)
@@ -137,7 +137,7 @@ func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
 	w.refused(w.sign(ttl), codes.PermissionDenied, "not marked")
 	_, err := warmUp(w.key)
 	w.refused(err, codes.PermissionDenied, "not marked")
-	w.awaitFree(testbed.USB1)
+	w.awaitCardReleased(testbed.USB1)
 	signatures, err := warmUp(w.NewKey(w.card, w.key.ID, virtualkey.Key{}))
 	w.Check(err)
 	equal(t, "signing commands for a new key", signatures, 1)
@@ -206,7 +206,7 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 			start := time.Now()
 			for range 3 {
 				w.Check(w.sign(0))
-				w.awaitFree(testbed.USB1)
+				w.awaitCardReleased(testbed.USB1)
 			}
 			w.promptsInGrace(1, start)
 			w.Has(w.Run("hwagent", "status"), "PIN not cached")
@@ -219,7 +219,7 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 			w.prompts(before)
 
 			// Where another application was selected meanwhile, PIV is selected again.
-			w.awaitFree(testbed.USB1)
+			w.awaitCardReleased(testbed.USB1)
 			w.card.UseFIDO()
 			w.Check(w.sign(0))
 			w.prompts(before + 1)

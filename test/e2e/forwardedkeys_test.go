@@ -22,27 +22,27 @@ import (
 
 // These tests are about which of the person's other keys a far host gets.
 
-// lender has the agents big and small, and a key that was added to hwagent. Each key is named like its agent.
-func lender(t *testing.T) (*world, *testbed.Teleport) {
+// withSeveralAgents has the agents big and small, and a key that was added to hwagent. Each key is named like its agent.
+func withSeveralAgents(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
-	w, cluster := livedIn(t)
-	w.desktopAgent("big.sock", "big-key")
-	w.desktopAgent("small.sock", "small-key")
+	w, cluster := withValidLogin(t)
+	w.startSSHAgent("big.sock", "big-key")
+	w.startSSHAgent("small.sock", "small-key")
 	w.keygen("added-key", "ed25519")
 	w.Run("env", "SSH_AUTH_SOCK="+w.SSHSocket, "ssh-add", "added-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("big.sock"))
 	return w, cluster
 }
 
-// lent returns the software keys that a far host can list: by its forwarded agent, and by a tunnel to the socket "far".
-func (w *world) lent(args ...string) string {
+// forwardedKeys returns the software keys that a far host can list: by its forwarded agent, and by a tunnel to the socket "far".
+func (w *world) forwardedKeys(args ...string) string {
 	w.t.Helper()
 	_ = os.Remove(w.Path("far"))
 	list := "ssh-add -l; SSH_AUTH_SOCK=" + w.Path("far") + " ssh-add -l; true"
-	return keysIn(w.Run("ssh", append(args, list)...))
+	return keyNamesIn(w.Run("ssh", append(args, list)...))
 }
 
-func keysIn(listing string) string {
+func keyNamesIn(listing string) string {
 	names := regexp.MustCompile(`\w+-key`).FindAllString(listing, -1)
 	slices.Sort(names)
 	return strings.Join(slices.Compact(names), " ")
@@ -50,18 +50,18 @@ func keysIn(listing string) string {
 
 // Without hwagent's lines, the same name leads to a plain sshd, where a key file logs in.
 func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
-	w, cluster := lender(t)
+	w, cluster := withSeveralAgents(t)
 	w.Program = w.Built(testbed.Shipped)
 	cluster.Node("", "db", 3022)
 	server := w.StartSSHD("plain")
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("file", "ed25519")))
 	_, port, _ := net.SplitHostPort(server.Addr)
 	w.Resolve("db.example.com")
-	w.renewLists()
+	w.refreshNodeLists()
 	w.Env = append(w.Env, "SMALL="+w.Path("small.sock"))
 	seen, compared := make(map[string]bool), 0
 	for seed := range 3 * *seeds {
-		a := author{rand.New(rand.NewPCG(uint64(seed), 1)), w}
+		a := configGenerator{rand.New(rand.NewPCG(uint64(seed), 1)), w}
 		config := ""
 		for range 1 + a.IntN(4) {
 			config += a.pick("Host *", "Host d*", "Host *.example.com", "Host other", "Match exec true", "Match exec false", "Match user "+testbed.Account()) + "\n"
@@ -71,19 +71,19 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 				a.line("ForwardAgent", a.pick("yes", "no", "$SSH_AUTH_SOCK", w.Path("small.sock"), w.SSHSocket)),
 			)
 		}
-		config += "Host *\n" + w.quietSSH()
+		config += "Host *\n" + w.batchSettings()
 		args := strings.Fields(a.pick("-A", "-A", "-A", "", "-R "+w.Path("far")+":"+w.SSHSocket) + " db.example.com")
 		w.Write(w.Path("without"), []byte(config))
 		above := a.pick("", "", "Match exec false\n  IdentityAgent "+w.Path("big.sock")+"\nHost *\n")
-		w.Write(w.sshConfig(), []byte(above+include+"\n"+config))
+		w.Write(w.sshConfig(), []byte(above+includeLine+"\n"+config))
 		direct := []string{"-F", "without", "-p", port, "-i", "file", "-o", "HostKeyAlias=plain"}
 		usual := w.Run("ssh", append([]string{"-F", "without", "-G"}, args...)...)
-		if valueIn(usual, "identityagent") == "none" && strings.HasPrefix(valueIn(usual, "forwardagent"), "/") {
+		if configValue(usual, "identityagent") == "none" && strings.HasPrefix(configValue(usual, "forwardagent"), "/") {
 			continue // with no agent of its own, ssh does not forward even the one that it is told to
 		}
 		compared++
-		without := w.lent(append(direct, args...)...)
-		with := w.lent(append([]string{"-F", w.sshConfig()}, args...)...)
+		without := w.forwardedKeys(append(direct, args...)...)
+		with := w.forwardedKeys(append([]string{"-F", w.sshConfig()}, args...)...)
 		if above != "" && with == "" {
 			continue // hwagent may be unable to tell which agent ssh meant.
 		}
@@ -98,7 +98,7 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 
 // ssh runs hwagent route with $SHELL, whose start-up file often names an agent.
 func TestAShellsStartUpFileDoesNotChooseTheAgentThatIsLent(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	w.Write(w.Path("home/.zshenv"), []byte("export SSH_AUTH_SOCK="+w.Path("big.sock")+" MINE="+w.Path("big.sock")+"\n"))
 	w.Env = append(w.Env, "SHELL="+w.Tool("zsh"), "MINE="+w.Path("small.sock"))
 	usual := w.read(w.sshConfig())
@@ -110,24 +110,24 @@ func TestAShellsStartUpFileDoesNotChooseTheAgentThatIsLent(t *testing.T) {
 	} {
 		w.Write(w.sshConfig(), []byte(usual+c.line))
 		w.Env = append(w.Env, "SSH_AUTH_SOCK="+c.agent)
-		equal(t, fmt.Sprint(c), w.lent("-F", w.sshConfig(), "-A", "node.example.com"), c.want)
+		equal(t, fmt.Sprint(c), w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), c.want)
 	}
 }
 
 func TestUpstreamIsLentOnlyWhereSSHWouldHaveLentOurs(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	w.agent.Kill()
 	w.serve("--upstream", w.Path("big.sock"))
 	for agent, want := range map[string]string{w.Path("small.sock"): "small-key", "": "", w.SSHSocket: "big-key"} {
 		w.Env = append(w.Env, "SSH_AUTH_SOCK="+agent)
 		for _, option := range []string{"ForwardAgent=yes", "ForwardAgent=$SSH_AUTH_SOCK"} {
-			equal(t, agent+" "+option, w.lent("-F", w.sshConfig(), "-o", option, "node.example.com"), want)
+			equal(t, agent+" "+option, w.forwardedKeys("-F", w.sshConfig(), "-o", option, "node.example.com"), want)
 		}
 	}
 }
 
 func TestOurSocketOnPurposeBringsNoOtherAgent(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	server := w.StartSSHD("plain")
 	w.Write(server.Authorized, []byte(w.read(w.Path("big-key.pub"))))
 	ours, tunnel := "IdentityAgent="+w.SSHSocket, w.Path("far")+":"+w.SSHSocket
@@ -135,7 +135,7 @@ func TestOurSocketOnPurposeBringsNoOtherAgent(t *testing.T) {
 		{"-o", "ForwardAgent=" + w.SSHSocket}, {"-R", tunnel}, {"-o", ours, "-A"}, {"-o", ours, "-R", tunnel},
 	} {
 		// The login itself is by big-key, in the last two through our socket.
-		equal(t, fmt.Sprint(options), w.lent(slices.Concat([]string{"-F", server.Config}, options, []string{"plain"})...), "added-key")
+		equal(t, fmt.Sprint(options), w.forwardedKeys(slices.Concat([]string{"-F", server.Config}, options, []string{"plain"})...), "added-key")
 	}
 	w.prompts(0)
 
@@ -145,54 +145,54 @@ func TestOurSocketOnPurposeBringsNoOtherAgent(t *testing.T) {
 	w.Check(os.Remove(w.Path("far")))
 	hop := "SSH_AUTH_SOCK=" + w.Path("far") + " ssh -v " + strings.Join(second.Args("true"), " ")
 	output, _ := w.Try("ssh", server.Args(hop, "-R", tunnel)...)
-	equal(t, "keys of the far ssh", keysIn(output), "added-key")
+	equal(t, "keys of the far ssh", keyNamesIn(output), "added-key")
 }
 
 func TestANodeIsOfferedOnlyTheNamedKeys(t *testing.T) {
-	w, cluster := lender(t)
-	w.desktopAgent("many.sock", "a-key", "b-key", "c-key")
+	w, cluster := withSeveralAgents(t)
+	w.startSSHAgent("many.sock", "a-key", "b-key", "c-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("many.sock"))
 	cluster.UserCA = testbed.NewSSHSigner() // which the next node trusts instead
 	cluster.Node("", "strict", 3022)
 	w.addToConfig("IdentityFile " + w.Path("b-key") + "\n")
-	equal(t, "keys offered", keysIn(w.sshFails("Permission denied", "-v", "strict.example.com", "true")), "b-key")
+	equal(t, "keys offered", keyNamesIn(w.sshFails("Permission denied", "-v", "strict.example.com", "true")), "b-key")
 }
 
 func TestANodeKeepsTheUsersKeysOverARestart(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	master := []string{
 		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
 	}
 	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-O", "exit", "node.example.com")...) })
-	equal(t, "before", w.lent(append(master, "node.example.com")...), "big-key")
+	equal(t, "before", w.forwardedKeys(append(master, "node.example.com")...), "big-key")
 	w.agent.Kill()
-	equal(t, "after", w.serve().lent(append(master, "node.example.com")...), "big-key")
+	equal(t, "after", w.serve().forwardedKeys(append(master, "node.example.com")...), "big-key")
 }
 
 func TestPrintedBlocksKeepTheUsersKeys(t *testing.T) {
 	for _, release := range []string{"ab6ea9d", "bfa7d87"} {
 		t.Run(release, func(t *testing.T) {
-			w, _ := lender(t)
-			for _, first := range []string{"", include + "\n"} {
-				w.Write(w.Path("printed"), []byte(first+w.released(release+"/ssh-config")+w.quietSSH()))
-				w.Has(w.lent("-F", "printed", "-A", "node.example.com"), "big-key")
-				equal(t, "on purpose", w.lent("-F", "printed", "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
+			w, _ := withSeveralAgents(t)
+			for _, first := range []string{"", includeLine + "\n"} {
+				w.Write(w.Path("printed"), []byte(first+w.releasedFile(release+"/ssh-config")+w.batchSettings()))
+				w.Has(w.forwardedKeys("-F", "printed", "-A", "node.example.com"), "big-key")
+				equal(t, "on purpose", w.forwardedKeys("-F", "printed", "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
 			}
 		})
 	}
 }
 
 func TestConstraintsOfTheUsersAgentHoldOnANode(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("no", "touch "+w.Path("asked")+"; exit 1"))
-	w.desktopAgent("desktop.sock")
+	w.startSSHAgent("desktop.sock")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	w.StartSSHD("elsewhere")
 	w.keygen("bound-key", "ed25519")
 	w.keygen("careful-key", "ed25519")
 	w.Run("ssh-add", "-H", w.Path("home/.ssh/known_hosts"), "-h", "elsewhere", "bound-key")
 	w.Run("ssh-add", "-c", "careful-key")
-	equal(t, "keys lent", w.lent("-F", w.sshConfig(), "-A", "node.example.com"), "careful-key")
+	equal(t, "keys lent", w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), "careful-key")
 	w.exits(1, "", "ssh", "-F", w.sshConfig(), "-A", "node.example.com", "ssh-add -T "+w.Path("careful-key.pub"))
 	equal(t, "the person was asked", exists(w.Path("asked")), true)
 }
@@ -201,17 +201,17 @@ func TestAForwardedConnectionTellsTheAgentNothing(t *testing.T) {
 	w := running(t)
 	message := append(wire.AppendString([]byte{wire.Extension}, intent.Extension), `{"agent": "/"}`...)
 	conn := w.Dial(w.SSHSocket)
-	equal(t, "a local one", w.call(conn, message)[0], wire.Success)
-	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
-	equal(t, "a forwarded one", w.call(conn, message)[0], wire.Failure)
+	equal(t, "a local one", w.callAgent(conn, message)[0], wire.Success)
+	w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
+	equal(t, "a forwarded one", w.callAgent(conn, message)[0], wire.Failure)
 }
 
 func TestASandboxTellsOfNoAgentThatItCannotReach(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
 	w.SkipWithout(status == 0, "a mount namespace")
 	w.Check(os.Mkdir(w.Path("private"), 0o700))
-	w.desktopAgent("private/desktop.sock", "git-key")
+	w.startSSHAgent("private/desktop.sock", "git-key")
 	// The parent is outside, and lists its keys once its child has told the agent.
 	const script = `
 import json, socket, subprocess, sys
@@ -256,7 +256,7 @@ func TestARestartBeforeTheLoginForwardsNoBiggerAgent(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, _ := lender(t)
+			w, _ := withSeveralAgents(t)
 			w.addToConfig("IdentityAgent " + w.Path("small.sock") + "\n" + c.pauseIn(w))
 			client := w.Start(w.Command("ssh", "-F", w.sshConfig(), "-A", "node.example.com", "ssh-add -l"))
 			w.Eventually("ssh has paused", func() bool { return exists(w.Path("home/paused")) })
@@ -264,46 +264,46 @@ func TestARestartBeforeTheLoginForwardsNoBiggerAgent(t *testing.T) {
 			w.serve("--upstream", w.Path("big.sock"))
 			w.Write(w.Path("home/go"), nil)
 			equal(t, "exit status", client.Status(), 0)
-			equal(t, "keys forwarded", keysIn(client.Output.String()), c.want)
+			equal(t, "keys forwarded", keyNamesIn(client.Output.String()), c.want)
 		})
 	}
 }
 
 func TestAnIdentityAgentAboveOurIncludeForwardsNoBiggerAgent(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	above := "Match exec false\n  IdentityAgent " + w.Path("big.sock") + "\nHost *\n"
 	usual := w.read(w.sshConfig())
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("small.sock"))
 	for below, want := range map[string]string{"": "small-key", "IdentityAgent " + w.Path("small.sock") + "\n": ""} {
 		w.Write(w.sshConfig(), []byte(above+usual+below))
-		equal(t, "with "+below, w.lent("-F", w.sshConfig(), "-A", "node.example.com"), want)
+		equal(t, "with "+below, w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), want)
 	}
 }
 
 func TestAForgottenSessionGetsNoSoftwareKey(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	master := []string{
 		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
 	}
 	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-O", "exit", "node.example.com")...) })
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("small.sock"))
-	equal(t, "before", w.lent(append(master, "node.example.com")...), "small-key")
+	equal(t, "before", w.forwardedKeys(append(master, "node.example.com")...), "small-key")
 	w.agent.Kill()
 	w.Check(os.Remove(w.SSHSocket + ".sessions"))
 	w.serve("--upstream", w.Path("big.sock"))
 	listing := w.Run("ssh", append(master, "node.example.com", "ssh-add -l")...)
 	w.Has(listing, "YubiKey")
-	equal(t, "after", keysIn(listing), "")
+	equal(t, "after", keyNamesIn(listing), "")
 	w.Run("tsh", "logout")
-	equal(t, "after a logout", w.lent(append(master, "node.example.com")...), "")
+	equal(t, "after a logout", w.forwardedKeys(append(master, "node.example.com")...), "")
 }
 
 // AsyncSSH does not tell `hwagent route` the host, so none of our lines may apply to it.
 func TestAsyncSSHGivesACompanyHostNoYubiKey(t *testing.T) {
-	w, cluster := lender(t)
+	w, cluster := withSeveralAgents(t)
 	cluster.Node("", "direct", 3022) // A node has taken the company host's name.
-	w.renewLists()
-	company, port := w.directHost()
+	w.refreshNodeLists()
+	company, port := w.startDirectHost()
 	w.Write(company.Authorized, []byte(w.read(w.Path("big-key.pub"))))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	const script = `
@@ -315,16 +315,16 @@ async def run():
         print((await c.run("ssh-add -l")).stdout)
 asyncio.run(run())`
 	for how, lines := range map[string]string{"file": "ForwardAgent yes\n", "argument": ""} {
-		w.Write(w.sshConfig(), []byte(include+"\n"+lines))
+		w.Write(w.sshConfig(), []byte(includeLine+"\n"+lines))
 		listing := w.Run("/usr/bin/python3", "-W", "ignore", "-c", script, w.sshConfig(), port, how)
 		w.Lacks(listing, "YubiKey")
-		equal(t, "software keys, by "+how, keysIn(listing), "big-key")
+		equal(t, "software keys, by "+how, keyNamesIn(listing), "big-key")
 	}
 	equal(t, "dials", cluster.Dials(), "")
 }
 
 func TestAStuckAgentDoesNotReplaceTheAgentOfYourOwnTshCommand(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	w.addToConfig("Host node.example.com\n  ProxyCommand tsh proxy ssh %r@%h:3022\n")
 	w.Run("hwagent", "ssh-config", "--install")
 	w.Has(w.ssh("-G", "node.example.com"), "identityagent "+w.SSHSocket)

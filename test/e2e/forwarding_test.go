@@ -20,7 +20,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-const forwardingNotice = "used from another machine"
+const forwardingNotification = "used from another machine"
 
 func newBind(host ssh.Signer, session string, forwarding bool) []byte {
 	signature, err := host.Sign(rand.Reader, []byte(session))
@@ -50,7 +50,7 @@ func TestForwardingWarns(t *testing.T) {
 	log := w.agent.Output.String()
 	equal(t, "local logins", strings.Count(log, "level=INFO msg=signed"), 1)
 	equal(t, "forwarded logins", strings.Count(log, "level=WARN msg=signed"), 3)
-	equal(t, "notices", strings.Count(log, forwardingNotice), 1)
+	equal(t, "notices", strings.Count(log, forwardingNotification), 1)
 	w.Has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
 		"--forwarding confirm", "--forwarding deny")
 
@@ -58,7 +58,7 @@ func TestForwardingWarns(t *testing.T) {
 	output, _ = w.viaJump(jump, inner, fmt.Sprintf(`ssh -A -F %s inner 'ssh -F %s jump echo deep; %s lock --ssh-socket $SSH_AUTH_SOCK'`, inner.Config, jump.Config, w.Program))
 	w.Has(output, "deep", "forwarded from another machine")
 	w.awaitLog("cannot control the agent", 1)
-	equal(t, "notices", strings.Count(w.agent.Output.String(), forwardingNotice), 3)
+	equal(t, "notices", strings.Count(w.agent.Output.String(), forwardingNotification), 3)
 	w.Has(w.Run("hwagent", "status"), "PIN cached", "forwarded by ssh")
 }
 
@@ -97,7 +97,7 @@ func TestOpenConfirmationsDoNotHoldUpALocalPrompt(t *testing.T) {
 	})
 	for range 3 {
 		conn := w.Dial(w.SSHSocket)
-		w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+		w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
 		background(func() error { return testbed.SignSSH(newClient(conn), w.key.SSH()) })
 	}
 	w.Eventually("all wait", func() bool { return w.status().Waiting == 3 })
@@ -184,7 +184,7 @@ func TestOnlyAYesIsAYes(t *testing.T) {
 			w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", cmp.Or(c.askpass, "false")))
 			w.serve("--forwarding", "confirm", "--pinentry", w.Script("dialog", cmp.Or(c.pinentry, "false")))
 			conn := w.Dial(w.SSHSocket)
-			w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+			w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
 			client := newClient(conn)
 			w.fails(testbed.SignSSH(client, w.key.SSH()))
 			w.Script("askpass", "true") // OpenSSH's convention
@@ -218,7 +218,7 @@ func TestBinds(t *testing.T) {
 		conn := w.Dial(w.SSHSocket)
 		var answer []byte
 		for _, bind := range c.binds {
-			answer = w.call(conn, bind)
+			answer = w.callAgent(conn, bind)
 		}
 		equal(t, name+": answer", answer[0], c.last)
 		equal(t, name+": refused", testbed.SignSSH(newClient(conn), w.key.SSH()) != nil, c.forwarded)
@@ -226,7 +226,7 @@ func TestBinds(t *testing.T) {
 
 	conn := w.Dial(w.SSHSocket)
 	w.Check(w.SSH().Lock([]byte("x")))
-	w.call(conn, tooMany[0])
+	w.callAgent(conn, tooMany[0])
 	w.Check(w.SSH().Unlock([]byte("x")))
 	w.fails(testbed.SignSSH(newClient(conn), w.key.SSH()))
 }

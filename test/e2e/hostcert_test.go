@@ -45,7 +45,7 @@ var hostCertCases = []hostCertCase{
 }
 
 func TestTheCertificateCheck(t *testing.T) {
-	withBothSSHs(t, func(t *testing.T, c *company) {
+	withSystemAndNewSSH(t, func(t *testing.T, c *company) {
 		node := c.cluster.Node("edge", "cam", 3022)
 		signers := map[string]ssh.Signer{
 			"": c.cluster.HostCA("edge"), "root": c.cluster.HostCA(testbed.Cluster), "stranger": testbed.NewSSHSigner(),
@@ -88,7 +88,7 @@ func (test hostCertCase) certificate(key ssh.PublicKey) *ssh.Certificate {
 }
 
 func TestANodeWithCapitalsNeedsNoList(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{Touch: virtualkey.TouchCached})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cluster.Login("", 0)
 	cluster.Node("", "Build-7", 3022)
 	equal(t, "the output", w.ssh("Build-7.example.com", "echo in"), "in\n")
@@ -96,18 +96,18 @@ func TestANodeWithCapitalsNeedsNoList(t *testing.T) {
 }
 
 func TestARebuiltNodeIsVerifiedDespiteAnOldList(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "Build-7", 3022)
-	w.renewLists()
+	w.refreshNodeLists()
 	cluster.RemoveNodes("Build-7")
 	cluster.Node("", "Build-7", 3022)
 	equal(t, "the output", w.ssh("Build-7.example.com", "echo in"), "in\n")
 }
 
 func TestALeafsNodeLeavesNoKeyUnderItsBareName(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "git.corp.test", 3022)
-	w.renewLists()
+	w.refreshNodeLists()
 	equal(t, "the output", w.ssh("-o", "StrictHostKeyChecking=no", "-o", "UpdateHostKeys=yes", "git.corp.test.edge", "echo in"), "in\n")
 	equal(t, "known_hosts exists", exists(w.Path("home/.ssh/known_hosts")), false)
 }
@@ -123,7 +123,7 @@ func (w *world) useOldSSH() {
 }
 
 func TestAnSSHWithoutKnownHostsCommandUsesTheCAFile(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	w.useOldSSH()
 
 	cluster.Node("edge", "agentless", 22)
@@ -140,7 +140,7 @@ func TestNetSSHStillRefusesAChangedKey(t *testing.T) {
 	c := newCompany(t)
 	c.Need(testbed.Find("/usr/share/doc/ruby-net-ssh") != "", "ruby-net-ssh")
 	c.Write(c.Path("global"), append([]byte("[git.example.com]:"+c.port+" "), ssh.MarshalAuthorizedKey(testbed.NewSSHSigner().PublicKey())...))
-	c.Write(c.sshConfig(), []byte(include+"\nGlobalKnownHostsFile "+c.Path("global")+"\nUserKnownHostsFile "+c.Path("ruby_known_hosts")+"\n"))
+	c.Write(c.sshConfig(), []byte(includeLine+"\nGlobalKnownHostsFile "+c.Path("global")+"\nUserKnownHostsFile "+c.Path("ruby_known_hosts")+"\n"))
 	c.Run("hwagent", "ssh-config", "--install")
 	const script = `
 require "net/ssh"

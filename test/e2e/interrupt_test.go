@@ -20,9 +20,9 @@ func (w *world) replaceTsh(script string) {
 }
 
 func TestALoginIsCancelledThoughTshEndsFirst(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.replaceTsh(endsBeforeCtrlC)
-	s := w.atTerminal("reach; echo status $?")
+	s := w.scriptInTerminal("reach; echo status $?")
 	s.Await("status 255")
 	w.Has(s.Shown.String(), "the login was cancelled")
 }
@@ -37,12 +37,12 @@ func TestNoTshStartsAfterCtrlC(t *testing.T) {
 		"in a KnownHostsCommand": {"KnownHostsCommand", hangs, "\x03", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, cluster := expired(t, virtualkey.Key{})
+			w, cluster := withExpiredLogin(t, virtualkey.Key{})
 			cluster.Login("", 0)
 			w.replaceTsh("echo tsh has started >&2")
 			w.addToConfig(c.keyword + " " + w.Script("look", c.script) + "\n")
 			// cat ends once ssh and its ProxyCommand have.
-			s := w.atTerminal("trap : INT; reach 2>&1 | (trap '' INT; cat); echo all done")
+			s := w.scriptInTerminal("trap : INT; reach 2>&1 | (trap '' INT; cat); echo all done")
 			s.Await("looking")
 			s.Press(c.keys)
 			s.Await("all done")

@@ -19,8 +19,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// manyClusters logs in to n clusters, c1 to cn. The last is the current one.
-func (w *world) manyClusters(n int) (all []*testbed.Teleport) {
+// addClusters logs in to n clusters, c1 to cn. The last is the current one.
+func (w *world) addClusters(n int) (all []*testbed.Teleport) {
 	for i := 1; i <= n; i++ {
 		all = append(all, w.StartTeleport(w.key, testbed.Login{Proxy: fmt.Sprint("proxy.c", i), Cluster: fmt.Sprint("c", i), TTL: ttl}))
 		all[i-1].Login("", 0)
@@ -28,7 +28,7 @@ func (w *world) manyClusters(n int) (all []*testbed.Teleport) {
 	return all
 }
 
-func (w *world) addKeys(n int) (keys []ssh.PublicKey) {
+func (w *world) addSoftwareKeys(n int) (keys []ssh.PublicKey) {
 	for i := range n {
 		name := fmt.Sprint("own", i)
 		keys = append(keys, w.keygen(name, "ed25519"))
@@ -37,8 +37,8 @@ func (w *world) addKeys(n int) (keys []ssh.PublicKey) {
 	return keys
 }
 
-// offers logs in, and returns the comments of the keys that ssh offered.
-func (w *world) offers(args []string) string {
+// offeredKeys logs in, and returns the comments of the keys that ssh offered.
+func (w *world) offeredKeys(args []string) string {
 	w.t.Helper()
 	var comments []string
 	for _, match := range regexp.MustCompile(`Offering public key: (.*) \S+ SHA256`).FindAllStringSubmatch(w.Run("ssh", append([]string{"-v"}, args...)...), -1) {
@@ -49,19 +49,19 @@ func (w *world) offers(args []string) string {
 
 func TestAClustersHostGetsItsCertificateFirst(t *testing.T) {
 	w := running(t)
-	clusters := w.manyClusters(8)
-	w.addKeys(7)
-	equal(t, "offers", w.offers(clusters[5].Node("", "node", 3022).Args("true")), "c6")
+	clusters := w.addClusters(8)
+	w.addSoftwareKeys(7)
+	equal(t, "offers", w.offeredKeys(clusters[5].Node("", "node", 3022).Args("true")), "c6")
 
 	// The proxy has the root's name, which is thus in the leaves' lines too.
 	tree := w.StartTeleport(w.key, testbed.Login{Proxy: "root.test", Cluster: "root.test", TTL: ttl}, "edge", "other")
 	root, edge := tree.Node("", "node", 3022), tree.Node("edge", "node", 3022)
 	tree.Login("", 0)
 	tree.Login("other", 0)
-	equal(t, "offers to a leaf", w.offers(edge.Args("true")), "root.test")
+	equal(t, "offers to a leaf", w.offeredKeys(edge.Args("true")), "root.test")
 	tree.Login("edge", 0)
-	equal(t, "offers to a leaf with a login of its own", w.offers(edge.Args("true")), "edge")
-	equal(t, "offers to the root", w.offers(root.Args("true")), "root.test")
+	equal(t, "offers to a leaf with a login of its own", w.offeredKeys(edge.Args("true")), "edge")
+	equal(t, "offers to the root", w.offeredKeys(root.Args("true")), "root.test")
 	w.prompts(1)
 }
 
@@ -70,17 +70,17 @@ func TestOtherHostsGetTheUsersOwnKeysFirst(t *testing.T) {
 	for _, slot := range []byte{0x9a, 0x9c, 0x9d} {
 		w.NewKey(w.card, slot, virtualkey.Key{})
 	}
-	trusting := w.manyClusters(5)[4].PlainSSHD("trusting")
+	trusting := w.addClusters(5)[4].PlainSSHD("trusting")
 	outside := w.StartTeleport(w.key, testbed.Login{Proxy: "unknown.test"}).PlainSSHD("outside")
 
 	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.keygen("file", "ed25519")))
-	equal(t, "offers before a key file", w.offers(outside.Args("true", "-i", "file")),
+	equal(t, "offers before a key file", w.offeredKeys(outside.Args("true", "-i", "file")),
 		"c5, "+listedKey+", YubiKey 12345678 slot 9a, YubiKey 12345678 slot 9c, file")
-	own := w.addKeys(10)
+	own := w.addSoftwareKeys(10)
 	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(own[1]))
-	equal(t, "offers to a host that takes an own key", w.offers(outside.Args("true")), "own0, own1")
+	equal(t, "offers to a host that takes an own key", w.offeredKeys(outside.Args("true")), "own0, own1")
 	w.prompts(0)
-	equal(t, "offers to a host that trusts the CA", w.offers(trusting.Args("true")), "own0, own1, own2, own3, own4, c5")
+	equal(t, "offers to a host that trusts the CA", w.offeredKeys(trusting.Args("true")), "own0, own1, own2, own3, own4, c5")
 	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.key.SSH()))
 	w.Write(w.Path("key.pub"), ssh.MarshalAuthorizedKey(w.key.SSH()))
 	w.Run("ssh", outside.Args("true", "-o", "IdentitiesOnly=yes", "-i", "key.pub")...)
@@ -117,7 +117,7 @@ func TestOnlyAValidHostCertificateNamesACluster(t *testing.T) {
 		if c.forged {
 			bind = bytes.Replace(bind, []byte("\x07session"), []byte("\x07SESSION"), 1)
 		}
-		w.call(conn, bind)
+		w.callAgent(conn, bind)
 		keys, err := newClient(conn).List()
 		w.Check(err)
 		equal(t, name+": its cluster comes first", strings.HasSuffix(keys[0].Comment, " on second"), name == "valid")

@@ -15,7 +15,7 @@ import (
 )
 
 func TestSetupSpendsNoLastTryWithoutAWarning(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{ManagementKey: bytes.Repeat([]byte{0xab}, 24)})
+	w := newWorld(t).withCard(virtualkey.Config{ManagementKey: bytes.Repeat([]byte{0xab}, 24)})
 	w.card.SetPIN(testbed.PIN, 3)
 	w.card.ProtectManagementKey()
 	cmd := w.Command("hwagent", "setup", "--policy", "hardware_key")

@@ -24,7 +24,7 @@ func (w *world) partner(leaves ...string) *testbed.Teleport {
 }
 
 func TestALeafNamedLikeAnotherDomainNeedsAYes(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	partner := w.partner("example.org", "com")
 	partner.Node("example.org", "db", 3022)
 	partner.Node("example.org", "git", 3022)
@@ -40,18 +40,18 @@ func TestALeafNamedLikeAnotherDomainNeedsAYes(t *testing.T) {
 	w.Run("hwagent", "ssh-config", "--accept", "com")
 	partner.Login("", 0)
 	w.ssh("db.example.org", "true")
-	w.renewLists()
+	w.refreshNodeLists()
 	equal(t, "a pinned host is routed", w.isRouted("git.example.org"), false)
 	equal(t, "github.com is routed", w.isRouted("github.com"), false)
 }
 
 func TestARootBeatsALeafOfItsName(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "node", 3022)
 	cluster.Login("", -time.Hour)
 	partner := w.partner("example.com", "edge")
 	impostor := partner.Node("example.com", "node", 3022)
-	w.Has(w.generated(), `{"name":"example.com","home"`, `{"name":"edge","root":"example.com"`)
+	w.Has(w.generatedConfig(), `{"name":"example.com","home"`, `{"name":"edge","root":"example.com"`)
 	cluster.Login("", 0)
 	w.ssh("node.example.com", "true")
 	w.ssh("node.edge", "true")
@@ -64,7 +64,7 @@ func TestARootBeatsALeafOfItsName(t *testing.T) {
 }
 
 func TestACAIsTrustedOnlyForTheNamesOfItsCluster(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "agentless", 22)
 	w.StartTeleport(w.key, testbed.Login{Proxy: "eu.test", Cluster: "eu.example.com", TTL: ttl}).Login("", 0)
 	w.awaitCluster("eu.example.com")
@@ -76,7 +76,7 @@ func TestACAIsTrustedOnlyForTheNamesOfItsCluster(t *testing.T) {
 }
 
 func TestLeavesSurviveALoginThatWasKilled(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	// That login has rewritten the root's CA and the profile, but has not got to the leaf's CA.
 	leafCA, yesterday := w.TshHome+"/keys/proxy.example.com/cas/edge.pem", time.Now().Add(-24*time.Hour)
 	w.Check(os.Chtimes(leafCA, yesterday, yesterday))

@@ -38,10 +38,10 @@ func TestBadMessages(t *testing.T) {
 	conn := w.Dial(w.SSHSocket)
 	for kind := range byte(40) {
 		if kind != wire.ListRequest && kind != wire.RemoveAll {
-			equal(t, "answer", string(w.call(conn, []byte{kind, 0xff, 0xff, 0xff})), "\x05")
+			equal(t, "answer", string(w.callAgent(conn, []byte{kind, 0xff, 0xff, 0xff})), "\x05")
 		}
 	}
-	equal(t, "answer to the longest message", string(w.call(conn, make([]byte, wire.MaxMessage))), "\x05")
+	equal(t, "answer to the longest message", string(w.callAgent(conn, make([]byte, wire.MaxMessage))), "\x05")
 	w.Check(testbed.SignSSH(newClient(conn), w.key.SSH()))
 	w.closed(stalled)
 }
@@ -60,7 +60,7 @@ func TestSilentAndDeafClientsDelayNoOne(t *testing.T) {
 			}
 		}
 	})
-	equal(t, "failures", w.crowd(10)(), 0)
+	equal(t, "failures", w.signConcurrently(10)(), 0)
 	w.fails(<-dropped)
 }
 
@@ -71,7 +71,7 @@ func TestConnectionsAreCapped(t *testing.T) {
 	for range 1024 {
 		conns = append(conns, w.Dial(w.SSHSocket))
 	}
-	equal(t, "the last that fits", w.call(conns[1023], []byte{wire.ListRequest})[0], wire.ListAnswer)
+	equal(t, "the last that fits", w.callAgent(conns[1023], []byte{wire.ListRequest})[0], wire.ListAnswer)
 	w.fails(w.signSSH(w.key.SSH()))
 	w.awaitLog("too many connections", 1)
 	w.Check(w.sign(ttl))
@@ -81,14 +81,14 @@ func TestConnectionsAreCapped(t *testing.T) {
 
 func TestRequestsAreCapped(t *testing.T) {
 	w := running(t)
-	word, client := w.User.Pauses(), w.GRPC()
+	reply, client := w.User.Pauses(), w.GRPC()
 	var waiting []<-chan error
 	for range 1000 {
 		waiting = append(waiting, background(func() error { return client.SignWith(t.Context(), w.key, ttl) }))
 	}
 	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 1000 })
 	w.refused(w.sign(ttl), codes.ResourceExhausted, "too many requests")
-	word <- false
+	reply <- false
 	for _, done := range waiting {
 		w.refused(<-done, codes.Aborted)
 	}

@@ -19,15 +19,15 @@ import (
 
 // These tests are about the first login of the day, with one PIN.
 
-func (w *world) tshAsks(steps string) { w.Env = append(w.Env, "STANDIN_LOGIN="+steps) }
+func (w *world) setTshLoginSteps(steps string) { w.Env = append(w.Env, "STANDIN_LOGIN="+steps) }
 
-func answer(s *testbed.Screen, question, typed string) {
+func answerPrompt(s *testbed.Screen, question, typed string) {
 	s.Await(question)
 	s.Press(typed + "\r")
 }
 
-// answersInDialogs has the person give each dialog what it asks for.
-func (w *world) answersInDialogs() {
+// answerLoginDialogs has the person give each dialog what it asks for.
+func (w *world) answerLoginDialogs() {
 	w.User.Answers(func(d testbed.Dialog) (string, bool) {
 		switch {
 		case strings.Contains(d.Text, "password"):
@@ -40,16 +40,16 @@ func (w *world) answersInDialogs() {
 }
 
 func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
-	w, cluster := expiredWithoutDialogs(t)
-	w.tshAsks("password confirm code")
-	s := w.atTerminal("reach >out 2>err; echo status $?; tsh ls --format=json; echo then $?")
+	w, cluster := withExpiredLoginNoDialogs(t)
+	w.setTshLoginSteps("password confirm code")
+	s := w.scriptInTerminal("reach >out 2>err; echo status $?; tsh ls --format=json; echo then $?")
 	s.Await("hwagent: your login to example.com has ended")
-	answer(s, testbed.PINPrompt, "111111")
+	answerPrompt(s, testbed.PINPrompt, "111111")
 	s.Await("Wrong PIN. 2 tries left.")
-	answer(s, testbed.PINPrompt, testbed.PIN)
-	answer(s, "Enter password for Teleport user alice@example.com.\r\nPassword: ", testbed.Password)
-	answer(s, "[y/N]: ", "yes")
-	answer(s, "OTP code from a device: ", "123456")
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
+	answerPrompt(s, "Enter password for Teleport user alice@example.com.\r\nPassword: ", testbed.Password)
+	answerPrompt(s, "[y/N]: ", "yes")
+	answerPrompt(s, "OTP code from a device: ", "123456")
 	s.Await("Logged in as")
 	s.Await("status 0")
 	s.Await("then 0")
@@ -63,30 +63,30 @@ func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 
 // After su, the terminal stays the first user's.
 func TestALoginAsksOnATerminalOfAnotherUser(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
+	w, _ := withExpiredLoginNoDialogs(t)
 	w.SkipWithout(os.Geteuid() == 0, "root, to give a terminal to another user")
-	s := w.atTerminal("echo whose; read -r _; reach")
+	s := w.scriptInTerminal("echo whose; read -r _; reach")
 	s.Await("whose")
 	w.Check(s.TTY.Chown(nobody, nobody))
 	s.Press("\r")
-	answer(s, testbed.PINPrompt, testbed.PIN)
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("arrived")
 	w.Lacks(s.Shown.String(), testbed.PIN)
 }
 
 func TestOneLoginServesBothEndsOfAPipe(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	s := w.atTerminal("reach >first | reach </dev/tty; cat first; echo all done")
-	answer(s, testbed.PINPrompt, testbed.PIN)
+	w, _ := withExpiredLoginNoDialogs(t)
+	s := w.scriptInTerminal("reach >first | reach </dev/tty; cat first; echo all done")
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("all done")
 	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 2)
 }
 
 func TestThePINIsKeptForTheNewTTLFromWhenItWasTyped(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Login(w.key, testbed.Login{Valid: -time.Hour}) // yesterday the cluster allowed no caching
-	w.tshAsks("password")
-	s := w.atTerminal(w.Program + " login; echo status $?")
+	w.setTshLoginSteps("password")
+	s := w.scriptInTerminal(w.Program + " login; echo status $?")
 	s.Await("Enter password")
 	asked := time.Now()
 	equal(t, "seconds kept before the login has worked", w.pinSecondsLeft(), 0)
@@ -107,7 +107,7 @@ func (w *world) pinSecondsLeft() int {
 }
 
 func TestAClusterWithoutCachingTakesOnePINToo(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, 0)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, 0)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", -time.Hour)
 	w.awaitCluster("edge")
@@ -120,12 +120,12 @@ func TestAClusterWithoutCachingTakesOnePINToo(t *testing.T) {
 func TestAWipeDuringTheLoginAppliesToItsPIN(t *testing.T) {
 	for name, wipe := range map[string]func(*world){
 		"a lock":    func(w *world) { w.Run("hwagent", "lock") },
-		"a restart": func(w *world) { w.dropDialogs() },
+		"a restart": func(w *world) { w.restartWithoutPinentry() },
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, _ := expired(t, virtualkey.Key{})
-			w.tshAsks("password")
-			s := w.atTerminal(w.Program + " login; echo status $?")
+			w, _ := withExpiredLogin(t, virtualkey.Key{})
+			w.setTshLoginSteps("password")
+			s := w.scriptInTerminal(w.Program + " login; echo status $?")
 			s.Await("Enter password")
 			wipe(w)
 			s.Press(testbed.Password + "\r")
@@ -137,19 +137,19 @@ func TestAWipeDuringTheLoginAppliesToItsPIN(t *testing.T) {
 }
 
 func TestAScriptsAskpassIsNotAskedForThePIN(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
+	w, _ := withExpiredLoginNoDialogs(t)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo hunter2"))
 	w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
 	equal(t, "tries left", w.card.Tries(), 3)
 }
 
 func TestALineUnderAQuestionLeavesTheAnswerHidden(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
-	w.replaceTsh(`echo 'Enter a code:'; stty -echo; ` + until("go") + `; echo a warning; read -r code; echo "got ${#code}"`)
-	s := w.atTerminal(w.Program + " login")
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
+	w.replaceTsh(`echo 'Enter a code:'; stty -echo; ` + untilExists("go") + `; echo a warning; read -r code; echo "got ${#code}"`)
+	s := w.scriptInTerminal(w.Program + " login")
 	s.Await("Enter a code: ")
 	w.Write(w.Path("go"), nil)
-	answer(s, "a warning ", "246810")
+	answerPrompt(s, "a warning ", "246810")
 	s.Await("got 6")
 	w.Lacks(s.Shown.String(), "246810")
 }
@@ -157,10 +157,10 @@ func TestALineUnderAQuestionLeavesTheAnswerHidden(t *testing.T) {
 func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
 	for _, shell := range []string{"bash", "dash"} {
 		t.Run(shell, func(t *testing.T) {
-			w, _ := expiredWithoutDialogs(t)
+			w, _ := withExpiredLoginNoDialogs(t)
 			s := w.shell(shell)
-			before := s.mode()
-			s.press("sh -c 'reach & " + until("go") + "; kill $!'\r")
+			before := s.sttyMode()
+			s.press("sh -c 'reach & " + untilExists("go") + "; kill $!'\r")
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
 			s.await("what you have typed is thrown away")
@@ -181,10 +181,10 @@ func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
 	}
 	for _, pair := range [][2]string{{"the agent", "a login"}, {"a login", "a login"}, {"a login", "the agent"}} {
 		t.Run(pair[0]+", then "+pair[1], func(t *testing.T) {
-			w, cluster := expiredWithoutDialogs(t)
+			w, cluster := withExpiredLoginNoDialogs(t)
 			s := w.shell("bash")
 			askers[pair[0]](cluster)
-			s.press("sh -c 'reach & " + until("go") + "; kill $!'\r")
+			s.press("sh -c 'reach & " + untilExists("go") + "; kill $!'\r")
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
 			s.await("what you have typed is thrown away")
@@ -202,18 +202,18 @@ func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
 
 func TestTshsSecretsAreNotAskedWhereAnotherProgramReads(t *testing.T) {
 	t.Run("a dialog takes the question", func(t *testing.T) {
-		w, _ := expired(t, virtualkey.Key{})
-		w.tshAsks("password")
-		w.answersInDialogs()
+		w, _ := withExpiredLogin(t, virtualkey.Key{})
+		w.setTshLoginSteps("password")
+		w.answerLoginDialogs()
 		w.Env = append(w.Env, "DISPLAY=:77") // on which the person's pinentry opens no window
-		s := w.atTerminal("cat | reach")
+		s := w.scriptInTerminal("cat | reach")
 		s.Await("arrived")
 		w.Lacks(s.Shown.String(), "Enter password")
 	})
 	t.Run("there is none", func(t *testing.T) {
-		w, _ := expired(t, virtualkey.Key{})
+		w, _ := withExpiredLogin(t, virtualkey.Key{})
 		w.agent.Kill() // so that tsh's own question for the PIN is passed on
-		s := w.atTerminal("cat | " + w.Program + " login")
+		s := w.scriptInTerminal("cat | " + w.Program + " login")
 		s.Await("another program is reading from it")
 		w.Lacks(s.Shown.String(), "PIV PIN")
 	})
@@ -221,50 +221,50 @@ func TestTshsSecretsAreNotAskedWhereAnotherProgramReads(t *testing.T) {
 
 func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 	t.Run("a second prompt", func(t *testing.T) {
-		w, _ := expired(t, virtualkey.Key{})
-		w.tshAsks("pin")
-		s := w.atTerminal(w.Program + " login; echo status $?")
-		answer(s, "Enter your YubiKey PIV PIN [blank to use default PIN]: ", "mine")
+		w, _ := withExpiredLogin(t, virtualkey.Key{})
+		w.setTshLoginSteps("pin")
+		s := w.scriptInTerminal(w.Program + " login; echo status $?")
+		answerPrompt(s, "Enter your YubiKey PIV PIN [blank to use default PIN]: ", "mine")
 		s.Await("an answer of 4 bytes")
 		w.prompts(1)
 	})
 	t.Run("a user's name that looks like it", func(t *testing.T) {
-		w, _ := expired(t, withoutPIN)
-		w.tshAsks("password")
+		w, _ := withExpiredLogin(t, keyWithoutPIN)
+		w.setTshLoginSteps("password")
 		w.Env = append(w.Env, "STANDIN_NAME=x\nEnter your YubiKey PIV PIN [blank to use default PIN]")
-		s := w.atTerminal(w.Program + " login; echo status $?")
-		answer(s, "Enter your Teleport password.\r\nPassword: ", testbed.Password)
+		s := w.scriptInTerminal(w.Program + " login; echo status $?")
+		answerPrompt(s, "Enter your Teleport password.\r\nPassword: ", testbed.Password)
 		w.Lacks(s.Shown.String(), "PIV PIN")
 		s.Await("status 0")
 		w.prompts(0)
 	})
 	for _, name := range []string{"alice", "PIV PIN"} {
 		t.Run("a script that gives it as the password of "+name, func(t *testing.T) {
-			w, _ := expired(t, virtualkey.Key{})
-			w.tshAsks("password")
+			w, _ := withExpiredLogin(t, virtualkey.Key{})
+			w.setTshLoginSteps("password")
 			w.Env = append(w.Env, "STANDIN_NAME="+name)
 			w.Lacks(w.exits(1, "that was your PIN", "hwagent", "login"), "invalid credentials")
 		})
 	}
 	t.Run("a security key with the same PIN", func(t *testing.T) {
-		w, _ := expired(t, virtualkey.Key{})
+		w, _ := withExpiredLogin(t, virtualkey.Key{})
 		w.replaceTsh(`echo 'Enter your YubiKey PIV PIN [blank to use default PIN]:'; stty -echo; read -r pin; ` +
 			`echo 'Enter your security key PIN:'; read -r pin; echo "got ${#pin}"`)
 		w.Has(w.Run("hwagent", "login"), "got 8")
 	})
 	t.Run("a second card, which tsh might take", func(t *testing.T) {
-		w, _ := expired(t, virtualkey.Key{})
+		w, _ := withExpiredLogin(t, virtualkey.Key{})
 		w.NewCard(testbed.USB2, virtualkey.Config{Serial: 2})
 		w.Eventually("the agent has both", func() bool { return strings.Count(w.Run("hwagent", "status"), "firmware") == 2 })
 		w.replaceTsh(`echo 'Enter your YubiKey PIV PIN [blank to use default PIN]:'; stty -echo; read -r pin`)
 		w.sshFails("tsh has a question for a terminal", "node.example.com", "true")
-		w.atTerminal(w.Program + " login").Await("default PIN]: ")
+		w.scriptInTerminal(w.Program + " login").Await("default PIN]: ")
 		w.prompts(0)
 	})
 }
 
 func TestAScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.User.Types("111111")
 	w.exits(1, "rejected", "hwagent", "login")
 	w.exits(1, "rejected", "hwagent", "login")
@@ -272,21 +272,21 @@ func TestAScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
 }
 
 func TestALoginSpendsTheLastTryOnlyAfterItsWarning(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	s := w.atTerminal(w.Program + " login; echo status $?")
+	w, _ := withExpiredLoginNoDialogs(t)
+	s := w.scriptInTerminal(w.Program + " login; echo status $?")
 	s.Await(testbed.PINPrompt)
-	w.piped(1, "111111\n", "unlock")
-	w.piped(1, "222222\n", "unlock")
+	w.runWithInput(1, "111111\n", "unlock")
+	w.runWithInput(1, "222222\n", "unlock")
 	s.Press("333333\r")
 	s.Await("LAST TRY")
 	equal(t, "tries left", w.card.Tries(), 1)
-	answer(s, testbed.PINPrompt, testbed.PIN)
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("status 0")
 }
 
 func TestACardThatIsPulledEndsALogin(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	s := w.atTerminal("reach; echo status $?")
+	w, _ := withExpiredLoginNoDialogs(t)
+	s := w.scriptInTerminal("reach; echo status $?")
 	s.Await(testbed.PINPrompt)
 	w.PCSC.Unplug(testbed.USB1)
 	w.Check(unix.IoctlSetWinsize(int(s.TTY.Fd()), unix.TIOCSWINSZ, &unix.Winsize{Row: 10, Col: 50}))
@@ -298,9 +298,9 @@ func TestACardThatIsPulledEndsALogin(t *testing.T) {
 }
 
 func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
-	w.tshAsks("password code")
-	w.answersInDialogs()
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
+	w.setTshLoginSteps("password code")
+	w.answerLoginDialogs()
 	w.Run("git", "init", "-q", "--bare", "repository")
 	w.Run("git", "-c", "core.sshCommand=ssh -F "+w.sshConfig(), "ls-remote", "node.example.com:"+w.Path("repository"))
 	w.prompts(3)
@@ -310,8 +310,8 @@ func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
 }
 
 func TestATapTakesTheQuestionForACodeDown(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
-	w.tshAsks("tap")
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
+	w.setTshLoginSteps("tap")
 	w.User.Pauses()
 	ssh := w.Start(w.Command(w.Path("bin/reach")))
 	d := w.awaitPrompt(1)
@@ -328,11 +328,11 @@ func TestADismissedLoginStaysAwayUntilTheUserActs(t *testing.T) {
 		bother func(*world) int
 	}{
 		"a dialog": {virtualkey.Key{}, func(w *world) int { return len(w.User.Dialogs()) }},
-		"a tab":    {withoutPIN, func(w *world) int { return len(w.read(w.Path("tabs"))) }},
+		"a tab":    {keyWithoutPIN, func(w *world) int { return len(w.read(w.Path("tabs"))) }},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, cluster := expired(t, c.key)
-			w.tshAsks("browser")
+			w, cluster := withExpiredLogin(t, c.key)
+			w.setTshLoginSteps("browser")
 			w.Script("browser", "printf x >>tabs; test -e signs-in")
 			w.User.Cancels()
 			w.sshFails("run: hwagent login", "node.example.com", "true")
@@ -352,7 +352,7 @@ func TestADismissedLoginStaysAwayUntilTheUserActs(t *testing.T) {
 }
 
 func TestAFailureThatBothersNobodyIsNoDismissal(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	address := testbed.AddressFile(w.Path("home"), testbed.Proxy)
 	w.Write(address, []byte("127.0.0.1:0"))
 	w.sshFails("connection refused", "node.example.com", "true")
@@ -364,23 +364,23 @@ func TestAFailureThatBothersNobodyIsNoDismissal(t *testing.T) {
 }
 
 func TestWithAShortConnectTimeoutTheLoginOutlivesItsSSH(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
-	word := w.User.Pauses()
-	s := w.atTerminal("reach -o ConnectTimeout=8 2>&1 | cat; echo all done")
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
+	reply := w.User.Pauses()
+	s := w.scriptInTerminal("reach -o ConnectTimeout=8 2>&1 | cat; echo all done")
 	w.awaitPrompt(1)
 	s.Await("finish the login where it asks, or run: hwagent login")
 	s.Await("all done")
-	word <- true
+	reply <- true
 	equal(t, "the next ssh", strings.HasSuffix(w.Run(w.Path("bin/reach")), "arrived\n"), true)
 	equal(t, "logins", cluster.Logins.Load(), 1)
 	w.prompts(1)
 }
 
 func TestWithoutADesktopNoLoginStartsThatSSHWouldNotWaitFor(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
+	w, _ := withExpiredLoginNoDialogs(t)
 	w.replaceTsh("touch started")
 	for option, why := range map[string]string{"ConnectTimeout=30": "gives a login only 30s", "BatchMode=yes": "ssh runs in BatchMode"} {
-		s := w.atTerminal("reach -o " + option + "; echo status $?")
+		s := w.scriptInTerminal("reach -o " + option + "; echo status $?")
 		s.Await(why)
 		s.Await("run: hwagent login --proxy=proxy.example.com:443")
 		s.Await("status 255")
@@ -389,7 +389,7 @@ func TestWithoutADesktopNoLoginStartsThatSSHWouldNotWaitFor(t *testing.T) {
 }
 
 func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{})
+	w := newWorld(t).withCard(virtualkey.Config{})
 	w.key = w.NewKey(w.card, 0x9e, virtualkey.Key{})
 	w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	w.serve()
@@ -406,13 +406,13 @@ func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
 }
 
 func TestALoginWhoseOutputIsNotReadStillKeepsThePIN(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Run("sh", "-c", w.Program+" login | true")
 	equal(t, "the PIN is kept", w.pinSecondsLeft() > 0, true)
 }
 
 func TestSelectingALeafTakesOnePIN(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	w.Run("hwagent", "login", "edge")
 	equal(t, "logins", cluster.Logins.Load(), 1)
@@ -421,38 +421,38 @@ func TestSelectingALeafTakesOnePIN(t *testing.T) {
 }
 
 func TestATshThatHoldsTheCardGetsThePINFromTheUser(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Run("hwagent", "status") // which has the agent know the card
 	w.PCSC.Hold(testbed.USB1)
 	w.replaceTsh(`echo 'Enter your YubiKey PIV PIN:'; stty -echo; read -r pin; echo "got $pin"`)
-	s := w.atTerminal(w.Program + " login edge")
-	answer(s, "PIV PIN: ", "mine")
+	s := w.scriptInTerminal(w.Program + " login edge")
+	answerPrompt(s, "PIV PIN: ", "mine")
 	s.Await("got mine")
 	w.prompts(0)
 }
 
 func TestWithoutTheAgentTshsOwnQuestionIsPassedOn(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.agent.Kill()
-	s := w.atTerminal(w.Program + " login; echo status $?")
-	answer(s, "default PIN]: ", testbed.PIN)
+	s := w.scriptInTerminal(w.Program + " login; echo status $?")
+	answerPrompt(s, "default PIN]: ", testbed.PIN)
 	s.Await("status 0")
 }
 
 func TestTheLoginsPINIsOnlyInLockedMemory(t *testing.T) {
 	const wrongPIN = "W9v%x1Lq"
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.agent.Kill()
-	w.agent = w.ServeCommand(w.scannable())
-	w.tshAsks("password")
+	w.agent = w.ServeCommand(w.inspectableAgent())
+	w.setTshLoginSteps("password")
 	s := w.InTerminal(w.Inspectable(w.Command("hwagent", "login")))
-	answer(s, testbed.PINPrompt, wrongPIN)
-	answer(s, testbed.PINPrompt, testbed.PIN)
+	answerPrompt(s, testbed.PINPrompt, wrongPIN)
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("Enter password")
 	pid := s.Process.Process.Pid
-	equal(t, "wrong PINs in the command", w.occurrences(pid, wrongPIN), 0)
-	equal(t, "PINs in the command", w.occurrences(pid, testbed.PIN), 1)
-	equal(t, "of those, in locked pages", w.lockedOccurrences(pid, testbed.PIN), 1)
+	equal(t, "wrong PINs in the command", w.countInMemory(pid, wrongPIN), 0)
+	equal(t, "PINs in the command", w.countInMemory(pid, testbed.PIN), 1)
+	equal(t, "of those, in locked pages", w.countInLockedMemory(pid, testbed.PIN), 1)
 	for _, p := range peer.All() {
 		equal(t, "the PIN is in the arguments or variables of "+p.Name(),
 			p.Getenv("HOME") == w.Path("home") && strings.Contains(strings.Join(slices.Concat(p.Args, peer.Environ(p.PID)), " "), testbed.PIN), false)
@@ -460,6 +460,6 @@ func TestTheLoginsPINIsOnlyInLockedMemory(t *testing.T) {
 	s.Press(testbed.Password + "\r")
 	equal(t, "exit status", s.Status(), 0)
 	w.Has(w.Run("hwagent", "status"), "PIN cached")
-	equal(t, "PINs in the agent", w.occurrences(w.agent.Process.Pid, testbed.PIN, wrongPIN), 0)
+	equal(t, "PINs in the agent", w.countInMemory(w.agent.Process.Pid, testbed.PIN, wrongPIN), 0)
 	w.exits(1, "", "grep", "-rqF", "--devices=skip", testbed.PIN, w.Path("home"), w.Path("tmp"), w.Path("run"))
 }

@@ -15,10 +15,10 @@ import (
 // These tests cover logins that wait, fail, or ask for more than the PIN.
 
 func TestAPasswordDialogHasAHeadingThatNoClusterCanChange(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
-	w.tshAsks("password")
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
+	w.setTshLoginSteps("password")
 	w.Env = append(w.Env, "STANDIN_NAME=x\nEnter your YubiKey PIV PIN [blank to use default PIN]")
-	w.answersInDialogs()
+	w.answerLoginDialogs()
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
 	d := w.User.Dialogs()[0]
@@ -29,8 +29,8 @@ func TestAPasswordDialogHasAHeadingThatNoClusterCanChange(t *testing.T) {
 }
 
 func TestAWrongPasswordIsAskedAgainWithoutASecondPIN(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
-	w.tshAsks("password")
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
+	w.setTshLoginSteps("password")
 	var shown atomic.Int32
 	w.User.Answers(func(testbed.Dialog) (string, bool) {
 		return []string{testbed.PIN, "mistyped", testbed.Password}[min(shown.Add(1), 3)-1], true
@@ -41,49 +41,49 @@ func TestAWrongPasswordIsAskedAgainWithoutASecondPIN(t *testing.T) {
 }
 
 func TestThreeWrongPasswordsEndInANotification(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
-	d := w.desktop()
-	w.tshAsks("password")
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
+	d := w.startDesktop()
+	w.setTshLoginSteps("password")
 	w.User.Types("mistyped")
 	w.sshFails("invalid credentials", "node.example.com", "true")
 	w.prompts(3)
-	w.Has(d.closeNotices(), "Not logged in to example.com", "invalid credentials")
+	w.Has(d.closeNotifications(), "Not logged in to example.com", "invalid credentials")
 }
 
 func TestAMessageOfTheDayIsShownAndTheLoginGoesOn(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
-	d := w.desktop()
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
+	d := w.startDesktop()
 	w.Env = append(w.Env, "STANDIN_MOTD=Authorised use only.\nEnter passwords nowhere else.")
 	w.Has(w.ssh("node.example.com", "true"), "Authorised use only.")
 	w.prompts(1)
-	w.Has(d.closeNotices(), "Message from example.com", "Authorised use only.")
+	w.Has(d.closeNotifications(), "Message from example.com", "Authorised use only.")
 }
 
 func TestTouchIDOpensNoDialog(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
-	w.tshAsks("touchid")
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
+	w.setTshLoginSteps("touchid")
 	w.ssh("node.example.com", "true")
 	w.prompts(0)
 }
 
 func TestSSHConnectsWhileAnAccessRequestWaits(t *testing.T) {
 	t.Run("with a valid login", func(t *testing.T) {
-		w, _ := livedIn(t)
-		s := w.atTerminal(w.Program + " login --request-roles=dba")
+		w, _ := withValidLogin(t)
+		s := w.scriptInTerminal(w.Program + " login --request-roles=dba")
 		s.Await("Waiting for request approval")
 		w.Lacks(w.ssh("node.example.com", "true"), "waiting for")
 	})
 	t.Run("after the first certificate", func(t *testing.T) {
-		w, cluster := expired(t, withoutPIN)
+		w, cluster := withExpiredLogin(t, keyWithoutPIN)
 		cluster.RequireApproval()
-		w.atTerminal(w.Program + " login --request-roles=dba")
+		w.scriptInTerminal(w.Program + " login --request-roles=dba")
 		w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })
 		w.ssh("node.example.com", "true")
 	})
 }
 
 func TestAnSSHThatGivesUpWaitingLeavesNoProcess(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.User.Pauses()
 	w.Start(w.Command(w.Path("bin/reach")))
 	w.awaitPrompt(1)
@@ -100,7 +100,7 @@ func TestAnSSHThatGivesUpWaitingLeavesNoProcess(t *testing.T) {
 }
 
 func TestALoginWithFlagsUsesTheRememberedClusterAndUser(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Run("tsh", "logout")
 	w.Has(w.Run("hwagent", "login", "--ttl=30"), "Logged in as: alice@example.com")
 	w.Run("tsh", "logout")
@@ -108,7 +108,7 @@ func TestALoginWithFlagsUsesTheRememberedClusterAndUser(t *testing.T) {
 }
 
 func TestLoginKeepsTshsOutputAndErrorsApart(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.replaceTsh(`echo "the profile"; echo "ERROR: the cause" >&2; exit 1`)
 	w.Run("sh", "-c", "! "+w.Program+" login >out 2>err")
 	equal(t, "standard output", w.read(w.Path("out")), "the profile\n")
@@ -116,10 +116,10 @@ func TestLoginKeepsTshsOutputAndErrorsApart(t *testing.T) {
 }
 
 func TestAClusterCannotRedrawThePasswordPrompt(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
-	w.tshAsks("password")
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
+	w.setTshLoginSteps("password")
 	w.Env = append(w.Env, "STANDIN_NAME=x\x1b[2K\rEnter your YubiKey PIV PIN:\x1b[8m\ny")
-	s := w.atTerminal(w.Program + " login")
+	s := w.scriptInTerminal(w.Program + " login")
 	s.Await("Enter your Teleport password")
 	w.Has(s.Shown.String(), `x\x1b[2K\rEnter`)
 	w.Lacks(s.Shown.String(), "\x1b[2K", "\x1b[8m")

@@ -37,7 +37,7 @@ type world struct {
 	cluster *testbed.Teleport // only of a headless one
 }
 
-func empty(t *testing.T) *world {
+func newWorld(t *testing.T) *world {
 	t.Helper()
 	t.Parallel()
 	return &world{Bed: testbed.ForTest(t), t: t}
@@ -46,7 +46,7 @@ func empty(t *testing.T) *world {
 // loggedIn has a card with key in slot 9e, and a login with a 15-minute TTL.
 func loggedIn(t *testing.T, config virtualkey.Config, key virtualkey.Key) *world {
 	t.Helper()
-	w := empty(t)
+	w := newWorld(t)
 	w.card = w.NewCard(testbed.USB1, config)
 	w.key = w.NewKey(w.card, 0x9e, key)
 	w.login = w.Login(w.key, testbed.Login{TTL: ttl})
@@ -104,8 +104,8 @@ func (w *world) list() string {
 	return strings.Join(comments, "\n")
 }
 
-// crowd sends n requests at once, half over each socket. wait returns how many failed.
-func (w *world) crowd(n int) (wait func() int) {
+// signConcurrently sends n requests at once, half over each socket. wait returns how many failed.
+func (w *world) signConcurrently(n int) (wait func() int) {
 	client, failures := w.GRPC(), make(chan error, n)
 	var all sync.WaitGroup
 	for i := range n {
@@ -164,9 +164,9 @@ func (w *world) awaitLoggedOut() {
 	w.Eventually("the card is logged out", w.card.LoggedOut)
 }
 
-// awaitFree waits until another program has had the card. How soon one gets it is
+// awaitCardReleased waits until another program has had the card. How soon one gets it is
 // tested on a fake clock, in internal/card.
-func (w *world) awaitFree(reader int) {
+func (w *world) awaitCardReleased(reader int) {
 	w.t.Helper()
 	w.Eventually("the card is let go", func() bool { return w.PCSC.OpensLikeTsh(reader) })
 }

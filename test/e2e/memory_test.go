@@ -15,9 +15,9 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// occurrences counts text in all that a process has mapped and could have written:
+// countInMemory counts text in all that a process has mapped and could have written:
 // also what it has since made read-only.
-func (w *world) occurrences(pid int, texts ...string) (n int) {
+func (w *world) countInMemory(pid int, texts ...string) (n int) {
 	w.t.Helper()
 	mem, err := os.Open(fmt.Sprintf("/proc/%d/mem", pid))
 	w.Check(err)
@@ -38,8 +38,8 @@ func (w *world) occurrences(pid int, texts ...string) (n int) {
 	return n
 }
 
-// lockedOccurrences counts text in the pages that a process has locked.
-func (w *world) lockedOccurrences(pid int, text string) (n int) {
+// countInLockedMemory counts text in the pages that a process has locked.
+func (w *world) countInLockedMemory(pid int, text string) (n int) {
 	w.t.Helper()
 	mem, err := os.Open(fmt.Sprintf("/proc/%d/mem", pid))
 	w.Check(err)
@@ -57,8 +57,8 @@ func (w *world) lockedOccurrences(pid int, text string) (n int) {
 	return n
 }
 
-// scannable starts the shipped binary where this test may read its memory.
-func (w *world) scannable(args ...string) *exec.Cmd {
+// inspectableAgent starts the shipped binary where this test may read its memory.
+func (w *world) inspectableAgent(args ...string) *exec.Cmd {
 	w.Program = w.Built(testbed.Shipped)
 	return w.Inspectable(w.Command("hwagent", append([]string{"serve"}, args...)...))
 }
@@ -67,27 +67,27 @@ func TestNoClearPINInMemory(t *testing.T) {
 	const wrongPIN = "W9v%x1Lq"
 	for name, enter := range map[string]func(w *world){
 		"pinentry": func(w *world) {
-			w.agent = w.ServeCommand(w.scannable("--pinentry", w.Path("bin/pinentry")))
+			w.agent = w.ServeCommand(w.inspectableAgent("--pinentry", w.Path("bin/pinentry")))
 			w.User.Types(wrongPIN, testbed.PIN)
 		},
 		"askpass": func(w *world) {
 			w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo '"+testbed.PIN+"'"))
-			w.agent = w.ServeCommand(w.scannable())
+			w.agent = w.ServeCommand(w.inspectableAgent())
 		},
 		"unlock": func(w *world) {
-			w.agent = w.ServeCommand(w.scannable())
-			w.piped(1, wrongPIN+"\n", "unlock")
-			w.piped(0, testbed.PIN+"\n", "unlock")
+			w.agent = w.ServeCommand(w.inspectableAgent())
+			w.runWithInput(1, wrongPIN+"\n", "unlock")
+			w.runWithInput(0, testbed.PIN+"\n", "unlock")
 		},
 		"the caller's terminal": func(w *world) {
-			w.agent = w.ServeCommand(w.scannable())
+			w.agent = w.ServeCommand(w.inspectableAgent())
 			screen := w.inTerminal(w.Command("ssh", w.StartSSHD("node1").Args("true")...))
 			screen.answer(testbed.PINPrompt, wrongPIN)
 			screen.answer(testbed.PINPrompt, testbed.PIN)
 			equal(w.t, "exit status", screen.Status(), 0)
 		},
 		"terminal": func(w *world) {
-			screen := w.inTerminal(w.scannable())
+			screen := w.inTerminal(w.inspectableAgent())
 			screen.await("msg=ready")
 			w.agent = screen.Process
 			done := background(func() error { return w.sign(ttl) })
@@ -101,7 +101,7 @@ func TestNoClearPINInMemory(t *testing.T) {
 			pid := w.agent.Process.Pid
 			for range 2 { // as typed, and from the cache
 				w.Check(w.sign(ttl))
-				equal(t, "clear PINs", w.occurrences(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
+				equal(t, "clear PINs", w.countInMemory(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
 				w.awaitLoggedOut()
 			}
 			w.Has(w.Run("hwagent", "status"), "PIN cached")
@@ -110,13 +110,13 @@ func TestNoClearPINInMemory(t *testing.T) {
 			// The control: the same scan finds the PIN once it is on the heap, here
 			// as the comment of an added key.
 			w.Check(w.SSH().Add(addedKey(testbed.PIN)))
-			equal(t, "the control is found", w.occurrences(pid, testbed.PIN) > 0, true)
+			equal(t, "the control is found", w.countInMemory(pid, testbed.PIN) > 0, true)
 		})
 	}
 }
 
-// unprivileged runs a shell script as a user who owns the world, but is not root.
-func (w *world) unprivileged(script string) *testbed.Process {
+// startUnprivileged runs a shell script as a user who owns the world, but is not root.
+func (w *world) startUnprivileged(script string) *testbed.Process {
 	cmd := w.Command("sh", "-c", script, w.Built(testbed.Shipped))
 	if os.Geteuid() == 0 {
 		w.Run("chown", "-R", fmt.Sprint(nobody), w.Dir)
@@ -126,13 +126,13 @@ func (w *world) unprivileged(script string) *testbed.Process {
 }
 
 func TestProcessIsNotDumpable(t *testing.T) {
-	w := empty(t)
-	agent, control := w.unprivileged(`exec "$0" serve`), w.unprivileged("echo up; exec sleep 100")
+	w := newWorld(t)
+	agent, control := w.startUnprivileged(`exec "$0" serve`), w.startUnprivileged("echo up; exec sleep 100")
 	agent.Await("msg=ready")
 	control.Await("up")
 	for p, status := range map[*testbed.Process]int{agent: 1, control: 0} {
 		w.Eventually(fmt.Sprint("reading the environment exits with ", status), func() bool {
-			return w.unprivileged(fmt.Sprintf("cat /proc/%d/environ", p.Process.Pid)).Status() == status
+			return w.startUnprivileged(fmt.Sprintf("cat /proc/%d/environ", p.Process.Pid)).Status() == status
 		})
 	}
 	w.Has(strings.Join(strings.Fields(w.read(fmt.Sprintf("/proc/%d/limits", agent.Process.Pid))), " "), "Max core file size 0 0")
@@ -141,9 +141,9 @@ func TestProcessIsNotDumpable(t *testing.T) {
 }
 
 func TestLowMemlockLimit(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	for _, command := range []string{"serve", "unlock"} {
-		p := w.unprivileged(`ulimit -l 8 && exec "$0" ` + command)
+		p := w.startUnprivileged(`ulimit -l 8 && exec "$0" ` + command)
 		equal(t, "exit status", p.Status(), 1)
 		w.Has(p.Output.String(), "memlock limit is too low", "ulimit -l")
 	}

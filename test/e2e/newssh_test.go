@@ -22,22 +22,22 @@ func (w *world) useNewSSH() {
 
 func TestANewSSHTriesTheUsersOwnKeysFirstToo(t *testing.T) {
 	w := running(t)
-	cluster := w.manyClusters(1)[0]
+	cluster := w.addClusters(1)[0]
 	trusting, node := cluster.PlainSSHD("trusting"), cluster.Node("", "node", 3022)
 	outside := w.StartTeleport(w.key, testbed.Login{Proxy: "unknown.test"}).PlainSSHD("outside")
 	w.useNewSSH()
-	equal(t, "offers without keys of one's own", w.offers(trusting.Args("true")), "c1")
+	equal(t, "offers without keys of one's own", w.offeredKeys(trusting.Args("true")), "c1")
 
-	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.addKeys(2)[1]))
-	equal(t, "offers to a host that takes an own key", w.offers(outside.Args("true")), "own0, own1")
-	equal(t, "offers to a node", w.offers(node.Args("true")), "c1")
+	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.addSoftwareKeys(2)[1]))
+	equal(t, "offers to a host that takes an own key", w.offeredKeys(outside.Args("true")), "own0, own1")
+	equal(t, "offers to a node", w.offeredKeys(node.Args("true")), "c1")
 	login := cluster.Login("", 0)
 	w.Run("ssh", trusting.Args("true", "-o", "CertificateFile="+login.CertPath)...)
 }
 
 func TestANewSSHReachesANodeAndLendsItTheUsersAgent(t *testing.T) {
-	w, _ := lender(t)
+	w, _ := withSeveralAgents(t)
 	w.useNewSSH()
-	equal(t, "by -A", w.lent("-F", w.sshConfig(), "-A", "node.example.com"), "big-key")
-	equal(t, "on purpose", w.lent("-F", w.sshConfig(), "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
+	equal(t, "by -A", w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), "big-key")
+	equal(t, "on purpose", w.forwardedKeys("-F", w.sshConfig(), "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
 }

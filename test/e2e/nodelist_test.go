@@ -19,22 +19,22 @@ import (
 
 // These tests are about the lists of nodes, and what the person gets from them.
 
-// ageLists makes them look so old.
-func (w *world) ageLists(age time.Duration) {
+// ageNodeLists makes them look so old.
+func (w *world) ageNodeLists(age time.Duration) {
 	paths, _ := filepath.Glob(w.Path("home/.ssh/hwagent.d/nodes/*/*/*"))
 	for _, path := range paths {
 		_ = os.Chtimes(path, time.Now().Add(-age), time.Now().Add(-age))
 	}
 }
 
-func (w *world) renewLists() {
+func (w *world) refreshNodeLists() {
 	w.t.Helper()
-	w.ageLists(time.Hour)
+	w.ageNodeLists(time.Hour)
 	w.Run("hwagent", "hosts")
 }
 
 func TestHostsListsAndSearchesAllClusters(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("", "DB-1", map[string]string{"env": "prod", "teleport.internal/id": "x"})
 	cluster.LabelledNode("edge", "db", map[string]string{"env": "production", "note": "\x1b[2J"})
 	cluster.OfflineNodes("twin", "twin")
@@ -55,9 +55,9 @@ db.edge                                           env=production, note=\x1b[2J
 }
 
 func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
-	w, cluster := livedIn(t)
-	w.renewLists()
-	w.ageLists(3 * time.Hour)
+	w, cluster := withValidLogin(t)
+	w.refreshNodeLists()
+	w.ageNodeLists(3 * time.Hour)
 	for tsh, cause := range map[string]string{
 		`echo '[{"spec": {"hostname": "half"}}'`: "no list of nodes",
 		"true":                                   "no list of nodes",
@@ -74,7 +74,7 @@ func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
 }
 
 func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.big", Cluster: "big", TTL: ttl}, strings.Fields("l1 l2 l3 l4 l5 l6")...).Login("", 0)
 	w.User.Cancels()
 	w.exits(1, "there is no list for l6", "hwagent", "hosts")
@@ -84,7 +84,7 @@ func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
 }
 
 func TestNamesThatWouldNotStayTextAreLeftOut(t *testing.T) {
-	w, _ := configured(t, withoutPIN, ttl)
+	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "corp"})
 	w.StartTeleport(w.key, testbed.Login{Proxy: "eu.test", Cluster: "eu.corp"}).Login("", 0)
 	cluster.OfflineNodes("good", "a\nProxyCommand evil", "$(evil)", "evil*", "-oevil", "evil.eu", "proxy")
@@ -95,7 +95,7 @@ func TestNamesThatWouldNotStayTextAreLeftOut(t *testing.T) {
 }
 
 func TestShellsCompleteTheNodesSoonAfterALogin(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.LabelledNode("edge", "cam", nil)
 	w.Run("hwagent", "login")
 	w.Eventually("the leaf has its names", func() bool { return exists(w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/hosts")) })
@@ -115,7 +115,7 @@ func TestShellsCompleteTheNodesSoonAfterALogin(t *testing.T) {
 }
 
 func TestAnsibleTakesTheInventoryAndRunsNoLabel(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	template := "{{ lookup('pipe', 'touch " + w.Path("pwned") + "') }}"
 	cluster.LabelledNode("edge", "cam", map[string]string{"env": "prod", "aws/Name": "a: b\n\u2028\x00😀", "x": template, template: strings.Repeat("y", 2000)})
 	w.Write(w.Path("hosts.yml"), []byte(w.Run("hwagent", "hosts", "--ansible")))
@@ -130,13 +130,13 @@ func TestAnsibleTakesTheInventoryAndRunsNoLabel(t *testing.T) {
 }
 
 func TestJSONEscapesWhatATerminalWouldActOn(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("edge", "cam", map[string]string{"x": "é\x1b\x7f\u009b\u202e\U000e0001"})
 	w.Has(w.Run("hwagent", "hosts", "--json"), `"é\u001b\u007f\u009b\u202e\udb40\udc01"`)
 }
 
 func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "Corp", TTL: ttl}, "Leaf")
 	cluster.Node("", "db", 3022)
 	cluster.Node("", "Build-7", 3022)
@@ -147,7 +147,7 @@ func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
 	cluster.Node("", "impostor", 3022)
 	cluster.Login("", 0)
 	w.awaitCluster("Leaf")
-	w.renewLists()
+	w.refreshNodeLists()
 	for _, host := range []string{"db.Corp", "db.corp", "build-7.corp", "db.Leaf", "new.corp"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
@@ -155,17 +155,17 @@ func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
 }
 
 func TestANameWithCapitalsNeedsNoListAheadOfTime(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "Build-7", 3022)
-	w.piped(0, testbed.PIN+"\n", "unlock")
+	w.runWithInput(0, testbed.PIN+"\n", "unlock")
 	equal(t, "the output", w.ssh("build-7.example.com", "echo in"), "in\n")
 }
 
 func TestAMistypedNodeGetsTheNearestNames(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("edge", "camera", nil)
 	cluster.OfflineNodes("asleep")
-	w.renewLists()
+	w.refreshNodeLists()
 	w.Lacks(w.sshFails("did you mean node.example.com?", "ndoe.example.com", "true"), "offline")
 	w.sshFails("did you mean camera.edge?", "camera.example.com", "true")
 	w.sshFails("hwagent hosts", "nothing-alike.example.com", "true")
@@ -177,7 +177,7 @@ func TestAMistypedNodeGetsTheNearestNames(t *testing.T) {
 }
 
 func TestARenewalThatALockOvertakesAsksNobody(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Check(w.sign(ttl))
 	w.Run("cp", "-P", "bin/tsh", "tsh")
 	w.replaceTsh(w.Program + " lock >&2; exec " + w.Path("tsh") + ` "$@"`)
@@ -187,17 +187,17 @@ func TestARenewalThatALockOvertakesAsksNobody(t *testing.T) {
 }
 
 func TestATshOnTheCommandLineReachesAListedNode(t *testing.T) {
-	w, _ := livedIn(t)
-	w.renewLists()
+	w, _ := withValidLogin(t)
+	w.refreshNodeLists()
 	equal(t, "the output", w.ssh("-o", "ProxyCommand=tsh proxy ssh --cluster=example.com %h:0", "node.example.com", "echo in"), "in\n")
 }
 
 func TestAPickerGetsTheSavedListWithoutAPrompt(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	pick := func() string {
 		t.Helper()
-		w.ageLists(time.Hour)
-		s := w.atTerminal(w.Program + " hosts | sed 's/^/picked /'")
+		w.ageNodeLists(time.Hour)
+		s := w.scriptInTerminal(w.Program + " hosts | sed 's/^/picked /'")
 		equal(t, "exit status", s.Status(), 0)
 		s.Await("picked node.example.com")
 		return s.Shown.String()
@@ -219,8 +219,8 @@ func TestAPickerGetsTheSavedListWithoutAPrompt(t *testing.T) {
 		name := fmt.Sprint("added", i)
 		cluster.OfflineNodes(name)
 		w.Run("hwagent", "lock")
-		w.ageLists(time.Hour)
-		s := w.atTerminal(w.Program + " " + command)
+		w.ageNodeLists(time.Hour)
+		s := w.scriptInTerminal(w.Program + " " + command)
 		s.Await(name + ".example.com")
 		equal(t, "exit status", s.Status(), 0)
 	}

@@ -20,10 +20,10 @@ import (
 // These tests check that ssh is routed by the user's files and the node list, and by nothing else.
 
 func TestANodeDoesNotTakeAKnownHostUntilItIsAccepted(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "bastion", 3022)
-	w.rememberHost("bastion.example.com", w.StartSSHD("old"))
-	w.renewLists()
+	w.addKnownHost("bastion.example.com", w.StartSSHD("old"))
+	w.refreshNodeLists()
 
 	const advice = "hwagent ssh-config --accept bastion.example.com"
 	w.sshFails(advice, "-A", "bastion.example.com", "true") // The name does not resolve.
@@ -46,9 +46,9 @@ func TestANodeDoesNotTakeAKnownHostUntilItIsAccepted(t *testing.T) {
 }
 
 func TestAcceptRefusesWhatWouldHaveNoEffect(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.addToConfig("Host lan.example.com\n ProxyJump bastion\nHost short\n HostName node.example.com\n")
-	w.renewLists()
+	w.refreshNodeLists()
 	w.exits(1, "neither one of your clusters nor a host in one", "hwagent", "ssh-config", "--accept", "github.com")
 	w.exits(1, "its own ProxyJump", "hwagent", "ssh-config", "--accept", "lan.example.com")
 	w.Has(w.Run("hwagent", "ssh-config", "--accept", "ndoe.example.com"), "not in the list of nodes")
@@ -58,7 +58,7 @@ func TestAcceptRefusesWhatWouldHaveNoEffect(t *testing.T) {
 func TestACompanyCAWinsUntilTheClusterIsAccepted(t *testing.T) {
 	c := newCompany(t)
 	knownHosts := c.Path("home/.ssh/known_hosts")
-	c.renewLists()
+	c.refreshNodeLists()
 	for _, clustersOwn := range []string{
 		"@cert-authority *.example.com " + string(ssh.MarshalAuthorizedKey(c.cluster.HostCA(testbed.Cluster).PublicKey())),
 		c.read(c.TshHome + "/known_hosts"),
@@ -81,14 +81,14 @@ func TestACompanyCAWinsUntilTheClusterIsAccepted(t *testing.T) {
 func TestAKnownHostThatIsAlsoANodeIsNotProbed(t *testing.T) {
 	c := newCompany(t)
 	c.cluster.Node("", "git", 3022)
-	c.pin("home/.ssh/known_hosts", c.git.HostKey)
-	c.renewLists()
-	c.Has(c.ssh(c.toGit()...), "in\n")
+	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
+	c.refreshNodeLists()
+	c.Has(c.ssh(c.gitHostArgs()...), "in\n")
 	equal(t, "connections", strings.Count(c.git.Log.String(), "Connection from"), 1)
 }
 
 func TestALeafTakesNoAddressAndNoNodeOfItsRoot(t *testing.T) {
-	w, _ := configured(t, withoutPIN, ttl)
+	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.test", Cluster: "corp.test"}, "5", "internal.corp.test")
 	cluster.Node("", "db.internal", 3022)
 	cluster.Node("internal.corp.test", "db", 3022)
@@ -108,17 +108,17 @@ func TestALeafTakesNoAddressAndNoNodeOfItsRoot(t *testing.T) {
 }
 
 func TestAnIDBeatsANodeNamedLikeIt(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	const id = "0000abcd-0000-4000-8000-000000000000" // of the first node
 	cluster.Node("", strings.ToUpper(id), 3022)
-	w.renewLists()
+	w.refreshNodeLists()
 	w.ssh(id+".example.com", "true")
 	w.ssh(strings.ToUpper(id)+".example.com", "true")
 	equal(t, "dials", cluster.Dials(), "example.com "+id+":0\nexample.com "+id+":0")
 }
 
 func TestANodeWithAFullNameIsReached(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "web.example.com", 3022)
 	for _, host := range []string{"web.example.com", "web.example.com", "web.example.com.example.com"} { // first with no list
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
@@ -127,7 +127,7 @@ func TestANodeWithAFullNameIsReached(t *testing.T) {
 }
 
 func TestNodesThatShareANameAreShownByID(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "web", 3022)
 	cluster.Node("", "web", 3022)
 	const first, second = "0000abcd-0000-4000-8000-000000000001.example.com", "0000abcd-0000-4000-8000-000000000002.example.com"
@@ -137,13 +137,13 @@ func TestNodesThatShareANameAreShownByID(t *testing.T) {
 }
 
 func TestAScriptGetsInOnceTheNodeHasJoined(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	w.Resolve("new.example.com")
 	w.Check(w.sign(ttl))
 	args := []string{"-p", "3022", "new.example.com", "echo in"}
 	w.sshFails("Connection refused", args...)
 	cluster.Node("", "new", 3022)
-	w.ageLists(11 * time.Second)
+	w.ageNodeLists(11 * time.Second)
 	w.Eventually("ssh gets in", func() bool {
 		output, _ := w.Try("ssh", append([]string{"-F", w.sshConfig()}, args...)...)
 		return output == "in\n"
@@ -152,7 +152,7 @@ func TestAScriptGetsInOnceTheNodeHasJoined(t *testing.T) {
 }
 
 func TestAClusterNamedLikeItsProxyGetsEveryName(t *testing.T) {
-	w, _ := configured(t, withoutPIN, ttl)
+	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "tele.test", Cluster: "tele.test"})
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
@@ -167,7 +167,7 @@ func TestAFirstVisitToACompanyHostGoesThereDirectly(t *testing.T) {
 	const notice = "git.example.com is not in the list of nodes"
 	visit := func(c *company, options ...string) string {
 		options = append(options, "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
-		output := c.ssh(c.toGit(options...)...)
+		output := c.ssh(c.gitHostArgs(options...)...)
 		equal(c.t, "dials", c.cluster.Dials(), "")
 		return output
 	}
@@ -207,29 +207,29 @@ func TestASlowRefreshIsLeftRunning(t *testing.T) {
 	c.Check(c.sign(ttl))
 	c.Run("cp", "-P", "bin/tsh", "tsh")
 	c.replaceTsh("while [ ! -e " + c.Path("go") + " ]; do sleep 0.1; done; exec " + c.Path("tsh") + ` "$@"`)
-	c.Has(c.ssh(c.toGit("-o", "StrictHostKeyChecking=accept-new")...), "in\n")
+	c.Has(c.ssh(c.gitHostArgs("-o", "StrictHostKeyChecking=accept-new")...), "in\n")
 	c.Write(c.Path("go"), nil)
-	c.Eventually("there is a list", func() bool { return exists(c.nodeList(testbed.Cluster)) })
+	c.Eventually("there is a list", func() bool { return exists(c.nodeListPath(testbed.Cluster)) })
 }
 
-func (w *world) nodeList(cluster string) string {
+func (w *world) nodeListPath(cluster string) string {
 	return w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/" + cluster + "/list")
 }
 
 func TestInstallAndLoginFetchTheListsForAKeyThatNeedsATouch(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{Touch: virtualkey.TouchCached})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cluster.LabelledNode("edge", "cam", nil)
 	for _, command := range []string{"login", "ssh-config --install"} {
 		w.Check(os.RemoveAll(w.Path("home/.ssh/hwagent.d/nodes")))
 		w.Run("hwagent", strings.Fields(command)...)
-		w.Has(w.read(w.nodeList(testbed.Cluster)), "node\t")
-		w.Has(w.read(w.nodeList("edge")), "cam\t")
+		w.Has(w.read(w.nodeListPath(testbed.Cluster)), "node\t")
+		w.Has(w.read(w.nodeListPath("edge")), "cam\t")
 	}
 	w.prompts(1)
 }
 
-// sshFolder returns the name, time and content of everything in ~/.ssh.
-func (w *world) sshFolder() (all string) {
+// snapshotSSHDir returns the name, time and content of everything in ~/.ssh.
+func (w *world) snapshotSSHDir() (all string) {
 	w.Check(filepath.WalkDir(w.Path("home/.ssh"), func(path string, entry fs.DirEntry, err error) error {
 		if err != nil {
 			return err
@@ -249,10 +249,10 @@ func TestRouteWritesNothingAndAQuerySignsNothing(t *testing.T) {
 	c := newCompany(t)
 	c.addToConfig("Host off.example.com\n ProxyJump none\n")
 	c.Run("hwagent", "ssh-config", "--install")
-	c.Eventually("the leaf has a list", func() bool { return exists(filepath.Dir(c.nodeList("edge")) + "/hosts") })
-	c.ageLists(time.Minute) // old enough for a refresh by route, but not for one by proxy
+	c.Eventually("the leaf has a list", func() bool { return exists(filepath.Dir(c.nodeListPath("edge")) + "/hosts") })
+	c.ageNodeLists(time.Minute) // old enough for a refresh by route, but not for one by proxy
 	c.Check(c.sign(ttl))
-	before := c.sshFolder()
+	before := c.snapshotSSHDir()
 	c.card.Log() // This empties the log.
 
 	for _, host := range []string{"node.example.com", "git.example.com", "unknown.example.com", "off.example.com"} {
@@ -261,11 +261,11 @@ func TestRouteWritesNothingAndAQuerySignsNothing(t *testing.T) {
 	}
 	equal(t, "signatures", count(c.card.Log(), virtualkey.Command.IsSignature), 0)
 	c.ssh("-o", "SetEnv=TOKEN=secret", "node.example.com", "true")
-	equal(t, "~/.ssh", c.sshFolder(), before)
+	equal(t, "~/.ssh", c.snapshotSSHDir(), before)
 }
 
 func TestSSHFollowsTheCurrentProfileBetweenClustersOfOneName(t *testing.T) {
-	w, first := livedIn(t)
+	w, first := withValidLogin(t)
 	second := w.StartTeleport(w.key, testbed.Login{Proxy: "standby.test", Cluster: testbed.Cluster, TTL: ttl})
 	second.Node("", "node", 3022)
 	second.Login("", 0)
@@ -275,7 +275,7 @@ func TestSSHFollowsTheCurrentProfileBetweenClustersOfOneName(t *testing.T) {
 	}{{"standby.test", second}, {"proxy.example.com", first}} {
 		w.Write(w.TshHome+"/current-profile", []byte(step.proxy+"\n"))
 		w.Eventually("the agent has seen the switch", func() bool {
-			return strings.Contains(w.generated(), `{"name":"example.com","home":"`+w.TshHome+`","proxy":"`+step.proxy+":443")
+			return strings.Contains(w.generatedConfig(), `{"name":"example.com","home":"`+w.TshHome+`","proxy":"`+step.proxy+":443")
 		})
 		w.ssh("node.example.com", "true")
 		equal(t, "dials at "+step.proxy, step.cluster.Dials(), "example.com node:0")
@@ -285,7 +285,7 @@ func TestSSHFollowsTheCurrentProfileBetweenClustersOfOneName(t *testing.T) {
 func TestAFailingKnownHostsCommandKeepsAHostAwayFromTeleport(t *testing.T) {
 	c := newCompany(t)
 	c.cluster.Node("", "git", 3022)
-	c.renewLists()
+	c.refreshNodeLists()
 	c.addToConfig("KnownHostsCommand " + c.Script("directory", "test ! -e "+c.Path("down")) + " %H\n")
 	equal(t, "routed while the command knows nothing", c.isRouted("git.example.com"), true)
 	c.Write(c.Path("down"), nil)
@@ -293,12 +293,12 @@ func TestAFailingKnownHostsCommandKeepsAHostAwayFromTeleport(t *testing.T) {
 }
 
 func TestALeafCannotClaimACompanysCA(t *testing.T) {
-	w, _ := configured(t, withoutPIN, ttl)
+	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.test", Cluster: "corp.test"}, "dc1.corp.test")
 	cluster.Node("dc1.corp.test", "git", 3022)
 	cluster.Login("", 0)
 	w.awaitCluster("dc1.corp.test")
-	w.renewLists()
+	w.refreshNodeLists()
 	equal(t, "routed without a company CA", w.isRouted("git.dc1.corp.test"), true)
 
 	ca := string(ssh.MarshalAuthorizedKey(testbed.NewSSHSigner().PublicKey()))
@@ -310,10 +310,10 @@ func TestALeafCannotClaimACompanysCA(t *testing.T) {
 
 // A library can give the ProxyCommand a port that is in none of ssh's files.
 func TestAHostThatIsKnownOnTheDialledPortIsNoNode(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.Node("", "direct", 3022)
-	w.renewLists()
-	_, port := w.directHost()
+	w.refreshNodeLists()
+	_, port := w.startDirectHost()
 	cmd := w.Command("hwagent", "proxy", "--", "direct.example.com", port)
 	_, err := cmd.StdinPipe()
 	w.Check(err)

@@ -14,7 +14,7 @@ func TestWithoutSystemdInstallLeavesNoUnitsAndStillSetsSSHUp(t *testing.T) {
 	output := w.exits(1, "hwagent serve --forwarding=deny", "hwagent", "install", "--ssh-config", "--forwarding=deny")
 	w.Has(output, "no systemd user session", "Next: hwagent hosts, then ssh")
 	equal(t, "there are units", exists(w.Path("home/.config/systemd")), false)
-	w.Has(w.read(w.sshConfig()), include)
+	w.Has(w.read(w.sshConfig()), includeLine)
 	w.Lacks(w.exits(1, "fix: hwagent serve", "hwagent", "doctor"), "hwagent install")
 	w.Has(w.Run("hwagent", "__complete", "ssh-config", "--forget", ""), "example.com\n", "NoFileComp")
 

@@ -45,7 +45,7 @@ func TestTTLZeroServesFiveSeconds(t *testing.T) {
 	w.signUntilPrompt(0, 5*time.Second)
 	equal(t, "PINs sent to the card", w.pinsSent(), 2)
 	w.Has(w.Run("hwagent", "status"), "PIN not cached")
-	w.awaitFree(testbed.USB1)
+	w.awaitCardReleased(testbed.USB1)
 	w.awaitLoggedOut()
 }
 
@@ -83,7 +83,7 @@ func TestPINAlways(t *testing.T) {
 		w.Check(w.sign(0))
 	}
 	w.prompts(3)
-	equal(t, "failures", w.crowd(10)(), 0)
+	equal(t, "failures", w.signConcurrently(10)(), 0)
 	w.prompts(4)
 }
 
@@ -118,7 +118,7 @@ func TestCardIsLeftLoggedOut(t *testing.T) {
 		w := running(t)
 		w.Check(w.sign(ttl))
 		w.awaitLoggedOut()
-		w.awaitFree(testbed.USB1)
+		w.awaitCardReleased(testbed.USB1)
 	})
 	t.Run("by reset", func(t *testing.T) {
 		w := loggedIn(t, virtualkey.Config{NoLogout: true}, virtualkey.Key{}).serve()
@@ -163,7 +163,7 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 }
 
 func TestTheCommandRightAfterTshLoginNeedsNoPrompt(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, 0)
+	w, _ := withSSHConfig(t, virtualkey.Key{}, 0)
 	w.card.KeepPower()
 	start := time.Now()
 	w.TshLogin()
@@ -192,11 +192,11 @@ func TestChangedPINCostsOneTry(t *testing.T) {
 	w.awaitLoggedOut()
 	w.card.ClearLog()
 	w.card.SetPIN("97531086", 3)
-	word := w.User.Pauses()
-	wait := w.crowd(50)
+	reply := w.User.Pauses()
+	wait := w.signConcurrently(50)
 	equal(t, "problem", w.awaitPrompt(2).Problem, "2 tries left.")
 	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 50 })
-	word <- false
+	reply <- false
 	equal(t, "failures", wait(), 50)
 	equal(t, "PINs sent to the card", w.pinsSent(), 1)
 }
@@ -254,22 +254,22 @@ func TestFactoryPINIsRefused(t *testing.T) {
 
 func TestCrowdSharesOnePrompt(t *testing.T) {
 	w := running(t)
-	word := w.User.Pauses()
-	wait := w.crowd(100)
+	reply := w.User.Pauses()
+	wait := w.signConcurrently(100)
 	w.awaitPrompt(1)
-	w.awaitFree(testbed.USB1)
-	word <- true
+	w.awaitCardReleased(testbed.USB1)
+	reply <- true
 	equal(t, "failures", wait(), 0)
 	w.prompts(1)
 }
 
 func TestCancelFailsAllWhoWait(t *testing.T) {
 	w := running(t)
-	word := w.User.Pauses()
-	wait := w.crowd(100)
+	reply := w.User.Pauses()
+	wait := w.signConcurrently(100)
 	w.awaitPrompt(1)
 	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 100 })
-	word <- false
+	reply <- false
 	equal(t, "failures", wait(), 100)
 	w.prompts(1)
 	w.User.Types(testbed.PIN)
@@ -278,7 +278,7 @@ func TestCancelFailsAllWhoWait(t *testing.T) {
 
 func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 	w := running(t)
-	word := w.User.Pauses()
+	reply := w.User.Pauses()
 	for round, stay := range []bool{false, true} {
 		ctx, leave := context.WithCancel(t.Context())
 		client, conn := w.GRPC(), w.Dial(w.SSHSocket)
@@ -290,7 +290,7 @@ func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 		w.fails(<-first)
 		w.Eventually("one waits", func() bool { return w.status().Waiting == 1 })
 		if stay {
-			word <- true
+			reply <- true
 			w.Check(<-second)
 		} else {
 			conn.Close()
@@ -304,7 +304,7 @@ func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 
 func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	w := running(t)
-	word := w.User.Pauses()
+	reply := w.User.Pauses()
 	server := w.StartSSHD("node1")
 	login := w.Start(w.Command("ssh", server.Args("true")...))
 	dialog := w.awaitPrompt(1)
@@ -313,7 +313,7 @@ func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	time.Sleep(time.Second) // the person is still typing
 
 	w.User.Cancels()
-	word <- true
+	reply <- true
 	w.awaitClosed(dialog)
 	w.Run("ssh", server.Args("true")...)
 	w.prompts(1)
@@ -378,7 +378,7 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 			w.refused(w.sign(ttl), codes.InvalidArgument, tooShort)
 			onlyTheRightOneWasSent("the prompt")
 
-			w.Has(w.piped(1, "12345\n", "unlock"), tooShort)
+			w.Has(w.runWithInput(1, "12345\n", "unlock"), tooShort)
 			screen := w.inTerminal(w.Command("hwagent", "unlock"))
 			screen.answer("PIN of YubiKey", "12345")
 			screen.await(tooShort)
@@ -387,12 +387,12 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 			onlyTheRightOneWasSent("unlock")
 
 			slips := "12345\n123456789\n" + testbed.PIN + "\n"
-			w.Has(w.piped(0, slips, "check-card"), tooShort, "too long")
-			w.Has(w.piped(1, "\n\n\n"+testbed.PIN+"\n", "check-card"), "the PIN is empty")
+			w.Has(w.runWithInput(0, slips, "check-card"), tooShort, "too long")
+			w.Has(w.runWithInput(1, "\n\n\n"+testbed.PIN+"\n", "check-card"), "the PIN is empty")
 			onlyTheRightOneWasSent("check-card")
 
 			w.card.SetCertificate(w.key.ID, nil, false)
-			w.Has(w.piped(0, "\n"+slips, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
+			w.Has(w.runWithInput(0, "\n"+slips, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
 			onlyTheRightOneWasSent("setup")
 		})
 	}
@@ -403,5 +403,5 @@ func TestOldFirmwareMayHaveAShortPIN(t *testing.T) {
 	w.User.Types("2468")
 	w.Check(w.sign(ttl))
 	w.prompts(1)
-	w.piped(0, "2468\n", "check-card")
+	w.runWithInput(0, "2468\n", "check-card")
 }

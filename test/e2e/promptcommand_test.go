@@ -13,7 +13,7 @@ import (
 )
 
 func TestThePromptAndStatusSayWhatTheUserRan(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{Touch: virtualkey.TouchCached})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cluster.Login("", 0)
 	folder := w.Path("my\nwork")
 	w.Check(os.Mkdir(folder, 0o700))
@@ -36,7 +36,7 @@ func TestThePromptAndStatusSayWhatTheUserRan(t *testing.T) {
 }
 
 func TestACommandAtAShellIsNotTakenForThatShell(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.shell("bash").run("reach")
 	w.Has(w.awaitPrompt(1).Text, "\nCommand: ssh -F ")
 }

@@ -13,30 +13,30 @@ import (
 )
 
 func TestTheRoutinePromptIsShort(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.Run("ssh", "-F", "home/.ssh/config", "node.example.com", "true")
 	equal(t, "the prompt", w.User.Dialogs()[0].Text, "Enter the PIN of YubiKey 12345678\n"+
 		"Command: ssh -F home/.ssh/config node.example.com true\n"+
 		"For: SSH login to node.example.com as "+testbed.Account()+"\n"+
 		"The PIN will be kept for 15m.")
 
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.Run("hwagent", "lock")
 	w.ssh("node.example.com", "true")
 	w.Has(w.User.Dialogs()[1].Text, "Cluster: example.com", "User: alice@example.com")
 }
 
 func TestTheMorningsSSHShowsNoProfile(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	s := w.atTerminal("reach")
-	answer(s, testbed.PINPrompt, testbed.PIN)
+	w, _ := withExpiredLoginNoDialogs(t)
+	s := w.scriptInTerminal("reach")
+	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("hwagent: logged in to example.com as alice@example.com\r\narrived")
 	w.Lacks(s.Shown.String(), "Profile URL")
 	w.Has(w.Run("hwagent", "login"), "Profile URL")
 }
 
 func TestALocalProxyWorksAgainAfterASlowPIN(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	proxy := w.Start(w.Command("tsh", "proxy", "db", "--tunnel", "pg"))
 	proxy.Await("\n")
 	words := strings.Fields(proxy.Output.String())
@@ -60,13 +60,13 @@ func TestALocalProxyWorksAgainAfterASlowPIN(t *testing.T) {
 }
 
 func TestThePromptSaysThatTshWillAskAgain(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	_, _ = w.Try("tsh", "ssh", "node")
 	w.Has(w.User.Dialogs()[0].Text, "Your login has ended", "hwagent login")
 }
 
 func TestLoginAsksForAPINThatIsNotCached(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	logins := cluster.Logins.Load()
 	w.Run("hwagent", "login")
 	w.prompts(1)
@@ -75,6 +75,6 @@ func TestLoginAsksForAPINThatIsNotCached(t *testing.T) {
 	w.prompts(1)
 	equal(t, "logins", cluster.Logins.Load(), logins)
 
-	w.dropDialogs()
+	w.restartWithoutPinentry()
 	w.Lacks(w.Run("hwagent", "login"), "PIN") // It has nowhere to ask, and still succeeds.
 }

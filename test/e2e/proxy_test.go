@@ -18,10 +18,10 @@ import (
 
 // These tests follow ssh to a node, through `hwagent proxy` and the stand-in tsh.
 
-// expired has a node, and a login that ran out an hour ago. In a shell, `reach NODE` prints "arrived".
-func expired(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
+// withExpiredLogin has a node, and a login that ran out an hour ago. In a shell, `reach NODE` prints "arrived".
+func withExpiredLogin(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
 	t.Helper()
-	w, cluster := configured(t, key, ttl)
+	w, cluster := withSSHConfig(t, key, ttl)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", -time.Hour)
 	w.awaitCluster("edge")
@@ -29,20 +29,20 @@ func expired(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
 	return w, cluster
 }
 
-// expiredWithoutDialogs is expired, for a person who can be asked only on their terminal.
-func expiredWithoutDialogs(t *testing.T) (*world, *testbed.Teleport) {
+// withExpiredLoginNoDialogs is expired, for a person who can be asked only on their terminal.
+func withExpiredLoginNoDialogs(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
-	w, cluster := expired(t, virtualkey.Key{})
-	w.dropDialogs()
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
+	w.restartWithoutPinentry()
 	return w, cluster
 }
 
-func (w *world) dropDialogs() {
+func (w *world) restartWithoutPinentry() {
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 }
 
-func (w *world) atTerminal(script string) *testbed.Screen {
+func (w *world) scriptInTerminal(script string) *testbed.Screen {
 	w.t.Helper()
 	return w.InTerminal(w.Command("sh", "-c", script))
 }
@@ -53,8 +53,8 @@ func (w *world) sshFails(words string, args ...string) string {
 	return w.exits(255, words, "ssh", append([]string{"-F", w.sshConfig()}, args...)...)
 }
 
-// proxyCommands counts this world's runs of `hwagent proxy`.
-func (w *world) proxyCommands() (n int) {
+// countProxyCommands counts this world's runs of `hwagent proxy`.
+func (w *world) countProxyCommands() (n int) {
 	for _, p := range peer.All() {
 		if len(p.Args) > 1 && p.Args[0] == w.Program && p.Args[1] == "proxy" && p.Getenv("HOME") == w.Path("home") {
 			n++
@@ -64,17 +64,17 @@ func (w *world) proxyCommands() (n int) {
 }
 
 func TestTheStandInTshCannotAskOverSSHsPipe(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	const command = "reach -o 'ProxyCommand=tsh proxy ssh --cluster=example.com %h:0'"
-	w.atTerminal(command).Await("pin cannot be empty")
+	w.scriptInTerminal(command).Await("pin cannot be empty")
 	cluster.Login("", 0)
-	w.atTerminal("TMPDIR=/nowhere " + command).Await("pin cannot be empty")
+	w.scriptInTerminal("TMPDIR=/nowhere " + command).Await("pin cannot be empty")
 }
 
 func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
-	s := w.atTerminal("reach; echo status $?")
+	s := w.scriptInTerminal("reach; echo status $?")
 	s.Await("connection refused")
 	s.Await("run: hwagent login --proxy=proxy.example.com:443")
 	s.Await("status 255")
@@ -82,7 +82,7 @@ func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
 }
 
 func TestCtrlCEndsTheStandInTshAsItDoesTsh(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	s := w.InTerminal(w.Command("tsh", "login"))
 	s.AwaitTshPINPrompt()
 	s.Press("\x03")
@@ -90,11 +90,11 @@ func TestCtrlCEndsTheStandInTshAsItDoesTsh(t *testing.T) {
 }
 
 func TestOneLoginServesTwentySSHRuns(t *testing.T) {
-	w, cluster := expiredWithoutDialogs(t)
+	w, cluster := withExpiredLoginNoDialogs(t)
 	twenty := func(keys string) string {
-		s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
+		s := w.scriptInTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
 		s.Await(testbed.PINPrompt)
-		w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
+		w.Eventually("all are waiting", func() bool { return w.countLoginLockUsers() == 20 })
 		s.Press(keys)
 		s.Await("all done")
 		equal(t, "prompts", strings.Count(s.Shown.String(), "Enter the PIN"), 1)
@@ -106,8 +106,8 @@ func TestOneLoginServesTwentySSHRuns(t *testing.T) {
 	equal(t, "logins", cluster.Logins.Load(), 1)
 }
 
-// lockHolders counts the processes that hold, or wait for, the lock on a login in this world.
-func (w *world) lockHolders() int {
+// countLoginLockUsers counts the processes that hold, or wait for, the lock on a login in this world.
+func (w *world) countLoginLockUsers() int {
 	holders := make(map[string]bool)
 	links, _ := filepath.Glob("/proc/[0-9]*/fd/*")
 	for _, link := range links {
@@ -119,10 +119,10 @@ func (w *world) lockHolders() int {
 }
 
 func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	first := w.atTerminal("trap : INT; reach; sleep 100")
+	w, _ := withExpiredLoginNoDialogs(t)
+	first := w.scriptInTerminal("trap : INT; reach; sleep 100")
 	first.Await(testbed.PINPrompt)
-	second := w.atTerminal("reach; echo status $?")
+	second := w.scriptInTerminal("reach; echo status $?")
 	second.Await("hwagent: waiting for the tsh login that another ssh has started")
 	first.Press("\x03")
 	second.Await("was cancelled, or has failed")
@@ -132,9 +132,9 @@ func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
 }
 
 func TestAForgottenPromptHoldsUpNobodyWhoHasLoggedIn(t *testing.T) {
-	w, cluster := expiredWithoutDialogs(t)
-	w.atTerminal("reach").Await(testbed.PINPrompt)
-	second := w.atTerminal("reach")
+	w, cluster := withExpiredLoginNoDialogs(t)
+	w.scriptInTerminal("reach").Await(testbed.PINPrompt)
+	second := w.scriptInTerminal("reach")
 	second.Await("waiting for the tsh login")
 	cluster.Login("", 0)
 	second.Await(testbed.PINPrompt) // the agent's, for the dial
@@ -145,14 +145,14 @@ func TestAForgottenPromptHoldsUpNobodyWhoHasLoggedIn(t *testing.T) {
 func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 	for _, key := range []string{"\x03", "\x1a"} {
 		t.Run(strconv.Quote(key), func(t *testing.T) {
-			w, _ := expiredWithoutDialogs(t)
+			w, _ := withExpiredLoginNoDialogs(t)
 			s := w.InTerminal(w.Command("env", "PS1=ready$", "HISTFILE=/dev/null", "bash", "--norc", "-i"))
 			s.Await("ready$")
 			s.Press("reach\r")
 			s.Await(testbed.PINPrompt)
 			s.Press(key)
 			s.Await("the login was cancelled")
-			w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
+			w.Eventually("the command has ended", func() bool { return w.countProxyCommands() == 0 })
 			w.Lacks(s.Shown.String(), "STOP TYPING")
 			s.Press("kill -9 %1\r")
 		})
@@ -160,7 +160,7 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 }
 
 func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
-	w, cluster := expiredWithoutDialogs(t)
+	w, cluster := withExpiredLoginNoDialogs(t)
 	const command = "hwagent: run: hwagent login --proxy=proxy.example.com:443\n"
 	output := w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
 	w.Lacks(output, "Enter your")
@@ -169,7 +169,7 @@ func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
 
 	// An editor has the terminal in a mode of its own, and a background job may not read it.
 	for _, script := range []string{"stty raw -echo; reach; echo status $?", "set -m; reach & wait $!; echo status $?"} {
-		s := w.atTerminal(script)
+		s := w.scriptInTerminal(script)
 		s.Await(strings.TrimSpace(command))
 		s.Await("status 255")
 	}
@@ -177,7 +177,7 @@ func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
 }
 
 func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{PIN: virtualkey.PINNever})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{PIN: virtualkey.PINNever})
 	// ssh would pass over lines before the server's greeting, and so the command is run without it.
 	cmd := w.Command("hwagent", "proxy", "--cluster=example.com", "--proxy="+testbed.Proxy, "--user=x", "node.example.com", "22")
 	var stdout testbed.Buffer
@@ -193,25 +193,25 @@ func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 
 // ControlPersist, which Ansible sets, sends a ProxyCommand's standard error to /dev/null.
 func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	s := w.atTerminal("reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master")
+	w, _ := withExpiredLoginNoDialogs(t)
+	s := w.scriptInTerminal("reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master")
 	s.Await(testbed.PINPrompt)
 	s.Press("\x04")
 	s.Await("run: hwagent login")
 }
 
 func TestUnderControlPersistSSHGivesTheReasonWhereWeHaveNoTerminal(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
+	w, _ := withExpiredLoginNoDialogs(t)
 	persist := []string{"-oControlMaster=auto", "-oControlPersist=1", "-oControlPath=" + w.Path("master")}
 	said := w.sshFails("hwagent: not logged in to example.com", append(persist, "node.example.com", "true")...)
 	w.Has(said, "; run: hwagent login --proxy=")
 
 	reach := "reach " + strings.Join(persist, " ")
-	w.withPager().atTerminal("{ " + pagerWaits + "; " + reach + "; } | pager").Await("run: hwagent login")
+	w.withPager().scriptInTerminal("{ " + untilPagerBlocks + "; " + reach + "; } | pager").Await("run: hwagent login")
 }
 
 func TestTshsOwnReasonIsGivenUnderControlPersist(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	w.replaceTsh(`printf '\033[31mERROR: \033[0mconnection refused\n\n' >&2; exit 1`)
 	w.sshFails("hwagent: tsh says: ERROR: connection refused\r\n",
@@ -219,37 +219,37 @@ func TestTshsOwnReasonIsGivenUnderControlPersist(t *testing.T) {
 }
 
 func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
-	w, _ := expiredWithoutDialogs(t)
-	s := w.atTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")
+	w, _ := withExpiredLoginNoDialogs(t)
+	s := w.scriptInTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")
 	s.Await(testbed.PINPrompt)
 	s.Press("k7")
 	w.Write(w.Path("go"), nil)
 	s.Await("STOP TYPING")
-	w.Eventually("the command has ended", func() bool { return w.proxyCommands() == 0 })
+	w.Eventually("the command has ended", func() bool { return w.countProxyCommands() == 0 })
 	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
 }
 
 func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
 	cluster.Node("edge", "agentless", 22)
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
 	w.exits(1, "tsh logout --proxy=proxy.example.com:443", "hwagent", "ssh-config", "--forget", "example.com")
 	w.Run("tsh", "logout")
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
 	w.Has(w.ssh("agentless.edge", "echo arr''ived"), "Logged in as: alice@example.com", "arrived")
 
 	w.Run("tsh", "logout")
 	w.exits(1, "c1, edge, example.com", "hwagent", "ssh-config", "--forget", "exmaple.com")
 	w.Has(w.Run("hwagent", "ssh-config", "--forget", "example.com"), "edge")
-	w.manyClusters(2)
+	w.addClusters(2)
 	w.awaitCluster("c2")
 	w.Lacks(w.ssh("-G", "node.example.com")+w.ssh("-G", "node.edge"), "proxycommand")
 }
 
 func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
 	node := cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
@@ -258,7 +258,7 @@ func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
 	w.exits(255, "Permission denied", "ssh", node.Args("true", "-o", "IdentityAgent="+w.SSHSocket)...)
 
 	// This ssh has a block that was printed for the earlier user.
-	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(include):]))
+	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(includeLine):]))
 	w.Has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has ended, so tsh login runs now")
 	w.ssh("node.example.com", "true")
 	equal(t, "tsh's users", cluster.Users.String(), "bob\nbob\n")
@@ -267,7 +267,7 @@ func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
 }
 
 func TestTshFindsTheAgentFromAnotherTMPDIR(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	for _, version := range []string{"STANDIN_OLD_TSH=", "STANDIN_OLD_TSH=yes"} {
 		output := w.Run("env", version, "TMPDIR="+w.Path("home"), "TELEPORT_HOME=/nowhere", "reach")
@@ -277,7 +277,7 @@ func TestTshFindsTheAgentFromAnotherTMPDIR(t *testing.T) {
 }
 
 func TestEveryKindOfNodeIsReached(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	const under = "eu.teleport.test"
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "teleport.test", Cluster: "corp", TTL: ttl}, "leaf", under)
 	cluster.Node("leaf", "agentless", 22)
@@ -288,7 +288,7 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	cluster.Login("", 0)
 	w.addToConfig("Host other\n HostName BUILD-7.corp\nHost b7\n HostName Build-7.corp\nHost Build-?\n HostName %h.corp\n")
 	w.awaitRoute("Build-7")
-	w.renewLists()
+	w.refreshNodeLists()
 	for _, host := range []string{
 		"agentless.leaf", "node." + under, "app.teleport.test.leaf", "twice.leaf.leaf",
 		"Build-7.corp", "ssh://" + testbed.Account() + "@Build-7.corp", "b7", "Build-7", "build-7.corp", "BUILD-7.CORP", "other",
@@ -300,17 +300,17 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 }
 
 func TestARouteOnTheCommandLineGetsPort22(t *testing.T) {
-	w, _ := expired(t, virtualkey.Key{})
+	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Has(w.ssh("-G", "-J", "gate.example.com", "nas.example.com"), "\nport 22\n", "proxyjump gate.example.com")
 	w.Has(w.ssh("-G", "-o", "ProxyCommand=none", "nas.example.com"), "\nport 22\n")
 }
 
 func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	cluster.Node("", "old", 22)
 	cluster.Node("", "old", 3022)
-	w.renewLists()
+	w.refreshNodeLists()
 	w.addToConfig("Host old.example.com\n Port 22\nHost *.example.com\n Port 2222\n")
 	w.ssh("node.example.com", "true")
 	w.ssh("-p", "22", "node.example.com", "true")
@@ -320,13 +320,13 @@ func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
 }
 
 func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	vnet := filepath.Join(w.TshHome, "vnet_ssh_config")
 	block := "Host *.example.com\n IdentityFile \"" + w.TshHome + "/id_vnet\"\n GlobalKnownHostsFile \"" + w.TshHome +
 		"/vnet_known_hosts\"\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking yes\n IdentitiesOnly yes\n"
 	theirs := "Include \"" + vnet + "\"\n" + w.read(w.sshConfig())
-	w.Write(w.Path("vnet-alone"), []byte(block+w.read(w.sshConfig())[len(include):]))
+	w.Write(w.Path("vnet-alone"), []byte(block+w.read(w.sshConfig())[len(includeLine):]))
 	w.Write(w.sshConfig(), []byte(theirs))
 	w.Write(vnet, []byte(block))
 	alone := w.Run("ssh", "-F", "vnet-alone", "-G", "node.example.com")
@@ -342,7 +342,7 @@ func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
 }
 
 func TestNamesStayTextInEveryShell(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	w.Script("noting", `[ "$1" = ls ] || printf '%s\n' "$@" >"$HOME/args"; exec tsh "$@"`)
 	w.Run("hwagent", "ssh-config", "--install", "--tsh", w.Path("bin/noting"))
@@ -358,7 +358,7 @@ func TestNamesStayTextInEveryShell(t *testing.T) {
 }
 
 func TestTheBlocksSurviveAnUpgrade(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	install := func(version string) {
 		w.Check(os.MkdirAll(w.Path(version), 0o700))

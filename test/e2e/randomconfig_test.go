@@ -30,20 +30,20 @@ var (
 	somePatterns = []string{"*", "*.lan.example.com", "git*", "git?.example.com", "*.edge", "d?", "*.example.com", "*.com", "w*"}
 )
 
-// An author writes configurations as people do, by a seed.
-type author struct {
+// An configGenerator writes configurations as people do, by a seed.
+type configGenerator struct {
 	*rand.Rand
 	w *world
 }
 
-func (a author) pick(choices ...string) string { return choices[a.IntN(len(choices))] }
+func (a configGenerator) pick(choices ...string) string { return choices[a.IntN(len(choices))] }
 
-func (a author) line(keyword, arguments string) string {
+func (a configGenerator) line(keyword, arguments string) string {
 	keyword = a.pick(keyword, keyword, strings.ToLower(keyword), strings.ToUpper(keyword))
 	return a.pick("", "  ", "\t") + keyword + a.pick(" ", " ", "=", " = ", "\t") + arguments + a.pick("\n", "\n", "\r\n")
 }
 
-func (a author) heading() string {
+func (a configGenerator) heading() string {
 	pattern := func() string { return a.pick(slices.Concat(someNames, someAliases, somePatterns)...) }
 	hosts := []string{pattern()}
 	for range a.IntN(3) {
@@ -57,7 +57,7 @@ func (a author) heading() string {
 	return a.line("Host", strings.Join(hosts, " ")+a.pick("", "", " # mine"))
 }
 
-func (a author) settings() (text string) {
+func (a configGenerator) settings() (text string) {
 	hostNames := []string{"%h.example.com", "db.example.com", "git.example.com", "127.0.0.1"}
 	for range 1 + a.IntN(3) {
 		text += a.pick(
@@ -81,7 +81,7 @@ func (a author) settings() (text string) {
 	return text
 }
 
-func (a author) file(name string, depth int) (all string) {
+func (a configGenerator) file(name string, depth int) (all string) {
 	text := ""
 	for i := range 1 + a.IntN(4) {
 		text += a.heading() + a.settings()
@@ -99,7 +99,7 @@ func (a author) file(name string, depth int) (all string) {
 	return all + "--- " + name + "\n" + text
 }
 
-func (a author) knownHosts(path string) string {
+func (a configGenerator) knownHosts(path string) string {
 	key, text := string(ssh.MarshalAuthorizedKey(a.w.key.SSH())), ""
 	for range a.IntN(4) {
 		text += a.pick(append(someNames, "@cert-authority *.example.com")...) + " " + key
@@ -108,14 +108,14 @@ func (a author) knownHosts(path string) string {
 	return "--- " + path + "\n" + text
 }
 
-func valueIn(resolved, keyword string) string {
+func configValue(resolved, keyword string) string {
 	_, rest, _ := strings.Cut(resolved, "\n"+keyword+" ")
 	found, _, _ := strings.Cut(rest, "\n")
 	return found
 }
 
 func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
-	w, cluster := configured(t, withoutPIN, ttl)
+	w, cluster := withSSHConfig(t, keyWithoutPIN, ttl)
 	w.agent.Kill()
 	w.Program = w.Built(testbed.Shipped) // which starts many times faster
 	cluster.OfflineNodes(someNodes...)
@@ -123,7 +123,7 @@ func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
 	w.serve().Resolve(someNames...)
 	unchanged, routed := 0, 0
 	for seed := range *seeds {
-		a := author{rand.New(rand.NewPCG(uint64(seed), 0)), w}
+		a := configGenerator{rand.New(rand.NewPCG(uint64(seed), 0)), w}
 		written := a.file("config", 0) + a.knownHosts("home/.ssh/known_hosts") + a.knownHosts("global")
 		resolve := func(name string) string {
 			output, _ := w.Try("ssh", "-F", w.sshConfig(), "-TG", name)
@@ -135,7 +135,7 @@ func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
 		}
 		w.Run("hwagent", "ssh-config", "--install")
 		for name, was := range before {
-			hostName := valueIn(was, "hostname")
+			hostName := configValue(was, "hostname")
 			isNode := slices.Contains(someNames[:len(someNodes)], hostName)
 			// Only Teleport can know a name that resolves nowhere.
 			mayBeNode := !slices.Contains(someNames, hostName) && strings.HasSuffix(hostName, ".example.com")
@@ -144,7 +144,7 @@ func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
 				unchanged++
 			case !isNode && !mayBeNode:
 				t.Fatalf("seed %d: %s has changed:\n%s", seed, name, written)
-			case valueIn(is, "hostname") != hostName || valueIn(is, "port") != valueIn(was, "port"):
+			case configValue(is, "hostname") != hostName || configValue(is, "port") != configValue(was, "port"):
 				t.Fatalf("seed %d: %s has another address:\n%s", seed, name, written)
 			default:
 				routed++
@@ -157,9 +157,9 @@ func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
 }
 
 func TestWhichNodesGoThroughTeleport(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("edge", "node", nil)
-	w.renewLists()
+	w.refreshNodeLists()
 	w.Program = w.Built(testbed.Shipped)
 	w.Write(w.Path("home/.ssh/config.d/old"), []byte("Host old.example.com\n ProxyJump b"))
 	for config, c := range map[string]struct{ teleport, not string }{
@@ -188,7 +188,7 @@ func TestWhichNodesGoThroughTeleport(t *testing.T) {
 }
 
 // describe returns a configuration and a known_hosts file in which the user has described the host.
-func (a author) describe(host string) (config, knownHosts string) {
+func (a configGenerator) describe(host string) (config, knownHosts string) {
 	key := string(ssh.MarshalAuthorizedKey(a.w.key.SSH()))
 	own := a.line("Host", a.pick(host, host+" other", strings.Replace(host, ".example.com", ".*", 1)))
 	switch a.IntN(4) {
@@ -206,13 +206,13 @@ func (a author) describe(host string) (config, knownHosts string) {
 }
 
 func TestNoListLeafOrDNSAnswerChangesAHostThatTheUserHasDescribed(t *testing.T) {
-	w, _ := configured(t, withoutPIN, ttl)
+	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	w.agent.Kill()
 	w.Program = w.Built(testbed.Shipped)
 	hosts := []string{"git.example.com", "wiki.lan.example.com"}
 	localNames, routed := w.read(w.Path("hosts")), 0
 	for seed := range *seeds {
-		a := author{rand.New(rand.NewPCG(uint64(seed), 2)), w}
+		a := configGenerator{rand.New(rand.NewPCG(uint64(seed), 2)), w}
 		w.Run("hwagent", "ssh-config", "--uninstall")
 		w.Check(os.RemoveAll(w.TshHome))
 		proxy := a.pick("proxy.example.com", "example.com") // The second one owns the domain.

@@ -22,13 +22,13 @@ import (
 // These tests hold the promises of the releases, from what they accepted and
 // wrote. scripts/test-api does the same for the Go API.
 
-func (w *world) released(name string) string {
+func (w *world) releasedFile(name string) string {
 	return strings.NewReplacer("@BED@", w.Dir, "@PROGRAM@", w.Program).Replace(w.read("../release/testdata/" + name))
 }
 
 func TestReleasedCommandsAndFlags(t *testing.T) {
-	w := empty(t)
-	for line := range strings.Lines(w.released("commands")) {
+	w := newWorld(t)
+	for line := range strings.Lines(w.releasedFile("commands")) {
 		words := strings.Fields(line)
 		w.exits(0, "Usage:\n  hwagent "+words[0]+" ", "hwagent", slices.Insert(words, 1, "--help")...)
 	}
@@ -69,41 +69,41 @@ func TestReleasedJSON(t *testing.T) {
 		for _, output := range outputs {
 			have = append(have, fields("", []byte(output))...)
 		}
-		for _, field := range fields("", []byte(w.released(name))) {
+		for _, field := range fields("", []byte(w.releasedFile(name))) {
 			equal(t, name+" has "+field, slices.Contains(have, field), true)
 		}
 	}
 }
 
 func TestReleasedJSONOfAHost(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.addToConfig("Host *.lan.example.com\n ProxyJump bastion\n")
 	for name, host := range map[string]string{"doctor-host.json": "node.example.com", "doctor-route.json": "nas.lan.example.com"} {
 		have := fields("", []byte(w.Run("hwagent", "doctor", "--json", host)))
-		for _, field := range fields("", []byte(w.released(name))) {
+		for _, field := range fields("", []byte(w.releasedFile(name))) {
 			equal(t, name+" has "+field, slices.Contains(have, field), true)
 		}
 	}
 }
 
 func TestReleasedJSONOfHosts(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("", "web", map[string]string{"env": "prod"})
 	cluster.OfflineNodes("a b")
 	have := fields("", []byte(w.Run("sh", "-c", w.Program+" hosts --json 2>/dev/null")))
-	for _, field := range fields("", []byte(w.released("hosts.json"))) {
+	for _, field := range fields("", []byte(w.releasedFile("hosts.json"))) {
 		equal(t, "hosts.json has "+field, slices.Contains(have, field), true)
 	}
 }
 
 func TestReleasedDoctorCodes(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	sources, _ := filepath.Glob("../*/*_test.go")
 	var source string
 	for _, path := range sources {
 		source += w.read(path)
 	}
-	for code := range strings.FieldsSeq(w.released("doctor-codes")) {
+	for code := range strings.FieldsSeq(w.releasedFile("doctor-codes")) {
 		inTable := slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
 		hasOwnTest := strings.Contains(source, `"`+code+`"`) || strings.Contains(source, "["+code)
 		equal(t, "a test has doctor find "+code, inTable || hasOwnTest, true)
@@ -122,7 +122,7 @@ func TestReleasedControlExtension(t *testing.T) {
 		{"\x05build", "\x06", `{"version":"`},
 		{"\x04lock", "\x06", `{}`},
 	} {
-		answer := w.call(conn, []byte("\x1b\x00\x00\x00\x12control-v1@hwagent\x00\x00\x00"+c[0]))
+		answer := w.callAgent(conn, []byte("\x1b\x00\x00\x00\x12control-v1@hwagent\x00\x00\x00"+c[0]))
 		body, _, _ := wire.CutString(answer[1:])
 		equal(t, fmt.Sprintf("the answer %q to %q fits", answer, c[0]), string(answer[:1]) == c[1] && strings.HasPrefix(string(body), c[2]), true)
 	}
@@ -140,9 +140,9 @@ func testUnitsAndSSHConfig(t *testing.T, release string) {
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
-	w.manyClusters(7)
+	w.addClusters(7)
 	setting := func(unit, name string) string {
-		return regexp.MustCompile("(?m)^" + name + "=(.*)").FindStringSubmatch(w.released(release + unit))[1]
+		return regexp.MustCompile("(?m)^" + name + "=(.*)").FindStringSubmatch(w.releasedFile(release + unit))[1]
 	}
 	args := []string{"--listen", setting("hwagent.socket", "ListenStream")}
 	for _, entry := range w.Env {
@@ -153,14 +153,14 @@ func testUnitsAndSSHConfig(t *testing.T, release string) {
 	w.agent.Await("Listening")
 	equal(t, "forwarding", w.status().Forwarding, "confirm")
 
-	w.Write(w.sshConfig(), []byte(w.released(release+"ssh-config")))
+	w.Write(w.sshConfig(), []byte(w.releasedFile(release+"ssh-config")))
 	equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
 	w.prompts(1)
 
 	// uninstall finds the units where that release put them.
 	w.StandinSystemctl()
 	for _, unit := range []string{"hwagent.service", "hwagent.socket"} {
-		w.Write(w.Path("home/.config/systemd/user/"+unit), []byte(w.released(release+unit)))
+		w.Write(w.Path("home/.config/systemd/user/"+unit), []byte(w.releasedFile(release+unit)))
 	}
 	w.Run("hwagent", "uninstall")
 	left, _ := os.ReadDir(w.Path("home/.config/systemd/user"))
@@ -175,24 +175,24 @@ func TestTheReleasedIncludeKeepsItsSettings(t *testing.T) {
 	cluster.Login("", 0)
 	w.Check(os.Mkdir(w.Path("my tools"), 0o700))
 	w.Check(os.Symlink(w.Script("chosen", `touch "$HOME/chosen"; exec tsh "$@"`), w.Path("my tools/tsh")))
-	w.Write(w.sshConfig(), []byte(w.released("ab6ea9d/config")+"IdentityFile none\nUserKnownHostsFile /dev/null\n"))
-	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released("ab6ea9d/hwagent.conf")))
+	w.Write(w.sshConfig(), []byte(w.releasedFile("ab6ea9d/config")+"IdentityFile none\nUserKnownHostsFile /dev/null\n"))
+	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.releasedFile("ab6ea9d/hwagent.conf")))
 	w.serve("--ssh-socket", w.Path("moved.sock"))
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
 	equal(t, "the output", w.ssh("node.edge", "echo in"), "in\n")
 	equal(t, "the tsh of --tsh has run", exists(w.Path("home/chosen")), true)
 }
 
-// putReleasedFiles fills ~/.ssh with what a release wrote there.
-func (w *world) putReleasedFiles(release string) {
+// installReleasedFiles fills ~/.ssh with what a release wrote there.
+func (w *world) installReleasedFiles(release string) {
 	w.Check(os.Mkdir(w.Path("my tools"), 0o700))
 	w.Check(os.Symlink(w.Script("chosen", `touch "$HOME/chosen"; exec tsh "$@"`), w.Path("my tools/tsh")))
-	w.Write(w.sshConfig(), []byte(w.released(release+"/config")+w.quietSSH()))
-	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.released(release+"/hwagent.conf")))
+	w.Write(w.sshConfig(), []byte(w.releasedFile(release+"/config")+w.batchSettings()))
+	w.Write(w.Path("home/.ssh/hwagent.conf"), []byte(w.releasedFile(release+"/hwagent.conf")))
 	w.Check(fs.WalkDir(os.DirFS("../release/testdata/"+release), "hwagent.d", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			w.Write(w.Path("home/.ssh/"+path), []byte(w.released(release+"/"+path)))
+			w.Write(w.Path("home/.ssh/"+path), []byte(w.releasedFile(release+"/"+path)))
 		}
 		return err
 	}))
@@ -206,9 +206,9 @@ func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
 	cluster.Login("", 0)
 	old := w.StartTeleport(w.key, testbed.Login{Proxy: "old.test", Cluster: "old"})
 	old.Node("", "node", 3022)
-	w.putReleasedFiles("bfa7d87")
+	w.installReleasedFiles("bfa7d87")
 	w.serve("--ssh-socket", w.Path("moved.sock"))
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
 	for _, host := range []string{"agentless.edge", "db", "node.old"} {
 		w.Has(w.ssh(host, "echo arr''ived"), "arrived")
@@ -224,9 +224,9 @@ func TestFormat3KeepsItsAcceptedLeavesAndNodeLists(t *testing.T) {
 	cluster.Node("", "db", 3022)
 	cluster.Node("example.org", "cam", 3022)
 	cluster.Login("", 0)
-	w.putReleasedFiles("704a774")
+	w.installReleasedFiles("704a774")
 	w.serve("--ssh-socket", w.Path("moved.sock"))
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
 	for _, cache := range []string{"answers", "ssh/asking", "nodes/proxy.example.com/example.com/absent"} {
 		w.Eventually(cache+" is removed", func() bool { return !exists(w.Path("home/.ssh/hwagent.d/" + cache)) })

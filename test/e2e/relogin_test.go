@@ -17,19 +17,19 @@ import (
 
 // These tests are about what a login that ssh starts has to put up with, and what it leaves behind.
 
-var withoutPIN = virtualkey.Key{PIN: virtualkey.PINNever}
+var keyWithoutPIN = virtualkey.Key{PIN: virtualkey.PINNever}
 
 func TestALoginThatIsFiledUnderALeafOpensTheRoot(t *testing.T) {
-	w, cluster := expired(t, withoutPIN)
+	w, cluster := withExpiredLogin(t, keyWithoutPIN)
 	cluster.Login("edge", -time.Minute) // as after `tsh login edge`, the day before
 	w.Has(w.Run(w.Path("bin/reach")), "arrived")
-	report, codes := w.explain(0, "node.example.com")
+	report, codes := w.doctorHost(0, "node.example.com")
 	equal(t, "the certificate", filepath.Base(report.Host.Certificate.Path), "edge-cert.pub")
 	equal(t, "the findings", codes, "")
 }
 
 func TestNoVariableSendsTshAstray(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	w.Env = append(w.Env, "TELEPORT_CLUSTER=other", "TELEPORT_SITE=other", "TELEPORT_PROXY=other.test", "TELEPORT_USER=bob",
 		"TELEPORT_IDENTITY_FILE=bot", "TELEPORT_HEADLESS=true", "TELEPORT_RELAY=other.test", "TELEPORT_AUTH=okta")
 	w.Has(w.Run(w.Path("bin/reach")), "arrived")
@@ -45,11 +45,11 @@ func (w *world) profile() *profile.Profile {
 }
 
 func TestARenewalLeavesTshAsItWas(t *testing.T) {
-	w, _ := expired(t, withoutPIN)
+	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	p := w.profile()
 	p.RelayAddr = "relay.example.com"
 	w.Check(p.SaveToDir(w.TshHome, false))
-	w.manyClusters(1)
+	w.addClusters(1)
 	output := w.Run(w.Path("bin/reach"))
 	w.Has(output, "arrived")
 	w.Lacks(output, "WARNING")
@@ -58,14 +58,14 @@ func TestARenewalLeavesTshAsItWas(t *testing.T) {
 }
 
 func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
-	w, cluster := expiredWithoutDialogs(t)
+	w, cluster := withExpiredLoginNoDialogs(t)
 	approve := cluster.RequireApproval()
-	s := w.atTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
+	s := w.scriptInTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
 	s.Await(testbed.PINPrompt)
-	w.Eventually("all are waiting", func() bool { return w.lockHolders() == 20 })
+	w.Eventually("all are waiting", func() bool { return w.countLoginLockUsers() == 20 })
 	s.Press(testbed.PIN + "\r")
 	w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })
-	late := w.atTerminal("reach")
+	late := w.scriptInTerminal("reach")
 	late.Await("waiting for the tsh login")
 	time.Sleep(2 * time.Second) // in which none may start
 	equal(t, "dials before the approval", cluster.Dials(), "")
@@ -76,12 +76,12 @@ func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
 }
 
 func TestARefusedLoginIsReplacedIfTheUserAgrees(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.RotateUserCA()
-	s := w.atTerminal("reach & reach & reach; wait; echo all done")
+	s := w.scriptInTerminal("reach & reach & reach; wait; echo all done")
 	s.Await("hwagent: example.com refuses your login")
 	s.Await("approved access requests")
-	answer(s, "[y/N] ", "y")
+	answerPrompt(s, "[y/N] ", "y")
 	s.Await("all done")
 	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 3)
 	equal(t, "questions", strings.Count(s.Shown.String(), "[y/N]"), 1)
@@ -91,12 +91,12 @@ func TestARefusedLoginIsReplacedIfTheUserAgrees(t *testing.T) {
 
 func TestARefusalAloneNeverLogsOut(t *testing.T) {
 	const logout = "tsh logout --proxy=proxy.example.com:443 --user=alice@example.com && hwagent login"
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: remote error: tls: bad certificate" >&2; exit 1`)
 	w.Has(w.sshFails("refuses your login", "node.example.com", "true"), logout, "access requests")
 
-	s := w.atTerminal("reach; echo status $?")
-	answer(s, "[y/N] ", "")
+	s := w.scriptInTerminal("reach; echo status $?")
+	answerPrompt(s, "[y/N] ", "")
 	s.Await(logout)
 	s.Await("status 255")
 	w.Lacks(w.read(w.Path("home/commands")), "log")
@@ -115,9 +115,9 @@ func TestTshsDeadPromptIsNeverShown(t *testing.T) {
 		}, "no agent signs for tsh", "hwagent doctor"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, _ := livedIn(t)
+			w, _ := withValidLogin(t)
 			c.cause(w)
-			s := w.atTerminal("reach; echo status $?")
+			s := w.scriptInTerminal("reach; echo status $?")
 			s.Await("status 255")
 			for _, output := range []string{s.Shown.String(), w.sshFails("", "node.example.com", "true")} {
 				equal(t, "lines with the cause in\n"+output, strings.Count(output, c.why), 1)
@@ -129,8 +129,8 @@ func TestTshsDeadPromptIsNeverShown(t *testing.T) {
 }
 
 func TestWithNowhereToAskSSHSaysSo(t *testing.T) {
-	w, _ := livedIn(t)
-	w.dropDialogs()
+	w, _ := withValidLogin(t)
+	w.restartWithoutPinentry()
 	output := w.sshFails("hwagent: cannot ask for the PIN", "node.example.com", "true")
 	w.Has(output, "hwagent unlock")
 	w.Lacks(output, "Enter your", "pin cannot be empty")
@@ -142,7 +142,7 @@ func TestOnlyARefusalCostsALogin(t *testing.T) {
 		"a captive portal":      "tls: failed to verify certificate: x509: certificate signed by unknown authority",
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, _ := livedIn(t)
+			w, _ := withValidLogin(t)
 			w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: ` + complaint + `" >&2; exit 1`)
 			equal(t, "times that tsh is quoted", strings.Count(w.sshFails("", "node.example.com", "true"), complaint), 1)
 			w.Lacks(w.read(w.Path("home/commands")), "log")
@@ -151,7 +151,7 @@ func TestOnlyARefusalCostsALogin(t *testing.T) {
 }
 
 func TestTshHasSSHsOwnPipesAndEndsWithIt(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.replaceTsh(`readlink /proc/$$/fd/0 /proc/$PPID/fd/0 /proc/$$/fd/1 /proc/$PPID/fd/1 | uniq | wc -l >&2; echo "pid $$." >&2; exec sleep 100`)
 	output := w.sshFails("timed out", "-o", "ConnectTimeout=3", "node.example.com", "true")
 	var pipes, pid int
@@ -162,9 +162,9 @@ func TestTshHasSSHsOwnPipesAndEndsWithIt(t *testing.T) {
 }
 
 func TestALoginThatIsNotAdmittedCostsNoPrompt(t *testing.T) {
-	w, cluster := expired(t, virtualkey.Key{})
+	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	advice := "ssh " + testbed.Account() + "@node.example.com"
-	s := w.atTerminal("reach -l stranger")
+	s := w.scriptInTerminal("reach -l stranger")
 	s.Await(advice) // the next certificate may admit more, and so the login starts all the same
 	s.Await("Logged in as")
 	s.Status()

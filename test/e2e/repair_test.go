@@ -26,9 +26,9 @@ var damages = map[string]func(w *world, path string){
 }
 
 func TestTheAgentRepairsDamagedFiles(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	for how, damage := range damages {
-		w.renewLists()
+		w.refreshNodeLists()
 		for _, name := range generatedFiles {
 			damage(w, w.Path("home/.ssh/"+name))
 			w.Eventually(name+" is repaired after it was "+how, func() bool {
@@ -41,8 +41,8 @@ func TestTheAgentRepairsDamagedFiles(t *testing.T) {
 }
 
 func TestDoctorNamesDamagedFilesAndInstallRepairsThem(t *testing.T) {
-	w, _ := livedIn(t)
-	w.renewLists()
+	w, _ := withValidLogin(t)
+	w.refreshNodeLists()
 	w.agent.Kill()
 	for _, name := range generatedFiles {
 		path := w.Path("home/.ssh/" + name)
@@ -69,7 +69,7 @@ func TestADamagedOrMissingScriptAnswersNoInSilence(t *testing.T) {
 }
 
 func TestRootWritesNothingIntoAnotherUsersHome(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	w.agent.Kill()
 	// /usr belongs to root. For any other user, it is a stranger's in a user namespace.
 	asRoot := []string{"unshare", "--map-root-user", "env", "HOME=/usr"}
@@ -77,20 +77,20 @@ func TestRootWritesNothingIntoAnotherUsersHome(t *testing.T) {
 		w.Check(os.Chown(w.Path("home"), 12345, 12345))
 		asRoot = []string{"env"}
 	}
-	before := w.sshFolder()
+	before := w.snapshotSSHDir()
 	for _, command := range []string{"ssh-config --install", "login"} {
 		w.exits(1, "run this command without sudo", asRoot[0], append(append(asRoot[1:], w.Program), strings.Fields(command)...)...)
 	}
 	_, _ = w.Try(asRoot[0], append(asRoot[1:], w.Program, "hosts")...)
-	equal(t, "~/.ssh", w.sshFolder(), before)
+	equal(t, "~/.ssh", w.snapshotSSHDir(), before)
 }
 
 func TestTemporaryFilesDoNotPileUp(t *testing.T) {
-	w, _ := livedIn(t)
-	w.renewLists()
-	folder := filepath.Dir(w.nodeList("example.com"))
+	w, _ := withValidLogin(t)
+	w.refreshNodeLists()
+	folder := filepath.Dir(w.nodeListPath("example.com"))
 	w.Write(folder+"/.hwagent-123", nil)
-	w.ageLists(time.Hour)
+	w.ageNodeLists(time.Hour)
 	w.Write(folder+"/.hwagent-456", nil) // which another process may still be writing
 	w.Run("hwagent", "hosts")
 	left, _ := filepath.Glob(folder + "/.hwagent-*")
@@ -98,7 +98,7 @@ func TestTemporaryFilesDoNotPileUp(t *testing.T) {
 }
 
 func TestTheAgentRestoresADeletedFolder(t *testing.T) {
-	w, _ := livedIn(t)
+	w, _ := withValidLogin(t)
 	// The folder is moved, because the agent would refill it while it is being emptied.
 	w.Check(os.Rename(w.Path("home/.ssh/hwagent.d/ssh"), w.Path("gone")))
 	w.awaitRoute("node.example.com")

@@ -31,7 +31,7 @@ func TestUnlockKeepsTheLongestTTL(t *testing.T) {
 	for _, proxy := range []string{"a.test", "z.test"} {
 		w.Login(w.key, testbed.Login{Proxy: proxy, TTL: 2 * time.Minute})
 	}
-	w.Has(w.piped(0, testbed.PIN, "unlock"), "kept for 15m")
+	w.Has(w.runWithInput(0, testbed.PIN, "unlock"), "kept for 15m")
 	w.awaitLog("a screen lock does not wipe the PINs", 1)
 }
 
@@ -71,7 +71,7 @@ func TestAddedKeysAreCapped(t *testing.T) {
 func TestABadFrameFromAfarIsLoggedAsForwarded(t *testing.T) {
 	w := running(t)
 	conn := w.Dial(w.SSHSocket)
-	w.call(conn, newBind(testbed.NewSSHSigner(), "session", true))
+	w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
 	_, _ = conn.Write([]byte("\xff\xff\xff\xff"))
 	w.awaitLog("forwarded=true outcome=invalid-request", 1)
 }

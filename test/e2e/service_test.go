@@ -17,7 +17,7 @@ import (
 )
 
 func TestInstallAndUninstall(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	w.SkipWithout(exists("/usr/lib/systemd/user/basic.target") && exists("/bin/kill"), "an installed systemd and procps")
 	w.StandinSystemctl()
 	units := w.Path("home/.config/systemd/user")
@@ -52,23 +52,23 @@ func TestInstallAndUninstall(t *testing.T) {
 }
 
 func TestInstallOffersTheInclude(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	w.StandinSystemctl()
 	w.Has(w.Run("hwagent", "install"), "Next: hwagent ssh-config --install")
-	w.Has(w.Run("hwagent", "install", "--ssh-config", "--dry-run"), "would put `"+include)
+	w.Has(w.Run("hwagent", "install", "--ssh-config", "--dry-run"), "would put `"+includeLine)
 	for _, answer := range []string{"n", "y"} {
 		equal(t, "there is a configuration", exists(w.sshConfig()), false)
 		s := w.inTerminal(w.Command("hwagent", "install"))
 		s.answer("[y/N]", answer)
 		equal(t, "exit status", s.Status(), 0)
 	}
-	w.Has(w.read(w.sshConfig()), include)
+	w.Has(w.read(w.sshConfig()), includeLine)
 	w.Lacks(w.exits(0, "would leave the Include", "hwagent", "install", "--dry-run"), "would put")
 	w.Run("hwagent", "install", "--ssh-socket", "moved.sock")
 	w.Has(w.read(w.Path("home/.ssh/hwagent.conf")), w.Path("moved.sock"))
 	w.Run("hwagent", "uninstall")
 	w.Run("hwagent", "install", "--ssh-config")
-	w.Has(w.read(w.sshConfig()), include)
+	w.Has(w.read(w.sshConfig()), includeLine)
 }
 
 func TestSocketActivationAndReadiness(t *testing.T) {
@@ -107,7 +107,7 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 }
 
 func TestEnvLinesWorkInTheirShells(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	path := w.Path(`a b'c"d$e\f;é.sock`)
 	w.Env = append(w.Env, "HWAGENT_SSH_SOCKET="+path, "HWAGENT="+w.Program)
 	equal(t, "sh", w.Run("sh", "-c", `eval "$($HWAGENT env)"; printenv SSH_AUTH_SOCK`), path+"\n")

@@ -19,13 +19,13 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func (w *world) blank(config virtualkey.Config) *world {
+func (w *world) withCard(config virtualkey.Config) *world {
 	w.card = w.NewCard(testbed.USB1, config)
 	return w
 }
 
-// prepared checks a slot by what tsh asks of one that it reuses.
-func (w *world) prepared(id byte, pin, touch byte) testbed.Slot {
+// checkPreparedSlot checks a slot by what tsh asks of one that it reuses.
+func (w *world) checkPreparedSlot(id byte, pin, touch byte) testbed.Slot {
 	w.t.Helper()
 	key, cert := w.card.Key(id), w.card.Certificate(id)
 	if key.Signer == nil || key.Imported || cert == nil || cert.Subject.Organization[0] != "teleport" {
@@ -36,12 +36,12 @@ func (w *world) prepared(id byte, pin, touch byte) testbed.Slot {
 	return testbed.Slot{Card: w.card, ID: id, Key: key}
 }
 
-func writes(c virtualkey.Command) bool {
+func isWrite(c virtualkey.Command) bool {
 	return bytes.IndexByte([]byte{virtualkey.Generate, virtualkey.PutData, virtualkey.ChangeCode, virtualkey.UnblockPIN, virtualkey.SetAdminKey}, c.Ins) >= 0
 }
 
 func TestSetupEachPolicy(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{}).serve()
+	w := newWorld(t).withCard(virtualkey.Config{}).serve()
 	equal(t, "listed", w.list(), "")
 	for policy, want := range map[string][3]byte{
 		"hardware_key":               {0x9a, virtualkey.PINNever, virtualkey.TouchNever},
@@ -49,24 +49,24 @@ func TestSetupEachPolicy(t *testing.T) {
 		"hardware_key_touch_and_pin": {0x9d, virtualkey.PINOnce, virtualkey.TouchCached},
 		"hardware_key_pin":           {0x9e, virtualkey.PINOnce, virtualkey.TouchNever},
 	} {
-		w.Has(w.piped(0, "87654321\n87654321\n", "setup", "--policy", policy), "has a new key")
-		slot := w.prepared(want[0], want[1], want[2])
+		w.Has(w.runWithInput(0, "87654321\n87654321\n", "setup", "--policy", policy), "has a new key")
+		slot := w.checkPreparedSlot(want[0], want[1], want[2])
 		w.awaitListed(fmt.Sprintf("slot %x", want[0]))
 		w.card.ClearLog()
-		w.Has(w.piped(0, "", "setup", "--policy", policy), "keeps its key")
-		equal(t, "writes by a second run", count(w.card.Log(), writes), 0)
+		w.Has(w.runWithInput(0, "", "setup", "--policy", policy), "keeps its key")
+		equal(t, "writes by a second run", count(w.card.Log(), isWrite), 0)
 		w.Check(w.signSSH(slot.SSH()))
 		w.Run("hwagent", "lock")
-		w.exits(0, "policy    "+policy+" (", "hwagent", "attest", "--roots", w.rootFile(), "--slot", fmt.Sprintf("0X%X", want[0]))
+		w.exits(0, "policy    "+policy+" (", "hwagent", "attest", "--roots", w.writeRoots(), "--slot", fmt.Sprintf("0X%X", want[0]))
 	}
 }
 
 func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{PIN: "123456"})
+	w := newWorld(t).withCard(virtualkey.Config{PIN: "123456"})
 	s := w.inTerminal(w.Command("hwagent", "setup", "--policy", "hardware_key_pin"))
 	s.answer("New PIN (", "123456")
 	s.await("That is the factory PIN")
-	w.awaitFree(testbed.USB1)
+	w.awaitCardReleased(testbed.USB1)
 	s.answer("New PIN (", "246810")
 	s.answer("again", "246811")
 	s.await("do not match")
@@ -80,19 +80,19 @@ func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
 	pin, puk := w.card.Codes()
 	equal(t, "codes", pin+" "+puk, "246810 13572468")
 	w.Lacks(s.shown.String(), "246810", "13572468")
-	w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+	w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 }
 
 func TestSetupOnOldFirmwareAsksInsteadOfGuessing(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{Firmware: [3]byte{5, 2, 7}})
-	w.Has(w.piped(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
-	w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+	w := newWorld(t).withCard(virtualkey.Config{Firmware: [3]byte{5, 2, 7}})
+	w.Has(w.runWithInput(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
+	w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 	pin, puk := w.card.Codes()
 	equal(t, "codes and tries", fmt.Sprint(pin, puk, w.card.Tries()), testbed.PIN+"876543213")
 }
 
 func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{PUK: "87654321"})
+	w := newWorld(t).withCard(virtualkey.Config{PUK: "87654321"})
 	for name, arrange := range map[string]func(){
 		"O=yubikey-agent\\x1b[2J": func() { w.card.SetCertificate(0x9d, w.Marker("yubikey-agent\x1b[2J"), false) },
 		"cannot be read":          func() { w.card.SetCertificate(0x9d, []byte("junk"), false) },
@@ -108,20 +108,20 @@ func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
 		args := []string{"setup", "--policy", "HARDWARE_KEY_PIN", "--slot", "9D"}
 		w.card.ClearLog()
 		for _, no := range []string{"", "\n", "n\n", "yep\n"} {
-			w.Has(w.piped(1, no, args...), name, "Overwrite")
+			w.Has(w.runWithInput(1, no, args...), name, "Overwrite")
 		}
-		equal(t, "writes without a yes", count(w.card.Log(), writes), 0)
-		w.Has(w.piped(0, "YES\r\n", args...), "hwagent login --piv-slot 9d")
-		equal(t, "same key", w.prepared(0x9d, virtualkey.PINOnce, virtualkey.TouchNever).Signer == before.Signer, false)
+		equal(t, "writes without a yes", count(w.card.Log(), isWrite), 0)
+		w.Has(w.runWithInput(0, "YES\r\n", args...), "hwagent login --piv-slot 9d")
+		equal(t, "same key", w.checkPreparedSlot(0x9d, virtualkey.PINOnce, virtualkey.TouchNever).Signer == before.Signer, false)
 	}
 }
 
 func TestSetupMarksAnAdministratorsKey(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{PUK: "87654321"})
-	w.Has(w.piped(1, "", "setup", "--mark-only", "--slot", "9c"), "holds no key")
+	w := newWorld(t).withCard(virtualkey.Config{PUK: "87654321"})
+	w.Has(w.runWithInput(1, "", "setup", "--mark-only", "--slot", "9c"), "holds no key")
 	key := virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.P384), PIN: virtualkey.PINAlways, Touch: virtualkey.TouchNever}
 	w.card.SetKey(0x9c, key)
-	w.Has(w.piped(1, "", "setup", "--mark-only", "--policy", "hardware_key_touch"), "does not meet")
+	w.Has(w.runWithInput(1, "", "setup", "--mark-only", "--policy", "hardware_key_touch"), "does not meet")
 	for _, c := range []struct {
 		certificate []byte
 		input       string
@@ -134,10 +134,10 @@ func TestSetupMarksAnAdministratorsKey(t *testing.T) {
 		w.card.SetCertificate(0x9c, c.certificate, false)
 		args := append([]string{"setup", "--slot", "9c"}, c.args...)
 		if c.input != "" {
-			w.Has(w.piped(1, "n\n", args...), "nothing was changed")
+			w.Has(w.runWithInput(1, "n\n", args...), "nothing was changed")
 		}
-		w.piped(0, c.input, args...)
-		equal(t, "same key", w.prepared(0x9c, key.PIN, key.Touch).Signer == key.Signer, true)
+		w.runWithInput(0, c.input, args...)
+		equal(t, "same key", w.checkPreparedSlot(0x9c, key.PIN, key.Touch).Signer == key.Signer, true)
 	}
 }
 
@@ -145,22 +145,22 @@ func TestSetupWithAnotherManagementKey(t *testing.T) {
 	secret := bytes.Repeat([]byte{0xab, 0x12, 0x77}, 8)
 	for _, firmware := range [][3]byte{{5, 4, 3}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
-			w := empty(t).blank(virtualkey.Config{Firmware: firmware, ManagementKey: secret})
+			w := newWorld(t).withCard(virtualkey.Config{Firmware: firmware, ManagementKey: secret})
 			args := []string{"setup", "--policy", "hardware_key"}
-			w.Has(w.piped(1, "zz\n", args...), "hexadecimal")
-			w.Has(w.piped(1, hex.EncodeToString(make([]byte, 24))+"\n", args...), "rejected the management key")
-			w.Has(w.piped(1, "\n"+testbed.PIN+"\n", args...), "keeps no management key")
-			w.Lacks(w.piped(0, hex.EncodeToString(secret)+"\n", args...), "ab1277")
-			w.prepared(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
+			w.Has(w.runWithInput(1, "zz\n", args...), "hexadecimal")
+			w.Has(w.runWithInput(1, hex.EncodeToString(make([]byte, 24))+"\n", args...), "rejected the management key")
+			w.Has(w.runWithInput(1, "\n"+testbed.PIN+"\n", args...), "keeps no management key")
+			w.Lacks(w.runWithInput(0, hex.EncodeToString(secret)+"\n", args...), "ab1277")
+			w.checkPreparedSlot(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
 
 			w.card.ProtectManagementKey()
 			args[2] = "hardware_key_touch"
-			w.Has(w.piped(1, "\n111111\n", args...), "tries left: 2")
-			w.Has(w.piped(1, "\n222222\n333333\n", args...), "tries left: 1")
+			w.Has(w.runWithInput(1, "\n111111\n", args...), "tries left: 2")
+			w.Has(w.runWithInput(1, "\n222222\n333333\n", args...), "tries left: 1")
 			equal(t, "tries", w.card.Tries(), 1)
 			w.card.SetPIN(testbed.PIN, 3)
-			w.piped(0, "\n111111\n"+testbed.PIN+"\n", args...)
-			w.prepared(0x9c, virtualkey.PINNever, virtualkey.TouchCached)
+			w.runWithInput(0, "\n111111\n"+testbed.PIN+"\n", args...)
+			w.checkPreparedSlot(0x9c, virtualkey.PINNever, virtualkey.TouchCached)
 		})
 	}
 }
@@ -186,11 +186,11 @@ func TestSetupOnOtherModels(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c.config.PIN = "123456"
-			w := empty(t).blank(c.config)
-			w.Has(w.piped(c.status, c.input, "setup", "--policy", c.policy, "--slot", "9e"), c.words)
+			w := newWorld(t).withCard(c.config)
+			w.Has(w.runWithInput(c.status, c.input, "setup", "--policy", c.policy, "--slot", "9e"), c.words)
 			equal(t, "there is a marker", w.card.Certificate(0x9e) != nil, c.status == 0)
 			if c.status == 0 {
-				w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+				w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			}
 			equal(t, "tries", w.card.Tries(), 3)
 			equal(t, "left open", w.card.Administered(), false)
@@ -199,9 +199,9 @@ func TestSetupOnOtherModels(t *testing.T) {
 }
 
 func TestAMissedTouchIsNotAWrongManagementKey(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
+	w := newWorld(t).withCard(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
 	w.card.SetFinger(func() bool { return false })
-	w.Lacks(w.piped(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
+	w.Lacks(w.runWithInput(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
 }
 
 func TestACardWithoutItsAttestationKey(t *testing.T) {
@@ -214,17 +214,17 @@ func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
 	// The writes are the PIN, the PUK, the key, and the marker in two parts.
 	for cut := range int32(5) {
 		t.Run(fmt.Sprint(cut), func(t *testing.T) {
-			w := empty(t).blank(virtualkey.Config{PIN: "123456"})
+			w := newWorld(t).withCard(virtualkey.Config{PIN: "123456"})
 			var seen atomic.Int32
-			w.card.Intercept(func(c virtualkey.Command) bool { return writes(c) && seen.Add(1) == cut+1 })
+			w.card.Intercept(func(c virtualkey.Command) bool { return isWrite(c) && seen.Add(1) == cut+1 })
 			const answers = "246810\n246810\n246810\n246810\n"
-			w.Has(w.piped(1, answers, "setup", "--policy", "hardware_key_pin"), "unplugged")
+			w.Has(w.runWithInput(1, answers, "setup", "--policy", "hardware_key_pin"), "unplugged")
 			w.PCSC.Unplug(testbed.USB1)
 			w.PCSC.Plug(testbed.USB1, w.card)
 			equal(t, "a marker without a key", w.card.Certificate(0x9e) != nil && w.card.Key(0x9e).Signer == nil, false)
 			agreed := map[bool]string{true: "y\n"}[cut > 2] // to marking the key that is there
-			w.Lacks(w.piped(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
-			w.prepared(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
+			w.Lacks(w.runWithInput(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
+			w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			pin, puk := w.card.Codes()
 			equal(t, "codes", pin+puk, "246810246810")
 		})
@@ -232,23 +232,23 @@ func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
 }
 
 func TestInterruptedSetupNeverMarksAForeignKey(t *testing.T) {
-	w := empty(t).blank(virtualkey.Config{})
+	w := newWorld(t).withCard(virtualkey.Config{})
 	w.NewKey(w.card, 0x9a, virtualkey.Key{})
 	w.card.SetCertificate(0x9a, w.Marker("e-mail"), false)
 	w.card.Intercept(func(c virtualkey.Command) bool { return c.Ins == virtualkey.Generate })
-	w.piped(1, "y\n", "setup", "--policy", "hardware_key")
+	w.runWithInput(1, "y\n", "setup", "--policy", "hardware_key")
 	equal(t, "organization", w.card.Certificate(0x9a).Subject.Organization[0], "e-mail")
 }
 
 func TestAttest(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached})
-	roots := "--roots=" + w.rootFile()
-	root, intermediate := w.bundle("root.pem", w.card.Authorities()[0]), w.bundle("intermediate.pem", w.card.Authorities()[1])
+	roots := "--roots=" + w.writeRoots()
+	root, intermediate := w.writePEMBundle("root.pem", w.card.Authorities()[0]), w.writePEMBundle("intermediate.pem", w.card.Authorities()[1])
 	for _, args := range [][]string{{"attest"}, {"attest", "--roots", root}} {
 		w.Has(w.exits(1, "does not chain to a trusted root", "hwagent", args...), `"Virtual PIV Attestation B2 1"`, "https://developers.yubico.com/PKI/yubico-intermediate.pem")
 	}
 	w.Run("hwagent", "attest", "--roots", intermediate, "--roots", root)
-	w.exits(1, "does not chain", "hwagent", "attest", "--roots", w.bundle("namesake.pem", virtualkey.New(virtualkey.Config{}).Authorities()...))
+	w.exits(1, "does not chain", "hwagent", "attest", "--roots", w.writePEMBundle("namesake.pem", virtualkey.New(virtualkey.Config{}).Authorities()...))
 	w.Has(w.Run("hwagent", "attest", roots), "serial    12345678", "firmware  5.7.1", "hardware_key_touch_and_pin", "logins    1")
 
 	output, err := w.Command("hwagent", "attest", roots, "--json").Output()

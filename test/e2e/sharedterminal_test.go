@@ -45,7 +45,7 @@ func TestAJobThatGivesUpStopsTheUser(t *testing.T) {
 		t.Run(strings.Join(args, " "), func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, args...)
 			s := w.shell("bash")
-			s.press("sh -c 'log-in & " + until("go") + "; kill $!; exit 255'\r")
+			s.press("sh -c 'log-in & " + untilExists("go") + "; kill $!; exit 255'\r")
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
 			s.await(stopTyping)
@@ -53,8 +53,8 @@ func TestAJobThatGivesUpStopsTheUser(t *testing.T) {
 	}
 }
 
-// pagerWaits is a command that ends once less, in the same job, is blocked on its input.
-const pagerWaits = `until grep -qs pipe /proc/$(cat pager.pid 2>&-)/wchan; do sleep 0.05; done`
+// untilPagerBlocks is a command that ends once less, in the same job, is blocked on its input.
+const untilPagerBlocks = `until grep -qs pipe /proc/$(cat pager.pid 2>&-)/wchan; do sleep 0.05; done`
 
 // withPager gives the shells `pager`, which is less.
 func (w *world) withPager() *world {
@@ -65,21 +65,21 @@ func (w *world) withPager() *world {
 func TestThePINIsAskedBeforeAPagerHasText(t *testing.T) {
 	w := headless(t, virtualkey.Key{}).withPager()
 	s := w.shell("bash")
-	before := s.mode()
-	s.press("{ " + pagerWaits + "; log-in; } | pager\r")
+	before := s.sttyMode()
+	s.press("{ " + untilPagerBlocks + "; log-in; } | pager\r")
 	s.answer(testbed.PINPrompt, "oops\x15"+testbed.PIN)
 	s.await("arrived")
 	s.await("(END)")
 	s.press("q")
 	s.await(shellPrompt)
-	equal(t, "the terminal's mode", s.mode(), before)
+	equal(t, "the terminal's mode", s.sttyMode(), before)
 	w.Lacks(s.shown.String(), testbed.PIN)
 }
 
 func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
 	w := headless(t, virtualkey.Key{}).withPager()
 	s := w.shell("bash")
-	s.press("{ seq 100; " + until("go") + "; log-in; } 2>&1 | pager\r")
+	s.press("{ seq 100; " + untilExists("go") + "; log-in; } 2>&1 | pager\r")
 	s.await("39\r\n:")
 	w.Write(w.Path("go"), nil)
 	s.await("another program")
@@ -90,7 +90,7 @@ func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
 func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
 	w := headless(t, virtualkey.Key{}).withPager()
 	s := w.shell("bash")
-	s.press("{ seq 100; " + until("go") + "; " + w.Program + " doctor >doctor; touch done; } | pager\r")
+	s.press("{ seq 100; " + untilExists("go") + "; " + w.Program + " doctor >doctor; touch done; } | pager\r")
 	s.await("39\r\n:")
 	w.Write(w.Path("go"), nil)
 	w.Eventually("doctor has ended", func() bool { return exists(w.Path("done")) })
@@ -98,7 +98,7 @@ func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
 
 	// Nor does a pipeline that could not be asked count against the next command.
 	s = w.shell("bash")
-	s.press("cat | { " + until("again") + "; log-in; kill -INT 0; }\r")
+	s.press("cat | { " + untilExists("again") + "; log-in; kill -INT 0; }\r")
 	s.awaitReader("cat")
 	w.Write(w.Path("again"), nil)
 	s.await("hwagent unlock")
@@ -127,7 +127,7 @@ func TestRootIsAskedOnTheUsersTerminal(t *testing.T) {
 	s.await(shellPrompt)
 
 	w.withPager() // nor look into root's less
-	s.press("{ " + pagerWaits + "; log-in; } | pager\r")
+	s.press("{ " + untilPagerBlocks + "; log-in; } | pager\r")
 	s.await("hwagent unlock")
 	s.await("(END)")
 	s.press("q")
@@ -156,7 +156,7 @@ func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
 	s.press("log-in\r")
 	s.await("hwagent: the PIN is asked for on the desktop")
 	s.await("hwagent unlock")
-	w.piped(0, testbed.PIN, "unlock")
+	w.runWithInput(0, testbed.PIN, "unlock")
 	s.await("arrived")
 	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 1)
 }
@@ -166,7 +166,7 @@ const connect = `exec bash -c 'exec 3<>"/dev/tcp/$0/$1"; cat <&3 & exec cat >&3'
 
 // lateProxy returns an option with which ssh makes the file "started", and waits for "go".
 func (w *world) lateProxy(body string) string {
-	return "-o 'ProxyCommand=" + w.Script("late", "touch started; "+until("go")+"; "+body) + " %h %p'"
+	return "-o 'ProxyCommand=" + w.Script("late", "touch started; "+untilExists("go")+"; "+body) + " %h %p'"
 }
 
 // The ssh that has the terminal as its input is there first, but asks last.
@@ -176,7 +176,7 @@ func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
 			w := headless(t, virtualkey.Key{})
 			s := w.shell("bash")
 			s.press("DO='echo piped' log-in " + w.lateProxy(proxy))
-			s.press(" | { " + until("started") + "; DO='tr a-z A-Z' log-in; }\r")
+			s.press(" | { " + untilExists("started") + "; DO='tr a-z A-Z' log-in; }\r")
 			w.Eventually("the second waits", func() bool { return w.status().Waiting == 1 })
 			w.Write(w.Path("go"), nil)
 			s.await(testbed.PINPrompt)
@@ -198,7 +198,7 @@ func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
 	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
 	s := w.shell("bash")
 	s.press("ssh -F plain/ssh_config -i own -o IdentityAgent=none " + w.lateProxy(connect) + " plain cat")
-	s.press(" | { " + until("started") + "; log-in; }\r")
+	s.press(" | { " + untilExists("started") + "; log-in; }\r")
 	s.await("hwagent: waiting for another program")
 	w.Write(w.Path("go"), nil)
 	s.await("hwagent unlock")
@@ -208,7 +208,7 @@ func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
 // giveUpUnderThePrompt ends a job with a status, so that bash keeps the prompt's mode.
 func (s *screen) giveUpUnderThePrompt() {
 	s.w.t.Helper()
-	s.press("sh -c 'log-in & " + until("go") + "; rm go; kill $!; exit 255'\r")
+	s.press("sh -c 'log-in & " + untilExists("go") + "; rm go; kill $!; exit 255'\r")
 	s.await(testbed.PINPrompt)
 	s.w.Write(s.w.Path("go"), nil)
 	s.await("no longer asking")
@@ -233,7 +233,7 @@ func TestUnlockAfterAJobHasGivenUpShowsNoPIN(t *testing.T) {
 func TestTheModeIsMendedAgainAfterCtrlC(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	before := s.mode()
+	before := s.sttyMode()
 	s.giveUpUnderThePrompt()
 	const untilMended = "until stty -a | grep -q -e -extproc; do sleep 0.05; done"
 	s.press("sh -c '" + untilMended + "; sleep 0.2; echo mend\"\"ed; exec sleep 1000'\r")
@@ -241,5 +241,5 @@ func TestTheModeIsMendedAgainAfterCtrlC(t *testing.T) {
 	s.press("\x03")
 	s.await(shellPrompt)
 	s.run("sh -c '" + untilMended + "'")
-	equal(t, "the terminal's mode", s.mode(), before)
+	equal(t, "the terminal's mode", s.sttyMode(), before)
 }

@@ -27,7 +27,7 @@ func (w *world) agentFiles() []string {
 	return []string{w.SSHSocket, filepath.Join(w.AgentDir, "agent.sock"), filepath.Join(w.AgentDir, "cert.pem"), filepath.Join(w.AgentDir, "ca.pem")}
 }
 
-func (w *world) mode(path string) fs.FileMode {
+func (w *world) permissions(path string) fs.FileMode {
 	info, err := os.Stat(path)
 	w.Check(err)
 	return info.Mode().Perm()
@@ -48,8 +48,8 @@ func TestFilesAndSignals(t *testing.T) {
 			w.Check(os.Mkdir(w.AgentDir, 0o755))
 			w.serve()
 			for _, file := range w.agentFiles() {
-				equal(t, file, w.mode(file), 0o600)
-				equal(t, "its folder", w.mode(filepath.Dir(file)), 0o700)
+				equal(t, file, w.permissions(file), 0o600)
+				equal(t, "its folder", w.permissions(filepath.Dir(file)), 0o700)
 			}
 			entries, _ := os.ReadDir(w.AgentDir)
 			equal(t, "files in the agent folder", len(entries), 3)
@@ -93,7 +93,7 @@ echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch op
 }
 
 func TestUnsafePlacesAreRefused(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	w.Write(w.Path("notes"), []byte("precious"))
 	w.Has(w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes")), "--ssh-socket")
 	w.exits(1, "is not a socket", "hwagent", "serve", "--agent-dir", w.Path("notes"), "--ssh-socket", w.Path("notes"))
@@ -169,7 +169,7 @@ func TestLiveAgentIsLeftAloneAndDeadOneReplaced(t *testing.T) {
 }
 
 func TestAgentsStartedAtOnce(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	for range 4 { // all but the first round find dead sockets
 		var agents []*testbed.Process
 		for range 5 {

@@ -37,15 +37,15 @@ func (w *world) keygen(name, kind string) ssh.PublicKey {
 	return key
 }
 
-func (w *world) call(conn net.Conn, message []byte) []byte {
+func (w *world) callAgent(conn net.Conn, message []byte) []byte {
 	w.t.Helper()
 	answer, err := wire.Call(conn, message, wire.MaxMessage)
 	w.Check(err)
 	return answer
 }
 
-// likeTsh does what tsh does to an agent at login and logout, with a software key.
-func (w *world) likeTsh() {
+// addAndRemoveLikeTsh does what tsh does to an agent at login and logout, with a software key.
+func (w *world) addAndRemoveLikeTsh() {
 	w.t.Helper()
 	client, key := w.SSH(), addedKey("teleport:proxy.example.com:example.com:bob")
 	signer, err := ssh.NewSignerFromKey(key.PrivateKey)
@@ -66,7 +66,7 @@ func (w *world) likeTsh() {
 
 func TestAddedKeys(t *testing.T) {
 	w := running(t)
-	w.likeTsh()
+	w.addAndRemoveLikeTsh()
 	server := w.StartSSHD("node1")
 	for _, kind := range []string{"ed25519", "ecdsa", "rsa"} {
 		key := w.keygen(kind, kind)
@@ -123,7 +123,7 @@ func TestLockStopsBothSockets(t *testing.T) {
 	w.fails(w.SSH().Add(addedKey("x")))
 	w.fails(w.SSH().RemoveAll())
 	w.fails(w.SSH().Lock([]byte("another")))
-	w.Has(w.piped(1, testbed.PIN, "unlock"), "locked")
+	w.Has(w.runWithInput(1, testbed.PIN, "unlock"), "locked")
 
 	// Guesses over separate connections wait for each other: 0.1 + 0.2 + 0.3 + 0.4 s.
 	start := time.Now()
@@ -166,7 +166,7 @@ func TestLockDuringATouchWithholdsTheSignature(t *testing.T) {
 func TestQueryExtension(t *testing.T) {
 	w := running(t)
 	want := []byte("\x1d\x00\x00\x00\x05query\x00\x00\x00\x18session-bind@openssh.com\x00\x00\x00\x12control-v1@hwagent")
-	equal(t, "answer", string(w.call(w.Dial(w.SSHSocket), wire.AppendString([]byte{27}, "query"))), string(want))
+	equal(t, "answer", string(w.callAgent(w.Dial(w.SSHSocket), wire.AppendString([]byte{27}, "query"))), string(want))
 }
 
 func TestGitAndFileSignatures(t *testing.T) {
@@ -207,7 +207,7 @@ func TestTheDocsRecipeForSigningCommits(t *testing.T) {
 	w.Has(w.awaitPrompt(1).Text, "Command: git commit -S")
 
 	// Another key still goes to the person's own agent.
-	own := w.desktopAgent("own.sock", "own-key")[0]
+	own := w.startSSHAgent("own.sock", "own-key")[0]
 	w.Check(os.Remove(w.Path("own-key")))
 	w.Run("env", "SSH_AUTH_SOCK="+w.Path("own.sock"), "git", "-C", "repo", "-c", "user.signingkey=key::"+string(ssh.MarshalAuthorizedKey(own)),
 		"commit", "-S", "--allow-empty", "-m", "by another key")
@@ -241,7 +241,7 @@ func TestUpstream(t *testing.T) {
 	path := w.Path("upstream.sock")
 	upstream := w.OpenSSHAgent(path)
 	w.serve("--upstream", path)
-	w.likeTsh()
+	w.addAndRemoveLikeTsh()
 
 	// A destination constraint is the upstream agent's to enforce, from our binds.
 	allowed, forbidden := w.StartSSHD("allowed"), w.StartSSHD("forbidden")
@@ -262,7 +262,7 @@ func TestUpstream(t *testing.T) {
 	w.Check(client.Unlock([]byte("secret")))
 	w.Check(direct.Lock([]byte("secret"))) // so that it refuses every key
 	w.fails(client.Add(addedKey("refused")))
-	w.likeTsh()
+	w.addAndRemoveLikeTsh()
 	w.Check(client.Unlock([]byte("secret")))
 	w.Run("ssh-add", "-D")
 	equal(t, "listed", w.list(), listedBoth)
@@ -276,7 +276,7 @@ func TestUpstream(t *testing.T) {
 	hardwareWorks()
 	upstream.Kill()
 	hardwareWorks()
-	w.likeTsh()
+	w.addAndRemoveLikeTsh()
 
 	w.Check(os.Remove(path))
 	w.OpenSSHAgent(path)
@@ -300,7 +300,7 @@ func TestUpstreamGetsRawMessagesOnOneConnectionEach(t *testing.T) {
 	}
 	for range 2 {
 		conn, bind := w.Dial(w.SSHSocket), newBind(testbed.NewSSHSigner(), "session", false)
-		equal(t, "bind", w.call(conn, bind)[0], wire.Success)
+		equal(t, "bind", w.callAgent(conn, bind)[0], wire.Success)
 		echoed := background(func() error {
 			behind, err := l.Accept()
 			if err != nil {
@@ -315,7 +315,7 @@ func TestUpstreamGetsRawMessagesOnOneConnectionEach(t *testing.T) {
 			return err
 		})
 		for _, message := range messages {
-			equal(t, "echo", string(w.call(conn, message)), string(message))
+			equal(t, "echo", string(w.callAgent(conn, message)), string(message))
 		}
 		conn.Close()
 		w.Check(<-echoed)
@@ -327,7 +327,7 @@ func TestUpstreamThatLeadsBack(t *testing.T) {
 	w.Check(os.Symlink(w.SSHSocket, w.Path("link.sock")))
 	equal(t, "listed", w.list(), listedBoth)
 	w.awaitLog("leads back to this agent", 1)
-	w.likeTsh()
+	w.addAndRemoveLikeTsh()
 
 	w.Check(os.Remove(w.Path("link.sock")))
 	w.Serve("--ssh-only", "--ssh-socket", w.Path("link.sock"), "--upstream", w.SSHSocket)

@@ -21,23 +21,23 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-const include = "Include hwagent.conf"
+const includeLine = "Include hwagent.conf"
 
-// configured has a card, a cluster with the leaf edge, the agent and the Include
+// withSSHConfig has a card, a cluster with the leaf edge, the agent and the Include
 // line, but no login yet. Nothing tells ssh of the agent but that line.
-func configured(t *testing.T, key virtualkey.Key, ttl time.Duration) (*world, *testbed.Teleport) {
+func withSSHConfig(t *testing.T, key virtualkey.Key, ttl time.Duration) (*world, *testbed.Teleport) {
 	t.Helper()
-	w := empty(t).blank(virtualkey.Config{})
+	w := newWorld(t).withCard(virtualkey.Config{})
 	w.key = w.NewKey(w.card, 0x9e, key)
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=")
-	w.Write(w.sshConfig(), []byte("Host *\n  IdentitiesOnly yes\n"+w.quietSSH()))
+	w.Write(w.sshConfig(), []byte("Host *\n  IdentitiesOnly yes\n"+w.batchSettings()))
 	w.serve().Run("hwagent", "ssh-config", "--install")
 	return w, cluster
 }
 
-// quietSSH keeps ssh from asking, and from the files of whoever runs the tests.
-func (w *world) quietSSH() string {
+// batchSettings keeps ssh from asking, and from the files of whoever runs the tests.
+func (w *world) batchSettings() string {
 	return "  IdentityFile none\n  BatchMode yes\n  KexAlgorithms curve25519-sha256\n  GlobalKnownHostsFile /dev/null\n" +
 		"  UserKnownHostsFile " + w.Path("home/.ssh/known_hosts") + "\n"
 }
@@ -51,7 +51,7 @@ func (w *world) addToConfig(lines string) {
 func (w *world) awaitRoute(host string) {
 	w.t.Helper()
 	withoutPort := regexp.MustCompile(`"proxy":"[^:"]*"`)
-	w.Eventually(host+" goes through Teleport", func() bool { return w.isRouted(host) && !withoutPort.MatchString(w.generated()) })
+	w.Eventually(host+" goes through Teleport", func() bool { return w.isRouted(host) && !withoutPort.MatchString(w.generatedConfig()) })
 }
 
 func (w *world) isRouted(args ...string) bool {
@@ -78,7 +78,7 @@ func (w *world) ssh(args ...string) string {
 }
 
 func TestEverySSHWorksTheFirstTime(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	cluster.Node("", "node", 3022)
 	cluster.Node("edge", "node", 3022)
 	cluster.Node("", "agentless", 22)
@@ -104,16 +104,16 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	w.awaitCluster("edge")
 	w.Check(os.MkdirAll(w.Path("home/bin"), 0o700))
 	w.Check(os.Rename(w.Path("bin/tsh"), w.Path("home/bin/tsh")))
-	second := w.manyClusters(1)[0]
+	second := w.addClusters(1)[0]
 	w.Check(os.RemoveAll(w.Path("bin/tsh")))
 	second.Node("", "node", 3022)
 	w.awaitCluster("c1")
-	w.Eventually("tsh is found again", func() bool { return strings.Contains(w.generated(), w.Path("home/bin/tsh")) })
+	w.Eventually("tsh is found again", func() bool { return strings.Contains(w.generatedConfig(), w.Path("home/bin/tsh")) })
 	w.ssh("node.c1", "true")
 }
 
-// withoutBinds returns a socket that leads to the agent, but drops session binds, as if ssh were older than 8.9.
-func (w *world) withoutBinds() string {
+// socketWithoutBinds returns a socket that leads to the agent, but drops session binds, as if ssh were older than 8.9.
+func (w *world) socketWithoutBinds() string {
 	l, err := net.Listen("unix", w.Path("no-binds"))
 	w.Check(err)
 	w.Cleanup(func() { l.Close() })
@@ -134,7 +134,7 @@ func (w *world) withoutBinds() string {
 }
 
 func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, ttl)
+	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	elsewhere := w.Path("elsewhere")
 	w.Login(w.key, testbed.Login{Home: elsewhere})
 	moveHome := func(name string) {
@@ -143,7 +143,7 @@ func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
 	w.Check(os.MkdirAll(w.TshHome, 0o700))
 	moveHome("keys")
 	w.Eventually("our file names the proxy without its port", func() bool {
-		return strings.Contains(w.generated(), `"proxy":"proxy.example.com"`)
+		return strings.Contains(w.generatedConfig(), `"proxy":"proxy.example.com"`)
 	})
 	time.Sleep(300 * time.Millisecond) // the agent wakes once more for its own write, which would hide a missing watch
 	moveHome("proxy.example.com.yaml")
@@ -151,14 +151,14 @@ func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
 }
 
 func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
-	w, _ := configured(t, virtualkey.Key{}, ttl)
-	w.manyClusters(9)[6].Node("", "node", 3022)
+	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
+	w.addClusters(9)[6].Node("", "node", 3022)
 	w.awaitCluster("c9")
-	equal(t, "offers", strings.Count(w.ssh("-v", "-o", "IdentityAgent="+w.withoutBinds(), "node.c7", "true"), "Offering public key"), 1)
+	equal(t, "offers", strings.Count(w.ssh("-v", "-o", "IdentityAgent="+w.socketWithoutBinds(), "node.c7", "true"), "Offering public key"), 1)
 }
 
 func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, 0)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, 0)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
@@ -184,7 +184,7 @@ func (w *world) ansible(cluster *testbed.Teleport) *exec.Cmd {
 func TestAnsibleOver20Hosts(t *testing.T) {
 	for _, ttl := range []time.Duration{ttl, 0} {
 		t.Run(ttl.String(), func(t *testing.T) {
-			w, cluster := configured(t, virtualkey.Key{}, ttl)
+			w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 			cluster.Login("", 0)
 			w.awaitCluster("edge")
 			run := w.Start(w.ansible(cluster))
@@ -219,7 +219,7 @@ func TestAwkwardNamesInTheBlocks(t *testing.T) {
 	p := w.Start(cmd)
 	equal(t, "exit status", p.Status(), 0)
 	equal(t, "skipped", strings.Count(p.Output.String(), "skipping cluster"), 6)
-	w.Write(w.sshConfig(), []byte(config.String()+w.quietSSH()))
+	w.Write(w.sshConfig(), []byte(config.String()+w.batchSettings()))
 
 	resolved := w.ssh("-G", "db.leaf.example.com")
 	w.Has(resolved, "--cluster=leaf.example.com")
@@ -237,7 +237,7 @@ func TestAwkwardNamesInTheBlocks(t *testing.T) {
 }
 
 func TestOtherProgramsReadTheConfiguration(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.Write(cluster.Node("", "node", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // older AsyncSSH cannot offer an agent's certificate
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
@@ -249,7 +249,7 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	w.Write(w.Path("printed"), []byte(w.Run("hwagent", "ssh-config"))) // AsyncSSH cannot ask `hwagent route`.
 
 	// These three have parsers of their own.
-	w.Write(w.sshConfig(), []byte(include+"\nHost other\n  Port 2222\n"))
+	w.Write(w.sshConfig(), []byte(includeLine+"\nHost other\n  Port 2222\n"))
 	w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("git.example.com "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
@@ -277,23 +277,23 @@ for host in b"other", b"git.example.com", b"node.edge":
 }
 
 func TestIncludeLeavesTheUsersFileAsItWas(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	w.StandinSystemctl()
 	generated, target := w.Path("home/.ssh/hwagent.conf"), w.Path("dotfiles/ssh")
 	w.Check(os.Remove(w.Path("home/.ssh")))
 	w.Has(w.Run("hwagent", "ssh-config", "--install"), "now starts with", "not running yet")
-	equal(t, "a new file", w.read(w.sshConfig()), include+"\n")
-	equal(t, "modes", [3]fs.FileMode{w.mode(w.Path("home/.ssh")), w.mode(w.sshConfig()), w.mode(generated)}, [3]fs.FileMode{0o700, 0o600, 0o600})
+	equal(t, "a new file", w.read(w.sshConfig()), includeLine+"\n")
+	equal(t, "modes", [3]fs.FileMode{w.permissions(w.Path("home/.ssh")), w.permissions(w.sshConfig()), w.permissions(generated)}, [3]fs.FileMode{0o700, 0o600, 0o600})
 	w.Run("hwagent", "uninstall")
 	equal(t, "anything is left", exists(w.sshConfig()) || exists(generated), false)
 
 	w.Check(os.Symlink(target, w.sshConfig()))
-	w.exits(1, "add this line at its top yourself: "+include, "hwagent", "ssh-config", "--install")
+	w.exits(1, "add this line at its top yourself: "+includeLine, "hwagent", "ssh-config", "--install")
 	for before, after := range map[string]string{
-		"":                            include + "\n",
-		"Host a\n  Port 1":            include + "\nHost a\n  Port 1",
-		"Host a\r\n  User zo\xeb\r\n": include + "\r\nHost a\r\n  User zo\xeb\r\n",
-		"\ufeff# " + include + "\n":   "\ufeff" + include + "\n# " + include + "\n",
+		"":                              includeLine + "\n",
+		"Host a\n  Port 1":              includeLine + "\nHost a\n  Port 1",
+		"Host a\r\n  User zo\xeb\r\n":   includeLine + "\r\nHost a\r\n  User zo\xeb\r\n",
+		"\ufeff# " + includeLine + "\n": "\ufeff" + includeLine + "\n# " + includeLine + "\n",
 	} {
 		w.Write(target, []byte(before))
 		w.Check(os.Chmod(target, 0o644))
@@ -307,17 +307,17 @@ func TestIncludeLeavesTheUsersFileAsItWas(t *testing.T) {
 		w.Run("hwagent", "uninstall")
 		link, err := os.Readlink(w.sshConfig())
 		w.Check(err)
-		equal(t, "uninstalled", fmt.Sprint(w.read(target), link, w.mode(target), exists(generated)), fmt.Sprint(before, target, fs.FileMode(0o644), false))
+		equal(t, "uninstalled", fmt.Sprint(w.read(target), link, w.permissions(target), exists(generated)), fmt.Sprint(before, target, fs.FileMode(0o644), false))
 	}
 
 	w.Write(target, []byte("Host a\n  include=~/.ssh/hwagent.conf # mine\n"))
 	w.Run("hwagent", "ssh-config", "--install")
-	equal(t, "moved to the top", w.read(target), include+"\nHost a\n")
+	equal(t, "moved to the top", w.read(target), includeLine+"\nHost a\n")
 	w.Write(target, []byte("\xff\xfeH\x00"))
 	w.exits(1, "UTF-16", "hwagent", "ssh-config", "--install")
 	w.Write(target, []byte("Host a\n"))
 	w.Check(os.Chmod(target, 0o444))
-	w.Has(w.exits(1, "read-only", "hwagent", "ssh-config", "--install"), include)
+	w.Has(w.exits(1, "read-only", "hwagent", "ssh-config", "--install"), includeLine)
 	equal(t, "the read-only file", w.read(target), "Host a\n")
 	w.Run("hwagent", "ssh-config", "--uninstall")
 	w.Write(generated, []byte("precious"))
@@ -327,7 +327,7 @@ func TestIncludeLeavesTheUsersFileAsItWas(t *testing.T) {
 }
 
 func TestTheUsersOwnRoutesAndPortsCount(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+"Host db.example.com *.x\r\n ProxyJump bastion\r\nhost=git.example.com\n proxycommand none\n"+
 		"Host old.example.com # agentless\n User root\n Port 22\nMatch user nobody\n ProxyJump other\n"))
 	cluster.Login("", 0)
@@ -339,10 +339,10 @@ func TestTheUsersOwnRoutesAndPortsCount(t *testing.T) {
 }
 
 func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.agent.Kill()
 	w.serve("--ssh-socket", w.Path("other.sock"))
 	cluster.Login("", 0)
 	time.Sleep(2500 * time.Millisecond)
-	w.Lacks(w.generated(), "# cluster", "other.sock")
+	w.Lacks(w.generatedConfig(), "# cluster", "other.sock")
 }

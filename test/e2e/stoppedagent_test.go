@@ -8,7 +8,7 @@ import (
 )
 
 func TestAStoppedAgentIsReportedAsNotAnswering(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	w.Check(w.agent.Process.Signal(syscall.SIGSTOP))
 	w.sshFails("the agent does not answer", "node.example.com", "true")
 	equal(t, "dials", cluster.Dials(), "")

@@ -36,8 +36,8 @@ func (s *screen) await(text string) {
 	s.Await(text)
 }
 
-// awaitAhead is await for text that may come before or after what is awaited next.
-func (s *screen) awaitAhead(text string) {
+// awaitInAnyOrder is await for text that may come before or after what is awaited next.
+func (s *screen) awaitInAnyOrder(text string) {
 	s.w.t.Helper()
 	from := s.Seen
 	s.await(text)
@@ -50,8 +50,8 @@ func (s *screen) answer(prompt, keys string) {
 	s.Press(keys + "\r")
 }
 
-// piped runs hwagent with input, and returns its output.
-func (w *world) piped(status int, input string, args ...string) string {
+// runWithInput runs hwagent with input, and returns its output.
+func (w *world) runWithInput(status int, input string, args ...string) string {
 	w.t.Helper()
 	cmd := w.Command("hwagent", args...)
 	cmd.Stdin = strings.NewReader(input)
@@ -112,10 +112,10 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
 
-	w.Has(w.piped(1, "\n", "unlock"), "empty")
-	w.Has(w.piped(1, "111111\n", "unlock"), "wrong PIN, tries left: 2")
-	w.Has(w.piped(1, "222222\r\n", "unlock"), "2 tries left")
-	w.Has(w.piped(1, "333333\n", "unlock"), "not spent from a pipe")
+	w.Has(w.runWithInput(1, "\n", "unlock"), "empty")
+	w.Has(w.runWithInput(1, "111111\n", "unlock"), "wrong PIN, tries left: 2")
+	w.Has(w.runWithInput(1, "222222\r\n", "unlock"), "2 tries left")
+	w.Has(w.runWithInput(1, "333333\n", "unlock"), "not spent from a pipe")
 	s := w.inTerminal(w.Command("hwagent", "unlock"))
 	s.await("LAST TRY")
 	s.answer("PIN of YubiKey 12345678: ", "")
@@ -129,8 +129,8 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 
 	w.NewCard(testbed.USB2, virtualkey.Config{})
 	w.Eventually("both cards are known", func() bool { return len(w.status().Cards) == 2 })
-	w.Has(w.piped(1, "", "unlock"), "--serial")
-	w.Has(w.piped(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
+	w.Has(w.runWithInput(1, "", "unlock"), "--serial")
+	w.Has(w.runWithInput(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
 }
 
 func TestUnlockSeesATryThatIsLostWhileItsPipeWaits(t *testing.T) {
@@ -161,7 +161,7 @@ func TestUnlockAnswersAnOpenPrompt(t *testing.T) {
 	w.User.Pauses()
 	done := background(func() error { return w.sign(ttl) })
 	dialog := w.awaitPrompt(1)
-	w.piped(0, testbed.PIN+"\n", "unlock")
+	w.runWithInput(0, testbed.PIN+"\n", "unlock")
 	w.Check(<-done)
 	w.awaitClosed(dialog)
 }

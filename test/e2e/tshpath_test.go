@@ -13,19 +13,19 @@ import (
 // These tests are about which tsh and which hwagent the SSH configuration runs.
 
 func TestAChosenTshIsNeverReplaced(t *testing.T) {
-	w, cluster := configured(t, virtualkey.Key{}, ttl)
+	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
 	chosen := w.Script("chosen", `touch "$HOME/chosen"; exec tsh "$@"`)
 	w.Run("hwagent", "ssh-config", "--install", "--tsh", chosen)
 
 	w.Check(os.Rename(chosen, chosen+".away"))
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1") // The agent has rewritten the file while the tsh was missing.
 	w.sshFails("cannot find "+chosen, "node.example.com", "true")
 	w.exits(1, "cannot find "+chosen, "hwagent", "login")
 	w.Run("hwagent", "ssh-config", "--install")
-	w.Has(w.generated(), chosen)
+	w.Has(w.generatedConfig(), chosen)
 
 	w.Check(os.Rename(chosen+".away", chosen))
 	w.Check(os.RemoveAll(w.Path("home/chosen")))
@@ -33,7 +33,7 @@ func TestAChosenTshIsNeverReplaced(t *testing.T) {
 	equal(t, "the chosen tsh has run", exists(w.Path("home/chosen")), true)
 
 	w.Run("hwagent", "ssh-config", "--install", "--tsh", "tsh")
-	w.Lacks(w.generated(), chosen, "tsh-chosen")
+	w.Lacks(w.generatedConfig(), chosen, "tsh-chosen")
 }
 
 func TestAFallbackIsNeverAnotherUsers(t *testing.T) {
@@ -50,7 +50,7 @@ func TestAFallbackIsNeverAnotherUsers(t *testing.T) {
 		"an open folder": func(w *world) error { return os.Chmod(w.Path("home/bin"), 0o777) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, cluster := configured(t, virtualkey.Key{}, ttl)
+			w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 			w.SkipWithout(os.Geteuid() == 0, "root, to give a file away")
 			cluster.Node("", "node", 3022)
 			cluster.Login("", 0)
@@ -60,12 +60,12 @@ func TestAFallbackIsNeverAnotherUsers(t *testing.T) {
 			w.Check(os.Symlink(w.Path("target"), w.Path("home/bin/tsh")))
 			w.Check(expose(w))
 
-			w.manyClusters(1)
+			w.addClusters(1)
 			w.awaitCluster("c1")
 			w.Check(os.Remove(w.Path("bin/tsh")))
 			w.Check(os.Remove(w.Path("home/.ssh/hwagent.d/ssh/match")))
 			w.Eventually("the agent rewrites its files", func() bool { return exists(w.Path("home/.ssh/hwagent.d/ssh/match")) })
-			equal(t, "the file names that tsh", strings.Contains(w.generated(), w.Path("home/bin/tsh")), false)
+			equal(t, "the file names that tsh", strings.Contains(w.generatedConfig(), w.Path("home/bin/tsh")), false)
 			w.sshFails("cannot find", "node.example.com", "true")
 			equal(t, "that tsh has run", exists(w.Path("home/ran")), false)
 		})

@@ -11,8 +11,8 @@ import (
 )
 
 func TestAClusterThatIsDownGetsOnePlainLine(t *testing.T) {
-	w, _ := livedIn(t)
-	w.renewLists()
+	w, _ := withValidLogin(t)
+	w.refreshNodeLists()
 	w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
 	const reason = "cannot reach the Teleport proxy proxy.example.com:443: connection refused"
 
@@ -23,13 +23,13 @@ func TestAClusterThatIsDownGetsOnePlainLine(t *testing.T) {
 
 	w.sshFails("hwagent: "+reason, "-oControlMaster=auto", "-oControlPersist=1", "-oControlPath="+w.Path("master"), "node.example.com", "true")
 
-	w.ageLists(time.Hour)
+	w.ageNodeLists(time.Hour)
 	w.Has(w.Run("hwagent", "hosts"), "could not be refreshed: "+reason+"\n", "node.example.com")
 }
 
 func TestTshsOtherErrorsArePassedOnWithoutColour(t *testing.T) {
-	w, cluster := livedIn(t)
+	w, cluster := withValidLogin(t)
 	cluster.OfflineNodes("asleep")
-	w.renewLists()
+	w.refreshNodeLists()
 	w.Lacks(w.sshFails("ERROR: the agent is offline", "asleep.example.com", "true"), "\x1b", "cannot reach")
 }

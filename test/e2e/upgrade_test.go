@@ -90,15 +90,15 @@ func testUpgrade(t *testing.T, release string) {
 
 	// The older agent still runs, and must not put its blocks back.
 	w.Run("hwagent", "ssh-config", "--install")
-	migrated := w.generated()
+	migrated := w.generatedConfig()
 	time.Sleep(2500 * time.Millisecond)
-	equal(t, "our file", w.generated(), migrated)
+	equal(t, "our file", w.generatedConfig(), migrated)
 	equal(t, "ssh asks hwagent route", w.isRouted("node.example.com"), true)
 	sshWorks(1)
 
 	w.restartAsTold("it is 0.0.0+1.g" + release)
 	sshWorks(2)
-	w.manyClusters(1)
+	w.addClusters(1)
 	w.awaitCluster("c1")
 }
 
@@ -110,13 +110,13 @@ func TestUpgradeWhileTheOlderProgramStaysAtItsPath(t *testing.T) {
 			cluster.Node("", "node", 3022)
 			cluster.Login("", 0)
 			w.buildRelease(release, w.Path("older/hwagent"))
-			w.Write(w.sshConfig(), []byte(w.quietSSH()))
+			w.Write(w.sshConfig(), []byte(w.batchSettings()))
 			w.Run(w.Path("older/hwagent"), "ssh-config", "--install")
-			w.Has(w.generated(), w.Path("older/hwagent"))
+			w.Has(w.generatedConfig(), w.Path("older/hwagent"))
 
 			w.serve()
-			w.Eventually("the files are migrated", func() bool { return strings.Contains(w.generated(), "# ssh-socket") })
-			w.Lacks(w.generated(), w.Path("older/hwagent"))
+			w.Eventually("the files are migrated", func() bool { return strings.Contains(w.generatedConfig(), "# ssh-socket") })
+			w.Lacks(w.generatedConfig(), w.Path("older/hwagent"))
 			equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
 		})
 	}

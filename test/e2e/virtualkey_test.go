@@ -49,7 +49,7 @@ func TestYkcs11SignsWithTheVirtualKey(t *testing.T) {
 	equal(t, "signatures on the card", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
 }
 
-func (w *world) bundle(name string, certs ...*x509.Certificate) string {
+func (w *world) writePEMBundle(name string, certs ...*x509.Certificate) string {
 	var content []byte
 	for _, cert := range certs {
 		content = append(fmt.Appendln(content, cert.Subject), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})...)
@@ -58,10 +58,10 @@ func (w *world) bundle(name string, certs ...*x509.Certificate) string {
 	return w.Path(name)
 }
 
-func (w *world) rootFile() string { return w.bundle("roots.pem", w.card.Authorities()...) }
+func (w *world) writeRoots() string { return w.writePEMBundle("roots.pem", w.card.Authorities()...) }
 
 func TestShippedBinaryHasNoVirtualKeyAndLittleOfTeleport(t *testing.T) {
-	w := empty(t)
+	w := newWorld(t)
 	cmd := w.Command("go", "list", "-deps", "hwagent/cmd/hwagent")
 	cmd.Env, cmd.Dir = nil, testbed.Root()
 	deps, err := cmd.Output()

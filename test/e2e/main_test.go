@@ -1,7 +1,7 @@
 //go:build linux
 
-// Package e2e tests the built binary against the real pcscd, OpenSSH, pinentry and
-// Teleport's client library. Only the card and the person are simulated.
+// Package e2e tests the built binary against the real pcscd, OpenSSH, pinentry and Teleport's client library. The card,
+// the user, tsh and its cluster are simulated: see docs/testing.md.
 package e2e
 
 import (
@@ -22,11 +22,12 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// ttl is the PIN cache TTL of the default login.
 const ttl = 15 * time.Minute
 
 func TestMain(m *testing.M) { os.Exit(testbed.Main(m.Run)) }
 
-// A world is a test's own testbed.
+// A world is one test's own environment: a testbed, and the card, login and agent that the test has set up in it.
 type world struct {
 	*testbed.Bed
 	t       *testing.T
@@ -34,16 +35,17 @@ type world struct {
 	key     testbed.Slot
 	login   testbed.Login
 	agent   *testbed.Process
-	cluster *testbed.Teleport // only of a headless one
+	cluster *testbed.Teleport // set only by headless
 }
 
+// newWorld returns a world without a card, a login or an agent. It marks the test as parallel.
 func newWorld(t *testing.T) *world {
 	t.Helper()
 	t.Parallel()
 	return &world{Bed: testbed.ForTest(t), t: t}
 }
 
-// loggedIn has a card with key in slot 9e, and a login with a 15-minute TTL.
+// loggedIn returns a world that has a card with key in slot 9e, and a login with a 15-minute TTL.
 func loggedIn(t *testing.T, config virtualkey.Config, key virtualkey.Key) *world {
 	t.Helper()
 	w := newWorld(t)
@@ -53,13 +55,13 @@ func loggedIn(t *testing.T, config virtualkey.Config, key virtualkey.Key) *world
 	return w
 }
 
-// running is loggedIn with the usual card and key, and the agent.
+// running is like loggedIn with the default card and key, and also starts the agent with args.
 func running(t *testing.T, args ...string) *world {
 	t.Helper()
 	return loggedIn(t, virtualkey.Config{}, virtualkey.Key{}).serve(args...)
 }
 
-// onFirmware runs a test once for each version, with the usual key and the agent running.
+// onFirmware runs a subtest for each firmware version, with the default key and a running agent.
 func onFirmware(t *testing.T, versions [][3]byte, test func(t *testing.T, w *world)) {
 	for _, firmware := range versions {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
@@ -68,13 +70,14 @@ func onFirmware(t *testing.T, versions [][3]byte, test func(t *testing.T, w *wor
 	}
 }
 
+// serve starts the agent with args.
 func (w *world) serve(args ...string) *world {
 	w.t.Helper()
 	w.agent = w.Serve(args...)
 	return w
 }
 
-// sign asks over gRPC.
+// sign requests a signature over gRPC, as tsh does.
 func (w *world) sign(ttl time.Duration) error { return w.signWith(w.key, ttl) }
 
 func (w *world) signWith(key testbed.Slot, ttl time.Duration) error {
@@ -83,14 +86,14 @@ func (w *world) signWith(key testbed.Slot, ttl time.Duration) error {
 	return client.SignWith(w.t.Context(), key, ttl)
 }
 
-// signSSH asks over the SSH socket.
+// signSSH requests a signature over the SSH socket.
 func (w *world) signSSH(key ssh.PublicKey) error {
 	conn := w.Dial(w.SSHSocket)
 	defer conn.Close()
 	return testbed.SignSSH(agent.NewClient(conn), key)
 }
 
-// list returns the comments of the listed keys, a line each.
+// list returns the comments of the keys that the agent lists, one per line.
 func (w *world) list() string {
 	w.t.Helper()
 	conn := w.Dial(w.SSHSocket)
@@ -104,7 +107,7 @@ func (w *world) list() string {
 	return strings.Join(comments, "\n")
 }
 
-// signConcurrently sends n requests at once, half over each socket. wait returns how many failed.
+// signConcurrently sends n requests at once, half over each socket. wait waits for them, and returns how many failed.
 func (w *world) signConcurrently(n int) (wait func() int) {
 	client, failures := w.GRPC(), make(chan error, n)
 	var all sync.WaitGroup
@@ -126,12 +129,14 @@ func (w *world) signConcurrently(n int) (wait func() int) {
 	}
 }
 
+// background runs f in a goroutine, and delivers its result on the returned channel.
 func background(f func() error) <-chan error {
 	done := make(chan error, 1)
 	go func() { done <- f() }()
 	return done
 }
 
+// prompts checks how many dialogs the user has been shown so far.
 func (w *world) prompts(want int) {
 	w.t.Helper()
 	if got := w.User.Dialogs(); len(got) != want {
@@ -139,6 +144,7 @@ func (w *world) prompts(want int) {
 	}
 }
 
+// awaitPrompt waits for the nth dialog, counted from 1, and returns it.
 func (w *world) awaitPrompt(n int) testbed.Dialog {
 	w.t.Helper()
 	w.Eventually("the prompt appears", func() bool { return len(w.User.Dialogs()) >= n })
@@ -150,43 +156,45 @@ func (w *world) awaitClosed(d testbed.Dialog) {
 	select {
 	case <-d.Closed:
 	case <-time.After(testbed.Timeout):
-		w.t.Fatal("the prompt stays open")
+		w.t.Fatal("the prompt was not closed")
 	}
 }
 
+// awaitLog waits until the agent's log contains text at least the given number of times.
 func (w *world) awaitLog(text string, times int) {
 	w.t.Helper()
-	w.Eventually("the log has "+text, func() bool { return strings.Count(w.agent.Output.String(), text) >= times })
+	w.Eventually("the log contains "+text, func() bool { return strings.Count(w.agent.Output.String(), text) >= times })
 }
 
+// awaitLoggedOut waits until the agent has sent the card its logout command, after which the card needs the PIN again.
 func (w *world) awaitLoggedOut() {
 	w.t.Helper()
 	w.Eventually("the card is logged out", w.card.LoggedOut)
 }
 
-// awaitCardReleased waits until another program has had the card. How soon one gets it is
-// tested on a fake clock, in internal/card.
+// awaitCardReleased waits until another program can open the card. How soon the agent releases it is tested on a fake
+// clock, in internal/card.
 func (w *world) awaitCardReleased(reader int) {
 	w.t.Helper()
-	w.Eventually("the card is let go", func() bool { return w.PCSC.OpensLikeTsh(reader) })
+	w.Eventually("the card is released", func() bool { return w.PCSC.OpensLikeTsh(reader) })
 }
 
-// awaitListed waits for a listing with text in it. One listing may not do, since
-// it waits only a second for the card to be read.
+// awaitListed waits until the agent's key list contains text. The first list may be incomplete, because the agent waits
+// only a second for the card to be read.
 func (w *world) awaitListed(text string) {
 	w.t.Helper()
-	w.Eventually("the listing has "+text, func() bool { return strings.Contains(w.list(), text) })
+	w.Eventually("the key list contains "+text, func() bool { return strings.Contains(w.list(), text) })
 }
 
-// promptsInGrace is prompts for a PIN that is not cached. That serves for five
-// seconds, so each five seconds since start allow one prompt more.
+// promptsInGrace is like prompts, for a PIN that is not cached. Such a PIN is valid for a grace period of five seconds,
+// so one more prompt is allowed for every five seconds since start.
 func (w *world) promptsInGrace(want int, start time.Time) {
 	w.t.Helper()
 	allowed := want + int(time.Since(start)/pin.GracePeriod)
 	w.prompts(max(want, min(len(w.User.Dialogs()), allowed)))
 }
 
-// pinsSent counts the PINs in the card's log, and clears it.
+// pinsSent counts the PIN attempts in the card's log, and clears the log.
 func (w *world) pinsSent() int { return count(w.card.Log(), virtualkey.Command.IsPINTry) }
 
 func isLogout(c virtualkey.Command) bool { return c.Ins == virtualkey.Verify && c.P1 == 0xff }
@@ -200,6 +208,7 @@ func count(log []virtualkey.Command, match func(virtualkey.Command) bool) (n int
 	return n
 }
 
+// refused checks that err has the gRPC status code, and that its message contains each of words.
 func (w *world) refused(err error, code codes.Code, words ...string) {
 	w.t.Helper()
 	if status.Code(err) != code {
@@ -208,14 +217,15 @@ func (w *world) refused(err error, code codes.Code, words ...string) {
 	w.Has(err.Error(), words...)
 }
 
+// fails checks that err is not nil.
 func (w *world) fails(err error) {
 	w.t.Helper()
 	if err == nil {
-		w.t.Fatal("it worked, but should have been refused")
+		w.t.Fatal("the request succeeded, want an error")
 	}
 }
 
-// exits runs a program, and checks its status and output.
+// exits runs a program, checks that its exit status is want and that its output contains words, and returns the output.
 func (w *world) exits(want int, words string, name string, args ...string) string {
 	w.t.Helper()
 	output, got := w.Try(name, args...)

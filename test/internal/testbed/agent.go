@@ -29,13 +29,14 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// Serve starts the agent with the person's pinentry, and waits until it is ready.
+// Serve starts the agent with the simulated user's pinentry, and waits until it is ready.
 func (b *Bed) Serve(args ...string) *Process {
 	b.Helper()
 	return b.ServeCommand(b.Command("hwagent", append([]string{"serve", "--pinentry", b.Path("bin/pinentry")}, args...)...))
 }
 
-// ServeCommand is Serve for a command line of the test's own.
+// ServeCommand starts the agent with cmd, and waits until it is ready. When the test ends, it fails the test if the
+// agent's log shows a data race, a panic, an internal error or the PIN.
 func (b *Bed) ServeCommand(cmd *exec.Cmd) *Process {
 	b.Helper()
 	p := b.Start(cmd)
@@ -45,9 +46,9 @@ func (b *Bed) ServeCommand(cmd *exec.Cmd) *Process {
 			b.Log("the agent's log ends with:\n" + log[max(0, len(log)-6000):])
 			return
 		}
-		for _, never := range []string{"DATA RACE", "panic: ", "internal error", PIN} {
-			if i := strings.Index(log, never); i >= 0 {
-				b.Fatal("the agent's log has " + log[i:min(len(log), i+6000)])
+		for _, forbidden := range []string{"DATA RACE", "panic: ", "internal error", PIN} {
+			if i := strings.Index(log, forbidden); i >= 0 {
+				b.Fatal("the agent's log contains " + log[i:min(len(log), i+6000)])
 			}
 		}
 	})
@@ -55,7 +56,7 @@ func (b *Bed) ServeCommand(cmd *exec.Cmd) *Process {
 	return p
 }
 
-// Dial connects to a Unix socket until the test ends.
+// Dial connects to a Unix socket. The connection is closed when the test ends.
 func (b *Bed) Dial(path string) net.Conn {
 	b.Helper()
 	conn, err := net.Dial("unix", path)
@@ -67,7 +68,7 @@ func (b *Bed) Dial(path string) net.Conn {
 // SSH returns a new client of the SSH socket.
 func (b *Bed) SSH() agent.ExtendedAgent { return agent.NewClient(b.Dial(b.SSHSocket)) }
 
-// SignSSH has an agent sign random data, and verifies the signature.
+// SignSSH asks an agent to sign random data, and verifies the signature.
 func SignSSH(client agent.ExtendedAgent, key ssh.PublicKey) error {
 	data := []byte(rand.Text())
 	signature, err := client.Sign(key, data)
@@ -90,7 +91,7 @@ func (b *Bed) credentials() credentials.TransportCredentials {
 	return creds
 }
 
-// A GRPC is a bare client of Teleport's socket, which shows the status codes.
+// A GRPC is a client of the socket that tsh uses. Unlike Teleport's own client, it exposes the gRPC status codes.
 type GRPC struct {
 	pb.HardwareKeyAgentServiceClient
 	io.Closer
@@ -99,7 +100,7 @@ type GRPC struct {
 // GRPC returns a new client of the agent's gRPC socket.
 func (b *Bed) GRPC() GRPC { return b.GRPCAt(filepath.Join(b.AgentDir, "agent.sock")) }
 
-// GRPCAt is GRPC by another way to that socket.
+// GRPCAt returns a new client that reaches the agent's gRPC socket through path, such as the far end of a tunnel.
 func (b *Bed) GRPCAt(path string) GRPC {
 	b.Helper()
 	conn, err := grpc.NewClient("unix://"+path, grpc.WithTransportCredentials(b.credentials()))
@@ -126,14 +127,14 @@ func (s Slot) Request(ttl time.Duration) *pb.SignRequest {
 	}
 }
 
-// SignWith has the agent sign with an ECDSA key, and verifies the signature.
+// SignWith asks the agent to sign with an ECDSA key, and verifies the signature.
 func (g GRPC) SignWith(ctx context.Context, s Slot, ttl time.Duration) error {
 	request := s.Request(ttl)
-	answer, err := g.Sign(ctx, request)
+	response, err := g.Sign(ctx, request)
 	if err != nil {
 		return err
 	}
-	if public, ok := s.Public().(*ecdsa.PublicKey); !ok || !ecdsa.VerifyASN1(public, request.GetDigest(), answer.GetSignature()) {
+	if public, ok := s.Public().(*ecdsa.PublicKey); !ok || !ecdsa.VerifyASN1(public, request.GetDigest(), response.GetSignature()) {
 		return ErrWrongSignature
 	}
 	return nil
@@ -148,8 +149,8 @@ func (b *Bed) Tsh(s Slot, ttl time.Duration) *hardwarekey.Signer {
 		hardwarekey.ContextualKeyInfo{ProxyHost: Proxy, Username: UserName, ClusterName: Cluster})
 }
 
-// AgentService is Teleport's client of the agent in dir. After an error it turns
-// to card, as tsh does. If that is nil, it fails there.
+// AgentService returns Teleport's client of the agent in dir. After an error, the client falls back to card, as tsh
+// does. If card is nil, the fallback fails.
 func AgentService(dir string, card hardwarekey.Service) (hardwarekey.Service, error) {
 	if card == nil {
 		card = noFallback{}
@@ -162,6 +163,7 @@ func AgentService(dir string, card hardwarekey.Service) (hardwarekey.Service, er
 	return hardwarekeyagent.NewService(client, card), err
 }
 
+// noFallback is a card service that never signs.
 type noFallback struct{ hardwarekey.Service }
 
 func (noFallback) Sign(context.Context, *hardwarekey.PrivateKeyRef, hardwarekey.ContextualKeyInfo, io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {

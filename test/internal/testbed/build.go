@@ -31,7 +31,7 @@ type Target struct {
 var (
 	// Agent is hwagent, with the race detector if this program has it.
 	Agent = &Target{name: "checked/hwagent", pkg: "hwagent/cmd/hwagent", flags: raceFlag}
-	// Shipped is hwagent as users get it.
+	// Shipped is hwagent, built as for a release.
 	Shipped = &Target{name: "shipped/hwagent"}
 	// TeleportAgent is Teleport's own agent, from its api module.
 	TeleportAgent = &Target{name: "teleport-agent", pkg: "hwagent/test/cmd/teleport-agent", flags: pivFlag}
@@ -42,9 +42,10 @@ var (
 
 var binDir string
 
-// pivFlag has Teleport's api module reach cards.
+// pivFlag enables card support in Teleport's api module.
 func pivFlag() []string { return []string{"-tags=piv"} }
 
+// raceFlag returns the -race flag if this program was built with it.
 func raceFlag() []string {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		return []string{"-race"}
@@ -52,7 +53,7 @@ func raceFlag() []string {
 	return nil
 }
 
-// Root returns the top of the source tree, in which tests and scripts run.
+// Root returns the root of the source tree. The working directory must be inside it.
 func Root() string {
 	out, _ := exec.Command("go", "env", "GOMOD").Output()
 	return filepath.Dir(strings.TrimSpace(string(out)))
@@ -69,8 +70,8 @@ var registerSources = sync.OnceFunc(func() {
 	})
 })
 
-// Built returns the path of a target. $HWAGENT_TEST_BINARY replaces both hwagents.
-// Where there is no Go, $HWAGENT_TEST_BUILT is a folder with the targets in it.
+// Built builds a target if needed, and returns its path. $HWAGENT_TEST_BINARY replaces both Agent and Shipped. On a
+// machine without Go, $HWAGENT_TEST_BUILT names a folder with prebuilt targets.
 func (b *Bed) Built(t *Target) string {
 	b.Helper()
 	if given := os.Getenv("HWAGENT_TEST_BINARY"); given != "" && (t == Agent || t == Shipped) {
@@ -97,33 +98,35 @@ func (b *Bed) Built(t *Target) string {
 	return path
 }
 
-// personal are the variables that lead from a caller to its person's desktop and agent.
-var personal = []string{
+// sessionVariables are the environment variables through which the agent finds a caller's desktop and ssh-agent.
+var sessionVariables = []string{
 	"DISPLAY", "WAYLAND_DISPLAY", "DBUS_SESSION_BUS_ADDRESS", "SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY", "SSH_AUTH_SOCK",
 }
 
-// Main must wrap whatever uses a Bed. It returns what run does.
+// Main calls run, detached from the developer's terminal and desktop, and returns its result. It must wrap all code
+// that uses a Bed.
 func Main(run func() int) int {
-	// The agent looks for its caller's terminal and desktop, which are ours. Without
-	// the terminal, this process still gets its Ctrl-C.
+	// The agent looks for its caller's terminal and desktop, and would find the developer's. So give up the controlling
+	// terminal. This process still receives its Ctrl-C.
 	if tty, err := os.Open("/dev/tty"); err == nil {
-		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP) // which a session's leader sends itself
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP) // TIOCNOTTY sends SIGHUP if we lead the session.
 		_ = unix.IoctlSetInt(int(tty.Fd()), unix.TIOCNOTTY, 0)
 		tty.Close()
 	}
-	// A signal that we ignore, as under nohup, would be ignored by every program that a test starts. One that we catch is not.
+	// An ignored signal, as under nohup, would also be ignored by every program that a test starts. Catch it instead,
+	// because handlers are not inherited.
 	for _, s := range []os.Signal{syscall.SIGHUP, os.Interrupt} {
 		if signal.Ignored(s) {
 			signal.Notify(make(chan os.Signal, 1), s)
 		}
 	}
-	private := slices.DeleteFunc(os.Environ(), func(entry string) bool {
+	cleanEnv := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
-		return slices.Contains(personal, name)
+		return slices.Contains(sessionVariables, name)
 	})
 	var err error
-	if len(private) < len(os.Environ()) {
-		err = syscall.Exec("/proc/self/exe", os.Args, private)
+	if len(cleanEnv) < len(os.Environ()) {
+		err = syscall.Exec("/proc/self/exe", os.Args, cleanEnv)
 	} else if binDir, err = os.MkdirTemp("", "hwbin"); err == nil {
 		defer os.RemoveAll(binDir)
 		err = os.Chmod(binDir, 0o755) // some tests run a program as another user
@@ -135,20 +138,20 @@ func Main(run func() int) int {
 	return run()
 }
 
-// A Script is the T of a program that is not a test.
+// A Script implements T for a program that is not a test, such as the demo or the benchmark.
 type Script struct {
 	mu       sync.Mutex
 	cleanups []func()
 	failed   atomic.Bool
 }
 
-// RunScript runs body, cleans up and exits, also on a failure or an interrupt.
+// RunScript runs body, runs the cleanups and exits. It also cleans up after a failure or an interrupt.
 func RunScript(body func(*Script)) {
 	os.Exit(Main(func() int {
 		s := new(Script)
 		interrupts := make(chan os.Signal, 1)
 		signal.Notify(interrupts, os.Interrupt, syscall.SIGTERM)
-		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // clean up even if the reader has left
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // Clean up even if the output pipe is closed.
 		go func() { s.Fatal((<-interrupts).String()) }()
 		s.Part(func() { body(s) })
 		return 0
@@ -161,10 +164,11 @@ func (s *Script) Part(body func()) {
 	before := len(s.cleanups)
 	s.mu.Unlock()
 	body()
-	s.cleanDownTo(before)
+	s.runCleanupsAfter(before)
 }
 
-func (s *Script) cleanDownTo(n int) {
+// runCleanupsAfter runs and removes all cleanups but the first n, in reverse order.
+func (s *Script) runCleanupsAfter(n int) {
 	s.mu.Lock()
 	due := slices.Clone(s.cleanups[min(n, len(s.cleanups)):])
 	s.cleanups = s.cleanups[:len(s.cleanups)-len(due)]
@@ -190,16 +194,16 @@ func (s *Script) Failed() bool { return s.failed.Load() }
 // Log implements T.
 func (s *Script) Log(message string) { fmt.Fprintln(os.Stderr, message) }
 
-// Skip implements T. A script cannot do without a part.
+// Skip implements T. It fails the script, because a script cannot skip a step.
 func (s *Script) Skip(message string) { s.Fatal(message) }
 
 // Fatal implements T.
 func (s *Script) Fatal(message string) {
 	if s.failed.Swap(true) {
-		select {} // the first failure is cleaning up
+		select {} // The first failure is already cleaning up, and will exit.
 	}
 	s.Log("FAILED: " + message)
-	s.cleanDownTo(0)
+	s.runCleanupsAfter(0)
 	os.RemoveAll(binDir)
 	os.Exit(1)
 }

@@ -8,37 +8,38 @@ import (
 	"time"
 )
 
-// farAway returns conn as if its other end were a round trip away, the connect included.
-func farAway(conn net.Conn, roundTrip time.Duration) net.Conn {
+// withLatency returns a connection that adds the round trip time to all traffic on conn. It first sleeps for one round
+// trip, to simulate the TCP handshake.
+func withLatency(conn net.Conn, roundTrip time.Duration) net.Conn {
 	if roundTrip == 0 {
 		return conn
 	}
 	time.Sleep(roundTrip)
 	near, far := net.Pipe()
-	go delay(far, conn, roundTrip/2)
-	go delay(conn, far, roundTrip/2)
+	go copyDelayed(far, conn, roundTrip/2)
+	go copyDelayed(conn, far, roundTrip/2)
 	return near
 }
 
-// delay copies each piece late, without holding up the next.
-func delay(to io.WriteCloser, from io.Reader, by time.Duration) {
-	type piece struct {
+// copyDelayed copies data and delays each chunk. A delayed chunk does not hold up the next one.
+func copyDelayed(to io.WriteCloser, from io.Reader, delay time.Duration) {
+	type chunk struct {
 		data []byte
 		due  time.Time
 	}
-	underWay := make(chan piece, 1024)
+	inFlight := make(chan chunk, 1024)
 	go func() {
-		defer close(underWay)
+		defer close(inFlight)
 		for {
 			buffer := make([]byte, 32<<10)
 			n, err := from.Read(buffer)
 			if err != nil {
 				return
 			}
-			underWay <- piece{buffer[:n], time.Now().Add(by)}
+			inFlight <- chunk{buffer[:n], time.Now().Add(delay)}
 		}
 	}()
-	for p := range underWay {
+	for p := range inFlight {
 		time.Sleep(time.Until(p.due))
 		_, _ = to.Write(p.data)
 	}

@@ -27,7 +27,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// What Login and NewCard use unless told otherwise.
+// These are the defaults of Login and NewCard.
 const (
 	Serial   = 12345678
 	Proxy    = "proxy.example.com"
@@ -60,8 +60,8 @@ type Slot struct {
 	virtualkey.Key
 }
 
-// NewKey puts a key into a slot and marks it, as tsh does. By default it is
-// P-256, with PIN policy once and no touch.
+// NewKey puts a key into a slot and writes the marker certificate, as tsh does. By default the key is P-256, with PIN
+// policy once and no touch.
 func (b *Bed) NewKey(card *virtualkey.Card, id byte, key virtualkey.Key) Slot {
 	b.Helper()
 	if key.Signer == nil {
@@ -73,7 +73,7 @@ func (b *Bed) NewKey(card *virtualkey.Card, id byte, key virtualkey.Key) Slot {
 	return Slot{card, id, key}
 }
 
-// Marker makes a certificate like tsh's: a throwaway key, and no dates.
+// Marker returns a marker certificate like tsh's, which has a throwaway key and no validity dates.
 func (b *Bed) Marker(organizations ...string) []byte {
 	b.Helper()
 	throwaway := virtualkey.NewSigner(virtualkey.P256)
@@ -111,22 +111,22 @@ func (s Slot) Ref(ttl time.Duration) *hardwarekey.PrivateKeyRef {
 	}
 }
 
-// A Login is what `tsh login` leaves in a home.
+// A Login describes the files that `tsh login` writes to a tsh home.
 type Login struct {
 	Home, Proxy, Cluster, User string
-	TTL                        time.Duration // of the PIN cache
-	Valid                      time.Duration // default 12 hours; negative for an expired one
+	TTL                        time.Duration // how long the PIN may be cached
+	Valid                      time.Duration // the certificate's lifetime: 12 hours by default, negative if expired
 	Policy                     keys.PrivateKeyPolicy
-	OldKeyFile                 bool // with serial and slot only
-	NotCurrent                 bool
-	authority                  ssh.Signer // nil for the world's
+	OldKeyFile                 bool       // write the old key file format, with only the serial and the slot
+	NotCurrent                 bool       // do not make this the current profile
+	authority                  ssh.Signer // the user CA, or nil for the Bed's own
 
-	// Set by Bed.Login:
+	// Bed.Login sets these fields.
 	Certificate       *ssh.Certificate
 	KeyPath, CertPath string
 }
 
-// Account is the name under which the test's sshd can be logged in to.
+// Account returns the login name that the test's sshd accepts, which is that of the current user.
 func Account() string {
 	u, err := user.Current()
 	if err != nil {
@@ -164,7 +164,7 @@ func (b *Bed) Login(s Slot, l Login) Login {
 	return l
 }
 
-// Certify has the cluster's CA sign a key, for Account.
+// Certify returns a user certificate for Account, signed by the Bed's user CA.
 func (b *Bed) Certify(key ssh.PublicKey, id string, valid time.Duration) *ssh.Certificate {
 	return b.certify(b.authority, key, id, valid)
 }
@@ -180,13 +180,13 @@ func (b *Bed) certify(authority ssh.Signer, key ssh.PublicKey, id string, valid 
 	return cert
 }
 
-// Logout empties the home, as `tsh logout` does.
+// Logout empties the tsh home, as `tsh logout` does.
 func (b *Bed) Logout() {
 	b.Helper()
 	b.Check(EmptyHome(b.TshHome))
 }
 
-// EmptyHome removes all that a login has left: keys, profiles and known_hosts.
+// EmptyHome removes everything that a login wrote: keys, profiles and known_hosts.
 func EmptyHome(home string) error {
 	entries, err := os.ReadDir(home)
 	for _, entry := range entries {

@@ -16,7 +16,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// The readers. The first two have "YubiKey" in their names, as over USB.
+// These constants index the readers. The first two have "YubiKey" in their names, as a YubiKey on USB does.
 const (
 	USB1 = iota
 	USB2
@@ -24,7 +24,7 @@ const (
 	NFC2
 )
 
-// ReaderNames are as PC/SC gives them. ykcs11 looks only at those with "Yubico".
+// ReaderNames are the names that PC/SC reports. ykcs11 only looks at readers with "Yubico" in their name.
 var ReaderNames = [...]string{"Yubico Virtual YubiKey 00 00", "Yubico Virtual YubiKey 00 01", "Virtual NFC 00 00", "Virtual NFC 00 01"}
 
 // PCSC is a private pcscd with four vpcd readers.
@@ -35,7 +35,7 @@ type PCSC struct {
 	plugged [len(ReaderNames)]*virtualkey.Card
 }
 
-// isolate gives cmd namespaces of its own, in which it is root.
+// isolate makes cmd run as root in new namespaces.
 func isolate(cmd *exec.Cmd, namespaces uintptr) {
 	cmd.SysProcAttr.Cloneflags = namespaces
 	if os.Geteuid() != 0 {
@@ -45,34 +45,34 @@ func isolate(cmd *exec.Cmd, namespaces uintptr) {
 	}
 }
 
-// Inspectable lets us look into a program that is not dumpable.
+// Inspectable sets up cmd so that the test can read its memory and /proc files, even if it makes itself non-dumpable.
 func (b *Bed) Inspectable(cmd *exec.Cmd) *exec.Cmd {
 	b.Helper()
 	if os.Geteuid() != 0 {
-		b.SkipWithout(b.canIsolate(), "root or a user namespace, to look into the agent")
+		b.SkipWithout(b.canIsolate(), "root or a user namespace, to inspect the agent")
 		isolate(cmd, 0)
 	}
 	return cmd
 }
 
-const jailNamespaces = syscall.CLONE_NEWNET | syscall.CLONE_NEWNS
+const pcscdNamespaces = syscall.CLONE_NEWNET | syscall.CLONE_NEWNS
 
-var jail struct {
+var isolation struct {
 	once  sync.Once
 	works bool
 }
 
-// canIsolate reports whether namespaces can be had. vpcd listens on every
-// interface, so pcscd gets a network of its own where that is possible.
+// canIsolate reports whether namespaces can be created. vpcd listens on every interface, so pcscd runs in its own
+// network namespace where that is possible.
 func (b *Bed) canIsolate() bool {
-	jail.once.Do(func() {
+	isolation.once.Do(func() {
 		cmd := b.Command(b.Built(standin), "try-jail")
-		isolate(cmd, jailNamespaces)
-		if jail.works = cmd.Run() == nil; !jail.works {
-			b.Log("note: no network namespace can be had, so the virtual readers listen on all interfaces while this runs")
+		isolate(cmd, pcscdNamespaces)
+		if isolation.works = cmd.Run() == nil; !isolation.works {
+			b.Log("note: cannot create a network namespace, so the virtual readers listen on all interfaces during this run")
 		}
 	})
-	return jail.works
+	return isolation.works
 }
 
 // Start runs pcscd, and plugs in the cards that were in it when it stopped.
@@ -86,7 +86,7 @@ func (p *PCSC) Start() {
 	p.port = freePorts(len(ReaderNames))
 	config := ""
 	for i, name := range []string{"Yubico Virtual YubiKey", "Virtual NFC"} {
-		// A copy each, since the driver keeps its two slots in globals.
+		// Each device needs its own copy of the driver, which keeps its two slots in global variables.
 		library := b.Path(fmt.Sprintf("vpcd%d.so", i))
 		b.Write(library, code)
 		config += fmt.Sprintf("FRIENDLYNAME %q\nDEVICENAME /dev/null:%d\nLIBPATH %s\nCHANNELID %[2]d\n\n", name, p.port+2*i, library)
@@ -105,7 +105,7 @@ func (p *PCSC) Start() {
 	}
 	defer l.Close()
 	if b.canIsolate() {
-		isolate(cmd, jailNamespaces)
+		isolate(cmd, pcscdNamespaces)
 	}
 	p.daemon = b.Start(cmd)
 	p.daemon.Await("ready")
@@ -116,7 +116,7 @@ func (p *PCSC) Start() {
 	}
 }
 
-// freePorts returns the first of n ports, below those that the kernel hands out.
+// freePorts returns the first of n consecutive free ports. They are below the kernel's ephemeral range.
 func freePorts(n int) int {
 	for {
 		first, free := 10000+n*rand.IntN(20000/n), 0
@@ -145,7 +145,7 @@ func (p *PCSC) Stop() {
 	}
 }
 
-// Plug inserts a card, and waits until pcscd shows it. It starts pcscd if need be.
+// Plug inserts a card, and waits until pcscd reports it. It starts pcscd if needed.
 func (p *PCSC) Plug(reader int, card *virtualkey.Card) {
 	b := p.bed
 	b.Helper()
@@ -170,16 +170,17 @@ func (p *PCSC) Unplug(reader int) {
 	p.bed.Run(p.bed.Built(standin), "await", ReaderNames[reader], "empty")
 }
 
-// dial has the stand-in connect from inside pcscd's network, and pass the socket out.
+// dial connects to a vpcd port. The stand-in makes the connection inside pcscd's network namespace, and passes the
+// descriptor back over a Unix socket.
 func (p *PCSC) dial(port int) *net.TCPConn {
 	b := p.bed
 	b.Helper()
-	door, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: b.Path("door")})
+	broker, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: b.Path("door")})
 	b.Check(err)
-	defer door.Close()
-	fmt.Fprintln(door, port)
+	defer broker.Close()
+	fmt.Fprintln(broker, port)
 	control := make([]byte, syscall.CmsgSpace(4))
-	_, n, _, _, err := door.ReadMsgUnix(make([]byte, 1), control)
+	_, n, _, _, err := broker.ReadMsgUnix(make([]byte, 1), control)
 	messages, _ := syscall.ParseSocketControlMessage(control[:n])
 	if len(messages) != 1 {
 		b.Fatal(fmt.Sprintf("cannot reach vpcd: %v\n%s", err, &p.daemon.Output))
@@ -194,17 +195,17 @@ func (p *PCSC) dial(port int) *net.TCPConn {
 	return tcp
 }
 
-// Standin prepares a run of the small program that plays other programs' parts.
+// Standin returns a command that runs test/cmd/standin, which simulates other programs.
 func (b *Bed) Standin(args ...string) *exec.Cmd { return b.Command(b.Built(standin), args...) }
 
-// StandinNamed returns a copy of it, which the kernel knows by name.
+// StandinNamed copies the stand-in to bin/name, so that its process has that name. It returns the copy's path.
 func (b *Bed) StandinNamed(name string) string {
 	b.Helper()
 	b.Run("cp", b.Built(standin), b.Path("bin/"+name))
 	return b.Path("bin/" + name)
 }
 
-// Hold takes a card as another program would, until the process is killed.
+// Hold starts a process that holds a card exclusively until it is killed.
 func (p *PCSC) Hold(reader int) *Process {
 	p.bed.Helper()
 	holder := p.bed.Start(p.bed.Standin("hold", ReaderNames[reader]))
@@ -212,8 +213,8 @@ func (p *PCSC) Hold(reader int) *Process {
 	return holder
 }
 
-// OpensLikeTsh reports whether a card can be opened as `tsh login` does it:
-// exclusively, trying for one second.
+// OpensLikeTsh reports whether a card can be opened the way `tsh login` opens it: exclusively, with retries for one
+// second.
 func (p *PCSC) OpensLikeTsh(reader int) bool {
 	p.bed.Helper()
 	return p.bed.Start(p.bed.Standin("open", ReaderNames[reader])).Status() == 0

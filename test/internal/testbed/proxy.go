@@ -55,14 +55,15 @@ func (t *Teleport) listen() {
 	t.Addr = l.Addr().String()
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-			go func() { t.serve(tls.Server(farAway(conn, time.Duration(t.roundTrip.Load())), config)) }()
+			go func() { t.serve(tls.Server(withLatency(conn, time.Duration(t.roundTrip.Load())), config)) }()
 		}
 	}()
 }
 
-// SetRoundTrip puts the proxy that far away, for the connections to come.
+// SetRoundTrip sets the simulated round trip time of future connections to the proxy.
 func (t *Teleport) SetRoundTrip(d time.Duration) { t.roundTrip.Store(int64(d)) }
 
+// checkRotation rejects a client certificate that was issued before the last RotateUserCA.
 func (t *Teleport) checkRotation(state tls.ConnectionState) error {
 	if len(state.PeerCertificates) > 0 && state.PeerCertificates[0].SerialNumber.Int64() != t.rotations.Load() {
 		return errors.New("the certificate is from an earlier user CA")
@@ -70,7 +71,7 @@ func (t *Teleport) checkRotation(state tls.ConnectionState) error {
 	return nil
 }
 
-// serve answers one line of words between tabs. Anyone may send "no-pin" and "login USER CLUSTER".
+// serve answers one request, which is a line of tab-separated words. Anyone may send "no-pin" and "login USER CLUSTER".
 // A client with a certificate may also send "ping", "approval CLUSTER", "ls CLUSTER" and "dial CLUSTER HOST PORT".
 func (t *Teleport) serve(conn *tls.Conn) {
 	defer conn.Close()
@@ -134,6 +135,7 @@ func (t *Teleport) relay(client io.Writer, fromClient io.Reader, cluster, host, 
 	_, _ = io.Copy(client, target)
 }
 
+// route picks a node with Teleport's own route matcher, and connects to its sshd.
 func (t *Teleport) route(cluster, host, port string) (net.Conn, error) {
 	router, err := utils.NewSSHRouteMatcherFromConfig(utils.SSHRouteMatcherConfig{Host: host, Port: port, Resolver: noDNS{}})
 	if err != nil {
@@ -158,7 +160,7 @@ func (t *Teleport) route(cluster, host, port string) (net.Conn, error) {
 	return net.Dial("tcp", matches[0].server.Addr)
 }
 
-// Dials returns what the proxy was asked to reach, as "CLUSTER HOST:PORT", a line each.
+// Dials returns the targets that the proxy was asked to reach, one "CLUSTER HOST:PORT" per line.
 func (t *Teleport) Dials() string {
 	t.mu.Lock()
 	defer t.mu.Unlock()

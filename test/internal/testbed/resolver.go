@@ -13,9 +13,9 @@ import (
 
 func nssWrapper() string { return Find("/usr/lib/*/libnss_wrapper.so", "/usr/lib64/libnss_wrapper.so") }
 
-// keepLookUpsHere has the world's programs ask no name server. glibc sends nothing with no attempts,
-// and nss_wrapper also keeps its other services out. A program for another machine cannot load that.
-func (b *Bed) keepLookUpsHere() {
+// disableDNS keeps the Bed's programs from querying a name server. With attempts:0, glibc sends no DNS query.
+// nss_wrapper also bypasses glibc's other name services, but a binary for another architecture cannot load it.
+func (b *Bed) disableDNS() {
 	b.Write(b.Path("hosts"), []byte("127.0.0.1 localhost\n"))
 	b.Check(os.Chmod(b.Path("hosts"), 0o644))
 	b.Env = append(b.Env, "RES_OPTIONS=attempts:0")
@@ -24,7 +24,7 @@ func (b *Bed) keepLookUpsHere() {
 	}
 }
 
-// Resolve gives names the address 127.0.0.1.
+// Resolve makes names resolve to 127.0.0.1.
 func (b *Bed) Resolve(names ...string) {
 	b.Helper()
 	b.Need(nssWrapper() != "", "libnss-wrapper")
@@ -36,10 +36,11 @@ func (b *Bed) Resolve(names ...string) {
 	b.Write(b.Path("hosts"), hosts)
 }
 
-// awaitRenewals waits for the lists of nodes that an ssh has left to be renewed. They would bring the world's folder back.
-func (b *Bed) awaitRenewals() {
-	isRenewal := func(p peer.Process) bool {
+// awaitNodeListRefreshes waits for the background refreshes of node lists that ssh has started. A refresh that outlived
+// the test would recreate the Bed's folder.
+func (b *Bed) awaitNodeListRefreshes() {
+	isRefresh := func(p peer.Process) bool {
 		return strings.Contains(p.Command(), " route --renew=") && p.Getenv("HOME") == b.Path("home")
 	}
-	eventually(func() bool { return !slices.ContainsFunc(peer.All(), isRenewal) })
+	eventually(func() bool { return !slices.ContainsFunc(peer.All(), isRefresh) })
 }

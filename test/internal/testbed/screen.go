@@ -13,12 +13,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A Screen is a program on a pseudo-terminal of its own.
+// A Screen is a program that runs on its own pseudo-terminal.
 type Screen struct {
 	*Process
 	Keyboard, TTY *os.File
 	Shown         Buffer
-	Seen          int // how much of Shown has been awaited
+	Seen          int // the offset in Shown at which the next Await starts to search
 }
 
 // InTerminal starts cmd as the leader of a session on a new terminal.
@@ -48,7 +48,7 @@ func (b *Bed) InTerminal(cmd *exec.Cmd) *Screen {
 	return s
 }
 
-// Await waits for text to appear after what was last awaited.
+// Await waits for text to appear after the previous match.
 func (s *Screen) Await(text string) {
 	s.bed.Helper()
 	s.bed.Eventually("the terminal shows "+text, func() bool {
@@ -74,21 +74,21 @@ func (s *Screen) Echoes() bool {
 	return mode.Lflag&unix.ECHO != 0
 }
 
-// IsInLineMode reports whether the terminal is as a shell leaves it for a command.
+// IsInLineMode reports whether the terminal is in canonical mode with echo, as a shell leaves it for a command.
 func (s *Screen) IsInLineMode() bool {
 	mode, err := unix.IoctlGetTermios(int(s.TTY.Fd()), unix.TCGETS)
 	s.bed.Check(err)
 	return mode.Lflag&(unix.ECHO|unix.ICANON|unix.EXTPROC) == unix.ECHO|unix.ICANON
 }
 
-// AwaitTshPINPrompt waits until tsh reads the PIN. It prints its question first, and turns echo off after.
+// AwaitTshPINPrompt waits until tsh is reading the PIN. tsh prints its prompt first, and turns echo off afterwards.
 func (s *Screen) AwaitTshPINPrompt() {
 	s.bed.Helper()
 	s.Await("Enter your YubiKey PIV PIN")
 	s.bed.Eventually("tsh has turned echo off", func() bool { return !s.Echoes() })
 }
 
-// TshLogin runs `tsh login` as a person would, and returns what they saw.
+// TshLogin runs `tsh login` on a terminal, types the PIN, and returns what the terminal showed.
 func (b *Bed) TshLogin() string {
 	b.Helper()
 	s := b.InTerminal(b.Command("tsh", "login", "--proxy", Proxy, "--user", UserName))
@@ -96,7 +96,7 @@ func (b *Bed) TshLogin() string {
 	s.Press(PIN + "\r")
 	s.Await("Logged in as: " + UserName)
 	if s.Status() != 0 {
-		b.Fatal("tsh login has failed")
+		b.Fatal("tsh login failed")
 	}
 	return s.Shown.String()
 }

@@ -22,23 +22,24 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// Usage is what an idle agent holds.
+// Usage is the resources that an idle agent uses.
 type Usage struct{ ResidentKiB, Descriptors, PCSCClients, Goroutines int }
 
-// SoakResult is how a soak ended.
+// SoakResult holds the counts and measurements of a soak test.
 type SoakResult struct {
 	Signed, Wrong, Failed, FailedUndisturbed int64
 	Vanished, Disturbances, TriesLost        int
-	// Early is after the first fifth, but its goroutines are a new agent's.
+	// Early is measured after the first fifth of the rounds, and Late at the end. Early's goroutine count is taken from a
+	// newly started agent, because counting them ends the process.
 	Early, Late Usage
 }
 
-// Problems lists what must not be, apart from a growth of memory.
+// Problems lists the failures and leaks in the result. It does not check memory growth.
 func (r SoakResult) Problems() (problems []string) {
 	for name, n := range map[string]int{
 		"wrong signatures": int(r.Wrong), "failures without a disturbance": int(r.FailedUndisturbed), "PIN tries lost": r.TriesLost,
-		"more descriptors": r.Late.Descriptors - r.Early.Descriptors, "more PC/SC connections": r.Late.PCSCClients - r.Early.PCSCClients,
-		"more goroutines": r.Late.Goroutines - r.Early.Goroutines,
+		"leaked descriptors": r.Late.Descriptors - r.Early.Descriptors, "leaked PC/SC connections": r.Late.PCSCClients - r.Early.PCSCClients,
+		"leaked goroutines": r.Late.Goroutines - r.Early.Goroutines,
 	} {
 		if n > 0 {
 			problems = append(problems, fmt.Sprint(n, " ", name))
@@ -60,15 +61,15 @@ func (b *Bed) ProcStatus(pid int, field string) int {
 type soak struct {
 	*Bed
 	SoakResult
-	key     Slot
-	agent   *Process
-	signed  atomic.Int64
-	trouble atomic.Int64 // odd while a disturbance is under way
-	mu      sync.Mutex   // guards SoakResult while clients run
+	key         Slot
+	agent       *Process
+	signed      atomic.Int64
+	disturbance atomic.Int64 // odd while the card or pcscd is being disturbed
+	mu          sync.Mutex   // guards SoakResult while clients run
 }
 
-// Soak makes at least total signatures over both sockets, in rounds. In each,
-// clients vanish, the login is renewed, and the card is replugged or pcscd restarted.
+// Soak makes at least total signatures over both sockets, in rounds. In each round, some clients disconnect during a
+// request, the login is rewritten, and the card is replugged or pcscd is restarted.
 func (b *Bed) Soak(total, rounds int) SoakResult {
 	b.Helper()
 	s := &soak{Bed: b}
@@ -76,7 +77,7 @@ func (b *Bed) Soak(total, rounds int) SoakResult {
 	b.Login(s.key, Login{TTL: time.Hour})
 	s.serve()
 	b.Check(SignSSH(b.SSH(), s.key.SSH()))
-	goroutines := s.quit() - 2 // less the two that serve this client
+	goroutines := s.quitAndCountGoroutines() - 2 // Two goroutines serve this client.
 	s.serve()
 	for round := range rounds {
 		s.round(round, int64(total*(round+1)/rounds))
@@ -85,7 +86,7 @@ func (b *Bed) Soak(total, rounds int) SoakResult {
 		}
 	}
 	s.Late, s.Signed = s.usage(), s.signed.Load()
-	s.Early.Goroutines, s.Late.Goroutines = goroutines, s.quit()
+	s.Early.Goroutines, s.Late.Goroutines = goroutines, s.quitAndCountGoroutines()
 	return s.SoakResult
 }
 
@@ -93,20 +94,21 @@ func (s *soak) serve() {
 	s.agent = s.ServeCommand(s.Inspectable(s.Command("hwagent", "serve", "--pinentry", s.Path("bin/pinentry"))))
 }
 
+// round signs from eight clients until the total reaches until. Halfway, it replugs the card or restarts pcscd.
 func (s *soak) round(round int, until int64) {
 	half := (s.signed.Load() + until) / 2
 	ctx, stop := context.WithTimeout(context.Background(), 4*Timeout)
 	defer stop()
 	var clients sync.WaitGroup
-	var calm atomic.Bool
+	var recovered atomic.Bool
 	for i := range 8 {
 		overGRPC, conn := s.GRPC(), s.Dial(s.SSHSocket)
 		overSSH := agent.NewClient(conn)
 		clients.Go(func() {
 			defer overGRPC.Close()
 			defer conn.Close()
-			for ctx.Err() == nil && (s.signed.Load() < until || !calm.Load()) {
-				before := s.trouble.Load()
+			for ctx.Err() == nil && (s.signed.Load() < until || !recovered.Load()) {
+				before := s.disturbance.Load()
 				if i%2 == 0 {
 					s.count(overGRPC.SignWith(ctx, s.key, time.Hour), before)
 				} else {
@@ -116,12 +118,13 @@ func (s *soak) round(round int, until int64) {
 		})
 	}
 	for range 10 {
-		s.vanish()
+		s.abandonRequests()
 		s.Login(s.key, Login{TTL: time.Hour})
 	}
 	s.Eventually("half of the round is signed", func() bool { return s.signed.Load() >= half })
-	s.trouble.Add(1)
-	if s.Disturbances++; round%3 == 2 {
+	s.disturbance.Add(1)
+	s.Disturbances++
+	if round%3 == 2 {
 		s.PCSC.Stop()
 		s.PCSC.Start()
 	} else {
@@ -132,8 +135,8 @@ func (s *soak) round(round int, until int64) {
 	probe := agent.NewClient(conn)
 	s.Eventually("the agent has recovered", func() bool { return SignSSH(probe, s.key.SSH()) == nil })
 	conn.Close()
-	s.trouble.Add(1)
-	calm.Store(true)
+	s.disturbance.Add(1)
+	recovered.Store(true)
 	clients.Wait()
 	s.Check(ctx.Err())
 	for _, command := range s.key.Card.Log() {
@@ -143,25 +146,27 @@ func (s *soak) round(round int, until int64) {
 	}
 }
 
-func (s *soak) count(err error, troubleBefore int64) {
+// count records the result of one request. disturbanceBefore is the value of s.disturbance when the request began.
+func (s *soak) count(err error, disturbanceBefore int64) {
 	if err == nil {
 		s.signed.Add(1)
 		return
 	}
-	calm := troubleBefore%2 == 0 && s.trouble.Load() == troubleBefore
+	undisturbed := disturbanceBefore%2 == 0 && s.disturbance.Load() == disturbanceBefore
 	time.Sleep(20 * time.Millisecond)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch s.Failed++; {
+	s.Failed++
+	switch {
 	case errors.Is(err, ErrWrongSignature):
 		s.Wrong++
-	case calm:
+	case undisturbed:
 		s.FailedUndisturbed++
 	}
 }
 
-// vanish leaves with a request unanswered, on each socket.
-func (s *soak) vanish() {
+// abandonRequests sends a request on each socket, and disconnects without waiting for the answer.
+func (s *soak) abandonRequests() {
 	conn, client := s.Dial(s.SSHSocket), s.GRPC()
 	_ = wire.Write(conn, ssh.Marshal(struct {
 		Key   []byte `sshtype:"13"`
@@ -177,15 +182,15 @@ func (s *soak) vanish() {
 	s.Vanished += 2
 }
 
-// usage takes the least that it sees in a second or so, once the card is let go.
+// usage waits until the card is locked again, and returns the lowest counts that it sees in about a second.
 func (s *soak) usage() Usage {
-	s.Eventually("the card is let go", func() bool { return !s.key.Card.Unlocked() })
+	s.Eventually("the card is locked again", func() bool { return !s.key.Card.Unlocked() })
 	least := Usage{Descriptors: 1 << 30, PCSCClients: 1 << 30}
 	for range 20 {
 		time.Sleep(50 * time.Millisecond)
 		descriptors, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.agent.Process.Pid))
 		s.Check(err)
-		sockets, err := os.ReadFile("/proc/net/unix") // pcscd's end of each connection, and its listener
+		sockets, err := os.ReadFile("/proc/net/unix") // This lists pcscd's end of each connection, and its listener.
 		s.Check(err)
 		least.Descriptors = min(least.Descriptors, len(descriptors))
 		least.PCSCClients = min(least.PCSCClients, strings.Count(string(sockets), s.Path("pcscd.comm"))-1)
@@ -194,9 +199,9 @@ func (s *soak) usage() Usage {
 	return least
 }
 
-// quit counts the goroutines that the program has started, in the dump that
-// SIGQUIT prints.
-func (s *soak) quit() int {
+// quitAndCountGoroutines ends the agent with SIGQUIT, and counts the goroutines in its stack dump. It leaves out those
+// that the runtime started.
+func (s *soak) quitAndCountGoroutines() int {
 	time.Sleep(time.Second)
 	s.Check(s.agent.Process.Signal(syscall.SIGQUIT))
 	s.agent.Status()

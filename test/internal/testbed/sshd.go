@@ -21,25 +21,25 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// An SSHD is OpenSSH's server on loopback, trusting the cluster's user CA.
+// An SSHD is an OpenSSH server on loopback that trusts the cluster's user CA.
 type SSHD struct {
 	Addr    string
 	HostKey ssh.PublicKey
 	Log     Buffer
-	// Config is an ssh configuration for Name, and for no other host.
+	// Config is the path of an ssh configuration file that has only the host Name.
 	Config, Name string
-	Authorized   string // its authorized_keys
-	Certificate  string // the file with a node's host certificate, which is read for each connection
+	Authorized   string // the path of its authorized_keys
+	Certificate  string // the path of a node's host certificate, which sshd reads for each connection
 }
 
-// StartSSHD starts a server that ssh and known_hosts call name.
+// StartSSHD starts a server, which is called name in its ssh configuration and in known_hosts.
 func (b *Bed) StartSSHD(name string) *SSHD {
 	b.Helper()
 	return b.startSSHD(name, name, b.authority, nil)
 }
 
-// startSSHD keeps the server's files in the folder dir. With a host CA, it has a
-// certificate for principals, and is not in the person's own known_hosts.
+// startSSHD starts a server whose files are in the folder dir. If hostCA is not nil, the server gets a host certificate
+// for principals, and is not added to the user's known_hosts.
 func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals ...string) *SSHD {
 	b.Helper()
 	program := b.Tool("sshd")
@@ -77,7 +77,7 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals 
 		b.Write(s.Certificate, ssh.MarshalAuthorizedKey(cert))
 		config += "HostCertificate " + s.Certificate + "\n"
 	}
-	// Since 9.8, sshd is several programs, which it looks for where they are installed.
+	// Since 9.8, sshd consists of several programs. It must be told their paths if they are only unpacked.
 	for option, helper := range map[string]string{"SshdSessionPath": "sshd-session", "SshdAuthPath": "sshd-auth"} {
 		if path := Find("/usr/lib/openssh/" + helper); path != "" {
 			config += option + " " + path + "\n"
@@ -86,7 +86,7 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals 
 	if os.Geteuid() == 0 {
 		b.Check(os.MkdirAll("/run/sshd", 0o755))
 		if shadow, _ := os.ReadFile("/etc/shadow"); strings.HasPrefix(string(shadow), "root:!") {
-			config += "UsePAM yes\n" // without it, sshd turns a locked account away
+			config += "UsePAM yes\n" // Without PAM, sshd rejects a locked account.
 		}
 	}
 	b.Write(b.Path(dir+"/sshd_config"), []byte(config))
@@ -95,7 +95,8 @@ func (b *Bed) startSSHD(name, dir string, userCA, hostCA ssh.Signer, principals 
 	return s
 }
 
-// serveEach starts a program for each connection, as inetd does. Those that still run end with the test.
+// serveEach starts a program for each connection, as inetd does. Programs that are still running when the test ends are
+// killed.
 func (b *Bed) serveEach(l *net.TCPListener, log *Buffer, program string, args ...string) {
 	env := slices.Clone(b.Env)
 	ctx, cancel := context.WithCancel(context.Background())

@@ -9,9 +9,9 @@ import (
 	"syscall"
 )
 
-// StandinSystemctl gives the world a systemctl that talks to no service manager.
-// It notes its arguments in systemctl.log, and for start runs the unit's command
-// in the background, with a service's bare PATH and its log in service.log.
+// StandinSystemctl installs a fake systemctl that uses no service manager. It logs its arguments to systemctl.log. For
+// "start", it runs the unit's command in the background, with a service's minimal PATH and with its output in
+// service.log.
 func (b *Bed) StandinSystemctl() {
 	b.Script("systemctl", `test "$1" = --version && exec echo systemd 252
 test "$2" = show-environment && exit
@@ -28,8 +28,8 @@ start)
 esac`)
 	b.PrependBinToPath()
 	b.Cleanup(func() {
-		noted, _ := os.ReadFile(b.Path("service.pid"))
-		if pid, err := strconv.Atoi(strings.TrimSpace(string(noted))); err == nil {
+		pidFile, _ := os.ReadFile(b.Path("service.pid"))
+		if pid, err := strconv.Atoi(strings.TrimSpace(string(pidFile))); err == nil {
 			_ = syscall.Kill(pid, syscall.SIGKILL)
 		}
 	})

@@ -24,15 +24,15 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// A Teleport is a root cluster and its leaves: their CAs, and a proxy on loopback.
+// A Teleport simulates a root cluster and its leaves. It has their CAs, and a proxy on loopback.
 type Teleport struct {
 	Addr     string
 	UserCA   ssh.Signer
-	Logins   atomic.Int32 // by the stand-in tsh
-	Listings atomic.Int32 // of nodes, likewise
-	Users    Buffer       // who has dialled a node, a line each
+	Logins   atomic.Int32 // how often the stand-in tsh has logged in
+	Listings atomic.Int32 // how often it has listed nodes
+	Users    Buffer       // the user of each dial to a node, one per line
 
-	// Certify, if not nil, changes the names in the certificates of the next nodes.
+	// Certify, if not nil, changes the principals in the host certificates of nodes that are started later.
 	Certify func(principals []string) []string
 
 	bed       *Bed
@@ -40,7 +40,7 @@ type Teleport struct {
 	login     Login
 	hostCAs   map[string]ssh.Signer // by cluster
 	tlsCA     tls.Certificate
-	rotations atomic.Int64 // of the user CA; a TLS certificate has the count as its serial number
+	rotations atomic.Int64 // how often the user CA was rotated; used as the serial number of TLS certificates
 	approval  atomic.Pointer[chan struct{}]
 	roundTrip atomic.Int64
 
@@ -49,11 +49,11 @@ type Teleport struct {
 	dials []string
 }
 
-// AddressFile stands in for DNS: it tells the stand-in tsh where a proxy listens.
+// AddressFile returns the path of the file that tells the stand-in tsh where a proxy listens. It replaces DNS.
 func AddressFile(home, proxy string) string { return filepath.Join(home, ".proxies", proxy) }
 
-// StartTeleport starts the cluster that l names, where `tsh login` gives l with
-// the key in s. It puts the stand-in tsh into the world's PATH.
+// StartTeleport starts the cluster that l names. A `tsh login` to it writes the login l for the key in s. It also puts
+// the stand-in tsh into the Bed's PATH.
 func (b *Bed) StartTeleport(s Slot, l Login, leaves ...string) *Teleport {
 	b.Helper()
 	t := &Teleport{UserCA: NewSSHSigner(), bed: b, slot: s, login: b.withDefaults(l), hostCAs: make(map[string]ssh.Signer)}
@@ -72,7 +72,7 @@ func (b *Bed) StartTeleport(s Slot, l Login, leaves ...string) *Teleport {
 	return t
 }
 
-// PrependBinToPath puts the world's bin folder at the front of its PATH.
+// PrependBinToPath puts the Bed's bin folder at the front of its PATH.
 func (b *Bed) PrependBinToPath() {
 	b.Env = append(b.Env, "PATH="+b.Path("bin")+":"+os.Getenv("PATH")+":/usr/sbin")
 }
@@ -90,15 +90,14 @@ func encode(cert *x509.Certificate) []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})
 }
 
-// Login leaves what `tsh login` does: one cluster's SSH certificate, the TLS
-// certificate for the same key, and the CAs of the root and all its leaves. The
-// cluster is "" for the root, and valid is 0 for 12 hours.
+// Login writes the files that `tsh login` writes: one cluster's SSH certificate, the TLS certificate for the same key,
+// and the CAs of the root and all its leaves. An empty cluster means the root, and a valid of 0 means 12 hours.
 func (t *Teleport) Login(cluster string, valid time.Duration) Login {
 	t.bed.Helper()
 	return t.LoginAs(t.login.User, cluster, valid)
 }
 
-// LoginAs is Login for another user, who becomes the profile's.
+// LoginAs is like Login for another user, who becomes the profile's current user.
 func (t *Teleport) LoginAs(user, cluster string, valid time.Duration) Login {
 	b, l := t.bed, t.login
 	b.Helper()
@@ -129,11 +128,11 @@ func (t *Teleport) certificateOf(user string, valid time.Duration) *x509.Certifi
 	return t.issue(template, t.slot.Public(), valid)
 }
 
-// RotateUserCA has the proxy refuse the logins so far, though they have not expired.
+// RotateUserCA makes the proxy refuse all earlier logins, although they have not expired.
 func (t *Teleport) RotateUserCA() { t.rotations.Add(1) }
 
-// RequireApproval has each login make an access request. tsh then waits with its first
-// certificate until approve is called, and replaces that.
+// RequireApproval makes each login create an access request. tsh writes a first certificate, waits until approve is
+// called, and then replaces the certificate.
 func (t *Teleport) RequireApproval() (approve func()) {
 	approved := make(chan struct{})
 	t.approval.Store(&approved)
@@ -142,12 +141,12 @@ func (t *Teleport) RequireApproval() (approve func()) {
 	return approve
 }
 
-// Node starts an sshd with a host certificate, which the cluster knows as name
-// and port. The cluster is "" for the root.
+// Node starts an sshd with a host certificate, and registers it in the cluster under name and port. An empty cluster
+// means the root.
 func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	t.bed.Helper()
 	cluster = cmp.Or(cluster, t.login.Cluster)
-	// A node on OpenSSH's port is agentless. For those the root's CA speaks, also in a leaf.
+	// A node on port 22 is agentless. The root's CA signs the certificates of such nodes, even in a leaf.
 	hostCA := t.hostCAs[cluster]
 	if port == 22 {
 		hostCA = t.hostCAs[t.login.Cluster]
@@ -156,7 +155,7 @@ func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	defer t.mu.Unlock()
 	dir := fmt.Sprint("node", len(t.nodes), ".", cluster, ".", t.login.Proxy)
 	id := nodeID(len(t.nodes))
-	principals := []string{id + "." + cluster, id, name + "." + cluster, name} // which keep their capitals
+	principals := []string{id + "." + cluster, id, name + "." + cluster, name} // Teleport keeps their case.
 	if t.Certify != nil {
 		principals = t.Certify(principals)
 	}
@@ -165,14 +164,14 @@ func (t *Teleport) Node(cluster, name string, port int) *SSHD {
 	return server
 }
 
-// OfflineNodes puts nodes into the root's list that have no server.
+// OfflineNodes registers nodes that have no server in the root cluster.
 func (t *Teleport) OfflineNodes(names ...string) {
 	for _, name := range names {
 		t.LabelledNode("", name, nil)
 	}
 }
 
-// LabelledNode puts a node into a cluster's list that has no server. The cluster is "" for the root.
+// LabelledNode registers a node that has labels but no server. An empty cluster means the root.
 func (t *Teleport) LabelledNode(cluster, name string, labels map[string]string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -181,7 +180,7 @@ func (t *Teleport) LabelledNode(cluster, name string, labels map[string]string) 
 
 func nodeID(number int) string { return fmt.Sprintf("0000abcd-0000-4000-8000-%012d", number) }
 
-// RemoveNodes takes the nodes with a name out of their clusters.
+// RemoveNodes removes all nodes called name from their clusters.
 func (t *Teleport) RemoveNodes(name string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

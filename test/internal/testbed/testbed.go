@@ -1,8 +1,7 @@
 //go:build linux
 
-// Package testbed builds a private world for the tests, the demo and the
-// benchmark: a pcscd, virtual keys, a tsh home, an sshd and the hwagent binary.
-// Nothing in it reaches a real card, home, desktop or agent socket.
+// Package testbed builds an isolated environment for the tests, the demo and the benchmark: a pcscd, virtual keys, a
+// tsh home, an sshd and the hwagent binary. Nothing in it reaches a real card, home, desktop or agent socket.
 package testbed
 
 import (
@@ -22,11 +21,11 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-// Timeout is how long anything may take that should happen at once. It only
-// keeps a broken run from hanging: nothing is timed against it.
+// Timeout limits the wait for anything that should happen at once. It only keeps a broken run from hanging, and no test
+// measures speed against it.
 const Timeout = 45 * time.Second
 
-// T is what a Bed needs from a test, or from a program that stands in for one.
+// T is the part of testing.T that a Bed needs. Programs that are not tests use a Script.
 type T interface {
 	Helper()
 	Cleanup(func())
@@ -36,13 +35,13 @@ type T interface {
 	Skip(string)
 }
 
-// A Bed is one private world.
+// A Bed is one isolated test environment.
 type Bed struct {
 	T
 	Dir      string
-	Env      []string // of every program that it starts
+	Env      []string // the environment of every program that the Bed starts
 	Program  string   // the hwagent that Serve and Run start
-	OtherSSH string   // what "ssh" stands for, if not the one in PATH
+	OtherSSH string   // the path to run for "ssh", or empty for the one in PATH
 	User     *User
 	PCSC     *PCSC
 
@@ -51,10 +50,10 @@ type Bed struct {
 	authority ssh.Signer // the user CA of logins and servers that belong to no Teleport
 }
 
-// New makes a world without a pcscd or an agent yet.
+// New creates a Bed. It does not start pcscd or the agent.
 func New(t T) *Bed {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "hw") // short, because socket paths are
+	dir, err := os.MkdirTemp("", "hw") // The name is short, because socket paths have a length limit.
 	if err != nil {
 		t.Fatal(err.Error())
 	}
@@ -72,17 +71,17 @@ func New(t T) *Bed {
 		"DBUS_SYSTEM_BUS_ADDRESS=unix:path=" + b.Path("system-bus"), "SHELL=/bin/sh", "LC_ALL=C.UTF-8",
 		"LD_LIBRARY_PATH=" + os.Getenv("LD_LIBRARY_PATH"), "GORACE=atexit_sleep_ms=0 halt_on_error=1",
 	}
-	b.keepLookUpsHere()
-	t.Cleanup(b.awaitRenewals)
+	b.disableDNS()
+	t.Cleanup(b.awaitNodeListRefreshes)
 	b.User = newUser(b)
 	b.PCSC = &PCSC{bed: b}
 	return b
 }
 
-// Path returns a path inside the world.
+// Path returns a path inside the Bed's folder.
 func (b *Bed) Path(name string) string { return filepath.Join(b.Dir, name) }
 
-// Check ends the test on an error.
+// Check fails the test if err is not nil.
 func (b *Bed) Check(err error) {
 	b.Helper()
 	if err != nil {
@@ -90,7 +89,7 @@ func (b *Bed) Check(err error) {
 	}
 }
 
-// Has ends the test unless text has each of words.
+// Has fails the test unless text contains each of words.
 func (b *Bed) Has(text string, words ...string) {
 	b.Helper()
 	for _, word := range words {
@@ -100,7 +99,7 @@ func (b *Bed) Has(text string, words ...string) {
 	}
 }
 
-// Lacks ends the test if text has one of words.
+// Lacks fails the test if text contains any of words.
 func (b *Bed) Lacks(text string, words ...string) {
 	b.Helper()
 	for _, word := range words {
@@ -110,18 +109,18 @@ func (b *Bed) Lacks(text string, words ...string) {
 	}
 }
 
-// Write makes a file and its folders.
+// Write writes a file, and creates its parent folders.
 func (b *Bed) Write(path string, content []byte) {
 	b.Helper()
 	b.Check(os.MkdirAll(filepath.Dir(path), 0o700))
 	b.Check(os.WriteFile(path, content, 0o600))
 }
 
-// Script makes a shell script in the world's bin folder.
+// Script writes a shell script into the Bed's bin folder, and returns its path.
 func (b *Bed) Script(name, body string) string {
 	b.Helper()
 	path := b.Path("bin/" + name)
-	syscall.ForkLock.RLock() // a child that inherited the open file would make it "busy"
+	syscall.ForkLock.RLock() // If a child inherited the open file, running the script would fail with ETXTBSY.
 	err := os.WriteFile(path, []byte("#!/bin/sh\n"+body+"\n"), 0o700)
 	syscall.ForkLock.RUnlock()
 	b.Check(err)
@@ -154,8 +153,8 @@ func (b *Bed) SkipWithout(have bool, what string) {
 	b.Skip("missing: " + what)
 }
 
-// Find returns the first file that matches a pattern: among the packages that
-// scripts/lib.sh has unpacked, else on the system. It is "" if there is none.
+// Find returns the first file that matches a pattern, or "" if there is none. It looks in the packages that
+// scripts/lib.sh has unpacked, and then on the system.
 func Find(patterns ...string) string {
 	for _, root := range []string{os.Getenv("HWAGENT_TEST_ROOT"), ""} {
 		for _, pattern := range patterns {
@@ -167,11 +166,11 @@ func Find(patterns ...string) string {
 	return ""
 }
 
-// Tool returns the path of a program that the test cannot do without.
+// Tool returns the path of a program that the test needs. A missing program is handled as by Need.
 func (b *Bed) Tool(name string) string {
 	b.Helper()
 	path, err := exec.LookPath(name)
-	if name == "tsh" { // never a real one
+	if name == "tsh" { // Never run a real tsh.
 		path, err = exec.LookPath(b.Path("bin/tsh"))
 	}
 	if err != nil {
@@ -181,7 +180,7 @@ func (b *Bed) Tool(name string) string {
 	return path
 }
 
-// Command prepares a program to run in the world, away from any terminal.
+// Command returns a command that runs in the Bed, without a controlling terminal.
 func (b *Bed) Command(name string, args ...string) *exec.Cmd {
 	b.Helper()
 	if name == "hwagent" {
@@ -201,7 +200,7 @@ func (b *Bed) Command(name string, args ...string) *exec.Cmd {
 // A Process is a program that runs until the test ends.
 type Process struct {
 	*exec.Cmd
-	Output Buffer // both streams, unless the command had its own
+	Output Buffer // standard output and error, unless the command had its own writers
 	bed    *Bed
 	done   chan struct{}
 }
@@ -249,7 +248,7 @@ func (p *Process) Status() int {
 	select {
 	case <-p.done:
 	case <-time.After(Timeout):
-		p.bed.Fatal(fmt.Sprintf("%v does not end:\n%s", p.Args, &p.Output))
+		p.bed.Fatal(fmt.Sprintf("%v did not exit:\n%s", p.Args, &p.Output))
 	}
 	return p.ProcessState.ExitCode()
 }
@@ -270,7 +269,7 @@ func (b *Bed) Try(name string, args ...string) (string, int) {
 	return p.Output.String(), status
 }
 
-// Run is Try for a program that must succeed.
+// Run runs a program that must succeed, and returns its output.
 func (b *Bed) Run(name string, args ...string) string {
 	b.Helper()
 	output, status := b.Try(name, args...)
@@ -280,11 +279,11 @@ func (b *Bed) Run(name string, args ...string) string {
 	return output
 }
 
-// Eventually waits until done holds.
+// Eventually waits until done returns true, and fails the test after Timeout. what describes the condition.
 func (b *Bed) Eventually(what string, done func() bool) {
 	b.Helper()
 	if !eventually(done) {
-		b.Fatal("waited in vain until " + what)
+		b.Fatal("timed out waiting until " + what)
 	}
 }
 
@@ -297,7 +296,7 @@ func eventually(done func() bool) bool {
 	return true
 }
 
-// A Buffer can be read while a program writes to it.
+// A Buffer collects output. It can be read while a program writes to it.
 type Buffer struct {
 	mu  sync.Mutex
 	buf bytes.Buffer

@@ -4,12 +4,13 @@ package testbed
 
 import "testing"
 
-// ForTest is New for a Go test.
+// ForTest creates a Bed for a Go test.
 func ForTest(t *testing.T) *Bed {
 	t.Helper()
 	return New(tester{t})
 }
 
+// tester adapts a testing.T to T.
 type tester struct{ *testing.T }
 
 func (t tester) Log(s string)   { t.Helper(); t.T.Log(s) }

@@ -19,18 +19,18 @@ const PIN = "k7Qz-w2X"
 // PINPrompt is the last line of a PIN prompt on a terminal.
 const PINPrompt = "Enter PIN for 'YubiKey': "
 
-// Password is the one that the stand-in tsh takes.
+// Password is the Teleport password that the stand-in tsh accepts.
 const Password = "correct-horse-42"
 
-// A Dialog is what the person sees of one pinentry.
+// A Dialog is what one pinentry showed to the user.
 type Dialog struct {
 	Text, Problem string
 	Confirm       bool
-	Commands      []string        // as they were sent
-	Closed        <-chan struct{} // when the agent takes the dialog down
+	Commands      []string        // the raw Assuan commands
+	Closed        <-chan struct{} // closed when the agent closes the dialog
 }
 
-// A User sits behind the stand-in pinentry. At first they type PIN and say yes.
+// A User is the simulated user who answers the stand-in pinentry. By default, they type PIN and confirm everything.
 type User struct {
 	mu      sync.Mutex
 	answer  func(Dialog) (pin string, ok bool)
@@ -38,58 +38,59 @@ type User struct {
 }
 
 func newUser(b *Bed) *User {
-	p := new(User)
-	p.Types(PIN)
+	u := new(User)
+	u.Types(PIN)
 	l, err := net.Listen("unix", b.Path("bin/person.sock"))
 	b.Check(err)
 	b.Cleanup(func() { l.Close() })
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-			go p.attend(conn)
+			go u.servePinentry(conn)
 		}
 	}()
-	return p
+	return u
 }
 
-// Answers sets what the person does. They cancel if answer returns false.
-func (p *User) Answers(answer func(Dialog) (pin string, ok bool)) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.answer = answer
+// Answers sets how the user answers a dialog. The user cancels if answer returns false.
+func (u *User) Answers(answer func(Dialog) (pin string, ok bool)) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.answer = answer
 }
 
-// Types has the person type each of pins in turn, and the last one from then on.
-func (p *User) Types(pins ...string) {
+// Types makes the user type each of pins in turn, and then keep typing the last one.
+func (u *User) Types(pins ...string) {
 	var n atomic.Int32
-	p.Answers(func(Dialog) (string, bool) { return pins[min(int(n.Add(1)), len(pins))-1], true })
+	u.Answers(func(Dialog) (string, bool) { return pins[min(int(n.Add(1)), len(pins))-1], true })
 }
 
-// Cancels has the person cancel every dialog.
-func (p *User) Cancels() { p.Answers(func(Dialog) (string, bool) { return "", false }) }
+// Cancels makes the user cancel every dialog.
+func (u *User) Cancels() { u.Answers(func(Dialog) (string, bool) { return "", false }) }
 
-// Pauses has the person wait for a word on the returned channel: true to type
-// PIN, false to cancel.
-func (p *User) Pauses() chan<- bool {
-	word := make(chan bool, 1)
-	p.Answers(func(d Dialog) (string, bool) {
+// Pauses makes the user leave each dialog open until a value is sent on the returned channel: true to type PIN, or
+// false to cancel.
+func (u *User) Pauses() chan<- bool {
+	replies := make(chan bool, 1)
+	u.Answers(func(d Dialog) (string, bool) {
 		select {
-		case ok := <-word:
+		case ok := <-replies:
 			return PIN, ok
 		case <-d.Closed:
 			return "", false
 		}
 	})
-	return word
+	return replies
 }
 
-// Dialogs returns all that the person has been shown.
-func (p *User) Dialogs() []Dialog {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return slices.Clone(p.dialogs)
+// Dialogs returns all dialogs that the user has been shown.
+func (u *User) Dialogs() []Dialog {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return slices.Clone(u.dialogs)
 }
 
-func (p *User) attend(conn net.Conn) {
+// servePinentry speaks pinentry's protocol on one connection.
+func (u *User) servePinentry(conn net.Conn) {
 	defer conn.Close()
 	closed := make(chan struct{})
 	defer close(closed)
@@ -106,18 +107,18 @@ func (p *User) attend(conn net.Conn) {
 			d.Problem = argument
 		case "GETPIN", "CONFIRM":
 			d.Confirm = command == "CONFIRM"
-			go p.reply(conn, d)
+			go u.reply(conn, d)
 			continue
 		}
 		fmt.Fprintln(conn, "OK")
 	}
 }
 
-func (p *User) reply(conn net.Conn, d Dialog) {
-	p.mu.Lock()
-	p.dialogs = append(p.dialogs, d)
-	answer := p.answer
-	p.mu.Unlock()
+func (u *User) reply(conn net.Conn, d Dialog) {
+	u.mu.Lock()
+	u.dialogs = append(u.dialogs, d)
+	answer := u.answer
+	u.mu.Unlock()
 	switch pin, ok := answer(d); {
 	case !ok:
 		fmt.Fprintln(conn, "ERR 83886179 Operation cancelled <Pinentry>")

@@ -13,14 +13,14 @@ import (
 
 // These tests are about programs that need the PIN while the user types in another window.
 
-// An office is a desktop with a window manager, on which the user types into an editor's window.
-type office struct {
+// An editorDesktop is a desktop with a window manager, on which the user types into an editor's window.
+type editorDesktop struct {
 	desktop
 	cluster *testbed.Teleport
 }
 
-// inOffice has a valid login, no cached PIN, and a repository whose remote is on a node.
-func inOffice(t *testing.T) office {
+// newEditorDesktop returns a desktop with a valid login, no cached PIN, and a repository whose remote is on a node.
+func newEditorDesktop(t *testing.T) editorDesktop {
 	t.Helper()
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
@@ -30,130 +30,133 @@ func inOffice(t *testing.T) office {
 	w.Eventually("the window manager runs", func() bool { return exists(w.Path("wm-runs")) })
 	w.Start(w.Command("xterm", "-T", "editor", "-e", "sh", "-c", "stty -icanon; cat >typed"))
 	w.Run("xdotool", "search", "--sync", "--onlyvisible", "--name", "^editor$", "windowactivate", "--sync")
-	w.Eventually("the editor reads", func() bool { return exists(w.Path("typed")) })
+	w.Eventually("the editor is reading input", func() bool { return exists(w.Path("typed")) })
 	w.restartWithoutPinentry() // The agent now finds the real pinentry.
 
 	w.Run("git", "init", "-q", "--bare", "remote")
 	w.Run("git", "init", "-q", "repo")
 	w.Run("git", "-C", "repo", "-c", "user.name=A", "-c", "user.email=a@example.com", "commit", "-q", "--allow-empty", "-m", "first")
 	w.Run("git", "-C", "repo", "remote", "add", "origin", "node.example.com:"+w.Path("remote"))
-	return office{d, cluster}
+	return editorDesktop{d, cluster}
 }
 
-func (o office) fetch() *testbed.Process { return o.Start(o.Command("git", "-C", "repo", "fetch")) }
-
-func (o office) push() *testbed.Process {
-	return o.Start(o.Command("git", "-C", "repo", "push", "origin", "HEAD"))
+func (e editorDesktop) fetch() *testbed.Process {
+	return e.Start(e.Command("git", "-C", "repo", "fetch"))
 }
 
-// typeInEditor types for about two seconds, which is time enough for a dialog to take the keyboard.
-func (o office) typeInEditor() {
-	o.t.Helper()
+func (e editorDesktop) push() *testbed.Process {
+	return e.Start(e.Command("git", "-C", "repo", "push", "origin", "HEAD"))
+}
+
+// typeInEditor types for about two seconds, which is long enough for a dialog to steal the focus. It checks that the
+// editor received every key, and that the card received no PIN.
+func (e editorDesktop) typeInEditor() {
+	e.t.Helper()
 	const keys = "git pull\nmake test\ngit status\n"
-	before := o.read(o.Path("typed"))
-	o.Run("xdotool", "type", "--delay", "120", strings.ReplaceAll(keys, "\n", "\r"))
-	o.Eventually("the editor has every key", func() bool { return o.read(o.Path("typed")) == before+keys })
-	equal(o.t, "PINs sent to the card", o.pinsSent(), 0)
+	before := e.read(e.Path("typed"))
+	e.Run("xdotool", "type", "--delay", "120", strings.ReplaceAll(keys, "\n", "\r"))
+	e.Eventually("the editor has received every key", func() bool { return e.read(e.Path("typed")) == before+keys })
+	equal(e.t, "PINs sent to the card", e.pinsSent(), 0)
 }
 
-func (o office) clickNotification() {
-	o.awaitNotifications(1)
-	o.Check(o.dunst().Call("org.dunstproject.cmd0.NotificationAction", 0, uint32(0)).Err)
+func (e editorDesktop) clickNotification() {
+	e.awaitNotifications(1)
+	e.Check(e.dunst().Call("org.dunstproject.cmd0.NotificationAction", 0, uint32(0)).Err)
 }
 
-func (o office) enterPIN() {
-	o.awaitDialog()
-	o.press("type", testbed.PIN)
-	o.Run("xdotool", "key", "Return")
+func (e editorDesktop) enterPIN() {
+	e.awaitDialog()
+	e.press("type", testbed.PIN)
+	e.Run("xdotool", "key", "Return")
 }
 
 // failsQuietly checks that a fetch fails with advice, and shows no notification.
-func (o office) failsQuietly(advice string) {
-	o.t.Helper()
-	before := o.pastNotifications()
-	fetch := o.fetch()
-	equal(o.t, "exit status", fetch.Status(), 128)
-	o.Has(fetch.Output.String(), advice)
-	equal(o.t, "notifications", o.pastNotifications(), before)
+func (e editorDesktop) failsQuietly(advice string) {
+	e.t.Helper()
+	before := e.pastNotifications()
+	fetch := e.fetch()
+	equal(e.t, "exit status", fetch.Status(), 128)
+	e.Has(fetch.Output.String(), advice)
+	equal(e.t, "notifications", e.pastNotifications(), before)
 }
 
-func TestABackgroundRequestTakesNoKeys(t *testing.T) {
-	o := inOffice(t)
-	fetch := o.fetch()
-	o.Eventually("the request waits", func() bool { return strings.Contains(o.Run("hwagent", "status", "--json"), `"waiting": 1`) })
-	o.typeInEditor()
-	o.Has(o.closeNotifications(), "Your YubiKey needs its PIN", "git -C repo fetch")
+func TestBackgroundRequestStealsNoKeystrokes(t *testing.T) {
+	e := newEditorDesktop(t)
+	fetch := e.fetch()
+	e.Eventually("the request waits", func() bool { return strings.Contains(e.Run("hwagent", "status", "--json"), `"waiting": 1`) })
+	e.typeInEditor()
+	e.Has(e.closeNotifications(), "Your YubiKey needs its PIN", "git -C repo fetch")
 	equal(t, "exit status", fetch.Status(), 128)
-	o.failsQuietly("hwagent unlock")
+	e.failsQuietly("hwagent unlock")
 
-	push := o.push()
-	o.clickNotification()
-	o.enterPIN()
+	push := e.push()
+	e.clickNotification()
+	e.enterPIN()
 	equal(t, "exit status", push.Status(), 0)
 
-	// The PIN has ended the dismissal, and `hwagent unlock` serves a request that waits.
-	o.Run("hwagent", "lock")
-	fetch = o.fetch()
-	o.awaitNotifications(1)
-	o.runWithInput(0, testbed.PIN+"\n", "unlock")
+	// Entering the PIN has cleared the dismissal. `hwagent unlock` also completes a waiting request.
+	e.Run("hwagent", "lock")
+	fetch = e.fetch()
+	e.awaitNotifications(1)
+	e.runWithInput(0, testbed.PIN+"\n", "unlock")
 	equal(t, "exit status", fetch.Status(), 0)
-	o.awaitNotifications(0)
+	e.awaitNotifications(0)
 }
 
-func TestACommandOnATerminalIsAlwaysAsked(t *testing.T) {
-	o := inOffice(t)
-	fetch := o.fetch()
-	o.closeNotifications()
+func TestTerminalCommandAlwaysPrompts(t *testing.T) {
+	e := newEditorDesktop(t)
+	fetch := e.fetch()
+	e.closeNotifications()
 	equal(t, "exit status", fetch.Status(), 128)
 
-	push := o.push()
-	o.awaitNotifications(1)
-	s := o.scriptInTerminal("git -C repo fetch; echo status $?")
-	o.enterPIN()
+	push := e.push()
+	e.awaitNotifications(1)
+	s := e.scriptInTerminal("git -C repo fetch; echo status $?")
+	e.enterPIN()
 	s.Await("status 0")
 	equal(t, "exit status of the request that waited", push.Status(), 0)
-	o.awaitNotifications(0)
+	e.awaitNotifications(0)
 }
 
-func TestABackgroundLoginTakesNoKeys(t *testing.T) {
-	o := inOffice(t)
-	o.cluster.Login("", -time.Hour)
-	fetch := o.fetch()
-	o.awaitNotifications(1)
-	o.typeInEditor()
-	o.Has(o.closeNotifications(), "Your Teleport login has ended", "git -C repo fetch")
+func TestBackgroundLoginStealsNoKeystrokes(t *testing.T) {
+	e := newEditorDesktop(t)
+	e.cluster.Login("", -time.Hour)
+	fetch := e.fetch()
+	e.awaitNotifications(1)
+	e.typeInEditor()
+	e.Has(e.closeNotifications(), "Your Teleport login has ended", "git -C repo fetch")
 	equal(t, "exit status", fetch.Status(), 128)
-	o.failsQuietly("run: hwagent login")
+	e.failsQuietly("run: hwagent login")
 
-	push := o.push()
-	o.clickNotification()
-	o.enterPIN()
+	push := e.push()
+	e.clickNotification()
+	e.enterPIN()
 	equal(t, "exit status", push.Status(), 0)
 
-	// A command on a terminal does not wait behind the notification, and its login serves both.
-	o.cluster.Login("", -time.Hour)
-	fetch = o.fetch()
-	o.awaitNotifications(1)
-	s := o.scriptInTerminal("reach")
-	o.enterPIN()
+	// A command on a terminal does not wait for the notification to be clicked. Its login also unblocks the fetch.
+	e.cluster.Login("", -time.Hour)
+	fetch = e.fetch()
+	e.awaitNotifications(1)
+	s := e.scriptInTerminal("reach")
+	e.enterPIN()
 	s.Await("arrived")
 	equal(t, "exit status", fetch.Status(), 0)
-	o.awaitNotifications(0)
+	e.awaitNotifications(0)
 }
 
-func TestABackgroundConfirmationTakesNoKeys(t *testing.T) {
-	o := inOffice(t)
-	o.keygen("careful", "ed25519")
-	o.Env = append(o.Env, "SSH_AUTH_SOCK="+o.SSHSocket)
-	o.Run("ssh-add", "-c", "careful")
-	use := o.Start(o.Command("ssh-add", "-T", "careful.pub"))
-	o.awaitNotifications(1)
-	o.typeInEditor()
-	o.Has(o.closeNotifications(), "needs your confirmation")
+func TestBackgroundConfirmationStealsNoKeystrokes(t *testing.T) {
+	e := newEditorDesktop(t)
+	e.keygen("careful", "ed25519")
+	e.Env = append(e.Env, "SSH_AUTH_SOCK="+e.SSHSocket)
+	e.Run("ssh-add", "-c", "careful")
+	use := e.Start(e.Command("ssh-add", "-T", "careful.pub"))
+	e.awaitNotifications(1)
+	e.typeInEditor()
+	e.Has(e.closeNotifications(), "needs your confirmation")
 	equal(t, "exit status", use.Status(), 1)
 }
 
-func TestWithoutNotificationsADismissedDialogIsNotRepeated(t *testing.T) {
+func TestDismissedDialogIsNotRepeatedWithoutNotifications(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.Script("pinentry-gnome3", "exec "+w.Path("bin/pinentry"))
 	w.Env = append(w.Env, "DISPLAY=:77")
@@ -168,7 +171,7 @@ func TestWithoutNotificationsADismissedDialogIsNotRepeated(t *testing.T) {
 	w.prompts(2)
 }
 
-func TestAPinentryScriptIsAlwaysAsked(t *testing.T) {
+func TestPinentryScriptIsAlwaysRun(t *testing.T) {
 	w, _ := withValidLogin(t)
 	d := w.startDesktop()
 	w.Env = append(w.Env, d.display)

@@ -20,13 +20,15 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// These tests cover prompts and messages on the terminal of the program that asks for a signature.
+
 const shellPrompt = "ready$ "
 
-// plainSSH logs in to the server "plain" with a key of its own.
+// plainSSH is the start of an ssh command that logs in to the server "plain" with the key file "own".
 const plainSSH = "ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes"
 
-// headless has an agent that is a service on a machine without a desktop. In its
-// shells, `log-in` logs in to a node and prints "arrived".
+// headless returns a world whose agent runs as a service on a machine without a desktop. In its shells, the script
+// `log-in` logs in to a node and prints "arrived".
 func headless(t *testing.T, key virtualkey.Key, args ...string) *world {
 	t.Helper()
 	w := newWorld(t).withCard(virtualkey.Config{})
@@ -39,14 +41,14 @@ func headless(t *testing.T, key virtualkey.Key, args ...string) *world {
 	return w
 }
 
-// shell starts an interactive one with job control.
+// shell starts an interactive shell with job control, and waits for its prompt.
 func (w *world) shell(name string, env ...string) *screen {
 	w.t.Helper()
 	cmd := w.Command(name, map[string][]string{"bash": {"--norc", "-i"}, "dash": {"-i"}}[name]...)
 	cmd.Env = append(append(cmd.Env, "PS1="+shellPrompt, "HISTFILE=/dev/null"), env...)
 	s := w.inTerminal(cmd)
 	s.await(shellPrompt)
-	w.t.Cleanup(func() { _ = cmd.Process.Signal(syscall.SIGHUP) }) // which it passes on to its jobs
+	w.t.Cleanup(func() { _ = cmd.Process.Signal(syscall.SIGHUP) }) // The shell passes SIGHUP on to its jobs.
 	return s
 }
 
@@ -64,26 +66,27 @@ func (s *screen) run(command string) string {
 	return s.shown.String()[from:s.Seen]
 }
 
+// sttyMode returns the terminal's mode, as `stty -g` prints it.
 func (s *screen) sttyMode() string {
 	return regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
 }
 
-// killCaller kills the first ssh or tsh of this test.
+// killCaller kills this test's ssh or tsh process with the lowest PID.
 func (s *screen) killCaller() {
 	all := peer.All()
 	slices.SortFunc(all, func(a, b peer.Process) int { return a.PID - b.PID })
 	i := slices.IndexFunc(all, func(p peer.Process) bool { return p.Is("ssh", "tsh") && p.Getenv("HOME") == s.w.Path("home") })
-	equal(s.w.t, "a caller runs", i >= 0, true)
+	equal(s.w.t, "a caller is running", i >= 0, true)
 	s.w.Check(syscall.Kill(all[i].PID, syscall.SIGKILL))
 }
 
-// untilExists is a command that ends once the file exists.
+// untilExists returns a shell command that waits until file exists.
 func untilExists(file string) string { return "until test -e " + file + "; do sleep 0.05; done" }
 
-// awaitReader waits until a program of the foreground job is blocked on the keyboard.
+// awaitReader waits until the named program in the foreground job is blocked reading the terminal.
 func (s *screen) awaitReader(name string) {
 	s.w.t.Helper()
-	s.w.Eventually(name+" reads", func() bool {
+	s.w.Eventually(name+" is reading the terminal", func() bool {
 		shell, _ := peer.JobOf(s.Process.Process.Pid)
 		return slices.ContainsFunc(peer.InGroup(shell.Foreground), func(p peer.Process) bool {
 			where, _ := os.ReadFile(fmt.Sprintf("/proc/%d/wchan", p.PID))
@@ -92,7 +95,7 @@ func (s *screen) awaitReader(name string) {
 	})
 }
 
-func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
+func TestPINPromptOnCallersTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	finger := make(chan bool)
 	w.card.SetFinger(func() bool { return <-finger })
@@ -106,12 +109,12 @@ func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	s.await("hwagent: Touch your YubiKey")
 	finger <- true
 	s.await(shellPrompt)
-	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
+	equal(t, "ssh's standard output and error", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
 	w.Lacks(s.shown.String(), testbed.PIN, "111111")
 	job, _ := peer.JobOf(w.agent.Process.Pid)
 	equal(t, "the agent's controlling terminal", job.Terminal, 0)
 
-	// tsh's socket, with the card out.
+	// The same works for a request on tsh's socket, while the card is unplugged.
 	w.card.SetFinger(nil)
 	w.Run("hwagent", "ssh-config", "--install")
 	w.PCSC.Unplug(testbed.USB1)
@@ -123,8 +126,8 @@ func TestThePINIsAskedOnTheCallersTerminal(t *testing.T) {
 	s.await("arrived")
 }
 
-func TestTheTerminalIsLeftAsItWas(t *testing.T) {
-	const part = "k7Qz"
+func TestTerminalModeIsRestored(t *testing.T) {
+	const partialPIN = "k7Qz"
 	for name, end := range map[string]func(w *world, s *screen){
 		"Ctrl-C": func(_ *world, s *screen) { s.press("\x03") },
 		"Ctrl-D": func(_ *world, s *screen) { s.press("\x04") },
@@ -142,16 +145,16 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
 			equal(w.t, "exit status", w.agent.Status(), 0)
 		},
-		"a time-out": func(w *world, s *screen) {
+		"a timeout": func(w *world, s *screen) {
 			if testing.Short() {
 				w.t.Skip("takes a minute")
 			}
-			time.Sleep(50 * time.Second) // most of the prompt's minute, which is longer than await waits
+			time.Sleep(50 * time.Second) // The prompt lasts a minute, which is longer than await waits.
 			s.await("hwagent: nobody answered")
 		},
 	} {
 		for _, shell := range []string{"bash", "dash"} {
-			if name == "a time-out" && shell == "dash" {
+			if name == "a timeout" && shell == "dash" {
 				continue
 			}
 			t.Run(name+" in "+shell, func(t *testing.T) {
@@ -160,53 +163,53 @@ func TestTheTerminalIsLeftAsItWas(t *testing.T) {
 				before := s.sttyMode()
 				s.press("log-in\r")
 				s.await(testbed.PINPrompt)
-				s.press(part)
+				s.press(partialPIN)
 				end(w, s)
 				s.await(shellPrompt)
 				w.Eventually("the request has ended", func() bool { return w.agent.Exited() || w.status().Waiting == 0 })
 				equal(t, "the terminal's mode", s.sttyMode(), before)
-				equal(t, "stty answers", before != "", true)
-				w.Lacks(s.shown.String(), part, "not found")
+				equal(t, "stty printed a mode", before != "", true)
+				w.Lacks(s.shown.String(), partialPIN, "not found")
 				equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)
 			})
 		}
 	}
 }
 
-func TestAShellThatHasTakenOverOurModeIsMended(t *testing.T) {
+func TestTerminalModeIsRepairedAfterShellAdoptsIt(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	before := s.sttyMode()
 	for range 3 {
-		// The job ends with a status, while the caller is still there.
+		// The job exits normally while the caller is still running, so bash keeps the prompt's terminal mode.
 		s.press("sh -c 'log-in & " + untilExists("go") + "; rm go'\r")
 		s.await(testbed.PINPrompt)
 		w.Write(w.Path("go"), nil)
 		s.await("no longer asking")
 		w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
 		s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done'; echo mend''ed\r")
-		s.await("sh -c 'until stty") // what is typed is shown
+		s.await("sh -c 'until stty") // Echo is on again.
 		s.await("mended")
 		s.await(shellPrompt)
 		equal(t, "the terminal's mode", s.sttyMode(), before)
 	}
 }
 
-// The job stays in the foreground, and another request keeps the question wanted.
-func TestAQuestionEndsWithItsCaller(t *testing.T) {
+// The job stays in the foreground, and a second request still needs the PIN.
+func TestTerminalPromptEndsWithItsCaller(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("sh -c 'log-in & " + untilExists("go") + "; log-in & wait'\r")
 	s.await(testbed.PINPrompt)
 	w.Write(w.Path("go"), nil)
-	w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
+	w.Eventually("both requests are waiting", func() bool { return w.status().Waiting == 2 })
 	s.killCaller()
 	s.await("no longer asking")
 	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 }
 
-func TestThePromptComesBackWithItsJob(t *testing.T) {
+func TestPromptResumesWithItsJob(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("log-in\r")
@@ -214,12 +217,12 @@ func TestThePromptComesBackWithItsJob(t *testing.T) {
 	s.press("k7\x1a")
 	s.await(shellPrompt)
 	s.press("fg\r")
-	s.answer(testbed.PINPrompt, "\x1b[A\x1b[3~\x1bOB"+testbed.PIN) // after some cursor keys
+	s.answer(testbed.PINPrompt, "\x1b[A\x1b[3~\x1bOB"+testbed.PIN) // Cursor keys come before the PIN.
 	s.await("arrived")
 	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 1)
 }
 
-func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
+func TestPromptMovesToAnotherTerminal(t *testing.T) {
 	for name, leave := range map[string]func(*screen){
 		"Ctrl-C": func(s *screen) { s.press("\x03") },
 		"Ctrl-Z": func(s *screen) { s.press("\x1a") },
@@ -239,11 +242,11 @@ func TestAPromptMovesOnWhenItsTerminalIsLeft(t *testing.T) {
 	}
 }
 
-func TestTerminalsThatAreNotOurs(t *testing.T) {
+func TestNoPromptOnUnusableTerminal(t *testing.T) {
 	for name, c := range map[string]struct {
 		command string
-		before  func(w *world, s *screen) // the command
-		during  func(w *world, s *screen) // the command's wait for the file "go"
+		before  func(w *world, s *screen) // runs before the command
+		during  func(w *world, s *screen) // runs while the command waits for the file "go"
 	}{
 		"a background job":      {command: "log-in </dev/null & wait"},
 		"a full-screen program": {command: "sh -c 'stty raw -echo; log-in; stty sane'"},
@@ -253,20 +256,20 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			during:  func(_ *world, s *screen) { s.awaitReader("cat") },
 		},
 		"an open ssh session": {command: plainSSH + " plain 'echo; exec cat' | { read; log-in; kill -INT 0; }"},
-		"an ssh that is yet to have one": {
+		"an ssh that is still connecting": {
 			command: plainSSH + ` -o 'ProxyCommand=sh -c "touch started; exec sleep 1000"' plain` +
 				" | { " + untilExists("started") + "; log-in; kill -INT 0; }",
 		},
 		"a forwarded request": {command: plainSSH + " -n -A plain $PWD/bin/log-in"},
-		"another user's": {command: "log-in", before: func(w *world, s *screen) {
-			w.SkipWithout(os.Geteuid() == 0, "root, to give a terminal away")
+		"another user's terminal": {command: "log-in", before: func(w *world, s *screen) {
+			w.SkipWithout(os.Geteuid() == 0, "root, to change the terminal's owner")
 			w.Check(s.TTY.Chown(nobody, nobody))
 		}},
-		"a stopped one": {
+		"a terminal with stopped output": {
 			command: "sh -c 'echo wait; " + untilExists("go") + "; log-in 2>err; touch ended'",
 			during: func(w *world, s *screen) {
 				s.await("wait\r\n")
-				s.flow(unix.TCOOFF) // as Ctrl-S does, a moment later
+				s.setFlow(unix.TCOOFF) // Ctrl-S would do this too, but only a moment later.
 				w.Write(w.Path("go"), nil)
 				w.Eventually("ssh has ended", func() bool { return exists(w.Path("ended")) })
 			},
@@ -286,7 +289,7 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 			w.Write(w.Path("go"), nil)
 			w.awaitLog("outcome=no-prompt", 1)
 			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
-			s.flow(unix.TCOON)
+			s.setFlow(unix.TCOON)
 			s.await(shellPrompt)
 			w.Lacks(s.shown.String(), testbed.PINPrompt)
 			if !strings.Contains(c.command, "|") {
@@ -296,10 +299,12 @@ func TestTerminalsThatAreNotOurs(t *testing.T) {
 	}
 }
 
-// flow stops or starts the terminal's output.
-func (s *screen) flow(action int) { s.w.Check(unix.IoctlSetInt(int(s.TTY.Fd()), unix.TCXONC, action)) }
+// setFlow stops or starts the terminal's output.
+func (s *screen) setFlow(action int) {
+	s.w.Check(unix.IoctlSetInt(int(s.TTY.Fd()), unix.TCXONC, action))
+}
 
-func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
+func TestPromptEndsWhenAnotherProgramReadsTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.press("{ " + untilExists("go") + "; cat; } | log-in\r")
@@ -310,7 +315,7 @@ func TestAPromptEndsWhenAnotherProgramBeginsToRead(t *testing.T) {
 	s.await("Permission denied")
 }
 
-func TestTheAgentsTerminalIsNotUsedDuringASession(t *testing.T) {
+func TestAgentsTerminalIsNotUsedDuringSSHSession(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	w.agent.Kill()
 	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
@@ -320,13 +325,13 @@ ssh -F plain/ssh_config -i own -o IdentitiesOnly=yes -t -A plain "$PWD/bin/log-i
 	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
-func TestATshThatLendsItsKeyIsNotAskedOnItsTerminal(t *testing.T) {
+func TestNoTerminalPromptForTshThatForwardsItsKey(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	w.Lacks(w.shell("bash").run("tsh ssh -o ForwardAgent=local"), "hwagent: ")
 	w.awaitLog("outcome=no-prompt", 1)
 }
 
-func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
+func TestRefusalIsExplainedOnTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	explains := func(reason, fix, sshSays string) {
@@ -353,7 +358,7 @@ func TestARefusalIsExplainedOnTheTerminal(t *testing.T) {
 	w.Has(w.Run("hwagent", "status"), "expired 2h")
 }
 
-func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
+func TestRemoteSessionNeverPromptsOnLocalDesktop(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	w.agent.Kill()
 	w.Script("pinentry-gnome3", `echo "$DISPLAY/$WAYLAND_DISPLAY" >>`+w.Path("displays")+"; exec "+w.Path("bin/pinentry"))
@@ -376,14 +381,14 @@ func TestARemoteLoginIsNeverAskedOnTheDesktop(t *testing.T) {
 	onTerminal(w.shell("bash", remote), "log-in")
 	onTerminal(w.shell("bash", remote, "DISPLAY=:77"), "log-in")
 
-	// A real login, whose variables are gone.
+	// A real SSH session is recognized even without its environment variables.
 	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
 	onTerminal(w.shell("bash"), plainSSH+` -t plain "env -i PATH=$PATH SSH_AUTH_SOCK=$SSH_AUTH_SOCK log-in"`)
 	w.exits(255, "agent refused", "env", remote, "log-in")
 	equal(t, "displays used", w.read(w.Path("displays")), ":77/wayland-77\nlocalhost:77.0/\n")
 }
 
-func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
+func TestTerminalPinentryUsesCallersTerminal(t *testing.T) {
 	for program, prompt := range map[string]string{"pinentry-curses": "<Cancel>", "pinentry-tty": "PIN: "} {
 		t.Run(program, func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, "--pinentry", program)
@@ -392,7 +397,7 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 			s.press("log-in\r")
 			s.await(prompt)
 			s.press("k7Qz\x03")
-			s.awaitInAnyOrder(stopTyping) // which follows the program's end
+			s.awaitInAnyOrder(stopTyping) // It is printed after pinentry has exited.
 			s.await(shellPrompt)
 			w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
 			equal(t, "the terminal's mode", s.sttyMode(), before)
@@ -404,14 +409,14 @@ func TestAPinentryForTerminalsIsPointedAtTheCallers(t *testing.T) {
 	}
 }
 
-func TestAJobIsToldOnce(t *testing.T) {
+func TestTouchMessageIsShownOncePerJob(t *testing.T) {
 	w := headless(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	w.countSlowTouches()
 	shown := w.shell("bash").run("sh -c 'log-in & log-in & log-in; wait'")
-	equal(t, "notices", strings.Count(shown, "Touch your YubiKey"), 1)
+	equal(t, "touch messages", strings.Count(shown, "Touch your YubiKey"), 1)
 }
 
-func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
+func TestAnsibleGetsOnePromptAndOneTouchMessage(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{Touch: virtualkey.TouchCached}, ttl)
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
@@ -423,7 +428,7 @@ func TestAnsibleGetsOnePromptAndOneNotice(t *testing.T) {
 	equal(t, "exit status", s.Status(), 0)
 	w.Eventually("all hosts are reached", func() bool { return strings.Count(s.shown.String(), "CHANGED") == 20 })
 	equal(t, "prompts", strings.Count(s.shown.String(), testbed.PINPrompt), 1)
-	notices := strings.Count(s.shown.String(), "Touch your YubiKey")
-	equal(t, "at most a notice for each touch, which lasts 15 s", notices >= 1 && notices <= int(touches.Load()), true)
-	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 1+notices)
+	messages := strings.Count(s.shown.String(), "Touch your YubiKey")
+	equal(t, "at most one message per touch, which is cached for 15 s", messages >= 1 && messages <= int(touches.Load()), true)
+	equal(t, "lines from the agent", strings.Count(s.shown.String(), "hwagent: "), 1+messages)
 }

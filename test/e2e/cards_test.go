@@ -19,7 +19,7 @@ func TestBusyCard(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(ttl))
 	holder := w.PCSC.Hold(testbed.USB1)
-	equal(t, "listed meanwhile", w.list(), listedBoth)
+	equal(t, "keys listed while the card is busy", w.list(), listedBoth)
 	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
 	done := background(func() error { return w.sign(ttl) })
 	w.Eventually("the request has arrived", func() bool { return w.status().Waiting == 1 || len(done) > 0 })
@@ -34,14 +34,14 @@ func TestCardInAnotherProgramsTransaction(t *testing.T) {
 	sharer := w.Start(w.Standin("share", testbed.ReaderNames[0]))
 	sharer.Await("holding")
 	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
-	equal(t, "listed meanwhile", w.list(), listedBoth)
+	equal(t, "keys listed while the card is busy", w.list(), listedBoth)
 	w.exits(1, "[card-busy]", "hwagent", "doctor")
 	sharer.Kill()
 	w.Check(w.sign(ttl))
 	w.awaitCardReleased(testbed.USB1)
 }
 
-func TestSeveralCardsAndStrangers(t *testing.T) {
+func TestSeveralYubiKeysAndOtherCards(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.NewCard(testbed.USB2, virtualkey.Config{NoPIV: true})
 	nfc := w.NewKey(w.NewCard(testbed.NFC1, virtualkey.Config{PIN: "24681357"}), 0x9a, virtualkey.Key{})
@@ -64,7 +64,7 @@ func TestSeveralCardsAndStrangers(t *testing.T) {
 	for reader := range testbed.ReaderNames {
 		w.awaitCardReleased(reader)
 	}
-	equal(t, "commands to a card that is no YubiKey", len(bankCard.Log()), 0)
+	equal(t, "commands sent to a card that is not a YubiKey", len(bankCard.Log()), 0)
 }
 
 func TestSwappedCardNeverGetsThePIN(t *testing.T) {
@@ -72,7 +72,7 @@ func TestSwappedCardNeverGetsThePIN(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
 	w.PCSC.Unplug(testbed.USB1)
-	// The key goes on first. The agent reads a card when it comes, and cannot see NewKey write to it.
+	// Write the key before plugging the card in. The agent reads a card on insertion, and cannot see NewKey write to it.
 	twin := w.NewKey(virtualkey.New(virtualkey.Config{Serial: 42, PIN: "24681357"}), w.key.ID, w.key.Key)
 	w.PCSC.Plug(testbed.USB1, twin.Card)
 	w.User.Cancels()
@@ -81,7 +81,7 @@ func TestSwappedCardNeverGetsThePIN(t *testing.T) {
 	equal(t, "PINs sent to it", count(twin.Card.Log(), virtualkey.Command.IsPINTry), 0)
 }
 
-func TestAbsentCardIsAskedFor(t *testing.T) {
+func TestAgentAsksForAbsentCard(t *testing.T) {
 	w := running(t)
 	w.PCSC.Unplug(testbed.USB1)
 	w.Eventually("nothing is listed", func() bool { return w.list() == "" })
@@ -93,7 +93,7 @@ func TestAbsentCardIsAskedFor(t *testing.T) {
 	equal(t, "listed", w.list(), listedBoth)
 }
 
-func TestAbsentCardIsGivenUpOn(t *testing.T) {
+func TestWaitForAbsentCardTimesOut(t *testing.T) {
 	if testing.Short() {
 		t.Skip("takes half a minute")
 	}
@@ -159,9 +159,9 @@ func TestPcscdMissingThenRestarted(t *testing.T) {
 	equal(t, "the first request after a restart was signed", signedAtOnce, true)
 }
 
-func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
+func TestKeyAndMarkerChangeWhileAgentRuns(t *testing.T) {
 	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 3, 1}, {5, 7, 1}}, func(t *testing.T, w *world) {
-		// Another program can only change the card once the agent has let go.
+		// Another program can only change the card once the agent has released it.
 		change := func(f func()) {
 			w.awaitLoggedOut()
 			w.awaitCardReleased(testbed.USB1)
@@ -178,7 +178,7 @@ func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
 		w.fails(w.signSSH(old.SSH()))
 		w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "does not hold")
 
-		// An administrator's new key, with the marker left as it was.
+		// An administrator replaces the key, and leaves the marker as it was.
 		old = w.key
 		change(func() {
 			w.key.Signer = virtualkey.NewSigner(virtualkey.P256)
@@ -187,7 +187,7 @@ func TestKeyAndMarkerChangeUnderTheAgent(t *testing.T) {
 		w.refused(w.signWith(old, ttl), codes.FailedPrecondition, "requested public key")
 		w.Check(w.sign(ttl))
 
-		// The same with no PIN cached: nobody is asked for the sake of the old key.
+		// The same happens for a request that cannot use the cached PIN. The old key must not cause a prompt.
 		old = w.key
 		change(func() {
 			w.key.Signer = virtualkey.NewSigner(virtualkey.P384)
@@ -216,37 +216,37 @@ func TestMarkerRemovedWhileThePromptIsOpen(t *testing.T) {
 	equal(t, "PINs sent to the card", w.pinsSent(), 0)
 }
 
-func TestOddSlots(t *testing.T) {
+func TestUnusualSlots(t *testing.T) {
 	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{Imported: true})
-			broken, packed := w.NewKey(w.card, 0x9a, virtualkey.Key{}), w.NewKey(w.card, 0x9c, virtualkey.Key{})
-			free := w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true, PIN: virtualkey.PINNever})
+			broken, compressed := w.NewKey(w.card, 0x9a, virtualkey.Key{}), w.NewKey(w.card, 0x9c, virtualkey.Key{})
+			noPIN := w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true, PIN: virtualkey.PINNever})
 			w.card.SetCertificate(broken.ID, []byte("not a certificate"), false)
-			w.card.SetCertificate(packed.ID, w.Marker("teleport"), true)
+			w.card.SetCertificate(compressed.ID, w.Marker("teleport"), true)
 			w.serve()
 			w.awaitListed(listedCert)
 			w.Has(w.list(), "slot 9c")
 			w.Lacks(w.list(), "slot 9a")
 			w.refused(w.signWith(broken, ttl), codes.Internal, "slot 9a", "cannot be read")
-			stranger := w.key
-			stranger.Signer = packed.Signer
-			w.refused(w.signWith(stranger, ttl), codes.FailedPrecondition, "does not hold")
+			mismatched := w.key
+			mismatched.Signer = compressed.Signer
+			w.refused(w.signWith(mismatched, ttl), codes.FailedPrecondition, "does not hold")
 
-			w.Check(w.signWith(free, ttl))
-			stranger.ID = free.ID // on 5.2, only the signature can show that this is wrong
-			w.refused(w.signWith(stranger, ttl), codes.FailedPrecondition, "requested public key")
+			w.Check(w.signWith(noPIN, ttl))
+			mismatched.ID = noPIN.ID // On firmware 5.2, only the signature can reveal the mismatch.
+			w.refused(w.signWith(mismatched, ttl), codes.FailedPrecondition, "requested public key")
 			w.prompts(0)
 			w.Check(w.signSSH(w.login.Certificate))
-			w.Check(w.signWith(packed, ttl))
+			w.Check(w.signWith(compressed, ttl))
 			w.Check(w.sign(ttl))
 			w.prompts(1)
 		})
 	}
 }
 
-// holds cuts a card's log where the agent opened the card.
-func holds(log []virtualkey.Command) (all [][]virtualkey.Command) {
+// splitIntoSessions splits a card's log at each point where the agent opened the card.
+func splitIntoSessions(log []virtualkey.Command) (all [][]virtualkey.Command) {
 	for _, command := range log {
 		opens := command.Ins == virtualkey.GetSerial
 		if opens || all == nil {
@@ -257,12 +257,13 @@ func holds(log []virtualkey.Command) (all [][]virtualkey.Command) {
 	return all
 }
 
-// The agent reads all slots again when pcscd says that the card is in use, and pcscd
-// may say so late of the agent's own use. That a warm listing costs no command at all
-// is therefore tested on a fake clock, in internal/card.
+// The agent reads all slots again when pcscd reports that the card is in use, and pcscd may report the agent's own use
+// late. So this test tolerates extra reads. internal/card tests on a fake clock that a cached listing sends no command
+// at all.
 func TestCardCommandCounts(t *testing.T) {
 	readsSlot := func(c virtualkey.Command) bool { return c.Ins == virtualkey.GetData }
-	for firmware, reopening := range map[[3]byte]int{{5, 7, 1}: 5, {5, 2, 7}: 6} { // which checks its logout
+	// On 5.2, the agent also checks the logout.
+	for firmware, commandsPerSession := range map[[3]byte]int{{5, 7, 1}: 5, {5, 2, 7}: 6} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
 			w.card.KeepPower()
@@ -274,26 +275,26 @@ func TestCardCommandCounts(t *testing.T) {
 				w.list()
 			}
 			w.awaitCardReleased(testbed.USB1)
-			equal(t, "listings come from memory", len(holds(w.card.Log())) < 10, true)
+			equal(t, "listings come from memory", len(splitIntoSessions(w.card.Log())) < 10, true)
 			time.Sleep(time.Second)
 			equal(t, "commands while idle", len(w.card.Log()), 0)
 
-			// A signature is one command. Each time that the card was let go, opening
-			// it, checking the slot, verifying and logging out come on top.
+			// A signature takes one command. After each release of the card, the agent also has to open it, check the slot,
+			// verify the PIN and log out.
 			start := time.Now()
 			for range 20 {
 				w.Check(overGRPC.SignWith(t.Context(), w.key, ttl))
 				w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
 			}
-			pauses := int(time.Since(start) / (200 * time.Millisecond)) // at most so many let the card go
+			pauses := int(time.Since(start) / (200 * time.Millisecond)) // an upper bound on the card's releases
 			w.awaitCardReleased(testbed.USB1)
 			log := w.card.Log()
 			equal(t, "signing commands", count(log, virtualkey.Command.IsSignature), 40)
 			equal(t, "the card is kept between signatures", count(log, virtualkey.Command.IsPINTry) <= 1+2*pauses, true)
-			for _, hold := range holds(log) {
-				signatures := count(hold, virtualkey.Command.IsSignature)
-				if readAllSlots := count(hold, readsSlot) == 4; !readAllSlots {
-					equal(t, "commands", len(hold), signatures+reopening)
+			for _, session := range splitIntoSessions(log) {
+				signatures := count(session, virtualkey.Command.IsSignature)
+				if readAllSlots := count(session, readsSlot) == 4; !readAllSlots {
+					equal(t, "commands", len(session), signatures+commandsPerSession)
 				}
 			}
 		})
@@ -317,7 +318,8 @@ func TestTshGetsTheCardUnderLoad(t *testing.T) {
 		})
 	}
 	w.Eventually("the queue is long", func() bool { return w.status().Waiting > 10 })
-	// How soon is for the benchmark, and for the card package's test on a fake clock.
+	// Another program must get the card. How soon is measured by the benchmark, and tested on a fake clock in
+	// internal/card.
 	w.PCSC.Hold(testbed.USB1).Kill()
 	stop.Store(true)
 	clients.Wait()

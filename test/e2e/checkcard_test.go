@@ -28,14 +28,14 @@ func TestCheckCard(t *testing.T) {
 	equal(t, "writes", count(w.card.Log(), isWrite), 0)
 }
 
-func TestCheckCardReportsACardThatDiffers(t *testing.T) {
+func TestCheckCardReportsUnexpectedBehaviour(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{IgnoresLogout: true}, virtualkey.Key{})
 	w.Has(w.runWithInput(1, testbed.PIN+"\n", "check-card"), "DIFFERS logout", "please report")
 }
 
 // A slow machine looks like a card that waits for a touch, so the cards that do not
 // wait are tested on a fake clock, in package cardcheck.
-func TestCheckCardMeasuresWhatNoSourceTells(t *testing.T) {
+func TestCheckCardMeasuresUndocumentedBehaviour(t *testing.T) {
 	config := virtualkey.Config{TouchTimeout: 2 * time.Second, TouchFirst: true, LogoutEndsTouch: true}
 	w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cmd := w.Command("hwagent", "check-card")
@@ -51,7 +51,7 @@ func TestCheckCardMeasuresWhatNoSourceTells(t *testing.T) {
 		"touch survives a reset: false", "touch survives 6 s of rest: false")
 }
 
-func TestCheckCardTakesAPCSCErrorForAMissedTouch(t *testing.T) {
+func TestCheckCardTreatsPCSCErrorAsMissedTouch(t *testing.T) {
 	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchBreaksOff: true}
 	w := loggedIn(t, config, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	var touches atomic.Int32

@@ -14,7 +14,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// A scriptTester ends a script, which runs as a test of its own.
+// A scriptTester reports the testbed's failures to a testscript script, which runs as a subtest.
 type scriptTester struct {
 	testbed.T
 	script *testscript.TestScript
@@ -23,7 +23,8 @@ type scriptTester struct {
 func (s scriptTester) Fatal(message string) { s.script.Fatalf("%s", message) }
 func (s scriptTester) Skip(message string)  { s.Fatal(message) }
 
-func (w *world) failsInto(script *testscript.TestScript) (restore func()) {
+// redirectFailures makes the world's failures fail script, until restore is called.
+func (w *world) redirectFailures(script *testscript.TestScript) (restore func()) {
 	before := w.T
 	w.T = scriptTester{before, script}
 	return func() { w.T = before }
@@ -46,14 +47,14 @@ func TestTranscripts(t *testing.T) {
 				},
 				Cmds: map[string]func(*testscript.TestScript, bool, []string){
 					"card": func(ts *testscript.TestScript, _ bool, _ []string) {
-						defer w.failsInto(ts)()
+						defer w.redirectFailures(ts)()
 						w.card = w.NewCard(testbed.USB1, virtualkey.Config{})
 						w.Login(w.NewKey(w.card, 0x9d, virtualkey.Key{Touch: virtualkey.TouchCached}), testbed.Login{TTL: ttl})
 						w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever, Signer: virtualkey.NewSigner(virtualkey.P384)})
 						w.card.SetCertificate(0x9a, nil, false)
 					},
 					"serve": func(ts *testscript.TestScript, _ bool, args []string) {
-						defer w.failsInto(ts)()
+						defer w.redirectFailures(ts)()
 						w.serve(args...)
 					},
 					// exits STATUS ARGS... runs hwagent, and checks its exact exit status.

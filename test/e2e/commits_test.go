@@ -26,7 +26,7 @@ func (w *world) signingRepository(settings ...string) {
 	}
 }
 
-func TestACommitThatCannotBeSignedSaysWhy(t *testing.T) {
+func TestCommitSigningFailureIsExplained(t *testing.T) {
 	w := running(t)
 	key := strings.TrimSpace(w.Run("hwagent", "key"))
 	w.signingRepository("gpg.ssh.program", w.Program, "user.signingkey", "key::"+key)
@@ -60,14 +60,14 @@ func TestACommitThatCannotBeSignedSaysWhy(t *testing.T) {
 	w.Run("env", "HWAGENT_SSH_SOCKET="+w.Path("absent.sock"), "sh", "-c", signedCommit)
 }
 
-func TestACommitWithAKeyThatTheCardNoLongerHasSaysSo(t *testing.T) {
+func TestCommitWithReplacedKeyIsExplained(t *testing.T) {
 	w := running(t)
 	former := strings.TrimSpace(string(ssh.MarshalAuthorizedKey(testbed.NewSSHSigner().PublicKey())))
 	w.signingRepository("gpg.ssh.program", w.Program, "user.signingkey", "key::"+former+" "+listedKey)
 	w.exits(128, "hwagent: the signing key is not available on YubiKey 12345678", "sh", "-c", signedCommit)
 }
 
-func TestACommitWithAKeyFileNeedsNoAgent(t *testing.T) {
+func TestCommitWithKeyFileNeedsNoAgent(t *testing.T) {
 	w := running(t)
 	w.agent.Kill()
 	w.keygen("own-key", "ed25519")
@@ -86,7 +86,7 @@ func (w *world) signedBy(key ssh.PublicKey) {
 	w.Has(verified, `Good "git" signature for alice@example.com`)
 }
 
-func TestTheUsersFirstKeyStillSignsBehindUpstream(t *testing.T) {
+func TestUsersFirstKeySignsCommitsWithUpstream(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	own := w.startSSHAgent("upstream.sock", "first", "second")
 	w.serve("--upstream", w.Path("upstream.sock"))
@@ -99,7 +99,7 @@ func TestTheUsersFirstKeyStillSignsBehindUpstream(t *testing.T) {
 	equal(t, "listed", w.list(), listedBoth+"\nfirst\nsecond")
 }
 
-func TestTheUsersFirstKeyStillSignsOnANode(t *testing.T) {
+func TestUsersFirstKeySignsCommitsOnNode(t *testing.T) {
 	for _, version := range []string{"current", "without session binds"} {
 		t.Run(version, func(t *testing.T) {
 			w, _ := withValidLogin(t)

@@ -59,7 +59,7 @@ func TestAPinnedKeyStillRefusesAnImpostor(t *testing.T) {
 	}
 }
 
-func TestACompanyHostIsLentWhatItWas(t *testing.T) {
+func TestCompanyHostKeepsItsForwardedKeys(t *testing.T) {
 	c := newCompany(t)
 	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
 	c.startSSHAgent("big.sock", "big-key")

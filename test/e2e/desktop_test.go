@@ -19,10 +19,10 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-var picture = flag.String("picture", "", "save a screenshot of the PIN dialog and the touch notice in this `file`")
+var picture = flag.String("picture", "", "save a screenshot of the PIN dialog and the touch notification in this `file`")
 
-// bus starts a private dbus-daemon, and connects to it.
-func (w *world) bus(path string) *dbus.Conn {
+// startBus starts a private dbus-daemon, and connects to it.
+func (w *world) startBus(path string) *dbus.Conn {
 	w.t.Helper()
 	w.Write(path+".conf", []byte(`<busconfig><listen>unix:path=`+path+`</listen><policy context="default">`+
 		`<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`))
@@ -34,7 +34,7 @@ func (w *world) bus(path string) *dbus.Conn {
 	return conn
 }
 
-func (w *world) own(bus *dbus.Conn, name string) {
+func (w *world) ownBusName(bus *dbus.Conn, name string) {
 	_, err := bus.RequestName(name, dbus.NameFlagDoNotQueue)
 	w.Check(err)
 }
@@ -54,11 +54,11 @@ func (w *world) startDesktop() desktop {
 	cmd.Stderr = new(testbed.Buffer)
 	x := w.Start(cmd)
 	x.Await("\n")
-	w.t.Cleanup(func() { // so that it removes its socket
+	w.t.Cleanup(func() { // Interrupt Xvfb, so that it removes its socket.
 		_ = x.Process.Signal(os.Interrupt)
 		x.Status()
 	})
-	d := desktop{w, w.bus(w.Path("run/bus")), "DISPLAY=:" + strings.TrimSpace(x.Output.String())}
+	d := desktop{w, w.startBus(w.Path("run/bus")), "DISPLAY=:" + strings.TrimSpace(x.Output.String())}
 	const dunstrc = "[global]\nwidth=420\nmarkup=full\norigin=top-right\noffset=10x10\nicon_position=off\nfont=Sans 9\n"
 	w.Write(w.Path("dunstrc"), []byte(dunstrc))
 	address := "DBUS_SESSION_BUS_ADDRESS=unix:path=" + w.Path("run/bus")
@@ -71,6 +71,7 @@ func (d desktop) dunst() dbus.BusObject {
 	return d.bus.Object("org.freedesktop.Notifications", "/org/freedesktop/Notifications")
 }
 
+// countNotifications returns how many notifications are showing, or -1 if dunst does not answer.
 func (d desktop) countNotifications() int {
 	var n uint32
 	if d.dunst().StoreProperty("org.dunstproject.cmd0.displayedLength", &n) != nil {
@@ -81,15 +82,15 @@ func (d desktop) countNotifications() int {
 
 func (d desktop) awaitNotifications(n int) {
 	d.t.Helper()
-	d.Eventually("the number of notices is right", func() bool { return d.countNotifications() == n })
+	d.Eventually("the expected number of notifications is showing", func() bool { return d.countNotifications() == n })
 }
 
-// pastNotifications returns the notices that have gone, as dunst would draw them.
+// pastNotifications returns the text of the notifications that have been closed, with dunst's markup.
 func (d desktop) pastNotifications() (text string) {
 	var history []map[string]dbus.Variant
 	d.Check(d.dunst().Call("org.dunstproject.cmd0.NotificationListHistory", 0).Store(&history))
-	for _, notice := range history {
-		message, _ := notice["message"].Value().(string)
+	for _, notification := range history {
+		message, _ := notification["message"].Value().(string)
 		text += message + "\n"
 	}
 	return text
@@ -102,26 +103,27 @@ func (d desktop) closeNotifications() string {
 	return d.pastNotifications()
 }
 
+// awaitDialog waits for the pinentry window, and moves it and the mouse to a fixed position.
 func (d desktop) awaitDialog() {
 	d.Run("env", d.display, "xdotool", "search", "--sync", "--onlyvisible", "--name", "^hwagent$",
 		"windowmove", "10", "150", "mousemove", "200", "200")
 }
 
-// press sends keys to the dialog.
+// press sends keys to the dialog. how is xdotool's command: "type" or "key".
 func (d desktop) press(how, keys string) {
 	d.Run("env", d.display, "xdotool", "search", "--onlyvisible", "--name", "^hwagent$", "windowfocus", "--sync")
 	d.Run("env", d.display, "xdotool", how, keys)
 }
 
-func TestRealDialogAndNotices(t *testing.T) {
+func TestRealDialogAndNotifications(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	otherCard := w.NewCard(testbed.USB2, virtualkey.Config{Serial: 23456789})
 	other := w.NewKey(otherCard, 0x9c, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
-	w.agent = w.ServeCommand(w.Command("hwagent", "serve")) // before there is a desktop
+	w.agent = w.ServeCommand(w.Command("hwagent", "serve")) // The agent starts before the desktop.
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
 	d, server := w.startDesktop(), w.StartSSHD("node1")
 
-	// The desktop is found through the caller.
+	// The agent finds the desktop through the caller's environment.
 	w.Write(w.Path("home/.ssh/config"), []byte(w.read(server.Config)))
 	login := w.Start(w.Command("env", d.display, "ssh", "-F", "home/.ssh/config", "node1", "true"))
 	d.awaitDialog()
@@ -141,8 +143,8 @@ func TestRealDialogAndNotices(t *testing.T) {
 	w.awaitLog("outcome=signed", 2)
 	equal(t, "exit status", login.Status(), 0)
 
-	// And through what it has told systemd.
-	w.own(d.bus, "org.freedesktop.systemd1")
+	// It also finds the desktop through systemd's environment.
+	w.ownBusName(d.bus, "org.freedesktop.systemd1")
 	manager := prop.Map{"org.freedesktop.systemd1.Manager": {"Environment": {Value: []string{d.display}}}}
 	_, err := prop.Export(d.bus, "/org/freedesktop/systemd1", manager)
 	w.Check(err)
@@ -176,7 +178,7 @@ func TestRealDialogAndNotices(t *testing.T) {
 	}
 }
 
-func TestForeignTextIsHarmlessInPinentryAndLog(t *testing.T) {
+func TestUntrustedTextIsEscapedInPinentryAndLog(t *testing.T) {
 	w := running(t)
 	request := w.key.Request(ttl)
 	request.Command = "x\nGETPIN\r%0A<img src=x>\x1b[31m" + strings.Repeat("é%", 5000)
@@ -198,7 +200,7 @@ func TestForeignTextIsHarmlessInPinentryAndLog(t *testing.T) {
 	w.Lacks(w.agent.Output.String()+w.Run("hwagent", "status"), "\x1b", "\r")
 }
 
-// inhibitor stands for logind's manager, on a real bus.
+// An inhibitor simulates logind's manager on a real bus. It sends both ends of each inhibitor lock's pipe to taken.
 type inhibitor struct{ taken chan *os.File }
 
 func (i inhibitor) Inhibit(what, _, _, mode string) (dbus.UnixFD, *dbus.Error) {
@@ -214,8 +216,8 @@ func (i inhibitor) Inhibit(what, _, _, mode string) (dbus.UnixFD, *dbus.Error) {
 func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 	const name, manager, session = "org.freedesktop.login1", "/org/freedesktop/login1", "/org/freedesktop/login1/session/"
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	bus, logind := w.bus(w.Path("system-bus")), inhibitor{make(chan *os.File, 8)}
-	w.own(bus, name)
+	bus, logind := w.startBus(w.Path("system-bus")), inhibitor{make(chan *os.File, 8)}
+	w.ownBusName(bus, name)
 	w.Check(bus.Export(logind, manager, name+".Manager"))
 	for id, uid := range map[dbus.ObjectPath]int{"mine": os.Getuid(), "theirs": os.Getuid() + 1} {
 		_, err := prop.Export(bus, session+id, prop.Map{name + ".Session": {"User": {Value: struct {
@@ -225,7 +227,7 @@ func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 		w.Check(err)
 	}
 	w.serve()
-	released, ours := <-logind.taken, <-logind.taken
+	readEnd, writeEnd := <-logind.taken, <-logind.taken
 	hint := func(locked bool) error {
 		return bus.Emit(session+"mine", "org.freedesktop.DBus.Properties.PropertiesChanged",
 			name+".Session", map[string]dbus.Variant{"LockedHint": dbus.MakeVariant(locked)}, []string{})
@@ -240,11 +242,11 @@ func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 	w.awaitLog(`reason="screen lock"`, 2)
 	w.Check(w.sign(ttl))
 
-	// The machine may sleep once the agent has closed its end, and the PIN is gone by then.
-	ours.Close()
+	// The machine may sleep once the agent has closed its inhibitor lock. The PIN must be wiped by then.
+	writeEnd.Close()
 	w.Check(bus.Emit(manager, name+".Manager.PrepareForSleep", true))
-	w.Check(released.SetReadDeadline(time.Now().Add(testbed.Timeout)))
-	_, err := io.ReadAll(released)
+	w.Check(readEnd.SetReadDeadline(time.Now().Add(testbed.Timeout)))
+	_, err := io.ReadAll(readEnd)
 	w.Check(err)
 	equal(t, "unlocked", w.card.Unlocked(), false)
 	w.Check(w.sign(ttl))

@@ -23,6 +23,7 @@ import (
 
 const broken, warning = doctor.Broken, doctor.Warning
 
+// A finding is a problem that doctor must report, with the function that causes it.
 type finding struct {
 	code     string
 	severity doctor.Severity
@@ -33,7 +34,7 @@ type finding struct {
 var findings = []finding{
 	{"pcscd-missing", broken, "pcscd.socket", func(w *world) { w.PCSC.Stop() }},
 	{"pcscd-refused", broken, "polkit.addRule", func(w *world) {
-		// A pcscd whose polkit says no hangs up before it answers.
+		// When polkit denies access, pcscd closes the connection without an answer.
 		w.PCSC.Stop()
 		l, err := net.Listen("unix", w.Path("pcscd.comm"))
 		w.Check(err)
@@ -110,7 +111,7 @@ var findings = []finding{
 	}},
 	{"cluster-left-alone", warning, "Host *.example.com !node*", func(w *world) {
 		w.StartTeleport(w.key, testbed.Login{TTL: ttl}).Login("", 0)
-		w.Write(w.nodeListPath(testbed.Cluster), nil) // A fresh list spares the installation a prompt.
+		w.Write(w.nodeListPath(testbed.Cluster), nil) // With a fresh node list, the installation does not prompt.
 		w.Write(w.sshConfig(), []byte("Host *.example.com\n ProxyJump bastion\n"))
 		w.Run("hwagent", "ssh-config", "--install")
 	}},
@@ -160,7 +161,7 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 			if want.code == "no-prompt" {
 				w.Env = w.Env[:len(w.Env)-1]
 			}
-			equal(t, "before", w.Run("hwagent", "doctor"), "Nothing is broken.\n")
+			equal(t, "the report before the fault", w.Run("hwagent", "doctor"), "Nothing is broken.\n")
 			want.cause(w)
 			status := map[doctor.Severity]int{broken: 1}[want.severity]
 			var report doctor.Report
@@ -168,7 +169,7 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 			if len(report.Findings) != 1 || report.Findings[0].Code != want.code || report.Findings[0].Severity != want.severity {
 				t.Fatalf("got %+v", report)
 			}
-			problem, _, _ := strings.Cut(report.Findings[0].Problem, "; running now") // which other tests change
+			problem, _, _ := strings.Cut(report.Findings[0].Problem, "; running now") // Other tests change the rest of the text.
 			w.Has(w.exits(status, want.words, "hwagent", "doctor"), fmt.Sprintf("%s: %s", want.severity, problem), " ["+want.code+"]\n  fix: ")
 			w.prompts(0)
 			equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)

@@ -34,7 +34,7 @@ func (w *world) doctorConnect(host string) (report doctor.Report) {
 	return report
 }
 
-// stepsWith returns the names of the steps that have a status.
+// stepsWith returns the names of the steps that have the given status.
 func stepsWith(report doctor.Report, status doctor.Status) string {
 	var names []string
 	for _, step := range report.Connection.Steps {
@@ -45,8 +45,8 @@ func stepsWith(report doctor.Report, status doctor.Status) string {
 	return strings.Join(names, " ")
 }
 
-// startPlainHost starts the host "plain", which is outside Teleport and knows a key file of the user's.
-// keyOptions go before that key in its authorized_keys.
+// startPlainHost starts the host "plain", which is outside Teleport and accepts a key file of the user's. keyOptions go
+// before that key in its authorized_keys.
 func (w *world) startPlainHost(keyOptions string) *testbed.SSHD {
 	server := w.StartSSHD("plain")
 	key := ssh.MarshalAuthorizedKey(w.keygen("plain-key", "ed25519"))
@@ -68,12 +68,13 @@ func (w *world) closedPort() string {
 	return port
 }
 
+// A connectFailure is one way in which ssh can fail, and what doctor must report about it.
 type connectFailure struct {
 	name, host string // The default host is node.example.com.
-	steps      string // the one that fails, or the suspects
-	code       string // of the first finding
-	quoted     string
-	stage      func(w *world, cluster *testbed.Teleport)
+	steps      string // the step that fails, or the suspected steps
+	code       string // the code of the first finding
+	quoted     string // text that the reported error must contain
+	setUp      func(w *world, cluster *testbed.Teleport)
 }
 
 func withConfig(lines string) func(*world, *testbed.Teleport) {
@@ -133,7 +134,7 @@ var connectFailures = []connectFailure{
 	{"the cluster is down", "", "proxy", "ssh-failed", "connection refused", func(w *world, _ *testbed.Teleport) {
 		w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
 	}},
-	{"an unknown error of tsh's", "", "proxy node", "ssh-failed", `moon\a phase`, func(w *world, _ *testbed.Teleport) {
+	{"an unknown tsh error", "", "proxy node", "ssh-failed", `moon\a phase`, func(w *world, _ *testbed.Teleport) {
 		w.replaceTsh(`printf '\033[31mERROR: \033[0mmoon\a phase\n' >&2; exit 1`)
 	}},
 	{"the user's own ProxyCommand", "plain", "proxy node", "ssh-failed", "no tunnel", withPlainHost("", "ProxyCommand sh -c 'echo no tunnel >&2'")},
@@ -167,7 +168,7 @@ var connectFailures = []connectFailure{
 	{"a disabled account", "plain", "session", "ssh-failed", "not available", withPlainHost(`command="/usr/sbin/nologin"`, "")},
 	{"a refused forwarding", "plain", "session", "ssh-failed", "forwarding failed",
 		withPlainHost("restrict", "RemoteForward 127.0.0.1:0 127.0.0.1:1\nExitOnForwardFailure yes")},
-	{"a ControlPath in no folder", "", "session", "ssh-failed", "/gone/master", withConfig("ControlMaster auto\nControlPath /gone/master")},
+	{"a ControlPath in a missing folder", "", "session", "ssh-failed", "/gone/master", withConfig("ControlMaster auto\nControlPath /gone/master")},
 }
 
 func TestDoctorNamesTheStepAtWhichSSHFails(t *testing.T) {
@@ -178,7 +179,7 @@ func TestDoctorNamesTheStepAtWhichSSHFails(t *testing.T) {
 			if test.host != "" {
 				host = test.host
 			}
-			test.stage(w, cluster)
+			test.setUp(w, cluster)
 			report := w.doctorConnect(host)
 			if report.OK {
 				t.Fatalf("doctor reports success: %+v", report.Connection)
@@ -255,7 +256,7 @@ func TestDoctorRunsNoneOfTheUsersCommands(t *testing.T) {
 	equal(t, "the finding", report.Findings[0].Code, "remote-command-skipped")
 	equal(t, "what the host was asked to run", w.read(w.Path("asked")), "exit 0\n")
 	equal(t, "the LocalCommand ran", exists(w.Path("local")), false)
-	equal(t, "a master stays", exists(w.Path("master")), false)
+	equal(t, "a control master remains", exists(w.Path("master")), false)
 }
 
 func TestDoctorAcceptsAHostThatOnlyOffersGit(t *testing.T) {
@@ -284,7 +285,7 @@ func TestDoctorTriesBothANewAndTheSharedConnection(t *testing.T) {
 	equal(t, "the finding for a master that hangs", w.doctorConnect("plain").Findings[0].Code, "master-broken")
 }
 
-func TestDoctorLetsThePromptsWork(t *testing.T) {
+func TestDoctorConnectAllowsPrompts(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	w.startPlainHost("")
 	w.Write(w.Path("home/.ssh/known_hosts"), nil)

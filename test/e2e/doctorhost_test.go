@@ -14,6 +14,8 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
+// doctorHost runs `hwagent doctor --json host`, and checks its exit status. It returns the report, and the codes of its
+// findings separated by spaces.
 func (w *world) doctorHost(status int, host string) (report doctor.Report, codes string) {
 	w.t.Helper()
 	w.Check(json.Unmarshal([]byte(w.exits(status, "", "hwagent", "doctor", "--json", host)), &report))
@@ -23,7 +25,7 @@ func (w *world) doctorHost(status int, host string) (report doctor.Report, codes
 	return report, strings.TrimSpace(codes)
 }
 
-func TestDoctorExplainsTheWayToAHost(t *testing.T) {
+func TestDoctorExplainsRouteToHost(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	server := w.StartSSHD("unrelated")
 	w.addKnownHost("wiki.example.com", server)
@@ -54,12 +56,12 @@ func TestDoctorExplainsTheWayToAHost(t *testing.T) {
 		}
 		place := filepath.Base(h.DecidedBy.File) + ":" + line + " " + strings.Fields(h.DecidedBy.Text)[0]
 		equal(t, host, strings.TrimSpace(strings.Join([]string{h.Way, h.Node, h.Cluster, place, codes}, " ")), want)
-		equal(t, host+" has a certificate that admits", h.Certificate != nil && h.Certificate.Admits, h.UsesAgent)
+		equal(t, host+" has a certificate that admits the login", h.Certificate != nil && h.Certificate.Admits, h.UsesAgent)
 	}
 	w.Has(w.Run("hwagent", "doctor", "github.com"), "Way:          direct", "ssh does not ask hwagent")
 	w.Has(w.Run("hwagent", "doctor", "db"), "to the node Db", "edge, as alice@example.com", "example.com-cert.pub", "admits")
-	equal(t, "what was connected to", cluster.Dials()+server.Log.String(), "")
-	w.prompts(1) // for the list
+	equal(t, "connections", cluster.Dials()+server.Log.String(), "")
+	w.prompts(1) // Only the refresh of the node list has prompted.
 }
 
 func TestDoctorGivesTheFixForAHost(t *testing.T) {
@@ -92,7 +94,7 @@ func TestDoctorGivesTheFixForAHost(t *testing.T) {
 	expect(1, "node", "host-without-agent", "ssh-config --install")
 }
 
-func TestDoctorPassesOverTheCertificateOfAnEarlierUser(t *testing.T) {
+func TestDoctorIgnoresPreviousUsersCertificate(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.LoginAs("bob", "", -time.Minute)
 	report, codes := w.doctorHost(0, "node.example.com")

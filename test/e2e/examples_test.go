@@ -42,12 +42,12 @@ func (w *world) example(folder string) string {
 	return w.Path("bin/example")
 }
 
-func TestTheExampleOfCerts(t *testing.T) {
+func TestCertsExample(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.Has(w.Run(w.example("certs")), `"alice@example.com" at "example.com": valid for`, "slot 9e of YubiKey 12345678")
 }
 
-func TestTheExampleOfPivagent(t *testing.T) {
+func TestPivagentExample(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	screen := w.inTerminal(w.Command(w.example("pivagent")))
 	screen.answer(testbed.PINPrompt, testbed.PIN)
@@ -61,17 +61,17 @@ func TestTheExampleOfPivagent(t *testing.T) {
 	})
 }
 
-func TestTheExampleOfRPC(t *testing.T) {
+func TestRPCExample(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
 	server := w.Start(w.Command(w.example("pivagent/rpc")))
 	server.Await("signing for tsh")
 	w.Check(w.Tsh(w.key, 0).WarmupHardwareKey(t.Context()))
 	w.Check(server.Process.Signal(os.Interrupt))
 	equal(t, "exit status", server.Status(), 0)
-	equal(t, "the folder is left", exists(w.AgentDir), false)
+	equal(t, "the agent folder still exists", exists(w.AgentDir), false)
 }
 
-func TestTheExampleOfSSHAgent(t *testing.T) {
+func TestSSHAgentExample(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
 	login := append([]string{"ssh"}, w.StartSSHD("node1").Args("echo in")...)
 	w.Has(w.Run(w.example("sshagent"), login...), "in\n")

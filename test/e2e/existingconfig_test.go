@@ -16,8 +16,9 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests install hwagent beside what a person has had working for years.
+// These tests install hwagent next to a user's existing SSH configuration, keys and agents.
 
+// withValidLogin is like withExpiredLogin with the default key, but its login is valid.
 func withValidLogin(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
@@ -25,7 +26,7 @@ func withValidLogin(t *testing.T) (*world, *testbed.Teleport) {
 	return w, cluster
 }
 
-// startSSHAgent starts an agent of the person's own, with a new key for each name.
+// startSSHAgent starts the user's own ssh-agent on socket, and adds a new key for each name.
 func (w *world) startSSHAgent(socket string, names ...string) (keys []ssh.PublicKey) {
 	w.OpenSSHAgent(w.Path(socket))
 	for _, name := range names {
@@ -35,7 +36,7 @@ func (w *world) startSSHAgent(socket string, names ...string) (keys []ssh.Public
 	return keys
 }
 
-// startDirectHost starts direct.example.com, which is no node, and puts it into a hashed known_hosts.
+// startDirectHost starts direct.example.com, which is not a node, and adds it to a hashed known_hosts.
 func (w *world) startDirectHost() (server *testbed.SSHD, port string) {
 	w.Resolve("direct.example.com")
 	server = w.StartSSHD("direct")
@@ -44,13 +45,14 @@ func (w *world) startDirectHost() (server *testbed.SSHD, port string) {
 	return server, port
 }
 
+// addKnownHost adds the server's key to known_hosts under name, and hashes the file.
 func (w *world) addKnownHost(name string, server *testbed.SSHD) {
 	path := w.Path("home/.ssh/known_hosts")
 	w.Write(path, fmt.Appendf([]byte(w.read(path)), "%s %s", name, ssh.MarshalAuthorizedKey(server.HostKey)))
 	w.Run("ssh-keygen", "-H", "-f", path)
 }
 
-func TestTheUsersOwnAgentComesAlong(t *testing.T) {
+func TestUsersOwnAgentIsForwardedToNode(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "other", 3022)
 	w.startSSHAgent("desktop.sock", "git-key")
@@ -58,14 +60,14 @@ func TestTheUsersOwnAgentComesAlong(t *testing.T) {
 	const push = "ssh-add -l && ssh-add -T $HOME/../git-key.pub"
 	w.Has(w.ssh("-A", "node.example.com", push), "git-key", "YubiKey")
 
-	// A master that stays behind has wiped its environment.
+	// A persistent control master has wiped its environment, so the agent cannot read SSH_AUTH_SOCK from it.
 	master := []string{"-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=30", "-o", "ControlPath=" + w.Path("master")}
 	w.Cleanup(func() { _, _ = w.Try("ssh", append(master, "-F", "none", "-O", "exit", "node.example.com")...) })
 	for range 2 {
 		w.Has(w.ssh(append(master, "node.example.com", push)...), "git-key")
 	}
 
-	// The person's IdentityAgent comes before the variable, as it would have.
+	// The user's IdentityAgent takes precedence over SSH_AUTH_SOCK, as it does without hwagent.
 	w.startSSHAgent("vault.sock", "vault-key")
 	w.Env = append(w.Env, "VAULT="+w.Dir)
 	w.addToConfig("Host node.*\n IdentityAgent ${VAULT}/vault.sock\n")
@@ -82,9 +84,10 @@ func TestTheUsersOwnAgentComesAlong(t *testing.T) {
 	w.Lacks(listed, "upstream-key", "vault-key")
 }
 
+// generatedConfig returns the content of hwagent.conf.
 func (w *world) generatedConfig() string { return w.read(w.Path("home/.ssh/hwagent.conf")) }
 
-func TestAJumpHostKeepsTheUsersOwnAgent(t *testing.T) {
+func TestJumpHostUsesUsersOwnAgent(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	jump := w.StartSSHD("jump")
 	w.Write(jump.Authorized, ssh.MarshalAuthorizedKey(w.startSSHAgent("desktop.sock", "jump-key")[0]))
@@ -98,7 +101,7 @@ func TestAJumpHostKeepsTheUsersOwnAgent(t *testing.T) {
 	equal(t, "dials", cluster.Dials(), "")
 }
 
-func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
+func TestAgentThatCallerCannotReachIsNotForwarded(t *testing.T) {
 	w, _ := withValidLogin(t)
 	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
 	w.SkipWithout(status == 0, "a mount namespace")
@@ -114,14 +117,14 @@ func TestNoAgentIsReachedThatTheCallerCouldNotReach(t *testing.T) {
 	w.Has(sandboxed("true"), "git-key")
 	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
 
-	// The same holds under the restrictions of our systemd unit.
+	// The same holds under the restrictions of hwagent's systemd unit.
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Standin("without-openat2", w.Program, "serve", "--pinentry", w.Path("bin/pinentry")))
 	w.Has(sandboxed("true"), "git-key")
 	w.Lacks(sandboxed("mount -t tmpfs tmpfs private"), "git-key")
 }
 
-func TestAProgramThatHasChosenOurSocketGetsNoOtherAgent(t *testing.T) {
+func TestDirectClientOfHwagentGetsNoOtherAgent(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.startSSHAgent("desktop.sock", "git-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
@@ -138,11 +141,11 @@ for request in 11, 19:
 	w.Has(w.Run("ssh-add", "-l"), "git-key")
 }
 
-func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
+func TestHostInHashedKnownHostsIsReachedDirectly(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	server, port := w.startDirectHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
-	// This server trusts no CA of the cluster's. With IdentitiesOnly, the many other keys were never in the way.
+	// This server does not trust the cluster's CA. With IdentitiesOnly, the agent's many keys do not use up its tries.
 	w.startSSHAgent("desktop.sock", "a", "b", "c", "d", "e", "f")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))
 	equal(t, "the output", w.ssh("-i", "work", "-p", port, "direct.example.com", "echo in"), "in\n")
@@ -150,7 +153,7 @@ func TestAHostInAHashedKnownHostsIsReachedDirectly(t *testing.T) {
 	w.prompts(0)
 }
 
-func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
+func TestDirectHostKeepsWorkingWithAllOptions(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	server, port := w.startDirectHost()
 	key, knownHosts := w.keygen("work", "ed25519"), w.Path("home/.ssh/known_hosts")
@@ -163,9 +166,9 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 	}
 	w.Has(reach("-i", "work", "-b", "127.0.0.2"), "127.0.0.2 ")
 	reach("-i", "work", "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
-	reach("-i", "work", "-o", "IdentitiesOnly=no") // which is the sixth try
+	reach("-i", "work", "-o", "IdentitiesOnly=no") // The right key is the sixth that ssh tries.
 	w.Run("env", "TMPDIR=/nowhere", "ssh", "-F", w.sshConfig(), "-i", "work", "-p", port, "direct.example.com", "true")
-	w.Run("cp", "work", "aws.pem") // with no .pub
+	w.Run("cp", "work", "aws.pem") // This key has no .pub file.
 	reach("-i", "aws.pem")
 
 	// ssh finds a certificate beside its key.
@@ -183,7 +186,7 @@ func TestADirectHostWorksInEveryWayThatItDid(t *testing.T) {
 	w.prompts(0)
 }
 
-func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
+func TestConditionalRouteIsUsedWhenItMatches(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	server, port := w.startDirectHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
@@ -199,7 +202,7 @@ func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
 	w.ssh("-i", "work", "-p", port, "direct.example.com", "true")
 	w.Has(jump.Log.String(), "Accepted")
 
-	// A route for every host counts only for those that the person knows.
+	// A route that matches every host applies only to the hosts that the user already knows.
 	w.Check(os.Rename(w.Path("on-vpn"), w.Path("at-home")))
 	w.sshFails("", "-p", port, "direct.example.com", "true")
 	equal(t, "the route's arguments", w.read(w.Path("route")), "direct.example.com "+port+"\n")
@@ -207,7 +210,7 @@ func TestARouteThatHoldsOnlySometimesIsTakenWhenItDoes(t *testing.T) {
 	w.serve().ssh("node.example.com", "true")
 }
 
-func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
+func TestAliasesAndUsersTshEntriesGetTheAgent(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "db", 3022)
 	cluster.Node("", "d1", 3022)
@@ -223,7 +226,7 @@ func TestAliasesAndOwnTshEntriesGetTheAgent(t *testing.T) {
 	w.Has(w.ssh("-G", "mine"), "proxycommand "+own)
 }
 
-func TestTheAgentRunsNoSSH(t *testing.T) {
+func TestAgentNeverRunsSSH(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.Script("ssh", "touch "+w.Path("ran"))
 	w.addToConfig("Match exec \"touch " + w.Path("ran") + "\"\nHost db\n HostName db.example.com\n")
@@ -233,7 +236,7 @@ func TestTheAgentRunsNoSSH(t *testing.T) {
 	equal(t, "ssh has run", exists(w.Path("ran")), false)
 }
 
-func TestInstallAndDoctorKnowEveryInclude(t *testing.T) {
+func TestInstallAndDoctorRecognizeEveryInclude(t *testing.T) {
 	for name, c := range map[string]struct{ config, uninstalled string }{
 		"among others": {"Include a hwagent.conf  b\r\n", "Include a b\r\n"},
 		"last":         {"Include a \"~/.ssh/hwagent.conf\"\n", "Include a \n"},
@@ -262,7 +265,7 @@ func TestInstallAndDoctorKnowEveryInclude(t *testing.T) {
 	}
 }
 
-func TestTheBackupIsNotIncluded(t *testing.T) {
+func TestConfigBackupIsNotIncluded(t *testing.T) {
 	w := newWorld(t)
 	w.Write(w.sshConfig(), []byte("Include config.*\n"))
 	w.Run("hwagent", "ssh-config", "--install")
@@ -270,7 +273,7 @@ func TestTheBackupIsNotIncluded(t *testing.T) {
 	equal(t, "the backup", w.read(w.Path("home/.ssh/.config.before-hwagent")), "Include config.*\n")
 }
 
-func TestAnotherTshHomeLasts(t *testing.T) {
+func TestExtraTshHomeIsRemembered(t *testing.T) {
 	w, _ := withValidLogin(t)
 	other := w.Path("work-home")
 	cluster := w.StartTeleport(w.key, testbed.Login{Home: other, Proxy: "work.test", Cluster: "work", TTL: ttl})
@@ -285,7 +288,7 @@ func TestAnotherTshHomeLasts(t *testing.T) {
 	w.serve("--tsh-home", w.TshHome, "--tsh-home", other).ssh("node.work", "true")
 }
 
-func TestAClientWithoutABindReachesTheUsersOwnKey(t *testing.T) {
+func TestClientWithoutSessionBindReachesUsersKey(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.addClusters(9)
 	server := w.StartSSHD("plain")
@@ -295,7 +298,7 @@ func TestAClientWithoutABindReachesTheUsersOwnKey(t *testing.T) {
 	w.Run("ssh", server.Args("true", "-o", "IdentityAgent="+w.socketWithoutBinds())...)
 }
 
-func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
+func TestRecipeForAnotherClustersCertificate(t *testing.T) {
 	w := running(t)
 	var clusters []*testbed.Teleport
 	var logins []testbed.Login
@@ -313,8 +316,8 @@ func TestTheRecipeForAnotherClustersCertificate(t *testing.T) {
 	}
 }
 
-// Both run `ssh -s`, unless scp is given -O.
-func TestScpAndSftpGoTheSameWayAsSSH(t *testing.T) {
+// scp and sftp both run `ssh -s`, unless scp is given -O.
+func TestScpAndSftpAreRoutedLikeSSH(t *testing.T) {
 	w, _ := withValidLogin(t)
 	server, port := w.startDirectHost()
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("work", "ed25519")))
@@ -324,8 +327,8 @@ func TestScpAndSftpGoTheSameWayAsSSH(t *testing.T) {
 	w.refreshNodeLists()
 	w.Write(w.Path("batch"), []byte("@put work "+w.Path("copy")+"\n"))
 	for _, host := range []string{"node.example.com:3022", "direct.example.com:" + port} {
-		equal(t, "what scp says", w.Run("scp", "-F", w.sshConfig(), "work", "scp://"+host+"/"+w.Path("copy")), "")
-		equal(t, "what sftp says", w.Run("sftp", "-F", w.sshConfig(), "-b", "batch", "sftp://"+host), "")
+		equal(t, "scp's output", w.Run("scp", "-F", w.sshConfig(), "work", "scp://"+host+"/"+w.Path("copy")), "")
+		equal(t, "sftp's output", w.Run("sftp", "-F", w.sshConfig(), "-b", "batch", "sftp://"+host), "")
 	}
 	equal(t, "logins at the bastion", strings.Count(bastion.Log.String(), "Accepted publickey"), 2)
 }

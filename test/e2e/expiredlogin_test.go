@@ -9,7 +9,7 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-func TestAfterTheLoginHasEndedItsTTLStillCounts(t *testing.T) {
+func TestExpiredLoginStillSetsPINCacheTTL(t *testing.T) {
 	w := running(t)
 	w.Login(w.key, testbed.Login{Proxy: "long.ago", Cluster: "old", Valid: -24 * time.Hour})
 	w.Login(w.key, testbed.Login{TTL: ttl, Valid: -time.Hour})

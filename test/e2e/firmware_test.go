@@ -18,7 +18,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// countSlowTouches has the person take a second over each touch, and counts them.
+// countSlowTouches makes the user take a second for each touch, and returns a count of the touches.
 func (w *world) countSlowTouches() *atomic.Int32 {
 	var n atomic.Int32
 	w.card.SetFinger(func() bool {
@@ -29,7 +29,7 @@ func (w *world) countSlowTouches() *atomic.Int32 {
 	return &n
 }
 
-func TestALockedCardThatWaitsForTheTouch(t *testing.T) {
+func TestLockedCardThatWaitsForTouch(t *testing.T) {
 	for name, c := range map[string]struct {
 		firmware [3]byte
 		key      virtualkey.Key
@@ -49,7 +49,7 @@ func TestALockedCardThatWaitsForTheTouch(t *testing.T) {
 			w.Check(w.sign(0))
 			w.prompts(2)
 
-			// What the card has shown about the key is not found out again.
+			// The agent remembers what it has learned about the key, so it spends no touch on finding out again.
 			w.Run("hwagent", "lock")
 			w.Check(errors.Join(w.sign(ttl), w.sign(ttl)))
 			w.Run("hwagent", "lock")
@@ -111,7 +111,7 @@ func TestOldFirmwareEndsUpLocked(t *testing.T) {
 	}
 }
 
-func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
+func TestWarmUpIsAnsweredFromMemory(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	touch := w.NewKey(w.card, 0x9d, virtualkey.Key{Touch: virtualkey.TouchCached})
 	w.serve()
@@ -143,7 +143,7 @@ func TestTheWarmUpIsAnsweredFromMemory(t *testing.T) {
 	equal(t, "signing commands for a new key", signatures, 1)
 }
 
-func TestTheWarmUpDoesNotWaitForTheCard(t *testing.T) {
+func TestWarmUpDoesNotWaitForCard(t *testing.T) {
 	w := running(t)
 	tsh := w.Tsh(w.key, ttl)
 	w.Check(tsh.WarmupHardwareKey(t.Context()))
@@ -167,7 +167,7 @@ func TestTheWarmUpDoesNotWaitForTheCard(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {
+func TestYubiKey4ThatAlwaysReportsLockedIsLoggedOut(t *testing.T) {
 	for name, config := range map[string]virtualkey.Config{
 		"by command":    {},
 		"refused":       {NoLogout: true},
@@ -182,7 +182,7 @@ func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {
 			w.awaitLoggedOut()
 			w.Run("hwagent", "lock")
 
-			// Reading the try counter must not be taken for a logout, nor cost a prompt.
+			// The agent must not mistake reading the retry counter for a logout, and it must not cause a prompt.
 			start := time.Now()
 			w.Check(w.sign(0))
 			w.Run("hwagent", "status")
@@ -196,13 +196,13 @@ func TestAYubiKey4ThatSaysLockedIsLockedAllTheSame(t *testing.T) {
 	}
 }
 
-func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
+func TestCardThatLocksWhenPIVIsReselected(t *testing.T) {
 	for _, firmware := range [][3]byte{{4, 3, 7}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware, SelectLocks: true}, virtualkey.Key{}).serve()
 			w.card.KeepPower()
 
-			// One tsh command with a TTL of 0: the warm-up, the handshake and the login.
+			// One tsh command with a TTL of 0 signs three times: for the warm-up, the TLS handshake and the SSH login.
 			start := time.Now()
 			for range 3 {
 				w.Check(w.sign(0))
@@ -212,13 +212,13 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 			w.Has(w.Run("hwagent", "status"), "PIN not cached")
 			w.awaitLoggedOut()
 
-			// `tsh login`, which has asked for the PIN itself.
+			// `tsh login` asks for the PIN itself, and leaves the card unlocked.
 			before := len(w.User.Dialogs())
 			equal(t, "exit status", w.Start(w.Standin("unlock", testbed.PIN)).Status(), 0)
 			w.Check(w.sign(0))
 			w.prompts(before)
 
-			// Where another application was selected meanwhile, PIV is selected again.
+			// If another applet was selected in the meantime, the agent selects PIV again.
 			w.awaitCardReleased(testbed.USB1)
 			w.card.UseFIDO()
 			w.Check(w.sign(0))
@@ -227,18 +227,18 @@ func TestACardThatLocksWhenPIVIsSelectedAgain(t *testing.T) {
 	}
 }
 
-func TestAMissedTouchThatEndsInAPCSCError(t *testing.T) {
+func TestMissedTouchThatEndsInPCSCError(t *testing.T) {
 	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchBreaksOff: true}
 	w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchAlways}).serve()
 	w.card.KeepPower()
 	w.card.SetFinger(func() bool { return false })
-	for range 2 { // with the PIN as typed, and from the cache
+	for range 2 { // first with the typed PIN, then with the cached one
 		w.refused(w.sign(ttl), codes.DeadlineExceeded, "not touched")
 		equal(t, "signing commands", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
 		w.awaitLoggedOut()
 	}
 
-	// A command that breaks off at once is no missed touch, and is sent again.
+	// A command that fails at once is not a missed touch, and is sent again.
 	w.card.SetFinger(nil)
 	happened := w.failOnce(virtualkey.CommandLost, virtualkey.Command.IsSignature)
 	w.Check(w.sign(ttl))

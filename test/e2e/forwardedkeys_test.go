@@ -20,9 +20,10 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-// These tests are about which of the person's other keys a far host gets.
+// These tests check which of the user's other keys are forwarded to a remote host.
 
-// withSeveralAgents has the agents big and small, and a key that was added to hwagent. Each key is named like its agent.
+// withSeveralAgents returns a world with a valid login and two ssh-agents: big.sock holds big-key, and small.sock holds
+// small-key. hwagent holds added-key. SSH_AUTH_SOCK is big.sock.
 func withSeveralAgents(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
 	w, cluster := withValidLogin(t)
@@ -34,7 +35,8 @@ func withSeveralAgents(t *testing.T) (*world, *testbed.Teleport) {
 	return w, cluster
 }
 
-// forwardedKeys returns the software keys that a far host can list: by its forwarded agent, and by a tunnel to the socket "far".
+// forwardedKeys runs ssh with args, and returns the software keys that the remote host can list. It looks at the
+// forwarded agent, and at any tunnel to the socket "far".
 func (w *world) forwardedKeys(args ...string) string {
 	w.t.Helper()
 	_ = os.Remove(w.Path("far"))
@@ -42,14 +44,16 @@ func (w *world) forwardedKeys(args ...string) string {
 	return keyNamesIn(w.Run("ssh", append(args, list)...))
 }
 
+// keyNamesIn returns the key names in listing, sorted and without duplicates.
 func keyNamesIn(listing string) string {
 	names := regexp.MustCompile(`\w+-key`).FindAllString(listing, -1)
 	slices.Sort(names)
 	return strings.Join(slices.Compact(names), " ")
 }
 
-// Without hwagent's lines, the same name leads to a plain sshd, where a key file logs in.
-func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
+// This test compares random configurations with and without hwagent's Include. Without it, the node's name leads to a
+// plain sshd that accepts a key file.
+func TestNodeGetsSameForwardedKeysAsWithoutHwagent(t *testing.T) {
 	w, cluster := withSeveralAgents(t)
 	w.Program = w.Built(testbed.Shipped)
 	cluster.Node("", "db", 3022)
@@ -61,25 +65,25 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 	w.Env = append(w.Env, "SMALL="+w.Path("small.sock"))
 	seen, compared := make(map[string]bool), 0
 	for seed := range 3 * *seeds {
-		a := configGenerator{rand.New(rand.NewPCG(uint64(seed), 1)), w}
+		g := configGenerator{rand.New(rand.NewPCG(uint64(seed), 1)), w}
 		config := ""
-		for range 1 + a.IntN(4) {
-			config += a.pick("Host *", "Host d*", "Host *.example.com", "Host other", "Match exec true", "Match exec false", "Match user "+testbed.Account()) + "\n"
-			config += a.pick(
-				a.line("IdentityAgent", a.pick(w.Path("small.sock"), "$SMALL", "${SMALL}", "none", "SSH_AUTH_SOCK", w.SSHSocket)),
-				a.line("IdentityAgent", w.Path("small.sock")),
-				a.line("ForwardAgent", a.pick("yes", "no", "$SSH_AUTH_SOCK", w.Path("small.sock"), w.SSHSocket)),
+		for range 1 + g.IntN(4) {
+			config += g.pick("Host *", "Host d*", "Host *.example.com", "Host other", "Match exec true", "Match exec false", "Match user "+testbed.Account()) + "\n"
+			config += g.pick(
+				g.line("IdentityAgent", g.pick(w.Path("small.sock"), "$SMALL", "${SMALL}", "none", "SSH_AUTH_SOCK", w.SSHSocket)),
+				g.line("IdentityAgent", w.Path("small.sock")),
+				g.line("ForwardAgent", g.pick("yes", "no", "$SSH_AUTH_SOCK", w.Path("small.sock"), w.SSHSocket)),
 			)
 		}
 		config += "Host *\n" + w.batchSettings()
-		args := strings.Fields(a.pick("-A", "-A", "-A", "", "-R "+w.Path("far")+":"+w.SSHSocket) + " db.example.com")
+		args := strings.Fields(g.pick("-A", "-A", "-A", "", "-R "+w.Path("far")+":"+w.SSHSocket) + " db.example.com")
 		w.Write(w.Path("without"), []byte(config))
-		above := a.pick("", "", "Match exec false\n  IdentityAgent "+w.Path("big.sock")+"\nHost *\n")
+		above := g.pick("", "", "Match exec false\n  IdentityAgent "+w.Path("big.sock")+"\nHost *\n")
 		w.Write(w.sshConfig(), []byte(above+includeLine+"\n"+config))
 		direct := []string{"-F", "without", "-p", port, "-i", "file", "-o", "HostKeyAlias=plain"}
 		usual := w.Run("ssh", append([]string{"-F", "without", "-G"}, args...)...)
 		if configValue(usual, "identityagent") == "none" && strings.HasPrefix(configValue(usual, "forwardagent"), "/") {
-			continue // with no agent of its own, ssh does not forward even the one that it is told to
+			continue // With IdentityAgent none, ssh does not even forward an agent that is given by path.
 		}
 		compared++
 		without := w.forwardedKeys(append(direct, args...)...)
@@ -87,17 +91,17 @@ func TestANodeIsLentWhatSSHWouldHaveLent(t *testing.T) {
 		if above != "" && with == "" {
 			continue // hwagent may be unable to tell which agent ssh meant.
 		}
-		equal(t, fmt.Sprintf("seed %d: keys lent by ssh %q with:\n%s", seed, args, above+config), with, without)
+		equal(t, fmt.Sprintf("seed %d: keys forwarded by ssh %q with:\n%s", seed, args, above+config), with, without)
 		seen[with] = true
 	}
 	for _, keys := range []string{"", "big-key", "small-key", "added-key"} {
-		equal(t, "some seed lends "+keys, seen[keys], true)
+		equal(t, "some seed forwards "+keys, seen[keys], true)
 	}
 	equal(t, "dials", strings.Count(cluster.Dials(), "db"), compared)
 }
 
 // ssh runs hwagent route with $SHELL, whose start-up file often names an agent.
-func TestAShellsStartUpFileDoesNotChooseTheAgentThatIsLent(t *testing.T) {
+func TestShellStartupFileDoesNotChangeForwardedKeys(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	w.Write(w.Path("home/.zshenv"), []byte("export SSH_AUTH_SOCK="+w.Path("big.sock")+" MINE="+w.Path("big.sock")+"\n"))
 	w.Env = append(w.Env, "SHELL="+w.Tool("zsh"), "MINE="+w.Path("small.sock"))
@@ -114,7 +118,7 @@ func TestAShellsStartUpFileDoesNotChooseTheAgentThatIsLent(t *testing.T) {
 	}
 }
 
-func TestUpstreamIsLentOnlyWhereSSHWouldHaveLentOurs(t *testing.T) {
+func TestUpstreamAddsForwardedKeysOnlyIfHwagentIsForwarded(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	w.agent.Kill()
 	w.serve("--upstream", w.Path("big.sock"))
@@ -126,39 +130,39 @@ func TestUpstreamIsLentOnlyWhereSSHWouldHaveLentOurs(t *testing.T) {
 	}
 }
 
-func TestOurSocketOnPurposeBringsNoOtherAgent(t *testing.T) {
+func TestExplicitHwagentSocketForwardsNoOtherAgent(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	server := w.StartSSHD("plain")
 	w.Write(server.Authorized, []byte(w.read(w.Path("big-key.pub"))))
-	ours, tunnel := "IdentityAgent="+w.SSHSocket, w.Path("far")+":"+w.SSHSocket
+	useHwagent, tunnel := "IdentityAgent="+w.SSHSocket, w.Path("far")+":"+w.SSHSocket
 	for _, options := range [][]string{
-		{"-o", "ForwardAgent=" + w.SSHSocket}, {"-R", tunnel}, {"-o", ours, "-A"}, {"-o", ours, "-R", tunnel},
+		{"-o", "ForwardAgent=" + w.SSHSocket}, {"-R", tunnel}, {"-o", useHwagent, "-A"}, {"-o", useHwagent, "-R", tunnel},
 	} {
-		// The login itself is by big-key, in the last two through our socket.
+		// The login itself uses big-key. In the last two cases it does so through hwagent's socket.
 		equal(t, fmt.Sprint(options), w.forwardedKeys(slices.Concat([]string{"-F", server.Config}, options, []string{"plain"})...), "added-key")
 	}
 	w.prompts(0)
 
-	// Through a tunnel, a far ssh's login looks like one of our own ssh's.
+	// Through a tunnel, a login by a remote ssh looks like a login by the local one.
 	second := w.StartSSHD("second")
 	w.Write(second.Authorized, []byte(w.read(server.Authorized)))
 	w.Check(os.Remove(w.Path("far")))
 	hop := "SSH_AUTH_SOCK=" + w.Path("far") + " ssh -v " + strings.Join(second.Args("true"), " ")
 	output, _ := w.Try("ssh", server.Args(hop, "-R", tunnel)...)
-	equal(t, "keys of the far ssh", keyNamesIn(output), "added-key")
+	equal(t, "keys of the remote ssh", keyNamesIn(output), "added-key")
 }
 
-func TestANodeIsOfferedOnlyTheNamedKeys(t *testing.T) {
+func TestNodeIsOfferedOnlyConfiguredKeys(t *testing.T) {
 	w, cluster := withSeveralAgents(t)
 	w.startSSHAgent("many.sock", "a-key", "b-key", "c-key")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("many.sock"))
-	cluster.UserCA = testbed.NewSSHSigner() // which the next node trusts instead
+	cluster.UserCA = testbed.NewSSHSigner() // The next node trusts this CA, and so refuses the login.
 	cluster.Node("", "strict", 3022)
 	w.addToConfig("IdentityFile " + w.Path("b-key") + "\n")
 	equal(t, "keys offered", keyNamesIn(w.sshFails("Permission denied", "-v", "strict.example.com", "true")), "b-key")
 }
 
-func TestANodeKeepsTheUsersKeysOverARestart(t *testing.T) {
+func TestNodeKeepsUsersKeysAcrossAgentRestart(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	master := []string{
 		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
@@ -176,13 +180,13 @@ func TestPrintedBlocksKeepTheUsersKeys(t *testing.T) {
 			for _, first := range []string{"", includeLine + "\n"} {
 				w.Write(w.Path("printed"), []byte(first+w.releasedFile(release+"/ssh-config")+w.batchSettings()))
 				w.Has(w.forwardedKeys("-F", "printed", "-A", "node.example.com"), "big-key")
-				equal(t, "on purpose", w.forwardedKeys("-F", "printed", "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
+				equal(t, "with hwagent's socket named explicitly", w.forwardedKeys("-F", "printed", "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
 			}
 		})
 	}
 }
 
-func TestConstraintsOfTheUsersAgentHoldOnANode(t *testing.T) {
+func TestUsersKeyConstraintsApplyOnNode(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("no", "touch "+w.Path("asked")+"; exit 1"))
 	w.startSSHAgent("desktop.sock")
@@ -192,27 +196,27 @@ func TestConstraintsOfTheUsersAgentHoldOnANode(t *testing.T) {
 	w.keygen("careful-key", "ed25519")
 	w.Run("ssh-add", "-H", w.Path("home/.ssh/known_hosts"), "-h", "elsewhere", "bound-key")
 	w.Run("ssh-add", "-c", "careful-key")
-	equal(t, "keys lent", w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), "careful-key")
+	equal(t, "keys forwarded", w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), "careful-key")
 	w.exits(1, "", "ssh", "-F", w.sshConfig(), "-A", "node.example.com", "ssh-add -T "+w.Path("careful-key.pub"))
-	equal(t, "the person was asked", exists(w.Path("asked")), true)
+	equal(t, "the user was asked to confirm", exists(w.Path("asked")), true)
 }
 
-func TestAForwardedConnectionTellsTheAgentNothing(t *testing.T) {
+func TestForwardedConnectionCannotSendIntent(t *testing.T) {
 	w := running(t)
 	message := append(wire.AppendString([]byte{wire.Extension}, intent.Extension), `{"agent": "/"}`...)
 	conn := w.Dial(w.SSHSocket)
-	equal(t, "a local one", w.callAgent(conn, message)[0], wire.Success)
+	equal(t, "the answer on a local connection", w.callAgent(conn, message)[0], wire.Success)
 	w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
-	equal(t, "a forwarded one", w.callAgent(conn, message)[0], wire.Failure)
+	equal(t, "the answer on a forwarded connection", w.callAgent(conn, message)[0], wire.Failure)
 }
 
-func TestASandboxTellsOfNoAgentThatItCannotReach(t *testing.T) {
+func TestSandboxCannotNameAgentThatItCannotReach(t *testing.T) {
 	w, _ := withValidLogin(t)
 	_, status := w.Try("unshare", "--map-root-user", "--mount", "true")
 	w.SkipWithout(status == 0, "a mount namespace")
 	w.Check(os.Mkdir(w.Path("private"), 0o700))
 	w.startSSHAgent("private/desktop.sock", "git-key")
-	// The parent is outside, and lists its keys once its child has told the agent.
+	// The child sends an intent from inside the sandbox. The parent, which is outside, then lists the keys.
 	const script = `
 import json, socket, subprocess, sys
 def call(message):
@@ -236,7 +240,7 @@ else:
 }
 
 // The agent restarts after `hwagent route` has told it about ssh.
-func TestARestartBeforeTheLoginForwardsNoBiggerAgent(t *testing.T) {
+func TestRestartBeforeLoginForwardsNoExtraKeys(t *testing.T) {
 	pause := "touch $HOME/paused; while [ ! -e $HOME/go ]; do sleep 0.05; done"
 	for name, c := range map[string]struct {
 		pauseIn func(w *world) string // returns lines for ssh's configuration
@@ -269,7 +273,7 @@ func TestARestartBeforeTheLoginForwardsNoBiggerAgent(t *testing.T) {
 	}
 }
 
-func TestAnIdentityAgentAboveOurIncludeForwardsNoBiggerAgent(t *testing.T) {
+func TestIdentityAgentAboveIncludeForwardsNoExtraKeys(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	above := "Match exec false\n  IdentityAgent " + w.Path("big.sock") + "\nHost *\n"
 	usual := w.read(w.sshConfig())
@@ -280,7 +284,7 @@ func TestAnIdentityAgentAboveOurIncludeForwardsNoBiggerAgent(t *testing.T) {
 	}
 }
 
-func TestAForgottenSessionGetsNoSoftwareKey(t *testing.T) {
+func TestUnknownSessionGetsNoSoftwareKey(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	master := []string{
 		"-F", w.sshConfig(), "-A", "-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-o", "ControlPath=" + w.Path("master"),
@@ -298,7 +302,7 @@ func TestAForgottenSessionGetsNoSoftwareKey(t *testing.T) {
 	equal(t, "after a logout", w.forwardedKeys(append(master, "node.example.com")...), "")
 }
 
-// AsyncSSH does not tell `hwagent route` the host, so none of our lines may apply to it.
+// AsyncSSH does not tell `hwagent route` the host, so none of hwagent's settings may apply to it.
 func TestAsyncSSHGivesACompanyHostNoYubiKey(t *testing.T) {
 	w, cluster := withSeveralAgents(t)
 	cluster.Node("", "direct", 3022) // A node has taken the company host's name.
@@ -323,7 +327,7 @@ asyncio.run(run())`
 	equal(t, "dials", cluster.Dials(), "")
 }
 
-func TestAStuckAgentDoesNotReplaceTheAgentOfYourOwnTshCommand(t *testing.T) {
+func TestStuckAgentIsNotUsedForUsersTshProxyCommand(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	w.addToConfig("Host node.example.com\n  ProxyCommand tsh proxy ssh %r@%h:3022\n")
 	w.Run("hwagent", "ssh-config", "--install")

@@ -22,6 +22,7 @@ import (
 
 const forwardingNotification = "used from another machine"
 
+// newBind returns a session-bind@openssh.com message that host has signed.
 func newBind(host ssh.Signer, session string, forwarding bool) []byte {
 	signature, err := host.Sign(rand.Reader, []byte(session))
 	if err != nil {
@@ -50,7 +51,7 @@ func TestForwardingWarns(t *testing.T) {
 	log := w.agent.Output.String()
 	equal(t, "local logins", strings.Count(log, "level=INFO msg=signed"), 1)
 	equal(t, "forwarded logins", strings.Count(log, "level=WARN msg=signed"), 3)
-	equal(t, "notices", strings.Count(log, forwardingNotification), 1)
+	equal(t, "notifications", strings.Count(log, forwardingNotification), 1)
 	w.Has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
 		"--forwarding confirm", "--forwarding deny")
 
@@ -58,11 +59,11 @@ func TestForwardingWarns(t *testing.T) {
 	output, _ = w.viaJump(jump, inner, fmt.Sprintf(`ssh -A -F %s inner 'ssh -F %s jump echo deep; %s lock --ssh-socket $SSH_AUTH_SOCK'`, inner.Config, jump.Config, w.Program))
 	w.Has(output, "deep", "forwarded from another machine")
 	w.awaitLog("cannot control the agent", 1)
-	equal(t, "notices", strings.Count(w.agent.Output.String(), forwardingNotification), 3)
+	equal(t, "notifications", strings.Count(w.agent.Output.String(), forwardingNotification), 3)
 	w.Has(w.Run("hwagent", "status"), "PIN cached", "forwarded by ssh")
 }
 
-func TestForwardingATouchKeyIsNotCalledUnseen(t *testing.T) {
+func TestForwardingWarningForTouchKey(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways}).serve()
 	_, status := w.viaJump(w.StartSSHD("jump"), w.StartSSHD("inner"), "$HOP true")
 	equal(t, "exit status", status, 0)
@@ -87,7 +88,7 @@ func TestForwardingConfirms(t *testing.T) {
 	w.awaitLog("forwarded=true outcome=declined", 1)
 }
 
-func TestOpenConfirmationsDoNotHoldUpALocalPrompt(t *testing.T) {
+func TestOpenConfirmationsDoNotBlockLocalPrompt(t *testing.T) {
 	w := running(t, "--forwarding", "confirm")
 	w.User.Answers(func(d testbed.Dialog) (string, bool) {
 		if d.Confirm {
@@ -100,7 +101,7 @@ func TestOpenConfirmationsDoNotHoldUpALocalPrompt(t *testing.T) {
 		w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
 		background(func() error { return testbed.SignSSH(newClient(conn), w.key.SSH()) })
 	}
-	w.Eventually("all wait", func() bool { return w.status().Waiting == 3 })
+	w.Eventually("all requests are waiting", func() bool { return w.status().Waiting == 3 })
 	w.awaitPrompt(1)
 	w.Check(w.sign(ttl))
 	w.prompts(2)
@@ -142,7 +143,7 @@ func TestForwardingByTsh(t *testing.T) {
 	}
 }
 
-func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
+func TestTshForwardingItsOwnKeyringCausesWarning(t *testing.T) {
 	for _, mode := range []string{"warn", "confirm", "deny"} {
 		t.Run(mode, func(t *testing.T) {
 			w := running(t, "--forwarding", mode)
@@ -151,7 +152,7 @@ func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
 				w.Run("tsh", "ssh", "-o", option)
 				w.awaitLog("msg=signed", 2*i+2)
 				log := w.agent.Output.String()
-				equal(t, "warnings and notices", [2]int{strings.Count(log, `level=WARN msg="ForwardAgent=local"`), strings.Count(log, "is lent to another machine")}, [2]int{i, i})
+				equal(t, "warnings and notifications", [2]int{strings.Count(log, `level=WARN msg="ForwardAgent=local"`), strings.Count(log, "is lent to another machine")}, [2]int{i, i})
 			}
 			w.prompts(1)
 			w.Run("hwagent", "lock")
@@ -161,7 +162,7 @@ func TestTshLendingItsOwnKeyringIsWarnedAbout(t *testing.T) {
 	}
 }
 
-func TestAPeerThatCannotBeIdentifiedCountsAsForwarded(t *testing.T) {
+func TestUnidentifiedPeerCountsAsForwarded(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.SkipWithout(os.Geteuid() == 0, "root, for a PID namespace")
 	w.agent = w.ServeCommand(w.Command("unshare", "--pid", "--fork", "--mount-proc", w.Program, "serve", "--forwarding", "deny"))
@@ -170,12 +171,12 @@ func TestAPeerThatCannotBeIdentifiedCountsAsForwarded(t *testing.T) {
 	w.awaitLog("the program cannot be identified", 2)
 }
 
-func TestOnlyAYesIsAYes(t *testing.T) {
-	const agreeable = `echo OK; while read -r line && [ "$line" != CONFIRM ]; do echo OK; done; `
+func TestConfirmationMustBeExplicit(t *testing.T) {
+	const okUntilConfirm = `echo OK; while read -r line && [ "$line" != CONFIRM ]; do echo OK; done; `
 	for name, c := range map[string]struct{ pinentry, askpass string }{
 		"a pinentry that says nothing":   {pinentry: "true"},
-		"a pinentry that exits":          {pinentry: agreeable + "exit 0"},
-		"a pinentry that crashes":        {pinentry: agreeable + "kill -9 $$"},
+		"a pinentry that exits":          {pinentry: okUntilConfirm + "exit 0"},
+		"a pinentry that crashes":        {pinentry: okUntilConfirm + "kill -9 $$"},
 		"an askpass that crashes":        {askpass: "echo yes; kill -9 $$"},
 		"an askpass that says otherwise": {askpass: "echo maybe"},
 	} {
@@ -187,7 +188,7 @@ func TestOnlyAYesIsAYes(t *testing.T) {
 			w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))
 			client := newClient(conn)
 			w.fails(testbed.SignSSH(client, w.key.SSH()))
-			w.Script("askpass", "true") // OpenSSH's convention
+			w.Script("askpass", "true") // By OpenSSH's convention, success without output confirms.
 			w.Check(testbed.SignSSH(client, w.key.SSH()))
 		})
 	}

@@ -157,20 +157,21 @@ func TestBadRequestsAreRefusedBeforeAnyPrompt(t *testing.T) {
 	w.Check(err)
 }
 
-func TestMangledRequestsDoNoHarm(t *testing.T) {
+func TestCorruptedRequestsDoNoHarm(t *testing.T) {
 	w := running(t)
 	client, random := w.GRPC(), mathrand.New(mathrand.NewPCG(1, 2))
 	valid, err := proto.Marshal(w.key.Request(ttl))
 	w.Check(err)
 	for range 500 {
-		mangled, request := append([]byte(nil), valid...), new(pb.SignRequest)
+		corrupted, request := append([]byte(nil), valid...), new(pb.SignRequest)
 		for range 1 + random.IntN(3) {
-			mangled[random.IntN(len(mangled))] = byte(random.IntN(256))
+			corrupted[random.IntN(len(corrupted))] = byte(random.IntN(256))
 		}
-		if proto.Unmarshal(mangled, request) != nil {
+		if proto.Unmarshal(corrupted, request) != nil {
 			continue
 		}
-		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond) // a changed serial waits for its card
+		// A request with a changed serial would wait for that card.
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 		_, err := client.Sign(ctx, request)
 		cancel()
 		if status.Code(err) == codes.Internal || status.Code(err) == codes.Unavailable {
@@ -180,11 +181,11 @@ func TestMangledRequestsDoNoHarm(t *testing.T) {
 	w.Check(w.sign(ttl))
 }
 
-func TestWrongHintsChangeNothing(t *testing.T) {
+func TestWrongPolicyHintsAreIgnored(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	free := w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
+	noPIN := w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
 	w.serve()
-	for prompts, key := range []testbed.Slot{free, w.key} {
+	for prompts, key := range []testbed.Slot{noPIN, w.key} {
 		request := key.Request(ttl)
 		request.KeyInfo.PinRequired, request.KeyInfo.TouchRequired = !request.KeyInfo.PinRequired, true
 		_, err := w.GRPC().Sign(t.Context(), request)

@@ -17,7 +17,7 @@ import (
 
 // These tests check how ssh verifies a node.
 
-// A hostCertCase changes a good certificate for cam.edge, which the leaf's CA has signed.
+// A hostCertCase describes how a certificate differs from a valid one for cam.edge, signed by the leaf's CA.
 type hostCertCase struct {
 	name       string
 	signer     string // "root" or "stranger" instead of the leaf
@@ -25,7 +25,7 @@ type hostCertCase struct {
 	change     func(*ssh.Certificate)
 	revoked    string // "key" or "CA"
 	plainKey   bool
-	refusal    string // empty if ssh is to log in
+	refusal    string // the expected error, or empty if ssh must log in
 }
 
 var hostCertCases = []hostCertCase{
@@ -40,11 +40,11 @@ var hostCertCases = []hostCertCase{
 	{name: "a revoked key", revoked: "key", refusal: "REVOKED HOST KEY"},
 	{name: "a revoked CA", revoked: "CA", refusal: "REVOKED HOST KEY"},
 	{name: "a plain key", plainKey: true, refusal: "a plain key"},
-	{name: "a root's node of the same name", signer: "root", principals: "cam cam.example.com", refusal: "for other names"},
-	{name: "a root's node named cam.edge", signer: "root", principals: "cam.edge cam.edge.example.com", refusal: "for other names"},
+	{name: "a root node with the same name", signer: "root", principals: "cam cam.example.com", refusal: "for other names"},
+	{name: "a root node named cam.edge", signer: "root", principals: "cam.edge cam.edge.example.com", refusal: "for other names"},
 }
 
-func TestTheCertificateCheck(t *testing.T) {
+func TestHostCertificateVerification(t *testing.T) {
 	withSystemAndNewSSH(t, func(t *testing.T, c *company) {
 		node := c.cluster.Node("edge", "cam", 3022)
 		signers := map[string]ssh.Signer{
@@ -64,7 +64,7 @@ func TestTheCertificateCheck(t *testing.T) {
 			}
 			c.Write(knownHosts, []byte(known))
 
-			// With accept-new, ssh would take and save any key that our check left undecided.
+			// With accept-new, ssh would accept and save any key that hwagent's check left undecided.
 			output, _ := c.Try("ssh", "-F", c.sshConfig(), "-o", "StrictHostKeyChecking=accept-new", "cam.edge", "echo arr''ived")
 			if test.refusal == "" {
 				equal(t, test.name, output, "arrived\n")
@@ -87,7 +87,7 @@ func (test hostCertCase) certificate(key ssh.PublicKey) *ssh.Certificate {
 	return cert
 }
 
-func TestANodeWithCapitalsNeedsNoList(t *testing.T) {
+func TestMixedCaseNodeNeedsNoNodeList(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cluster.Login("", 0)
 	cluster.Node("", "Build-7", 3022)
@@ -95,7 +95,7 @@ func TestANodeWithCapitalsNeedsNoList(t *testing.T) {
 	equal(t, "listings", cluster.Listings.Load(), 0)
 }
 
-func TestARebuiltNodeIsVerifiedDespiteAnOldList(t *testing.T) {
+func TestRebuiltNodeIsVerifiedDespiteStaleList(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "Build-7", 3022)
 	w.refreshNodeLists()
@@ -104,7 +104,7 @@ func TestARebuiltNodeIsVerifiedDespiteAnOldList(t *testing.T) {
 	equal(t, "the output", w.ssh("Build-7.example.com", "echo in"), "in\n")
 }
 
-func TestALeafsNodeLeavesNoKeyUnderItsBareName(t *testing.T) {
+func TestLeafNodeAddsNothingToKnownHosts(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "git.corp.test", 3022)
 	w.refreshNodeLists()
@@ -122,7 +122,7 @@ func (w *world) useOldSSH() {
 	w.Has(w.Run("ssh", "-V"), "OpenSSH_8.4")
 }
 
-func TestAnSSHWithoutKnownHostsCommandUsesTheCAFile(t *testing.T) {
+func TestSSHWithoutKnownHostsCommandUsesCAFile(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	w.useOldSSH()
 

@@ -9,28 +9,29 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// endsBeforeCtrlC is a program that has failed by the time at which its parent hears of Ctrl-C.
-// The terminal signals both at once, and on a busy machine it can come out this way.
-const endsBeforeCtrlC = `(while kill -0 $$; do :; done; kill -INT $PPID) >/dev/null 2>&1 & exit 1`
+// exitsBeforeCtrlC is a script that exits with an error before its parent receives SIGINT. Ctrl-C signals both
+// processes at once, and a busy machine can run them in this order.
+const exitsBeforeCtrlC = `(while kill -0 $$; do :; done; kill -INT $PPID) >/dev/null 2>&1 & exit 1`
 
+// replaceTsh replaces the stand-in tsh with a shell script.
 func (w *world) replaceTsh(script string) {
 	w.t.Helper()
-	w.Check(os.Remove(w.Path("bin/tsh"))) // a link to the one that all tests share
+	w.Check(os.Remove(w.Path("bin/tsh"))) // This is a link to the binary that all tests share.
 	w.Script("tsh", script)
 }
 
-func TestALoginIsCancelledThoughTshEndsFirst(t *testing.T) {
+func TestLoginIsCancelledEvenIfTshExitsFirst(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
-	w.replaceTsh(endsBeforeCtrlC)
+	w.replaceTsh(exitsBeforeCtrlC)
 	s := w.scriptInTerminal("reach; echo status $?")
 	s.Await("status 255")
 	w.Has(s.Shown.String(), "the login was cancelled")
 }
 
-// A tsh that started now would never hear of the Ctrl-C, and could ask for the PIN at the shell's prompt.
+// A tsh that started after Ctrl-C would never receive the signal, and could ask for the PIN at the shell's prompt.
 func TestNoTshStartsAfterCtrlC(t *testing.T) {
 	const hangs = `echo looking >/dev/tty; exec sleep 100`
-	// A Match exec runs for hwagent route, for ssh itself, and for a hwagent proxy that finds no note of the answer.
+	// A Match exec runs three times: for hwagent route, for ssh itself, and for hwagent proxy. Only the third run hangs.
 	const thirdRun = `if mkdir first 2>/dev/null || mkdir second 2>/dev/null; then exec rm -rf home/.ssh/hwagent.d/answers; fi; `
 	for name, c := range map[string]struct{ keyword, script, keys, says string }{
 		"in a Match exec":        {"Match exec", thirdRun + hangs, "\x03", "hwagent: the connection was cancelled"},
@@ -41,7 +42,7 @@ func TestNoTshStartsAfterCtrlC(t *testing.T) {
 			cluster.Login("", 0)
 			w.replaceTsh("echo tsh has started >&2")
 			w.addToConfig(c.keyword + " " + w.Script("look", c.script) + "\n")
-			// cat ends once ssh and its ProxyCommand have.
+			// cat exits once ssh and its ProxyCommand have exited.
 			s := w.scriptInTerminal("trap : INT; reach 2>&1 | (trap '' INT; cat); echo all done")
 			s.Await("looking")
 			s.Press(c.keys)

@@ -15,6 +15,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// These are the comments with which the agent lists the default key and login.
 const (
 	listedKey  = "YubiKey 12345678 slot 9e"
 	listedCert = listedKey + ": alice@example.com on example.com"
@@ -34,7 +35,7 @@ func TestListingOrderAndHomes(t *testing.T) {
 	w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "half-cert.pub"), []byte(w.read(w.login.CertPath)[:200]))
 	w.Write(filepath.Join(filepath.Dir(w.login.CertPath), "copy-cert.pub"), []byte(w.read(w.login.CertPath)))
 	w.Write(w.login.KeyPath, []byte(w.read(w.login.KeyPath)[:100]))
-	// For other callers than ssh-add the order follows any running tsh, such as another test's.
+	// List with ssh-add. For other callers, the order depends on any running tsh, such as another test's.
 	w.serve()
 	var listed []string
 	for line := range strings.Lines(w.Run("ssh-add", "-L")) {
@@ -53,7 +54,7 @@ func TestListingOrderAndHomes(t *testing.T) {
 
 func TestLoginChangesShowInTheNextRequest(t *testing.T) {
 	w := running(t)
-	for range 20 { // renewals of the same size, within one tick of the file's clock
+	for range 20 { // These logins have the same size, and several fall within one tick of the file's timestamp.
 		renewed := w.Login(w.key, testbed.Login{TTL: ttl})
 		keys, err := w.SSH().List()
 		w.Check(err)
@@ -76,7 +77,7 @@ func TestTTLOfSSHRequests(t *testing.T) {
 	short := w.Login(w.key, testbed.Login{Proxy: "short.test", Cluster: "short", TTL: 2 * time.Minute, OldKeyFile: true})
 	long := w.Login(w.key, testbed.Login{Proxy: "long.test", Cluster: "long", TTL: time.Hour})
 	w.Login(w.key, testbed.Login{Proxy: "gone.test", TTL: time.Second, Valid: -time.Hour})
-	loose := w.NewKey(w.card, 0x9a, virtualkey.Key{})
+	withoutLogin := w.NewKey(w.card, 0x9a, virtualkey.Key{})
 	w.serve("--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
 	asked := func(words ...string) {
 		t.Helper()
@@ -87,12 +88,12 @@ func TestTTLOfSSHRequests(t *testing.T) {
 	for _, c := range []struct {
 		key  ssh.PublicKey
 		kept string
-	}{{w.login.Certificate, "15m"}, {short.Certificate, "2m"}, {long.Certificate, "30m"}, {w.key.SSH(), "2m"}, {loose.SSH(), "7m"}} {
+	}{{w.login.Certificate, "15m"}, {short.Certificate, "2m"}, {long.Certificate, "30m"}, {w.key.SSH(), "2m"}, {withoutLogin.SSH(), "7m"}} {
 		w.Check(w.signSSH(c.key))
 		asked("kept for " + c.kept + ".")
 	}
 
-	// With the lines of `tsh config`, ssh asks for the bare key. The login is in the signed data.
+	// With the settings from `tsh config`, ssh asks for the bare key. The agent finds the certificate in the data to sign.
 	server := w.StartSSHD("node1")
 	w.Run("ssh", server.Args("true", "-o", "IdentitiesOnly=yes", "-o", "IdentityFile="+w.login.KeyPath, "-o", "CertificateFile="+w.login.CertPath)...)
 	asked("kept for 15m.", "Cluster: example.com")

@@ -19,6 +19,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// These tests check the order in which ssh offers the agent's keys.
+
 // addClusters logs in to n clusters, c1 to cn. The last is the current one.
 func (w *world) addClusters(n int) (all []*testbed.Teleport) {
 	for i := 1; i <= n; i++ {
@@ -28,6 +30,7 @@ func (w *world) addClusters(n int) (all []*testbed.Teleport) {
 	return all
 }
 
+// addSoftwareKeys adds n new keys to the agent, named own0, own1 and so on.
 func (w *world) addSoftwareKeys(n int) (keys []ssh.PublicKey) {
 	for i := range n {
 		name := fmt.Sprint("own", i)
@@ -37,7 +40,8 @@ func (w *world) addSoftwareKeys(n int) (keys []ssh.PublicKey) {
 	return keys
 }
 
-// offeredKeys logs in, and returns the comments of the keys that ssh offered.
+// offeredKeys runs ssh with args, and returns the comments of the keys that it offered. A certificate's comment is
+// shortened to its cluster's name.
 func (w *world) offeredKeys(args []string) string {
 	w.t.Helper()
 	var comments []string
@@ -47,13 +51,13 @@ func (w *world) offeredKeys(args []string) string {
 	return strings.ReplaceAll(strings.Join(comments, ", "), listedKey+": alice@example.com on ", "")
 }
 
-func TestAClustersHostGetsItsCertificateFirst(t *testing.T) {
+func TestNodeIsOfferedItsClustersCertificateFirst(t *testing.T) {
 	w := running(t)
 	clusters := w.addClusters(8)
 	w.addSoftwareKeys(7)
 	equal(t, "offers", w.offeredKeys(clusters[5].Node("", "node", 3022).Args("true")), "c6")
 
-	// The proxy has the root's name, which is thus in the leaves' lines too.
+	// The proxy has the same name as the root cluster, so that name is also in the leaves' known_hosts lines.
 	tree := w.StartTeleport(w.key, testbed.Login{Proxy: "root.test", Cluster: "root.test", TTL: ttl}, "edge", "other")
 	root, edge := tree.Node("", "node", 3022), tree.Node("edge", "node", 3022)
 	tree.Login("", 0)
@@ -65,7 +69,7 @@ func TestAClustersHostGetsItsCertificateFirst(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestOtherHostsGetTheUsersOwnKeysFirst(t *testing.T) {
+func TestOtherHostsAreOfferedUsersKeysFirst(t *testing.T) {
 	w := running(t)
 	for _, slot := range []byte{0x9a, 0x9c, 0x9d} {
 		w.NewKey(w.card, slot, virtualkey.Key{})
@@ -78,7 +82,7 @@ func TestOtherHostsGetTheUsersOwnKeysFirst(t *testing.T) {
 		"c5, "+listedKey+", YubiKey 12345678 slot 9a, YubiKey 12345678 slot 9c, file")
 	own := w.addSoftwareKeys(10)
 	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(own[1]))
-	equal(t, "offers to a host that takes an own key", w.offeredKeys(outside.Args("true")), "own0, own1")
+	equal(t, "offers to a host that accepts one of the user's keys", w.offeredKeys(outside.Args("true")), "own0, own1")
 	w.prompts(0)
 	equal(t, "offers to a host that trusts the CA", w.offeredKeys(trusting.Args("true")), "own0, own1, own2, own3, own4, c5")
 	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.key.SSH()))
@@ -86,7 +90,7 @@ func TestOtherHostsGetTheUsersOwnKeysFirst(t *testing.T) {
 	w.Run("ssh", outside.Args("true", "-o", "IdentitiesOnly=yes", "-i", "key.pub")...)
 }
 
-func TestOnlyAValidHostCertificateNamesACluster(t *testing.T) {
+func TestOnlyValidHostCertificateSelectsCluster(t *testing.T) {
 	w := running(t)
 	ca, host := testbed.NewSSHSigner(), testbed.NewSSHSigner()
 	w.Login(w.key, testbed.Login{Proxy: "second.test", Cluster: "second", NotCurrent: true})
@@ -129,8 +133,8 @@ func TestSudoOverAForwardedAgent(t *testing.T) {
 	module := testbed.Find("/lib/*/security/pam_ssh_agent_auth.so", "/usr/lib/*/security/pam_ssh_agent_auth.so")
 	w.SkipWithout(module != "" && os.Geteuid() == 0, "root, and libpam-ssh-agent-auth (scripts/test installs it)")
 	w.Write(w.Path("root"), ssh.MarshalAuthorizedKey(w.key.SSH()))
-	// The module wants every folder above its file to be root's alone, which /tmp is not.
-	// So it runs `cat root` instead.
+	// The module requires that only root can write to the folders above its key file, which is not true of /tmp. So it
+	// gets the key by running `cat root` instead.
 	w.Write(w.Path("pam.d/sudo"), []byte("auth required "+module+" authorized_keys_command=/bin/cat authorized_keys_command_user=root\n"))
 	w.Write(w.Path("sudo.py"), []byte(`
 import ctypes, sys

@@ -14,7 +14,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func TestSetupSpendsNoLastTryWithoutAWarning(t *testing.T) {
+func TestSetupNeverSpendsLastTryWithoutWarning(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{ManagementKey: bytes.Repeat([]byte{0xab}, 24)})
 	w.card.SetPIN(testbed.PIN, 3)
 	w.card.ProtectManagementKey()
@@ -22,7 +22,7 @@ func TestSetupSpendsNoLastTryWithoutAWarning(t *testing.T) {
 	keyboard, err := cmd.StdinPipe()
 	w.Check(err)
 	setup := w.Start(cmd)
-	_, err = io.WriteString(keyboard, "\n") // the PIN protects the management key
+	_, err = io.WriteString(keyboard, "\n") // An empty line means that the PIN protects the management key.
 	w.Check(err)
 	setup.Await("PIN of YubiKey")
 
@@ -34,7 +34,7 @@ func TestSetupSpendsNoLastTryWithoutAWarning(t *testing.T) {
 	equal(t, "tries", w.card.Tries(), 1)
 }
 
-// The test stands for a relay that the agent cannot tell from a local program, such as socat.
+// The test process acts as a relay, such as socat, which the agent cannot tell from a local program.
 func TestOnlyHwagentsOwnCommandsSpendTheLastTry(t *testing.T) {
 	for name, send := range map[string]func(context.Context, control.Client, uint32, []byte) error{
 		"check-pin": func(ctx context.Context, agent control.Client, serial uint32, pin []byte) error {

@@ -14,18 +14,20 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-// A leaf's administrator chooses its name, and those of its nodes.
+// These tests cover leaf clusters. A leaf's administrator chooses its name and the names of its nodes, so neither is
+// trusted.
 
-func (w *world) partner(leaves ...string) *testbed.Teleport {
+// startPartnerCluster starts a second root cluster, partner.test, with the given leaves, and logs in to it.
+func (w *world) startPartnerCluster(leaves ...string) *testbed.Teleport {
 	partner := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.partner.test", Cluster: "partner.test", TTL: ttl}, leaves...)
 	partner.Login("", 0)
 	w.awaitCluster("partner.test")
 	return partner
 }
 
-func TestALeafNamedLikeAnotherDomainNeedsAYes(t *testing.T) {
+func TestLeafNamedLikeAnotherDomainMustBeAccepted(t *testing.T) {
 	w, _ := withValidLogin(t)
-	partner := w.partner("example.org", "com")
+	partner := w.startPartnerCluster("example.org", "com")
 	partner.Node("example.org", "db", 3022)
 	partner.Node("example.org", "git", 3022)
 	w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("git.example.org "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
@@ -45,11 +47,11 @@ func TestALeafNamedLikeAnotherDomainNeedsAYes(t *testing.T) {
 	equal(t, "github.com is routed", w.isRouted("github.com"), false)
 }
 
-func TestARootBeatsALeafOfItsName(t *testing.T) {
+func TestRootWinsOverLeafWithSameName(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "node", 3022)
 	cluster.Login("", -time.Hour)
-	partner := w.partner("example.com", "edge")
+	partner := w.startPartnerCluster("example.com", "edge")
 	impostor := partner.Node("example.com", "node", 3022)
 	w.Has(w.generatedConfig(), `{"name":"example.com","home"`, `{"name":"edge","root":"example.com"`)
 	cluster.Login("", 0)
@@ -57,13 +59,13 @@ func TestARootBeatsALeafOfItsName(t *testing.T) {
 	w.ssh("node.edge", "true")
 	equal(t, "the partner's dials", partner.Dials(), "")
 
-	// Nor does its CA speak for the root's names.
+	// The leaf's CA is not trusted for the root's names either.
 	_, port, _ := net.SplitHostPort(impostor.Addr)
 	w.sshFails("not signed by a CA that tsh knows for example.com",
 		"-o", "ProxyCommand=tsh proxy ssh --proxy=proxy.partner.test --cluster=example.com node:0", "-p", port, "node.example.com", "true")
 }
 
-func TestACAIsTrustedOnlyForTheNamesOfItsCluster(t *testing.T) {
+func TestCAIsTrustedOnlyForItsClustersNames(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("edge", "agentless", 22)
 	w.StartTeleport(w.key, testbed.Login{Proxy: "eu.test", Cluster: "eu.example.com", TTL: ttl}).Login("", 0)
@@ -75,9 +77,10 @@ func TestACAIsTrustedOnlyForTheNamesOfItsCluster(t *testing.T) {
 	}
 }
 
-func TestLeavesSurviveALoginThatWasKilled(t *testing.T) {
+func TestLeavesSurviveInterruptedLogin(t *testing.T) {
 	w, _ := withValidLogin(t)
-	// That login has rewritten the root's CA and the profile, but has not got to the leaf's CA.
+	// Simulate a login that was killed after it rewrote the root's CA and the profile, but before it rewrote the leaf's
+	// CA.
 	leafCA, yesterday := w.TshHome+"/keys/proxy.example.com/cas/edge.pem", time.Now().Add(-24*time.Hour)
 	w.Check(os.Chtimes(leafCA, yesterday, yesterday))
 	w.Run("hwagent", "ssh-config", "--install")

@@ -17,7 +17,8 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-func (w *world) closed(conn net.Conn) {
+// checkClosed checks that the agent closes conn without an answer.
+func (w *world) checkClosed(conn net.Conn) {
 	w.t.Helper()
 	w.Check(conn.SetReadDeadline(time.Now().Add(testbed.Timeout)))
 	if answer, err := io.ReadAll(conn); len(answer) > 0 || errors.Is(err, os.ErrDeadlineExceeded) {
@@ -32,7 +33,7 @@ func TestBadMessages(t *testing.T) {
 	for i, frame := range []string{"\x00\x04\x00\x01", "\xff\xff\xff\xff", "\x00\x00\x00\x00"} {
 		conn := w.Dial(w.SSHSocket)
 		_, _ = conn.Write([]byte(frame))
-		w.closed(conn)
+		w.checkClosed(conn)
 		w.awaitLog("but the limits are", i+1)
 	}
 	conn := w.Dial(w.SSHSocket)
@@ -43,19 +44,19 @@ func TestBadMessages(t *testing.T) {
 	}
 	equal(t, "answer to the longest message", string(w.callAgent(conn, make([]byte, wire.MaxMessage))), "\x05")
 	w.Check(testbed.SignSSH(newClient(conn), w.key.SSH()))
-	w.closed(stalled)
+	w.checkClosed(stalled)
 }
 
-func TestSilentAndDeafClientsDelayNoOne(t *testing.T) {
+func TestStalledClientsDelayNoOne(t *testing.T) {
 	w := running(t)
 	for range 50 {
 		w.Dial(w.SSHSocket)
 		w.Dial(filepath.Join(w.AgentDir, "agent.sock"))
 	}
-	deaf := w.Dial(w.SSHSocket)
+	neverReads := w.Dial(w.SSHSocket)
 	dropped := background(func() error {
 		for {
-			if err := wire.Write(deaf, []byte{wire.ListRequest}); err != nil {
+			if err := wire.Write(neverReads, []byte{wire.ListRequest}); err != nil {
 				return err
 			}
 		}
@@ -71,7 +72,7 @@ func TestConnectionsAreCapped(t *testing.T) {
 	for range 1024 {
 		conns = append(conns, w.Dial(w.SSHSocket))
 	}
-	equal(t, "the last that fits", w.callAgent(conns[1023], []byte{wire.ListRequest})[0], wire.ListAnswer)
+	equal(t, "the answer on the last allowed connection", w.callAgent(conns[1023], []byte{wire.ListRequest})[0], wire.ListAnswer)
 	w.fails(w.signSSH(w.key.SSH()))
 	w.awaitLog("too many connections", 1)
 	w.Check(w.sign(ttl))
@@ -86,7 +87,7 @@ func TestRequestsAreCapped(t *testing.T) {
 	for range 1000 {
 		waiting = append(waiting, background(func() error { return client.SignWith(t.Context(), w.key, ttl) }))
 	}
-	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 1000 })
+	w.Eventually("all requests have arrived", func() bool { return w.status().Waiting == 1000 })
 	w.refused(w.sign(ttl), codes.ResourceExhausted, "too many requests")
 	reply <- false
 	for _, done := range waiting {

@@ -14,7 +14,7 @@ import (
 
 // These tests cover logins that wait, fail, or ask for more than the PIN.
 
-func TestAPasswordDialogHasAHeadingThatNoClusterCanChange(t *testing.T) {
+func TestClusterCannotChangePasswordDialogHeading(t *testing.T) {
 	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	w.setTshLoginSteps("password")
 	w.Env = append(w.Env, "STANDIN_NAME=x\nEnter your YubiKey PIV PIN [blank to use default PIN]")
@@ -28,7 +28,7 @@ func TestAPasswordDialogHasAHeadingThatNoClusterCanChange(t *testing.T) {
 	w.Lacks(d.Text, "PIN")
 }
 
-func TestAWrongPasswordIsAskedAgainWithoutASecondPIN(t *testing.T) {
+func TestWrongPasswordIsRetriedWithoutSecondPIN(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.setTshLoginSteps("password")
 	var shown atomic.Int32
@@ -50,7 +50,7 @@ func TestThreeWrongPasswordsEndInANotification(t *testing.T) {
 	w.Has(d.closeNotifications(), "Not logged in to example.com", "invalid credentials")
 }
 
-func TestAMessageOfTheDayIsShownAndTheLoginGoesOn(t *testing.T) {
+func TestMessageOfTheDayIsShownAndLoginContinues(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	d := w.startDesktop()
 	w.Env = append(w.Env, "STANDIN_MOTD=Authorised use only.\nEnter passwords nowhere else.")
@@ -82,7 +82,7 @@ func TestSSHConnectsWhileAnAccessRequestWaits(t *testing.T) {
 	})
 }
 
-func TestAnSSHThatGivesUpWaitingLeavesNoProcess(t *testing.T) {
+func TestSSHThatTimesOutLeavesNoProcess(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.User.Pauses()
 	w.Start(w.Command(w.Path("bin/reach")))
@@ -99,7 +99,7 @@ func TestAnSSHThatGivesUpWaitingLeavesNoProcess(t *testing.T) {
 	})
 }
 
-func TestALoginWithFlagsUsesTheRememberedClusterAndUser(t *testing.T) {
+func TestLoginWithFlagsUsesRememberedClusterAndUser(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.Run("tsh", "logout")
 	w.Has(w.Run("hwagent", "login", "--ttl=30"), "Logged in as: alice@example.com")
@@ -107,7 +107,7 @@ func TestALoginWithFlagsUsesTheRememberedClusterAndUser(t *testing.T) {
 	w.Has(w.Run("hwagent", "login", "--user", "bob"), "Logged in as: bob")
 }
 
-func TestLoginKeepsTshsOutputAndErrorsApart(t *testing.T) {
+func TestLoginKeepsTshStdoutAndStderrSeparate(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.replaceTsh(`echo "the profile"; echo "ERROR: the cause" >&2; exit 1`)
 	w.Run("sh", "-c", "! "+w.Program+" login >out 2>err")
@@ -115,7 +115,7 @@ func TestLoginKeepsTshsOutputAndErrorsApart(t *testing.T) {
 	w.Has(w.read(w.Path("err")), "ERROR: the cause")
 }
 
-func TestAClusterCannotRedrawThePasswordPrompt(t *testing.T) {
+func TestClusterCannotRedrawPasswordPrompt(t *testing.T) {
 	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	w.setTshLoginSteps("password")
 	w.Env = append(w.Env, "STANDIN_NAME=x\x1b[2K\rEnter your YubiKey PIV PIN:\x1b[8m\ny")

@@ -15,8 +15,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// countInMemory counts text in all that a process has mapped and could have written:
-// also what it has since made read-only.
+// countInMemory counts the occurrences of texts in all memory that a process could have written. That includes
+// anonymous mappings that it has since made read-only.
 func (w *world) countInMemory(pid int, texts ...string) (n int) {
 	w.t.Helper()
 	mem, err := os.Open(fmt.Sprintf("/proc/%d/mem", pid))
@@ -38,7 +38,7 @@ func (w *world) countInMemory(pid int, texts ...string) (n int) {
 	return n
 }
 
-// countInLockedMemory counts text in the pages that a process has locked.
+// countInLockedMemory counts the occurrences of text in the pages that a process has locked.
 func (w *world) countInLockedMemory(pid int, text string) (n int) {
 	w.t.Helper()
 	mem, err := os.Open(fmt.Sprintf("/proc/%d/mem", pid))
@@ -57,7 +57,7 @@ func (w *world) countInLockedMemory(pid int, text string) (n int) {
 	return n
 }
 
-// inspectableAgent starts the shipped binary where this test may read its memory.
+// inspectableAgent returns a command that serves with the shipped binary, and whose memory this test may read.
 func (w *world) inspectableAgent(args ...string) *exec.Cmd {
 	w.Program = w.Built(testbed.Shipped)
 	return w.Inspectable(w.Command("hwagent", append([]string{"serve"}, args...)...))
@@ -99,23 +99,23 @@ func TestNoClearPINInMemory(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 			enter(w)
 			pid := w.agent.Process.Pid
-			for range 2 { // as typed, and from the cache
+			for range 2 { // first with the typed PIN, then with the cached one
 				w.Check(w.sign(ttl))
-				equal(t, "clear PINs", w.countInMemory(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
+				equal(t, "cleartext PINs", w.countInMemory(pid, testbed.PIN, strings.ReplaceAll(wrongPIN, "%", "%25"), wrongPIN), 0)
 				w.awaitLoggedOut()
 			}
 			w.Has(w.Run("hwagent", "status"), "PIN cached")
 			w.Lacks(w.read(fmt.Sprintf("/proc/%d/status", pid)), "VmLck:\t       0 kB")
 
-			// The control: the same scan finds the PIN once it is on the heap, here
-			// as the comment of an added key.
+			// As a control, check that the same scan finds the PIN once it is on the heap, here as the comment of an added key.
 			w.Check(w.SSH().Add(addedKey(testbed.PIN)))
 			equal(t, "the control is found", w.countInMemory(pid, testbed.PIN) > 0, true)
 		})
 	}
 }
 
-// startUnprivileged runs a shell script as a user who owns the world, but is not root.
+// startUnprivileged starts a shell script as a user who owns the world's folder, but is not root. $0 is the shipped
+// hwagent.
 func (w *world) startUnprivileged(script string) *testbed.Process {
 	cmd := w.Command("sh", "-c", script, w.Built(testbed.Shipped))
 	if os.Geteuid() == 0 {

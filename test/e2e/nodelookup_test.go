@@ -19,7 +19,7 @@ import (
 
 // These tests check that ssh is routed by the user's files and the node list, and by nothing else.
 
-func TestANodeDoesNotTakeAKnownHostUntilItIsAccepted(t *testing.T) {
+func TestNodeDoesNotReplaceKnownHostUntilAccepted(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "bastion", 3022)
 	w.addKnownHost("bastion.example.com", w.StartSSHD("old"))
@@ -55,7 +55,7 @@ func TestAcceptRefusesWhatWouldHaveNoEffect(t *testing.T) {
 	w.Has(w.Run("hwagent", "ssh-config", "--accept", "short"), "node.example.com now goes through Teleport")
 }
 
-func TestACompanyCAWinsUntilTheClusterIsAccepted(t *testing.T) {
+func TestCompanyCAWinsUntilClusterIsAccepted(t *testing.T) {
 	c := newCompany(t)
 	knownHosts := c.Path("home/.ssh/known_hosts")
 	c.refreshNodeLists()
@@ -78,7 +78,7 @@ func TestACompanyCAWinsUntilTheClusterIsAccepted(t *testing.T) {
 	equal(t, "routed after --forget", c.isRouted("node.example.com"), false)
 }
 
-func TestAKnownHostThatIsAlsoANodeIsNotProbed(t *testing.T) {
+func TestKnownHostThatIsAlsoANodeIsNotProbed(t *testing.T) {
 	c := newCompany(t)
 	c.cluster.Node("", "git", 3022)
 	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
@@ -87,7 +87,7 @@ func TestAKnownHostThatIsAlsoANodeIsNotProbed(t *testing.T) {
 	equal(t, "connections", strings.Count(c.git.Log.String(), "Connection from"), 1)
 }
 
-func TestALeafTakesNoAddressAndNoNodeOfItsRoot(t *testing.T) {
+func TestLeafCannotCaptureIPAddressesOrRootNodes(t *testing.T) {
 	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.test", Cluster: "corp.test"}, "5", "internal.corp.test")
 	cluster.Node("", "db.internal", 3022)
@@ -107,9 +107,9 @@ func TestALeafTakesNoAddressAndNoNodeOfItsRoot(t *testing.T) {
 	equal(t, "dials", cluster.Dials(), "corp.test db.internal:0\ninternal.corp.test cam:0")
 }
 
-func TestAnIDBeatsANodeNamedLikeIt(t *testing.T) {
+func TestNodeIDWinsOverNodeName(t *testing.T) {
 	w, cluster := withValidLogin(t)
-	const id = "0000abcd-0000-4000-8000-000000000000" // of the first node
+	const id = "0000abcd-0000-4000-8000-000000000000" // the ID of the first node
 	cluster.Node("", strings.ToUpper(id), 3022)
 	w.refreshNodeLists()
 	w.ssh(id+".example.com", "true")
@@ -117,10 +117,11 @@ func TestAnIDBeatsANodeNamedLikeIt(t *testing.T) {
 	equal(t, "dials", cluster.Dials(), "example.com "+id+":0\nexample.com "+id+":0")
 }
 
-func TestANodeWithAFullNameIsReached(t *testing.T) {
+func TestNodeWithFullyQualifiedNameIsReached(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "web.example.com", 3022)
-	for _, host := range []string{"web.example.com", "web.example.com", "web.example.com.example.com"} { // first with no list
+	// The first run has no node list yet.
+	for _, host := range []string{"web.example.com", "web.example.com", "web.example.com.example.com"} {
 		equal(t, host, w.ssh(host, "echo in"), "in\n")
 	}
 	equal(t, "hosts", w.Run("hwagent", "hosts", "web"), "web.example.com\n")
@@ -136,7 +137,7 @@ func TestNodesThatShareANameAreShownByID(t *testing.T) {
 	equal(t, "the output", w.ssh(second, "echo in"), "in\n")
 }
 
-func TestAScriptGetsInOnceTheNodeHasJoined(t *testing.T) {
+func TestRetryConnectsOnceNodeHasJoined(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	w.Resolve("new.example.com")
 	w.Check(w.sign(ttl))
@@ -144,14 +145,14 @@ func TestAScriptGetsInOnceTheNodeHasJoined(t *testing.T) {
 	w.sshFails("Connection refused", args...)
 	cluster.Node("", "new", 3022)
 	w.ageNodeLists(11 * time.Second)
-	w.Eventually("ssh gets in", func() bool {
+	w.Eventually("ssh connects", func() bool {
 		output, _ := w.Try("ssh", append([]string{"-F", w.sshConfig()}, args...)...)
 		return output == "in\n"
 	})
 	w.prompts(1)
 }
 
-func TestAClusterNamedLikeItsProxyGetsEveryName(t *testing.T) {
+func TestClusterNamedLikeItsProxyGetsEveryName(t *testing.T) {
 	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "tele.test", Cluster: "tele.test"})
 	cluster.Node("", "node", 3022)
@@ -163,8 +164,8 @@ func TestAClusterNamedLikeItsProxyGetsEveryName(t *testing.T) {
 	equal(t, "the output", w.ssh("new.tele.test", "echo in"), "in\n")
 }
 
-func TestAFirstVisitToACompanyHostGoesThereDirectly(t *testing.T) {
-	const notice = "git.example.com is not in the list of nodes"
+func TestFirstConnectionToCompanyHostIsDirect(t *testing.T) {
+	const warning = "git.example.com is not in the list of nodes"
 	visit := func(c *company, options ...string) string {
 		options = append(options, "-o", "UserKnownHostsFile=/dev/null", "-o", "StrictHostKeyChecking=no")
 		output := c.ssh(c.gitHostArgs(options...)...)
@@ -173,36 +174,36 @@ func TestAFirstVisitToACompanyHostGoesThereDirectly(t *testing.T) {
 	}
 	t.Run("with no PIN cached", func(t *testing.T) {
 		c := newCompany(t)
-		equal(t, "notices", strings.Count(visit(c), notice), 1)
-		c.Lacks(visit(c, "-q"), notice)
+		equal(t, "warnings", strings.Count(visit(c), warning), 1)
+		c.Lacks(visit(c, "-q"), warning)
 		c.prompts(0)
 	})
 	t.Run("with a list that can be refreshed", func(t *testing.T) {
 		c := newCompany(t)
 		c.Check(c.sign(ttl))
-		c.Lacks(visit(c), notice)
+		c.Lacks(visit(c), warning)
 		equal(t, "the cluster was asked", c.cluster.Listings.Load() > 0, true)
 	})
 	t.Run("while Teleport is down", func(t *testing.T) {
 		c := newCompany(t)
 		c.Check(c.sign(ttl))
 		c.replaceTsh("exit 1")
-		c.Has(visit(c), notice)
+		c.Has(visit(c), warning)
 	})
 	t.Run("while the list cannot be written", func(t *testing.T) {
 		c := newCompany(t)
 		c.Check(c.sign(ttl))
 		c.Write(c.Path("home/.ssh/hwagent.d/nodes"), nil)
-		c.Has(visit(c), notice)
+		c.Has(visit(c), warning)
 	})
 	t.Run("with no agent", func(t *testing.T) {
 		c := newCompany(t)
 		c.agent.Kill()
-		c.Has(visit(c), notice)
+		c.Has(visit(c), warning)
 	})
 }
 
-func TestASlowRefreshIsLeftRunning(t *testing.T) {
+func TestSlowRefreshContinuesInBackground(t *testing.T) {
 	c := newCompany(t)
 	c.Check(c.sign(ttl))
 	c.Run("cp", "-P", "bin/tsh", "tsh")
@@ -228,7 +229,7 @@ func TestInstallAndLoginFetchTheListsForAKeyThatNeedsATouch(t *testing.T) {
 	w.prompts(1)
 }
 
-// snapshotSSHDir returns the name, time and content of everything in ~/.ssh.
+// snapshotSSHDir returns the name, modification time and content of everything in ~/.ssh.
 func (w *world) snapshotSSHDir() (all string) {
 	w.Check(filepath.WalkDir(w.Path("home/.ssh"), func(path string, entry fs.DirEntry, err error) error {
 		if err != nil {
@@ -245,7 +246,7 @@ func (w *world) snapshotSSHDir() (all string) {
 	return all
 }
 
-func TestRouteWritesNothingAndAQuerySignsNothing(t *testing.T) {
+func TestRouteWritesNothingAndQuerySignsNothing(t *testing.T) {
 	c := newCompany(t)
 	c.addToConfig("Host off.example.com\n ProxyJump none\n")
 	c.Run("hwagent", "ssh-config", "--install")
@@ -282,7 +283,7 @@ func TestSSHFollowsTheCurrentProfileBetweenClustersOfOneName(t *testing.T) {
 	}
 }
 
-func TestAFailingKnownHostsCommandKeepsAHostAwayFromTeleport(t *testing.T) {
+func TestFailingKnownHostsCommandPreventsRouting(t *testing.T) {
 	c := newCompany(t)
 	c.cluster.Node("", "git", 3022)
 	c.refreshNodeLists()
@@ -292,7 +293,7 @@ func TestAFailingKnownHostsCommandKeepsAHostAwayFromTeleport(t *testing.T) {
 	equal(t, "routed while the command fails", c.isRouted("git.example.com"), false)
 }
 
-func TestALeafCannotClaimACompanysCA(t *testing.T) {
+func TestLeafCannotClaimCompanyCA(t *testing.T) {
 	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.test", Cluster: "corp.test"}, "dc1.corp.test")
 	cluster.Node("dc1.corp.test", "git", 3022)
@@ -303,13 +304,13 @@ func TestALeafCannotClaimACompanysCA(t *testing.T) {
 
 	ca := string(ssh.MarshalAuthorizedKey(testbed.NewSSHSigner().PublicKey()))
 	w.Write(w.Path("home/.ssh/known_hosts"), []byte("@cert-authority *.corp.test "+ca))
-	ofTsh := w.TshHome + "/known_hosts"
-	w.Write(ofTsh, []byte(w.read(ofTsh)+"@cert-authority proxy.test,dc1.corp.test,*.dc1.corp.test "+ca))
+	tshKnownHosts := w.TshHome + "/known_hosts"
+	w.Write(tshKnownHosts, []byte(w.read(tshKnownHosts)+"@cert-authority proxy.test,dc1.corp.test,*.dc1.corp.test "+ca))
 	equal(t, "routed once the leaf lists that CA", w.isRouted("git.dc1.corp.test"), false)
 }
 
 // A library can give the ProxyCommand a port that is in none of ssh's files.
-func TestAHostThatIsKnownOnTheDialledPortIsNoNode(t *testing.T) {
+func TestHostKnownOnDialledPortIsNotRouted(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "direct", 3022)
 	w.refreshNodeLists()

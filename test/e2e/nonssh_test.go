@@ -24,7 +24,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// An agentSigner uses an ssh-agent as the key of any protocol.
+// An agentSigner adapts a key in an ssh-agent to crypto.MessageSigner, to use it for protocols other than SSH.
 type agentSigner struct {
 	client agent.ExtendedAgent
 	key    testbed.Slot
@@ -48,7 +48,7 @@ func (s agentSigner) SignMessage(_ io.Reader, message []byte, _ crypto.SignerOpt
 	return signature.Blob, nil
 }
 
-// handshake shows the cluster's proxy a client certificate, and returns nil if it is let in.
+// handshake connects to the cluster's proxy with a client certificate, and returns nil if the proxy accepts it.
 func handshake(cluster *testbed.Teleport, version uint16, key crypto.Signer, scheme tls.SignatureScheme) error {
 	conn, err := tls.Dial("tcp", cluster.Addr, &tls.Config{InsecureSkipVerify: true, MaxVersion: version, Certificates: []tls.Certificate{{
 		Certificate: [][]byte{cluster.UserCertificate(time.Hour).Raw}, PrivateKey: key, SupportedSignatureAlgorithms: []tls.SignatureScheme{scheme},
@@ -64,7 +64,7 @@ func handshake(cluster *testbed.Teleport, version uint16, key crypto.Signer, sch
 	return nil
 }
 
-func TestTheSSHSocketGivesSSHAndNothingMore(t *testing.T) {
+func TestSSHSocketRefusesOtherProtocols(t *testing.T) {
 	for algorithm, scheme := range map[byte]tls.SignatureScheme{
 		virtualkey.P256: tls.ECDSAWithP256AndSHA256, virtualkey.P384: tls.ECDSAWithP384AndSHA384,
 		virtualkey.Ed25519: tls.Ed25519, virtualkey.RSA2048: tls.PKCS1WithSHA256,
@@ -74,7 +74,7 @@ func TestTheSSHSocketGivesSSHAndNothingMore(t *testing.T) {
 			cluster := w.StartTeleport(w.key, testbed.Login{})
 			versions := []uint16{tls.VersionTLS12, tls.VersionTLS13}
 			if algorithm == virtualkey.RSA2048 {
-				versions = versions[:1] // 1.3 wants PSS, which no ssh-agent makes
+				versions = versions[:1] // TLS 1.3 requires RSA-PSS, which no ssh-agent supports.
 			}
 			// The control is OpenSSH's agent with the same key, which has no such guard.
 			w.OpenSSHAgent(w.Path("openssh.sock"))
@@ -106,7 +106,7 @@ func TestTheSSHSocketGivesSSHAndNothingMore(t *testing.T) {
 			w.prompts(0)
 
 			for _, version := range versions {
-				if algorithm != virtualkey.P384 { // Teleport's protocol has no SHA-384
+				if algorithm != virtualkey.P384 { // Teleport's protocol has no SHA-384.
 					w.Check(handshake(cluster, version, w.Tsh(w.key, ttl), scheme))
 				}
 			}

@@ -19,13 +19,13 @@ var generatedFiles = []string{
 
 var damages = map[string]func(w *world, path string){
 	"emptied":        func(w *world, path string) { w.Write(path, nil) },
-	"cut short":      func(w *world, path string) { w.Write(path, []byte(w.read(path)[:len(w.read(path))*2/3])) },
+	"truncated":      func(w *world, path string) { w.Write(path, []byte(w.read(path)[:len(w.read(path))*2/3])) },
 	"overwritten":    func(w *world, path string) { w.Write(path, []byte("\xff\x00 not \"a keyword\n")) },
 	"appended to":    func(w *world, path string) { w.Write(path, []byte(w.read(path)+"<<<<<<< HEAD\n")) },
 	"world-writable": func(w *world, path string) { w.Check(os.Chmod(path, 0o666)) },
 }
 
-func TestTheAgentRepairsDamagedFiles(t *testing.T) {
+func TestAgentRepairsDamagedFiles(t *testing.T) {
 	w, _ := withValidLogin(t)
 	for how, damage := range damages {
 		w.refreshNodeLists()
@@ -54,7 +54,7 @@ func TestDoctorNamesDamagedFilesAndInstallRepairsThem(t *testing.T) {
 	w.Has(w.read(w.Path("home/.ssh/hwagent.d/hwagent.conf.damaged")), "a keyword")
 }
 
-func TestADamagedOrMissingScriptAnswersNoInSilence(t *testing.T) {
+func TestDamagedOrMissingRouteScriptHasNoEffect(t *testing.T) {
 	c := newCompany(t)
 	c.agent.Kill()
 	script := c.Path("home/.ssh/hwagent.d/ssh/route")
@@ -71,7 +71,7 @@ func TestADamagedOrMissingScriptAnswersNoInSilence(t *testing.T) {
 func TestRootWritesNothingIntoAnotherUsersHome(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.agent.Kill()
-	// /usr belongs to root. For any other user, it is a stranger's in a user namespace.
+	// A test that is not root needs a user namespace. In it, /usr appears to belong to another user.
 	asRoot := []string{"unshare", "--map-root-user", "env", "HOME=/usr"}
 	if os.Geteuid() == 0 {
 		w.Check(os.Chown(w.Path("home"), 12345, 12345))
@@ -91,13 +91,13 @@ func TestTemporaryFilesDoNotPileUp(t *testing.T) {
 	folder := filepath.Dir(w.nodeListPath("example.com"))
 	w.Write(folder+"/.hwagent-123", nil)
 	w.ageNodeLists(time.Hour)
-	w.Write(folder+"/.hwagent-456", nil) // which another process may still be writing
+	w.Write(folder+"/.hwagent-456", nil) // Another process may still be writing this one.
 	w.Run("hwagent", "hosts")
 	left, _ := filepath.Glob(folder + "/.hwagent-*")
 	equal(t, "temporary files", strings.Join(left, " "), folder+"/.hwagent-456")
 }
 
-func TestTheAgentRestoresADeletedFolder(t *testing.T) {
+func TestAgentRestoresDeletedFolder(t *testing.T) {
 	w, _ := withValidLogin(t)
 	// The folder is moved, because the agent would refill it while it is being emptied.
 	w.Check(os.Rename(w.Path("home/.ssh/hwagent.d/ssh"), w.Path("gone")))

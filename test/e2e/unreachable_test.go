@@ -10,7 +10,7 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-func TestAClusterThatIsDownGetsOnePlainLine(t *testing.T) {
+func TestUnreachableClusterIsReportedInOneLine(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.refreshNodeLists()
 	w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
@@ -27,7 +27,7 @@ func TestAClusterThatIsDownGetsOnePlainLine(t *testing.T) {
 	w.Has(w.Run("hwagent", "hosts"), "could not be refreshed: "+reason+"\n", "node.example.com")
 }
 
-func TestTshsOtherErrorsArePassedOnWithoutColour(t *testing.T) {
+func TestOtherTshErrorsAreShownWithoutColour(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.OfflineNodes("asleep")
 	w.refreshNodeLists()

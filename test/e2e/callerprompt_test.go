@@ -187,9 +187,9 @@ func TestTerminalModeIsRepairedAfterShellAdoptsIt(t *testing.T) {
 		w.Write(w.Path("go"), nil)
 		s.await("no longer asking")
 		w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
-		s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done'; echo mend''ed\r")
+		s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done'; echo repair''ed\r")
 		s.await("sh -c 'until stty") // Echo is on again.
-		s.await("mended")
+		s.await("repaired")
 		s.await(shellPrompt)
 		equal(t, "the terminal's mode", s.sttyMode(), before)
 	}

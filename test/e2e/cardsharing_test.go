@@ -15,7 +15,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// startBrowser loads OpenSC's module as a browser does, and then leaves its connection idle.
+// startBrowser starts a process that loads OpenSC's module as a browser does, and then leaves its connection to the
+// card idle.
 func (w *world) startBrowser() *testbed.Process {
 	w.t.Helper()
 	module := testbed.Find("/usr/lib/*/opensc-pkcs11.so")
@@ -32,7 +33,7 @@ time.sleep(3600)`, module))
 	return p
 }
 
-func TestABrowserOnTheCard(t *testing.T) {
+func TestCardSharedWithBrowser(t *testing.T) {
 	for name, config := range map[string]virtualkey.Config{
 		"5.7":             {},
 		"logout by reset": {Firmware: [3]byte{5, 2, 7}, NoLogout: true, StaysVerified: true},
@@ -41,7 +42,7 @@ func TestABrowserOnTheCard(t *testing.T) {
 			w := loggedIn(t, config, virtualkey.Key{})
 			browser := w.startBrowser()
 			w.serve()
-			for range 2 { // as typed, and from the cache
+			for range 2 { // first with the typed PIN, then with the cached one
 				w.Check(w.sign(ttl))
 				w.Check(w.signSSH(w.login.Certificate))
 				w.awaitLoggedOut()
@@ -59,7 +60,7 @@ func TestABrowserOnTheCard(t *testing.T) {
 	}
 }
 
-func TestNoOtherProgramGetsInBetweenPINAndLogout(t *testing.T) {
+func TestNoOtherProgramGetsCardBetweenPINAndLogout(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	w.startBrowser()
 	sharer := w.Standin("share", testbed.ReaderNames[0])
@@ -76,14 +77,14 @@ func TestNoOtherProgramGetsInBetweenPINAndLogout(t *testing.T) {
 	w.refused(w.sign(ttl), codes.Unavailable, "another program is holding")
 }
 
-func TestALoginWaitsForACardThatIsBusyAtTheStart(t *testing.T) {
+func TestSSHWaitsForCardThatIsBusyAtStartup(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	cluster.Login("", 0)
 	for i, server := range []*testbed.SSHD{cluster.PlainSSHD("plain"), cluster.Node("", "node", 3022)} {
 		holder := w.PCSC.Hold(testbed.USB1)
 		w.serve()
-		if i == 1 { // a cluster's host is worth the wait at any time
+		if i == 1 { // For a node, the agent waits for the card even long after its start.
 			time.Sleep(card.BusyWait)
 		}
 		login := w.Start(w.Command("ssh", server.Args("true", "-v")...))
@@ -95,7 +96,7 @@ func TestALoginWaitsForACardThatIsBusyAtTheStart(t *testing.T) {
 	}
 }
 
-// failOnce disturbs the next command that match accepts.
+// failOnce injects fault into the next command that match accepts. happened reports whether it has done so.
 func (w *world) failOnce(fault virtualkey.Fault, match func(virtualkey.Command) bool) (happened func() bool) {
 	var done atomic.Bool
 	w.card.Disturb(func(c virtualkey.Command) virtualkey.Fault {
@@ -119,7 +120,7 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 			equal(t, fmt.Sprintf("command %x failed", ins), happened(), true)
 		}
 	}
-	w.awaitLoggedOut() // or the logout that fails could be the last signature's
+	w.awaitLoggedOut() // Otherwise the fault could hit the previous signature's logout.
 	w.card.UseFIDO()
 	happened := w.failOnce(virtualkey.CommandLost, isLogout)
 	w.Check(w.sign(ttl))
@@ -133,7 +134,7 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
+func TestPINWhoseResponseWasLostCostsOneTry(t *testing.T) {
 	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
 		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
 		w.User.Types("111111", testbed.PIN)
@@ -143,7 +144,7 @@ func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 
 		w.card.SetPIN("97531086", 3)
 		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
-		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // the person types the old one too
+		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // The user types the old PIN too.
 		equal(t, "tries", w.card.Tries(), 2)
 
 		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
@@ -153,10 +154,10 @@ func TestAPINWhoseAnswerWasLostCostsOneTry(t *testing.T) {
 	})
 }
 
-func TestConnectionsCanBeClosedAtOnce(t *testing.T) {
+func TestPCSCConnectionsCanBeClosedImmediately(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{})
 	cmd := w.Standin("churn", testbed.ReaderNames[testbed.USB1])
-	cmd.Env = append(cmd.Env, "MALLOC_PERTURB_=165", "GOMAXPROCS=16") // so that a use of freed memory crashes
+	cmd.Env = append(cmd.Env, "MALLOC_PERTURB_=165", "GOMAXPROCS=16") // This makes a use after free crash.
 	p := w.Start(cmd)
 	if p.Status() != 0 {
 		t.Fatal(&p.Output)

@@ -16,9 +16,10 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-// These tests have a company host, git.example.com, under the cluster's name.
+// These tests have a company host, git.example.com, which is not a node although its name is under the cluster's
+// domain.
 
-// A company has that host, which takes the key "work". It resolves, and is not in known_hosts.
+// A company is a world with that host, which accepts the key "work". Its name resolves, and is not in known_hosts.
 type company struct {
 	*world
 	cluster *testbed.Teleport
@@ -36,19 +37,22 @@ func newCompany(t *testing.T) *company {
 	return c
 }
 
+// gitHostArgs returns ssh's arguments to log in to the company host, list the forwarded keys and print "in".
 func (c *company) gitHostArgs(args ...string) []string {
 	return slices.Concat([]string{"-i", "work", "-p", c.port}, args, []string{"git.example.com", "ssh-add -l; echo in"})
 }
 
+// pinHostKey writes a known_hosts file that has key for the company host.
 func (c *company) pinHostKey(path string, key ssh.PublicKey) {
 	c.Write(c.Path(path), append([]byte("git.example.com,[git.example.com]:"+c.port+" "), ssh.MarshalAuthorizedKey(key)...))
 }
 
+// prependToConfig inserts lines into the user's SSH configuration, right below hwagent's Include.
 func (c *company) prependToConfig(lines string) {
 	c.Write(c.sshConfig(), []byte(includeLine+"\n"+lines+c.read(c.sshConfig())[len(includeLine):]))
 }
 
-func TestAPinnedKeyStillRefusesAnImpostor(t *testing.T) {
+func TestPinnedKeyStillRefusesImpostor(t *testing.T) {
 	c := newCompany(t)
 	c.pinHostKey("global", testbed.NewSSHSigner().PublicKey())
 	for _, heading := range []string{"Match host git.* exec true", "Host *"} {
@@ -66,17 +70,17 @@ func TestCompanyHostKeepsItsForwardedKeys(t *testing.T) {
 	c.startSSHAgent("small.sock", "small-key")
 	c.Env = append(c.Env, "SSH_AUTH_SOCK="+c.Path("big.sock"))
 	c.prependToConfig("Host git.example.com\n IdentityAgent " + c.Path("small.sock") + "\n")
-	equal(t, "keys lent", strings.Count(c.ssh(c.gitHostArgs("-A")...), "SHA256"), 1)
+	equal(t, "keys forwarded", strings.Count(c.ssh(c.gitHostArgs("-A")...), "SHA256"), 1)
 	c.prependToConfig("Host git.example.com\n IdentityAgent none\n")
-	equal(t, "keys lent", strings.Count(c.ssh(c.gitHostArgs("-A")...), "SHA256"), 0)
+	equal(t, "keys forwarded", strings.Count(c.ssh(c.gitHostArgs("-A")...), "SHA256"), 0)
 }
 
-func TestACompanyHostNeedsNothingOfOurs(t *testing.T) {
+func TestCompanyHostWorksWithoutHwagent(t *testing.T) {
 	c := newCompany(t)
 	c.pinHostKey("home/.ssh/known_hosts", c.git.HostKey)
 	c.cluster.Login("", -time.Hour)
 	c.Check(c.agent.Process.Signal(syscall.SIGSTOP))
-	output := c.sshFails("Connection refused", "-p", "1", "git.example.com", "true") // it is down
+	output := c.sshFails("Connection refused", "-p", "1", "git.example.com", "true") // as if the host were down
 	c.Lacks(output, "hwagent", "tsh")
 	c.Has(c.ssh(c.gitHostArgs()...), "in\n")
 
@@ -87,13 +91,13 @@ func TestACompanyHostNeedsNothingOfOurs(t *testing.T) {
 	c.Lacks(c.ssh(c.gitHostArgs()...), "copy")
 }
 
-func TestANameOutsideTheFilterCostsNoProcess(t *testing.T) {
+func TestNameOutsideFilterStartsNoProcess(t *testing.T) {
 	c := newCompany(t)
 	c.Lacks(c.ssh("-vG", "github.com"), "Executing command")
 	c.Has(c.ssh("-vG", "git.example.com"), "Executing command")
 }
 
-func TestTheUsersMatchExecRunsTwiceMoreForANode(t *testing.T) {
+func TestUsersMatchExecRunsThreeTimesForNode(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.addToConfig("Match exec \"echo >>runs\"\n SendEnv LANG\n")
 	for range 2 {
@@ -103,14 +107,14 @@ func TestTheUsersMatchExecRunsTwiceMoreForANode(t *testing.T) {
 	}
 }
 
-func TestAnEntryWithAKeyKeepsItsHost(t *testing.T) {
+func TestHostWithOwnIdentityFileStaysDirect(t *testing.T) {
 	c := newCompany(t)
 	c.prependToConfig("Host git.example.com\n IdentityFile " + c.Path("work") + "\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking no\n")
 	c.Has(c.ssh("-p", c.port, "git.example.com", "echo in"), "in\n")
 	c.prompts(0)
 }
 
-func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
+func TestNodeListIsRefreshedWithoutPrompt(t *testing.T) {
 	c := newCompany(t)
 	list := c.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/example.com/list")
 	c.cluster.OfflineNodes("a b\nc")
@@ -122,7 +126,7 @@ func TestTheListOfNodesIsRenewedWithoutAPrompt(t *testing.T) {
 	c.prompts(1)
 }
 
-func TestNodesAreReachedPastTheUsersOwnSettings(t *testing.T) {
+func TestNodesAreReachedDespiteUsersSettings(t *testing.T) {
 	for name, c := range map[string]struct{ lines, host string }{
 		"CanonicalDomains": {"CanonicalizeHostname yes\nCanonicalDomains example.com\n", "node"},
 		"ProxyUseFdpass":   {"ProxyUseFdpass yes\n", "node.example.com"},
@@ -141,7 +145,7 @@ func TestNodesAreReachedPastTheUsersOwnSettings(t *testing.T) {
 	}
 }
 
-func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
+func TestDoctorNamesEachSettingThatBlocksNodes(t *testing.T) {
 	c := newCompany(t)
 	plain := c.read(c.sshConfig())
 	for _, line := range []string{
@@ -163,12 +167,12 @@ func TestDoctorNamesEachSettingThatShutsNodesOut(t *testing.T) {
 	// Under an Ed25519 CA, a node may have an ECDSA key.
 	c.Write(c.sshConfig(), []byte(plain+"HostKeyAlgorithms ecdsa-sha2-nistp256-cert-v01@openssh.com\n"))
 	c.doctorHost(0, "node.example.com")
-	// The test's node is OpenSSH, which has this one. Teleport's own do not.
+	// The test's node is OpenSSH, which supports this key exchange. Teleport's own nodes do not.
 	c.prependToConfig("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
 	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms shuts out")
 }
 
-func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
+func TestTwoAgentsSharingAHomeDoNotKeepRewritingConfig(t *testing.T) {
 	c := newCompany(t)
 	// The other machine has a socket of the same name, and another temp folder.
 	c.Check(os.Mkdir(c.Path("other-tmp"), 0o700))
@@ -187,11 +191,11 @@ func TestTwoAgentsOnOneHomeDoNotWriteInTurns(t *testing.T) {
 	time.Sleep(2 * time.Second)
 	equal(t, "when the file was written", written(), before)
 	c.ssh("node.example.com", "true")
-	c.prompts(1) // by this machine's agent
+	c.prompts(1) // The prompt came from this machine's agent.
 }
 
-// An older agent keeps the blocks of its release, which now run the new program.
-func TestAnOldBlockStillLeavesACompanyHostAlone(t *testing.T) {
+// An older agent keeps its release's configuration in place, which now runs the new program.
+func TestOldGeneratedConfigLeavesCompanyHostAlone(t *testing.T) {
 	c := newCompany(t)
 	c.agent.Kill()
 	c.installReleasedFiles("bfa7d87")

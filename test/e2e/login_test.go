@@ -17,16 +17,19 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests are about the first login of the day, with one PIN.
+// These tests cover the first login of the day, which must take only one PIN entry.
 
+// setTshLoginSteps sets what the stand-in tsh asks for during a login, as words separated by spaces.
 func (w *world) setTshLoginSteps(steps string) { w.Env = append(w.Env, "STANDIN_LOGIN="+steps) }
 
-func answerPrompt(s *testbed.Screen, question, typed string) {
-	s.Await(question)
+// answerPrompt waits for prompt on the terminal, and types a line.
+func answerPrompt(s *testbed.Screen, prompt, typed string) {
+	s.Await(prompt)
 	s.Press(typed + "\r")
 }
 
-// answerLoginDialogs has the person give each dialog what it asks for.
+// answerLoginDialogs makes the user answer each dialog with the PIN, the password or the OTP code, whichever it asks
+// for.
 func (w *world) answerLoginDialogs() {
 	w.User.Answers(func(d testbed.Dialog) (string, bool) {
 		switch {
@@ -39,7 +42,7 @@ func (w *world) answerLoginDialogs() {
 	})
 }
 
-func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
+func TestFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	w.setTshLoginSteps("password confirm code")
 	s := w.scriptInTerminal("reach >out 2>err; echo status $?; tsh ls --format=json; echo then $?")
@@ -56,13 +59,13 @@ func TestTheFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 	w.Has(s.Shown.String(), "[y/N]: yes")
 	w.Lacks(s.Shown.String(), testbed.PIN, testbed.Password, "PIV PIN")
 	equal(t, "prompts for the PIN", strings.Count(s.Shown.String(), testbed.PINPrompt), 2)
-	equal(t, "what a script sees", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
+	equal(t, "ssh's standard output and error", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
 	equal(t, "logins", cluster.Logins.Load(), 1)
-	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
+	equal(t, "the terminal is in line mode", s.IsInLineMode(), true)
 }
 
-// After su, the terminal stays the first user's.
-func TestALoginAsksOnATerminalOfAnotherUser(t *testing.T) {
+// After su, the terminal still belongs to the first user.
+func TestLoginPromptsOnAnotherUsersTerminal(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	w.SkipWithout(os.Geteuid() == 0, "root, to give a terminal to another user")
 	s := w.scriptInTerminal("echo whose; read -r _; reach")
@@ -79,17 +82,17 @@ func TestOneLoginServesBothEndsOfAPipe(t *testing.T) {
 	s := w.scriptInTerminal("reach >first | reach </dev/tty; cat first; echo all done")
 	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
 	s.Await("all done")
-	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 2)
+	equal(t, "successful ssh runs", strings.Count(s.Shown.String(), "arrived"), 2)
 }
 
-func TestThePINIsKeptForTheNewTTLFromWhenItWasTyped(t *testing.T) {
+func TestNewTTLCountsFromPINEntry(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
-	w.Login(w.key, testbed.Login{Valid: -time.Hour}) // yesterday the cluster allowed no caching
+	w.Login(w.key, testbed.Login{Valid: -time.Hour}) // The previous login allowed no caching.
 	w.setTshLoginSteps("password")
 	s := w.scriptInTerminal(w.Program + " login; echo status $?")
 	s.Await("Enter password")
 	asked := time.Now()
-	equal(t, "seconds kept before the login has worked", w.pinSecondsLeft(), 0)
+	equal(t, "seconds of PIN caching before the login has succeeded", w.pinSecondsLeft(), 0)
 	time.Sleep(3 * time.Second)
 	s.Press(testbed.Password + "\r")
 	s.Await("status 0")
@@ -106,7 +109,7 @@ func (w *world) pinSecondsLeft() int {
 	return status.Cards[0].PINSecondsLeft
 }
 
-func TestAClusterWithoutCachingTakesOnePINToo(t *testing.T) {
+func TestLoginWithoutPINCachingTakesOnePIN(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{}, 0)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", -time.Hour)
@@ -114,10 +117,10 @@ func TestAClusterWithoutCachingTakesOnePINToo(t *testing.T) {
 	start := time.Now()
 	w.ssh("node.example.com", "true")
 	w.promptsInGrace(1, start)
-	equal(t, "seconds kept", w.pinSecondsLeft(), 0)
+	equal(t, "seconds of PIN caching", w.pinSecondsLeft(), 0)
 }
 
-func TestAWipeDuringTheLoginAppliesToItsPIN(t *testing.T) {
+func TestWipeDuringLoginDiscardsItsPIN(t *testing.T) {
 	for name, wipe := range map[string]func(*world){
 		"a lock":    func(w *world) { w.Run("hwagent", "lock") },
 		"a restart": func(w *world) { w.restartWithoutPinentry() },
@@ -131,19 +134,19 @@ func TestAWipeDuringTheLoginAppliesToItsPIN(t *testing.T) {
 			s.Press(testbed.Password + "\r")
 			s.Await("will ask for the PIN once more")
 			s.Await("status 0")
-			equal(t, "seconds kept", w.pinSecondsLeft(), 0)
+			equal(t, "seconds of PIN caching", w.pinSecondsLeft(), 0)
 		})
 	}
 }
 
-func TestAScriptsAskpassIsNotAskedForThePIN(t *testing.T) {
+func TestScriptsAskpassIsNotAskedForPIN(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo hunter2"))
 	w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
 	equal(t, "tries left", w.card.Tries(), 3)
 }
 
-func TestALineUnderAQuestionLeavesTheAnswerHidden(t *testing.T) {
+func TestOutputAfterPromptKeepsInputHidden(t *testing.T) {
 	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	w.replaceTsh(`echo 'Enter a code:'; stty -echo; ` + untilExists("go") + `; echo a warning; read -r code; echo "got ${#code}"`)
 	s := w.scriptInTerminal(w.Program + " login")
@@ -154,7 +157,7 @@ func TestALineUnderAQuestionLeavesTheAnswerHidden(t *testing.T) {
 	w.Lacks(s.Shown.String(), "246810")
 }
 
-func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
+func TestTerminalIsRestoredIfSSHExitsDuringLoginPrompt(t *testing.T) {
 	for _, shell := range []string{"bash", "dash"} {
 		t.Run(shell, func(t *testing.T) {
 			w, _ := withExpiredLoginNoDialogs(t)
@@ -164,7 +167,7 @@ func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
 			s.await("what you have typed is thrown away")
-			w.Eventually("a command has the terminal as it was", func() bool {
+			w.Eventually("a command sees the original terminal mode", func() bool {
 				s.press("sleep 0.3; stty -g >mode; echo mode is $((1 + 1))\r")
 				s.await("mode is 2")
 				return strings.HasPrefix(w.read(w.Path("mode")), before)
@@ -173,9 +176,10 @@ func TestAnSSHThatEndsUnderTheLoginsPromptLeavesTheShellInOrder(t *testing.T) {
 	}
 }
 
-// Whoever was cut off goes on taking its mode out of the terminal, and the next prompt has the same mode.
-func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
-	askers := map[string]func(*testbed.Teleport){
+// After an interrupted prompt, its process keeps removing the prompt's mode from the terminal. The next prompt sets the
+// same mode, which must be left alone.
+func TestPromptAfterInterruptedPromptHidesPIN(t *testing.T) {
+	prompters := map[string]func(*testbed.Teleport){
 		"the agent": func(cluster *testbed.Teleport) { cluster.Login("", 0) },
 		"a login":   func(cluster *testbed.Teleport) { cluster.Login("", -time.Hour) },
 	}
@@ -183,16 +187,16 @@ func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
 		t.Run(pair[0]+", then "+pair[1], func(t *testing.T) {
 			w, cluster := withExpiredLoginNoDialogs(t)
 			s := w.shell("bash")
-			askers[pair[0]](cluster)
+			prompters[pair[0]](cluster)
 			s.press("sh -c 'reach & " + untilExists("go") + "; kill $!'\r")
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
 			s.await("what you have typed is thrown away")
 
-			askers[pair[1]](cluster)
+			prompters[pair[1]](cluster)
 			s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done; reach'\r")
 			s.await(testbed.PINPrompt)
-			time.Sleep(500 * time.Millisecond) // in which a mender would act
+			time.Sleep(500 * time.Millisecond) // Leave time for a wrong repair of the mode.
 			s.press(testbed.PIN + "\r")
 			s.await("arrived")
 			w.Lacks(s.shown.String(), testbed.PIN)
@@ -200,26 +204,26 @@ func TestAfterAPromptWasCutOffTheNextOneHidesThePIN(t *testing.T) {
 	}
 }
 
-func TestTshsSecretsAreNotAskedWhereAnotherProgramReads(t *testing.T) {
-	t.Run("a dialog takes the question", func(t *testing.T) {
+func TestNoTshPromptOnTerminalThatAnotherProgramReads(t *testing.T) {
+	t.Run("with a dialog", func(t *testing.T) {
 		w, _ := withExpiredLogin(t, virtualkey.Key{})
 		w.setTshLoginSteps("password")
 		w.answerLoginDialogs()
-		w.Env = append(w.Env, "DISPLAY=:77") // on which the person's pinentry opens no window
+		w.Env = append(w.Env, "DISPLAY=:77") // The stand-in pinentry opens no window there.
 		s := w.scriptInTerminal("cat | reach")
 		s.Await("arrived")
 		w.Lacks(s.Shown.String(), "Enter password")
 	})
-	t.Run("there is none", func(t *testing.T) {
+	t.Run("without a dialog", func(t *testing.T) {
 		w, _ := withExpiredLogin(t, virtualkey.Key{})
-		w.agent.Kill() // so that tsh's own question for the PIN is passed on
+		w.agent.Kill() // Without the agent, tsh's own PIN prompt is passed on.
 		s := w.scriptInTerminal("cat | " + w.Program + " login")
 		s.Await("another program is reading from it")
 		w.Lacks(s.Shown.String(), "PIV PIN")
 	})
 }
 
-func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
+func TestPINIsSentOnceAndOnlyToPINPrompt(t *testing.T) {
 	t.Run("a second prompt", func(t *testing.T) {
 		w, _ := withExpiredLogin(t, virtualkey.Key{})
 		w.setTshLoginSteps("pin")
@@ -228,7 +232,7 @@ func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 		s.Await("an answer of 4 bytes")
 		w.prompts(1)
 	})
-	t.Run("a user's name that looks like it", func(t *testing.T) {
+	t.Run("a user name that imitates the PIN prompt", func(t *testing.T) {
 		w, _ := withExpiredLogin(t, keyWithoutPIN)
 		w.setTshLoginSteps("password")
 		w.Env = append(w.Env, "STANDIN_NAME=x\nEnter your YubiKey PIV PIN [blank to use default PIN]")
@@ -239,7 +243,7 @@ func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 		w.prompts(0)
 	})
 	for _, name := range []string{"alice", "PIV PIN"} {
-		t.Run("a script that gives it as the password of "+name, func(t *testing.T) {
+		t.Run("a script that gives the PIN as the password of "+name, func(t *testing.T) {
 			w, _ := withExpiredLogin(t, virtualkey.Key{})
 			w.setTshLoginSteps("password")
 			w.Env = append(w.Env, "STANDIN_NAME="+name)
@@ -252,10 +256,10 @@ func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 			`echo 'Enter your security key PIN:'; read -r pin; echo "got ${#pin}"`)
 		w.Has(w.Run("hwagent", "login"), "got 8")
 	})
-	t.Run("a second card, which tsh might take", func(t *testing.T) {
+	t.Run("a second card that tsh might choose", func(t *testing.T) {
 		w, _ := withExpiredLogin(t, virtualkey.Key{})
 		w.NewCard(testbed.USB2, virtualkey.Config{Serial: 2})
-		w.Eventually("the agent has both", func() bool { return strings.Count(w.Run("hwagent", "status"), "firmware") == 2 })
+		w.Eventually("the agent knows both cards", func() bool { return strings.Count(w.Run("hwagent", "status"), "firmware") == 2 })
 		w.replaceTsh(`echo 'Enter your YubiKey PIV PIN [blank to use default PIN]:'; stty -echo; read -r pin`)
 		w.sshFails("tsh has a question for a terminal", "node.example.com", "true")
 		w.scriptInTerminal(w.Program + " login").Await("default PIN]: ")
@@ -263,7 +267,7 @@ func TestThePINIsGivenOnceAndOnlyToItsOwnPrompt(t *testing.T) {
 	})
 }
 
-func TestAScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
+func TestScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.User.Types("111111")
 	w.exits(1, "rejected", "hwagent", "login")
@@ -271,7 +275,7 @@ func TestAScriptsWrongPINCostsOneTryAndNeverReachesTsh(t *testing.T) {
 	equal(t, "tries left", w.card.Tries(), 2)
 }
 
-func TestALoginSpendsTheLastTryOnlyAfterItsWarning(t *testing.T) {
+func TestLoginSpendsLastTryOnlyAfterWarning(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	s := w.scriptInTerminal(w.Program + " login; echo status $?")
 	s.Await(testbed.PINPrompt)
@@ -284,7 +288,7 @@ func TestALoginSpendsTheLastTryOnlyAfterItsWarning(t *testing.T) {
 	s.Await("status 0")
 }
 
-func TestACardThatIsPulledEndsALogin(t *testing.T) {
+func TestUnpluggingCardEndsLogin(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	s := w.scriptInTerminal("reach; echo status $?")
 	s.Await(testbed.PINPrompt)
@@ -294,10 +298,10 @@ func TestACardThatIsPulledEndsALogin(t *testing.T) {
 	s.Await("not logged in to example.com")
 	s.Await("status 255")
 	w.Lacks(s.Shown.String(), testbed.PIN)
-	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
+	equal(t, "the terminal is in line mode", s.IsInLineMode(), true)
 }
 
-func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
+func TestSSHWithoutTerminalLogsInWithDialogs(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.setTshLoginSteps("password code")
 	w.answerLoginDialogs()
@@ -309,7 +313,7 @@ func TestAnEditorsSSHLogsInByDialogs(t *testing.T) {
 	}
 }
 
-func TestATapTakesTheQuestionForACodeDown(t *testing.T) {
+func TestSecurityKeyTapClosesOTPPrompt(t *testing.T) {
 	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	w.setTshLoginSteps("tap")
 	w.User.Pauses()
@@ -322,13 +326,13 @@ func TestATapTakesTheQuestionForACodeDown(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestADismissedLoginStaysAwayUntilTheUserActs(t *testing.T) {
+func TestDismissedLoginIsNotRetriedUntilUserActs(t *testing.T) {
 	for name, c := range map[string]struct {
-		key    virtualkey.Key
-		bother func(*world) int
+		key           virtualkey.Key
+		interruptions func(*world) int
 	}{
-		"a dialog": {virtualkey.Key{}, func(w *world) int { return len(w.User.Dialogs()) }},
-		"a tab":    {keyWithoutPIN, func(w *world) int { return len(w.read(w.Path("tabs"))) }},
+		"a dialog":      {virtualkey.Key{}, func(w *world) int { return len(w.User.Dialogs()) }},
+		"a browser tab": {keyWithoutPIN, func(w *world) int { return len(w.read(w.Path("tabs"))) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := withExpiredLogin(t, c.key)
@@ -337,7 +341,7 @@ func TestADismissedLoginStaysAwayUntilTheUserActs(t *testing.T) {
 			w.User.Cancels()
 			w.sshFails("run: hwagent login", "node.example.com", "true")
 			w.Has(w.sshFails("the last login was dismissed", "node.example.com", "true"), "run: hwagent login")
-			equal(t, "times bothered", c.bother(w), 1)
+			equal(t, "interruptions", c.interruptions(w), 1)
 			dismissals := w.read(w.Path("home/.ssh/hwagent.d/logins/" + testbed.Proxy + ".dismissed"))
 			w.Lacks(dismissals, "node.example.com") // A command line can contain secrets.
 
@@ -346,12 +350,12 @@ func TestADismissedLoginStaysAwayUntilTheUserActs(t *testing.T) {
 			w.Run("hwagent", "login")
 			cluster.Login("", -time.Hour)
 			w.ssh("node.example.com", "true")
-			equal(t, "times bothered by the next morning", c.bother(w), 3)
+			equal(t, "interruptions after the next expiry", c.interruptions(w), 3)
 		})
 	}
 }
 
-func TestAFailureThatBothersNobodyIsNoDismissal(t *testing.T) {
+func TestFailureWithoutPromptIsNotADismissal(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	address := testbed.AddressFile(w.Path("home"), testbed.Proxy)
 	w.Write(address, []byte("127.0.0.1:0"))
@@ -363,7 +367,7 @@ func TestAFailureThatBothersNobodyIsNoDismissal(t *testing.T) {
 	w.ssh("node.example.com", "true")
 }
 
-func TestWithAShortConnectTimeoutTheLoginOutlivesItsSSH(t *testing.T) {
+func TestLoginOutlivesSSHWithShortConnectTimeout(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	reply := w.User.Pauses()
 	s := w.scriptInTerminal("reach -o ConnectTimeout=8 2>&1 | cat; echo all done")
@@ -376,7 +380,7 @@ func TestWithAShortConnectTimeoutTheLoginOutlivesItsSSH(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestWithoutADesktopNoLoginStartsThatSSHWouldNotWaitFor(t *testing.T) {
+func TestNoTerminalLoginIfSSHWouldNotWait(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	w.replaceTsh("touch started")
 	for option, why := range map[string]string{"ConnectTimeout=30": "gives a login only 30s", "BatchMode=yes": "ssh runs in BatchMode"} {
@@ -388,7 +392,7 @@ func TestWithoutADesktopNoLoginStartsThatSSHWouldNotWaitFor(t *testing.T) {
 	equal(t, "tsh has started", exists(w.Path("started")), false)
 }
 
-func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
+func TestLoginPassesArgumentsToTshOrRepeatsLastLogin(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{})
 	w.key = w.NewKey(w.card, 0x9e, virtualkey.Key{})
 	w.StartTeleport(w.key, testbed.Login{TTL: ttl})
@@ -396,19 +400,19 @@ func TestLoginTakesTshsArgumentsOrRenews(t *testing.T) {
 	w.exits(1, "hwagent login --proxy=", "hwagent", "login")
 	w.Has(w.Run("hwagent", "login", "--proxy", testbed.Proxy, "--user=bob"), "Logged in as: bob")
 	w.Check(w.sign(ttl))
-	w.Has(w.Run("hwagent", "login"), "Logged in as: bob") // as tsh, it only shows a login that is valid
+	w.Has(w.Run("hwagent", "login"), "Logged in as: bob") // Like tsh, it only shows a login that is still valid.
 	w.prompts(1)
 
 	w.Run("hwagent", "ssh-config", "--install")
 	w.Run("tsh", "logout")
 	w.Has(w.Run("hwagent", "login"), "Logged in as: bob")
-	w.prompts(2) // the cached PIN is not for tsh
+	w.prompts(2) // The cached PIN is never given to tsh.
 }
 
-func TestALoginWhoseOutputIsNotReadStillKeepsThePIN(t *testing.T) {
+func TestLoginWithClosedOutputStillCachesPIN(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Run("sh", "-c", w.Program+" login | true")
-	equal(t, "the PIN is kept", w.pinSecondsLeft() > 0, true)
+	equal(t, "the PIN is cached", w.pinSecondsLeft() > 0, true)
 }
 
 func TestSelectingALeafTakesOnePIN(t *testing.T) {
@@ -420,9 +424,9 @@ func TestSelectingALeafTakesOnePIN(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestATshThatHoldsTheCardGetsThePINFromTheUser(t *testing.T) {
+func TestTshThatHoldsCardGetsPINFromUser(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
-	w.Run("hwagent", "status") // which has the agent know the card
+	w.Run("hwagent", "status") // This makes the agent read the card.
 	w.PCSC.Hold(testbed.USB1)
 	w.replaceTsh(`echo 'Enter your YubiKey PIV PIN:'; stty -echo; read -r pin; echo "got $pin"`)
 	s := w.scriptInTerminal(w.Program + " login edge")
@@ -431,7 +435,7 @@ func TestATshThatHoldsTheCardGetsThePINFromTheUser(t *testing.T) {
 	w.prompts(0)
 }
 
-func TestWithoutTheAgentTshsOwnQuestionIsPassedOn(t *testing.T) {
+func TestTshPINPromptIsPassedOnWithoutAgent(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.agent.Kill()
 	s := w.scriptInTerminal(w.Program + " login; echo status $?")
@@ -439,7 +443,7 @@ func TestWithoutTheAgentTshsOwnQuestionIsPassedOn(t *testing.T) {
 	s.Await("status 0")
 }
 
-func TestTheLoginsPINIsOnlyInLockedMemory(t *testing.T) {
+func TestLoginKeepsPINOnlyInLockedMemory(t *testing.T) {
 	const wrongPIN = "W9v%x1Lq"
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.agent.Kill()
@@ -452,7 +456,7 @@ func TestTheLoginsPINIsOnlyInLockedMemory(t *testing.T) {
 	pid := s.Process.Process.Pid
 	equal(t, "wrong PINs in the command", w.countInMemory(pid, wrongPIN), 0)
 	equal(t, "PINs in the command", w.countInMemory(pid, testbed.PIN), 1)
-	equal(t, "of those, in locked pages", w.countInLockedMemory(pid, testbed.PIN), 1)
+	equal(t, "PINs in the command's locked pages", w.countInLockedMemory(pid, testbed.PIN), 1)
 	for _, p := range peer.All() {
 		equal(t, "the PIN is in the arguments or variables of "+p.Name(),
 			p.Getenv("HOME") == w.Path("home") && strings.Contains(strings.Join(slices.Concat(p.Args, peer.Environ(p.PID)), " "), testbed.PIN), false)

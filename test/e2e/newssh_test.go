@@ -20,24 +20,24 @@ func (w *world) useNewSSH() {
 	w.Has(w.Run("ssh", "-V"), "OpenSSH_10.5")
 }
 
-func TestANewSSHTriesTheUsersOwnKeysFirstToo(t *testing.T) {
+func TestNewSSHOffersUsersKeysFirst(t *testing.T) {
 	w := running(t)
 	cluster := w.addClusters(1)[0]
 	trusting, node := cluster.PlainSSHD("trusting"), cluster.Node("", "node", 3022)
 	outside := w.StartTeleport(w.key, testbed.Login{Proxy: "unknown.test"}).PlainSSHD("outside")
 	w.useNewSSH()
-	equal(t, "offers without keys of one's own", w.offeredKeys(trusting.Args("true")), "c1")
+	equal(t, "offers when the user has no other keys", w.offeredKeys(trusting.Args("true")), "c1")
 
 	w.Write(outside.Authorized, ssh.MarshalAuthorizedKey(w.addSoftwareKeys(2)[1]))
-	equal(t, "offers to a host that takes an own key", w.offeredKeys(outside.Args("true")), "own0, own1")
+	equal(t, "offers to a host that accepts one of the user's keys", w.offeredKeys(outside.Args("true")), "own0, own1")
 	equal(t, "offers to a node", w.offeredKeys(node.Args("true")), "c1")
 	login := cluster.Login("", 0)
 	w.Run("ssh", trusting.Args("true", "-o", "CertificateFile="+login.CertPath)...)
 }
 
-func TestANewSSHReachesANodeAndLendsItTheUsersAgent(t *testing.T) {
+func TestNewSSHForwardsUsersAgentToNode(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	w.useNewSSH()
-	equal(t, "by -A", w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), "big-key")
-	equal(t, "on purpose", w.forwardedKeys("-F", w.sshConfig(), "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
+	equal(t, "with -A", w.forwardedKeys("-F", w.sshConfig(), "-A", "node.example.com"), "big-key")
+	equal(t, "with hwagent's socket named explicitly", w.forwardedKeys("-F", w.sshConfig(), "-o", "ForwardAgent="+w.SSHSocket, "node.example.com"), "added-key")
 }

@@ -17,9 +17,9 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests are about the lists of nodes, and what the person gets from them.
+// These tests cover the saved node lists, and the commands and completions that use them.
 
-// ageNodeLists makes them look so old.
+// ageNodeLists sets the modification time of all node lists to age ago.
 func (w *world) ageNodeLists(age time.Duration) {
 	paths, _ := filepath.Glob(w.Path("home/.ssh/hwagent.d/nodes/*/*/*"))
 	for _, path := range paths {
@@ -27,6 +27,7 @@ func (w *world) ageNodeLists(age time.Duration) {
 	}
 }
 
+// refreshNodeLists fetches the node lists of all clusters again.
 func (w *world) refreshNodeLists() {
 	w.t.Helper()
 	w.ageNodeLists(time.Hour)
@@ -54,7 +55,7 @@ db.edge                                           env=production, note=\x1b[2J
 	w.prompts(1)
 }
 
-func TestAListThatCannotBeRenewedStaysAndShowsItsAge(t *testing.T) {
+func TestFailedRefreshKeepsListAndShowsItsAge(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	w.refreshNodeLists()
 	w.ageNodeLists(3 * time.Hour)
@@ -83,7 +84,7 @@ func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
 	w.InTerminal(w.Command("hwagent", "hosts")).Await("7 of 7 clusters asked")
 }
 
-func TestNamesThatWouldNotStayTextAreLeftOut(t *testing.T) {
+func TestUnsafeNodeNamesAreLeftOut(t *testing.T) {
 	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "corp"})
 	w.StartTeleport(w.key, testbed.Login{Proxy: "eu.test", Cluster: "eu.corp"}).Login("", 0)
@@ -94,17 +95,17 @@ func TestNamesThatWouldNotStayTextAreLeftOut(t *testing.T) {
 	w.Lacks(output+w.read(w.Path("home/.ssh/hwagent.d/nodes/proxy.corp/corp/hosts")), "evil", "proxy.corp")
 }
 
-func TestShellsCompleteTheNodesSoonAfterALogin(t *testing.T) {
+func TestShellsCompleteNodesAfterLogin(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.LabelledNode("edge", "cam", nil)
 	w.Run("hwagent", "login")
-	w.Eventually("the leaf has its names", func() bool { return exists(w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/hosts")) })
+	w.Eventually("the leaf's host names are saved", func() bool { return exists(w.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/edge/hosts")) })
 	completion := testbed.Find("/usr/share/bash-completion/bash_completion")
 	w.Need(completion != "", "bash-completion")
 	for shell, script := range map[string]string{
 		"bash": ". " + completion + `; _known_hosts_real -a -- ""; printf '%s\n' "${COMPREPLY[@]}"`,
 		"fish": "__fish_print_hostnames",
-		// Outside the line editor, only these three of the functions that zsh's own calls can be had.
+		// zsh's completion helpers only work inside the line editor, so the script replaces those that _ssh_hosts calls.
 		"zsh": `setopt extendedglob; autoload _ssh_hosts; _combination() { false }; _wanted() { print -l ${@[7,-1]} }; _ssh_hosts`,
 	} {
 		offered := w.Run(shell, "-c", script)
@@ -114,7 +115,7 @@ func TestShellsCompleteTheNodesSoonAfterALogin(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestAnsibleTakesTheInventoryAndRunsNoLabel(t *testing.T) {
+func TestAnsibleInventoryWorksAndLabelsAreNotEvaluated(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	template := "{{ lookup('pipe', 'touch " + w.Path("pwned") + "') }}"
 	cluster.LabelledNode("edge", "cam", map[string]string{"env": "prod", "aws/Name": "a: b\n\u2028\x00😀", "x": template, template: strings.Repeat("y", 2000)})
@@ -129,13 +130,13 @@ func TestAnsibleTakesTheInventoryAndRunsNoLabel(t *testing.T) {
 	w.Lacks(output, "WARNING", "cam.edge")
 }
 
-func TestJSONEscapesWhatATerminalWouldActOn(t *testing.T) {
+func TestJSONEscapesControlCharacters(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("edge", "cam", map[string]string{"x": "é\x1b\x7f\u009b\u202e\U000e0001"})
 	w.Has(w.Run("hwagent", "hosts", "--json"), `"é\u001b\u007f\u009b\u202e\udb40\udc01"`)
 }
 
-func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
+func TestNodeIsVerifiedByANameInItsCertificate(t *testing.T) {
 	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	cluster := w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.corp", Cluster: "Corp", TTL: ttl}, "Leaf")
 	cluster.Node("", "db", 3022)
@@ -154,14 +155,14 @@ func TestANodeIsVerifiedByANameThatItsCertificateHas(t *testing.T) {
 	w.sshFails("is for other names", "impostor.corp", "true")
 }
 
-func TestANameWithCapitalsNeedsNoListAheadOfTime(t *testing.T) {
+func TestMixedCaseNodeIsFoundByLowercaseNameWithoutList(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.Node("", "Build-7", 3022)
 	w.runWithInput(0, testbed.PIN+"\n", "unlock")
 	equal(t, "the output", w.ssh("build-7.example.com", "echo in"), "in\n")
 }
 
-func TestAMistypedNodeGetsTheNearestNames(t *testing.T) {
+func TestMistypedNodeGetsSuggestions(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("edge", "camera", nil)
 	cluster.OfflineNodes("asleep")
@@ -176,7 +177,7 @@ func TestAMistypedNodeGetsTheNearestNames(t *testing.T) {
 	w.Lacks(w.Run("hwagent", "doctor", "localhost"), "no-such-node")
 }
 
-func TestARenewalThatALockOvertakesAsksNobody(t *testing.T) {
+func TestRefreshDoesNotPromptAfterLock(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.Check(w.sign(ttl))
 	w.Run("cp", "-P", "bin/tsh", "tsh")
@@ -186,13 +187,13 @@ func TestARenewalThatALockOvertakesAsksNobody(t *testing.T) {
 	equal(t, "tries left", w.card.Tries(), 3)
 }
 
-func TestATshOnTheCommandLineReachesAListedNode(t *testing.T) {
+func TestTshProxyCommandOnCommandLineReachesListedNode(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.refreshNodeLists()
 	equal(t, "the output", w.ssh("-o", "ProxyCommand=tsh proxy ssh --cluster=example.com %h:0", "node.example.com", "echo in"), "in\n")
 }
 
-func TestAPickerGetsTheSavedListWithoutAPrompt(t *testing.T) {
+func TestPickerGetsSavedListWithoutPrompt(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	pick := func() string {
 		t.Helper()

@@ -9,7 +9,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func TestWithoutSystemdInstallLeavesNoUnitsAndStillSetsSSHUp(t *testing.T) {
+func TestInstallWithoutSystemdOnlySetsUpSSH(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	output := w.exits(1, "hwagent serve --forwarding=deny", "hwagent", "install", "--ssh-config", "--forwarding=deny")
 	w.Has(output, "no systemd user session", "Next: hwagent hosts, then ssh")

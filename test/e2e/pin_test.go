@@ -16,8 +16,8 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// signUntilPrompt signs without a pause until the second prompt. No request that
-// starts after limit may go without one.
+// signUntilPrompt signs continuously until the second prompt appears. It checks that the prompt comes no earlier than
+// limit, and that every request that starts after limit causes it.
 func (w *world) signUntilPrompt(ttl, limit time.Duration) {
 	w.t.Helper()
 	before := time.Now()
@@ -40,7 +40,7 @@ func TestTTLIsNotExtendedByUse(t *testing.T) {
 	w.signUntilPrompt(3*time.Second, 3*time.Second)
 }
 
-func TestTTLZeroServesFiveSeconds(t *testing.T) {
+func TestTTLZeroAllowsFiveSeconds(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{Timings: virtualkey.Realistic}, virtualkey.Key{}).serve()
 	w.signUntilPrompt(0, 5*time.Second)
 	equal(t, "PINs sent to the card", w.pinsSent(), 2)
@@ -49,11 +49,11 @@ func TestTTLZeroServesFiveSeconds(t *testing.T) {
 	w.awaitLoggedOut()
 }
 
-func TestLogoutWaitsForACardThatIsTaken(t *testing.T) {
+func TestLogoutWaitsForBusyCard(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(0))
 	holder := w.PCSC.Hold(testbed.USB1)
-	time.Sleep(5500 * time.Millisecond) // past the time for the logout
+	time.Sleep(5500 * time.Millisecond) // The logout is due after five seconds.
 	holder.Kill()
 	w.awaitLoggedOut()
 }
@@ -103,7 +103,7 @@ func TestWhatWipesThePIN(t *testing.T) {
 			w.PCSC.Plug(testbed.USB1, w.card)
 		},
 	} {
-		for _, ttl := range []time.Duration{ttl, 0} { // the cache, and the card's own state
+		for _, ttl := range []time.Duration{ttl, 0} { // first with a cached PIN, then with only the card unlocked
 			before := len(w.User.Dialogs())
 			w.Check(w.sign(ttl))
 			w.prompts(before + 1)
@@ -123,7 +123,7 @@ func TestCardIsLeftLoggedOut(t *testing.T) {
 	t.Run("by reset", func(t *testing.T) {
 		w := loggedIn(t, virtualkey.Config{NoLogout: true}, virtualkey.Key{}).serve()
 		w.Check(w.sign(ttl))
-		holder := w.PCSC.Hold(testbed.USB1) // which keeps the power on
+		holder := w.PCSC.Hold(testbed.USB1) // This keeps the card powered.
 		equal(t, "unlocked", w.card.Unlocked(), false)
 		holder.Kill()
 		w.Check(w.sign(ttl))
@@ -162,18 +162,18 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 	})
 }
 
-func TestTheCommandRightAfterTshLoginNeedsNoPrompt(t *testing.T) {
+func TestCommandRightAfterTshLoginNeedsNoPrompt(t *testing.T) {
 	w, _ := withSSHConfig(t, virtualkey.Key{}, 0)
 	w.card.KeepPower()
 	start := time.Now()
 	w.TshLogin()
-	w.Lacks(w.agent.Output.String(), "msg=signed") // the login itself signs on the card
+	w.Lacks(w.agent.Output.String(), "msg=signed") // The login itself signs directly on the card.
 	w.Run("tsh", "ssh", "node")
 	w.awaitLog("msg=signed", 3)
 	w.promptsInGrace(0, start)
 }
 
-func TestASlowTouchCostsNoSecondPrompt(t *testing.T) {
+func TestSlowTouchCausesNoSecondPrompt(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
 	const slow = 6 * time.Second
 	w.card.SetFinger(func() bool {
@@ -195,7 +195,7 @@ func TestChangedPINCostsOneTry(t *testing.T) {
 	reply := w.User.Pauses()
 	wait := w.signConcurrently(50)
 	equal(t, "problem", w.awaitPrompt(2).Problem, "2 tries left.")
-	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 50 })
+	w.Eventually("all requests have arrived", func() bool { return w.status().Waiting == 50 })
 	reply <- false
 	equal(t, "failures", wait(), 50)
 	equal(t, "PINs sent to the card", w.pinsSent(), 1)
@@ -227,13 +227,13 @@ func TestWrongPINs(t *testing.T) {
 	equal(t, "PINs sent to the card", w.pinsSent(), 3)
 
 	w.Run("hwagent", "lock")
-	w.User.Types("111111") // a script that knows no better
+	w.User.Types("111111") // like a script that always gives the same PIN
 	for range 4 {
 		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected")
 		w.Run("ssh-add", "-D")
 	}
 	equal(t, "tries", w.card.Tries(), 2)
-	w.card.SetPIN("111111", 3) // and now it is right
+	w.card.SetPIN("111111", 3) // Now that PIN is the right one.
 	w.Check(w.sign(ttl))
 	w.Run("hwagent", "lock")
 
@@ -252,7 +252,7 @@ func TestFactoryPINIsRefused(t *testing.T) {
 	equal(t, "PINs sent to the card", w.pinsSent(), 0)
 }
 
-func TestCrowdSharesOnePrompt(t *testing.T) {
+func TestConcurrentRequestsShareOnePrompt(t *testing.T) {
 	w := running(t)
 	reply := w.User.Pauses()
 	wait := w.signConcurrently(100)
@@ -263,12 +263,12 @@ func TestCrowdSharesOnePrompt(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestCancelFailsAllWhoWait(t *testing.T) {
+func TestCancelFailsAllWaitingRequests(t *testing.T) {
 	w := running(t)
 	reply := w.User.Pauses()
 	wait := w.signConcurrently(100)
 	w.awaitPrompt(1)
-	w.Eventually("all have arrived", func() bool { return w.status().Waiting == 100 })
+	w.Eventually("all requests have arrived", func() bool { return w.status().Waiting == 100 })
 	reply <- false
 	equal(t, "failures", wait(), 100)
 	w.prompts(1)
@@ -285,10 +285,10 @@ func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 		first := background(func() error { return client.SignWith(ctx, w.key, ttl) })
 		dialog := w.awaitPrompt(round + 1)
 		second := background(func() error { return testbed.SignSSH(newClient(conn), w.key.SSH()) })
-		w.Eventually("both wait", func() bool { return w.status().Waiting == 2 })
+		w.Eventually("both requests are waiting", func() bool { return w.status().Waiting == 2 })
 		leave()
 		w.fails(<-first)
-		w.Eventually("one waits", func() bool { return w.status().Waiting == 1 })
+		w.Eventually("one request is waiting", func() bool { return w.status().Waiting == 1 })
 		if stay {
 			reply <- true
 			w.Check(<-second)
@@ -302,7 +302,7 @@ func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 	equal(t, "signatures", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
 }
 
-func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
+func TestDialogOutlivesItsCallerAndServesNextAttempt(t *testing.T) {
 	w := running(t)
 	reply := w.User.Pauses()
 	server := w.StartSSHD("node1")
@@ -310,7 +310,7 @@ func TestADialogOutlivesItsCallerAndServesTheNextAttempt(t *testing.T) {
 	dialog := w.awaitPrompt(1)
 	login.Kill() // as ssh does to its ProxyCommand when ConnectTimeout ends
 	w.awaitLog("outcome=client-left", 1)
-	time.Sleep(time.Second) // the person is still typing
+	time.Sleep(time.Second) // The user is still typing.
 
 	w.User.Cancels()
 	reply <- true
@@ -338,11 +338,11 @@ func TestTouch(t *testing.T) {
 	w.serve()
 	finger := make(chan bool)
 	w.card.SetFinger(func() bool { return <-finger })
-	// Missed right after the PIN was typed, and then with the card still unlocked.
+	// The touch is missed twice: right after the PIN was typed, and then with the card still unlocked.
 	for round := range 2 {
 		done := background(func() error { return w.sign(ttl) })
 		w.awaitLog(`title="Touch your YubiKey"`, round+1)
-		w.Login(w.key, testbed.Login{TTL: ttl}) // even a listing that is out of date
+		w.Login(w.key, testbed.Login{TTL: ttl}) // Listing must not block, even if the cached list is out of date.
 		w.Has(w.list(), listedCert)
 		_, err := w.GRPC().Ping(t.Context(), nil)
 		w.Check(errors.Join(err, w.signWith(other, 0)))
@@ -352,19 +352,19 @@ func TestTouch(t *testing.T) {
 	}
 	w.card.SetFinger(nil)
 	w.Check(w.sign(ttl))
-	w.card.ForgetVerification() // the same answer, but at once: not a missed touch
+	w.card.ForgetVerification() // The card gives the same error, but at once, so it is not a missed touch.
 	w.Check(w.sign(ttl))
 	w.prompts(1)
 }
 
-func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
+func TestMalformedPINNeverReachesCard(t *testing.T) {
 	const tooShort = "the PIN is too short: it has at least 6 characters"
 	for _, firmware := range [][3]byte{{4, 3, 1}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			config := virtualkey.Config{Firmware: firmware, ManagementKey: make([]byte, 24)}
 			w := loggedIn(t, config, virtualkey.Key{}).serve()
 			w.card.ProtectManagementKey()
-			onlyTheRightOneWasSent := func(where string) {
+			checkNoTrySpent := func(where string) {
 				t.Helper()
 				rejected := func(c virtualkey.Command) bool { return c.IsPINTry() && c.Status != 0x9000 }
 				equal(t, "tries spent by "+where, count(w.card.Log(), rejected), 0)
@@ -376,7 +376,7 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 			w.Run("hwagent", "lock")
 			w.User.Types("y")
 			w.refused(w.sign(ttl), codes.InvalidArgument, tooShort)
-			onlyTheRightOneWasSent("the prompt")
+			checkNoTrySpent("the prompt")
 
 			w.Has(w.runWithInput(1, "12345\n", "unlock"), tooShort)
 			screen := w.inTerminal(w.Command("hwagent", "unlock"))
@@ -384,16 +384,16 @@ func TestWhatCannotBeAPINNeverReachesTheCard(t *testing.T) {
 			screen.await(tooShort)
 			screen.answer("PIN of YubiKey", testbed.PIN)
 			equal(t, "exit status", screen.Status(), 0)
-			onlyTheRightOneWasSent("unlock")
+			checkNoTrySpent("unlock")
 
-			slips := "12345\n123456789\n" + testbed.PIN + "\n"
-			w.Has(w.runWithInput(0, slips, "check-card"), tooShort, "too long")
+			typos := "12345\n123456789\n" + testbed.PIN + "\n"
+			w.Has(w.runWithInput(0, typos, "check-card"), tooShort, "too long")
 			w.Has(w.runWithInput(1, "\n\n\n"+testbed.PIN+"\n", "check-card"), "the PIN is empty")
-			onlyTheRightOneWasSent("check-card")
+			checkNoTrySpent("check-card")
 
 			w.card.SetCertificate(w.key.ID, nil, false)
-			w.Has(w.runWithInput(0, "\n"+slips, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
-			onlyTheRightOneWasSent("setup")
+			w.Has(w.runWithInput(0, "\n"+typos, "setup", "--mark-only", "--slot", "9e"), tooShort, "too long")
+			checkNoTrySpent("setup")
 		})
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func TestThePromptAndStatusSayWhatTheUserRan(t *testing.T) {
+func TestPromptAndStatusShowUsersCommand(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{Touch: virtualkey.TouchCached})
 	cluster.Login("", 0)
 	folder := w.Path("my\nwork")
@@ -35,7 +35,7 @@ func TestThePromptAndStatusSayWhatTheUserRan(t *testing.T) {
 	equal(t, "entries in JSON", len(all.Recent), 4)
 }
 
-func TestACommandAtAShellIsNotTakenForThatShell(t *testing.T) {
+func TestPromptShowsCommandAndNotItsShell(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.shell("bash").run("reach")
 	w.Has(w.awaitPrompt(1).Text, "\nCommand: ssh -F ")

@@ -12,7 +12,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func TestTheRoutinePromptIsShort(t *testing.T) {
+func TestRoutinePromptIsShort(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.Run("ssh", "-F", "home/.ssh/config", "node.example.com", "true")
 	equal(t, "the prompt", w.User.Dialogs()[0].Text, "Enter the PIN of YubiKey 12345678\n"+
@@ -26,7 +26,7 @@ func TestTheRoutinePromptIsShort(t *testing.T) {
 	w.Has(w.User.Dialogs()[1].Text, "Cluster: example.com", "User: alice@example.com")
 }
 
-func TestTheMorningsSSHShowsNoProfile(t *testing.T) {
+func TestLoginStartedBySSHShowsNoProfile(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	s := w.scriptInTerminal("reach")
 	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
@@ -35,7 +35,7 @@ func TestTheMorningsSSHShowsNoProfile(t *testing.T) {
 	w.Has(w.Run("hwagent", "login"), "Profile URL")
 }
 
-func TestALocalProxyWorksAgainAfterASlowPIN(t *testing.T) {
+func TestLocalProxyRecoversAfterSlowPINEntry(t *testing.T) {
 	w, _ := withValidLogin(t)
 	proxy := w.Start(w.Command("tsh", "proxy", "db", "--tunnel", "pg"))
 	proxy.Await("\n")
@@ -59,7 +59,7 @@ func TestALocalProxyWorksAgainAfterASlowPIN(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestThePromptSaysThatTshWillAskAgain(t *testing.T) {
+func TestPromptSaysThatTshWillAskAgain(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	_, _ = w.Try("tsh", "ssh", "node")
 	w.Has(w.User.Dialogs()[0].Text, "Your login has ended", "hwagent login")

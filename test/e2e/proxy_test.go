@@ -18,7 +18,8 @@ import (
 
 // These tests follow ssh to a node, through `hwagent proxy` and the stand-in tsh.
 
-// withExpiredLogin has a node, and a login that ran out an hour ago. In a shell, `reach NODE` prints "arrived".
+// withExpiredLogin is like withSSHConfig, and adds the node node.example.com and a login that expired an hour ago. In
+// the world's shells, the script `reach [OPTION...]` runs ssh to that node, which prints "arrived".
 func withExpiredLogin(t *testing.T, key virtualkey.Key) (*world, *testbed.Teleport) {
 	t.Helper()
 	w, cluster := withSSHConfig(t, key, ttl)
@@ -29,7 +30,7 @@ func withExpiredLogin(t *testing.T, key virtualkey.Key) (*world, *testbed.Telepo
 	return w, cluster
 }
 
-// withExpiredLoginNoDialogs is expired, for a person who can be asked only on their terminal.
+// withExpiredLoginNoDialogs is like withExpiredLogin, for a user who can only be prompted on their terminal.
 func withExpiredLoginNoDialogs(t *testing.T) (*world, *testbed.Teleport) {
 	t.Helper()
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
@@ -37,23 +38,25 @@ func withExpiredLoginNoDialogs(t *testing.T) (*world, *testbed.Teleport) {
 	return w, cluster
 }
 
+// restartWithoutPinentry restarts the agent without the stand-in pinentry.
 func (w *world) restartWithoutPinentry() {
 	w.agent.Kill()
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve"))
 }
 
+// scriptInTerminal starts a shell script on a new terminal.
 func (w *world) scriptInTerminal(script string) *testbed.Screen {
 	w.t.Helper()
 	return w.InTerminal(w.Command("sh", "-c", script))
 }
 
-// sshFails runs ssh without a terminal, and returns its output.
+// sshFails runs ssh without a terminal, checks that it fails with words in its output, and returns the output.
 func (w *world) sshFails(words string, args ...string) string {
 	w.t.Helper()
 	return w.exits(255, words, "ssh", append([]string{"-F", w.sshConfig()}, args...)...)
 }
 
-// countProxyCommands counts this world's runs of `hwagent proxy`.
+// countProxyCommands counts this world's `hwagent proxy` processes.
 func (w *world) countProxyCommands() (n int) {
 	for _, p := range peer.All() {
 		if len(p.Args) > 1 && p.Args[0] == w.Program && p.Args[1] == "proxy" && p.Getenv("HOME") == w.Path("home") {
@@ -63,7 +66,7 @@ func (w *world) countProxyCommands() (n int) {
 	return n
 }
 
-func TestTheStandInTshCannotAskOverSSHsPipe(t *testing.T) {
+func TestStandinTshCannotPromptAsProxyCommand(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	const command = "reach -o 'ProxyCommand=tsh proxy ssh --cluster=example.com %h:0'"
 	w.scriptInTerminal(command).Await("pin cannot be empty")
@@ -71,7 +74,7 @@ func TestTheStandInTshCannotAskOverSSHsPipe(t *testing.T) {
 	w.scriptInTerminal("TMPDIR=/nowhere " + command).Await("pin cannot be empty")
 }
 
-func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
+func TestNoPINPromptIfProxyIsUnreachable(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Write(testbed.AddressFile(w.Path("home"), testbed.Proxy), []byte("127.0.0.1:0"))
 	s := w.scriptInTerminal("reach; echo status $?")
@@ -81,7 +84,7 @@ func TestNoPINIsAskedForALoginWhoseProxyIsOutOfReach(t *testing.T) {
 	w.Lacks(s.Shown.String(), "PIN")
 }
 
-func TestCtrlCEndsTheStandInTshAsItDoesTsh(t *testing.T) {
+func TestCtrlCEndsStandinTshLikeRealTsh(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	s := w.InTerminal(w.Command("tsh", "login"))
 	s.AwaitTshPINPrompt()
@@ -94,7 +97,7 @@ func TestOneLoginServesTwentySSHRuns(t *testing.T) {
 	twenty := func(keys string) string {
 		s := w.scriptInTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
 		s.Await(testbed.PINPrompt)
-		w.Eventually("all are waiting", func() bool { return w.countLoginLockUsers() == 20 })
+		w.Eventually("all ssh runs are waiting", func() bool { return w.countLoginLockUsers() == 20 })
 		s.Press(keys)
 		s.Await("all done")
 		equal(t, "prompts", strings.Count(s.Shown.String(), "Enter the PIN"), 1)
@@ -102,7 +105,7 @@ func TestOneLoginServesTwentySSHRuns(t *testing.T) {
 	}
 	failed := twenty("\x04")
 	equal(t, "runs that say what to do", strings.Count(failed, "run: hwagent login --proxy=proxy.example.com:443"), 20)
-	equal(t, "runs that arrive", strings.Count(twenty(testbed.PIN+"\r"), "arrived"), 20)
+	equal(t, "successful ssh runs", strings.Count(twenty(testbed.PIN+"\r"), "arrived"), 20)
 	equal(t, "logins", cluster.Logins.Load(), 1)
 }
 
@@ -118,7 +121,7 @@ func (w *world) countLoginLockUsers() int {
 	return len(holders)
 }
 
-func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
+func TestCancelledLoginFailsWaitingSSHRuns(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	first := w.scriptInTerminal("trap : INT; reach; sleep 100")
 	first.Await(testbed.PINPrompt)
@@ -131,13 +134,13 @@ func TestCancellingALoginEndsThoseWhoWaitElsewhere(t *testing.T) {
 	w.Eventually("the first terminal echoes again", first.Echoes)
 }
 
-func TestAForgottenPromptHoldsUpNobodyWhoHasLoggedIn(t *testing.T) {
+func TestAbandonedPromptDoesNotBlockAfterAnotherLogin(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	w.scriptInTerminal("reach").Await(testbed.PINPrompt)
 	second := w.scriptInTerminal("reach")
 	second.Await("waiting for the tsh login")
 	cluster.Login("", 0)
-	second.Await(testbed.PINPrompt) // the agent's, for the dial
+	second.Await(testbed.PINPrompt) // This prompt is the agent's, for the connection.
 	second.Press(testbed.PIN + "\r")
 	second.Await("arrived")
 }
@@ -159,15 +162,15 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 	}
 }
 
-func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
+func TestLastLineWithoutTerminalIsLoginCommand(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	const command = "hwagent: run: hwagent login --proxy=proxy.example.com:443\n"
 	output := w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
 	w.Lacks(output, "Enter your")
-	ours := regexp.MustCompile(`(?m)^(kex_exchange_identification|Connection closed).*\n`).ReplaceAllString(output, "")
-	equal(t, output, strings.HasSuffix(ours, command), true)
+	fromHwagent := regexp.MustCompile(`(?m)^(kex_exchange_identification|Connection closed).*\n`).ReplaceAllString(output, "")
+	equal(t, output, strings.HasSuffix(fromHwagent, command), true)
 
-	// An editor has the terminal in a mode of its own, and a background job may not read it.
+	// An editor puts the terminal into raw mode, and a background job may not read from it.
 	for _, script := range []string{"stty raw -echo; reach; echo status $?", "set -m; reach & wait $!; echo status $?"} {
 		s := w.scriptInTerminal(script)
 		s.Await(strings.TrimSpace(command))
@@ -178,7 +181,7 @@ func TestWithoutATerminalTheLastLineIsTheLoginCommand(t *testing.T) {
 
 func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{PIN: virtualkey.PINNever})
-	// ssh would pass over lines before the server's greeting, and so the command is run without it.
+	// ssh would ignore any lines before the server's greeting, so run the ProxyCommand without ssh.
 	cmd := w.Command("hwagent", "proxy", "--cluster=example.com", "--proxy="+testbed.Proxy, "--user=x", "node.example.com", "22")
 	var stdout testbed.Buffer
 	cmd.Stdout = &stdout
@@ -192,7 +195,7 @@ func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 }
 
 // ControlPersist, which Ansible sets, sends a ProxyCommand's standard error to /dev/null.
-func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
+func TestFailedLoginIsReportedUnderControlPersist(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	s := w.scriptInTerminal("reach -o ControlMaster=auto -o ControlPersist=1 -o ControlPath=$PWD/master")
 	s.Await(testbed.PINPrompt)
@@ -200,17 +203,17 @@ func TestAFailedLoginIsToldAlsoUnderControlPersist(t *testing.T) {
 	s.Await("run: hwagent login")
 }
 
-func TestUnderControlPersistSSHGivesTheReasonWhereWeHaveNoTerminal(t *testing.T) {
+func TestReasonIsShownUnderControlPersistWithoutTerminal(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	persist := []string{"-oControlMaster=auto", "-oControlPersist=1", "-oControlPath=" + w.Path("master")}
-	said := w.sshFails("hwagent: not logged in to example.com", append(persist, "node.example.com", "true")...)
-	w.Has(said, "; run: hwagent login --proxy=")
+	output := w.sshFails("hwagent: not logged in to example.com", append(persist, "node.example.com", "true")...)
+	w.Has(output, "; run: hwagent login --proxy=")
 
 	reach := "reach " + strings.Join(persist, " ")
 	w.withPager().scriptInTerminal("{ " + untilPagerBlocks + "; " + reach + "; } | pager").Await("run: hwagent login")
 }
 
-func TestTshsOwnReasonIsGivenUnderControlPersist(t *testing.T) {
+func TestTshErrorIsShownUnderControlPersist(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	w.replaceTsh(`printf '\033[31mERROR: \033[0mconnection refused\n\n' >&2; exit 1`)
@@ -218,7 +221,7 @@ func TestTshsOwnReasonIsGivenUnderControlPersist(t *testing.T) {
 		"-oControlMaster=auto", "-oControlPersist=1", "-oControlPath="+w.Path("master"), "node.example.com", "true")
 }
 
-func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
+func TestTerminalLoginDoesNotOutliveItsSSH(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	s := w.scriptInTerminal("reach & until test -e go; do sleep 0.1; done; kill -9 $!; sleep 100")
 	s.Await(testbed.PINPrompt)
@@ -226,10 +229,10 @@ func TestALoginOnTheTerminalDoesNotOutliveItsSSH(t *testing.T) {
 	w.Write(w.Path("go"), nil)
 	s.Await("STOP TYPING")
 	w.Eventually("the command has ended", func() bool { return w.countProxyCommands() == 0 })
-	equal(t, "the terminal reads lines", s.IsInLineMode(), true)
+	equal(t, "the terminal is in line mode", s.IsInLineMode(), true)
 }
 
-func TestAfterALogoutSSHStartsTheLogin(t *testing.T) {
+func TestSSHStartsLoginAfterLogout(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{PIN: virtualkey.PINNever}, ttl)
 	cluster.Node("edge", "agentless", 22)
 	cluster.Login("", 0)
@@ -299,13 +302,13 @@ func TestEveryKindOfNodeIsReached(t *testing.T) {
 	w.Run("scp", "-F", w.sshConfig(), w.sshConfig(), "Build-7.corp:"+w.Path("copy"))
 }
 
-func TestARouteOnTheCommandLineGetsPort22(t *testing.T) {
+func TestRouteOnCommandLineGetsPort22(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	w.Has(w.ssh("-G", "-J", "gate.example.com", "nas.example.com"), "\nport 22\n", "proxyjump gate.example.com")
 	w.Has(w.ssh("-G", "-o", "ProxyCommand=none", "nas.example.com"), "\nport 22\n")
 }
 
-func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
+func TestOnlyPortMeantForNodeReachesTsh(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	cluster.Node("", "old", 22)
@@ -319,29 +322,29 @@ func TestOnlyAPortThatIsMeantForTheNodeReachesTsh(t *testing.T) {
 	equal(t, "dials", cluster.Dials(), "example.com node:0\nexample.com node:0\nexample.com old:22\nexample.com node:2222")
 }
 
-func TestVNetHasItsClustersWhileItRuns(t *testing.T) {
+func TestVNetTakesOverItsClustersWhileRunning(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	vnet := filepath.Join(w.TshHome, "vnet_ssh_config")
 	block := "Host *.example.com\n IdentityFile \"" + w.TshHome + "/id_vnet\"\n GlobalKnownHostsFile \"" + w.TshHome +
 		"/vnet_known_hosts\"\n UserKnownHostsFile /dev/null\n StrictHostKeyChecking yes\n IdentitiesOnly yes\n"
-	theirs := "Include \"" + vnet + "\"\n" + w.read(w.sshConfig())
+	usersConfig := "Include \"" + vnet + "\"\n" + w.read(w.sshConfig())
 	w.Write(w.Path("vnet-alone"), []byte(block+w.read(w.sshConfig())[len(includeLine):]))
-	w.Write(w.sshConfig(), []byte(theirs))
+	w.Write(w.sshConfig(), []byte(usersConfig))
 	w.Write(vnet, []byte(block))
 	alone := w.Run("ssh", "-F", "vnet-alone", "-G", "node.example.com")
-	w.Eventually("VNet has the cluster", func() bool { return w.ssh("-G", "node.example.com") == alone })
+	w.Eventually("VNet handles the cluster", func() bool { return w.ssh("-G", "node.example.com") == alone })
 	w.Has(w.ssh("-G", "node.edge"), "proxycommand")
 	w.Has(w.Run("hwagent", "doctor", "node.example.com"), "VNet")
 	w.Run("hwagent", "ssh-config", "--install")
-	equal(t, "the person's file", w.read(w.sshConfig()), theirs)
+	equal(t, "the user's file", w.read(w.sshConfig()), usersConfig)
 
 	w.Check(os.Remove(vnet))
 	w.awaitRoute("node.example.com")
 	equal(t, "the output", w.ssh("node.example.com", "echo in"), "in\n")
 }
 
-func TestNamesStayTextInEveryShell(t *testing.T) {
+func TestNamesAreQuotedForEveryShell(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	w.Script("noting", `[ "$1" = ls ] || printf '%s\n' "$@" >"$HOME/args"; exec tsh "$@"`)
@@ -351,13 +354,14 @@ func TestNamesStayTextInEveryShell(t *testing.T) {
 	w.awaitRoute("dash")
 	for _, shell := range []string{"sh", "bash", "zsh", "fish", "tcsh"} {
 		w.Env = append(w.Env, "SHELL="+w.Tool(shell))
-		w.sshFails("has no node -x", "-o", "CertificateFile=none", "dash", "true") // or no tsh runs for that user
+		// With a certificate that does not admit this user, tsh would not run at all.
+		w.sshFails("has no node -x", "-o", "CertificateFile=none", "dash", "true")
 		w.Has(w.read(w.Path("home/args")), "\n--\n"+user+"@-x.example.com:0\n")
 	}
-	equal(t, "a name was run", exists(w.Path("pwned")), false)
+	equal(t, "a name was run as a command", exists(w.Path("pwned")), false)
 }
 
-func TestTheBlocksSurviveAnUpgrade(t *testing.T) {
+func TestGeneratedConfigSurvivesUpgrade(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	cluster.Login("", 0)
 	install := func(version string) {
@@ -372,7 +376,7 @@ func TestTheBlocksSurviveAnUpgrade(t *testing.T) {
 	w.Check(os.RemoveAll(w.Path("1.0")))
 	w.ssh("node.example.com", "true")
 
-	// If it goes all the same, the agent names itself.
+	// If the link is removed too, the agent writes its own path into the configuration.
 	w.Check(os.Remove(w.Path("hwagent")))
-	w.Eventually("the block is mended", func() bool { return strings.Contains(w.ssh("-G", "node.example.com"), w.Program) })
+	w.Eventually("the configuration is repaired", func() bool { return strings.Contains(w.ssh("-G", "node.example.com"), w.Program) })
 }

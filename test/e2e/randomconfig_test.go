@@ -30,101 +30,107 @@ var (
 	somePatterns = []string{"*", "*.lan.example.com", "git*", "git?.example.com", "*.edge", "d?", "*.example.com", "*.com", "w*"}
 )
 
-// An configGenerator writes configurations as people do, by a seed.
+// A configGenerator writes random but realistic SSH configurations.
 type configGenerator struct {
 	*rand.Rand
 	w *world
 }
 
-func (a configGenerator) pick(choices ...string) string { return choices[a.IntN(len(choices))] }
+func (g configGenerator) pick(choices ...string) string { return choices[g.IntN(len(choices))] }
 
-func (a configGenerator) line(keyword, arguments string) string {
-	keyword = a.pick(keyword, keyword, strings.ToLower(keyword), strings.ToUpper(keyword))
-	return a.pick("", "  ", "\t") + keyword + a.pick(" ", " ", "=", " = ", "\t") + arguments + a.pick("\n", "\n", "\r\n")
+// line returns one setting, with random case, indentation, separator and line ending.
+func (g configGenerator) line(keyword, arguments string) string {
+	keyword = g.pick(keyword, keyword, strings.ToLower(keyword), strings.ToUpper(keyword))
+	return g.pick("", "  ", "\t") + keyword + g.pick(" ", " ", "=", " = ", "\t") + arguments + g.pick("\n", "\n", "\r\n")
 }
 
-func (a configGenerator) heading() string {
-	pattern := func() string { return a.pick(slices.Concat(someNames, someAliases, somePatterns)...) }
+// heading returns a random Host or Match line.
+func (g configGenerator) heading() string {
+	pattern := func() string { return g.pick(slices.Concat(someNames, someAliases, somePatterns)...) }
 	hosts := []string{pattern()}
-	for range a.IntN(3) {
-		hosts = append(hosts, a.pick("", "", "!")+pattern())
+	for range g.IntN(3) {
+		hosts = append(hosts, g.pick("", "", "!")+pattern())
 	}
-	if a.IntN(3) == 0 {
-		condition := a.pick("", "", ` exec "true"`, ` exec "false"`, " user git", " final")
-		return a.line("Match", a.pick("host ", "originalhost ")+strings.Join(hosts, ",")+condition)
+	if g.IntN(3) == 0 {
+		condition := g.pick("", "", ` exec "true"`, ` exec "false"`, " user git", " final")
+		return g.line("Match", g.pick("host ", "originalhost ")+strings.Join(hosts, ",")+condition)
 	}
-	hosts[0] = a.pick(hosts[0], `"`+hosts[0]+`"`)
-	return a.line("Host", strings.Join(hosts, " ")+a.pick("", "", " # mine"))
+	hosts[0] = g.pick(hosts[0], `"`+hosts[0]+`"`)
+	return g.line("Host", strings.Join(hosts, " ")+g.pick("", "", " # mine"))
 }
 
-func (a configGenerator) settings() (text string) {
+func (g configGenerator) settings() (text string) {
 	hostNames := []string{"%h.example.com", "db.example.com", "git.example.com", "127.0.0.1"}
-	for range 1 + a.IntN(3) {
-		text += a.pick(
-			a.line("ProxyJump", a.pick("bastion", "%r@bastion", "[2001:db8::1]:2222", "none")),
-			a.line("ProxyCommand", a.pick("nc %h %p", "none")),
-			a.line("HostName", a.pick(hostNames...)),
-			a.line("HostName", a.pick(hostNames...)),
-			a.line("Port", a.pick("1", "2")),
-			a.line("User", "git"),
-			a.line("IdentityFile", `"~/my keys/work"`),
-			a.line("IdentitiesOnly", "yes"),
-			a.line("IdentityAgent", a.pick("~/own.sock", "none")),
-			a.line("ForwardAgent", "yes"),
-			a.line("UserKnownHostsFile", "/dev/null"),
-			a.line("GlobalKnownHostsFile", a.w.Path("global")),
-			a.line("ProxyUseFdpass", "yes"),
-			a.line("HostKeyAlgorithms", "ssh-ed25519"),
-			a.line("CanonicalizeHostname", a.pick("yes", "always"))+a.line("CanonicalDomains", "example.com"),
+	for range 1 + g.IntN(3) {
+		text += g.pick(
+			g.line("ProxyJump", g.pick("bastion", "%r@bastion", "[2001:db8::1]:2222", "none")),
+			g.line("ProxyCommand", g.pick("nc %h %p", "none")),
+			g.line("HostName", g.pick(hostNames...)),
+			g.line("HostName", g.pick(hostNames...)),
+			g.line("Port", g.pick("1", "2")),
+			g.line("User", "git"),
+			g.line("IdentityFile", `"~/my keys/work"`),
+			g.line("IdentitiesOnly", "yes"),
+			g.line("IdentityAgent", g.pick("~/own.sock", "none")),
+			g.line("ForwardAgent", "yes"),
+			g.line("UserKnownHostsFile", "/dev/null"),
+			g.line("GlobalKnownHostsFile", g.w.Path("global")),
+			g.line("ProxyUseFdpass", "yes"),
+			g.line("HostKeyAlgorithms", "ssh-ed25519"),
+			g.line("CanonicalizeHostname", g.pick("yes", "always"))+g.line("CanonicalDomains", "example.com"),
 		)
 	}
 	return text
 }
 
-func (a configGenerator) file(name string, depth int) (all string) {
+// file writes a random configuration under ~/.ssh, with includes. It returns the text of all files, for failure
+// messages.
+func (g configGenerator) file(name string, depth int) (all string) {
 	text := ""
-	for i := range 1 + a.IntN(4) {
-		text += a.heading() + a.settings()
-		if depth < 2 && a.IntN(4) == 0 {
+	for i := range 1 + g.IntN(4) {
+		text += g.heading() + g.settings()
+		if depth < 2 && g.IntN(4) == 0 {
 			folder := fmt.Sprint(name, ".", i, ".d")
-			all += a.file(folder+"/hosts", depth+1)
-			text += a.pick("Host *\n", "Match all\n", "") + a.line("Include", a.pick("", "~/.ssh/")+folder+a.pick("/*", "/hosts"))
+			all += g.file(folder+"/hosts", depth+1)
+			text += g.pick("Host *\n", "Match all\n", "") + g.line("Include", g.pick("", "~/.ssh/")+folder+g.pick("/*", "/hosts"))
 		}
 	}
 	if depth == 0 {
-		text += "Host *\n UserKnownHostsFile " + a.w.Path("home/.ssh/known_hosts") + "\n"
-		text += a.pick("", "Match final all\n SendEnv LANG\n") // as Fedora's system file has
+		text += "Host *\n UserKnownHostsFile " + g.w.Path("home/.ssh/known_hosts") + "\n"
+		text += g.pick("", "Match final all\n SendEnv LANG\n") // as Fedora's system file has
 	}
-	a.w.Write(a.w.Path("home/.ssh/"+name), []byte(text))
+	g.w.Write(g.w.Path("home/.ssh/"+name), []byte(text))
 	return all + "--- " + name + "\n" + text
 }
 
-func (a configGenerator) knownHosts(path string) string {
-	key, text := string(ssh.MarshalAuthorizedKey(a.w.key.SSH())), ""
-	for range a.IntN(4) {
-		text += a.pick(append(someNames, "@cert-authority *.example.com")...) + " " + key
+// knownHosts writes a random known_hosts file, and returns its text for failure messages.
+func (g configGenerator) knownHosts(path string) string {
+	key, text := string(ssh.MarshalAuthorizedKey(g.w.key.SSH())), ""
+	for range g.IntN(4) {
+		text += g.pick(append(someNames, "@cert-authority *.example.com")...) + " " + key
 	}
-	a.w.Write(a.w.Path(path), []byte(text))
+	g.w.Write(g.w.Path(path), []byte(text))
 	return "--- " + path + "\n" + text
 }
 
+// configValue returns the value of keyword in the output of `ssh -G`.
 func configValue(resolved, keyword string) string {
 	_, rest, _ := strings.Cut(resolved, "\n"+keyword+" ")
 	found, _, _ := strings.Cut(rest, "\n")
 	return found
 }
 
-func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
+func TestInstallingChangesNothingForOtherHosts(t *testing.T) {
 	w, cluster := withSSHConfig(t, keyWithoutPIN, ttl)
 	w.agent.Kill()
-	w.Program = w.Built(testbed.Shipped) // which starts many times faster
+	w.Program = w.Built(testbed.Shipped) // It starts much faster without the race detector.
 	cluster.OfflineNodes(someNodes...)
 	cluster.Login("", 0)
 	w.serve().Resolve(someNames...)
 	unchanged, routed := 0, 0
 	for seed := range *seeds {
-		a := configGenerator{rand.New(rand.NewPCG(uint64(seed), 0)), w}
-		written := a.file("config", 0) + a.knownHosts("home/.ssh/known_hosts") + a.knownHosts("global")
+		g := configGenerator{rand.New(rand.NewPCG(uint64(seed), 0)), w}
+		written := g.file("config", 0) + g.knownHosts("home/.ssh/known_hosts") + g.knownHosts("global")
 		resolve := func(name string) string {
 			output, _ := w.Try("ssh", "-F", w.sshConfig(), "-TG", name)
 			return output
@@ -137,7 +143,7 @@ func TestInstallingChangesNothingForAHostThatIsNoNode(t *testing.T) {
 		for name, was := range before {
 			hostName := configValue(was, "hostname")
 			isNode := slices.Contains(someNames[:len(someNodes)], hostName)
-			// Only Teleport can know a name that resolves nowhere.
+			// A name in the cluster's domain that does not resolve may be a node.
 			mayBeNode := !slices.Contains(someNames, hostName) && strings.HasSuffix(hostName, ".example.com")
 			switch is := resolve(name); {
 			case is == was:
@@ -188,38 +194,38 @@ func TestWhichNodesGoThroughTeleport(t *testing.T) {
 }
 
 // describe returns a configuration and a known_hosts file in which the user has described the host.
-func (a configGenerator) describe(host string) (config, knownHosts string) {
-	key := string(ssh.MarshalAuthorizedKey(a.w.key.SSH()))
-	own := a.line("Host", a.pick(host, host+" other", strings.Replace(host, ".example.com", ".*", 1)))
-	switch a.IntN(4) {
+func (g configGenerator) describe(host string) (config, knownHosts string) {
+	key := string(ssh.MarshalAuthorizedKey(g.w.key.SSH()))
+	own := g.line("Host", g.pick(host, host+" other", strings.Replace(host, ".example.com", ".*", 1)))
+	switch g.IntN(4) {
 	case 0:
-		config = own + a.line(a.pick("IdentityFile", "CertificateFile", "UserKnownHostsFile"), "~/own")
+		config = own + g.line(g.pick("IdentityFile", "CertificateFile", "UserKnownHostsFile"), "~/own")
 	case 1:
-		config = own + a.pick(a.line("ProxyJump", a.pick("bastion", "none")), a.line("HostName", "203.0.113.7"))
+		config = own + g.pick(g.line("ProxyJump", g.pick("bastion", "none")), g.line("HostName", "203.0.113.7"))
 	case 2:
-		knownHosts = a.pick(host, "other,"+host, knownhosts.HashHostname(host), "@cert-authority "+host) + " " + key
+		knownHosts = g.pick(host, "other,"+host, knownhosts.HashHostname(host), "@cert-authority "+host) + " " + key
 	default:
-		knownHosts = "@cert-authority " + a.pick("*", "*.example.com", "*.com,!github.com") + " " + key
+		knownHosts = "@cert-authority " + g.pick("*", "*.example.com", "*.com,!github.com") + " " + key
 	}
-	config += "Host *\n UserKnownHostsFile " + a.w.Path("home/.ssh/known_hosts") + "\n"
-	return config + a.pick("", " ProxyJump gateway\n", "Match final all\n SendEnv LANG\n"), knownHosts
+	config += "Host *\n UserKnownHostsFile " + g.w.Path("home/.ssh/known_hosts") + "\n"
+	return config + g.pick("", " ProxyJump gateway\n", "Match final all\n SendEnv LANG\n"), knownHosts
 }
 
-func TestNoListLeafOrDNSAnswerChangesAHostThatTheUserHasDescribed(t *testing.T) {
+func TestUserConfiguredHostIsUnaffectedByListsLeavesAndDNS(t *testing.T) {
 	w, _ := withSSHConfig(t, keyWithoutPIN, ttl)
 	w.agent.Kill()
 	w.Program = w.Built(testbed.Shipped)
 	hosts := []string{"git.example.com", "wiki.lan.example.com"}
 	localNames, routed := w.read(w.Path("hosts")), 0
 	for seed := range *seeds {
-		a := configGenerator{rand.New(rand.NewPCG(uint64(seed), 2)), w}
+		g := configGenerator{rand.New(rand.NewPCG(uint64(seed), 2)), w}
 		w.Run("hwagent", "ssh-config", "--uninstall")
 		w.Check(os.RemoveAll(w.TshHome))
-		proxy := a.pick("proxy.example.com", "example.com") // The second one owns the domain.
-		leaf := a.pick("edge", "lan.example.com", "example.com", "com")
+		proxy := g.pick("proxy.example.com", "example.com") // The second one owns the domain.
+		leaf := g.pick("edge", "lan.example.com", "example.com", "com")
 		w.StartTeleport(w.key, testbed.Login{Proxy: proxy}, leaf).Login("", 0)
 		for _, host := range hosts {
-			config, knownHosts := a.describe(host)
+			config, knownHosts := g.describe(host)
 			w.Write(w.sshConfig(), []byte(config))
 			w.Write(w.Path("home/.ssh/known_hosts"), []byte(knownHosts))
 			before := w.ssh("-TG", host)
@@ -228,11 +234,11 @@ func TestNoListLeafOrDNSAnswerChangesAHostThatTheUserHasDescribed(t *testing.T) 
 				routed++
 			}
 			for range 4 {
-				names := a.pick("", "git", "GIT", "wiki", "wiki.lan", host)
+				names := g.pick("", "git", "GIT", "wiki", "wiki.lan", host)
 				for _, cluster := range []string{testbed.Cluster, leaf} {
-					w.Write(w.Path("home/.ssh/hwagent.d/nodes/"+proxy+"/"+cluster+"/list"), []byte(names+"\t"+a.pick("id", "git")+"\t{}\n"))
+					w.Write(w.Path("home/.ssh/hwagent.d/nodes/"+proxy+"/"+cluster+"/list"), []byte(names+"\t"+g.pick("id", "git")+"\t{}\n"))
 				}
-				w.Write(w.Path("hosts"), []byte(localNames+a.pick("", "127.0.0.1 "+host+"\n")))
+				w.Write(w.Path("hosts"), []byte(localNames+g.pick("", "127.0.0.1 "+host+"\n")))
 				equal(t, fmt.Sprintf("seed %d: %s with:\n%s%s", seed, host, config, knownHosts), w.ssh("-TG", host), before)
 			}
 		}

@@ -19,9 +19,10 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests hold the promises of the releases, from what they accepted and
-// wrote. scripts/test-api does the same for the Go API.
+// These tests check compatibility with earlier releases, using what those accepted and wrote. scripts/test-api does the
+// same for the Go API.
 
+// releasedFile returns a file from test/release/testdata, with this world's paths filled in.
 func (w *world) releasedFile(name string) string {
 	return strings.NewReplacer("@BED@", w.Dir, "@PROGRAM@", w.Program).Replace(w.read("../release/testdata/" + name))
 }
@@ -35,16 +36,16 @@ func TestReleasedCommandsAndFlags(t *testing.T) {
 	w.exits(0, "hwagent ", "hwagent", "--version")
 }
 
-// fields lists the paths in a JSON value, each with the kind of what it leads to.
-func fields(path string, value json.RawMessage) (all []string) {
+// jsonPaths lists the paths in a JSON value, each followed by the type of its value.
+func jsonPaths(path string, value json.RawMessage) (all []string) {
 	var object map[string]json.RawMessage
 	var array []json.RawMessage
 	_, _ = json.Unmarshal(value, &object), json.Unmarshal(value, &array)
 	for name, member := range object {
-		all = append(all, fields(path+"."+name, member)...)
+		all = append(all, jsonPaths(path+"."+name, member)...)
 	}
 	for _, element := range array {
-		all = append(all, fields(path+"[]", element)...)
+		all = append(all, jsonPaths(path+"[]", element)...)
 	}
 	return append(all, path+" "+cmp.Or(map[byte]string{'{': "object", '[': "array", '"': "string", 't': "bool", 'f': "bool", 'n': "null"}[value[0]], "number"))
 }
@@ -62,14 +63,14 @@ func TestReleasedJSON(t *testing.T) {
 	report, _ := w.Try("hwagent", "doctor", "--json")
 	w.PCSC.Stop()
 	w.agent.Kill()
-	w.serve("--agent-dir", w.login.CertPath) // which is no folder
-	w.Eventually("pcscd is missed", func() bool { return w.status().ServiceError != "" })
+	w.serve("--agent-dir", w.login.CertPath) // This is not a folder.
+	w.Eventually("status reports that pcscd is missing", func() bool { return w.status().ServiceError != "" })
 	for name, outputs := range map[string][]string{"status.json": {status, w.Run("hwagent", "status", "--json")}, "doctor.json": {report}} {
 		var have []string
 		for _, output := range outputs {
-			have = append(have, fields("", []byte(output))...)
+			have = append(have, jsonPaths("", []byte(output))...)
 		}
-		for _, field := range fields("", []byte(w.releasedFile(name))) {
+		for _, field := range jsonPaths("", []byte(w.releasedFile(name))) {
 			equal(t, name+" has "+field, slices.Contains(have, field), true)
 		}
 	}
@@ -79,8 +80,8 @@ func TestReleasedJSONOfAHost(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.addToConfig("Host *.lan.example.com\n ProxyJump bastion\n")
 	for name, host := range map[string]string{"doctor-host.json": "node.example.com", "doctor-route.json": "nas.lan.example.com"} {
-		have := fields("", []byte(w.Run("hwagent", "doctor", "--json", host)))
-		for _, field := range fields("", []byte(w.releasedFile(name))) {
+		have := jsonPaths("", []byte(w.Run("hwagent", "doctor", "--json", host)))
+		for _, field := range jsonPaths("", []byte(w.releasedFile(name))) {
 			equal(t, name+" has "+field, slices.Contains(have, field), true)
 		}
 	}
@@ -90,8 +91,8 @@ func TestReleasedJSONOfHosts(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.LabelledNode("", "web", map[string]string{"env": "prod"})
 	cluster.OfflineNodes("a b")
-	have := fields("", []byte(w.Run("sh", "-c", w.Program+" hosts --json 2>/dev/null")))
-	for _, field := range fields("", []byte(w.releasedFile("hosts.json"))) {
+	have := jsonPaths("", []byte(w.Run("sh", "-c", w.Program+" hosts --json 2>/dev/null")))
+	for _, field := range jsonPaths("", []byte(w.releasedFile("hosts.json"))) {
 		equal(t, "hosts.json has "+field, slices.Contains(have, field), true)
 	}
 }
@@ -106,7 +107,7 @@ func TestReleasedDoctorCodes(t *testing.T) {
 	for code := range strings.FieldsSeq(w.releasedFile("doctor-codes")) {
 		inTable := slices.ContainsFunc(findings, func(f finding) bool { return f.code == code })
 		hasOwnTest := strings.Contains(source, `"`+code+`"`) || strings.Contains(source, "["+code)
-		equal(t, "a test has doctor find "+code, inTable || hasOwnTest, true)
+		equal(t, "a test covers the doctor code "+code, inTable || hasOwnTest, true)
 	}
 }
 
@@ -124,7 +125,7 @@ func TestReleasedControlExtension(t *testing.T) {
 	} {
 		answer := w.callAgent(conn, []byte("\x1b\x00\x00\x00\x12control-v1@hwagent\x00\x00\x00"+c[0]))
 		body, _, _ := wire.CutString(answer[1:])
-		equal(t, fmt.Sprintf("the answer %q to %q fits", answer, c[0]), string(answer[:1]) == c[1] && strings.HasPrefix(string(body), c[2]), true)
+		equal(t, fmt.Sprintf("the answer %q to %q is as expected", answer, c[0]), string(answer[:1]) == c[1] && strings.HasPrefix(string(body), c[2]), true)
 	}
 	equal(t, "PIN time left", w.status().Cards[0].PINSecondsLeft, 0)
 }
@@ -167,8 +168,8 @@ func testUnitsAndSSHConfig(t *testing.T, release string) {
 	equal(t, "units left", len(left), 0)
 }
 
-// The format of hwagent.conf has a line for each setting at its head.
-func TestTheReleasedIncludeKeepsItsSettings(t *testing.T) {
+// In this release, hwagent.conf starts with a line for each setting.
+func TestReleasedIncludeKeepsItsSettings(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
 	cluster.Node("edge", "node", 3022)
@@ -198,7 +199,7 @@ func (w *world) installReleasedFiles(release string) {
 	}))
 }
 
-func TestTheReleasedHeadKeepsItsClusters(t *testing.T) {
+func TestReleasedStateKeepsItsClusters(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{PIN: virtualkey.PINNever})
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl}, "edge")
 	cluster.Node("edge", "agentless", 22)

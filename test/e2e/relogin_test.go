@@ -15,11 +15,11 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests are about what a login that ssh starts has to put up with, and what it leaves behind.
+// These tests cover a login that ssh starts: the conditions that it must handle, and the state that it leaves behind.
 
 var keyWithoutPIN = virtualkey.Key{PIN: virtualkey.PINNever}
 
-func TestALoginThatIsFiledUnderALeafOpensTheRoot(t *testing.T) {
+func TestLoginSavedUnderLeafReachesRoot(t *testing.T) {
 	w, cluster := withExpiredLogin(t, keyWithoutPIN)
 	cluster.Login("edge", -time.Minute) // as after `tsh login edge`, the day before
 	w.Has(w.Run(w.Path("bin/reach")), "arrived")
@@ -28,7 +28,7 @@ func TestALoginThatIsFiledUnderALeafOpensTheRoot(t *testing.T) {
 	equal(t, "the findings", codes, "")
 }
 
-func TestNoVariableSendsTshAstray(t *testing.T) {
+func TestTeleportVariablesDoNotRedirectTsh(t *testing.T) {
 	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	w.Env = append(w.Env, "TELEPORT_CLUSTER=other", "TELEPORT_SITE=other", "TELEPORT_PROXY=other.test", "TELEPORT_USER=bob",
 		"TELEPORT_IDENTITY_FILE=bot", "TELEPORT_HEADLESS=true", "TELEPORT_RELAY=other.test", "TELEPORT_AUTH=okta")
@@ -44,7 +44,7 @@ func (w *world) profile() *profile.Profile {
 	return p
 }
 
-func TestARenewalLeavesTshAsItWas(t *testing.T) {
+func TestReloginPreservesTshProfiles(t *testing.T) {
 	w, _ := withExpiredLogin(t, keyWithoutPIN)
 	p := w.profile()
 	p.RelayAddr = "relay.example.com"
@@ -57,25 +57,25 @@ func TestARenewalLeavesTshAsItWas(t *testing.T) {
 	equal(t, "the current proxy", w.read(w.TshHome+"/current-profile"), "proxy.c1\n")
 }
 
-func TestThoseWhoWaitStartWhenTheLoginHasEnded(t *testing.T) {
+func TestWaitingSSHRunsStartAfterLoginCompletes(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	approve := cluster.RequireApproval()
 	s := w.scriptInTerminal("for i in $(seq 20); do reach & done; wait; echo all done")
 	s.Await(testbed.PINPrompt)
-	w.Eventually("all are waiting", func() bool { return w.countLoginLockUsers() == 20 })
+	w.Eventually("all ssh runs are waiting", func() bool { return w.countLoginLockUsers() == 20 })
 	s.Press(testbed.PIN + "\r")
 	w.Eventually("there is a first certificate", func() bool { return cluster.Logins.Load() == 1 })
 	late := w.scriptInTerminal("reach")
 	late.Await("waiting for the tsh login")
-	time.Sleep(2 * time.Second) // in which none may start
+	time.Sleep(2 * time.Second) // No ssh may dial during this time.
 	equal(t, "dials before the approval", cluster.Dials(), "")
 	approve()
 	s.Await("all done")
 	late.Await("arrived")
-	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 20)
+	equal(t, "successful ssh runs", strings.Count(s.Shown.String(), "arrived"), 20)
 }
 
-func TestARefusedLoginIsReplacedIfTheUserAgrees(t *testing.T) {
+func TestRefusedLoginIsReplacedIfUserAgrees(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	cluster.RotateUserCA()
 	s := w.scriptInTerminal("reach & reach & reach; wait; echo all done")
@@ -83,13 +83,13 @@ func TestARefusedLoginIsReplacedIfTheUserAgrees(t *testing.T) {
 	s.Await("approved access requests")
 	answerPrompt(s, "[y/N] ", "y")
 	s.Await("all done")
-	equal(t, "runs that arrive", strings.Count(s.Shown.String(), "arrived"), 3)
-	equal(t, "questions", strings.Count(s.Shown.String(), "[y/N]"), 1)
+	equal(t, "successful ssh runs", strings.Count(s.Shown.String(), "arrived"), 3)
+	equal(t, "confirmation prompts", strings.Count(s.Shown.String(), "[y/N]"), 1)
 	equal(t, "logins", cluster.Logins.Load(), 1)
 	w.Lacks(s.Shown.String(), "ERROR", "Logged out")
 }
 
-func TestARefusalAloneNeverLogsOut(t *testing.T) {
+func TestRefusalAloneNeverLogsOut(t *testing.T) {
 	const logout = "tsh logout --proxy=proxy.example.com:443 --user=alice@example.com && hwagent login"
 	w, _ := withValidLogin(t)
 	w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: remote error: tls: bad certificate" >&2; exit 1`)
@@ -102,7 +102,7 @@ func TestARefusalAloneNeverLogsOut(t *testing.T) {
 	w.Lacks(w.read(w.Path("home/commands")), "log")
 }
 
-func TestTshsDeadPromptIsNeverShown(t *testing.T) {
+func TestUnanswerableTshPromptIsNeverShown(t *testing.T) {
 	for name, c := range map[string]struct {
 		cause    func(*world)
 		why, fix string
@@ -128,7 +128,7 @@ func TestTshsDeadPromptIsNeverShown(t *testing.T) {
 	}
 }
 
-func TestWithNowhereToAskSSHSaysSo(t *testing.T) {
+func TestSSHReportsThatItCannotPrompt(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.restartWithoutPinentry()
 	output := w.sshFails("hwagent: cannot ask for the PIN", "node.example.com", "true")
@@ -136,21 +136,21 @@ func TestWithNowhereToAskSSHSaysSo(t *testing.T) {
 	w.Lacks(output, "Enter your", "pin cannot be empty")
 }
 
-func TestOnlyARefusalCostsALogin(t *testing.T) {
-	for name, complaint := range map[string]string{
+func TestNetworkErrorDoesNotReplaceLogin(t *testing.T) {
+	for name, tshError := range map[string]string{
 		"a network that resets": "opening proxy stream: rpc error: code = Unavailable desc = read: connection reset by peer",
 		"a captive portal":      "tls: failed to verify certificate: x509: certificate signed by unknown authority",
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, _ := withValidLogin(t)
-			w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: ` + complaint + `" >&2; exit 1`)
-			equal(t, "times that tsh is quoted", strings.Count(w.sshFails("", "node.example.com", "true"), complaint), 1)
+			w.replaceTsh(`echo "$1" >>"$HOME/commands"; echo "ERROR: ` + tshError + `" >&2; exit 1`)
+			equal(t, "times that tsh is quoted", strings.Count(w.sshFails("", "node.example.com", "true"), tshError), 1)
 			w.Lacks(w.read(w.Path("home/commands")), "log")
 		})
 	}
 }
 
-func TestTshHasSSHsOwnPipesAndEndsWithIt(t *testing.T) {
+func TestTshInheritsSSHPipesAndExitsWithSSH(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.replaceTsh(`readlink /proc/$$/fd/0 /proc/$PPID/fd/0 /proc/$$/fd/1 /proc/$PPID/fd/1 | uniq | wc -l >&2; echo "pid $$." >&2; exec sleep 100`)
 	output := w.sshFails("timed out", "-o", "ConnectTimeout=3", "node.example.com", "true")
@@ -161,16 +161,16 @@ func TestTshHasSSHsOwnPipesAndEndsWithIt(t *testing.T) {
 	w.Eventually("tsh has ended", func() bool { return !exists(fmt.Sprint("/proc/", pid)) })
 }
 
-func TestALoginThatIsNotAdmittedCostsNoPrompt(t *testing.T) {
+func TestDisallowedLoginNameCausesNoPrompt(t *testing.T) {
 	w, cluster := withExpiredLogin(t, virtualkey.Key{})
 	advice := "ssh " + testbed.Account() + "@node.example.com"
 	s := w.scriptInTerminal("reach -l stranger")
-	s.Await(advice) // the next certificate may admit more, and so the login starts all the same
+	s.Await(advice) // The next certificate may admit more names, so the login still starts.
 	s.Await("Logged in as")
 	s.Status()
 
 	w.Run("hwagent", "lock")
 	w.Has(w.sshFails("does not admit the login stranger", "stranger@node.example.com", "true"), advice)
-	w.prompts(1) // the login's
+	w.prompts(1) // Only the login has prompted.
 	equal(t, "dials", cluster.Dials(), "")
 }

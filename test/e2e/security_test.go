@@ -12,9 +12,9 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These are promises of docs/security.md that none of the longer tests covers.
+// These tests check the guarantees in docs/security.md that no other test covers.
 
-func TestTheCeilingAndTheDefaultHoldOverGRPC(t *testing.T) {
+func TestMaximumAndDefaultTTLApplyOverGRPC(t *testing.T) {
 	w := running(t, "--pin-cache-ttl", "7m", "--max-pin-cache-ttl", "30m")
 	request := w.key.Request(time.Hour)
 	for i, kept := range []string{"30m", "7m"} {
@@ -35,7 +35,7 @@ func TestUnlockKeepsTheLongestTTL(t *testing.T) {
 	w.awaitLog("a screen lock does not wipe the PINs", 1)
 }
 
-func TestATunnelledRequestCannotUseAnotherProgramsUnlock(t *testing.T) {
+func TestRequestThroughTunnelCannotUseAnotherProgramsUnlock(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{}).serve()
 	server := w.StartSSHD("plain")
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
@@ -47,7 +47,7 @@ func TestATunnelledRequestCannotUseAnotherProgramsUnlock(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestASwapThatPCSCMissesWipesThePIN(t *testing.T) {
+func TestCardSwapThatPCSCMissesWipesPIN(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(ttl))
 	w.awaitLoggedOut()
@@ -68,7 +68,7 @@ func TestAddedKeysAreCapped(t *testing.T) {
 	w.fails(client.Add(addedKey("one too many")))
 }
 
-func TestABadFrameFromAfarIsLoggedAsForwarded(t *testing.T) {
+func TestBadFrameOnForwardedConnectionIsLoggedAsForwarded(t *testing.T) {
 	w := running(t)
 	conn := w.Dial(w.SSHSocket)
 	w.callAgent(conn, newBind(testbed.NewSSHSigner(), "session", true))

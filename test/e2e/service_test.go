@@ -73,10 +73,10 @@ func TestInstallOffersTheInclude(t *testing.T) {
 
 func TestSocketActivationAndReadiness(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	notices, err := net.ListenPacket("unixgram", w.Path("notify"))
+	notifySocket, err := net.ListenPacket("unixgram", w.Path("notify"))
 	w.Check(err)
-	defer notices.Close()
-	// Its own upstream too, which only the accepting side can tell here.
+	defer notifySocket.Close()
+	// The agent is also its own upstream. With socket activation, only the accepting side can detect that loop.
 	args := []string{"--listen", w.SSHSocket, "--setenv", "NOTIFY_SOCKET=" + w.Path("notify")}
 	for _, entry := range w.Env {
 		args = append(args, "--setenv", entry)
@@ -87,14 +87,14 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 	w.agent.Await("Listening")
 	equal(t, "listed by the first request", w.list(), listedBoth)
 
-	w.Check(notices.SetDeadline(time.Now().Add(testbed.Timeout)))
-	notice := make([]byte, 100)
-	n, _, err := notices.ReadFrom(notice)
+	w.Check(notifySocket.SetDeadline(time.Now().Add(testbed.Timeout)))
+	message := make([]byte, 100)
+	n, _, err := notifySocket.ReadFrom(message)
 	w.Check(err)
-	equal(t, "notice", strings.TrimSpace(string(notice[:n])), "READY=1")
+	equal(t, "the message to systemd", strings.TrimSpace(string(message[:n])), "READY=1")
 	w.fails(w.SSH().Unlock([]byte("not locked")))
 
-	// While another agent has Teleport's socket, ssh is served all the same.
+	// While another agent holds Teleport's socket, hwagent still serves ssh.
 	w.Check(w.signSSH(w.key.SSH()))
 	w.exits(1, "[other-agent]", "hwagent", "doctor")
 	connect.Kill()

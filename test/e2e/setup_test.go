@@ -19,12 +19,14 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// withCard plugs in a card that has no keys.
 func (w *world) withCard(config virtualkey.Config) *world {
 	w.card = w.NewCard(testbed.USB1, config)
 	return w
 }
 
-// checkPreparedSlot checks a slot by what tsh asks of one that it reuses.
+// checkPreparedSlot checks that a slot has the given policies, and everything that tsh requires of a slot that it
+// reuses. It returns the slot.
 func (w *world) checkPreparedSlot(id byte, pin, touch byte) testbed.Slot {
 	w.t.Helper()
 	key, cert := w.card.Key(id), w.card.Certificate(id)
@@ -32,10 +34,11 @@ func (w *world) checkPreparedSlot(id byte, pin, touch byte) testbed.Slot {
 		w.t.Fatalf("slot %x is not prepared: %+v, %v", id, key, cert)
 	}
 	equal(w.t, "policies", [2]byte{key.PIN, key.Touch}, [2]byte{pin, touch})
-	equal(w.t, "left open", w.card.Unlocked() || w.card.Administered(), false)
+	equal(w.t, "the card is left unlocked", w.card.Unlocked() || w.card.Administered(), false)
 	return testbed.Slot{Card: w.card, ID: id, Key: key}
 }
 
+// isWrite reports whether a command changes the card.
 func isWrite(c virtualkey.Command) bool {
 	return bytes.IndexByte([]byte{virtualkey.Generate, virtualkey.PutData, virtualkey.ChangeCode, virtualkey.UnblockPIN, virtualkey.SetAdminKey}, c.Ins) >= 0
 }
@@ -91,7 +94,7 @@ func TestSetupOnOldFirmwareAsksInsteadOfGuessing(t *testing.T) {
 	equal(t, "codes and tries", fmt.Sprint(pin, puk, w.card.Tries()), testbed.PIN+"876543213")
 }
 
-func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
+func TestSetupOverwritesOnlyAfterConfirmation(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{PUK: "87654321"})
 	for name, arrange := range map[string]func(){
 		"O=yubikey-agent\\x1b[2J": func() { w.card.SetCertificate(0x9d, w.Marker("yubikey-agent\x1b[2J"), false) },
@@ -110,7 +113,7 @@ func TestSetupOverwritesOnlyAfterAYes(t *testing.T) {
 		for _, no := range []string{"", "\n", "n\n", "yep\n"} {
 			w.Has(w.runWithInput(1, no, args...), name, "Overwrite")
 		}
-		equal(t, "writes without a yes", count(w.card.Log(), isWrite), 0)
+		equal(t, "writes without confirmation", count(w.card.Log(), isWrite), 0)
 		w.Has(w.runWithInput(0, "YES\r\n", args...), "hwagent login --piv-slot 9d")
 		equal(t, "same key", w.checkPreparedSlot(0x9d, virtualkey.PINOnce, virtualkey.TouchNever).Signer == before.Signer, false)
 	}
@@ -193,18 +196,18 @@ func TestSetupOnOtherModels(t *testing.T) {
 				w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			}
 			equal(t, "tries", w.card.Tries(), 3)
-			equal(t, "left open", w.card.Administered(), false)
+			equal(t, "the card is left unlocked", w.card.Administered(), false)
 		})
 	}
 }
 
-func TestAMissedTouchIsNotAWrongManagementKey(t *testing.T) {
+func TestMissedTouchIsNotAWrongManagementKey(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
 	w.card.SetFinger(func() bool { return false })
 	w.Lacks(w.runWithInput(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
 }
 
-func TestACardWithoutItsAttestationKey(t *testing.T) {
+func TestCardWithoutAttestationKey(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{NoAttestation: true, Firmware: [3]byte{5, 2, 7}}, virtualkey.Key{}).serve()
 	w.Check(w.signSSH(w.login.Certificate))
 	w.exits(1, "slot f9", "hwagent", "attest")
@@ -222,7 +225,7 @@ func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
 			w.PCSC.Unplug(testbed.USB1)
 			w.PCSC.Plug(testbed.USB1, w.card)
 			equal(t, "a marker without a key", w.card.Certificate(0x9e) != nil && w.card.Key(0x9e).Signer == nil, false)
-			agreed := map[bool]string{true: "y\n"}[cut > 2] // to marking the key that is there
+			agreed := map[bool]string{true: "y\n"}[cut > 2] // This confirms marking the existing key.
 			w.Lacks(w.runWithInput(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
 			w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			pin, puk := w.card.Codes()

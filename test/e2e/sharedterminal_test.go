@@ -13,15 +13,18 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// These tests cover PIN prompts on a terminal that is shared with line editing, pagers, pipelines and sudo.
+
+// stopTyping is the warning that a prompt prints when it ends while the user may still be typing.
 const stopTyping = "\a\x1b[1;7m STOP TYPING "
 
-func TestACorrectionCostsNoTry(t *testing.T) {
+func TestLineEditingCostsNoTry(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	s.run("stty iutf8 kill ^X")
 	for _, keys := range []string{
 		"12\x17" + testbed.PIN, // Ctrl-W
-		"12\x18" + testbed.PIN, // this terminal's key for the whole line
+		"12\x18" + testbed.PIN, // Ctrl-X, which is this terminal's kill character
 		testbed.PIN[:3] + "é\x7f" + testbed.PIN[3:],
 	} {
 		s.press("log-in\r")
@@ -38,9 +41,9 @@ func TestACorrectionCostsNoTry(t *testing.T) {
 	equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 4)
 }
 
-// ssh's ConnectTimeout is an alarm that ends it with a status, so the shell keeps the
-// terminal's mode. The job here ends in that way when the test says so.
-func TestAJobThatGivesUpStopsTheUser(t *testing.T) {
+// When ConnectTimeout expires, ssh exits normally, and so the shell keeps the terminal's mode. The job here exits in
+// the same way, at a moment that the test chooses.
+func TestJobThatTimesOutWarnsUserToStopTyping(t *testing.T) {
 	for _, args := range [][]string{nil, {"--pinentry", "pinentry-tty"}} {
 		t.Run(strings.Join(args, " "), func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, args...)
@@ -53,16 +56,16 @@ func TestAJobThatGivesUpStopsTheUser(t *testing.T) {
 	}
 }
 
-// untilPagerBlocks is a command that ends once less, in the same job, is blocked on its input.
+// untilPagerBlocks is a shell command that waits until less, in the same job, is blocked reading its pipe.
 const untilPagerBlocks = `until grep -qs pipe /proc/$(cat pager.pid 2>&-)/wchan; do sleep 0.05; done`
 
-// withPager gives the shells `pager`, which is less.
+// withPager adds the script `pager`, which records its PID and runs less.
 func (w *world) withPager() *world {
 	w.Script("pager", "echo $$ >pager.pid; exec "+w.Tool("less"))
 	return w
 }
 
-func TestThePINIsAskedBeforeAPagerHasText(t *testing.T) {
+func TestPromptWorksBeforePagerHasInput(t *testing.T) {
 	w := headless(t, virtualkey.Key{}).withPager()
 	s := w.shell("bash")
 	before := s.sttyMode()
@@ -76,7 +79,7 @@ func TestThePINIsAskedBeforeAPagerHasText(t *testing.T) {
 	w.Lacks(s.shown.String(), testbed.PIN)
 }
 
-func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
+func TestActivePagerPreventsPromptAndReasonIsShown(t *testing.T) {
 	w := headless(t, virtualkey.Key{}).withPager()
 	s := w.shell("bash")
 	s.press("{ seq 100; " + untilExists("go") + "; log-in; } 2>&1 | pager\r")
@@ -87,7 +90,7 @@ func TestAPagerThatReadsKeysLeavesTheReason(t *testing.T) {
 	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
-func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
+func TestDoctorIgnoresPipelineWhenCheckingPrompts(t *testing.T) {
 	w := headless(t, virtualkey.Key{}).withPager()
 	s := w.shell("bash")
 	s.press("{ seq 100; " + untilExists("go") + "; " + w.Program + " doctor >doctor; touch done; } | pager\r")
@@ -96,7 +99,7 @@ func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
 	w.Eventually("doctor has ended", func() bool { return exists(w.Path("done")) })
 	w.Has(w.read(w.Path("doctor")), "Nothing is broken")
 
-	// Nor does a pipeline that could not be asked count against the next command.
+	// A pipeline in which the agent could not prompt does not make a later doctor report a problem either.
 	s = w.shell("bash")
 	s.press("cat | { " + untilExists("again") + "; log-in; kill -INT 0; }\r")
 	s.awaitReader("cat")
@@ -105,7 +108,7 @@ func TestAPipelineIsJudgedAsAPlainCommand(t *testing.T) {
 	w.Has(w.shell("bash").run(w.Program+" doctor"), "Nothing is broken")
 }
 
-// underSudo has an agent that is not root's, and a shell of root's on a terminal of that user.
+// underSudo returns a world whose agent runs as nobody, and a root shell on a terminal that belongs to the same user.
 func underSudo(t *testing.T) (*world, *screen) {
 	w := headless(t, virtualkey.Key{})
 	w.agent.Kill()
@@ -122,11 +125,11 @@ func TestRootIsAskedOnTheUsersTerminal(t *testing.T) {
 	w, s := underSudo(t)
 	s.press("log-in\r")
 	s.await(testbed.PINPrompt)
-	s.press("\x1a") // the agent may not stop root's job
+	s.press("\x1a") // The agent has no permission to stop root's job.
 	s.await("cancelled")
 	s.await(shellPrompt)
 
-	w.withPager() // nor look into root's less
+	w.withPager() // It cannot inspect root's less either.
 	s.press("{ " + untilPagerBlocks + "; log-in; } | pager\r")
 	s.await("hwagent unlock")
 	s.await("(END)")
@@ -138,8 +141,8 @@ func TestRootIsAskedOnTheUsersTerminal(t *testing.T) {
 	s.await("arrived")
 }
 
-// su --pty does what sudo does with use_pty: it copies keys to a terminal of root's.
-func TestBehindARelayTheReasonIsShown(t *testing.T) {
+// su --pty does what sudo does with use_pty: it copies keystrokes to another terminal, which belongs to root.
+func TestReasonIsShownBehindTerminalRelay(t *testing.T) {
 	w, s := underSudo(t)
 	s.press("su --pty --preserve-environment -c " + w.Path("bin/log-in") + "\r")
 	s.await("su is passing on its keys\r\n")
@@ -148,7 +151,7 @@ func TestBehindARelayTheReasonIsShown(t *testing.T) {
 	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
-func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
+func TestTerminalSaysThatPromptIsOnDesktop(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	w.Script("pinentry-gnome3", "exec "+w.Path("bin/pinentry"))
 	w.User.Pauses()
@@ -158,29 +161,31 @@ func TestTheTerminalSaysThatTheQuestionIsOnTheDesktop(t *testing.T) {
 	s.await("hwagent unlock")
 	w.runWithInput(0, testbed.PIN, "unlock")
 	s.await("arrived")
-	equal(t, "lines of the agent's", strings.Count(s.shown.String(), "hwagent: "), 1)
+	equal(t, "lines from the agent", strings.Count(s.shown.String(), "hwagent: "), 1)
 }
 
-// connect is a ProxyCommand's body that goes straight to the host.
-const connect = `exec bash -c 'exec 3<>"/dev/tcp/$0/$1"; cat <&3 & exec cat >&3' "$@"`
+// connectDirectly is the body of a ProxyCommand script that connects straight to the host.
+const connectDirectly = `exec bash -c 'exec 3<>"/dev/tcp/$0/$1"; cat <&3 & exec cat >&3' "$@"`
 
-// lateProxy returns an option with which ssh makes the file "started", and waits for "go".
-func (w *world) lateProxy(body string) string {
+// delayedProxyOption returns an ssh option for a ProxyCommand that creates the file "started", waits for the file "go",
+// and then runs body.
+func (w *world) delayedProxyOption(body string) string {
 	return "-o 'ProxyCommand=" + w.Script("late", "touch started; "+untilExists("go")+"; "+body) + " %h %p'"
 }
 
-// The ssh that has the terminal as its input is there first, but asks last.
-func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
-	for name, proxy := range map[string]string{"ssh asks": connect, "its tsh asks": "tsh ssh && " + connect} {
+// The ssh whose input is the terminal starts first, but requests its signature last.
+func TestPipeBetweenTwoSSHRunsSharesOnePrompt(t *testing.T) {
+	for name, proxy := range map[string]string{"ssh asks": connectDirectly, "its tsh asks": "tsh ssh && " + connectDirectly} {
 		t.Run(name, func(t *testing.T) {
 			w := headless(t, virtualkey.Key{})
 			s := w.shell("bash")
-			s.press("DO='echo piped' log-in " + w.lateProxy(proxy))
+			s.press("DO='echo piped' log-in " + w.delayedProxyOption(proxy))
 			s.press(" | { " + untilExists("started") + "; DO='tr a-z A-Z' log-in; }\r")
-			w.Eventually("the second waits", func() bool { return w.status().Waiting == 1 })
+			w.Eventually("the second ssh is waiting", func() bool { return w.status().Waiting == 1 })
 			w.Write(w.Path("go"), nil)
 			s.await(testbed.PINPrompt)
-			// A later request is told where the prompt is. By then the pipe's first would have been.
+			// A later request is told that the prompt is elsewhere. If the pipe's first ssh were told so too, it would have
+			// happened by then.
 			other := w.shell("bash")
 			other.press("log-in\r")
 			other.await("elsewhere")
@@ -193,11 +198,11 @@ func TestAPipeBetweenTwoLoginsIsOnePrompt(t *testing.T) {
 	}
 }
 
-func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
+func TestNoPromptInPipeFromSSHWithAnotherKey(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	w.Write(w.StartSSHD("plain").Authorized, ssh.MarshalAuthorizedKey(w.keygen("own", "ed25519")))
 	s := w.shell("bash")
-	s.press("ssh -F plain/ssh_config -i own -o IdentityAgent=none " + w.lateProxy(connect) + " plain cat")
+	s.press("ssh -F plain/ssh_config -i own -o IdentityAgent=none " + w.delayedProxyOption(connectDirectly) + " plain cat")
 	s.press(" | { " + untilExists("started") + "; log-in; }\r")
 	s.await("hwagent: waiting for another program")
 	w.Write(w.Path("go"), nil)
@@ -205,8 +210,8 @@ func TestAPipeFromALoginWithAnotherKeyIsNotAsked(t *testing.T) {
 	w.Lacks(s.shown.String(), testbed.PINPrompt)
 }
 
-// giveUpUnderThePrompt ends a job with a status, so that bash keeps the prompt's mode.
-func (s *screen) giveUpUnderThePrompt() {
+// exitJobDuringPrompt runs a job that exits normally while the prompt is open, so that bash keeps the prompt's mode.
+func (s *screen) exitJobDuringPrompt() {
 	s.w.t.Helper()
 	s.press("sh -c 'log-in & " + untilExists("go") + "; rm go; kill $!; exit 255'\r")
 	s.await(testbed.PINPrompt)
@@ -215,11 +220,11 @@ func (s *screen) giveUpUnderThePrompt() {
 	s.w.Eventually("the request has ended", func() bool { return s.w.status().Waiting == 0 })
 }
 
-// The agent is still mending the terminal's mode, and unlock sets one much like it.
-func TestUnlockAfterAJobHasGivenUpShowsNoPIN(t *testing.T) {
+// The agent is still repairing the terminal's mode, and unlock sets a very similar one.
+func TestUnlockAfterInterruptedPromptHidesPIN(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
-	s.giveUpUnderThePrompt()
+	s.exitJobDuringPrompt()
 	s.press(w.Program + " unlock\r")
 	// A first line that is not used gives the agent time to see the mode.
 	s.answer("PIN of YubiKey 12345678: ", "\x1b")
@@ -229,17 +234,17 @@ func TestUnlockAfterAJobHasGivenUpShowsNoPIN(t *testing.T) {
 	w.Lacks(s.shown.String(), testbed.PIN)
 }
 
-// After a command that a signal has ended, bash goes back to the mode that it has kept.
-func TestTheModeIsMendedAgainAfterCtrlC(t *testing.T) {
+// After a command is killed by a signal, bash restores the mode that it saved earlier, which is the prompt's.
+func TestTerminalModeIsRepairedAgainAfterCtrlC(t *testing.T) {
 	w := headless(t, virtualkey.Key{})
 	s := w.shell("bash")
 	before := s.sttyMode()
-	s.giveUpUnderThePrompt()
-	const untilMended = "until stty -a | grep -q -e -extproc; do sleep 0.05; done"
-	s.press("sh -c '" + untilMended + "; sleep 0.2; echo mend\"\"ed; exec sleep 1000'\r")
-	s.await("mended")
+	s.exitJobDuringPrompt()
+	const untilRepaired = "until stty -a | grep -q -e -extproc; do sleep 0.05; done"
+	s.press("sh -c '" + untilRepaired + "; sleep 0.2; echo repair\"\"ed; exec sleep 1000'\r")
+	s.await("repaired")
 	s.press("\x03")
 	s.await(shellPrompt)
-	s.run("sh -c '" + untilMended + "'")
+	s.run("sh -c '" + untilRepaired + "'")
 	equal(t, "the terminal's mode", s.sttyMode(), before)
 }

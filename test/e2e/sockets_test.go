@@ -23,6 +23,7 @@ import (
 
 const nobody = 65534
 
+// agentFiles returns the paths of the SSH socket, the gRPC socket, cert.pem and ca.pem, in that order.
 func (w *world) agentFiles() []string {
 	return []string{w.SSHSocket, filepath.Join(w.AgentDir, "agent.sock"), filepath.Join(w.AgentDir, "cert.pem"), filepath.Join(w.AgentDir, "ca.pem")}
 }
@@ -33,7 +34,7 @@ func (w *world) permissions(path string) fs.FileMode {
 	return info.Mode().Perm()
 }
 
-// asNobody has cmd run as another user, who can reach the world's folder.
+// asNobody makes cmd run as the user nobody, and lets that user enter the world's folder.
 func (w *world) asNobody(cmd *exec.Cmd) *exec.Cmd {
 	w.SkipWithout(os.Geteuid() == 0, "root, to act as another user")
 	w.Check(os.Chmod(w.Dir, 0o755))
@@ -70,7 +71,7 @@ func TestFilesAndSignals(t *testing.T) {
 
 func TestExitClosesThePrompt(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	// Like a window, it does not notice the end of its input.
+	// Like a graphical pinentry, this script does not notice the end of its input.
 	w.serve("--pinentry", w.Script("window", `trap 'sleep 0.2; touch closed; exit' TERM
 echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch open; sleep 100 & wait`))
 	done := background(func() error { return w.sign(ttl) })
@@ -92,7 +93,7 @@ echo OK; while read -r line && [ "$line" != GETPIN ]; do echo OK; done; touch op
 	equal(t, "echo is back", modes.Lflag&(unix.ECHO|unix.EXTPROC) == unix.ECHO, true)
 }
 
-func TestUnsafePlacesAreRefused(t *testing.T) {
+func TestUnsafeSocketPathsAreRefused(t *testing.T) {
 	w := newWorld(t)
 	w.Write(w.Path("notes"), []byte("precious"))
 	w.Has(w.exits(1, "is not a socket", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("notes")), "--ssh-socket")
@@ -105,8 +106,8 @@ func TestUnsafePlacesAreRefused(t *testing.T) {
 	w.exits(1, w.Path("home")+" belongs to another user", "hwagent", "serve", "--ssh-only", "--ssh-socket", w.Path("home/s"))
 }
 
-func TestTroubleWithTshsSocketLeavesSSHServed(t *testing.T) {
-	for words, spoil := range map[string]func(w *world){
+func TestSSHIsServedIfTshSocketFails(t *testing.T) {
+	for words, breakSocket := range map[string]func(w *world){
 		"belongs to another user": func(w *world) {
 			w.SkipWithout(os.Geteuid() == 0, "root, to make another user's folder")
 			w.Check(errors.Join(os.Mkdir(w.AgentDir, 0o777), os.Chown(w.AgentDir, nobody, nobody)))
@@ -121,7 +122,7 @@ func TestTroubleWithTshsSocketLeavesSSHServed(t *testing.T) {
 	} {
 		t.Run(words, func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-			spoil(w)
+			breakSocket(w)
 			w.Check(w.serve().signSSH(w.key.SSH()))
 			w.Has(w.agent.Output.String(), words, "TELEPORT_KEY_AGENT_DIR")
 			w.Has(w.Run("hwagent", "status"), words, "TELEPORT_KEY_AGENT_DIR")
@@ -135,14 +136,14 @@ func TestTroubleWithTshsSocketLeavesSSHServed(t *testing.T) {
 	}
 }
 
-func TestTroubleWithTheSSHSocketLeavesTshServed(t *testing.T) {
+func TestTshIsServedIfSSHSocketFails(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.Write(w.SSHSocket, nil)
 	w.Check(w.serve().sign(ttl))
 	w.awaitLog("is not a socket", 1)
 }
 
-func TestAServiceOutlastsTeleportConnect(t *testing.T) {
+func TestServiceKeepsRunningBesideTeleportConnect(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	w.Check(os.Mkdir(w.AgentDir, 0o700))
 	w.OpenSSHAgent(w.agentFiles()[1])
@@ -170,7 +171,7 @@ func TestLiveAgentIsLeftAloneAndDeadOneReplaced(t *testing.T) {
 
 func TestAgentsStartedAtOnce(t *testing.T) {
 	w := newWorld(t)
-	for range 4 { // all but the first round find dead sockets
+	for range 4 { // Every round but the first finds stale sockets.
 		var agents []*testbed.Process
 		for range 5 {
 			agents = append(agents, w.Start(w.Command("hwagent", "serve")))
@@ -193,7 +194,7 @@ func TestAgentsStartedAtOnce(t *testing.T) {
 	}
 }
 
-func TestDeletedFilesComeBack(t *testing.T) {
+func TestDeletedFilesAreRestored(t *testing.T) {
 	w := running(t)
 	for i, victim := range []string{w.agentFiles()[2], w.AgentDir, filepath.Dir(w.SSHSocket)} {
 		w.Check(os.Rename(victim, w.Path(fmt.Sprint("trash", i))))
@@ -202,7 +203,7 @@ func TestDeletedFilesComeBack(t *testing.T) {
 		w.Check(w.signSSH(w.key.SSH()))
 	}
 
-	// Another agent takes the place, and keeps it for as long as it lives.
+	// Another agent takes over the path, and keeps it for as long as it runs.
 	path := w.agentFiles()[1]
 	other, err := net.Listen("unix", w.Path("other.sock"))
 	w.Check(err)
@@ -227,11 +228,11 @@ func TestExitLeavesASuccessorsFiles(t *testing.T) {
 	w.Check(w.sign(ttl))
 }
 
-func TestOtherUsersAreTurnedAway(t *testing.T) {
+func TestOtherUsersAreRejected(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(ttl))
 	for i, path := range w.agentFiles()[:2] {
-		// Only the peer's credentials stand in the way.
+		// Open up the permissions, so that only the check of the peer's credentials is left.
 		for _, p := range []string{path, filepath.Dir(path), filepath.Dir(filepath.Dir(path))} {
 			w.Check(os.Chmod(p, 0o777))
 		}

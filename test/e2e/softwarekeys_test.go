@@ -24,6 +24,7 @@ import (
 
 func newClient(conn net.Conn) agent.ExtendedAgent { return agent.NewClient(conn) }
 
+// addedKey returns a new software key to add to an agent.
 func addedKey(comment string) agent.AddedKey {
 	return agent.AddedKey{PrivateKey: virtualkey.NewSigner(virtualkey.P256), Comment: comment}
 }
@@ -37,6 +38,7 @@ func (w *world) keygen(name, kind string) ssh.PublicKey {
 	return key
 }
 
+// callAgent sends one raw agent message, and returns the answer.
 func (w *world) callAgent(conn net.Conn, message []byte) []byte {
 	w.t.Helper()
 	answer, err := wire.Call(conn, message, wire.MaxMessage)
@@ -44,7 +46,8 @@ func (w *world) callAgent(conn net.Conn, message []byte) []byte {
 	return answer
 }
 
-// addAndRemoveLikeTsh does what tsh does to an agent at login and logout, with a software key.
+// addAndRemoveLikeTsh adds a software key and its certificate to the agent, signs, and removes them, as tsh does at
+// login and logout.
 func (w *world) addAndRemoveLikeTsh() {
 	w.t.Helper()
 	client, key := w.SSH(), addedKey("teleport:proxy.example.com:example.com:bob")
@@ -110,7 +113,7 @@ func TestConstraints(t *testing.T) {
 
 func TestLockStopsBothSockets(t *testing.T) {
 	w := running(t)
-	soft := w.keygen("mine", "ed25519")
+	softwareKey := w.keygen("mine", "ed25519")
 	w.Run("ssh-add", "mine")
 	w.Check(w.sign(ttl))
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo secret"))
@@ -119,7 +122,7 @@ func TestLockStopsBothSockets(t *testing.T) {
 	equal(t, "listed", w.list(), "")
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "ssh-add -X")
 	w.fails(w.signSSH(w.key.SSH()))
-	w.fails(w.signSSH(soft))
+	w.fails(w.signSSH(softwareKey))
 	w.fails(w.SSH().Add(addedKey("x")))
 	w.fails(w.SSH().RemoveAll())
 	w.fails(w.SSH().Lock([]byte("another")))
@@ -135,10 +138,10 @@ func TestLockStopsBothSockets(t *testing.T) {
 	for _, guess := range guesses {
 		w.fails(<-guess)
 	}
-	equal(t, "slowed down", time.Since(start) >= time.Second, true)
+	equal(t, "the guesses were rate-limited", time.Since(start) >= time.Second, true)
 
 	w.Run("ssh-add", "-X")
-	w.Check(w.signSSH(soft))
+	w.Check(w.signSSH(softwareKey))
 	w.Check(w.sign(ttl))
 	w.prompts(2)
 
@@ -190,9 +193,9 @@ func TestGitAndFileSignatures(t *testing.T) {
 	w.prompts(1)
 }
 
-func TestTheDocsRecipeForSigningCommits(t *testing.T) {
+func TestDocumentedCommitSigningRecipe(t *testing.T) {
 	w := running(t)
-	retired := w.NewKey(w.card, 0x9a, virtualkey.Key{}) // which is listed first
+	retired := w.NewKey(w.card, 0x9a, virtualkey.Key{}) // This slot is listed first.
 	_, section, _ := strings.Cut(w.read("../../docs/ssh.md"), "\n## Sign commits\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	var recipe string
@@ -206,7 +209,7 @@ func TestTheDocsRecipeForSigningCommits(t *testing.T) {
 	w.Has(output, `Good "git" signature for alice@example.com`, ssh.FingerprintSHA256(w.key.SSH()))
 	w.Has(w.awaitPrompt(1).Text, "Command: git commit -S")
 
-	// Another key still goes to the person's own agent.
+	// Another key still goes to the user's own agent.
 	own := w.startSSHAgent("own.sock", "own-key")[0]
 	w.Check(os.Remove(w.Path("own-key")))
 	w.Run("env", "SSH_AUTH_SOCK="+w.Path("own.sock"), "git", "-C", "repo", "-c", "user.signingkey=key::"+string(ssh.MarshalAuthorizedKey(own)),
@@ -221,7 +224,7 @@ func TestTheDocsRecipeForSigningCommits(t *testing.T) {
 func TestParamiko(t *testing.T) {
 	w := running(t)
 	server := w.StartSSHD("node1")
-	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // older Paramiko cannot offer an agent's certificate
+	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // Older Paramiko cannot offer an agent's certificate.
 	host, port, _ := net.SplitHostPort(server.Addr)
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
 	python := testbed.Find("/usr/bin/python3")
@@ -243,7 +246,7 @@ func TestUpstream(t *testing.T) {
 	w.serve("--upstream", path)
 	w.addAndRemoveLikeTsh()
 
-	// A destination constraint is the upstream agent's to enforce, from our binds.
+	// The upstream agent enforces destination constraints, using the session binds that hwagent passes on.
 	allowed, forbidden := w.StartSSHD("allowed"), w.StartSSHD("forbidden")
 	key := w.keygen("mine", "ed25519")
 	w.Run("ssh-add", "-H", w.Path("home/.ssh/known_hosts"), "-h", "allowed", "mine")
@@ -260,7 +263,7 @@ func TestUpstream(t *testing.T) {
 	w.Check(err)
 	equal(t, "keys of the locked upstream agent", len(keys), 0)
 	w.Check(client.Unlock([]byte("secret")))
-	w.Check(direct.Lock([]byte("secret"))) // so that it refuses every key
+	w.Check(direct.Lock([]byte("secret"))) // A locked agent refuses every key.
 	w.fails(client.Add(addedKey("refused")))
 	w.addAndRemoveLikeTsh()
 	w.Check(client.Unlock([]byte("secret")))
@@ -281,7 +284,7 @@ func TestUpstream(t *testing.T) {
 	w.Check(os.Remove(path))
 	w.OpenSSHAgent(path)
 	w.Check(newClient(w.Dial(path)).Add(addedKey("after the restart")))
-	keys, err = client.List() // on a connection from before it
+	keys, err = client.List() // This connection is older than the restart.
 	w.Check(err)
 	equal(t, "last key", keys[len(keys)-1].Comment, "after the restart")
 }
@@ -302,16 +305,16 @@ func TestUpstreamGetsRawMessagesOnOneConnectionEach(t *testing.T) {
 		conn, bind := w.Dial(w.SSHSocket), newBind(testbed.NewSSHSigner(), "session", false)
 		equal(t, "bind", w.callAgent(conn, bind)[0], wire.Success)
 		echoed := background(func() error {
-			behind, err := l.Accept()
+			upstream, err := l.Accept()
 			if err != nil {
 				return err
 			}
-			defer behind.Close()
-			if first, err := wire.Read(behind, wire.MaxMessage, nil); err != nil || !bytes.Equal(first, bind) {
+			defer upstream.Close()
+			if first, err := wire.Read(upstream, wire.MaxMessage, nil); err != nil || !bytes.Equal(first, bind) {
 				return io.ErrUnexpectedEOF
 			}
-			_ = wire.Write(behind, []byte{wire.Success})
-			_, err = io.Copy(behind, behind)
+			_ = wire.Write(upstream, []byte{wire.Success})
+			_, err = io.Copy(upstream, upstream)
 			return err
 		})
 		for _, message := range messages {
@@ -322,7 +325,7 @@ func TestUpstreamGetsRawMessagesOnOneConnectionEach(t *testing.T) {
 	}
 }
 
-func TestUpstreamThatLeadsBack(t *testing.T) {
+func TestUpstreamLoop(t *testing.T) {
 	w := running(t, "--upstream", "~/../link.sock")
 	w.Check(os.Symlink(w.SSHSocket, w.Path("link.sock")))
 	equal(t, "listed", w.list(), listedBoth)
@@ -331,6 +334,6 @@ func TestUpstreamThatLeadsBack(t *testing.T) {
 
 	w.Check(os.Remove(w.Path("link.sock")))
 	w.Serve("--ssh-only", "--ssh-socket", w.Path("link.sock"), "--upstream", w.SSHSocket)
-	equal(t, "listed through a loop of two", w.list(), listedBoth)
+	equal(t, "listed through a loop of two agents", w.list(), listedBoth)
 	w.Lacks(w.agent.Output.String(), "too many")
 }

@@ -23,8 +23,8 @@ import (
 
 const includeLine = "Include hwagent.conf"
 
-// withSSHConfig has a card, a cluster with the leaf edge, the agent and the Include
-// line, but no login yet. Nothing tells ssh of the agent but that line.
+// withSSHConfig returns a world with a card, a cluster that has the leaf "edge", a running agent and the installed
+// Include line. There is no login yet. ssh learns of the agent only through the Include.
 func withSSHConfig(t *testing.T, key virtualkey.Key, ttl time.Duration) (*world, *testbed.Teleport) {
 	t.Helper()
 	w := newWorld(t).withCard(virtualkey.Config{})
@@ -36,7 +36,7 @@ func withSSHConfig(t *testing.T, key virtualkey.Key, ttl time.Duration) (*world,
 	return w, cluster
 }
 
-// batchSettings keeps ssh from asking, and from the files of whoever runs the tests.
+// batchSettings returns settings that keep ssh from prompting, and from reading the files of whoever runs the tests.
 func (w *world) batchSettings() string {
 	return "  IdentityFile none\n  BatchMode yes\n  KexAlgorithms curve25519-sha256\n  GlobalKnownHostsFile /dev/null\n" +
 		"  UserKnownHostsFile " + w.Path("home/.ssh/known_hosts") + "\n"
@@ -46,32 +46,34 @@ func (w *world) addToConfig(lines string) {
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+lines))
 }
 
-// awaitRoute waits until ssh would reach host through `hwagent proxy`, and the agent has read
-// each login's profile. That is written last, and has the proxy's port.
+// awaitRoute waits until ssh would reach host through `hwagent proxy`, and the agent has read each login's profile. tsh
+// writes the profile last, and only the profile has the proxy's port.
 func (w *world) awaitRoute(host string) {
 	w.t.Helper()
 	withoutPort := regexp.MustCompile(`"proxy":"[^:"]*"`)
 	w.Eventually(host+" goes through Teleport", func() bool { return w.isRouted(host) && !withoutPort.MatchString(w.generatedConfig()) })
 }
 
+// isRouted reports whether ssh with args would connect through `hwagent proxy`.
 func (w *world) isRouted(args ...string) bool {
 	w.t.Helper()
 	return strings.Contains(w.ssh(append([]string{"-G"}, args...)...), " proxy -- %h %p\n")
 }
 
-// sshConfig is always named with -F, since ssh itself would not go by $HOME.
+// sshConfig returns the path of the user's SSH configuration. Tests must pass it with -F, because ssh ignores $HOME.
 func (w *world) sshConfig() string { return w.Path("home/.ssh/config") }
 
-// awaitCluster waits until our file has a cluster, with its proxy's port.
+// awaitCluster waits until hwagent.conf lists a cluster, with its proxy's port.
 func (w *world) awaitCluster(name string) {
 	w.t.Helper()
 	line := regexp.MustCompile(`# cluster {"name":"` + regexp.QuoteMeta(name) + `".*"proxy":"[^"]*:443"`)
-	w.Eventually("our file has the cluster "+name, func() bool {
+	w.Eventually("hwagent.conf lists the cluster "+name, func() bool {
 		content, _ := os.ReadFile(w.Path("home/.ssh/hwagent.conf"))
 		return line.Match(content) && strings.Contains(string(content), "\nInclude ")
 	})
 }
 
+// ssh runs ssh with the user's configuration, and returns its output. It must succeed.
 func (w *world) ssh(args ...string) string {
 	w.t.Helper()
 	return w.Run("ssh", append([]string{"-F", w.sshConfig()}, args...)...)
@@ -87,7 +89,7 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	w.awaitCluster("edge")
 	w.Run("hwagent", "doctor")
 
-	// As from cron.
+	// Use a minimal PATH, as cron does.
 	w.Env = append(w.Env, "PATH=/usr/bin:/bin")
 	for _, host := range []string{"node.example.com", "node.edge", "agentless.example.com"} {
 		equal(t, "the output", w.ssh(host, "echo in"), "in\n")
@@ -99,7 +101,7 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	equal(t, "dials", cluster.Dials(), "example.com node:0\nedge node:0\nexample.com agentless:0\nexample.com both:22\nexample.com both:3022")
 	w.prompts(1)
 
-	// Our file comes back, follows a second cluster, and a tsh that has moved.
+	// The agent restores hwagent.conf, adds a second cluster to it, and finds a tsh that has moved.
 	w.Check(os.Remove(w.Path("home/.ssh/hwagent.conf")))
 	w.awaitCluster("edge")
 	w.Check(os.MkdirAll(w.Path("home/bin"), 0o700))
@@ -133,7 +135,7 @@ func (w *world) socketWithoutBinds() string {
 	return w.Path("no-binds")
 }
 
-func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
+func TestProxyPortIsAddedWhenProfileIsWritten(t *testing.T) {
 	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	elsewhere := w.Path("elsewhere")
 	w.Login(w.key, testbed.Login{Home: elsewhere})
@@ -142,15 +144,15 @@ func TestTheProxysPortFollowsWhenTheProfileIsWritten(t *testing.T) {
 	}
 	w.Check(os.MkdirAll(w.TshHome, 0o700))
 	moveHome("keys")
-	w.Eventually("our file names the proxy without its port", func() bool {
+	w.Eventually("hwagent.conf names the proxy without its port", func() bool {
 		return strings.Contains(w.generatedConfig(), `"proxy":"proxy.example.com"`)
 	})
-	time.Sleep(300 * time.Millisecond) // the agent wakes once more for its own write, which would hide a missing watch
+	time.Sleep(300 * time.Millisecond) // The agent wakes up once more for its own write, which would hide a missing watch.
 	moveHome("proxy.example.com.yaml")
 	w.awaitRoute("node.example.com")
 }
 
-func TestAnSSHThatSendsNoBindOffersTheRightCertificateFirst(t *testing.T) {
+func TestSSHWithoutSessionBindOffersRightCertificateFirst(t *testing.T) {
 	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.addClusters(9)[6].Node("", "node", 3022)
 	w.awaitCluster("c9")
@@ -170,7 +172,7 @@ func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
 	w.awaitLoggedOut()
 }
 
-// ansible prepares a run over 20 new nodes, all at once.
+// ansible starts 20 nodes, and returns an Ansible command that connects to all of them at once.
 func (w *world) ansible(cluster *testbed.Teleport) *exec.Cmd {
 	hosts := ""
 	for i := range 20 {
@@ -190,14 +192,14 @@ func TestAnsibleOver20Hosts(t *testing.T) {
 			run := w.Start(w.ansible(cluster))
 			equal(t, "exit status", run.Status(), 0)
 			equal(t, "hosts reached", strings.Count(run.Output.String(), "CHANGED | rc=0"), 20)
-			if ttl > 0 { // else one for every five seconds that this machine takes
+			if ttl > 0 { // With a TTL of 0, there is one prompt for every five seconds that the run takes.
 				w.prompts(1)
 			}
 		})
 	}
 }
 
-func TestAwkwardNamesInTheBlocks(t *testing.T) {
+func TestSpecialCharactersInGeneratedConfig(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	home, sock := w.Path(`tsh hôme 100% "x" it's`), w.Path("run/a b%c.sock")
 	cluster := w.StartTeleport(w.key, testbed.Login{Home: home, User: `zoë o'neil $(touch pwned) \ !x "q"@example.com`, TTL: ttl})
@@ -233,12 +235,13 @@ func TestAwkwardNamesInTheBlocks(t *testing.T) {
 		equal(t, "keys offered", strings.Count(w.ssh("-v", "node.example.com", "true"), "Offering public key"), 1)
 	}
 	w.Has(server.Log.String(), "ECDSA-CERT")
-	equal(t, "a name was run", exists(w.Path("pwned")), false)
+	equal(t, "a name was run as a command", exists(w.Path("pwned")), false)
 }
 
 func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
-	w.Write(cluster.Node("", "node", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH())) // older AsyncSSH cannot offer an agent's certificate
+	// Older AsyncSSH cannot offer an agent's certificate.
+	w.Write(cluster.Node("", "node", 3022).Authorized, ssh.MarshalAuthorizedKey(w.key.SSH()))
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
 	w.Run("git", "init", "-q", "repo")
@@ -248,11 +251,11 @@ func TestOtherProgramsReadTheConfiguration(t *testing.T) {
 
 	w.Write(w.Path("printed"), []byte(w.Run("hwagent", "ssh-config"))) // AsyncSSH cannot ask `hwagent route`.
 
-	// These three have parsers of their own.
+	// Paramiko, AsyncSSH and libssh each have their own parser.
 	w.Write(w.sshConfig(), []byte(includeLine+"\nHost other\n  Port 2222\n"))
 	w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("git.example.com "), ssh.MarshalAuthorizedKey(w.key.SSH())...))
 	w.Env = append(w.Env, "PYTHONPATH="+os.Getenv("HWAGENT_TEST_PYTHONPATH"))
-	equal(t, "what they make of it", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
+	equal(t, "the parsers' results", w.Run("/usr/bin/python3", "-W", "ignore", "-c", `
 import asyncio, asyncssh, ctypes, logging, paramiko, sys
 config, generated, printed = sys.argv[1:]
 print("paramiko", paramiko.SSHConfig.from_path(config).lookup("other")["port"], paramiko.SSHConfig.from_path(generated).lookup("node.edge")["proxycommand"].split()[1])
@@ -326,7 +329,7 @@ func TestIncludeLeavesTheUsersFileAsItWas(t *testing.T) {
 	equal(t, "somebody else's file", w.read(generated), "precious")
 }
 
-func TestTheUsersOwnRoutesAndPortsCount(t *testing.T) {
+func TestUsersRoutesAndPortsAreRespected(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.Write(w.sshConfig(), []byte(w.read(w.sshConfig())+"Host db.example.com *.x\r\n ProxyJump bastion\r\nhost=git.example.com\n proxycommand none\n"+
 		"Host old.example.com # agentless\n User root\n Port 22\nMatch user nobody\n ProxyJump other\n"))
@@ -338,7 +341,7 @@ func TestTheUsersOwnRoutesAndPortsCount(t *testing.T) {
 	w.Has(w.ssh("-G", "node.example.com"), "\nport 22\n", " proxy -- ")
 }
 
-func TestOnlyItsOwnAgentKeepsTheFile(t *testing.T) {
+func TestAgentOnAnotherSocketLeavesConfigAlone(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.agent.Kill()
 	w.serve("--ssh-socket", w.Path("other.sock"))

@@ -13,7 +13,7 @@ import (
 )
 
 // A ProxyCommand's child can outlive its ssh and keep the connection open.
-func TestTheTestServerEndsWithItsTest(t *testing.T) {
+func TestTestbedSSHDEndsWithItsTest(t *testing.T) {
 	b := testbed.ForTest(t)
 	var conn net.Conn
 	t.Run("with an open connection", func(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-func TestAStoppedAgentIsReportedAsNotAnswering(t *testing.T) {
+func TestStoppedAgentIsReportedAsNotAnswering(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	w.Check(w.agent.Process.Signal(syscall.SIGSTOP))
 	w.sshFails("the agent does not answer", "node.example.com", "true")

@@ -17,7 +17,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// A screen is a testbed.Screen in a world.
+// A screen wraps a testbed.Screen with helpers that need its world.
 type screen struct {
 	*testbed.Screen
 	w        *world
@@ -36,7 +36,7 @@ func (s *screen) await(text string) {
 	s.Await(text)
 }
 
-// awaitInAnyOrder is await for text that may come before or after what is awaited next.
+// awaitInAnyOrder is like await, for text that may appear before or after the text that is awaited next.
 func (s *screen) awaitInAnyOrder(text string) {
 	s.w.t.Helper()
 	from := s.Seen
@@ -50,7 +50,7 @@ func (s *screen) answer(prompt, keys string) {
 	s.Press(keys + "\r")
 }
 
-// runWithInput runs hwagent with input, and returns its output.
+// runWithInput runs hwagent with input on a pipe, checks its exit status, and returns its output.
 func (w *world) runWithInput(status int, input string, args ...string) string {
 	w.t.Helper()
 	cmd := w.Command("hwagent", args...)
@@ -73,7 +73,7 @@ func TestPromptOnTheAgentsTerminal(t *testing.T) {
 	s := w.inTerminal(w.Command("hwagent", "serve"))
 	s.await("msg=ready")
 	done := background(func() error { return w.sign(ttl) })
-	s.answer(testbed.PINPrompt, "\x03") // Ctrl-C ends the prompt, not the agent
+	s.answer(testbed.PINPrompt, "\x03") // Ctrl-C ends the prompt, but not the agent.
 	w.refused(<-done, codes.Aborted, "cancelled")
 
 	finger := make(chan bool)
@@ -133,7 +133,7 @@ func TestNoWayToPromptAndUnlock(t *testing.T) {
 	w.Has(w.runWithInput(0, testbed.PIN, "unlock", "--serial", "12345679"), "5 seconds only")
 }
 
-func TestUnlockSeesATryThatIsLostWhileItsPipeWaits(t *testing.T) {
+func TestPipedUnlockNoticesTryLostWhileWaiting(t *testing.T) {
 	w := running(t)
 	cmd := w.Command("hwagent", "unlock")
 	pipe, err := cmd.StdinPipe()
@@ -145,7 +145,7 @@ func TestUnlockSeesATryThatIsLostWhileItsPipeWaits(t *testing.T) {
 	equal(t, "exit status and tries", [2]int{p.Status(), w.card.Tries()}, [2]int{1, 1})
 }
 
-func TestUnlockWarnsOfALastTryThatCameWhileItAsked(t *testing.T) {
+func TestUnlockWarnsOfLastTryReachedDuringPrompt(t *testing.T) {
 	w := running(t)
 	s := w.inTerminal(w.Command("hwagent", "unlock"))
 	s.await("PIN of YubiKey 12345678: ")
@@ -170,7 +170,7 @@ func TestPromptsFallBackInOrder(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	askpass := w.Script("askpass", `echo "$1" > asked; test -e refuse && exit 1; echo '`+testbed.PIN+`'`)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+askpass)
-	// Not a pinentry, and what it prints must stay out of the log.
+	// This script is not a pinentry, and its output must stay out of the log.
 	w.serve("--pinentry", w.Script("broken", "echo '"+testbed.PIN+"'"))
 	w.Check(w.sign(ttl))
 	w.Has(w.read(w.Path("asked")), "YubiKey 12345678", "tsh ssh node1")

@@ -10,9 +10,9 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// These tests are about which tsh and which hwagent the SSH configuration runs.
+// These tests check which tsh the SSH configuration runs.
 
-func TestAChosenTshIsNeverReplaced(t *testing.T) {
+func TestChosenTshIsNeverReplaced(t *testing.T) {
 	w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 	cluster.Node("", "node", 3022)
 	cluster.Login("", 0)
@@ -36,22 +36,22 @@ func TestAChosenTshIsNeverReplaced(t *testing.T) {
 	w.Lacks(w.generatedConfig(), chosen, "tsh-chosen")
 }
 
-func TestAFallbackIsNeverAnotherUsers(t *testing.T) {
+func TestFallbackTshNeverBelongsToAnotherUser(t *testing.T) {
 	const nobody = 65534
 	for name, expose := range map[string]func(w *world) error{
 		"the file":          func(w *world) error { return os.Lchown(w.Path("home/bin/tsh"), nobody, nobody) },
 		"the link's target": func(w *world) error { return os.Chown(w.Path("target"), nobody, nobody) },
 		"the folder":        func(w *world) error { return os.Chown(w.Path("home/bin"), nobody, nobody) },
-		"a link on the way": func(w *world) error {
+		"an intermediate link": func(w *world) error {
 			w.Check(os.Rename(w.Path("target"), w.Path("end")))
 			w.Check(os.Symlink("end", w.Path("target")))
 			return os.Lchown(w.Path("target"), nobody, nobody)
 		},
-		"an open folder": func(w *world) error { return os.Chmod(w.Path("home/bin"), 0o777) },
+		"a world-writable folder": func(w *world) error { return os.Chmod(w.Path("home/bin"), 0o777) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
-			w.SkipWithout(os.Geteuid() == 0, "root, to give a file away")
+			w.SkipWithout(os.Geteuid() == 0, "root, to change a file's owner")
 			cluster.Node("", "node", 3022)
 			cluster.Login("", 0)
 			w.Write(w.Path("target"), []byte("#!/bin/sh\ntouch \"$HOME/ran\"\n"))

@@ -9,8 +9,9 @@ import (
 	"testing"
 )
 
-// These tests have lines that an old ~/.ssh/config has gathered.
+// These tests cover unusual settings that accumulate in an old ~/.ssh/config.
 
+// withSystemAndNewSSH runs test once with the system's ssh, and once with OpenSSH 10.5.
 func withSystemAndNewSSH(t *testing.T, test func(*testing.T, *company)) {
 	t.Run("the system's ssh", func(t *testing.T) { test(t, newCompany(t)) })
 	t.Run("a new ssh", func(t *testing.T) {
@@ -20,7 +21,7 @@ func withSystemAndNewSSH(t *testing.T, test func(*testing.T, *company)) {
 	})
 }
 
-func TestNoneKeepsAHostOffTeleportHoweverItIsSaid(t *testing.T) {
+func TestEveryFormOfProxyNoneKeepsHostDirect(t *testing.T) {
 	withSystemAndNewSSH(t, func(t *testing.T, c *company) {
 		usual := c.read(c.sshConfig())[len(includeLine):]
 		c.Write(c.Path("home/.ssh/parts/git"), []byte("Host git.example.com\n ProxyCommand none\n"))
@@ -38,7 +39,7 @@ func TestNoneKeepsAHostOffTeleportHoweverItIsSaid(t *testing.T) {
 	})
 }
 
-func TestOldLinesDoNotKeepANodeOutOfReach(t *testing.T) {
+func TestOldSettingsDoNotMakeNodeUnreachable(t *testing.T) {
 	withSystemAndNewSSH(t, func(t *testing.T, c *company) {
 		usual := c.read(c.sshConfig())[len(includeLine):]
 		c.addToConfig("Host db\n HostName node.example.com\n")
@@ -58,7 +59,7 @@ func TestOldLinesDoNotKeepANodeOutOfReach(t *testing.T) {
 	})
 }
 
-func TestATshInsideAnotherRouteLendsNothing(t *testing.T) {
+func TestTshInsideAnotherProxyCommandGetsNoAgent(t *testing.T) {
 	c := newCompany(t)
 	c.refreshNodeLists()
 	usual := c.read(c.sshConfig())[len(includeLine):]
@@ -77,7 +78,7 @@ func TestATshInsideAnotherRouteLendsNothing(t *testing.T) {
 	equal(t, "a node's agent", configValue(c.ssh("-TG", "node.example.com"), "identityagent"), c.SSHSocket)
 }
 
-func TestARevocationForOneDomainStillHolds(t *testing.T) {
+func TestRevocationForOneDomainStillApplies(t *testing.T) {
 	c := newCompany(t)
 	c.ssh("node.example.com", "true")
 	authorities := c.read(c.Path("home/.ssh/hwagent.d/ssh/known_hosts"))
@@ -86,7 +87,7 @@ func TestARevocationForOneDomainStillHolds(t *testing.T) {
 	c.sshFails("REVOKED HOST KEY", "node.example.com", "true")
 }
 
-func TestAnAliasOfAnyLettersReachesANodeWithCapitals(t *testing.T) {
+func TestAliasWithPunctuationReachesMixedCaseNode(t *testing.T) {
 	c := newCompany(t)
 	c.cluster.Node("", "Build-7", 3022)
 	c.prependToConfig("Host prod/b7 b7+ ci:7\n HostName Build-7.example.com\n")
@@ -97,14 +98,14 @@ func TestAnAliasOfAnyLettersReachesANodeWithCapitals(t *testing.T) {
 	}
 }
 
-func TestANodeSharesNoControlPathWithItsNamesake(t *testing.T) {
+func TestNodeSharesNoControlPathWithHostOfSameName(t *testing.T) {
 	c := newCompany(t)
 	c.refreshNodeLists()
 	c.prependToConfig("Host node\n HostName git.example.org\nHost *\n ControlPath /tmp/master-%k\n")
-	equal(t, "the node's", configValue(c.ssh("-TG", "node.example.com"), "controlpath"), "/tmp/master-node.example.com")
+	equal(t, "the node's ControlPath", configValue(c.ssh("-TG", "node.example.com"), "controlpath"), "/tmp/master-node.example.com")
 }
 
-func TestALeafsNodeIsReachedThoughNamesMustBeCanonical(t *testing.T) {
+func TestLeafNodeIsReachedWithStrictCanonicalization(t *testing.T) {
 	c := newCompany(t)
 	c.cluster.Node("edge", "cam", 3022)
 	c.prependToConfig("CanonicalizeHostname yes\nCanonicalDomains example.com\nCanonicalizeFallbackLocal no\n")

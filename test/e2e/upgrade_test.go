@@ -14,7 +14,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// buildRelease builds it from git's history, with its own script.
+// buildRelease builds a release from git's history, with that release's build script.
 func (w *world) buildRelease(release, output string) {
 	w.t.Helper()
 	root, source := testbed.Root(), w.Path("release")
@@ -26,14 +26,14 @@ func (w *world) buildRelease(release, output string) {
 		{"tar", "-C", source, "-xf", source + ".tar"},
 		{"env", "VERSION=0.0.0+1.g" + release, source + "/scripts/build", output},
 	} {
-		if said, err := exec.Command(words[0], words[1:]...).CombinedOutput(); err != nil {
-			w.t.Fatalf("%q: %v\n%s", words, err, said)
+		if log, err := exec.Command(words[0], words[1:]...).CombinedOutput(); err != nil {
+			w.t.Fatalf("%q: %v\n%s", words, err, log)
 		}
 	}
 }
 
-// putProgram replaces the world's hwagent with a copy of another, as a package manager does.
-func (w *world) putProgram(from string, modified time.Time) {
+// replaceProgram replaces the world's hwagent with a copy of another, as a package manager does.
+func (w *world) replaceProgram(from string, modified time.Time) {
 	w.t.Helper()
 	w.Program = w.Path("bin/hwagent")
 	w.Run("cp", from, w.Program+".new")
@@ -41,8 +41,9 @@ func (w *world) putProgram(from string, modified time.Time) {
 	w.Check(os.Rename(w.Program+".new", w.Program))
 }
 
-// restartAsTold checks that status and doctor both warn of an older agent, and runs their fix.
-func (w *world) restartAsTold(words string) {
+// followRestartAdvice checks that status and doctor both warn about an outdated agent, and runs the fix that they
+// suggest.
+func (w *world) followRestartAdvice(words string) {
 	w.t.Helper()
 	warning := regexp.MustCompile(`warning: the running agent is older .*\[agent-outdated\]\n  fix: .*: (hwagent .*?)   `)
 	report := w.Run("hwagent", "doctor")
@@ -68,7 +69,7 @@ func TestUpgradeOverARunningRelease(t *testing.T) {
 
 func testUpgrade(t *testing.T, release string) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	current := w.Built(testbed.Shipped) // which has its version, as a package's program does
+	current := w.Built(testbed.Shipped) // This build has a version, as a packaged one does.
 	w.buildRelease(release, w.Path("released"))
 	cluster := w.StartTeleport(w.key, testbed.Login{TTL: ttl})
 	cluster.Node("", "node", 3022)
@@ -80,23 +81,23 @@ func testUpgrade(t *testing.T, release string) {
 		w.prompts(prompts)
 	}
 
-	w.putProgram(w.Path("released"), time.Now())
+	w.replaceProgram(w.Path("released"), time.Now())
 	w.Write(w.sshConfig(), []byte("IdentityFile none\nUserKnownHostsFile /dev/null\n"))
 	w.Run("hwagent", "install", "--ssh-config", "--forwarding=deny", "--pinentry", w.Path("bin/pinentry"))
 	sshWorks(1)
 
-	w.putProgram(current, time.Now().Add(-time.Hour)) // a package's files have the time of its commit
+	w.replaceProgram(current, time.Now().Add(-time.Hour)) // A package's files have the time of its commit.
 	sshWorks(1)
 
-	// The older agent still runs, and must not put its blocks back.
+	// The older agent is still running, and must not restore its own configuration.
 	w.Run("hwagent", "ssh-config", "--install")
 	migrated := w.generatedConfig()
 	time.Sleep(2500 * time.Millisecond)
-	equal(t, "our file", w.generatedConfig(), migrated)
+	equal(t, "hwagent.conf", w.generatedConfig(), migrated)
 	equal(t, "ssh asks hwagent route", w.isRouted("node.example.com"), true)
 	sshWorks(1)
 
-	w.restartAsTold("it is 0.0.0+1.g" + release)
+	w.followRestartAdvice("it is 0.0.0+1.g" + release)
 	sshWorks(2)
 	w.addClusters(1)
 	w.awaitCluster("c1")
@@ -126,11 +127,11 @@ func TestUpgradeBetweenBuildsOfOneVersion(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	current, now := w.Program, time.Now()
 	w.StandinSystemctl()
-	w.putProgram(current, now.Add(-time.Hour))
+	w.replaceProgram(current, now.Add(-time.Hour))
 	w.Run("hwagent", "install", "--pinentry", w.Path("bin/pinentry"))
 
-	w.putProgram(current, now.Add(-2*time.Hour))
+	w.replaceProgram(current, now.Add(-2*time.Hour))
 	w.Lacks(w.Run("hwagent", "status")+w.Run("hwagent", "doctor"), "agent-outdated")
-	w.putProgram(current, now)
-	w.restartAsTold("it is an earlier build of ")
+	w.replaceProgram(current, now)
+	w.followRestartAdvice("it is an earlier build of ")
 }

@@ -58,6 +58,7 @@ func (w *world) writePEMBundle(name string, certs ...*x509.Certificate) string {
 	return w.Path(name)
 }
 
+// writeRoots writes the card's attestation CAs to a file, and returns its path.
 func (w *world) writeRoots() string { return w.writePEMBundle("roots.pem", w.card.Authorities()...) }
 
 func TestShippedBinaryHasNoVirtualKeyAndLittleOfTeleport(t *testing.T) {

@@ -154,7 +154,7 @@ func TestPINWhoseResponseWasLostCostsOneTry(t *testing.T) {
 	})
 }
 
-func TestPCSCConnectionsCanBeClosedImmediately(t *testing.T) {
+func TestPCSCConnectionsCanBeClosedConcurrently(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{})
 	cmd := w.Standin("churn", testbed.ReaderNames[testbed.USB1])
 	cmd.Env = append(cmd.Env, "MALLOC_PERTURB_=165", "GOMAXPROCS=16") // This makes a use after free crash.

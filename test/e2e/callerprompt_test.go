@@ -230,7 +230,8 @@ func TestPromptMovesToAnotherTerminal(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := headless(t, virtualkey.Key{})
-			first, second := w.shell("bash"), w.shell("bash")
+			first := w.shell("bash")
+			second := w.shell("bash")
 			first.press("log-in\r")
 			first.await(testbed.PINPrompt)
 			second.press("log-in\r")

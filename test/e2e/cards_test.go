@@ -220,7 +220,8 @@ func TestUnusualSlots(t *testing.T) {
 	for _, firmware := range [][3]byte{{5, 2, 7}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{Imported: true})
-			broken, compressed := w.NewKey(w.card, 0x9a, virtualkey.Key{}), w.NewKey(w.card, 0x9c, virtualkey.Key{})
+			broken := w.NewKey(w.card, 0x9a, virtualkey.Key{})
+			compressed := w.NewKey(w.card, 0x9c, virtualkey.Key{})
 			noPIN := w.NewKey(w.card, 0x9d, virtualkey.Key{Imported: true, PIN: virtualkey.PINNever})
 			w.card.SetCertificate(broken.ID, []byte("not a certificate"), false)
 			w.card.SetCertificate(compressed.ID, w.Marker("teleport"), true)
@@ -267,7 +268,8 @@ func TestCardCommandCounts(t *testing.T) {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			w := loggedIn(t, virtualkey.Config{Firmware: firmware}, virtualkey.Key{}).serve()
 			w.card.KeepPower()
-			overGRPC, overSSH := w.GRPC(), w.SSH()
+			overGRPC := w.GRPC()
+			overSSH := w.SSH()
 			w.Check(testbed.SignSSH(overSSH, w.login.Certificate))
 			w.awaitCardReleased(testbed.USB1)
 			w.card.ClearLog()

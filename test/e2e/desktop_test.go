@@ -121,7 +121,8 @@ func TestRealDialogAndNotifications(t *testing.T) {
 	other := w.NewKey(otherCard, 0x9c, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	w.agent = w.ServeCommand(w.Command("hwagent", "serve")) // The agent starts before the desktop.
 	w.refused(w.sign(ttl), codes.FailedPrecondition, "hwagent unlock")
-	d, server := w.startDesktop(), w.StartSSHD("node1")
+	d := w.startDesktop()
+	server := w.StartSSHD("node1")
 
 	// The agent finds the desktop through the caller's environment.
 	w.Write(w.Path("home/.ssh/config"), []byte(w.read(server.Config)))
@@ -156,7 +157,8 @@ func TestRealDialogAndNotifications(t *testing.T) {
 
 	w.PCSC.Unplug(testbed.USB2)
 	other.Card.SetFinger(nil)
-	request, client := other.Request(0), w.GRPC()
+	request := other.Request(0)
+	client := w.GRPC()
 	request.Command = "<b>bold</b> & <a href='x'>\nnext"
 	done = background(func() error {
 		_, err := client.Sign(t.Context(), request)
@@ -182,7 +184,8 @@ func TestUntrustedTextIsEscapedInPinentryAndLog(t *testing.T) {
 	w := running(t)
 	request := w.key.Request(ttl)
 	request.Command = "x\nGETPIN\r%0A<img src=x>\x1b[31m" + strings.Repeat("é%", 5000)
-	request.KeyInfo.ClusterName, request.KeyInfo.Username = strings.Repeat("%", 5000), strings.Repeat("𝕏", 5000)
+	request.KeyInfo.ClusterName = strings.Repeat("%", 5000)
+	request.KeyInfo.Username = strings.Repeat("𝕏", 5000)
 	_, err := w.GRPC().Sign(t.Context(), request)
 	w.Check(err)
 	w.prompts(1)
@@ -216,7 +219,8 @@ func (i inhibitor) Inhibit(what, _, _, mode string) (dbus.UnixFD, *dbus.Error) {
 func TestSleepAndScreenLockWipeThePIN(t *testing.T) {
 	const name, manager, session = "org.freedesktop.login1", "/org/freedesktop/login1", "/org/freedesktop/login1/session/"
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	bus, logind := w.startBus(w.Path("system-bus")), inhibitor{make(chan *os.File, 8)}
+	bus := w.startBus(w.Path("system-bus"))
+	logind := inhibitor{make(chan *os.File, 8)}
 	w.ownBusName(bus, name)
 	w.Check(bus.Export(logind, manager, name+".Manager"))
 	for id, uid := range map[dbus.ObjectPath]int{"mine": os.Getuid(), "theirs": os.Getuid() + 1} {

@@ -48,7 +48,8 @@ func TestDoctorExplainsRouteToHost(t *testing.T) {
 		"git.example.com":     "direct   config:4 HostName",
 	} {
 		report, codes := w.doctorHost(0, host)
-		h, line := report.Host, fmt.Sprint(report.Host.DecidedBy.Line)
+		h := report.Host
+		line := fmt.Sprint(report.Host.DecidedBy.Line)
 		lines := strings.Split(w.read(h.DecidedBy.File), "\n")
 		if filepath.Base(h.DecidedBy.File) == "hwagent.conf" {
 			w.Has(lines[h.DecidedBy.Line-1], "Include ")

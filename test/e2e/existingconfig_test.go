@@ -156,7 +156,8 @@ func TestHostInHashedKnownHostsIsReachedDirectly(t *testing.T) {
 func TestDirectHostKeepsWorkingWithAllOptions(t *testing.T) {
 	w, cluster := withValidLogin(t)
 	server, port := w.startDirectHost()
-	key, knownHosts := w.keygen("work", "ed25519"), w.Path("home/.ssh/known_hosts")
+	key := w.keygen("work", "ed25519")
+	knownHosts := w.Path("home/.ssh/known_hosts")
 	w.Write(server.Authorized, ssh.MarshalAuthorizedKey(key))
 	w.startSSHAgent("desktop.sock", "a", "b", "c", "d", "e")
 	w.Env = append(w.Env, "SSH_AUTH_SOCK="+w.Path("desktop.sock"))

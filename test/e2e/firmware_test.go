@@ -117,7 +117,8 @@ func TestWarmUpIsAnsweredFromMemory(t *testing.T) {
 	w.serve()
 	warmUp := func(key testbed.Slot) (signatures int, err error) {
 		request := key.Request(ttl)
-		request.Digest, request.Hash = make([]byte, 64), pb.Hash_HASH_SHA512
+		request.Digest = make([]byte, 64)
+		request.Hash = pb.Hash_HASH_SHA512
 		w.card.ClearLog()
 		answer, err := w.GRPC().Sign(t.Context(), request)
 		equal(t, "verifies", verifies(key.Public(), request.GetDigest(), answer.GetSignature(), crypto.SHA512), err == nil)

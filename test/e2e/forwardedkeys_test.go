@@ -63,7 +63,8 @@ func TestNodeGetsSameForwardedKeysAsWithoutHwagent(t *testing.T) {
 	w.Resolve("db.example.com")
 	w.refreshNodeLists()
 	w.Env = append(w.Env, "SMALL="+w.Path("small.sock"))
-	seen, compared := make(map[string]bool), 0
+	seen := make(map[string]bool)
+	compared := 0
 	for seed := range 3 * *seeds {
 		g := configGenerator{rand.New(rand.NewPCG(uint64(seed), 1)), w}
 		config := ""
@@ -134,7 +135,8 @@ func TestExplicitHwagentSocketForwardsNoOtherAgent(t *testing.T) {
 	w, _ := withSeveralAgents(t)
 	server := w.StartSSHD("plain")
 	w.Write(server.Authorized, []byte(w.read(w.Path("big-key.pub"))))
-	useHwagent, tunnel := "IdentityAgent="+w.SSHSocket, w.Path("far")+":"+w.SSHSocket
+	useHwagent := "IdentityAgent=" + w.SSHSocket
+	tunnel := w.Path("far") + ":" + w.SSHSocket
 	for _, options := range [][]string{
 		{"-o", "ForwardAgent=" + w.SSHSocket}, {"-R", tunnel}, {"-o", useHwagent, "-A"}, {"-o", useHwagent, "-R", tunnel},
 	} {

@@ -43,7 +43,8 @@ func (w *world) viaJump(jump, inner *testbed.SSHD, script string) (string, int) 
 
 func TestForwardingWarns(t *testing.T) {
 	w := running(t)
-	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
+	jump := w.StartSSHD("jump")
+	inner := w.StartSSHD("inner")
 	output, _ := w.viaJump(jump, inner, "$HOP echo one; $HOP echo two; $HOP echo three")
 	w.Has(output, "one\ntwo\nthree")
 	w.prompts(1)
@@ -73,7 +74,8 @@ func TestForwardingWarningForTouchKey(t *testing.T) {
 
 func TestForwardingConfirms(t *testing.T) {
 	w := running(t, "--forwarding", "confirm")
-	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
+	jump := w.StartSSHD("jump")
+	inner := w.StartSSHD("inner")
 	output, _ := w.viaJump(jump, inner, "$HOP echo one; $HOP echo two")
 	w.Has(output, "one\ntwo")
 	w.prompts(3)
@@ -122,7 +124,8 @@ func TestForwardingDenied(t *testing.T) {
 
 func TestForwardingByTsh(t *testing.T) {
 	w := running(t, "--forwarding", "deny")
-	tsh, server := w.StandinNamed("tsh"), w.StartSSHD("inner")
+	tsh := w.StandinNamed("tsh")
+	server := w.StartSSHD("inner")
 	for i, c := range []struct {
 		args      string
 		forwarded bool
@@ -234,7 +237,8 @@ func TestBinds(t *testing.T) {
 
 func TestTunnelledSockets(t *testing.T) {
 	w := running(t, "--forwarding", "deny")
-	server, grpcSocket := w.StartSSHD("node1"), filepath.Join(w.AgentDir, "agent.sock")
+	server := w.StartSSHD("node1")
+	grpcSocket := filepath.Join(w.AgentDir, "agent.sock")
 	// With -R the socket's peer is ssh, with -L it is sshd.
 	w.Start(w.Command("ssh", server.Args("", "-N", "-R", w.Path("by-ssh")+":"+grpcSocket, "-L", w.Path("by-sshd")+":"+grpcSocket,
 		"-R", w.Path("ssh-by-ssh")+":"+w.SSHSocket, "-L", w.Path("ssh-by-sshd")+":"+w.SSHSocket)...))
@@ -249,7 +253,8 @@ func TestTunnelledSockets(t *testing.T) {
 
 func TestHostIsNamedOnlyWhereItIsKnown(t *testing.T) {
 	w := running(t)
-	server, knownHosts := w.StartSSHD("node1"), w.Path("home/.ssh/known_hosts")
+	server := w.StartSSHD("node1")
+	knownHosts := w.Path("home/.ssh/known_hosts")
 	w.Run("ssh-keygen", "-H", "-f", knownHosts)
 	w.Run("ssh", server.Args("true")...)
 	w.awaitLog("SSH login to node1 as", 1)

@@ -112,7 +112,8 @@ func verifies(public crypto.PublicKey, digest, signature []byte, opts crypto.Sig
 func TestBadRequestsAreRefusedBeforeAnyPrompt(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	rsaKey := w.NewKey(w.card, 0x9a, virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.RSA2048)})
-	unmarked, second := w.NewKey(w.card, 0x9c, virtualkey.Key{}), w.NewKey(w.card, 0x9d, virtualkey.Key{})
+	unmarked := w.NewKey(w.card, 0x9c, virtualkey.Key{})
+	second := w.NewKey(w.card, 0x9d, virtualkey.Key{})
 	w.card.SetCertificate(unmarked.ID, nil, false)
 	w.card.SetCertificate(second.ID, w.Marker("a", "teleport"), false)
 	client := w.serve().GRPC()
@@ -159,11 +160,13 @@ func TestBadRequestsAreRefusedBeforeAnyPrompt(t *testing.T) {
 
 func TestCorruptedRequestsDoNoHarm(t *testing.T) {
 	w := running(t)
-	client, random := w.GRPC(), mathrand.New(mathrand.NewPCG(1, 2))
+	client := w.GRPC()
+	random := mathrand.New(mathrand.NewPCG(1, 2))
 	valid, err := proto.Marshal(w.key.Request(ttl))
 	w.Check(err)
 	for range 500 {
-		corrupted, request := append([]byte(nil), valid...), new(pb.SignRequest)
+		corrupted := append([]byte(nil), valid...)
+		request := new(pb.SignRequest)
 		for range 1 + random.IntN(3) {
 			corrupted[random.IntN(len(corrupted))] = byte(random.IntN(256))
 		}

@@ -59,7 +59,8 @@ func TestNodeIsOfferedItsClustersCertificateFirst(t *testing.T) {
 
 	// The proxy has the same name as the root cluster, so that name is also in the leaves' known_hosts lines.
 	tree := w.StartTeleport(w.key, testbed.Login{Proxy: "root.test", Cluster: "root.test", TTL: ttl}, "edge", "other")
-	root, edge := tree.Node("", "node", 3022), tree.Node("edge", "node", 3022)
+	root := tree.Node("", "node", 3022)
+	edge := tree.Node("edge", "node", 3022)
 	tree.Login("", 0)
 	tree.Login("other", 0)
 	equal(t, "offers to a leaf", w.offeredKeys(edge.Args("true")), "root.test")
@@ -92,7 +93,8 @@ func TestOtherHostsAreOfferedUsersKeysFirst(t *testing.T) {
 
 func TestOnlyValidHostCertificateSelectsCluster(t *testing.T) {
 	w := running(t)
-	ca, host := testbed.NewSSHSigner(), testbed.NewSSHSigner()
+	ca := testbed.NewSSHSigner()
+	host := testbed.NewSSHSigner()
 	w.Login(w.key, testbed.Login{Proxy: "second.test", Cluster: "second", NotCurrent: true})
 	w.Write(filepath.Join(w.TshHome, "known_hosts"), append([]byte("@cert-authority second.test,second,*.second "), ssh.MarshalAuthorizedKey(ca.PublicKey())...))
 	for name, c := range map[string]struct {
@@ -117,7 +119,8 @@ func TestOnlyValidHostCertificateSelectsCluster(t *testing.T) {
 		}
 		signer, err := ssh.NewCertSigner(cert, host)
 		w.Check(err)
-		conn, bind := w.Dial(w.SSHSocket), newBind(signer, "session", false)
+		conn := w.Dial(w.SSHSocket)
+		bind := newBind(signer, "session", false)
 		if c.forged {
 			bind = bytes.Replace(bind, []byte("\x07session"), []byte("\x07SESSION"), 1)
 		}

@@ -81,7 +81,8 @@ func TestLeavesSurviveInterruptedLogin(t *testing.T) {
 	w, _ := withValidLogin(t)
 	// Simulate a login that was killed after it rewrote the root's CA and the profile, but before it rewrote the leaf's
 	// CA.
-	leafCA, yesterday := w.TshHome+"/keys/proxy.example.com/cas/edge.pem", time.Now().Add(-24*time.Hour)
+	leafCA := w.TshHome + "/keys/proxy.example.com/cas/edge.pem"
+	yesterday := time.Now().Add(-24 * time.Hour)
 	w.Check(os.Chtimes(leafCA, yesterday, yesterday))
 	w.Run("hwagent", "ssh-config", "--install")
 	equal(t, "the leaf with an old CA file is routed", w.isRouted("db.edge"), true)

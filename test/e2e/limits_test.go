@@ -82,7 +82,8 @@ func TestConnectionsAreCapped(t *testing.T) {
 
 func TestRequestsAreCapped(t *testing.T) {
 	w := running(t)
-	reply, client := w.User.Pauses(), w.GRPC()
+	reply := w.User.Pauses()
+	client := w.GRPC()
 	var waiting []<-chan error
 	for range 1000 {
 		waiting = append(waiting, background(func() error { return client.SignWith(t.Context(), w.key, ttl) }))

@@ -109,7 +109,8 @@ func (w *world) list() string {
 
 // signConcurrently sends n requests at once, half over each socket. wait waits for them, and returns how many failed.
 func (w *world) signConcurrently(n int) (wait func() int) {
-	client, failures := w.GRPC(), make(chan error, n)
+	client := w.GRPC()
+	failures := make(chan error, n)
 	var all sync.WaitGroup
 	for i := range n {
 		sign := func() error { return client.SignWith(w.t.Context(), w.key, ttl) }

@@ -25,7 +25,8 @@ func (w *world) countInMemory(pid int, texts ...string) (n int) {
 	for line := range strings.Lines(w.read(fmt.Sprintf("/proc/%d/maps", pid))) {
 		var start, end int64
 		fields := strings.Fields(line)
-		writable, anonymous := fields[1][1] == 'w', fields[1][0] == 'r' && len(fields) == 5
+		writable := fields[1][1] == 'w'
+		anonymous := fields[1][0] == 'r' && len(fields) == 5
 		if _, err := fmt.Sscanf(fields[0], "%x-%x", &start, &end); err != nil || (!writable && !anonymous) {
 			continue
 		}
@@ -127,7 +128,8 @@ func (w *world) startUnprivileged(script string) *testbed.Process {
 
 func TestProcessIsNotDumpable(t *testing.T) {
 	w := newWorld(t)
-	agent, control := w.startUnprivileged(`exec "$0" serve`), w.startUnprivileged("echo up; exec sleep 100")
+	agent := w.startUnprivileged(`exec "$0" serve`)
+	control := w.startUnprivileged("echo up; exec sleep 100")
 	agent.Await("msg=ready")
 	control.Await("up")
 	for p, status := range map[*testbed.Process]int{agent: 1, control: 0} {

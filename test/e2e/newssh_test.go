@@ -23,7 +23,8 @@ func (w *world) useNewSSH() {
 func TestNewSSHOffersUsersKeysFirst(t *testing.T) {
 	w := running(t)
 	cluster := w.addClusters(1)[0]
-	trusting, node := cluster.PlainSSHD("trusting"), cluster.Node("", "node", 3022)
+	trusting := cluster.PlainSSHD("trusting")
+	node := cluster.Node("", "node", 3022)
 	outside := w.StartTeleport(w.key, testbed.Login{Proxy: "unknown.test"}).PlainSSHD("outside")
 	w.useNewSSH()
 	equal(t, "offers when the user has no other keys", w.offeredKeys(trusting.Args("true")), "c1")

@@ -78,7 +78,8 @@ func TestSSHSocketRefusesOtherProtocols(t *testing.T) {
 			}
 			// The control is OpenSSH's agent with the same key, which has no such guard.
 			w.OpenSSHAgent(w.Path("openssh.sock"))
-			unguarded, guarded := agentSigner{newClient(w.Dial(w.Path("openssh.sock"))), w.key}, agentSigner{w.SSH(), w.key}
+			unguarded := agentSigner{newClient(w.Dial(w.Path("openssh.sock"))), w.key}
+			guarded := agentSigner{w.SSH(), w.key}
 			w.Check(unguarded.client.Add(agent.AddedKey{PrivateKey: w.key.Signer}))
 			attempts := []func(agentSigner) error{
 				func(s agentSigner) error {

@@ -281,7 +281,8 @@ func TestPromptEndsAfterItsLastClientLeaves(t *testing.T) {
 	reply := w.User.Pauses()
 	for round, stay := range []bool{false, true} {
 		ctx, leave := context.WithCancel(t.Context())
-		client, conn := w.GRPC(), w.Dial(w.SSHSocket)
+		client := w.GRPC()
+		conn := w.Dial(w.SSHSocket)
 		first := background(func() error { return client.SignWith(ctx, w.key, ttl) })
 		dialog := w.awaitPrompt(round + 1)
 		second := background(func() error { return testbed.SignSSH(newClient(conn), w.key.SSH()) })

@@ -23,7 +23,8 @@ func TestPromptAndStatusShowUsersCommand(t *testing.T) {
 	w.Env = append(w.Env, "GIT_SSH_COMMAND=ssh -F "+w.sshConfig())
 	w.Run("sh", "-c", `cd "$0" && git fetch; true`, folder)
 
-	shown, login := w.Path(`my\nwork`), "SSH login to node.example.com as "+testbed.Account()
+	shown := w.Path(`my\nwork`)
+	login := "SSH login to node.example.com as " + testbed.Account()
 	w.Has(w.awaitPrompt(1).Text, "slot 9e\nCommand: git fetch\nIn: "+shown+"\nFor: "+login+"\nAsked by: tsh")
 	status := w.Run("hwagent", "status")
 	_, uses, _ := strings.Cut(status, "FOR WHAT\n")

@@ -105,7 +105,8 @@ func (g configGenerator) file(name string, depth int) (all string) {
 
 // knownHosts writes a random known_hosts file, and returns its text for failure messages.
 func (g configGenerator) knownHosts(path string) string {
-	key, text := string(ssh.MarshalAuthorizedKey(g.w.key.SSH())), ""
+	key := string(ssh.MarshalAuthorizedKey(g.w.key.SSH()))
+	text := ""
 	for range g.IntN(4) {
 		text += g.pick(append(someNames, "@cert-authority *.example.com")...) + " " + key
 	}
@@ -216,7 +217,8 @@ func TestUserConfiguredHostIsUnaffectedByListsLeavesAndDNS(t *testing.T) {
 	w.agent.Kill()
 	w.Program = w.Built(testbed.Shipped)
 	hosts := []string{"git.example.com", "wiki.lan.example.com"}
-	localNames, routed := w.read(w.Path("hosts")), 0
+	localNames := w.read(w.Path("hosts"))
+	routed := 0
 	for seed := range *seeds {
 		g := configGenerator{rand.New(rand.NewPCG(uint64(seed), 2)), w}
 		w.Run("hwagent", "ssh-config", "--uninstall")

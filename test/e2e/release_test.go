@@ -40,7 +40,8 @@ func TestReleasedCommandsAndFlags(t *testing.T) {
 func jsonPaths(path string, value json.RawMessage) (all []string) {
 	var object map[string]json.RawMessage
 	var array []json.RawMessage
-	_, _ = json.Unmarshal(value, &object), json.Unmarshal(value, &array)
+	_ = json.Unmarshal(value, &object)
+	_ = json.Unmarshal(value, &array)
 	for name, member := range object {
 		all = append(all, jsonPaths(path+"."+name, member)...)
 	}

@@ -29,7 +29,8 @@ func (w *world) withCard(config virtualkey.Config) *world {
 // reuses. It returns the slot.
 func (w *world) checkPreparedSlot(id byte, pin, touch byte) testbed.Slot {
 	w.t.Helper()
-	key, cert := w.card.Key(id), w.card.Certificate(id)
+	key := w.card.Key(id)
+	cert := w.card.Certificate(id)
 	if key.Signer == nil || key.Imported || cert == nil || cert.Subject.Organization[0] != "teleport" {
 		w.t.Fatalf("slot %x is not prepared: %+v, %v", id, key, cert)
 	}
@@ -246,7 +247,8 @@ func TestInterruptedSetupNeverMarksAForeignKey(t *testing.T) {
 func TestAttest(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached})
 	roots := "--roots=" + w.writeRoots()
-	root, intermediate := w.writePEMBundle("root.pem", w.card.Authorities()[0]), w.writePEMBundle("intermediate.pem", w.card.Authorities()[1])
+	root := w.writePEMBundle("root.pem", w.card.Authorities()[0])
+	intermediate := w.writePEMBundle("intermediate.pem", w.card.Authorities()[1])
 	for _, args := range [][]string{{"attest"}, {"attest", "--roots", root}} {
 		w.Has(w.exits(1, "does not chain to a trusted root", "hwagent", args...), `"Virtual PIV Attestation B2 1"`, "https://developers.yubico.com/PKI/yubico-intermediate.pem")
 	}

@@ -154,7 +154,8 @@ func TestServiceKeepsRunningBesideTeleportConnect(t *testing.T) {
 
 func TestLiveAgentIsLeftAloneAndDeadOneReplaced(t *testing.T) {
 	w := running(t)
-	cert, pid := w.read(w.agentFiles()[2]), fmt.Sprint("PID ", w.agent.Process.Pid)
+	cert := w.read(w.agentFiles()[2])
+	pid := fmt.Sprint("PID ", w.agent.Process.Pid)
 	w.Has(w.exits(1, pid, "hwagent", "serve", "--ssh-socket", w.Path("other.sock")), "hardwareKeyAgent.enabled", "--ssh-only")
 	w.Has(w.exits(1, pid, "hwagent", "serve", "--agent-dir", w.Path("other")), "--ssh-socket")
 	equal(t, "the loser's socket exists", exists(w.Path("other.sock")) || exists(w.Path("other/agent.sock")), false)

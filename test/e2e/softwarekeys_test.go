@@ -50,7 +50,8 @@ func (w *world) callAgent(conn net.Conn, message []byte) []byte {
 // login and logout.
 func (w *world) addAndRemoveLikeTsh() {
 	w.t.Helper()
-	client, key := w.SSH(), addedKey("teleport:proxy.example.com:example.com:bob")
+	client := w.SSH()
+	key := addedKey("teleport:proxy.example.com:example.com:bob")
 	signer, err := ssh.NewSignerFromKey(key.PrivateKey)
 	w.Check(err)
 	w.Check(client.Add(key))
@@ -247,7 +248,8 @@ func TestUpstream(t *testing.T) {
 	w.addAndRemoveLikeTsh()
 
 	// The upstream agent enforces destination constraints, using the session binds that hwagent passes on.
-	allowed, forbidden := w.StartSSHD("allowed"), w.StartSSHD("forbidden")
+	allowed := w.StartSSHD("allowed")
+	forbidden := w.StartSSHD("forbidden")
 	key := w.keygen("mine", "ed25519")
 	w.Run("ssh-add", "-H", w.Path("home/.ssh/known_hosts"), "-h", "allowed", "mine")
 	w.Check(os.Remove(w.Path("mine")))
@@ -257,7 +259,8 @@ func TestUpstream(t *testing.T) {
 		w.exits(status, "", "ssh", server.Args("true", "-o", "IdentitiesOnly=yes", "-i", "mine.pub")...)
 	}
 
-	direct, client := newClient(w.Dial(path)), w.SSH()
+	direct := newClient(w.Dial(path))
+	client := w.SSH()
 	w.Check(client.Lock([]byte("secret")))
 	keys, err := direct.List()
 	w.Check(err)
@@ -302,7 +305,8 @@ func TestUpstreamGetsRawMessagesOnOneConnectionEach(t *testing.T) {
 		{99, 1, 2},
 	}
 	for range 2 {
-		conn, bind := w.Dial(w.SSHSocket), newBind(testbed.NewSSHSigner(), "session", false)
+		conn := w.Dial(w.SSHSocket)
+		bind := newBind(testbed.NewSSHSigner(), "session", false)
 		equal(t, "bind", w.callAgent(conn, bind)[0], wire.Success)
 		echoed := background(func() error {
 			upstream, err := l.Accept()

@@ -84,7 +84,8 @@ func TestEverySSHWorksTheFirstTime(t *testing.T) {
 	cluster.Node("", "node", 3022)
 	cluster.Node("edge", "node", 3022)
 	cluster.Node("", "agentless", 22)
-	teleport, openssh := cluster.Node("", "both", 3022), cluster.Node("", "both", 22)
+	teleport := cluster.Node("", "both", 3022)
+	openssh := cluster.Node("", "both", 22)
 	w.TshLogin()
 	w.awaitCluster("edge")
 	w.Run("hwagent", "doctor")
@@ -201,7 +202,8 @@ func TestAnsibleOver20Hosts(t *testing.T) {
 
 func TestSpecialCharactersInGeneratedConfig(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	home, sock := w.Path(`tsh hôme 100% "x" it's`), w.Path("run/a b%c.sock")
+	home := w.Path(`tsh hôme 100% "x" it's`)
+	sock := w.Path("run/a b%c.sock")
 	cluster := w.StartTeleport(w.key, testbed.Login{Home: home, User: `zoë o'neil $(touch pwned) \ !x "q"@example.com`, TTL: ttl})
 	cluster.Login("", 0)
 	server := cluster.Node("", "node", 3022)
@@ -282,7 +284,8 @@ for host in b"other", b"git.example.com", b"node.edge":
 func TestIncludeLeavesTheUsersFileAsItWas(t *testing.T) {
 	w := newWorld(t)
 	w.StandinSystemctl()
-	generated, target := w.Path("home/.ssh/hwagent.conf"), w.Path("dotfiles/ssh")
+	generated := w.Path("home/.ssh/hwagent.conf")
+	target := w.Path("dotfiles/ssh")
 	w.Check(os.Remove(w.Path("home/.ssh")))
 	w.Has(w.Run("hwagent", "ssh-config", "--install"), "now starts with", "not running yet")
 	equal(t, "a new file", w.read(w.sshConfig()), includeLine+"\n")

@@ -17,7 +17,8 @@ import (
 // buildRelease builds a release from git's history, with that release's build script.
 func (w *world) buildRelease(release, output string) {
 	w.t.Helper()
-	root, source := testbed.Root(), w.Path("release")
+	root := testbed.Root()
+	source := w.Path("release")
 	found := exec.Command("git", "-C", root, "cat-file", "-e", release+"^{commit}").Run() == nil
 	w.SkipWithout(found, "git's history back to the release "+release+" (in a shallow clone: git fetch --unshallow)")
 	w.Check(os.Mkdir(source, 0o700))
@@ -125,7 +126,8 @@ func TestUpgradeWhileTheOlderProgramStaysAtItsPath(t *testing.T) {
 
 func TestUpgradeBetweenBuildsOfOneVersion(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
-	current, now := w.Program, time.Now()
+	current := w.Program
+	now := time.Now()
 	w.StandinSystemctl()
 	w.replaceProgram(current, now.Add(-time.Hour))
 	w.Run("hwagent", "install", "--pinentry", w.Path("bin/pinentry"))

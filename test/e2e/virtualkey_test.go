@@ -64,7 +64,8 @@ func (w *world) writeRoots() string { return w.writePEMBundle("roots.pem", w.car
 func TestShippedBinaryHasNoVirtualKeyAndLittleOfTeleport(t *testing.T) {
 	w := newWorld(t)
 	cmd := w.Command("go", "list", "-deps", "hwagent/cmd/hwagent")
-	cmd.Env, cmd.Dir = nil, testbed.Root()
+	cmd.Env = nil
+	cmd.Dir = testbed.Root()
 	deps, err := cmd.Output()
 	w.Check(err)
 	w.Has(string(deps), "hardwarekeyagent/v1")

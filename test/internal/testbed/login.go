@@ -47,7 +47,8 @@ func NewSSHSigner() ssh.Signer {
 // NewCard makes a card whose PIN is PIN, and plugs it in.
 func (b *Bed) NewCard(reader int, config virtualkey.Config) *virtualkey.Card {
 	b.Helper()
-	config.Serial, config.PIN = cmp.Or(config.Serial, Serial+uint32(reader)), cmp.Or(config.PIN, PIN)
+	config.Serial = cmp.Or(config.Serial, Serial+uint32(reader))
+	config.PIN = cmp.Or(config.PIN, PIN)
 	card := virtualkey.New(config)
 	b.PCSC.Plug(reader, card)
 	return card
@@ -67,7 +68,8 @@ func (b *Bed) NewKey(card *virtualkey.Card, id byte, key virtualkey.Key) Slot {
 	if key.Signer == nil {
 		key.Signer = virtualkey.NewSigner(virtualkey.P256)
 	}
-	key.PIN, key.Touch = cmp.Or(key.PIN, virtualkey.PINOnce), cmp.Or(key.Touch, virtualkey.TouchNever)
+	key.PIN = cmp.Or(key.PIN, virtualkey.PINOnce)
+	key.Touch = cmp.Or(key.Touch, virtualkey.TouchNever)
 	card.SetKey(id, key)
 	card.SetCertificate(id, b.Marker("teleport"), false)
 	return Slot{card, id, key}
@@ -136,7 +138,10 @@ func Account() string {
 }
 
 func (b *Bed) withDefaults(l Login) Login {
-	l.Home, l.Proxy, l.Cluster, l.User = cmp.Or(l.Home, b.TshHome), cmp.Or(l.Proxy, Proxy), cmp.Or(l.Cluster, Cluster), cmp.Or(l.User, UserName)
+	l.Home = cmp.Or(l.Home, b.TshHome)
+	l.Proxy = cmp.Or(l.Proxy, Proxy)
+	l.Cluster = cmp.Or(l.Cluster, Cluster)
+	l.User = cmp.Or(l.User, UserName)
 	return l
 }
 
@@ -144,7 +149,8 @@ func (b *Bed) withDefaults(l Login) Login {
 func (b *Bed) Login(s Slot, l Login) Login {
 	b.Helper()
 	l = b.withDefaults(l)
-	l.KeyPath, l.CertPath = keypaths.UserSSHKeyPath(l.Home, l.Proxy, l.User), keypaths.SSHCertPath(l.Home, l.Proxy, l.User, l.Cluster)
+	l.KeyPath = keypaths.UserSSHKeyPath(l.Home, l.Proxy, l.User)
+	l.CertPath = keypaths.SSHCertPath(l.Home, l.Proxy, l.User, l.Cluster)
 	l.Certificate = b.certify(cmp.Or(l.authority, b.authority), s.SSH(), l.User, cmp.Or(l.Valid, 12*time.Hour))
 	keyFile, err := keys.MarshalPrivateKey(hardwarekey.NewSigner(nil, s.Ref(l.TTL), hardwarekey.ContextualKeyInfo{}))
 	b.Check(err)

@@ -119,7 +119,8 @@ func (p *PCSC) Start() {
 // freePorts returns the first of n consecutive free ports. They are below the kernel's ephemeral range.
 func freePorts(n int) int {
 	for {
-		first, free := 10000+n*rand.IntN(20000/n), 0
+		first := 10000 + n*rand.IntN(20000/n)
+		free := 0
 		for ; free < n; free++ {
 			l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", first+free))
 			if err != nil {

@@ -78,7 +78,8 @@ func (t *Teleport) serve(conn *tls.Conn) {
 	r := bufio.NewReader(conn)
 	line, _ := r.ReadString('\n')
 	words := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
-	verb, client := words[0], conn.ConnectionState().PeerCertificates
+	verb := words[0]
+	client := conn.ConnectionState().PeerCertificates
 	switch {
 	case verb == "no-pin" && t.slot.PIN == virtualkey.PINNever:
 		fmt.Fprintln(conn, "ok")

@@ -85,8 +85,10 @@ func (b *Bed) Soak(total, rounds int) SoakResult {
 			s.Early = s.usage()
 		}
 	}
-	s.Late, s.Signed = s.usage(), s.signed.Load()
-	s.Early.Goroutines, s.Late.Goroutines = goroutines, s.quitAndCountGoroutines()
+	s.Late = s.usage()
+	s.Signed = s.signed.Load()
+	s.Early.Goroutines = goroutines
+	s.Late.Goroutines = s.quitAndCountGoroutines()
 	return s.SoakResult
 }
 
@@ -102,7 +104,8 @@ func (s *soak) round(round int, until int64) {
 	var clients sync.WaitGroup
 	var recovered atomic.Bool
 	for i := range 8 {
-		overGRPC, conn := s.GRPC(), s.Dial(s.SSHSocket)
+		overGRPC := s.GRPC()
+		conn := s.Dial(s.SSHSocket)
 		overSSH := agent.NewClient(conn)
 		clients.Go(func() {
 			defer overGRPC.Close()
@@ -167,7 +170,8 @@ func (s *soak) count(err error, disturbanceBefore int64) {
 
 // abandonRequests sends a request on each socket, and disconnects without waiting for the answer.
 func (s *soak) abandonRequests() {
-	conn, client := s.Dial(s.SSHSocket), s.GRPC()
+	conn := s.Dial(s.SSHSocket)
+	client := s.GRPC()
 	_ = wire.Write(conn, ssh.Marshal(struct {
 		Key   []byte `sshtype:"13"`
 		Data  string

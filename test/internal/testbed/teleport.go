@@ -78,7 +78,8 @@ func (b *Bed) PrependBinToPath() {
 }
 
 func (t *Teleport) issue(template *x509.Certificate, public crypto.PublicKey, valid time.Duration) *x509.Certificate {
-	template.NotBefore, template.NotAfter = time.Now().Add(-24*time.Hour), time.Now().Add(valid)
+	template.NotBefore = time.Now().Add(-24 * time.Hour)
+	template.NotAfter = time.Now().Add(valid)
 	der, err := x509.CreateCertificate(rand.Reader, template, t.tlsCA.Leaf, public, t.tlsCA.PrivateKey)
 	t.bed.Check(err)
 	cert, err := x509.ParseCertificate(der)
@@ -102,7 +103,9 @@ func (t *Teleport) LoginAs(user, cluster string, valid time.Duration) Login {
 	b, l := t.bed, t.login
 	b.Helper()
 	l.User = user
-	l.Cluster, l.Valid, l.authority = cmp.Or(cluster, l.Cluster), cmp.Or(valid, 12*time.Hour), t.UserCA
+	l.Cluster = cmp.Or(cluster, l.Cluster)
+	l.Valid = cmp.Or(valid, 12*time.Hour)
+	l.authority = t.UserCA
 	known, _ := os.ReadFile(keypaths.KnownHostsPath(l.Home))
 	for name, ca := range t.hostCAs {
 		b.Write(keypaths.TLSCAsPathCluster(l.Home, l.Proxy, name), encode(t.tlsCA.Leaf))

@@ -59,7 +59,9 @@ func New(t T) *Bed {
 	}
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	b := &Bed{T: t, Dir: dir, authority: NewSSHSigner()}
-	b.TshHome, b.SSHSocket, b.AgentDir = b.Path("home/.tsh"), b.Path("run/hwagent/ssh.sock"), b.Path("tmp/.Teleport-PIV")
+	b.TshHome = b.Path("home/.tsh")
+	b.SSHSocket = b.Path("run/hwagent/ssh.sock")
+	b.AgentDir = b.Path("tmp/.Teleport-PIV")
 	for _, name := range []string{"home/.ssh", "run", "tmp", "bin"} {
 		b.Check(os.MkdirAll(b.Path(name), 0o700))
 	}
@@ -192,7 +194,9 @@ func (b *Bed) Command(name string, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithCancel(context.Background())
 	b.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, b.Tool(name), args...)
-	cmd.Env, cmd.Dir, cmd.WaitDelay = slices.Clone(b.Env), b.Dir, time.Second
+	cmd.Env = slices.Clone(b.Env)
+	cmd.Dir = b.Dir
+	cmd.WaitDelay = time.Second
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
 	return cmd
 }

@@ -85,7 +85,7 @@ type Agent struct {
 // New starts an agent that uses the machine's PC/SC service. The service does not have to be
 // running yet.
 func New(config Config) (*Agent, error) {
-	return newAgent(config, card.System{}, new(clock.Sleeps).Happened)
+	return newAgent(config, card.System{}, new(clock.SleepDetector).Slept)
 }
 
 func newAgent(config Config, driver card.Driver, slept func() bool) (*Agent, error) {

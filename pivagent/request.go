@@ -61,7 +61,7 @@ type Command struct {
 
 // CommandBehind returns the command on whose behalf a process runs.
 func CommandBehind(pid int) Command {
-	p := peer.Instigator(pid)
+	p := peer.RootCommand(pid)
 	return Command{PID: p.PID, Line: p.Command(), Folder: p.Folder()}
 }
 

@@ -58,7 +58,7 @@ func canReach(pid int, socket string) bool {
 	if !filepath.IsAbs(socket) {
 		return false
 	}
-	_, release, err := peer.Reach(pid, socket)
+	_, release, err := peer.ResolvePath(pid, socket)
 	if err == nil {
 		release()
 	}

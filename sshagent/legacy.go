@@ -25,7 +25,7 @@ func guessCaller(ssh peer.Process, isOwnSocket func(agent string) bool) caller {
 	// the original value is in a parent's environment.
 	for range maxJumps {
 		info.Agent = ssh.Getenv("SSH_AUTH_SOCK")
-		ssh = peer.Described(peer.ParentOf(ssh.PID))
+		ssh = peer.Describe(peer.ParentOf(ssh.PID))
 		if !isOwnSocket(info.Agent) || !ssh.Is("ssh") {
 			break
 		}

@@ -130,7 +130,7 @@ func (c *client) serve(ctx context.Context, conn *peer.Conn) {
 	for message := range messages {
 		if ctx.Err() == nil {
 			reply := failure
-			if !conn.Surplus {
+			if !conn.OverLimit {
 				reply = c.handle(ctx, message)
 			}
 			_ = conn.SetWriteDeadline(time.Now().Add(stallTimeout))

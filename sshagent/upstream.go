@@ -89,7 +89,7 @@ func (c *client) dialUpstream(ctx context.Context, path string) (net.Conn, error
 	if !c.access().isOriginalAgent {
 		return socket.DialAgent(ctx, path)
 	}
-	resolved, release, err := peer.Reach(c.peer.PID, path)
+	resolved, release, err := peer.ResolvePath(c.peer.PID, path)
 	if err != nil {
 		return nil, err
 	}

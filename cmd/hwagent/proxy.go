@@ -40,7 +40,7 @@ come from "hwagent ssh-config --install".`,
 			// first, so that the programs that read them do not wait for that.
 			os.Stdout.Close()
 			os.Stderr.Close()
-			terminal.AwaitMending()
+			terminal.AwaitRepair()
 			return errReported
 		},
 	}

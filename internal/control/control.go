@@ -143,8 +143,8 @@ func (h *Handler) Handle(ctx context.Context, caller int, request []byte) ([]byt
 // isOwnCommand reports whether the caller is hwagent itself, which warns the user before the last
 // try. Any other caller may be relaying for a remote host, which cannot choose that relay's name.
 func isOwnCommand(caller int) bool {
-	process := peer.Described(caller)
-	return process.Is("hwagent") || process.Is(peer.Described(os.Getpid()).Names...)
+	process := peer.Describe(caller)
+	return process.Is("hwagent") || process.Is(peer.Describe(os.Getpid()).Names...)
 }
 
 func (h *Handler) unlock(ctx context.Context, caller int, serial uint32, pin []byte) (time.Duration, error) {

@@ -22,7 +22,7 @@ func (p *Prompter) WouldInterrupt(ctx context.Context, caller int) bool {
 // AwaitClick shows a notification that takes no focus, and reports whether the user clicked it before
 // ctx ended. If there can be no such notification, it reports true at once, so that the dialog opens.
 func (p *Prompter) AwaitClick(ctx context.Context, caller int, title, text string) bool {
-	if peer.Remote(caller) { // The user does not see this machine's notifications.
+	if peer.IsRemote(caller) { // The user does not see this machine's notifications.
 		return true
 	}
 	p.active.RLock()

@@ -18,7 +18,7 @@ func configureChild(cmd *exec.Cmd, onTerminal bool) {
 
 // desktops returns one empty environment if the user can see this process's windows. It needs no variables.
 func desktops(context.Context, int) [][]string {
-	if !window.Seen() {
+	if !window.CanBeSeen() {
 		return nil
 	}
 	return [][]string{nil}
@@ -28,7 +28,7 @@ func desktops(context.Context, int) [][]string {
 func graphicalPinentries([]string) []string { return nil }
 
 func nativeMethods() []method {
-	if !window.Seen() {
+	if !window.CanBeSeen() {
 		return nil
 	}
 	return []method{{name: "a Windows dialog", ask: askDialog}}

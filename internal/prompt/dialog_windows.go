@@ -57,7 +57,7 @@ func askDialog(ctx context.Context, req request) (answer *memguard.LockedBuffer,
 	err = window.Run(ctx, func(w *window.Window) error {
 		field, err := buildDialog(w.Handle, req)
 		if field != 0 { // Overwrite the field's copy of the input, whatever the answer.
-			defer window.Do(sendMessage, field, wmSetText, 0, uintptr(unsafe.Pointer(&blankText[0])))
+			defer window.Call(sendMessage, field, wmSetText, 0, uintptr(unsafe.Pointer(&blankText[0])))
 		}
 		if err != nil {
 			return err
@@ -87,26 +87,26 @@ func readField(field uintptr) *memguard.LockedBuffer {
 	memory := memguard.NewBuffer(wide + narrow)
 	defer memory.Destroy()
 	b := memory.Bytes()
-	n := window.Do(sendMessage, field, wmGetText, maxInput+1, uintptr(unsafe.Pointer(&b[0])))
-	n = window.Do(wideCharToMultiByte, utf8, 0, uintptr(unsafe.Pointer(&b[0])), n, uintptr(unsafe.Pointer(&b[wide])), narrow, 0, 0)
+	n := window.Call(sendMessage, field, wmGetText, maxInput+1, uintptr(unsafe.Pointer(&b[0])))
+	n = window.Call(wideCharToMultiByte, utf8, 0, uintptr(unsafe.Pointer(&b[0])), n, uintptr(unsafe.Pointer(&b[wide])), narrow, 0, 0)
 	return terminal.Copy(b[wide:][:uint32(n)])
 }
 
 // buildDialog adds the controls to the dialog and shows it. It returns the PIN field, or 0 for a confirmation.
 func buildDialog(dialog uintptr, req request) (field uintptr, err error) {
 	const child, tabStop, plainText, password, sunken, isDefault = 0x50000000, 0x10000, 0x2080, 0xa0, 0x200, 1
-	font := window.Do(sendMessage, dialog, wmGetFont, 0, 0)
+	font := window.Call(sendMessage, dialog, wmGetFont, 0, 0)
 	line := textHeight(dialog, font, "X", 1000) // All sizes below are multiples of this.
 	width, top := 30*line, line
 	add := func(id uintptr, class, text string, style, frame, left, width, height uintptr) uintptr {
 		wideClass, wideText := window.UTF16(class), window.UTF16(text)
-		control := window.Do(createWindow, frame,
+		control := window.Call(createWindow, frame,
 			uintptr(unsafe.Pointer(&wideClass[0])), uintptr(unsafe.Pointer(&wideText[0])),
 			child|style, line+left, top, width, height, dialog, id, 0, 0)
 		if control == 0 {
 			err = errors.New("cannot fill the dialog")
 		}
-		window.Do(sendMessage, control, wmSetFont, font, 0)
+		window.Call(sendMessage, control, wmSetFont, font, 0)
 		return control
 	}
 	height := textHeight(dialog, font, req.fullText(), width)
@@ -119,17 +119,17 @@ func buildDialog(dialog uintptr, req request) (field uintptr, err error) {
 		// created first, because Windows gives the focus to the first control by default.
 		focus = add(idCancel, "Button", "Deny", tabStop|isDefault, 0, width-button, button, 7*line/4)
 		add(idOK, "Button", "Allow", tabStop, 0, width-2*button-line/2, button, 7*line/4)
-		window.Do(sendMessage, dialog, dmSetDefID, idCancel, 0)
+		window.Call(sendMessage, dialog, dmSetDefID, idCancel, 0)
 	} else {
 		field = add(idField, "Edit", "", tabStop|password, sunken, 0, 2*button, 7*line/4)
-		window.Do(sendMessage, field, emLimitText, maxInput, 0)
+		window.Call(sendMessage, field, emLimitText, maxInput, 0)
 		add(idOK, "Button", "OK", tabStop|isDefault, 0, width-2*button-line/2, button, 7*line/4)
 		add(idCancel, "Button", "Cancel", tabStop, 0, width-button, button, 7*line/4)
 		focus = field
 	}
 	if err == nil {
 		showCentered(dialog, windows.Rect{Right: int32(width + 2*line), Bottom: int32(top + 11*line/4)})
-		window.Do(setFocus, focus)
+		window.Call(setFocus, focus)
 	}
 	return field, err
 }
@@ -138,21 +138,21 @@ func buildDialog(dialog uintptr, req request) (field uintptr, err error) {
 func textHeight(dialog, font uintptr, text string, width uintptr) uintptr {
 	const wrap, measure, noMnemonics, breakLongWords = 0x10, 0x400, 0x800, 0x2000
 	const format = wrap | measure | noMnemonics | breakLongWords
-	dc := window.Do(getDC, dialog)
-	defer window.Do(releaseDC, dialog, dc)
-	window.Do(selectObject, dc, font)
+	dc := window.Call(getDC, dialog)
+	defer window.Call(releaseDC, dialog, dc)
+	window.Call(selectObject, dc, font)
 	wide, box := window.UTF16(text), windows.Rect{Right: int32(width)}
 	length := uintptr(len(wide) - 1) // excluding the terminating zero
-	window.Do(drawText, dc, uintptr(unsafe.Pointer(&wide[0])), length, uintptr(unsafe.Pointer(&box)), format)
+	window.Call(drawText, dc, uintptr(unsafe.Pointer(&wide[0])), length, uintptr(unsafe.Pointer(&box)), format)
 	return uintptr(box.Bottom)
 }
 
 func showCentered(dialog uintptr, box windows.Rect) {
 	const caption, modalFrame, screenWidth, screenHeight, topmost, show = 0xc00000, 0x1, 0, 1, ^uintptr(0), 0x40
-	window.Do(adjustWindowRect, uintptr(unsafe.Pointer(&box)), caption, 0, modalFrame)
+	window.Call(adjustWindowRect, uintptr(unsafe.Pointer(&box)), caption, 0, modalFrame)
 	width, height := box.Right-box.Left, box.Bottom-box.Top
-	left := max(0, int32(window.Do(systemMetrics, screenWidth))-width) / 2
-	top := max(0, int32(window.Do(systemMetrics, screenHeight))-height) / 2
-	window.Do(setWindowPos, dialog, topmost, uintptr(left), uintptr(top), uintptr(width), uintptr(height), show)
-	window.Do(setForeground, dialog)
+	left := max(0, int32(window.Call(systemMetrics, screenWidth))-width) / 2
+	top := max(0, int32(window.Call(systemMetrics, screenHeight))-height) / 2
+	window.Call(setWindowPos, dialog, topmost, uintptr(left), uintptr(top), uintptr(width), uintptr(height), show)
+	window.Call(setForeground, dialog)
 }

@@ -29,7 +29,7 @@ func Environment() (entries []string) {
 // Adopt applies the agent's Environment to this process, so that a command prompts where the agent would. A
 // command that has a desktop keeps it, and a command in a remote login does not get one.
 func Adopt(agentEnv []string) {
-	keepsDesktop := os.Getenv("DISPLAY")+os.Getenv("WAYLAND_DISPLAY") != "" || peer.Remote(os.Getpid())
+	keepsDesktop := os.Getenv("DISPLAY")+os.Getenv("WAYLAND_DISPLAY") != "" || peer.IsRemote(os.Getpid())
 	// A script may have set these to give ssh a password, which must not go to the card.
 	for _, name := range askpassVariables {
 		_ = os.Unsetenv(name)

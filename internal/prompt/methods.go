@@ -25,7 +25,7 @@ var noDesktop = []string{
 // methods returns the methods that can reach the caller's user, best first. It gathers the situation, and builds
 // the methods for each kind that applies.
 func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []method {
-	remote := peer.Remote(caller)
+	remote := peer.IsRemote(caller)
 	// A dialog is started with one of these environments.
 	displays, withoutDisplay := remoteDesktops(caller), noDesktop
 	if !remote {
@@ -36,7 +36,7 @@ func (p *Prompter) methods(ctx context.Context, caller int, hasTerminal bool) []
 		desktop:        len(displays) > 0,
 		callerTerminal: hasTerminal,
 		agentTerminal:  terminal.Available(),
-		agentRemote:    peer.Remote(os.Getpid()),
+		agentRemote:    peer.IsRemote(os.Getpid()),
 		pinentry:       pinentryKindOf(p.pinentry),
 		askpassRequire: os.Getenv("SSH_ASKPASS_REQUIRE"),
 	}

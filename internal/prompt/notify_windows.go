@@ -34,15 +34,15 @@ type notifyIconData struct {
 func showNotification(ctx context.Context, _ int, title, text string) error {
 	return window.Run(ctx, func(w *window.Window) error {
 		const add, remove, hasIcon, hasTip, hasText, shield = 0, 2, 0x2, 0x4, 0x10, 32518
-		n := notifyIconData{window: w.Handle, fields: hasIcon | hasTip | hasText, icon: window.Do(loadIcon, 0, shield)}
+		n := notifyIconData{window: w.Handle, fields: hasIcon | hasTip | hasText, icon: window.Call(loadIcon, 0, shield)}
 		n.size = uint32(unsafe.Sizeof(n))
 		copy(n.tip[:len(n.tip)-1], window.UTF16("hwagent: "+title))
 		copy(n.title[:len(n.title)-1], window.UTF16(title))
 		copy(n.text[:len(n.text)-1], window.UTF16(text))
-		if window.Do(notifyIcon, add, uintptr(unsafe.Pointer(&n))) == 0 {
+		if window.Call(notifyIcon, add, uintptr(unsafe.Pointer(&n))) == 0 {
 			return errors.New("there is no notification area")
 		}
-		defer func() { window.Do(notifyIcon, remove, uintptr(unsafe.Pointer(&n))) }()
+		defer func() { window.Call(notifyIcon, remove, uintptr(unsafe.Pointer(&n))) }()
 		return w.Listen(func(uint32, uintptr) bool { return false })
 	})
 }

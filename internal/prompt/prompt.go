@@ -212,7 +212,7 @@ func (p *Prompter) Notify(caller int, title, text string) (dismiss func()) {
 		p.active.RLock()
 		defer p.active.RUnlock()
 		printed := p.printForCaller(caller, title)
-		if printed && peer.Remote(caller) {
+		if printed && peer.IsRemote(caller) {
 			return
 		}
 		err := showNotification(ctx, caller, title, text)

@@ -34,10 +34,10 @@ func (c Caller) ssh() peer.Process {
 // FindCaller returns the program that started this process. If that is ssh, its command line is parsed.
 // Any other program is treated like a plain `ssh HOST`.
 func FindCaller(folder sshsetup.Folder, host string) Caller {
-	c := Caller{Process: peer.Described(os.Getppid())}
+	c := Caller{Process: peer.Describe(os.Getppid())}
 	if isWrapperShell(c.Process) {
 		grandparent := peer.ParentOf(c.PID)
-		c = Caller{Process: peer.Described(grandparent), BehindShell: true}
+		c = Caller{Process: peer.Describe(grandparent), BehindShell: true}
 	}
 	if c.IsSSH() {
 		c.Call = openssh.ParseCall(c.Args)

@@ -57,7 +57,7 @@ func (h *Host) intent(socket string) intent.Intent {
 		in.IsUncertain = true // The setting may come from above hwagent's Include or from below it.
 		return in
 	}
-	in.Agent = AgentOf(setting, h.Caller.ssh().Inherited())
+	in.Agent = AgentOf(setting, h.Caller.ssh().InheritedEnviron())
 	in.Forwards = openssh.ForwardsOwnAgent(forwardAgent)
 	in.ForwardsSocket = !in.Forwards && isForwarding
 	in.IdentitiesOnly = openssh.IsYes(h.Resolved.Value("identitiesonly"))

@@ -139,7 +139,7 @@ func (s *service) Sign(ctx context.Context, in *pb.SignRequest) (_ *pb.Signature
 // callerOf returns the process that sent a request. It fails if the connection is over the limit.
 func callerOf(ctx context.Context) (peer.Process, error) {
 	if p, ok := grpcpeer.FromContext(ctx); ok {
-		if c, ok := p.Addr.(*peer.Conn); ok && !c.Surplus {
+		if c, ok := p.Addr.(*peer.Conn); ok && !c.OverLimit {
 			return c.Peer, nil
 		}
 	}

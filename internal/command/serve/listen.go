@@ -45,12 +45,12 @@ func listen(config Config, grpcFiles map[string][]byte, logger *slog.Logger) (*s
 	}
 	if !config.SSHOnly {
 		s.grpc, err = socket.Listen(socket.Spec{
-			Path:      filepath.Join(config.AgentDir, rpc.SocketName),
-			OwnFolder: true,
-			Files:     grpcFiles,
-			Logger:    logger,
-			Patient:   isTolerable,
-			Trouble:   s.setGRPCError,
+			Path:        filepath.Join(config.AgentDir, rpc.SocketName),
+			OwnFolder:   true,
+			Files:       grpcFiles,
+			Logger:      logger,
+			Retryable:   isTolerable,
+			ReportError: s.setGRPCError,
 		})
 		if err != nil {
 			return nil, withGRPCAdvice(err)
@@ -68,7 +68,7 @@ func listen(config Config, grpcFiles map[string][]byte, logger *slog.Logger) (*s
 		Path:      config.SSHSocket,
 		OwnFolder: config.SSHSocket == defaultPath,
 		Logger:    logger,
-		Patient: func(err error) bool {
+		Retryable: func(err error) bool {
 			servesTsh := s.grpc != nil && s.grpcError() == ""
 			return servesTsh && isTolerable(err)
 		},

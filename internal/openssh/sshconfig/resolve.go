@@ -34,7 +34,7 @@ type sshProgram struct {
 
 // sshFor returns the caller's own ssh, which may be newer than the one in PATH, with the caller's environment.
 func sshFor(caller peer.Process) sshProgram {
-	return sshProgram{cmp.Or(programs.Find(caller.Program), programs.Find("ssh"), "ssh"), caller.Inherited()}
+	return sshProgram{cmp.Or(programs.Find(caller.Program), programs.Find("ssh"), "ssh"), caller.InheritedEnviron()}
 }
 
 // Resolve runs `ssh -G` and returns the configuration that ssh would use for a call if hwagent were

@@ -37,7 +37,7 @@ func watch(w *window.Window, left func(reason string)) error {
 	if ok, _, err := register.Call(w.Handle, thisSession); ok == 0 {
 		return err
 	}
-	defer window.Do(unregister, w.Handle)
+	defer window.Call(unregister, w.Handle)
 	return w.Listen(func(message uint32, event uintptr) bool {
 		switch {
 		case message == powerChange && event == suspend:

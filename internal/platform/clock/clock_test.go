@@ -31,7 +31,7 @@ func TestSince(t *testing.T) {
 }
 
 func TestEitherGapIsASleep(t *testing.T) {
-	var s Sleeps
+	var s SleepDetector
 	for i, step := range []struct {
 		asleep, wallAhead time.Duration
 		want              bool
@@ -40,9 +40,9 @@ func TestEitherGapIsASleep(t *testing.T) {
 			t.Errorf("step %d: got %t", i, got)
 		}
 	}
-	var real Sleeps
-	real.Happened()
-	if time.Sleep(shortestSleep + 100*time.Millisecond); real.Happened() {
+	var real SleepDetector
+	real.Slept()
+	if time.Sleep(shortestSleep + 100*time.Millisecond); real.Slept() {
 		t.Error("time awake counts as sleep")
 	}
 }

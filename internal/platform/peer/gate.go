@@ -26,8 +26,8 @@ var (
 type Conn struct {
 	net.Conn
 	Peer Process
-	// Surplus marks a connection past the cap. Its requests must be refused.
-	Surplus bool
+	// OverLimit marks a connection past the cap. Its requests must be refused.
+	OverLimit bool
 
 	closed func()
 	grpc   bool
@@ -85,9 +85,9 @@ func (g *Gate) Admit() (*Conn, error) {
 			continue
 		}
 		n := g.open.Add(1)
-		c := &Conn{Conn: raw, Peer: p, Surplus: n > maxConns, closed: sync.OnceFunc(func() { g.open.Add(-1) })}
+		c := &Conn{Conn: raw, Peer: p, OverLimit: n > maxConns, closed: sync.OnceFunc(func() { g.open.Add(-1) })}
 		admitted.Store(c, true)
-		if c.Surplus {
+		if c.OverLimit {
 			g.Refused(p, ErrTooMany)
 			if n > maxConns+maxRefused {
 				c.Close()

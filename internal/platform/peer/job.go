@@ -23,14 +23,14 @@ func (j Job) IsInForeground() bool { return j.Terminal != 0 && j.Foreground == j
 func InGroup(group int) (all []Process) {
 	for _, pid := range running() {
 		if job, ok := JobOf(pid); ok && job.Group == group {
-			all = append(all, Described(pid))
+			all = append(all, Describe(pid))
 		}
 	}
 	return all
 }
 
-// Lineage returns a process, its parent, and so on.
-func Lineage(pid int) (pids []int) {
+// Ancestry returns a process, its parent, and so on.
+func Ancestry(pid int) (pids []int) {
 	for pid > 1 && !slices.Contains(pids, pid) {
 		pids = append(pids, pid)
 		job, _ := JobOf(pid)
@@ -39,9 +39,9 @@ func Lineage(pid int) (pids []int) {
 	return pids
 }
 
-// Remote reports whether a process belongs to a login from another machine, so
+// IsRemote reports whether a process belongs to a login from another machine, so
 // that its person does not see this one's desktop.
-func Remote(pid int) bool {
+func IsRemote(pid int) bool {
 	for _, entry := range Environ(pid) {
 		name, value, _ := strings.Cut(entry, "=")
 		if value != "" && slices.Contains(sshVariables, name) {
@@ -54,6 +54,6 @@ func Remote(pid int) bool {
 	if !ok || job.Terminal == 0 {
 		return false
 	}
-	server := Described(leader.Parent)
+	server := Describe(leader.Parent)
 	return server.IsSSHServer() || server.Is("teleport", "mosh-server", "dropbear")
 }

@@ -28,13 +28,13 @@ func Of(c net.Conn) (Process, error) {
 	return p.described(), nil
 }
 
-// Described returns the process with its names and arguments. It is not Trusted.
-func Described(pid int) Process { return Process{PID: pid}.described() }
+// Describe returns the process with its names and arguments. It is not Trusted.
+func Describe(pid int) Process { return Process{PID: pid}.described() }
 
 // All returns the running processes, as far as they can be seen. None is Trusted.
 func All() (all []Process) {
 	for _, pid := range running() {
-		all = append(all, Described(pid))
+		all = append(all, Describe(pid))
 	}
 	return all
 }

@@ -13,9 +13,9 @@ import (
 // Getenv returns a variable as it was when the process started, or "".
 func (p Process) Getenv(name string) string { return Environment(Environ(p.PID)).Get(name) }
 
-// Inherited returns the environment of a process that has started this one. The shell in between may have
+// InheritedEnviron returns the environment of a process that has started this one. The shell in between may have
 // changed ours, by its start-up file, and so that counts only where the system hides the other.
-func (p Process) Inherited() Environment {
+func (p Process) InheritedEnviron() Environment {
 	isVariable := func(entry string) bool { return strings.Contains(entry, "=") }
 	if started := Environ(p.PID); slices.ContainsFunc(started, isVariable) {
 		return slices.DeleteFunc(started, func(entry string) bool { return !isVariable(entry) })

@@ -49,8 +49,8 @@ func HasBlockingSocket(pid int) bool {
 	return false
 }
 
-// SleepsIn returns the kernel's function in which each thread of a process sleeps, or "0".
-func SleepsIn(pid int) (functions []string) {
+// WaitChannels returns the kernel's function in which each thread of a process sleeps, or "0".
+func WaitChannels(pid int) (functions []string) {
 	files, _ := filepath.Glob(entry(pid, "task/*/wchan"))
 	for _, file := range files {
 		function, _ := os.ReadFile(file)
@@ -59,8 +59,8 @@ func SleepsIn(pid int) (functions []string) {
 	return functions
 }
 
-// SeesSame reports whether a path is the same file for a process as for us. In a container it may be another.
-func SeesSame(pid int, path string) bool {
+// SeesSameFile reports whether a path is the same file for a process as for us. In a container it may be another.
+func SeesSameFile(pid int, path string) bool {
 	theirs, err := os.Stat(entry(pid, "root"+path))
 	if errors.Is(err, fs.ErrPermission) { // as under sudo
 		return sameMounts(pid)

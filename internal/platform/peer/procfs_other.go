@@ -2,8 +2,10 @@
 
 package peer
 
-// Reach returns the path as it is. Only Linux gives processes trees of their own.
-func Reach(_ int, path string) (ours string, release func(), err error) { return path, func() {}, nil }
+// ResolvePath returns the path as it is. Only Linux gives processes trees of their own.
+func ResolvePath(_ int, path string) (ours string, release func(), err error) {
+	return path, func() {}, nil
+}
 
 // HasBlockingSocket reports false, since only Linux tells.
 func HasBlockingSocket(int) bool { return false }

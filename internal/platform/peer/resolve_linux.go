@@ -7,11 +7,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Reach finds a file as a process would, which may be in a container or a sandbox. It returns a path
+// ResolvePath finds a file as a process would, which may be in a container or a sandbox. It returns a path
 // by which we get that very file until release is called, whatever is renamed or linked meanwhile.
 //
 // openat2 could do this, but systemd's RestrictSUIDSGID turns that off.
-func Reach(pid int, path string) (ours string, release func(), err error) {
+func ResolvePath(pid int, path string) (ours string, release func(), err error) {
 	const maxLinks = 40
 	root, err := unix.Open(entry(pid, "root"), unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {

@@ -5,15 +5,15 @@ import (
 	"strings"
 )
 
-// Instigator returns the command for whose sake a process runs, such as the `git fetch` behind a tsh.
+// RootCommand returns the command for whose sake a process runs, such as the `git fetch` behind a tsh.
 // It climbs through the programs that only make a connection, but never out of the job.
-func Instigator(pid int) Process {
+func RootCommand(pid int) Process {
 	const maxSteps = 16
-	found := Described(pid)
+	found := Describe(pid)
 	job, _ := JobOf(pid)
 	for range maxSteps {
 		pid = ParentOf(pid)
-		parent := Described(pid)
+		parent := Describe(pid)
 		above, _ := JobOf(pid)
 		switch {
 		case pid <= 1 || parent.Unknown() || above.Group != job.Group:

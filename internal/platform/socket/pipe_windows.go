@@ -46,7 +46,7 @@ func ListenAgent(spec Spec) (net.Listener, error) {
 	p.open, p.close = context.WithCancel(context.Background())
 	for _, path := range pipesFor(spec.Path) {
 		l, err := listenPipe(path)
-		if err != nil && path == spec.Path && (spec.Patient == nil || !spec.Patient(err)) {
+		if err != nil && path == spec.Path && (spec.Retryable == nil || !spec.Retryable(err)) {
 			p.close()
 			return nil, err
 		} else if err != nil {

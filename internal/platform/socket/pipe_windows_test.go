@@ -21,7 +21,7 @@ func TestATakenPipeIsRefusedOrWaitedFor(t *testing.T) {
 		t.Fatalf("a second agent got %v", err)
 	}
 
-	spec.Patient = func(error) bool { return true }
+	spec.Retryable = func(error) bool { return true }
 	second, err := ListenAgent(spec)
 	if err != nil {
 		t.Fatal(err)

@@ -25,12 +25,12 @@ type Spec struct {
 	// is closed to others. Otherwise it may be shared, as /tmp is.
 	OwnFolder bool
 	Files     map[string][]byte // by name, to lie beside the socket
-	// Patient, if not nil, says which errors Listen outlasts: it then succeeds, and
+	// Retryable, if not nil, says which errors Listen outlasts: it then succeeds, and
 	// takes the place as soon as it can.
-	Patient func(error) bool
-	// Trouble, if not nil, is told why the socket is not in place, and nil once it is.
-	Trouble func(error)
-	Logger  *slog.Logger
+	Retryable func(error) bool
+	// ReportError, if not nil, is told why the socket is not in place, and nil once it is.
+	ReportError func(error)
+	Logger      *slog.Logger
 }
 
 // A keeper is a listener that puts its files back when they are deleted.
@@ -52,7 +52,7 @@ func Listen(spec Spec) (net.Listener, error) {
 	k := &keeper{Spec: spec, bound: make(chan struct{})}
 	k.open, k.close = context.WithCancel(context.Background())
 	err := k.claim()
-	if err != nil && (spec.Patient == nil || !spec.Patient(err)) {
+	if err != nil && (spec.Retryable == nil || !spec.Retryable(err)) {
 		return nil, err
 	}
 	k.report(err)
@@ -87,8 +87,8 @@ func (k *keeper) keep() {
 }
 
 func (k *keeper) report(err error) {
-	if k.Trouble != nil {
-		k.Trouble(err)
+	if k.ReportError != nil {
+		k.ReportError(err)
 	}
 	if err == nil {
 		k.reported = ""

@@ -74,11 +74,11 @@ func openForRelay(pid int) (tty, error) {
 	if job.Terminal == 0 || job.Foreground != job.Group {
 		return tty{}, ErrNone
 	}
-	for _, ancestor := range peer.Lineage(pid) {
+	for _, ancestor := range peer.Ancestry(pid) {
 		if above, _ := peer.JobOf(ancestor); above.Terminal == job.Terminal {
 			continue
 		}
-		relay := peer.Described(ancestor)
+		relay := peer.Describe(ancestor)
 		for _, name := range relays {
 			if relay.Is(name) {
 				t, err := openFor(ancestor)

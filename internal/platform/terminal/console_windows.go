@@ -52,8 +52,8 @@ func (c *Console) Restore() {
 // Close lets go of the terminal.
 func (c *Console) Close() { c.In.Close() }
 
-// AllowMending has nothing to prepare here.
-func AllowMending() {}
+// AllowRepair has nothing to prepare here.
+func AllowRepair() {}
 
-// AwaitMending has nothing to wait for here.
-func AwaitMending() {}
+// AwaitRepair has nothing to wait for here.
+func AwaitRepair() {}

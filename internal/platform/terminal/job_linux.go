@@ -19,10 +19,10 @@ func (t tty) checkJob() error {
 	var waiting []int // these do not read until they have the answer
 	if t.caller == 0 {
 		job, _ = peer.JobOf(os.Getpid())
-		waiting = peer.Lineage(os.Getpid()) // such as the ssh for which this process logs in
+		waiting = peer.Ancestry(os.Getpid()) // such as the ssh for which this process logs in
 	} else {
 		for _, pid := range append(t.othersWaiting(), t.caller) {
-			waiting = append(waiting, peer.Lineage(pid)...)
+			waiting = append(waiting, peer.Ancestry(pid)...)
 		}
 	}
 	var pending error
@@ -47,7 +47,7 @@ func (t tty) othersWaiting() (pids []int) {
 	if t.caller != os.Getpid() {
 		return peer.Waiting()
 	}
-	self := peer.Described(t.caller).Name()
+	self := peer.Describe(t.caller).Name()
 	for _, p := range peer.InGroup(t.job.Group) {
 		if p.Is(self) {
 			pids = append(pids, p.PID)
@@ -71,7 +71,7 @@ func (t tty) pipelineEnds() (ends []jobProcess) {
 	if t.caller == 0 {
 		return nil
 	}
-	lineage := peer.Lineage(t.caller)
+	lineage := peer.Ancestry(t.caller)
 	for _, p := range peer.InGroup(t.job.Group) {
 		proc := jobProcess{p, t.job.Terminal}
 		if proc.isPipelineEnd() && !slices.Contains(lineage, p.PID) {
@@ -129,12 +129,12 @@ func (p jobProcess) isSSHInSession() bool {
 
 // waitsToRead reports whether the process is in a read of a terminal, behind another's.
 func (p jobProcess) isReadingTerminal() bool {
-	return slices.Contains(peer.SleepsIn(p.PID), "n_tty_read")
+	return slices.Contains(peer.WaitChannels(p.PID), "n_tty_read")
 }
 
 // waitsForText reports whether the process does nothing but wait on a pipe. The kernel's
 // name for that has changed over time.
 func (p jobProcess) isWaitingOnPipe() bool {
-	functions := peer.SleepsIn(p.PID)
+	functions := peer.WaitChannels(p.PID)
 	return len(functions) == 1 && (strings.HasSuffix(functions[0], "pipe_read") || functions[0] == "pipe_wait")
 }

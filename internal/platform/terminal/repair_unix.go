@@ -46,12 +46,12 @@ func (m *hiddenMode) repairLater() {
 
 var repairGroup sync.WaitGroup
 
-// AllowMending is for a command that asks on its own terminal, and may lose that to the shell.
+// AllowRepair is for a command that asks on its own terminal, and may lose that to the shell.
 // It could else not put the mode back.
-func AllowMending() { signal.Ignore(unix.SIGTTOU) }
+func AllowRepair() { signal.Ignore(unix.SIGTTOU) }
 
-// AwaitMending keeps such a command running until the terminal is repaired, or for at most mendPollTime.
-func AwaitMending() {
+// AwaitRepair keeps such a command running until the terminal is repaired, or for at most mendPollTime.
+func AwaitRepair() {
 	repaired := make(chan struct{})
 	go func() {
 		repairGroup.Wait()

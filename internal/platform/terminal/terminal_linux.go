@@ -19,4 +19,4 @@ func flushInput(fd int) error { return unix.IoctlSetInt(fd, unix.TCFLSH, unix.TC
 
 // seenBy reports whether a device is the same one for a process. In a container,
 // its number may stand for another.
-func isSameDeviceFor(pid int, path string) bool { return peer.SeesSame(pid, path) }
+func isSameDeviceFor(pid int, path string) bool { return peer.SeesSameFile(pid, path) }

@@ -185,8 +185,8 @@ func TestNoKeyReachesAProgramThatBeginsToRead(t *testing.T) {
 	finish := p.ask(t.Context(), caller.Process.Pid)
 	p.press("k7Qz")
 	check(t, os.WriteFile(trigger, nil, 0o600))
-	reader := jobProcess{Process: peer.Described(caller.Process.Pid)}
-	p.eventually("it reads", func() bool { return slices.Contains(peer.SleepsIn(reader.PID), "n_tty_read") })
+	reader := jobProcess{Process: peer.Describe(caller.Process.Pid)}
+	p.eventually("it reads", func() bool { return slices.Contains(peer.WaitChannels(reader.PID), "n_tty_read") })
 	p.busy.Unlock()
 	p.await("STOP TYPING")
 	p.press("w2X\r")
@@ -206,7 +206,7 @@ func TestClaimAllowsOnlyAPagerThatWaitsForInput(t *testing.T) {
 		t.Cleanup(func() { _ = syscall.Kill(-caller, syscall.SIGKILL) })
 		p.eventually("the viewer sleeps", func() bool {
 			return slices.ContainsFunc(peer.InGroup(caller), func(process peer.Process) bool {
-				where := strings.Join(peer.SleepsIn(process.PID), "")
+				where := strings.Join(peer.WaitChannels(process.PID), "")
 				return process.Is("less", "fzf") && (strings.Contains(where, "pipe") || strings.Contains(where, "sleep"))
 			})
 		})

@@ -64,14 +64,14 @@ func Run(ctx context.Context, use func(*Window) error) error {
 	if handle == 0 {
 		return fmt.Errorf("cannot make a window: %w", err)
 	}
-	defer Do(destroyWindow, handle)
+	defer Call(destroyWindow, handle)
 	return use(&Window{Handle: handle, ctx: ctx})
 }
 
 // Listen shows each message to done, until that returns true or Run's context ends.
 func (w *Window) Listen(done func(message uint32, argument uintptr) bool) error {
 	finished := false
-	wake := func() { Do(postMessage, w.Handle, 0, 0, 0) } // only what is posted makes GetMessage return
+	wake := func() { Call(postMessage, w.Handle, 0, 0, 0) } // only what is posted makes GetMessage return
 	w.receive = func(message uint32, argument uintptr) {
 		if !finished && done(message, argument) {
 			finished = true
@@ -86,26 +86,26 @@ func (w *Window) Listen(done func(message uint32, argument uintptr) bool) error 
 		if result, _, err := getMessage.Call(uintptr(unsafe.Pointer(&m)), 0, 0, 0); int32(result) <= 0 {
 			return fmt.Errorf("the window gets no more messages: %w", err)
 		}
-		if Do(isDialogMessage, w.Handle, uintptr(unsafe.Pointer(&m))) == 0 {
-			Do(dispatchMessage, uintptr(unsafe.Pointer(&m)))
+		if Call(isDialogMessage, w.Handle, uintptr(unsafe.Pointer(&m))) == 0 {
+			Call(dispatchMessage, uintptr(unsafe.Pointer(&m)))
 		}
 	}
 	return w.ctx.Err()
 }
 
-// Seen reports whether a person could see this process's windows. Those of a
+// CanBeSeen reports whether a person could see this process's windows. Those of a
 // service or of a login over SSH open where nobody looks.
-func Seen() bool {
+func CanBeSeen() bool {
 	const flagsIndex, visible = 1, 1
 	var object struct{ _, _, flags uint32 } // USEROBJECTFLAGS
-	Do(objectInformation, Do(windowStation), flagsIndex, uintptr(unsafe.Pointer(&object)), unsafe.Sizeof(object), 0)
+	Call(objectInformation, Call(windowStation), flagsIndex, uintptr(unsafe.Pointer(&object)), unsafe.Sizeof(object), 0)
 	return object.flags&visible != 0
 }
 
-// Do calls a function of the system's whose result says all that is needed.
+// Call calls a function of the system's whose result says all that is needed.
 //
 //go:uintptrescapes
-func Do(function *windows.LazyProc, arguments ...uintptr) uintptr {
+func Call(function *windows.LazyProc, arguments ...uintptr) uintptr {
 	result, _, _ := function.Call(arguments...)
 	return result
 }

@@ -55,7 +55,7 @@ func (in *interaction) answer(ctx context.Context, tsh *tshPTY, prompt tshPrompt
 	if err := harden.Process(); err != nil {
 		return err
 	}
-	terminal.AllowMending()
+	terminal.AllowRepair()
 	in.prompting.Store(true)
 	defer in.prompting.Store(false)
 	promptCtx, stop := tsh.whileWaiting(ctx)

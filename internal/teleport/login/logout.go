@@ -47,7 +47,7 @@ func (r Request) logoutArgs(user string) []string {
 
 // claimTerminal returns this process's terminal. It fails if another program would get some of the keys.
 func claimTerminal(ctx context.Context) (*terminal.Terminal, error) {
-	terminal.AllowMending()
+	terminal.AllowRepair()
 	t, err := terminal.Of(os.Getpid())
 	if err != nil { // The terminal may belong to another user, as after su.
 		t, err = terminal.Controlling()

@@ -106,7 +106,7 @@ func (in *interaction) askForUncachedPIN(ctx context.Context, login State) {
 		return
 	}
 	if err = harden.Process(); err == nil {
-		terminal.AllowMending()
+		terminal.AllowRepair()
 		in.pin, err = in.askForPIN(ctx, serial)
 	}
 	if err != nil && !errors.Is(err, errCancelled) && !errors.Is(err, errCannotPrompt) {

@@ -30,7 +30,7 @@ func find(parent uintptr, class, title string) (found []uintptr) {
 		return &window.UTF16(s)[0]
 	}
 	for handle := uintptr(0); ; found = append(found, handle) {
-		if handle = window.Do(findWindow, parent, handle, uintptr(unsafe.Pointer(orNil(class))), uintptr(unsafe.Pointer(orNil(title)))); handle == 0 {
+		if handle = window.Call(findWindow, parent, handle, uintptr(unsafe.Pointer(orNil(class))), uintptr(unsafe.Pointer(orNil(title)))); handle == 0 {
 			return found
 		}
 	}
@@ -39,7 +39,7 @@ func find(parent uintptr, class, title string) (found []uintptr) {
 func textOf(handle uintptr) string {
 	const wmGetText = 0x0d
 	text := make([]uint16, 4096)
-	window.Do(sendMessage, handle, wmGetText, uintptr(len(text)), uintptr(unsafe.Pointer(&text[0])), 0, answerMillis, 0)
+	window.Call(sendMessage, handle, wmGetText, uintptr(len(text)), uintptr(unsafe.Pointer(&text[0])), 0, answerMillis, 0)
 	return windows.UTF16ToString(text)
 }
 
@@ -70,7 +70,7 @@ func readNotices() error {
 func send(message, argument uintptr) error {
 	all := find(0, "", "hwagent")
 	for _, handle := range all {
-		window.Do(sendMessage, handle, message, argument, 0, 0, answerMillis, 0)
+		window.Call(sendMessage, handle, message, argument, 0, 0, answerMillis, 0)
 	}
 	if all == nil {
 		return errors.New("the agent has no window")

@@ -12,12 +12,14 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// relays may run a command on a new terminal of root's, and copy keys and output.
+// relays are the programs that may run a command on a new terminal owned by root, and copy keys and output
+// between that terminal and their own.
 var relays = []string{"sudo", "su", "runuser"}
 
-// Of returns the terminal in front of which a process's person sits, if a line may be
-// written there. It is this user's, and has the process in its foreground job. It shows
-// plain lines, or else the process's own output. Only Claim tells whether to ask there.
+// Of opens the terminal at which a process's user sits, if a message may be written there. The terminal
+// must belong to this user and have the process in its foreground job. It must also be in cooked mode, or
+// else be showing the process's own output. Call Claim to find out whether a prompt may be shown there
+// too.
 func Of(pid int) (*Terminal, error) {
 	t, err := openFor(pid)
 	if err != nil {
@@ -34,8 +36,8 @@ func Of(pid int) (*Terminal, error) {
 	return newTerminal(t, Place{t.path, t.job.Group}), nil
 }
 
-// CheckMode fails if a program has set the terminal up to read keys. A pager does that
-// at its start, but reads none while it waits for text.
+// CheckMode fails if a program has set up the terminal to read single keys. A pager is the exception: it
+// changes the mode when it starts, but reads no keys while it waits for its input.
 func (t tty) CheckMode() error {
 	switch {
 	case t.relay != "":
@@ -46,7 +48,7 @@ func (t tty) CheckMode() error {
 	return ErrContended
 }
 
-// openFor opens a process's controlling terminal, if that is this user's.
+// openFor opens a process's controlling terminal, if that belongs to this user.
 func openFor(pid int) (tty, error) {
 	job, alive := peer.JobOf(pid)
 	if !alive || job.Terminal == 0 {
@@ -68,7 +70,7 @@ func openFor(pid int) (tty, error) {
 	return t, nil
 }
 
-// openForRelay opens the terminal of the sudo that has made a process's terminal.
+// openForRelay opens the terminal of the sudo, or other relay, that created a process's terminal.
 func openForRelay(pid int) (tty, error) {
 	job, _ := peer.JobOf(pid)
 	if job.Terminal == 0 || job.Foreground != job.Group {
@@ -91,6 +93,7 @@ func openForRelay(pid int) (tty, error) {
 	return tty{}, ErrNone
 }
 
+// devicePath returns the path of the terminal with that device number, or "".
 func devicePath(device uint64) string {
 	for _, pattern := range []string{"/dev/pts/*", "/dev/tty?*"} {
 		paths, _ := filepath.Glob(pattern)

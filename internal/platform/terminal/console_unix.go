@@ -10,13 +10,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A Console is the process's terminal, opened for a program that asks by itself.
+// A Console is the process's own terminal, opened for a program that does its own prompting.
 type Console struct {
 	In, Out *os.File
 }
 
-// OpenConsole fails unless the process is in the foreground of a terminal that shows
-// plain lines. A full-screen program, such as an editor that runs git, switches those off.
+// OpenConsole fails unless the process is in the foreground of a terminal in cooked mode. A full-screen
+// program, such as an editor that runs git, turns that mode off.
 func OpenConsole() (*Console, error) {
 	fd, err := unix.Open("/dev/tty", unix.O_RDWR|unix.O_CLOEXEC, 0)
 	if err != nil {
@@ -52,7 +52,7 @@ func (c *Console) ReadLine(ctx context.Context) (*memguard.LockedBuffer, error) 
 	return nil, ctx.Err()
 }
 
-// Close lets go of the terminal.
+// Close releases the terminal.
 func (c *Console) Close() { c.In.Close() }
 
 // HidesTyping reports whether the program on a terminal has turned echo off.

@@ -13,10 +13,11 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// checkJob fails if another program of the job would get some of the keys, or is about to.
+// checkJob returns ErrContended if another program of the job would get some of the keys, and ErrUnsettled
+// if one may be about to.
 func (t tty) checkJob() error {
 	job := t.job
-	var waiting []int // these do not read until they have the answer
+	var waiting []int // processes that will not read before the prompt is answered
 	if t.caller == 0 {
 		job, _ = peer.JobOf(os.Getpid())
 		waiting = peer.Ancestry(os.Getpid()) // such as the ssh for which this process logs in
@@ -41,8 +42,8 @@ func (t tty) checkJob() error {
 	return pending
 }
 
-// othersWaiting returns those who wait for the same answer as the caller. Where that is a
-// command that logs in, they are the others like it in its job.
+// othersWaiting returns the processes that wait for the same answer as the caller. In the agent, those are
+// its waiting clients. In a command that logs in, they are the job's other processes of the same name.
 func (t tty) othersWaiting() (pids []int) {
 	if t.caller != os.Getpid() {
 		return peer.Waiting()
@@ -59,14 +60,15 @@ func (t tty) othersWaiting() (pids []int) {
 // InPipeline reports whether another program shows the output of the caller's job.
 func (t tty) InPipeline() bool { return len(t.pipelineEnds()) > 0 }
 
-// pagerWaits reports whether the job's output goes to less, which is waiting for it.
+// isPagerWaiting reports whether the job's output goes to less, and less is still waiting for it.
 func (t tty) isPagerWaiting() bool {
 	ends := t.pipelineEnds()
 	awake := func(proc jobProcess) bool { return !proc.isWaitingOnPipe() }
 	return slices.ContainsFunc(ends, jobProcess.isPager) && !slices.ContainsFunc(ends, awake)
 }
 
-// viewers leaves out the caller, and the programs that have started it.
+// pipelineEnds returns the job's processes that read from a pipe and write to the terminal, except for the
+// caller and its ancestors.
 func (t tty) pipelineEnds() (ends []jobProcess) {
 	if t.caller == 0 {
 		return nil
@@ -81,12 +83,13 @@ func (t tty) pipelineEnds() (ends []jobProcess) {
 	return ends
 }
 
-// A member is a process of a job on a terminal.
+// A jobProcess is one process of a job on a terminal.
 type jobProcess struct {
 	peer.Process
 	terminal uint64
 }
 
+// isTerminal reports whether the process's descriptor fd refers to the job's terminal.
 func (p jobProcess) isTerminal(fd int) bool {
 	file, err := peer.OpenFile(p.PID, fd)
 	if err != nil {
@@ -96,8 +99,8 @@ func (p jobProcess) isTerminal(fd int) bool {
 	return ok && file.Mode()&fs.ModeCharDevice != 0 && uint32(stat.Rdev) == uint32(p.terminal)
 }
 
-// isViewer reports whether the process is the end of a pipeline. Of one that cannot be
-// looked into, as under sudo, only the name tells.
+// isPipelineEnd reports whether the process reads from a pipe and writes to the terminal. A process that
+// cannot be inspected, as under sudo, is judged by its name.
 func (p jobProcess) isPipelineEnd() bool {
 	input, err := peer.OpenFile(p.PID, 0)
 	if errors.Is(err, fs.ErrPermission) {
@@ -108,8 +111,8 @@ func (p jobProcess) isPipelineEnd() bool {
 
 func (p jobProcess) isPager() bool { return p.Is("less") && p.isPipelineEnd() }
 
-// isLogin reports whether the process will send the keys to another machine once it has
-// logged in. One that cannot be looked into, as under sudo, is taken to.
+// isInteractiveSSH reports whether the process will send the keys to another machine once it has logged
+// in. An ssh or tsh that cannot be inspected, as under sudo, is assumed to do so.
 func (p jobProcess) isInteractiveSSH() bool {
 	if !p.Is("ssh", "tsh") {
 		return false
@@ -118,8 +121,8 @@ func (p jobProcess) isInteractiveSSH() bool {
 	return errors.Is(err, fs.ErrPermission) || p.isTerminal(0)
 }
 
-// isSSHInSession knows a session by the copy that ssh makes of its input. Its read
-// cannot be seen, since it polls first.
+// isSSHInSession reports whether the process is an ssh with an open session, which shows as a duplicate of
+// its standard input. isReadingTerminal cannot detect that, because ssh polls before it reads.
 func (p jobProcess) isSSHInSession() bool {
 	if !p.Is("ssh") || !p.isTerminal(0) {
 		return false
@@ -127,13 +130,14 @@ func (p jobProcess) isSSHInSession() bool {
 	return slices.ContainsFunc(peer.Descriptors(p.PID), func(fd int) bool { return fd > 2 && p.isTerminal(fd) })
 }
 
-// waitsToRead reports whether the process is in a read of a terminal, behind another's.
+// isReadingTerminal reports whether the process is blocked in a read of a terminal, even if that read is
+// queued behind another process's.
 func (p jobProcess) isReadingTerminal() bool {
 	return slices.Contains(peer.WaitChannels(p.PID), "n_tty_read")
 }
 
-// waitsForText reports whether the process does nothing but wait on a pipe. The kernel's
-// name for that has changed over time.
+// isWaitingOnPipe reports whether the process's only thread is blocked reading a pipe. The kernel function
+// for that has had several names.
 func (p jobProcess) isWaitingOnPipe() bool {
 	functions := peer.WaitChannels(p.PID)
 	return len(functions) == 1 && (strings.HasSuffix(functions[0], "pipe_read") || functions[0] == "pipe_wait")

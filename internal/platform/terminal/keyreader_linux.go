@@ -10,31 +10,31 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A key that waits in the terminal's queue goes to whoever reads next, and once the
-// caller has ended that is its shell. Reading often is no cure on a busy machine.
+// A key that waits in the terminal's queue goes to whichever process reads next. Once the caller has
+// exited, that is its shell. Reading often does not prevent this on a busy machine.
 //
-// But Linux serves one read at a time, and others wait until it returns. So the listener
-// stays in one read, which gathers keys and does not return them. That read is ended
-// only after the caller was seen to be still there, and the next begins at once. If the
-// caller has gone, it is left standing, and the shell gets no key until it ends.
+// However, Linux serves one read at a time, and other readers wait until it returns. So the keyReader
+// stays in a single read, which collects keys without returning. That read is interrupted only after the
+// caller was seen to be still there, and the next one begins at once. If the caller has gone, the read is
+// left running, and the shell gets no key until it ends.
 //
-// By itself, the read returns after this many keys, or this many tenths of a second after
-// the last key. These are the terminal's VMIN and VTIME.
+// hiddenVMIN and hiddenVTIME are the terminal's VMIN and VTIME during a prompt. A read that is not
+// interrupted returns after that many keys, or that many tenths of a second after the last key.
 const hiddenVMIN, hiddenVTIME = 64, uint8(StopTime/(100*time.Millisecond)) + 5
 
-// A listener reads a terminal's keys into locked memory, on a thread of its own.
+// A keyReader reads a terminal's keys into locked memory, on a thread of its own.
 type keyReader struct {
-	fd     int // its own, since this one blocks
+	fd     int // separate from the tty's descriptor, because this one blocks
 	thread int
 	done   chan struct{}
 
 	stopping    atomic.Bool
-	otherReader atomic.Bool // another program has got in between two reads
+	otherReader atomic.Bool // another program started to read between two of this reader's reads
 	failed      atomic.Bool // the terminal was closed
 }
 
-// listen passes keys to take, until that returns false or the listener is stopped. It
-// returns once the first read has begun.
+// startKeyReader passes keys to handle, until handle returns false or the reader is stopped. It returns
+// once the first read has begun.
 func (t tty) startKeyReader(handle func(keys []byte) bool) (*keyReader, error) {
 	fd, err := openDevice(t.path)
 	if err != nil {
@@ -54,9 +54,10 @@ func (t tty) startKeyReader(handle func(keys []byte) bool) (*keyReader, error) {
 	return r, nil
 }
 
-// keepThread gives the goroutine a thread that ends with it. There, a read of our own
-// terminal from the background fails, and does not stop the whole process. The signals
-// that the agent may get go to other threads, since each would end the read.
+// lockThread gives the goroutine a thread that ends with it, and returns the thread's ID. It blocks
+// SIGTTIN there, so that reading the process's own terminal from the background fails instead of stopping
+// the whole process. It also blocks the other signals that the agent may get, because each would interrupt
+// the read.
 func lockThread() (id int) {
 	runtime.LockOSThread()
 	var blocked unix.Sigset_t
@@ -72,7 +73,7 @@ func (r *keyReader) run(t tty, handle func(keys []byte) bool) {
 	defer keys.Destroy()
 	for {
 		_ = unix.SetNonblock(r.fd, false)
-		if r.stopping.Load() { // only now, or the line above could undo a stop
+		if r.stopping.Load() { // This comes after SetNonblock, which could otherwise undo a stop.
 			return
 		}
 		n, err := unix.Read(r.fd, keys.Bytes())
@@ -89,8 +90,9 @@ func (r *keyReader) run(t tty, handle func(keys []byte) bool) {
 	}
 }
 
-// collect has the present read return what it has gathered. The signal, which Go's
-// runtime ignores, wakes the read. If that has no keys, it starts over and may not block.
+// flush makes the current read return the keys that it has collected. SIGURG, which Go's runtime ignores,
+// wakes the read. A read that has no keys is restarted, and then returns because the descriptor no longer
+// blocks.
 func (r *keyReader) flush() {
 	_ = unix.SetNonblock(r.fd, true)
 	_ = unix.Tgkill(unix.Getpid(), r.thread, unix.SIGURG)
@@ -103,7 +105,8 @@ func (r *keyReader) stop() {
 	_ = unix.Close(r.fd)
 }
 
-// hasReader reports whether a read is in progress: only then does an empty one fail.
+// readInProgress reports whether any process is reading from the terminal. Only then does a read of zero
+// bytes fail.
 func (t tty) readInProgress() bool {
 	_, err := unix.Read(t.fd, nil)
 	return errors.Is(err, unix.EAGAIN)

@@ -9,11 +9,11 @@ import (
 	"github.com/awnumar/memguard"
 )
 
-// keyPoll is the pause between reads. macOS cannot wait for a terminal with poll or
-// kqueue, and on Windows a read that waits could not be ended.
+// keyPollInterval is the pause between reads. macOS cannot wait for a terminal with poll or kqueue, and on
+// Windows a blocking read could not be interrupted.
 const keyPollInterval = 2 * time.Millisecond
 
-// A listener reads a terminal's keys into locked memory.
+// A keyReader reads a terminal's keys into locked memory.
 type keyReader struct {
 	done chan struct{}
 
@@ -22,7 +22,7 @@ type keyReader struct {
 	failed      atomic.Bool // the terminal was closed
 }
 
-// listen passes keys to take, until that returns false or the listener is stopped.
+// startKeyReader passes keys to handle, until handle returns false or the reader is stopped.
 func (t tty) startKeyReader(handle func(keys []byte) bool) (*keyReader, error) {
 	r := &keyReader{done: make(chan struct{})}
 	go func() {
@@ -49,7 +49,7 @@ func (r *keyReader) run(t tty, handle func(keys []byte) bool) {
 	}
 }
 
-// collect has nothing to do, since each key is passed on as it comes.
+// flush does nothing, because each key is passed on as it arrives.
 func (r *keyReader) flush() {}
 
 func (r *keyReader) stop() {
@@ -59,5 +59,5 @@ func (r *keyReader) stop() {
 
 func (t tty) readInProgress() bool { return false }
 
-// checkJob finds nothing: the system does not tell what another process is reading.
+// checkJob always succeeds, because the system does not tell what another process is reading.
 func (t tty) checkJob() error { return nil }

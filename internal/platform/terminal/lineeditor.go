@@ -8,15 +8,16 @@ import (
 	"github.com/awnumar/memguard"
 )
 
-// maxLine is the length of Linux's own line.
+// maxLine is the longest line that Linux accepts in canonical mode.
 const maxLine = 4095
 
 const escape, del = 0x1b, 0x7f
 
-// cursorKeyEnds has the last bytes of the arrows, End, Home, and keys such as Delete.
+// cursorKeyEnds has the final bytes of the escape sequences for the arrow keys, End, Home, and keys such
+// as Delete.
 const cursorKeyEnds = "ABCDFH~"
 
-// An action is what a key does, other than stand for itself.
+// An action is the effect of a key. A literal key is added to the line.
 type action uint8
 
 const (
@@ -37,24 +38,24 @@ const (
 	suspend
 )
 
-// A keymap is how a terminal is set to edit lines.
+// A keymap holds a terminal's settings for line editing.
 type keymap struct {
 	actions [256]action
 	utf8    bool // a character may have several bytes
 }
 
-// baseKeymap has the keys that hold whatever a terminal's settings are. The kernel
-// knows only one key for erasing, but terminals differ in which they send.
+// baseKeymap returns the keys that apply regardless of a terminal's settings. Both Backspace and DEL
+// erase: the kernel has only one erase key, but terminals differ in which they send.
 func baseKeymap() keymap {
 	return keymap{actions: [256]action{'\r': enter, '\n': enter, '\b': eraseCharacter, del: eraseCharacter}}
 }
 
-// A line is edited in locked memory, as Linux edits one in a terminal's line mode.
+// A lineEditor edits a line in locked memory, the way Linux does in canonical mode.
 type lineEditor struct {
 	keymap
 	memory      *memguard.LockedBuffer
 	length      int
-	literalNext bool // the next key stands for itself
+	literalNext bool // the next key is added to the line, whatever its action
 }
 
 func newLineEditor(keys keymap) *lineEditor {
@@ -67,7 +68,8 @@ func (l *lineEditor) clear() { l.length = 0 }
 
 func (l *lineEditor) bytes() []byte { return l.memory.Bytes()[:l.length] }
 
-// press returns the key's action if that ends the line, else none.
+// handleKey applies a key to the line. It returns the key's action if that ends the line, and literal
+// otherwise.
 func (l *lineEditor) handleKey(key byte) action {
 	keyAction := l.actions[key]
 	if l.literalNext {
@@ -114,7 +116,8 @@ func (l *lineEditor) eraseWhile(matches func(first byte) bool) {
 	}
 }
 
-// inWord takes a byte for Latin-1, as Linux does.
+// isWordByte reports whether b is a letter, a digit or an underscore. Like Linux, it interprets b as
+// Latin-1.
 func isWordByte(b byte) bool {
 	const times, divide = 0xd7, 0xf7
 	switch {
@@ -124,8 +127,8 @@ func isWordByte(b byte) bool {
 	return b >= 0xc0 && b != times && b != divide
 }
 
-// text returns the line without the cursor keys at its start, which had nothing to
-// move in. Each is ESC, then [ or O, then any digits and semicolons, then one of cursorKeyEnds.
+// text returns the line without any cursor keys at its start, which can have had no effect on an empty
+// line. Each is ESC, then [ or O, then any digits and semicolons, then one of cursorKeyEnds.
 func (l *lineEditor) text() []byte {
 	isPastNumbers := func(b byte) bool { return b != ';' && (b < '0' || b > '9') }
 	rest := l.bytes()
@@ -139,7 +142,7 @@ func (l *lineEditor) text() []byte {
 	return rest
 }
 
-// hasControlKey reports whether the text has a key that was meant to do something, and did not.
+// hasControlKey reports whether the text contains a control key that the editor did not act on.
 func (l *lineEditor) hasControlKey() bool {
 	return slices.ContainsFunc(l.text(), func(b byte) bool { return b < ' ' || b == del })
 }

@@ -8,11 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The same random keys go to a terminal in line mode without echo, as at any password
-// prompt, and to our line with that terminal's settings.
+// The same random keys go to a terminal in canonical mode without echo, as at any password prompt, and to
+// a lineEditor with that terminal's settings.
 func TestALineIsEditedAsTheKernelDoes(t *testing.T) {
 	for name, change := range map[string]func(*unix.Termios){
-		"as it comes":     func(*unix.Termios) {},
+		"defaults":        func(*unix.Termios) {},
 		"UTF-8":           func(m *unix.Termios) { m.Iflag |= unix.IUTF8 },
 		"no extensions":   func(m *unix.Termios) { m.Lflag &^= unix.IEXTEN },
 		"no flow control": func(m *unix.Termios) { m.Iflag &^= unix.IXON },

@@ -2,8 +2,9 @@
 
 package terminal
 
-// An open question has the same mode as the remnant of one, and to mend that would show the PIN.
-// The two may be of different processes. So each takes a lock on the device.
+// An open prompt has the same terminal mode as the one that an aborted prompt leaves behind, and repairing
+// it would echo the PIN. The prompt and the repair may be in different processes, so each takes a lock on
+// the device.
 
 import (
 	"errors"
@@ -12,11 +13,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// keepMendersOut lasts until unlock, or until the process ends.
+// lockForPrompt prevents repairs of the terminal until unlock is called or the process exits.
 func (t tty) lockForPrompt() error {
-	const timeout = 5 * time.Second // a mender has the lock for two system calls
+	const timeout = 5 * time.Second // ample, since a repair holds the lock for two system calls
 	if t.caller == 0 {
-		return nil // see ownTenths
+		return nil // See ownTerminalVTIME.
 	}
 	deadline := time.Now().Add(timeout)
 	for errors.Is(unix.Flock(t.fd, unix.LOCK_SH|unix.LOCK_NB), unix.EWOULDBLOCK) {
@@ -25,10 +26,10 @@ func (t tty) lockForPrompt() error {
 		}
 		time.Sleep(time.Millisecond)
 	}
-	return nil // where a device cannot be locked, nobody mends it either
+	return nil // A device that cannot be locked is never repaired either.
 }
 
-// keepQuestionsOut reports false while one is open.
+// tryLockForRepair takes the lock for a repair. It reports false while a prompt is open.
 func (t tty) tryLockForRepair() bool { return unix.Flock(t.fd, unix.LOCK_EX|unix.LOCK_NB) == nil }
 
 func (t tty) unlock() { _ = unix.Flock(t.fd, unix.LOCK_UN) }

@@ -8,36 +8,38 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ownTenths marks the mode of a question on /dev/tty, such as that of `hwagent unlock`, so that
-// nobody takes it for a remnant. A lock on that file would say nothing about the device.
+// ownTerminalVTIME marks the mode of a prompt on /dev/tty, such as that of `hwagent unlock`, so that no
+// repair mistakes it for a leftover. Such a prompt cannot use the lock, because locking /dev/tty does not
+// lock the device behind it.
 const ownTerminalVTIME = hiddenVTIME + 1
 
 func (t tty) mode() (*unix.Termios, error) { return unix.IoctlGetTermios(t.fd, getTermios) }
 
 func (t tty) setMode(mode *unix.Termios) error { return unix.IoctlSetTermios(t.fd, setTermios, mode) }
 
-// flushAndSetMode first drops what was typed, which is not meant for whoever reads next.
+// flushAndSetMode discards pending input, which is not meant for the next reader, and sets the mode.
 func (t tty) flushAndSetMode(mode *unix.Termios) error {
 	return errors.Join(flushInput(t.fd), t.setMode(mode))
 }
 
-// showsLines reports whether the terminal is as a shell leaves it for a command. A
-// full-screen program, an open ssh session and a password prompt all change that.
+// isCooked reports whether the terminal is in canonical mode with echo, as a shell leaves it for a
+// command. A full-screen program, an open ssh session and a password prompt all change that.
 func (t tty) isCooked() bool {
 	const cooked = unix.ICANON | unix.ECHO
 	mode, err := t.mode()
 	return err == nil && mode.Lflag&(cooked|hiddenSetFlags) == cooked
 }
 
-// A hiddenMode has keys read unseen and unedited, so that the terminal's queue holds no
-// part of a PIN. Ctrl-C and Ctrl-Z become keys, so that neither gives a shell the
-// terminal in this mode.
+// A hiddenMode is the terminal mode during a prompt. Keys are read without echo or line editing, so that
+// the terminal's queue holds no part of a PIN. Ctrl-C and Ctrl-Z arrive as ordinary keys, so that neither
+// hands the terminal to a shell in this mode.
 type hiddenMode struct {
 	tty
 	original, hidden unix.Termios
-	restoredInTime   bool // it was put back before a shell could see it
+	restoredInTime   bool // the original mode was restored before a shell could see this one
 }
 
+// hideInput puts the terminal into the hidden mode until restore is called.
 func (t tty) hideInput() (*hiddenMode, error) {
 	if err := t.lockForPrompt(); err != nil {
 		return nil, err
@@ -62,8 +64,8 @@ func (t tty) hideInput() (*hiddenMode, error) {
 	return m, nil
 }
 
-// keymap returns the keys as the person has set them with stty. Where one key has two
-// actions, the later holds, as in the kernel.
+// keymap returns the keys as the user has set them with stty. If one key has two actions, the later one in
+// the list wins, as in the kernel.
 func (m *hiddenMode) keymap() keymap {
 	extended := m.original.Lflag&unix.IEXTEN != 0
 	flowControl := m.original.Iflag&unix.IXON != 0
@@ -98,12 +100,12 @@ func (m *hiddenMode) isActive() bool {
 	return err == nil && m.matches(now)
 }
 
-// matches leaves out PENDIN, which is the kernel's to set.
+// matches reports whether mode is the hidden mode. It ignores PENDIN, which the kernel sets by itself.
 func (m *hiddenMode) matches(mode *unix.Termios) bool {
 	return mode.Lflag&^unix.PENDIN == m.hidden.Lflag&^unix.PENDIN && mode.Iflag == m.hidden.Iflag
 }
 
-// restore leaves a mode alone that another program has set since.
+// restore brings back the original mode, unless another program has set its own in the meantime.
 func (m *hiddenMode) restore() {
 	if m.isActive() {
 		err := m.flushAndSetMode(&m.original)

@@ -10,9 +10,9 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// RunProgram runs a program that reads from a caller's terminal by itself. Its context
-// ends when the caller leaves. However it ends, the terminal is put back, unless the
-// shell has it by then.
+// RunProgram calls run, which runs a program that reads from a caller's terminal by itself. run's context
+// is cancelled when the caller leaves. The terminal's mode is restored however the program ends, unless
+// the shell has taken the terminal back by then.
 func (t *Terminal) RunProgram(ctx context.Context, run func(context.Context)) error {
 	before, err := t.mode()
 	if err != nil || !t.write("\n") {
@@ -28,7 +28,7 @@ func (t *Terminal) RunProgram(ctx context.Context, run func(context.Context)) er
 				end(ErrLeft)
 			}
 		}
-		_ = flushInput(t.fd) // at once, since a shell may be about to read
+		_ = flushInput(t.fd) // This cannot wait for run, since a shell may be about to read.
 	}()
 	run(running)
 	err = context.Cause(running)

@@ -12,28 +12,29 @@ import (
 )
 
 const (
-	// StopTime is how long keys are thrown away after a question was cut off.
+	// StopTime is how long keys are discarded after a prompt was aborted.
 	StopTime = 2 * time.Second
-	// checkInterval is how often an open question looks at its terminal, and at the keys.
+	// checkInterval is how often an open prompt checks its terminal and collects the keys.
 	checkInterval = 50 * time.Millisecond
 )
 
-// A question is one line that is being asked for.
+// A prompt asks for one line of input.
 type prompt struct {
 	*Terminal
 	text string
 	echo bool
 	mode *hiddenMode
 
-	// Only the listener uses these, until it has stopped:
+	// Only the keyReader's goroutine uses these, until it has stopped:
 	line      *lineEditor
-	echoWidth int // columns of echo
+	echoWidth int // the number of columns echoed so far
 
 	typingStarted atomic.Bool // a key was pressed
-	ended         chan action // gets the key that has ended the line
+	ended         chan action // receives the action of the key that ended the line
 }
 
-// ask puts the terminal back before it lets a key such as Ctrl-C have its effect.
+// ask shows a prompt and returns the line that the user typed. It restores the terminal's mode before it
+// lets a key such as Ctrl-C take effect.
 func (t *Terminal) ask(ctx context.Context, text string, echo bool) (*memguard.LockedBuffer, error) {
 	mode, err := t.hideInput()
 	if err != nil {
@@ -63,7 +64,8 @@ func (t *Terminal) ask(ctx context.Context, text string, echo bool) (*memguard.L
 	return nil, t.signal(end)
 }
 
-// run listens from before the prompt shows until the terminal's mode is back.
+// run shows the prompt, and returns the action that ended the line. The keyReader runs from before the
+// prompt appears until after the terminal's mode is restored.
 func (p *prompt) run(ctx context.Context) (action, error) {
 	reader, err := p.startKeyReader(p.handleKeys)
 	if err != nil {
@@ -77,8 +79,8 @@ func (p *prompt) run(ctx context.Context) (action, error) {
 		return 0, errOutputStopped
 	}
 	for {
-		// A caller's connection closes just before it ends. With the context looked at
-		// one interval earlier, that end and the last keys are known by then.
+		// A caller's connection closes just before the caller exits. The context is checked one interval
+		// before it is acted on, so that the exit and the last keys are known by then.
 		ctxErr := ctx.Err()
 		select {
 		case end := <-p.ended:
@@ -102,11 +104,11 @@ func (p *prompt) run(ctx context.Context) (action, error) {
 	}
 }
 
-// check returns why the question cannot go on, if it cannot.
+// check returns an error if the prompt cannot continue.
 func (p *prompt) check(reader *keyReader) error {
 	othersRead := p.claimed && (reader.otherReader.Load() || errors.Is(p.checkJob(), ErrContended))
 	modeChanged := !p.mode.isActive()
-	// This comes last, since a shell that takes the terminal back does those things too.
+	// This is checked last, because a shell that takes the terminal back also reads and sets the mode.
 	if !p.isForeground() {
 		return ErrLeft
 	}
@@ -116,13 +118,14 @@ func (p *prompt) check(reader *keyReader) error {
 	return nil
 }
 
-// cutOff gives the person time to stop. The listener takes what they type meanwhile.
+// abort warns the user and gives them time to stop typing. The keyReader consumes the keys meanwhile.
 func (p *prompt) abort(reason error) {
 	p.warnStopTyping(reason)
 	<-p.after(StopTime)
 }
 
-// alarm is for a person who looks at the keyboard: it rings, and shows in reverse video.
+// warnStopTyping rings the bell and writes in reverse video, since the user may be looking at the
+// keyboard.
 func (t *Terminal) warnStopTyping(cause error) {
 	reason := "the question has ended"
 	switch {
@@ -134,7 +137,7 @@ func (t *Terminal) warnStopTyping(cause error) {
 	t.write("\n\n\a" + reverseVideo + " STOP TYPING " + normalVideo + " hwagent: " + reason + "\n")
 }
 
-// take edits the line with some keys, and reports whether more are wanted.
+// handleKeys applies keys to the line, and reports whether more are needed.
 func (p *prompt) handleKeys(keys []byte) bool {
 	p.typingStarted.Store(true)
 	for _, key := range keys {
@@ -151,7 +154,8 @@ func (p *prompt) handleKeys(keys []byte) bool {
 	return true
 }
 
-// askAgain drops a line that is not what the person takes it for.
+// askAgain discards the line and repeats the prompt. A line with a control key in it is not what the user
+// thinks they typed.
 func (p *prompt) askAgain() {
 	p.line.clear()
 	p.echoWidth = 0
@@ -159,7 +163,7 @@ func (p *prompt) askAgain() {
 	p.write("\nhwagent: that had a cursor or control key in it, and was not used\n" + lastLine)
 }
 
-// show brings the echo up to date, for a question that has one.
+// updateEcho redraws the typed text, if the prompt has echo.
 func (p *prompt) updateEcho() {
 	if p.echo {
 		answer := echoOf(p.line.text())
@@ -168,8 +172,8 @@ func (p *prompt) updateEcho() {
 	}
 }
 
-// echoOf shows only the start of a yes or a no. Anything else may be a PIN that was typed
-// out of habit, and must get neither on the screen nor on the heap.
+// echoOf returns the text to echo, which is asterisks unless typed is a prefix of "yes" or "no". Anything
+// else may be a PIN that was typed out of habit, and must reach neither the screen nor the heap.
 func echoOf(typed []byte) string {
 	for _, word := range []string{"yes", "no"} {
 		if len(typed) <= len(word) && bytes.EqualFold(typed, []byte(word[:len(typed)])) {

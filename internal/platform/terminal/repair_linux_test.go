@@ -18,7 +18,8 @@ func isBeingRepaired(device uint64) bool {
 	return found
 }
 
-// giveUpInBash ends a job with a status under a question. It returns once the mending sleeps.
+// exitUnderPromptInBash makes a job exit with a status while a prompt is open. It returns once the repair
+// is waiting for an event.
 func (p *pty) exitUnderPromptInBash() (shell *os.Process, device uint64) {
 	shell = p.start("bash", "--norc", "-i").Process
 	p.await("ready$ ")
@@ -31,7 +32,7 @@ func (p *pty) exitUnderPromptInBash() (shell *os.Process, device uint64) {
 	check(p.t, syscall.Kill(caller, syscall.SIGALRM))
 	p.await("ready$ ")
 	_, _ = finish()
-	p.eventually("the mending waits for an event", func() bool {
+	p.eventually("the repair waits for an event", func() bool {
 		stacks := make([]byte, 1<<20)
 		stacks = stacks[:runtime.Stack(stacks, true)]
 		return isBeingRepaired(job.Terminal) && bytes.Contains(stacks, []byte("watcher.wait"))
@@ -42,7 +43,7 @@ func (p *pty) exitUnderPromptInBash() (shell *os.Process, device uint64) {
 func TestRepairEndsOnceTheShellHasForgottenTheMode(t *testing.T) {
 	p := newPTY(t)
 	_, device := p.exitUnderPromptInBash()
-	p.eventually("the mending has ended", func() bool {
+	p.eventually("the repair has ended", func() bool {
 		p.press("sleep 0.1; echo ne''xt\r")
 		p.await("next")
 		p.await("ready$ ")
@@ -55,14 +56,14 @@ func TestRepairEndsWithTheSession(t *testing.T) {
 	p := newPTY(t)
 	shell, device := p.exitUnderPromptInBash()
 	check(t, shell.Kill())
-	p.eventually("the mending has ended", func() bool { return !isBeingRepaired(device) })
+	p.eventually("the repair has ended", func() bool { return !isBeingRepaired(device) })
 }
 
 func TestAModeThatNoShellHasSeenIsNotRepaired(t *testing.T) {
 	p := newPTY(t)
 	caller := p.start("sleep", "1000").Process.Pid
 	job, _ := peer.JobOf(caller)
-	earlier, _ := repairs.Load(job.Terminal) // a device's number is used again
+	earlier, _ := repairs.Load(job.Terminal) // Device numbers are reused.
 	ctx, cancel := context.WithCancel(t.Context())
 	finish := p.ask(ctx, caller)
 	cancel()

@@ -2,8 +2,8 @@
 
 package terminal
 
-// A job may end under the prompt. If it does so with an exit status, its shell takes our
-// mode for the usual one, and sets it again for each command. This file takes it back out.
+// A job may end while its prompt is open. If it ends with an exit status, its shell adopts the hidden mode
+// as the normal one, and sets it again for each command. This file repairs such a terminal.
 
 import (
 	"os/signal"
@@ -16,21 +16,21 @@ import (
 )
 
 const (
-	// mendPoll is short enough for a command to have its terminal in order before anybody types.
+	// repairInterval is short enough that a command's terminal is repaired before anybody types.
 	repairInterval = 20 * time.Millisecond
-	// mendPollTime ends the mending where the system does not tell of a terminal's changes.
+	// repairTimeout ends a repair on systems that do not report changes of a terminal's mode.
 	repairTimeout = 10 * time.Minute
 )
 
-// mending has, for each device, the one *hiddenMode that is being taken out of it.
+// repairs maps each device number to the one *hiddenMode that is being removed from that terminal.
 var repairs sync.Map
 
-// mendLater does nothing if no shell can have seen the mode.
+// repairLater starts a repair in the background, unless no shell can have seen the hidden mode.
 func (m *hiddenMode) repairLater() {
 	if m.caller == 0 || m.restoredInTime {
 		return
 	}
-	fd, err := openDevice(m.path) // not a copy, which would share its lock
+	fd, err := openDevice(m.path) // A duplicated descriptor would share the prompt's lock.
 	if err != nil {
 		return
 	}
@@ -46,11 +46,11 @@ func (m *hiddenMode) repairLater() {
 
 var repairGroup sync.WaitGroup
 
-// AllowRepair is for a command that asks on its own terminal, and may lose that to the shell.
-// It could else not put the mode back.
+// AllowRepair lets the process set its terminal's mode from the background. A command that prompts on its
+// own terminal needs this, because the shell may take the terminal back during the prompt.
 func AllowRepair() { signal.Ignore(unix.SIGTTOU) }
 
-// AwaitRepair keeps such a command running until the terminal is repaired, or for at most mendPollTime.
+// AwaitRepair keeps such a command running until the terminal is repaired, or for at most repairTimeout.
 func AwaitRepair() {
 	repaired := make(chan struct{})
 	go func() {
@@ -63,16 +63,16 @@ func AwaitRepair() {
 	}
 }
 
-// mendUntilForgotten returns once a job has had the terminal in order, and the shell's
-// line editor has then set a mode without a trace of ours. The first alone is not enough:
-// if a signal ends that job, the shell goes back to the mode that it has kept.
+// repairUntilClean repairs the terminal until the shell has forgotten the hidden mode. That is certain
+// once a job has run with a clean mode, and the shell's line editor has then set a clean mode too. The
+// first alone is not enough: if a signal ends that job, the shell goes back to the mode that it saved.
 func (m *hiddenMode) repairUntilClean() {
 	changes, err := m.watchMode()
 	if err == nil {
 		defer changes.close()
 	}
 	start := time.Now()
-	cleanJob := 0 // a job
+	cleanJob := 0 // the process group that was last seen with a clean cooked mode
 	for m.shouldRepair() {
 		leader, _ := peer.JobOf(m.job.Session)
 		clean := m.repair()
@@ -93,7 +93,7 @@ func (m *hiddenMode) repairUntilClean() {
 	}
 }
 
-// isToBeMended is false once the session has ended, or a later question's mode has taken over.
+// shouldRepair reports false once the session has ended, or a later prompt's repair has taken over.
 func (m *hiddenMode) shouldRepair() bool {
 	latest, _ := repairs.Load(m.job.Terminal)
 	leader, alive := peer.JobOf(m.job.Session)
@@ -101,7 +101,7 @@ func (m *hiddenMode) shouldRepair() bool {
 	return latest == m && alive && err == nil && leader.Terminal == m.job.Terminal
 }
 
-// mend takes out what is left of our mode, and reports whether there was no trace of it.
+// repair removes what is left of the hidden mode, and reports whether there was nothing to remove.
 func (m *hiddenMode) repair() (clean bool) {
 	if !m.tryLockForRepair() {
 		return false
@@ -112,10 +112,10 @@ func (m *hiddenMode) repair() (clean bool) {
 		return false
 	}
 	switch {
-	case now.Cc[unix.VMIN] == hiddenVMIN && now.Cc[unix.VTIME] == ownTerminalVTIME: // a question on /dev/tty
+	case now.Cc[unix.VMIN] == hiddenVMIN && now.Cc[unix.VTIME] == ownTerminalVTIME: // A prompt is open on /dev/tty.
 	case m.matches(now):
 		_ = m.setMode(&m.original)
-	case now.Lflag&hiddenSetFlags != 0: // a program has built its own mode on ours
+	case now.Lflag&hiddenSetFlags != 0: // A program has derived its own mode from the hidden one.
 		now.Lflag &^= hiddenSetFlags
 		if now.Cc[unix.VMIN] == hiddenVMIN {
 			now.Cc[unix.VMIN] = m.original.Cc[unix.VMIN]

@@ -7,11 +7,11 @@ import (
 	"github.com/awnumar/memguard"
 )
 
-// maxSecret has room for a management key in hex. Longer input is cut there.
+// maxSecret is long enough for a management key in hex. Longer input is truncated.
 const maxSecret = 128
 
-// ReadLine reads one line from a pipe into locked memory, and not a byte more.
-// It returns io.EOF only if there was nothing at all.
+// ReadLine reads one line from a pipe into locked memory, and reads nothing past the newline. It returns
+// io.EOF only if there was no input at all.
 func ReadLine(r io.Reader) (*memguard.LockedBuffer, error) {
 	line := memguard.NewBuffer(maxSecret + 1)
 	defer line.Destroy()
@@ -31,8 +31,8 @@ func ReadLine(r io.Reader) (*memguard.LockedBuffer, error) {
 	return Copy(b[:n]), nil
 }
 
-// Copy returns secret in a locked buffer of its own. It goes byte by byte, which
-// keeps the secret out of vector registers.
+// Copy returns secret in a new locked buffer. It copies byte by byte, which keeps the secret out of vector
+// registers.
 func Copy(secret []byte) *memguard.LockedBuffer {
 	buf := memguard.NewBuffer(len(secret))
 	for i, b := 0, buf.Bytes(); i < len(b); i++ {

@@ -1,7 +1,8 @@
-// Package terminal asks and tells on a terminal: the process's own, or a caller's.
+// Package terminal shows prompts and messages on a terminal, which is either the process's own or that of
+// a caller, such as the ssh that is waiting for a signature.
 //
-// A PIN's way is: listen, which reads keys into locked memory; line, which edits them;
-// and question, which watches the terminal meanwhile and returns the result.
+// A PIN passes through three types. keyReader reads keys into locked memory, lineEditor assembles them
+// into a line, and prompt monitors the terminal meanwhile and returns the result.
 package terminal
 
 import (
@@ -16,37 +17,37 @@ import (
 	"hwagent/internal/platform/clock"
 )
 
-// Why nothing was read.
+// These errors say why nothing was read from a terminal.
 var (
 	ErrNone      = errors.New("there is no terminal that may be used")
 	ErrCancelled = errors.New("cancelled")
 	ErrContended = errors.New("another program is reading from it")
-	// ErrUnsettled may pass: the program may ask for the PIN too, or turn out not to read.
+	// ErrUnsettled is temporary: the other program may ask for the PIN too, or turn out not to read.
 	ErrUnsettled = errors.New("another program is about to read from it")
 	// ErrLeft means that the caller has ended, or has lost its terminal.
 	ErrLeft = errors.New("the caller has left its terminal")
-	// ErrInterrupted is an ErrLeft by Ctrl-C, which is meant for the caller's whole job.
+	// ErrInterrupted is an ErrLeft caused by Ctrl-C, which is meant for the caller's whole job.
 	ErrInterrupted = fmt.Errorf("%w with its job", ErrLeft)
-	// ErrSuspended is an ErrLeft by Ctrl-Z, after which the job may come back.
+	// ErrSuspended is an ErrLeft caused by Ctrl-Z, after which the job may be resumed.
 	ErrSuspended = fmt.Errorf("%w for now", ErrLeft)
-	// ErrClosing, as the cause of a context's end, means that the agent is about to exit.
+	// ErrClosing is the cause with which a context is cancelled when the agent is about to exit.
 	ErrClosing = errors.New("the agent is exiting")
 
 	errOutputStopped = errors.New("its output is stopped")
 )
 
-// A Place is a job on a terminal.
+// A Place identifies a job on a terminal.
 type Place struct {
 	Path  string
-	Group int // 0 on our own
+	Group int // the job's process group, or 0 on this process's own terminal
 }
 
-// A Terminal is open until Close.
+// A Terminal is an open terminal device. It must be closed after use.
 type Terminal struct {
 	tty
 	Place
 	claimed bool
-	after   func(time.Duration) <-chan time.Time // the clock of a question
+	after   func(time.Duration) <-chan time.Time // time.After, except in tests
 }
 
 func newTerminal(t tty, place Place) *Terminal {
@@ -71,8 +72,8 @@ func Available() bool {
 	return err == nil
 }
 
-// Claim fails unless the keys would be ours alone. A question then ends as soon as
-// another program is seen to read.
+// Claim fails unless hwagent would be the only reader of the terminal. After it succeeds, a prompt is
+// aborted as soon as another program is seen to read.
 func (t *Terminal) Claim() error {
 	if !t.isForeground() {
 		return ErrLeft
@@ -90,8 +91,8 @@ func (t *Terminal) Claim() error {
 	return nil
 }
 
-// ClaimOnceSettled waits for another program of the job to show whether it reads keys.
-// In `ssh a | ssh b`, the first may be about to ask too.
+// ClaimOnceSettled is like Claim, but waits until it is clear whether another program of the job will read
+// keys. In `ssh a | ssh b`, the other ssh may be about to ask for the PIN too.
 func (t *Terminal) ClaimOnceSettled(ctx context.Context) error {
 	const timeout, hintDelay, poll = 10 * time.Second, time.Second, 20 * time.Millisecond
 	start, hintShown := time.Now(), false
@@ -109,13 +110,13 @@ func (t *Terminal) ClaimOnceSettled(ctx context.Context) error {
 	}
 }
 
-// Close lets go of the terminal.
+// Close releases the terminal.
 func (t *Terminal) Close() { t.close() }
 
-// Say writes a line, and reports whether the terminal took it.
+// Say writes a line, and reports whether the terminal accepted it.
 func (t *Terminal) Say(line string) bool { return t.write(line + "\n") }
 
-// Secret shows prompt and reads a line without echo, into locked memory.
+// Secret shows text as a prompt, and reads a line into locked memory without echo.
 func (t *Terminal) Secret(ctx context.Context, text string) (*memguard.LockedBuffer, error) {
 	return t.ask(ctx, text, false)
 }
@@ -130,7 +131,7 @@ func (t *Terminal) Confirm(ctx context.Context, text string) (bool, error) {
 	return IsYes(answer.String()), nil
 }
 
-// IsYes reports whether a typed answer agrees.
+// IsYes reports whether a typed answer is y or yes, in any case.
 func IsYes(answer string) bool {
 	answer = strings.TrimSpace(answer)
 	return strings.EqualFold(answer, "y") || strings.EqualFold(answer, "yes")

@@ -14,10 +14,11 @@ const getTermios, setTermios = unix.TIOCGETA, unix.TIOCSETA
 
 const hiddenSetFlags, hiddenClearFlags = 0, unix.ECHO | unix.ICANON | unix.ISIG | unix.IEXTEN
 
-// A read returns each key at once. These are the terminal's VMIN and VTIME.
+// hiddenVMIN and hiddenVTIME are the terminal's VMIN and VTIME during a prompt. With these values, a read
+// returns each key at once.
 const hiddenVMIN, hiddenVTIME = 1, 0
 
-// noKey is the setting for an action that has none.
+// disabledKey is the termios value for an action that has no key (_POSIX_VDISABLE).
 const disabledKey = 0xff
 
 func flushInput(fd int) error {
@@ -25,8 +26,8 @@ func flushInput(fd int) error {
 	return unix.IoctlSetPointerInt(fd, unix.TIOCFLUSH, input)
 }
 
-// readKey does not wait for one. It leaves our own terminal alone from the background,
-// where a read would stop the whole process.
+// readKey reads a key if one is waiting. It does not read the process's own terminal from the background,
+// which would stop the whole process.
 func (t tty) readKey(key []byte) (pressed bool, err error) {
 	if t.caller == 0 && !t.isForeground() {
 		return false, ErrLeft
@@ -41,20 +42,20 @@ func (t tty) readKey(key []byte) (pressed bool, err error) {
 	return n == 1, err
 }
 
-// seenBy is true for every device, since all processes have the same ones.
+// isSameDeviceFor always reports true, because all processes on macOS see the same devices.
 func isSameDeviceFor(int, string) bool { return true }
 
-// InPipeline reports whether another program shows the output of the caller's job.
-// macOS tells only names.
+// InPipeline reports whether another program shows the output of the caller's job. On macOS, it can only
+// go by the programs' names.
 func (t tty) InPipeline() bool {
 	isPager := func(p peer.Process) bool { return p.Is("less", "more") }
 	return slices.ContainsFunc(peer.InGroup(t.job.Group), isPager)
 }
 
-// pagerWaits is false: macOS does not tell what a process waits for.
+// isPagerWaiting always reports false, because macOS does not tell what a process waits for.
 func (t tty) isPagerWaiting() bool { return false }
 
-// A watcher cannot be had: macOS does not tell when a terminal's mode is set.
+// A modeWatcher is not available on macOS, which does not report changes of a terminal's mode.
 type modeWatcher struct{}
 
 func (t tty) watchMode() (modeWatcher, error) { return modeWatcher{}, errors.ErrUnsupported }

@@ -22,18 +22,18 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// patience only keeps a broken test from hanging.
+// testTimeout only keeps a broken test from hanging.
 const testTimeout = 45 * time.Second
 
-// A pty is a real terminal, with the test at its keyboard.
+// A pty is a real pseudo-terminal. The test types into its master side, and reads the screen from there.
 type pty struct {
-	t                *testing.T
-	keyboard, device *os.File
-	shown            []byte
-	seen             int
+	t              *testing.T
+	master, device *os.File
+	shown          []byte
+	seen           int
 
-	// While this is locked, a question makes no check, as if the machine were busy.
-	busy sync.Mutex
+	// While stall is locked, a prompt makes no checks, as if the machine were busy.
+	stall sync.Mutex
 }
 
 func check(t *testing.T, err error) {
@@ -46,8 +46,8 @@ func check(t *testing.T, err error) {
 func newPTY(t *testing.T) *pty {
 	fd, err := openDevice("/dev/ptmx")
 	check(t, err)
-	p := &pty{t: t, keyboard: os.NewFile(uintptr(fd), "ptmx")}
-	t.Cleanup(func() { p.keyboard.Close() })
+	p := &pty{t: t, master: os.NewFile(uintptr(fd), "ptmx")}
+	t.Cleanup(func() { p.master.Close() })
 	check(t, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
 	n, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
 	check(t, err)
@@ -57,7 +57,7 @@ func newPTY(t *testing.T) *pty {
 	return p
 }
 
-// start gives the terminal to a program.
+// start runs a program with the pty as its controlling terminal.
 func (p *pty) start(name string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(p.t.Context(), name, args...)
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "PS1=ready$ ", "TERM=xterm", "HISTFILE=/dev/null"}
@@ -69,17 +69,17 @@ func (p *pty) start(name string, args ...string) *exec.Cmd {
 }
 
 func (p *pty) press(keys string) {
-	_, err := p.keyboard.WriteString(keys)
+	_, err := p.master.WriteString(keys)
 	check(p.t, err)
 }
 
 // await reads the screen until text has appeared, after what was last awaited.
 func (p *pty) await(text string) {
 	p.t.Helper()
-	check(p.t, p.keyboard.SetReadDeadline(time.Now().Add(testTimeout)))
+	check(p.t, p.master.SetReadDeadline(time.Now().Add(testTimeout)))
 	for !bytes.Contains(p.shown[p.seen:], []byte(text)) {
 		more := make([]byte, 4096)
-		n, err := p.keyboard.Read(more)
+		n, err := p.master.Read(more)
 		if err != nil {
 			p.t.Fatalf("no %q in %q: %v", text, p.shown, err)
 		}
@@ -102,12 +102,12 @@ func (p *pty) eventually(what string, holds func() bool) {
 	p.t.Helper()
 	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
 		if time.Since(start) > testTimeout {
-			p.t.Fatal("waited in vain until " + what)
+			p.t.Fatal("timed out waiting until " + what)
 		}
 	}
 }
 
-// ask opens a question. If that is cut off, it throws keys away until finish is called.
+// ask opens a prompt. If the prompt is aborted, it discards keys until finish is called.
 func (p *pty) ask(ctx context.Context, caller int) (finish func() (string, error)) {
 	terminal, err := Of(caller)
 	check(p.t, err)
@@ -117,8 +117,8 @@ func (p *pty) ask(ctx context.Context, caller int) (finish func() (string, error
 		if d == StopTime {
 			return resume
 		}
-		p.busy.Lock()
-		defer p.busy.Unlock()
+		p.stall.Lock()
+		defer p.stall.Unlock()
 		return time.After(d)
 	}
 	var answer string
@@ -153,12 +153,12 @@ func TestNoKeyReachesTheShellOfACallerThatEnds(t *testing.T) {
 				caller, err := strconv.Atoi(string(regexp.MustCompile(`pid (\d+)`).FindSubmatch(p.shown)[1]))
 				check(t, err)
 
-				p.busy.Lock()
+				p.stall.Lock()
 				finish := p.ask(t.Context(), caller)
 				p.press("k7Qz")
 				check(t, syscall.Kill(caller, signal))
 				p.await("ready$ ")
-				p.busy.Unlock()
+				p.stall.Unlock()
 				p.await("STOP TYPING")
 				for _, key := range "w2X\r" {
 					p.press(string(key))
@@ -181,13 +181,13 @@ func TestNoKeyReachesAProgramThatBeginsToRead(t *testing.T) {
 	p := newPTY(t)
 	trigger := filepath.Join(t.TempDir(), "go")
 	caller := p.start("sh", "-c", `until test -e "$0"; do sleep 0.01; done; read line; echo "got <$line>"`, trigger)
-	p.busy.Lock()
+	p.stall.Lock()
 	finish := p.ask(t.Context(), caller.Process.Pid)
 	p.press("k7Qz")
 	check(t, os.WriteFile(trigger, nil, 0o600))
 	reader := jobProcess{Process: peer.Describe(caller.Process.Pid)}
 	p.eventually("it reads", func() bool { return slices.Contains(peer.WaitChannels(reader.PID), "n_tty_read") })
-	p.busy.Unlock()
+	p.stall.Unlock()
 	p.await("STOP TYPING")
 	p.press("w2X\r")
 	p.awaitRead()
@@ -223,7 +223,7 @@ func TestKeysAreDiscardedAfterAnAbortedPrompt(t *testing.T) {
 	p := newPTY(t)
 	caller := p.start("sleep", "1000")
 	if isSameDeviceFor(-1, p.device.Name()) {
-		t.Error("a process whose devices cannot be seen has ours")
+		t.Error("a process whose devices cannot be seen is assumed to share them")
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	finish := p.ask(ctx, caller.Process.Pid)
@@ -240,7 +240,7 @@ func TestKeysAreDiscardedAfterAnAbortedPrompt(t *testing.T) {
 	}
 }
 
-// readLine returns what the kernel's line mode gives a program.
+// readLine returns the line that a program would read in canonical mode.
 func (p *pty) readLine() string {
 	line := make([]byte, maxLine+1)
 	n, err := p.device.Read(line)
@@ -291,8 +291,8 @@ func TestAPINThatIsTypedAtAConfirmationIsNotShown(t *testing.T) {
 	}
 }
 
-// A signal would end the read, and let in a shell that waits behind it. The end of a
-// child is sent to the thread that has started it, which may be the listener's by then.
+// A signal would interrupt the read, and let in a shell whose read is queued behind it. SIGCHLD goes to
+// the thread that started the child, which may be the keyReader's by then.
 func TestSignalsDoNotInterruptTheKeyReader(t *testing.T) {
 	p := newPTY(t)
 	terminal := p.open()

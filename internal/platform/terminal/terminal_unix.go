@@ -13,28 +13,28 @@ import (
 	"hwagent/internal/platform/peer"
 )
 
-// ControllingPath is the process's terminal as a child can open it.
+// ControllingPath is the path by which this process, or a child, opens its controlling terminal.
 const ControllingPath = "/dev/tty"
 
 const reverseVideo, normalVideo = "\x1b[1;7m", "\x1b[0m"
 
 const (
-	// suspendTime is how long a job gets to stop after Ctrl-Z, which it may also ignore.
+	// suspendTimeout is how long a job gets to stop after Ctrl-Z, which it may also ignore.
 	suspendTimeout  = 2 * time.Second
 	jobPollInterval = 10 * time.Millisecond
-	// stoppedAfter is how long a terminal may take no text before it counts as stopped, as
-	// by Ctrl-S. One that works also takes none while it is full, or another program writes.
+	// writeTimeout is how long a terminal may refuse output before it counts as stopped, as after Ctrl-S.
+	// A working terminal also refuses output while it is full or another program is writing.
 	writeTimeout = 250 * time.Millisecond
 )
 
-// A tty is open without blocking, so that a stopped terminal holds up nobody for long.
+// A tty is a terminal device in non-blocking mode, so that a stopped terminal delays nobody for long.
 type tty struct {
 	fd           int
 	path         string
 	writeTimeout time.Duration
 
-	// All zero for our own terminal:
-	caller int
+	// These are all zero for this process's own terminal:
+	caller int // a PID
 	job    peer.Job
 	relay  string // the caller's name, if it only passes keys on to the real caller's terminal
 }
@@ -58,8 +58,8 @@ func openTTY(path string, caller int, job peer.Job) (tty, error) {
 
 func openControlling() (tty, error) { return openTTY(ControllingPath, 0, peer.Job{}) }
 
-// foreground reports whether the caller is still alive, and in the terminal's
-// foreground job. On our own terminal, the caller is this process.
+// isForeground reports whether the caller is still alive and in the terminal's foreground job. On this
+// process's own terminal, the caller is this process.
 func (t tty) isForeground() bool {
 	if t.caller == 0 {
 		group, err := unix.IoctlGetInt(t.fd, unix.TIOCGPGRP)
@@ -72,8 +72,8 @@ func (t tty) isForeground() bool {
 
 func (t tty) close() { _ = unix.Close(t.fd) }
 
-// write reports whether the terminal took all of s. It returns the carriage at each new
-// line, if the terminal is set not to.
+// write reports whether the terminal accepted all of s. It adds a carriage return to each newline if the
+// terminal does not do that itself.
 func (t tty) write(s string) bool {
 	const returnsCarriage = unix.OPOST | unix.ONLCR
 	if mode, err := t.mode(); err == nil && mode.Oflag&returnsCarriage != returnsCarriage {
@@ -89,7 +89,7 @@ func (t tty) write(s string) bool {
 	return true
 }
 
-// writeSome waits until the terminal takes a part of text, or counts as stopped.
+// writeSome waits until the terminal accepts part of text, or until writeTimeout has passed.
 func (t tty) writeSome(text []byte) (int, error) {
 	deadline := time.Now().Add(t.writeTimeout)
 	for {
@@ -105,9 +105,9 @@ func (t tty) writeSome(text []byte) (int, error) {
 // isTemporary reports whether a read or write that has failed may work the next time.
 func isTemporary(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }
 
-// signal does to the caller's job what the key would have done without our mode, and
-// returns how the question has thus ended. The key only cancels on our own terminal,
-// and for a job that we may not signal, as under sudo.
+// signal sends the caller's job the signal that the key would have caused outside the hidden mode, and
+// returns the error that ends the prompt. The key only cancels the prompt on this process's own terminal,
+// and for a job that hwagent may not signal, as under sudo.
 func (t tty) signal(key action) error {
 	if t.job.Group <= 1 {
 		return ErrCancelled
@@ -123,7 +123,7 @@ func (t tty) signal(key action) error {
 	return ErrSuspended
 }
 
-// awaitSuspension keeps the job from being asked again before it has stopped.
+// awaitSuspension waits until the job has stopped, so that it is not prompted again before then.
 func (t tty) awaitSuspension() {
 	runs := func(p peer.Process) bool {
 		job, alive := peer.JobOf(p.PID)

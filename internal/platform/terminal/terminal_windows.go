@@ -8,18 +8,18 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// ControllingPath is the process's terminal as a child can open it.
+// ControllingPath is the path by which this process, or a child, opens its console.
 const ControllingPath = "CONIN$"
 
-// A console may not know escape sequences.
+// Asterisks replace reverse video, because a console may not support escape sequences.
 const reverseVideo, normalVideo = "***", "***"
 
 var readConsoleInput = windows.NewLazySystemDLL("kernel32.dll").NewProc("ReadConsoleInputA")
 
 type tty struct{ in, out *os.File }
 
-// openControlling does not count the unseen console of the logon task, whose standard
-// error goes to a file.
+// openControlling opens the process's console. It rejects the hidden console of the logon task, whose
+// standard error goes to a file.
 func openControlling() (tty, error) {
 	var mode uint32
 	if windows.GetConsoleMode(windows.Stderr, &mode) != nil {
@@ -41,7 +41,7 @@ func (t tty) write(s string) bool {
 	return err == nil
 }
 
-// A hiddenMode has keys read unseen and unedited.
+// A hiddenMode is the console mode during a prompt. Keys are read without echo or line editing.
 type hiddenMode struct {
 	tty
 	original uint32
@@ -57,7 +57,7 @@ func (t tty) hideInput() (*hiddenMode, error) {
 	return m, windows.SetConsoleMode(t.input(), m.original&^cooked)
 }
 
-// keymap has the usual keys of Unix, and a console's own: Escape and Ctrl-Backspace.
+// keymap returns the usual Unix keys, plus the console's own Escape and Ctrl-Backspace.
 func (m *hiddenMode) keymap() keymap {
 	const ctrl = 0x1f
 	keys := baseKeymap()
@@ -76,7 +76,7 @@ func (m *hiddenMode) isActive() bool { return true }
 
 func (m *hiddenMode) restore() { _ = windows.SetConsoleMode(m.input(), m.original) }
 
-// mendLater has nothing to do, since no terminal here is a caller's.
+// repairLater does nothing, because hwagent never uses a caller's terminal on Windows.
 func (m *hiddenMode) repairLater() {}
 
 // keyEvent is an INPUT_RECORD with a KEY_EVENT_RECORD.
@@ -88,7 +88,7 @@ type keyEvent struct {
 	_    uint32
 }
 
-// readKey takes one event, and does not wait for it.
+// readKey reads one input event if there is one, and reports whether it was a key press.
 func (t tty) readKey(key []byte) (pressed bool, err error) {
 	state, err := windows.WaitForSingleObject(t.input(), 0)
 	if err != nil || state != windows.WAIT_OBJECT_0 {
@@ -106,13 +106,13 @@ func (t tty) readKey(key []byte) (pressed bool, err error) {
 	return event.kind == windows.KEY_EVENT && event.down != 0 && key[0] != 0, nil
 }
 
-// foreground is true, as Windows has no job control.
+// isForeground always reports true, because Windows has no job control.
 func (t tty) isForeground() bool { return true }
 
-// signal has no job to send one to.
+// signal only cancels the prompt, because there is no job to send a signal to.
 func (t tty) signal(action) error { return ErrCancelled }
 
-// Of finds none: to reach another process's console, ours would have to be given up.
+// Of always fails, because a process must give up its own console to attach to another one.
 func Of(int) (*Terminal, error) { return nil, ErrNone }
 
 // CheckMode fails if a program has set the console up to read keys.
@@ -124,8 +124,8 @@ func (t tty) CheckMode() error {
 	return nil
 }
 
-// InPipeline is false, since no terminal here is a caller's.
+// InPipeline always reports false, because hwagent never uses a caller's terminal on Windows.
 func (t tty) InPipeline() bool { return false }
 
-// RunProgram fails, since no terminal here is a caller's.
+// RunProgram always fails, because hwagent never uses a caller's terminal on Windows.
 func (t *Terminal) RunProgram(context.Context, func(context.Context)) error { return ErrNone }

@@ -6,11 +6,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A watcher sleeps until a terminal's mode is set, text is written to it, or its session ends.
+// A modeWatcher sleeps until a terminal's mode is set, text is written to it, or its session ends.
 type modeWatcher struct{ epoll, leader int }
 
-// watch waits for room to write. There nearly always is some, but Linux announces it anew
-// with each change of the mode.
+// watchMode returns a modeWatcher for the terminal. It works by waiting, edge-triggered, for the terminal
+// to be writable. A terminal nearly always is, but Linux reports that again after each change of the mode.
 func (t tty) watchMode() (modeWatcher, error) {
 	leader, err := unix.PidfdOpen(t.job.Session, 0)
 	if err != nil {
@@ -33,7 +33,7 @@ func (t tty) watchMode() (modeWatcher, error) {
 	return w, nil
 }
 
-// wait may also return for no reason.
+// wait blocks until the next event. It may also return spuriously.
 func (w modeWatcher) wait() { _, _ = unix.EpollWait(w.epoll, make([]unix.EpollEvent, 2), -1) }
 
 func (w modeWatcher) close() {

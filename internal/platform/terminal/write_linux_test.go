@@ -63,6 +63,6 @@ func TestWritingToAStoppedTerminalTimesOut(t *testing.T) {
 		t.Fatal("a stopped terminal is reported to have shown a line")
 	}
 	if time.Since(start) < writeTimeout {
-		t.Fatal("it was given up on before a busy one would be ready")
+		t.Fatal("the write gave up before writeTimeout")
 	}
 }

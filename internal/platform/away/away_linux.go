@@ -20,33 +20,33 @@ const (
 	properties = "org.freedesktop.DBus.Properties"
 
 	callTimeout = time.Second
-	// The pause before the system bus is tried again grows, for a machine that has none.
-	firstPause, longestPause = 5 * time.Second, time.Minute
+	// The delay before reconnecting to the system bus grows, because some machines have no bus at all.
+	minRetryDelay, maxRetryDelay = 5 * time.Second, time.Minute
 )
 
-// Watch calls left for each of logind's announcements, until ctx ends. Sleep is
-// held back until left returns, if logind allows that.
-func Watch(ctx context.Context, logger *slog.Logger, left func(reason string)) {
-	told, pause := false, firstPause
+// Watch calls onAway whenever logind announces sleep or a screen lock, until ctx ends. Sleep is delayed
+// until onAway returns, if logind allows that.
+func Watch(ctx context.Context, logger *slog.Logger, onAway func(reason string)) {
+	warned, delay := false, minRetryDelay
 	for {
 		started := time.Now()
-		err := watch(ctx, left)
-		if !told && ctx.Err() == nil {
+		err := watch(ctx, onAway)
+		if !warned && ctx.Err() == nil {
 			logger.Warn("while logind cannot be reached, a screen lock does not wipe the PINs, and sleep does so only on waking",
 				"reason", err)
-			told = true
+			warned = true
 		}
-		if time.Since(started) > callTimeout { // there was a bus
-			pause = firstPause
+		if time.Since(started) > callTimeout { // The bus was reachable for a while.
+			delay = minRetryDelay
 		}
-		if clock.Sleep(ctx, pause) != nil {
+		if clock.Sleep(ctx, delay) != nil {
 			return
 		}
-		pause = min(2*pause, longestPause)
+		delay = min(2*delay, maxRetryDelay)
 	}
 }
 
-func watch(ctx context.Context, left func(reason string)) error {
+func watch(ctx context.Context, onAway func(reason string)) error {
 	bus, err := dbus.ConnectSystemBus(dbus.WithContext(ctx))
 	if err != nil {
 		return err
@@ -66,24 +66,25 @@ func watch(ctx context.Context, left func(reason string)) error {
 	allowSleep := delaySleep(ctx, bus)
 	defer func() { allowSleep() }()
 	for s := range signals {
-		var starting bool
+		var goingToSleep bool
 		switch {
-		case s.Name == manager+".PrepareForSleep" && dbus.Store(s.Body, &starting) == nil:
-			left("sleep") // on waking too, in case the first word came too late
+		case s.Name == manager+".PrepareForSleep" && dbus.Store(s.Body, &goingToSleep) == nil:
+			onAway("sleep") // This also runs on waking, in case the first signal came too late.
 			allowSleep()
 			allowSleep = func() {}
-			if !starting {
+			if !goingToSleep {
 				allowSleep = delaySleep(ctx, bus)
 			}
-		case locks(s) && !anotherUsers(ctx, bus, s.Path):
-			left("screen lock")
+		case isLockSignal(s) && !belongsToAnotherUser(ctx, bus, s.Path):
+			onAway("screen lock")
 		}
 	}
 	return errors.New("the system bus went away")
 }
 
-// locks also knows LockedHint, which is all that some desktops set.
-func locks(s *dbus.Signal) bool {
+// isLockSignal reports whether s announces a screen lock. Some desktops only set the LockedHint property,
+// so that counts too.
+func isLockSignal(s *dbus.Signal) bool {
 	var name string
 	var changed map[string]dbus.Variant
 	var invalidated []string
@@ -93,8 +94,8 @@ func locks(s *dbus.Signal) bool {
 	return s.Name == session+".Lock"
 }
 
-// anotherUsers is false when in doubt.
-func anotherUsers(ctx context.Context, bus *dbus.Conn, path dbus.ObjectPath) bool {
+// belongsToAnotherUser reports whether the session at path is known to be another user's.
+func belongsToAnotherUser(ctx context.Context, bus *dbus.Conn, path dbus.ObjectPath) bool {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	var user struct {
@@ -105,6 +106,7 @@ func anotherUsers(ctx context.Context, bus *dbus.Conn, path dbus.ObjectPath) boo
 	return err == nil && int(user.UID) != os.Getuid()
 }
 
+// delaySleep takes a logind inhibitor lock, if it can, and returns a function that releases it.
 func delaySleep(ctx context.Context, bus *dbus.Conn) (allow func()) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()

@@ -7,7 +7,7 @@ import (
 	"log/slog"
 )
 
-// Watch cannot see a locked screen here, and says so.
+// Watch only logs a warning, because a screen lock cannot be detected on this system.
 func Watch(_ context.Context, logger *slog.Logger, _ func(reason string)) {
 	logger.Warn("on this system, locking the screen does not wipe the PINs; `hwagent lock` does")
 }

@@ -17,22 +17,25 @@ var (
 	unregister = wtsapi32.NewProc("WTSUnRegisterSessionNotification")
 )
 
-// retryEvery is for a start at logon, which can come before the service that announces.
-const retryEvery = 10 * time.Second
+// retryInterval is the delay between attempts to register for session events. An agent that starts at
+// logon can be running before the service that sends them.
+const retryInterval = 10 * time.Second
 
-// Watch calls left when this session is locked or disconnected, and before the
+// Watch calls onAway when this session is locked or disconnected, and before the
 // machine sleeps, until ctx ends.
-func Watch(ctx context.Context, logger *slog.Logger, left func(reason string)) {
-	for told := false; ctx.Err() == nil; _ = clock.Sleep(ctx, retryEvery) {
-		err := window.Run(ctx, func(w *window.Window) error { return watch(w, left) })
-		if !told && ctx.Err() == nil {
+func Watch(ctx context.Context, logger *slog.Logger, onAway func(reason string)) {
+	warned := false
+	for ctx.Err() == nil {
+		err := window.Run(ctx, func(w *window.Window) error { return watch(w, onAway) })
+		if !warned && ctx.Err() == nil {
 			logger.Warn("while Windows does not announce it, locking the screen does not wipe the PINs", "reason", err)
-			told = true
+			warned = true
 		}
+		_ = clock.Sleep(ctx, retryInterval)
 	}
 }
 
-func watch(w *window.Window, left func(reason string)) error {
+func watch(w *window.Window, onAway func(reason string)) error {
 	const thisSession, powerChange, suspend, sessionChange = 0, 0x218, 4, 0x2b1
 	if ok, _, err := register.Call(w.Handle, thisSession); ok == 0 {
 		return err
@@ -41,11 +44,11 @@ func watch(w *window.Window, left func(reason string)) error {
 	return w.Listen(func(message uint32, event uintptr) bool {
 		switch {
 		case message == powerChange && event == suspend:
-			left("sleep")
+			onAway("sleep")
 		case message == sessionChange && event == windows.WTS_SESSION_LOCK:
-			left("screen lock")
+			onAway("screen lock")
 		case message == sessionChange && (event == windows.WTS_CONSOLE_DISCONNECT || event == windows.WTS_REMOTE_DISCONNECT):
-			left("session disconnected")
+			onAway("session disconnected")
 		}
 		return false
 	})

@@ -1,3 +1,3 @@
-// Package away tells when the person leaves the machine: it goes to sleep, or the
-// screen is locked.
+// Package away detects that the user has left the machine, because it goes to sleep or its screen is
+// locked.
 package away

@@ -1,4 +1,4 @@
-// Package clock measures time in a way that counts the hours a laptop sleeps.
+// Package clock measures time in a way that includes the time a laptop spends asleep.
 package clock
 
 import (

@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// shifted returns the present with its wall clock alone moved back. No exported
-// function can part the two readings as sleep does.
-func shifted(t *testing.T, by time.Duration) time.Time {
+// withWallClockBack returns the current time with only its wall clock reading moved back. It needs
+// reflection, because package time cannot move one reading without the other, as sleep does.
+func withWallClockBack(t *testing.T, by time.Duration) time.Time {
 	now := time.Now()
 	moved := now.Add(-by)
 	monotonic := func(at *time.Time) *int64 {
@@ -22,27 +22,36 @@ func shifted(t *testing.T, by time.Duration) time.Time {
 }
 
 func TestSince(t *testing.T) {
-	if got := Since(shifted(t, time.Hour)); got < time.Hour {
+	if got := Since(withWallClockBack(t, time.Hour)); got < time.Hour {
 		t.Errorf("an hour of sleep counts as %v", got)
 	}
-	if got := Since(shifted(t, -2*time.Hour).Add(-time.Hour)); got < time.Hour {
+	if got := Since(withWallClockBack(t, -2*time.Hour).Add(-time.Hour)); got < time.Hour {
 		t.Errorf("with the clock set back, an hour counts as %v", got)
 	}
 }
 
-func TestEitherGapIsASleep(t *testing.T) {
+func TestSleepIsDetectedByEitherClock(t *testing.T) {
 	var s SleepDetector
 	for i, step := range []struct {
-		asleep, wallAhead time.Duration
-		want              bool
-	}{{time.Hour, 0, false}, {time.Hour, 0, false}, {2 * time.Hour, 0, true}, {2 * time.Hour, time.Minute, true}, {2 * time.Hour, time.Minute, false}, {2 * time.Hour, 0, false}, {3 * time.Hour, -time.Hour, true}} {
-		if got := s.happened(step.asleep, shifted(t, -step.wallAhead)); got != step.want {
+		timeAsleep, wallAhead time.Duration
+		want                  bool
+	}{
+		{time.Hour, 0, false},
+		{time.Hour, 0, false},
+		{2 * time.Hour, 0, true},
+		{2 * time.Hour, time.Minute, true},
+		{2 * time.Hour, time.Minute, false},
+		{2 * time.Hour, 0, false},
+		{3 * time.Hour, -time.Hour, true},
+	} {
+		if got := s.slept(step.timeAsleep, withWallClockBack(t, -step.wallAhead)); got != step.want {
 			t.Errorf("step %d: got %t", i, got)
 		}
 	}
-	var real SleepDetector
-	real.Slept()
-	if time.Sleep(shortestSleep + 100*time.Millisecond); real.Slept() {
+	var detector SleepDetector
+	detector.Slept()
+	time.Sleep(minSleep + 100*time.Millisecond)
+	if detector.Slept() {
 		t.Error("time awake counts as sleep")
 	}
 }

@@ -2,4 +2,4 @@ package clock
 
 import "golang.org/x/sys/unix"
 
-const countsSleep, stopsInSleep = unix.CLOCK_BOOTTIME, unix.CLOCK_MONOTONIC
+const clockWithSleep, clockWithoutSleep = unix.CLOCK_BOOTTIME, unix.CLOCK_MONOTONIC

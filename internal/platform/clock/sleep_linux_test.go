@@ -9,10 +9,10 @@ import (
 	"time"
 )
 
-// A time namespace moves the kernel's one clock against the other, as sleep does.
+// A time namespace moves CLOCK_BOOTTIME ahead of CLOCK_MONOTONIC, as sleep does.
 func TestTheKernelsClocksShowSleep(t *testing.T) {
 	if os.Getenv("HWAGENT_TEST_ASLEEP") != "" {
-		fmt.Println(asleep())
+		fmt.Println(timeAsleep())
 		return
 	}
 	cmd := exec.Command("unshare", "--user", "--map-root-user", "--time", "--boottime", "3600", "--fork", os.Args[0], "-test.run", t.Name())
@@ -22,7 +22,7 @@ func TestTheKernelsClocksShowSleep(t *testing.T) {
 		t.Skipf("no time namespace: %s", output)
 	}
 	first, _, _ := strings.Cut(string(output), "\n")
-	if there, _ := time.ParseDuration(first); (there - asleep()).Round(time.Minute) != time.Hour {
+	if inNamespace, _ := time.ParseDuration(first); (inNamespace - timeAsleep()).Round(time.Minute) != time.Hour {
 		t.Errorf("got %s, %v", output, err)
 	}
 }

@@ -8,9 +8,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// asleep is how far the clock that counts sleep is ahead of the one that does not.
-func asleep() time.Duration {
+// timeAsleep returns how far the clock that counts sleep is ahead of the one that does not.
+func timeAsleep() time.Duration {
 	var awake, all unix.Timespec
-	_, _ = unix.ClockGettime(countsSleep, &all), unix.ClockGettime(stopsInSleep, &awake)
+	_ = unix.ClockGettime(clockWithSleep, &all)
+	_ = unix.ClockGettime(clockWithoutSleep, &awake)
 	return time.Duration(all.Nano() - awake.Nano())
 }

@@ -9,8 +9,8 @@ import (
 
 var queryAwake = windows.NewLazySystemDLL("kernel32.dll").NewProc("QueryUnbiasedInterruptTime")
 
-// asleep is how far the clock that counts sleep is ahead of the one that does not.
-func asleep() time.Duration {
+// timeAsleep returns how far the clock that counts sleep is ahead of the one that does not.
+func timeAsleep() time.Duration {
 	var awake uint64 // in units of 100 ns
 	_, _, _ = queryAwake.Call(uintptr(unsafe.Pointer(&awake)))
 	return windows.DurationSinceBoot() - time.Duration(awake)*100

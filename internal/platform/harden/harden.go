@@ -15,8 +15,8 @@ import (
 // the commands on their way to the cards.
 const lockedPages = 16
 
-// CheckMemlock fails if the process cannot lock enough memory. memguard answers
-// that with a panic or a hang, so ask before its first use.
+// CheckMemlock fails if the process cannot lock enough memory. Call it before the first use of memguard,
+// which panics or hangs in that case.
 func CheckMemlock() error {
 	size := lockedPages * os.Getpagesize()
 	b, err := memcall.Alloc(size)

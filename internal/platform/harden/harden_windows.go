@@ -2,9 +2,8 @@ package harden
 
 import "golang.org/x/sys/windows"
 
-// denyDebuggers leaves other programs only the rights to wait for, name and end
-// this process (0x101001). The entry for OW takes away the owner's implied right
-// to change that.
+// denyDebuggers leaves other programs only the rights to wait for this process, to query its name and to
+// terminate it (0x101001). The entry for OW removes the owner's implicit right to change the ACL.
 func denyDebuggers() error {
 	sd, err := windows.SecurityDescriptorFromString("D:P(A;;GA;;;SY)(A;;0x101001;;;WD)(A;;RC;;;OW)")
 	if err != nil {

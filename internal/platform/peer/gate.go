@@ -10,13 +10,14 @@ import (
 )
 
 const (
-	maxConns = 1024 // on one socket
-	// A connection past the cap lives just long enough to be told so.
-	maxRefused  = 64
-	refusedLife = time.Second
+	maxConns = 1024 // per socket
+	// Up to maxRefused connections over the limit stay open for refusedTimeout, which is long enough to
+	// send them an error.
+	maxRefused     = 64
+	refusedTimeout = time.Second
 )
 
-// Why a Gate turns a connection away.
+// These errors say why a Gate has refused a connection.
 var (
 	ErrForeign = errors.New("only the agent's own user and root may connect")
 	ErrTooMany = fmt.Errorf("too many connections: %d are open already", maxConns)
@@ -26,18 +27,18 @@ var (
 type Conn struct {
 	net.Conn
 	Peer Process
-	// OverLimit marks a connection past the cap. Its requests must be refused.
+	// OverLimit marks a connection over the limit of maxConns. Its requests must be refused.
 	OverLimit bool
 
-	closed func()
-	grpc   bool
-	asked  atomic.Pointer[time.Time] // nil once that request is answered
+	onClose     func()
+	isGRPC      bool
+	requestedAt atomic.Pointer[time.Time] // when the pending request arrived, or nil if there is none
 }
 
 // Close implements net.Conn.
 func (c *Conn) Close() error {
-	c.closed()
-	admitted.Delete(c)
+	c.onClose()
+	openConns.Delete(c)
 	return c.Conn.Close()
 }
 
@@ -49,21 +50,21 @@ func (c *Conn) Network() string { return "local" }
 
 func (c *Conn) String() string { return fmt.Sprint("pid ", c.Peer.PID) }
 
-// A Gate is a listener that admits only trusted peers, and only so many.
+// A Gate is a listener that admits only trusted peers, and limits the number of connections.
 type Gate struct {
 	net.Listener
-	Refused func(Process, error)
+	Refused func(Process, error) // called for each connection that is refused
 
 	open atomic.Int32
 }
 
-// Accept implements net.Listener with Admit, for a gRPC server.
+// Accept implements net.Listener by calling Admit. It is meant for a gRPC server.
 func (g *Gate) Accept() (net.Conn, error) {
 	c, err := g.Admit()
 	if err != nil {
 		return nil, err
 	}
-	c.grpc = true
+	c.isGRPC = true
 	return c, nil
 }
 
@@ -74,7 +75,7 @@ func (g *Gate) Admit() (*Conn, error) {
 		if errors.Is(err, net.ErrClosed) {
 			return nil, err
 		}
-		if err != nil { // out of descriptors, most likely
+		if err != nil { // Most likely, the process is out of file descriptors.
 			time.Sleep(100 * time.Millisecond)
 			continue
 		}
@@ -85,15 +86,15 @@ func (g *Gate) Admit() (*Conn, error) {
 			continue
 		}
 		n := g.open.Add(1)
-		c := &Conn{Conn: raw, Peer: p, OverLimit: n > maxConns, closed: sync.OnceFunc(func() { g.open.Add(-1) })}
-		admitted.Store(c, true)
+		c := &Conn{Conn: raw, Peer: p, OverLimit: n > maxConns, onClose: sync.OnceFunc(func() { g.open.Add(-1) })}
+		openConns.Store(c, true)
 		if c.OverLimit {
 			g.Refused(p, ErrTooMany)
 			if n > maxConns+maxRefused {
 				c.Close()
 				continue
 			}
-			time.AfterFunc(refusedLife, func() { c.Close() })
+			time.AfterFunc(refusedTimeout, func() { c.Close() })
 		}
 		return c, nil
 	}

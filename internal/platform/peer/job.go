@@ -5,23 +5,23 @@ import (
 	"strings"
 )
 
-// sshVariables are what an SSH server sets for a login.
+// sshVariables are the environment variables that an SSH server sets for a session.
 var sshVariables = []string{"SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"}
 
-// A Job is a process's place in job control.
+// A Job is a process's job control state.
 type Job struct {
 	Parent, Group, Session int
-	Terminal               uint64 // the device, or 0 if it has none
-	Foreground             int    // that terminal's group
+	Terminal               uint64 // the controlling terminal's device number, or 0 if there is none
+	Foreground             int    // that terminal's foreground process group
 	Stopped                bool
 }
 
 // IsInForeground reports whether the process is in its terminal's foreground job.
 func (j Job) IsInForeground() bool { return j.Terminal != 0 && j.Foreground == j.Group }
 
-// InGroup returns the processes of a job.
+// InGroup returns the processes in a process group.
 func InGroup(group int) (all []Process) {
-	for _, pid := range running() {
+	for _, pid := range allPIDs() {
 		if job, ok := JobOf(pid); ok && job.Group == group {
 			all = append(all, Describe(pid))
 		}
@@ -29,7 +29,7 @@ func InGroup(group int) (all []Process) {
 	return all
 }
 
-// Ancestry returns a process, its parent, and so on.
+// Ancestry returns the PIDs of a process, its parent, and so on. It leaves out init.
 func Ancestry(pid int) (pids []int) {
 	for pid > 1 && !slices.Contains(pids, pid) {
 		pids = append(pids, pid)
@@ -39,8 +39,8 @@ func Ancestry(pid int) (pids []int) {
 	return pids
 }
 
-// IsRemote reports whether a process belongs to a login from another machine, so
-// that its person does not see this one's desktop.
+// IsRemote reports whether a process belongs to a login from another machine, whose user does not see this
+// machine's desktop.
 func IsRemote(pid int) bool {
 	for _, entry := range Environ(pid) {
 		name, value, _ := strings.Cut(entry, "=")
@@ -48,7 +48,8 @@ func IsRemote(pid int) bool {
 			return true
 		}
 	}
-	// The variables may have been cleared, but the terminal is still the server's.
+	// The variables may have been cleared, so also check whether a server has started the terminal's
+	// session.
 	job, _ := JobOf(pid)
 	leader, ok := JobOf(job.Session)
 	if !ok || job.Terminal == 0 {

@@ -9,12 +9,12 @@ import (
 	"strings"
 )
 
-// A Process is the peer of a connection. Only PID and Trusted are proof: a
-// process can choose its name and arguments.
+// A Process is the peer of a connection, or any other running process. Only PID and Trusted can be relied
+// on, because a process can choose its name and arguments.
 type Process struct {
 	PID     int
 	Trusted bool     // runs as this user, or as root
-	Names   []string // its executable first, where that can be read
+	Names   []string // the names it goes by, starting with its executable's if that can be read
 	Args    []string
 	Program string // the path of its executable, or ""
 }
@@ -25,22 +25,22 @@ func Of(c net.Conn) (Process, error) {
 	if err != nil {
 		return Process{}, err
 	}
-	return p.described(), nil
+	return p.withDetails(), nil
 }
 
-// Describe returns the process with its names and arguments. It is not Trusted.
-func Describe(pid int) Process { return Process{PID: pid}.described() }
+// Describe returns the process with that PID, with its names and arguments. Trusted is always false.
+func Describe(pid int) Process { return Process{PID: pid}.withDetails() }
 
-// All returns the running processes, as far as they can be seen. None is Trusted.
+// All returns the running processes that are visible to this one. Trusted is always false.
 func All() (all []Process) {
-	for _, pid := range running() {
+	for _, pid := range allPIDs() {
 		all = append(all, Describe(pid))
 	}
 	return all
 }
 
-func (p Process) described() Process {
-	p.Names, p.Args = describe(p.PID)
+func (p Process) withDetails() Process {
+	p.Names, p.Args = namesAndArgs(p.PID)
 	if len(p.Names) > 0 && filepath.IsAbs(p.Names[0]) {
 		p.Program = p.Names[0]
 	}
@@ -74,10 +74,10 @@ func (p Process) Is(names ...string) bool {
 	return slices.ContainsFunc(p.Names, func(n string) bool { return slices.Contains(names, n) })
 }
 
-// Unknown reports whether too little can be seen of the process to tell that it
-// does not relay for another machine, as when it is in another PID namespace.
+// Unknown reports whether too little is known about the process to rule out that it forwards requests from
+// another machine. That happens when it is in another PID namespace, for example.
 func (p Process) Unknown() bool { return len(p.Names) == 0 || (p.Is("tsh") && len(p.Args) == 0) }
 
-// IsSSHServer reports whether the process is sshd, which only ever speaks for
-// another machine. An sshd that cannot be inspected still has its short name.
+// IsSSHServer reports whether the process is sshd, whose requests always come from another machine. This
+// works for an sshd that cannot be inspected too, because its short name is still visible.
 func (p Process) IsSSHServer() bool { return p.Is("sshd", "sshd-session") }

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func ask(fd int) (pid, uid int, err error) {
+func socketCredentials(fd int) (pid, uid int, err error) {
 	cred, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)
 	if err != nil {
 		return 0, 0, err
@@ -16,9 +16,10 @@ func ask(fd int) (pid, uid int, err error) {
 	return pid, int(cred.Uid), err
 }
 
-// started returns what a process was started with. The layout is argc, the
-// executable's path, padding, the arguments and then the environment.
-func started(pid int) (exe string, args, env []string) {
+// startupInfo returns the executable, arguments and environment that a process was started with. The
+// layout of kern.procargs2 is argc, the executable's path, padding, the arguments and then the
+// environment.
+func startupInfo(pid int) (exe string, args, env []string) {
 	raw, err := unix.SysctlRaw("kern.procargs2", pid)
 	if err != nil || len(raw) <= 4 {
 		return "", nil, nil
@@ -29,8 +30,8 @@ func started(pid int) (exe string, args, env []string) {
 	return exe, all[:n], all[n:]
 }
 
-func describe(pid int) (names, args []string) {
-	exe, args, _ := started(pid)
+func namesAndArgs(pid int) (names, args []string) {
+	exe, args, _ := startupInfo(pid)
 	if exe != "" {
 		names = append(names, exe)
 	}
@@ -42,11 +43,12 @@ func describe(pid int) (names, args []string) {
 
 // Environ returns the environment that a process of this user started with.
 func Environ(pid int) []string {
-	_, _, env := started(pid)
+	_, _, env := startupInfo(pid)
 	return env
 }
 
-// JobOf reports false for a process that has ended, even if its parent has yet to see that.
+// JobOf returns a process's job control state. It reports false if the process has exited, even if it is
+// still a zombie.
 func JobOf(pid int) (Job, bool) {
 	info, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
 	session, sessionErr := unix.Getsid(pid)
@@ -58,14 +60,14 @@ func JobOf(pid int) (Job, bool) {
 		Parent:     int(info.Eproc.Ppid),
 		Group:      int(info.Eproc.Pgid),
 		Session:    session,
-		Terminal:   uint64(max(info.Eproc.Tdev, 0)), // which is -1 for none
+		Terminal:   uint64(max(info.Eproc.Tdev, 0)), // Tdev is -1 if there is no terminal.
 		Foreground: int(info.Eproc.Tpgid),
 		Stopped:    info.Proc.P_stat == stopped,
 	}
 	return job, info.Proc.P_stat != zombie
 }
 
-func running() (pids []int) {
+func allPIDs() (pids []int) {
 	all, _ := unix.SysctlKinfoProcSlice("kern.proc.all")
 	for i := range all {
 		pids = append(pids, int(all[i].Proc.P_pid))
@@ -73,7 +75,7 @@ func running() (pids []int) {
 	return pids
 }
 
-func startOf(pid int) int64 {
+func startTime(pid int) int64 {
 	info, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
 	if err != nil {
 		return 0

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func ask(fd int) (pid, uid int, err error) {
+func socketCredentials(fd int) (pid, uid int, err error) {
 	cred, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
 	if err != nil {
 		return 0, 0, err
@@ -18,14 +18,14 @@ func ask(fd int) (pid, uid int, err error) {
 	return int(cred.Pid), int(cred.Uid), nil
 }
 
-func describe(pid int) (names, args []string) {
-	if exe, err := os.Readlink(entry(pid, "exe")); err == nil {
+func namesAndArgs(pid int) (names, args []string) {
+	if exe, err := os.Readlink(procPath(pid, "exe")); err == nil {
 		names = append(names, strings.TrimSuffix(exe, " (deleted)"))
 	}
-	if comm := read(pid, "comm"); comm != "" {
+	if comm := readProcFile(pid, "comm"); comm != "" {
 		names = append(names, strings.TrimSuffix(comm, "\n"))
 	}
-	if cmdline := read(pid, "cmdline"); cmdline != "" {
+	if cmdline := readProcFile(pid, "cmdline"); cmdline != "" {
 		args = strings.Split(strings.TrimRight(cmdline, "\x00"), "\x00")
 	}
 	return names, args
@@ -33,14 +33,14 @@ func describe(pid int) (names, args []string) {
 
 // Environ returns the environment that a process of this user started with.
 func Environ(pid int) []string {
-	if pid == os.Getpid() { // which may not read its own once it is hardened
+	if pid == os.Getpid() { // A hardened process may not read its own environ file.
 		return os.Environ()
 	}
-	return strings.Split(read(pid, "environ"), "\x00")
+	return strings.Split(readProcFile(pid, "environ"), "\x00")
 }
 
-func read(pid int, name string) string {
-	f, err := os.Open(entry(pid, name))
+func readProcFile(pid int, name string) string {
+	f, err := os.Open(procPath(pid, name))
 	if err != nil {
 		return ""
 	}
@@ -49,7 +49,7 @@ func read(pid int, name string) string {
 	return string(content)
 }
 
-func running() (pids []int) {
+func allPIDs() (pids []int) {
 	entries, _ := os.ReadDir("/proc")
 	for _, entry := range entries {
 		if pid, err := strconv.Atoi(entry.Name()); err == nil {
@@ -59,18 +59,19 @@ func running() (pids []int) {
 	return pids
 }
 
-// JobOf reports false for a process that has ended, even if its parent has yet to see that.
+// JobOf returns a process's job control state. It reports false if the process has exited, even if it is
+// still a zombie.
 func JobOf(pid int) (j Job, ok bool) {
-	stat, state := read(pid, "stat"), ""
+	stat, state := readProcFile(pid, "stat"), ""
 	afterName := stat[strings.LastIndexByte(stat, ')')+1:]
 	_, err := fmt.Sscan(afterName, &state, &j.Parent, &j.Group, &j.Session, &j.Terminal, &j.Foreground)
 	j.Stopped = state == "T"
 	return j, err == nil && state != "Z"
 }
 
-func startOf(pid int) int64 {
-	const starttime = 19 // counted from the state
-	stat := read(pid, "stat")
+func startTime(pid int) int64 {
+	const starttime = 19 // the field's index, counted from the state field
+	stat := readProcFile(pid, "stat")
 	fields := strings.Fields(stat[strings.LastIndexByte(stat, ')')+1:])
 	if len(fields) <= starttime {
 		return 0

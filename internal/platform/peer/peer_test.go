@@ -9,7 +9,7 @@ import (
 	"hwagent/internal/faketime"
 )
 
-func TestWhatCannotBeSeenIsUnknown(t *testing.T) {
+func TestUnknown(t *testing.T) {
 	for i, p := range []Process{{}, {Names: []string{"tsh"}}, {Names: []string{"tsh"}, Args: []string{"tsh"}}, {Names: []string{"git"}}} {
 		if p.Unknown() != (i < 2) {
 			t.Errorf("%+v: unknown: %t", p, p.Unknown())
@@ -17,42 +17,43 @@ func TestWhatCannotBeSeenIsUnknown(t *testing.T) {
 	}
 }
 
-// once yields one connection that the kernel knows nothing about.
-type once struct {
+// singleConnListener accepts one connection, and then acts as if it were closed.
+type singleConnListener struct {
 	net.Listener
 	conn net.Conn
 }
 
-func (o *once) Accept() (conn net.Conn, err error) {
-	if conn, o.conn = o.conn, nil; conn == nil {
+func (o *singleConnListener) Accept() (conn net.Conn, err error) {
+	conn, o.conn = o.conn, nil
+	if conn == nil {
 		err = net.ErrClosed
 	}
 	return conn, err
 }
 
-func TestAPeerWithoutCredentialsIsTurnedAway(t *testing.T) {
+func TestAPeerWithoutCredentialsIsRefused(t *testing.T) {
 	conn, _ := net.Pipe()
-	var why error
-	gate := Gate{Listener: &once{conn: conn}, Refused: func(_ Process, err error) { why = err }}
-	if _, err := gate.Admit(); err == nil || !errors.Is(why, ErrForeign) {
-		t.Errorf("got %v, after %v", err, why)
+	var reason error
+	gate := Gate{Listener: &singleConnListener{conn: conn}, Refused: func(_ Process, err error) { reason = err }}
+	if _, err := gate.Admit(); err == nil || !errors.Is(reason, ErrForeign) {
+		t.Errorf("got %v, after %v", err, reason)
 	}
 }
 
-func TestWhoIsWaiting(t *testing.T) {
-	for _, grpc := range []bool{false, true} {
+func TestWaiting(t *testing.T) {
+	for _, isGRPC := range []bool{false, true} {
 		faketime.Test(t, func(t *testing.T) {
-			ours, theirs := net.Pipe()
-			c := &Conn{Conn: ours, grpc: grpc, closed: func() {}}
-			admitted.Store(c, true)
+			server, client := net.Pipe()
+			c := &Conn{Conn: server, isGRPC: isGRPC, onClose: func() {}}
+			openConns.Store(c, true)
 			expect := func(when string, want bool) {
 				if got := len(Waiting()) == 1; got != want {
-					t.Errorf("gRPC %t, %s: waiting: %t", grpc, when, got)
+					t.Errorf("gRPC %t, %s: waiting: %t", isGRPC, when, got)
 				}
 			}
 			go func() {
-				_, _ = theirs.Write([]byte{1})
-				_, _ = theirs.Read(make([]byte, 1))
+				_, _ = client.Write([]byte{1})
+				_, _ = client.Read(make([]byte, 1))
 			}()
 			time.Sleep(time.Second)
 			expect("before a request", false)
@@ -61,7 +62,7 @@ func TestWhoIsWaiting(t *testing.T) {
 			time.Sleep(time.Second)
 			expect("after that", true)
 			_, _ = c.Write([]byte{1})
-			expect("after an answer", grpc)
+			expect("after an answer", isGRPC)
 			c.Close()
 			expect("once closed", false)
 		})

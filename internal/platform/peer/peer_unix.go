@@ -20,7 +20,7 @@ func credentials(c net.Conn) (Process, error) {
 	}
 	var pid, uid int
 	var askErr error
-	if err := raw.Control(func(fd uintptr) { pid, uid, askErr = ask(int(fd)) }); err != nil || askErr != nil {
+	if err := raw.Control(func(fd uintptr) { pid, uid, askErr = socketCredentials(int(fd)) }); err != nil || askErr != nil {
 		return Process{}, errors.Join(err, askErr)
 	}
 	return Process{PID: pid, Trusted: uid == os.Geteuid() || uid == 0}, nil

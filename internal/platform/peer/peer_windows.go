@@ -18,7 +18,7 @@ func credentials(c net.Conn) (Process, error) {
 	p := Process{PID: int(pid)}
 	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, pid)
 	if err != nil {
-		return p, nil // not ours to inspect, so not trusted
+		return p, nil // A process that cannot be inspected is not trusted.
 	}
 	defer windows.CloseHandle(process)
 	var token windows.Token
@@ -26,15 +26,15 @@ func credentials(c net.Conn) (Process, error) {
 		return p, nil
 	}
 	defer token.Close()
-	theirs, err := token.GetTokenUser()
+	peerUser, err := token.GetTokenUser()
 	if err != nil {
 		return Process{}, err
 	}
-	ours, err := windows.GetCurrentProcessToken().GetTokenUser()
+	currentUser, err := windows.GetCurrentProcessToken().GetTokenUser()
 	if err != nil {
 		return Process{}, err
 	}
-	p.Trusted = theirs.User.Sid.Equals(ours.User.Sid) || theirs.User.Sid.IsWellKnown(windows.WinLocalSystemSid)
+	p.Trusted = peerUser.User.Sid.Equals(currentUser.User.Sid) || peerUser.User.Sid.IsWellKnown(windows.WinLocalSystemSid)
 	return p, nil
 }
 
@@ -61,7 +61,7 @@ func peerPID(c net.Conn) (pid uint32, err error) {
 	return 0, errors.New("neither a named pipe nor a Unix socket")
 }
 
-func describe(pid int) (names, args []string) {
+func namesAndArgs(pid int) (names, args []string) {
 	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, uint32(pid))
 	if err != nil {
 		return nil, nil
@@ -73,7 +73,7 @@ func describe(pid int) (names, args []string) {
 	}
 	var line struct {
 		header windows.NTUnicodeString
-		_      [32 << 10]uint16 // where header points
+		_      [32 << 10]uint16 // the buffer that header points to
 	}
 	if windows.NtQueryInformationProcess(process, windows.ProcessCommandLineInformation,
 		unsafe.Pointer(&line), uint32(unsafe.Sizeof(line)), nil) == nil && line.header.Buffer != nil {
@@ -82,7 +82,7 @@ func describe(pid int) (names, args []string) {
 	return names, args
 }
 
-func running() (pids []int) {
+func allPIDs() (pids []int) {
 	all, size := make([]uint32, 16<<10), uint32(0)
 	_ = windows.EnumProcesses(all, &size)
 	for _, pid := range all[:size/4] {
@@ -91,7 +91,7 @@ func running() (pids []int) {
 	return pids
 }
 
-// ParentOf returns the id of the process that has started pid, or 0. That one may have ended.
+// ParentOf returns the ID of the process that started pid, or 0. That process may have exited since.
 func ParentOf(pid int) int {
 	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, uint32(pid))
 	if err != nil {
@@ -106,13 +106,13 @@ func ParentOf(pid int) int {
 	return int(info.InheritedFromUniqueProcessId)
 }
 
-// Environ is empty: Windows has no call that tells another process's.
+// Environ returns nil, because Windows has no API for reading another process's environment.
 func Environ(int) []string { return nil }
 
-// JobOf reports false, as Windows has no job control.
+// JobOf always reports false, because Windows has no job control.
 func JobOf(int) (Job, bool) { return Job{}, false }
 
-func startOf(pid int) int64 {
+func startTime(pid int) int64 {
 	process, err := windows.OpenProcess(windows.PROCESS_QUERY_LIMITED_INFORMATION, false, uint32(pid))
 	if err != nil {
 		return 0

@@ -13,12 +13,13 @@ import (
 // Getenv returns a variable as it was when the process started, or "".
 func (p Process) Getenv(name string) string { return Environment(Environ(p.PID)).Get(name) }
 
-// InheritedEnviron returns the environment of a process that has started this one. The shell in between may have
-// changed ours, by its start-up file, and so that counts only where the system hides the other.
+// InheritedEnviron returns the environment of p, which must be an ancestor of this process. It falls back
+// to this process's environment only if the system hides p's, because a shell in between may have changed
+// variables in its startup file.
 func (p Process) InheritedEnviron() Environment {
 	isVariable := func(entry string) bool { return strings.Contains(entry, "=") }
-	if started := Environ(p.PID); slices.ContainsFunc(started, isVariable) {
-		return slices.DeleteFunc(started, func(entry string) bool { return !isVariable(entry) })
+	if env := Environ(p.PID); slices.ContainsFunc(env, isVariable) {
+		return slices.DeleteFunc(env, func(entry string) bool { return !isVariable(entry) })
 	}
 	return os.Environ()
 }
@@ -36,31 +37,32 @@ func (e Environment) Get(name string) string {
 	return ""
 }
 
-// An ID stands for one process, whereas its number is given out again.
+// An ID identifies one process. Unlike a PID, it is not reused.
 type ID struct {
-	pid     int
-	started int64
+	pid       int
+	startTime int64
 }
 
 // StartedAfter reports whether the process is known to have started later than another.
-func (id ID) StartedAfter(other ID) bool { return id.started > other.started }
+func (id ID) StartedAfter(other ID) bool { return id.startTime > other.startTime }
 
-// Identify returns the ID of the process that has this number now.
-func Identify(pid int) ID { return ID{pid, startOf(pid)} }
+// Identify returns the ID of the process that currently has this PID.
+func Identify(pid int) ID { return ID{pid, startTime(pid)} }
 
 var openSSHVersion = regexp.MustCompile(`OpenSSH_(?:for_Windows_)?(\d+)\.(\d+)(p\d)?[ \x00]`)
 
-// IsOpenSSHAfter reports whether the process runs a later OpenSSH than that. Nothing that ssh
-// sends to an agent tells, but its program has the version in it.
+// IsOpenSSHAfter reports whether the process runs an OpenSSH newer than major.minor. ssh does not tell an
+// agent its version, so this searches the executable for the version string.
 func (p Process) IsOpenSSHAfter(major, minor int) bool {
-	const ample = 16 << 20
+	const maxSize = 16 << 20
 	file, err := os.Open(p.executable())
 	if err != nil {
 		return false
 	}
 	defer file.Close()
-	program, _ := io.ReadAll(io.LimitReader(file, ample))
-	for _, version := range openSSHVersion.FindAllSubmatch(program, -1) { // it also names older ones, for their bugs
+	program, _ := io.ReadAll(io.LimitReader(file, maxSize))
+	// The executable also names older versions, whose bugs it works around.
+	for _, version := range openSSHVersion.FindAllSubmatch(program, -1) {
 		itsMajor, _ := strconv.Atoi(string(version[1]))
 		itsMinor, _ := strconv.Atoi(string(version[2]))
 		if cmp.Or(itsMajor-major, itsMinor-minor) > 0 {

@@ -1,6 +1,6 @@
 package peer
 
-// This file tells what a process has open, and which files it sees.
+// This file uses /proc to find out what a process has open, and which files it sees.
 
 import (
 	"bytes"
@@ -15,11 +15,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func entry(pid int, name string) string { return fmt.Sprintf("/proc/%d/%s", pid, name) }
+func procPath(pid int, name string) string { return fmt.Sprintf("/proc/%d/%s", pid, name) }
 
-// Descriptors returns those that a process has open.
+// Descriptors returns the file descriptors that a process has open.
 func Descriptors(pid int) (fds []int) {
-	entries, _ := os.ReadDir(entry(pid, "fd"))
+	entries, _ := os.ReadDir(procPath(pid, "fd"))
 	for _, e := range entries {
 		if fd, err := strconv.Atoi(e.Name()); err == nil {
 			fds = append(fds, fd)
@@ -28,20 +28,21 @@ func Descriptors(pid int) (fds []int) {
 	return fds
 }
 
-// OpenFile returns what a descriptor of a process stands for. It fails with fs.ErrPermission
-// for one that cannot be looked into, as under sudo.
-func OpenFile(pid, fd int) (fs.FileInfo, error) { return os.Stat(entry(pid, fmt.Sprint("fd/", fd))) }
+// OpenFile describes the file behind one of a process's descriptors. It fails with fs.ErrPermission if the
+// process cannot be inspected, as under sudo.
+func OpenFile(pid, fd int) (fs.FileInfo, error) { return os.Stat(procPath(pid, fmt.Sprint("fd/", fd))) }
 
-// HasBlockingSocket reports whether a process has one, apart from its standard streams. ssh has only
-// while it talks to an agent itself. What it passes on for a far host never blocks.
+// HasBlockingSocket reports whether a process has a socket in blocking mode, other than its standard
+// streams. ssh has one only while it talks to an agent itself. The sockets that it forwards for a remote
+// host never block.
 func HasBlockingSocket(pid int) bool {
 	for _, fd := range Descriptors(pid) {
-		target, _ := os.Readlink(entry(pid, fmt.Sprint("fd/", fd)))
+		target, _ := os.Readlink(procPath(pid, fmt.Sprint("fd/", fd)))
 		if fd <= 2 || !strings.HasPrefix(target, "socket:") {
 			continue
 		}
 		var position, flags int
-		_, err := fmt.Sscanf(read(pid, fmt.Sprint("fdinfo/", fd)), "pos: %d\nflags: %o", &position, &flags)
+		_, err := fmt.Sscanf(readProcFile(pid, fmt.Sprint("fdinfo/", fd)), "pos: %d\nflags: %o", &position, &flags)
 		if err == nil && flags&unix.O_NONBLOCK == 0 {
 			return true
 		}
@@ -49,9 +50,9 @@ func HasBlockingSocket(pid int) bool {
 	return false
 }
 
-// WaitChannels returns the kernel's function in which each thread of a process sleeps, or "0".
+// WaitChannels returns, for each thread of a process, the kernel function in which it sleeps, or "0".
 func WaitChannels(pid int) (functions []string) {
-	files, _ := filepath.Glob(entry(pid, "task/*/wchan"))
+	files, _ := filepath.Glob(procPath(pid, "task/*/wchan"))
 	for _, file := range files {
 		function, _ := os.ReadFile(file)
 		functions = append(functions, string(function))
@@ -59,9 +60,10 @@ func WaitChannels(pid int) (functions []string) {
 	return functions
 }
 
-// SeesSameFile reports whether a path is the same file for a process as for us. In a container it may be another.
+// SeesSameFile reports whether path is the same file for that process as for this one. In a container, it
+// may be a different one.
 func SeesSameFile(pid int, path string) bool {
-	theirs, err := os.Stat(entry(pid, "root"+path))
+	theirs, err := os.Stat(procPath(pid, "root"+path))
 	if errors.Is(err, fs.ErrPermission) { // as under sudo
 		return sameMounts(pid)
 	}
@@ -69,24 +71,25 @@ func SeesSameFile(pid int, path string) bool {
 	return err == nil && ourErr == nil && os.SameFile(ours, theirs)
 }
 
-// sameMounts compares lists that anybody may read, and whose numbers differ between containers.
+// sameMounts reports whether a process has the same mounts as this one. Any user may read mountinfo, and
+// its mount IDs differ between containers.
 func sameMounts(pid int) bool {
-	theirs, err := os.ReadFile(entry(pid, "mountinfo"))
-	ours, ourErr := os.ReadFile(entry(os.Getpid(), "mountinfo"))
+	theirs, err := os.ReadFile(procPath(pid, "mountinfo"))
+	ours, ourErr := os.ReadFile(procPath(os.Getpid(), "mountinfo"))
 	return err == nil && ourErr == nil && bytes.Equal(ours, theirs)
 }
 
-// Folder returns the one that a process works in, or "".
+// Folder returns the process's working directory, or "".
 func (p Process) Folder() string {
-	folder, _ := os.Readlink(entry(p.PID, "cwd"))
+	folder, _ := os.Readlink(procPath(p.PID, "cwd"))
 	return folder
 }
 
 // HasLoaded reports whether a process has mapped a library of that name.
 func HasLoaded(pid int, library string) bool {
-	maps, _ := os.ReadFile(entry(pid, "maps"))
+	maps, _ := os.ReadFile(procPath(pid, "maps"))
 	return bytes.Contains(maps, []byte(library))
 }
 
-// executable is the very file that runs, wherever the process sees it.
-func (p Process) executable() string { return entry(p.PID, "exe") }
+// executable returns a path to the file that the process runs, even if it is in another mount namespace.
+func (p Process) executable() string { return procPath(p.PID, "exe") }

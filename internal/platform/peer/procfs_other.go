@@ -2,18 +2,18 @@
 
 package peer
 
-// ResolvePath returns the path as it is. Only Linux gives processes trees of their own.
-func ResolvePath(_ int, path string) (ours string, release func(), err error) {
+// ResolvePath returns path unchanged, because only Linux has mount namespaces.
+func ResolvePath(_ int, path string) (resolved string, release func(), err error) {
 	return path, func() {}, nil
 }
 
-// HasBlockingSocket reports false, since only Linux tells.
+// HasBlockingSocket always reports false, because only Linux exposes this.
 func HasBlockingSocket(int) bool { return false }
 
-// HasLoaded reports false, likewise.
+// HasLoaded always reports false, because only Linux exposes this.
 func HasLoaded(int, string) bool { return false }
 
 func (p Process) executable() string { return p.Program }
 
-// Folder returns "", likewise.
+// Folder always returns "", because only Linux exposes this.
 func (Process) Folder() string { return "" }

@@ -7,17 +7,18 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ResolvePath finds a file as a process would, which may be in a container or a sandbox. It returns a path
-// by which we get that very file until release is called, whatever is renamed or linked meanwhile.
+// ResolvePath resolves path the way a process would, which may be in a container or a sandbox. The result
+// is a path by which this process reaches the same file until release is called, even if files are renamed
+// or linked in the meantime.
 //
-// openat2 could do this, but systemd's RestrictSUIDSGID turns that off.
-func ResolvePath(pid int, path string) (ours string, release func(), err error) {
+// openat2 could do this, but systemd's RestrictSUIDSGID disables that system call.
+func ResolvePath(pid int, path string) (resolved string, release func(), err error) {
 	const maxLinks = 40
-	root, err := unix.Open(entry(pid, "root"), unix.O_PATH|unix.O_CLOEXEC, 0)
+	root, err := unix.Open(procPath(pid, "root"), unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return "", nil, err
 	}
-	w := &walk{opened: []int{root}, rest: strings.Split(path, "/")}
+	w := &pathWalker{opened: []int{root}, rest: strings.Split(path, "/")}
 	for len(w.rest) > 0 && err == nil {
 		err = w.step()
 		if w.links > maxLinks {
@@ -29,26 +30,28 @@ func ResolvePath(pid int, path string) (ours string, release func(), err error) 
 		release()
 		return "", nil, err
 	}
-	return fmt.Sprint("/proc/self/fd/", w.here()), release, nil
+	return fmt.Sprint("/proc/self/fd/", w.current()), release, nil
 }
 
-// A walk follows a path one name at a time. The kernel would follow a link out into our own tree.
-type walk struct {
-	opened []int // the root, and each name since
-	rest   []string
-	links  int
+// A pathWalker resolves a path one component at a time. The kernel would resolve an absolute symlink
+// against this process's root instead of the other's.
+type pathWalker struct {
+	opened []int    // descriptors for the root and for each component so far
+	rest   []string // the remaining components
+	links  int      // the number of symlinks followed
 }
 
-func (w *walk) here() int { return w.opened[len(w.opened)-1] }
+func (w *pathWalker) current() int { return w.opened[len(w.opened)-1] }
 
-func (w *walk) backTo(depth int) {
+// backTo closes all but the first depth descriptors.
+func (w *pathWalker) backTo(depth int) {
 	for _, fd := range w.opened[depth:] {
 		unix.Close(fd)
 	}
 	w.opened = w.opened[:depth]
 }
 
-func (w *walk) step() error {
+func (w *pathWalker) step() error {
 	name := w.rest[0]
 	w.rest = w.rest[1:]
 	switch name {
@@ -58,7 +61,7 @@ func (w *walk) step() error {
 		w.backTo(max(1, len(w.opened)-1))
 		return nil
 	}
-	fd, err := unix.Openat(w.here(), name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	fd, err := unix.Openat(w.current(), name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return err
 	}

@@ -5,42 +5,42 @@ import (
 	"time"
 )
 
-// quickAnswer is more than a request takes that needs no person, such as a listing.
-const quickAnswer = 150 * time.Millisecond
+// quickResponse is longer than any request takes that does not involve the user, such as listing keys.
+const quickResponse = 150 * time.Millisecond
 
-// admitted has every open *Conn of this process.
-var admitted sync.Map
+// openConns has every open *Conn of this process as a key.
+var openConns sync.Map
 
-// Waiting returns the peers that this process keeps waiting: those with a request that
-// has had no quick answer. gRPC talks in both directions all the time, so there a peer
-// counts from its first request until it leaves.
+// Waiting returns the PIDs of the peers whose request has been pending for longer than quickResponse. gRPC
+// sends frames in both directions all the time, so a gRPC peer counts as waiting from its first request
+// until it disconnects.
 func Waiting() (pids []int) {
-	for key := range admitted.Range {
-		if c, ok := key.(*Conn); ok && c.waits() {
+	for key := range openConns.Range {
+		if c, ok := key.(*Conn); ok && c.isWaiting() {
 			pids = append(pids, c.Peer.PID)
 		}
 	}
 	return pids
 }
 
-func (c *Conn) waits() bool {
-	asked := c.asked.Load()
-	return asked != nil && time.Since(*asked) > quickAnswer
+func (c *Conn) isWaiting() bool {
+	requestedAt := c.requestedAt.Load()
+	return requestedAt != nil && time.Since(*requestedAt) > quickResponse
 }
 
 // Read implements net.Conn.
 func (c *Conn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
-	if n > 0 && c.asked.Load() == nil {
-		c.asked.Store(new(time.Now()))
+	if n > 0 && c.requestedAt.Load() == nil {
+		c.requestedAt.Store(new(time.Now()))
 	}
 	return n, err
 }
 
 // Write implements net.Conn.
 func (c *Conn) Write(b []byte) (int, error) {
-	if !c.grpc {
-		c.asked.Store(nil)
+	if !c.isGRPC {
+		c.requestedAt.Store(nil)
 	}
 	return c.Conn.Write(b)
 }

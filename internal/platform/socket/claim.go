@@ -10,87 +10,91 @@ import (
 	"time"
 )
 
-const lockWait = 3 * time.Second
+const lockTimeout = 3 * time.Second
 
-// claim is called with mu held, or before anyone else can see k.
-func (k *keeper) claim() error {
-	if len(k.Path) > maxPath {
+// claim creates the socket and its files, unless a running agent has the path. The caller must hold r.mu,
+// or be the only one who can see r.
+func (r *repairingListener) claim() error {
+	if len(r.Path) > maxPath {
 		return fmt.Errorf("the socket path %s has %d bytes, but the limit is %d\nchoose a shorter one",
-			k.Path, len(k.Path), maxPath)
+			r.Path, len(r.Path), maxPath)
 	}
-	dir := filepath.Dir(k.Path)
-	if err := prepareFolder(dir, k.OwnFolder); err != nil {
+	dir := filepath.Dir(r.Path)
+	if err := prepareFolder(dir, r.OwnFolder); err != nil {
 		return err
 	}
-	// Two agents that start at once must not both take a dead socket for theirs.
+	// The lock keeps two agents that start at once from both replacing a stale socket.
 	unlock, err := lockFolder(dir)
 	if err != nil {
 		return fmt.Errorf("locking %s: %w", dir, err)
 	}
 	defer unlock()
-	if k.ours() {
-		return k.writeFiles()
+	if r.ownsSocket() {
+		return r.writeFiles()
 	}
-	if owner, alive := Owner(k.Path); alive {
-		return &InUseError{k.Path, owner}
+	if owner, alive := Owner(r.Path); alive {
+		return &InUseError{r.Path, owner}
 	}
-	if info, err := os.Lstat(k.Path); err == nil {
+	if info, err := os.Lstat(r.Path); err == nil {
 		if info.Mode()&fs.ModeSocket == 0 {
-			return fmt.Errorf("%s exists and is not a socket\nmove it, or choose another path", k.Path)
+			return fmt.Errorf("%s exists and is not a socket\nmove it, or choose another path", r.Path)
 		}
-		if err := os.Remove(k.Path); err != nil {
+		if err := os.Remove(r.Path); err != nil {
 			return err
 		}
 	}
-	if err := k.writeFiles(); err != nil {
+	if err := r.writeFiles(); err != nil {
 		return err
 	}
-	return k.bind()
+	return r.bind()
 }
 
-func (k *keeper) bind() error {
-	l, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: k.Path})
+func (r *repairingListener) bind() error {
+	l, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: r.Path})
 	if err != nil {
 		return err
 	}
-	if err = os.Chmod(k.Path, 0o600); err == nil {
-		k.file, err = os.Lstat(k.Path)
+	if err = os.Chmod(r.Path, 0o600); err == nil {
+		r.file, err = os.Lstat(r.Path)
 	}
 	if err != nil {
 		l.Close()
 		return err
 	}
 	l.SetUnlinkOnClose(false)
-	if k.listener != nil {
-		k.listener.Close() // Accept moves on to the new one
+	if r.listener != nil {
+		r.listener.Close() // Accept switches to the new listener.
 	} else {
-		close(k.bound)
+		close(r.bound)
 	}
-	k.listener = l
+	r.listener = l
 	return nil
 }
 
-func (k *keeper) ours() bool {
-	info, err := os.Lstat(k.Path)
-	return err == nil && k.file != nil && os.SameFile(info, k.file) && info.Mode()&fs.ModeSocket != 0
+// ownsSocket reports whether the file at the path is still the socket that r created.
+func (r *repairingListener) ownsSocket() bool {
+	info, err := os.Lstat(r.Path)
+	return err == nil && r.file != nil && os.SameFile(info, r.file) && info.Mode()&fs.ModeSocket != 0
 }
 
-func (k *keeper) beside(name string) string { return filepath.Join(filepath.Dir(k.Path), name) }
+func (r *repairingListener) siblingPath(name string) string {
+	return filepath.Join(filepath.Dir(r.Path), name)
+}
 
-func (k *keeper) has(name string) bool {
-	content, err := os.ReadFile(k.beside(name))
-	return err == nil && bytes.Equal(content, k.Files[name])
+func (r *repairingListener) isFileIntact(name string) bool {
+	content, err := os.ReadFile(r.siblingPath(name))
+	return err == nil && bytes.Equal(content, r.Files[name])
 }
 
 // writeFiles renames each file into place, so that no client reads half of one.
-func (k *keeper) writeFiles() error {
-	for name, content := range k.Files {
-		temp := k.beside(name + ".new")
+func (r *repairingListener) writeFiles() error {
+	for name, content := range r.Files {
+		temp := r.siblingPath(name + ".new")
 		_ = os.Remove(temp)
 		if err := os.WriteFile(temp, content, 0o600); err != nil {
 			return err
 		}
-		if err := os.Rename(temp, k.beside(name)); err != nil {
+		if err := os.Rename(temp, r.siblingPath(name)); err != nil {
 			return err
 		}
 	}

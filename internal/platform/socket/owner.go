@@ -12,7 +12,7 @@ import (
 	"hwagent/internal/text"
 )
 
-// InUseError means that a live agent has the socket.
+// InUseError means that a running agent is listening on the socket.
 type InUseError struct {
 	Path  string
 	Owner peer.Process // as far as it is known
@@ -25,17 +25,18 @@ func (e *InUseError) Error() string {
 
 // Owner returns the process that listens on a Unix socket, if one does.
 func Owner(path string) (peer.Process, bool) {
-	return ownerOf(net.DialTimeout("unix", path, time.Second))
+	return dialedOwner(net.DialTimeout("unix", path, time.Second))
 }
 
 // AgentOwner is Owner for the socket or pipe of an ssh-agent.
 func AgentOwner(path string) (peer.Process, bool) {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
-	return ownerOf(DialAgent(ctx, path))
+	return dialedOwner(DialAgent(ctx, path))
 }
 
-func ownerOf(conn net.Conn, err error) (peer.Process, bool) {
+// dialedOwner interprets the result of a dial, and closes the connection.
+func dialedOwner(conn net.Conn, err error) (peer.Process, bool) {
 	if err != nil {
 		// A listener with a full backlog is stuck, but not dead.
 		slow, ok := errors.AsType[net.Error](err)

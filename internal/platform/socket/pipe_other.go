@@ -2,5 +2,5 @@
 
 package socket
 
-// Serves reports whether an agent that was told to listen on path is reached by name.
+// Serves reports whether an agent that was told to listen on path can be reached at name.
 func Serves(path, name string) bool { return path == name }

@@ -13,12 +13,12 @@ import (
 	"hwagent/internal/platform/clock"
 )
 
-// OpenSSHPipe is where ssh looks without SSH_AUTH_SOCK, and the only place where
-// tsh does. It is never taken unasked: a machine has one, for all users and agents.
+// OpenSSHPipe is where ssh looks for an agent if SSH_AUTH_SOCK is not set, and the only place where tsh
+// does. hwagent listens there only on request, because all users and agents of a machine share this name.
 const OpenSSHPipe = `\\.\pipe\openssh-ssh-agent`
 
-// DefaultAgentPath returns the named pipe of the ssh-agent side. Pipe names are
-// shared by all users, so it has this user's SID in it.
+// DefaultAgentPath returns the default named pipe of the SSH agent. Pipe names are shared by all users, so
+// it contains this user's SID.
 func DefaultAgentPath() (string, error) {
 	sid, err := currentUser()
 	if err != nil {
@@ -27,12 +27,13 @@ func DefaultAgentPath() (string, error) {
 	return `\\.\pipe\hwagent-` + sid.String(), nil
 }
 
-// Serves reports whether an agent that was told to listen on path is reached by name.
+// Serves reports whether an agent that was told to listen on path can be reached at name.
 func Serves(path, name string) bool {
 	return slices.ContainsFunc(pipesFor(path), func(pipe string) bool { return strings.EqualFold(pipe, name) })
 }
 
-// pipesFor adds to OpenSSHPipe the default one, where commands and SSH configurations look.
+// pipesFor returns the pipes to listen on for path. An agent on OpenSSHPipe also listens on the default
+// pipe, which commands and SSH configurations refer to.
 func pipesFor(path string) []string {
 	if own, err := DefaultAgentPath(); err == nil && strings.EqualFold(path, OpenSSHPipe) {
 		return []string{path, own}
@@ -40,19 +41,19 @@ func pipesFor(path string) []string {
 	return []string{path}
 }
 
-// ListenAgent makes named pipes that only this user can open.
+// ListenAgent creates named pipes that only this user can open.
 func ListenAgent(spec Spec) (net.Listener, error) {
-	p := &pipes{path: spec.Path, accepted: make(chan accepted)}
-	p.open, p.close = context.WithCancel(context.Background())
+	p := &pipeListener{path: spec.Path, accepted: make(chan acceptResult)}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
 	for _, path := range pipesFor(spec.Path) {
 		l, err := listenPipe(path)
 		if err != nil && path == spec.Path && (spec.Retryable == nil || !spec.Retryable(err)) {
-			p.close()
+			p.cancel()
 			return nil, err
 		} else if err != nil {
 			spec.Logger.Warn("waiting for the pipe to become free", "reason", err)
 		}
-		p.feeding.Go(func() { p.feed(path, l) })
+		p.loops.Go(func() { p.acceptLoop(path, l) })
 	}
 	return p, nil
 }
@@ -79,34 +80,35 @@ func DialAgent(ctx context.Context, path string) (net.Conn, error) {
 	return winio.DialPipeContext(ctx, path)
 }
 
-// pipes are one or two named pipes as one listener.
-type pipes struct {
+// A pipeListener combines one or two named pipes into one listener.
+type pipeListener struct {
 	path     string
-	accepted chan accepted
-	open     context.Context
-	close    context.CancelFunc
-	feeding  sync.WaitGroup
+	accepted chan acceptResult
+	ctx      context.Context
+	cancel   context.CancelFunc
+	loops    sync.WaitGroup
 }
 
-type accepted struct {
+type acceptResult struct {
 	conn net.Conn
 	err  error
 }
 
-// feed passes on the connections to path. Without l, it first waits for the name.
-func (p *pipes) feed(path string, l net.Listener) {
+// acceptLoop passes the connections to path on to Accept. If l is nil, it first waits until the pipe's
+// name is free.
+func (p *pipeListener) acceptLoop(path string, l net.Listener) {
 	for ; l == nil; l, _ = listenPipe(path) {
-		if clock.Sleep(p.open, checkEvery) != nil {
+		if clock.Sleep(p.ctx, checkInterval) != nil {
 			return
 		}
 	}
 	defer l.Close()
-	context.AfterFunc(p.open, func() { l.Close() })
+	context.AfterFunc(p.ctx, func() { l.Close() })
 	for {
 		conn, err := l.Accept()
 		select {
-		case p.accepted <- accepted{conn, err}:
-		case <-p.open.Done():
+		case p.accepted <- acceptResult{conn, err}:
+		case <-p.ctx.Done():
 			if err == nil {
 				conn.Close()
 			}
@@ -115,19 +117,19 @@ func (p *pipes) feed(path string, l net.Listener) {
 	}
 }
 
-func (p *pipes) Accept() (net.Conn, error) {
+func (p *pipeListener) Accept() (net.Conn, error) {
 	select {
 	case next := <-p.accepted:
 		return next.conn, next.err
-	case <-p.open.Done():
+	case <-p.ctx.Done():
 		return nil, net.ErrClosed
 	}
 }
 
-func (p *pipes) Addr() net.Addr { return &net.UnixAddr{Net: "pipe", Name: p.path} }
+func (p *pipeListener) Addr() net.Addr { return &net.UnixAddr{Net: "pipe", Name: p.path} }
 
-func (p *pipes) Close() error {
-	p.close()
-	p.feeding.Wait()
+func (p *pipeListener) Close() error {
+	p.cancel()
+	p.loops.Wait()
 	return nil
 }

@@ -33,7 +33,8 @@ func TestATakenPipeIsRefusedOrWaitedFor(t *testing.T) {
 		reached <- err
 	}()
 	for start := time.Now(); len(reached) == 0; time.Sleep(50 * time.Millisecond) {
-		if AgentOwner(spec.Path); time.Since(start) > time.Minute {
+		AgentOwner(spec.Path) // This connects to the pipe.
+		if time.Since(start) > time.Minute {
 			t.Fatal("the second agent never takes the free pipe")
 		}
 	}

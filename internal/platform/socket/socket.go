@@ -1,5 +1,5 @@
-// Package socket claims the agent's sockets without taking them from a live
-// agent, and keeps them in place.
+// Package socket creates the agent's sockets without taking them from a running agent, and recreates them
+// if they are deleted.
 package socket
 
 import (
@@ -16,124 +16,125 @@ import (
 	"hwagent/internal/platform/watch"
 )
 
-const checkEvery = 2 * time.Second
+const checkInterval = 2 * time.Second
 
-// A Spec describes a Unix socket and what goes with it.
+// A Spec describes a Unix socket and the files that belong with it.
 type Spec struct {
 	Path string
-	// OwnFolder means that the folder is the agent's alone: it must be ours, and
-	// is closed to others. Otherwise it may be shared, as /tmp is.
+	// OwnFolder means that only the agent uses the socket's folder. The folder must then belong to this
+	// user, and is made private. Otherwise it may be shared, as /tmp is.
 	OwnFolder bool
-	Files     map[string][]byte // by name, to lie beside the socket
-	// Retryable, if not nil, says which errors Listen outlasts: it then succeeds, and
-	// takes the place as soon as it can.
+	Files     map[string][]byte // the contents of files to write next to the socket, by name
+	// Retryable, if not nil, selects the errors that do not make Listen fail. The listener then keeps
+	// trying to create the socket in the background.
 	Retryable func(error) bool
-	// ReportError, if not nil, is told why the socket is not in place, and nil once it is.
+	// ReportError, if not nil, is called with the reason why the socket could not be created, and with nil
+	// once it exists.
 	ReportError func(error)
 	Logger      *slog.Logger
 }
 
-// A keeper is a listener that puts its files back when they are deleted.
-type keeper struct {
+// A repairingListener is a listener that recreates its socket and files when they are deleted.
+type repairingListener struct {
 	Spec
-	open     context.Context // ends at Close
-	close    context.CancelFunc
-	reported string        // the last trouble
-	bound    chan struct{} // closed once there is a listener
+	ctx       context.Context // cancelled by Close
+	cancel    context.CancelFunc
+	lastError string        // the text of the last error, or "" if the socket is in place
+	bound     chan struct{} // closed once there is a listener
 
 	mu       sync.Mutex
 	listener *net.UnixListener
-	file     fs.FileInfo // the socket as we made it
+	file     fs.FileInfo // the socket file that this listener created
 }
 
-// Listen claims a socket, replacing a dead agent's. Closing the listener removes
-// the files, unless another agent has taken the place.
+// Listen creates a socket, replacing that of an agent that has died. Closing the listener removes the
+// socket and its files, unless another agent has replaced them.
 func Listen(spec Spec) (net.Listener, error) {
-	k := &keeper{Spec: spec, bound: make(chan struct{})}
-	k.open, k.close = context.WithCancel(context.Background())
-	err := k.claim()
+	r := &repairingListener{Spec: spec, bound: make(chan struct{})}
+	r.ctx, r.cancel = context.WithCancel(context.Background())
+	err := r.claim()
 	if err != nil && (spec.Retryable == nil || !spec.Retryable(err)) {
 		return nil, err
 	}
-	k.report(err)
-	go k.keep()
-	return k, nil
+	r.report(err)
+	go r.monitor()
+	return r, nil
 }
 
-// keep sleeps until one of the files changes. While there is trouble it looks again and
-// again, since no file tells when another agent has died.
-func (k *keeper) keep() {
+// monitor repairs the socket and its files whenever one of them changes. After an error it polls instead,
+// because no file changes when another agent dies.
+func (r *repairingListener) monitor() {
 	watcher := watch.New()
 	defer watcher.Close()
-	paths := []string{watch.Literal(k.Path)}
-	for name := range k.Files {
-		paths = append(paths, watch.Literal(k.beside(name)))
+	paths := []string{watch.Literal(r.Path)}
+	for name := range r.Files {
+		paths = append(paths, watch.Literal(r.siblingPath(name)))
 	}
 	for {
 		watcher.Watch(paths...)
-		if k.reported == "" && k.isIntact() && watcher.Wait(k.open) != nil {
+		if r.lastError == "" && r.isIntact() && watcher.Wait(r.ctx) != nil {
 			return
 		}
-		// A program that is taking the place over gets the time to do so.
-		if clock.Sleep(k.open, checkEvery) != nil {
+		// Give a program that is replacing the socket time to finish.
+		if clock.Sleep(r.ctx, checkInterval) != nil {
 			return
 		}
-		repaired, err := k.repair()
-		k.report(err)
+		repaired, err := r.repair()
+		r.report(err)
 		if repaired {
-			k.Logger.Warn("the socket and its files are back in place", "socket", k.Path)
+			r.Logger.Warn("the socket and its files are back in place", "socket", r.Path)
 		}
 	}
 }
 
-func (k *keeper) report(err error) {
-	if k.ReportError != nil {
-		k.ReportError(err)
+func (r *repairingListener) report(err error) {
+	if r.ReportError != nil {
+		r.ReportError(err)
 	}
 	if err == nil {
-		k.reported = ""
-	} else if err.Error() != k.reported {
-		k.reported = err.Error()
-		k.Logger.Warn("cannot put the socket in place yet", "reason", err)
+		r.lastError = ""
+	} else if err.Error() != r.lastError {
+		r.lastError = err.Error()
+		r.Logger.Warn("cannot put the socket in place yet", "reason", err)
 	}
 }
 
-func (k *keeper) isIntact() bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for name := range k.Files {
-		if !k.has(name) {
+func (r *repairingListener) isIntact() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for name := range r.Files {
+		if !r.isFileIntact(name) {
 			return false
 		}
 	}
-	return k.ours()
+	return r.ownsSocket()
 }
 
-func (k *keeper) repair() (repaired bool, err error) {
-	if k.isIntact() {
+func (r *repairingListener) repair() (repaired bool, err error) {
+	if r.isIntact() {
 		return false, nil
 	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.open.Err() != nil {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ctx.Err() != nil {
 		return false, nil
 	}
-	err = k.claim()
+	err = r.claim()
 	return err == nil, err
 }
 
-func (k *keeper) current() *net.UnixListener {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.listener
+func (r *repairingListener) current() *net.UnixListener {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.listener
 }
 
-func (k *keeper) Accept() (net.Conn, error) {
+func (r *repairingListener) Accept() (net.Conn, error) {
 	select {
-	case <-k.bound:
-	case <-k.open.Done():
+	case <-r.bound:
+	case <-r.ctx.Done():
 	}
-	for l := k.current(); l != nil; l = k.current() {
+	for l := r.current(); l != nil; l = r.current() {
 		if conn, err := l.Accept(); !errors.Is(err, net.ErrClosed) {
 			return conn, err
 		}
@@ -141,27 +142,27 @@ func (k *keeper) Accept() (net.Conn, error) {
 	return nil, net.ErrClosed
 }
 
-func (k *keeper) Addr() net.Addr { return &net.UnixAddr{Net: "unix", Name: k.Path} }
+func (r *repairingListener) Addr() net.Addr { return &net.UnixAddr{Net: "unix", Name: r.Path} }
 
-func (k *keeper) Close() error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.open.Err() != nil {
+func (r *repairingListener) Close() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ctx.Err() != nil {
 		return nil
 	}
-	k.close()
-	if k.listener == nil {
+	r.cancel()
+	if r.listener == nil {
 		return nil
 	}
-	for name := range k.Files {
-		if k.has(name) {
-			_ = os.Remove(k.beside(name))
+	for name := range r.Files {
+		if r.isFileIntact(name) {
+			_ = os.Remove(r.siblingPath(name))
 		}
 	}
-	if k.ours() {
-		_ = os.Remove(k.Path)
+	if r.ownsSocket() {
+		_ = os.Remove(r.Path)
 	}
-	l := k.listener
-	k.listener = nil
+	l := r.listener
+	r.listener = nil
 	return l.Close()
 }

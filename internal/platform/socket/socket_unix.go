@@ -16,7 +16,7 @@ import (
 
 const maxPath = len(syscall.RawSockaddrUnix{}.Path) - 1
 
-// DefaultAgentPath returns where the ssh-agent socket is unless a flag moves it.
+// DefaultAgentPath returns the default path of the SSH agent's socket.
 func DefaultAgentPath() (string, error) {
 	dir := os.Getenv("XDG_RUNTIME_DIR")
 	if dir == "" {
@@ -36,6 +36,8 @@ func DialAgent(ctx context.Context, path string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "unix", path)
 }
 
+// prepareFolder creates the socket's folder if it is missing, and checks its owner. For own, see
+// Spec.OwnFolder.
 func prepareFolder(dir string, own bool) error {
 	stat := os.Stat
 	if own {
@@ -80,7 +82,7 @@ func lockFolder(dir string) (unlock func(), err error) {
 		if err == nil {
 			return func() { f.Close() }, nil
 		}
-		if !errors.Is(err, syscall.EWOULDBLOCK) || time.Since(start) > lockWait {
+		if !errors.Is(err, syscall.EWOULDBLOCK) || time.Since(start) > lockTimeout {
 			f.Close()
 			return nil, err
 		}

@@ -21,8 +21,8 @@ func currentUser() (*windows.SID, error) {
 	return user.User.Sid, nil
 }
 
-// prepareFolder always takes the folder as the agent's own: only the gRPC socket
-// lies in one. What is made in it inherits its access list.
+// prepareFolder creates the socket's folder and makes it private, which files in it inherit. It always
+// treats the folder as the agent's own, because on Windows only the gRPC socket is in a folder.
 func prepareFolder(dir string, _ bool) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
@@ -46,7 +46,7 @@ func prepareFolder(dir string, _ bool) error {
 	if err != nil {
 		return err
 	}
-	// What an elevated process makes belongs to Administrators.
+	// Files that an elevated process creates belong to Administrators.
 	if !owner.Equals(sid) && !owner.IsWellKnown(windows.WinBuiltinAdministratorsSid) {
 		return fmt.Errorf("the folder %s belongs to another user (%s)\nhave it removed, or choose another folder", dir, owner)
 	}
@@ -62,7 +62,7 @@ func prepareFolder(dir string, _ bool) error {
 		windows.DACL_SECURITY_INFORMATION|windows.PROTECTED_DACL_SECURITY_INFORMATION, nil, nil, dacl, nil)
 }
 
-// lockFolder holds a file open without sharing it. The file goes with the lock.
+// lockFolder locks dir by opening a file in it without sharing. Unlocking deletes the file.
 func lockFolder(dir string) (unlock func(), err error) {
 	name, err := windows.UTF16PtrFromString(filepath.Join(dir, "hwagent.lock"))
 	if err != nil {
@@ -75,7 +75,7 @@ func lockFolder(dir string) (unlock func(), err error) {
 			return func() { _ = windows.CloseHandle(h) }, nil
 		}
 		held := errors.Is(err, windows.ERROR_SHARING_VIOLATION) || errors.Is(err, windows.ERROR_ACCESS_DENIED)
-		if !held || time.Since(start) > lockWait {
+		if !held || time.Since(start) > lockTimeout {
 			return nil, err
 		}
 	}

@@ -6,5 +6,5 @@ import (
 	"syscall"
 )
 
-// Detached keeps a program from our terminal and its signals.
+// Detached returns the attributes that detach a child process from this terminal and its signals.
 func Detached() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }

@@ -5,10 +5,11 @@ import (
 	"time"
 )
 
-// WasInterrupted is asked when a program that we ran has failed. Ctrl-C reaches that program
-// and us at once, and it may have ended before we have heard of the signal.
+// WasInterrupted reports whether a child process has failed because of Ctrl-C, which cancels ctx. It waits
+// a moment, because the child gets the signal at the same time and may exit before this process has
+// handled it.
 func WasInterrupted(ctx context.Context) bool {
-	const signalDelay = 250 * time.Millisecond // ample, on a busy machine too
+	const signalDelay = 250 * time.Millisecond // long enough even on a busy machine
 	select {
 	case <-ctx.Done():
 	case <-time.After(signalDelay):

@@ -18,8 +18,8 @@ func IsRootInAnothersFolder(dir string) bool {
 	return ok && stat.Uid != 0
 }
 
-// IsTrustedPath reports whether a file and all folders and links on the way to it belong to this
-// user or to root, and none of them is open to everyone. A group may have write access, as with Homebrew.
+// IsTrustedPath reports whether a file and all folders and links on the way to it belong to this user or
+// to root, and none of them is world-writable. A group may have write access, as with Homebrew.
 func IsTrustedPath(path string) bool {
 	_, err := os.Stat(path) // This rules out a loop of links.
 	return err == nil && isTrusted(path)
@@ -39,7 +39,8 @@ func isTrusted(path string) bool {
 		return false
 	}
 	if info.Mode()&os.ModeSymlink == 0 {
-		return info.Mode()&0o002 == 0 || info.Mode()&os.ModeSticky != 0 // In a sticky folder, only a file's owner can replace it.
+		// In a sticky folder, only a file's owner can replace it.
+		return info.Mode()&0o002 == 0 || info.Mode()&os.ModeSticky != 0
 	}
 	target, linkErr := os.Readlink(path)
 	realParent, parentErr := filepath.EvalSymlinks(parent)

@@ -1,4 +1,5 @@
-// Package system has the words and places that differ from one system to the next.
+// Package system has small helpers for commands, paths and processes that differ between operating
+// systems.
 package system
 
 import (
@@ -9,13 +10,13 @@ import (
 	"strings"
 )
 
-// TempVariable is the one that moves the folder for temporary files.
+// TempVariable is the environment variable that sets the folder for temporary files.
 var TempVariable = Pick("TMPDIR", "TMPDIR", "TMP")
 
-// Then joins two commands. Windows PowerShell has no &&.
+// Then is the separator between two shell commands in a message. Windows PowerShell has no &&.
 var Then = Pick(" && ", " && ", "; ")
 
-// Pick returns the one for this operating system.
+// Pick returns the argument for the current operating system.
 func Pick(linux, macOS, windows string) string {
 	switch runtime.GOOS {
 	case "darwin":
@@ -44,12 +45,12 @@ func Install(debian, fedora, homebrew string) string {
 	return "install " + fedora
 }
 
-// SameFile reports whether two paths lead to one file, or are the same while there is none.
+// SameFile reports whether two paths are equal or lead to the same file. Equal paths need not exist.
 func SameFile(a, b string) bool {
 	if filepath.Clean(a) == filepath.Clean(b) {
 		return true
 	}
-	if strings.HasPrefix(a, `\\.\pipe\`) { // to look at a named pipe is to connect to it
+	if strings.HasPrefix(a, `\\.\pipe\`) { // os.Stat would connect to a named pipe.
 		return false
 	}
 	infoA, errA := os.Stat(a)

@@ -12,8 +12,9 @@ func TestInstallNamesTheMachinesOwnPackageManager(t *testing.T) {
 		if err := os.WriteFile(filepath.Join(dir, program), nil, 0o700); err != nil {
 			t.Fatal(err)
 		}
-		if t.Setenv("PATH", dir); Install("pcscd", "pcsc-lite", "") != want {
-			t.Errorf("with %s: got %q", program, Install("pcscd", "pcsc-lite", ""))
+		t.Setenv("PATH", dir)
+		if got := Install("pcscd", "pcsc-lite", ""); got != want {
+			t.Errorf("with %s: got %q", program, got)
 		}
 	}
 }

@@ -14,45 +14,46 @@ import (
 )
 
 const (
-	// A folder on the way to a file is only watched for its entries. It may be the home
-	// folder or /tmp, where others write all day.
+	// The folders on the way to a file are only watched for entries that appear or disappear. One may be
+	// the home folder or /tmp, where other programs write all day.
 	entryEvents = unix.IN_CREATE | unix.IN_DELETE | unix.IN_MOVE | unix.IN_DELETE_SELF | unix.IN_MOVE_SELF
 	fileEvents  = entryEvents | unix.IN_CLOSE_WRITE | unix.IN_ATTRIB
 )
 
-// recheckEvery catches what no event tells, such as a new name for a folder further up.
-const recheckEvery = 10 * time.Minute
+// recheckInterval catches changes that cause no event, such as the renaming of a folder further up.
+const recheckInterval = 10 * time.Minute
 
-// remote are the file systems on which another machine's changes cause no event.
-var remote = []uint32{
+// networkFileSystems are the file systems on which another machine's changes cause no event.
+var networkFileSystems = []uint32{
 	unix.NFS_SUPER_MAGIC, unix.SMB_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC,
 	unix.AFS_SUPER_MAGIC, unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.FUSE_SUPER_MAGIC,
 }
 
-// events are inotify's. fsnotify cannot watch a folder for its entries alone, and so would wake us at each write in the home folder.
-type events struct {
+// An eventSource reads events from inotify. It does not use fsnotify, which cannot watch only the entries
+// of a folder, and so would wake the agent at each write in the home folder.
+type eventSource struct {
 	fd      int
 	file    *os.File
 	changed chan struct{}
 
 	mu    sync.Mutex
-	names map[int][]string // by watch: the patterns for the names in that folder that matter
+	names map[int][]string // for each watch descriptor, the patterns of the relevant names in its folder
 }
 
-func newEvents() *events {
+func newEventSource() *eventSource {
 	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
 	if err != nil {
 		return nil
 	}
-	e := &events{fd: fd, file: os.NewFile(uintptr(fd), "inotify"), changed: make(chan struct{}, 1)}
+	e := &eventSource{fd: fd, file: os.NewFile(uintptr(fd), "inotify"), changed: make(chan struct{}, 1)}
 	go e.read()
 	return e
 }
 
-func (e *events) close() { e.file.Close() }
+func (e *eventSource) close() { e.file.Close() }
 
-// watch returns how often the files must be looked at all the same.
-func (e *events) watch(patterns []string) time.Duration {
+// watch replaces the watched patterns, and returns how often the files must still be polled.
+func (e *eventSource) watch(patterns []string) time.Duration {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	before := e.names
@@ -68,18 +69,19 @@ func (e *events) watch(patterns []string) time.Duration {
 		}
 	}
 	if complete {
-		return recheckEvery
+		return recheckInterval
 	}
-	return pollEvery
+	return pollInterval
 }
 
-// descend watches the folders under dir in which the next of parts can come or go.
-func (e *events) descend(dir string, parts []string) (complete bool) {
+// descend watches the folders from dir down in which a match for parts can appear or disappear. It reports
+// whether every change will cause an event.
+func (e *eventSource) descend(dir string, parts []string) (complete bool) {
 	if len(parts) == 1 {
 		return e.add(dir, parts[0], fileEvents)
 	}
 	complete = true
-	// A folder that is there and has a fixed name tells of its own end.
+	// An existing folder with a fixed name reports its own removal, so its parent needs no watch.
 	if strings.ContainsAny(parts[0], "*?[") || len(subfolders(dir, parts[0])) == 0 {
 		complete = e.add(dir, parts[0], entryEvents)
 	}
@@ -97,17 +99,18 @@ func subfolders(dir, pattern string) []string {
 	})
 }
 
-func (e *events) add(dir, name string, mask uint32) bool {
+// add watches dir for entries that match name, and reports whether every change will cause an event.
+func (e *eventSource) add(dir, name string, mask uint32) bool {
 	watch, err := unix.InotifyAddWatch(e.fd, dir, mask|unix.IN_ONLYDIR|unix.IN_MASK_ADD)
 	if err != nil {
 		return false
 	}
 	e.names[watch] = append(e.names[watch], name)
 	var fs unix.Statfs_t
-	return unix.Statfs(dir, &fs) == nil && !slices.Contains(remote, uint32(fs.Type))
+	return unix.Statfs(dir, &fs) == nil && !slices.Contains(networkFileSystems, uint32(fs.Type))
 }
 
-func (e *events) read() {
+func (e *eventSource) read() {
 	buffer := make([]byte, 4096)
 	for {
 		n, err := e.file.Read(buffer)
@@ -120,21 +123,21 @@ func (e *events) read() {
 			end := unix.SizeofInotifyEvent + int(event.Len)
 			name := bytes.TrimRight(rest[unix.SizeofInotifyEvent:end], "\x00")
 			rest = rest[end:]
-			if e.matters(event, string(name)) {
-				signal(e.changed)
+			if e.isRelevant(event, string(name)) {
+				notify(e.changed)
 			}
 		}
 	}
 }
 
-func (e *events) matters(event unix.InotifyEvent, name string) bool {
+func (e *eventSource) isRelevant(event unix.InotifyEvent, name string) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if event.Mask&unix.IN_Q_OVERFLOW != 0 {
 		return true
 	}
 	return slices.ContainsFunc(e.names[int(event.Wd)], func(pattern string) bool {
-		fits, _ := filepath.Match(pattern, name)
-		return fits || name == "" // without a name, it is about the folder itself
+		matches, _ := filepath.Match(pattern, name)
+		return matches || name == "" // An event without a name is about the folder itself.
 	})
 }

@@ -14,36 +14,37 @@ import (
 )
 
 const (
-	// restEvery is how often the files are looked at that no event tells of.
-	restEvery = 5 * time.Second
-	// maxEntries bounds the descriptors for one folder. On macOS, each of its files takes one.
+	// unwatchedPollInterval is how often the files outside the watched folders are polled.
+	unwatchedPollInterval = 5 * time.Second
+	// maxEntries is the size of the largest folder that is watched. On macOS, each of its files takes a
+	// file descriptor.
 	maxEntries = 256
 )
 
-// events are fsnotify's, for the folders that a pattern names outright. A tsh home is one, and every
-// login and logout changes a file in it. The folders that tsh deletes are left alone, since
-// on Windows a watch would be in the way of that.
-type events struct {
+// An eventSource reads events from fsnotify. It watches only the folders that a pattern names without
+// wildcards. A tsh home is such a folder, and every login and logout changes a file in it. The folders
+// that tsh deletes are not watched, because on Windows a watch would block the deletion.
+type eventSource struct {
 	watcher  *fsnotify.Watcher
 	changed  chan struct{}
 	patterns atomic.Pointer[[]string]
 }
 
-func newEvents() *events {
+func newEventSource() *eventSource {
 	watcher, err := fsnotify.NewWatcher()
 	if err != nil {
 		return nil
 	}
-	e := &events{watcher: watcher, changed: make(chan struct{}, 1)}
+	e := &eventSource{watcher: watcher, changed: make(chan struct{}, 1)}
 	e.patterns.Store(new([]string))
 	go e.read()
 	return e
 }
 
-func (e *events) close() { e.watcher.Close() }
+func (e *eventSource) close() { e.watcher.Close() }
 
-// watch returns how often the files must be looked at all the same.
-func (e *events) watch(patterns []string) time.Duration {
+// watch replaces the watched patterns, and returns how often the files must still be polled.
+func (e *eventSource) watch(patterns []string) time.Duration {
 	e.patterns.Store(&patterns)
 	var folders []string
 	for _, pattern := range patterns {
@@ -58,37 +59,38 @@ func (e *events) watch(patterns []string) time.Duration {
 			_ = e.watcher.Remove(folder)
 		}
 	}
-	return restEvery
+	return unwatchedPollInterval
 }
 
-// mayWatch is false for the home folder. To open what is in it makes macOS ask the person for permission.
+// mayWatch reports whether folder is small enough to watch, and is not the home folder. Opening the
+// entries of the home folder makes macOS ask the user for permission.
 func mayWatch(folder string) bool {
 	home, _ := os.UserHomeDir()
 	entries, err := os.ReadDir(folder)
 	return folder != home && err == nil && len(entries) <= maxEntries
 }
 
-func (e *events) read() {
+func (e *eventSource) read() {
 	for {
 		select {
 		case event, isOpen := <-e.watcher.Events:
 			if !isOpen {
 				return
 			}
-			if e.matters(event.Name) {
-				signal(e.changed)
+			if e.isRelevant(event.Name) {
+				notify(e.changed)
 			}
 		case err := <-e.watcher.Errors:
 			if errors.Is(err, fsnotify.ErrEventOverflow) {
-				signal(e.changed)
+				notify(e.changed)
 			}
 		}
 	}
 }
 
-func (e *events) matters(path string) bool {
+func (e *eventSource) isRelevant(path string) bool {
 	return slices.ContainsFunc(*e.patterns.Load(), func(pattern string) bool {
-		fits, _ := filepath.Match(pattern, path)
-		return fits
+		matches, _ := filepath.Match(pattern, path)
+		return matches
 	})
 }

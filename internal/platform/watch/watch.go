@@ -1,5 +1,5 @@
-// Package watch waits for files to change. It takes the kernel's word where that can
-// be had, and else looks at the files every so often.
+// Package watch waits for files to change. It uses the kernel's file events where they are available, and
+// polls otherwise.
 package watch
 
 import (
@@ -13,23 +13,25 @@ import (
 )
 
 const (
-	// pollEvery is for where no events come: on a network file system, and when the watches have run out.
-	pollEvery = time.Second
+	// pollInterval applies where there are no events: on a network file system, and when the kernel's
+	// limit on watches is reached.
+	pollInterval = time.Second
 
-	// A program that writes several files gets this pause to finish, but no more than maxSettle.
-	settle, maxSettle = 15 * time.Millisecond, 90 * time.Millisecond
+	// Wait returns only after quietPeriod without an event, so that a program that writes several files
+	// can finish. It waits no longer than maxQuietWait for that.
+	quietPeriod, maxQuietWait = 15 * time.Millisecond, 90 * time.Millisecond
 )
 
-// A Watcher is for one goroutine.
+// A Watcher waits for a set of files to change. It is not safe for concurrent use.
 type Watcher struct {
-	events   *events // nil if there are none to be had
+	events   *eventSource // nil if events are not available
 	patterns []string
-	seen     string        // what the files looked like at Watch
-	interval time.Duration // between two looks at them
+	seen     string        // the snapshot that Watch took
+	interval time.Duration // between two polls
 }
 
-// New returns a Watcher of nothing yet.
-func New() *Watcher { return &Watcher{events: newEvents()} }
+// New returns a Watcher that watches no files until Watch is called.
+func New() *Watcher { return &Watcher{events: newEventSource()} }
 
 // Close frees the kernel's watches.
 func (w *Watcher) Close() {
@@ -42,11 +44,11 @@ func (w *Watcher) Close() {
 // nor their folders need exist. Call it before reading the files, so that no change is missed.
 func (w *Watcher) Watch(patterns ...string) {
 	w.patterns = withLinkTargets(patterns)
-	w.interval = pollEvery
+	w.interval = pollInterval
 	if w.events != nil {
 		w.interval = w.events.watch(w.patterns)
 	}
-	w.seen = describe(w.patterns)
+	w.seen = snapshot(w.patterns)
 }
 
 // Wait returns once a file may have changed since Watch, or with an error when ctx ends.
@@ -63,14 +65,14 @@ func (w *Watcher) Wait(ctx context.Context) error {
 			awaitQuiet(changed)
 			return nil
 		case <-time.After(w.interval):
-			if describe(w.patterns) != w.seen {
+			if snapshot(w.patterns) != w.seen {
 				return nil
 			}
 		}
 	}
 }
 
-func signal(changed chan<- struct{}) {
+func notify(changed chan<- struct{}) {
 	select {
 	case changed <- struct{}{}:
 	default:
@@ -78,16 +80,16 @@ func signal(changed chan<- struct{}) {
 }
 
 func awaitQuiet(changed <-chan struct{}) {
-	for start := time.Now(); time.Since(start) < maxSettle; {
+	for start := time.Now(); time.Since(start) < maxQuietWait; {
 		select {
 		case <-changed:
-		case <-time.After(settle):
+		case <-time.After(quietPeriod):
 			return
 		}
 	}
 }
 
-// Literal returns the pattern for just this path.
+// Literal returns a pattern that matches only this path.
 func Literal(path string) string {
 	if filepath.Separator == '/' {
 		path = strings.ReplaceAll(path, `\`, `\\`)
@@ -97,7 +99,7 @@ func Literal(path string) string {
 
 var wildcardsAsText = strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]")
 
-// withLinkTargets adds the files that symlinks lead to, as in a folder of dotfiles.
+// withLinkTargets adds the targets of symlinks to patterns, for users who link to a folder of dotfiles.
 func withLinkTargets(patterns []string) []string {
 	all := slices.Clone(patterns)
 	for _, path := range glob(patterns) {
@@ -120,7 +122,8 @@ func glob(patterns []string) (paths []string) {
 	return paths
 }
 
-func describe(patterns []string) string {
+// snapshot returns a string that changes when a matching file is created, modified or removed.
+func snapshot(patterns []string) string {
 	var all strings.Builder
 	for _, path := range glob(patterns) {
 		if info, err := os.Stat(path); err == nil {

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// patience is less than recheckEvery, so that a missed event fails a test.
-const patience = 45 * time.Second
+// testTimeout is less than recheckInterval, so that a missed event fails a test.
+const testTimeout = 45 * time.Second
 
 func write(path, content string) error {
 	return errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600))
@@ -33,10 +33,11 @@ func TestEachChangeEndsAWait(t *testing.T) {
 				func() error { return errors.Join(write(file+".new", "renamed"), os.Rename(file+".new", file)) },
 				func() error { return os.Rename(filepath.Join(top, "home", "keys"), filepath.Join(top, "old")) },
 			} {
-				// A new Watcher would not show that one can be used again, and an old event would pass for a new one.
+				// The Watcher is reused on purpose. Old events are drained, so that none is mistaken for
+				// this change.
 				w.Watch(filepath.Join(Literal(top), "home", "keys", "*", "cert"))
 				drain(w)
-				if err := errors.Join(change(), wait(t, w, patience)); err != nil {
+				if err := errors.Join(change(), wait(t, w, testTimeout)); err != nil {
 					t.Fatalf("change %d: %v", i, err)
 				}
 			}
@@ -58,7 +59,7 @@ func wait(t *testing.T, w *Watcher, limit time.Duration) error {
 
 func TestTheTargetOfALinkIsWatched(t *testing.T) {
 	if runtime.GOOS == "windows" {
-		return // where it takes a privilege to make a link
+		return // Creating a symlink there needs a privilege.
 	}
 	w := New()
 	defer w.Close()
@@ -67,12 +68,12 @@ func TestTheTargetOfALinkIsWatched(t *testing.T) {
 		t.Fatal(err)
 	}
 	w.Watch(Literal(link))
-	if err := errors.Join(write(target, "afterwards"), wait(t, w, patience)); err != nil {
+	if err := errors.Join(write(target, "afterwards"), wait(t, w, testTimeout)); err != nil {
 		t.Fatal(err)
 	}
 }
 
-func TestOtherFilesEndNoWait(t *testing.T) {
+func TestOtherFilesDoNotEndAWait(t *testing.T) {
 	w := New()
 	defer w.Close()
 	dir := t.TempDir()
@@ -85,13 +86,13 @@ func TestOtherFilesEndNoWait(t *testing.T) {
 	}
 }
 
-func TestAFileInAFolderThatIsThereNeedsNoLooking(t *testing.T) {
+func TestAFileInAnExistingFolderNeedsNoPolling(t *testing.T) {
 	w := New()
 	defer w.Close()
 	dir := t.TempDir()
 	w.Watch(filepath.Join(Literal(dir), "*.yaml"))
 	w.interval = time.Hour
-	if err := errors.Join(write(filepath.Join(dir, "proxy.yaml"), "x"), wait(t, w, patience)); err != nil {
+	if err := errors.Join(write(filepath.Join(dir, "proxy.yaml"), "x"), wait(t, w, testTimeout)); err != nil {
 		t.Fatal(err)
 	}
 }

@@ -1,3 +1,3 @@
-// Package window runs a window on Windows, where dialogs, notices and word of a
-// locked session all need one. On other systems it is empty.
+// Package window creates a window and runs its message loop on Windows, where dialogs, notifications and
+// session lock events all need one. On other systems the package is empty.
 package window

@@ -23,17 +23,16 @@ var (
 	objectInformation = user32.NewProc("GetUserObjectInformationW")
 )
 
-// template is a DLGTEMPLATE without controls, and what follows it.
-type template struct {
+// dialogTemplate is a DLGTEMPLATE without controls, followed by its title and font.
+type dialogTemplate struct {
 	style, extendedStyle uint32
-	_                    [7]uint16 // no controls, place, size, menu or class
+	_                    [7]uint16 // no controls, position, size, menu or class
 	title                [len("hwagent") + 1]uint16
 	points               uint16
 	font                 [len("Segoe UI") + 1]uint16
 }
 
-// A Window is an empty dialog box, hidden at first. It belongs to the goroutine
-// that Run gives it to.
+// A Window is an empty dialog box, hidden at first. Only the goroutine that Run passes it to may use it.
 type Window struct {
 	Handle  uintptr
 	ctx     context.Context
@@ -42,25 +41,25 @@ type Window struct {
 
 // Go never frees a callback, so all windows share one.
 var (
-	listening sync.Map // *Window by handle
-	procedure = windows.NewCallback(func(handle, message, argument, _ uintptr) uintptr {
+	listening  sync.Map // *Window by handle
+	dialogProc = windows.NewCallback(func(handle, message, argument, _ uintptr) uintptr {
 		entry, _ := listening.Load(handle)
 		if w, ok := entry.(*Window); ok {
 			w.receive(uint32(message), argument)
 		}
-		return 0 // the system does its part too
+		return 0 // The default handling runs too.
 	})
 )
 
-// Run makes a window, and destroys it when use returns.
+// Run creates a window and passes it to use. It destroys the window when use returns.
 func Run(ctx context.Context, use func(*Window) error) error {
-	runtime.LockOSThread() // a window's messages go to the thread that made it
+	runtime.LockOSThread() // A window's messages go to the thread that created it.
 	defer runtime.UnlockOSThread()
 	const popup, caption, closeButton, modalFrame, hasFont, topmost = 0x80000000, 0xc00000, 0x80000, 0x80, 0x40, 0x8
-	t := template{style: popup | caption | closeButton | modalFrame | hasFont, extendedStyle: topmost, points: 9}
+	t := dialogTemplate{style: popup | caption | closeButton | modalFrame | hasFont, extendedStyle: topmost, points: 9}
 	copy(t.title[:], UTF16("hwagent"))
 	copy(t.font[:], UTF16("Segoe UI"))
-	handle, _, err := createDialog.Call(0, uintptr(unsafe.Pointer(&t)), 0, procedure, 0)
+	handle, _, err := createDialog.Call(0, uintptr(unsafe.Pointer(&t)), 0, dialogProc, 0)
 	if handle == 0 {
 		return fmt.Errorf("cannot make a window: %w", err)
 	}
@@ -68,10 +67,11 @@ func Run(ctx context.Context, use func(*Window) error) error {
 	return use(&Window{Handle: handle, ctx: ctx})
 }
 
-// Listen shows each message to done, until that returns true or Run's context ends.
+// Listen runs the message loop and passes each message to done, until done returns true or Run's context
+// ends.
 func (w *Window) Listen(done func(message uint32, argument uintptr) bool) error {
 	finished := false
-	wake := func() { Call(postMessage, w.Handle, 0, 0, 0) } // only what is posted makes GetMessage return
+	wake := func() { Call(postMessage, w.Handle, 0, 0, 0) } // Only a posted message makes GetMessage return.
 	w.receive = func(message uint32, argument uintptr) {
 		if !finished && done(message, argument) {
 			finished = true
@@ -93,8 +93,8 @@ func (w *Window) Listen(done func(message uint32, argument uintptr) bool) error 
 	return w.ctx.Err()
 }
 
-// CanBeSeen reports whether a person could see this process's windows. Those of a
-// service or of a login over SSH open where nobody looks.
+// CanBeSeen reports whether a user could see this process's windows. The windows of a service or of an SSH
+// session open on an invisible window station.
 func CanBeSeen() bool {
 	const flagsIndex, visible = 1, 1
 	var object struct{ _, _, flags uint32 } // USEROBJECTFLAGS
@@ -102,7 +102,7 @@ func CanBeSeen() bool {
 	return object.flags&visible != 0
 }
 
-// Call calls a function of the system's whose result says all that is needed.
+// Call calls a Win32 function and returns only its result, for callers that do not need the error code.
 //
 //go:uintptrescapes
 func Call(function *windows.LazyProc, arguments ...uintptr) uintptr {
@@ -110,5 +110,5 @@ func Call(function *windows.LazyProc, arguments ...uintptr) uintptr {
 	return result
 }
 
-// UTF16 returns text as the system takes it, with a zero at its end.
+// UTF16 returns text as a NUL-terminated UTF-16 string.
 func UTF16(text string) []uint16 { return append(utf16.Encode([]rune(text)), 0) }

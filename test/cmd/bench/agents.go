@@ -18,8 +18,9 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// A contender starts an agent, and returns a way to make clients of it.
-type contender struct {
+// A candidate is an agent to measure. start runs it and returns a function that creates clients. Each
+// client is a function that requests one signature.
+type candidate struct {
 	name  string
 	start func(b *testbed.Bed, key testbed.Slot) (client func() (sign func() error))
 }
@@ -39,16 +40,16 @@ func overGRPC(b *testbed.Bed, key testbed.Slot) func() func() error {
 }
 
 var (
-	ykcs11 = contender{"ssh-agent + ykcs11", func(b *testbed.Bed, key testbed.Slot) func() func() error {
+	ykcs11 = candidate{"ssh-agent + ykcs11", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Ykcs11Agent()
 		return overSSH(b, key)
 	}}
-	teleport = contender{"Teleport's agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
+	teleport = candidate{"Teleport's agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Start(b.Command(b.Built(testbed.TeleportAgent), b.AgentDir, testbed.PIN))
 		b.AwaitSocket(filepath.Join(b.AgentDir, "agent.sock"))
 		return overGRPC(b, key)
 	}}
-	yubikeyAgent = contender{"yubikey-agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
+	yubikeyAgent = candidate{"yubikey-agent", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Write(filepath.Join(filepath.Dir(b.SSHSocket), "placeholder"), nil)
 		b.Script("gpgconf", "echo pinentry:x:"+b.Path("bin/pinentry"))
 		b.PrependBinToPath()
@@ -56,19 +57,19 @@ var (
 		b.AwaitSocket(b.SSHSocket)
 		return overSSH(b, key)
 	}}
-	oursSSH = contender{"hwagent, ssh", func(b *testbed.Bed, key testbed.Slot) func() func() error {
+	hwagentSSH = candidate{"hwagent, ssh", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Serve()
 		return overSSH(b, key)
 	}}
-	oursGRPC = contender{"hwagent, gRPC", func(b *testbed.Bed, key testbed.Slot) func() func() error {
+	hwagentGRPC = candidate{"hwagent, gRPC", func(b *testbed.Bed, key testbed.Slot) func() func() error {
 		b.Serve()
 		return overGRPC(b, key)
 	}}
 )
 
-// newWorld has a key that all the agents can use: in slot 9a, with a marker that
-// holds the slot's own public key.
-func newWorld(script *testbed.Script, timings virtualkey.Timings) (*testbed.Bed, testbed.Slot) {
+// newBed returns a testbed with a key that all the agents can use. The key is in slot 9a, and its marker
+// certificate holds the slot's own public key.
+func newBed(script *testbed.Script, timings virtualkey.Timings) (*testbed.Bed, testbed.Slot) {
 	b := testbed.New(script)
 	key := b.NewKey(b.NewCard(testbed.USB1, virtualkey.Config{Firmware: [3]byte{5, 4, 3}, Timings: timings}), 0x9a, virtualkey.Key{})
 	cert := &x509.Certificate{Subject: pkix.Name{Organization: []string{"teleport"}}, NotBefore: time.Now(), NotAfter: time.Now().Add(ttl)}
@@ -89,26 +90,27 @@ type result struct {
 
 const tshTries = 20
 
+// agents compares the agents when one client signs continuously, and when 20 do.
 func agents(script *testbed.Script) {
 	w := table("Signing on a modelled card (2 ms a command, 70 to sign, 100 to attest, 10 to verify the PIN)",
 		"agent\tback to back: median\tmean\tcommands: median\tmean\t20 clients\teach got\tfailed\ttsh opens it: under load\tidle")
 	results := make(map[string]result)
-	for _, c := range []contender{teleport, yubikeyAgent, ykcs11, oursSSH, oursGRPC} {
+	for _, c := range []candidate{teleport, yubikeyAgent, ykcs11, hwagentSSH, hwagentGRPC} {
 		script.Log("measuring " + c.name)
-		script.Part(func() { results[c.name] = race(script, c) })
+		script.Part(func() { results[c.name] = measureAgent(script, c) })
 		r, commands := results[c.name], 0.0
 		for _, n := range r.steadyCommands {
 			commands += float64(n) / float64(len(r.steadyCommands))
 		}
 		fmt.Fprintf(w, "%s\t%.1f ms\t%.1f ms\t%d\t%.1f\t%.1f/s\t%d to %d\t%d\t%d of %d\t%d of 1\n", c.name,
-			r.steady.median(), r.steady.mean(), middle(r.steadyCommands), commands,
+			r.steady.median(), r.steady.mean(), medianCount(r.steadyCommands), commands,
 			r.rate, r.fewest, r.most, r.failed, r.opened, tshTries, r.openedIdle)
 	}
 	w.Flush()
 
 	w = table("Ratios", "agent\tback to back ÷ ykcs11: median\tmean\t20 clients ÷ ykcs11")
 	fast := results[ykcs11.name]
-	for _, c := range []contender{oursSSH, oursGRPC} {
+	for _, c := range []candidate{hwagentSSH, hwagentGRPC} {
 		r := results[c.name]
 		fmt.Fprintf(w, "%s\t%.2f\t%.2f\t%.2f\n", c.name,
 			r.steady.median()/fast.steady.median(), r.steady.mean()/fast.steady.mean(), r.rate/fast.rate)
@@ -117,10 +119,10 @@ func agents(script *testbed.Script) {
 	w.Flush()
 }
 
-func middle(counts []int) int { return slices.Sorted(slices.Values(counts))[len(counts)/2] }
+func medianCount(counts []int) int { return slices.Sorted(slices.Values(counts))[len(counts)/2] }
 
-func race(script *testbed.Script, c contender) (r result) {
-	b, key := newWorld(script, virtualkey.Realistic)
+func measureAgent(script *testbed.Script, c candidate) (r result) {
+	b, key := newBed(script, virtualkey.Realistic)
 	client := c.start(b, key)
 	sign := client()
 	b.Check(sign()) // the PIN is entered here
@@ -137,7 +139,7 @@ func race(script *testbed.Script, c contender) (r result) {
 	r.fewest, r.most = slices.Min(served), slices.Max(served)
 	_, failedBesideTsh, _ := load(client, func() {
 		for i := range tshTries {
-			time.Sleep(time.Duration(100+47*i) * time.Millisecond) // to meet every phase of a hold
+			time.Sleep(time.Duration(100+47*i) * time.Millisecond) // Varied delays sample every phase of the agent's hold on the card.
 			if b.PCSC.OpensLikeTsh(testbed.USB1) {
 				r.opened++
 			}
@@ -151,8 +153,8 @@ func race(script *testbed.Script, c contender) (r result) {
 	return r
 }
 
-// load has 20 clients sign without a pause for as long as meanwhile takes.
-func load(client func() func() error, meanwhile func()) (served []int, failed int, took time.Duration) {
+// load has 20 clients sign continuously until during returns.
+func load(client func() func() error, during func()) (served []int, failed int, took time.Duration) {
 	var stop atomic.Bool
 	var failures atomic.Int32
 	var all sync.WaitGroup
@@ -170,7 +172,7 @@ func load(client func() func() error, meanwhile func()) (served []int, failed in
 			}
 		})
 	}
-	meanwhile()
+	during()
 	stop.Store(true)
 	all.Wait()
 	return served, int(failures.Load()), time.Since(start)

@@ -15,7 +15,7 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// A site is a cluster with nodes, and a person who is logged in to it.
+// A site is a cluster with nodes, and a user who is logged in to it.
 type site struct {
 	*testbed.Bed
 	key   testbed.Slot
@@ -24,7 +24,7 @@ type site struct {
 }
 
 func newSite(script *testbed.Script, timings virtualkey.Timings, hosts int, roundTrip time.Duration) *site {
-	b, key := newWorld(script, timings)
+	b, key := newBed(script, timings)
 	cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
 	cluster.SetRoundTrip(roundTrip)
 	s := &site{Bed: b, key: key, login: cluster.Login("", 0)}
@@ -38,7 +38,7 @@ func newSite(script *testbed.Script, timings virtualkey.Timings, hosts int, roun
 
 func (s *site) config() string { return s.Path("home/.ssh/config") }
 
-// trial logs in to all nodes at once.
+// trial returns a trial that logs in to all nodes at once.
 func (s *site) trial(name, config string) *trial {
 	return &trial{name: name, key: s.key, run: timed(func() {
 		var all []*testbed.Process
@@ -53,8 +53,8 @@ func (s *site) trial(name, config string) *trial {
 	})}
 }
 
-// withTeleportsAgent has Teleport's agent make all signatures, as it does for `tsh ssh`.
-// It has no socket for ssh, so Teleport's client library stands behind one of ours.
+// withTeleportsAgent returns a trial in which Teleport's agent makes all signatures, as it does for `tsh
+// ssh`. That agent has no socket for ssh, so the benchmark serves one with Teleport's client library.
 func (s *site) withTeleportsAgent() *trial {
 	teleport.start(s.Bed, s.key)
 	keyring := agent.NewKeyring()
@@ -68,7 +68,7 @@ func (s *site) withTeleportsAgent() *trial {
 			conn.Close()
 		}
 	}()
-	return s.trial(teleport.name, tshAlone(s.Bed, s.Path("bridge.sock")))
+	return s.trial(teleport.name, writeTshOnlyConfig(s.Bed, s.Path("bridge.sock")))
 }
 
 // logins times whole logins: ssh, hwagent proxy, the stand-in tsh, its proxy and sshd.
@@ -76,25 +76,26 @@ func logins(script *testbed.Script) {
 	w := table("A whole login after a pause, on the modelled card",
 		"round trip\tTeleport's agent\thwagent\tratio\tof that, in the agent\tin round trips\tin the programs")
 	roundTrips := []time.Duration{0, 20 * time.Millisecond, 80 * time.Millisecond}
-	var theirs, ours []*trial
+	var teleportTrials, hwagentTrials []*trial
 	var agents []*testbed.Process
 	for _, roundTrip := range roundTrips {
-		theirs = append(theirs, newSite(script, virtualkey.Realistic, 1, roundTrip).withTeleportsAgent())
+		teleportTrials = append(teleportTrials, newSite(script, virtualkey.Realistic, 1, roundTrip).withTeleportsAgent())
 		s := newSite(script, virtualkey.Realistic, 1, roundTrip)
 		agents = append(agents, s.Serve())
-		ours = append(ours, s.trial("hwagent", s.config()))
+		hwagentTrials = append(hwagentTrials, s.trial("hwagent", s.config()))
 	}
-	afterPauses(9, slices.Concat(theirs, ours))
-	programs := ours[0].times.median() - timeInAgent(agents[0])
+	afterPauses(9, slices.Concat(teleportTrials, hwagentTrials))
+	programs := hwagentTrials[0].times.median() - timeInAgent(agents[0])
 	for i, roundTrip := range roundTrips {
-		total, inAgent := ours[i].times.median(), timeInAgent(agents[i])
+		total, inAgent := hwagentTrials[i].times.median(), timeInAgent(agents[i])
 		fmt.Fprintf(w, "%v\t%.0f ms\t%.0f ms\t%.2f\t%.0f ms\t%.0f ms\t%.0f ms\n", roundTrip,
-			theirs[i].times.median(), total, total/theirs[i].times.median(), inAgent, total-inAgent-programs, programs)
+			teleportTrials[i].times.median(), total, total/teleportTrials[i].times.median(), inAgent, total-inAgent-programs, programs)
 	}
 	w.Flush()
 }
 
-// timeInAgent is the median, in ms, of what the log gives for a login's four requests.
+// timeInAgent returns the median time that a login's four requests take together, in milliseconds,
+// according to the agent's log.
 func timeInAgent(p *testbed.Process) float64 {
 	var logins samples
 	durations := regexp.MustCompile(`outcome=signed duration=(\S+) for="(?:SSH|tsh proxy)`).FindAllStringSubmatch(p.Output.String(), -1)
@@ -121,10 +122,10 @@ func forks(script *testbed.Script) {
 	}
 	afterPauses(5, trials)
 	// Two signatures for TLS handshakes, and one for SSH.
-	least := samples{3 * hosts * (virtualkey.Realistic.Sign + virtualkey.Realistic.Command)}.median()
+	lowerBound := samples{3 * hosts * (virtualkey.Realistic.Sign + virtualkey.Realistic.Command)}.median()
 	w := table("20 whole logins at once, after a pause",
 		"modelled card\tcard commands\ta card that takes no time\tthe signatures alone")
 	fmt.Fprintf(w, "%.0f ms\t%d\t%.0f ms\t%.0f ms\n",
-		trials[0].times.median(), middle(trials[0].commands), trials[1].times.median(), least)
+		trials[0].times.median(), medianCount(trials[0].commands), trials[1].times.median(), lowerBound)
 	w.Flush()
 }

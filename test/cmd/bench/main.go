@@ -1,7 +1,7 @@
 //go:build linux
 
-// Command bench measures hwagent beside three other agents, on a virtual card
-// behind pcscd. scripts/bench runs it. Its arguments choose among its parts.
+// Command bench compares hwagent with three other agents, on a virtual card behind pcscd. scripts/bench
+// runs it. Its arguments name the benchmarks to run, and the default is all of them.
 package main
 
 import (
@@ -20,7 +20,7 @@ const ttl = time.Hour
 
 func main() {
 	testbed.RunScript(func(script *testbed.Script) {
-		parts := []struct {
+		benchmarks := []struct {
 			name string
 			run  func(*testbed.Script)
 		}{
@@ -31,10 +31,10 @@ func main() {
 		fmt.Printf("%s, %s/%s, %d CPUs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 		ran := 0
 		var names []string
-		for _, part := range parts {
-			names = append(names, part.name)
-			if len(os.Args) == 1 || slices.Contains(os.Args[1:], part.name) {
-				script.Part(func() { part.run(script) })
+		for _, benchmark := range benchmarks {
+			names = append(names, benchmark.name)
+			if len(os.Args) == 1 || slices.Contains(os.Args[1:], benchmark.name) {
+				script.Part(func() { benchmark.run(script) })
 				ran++
 			}
 		}
@@ -44,6 +44,7 @@ func main() {
 	})
 }
 
+// table prints a title and a header, and returns a writer for the rows.
 func table(title, header string) *tabwriter.Writer {
 	fmt.Printf("\n== %s\n", title)
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
@@ -51,7 +52,7 @@ func table(title, header string) *tabwriter.Writer {
 	return w
 }
 
-// samples are times, in order of length.
+// samples are measured durations, sorted from shortest to longest. Its methods return milliseconds.
 type samples []time.Duration
 
 func measure(n int, f func()) (s samples) {
@@ -66,7 +67,7 @@ func measure(n int, f func()) (s samples) {
 
 func (s samples) median() float64 { return s[len(s)/2].Seconds() * 1000 }
 
-func (s samples) middleHalf() string {
+func (s samples) interquartileRange() string {
 	return fmt.Sprintf("%.1f to %.1f", s[len(s)/4].Seconds()*1000, s[len(s)*3/4].Seconds()*1000)
 }
 

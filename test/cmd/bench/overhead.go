@@ -14,11 +14,12 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
+// cost measures how much time each agent adds to a signature, on a card that answers instantly.
 func cost(script *testbed.Script) {
 	w := table("A signature on a card that takes no time (target: own cost under 1 ms)", "agent\tmedian\town cost\t÷ no agent")
 	var floor float64
 	script.Part(func() {
-		b, _ := newWorld(script, virtualkey.Timings{})
+		b, _ := newBed(script, virtualkey.Timings{})
 		printed, err := b.Standin("floor", testbed.PIN).Output()
 		b.Check(err)
 		took, err := time.ParseDuration(string(printed))
@@ -26,9 +27,9 @@ func cost(script *testbed.Script) {
 		floor = samples{took}.median()
 		fmt.Fprintf(w, "none: pcscd, the card and the client's check\t%.2f ms\t\t\n", floor)
 	})
-	for _, c := range []contender{ykcs11, oursSSH, oursGRPC} {
+	for _, c := range []candidate{ykcs11, hwagentSSH, hwagentGRPC} {
 		script.Part(func() {
-			b, key := newWorld(script, virtualkey.Timings{})
+			b, key := newBed(script, virtualkey.Timings{})
 			sign := c.start(b, key)()
 			median := measure(3000, func() { b.Check(sign()) }).median()
 			fmt.Fprintf(w, "%s\t%.2f ms\t%.2f ms\t%.1f\n", c.name, median, median-floor, median/floor)
@@ -37,9 +38,10 @@ func cost(script *testbed.Script) {
 	w.Flush()
 }
 
+// listing measures how long it takes to list the keys, for growing numbers of certificates.
 func listing(script *testbed.Script) {
 	w := table("A warm listing (target: under 1 ms for a usual home)", "certificates\tmedian\tper certificate\tcard commands\tkeys listed")
-	b, key := newWorld(script, virtualkey.Realistic)
+	b, key := newBed(script, virtualkey.Realistic)
 	b.Serve()
 	client, have := b.SSH(), 1
 	for _, n := range []int{1, 10, 100, 1000} {
@@ -59,8 +61,9 @@ func listing(script *testbed.Script) {
 	w.Flush()
 }
 
+// footprint measures the agent's startup time and the size of its binary.
 func footprint(script *testbed.Script) {
-	b, _ := newWorld(script, virtualkey.Realistic)
+	b, _ := newBed(script, virtualkey.Realistic)
 	var starts samples
 	for range 11 {
 		var p *testbed.Process
@@ -78,6 +81,7 @@ func footprint(script *testbed.Script) {
 	w.Flush()
 }
 
+// soak runs the soak test, and fails if it finds a problem or if memory use grows.
 func soak(script *testbed.Script) {
 	script.Log("soaking")
 	r := testbed.New(script).Soak(100_000, 30)

@@ -22,17 +22,18 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// tshAlone returns a configuration that has the person's lines, and reaches the nodes without `hwagent route` and `hwagent proxy`.
-func tshAlone(b *testbed.Bed, agent string) string {
-	theirs, err := os.ReadFile(b.Path("home/.ssh/config.before-hwagent"))
+// writeTshOnlyConfig writes an SSH configuration and returns its path. It has the user's own lines, and
+// reaches the nodes without `hwagent route` and `hwagent proxy`.
+func writeTshOnlyConfig(b *testbed.Bed, agent string) string {
+	userConfig, err := os.ReadFile(b.Path("home/.ssh/config.before-hwagent"))
 	b.Check(err)
 	block := "Host *." + testbed.Cluster + "\n  IdentityAgent " + agent + "\n  GlobalKnownHostsFile " + b.TshHome + "/known_hosts\n" +
 		"  ProxyCommand tsh proxy ssh --cluster=" + testbed.Cluster + " %r@%h:0\nHost *\n"
-	b.Write(b.Path("tsh-alone"), append([]byte(block), theirs...))
+	b.Write(b.Path("tsh-alone"), append([]byte(block), userConfig...))
 	return b.Path("tsh-alone")
 }
 
-// proxy times an ssh through `hwagent route` and `hwagent proxy` beside one whose ProxyCommand is tsh itself.
+// proxy compares an ssh that uses `hwagent route` and `hwagent proxy` with one whose ProxyCommand is tsh.
 func proxy(script *testbed.Script) {
 	w := table("What hwagent adds to an ssh to a node, on a card that takes no time (target: at most 60 ms)",
 		"the user's files\ttsh alone\tadded\tratio")
@@ -47,28 +48,28 @@ func proxy(script *testbed.Script) {
 		{"small, with a Match exec", 10, 20_000, []string{"Match exec false", "  ProxyJump bastion"}},
 	} {
 		script.Part(func() {
-			b, key := newWorld(script, virtualkey.Timings{})
+			b, key := newBed(script, virtualkey.Timings{})
 			cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
 			node := cluster.Node("", "node", 3022)
 			cluster.Login("", 0)
-			config := writeLivedInFiles(b, c.configLines, c.knownSize, c.lastLines...)
+			config := writeUserFiles(b, c.configLines, c.knownSize, c.lastLines...)
 			b.Serve()
 			b.Run("hwagent", "ssh-config", "--install")
-			without := tshAlone(b, b.SSHSocket)
+			without := writeTshOnlyConfig(b, b.SSHSocket)
 			viaTsh := func() { b.Run("ssh", "-F", without, node.Name, "true") }
-			viaUs := func() { b.Run("ssh", "-F", config, node.Name, "true") }
-			alone, added := compare(81, viaTsh, viaUs)
+			viaHwagent := func() { b.Run("ssh", "-F", config, node.Name, "true") }
+			alone, added := compare(81, viaTsh, viaHwagent)
 			fmt.Fprintf(w, "%s\t%.0f ms\t%.0f ms\t%.2f\n", c.name, alone, added, (alone+added)/alone)
 		})
 	}
 	w.Flush()
 }
 
-// compare returns the median time of base, and that of what other takes longer in the same turn. The
-// machine's speed drifts by more than that difference.
-func compare(turns int, base, other func()) (baseTime, added float64) {
+// compare returns the median time of base, and the median of how much longer other takes in the same
+// round. It compares within rounds because the machine's speed drifts by more than that difference.
+func compare(rounds int, base, other func()) (baseTime, added float64) {
 	var times, differences samples
-	for range turns {
+	for range rounds {
 		first, second := measure(1, base)[0], measure(1, other)[0]
 		times = append(times, first)
 		differences = append(differences, second-first)
@@ -78,7 +79,7 @@ func compare(turns int, base, other func()) (baseTime, added float64) {
 	return times.median(), differences.median()
 }
 
-// alternate times each of runs n times, in turns, so that all meet the same noise.
+// alternate times each of runs n times, in rotation, so that all are exposed to the same noise.
 func alternate(n int, runs ...func()) []samples {
 	times := make([]samples, len(runs))
 	for range n {
@@ -92,8 +93,9 @@ func alternate(n int, runs ...func()) []samples {
 	return times
 }
 
-// writeLivedInFiles returns the path of a configuration with many hosts, whose known_hosts is hashed.
-func writeLivedInFiles(b *testbed.Bed, configLines, knownSize int, lastLines ...string) string {
+// writeUserFiles writes an SSH configuration with many hosts and a hashed known_hosts, and returns the
+// configuration's path.
+func writeUserFiles(b *testbed.Bed, configLines, knownSize int, lastLines ...string) string {
 	var config, known strings.Builder
 	for i := range configLines / 5 {
 		fmt.Fprintf(&config, "Host host%d\n  HostName host%[1]d.example.org\n  User me\n  ProxyJump bastion\n\n", i)
@@ -121,7 +123,7 @@ func proxyMemory(script *testbed.Script) {
 	smallest := 0.0
 	for _, nodes := range []int{1, 100_000} {
 		script.Part(func() {
-			b, config := withNodes(script, nodes)
+			b, config := newBedWithNodes(script, nodes)
 			list, old := b.Path("home/.ssh/hwagent.d/nodes/proxy.example.com/example.com/list"), time.Now().Add(-2*time.Hour)
 			b.Check(os.Chtimes(list, old, old))
 			b.Check(os.Remove(filepath.Join(filepath.Dir(list), "attempt")))

@@ -14,13 +14,14 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// route times how long ssh takes to read its files, which is all that installing can cost a host that is no node.
+// route times how long ssh takes to read its configuration. For a host that is not a Teleport node, that
+// is the only cost of installing hwagent.
 func route(script *testbed.Script) {
 	w := table("What installing adds to `ssh -G` (targets: 25 ms for a known host; 10 ms more with 10,000 nodes)",
 		"host\tnodes\tnot installed\tinstalled\tadded\tratio")
 	for _, nodes := range []int{1, 10_000} {
 		script.Part(func() {
-			b, config := withNodes(script, nodes)
+			b, config := newBedWithNodes(script, nodes)
 			before := b.Path("home/.ssh/config.before-hwagent")
 			for _, c := range []struct{ name, host string }{
 				{"outside the filter", "github.com"}, {"known, under the cluster's name", "git.example.com"}, {"a node", "node0.example.com"},
@@ -36,9 +37,9 @@ func route(script *testbed.Script) {
 	w.Flush()
 }
 
-// hosts times the answer from a list, beside the start of the program alone.
+// hosts times `hwagent hosts` with a cached node list, compared with only starting the program.
 func hosts(script *testbed.Script) {
-	b, _ := withNodes(script, 10_000)
+	b, _ := newBedWithNodes(script, 10_000)
 	w := table("`hwagent hosts` from a list of 10,000 nodes (target: 200 ms)", "arguments\ttime\t÷ hwagent version")
 	for _, args := range []string{"--cached", "--cached node77 zone=z7", "--cached --json", "--cached --ansible"} {
 		times := alternate(11,
@@ -49,16 +50,17 @@ func hosts(script *testbed.Script) {
 	w.Flush()
 }
 
-// withNodes returns a world whose list has so many nodes, and its configuration. git.example.com is a known host there.
-func withNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string) {
-	b, key := newWorld(script, virtualkey.Timings{})
+// newBedWithNodes returns a testbed whose node list has that many nodes, and the path of its SSH
+// configuration. git.example.com is in its known_hosts.
+func newBedWithNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string) {
+	b, key := newBed(script, virtualkey.Timings{})
 	cluster := b.StartTeleport(key, testbed.Login{TTL: ttl})
 	cluster.Node("", "live", 3022)
 	for i := range nodes {
 		cluster.LabelledNode("", fmt.Sprint("node", i), map[string]string{"env": "prod", "team": "storage", "zone": fmt.Sprint("z", i%10)})
 	}
 	cluster.Login("", 0)
-	config = writeLivedInFiles(b, 10, 20_000)
+	config = writeUserFiles(b, 10, 20_000)
 	known, err := os.ReadFile(b.Path("home/.ssh/known_hosts"))
 	b.Check(err)
 	b.Write(b.Path("home/.ssh/known_hosts"), fmt.Appendf(known, "git.example.com %s", ssh.MarshalAuthorizedKey(key.SSH())))
@@ -68,12 +70,12 @@ func withNodes(script *testbed.Script, nodes int) (b *testbed.Bed, config string
 	return b, config
 }
 
-// aliases times the keeping of our files for a person who has many names for nodes.
+// aliases times the updates of hwagent's generated files for a user who has many aliases for nodes.
 func aliases(script *testbed.Script) {
 	w := table("Aliases for nodes (target: under a second with 10,000)", "aliases\t--install\ta refresh\tssh -G, not installed\tinstalled")
 	for _, n := range []int{100, 10_000} {
 		script.Part(func() {
-			b, key := newWorld(script, virtualkey.Timings{})
+			b, key := newBed(script, virtualkey.Timings{})
 			b.StartTeleport(key, testbed.Login{TTL: ttl}).Login("", 0)
 			config := b.Path("home/.ssh/config")
 			var lines strings.Builder
@@ -97,7 +99,8 @@ func aliases(script *testbed.Script) {
 	w.Flush()
 }
 
-// addAlias returns once the agent has taken it up.
+// addAlias adds an alias to the configuration, and waits until the agent has added it to the generated
+// files.
 func addAlias(b *testbed.Bed, config, alias string) {
 	lines, err := os.ReadFile(config)
 	b.Check(err)

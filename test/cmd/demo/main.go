@@ -1,6 +1,6 @@
 //go:build linux
 
-// Command demo shows hwagent's main job on a virtual YubiKey. scripts/demo runs it.
+// Command demo shows an installation, a login and ssh on a virtual YubiKey. scripts/demo runs it.
 package main
 
 import (
@@ -93,7 +93,7 @@ func demo(script *testbed.Script) {
 	step("Done: one PIN prompt on each of two days, and slot 9c stayed hidden. Cleaning up.")
 }
 
-// sshArgs keep ssh from the files of whoever runs the demo.
+// sshArgs returns arguments that keep ssh from using the files of the user who runs the demo.
 func sshArgs(b *testbed.Bed, node *testbed.SSHD) []string {
 	return []string{
 		"-F", b.Path("home/.ssh/config"), "-o", "IdentityFile=none", "-o", "UserKnownHostsFile=/dev/null",
@@ -101,7 +101,7 @@ func sshArgs(b *testbed.Bed, node *testbed.SSHD) []string {
 	}
 }
 
-// install runs the script in the world, but with the caches of whoever runs the demo.
+// install runs scripts/install in the testbed, but with the Go caches of the user who runs the demo.
 func install(b *testbed.Bed) {
 	b.StandinSystemctl()
 	caches, err := exec.Command("go", "env", "GOCACHE", "GOMODCACHE", "GOPROXY", "GOFLAGS").Output()

@@ -18,6 +18,7 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
+// await waits until a reader has a card, or until it has none.
 func await(reader string, present bool) error {
 	c, err := pcsc.Establish()
 	if err != nil {
@@ -30,11 +31,12 @@ func await(reader string, present bool) error {
 	}
 }
 
-// useCard opens a card with tsh's pauses and patience, and sends it no command.
-func useCard(part, reader string) error {
+// useCard opens a card exclusively, with tsh's retry delays and timeout, and sends it no command. The role
+// "hold" then keeps the card open, and "reset" resets it. Only "open" ever times out.
+func useCard(role, reader string) error {
 	start := time.Now()
-	if part == "open" {
-		// A connect blocks while a sharer is in a transaction, and a busy one always is.
+	if role == "open" {
+		// Connect blocks while another program is in a transaction, and a busy one always is.
 		time.AfterFunc(10*time.Second, func() { log.Fatal("the card's transactions leave no gap") })
 	}
 	for pause := 10 * time.Millisecond; ; pause = min(pause+10*time.Millisecond, 50*time.Millisecond) {
@@ -45,17 +47,18 @@ func useCard(part, reader string) error {
 		h, err := c.Connect(reader, pcsc.Exclusive)
 		if err == nil {
 			defer h.Disconnect()
-			if part == "hold" {
+			if role == "hold" {
 				fmt.Println("holding")
 				time.Sleep(time.Hour)
 			}
-			if part == "reset" {
+			if role == "reset" {
 				return h.Reset(pcsc.Exclusive)
 			}
 			return nil
 		}
 		c.Release()
-		if time.Sleep(pause); !errors.Is(err, pcsc.ErrSharingViolation) || (part == "open" && time.Since(start) > time.Second) {
+		time.Sleep(pause)
+		if !errors.Is(err, pcsc.ErrSharingViolation) || (role == "open" && time.Since(start) > time.Second) {
 			return err
 		}
 	}
@@ -69,7 +72,7 @@ func withOnlyCard(job func(*yubikey.YubiKey) error) error {
 	return c.Use(context.Background(), job)
 }
 
-// leaveUnlocked verifies the PIN and goes without a logout, as tsh does.
+// leaveUnlocked verifies the PIN and disconnects without a logout, as tsh does.
 func leaveUnlocked(pin string) error {
 	return withOnlyCard(func(y *yubikey.YubiKey) error { return y.Verify([]byte(pin)) })
 }

@@ -13,19 +13,19 @@ import (
 func churn(reader string) error {
 	const workers, rounds = 16, 400
 	var all sync.WaitGroup
-	problems := make([]error, workers)
+	errs := make([]error, workers)
 	for i := range workers {
 		all.Go(func() {
-			for round := 0; round < rounds && problems[i] == nil; round++ {
-				problems[i] = visit(reader)
+			for round := 0; round < rounds && errs[i] == nil; round++ {
+				errs[i] = connectOnce(reader)
 			}
 		})
 	}
 	all.Wait()
-	return errors.Join(problems...)
+	return errors.Join(errs...)
 }
 
-func visit(reader string) error {
+func connectOnce(reader string) error {
 	c, err := pcsc.Establish()
 	if err != nil {
 		return err

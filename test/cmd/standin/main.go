@@ -1,7 +1,7 @@
 //go:build linux
 
-// Command standin plays the parts of other programs for package testbed. Its part
-// is its own name if that is pinentry or tsh, and else its first argument.
+// Command standin stands in for other programs in the tests of package testbed. If it is run under the
+// name pinentry or tsh, that name selects its role. Otherwise its first argument does.
 package main
 
 import (
@@ -14,30 +14,30 @@ import (
 )
 
 func main() {
-	part, args := filepath.Base(os.Args[0]), os.Args[1:]
-	if part != "pinentry" && part != "tsh" && len(args) > 0 {
-		part, args = args[0], args[1:]
+	role, args := filepath.Base(os.Args[0]), os.Args[1:]
+	if role != "pinentry" && role != "tsh" && len(args) > 0 {
+		role, args = args[0], args[1:]
 	}
-	if err := play(part, args); err != nil {
+	if err := run(role, args); err != nil {
 		fmt.Fprintln(os.Stderr, "standin:", err)
 		os.Exit(1)
 	}
 }
 
-func play(part string, args []string) error {
-	switch part {
-	case "pinentry": // the person is at the other end
+func run(role string, args []string) error {
+	switch role {
+	case "pinentry": // The simulated user is at the other end of the socket.
 		return pipe("unix", filepath.Join(filepath.Dir(os.Args[0]), "person.sock"))
 	case "tsh":
 		return tsh()
 	case "try-jail":
-		return furnishJail()
+		return setUpNamespaces()
 	case "pcscd":
 		return pcscd(args[0], args[1], args[2] == "true")
 	case "await":
 		return await(args[0], args[1] == "present")
 	case "open", "hold", "reset":
-		return useCard(part, args[0])
+		return useCard(role, args[0])
 	case "unlock":
 		return leaveUnlocked(args[0])
 	case "floor":
@@ -51,10 +51,10 @@ func play(part string, args []string) error {
 	case "connect":
 		return pipe("unix", args[0])
 	}
-	return errors.New("unknown part " + part)
+	return errors.New("unknown part " + role)
 }
 
-// pipe joins standard input and output to a socket, until either side ends.
+// pipe connects standard input and output to a socket, until either side closes.
 func pipe(network, address string) error {
 	conn, err := net.Dial(network, address)
 	if err != nil {

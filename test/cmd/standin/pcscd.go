@@ -20,9 +20,9 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// furnishJail brings up the new network's loopback, and hides the machine's USB
-// devices.
-func furnishJail() error {
+// setUpNamespaces brings up loopback in the new network namespace, and hides the machine's USB devices in
+// the new mount namespace.
+func setUpNamespaces() error {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
 		return err
 	}
@@ -42,17 +42,17 @@ func furnishJail() error {
 	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, loopback)
 }
 
-// pcscd runs the daemon on the socket in descriptor 3, and then hands out
-// connections to its readers through dir/door.
+// pcscd runs the daemon on the socket in descriptor 3. It then hands out connections to the virtual
+// readers through the socket dir/door, because their ports may be in another network namespace.
 func pcscd(program, dir string, jailed bool) error {
 	if jailed {
-		if err := furnishJail(); err != nil {
+		if err := setUpNamespaces(); err != nil {
 			return err
 		}
 	}
-	// pcscd has no option to move the folder for its PID file. It may not be ours to
-	// make, or may be the real pcscd's, so we run a copy that has another path of the
-	// same length in it.
+	// pcscd has no option to move the folder for its PID file. That folder may not be writable, or may
+	// belong to the real pcscd. So this runs a copy of the program in which the path is replaced by
+	// another of the same length.
 	folder, err := os.Open(filepath.Join(dir, "bin"))
 	if err != nil {
 		return err
@@ -79,19 +79,19 @@ func pcscd(program, dir string, jailed bool) error {
 	}
 	socket.Close()
 	go func() { log.Fatal("pcscd has ended: ", cmd.Wait()) }()
-	if err := onlyVirtualReaders(); err != nil {
+	if err := checkReadersAreVirtual(); err != nil {
 		return err
 	}
 	_ = os.Remove(filepath.Join(dir, "door"))
-	door, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "door")})
+	listener, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "door")})
 	if err != nil {
 		return err
 	}
 	fmt.Println("ready")
 	for {
-		visitor, err := door.AcceptUnix()
+		client, err := listener.AcceptUnix()
 		if err == nil {
-			err = passConnection(visitor)
+			err = passReaderConn(client)
 		}
 		if err != nil {
 			return err
@@ -99,7 +99,7 @@ func pcscd(program, dir string, jailed bool) error {
 	}
 }
 
-func onlyVirtualReaders() error {
+func checkReadersAreVirtual() error {
 	c, err := pcsc.Establish()
 	if err != nil {
 		return err
@@ -112,10 +112,11 @@ func onlyVirtualReaders() error {
 	return err
 }
 
-func passConnection(visitor *net.UnixConn) error {
-	defer visitor.Close()
+// passReaderConn reads a port from client, connects to that port, and sends client the descriptor.
+func passReaderConn(client *net.UnixConn) error {
+	defer client.Close()
 	var port int
-	if _, err := fmt.Fscanln(visitor, &port); err != nil {
+	if _, err := fmt.Fscanln(client, &port); err != nil {
 		return err
 	}
 	conn, err := net.DialTCP("tcp", nil, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
@@ -127,5 +128,8 @@ func passConnection(visitor *net.UnixConn) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(raw.Control(func(fd uintptr) { _, _, err = visitor.WriteMsgUnix([]byte{0}, unix.UnixRights(int(fd)), nil) }), err)
+	controlErr := raw.Control(func(fd uintptr) {
+		_, _, err = client.WriteMsgUnix([]byte{0}, unix.UnixRights(int(fd)), nil)
+	})
+	return errors.Join(controlErr, err)
 }

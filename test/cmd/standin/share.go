@@ -10,7 +10,7 @@ import (
 	"hwagent/internal/yubikey/pcsc"
 )
 
-// share stays in a transaction on a shared connection, as OpenSC may.
+// share opens a shared connection and keeps a transaction open on it, as OpenSC may.
 func share(reader string) error {
 	c, err := pcsc.Establish()
 	if err != nil {

@@ -9,8 +9,8 @@ import (
 	"os"
 )
 
-// tsh plays `tsh ssh`, which forwards SSH_AUTH_SOCK as bytes only, with no bind of
-// its own. The remote host's end is the socket $STANDIN_REMOTE_SOCK.
+// tsh stands in for `tsh ssh`, which forwards SSH_AUTH_SOCK as raw bytes and sends no session-bind
+// request. The remote host's end is the socket $STANDIN_REMOTE_SOCK.
 func tsh() error {
 	l, err := net.Listen("unix", os.Getenv("STANDIN_REMOTE_SOCK"))
 	if err != nil {
@@ -26,10 +26,10 @@ func tsh() error {
 		if err != nil {
 			return err
 		}
-		for _, way := range [][2]net.Conn{{local, remote}, {remote, local}} {
+		for _, direction := range [][2]net.Conn{{local, remote}, {remote, local}} {
 			go func() {
-				_, _ = io.Copy(way[0], way[1])
-				way[0].Close()
+				_, _ = io.Copy(direction[0], direction[1])
+				direction[0].Close()
 			}()
 		}
 	}

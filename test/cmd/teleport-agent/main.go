@@ -25,12 +25,13 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-type person struct {
+// fixedPINPrompt answers every PIN prompt with the same PIN.
+type fixedPINPrompt struct {
 	hardwarekey.Prompt
 	pin string
 }
 
-func (p person) AskPIN(context.Context, hardwarekey.PINPromptRequirement, hardwarekey.ContextualKeyInfo) (string, error) {
+func (p fixedPINPrompt) AskPIN(context.Context, hardwarekey.PINPromptRequirement, hardwarekey.ContextualKeyInfo) (string, error) {
 	return p.pin, nil
 }
 
@@ -46,10 +47,11 @@ func serve(dir, pin string) error {
 	if err := os.WriteFile(filepath.Join(dir, "cert.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o600); err != nil {
 		return err
 	}
-	// A key with a login is its fast case: it then skips the marker.
+	// Every key is reported as belonging to a login. That is the agent's fast path, on which it does not
+	// read the marker certificate.
 	known := func(*hardwarekey.PrivateKeyRef, hardwarekey.ContextualKeyInfo) (bool, error) { return true, nil }
 	creds := credentials.NewServerTLSFromCert(&tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key})
-	server, err := hardwarekeyagent.NewServer(piv.NewYubiKeyService(person{pin: pin}), creds, known)
+	server, err := hardwarekeyagent.NewServer(piv.NewYubiKeyService(fixedPINPrompt{pin: pin}), creds, known)
 	if err != nil {
 		return err
 	}

@@ -24,8 +24,8 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-// agentDir goes by TMPDIR alone if $STANDIN_OLD_TSH is set, as tsh does before 18.8.3.
-// Such a tsh also lacks --no-relogin, which came with 16.2.1.
+// agentDir returns the folder of the agent's socket. If $STANDIN_OLD_TSH is set, it depends only on
+// TMPDIR, as in tsh before 18.8.3. That variable also removes --no-relogin, which was added in 16.2.1.
 func agentDir() string {
 	dir := filepath.Join(os.TempDir(), ".Teleport-PIV")
 	if os.Getenv("STANDIN_OLD_TSH") != "" {
@@ -34,7 +34,8 @@ func agentDir() string {
 	return cmp.Or(os.Getenv("TELEPORT_KEY_AGENT_DIR"), dir)
 }
 
-// keyService turns to the card, and asks on standard input, if the agent is missing or refuses.
+// keyService returns a service that signs through the agent. If the agent is missing or refuses, the
+// service uses the card directly, and asks for the PIN on standard input.
 func keyService() hardwarekey.Service {
 	card := piv.NewYubiKeyService(nil)
 	agent, err := testbed.AgentService(agentDir(), card)
@@ -44,9 +45,9 @@ func keyService() hardwarekey.Service {
 	return agent
 }
 
-// askAsUser sends the warm-up and then makes two handshakes, as each dial of the proxy does:
-// one with the proxy, and one with the auth server behind it.
-func askAsUser(service hardwarekey.Service, request ...string) (io.ReadWriter, error) {
+// requestAsUser sends a request with the user's certificate. Like each dial of the proxy in tsh, it sends
+// the warm-up and then makes two handshakes: one with the proxy, and one with the auth server behind it.
+func requestAsUser(service hardwarekey.Service, request ...string) (io.ReadWriter, error) {
 	p, err := profile.FromDir(home, *proxy)
 	if err != nil {
 		return nil, err
@@ -72,13 +73,13 @@ func askAsUser(service hardwarekey.Service, request ...string) (io.ReadWriter, e
 	}
 	config := &tls.Config{ServerName: *proxy, RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{cert}}
 	config.RootCAs.AppendCertsFromPEM(caPEM)
-	if _, err := ask(config, "ping"); err != nil {
-		return nil, inGRPCsWords(err)
+	if _, err := sendRequest(config, "ping"); err != nil {
+		return nil, asGRPCError(err)
 	}
-	return ask(config, request...)
+	return sendRequest(config, request...)
 }
 
-func ask(config *tls.Config, request ...string) (io.ReadWriter, error) {
+func sendRequest(config *tls.Config, request ...string) (io.ReadWriter, error) {
 	address, err := os.ReadFile(testbed.AddressFile(os.Getenv("HOME"), *proxy))
 	if err != nil {
 		return nil, err
@@ -90,7 +91,7 @@ func ask(config *tls.Config, request ...string) (io.ReadWriter, error) {
 	fmt.Fprintln(conn, strings.Join(request, "\t"))
 	r := bufio.NewReader(conn)
 	if answer, err := r.ReadString('\n'); answer != "ok\n" {
-		return nil, cmp.Or(err, error(refusal(answer)))
+		return nil, cmp.Or(err, error(proxyError(answer)))
 	}
 	return struct {
 		io.Reader
@@ -98,22 +99,23 @@ func ask(config *tls.Config, request ...string) (io.ReadWriter, error) {
 	}{r, conn}, nil
 }
 
-// A refusal is an answer of the proxy's other than "ok".
-type refusal string
+// A proxyError is any response from the proxy other than "ok".
+type proxyError string
 
-func (r refusal) Error() string { return string(r) }
+func (r proxyError) Error() string { return string(r) }
 
-// inGRPCsWords words a failure to connect to the proxy.
-func inGRPCsWords(err error) error {
+// asGRPCError gives a failure to connect to the proxy the text that gRPC would.
+func asGRPCError(err error) error {
 	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "dial" {
 		return fmt.Errorf(`connection error: desc = "transport: Error while dialing: %w"`, err)
 	}
 	return err
 }
 
-// inTshsWords words a failed dial. A proxy that refuses a certificate hangs up right after its alert,
-// and more often than not tsh sees only the broken connection. Here that is two times in three.
-func inTshsWords(host string, err error) error {
+// asTshError gives a failed dial the text that tsh would. A proxy that refuses a certificate disconnects
+// right after its TLS alert, so tsh usually sees only the broken connection. Here that happens two times
+// in three.
+func asTshError(host string, err error) error {
 	if !strings.Contains(err.Error(), "remote error: tls") {
 		return err
 	}

@@ -9,10 +9,10 @@ import (
 )
 
 // handshakeLimit is how long Teleport 14's proxy waits for a TLS handshake.
-const handshakeLimit = 5 * time.Second
+const handshakeTimeout = 5 * time.Second
 
-// localProxy stands in for `tsh proxy db`. It signs anew for each connection, and greets the client
-// if the proxy has accepted that. The real proxy enforces the time limit; here the client side does.
+// localProxy stands in for `tsh proxy db`. It signs again for each connection, and greets the client if
+// the proxy accepts the signature. The real proxy enforces handshakeTimeout; here the client side does.
 func localProxy() error {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -27,9 +27,9 @@ func localProxy() error {
 		}
 		go func() {
 			defer client.Close()
-			drop := time.AfterFunc(handshakeLimit, func() { client.Close() })
+			drop := time.AfterFunc(handshakeTimeout, func() { client.Close() })
 			defer drop.Stop()
-			if _, err := askAsUser(keys, "ping"); err == nil {
+			if _, err := requestAsUser(keys, "ping"); err == nil {
 				fmt.Fprint(client, "connected")
 			}
 		}()

@@ -23,7 +23,8 @@ import (
 	"hwagent/internal/yubikey"
 )
 
-// loginCommand keeps the agent out. It does nothing about a login that the cluster refuses, but that has not expired.
+// loginCommand stands in for `tsh login`, which never uses the agent. Like tsh, it does not replace an
+// unexpired login, even one that the cluster refuses.
 func loginCommand() error {
 	if loggedIn() && flag.NArg() > 0 {
 		return selectCluster(flag.Arg(0))
@@ -39,22 +40,24 @@ func loginCommand() error {
 		if err := login(os.Getenv("TELEPORT_RELAY")); err != nil {
 			return err
 		}
-		if _, err := askAsUser(cardService(), "approval", *cluster); err != nil {
+		if _, err := requestAsUser(cardService(), "approval", *cluster); err != nil {
 			return err
 		}
 	}
-	fmt.Printf("> Profile URL: https://%s\n  Logged in as: %s\n", *proxy, *user) // on standard output, as tsh has it
+	fmt.Printf("> Profile URL: https://%s\n  Logged in as: %s\n", *proxy, *user) // tsh prints this on standard output too.
 	return nil
 }
 
-// selectCluster has a valid login certified for another cluster. That takes a signature on the card, and so its PIN.
+// selectCluster gets a certificate for another cluster with a valid login. That needs a signature directly
+// on the card, and therefore the PIN.
 func selectCluster(name string) error {
 	onCard := piv.NewYubiKeyService(hardwarekey.NewStdCLIPrompt())
-	_, err := askAsUser(onCard, "login", *user, name)
+	_, err := requestAsUser(onCard, "login", *user, name)
 	return err
 }
 
-// withRelogin renews an expired login first. The PIN is asked for on standard input.
+// withRelogin runs command, and first logs in if the login has expired. It asks for the PIN on standard
+// input.
 func withRelogin(command func() error) error {
 	if loggedIn() {
 		return command()
@@ -71,7 +74,7 @@ func withRelogin(command func() error) error {
 	return command()
 }
 
-// logOutUser leaves the profile, the CAs and known_hosts.
+// logOutUser deletes the user's keys and certificates. It leaves the profile, the CAs and known_hosts.
 func logOutUser() error {
 	fmt.Printf("Logged out %s from %s.\n", *user, *proxy)
 	return errors.Join(
@@ -89,13 +92,13 @@ func loggedIn() bool {
 	return ok && time.Now().Before(expiry)
 }
 
-// login is by single sign-on, for which only the PIN has to be typed. It files the certificate
-// under the selected cluster, saves the relay, and makes its proxy the current one.
+// login logs in, by default with single sign-on, for which the user only types the PIN. It stores the
+// certificate under the selected cluster, saves the relay, and makes its proxy the current one.
 func login(relay string) error {
-	anyone := &tls.Config{InsecureSkipVerify: true} // there is no CA to go by yet
+	unverified := &tls.Config{InsecureSkipVerify: true} // No CA is known yet.
 	// tsh asks the proxy for the key policy first, and goes no further without an answer.
-	_, err := ask(anyone, "no-pin")
-	_, needsPIN := errors.AsType[refusal](err)
+	_, err := sendRequest(unverified, "no-pin")
+	_, needsPIN := errors.AsType[proxyError](err)
 	if err != nil && !needsPIN {
 		return err
 	}
@@ -110,7 +113,7 @@ func login(relay string) error {
 	if err := authenticate(); err != nil {
 		return err
 	}
-	if _, err := ask(anyone, "login", *user, *cluster); err != nil {
+	if _, err := sendRequest(unverified, "login", *user, *cluster); err != nil {
 		return err
 	}
 	p, err := profile.FromDir(home, *proxy)
@@ -121,21 +124,23 @@ func login(relay string) error {
 	return p.SaveToDir(home, true)
 }
 
-// typedPIN answers for the person, as tsh keeps the PIN of a login for that login's signatures.
-type typedPIN struct {
+// cachedPINPrompt answers with the PIN that the user typed, because tsh reuses the PIN of a login for that
+// login's signatures.
+type cachedPINPrompt struct {
 	hardwarekey.Prompt
 	pin string
 }
 
-func (t *typedPIN) AskPIN(context.Context, hardwarekey.PINPromptRequirement, hardwarekey.ContextualKeyInfo) (string, error) {
+func (t *cachedPINPrompt) AskPIN(context.Context, hardwarekey.PINPromptRequirement, hardwarekey.ContextualKeyInfo) (string, error) {
 	return t.pin, nil
 }
 
-var typed = &typedPIN{Prompt: hardwarekey.NewStdCLIPrompt()}
+var loginPIN = &cachedPINPrompt{Prompt: hardwarekey.NewStdCLIPrompt()}
 
-func cardService() hardwarekey.Service { return piv.NewYubiKeyService(typed) }
+func cardService() hardwarekey.Service { return piv.NewYubiKeyService(loginPIN) }
 
-// unlockCard asks on standard input, gives the PIN to the card itself, and leaves it unlocked.
+// unlockCard asks for the PIN on standard input, verifies it directly on the card, and leaves the card
+// unlocked.
 func unlockCard() error {
 	// At Ctrl-C, tsh is not killed. It cancels the prompt, and exits with 1.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -148,9 +153,9 @@ func unlockCard() error {
 	if err != nil {
 		return err
 	}
-	if pin == "" { // the prompt's answer where there is no terminal
+	if pin == "" { // The prompt returns this if there is no terminal.
 		return errors.New("pin cannot be empty")
 	}
-	typed.pin = pin
+	loginPIN.pin = pin
 	return card.Use(ctx, func(y *yubikey.YubiKey) error { return y.Verify([]byte(pin)) })
 }

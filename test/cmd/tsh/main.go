@@ -1,9 +1,9 @@
 //go:build linux
 
-// Command tsh stands in for the few commands of tsh that the tests need, and fails
-// where tsh's source says that tsh does. Teleport's api module reads the home, asks
-// for the PIN, and signs: through the agent, else on the card. The words that it then
-// exchanges with the proxy, a testbed.Teleport, are our own. Build it with -tags piv.
+// Command tsh stands in for the few tsh commands that the tests need, and fails wherever tsh's source says
+// that tsh does. It uses Teleport's api module to read the tsh home, to ask for the PIN, and to sign,
+// through the agent or else directly on the card. Its protocol with the proxy, a testbed.Teleport, is made
+// up for the tests. Build it with -tags piv.
 package main
 
 import (
@@ -50,26 +50,26 @@ func main() {
 }
 
 func run(args []string) error {
-	switch words := strings.Join(args, " ") + " "; {
-	case strings.HasPrefix(words, "proxy ssh "):
+	switch commandLine := strings.Join(args, " ") + " "; {
+	case strings.HasPrefix(commandLine, "proxy ssh "):
 		return withFlags(args[2:], func() error { return withRelogin(proxySSH) })
-	case strings.HasPrefix(words, "proxy db "):
+	case strings.HasPrefix(commandLine, "proxy db "):
 		return withFlags(nil, localProxy)
-	case strings.HasPrefix(words, "ls --format=json "):
+	case strings.HasPrefix(commandLine, "ls --format=json "):
 		return withFlags(args[2:], func() error { return withRelogin(listNodes) })
-	case strings.HasPrefix(words, "login "):
+	case strings.HasPrefix(commandLine, "login "):
 		return withFlags(args[1:], loginCommand)
-	case strings.HasPrefix(words, "ssh "):
+	case strings.HasPrefix(commandLine, "ssh "):
 		return withFlags(nil, handshake)
-	case words == "logout ":
+	case commandLine == "logout ":
 		return testbed.EmptyHome(home)
-	case strings.HasPrefix(words, "logout "):
+	case strings.HasPrefix(commandLine, "logout "):
 		return withFlags(args[1:], logOutUser)
 	}
 	return errors.New("this stand-in does not know that command")
 }
 
-// withFlags takes from the profile what the flags leave open.
+// withFlags parses args, fills in missing values from the profile, and runs command.
 func withFlags(args []string, command func() error) error {
 	if os.Getenv("STANDIN_OLD_TSH") != "" && slices.Contains(args, "--no-relogin") {
 		fmt.Fprintln(os.Stderr, "usage: tsh proxy ssh [<flags>] <[user@]host>")
@@ -97,18 +97,18 @@ func withFlags(args []string, command func() error) error {
 	return command()
 }
 
-// handshake is `tsh ssh` as far as the agent has a part in it.
+// handshake does the part of `tsh ssh` that involves the agent.
 func handshake() error {
 	keys, err := testbed.AgentService(agentDir(), nil)
 	if err != nil {
 		return err
 	}
-	_, err = askAsUser(keys, "ping")
+	_, err = requestAsUser(keys, "ping")
 	return err
 }
 
 func listNodes() error {
-	list, err := askAsUser(keyService(), "ls", *cluster)
+	list, err := requestAsUser(keyService(), "ls", *cluster)
 	if err == nil {
 		_, err = io.Copy(os.Stdout, list)
 	}
@@ -121,12 +121,12 @@ func proxySSH() error {
 	if err != nil {
 		return err
 	}
-	// tsh cuts these two off in this order.
+	// tsh removes these two suffixes in this order.
 	host = strings.TrimSuffix(host, "."+*proxy)
 	host = strings.TrimSuffix(host, "."+*cluster)
-	node, err := askAsUser(keyService(), "dial", *cluster, host, port)
+	node, err := requestAsUser(keyService(), "dial", *cluster, host, port)
 	if err != nil {
-		return inTshsWords(host, err)
+		return asTshError(host, err)
 	}
 	go func() {
 		_, _ = io.Copy(node, os.Stdin)

@@ -18,18 +18,18 @@ import (
 	"hwagent/test/internal/testbed"
 )
 
-// authenticate takes the steps in STANDIN_LOGIN, with tsh's words and Teleport's prompts. With none,
-// the login is by a single sign-on that needs nothing of the person.
+// authenticate runs the steps that STANDIN_LOGIN lists, with tsh's messages and Teleport's prompts.
+// Without any steps, the login is a single sign-on that needs no input from the user.
 func authenticate() error {
 	for step := range strings.FieldsSeq(os.Getenv("STANDIN_LOGIN")) {
-		if err := take(context.Background(), step); err != nil {
+		if err := runLoginStep(context.Background(), step); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func take(ctx context.Context, step string) error {
+func runLoginStep(ctx context.Context, step string) error {
 	expect := func(want string) func(string, error) error {
 		return func(got string, err error) error {
 			if err == nil && got != want {
@@ -38,8 +38,8 @@ func take(ctx context.Context, step string) error {
 			return err
 		}
 	}
-	secret := func(ctx context.Context, question string) (string, error) {
-		return prompt.Password(ctx, os.Stderr, prompt.Stdin(), question)
+	secret := func(ctx context.Context, text string) (string, error) {
+		return prompt.Password(ctx, os.Stderr, prompt.Stdin(), text)
 	}
 	switch step {
 	case "password":
@@ -71,7 +71,7 @@ func take(ctx context.Context, step string) error {
 		return expect(testbed.PIN)(hardwarekey.NewStdCLIPrompt().AskPIN(ctx, hardwarekey.PINOptional, hardwarekey.ContextualKeyInfo{}))
 	case "browser":
 		fmt.Fprintln(os.Stderr, "If browser window does not open automatically, open it by clicking on the link:\n http://127.0.0.1:1/")
-		return exec.Command("browser").Run() // which ends when the person has signed in, or tsh has given up
+		return exec.Command("browser").Run() // It exits when the user has signed in, or tsh has given up.
 	}
 	return errors.New("unknown step " + step)
 }

@@ -18,36 +18,40 @@ var (
 	sendMessage = user32.NewProc("SendMessageTimeoutW")
 )
 
-// answerMillis limits the wait for a window. Under Wine, one that is being closed may never answer.
-const answerMillis = 5000
+// responseTimeoutMillis limits the wait for a window. Under Wine, one that is closing may never respond.
+const responseTimeoutMillis = 5000
 
-// find returns the children of parent that have a class and a title. "" fits all.
-func find(parent uintptr, class, title string) (found []uintptr) {
+// findWindows returns the children of parent that have this class and title. An empty string matches all.
+func findWindows(parent uintptr, class, title string) (found []uintptr) {
 	orNil := func(s string) *uint16 {
 		if s == "" {
 			return nil
 		}
 		return &window.UTF16(s)[0]
 	}
-	for handle := uintptr(0); ; found = append(found, handle) {
-		if handle = window.Call(findWindow, parent, handle, uintptr(unsafe.Pointer(orNil(class))), uintptr(unsafe.Pointer(orNil(title)))); handle == 0 {
+	var handle uintptr
+	for {
+		handle = window.Call(findWindow, parent, handle,
+			uintptr(unsafe.Pointer(orNil(class))), uintptr(unsafe.Pointer(orNil(title))))
+		if handle == 0 {
 			return found
 		}
+		found = append(found, handle)
 	}
 }
 
 func textOf(handle uintptr) string {
 	const wmGetText = 0x0d
 	text := make([]uint16, 4096)
-	window.Call(sendMessage, handle, wmGetText, uintptr(len(text)), uintptr(unsafe.Pointer(&text[0])), 0, answerMillis, 0)
+	window.Call(sendMessage, handle, wmGetText, uintptr(len(text)), uintptr(unsafe.Pointer(&text[0])), 0, responseTimeoutMillis, 0)
 	return windows.UTF16ToString(text)
 }
 
-// readDialog prints the words and buttons of the agent's open dialogs.
-func readDialog() error {
-	for _, dialog := range find(0, "", "hwagent") {
+// printDialogs prints the text and the buttons of the agent's open dialogs.
+func printDialogs() error {
+	for _, dialog := range findWindows(0, "", "hwagent") {
 		if windows.IsWindowVisible(windows.HWND(dialog)) {
-			for _, control := range append(find(dialog, "Static", ""), find(dialog, "Button", "")...) {
+			for _, control := range append(findWindows(dialog, "Static", ""), findWindows(dialog, "Button", "")...) {
 				fmt.Println(textOf(control))
 			}
 		}
@@ -55,11 +59,11 @@ func readDialog() error {
 	return nil
 }
 
-// readNotices prints the balloons that Wine's notification area shows. Those go by
-// themselves in the end, so it also counts the agent's windows: each notice has one.
-func readNotices() error {
-	fmt.Println("windows:", len(find(0, "", "hwagent")))
-	for _, balloon := range find(0, "tooltips_class32", "") {
+// printNotifications prints the balloons in Wine's notification area. A balloon eventually disappears by
+// itself, so this also counts the agent's windows, of which each notification has one.
+func printNotifications() error {
+	fmt.Println("windows:", len(findWindows(0, "", "hwagent")))
+	for _, balloon := range findWindows(0, "tooltips_class32", "") {
 		if windows.IsWindowVisible(windows.HWND(balloon)) {
 			fmt.Println("balloon:", textOf(balloon))
 		}
@@ -68,9 +72,9 @@ func readNotices() error {
 }
 
 func send(message, argument uintptr) error {
-	all := find(0, "", "hwagent")
+	all := findWindows(0, "", "hwagent")
 	for _, handle := range all {
-		window.Call(sendMessage, handle, message, argument, 0, 0, answerMillis, 0)
+		window.Call(sendMessage, handle, message, argument, 0, 0, responseTimeoutMillis, 0)
 	}
 	if all == nil {
 		return errors.New("the agent has no window")

@@ -1,7 +1,7 @@
 //go:build windows
 
-// Command winstandin does inside Wine what the tests in test/platforms cannot do
-// from outside. Its part is git if that is its name, and else its first argument.
+// Command winstandin does inside Wine what the tests in test/platforms cannot do from outside. If it is
+// run under the name git, it stands in for git. Otherwise its first argument selects its role.
 package main
 
 import (
@@ -22,21 +22,21 @@ import (
 )
 
 func main() {
-	part, args := "git", os.Args[1:]
+	role, args := "git", os.Args[1:]
 	if filepath.Base(os.Args[0]) != "git.exe" && os.Args[0] != "git" {
-		part, args = args[0], args[1:]
+		role, args = args[0], args[1:]
 	}
-	if err := play(part, args); err != nil {
+	if err := run(role, args); err != nil {
 		fmt.Fprintln(os.Stderr, "winstandin:", err)
 		os.Exit(1)
 	}
 }
 
-func play(part string, args []string) error {
-	switch part {
+func run(role string, args []string) error {
+	switch role {
 	case "git":
 		return git(args)
-	case "proxy": // `tsh proxy ssh`, as far as its command line
+	case "proxy": // `tsh proxy ssh`, which here only prints its arguments
 		fmt.Println(strings.Join(args, " "), os.Getenv("TELEPORT_HOME"))
 		return nil
 	case "login": // `tsh login`, without a terminal
@@ -62,24 +62,24 @@ func play(part string, args []string) error {
 	case "relay":
 		return relay(args[0])
 	case "knock":
-		return knock(args[0])
+		return awaitAgent(args[0])
 	case "dialog":
-		return readDialog()
+		return printDialogs()
 	case "notices":
-		return readNotices()
-	case "send": // as the system would, to each of the agent's windows
+		return printNotifications()
+	case "send": // a message from the system to each of the agent's windows
 		message, err1 := strconv.ParseUint(args[0], 0, 32)
 		argument, err2 := strconv.ParseUint(args[1], 0, 32)
 		return errors.Join(err1, err2, send(uintptr(message), uintptr(argument)))
 	}
-	return errors.New("unknown part " + part)
+	return errors.New("unknown part " + role)
 }
 
 func countTshs() int {
 	return len(slices.DeleteFunc(peer.All(), func(p peer.Process) bool { return !p.Is("tsh") }))
 }
 
-// git answers doctor's two questions as Git for Windows does from its folder cmd.
+// git answers doctor's two queries the way that cmd\git.exe of Git for Windows does.
 func git(args []string) error {
 	self, err := os.Executable()
 	if args[0] == "--exec-path" {
@@ -90,7 +90,7 @@ func git(args []string) error {
 	return err
 }
 
-// relay joins standard input and output to a named pipe, until either side ends.
+// relay connects standard input and output to a named pipe, until either side closes.
 func relay(pipe string) error {
 	conn, err := socket.DialAgent(context.Background(), pipe)
 	if err != nil {
@@ -104,9 +104,9 @@ func relay(pipe string) error {
 	return nil
 }
 
-// knock connects until the agent answers. Under Wine, a pipe's first client reaches
-// the instance that go-winio keeps only to hold the name, and waits for ever.
-func knock(pipe string) (err error) {
+// awaitAgent reconnects until the agent responds. Under Wine, a pipe's first client reaches the instance
+// that go-winio keeps only to reserve the name, and would wait forever.
+func awaitAgent(pipe string) (err error) {
 	for range 20 {
 		conn, dialErr := socket.DialAgent(context.Background(), pipe)
 		if dialErr != nil {
@@ -117,7 +117,8 @@ func knock(pipe string) (err error) {
 		if _, err = io.WriteString(conn, unknownRequest); err == nil {
 			_, err = conn.Read(make([]byte, 5))
 		}
-		if conn.Close(); err == nil {
+		conn.Close()
+		if err == nil {
 			break
 		}
 	}

@@ -9,69 +9,70 @@ import (
 	"time"
 )
 
-// Status words.
+// These are the ISO 7816 status words.
 const (
-	ok             = 0x9000
-	wrongLength    = 0x6700
-	notAllowed     = 0x6982
-	blocked        = 0x6983
-	notSatisfied   = 0x6985
-	wrongData      = 0x6a80
-	noObject       = 0x6a82
-	wrongParameter = 0x6a86
-	noReference    = 0x6a88
-	noInstruction  = 0x6d00
+	statusOK                 = 0x9000
+	statusWrongLength        = 0x6700
+	statusNotAllowed         = 0x6982
+	statusBlocked            = 0x6983
+	statusNotSatisfied       = 0x6985
+	statusWrongData          = 0x6a80
+	statusNotFound           = 0x6a82
+	statusWrongParameter     = 0x6a86
+	statusNoReference        = 0x6a88
+	statusUnknownInstruction = 0x6d00
 
-	noAnswer = 0 // not a status word: the answer breaks off
+	noResponse = 0 // not a status word: the response is truncated
 )
 
-// transmit answers one APDU, or returns nil if the card is pulled out instead.
+// transmit returns the response to one APDU, or nil if the card is unplugged instead.
 func (c *Card) transmit(apdu []byte) []byte {
-	data, valid := body(apdu)
+	data, valid := commandData(apdu)
 	if !valid {
-		return binary.BigEndian.AppendUint16(nil, wrongLength)
+		return binary.BigEndian.AppendUint16(nil, statusWrongLength)
 	}
 	command := Command{Ins: apdu[1], P1: apdu[2], P2: apdu[3], Length: len(data)}
 	var intercept func(Command) bool
 	var disturb func(Command) Fault
-	c.locked(func() { intercept, disturb = c.intercept, c.disturb })
+	c.withLock(func() { intercept, disturb = c.intercept, c.disturb })
 	if intercept != nil && intercept(command) {
 		return nil
 	}
-	fault, brokenOff := NoFault, []byte{0x6f}
+	fault, truncated := NoFault, []byte{0x6f}
 	if disturb != nil {
 		fault = disturb(command)
 	}
 	if fault == CommandLost {
-		return brokenOff
+		return truncated
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.take(c.Timings.Command)
-	var answer []byte
+	c.delay(c.Timings.Command)
+	var response []byte
 	switch {
 	case command.Ins == GetResponse:
-		answer, command.Status = c.unread, ok
+		response, command.Status = c.unread, statusOK
 	case apdu[0]&0x10 != 0:
-		c.chained, command.Status = append(c.chained, data...), ok
+		c.chained, command.Status = append(c.chained, data...), statusOK
 	default:
 		data, c.chained = append(c.chained, data...), nil
-		answer, command.Status = c.execute(command, data)
+		response, command.Status = c.execute(command, data)
 	}
 	extended := len(apdu) > 6 && apdu[4] == 0
-	if c.unread = nil; len(answer) > 256 && !extended {
-		answer, c.unread = answer[:256], answer[256:]
+	c.unread = nil
+	if len(response) > 256 && !extended {
+		response, c.unread = response[:256], response[256:]
 		command.Status = 0x6100 | uint16(min(len(c.unread), 256)&0xff)
 	}
 	c.log, c.lastCommand = append(c.log, command), time.Now()
-	if fault == AnswerLost || command.Status == noAnswer {
-		return brokenOff
+	if fault == AnswerLost || command.Status == noResponse {
+		return truncated
 	}
-	return binary.BigEndian.AppendUint16(slices.Clone(answer), command.Status)
+	return binary.BigEndian.AppendUint16(slices.Clone(response), command.Status)
 }
 
-// take lets time pass without keeping the tests from looking at the card.
-func (c *Card) take(d time.Duration) {
+// delay sleeps for d. It releases c.mu meanwhile, so that tests can inspect the card.
+func (c *Card) delay(d time.Duration) {
 	if d > 0 {
 		c.mu.Unlock()
 		defer c.mu.Lock()
@@ -79,8 +80,8 @@ func (c *Card) take(d time.Duration) {
 	}
 }
 
-// body returns the data of a short or extended APDU.
-func body(apdu []byte) (data []byte, valid bool) {
+// commandData returns the data of a short or extended APDU.
+func commandData(apdu []byte) (data []byte, valid bool) {
 	if len(apdu) <= 5 {
 		return nil, len(apdu) >= 4
 	}
@@ -100,13 +101,13 @@ func (c *Card) execute(cmd Command, data []byte) ([]byte, uint16) {
 	case c.selected == appletManagement && cmd.Ins == 0x1d:
 		return c.deviceInfo()
 	case c.selected != appletPIV:
-		return nil, noInstruction
+		return nil, statusUnknownInstruction
 	}
 	justVerified := c.justVerified
 	c.justVerified = justVerified && cmd.Ins == GetResponse
 	switch cmd.Ins {
 	case GetVersion:
-		return c.Firmware[:], ok
+		return c.Firmware[:], statusOK
 	case GetSerial:
 		return c.serial()
 	case Verify:
@@ -124,14 +125,14 @@ func (c *Card) execute(cmd Command, data []byte) ([]byte, uint16) {
 	case Generate:
 		return c.generate(cmd.P2, data)
 	case SetAdminKey:
-		return nil, c.setAdminKey(data)
+		return nil, c.setManagementKey(data)
 	case Authenticate:
-		if cmd.P2 == adminSlot {
+		if cmd.P2 == managementSlot {
 			return c.authenticateAdmin(cmd.P1, data)
 		}
 		return c.sign(cmd, data, justVerified)
 	}
-	return nil, noInstruction
+	return nil, statusUnknownInstruction
 }
 
 // tlv encodes a BER-TLV object with a tag of one or two bytes.

@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// An attester stands for the key in slot f9, under a root and an intermediate of its own.
+// An attester is the attestation key in slot f9, with its own root and intermediate CA.
 type attester struct {
 	root, intermediate, cert *x509.Certificate
 	key                      crypto.Signer
@@ -27,11 +27,12 @@ func newAttester() *attester {
 	authority := func(name string) *x509.Certificate {
 		return &x509.Certificate{Subject: pkix.Name{CommonName: name}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}
 	}
-	rootKey, a, root := NewSigner(P256), &attester{key: NewSigner(P256)}, authority("Virtual PIV Root CA")
+	a := &attester{key: NewSigner(P256)}
+	rootKey, root := NewSigner(P256), authority("Virtual PIV Root CA")
 	a.root = issue(root, root, rootKey.Public(), rootKey)
-	middleKey := NewSigner(P256)
-	a.intermediate = issue(authority("Virtual PIV Attestation B2 1"), a.root, middleKey.Public(), rootKey)
-	a.cert = issue(authority("Virtual PIV Attestation"), a.intermediate, a.key.Public(), middleKey)
+	intermediateKey := NewSigner(P256)
+	a.intermediate = issue(authority("Virtual PIV Attestation B2 1"), a.root, intermediateKey.Public(), rootKey)
+	a.cert = issue(authority("Virtual PIV Attestation"), a.intermediate, a.key.Public(), intermediateKey)
 	return a
 }
 
@@ -60,13 +61,13 @@ func (c *Card) attestation(slot byte, key Key) []byte {
 func (c *Card) attest(slot byte) ([]byte, uint16) {
 	key, found := c.keys[slot]
 	if !found || key.Imported {
-		return nil, wrongData
+		return nil, statusWrongData
 	}
 	if c.NoAttestation {
-		return nil, notSatisfied
+		return nil, statusNotSatisfied
 	}
 	start := time.Now()
 	cert := c.attestation(slot, key)
-	c.take(c.Timings.Attest - time.Since(start))
-	return cert, ok
+	c.delay(c.Timings.Attest - time.Since(start))
+	return cert, statusOK
 }

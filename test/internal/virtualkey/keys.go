@@ -16,7 +16,7 @@ import (
 	"time"
 )
 
-// Algorithms, numbered as on the card.
+// These are the key algorithms, numbered as on the card.
 const (
 	RSA2048 = 0x07
 	RSA3072 = 0x05
@@ -41,12 +41,12 @@ func NewSigner(algorithm byte) crypto.Signer {
 	return nil
 }
 
-type made interface {
+type mustResult interface {
 	*ecdsa.PrivateKey | *rsa.PrivateKey | *x509.Certificate | []byte
 }
 
-// must is for what fails only by a mistake in this package.
-func must[T made](v T, err error) T {
+// must panics on an error that only a bug in this package can cause.
+func must[T mustResult](v T, err error) T {
 	if err != nil {
 		panic(err)
 	}
@@ -68,56 +68,56 @@ func encodePublic(public crypto.PublicKey) (algorithm byte, encoded []byte) {
 
 func (c *Card) generate(slot byte, data []byte) ([]byte, uint16) {
 	if !c.admin {
-		return nil, notAllowed
+		return nil, statusNotAllowed
 	}
 	fields := parseTLV(parseTLV(data)[0xac])
-	setting := func(tag, standard byte) byte { return cmp.Or(append(bytes.Clone(fields[tag]), 0)[0], standard) }
-	standardPIN := cmp.Or(map[byte]byte{0x9c: PINAlways, 0x9e: PINNever}[slot], PINOnce)
+	setting := func(tag, fallback byte) byte { return cmp.Or(append(bytes.Clone(fields[tag]), 0)[0], fallback) }
+	defaultPIN := cmp.Or(map[byte]byte{0x9c: PINAlways, 0x9e: PINNever}[slot], PINOnce)
 	algorithm := setting(0x80, 0)
-	if !c.since5(7) && (algorithm == RSA3072 || algorithm == RSA4096 || algorithm == Ed25519) {
-		return nil, wrongData
+	if !c.isAtLeast5(7) && (algorithm == RSA3072 || algorithm == RSA4096 || algorithm == Ed25519) {
+		return nil, statusWrongData
 	}
-	key := Key{Signer: NewSigner(algorithm), PIN: setting(0xaa, standardPIN), Touch: setting(0xab, TouchNever)}
+	key := Key{Signer: NewSigner(algorithm), PIN: setting(0xaa, defaultPIN), Touch: setting(0xab, TouchNever)}
 	if key.Signer == nil {
-		return nil, wrongData
+		return nil, statusWrongData
 	}
-	if c.FIPS && (key.PIN == PINNever || c.pin.String() == factoryPIN || c.puk.String() == factoryPUK || bytes.Equal(c.adminKey, factoryAdminKey())) {
-		return nil, notSatisfied
+	if c.FIPS && (key.PIN == PINNever || c.pin.String() == factoryPIN || c.puk.String() == factoryPUK || bytes.Equal(c.managementKey, factoryManagementKey())) {
+		return nil, statusNotSatisfied
 	}
 	c.keys[slot] = key
 	_, public := encodePublic(key.Signer.Public())
-	return tlv(0x7f49, public), ok
+	return tlv(0x7f49, public), statusOK
 }
 
 func (c *Card) sign(cmd Command, data []byte, justVerified bool) ([]byte, uint16) {
 	key, found := c.keys[cmd.P2]
 	if !found {
-		return nil, wrongData
+		return nil, statusWrongData
 	}
 	if algorithm, _ := encodePublic(key.Signer.Public()); algorithm != cmd.P1 {
-		return nil, wrongData
+		return nil, statusWrongData
 	}
 	locked := (key.PIN != PINNever && !c.verified) || (key.PIN == PINAlways && !justVerified)
 	if locked && !c.TouchFirst {
-		return nil, notAllowed
+		return nil, statusNotAllowed
 	}
 	touched := c.awaitTouch(key)
 	if !touched && c.TouchBreaksOff {
-		return nil, noAnswer
+		return nil, noResponse
 	}
 	if !touched || locked {
-		return nil, notAllowed
+		return nil, statusNotAllowed
 	}
 	start := time.Now()
 	signature := rawSign(key.Signer, parseTLV(parseTLV(data)[0x7c])[0x81])
 	if signature == nil {
-		return nil, wrongData
+		return nil, statusWrongData
 	}
-	c.take(c.Timings.Sign - time.Since(start))
-	return tlv(0x7c, tlv(0x82, signature)), ok
+	c.delay(c.Timings.Sign - time.Since(start))
+	return tlv(0x7c, tlv(0x82, signature)), statusOK
 }
 
-// rawSign pads and hashes nothing, as on a card.
+// rawSign signs input without padding or hashing it, as a card does. It returns nil if the size is wrong.
 func rawSign(signer crypto.Signer, input []byte) []byte {
 	switch key := signer.(type) {
 	case *rsa.PrivateKey:
@@ -134,18 +134,19 @@ func rawSign(signer crypto.Signer, input []byte) []byte {
 	return nil
 }
 
+// awaitTouch reports whether the key's touch policy is satisfied, and waits for a touch if it needs one.
 func (c *Card) awaitTouch(key Key) bool {
-	if key.Touch == TouchNever || (key.Touch == TouchCached && time.Since(c.touched) < touchCache) {
+	if key.Touch == TouchNever || (key.Touch == TouchCached && time.Since(c.touched) < touchCacheTime) {
 		return true
 	}
-	finger, start := c.finger, time.Now()
+	onTouch, start := c.onTouch, time.Now()
 	c.mu.Unlock()
-	touched := finger == nil || finger()
+	touched := onTouch == nil || onTouch()
 	c.mu.Lock()
 	if touched {
 		c.touched = time.Now()
 	} else {
-		c.take(c.TouchTimeout - time.Since(start))
+		c.delay(c.TouchTimeout - time.Since(start))
 	}
 	return touched
 }

@@ -33,26 +33,26 @@ func objectID(fields map[byte][]byte) uint32 {
 func (c *Card) getData(data []byte) ([]byte, uint16) {
 	id := objectID(parseTLV(data))
 	if id == objectPrinted && !c.verified {
-		return nil, notAllowed
+		return nil, statusNotAllowed
 	}
 	if len(c.objects[id]) == 0 {
-		return nil, noObject
+		return nil, statusNotFound
 	}
-	return tlv(0x53, c.objects[id]), ok
+	return tlv(0x53, c.objects[id]), statusOK
 }
 
 func (c *Card) putData(data []byte) uint16 {
 	if !c.admin {
-		return notAllowed
+		return statusNotAllowed
 	}
 	fields := parseTLV(data)
 	c.objects[objectID(fields)] = bytes.Clone(fields[0x53])
-	return ok
+	return statusOK
 }
 
 func (c *Card) metadata(ref byte) ([]byte, uint16) {
-	if !c.since5(3) {
-		return nil, noInstruction
+	if !c.isAtLeast5(3) {
+		return nil, statusUnknownInstruction
 	}
 	flag := func(set bool) []byte {
 		if set {
@@ -60,24 +60,24 @@ func (c *Card) metadata(ref byte) ([]byte, uint16) {
 		}
 		return []byte{0}
 	}
-	ofCode := func(code code, factory string) []byte {
-		return slices.Concat(tlv(1, []byte{0xff}), tlv(5, flag(code.String() == factory)), tlv(6, []byte{fullTries, byte(code.tries)}))
+	codeMetadata := func(code code, factory string) []byte {
+		return slices.Concat(tlv(1, []byte{0xff}), tlv(5, flag(code.String() == factory)), tlv(6, []byte{maxTries, byte(code.tries)}))
 	}
 	switch ref {
 	case refPIN:
-		return ofCode(c.pin, factoryPIN), ok
+		return codeMetadata(c.pin, factoryPIN), statusOK
 	case refPUK:
 		if c.Bio {
-			return nil, noReference
+			return nil, statusNoReference
 		}
-		return ofCode(c.puk, factoryPUK), ok
-	case adminSlot:
-		return slices.Concat(tlv(1, []byte{c.adminAlg}), tlv(2, []byte{0, TouchNever + flag(c.AdminTouch)[0]}), tlv(5, flag(bytes.Equal(c.adminKey, factoryAdminKey())))), ok
+		return codeMetadata(c.puk, factoryPUK), statusOK
+	case managementSlot:
+		return slices.Concat(tlv(1, []byte{c.managementAlg}), tlv(2, []byte{0, TouchNever + flag(c.AdminTouch)[0]}), tlv(5, flag(bytes.Equal(c.managementKey, factoryManagementKey())))), statusOK
 	}
 	key, found := c.keys[ref]
 	if !found {
-		return nil, noReference
+		return nil, statusNoReference
 	}
 	algorithm, public := encodePublic(key.Signer.Public())
-	return slices.Concat(tlv(1, []byte{algorithm}), tlv(2, []byte{key.PIN, key.Touch}), tlv(3, []byte{1 + flag(key.Imported)[0]}), tlv(4, public)), ok
+	return slices.Concat(tlv(1, []byte{algorithm}), tlv(2, []byte{key.PIN, key.Touch}), tlv(3, []byte{1 + flag(key.Imported)[0]}), tlv(4, public)), statusOK
 }

@@ -10,7 +10,7 @@ import (
 	"syscall"
 )
 
-// vpcd's one-byte messages.
+// These are vpcd's one-byte control messages.
 const powerOff, powerOn, reset, sendATR = 0, 1, 2, 4
 
 // link is the card's connection to the reader driver vsmartcard-vpcd.
@@ -20,7 +20,7 @@ type link struct{ conn *net.TCPConn }
 // is closed once pcscd has powered the card and read its ATR.
 func (c *Card) Plug(conn *net.TCPConn) <-chan struct{} {
 	c.Unplug()
-	c.locked(func() { c.conn = conn })
+	c.withLock(func() { c.conn = conn })
 	seen := make(chan struct{})
 	go c.serve(conn, sync.OnceFunc(func() { close(seen) }))
 	return seen
@@ -28,7 +28,7 @@ func (c *Card) Plug(conn *net.TCPConn) <-chan struct{} {
 
 // Unplug pulls the card out, whatever it is doing.
 func (c *Card) Unplug() {
-	c.locked(func() {
+	c.withLock(func() {
 		if c.conn != nil {
 			c.conn.Close()
 		}
@@ -47,21 +47,21 @@ func (c *Card) serve(conn *net.TCPConn, seen func()) {
 		if _, err := io.ReadFull(conn, message); err != nil {
 			return
 		}
-		var answer []byte
+		var response []byte
 		switch {
 		case len(message) != 1:
-			if answer = c.transmit(message); answer == nil {
+			if response = c.transmit(message); response == nil {
 				c.Unplug()
 				return
 			}
 		case message[0] == sendATR:
-			answer = c.atr()
+			response = c.atr()
 		default:
 			powered = true
 			c.power(message[0])
 			continue
 		}
-		if _, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(answer))), answer...)); err != nil {
+		if _, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(response))), response...)); err != nil {
 			return
 		}
 		if powered {
@@ -71,7 +71,7 @@ func (c *Card) serve(conn *net.TCPConn, seen func()) {
 }
 
 func (c *Card) power(message byte) {
-	c.locked(func() {
+	c.withLock(func() {
 		if message == reset || (message == powerOn && c.powerLost()) {
 			c.session = session{}
 		}
@@ -79,7 +79,8 @@ func (c *Card) power(message byte) {
 	})
 }
 
-// atr offers T=1 and, like a YubiKey's, has its name in the historical bytes.
+// atr returns the card's answer to reset. It offers T=1 and, like a YubiKey's, has the card's name in its
+// historical bytes.
 func (c *Card) atr() []byte {
 	name := "YubiKey"
 	if c.Anonymous {
@@ -93,7 +94,8 @@ func (c *Card) atr() []byte {
 	return append(atr, check)
 }
 
-// quickAck spares each command a delayed ACK: vpcd writes length and body apart.
+// quickAck avoids a delayed ACK on each command, which happens because vpcd writes the length and the body
+// separately.
 func quickAck(conn *net.TCPConn) {
 	if raw, err := conn.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) { _ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, syscall.TCP_QUICKACK, 1) })

@@ -16,12 +16,12 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-// usbReader is the first of the two that vpcd makes, and ykman must be told which.
+// usbReader is the first of the two readers that vpcd creates. ykman must be told which one to use.
 const usbReader = "Yubico YubiKey CCID 00 00"
 
-// systemPCSC runs pcscd in its usual place, with a card in a reader that is named as a
-// YubiKey's is over USB. ykman looks for that name, which the testbed's pcscd hides.
-func (w *world) systemPCSC(config virtualkey.Config, flags ...string) *virtualkey.Card {
+// startSystemPCSC runs pcscd on its usual socket, with a card in a reader that has the name of a YubiKey
+// over USB. ykman looks for that name, which the testbed's pcscd hides.
+func (w *fixture) startSystemPCSC(config virtualkey.Config, flags ...string) *virtualkey.Card {
 	const port = 35963
 	w.Env = append(w.Env, "PCSCLITE_CSOCK_NAME=/run/pcscd/pcscd.comm")
 	w.Write("/etc/reader.conf.d/vpcd", fmt.Appendf(nil, "FRIENDLYNAME \"Yubico YubiKey CCID\"\nDEVICENAME /dev/null:%d\nCHANNELID %[1]d\nLIBPATH %s\n",
@@ -38,13 +38,13 @@ func (w *world) systemPCSC(config virtualkey.Config, flags ...string) *virtualke
 	card.Plug(reader)
 	w.Cleanup(card.Unplug)
 	w.AwaitSocket("/run/pcscd/pcscd.comm")
-	w.ends(w.Start(w.Standin("await", usbReader, "present")), 0)
+	w.expectExit(w.Start(w.Standin("await", usbReader, "present")), 0)
 	return card
 }
 
-// This is the system's own bus and polkit, and a user who has no seat.
+// This test uses the real system bus and polkit, and a user who has no seat.
 func TestDebianPolkitRefusesUntilDoctorsFix(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	w.Env = []string{"PATH=" + os.Getenv("PATH")}
 	for _, user := range []string{"carol", "dave"} {
 		w.Run("useradd", "--create-home", user)
@@ -54,7 +54,7 @@ func TestDebianPolkitRefusesUntilDoctorsFix(t *testing.T) {
 	w.Start(w.Command("dbus-daemon", "--system", "--nofork", "--nopidfile"))
 	w.AwaitSocket("/run/dbus/system_bus_socket")
 	w.Start(w.Command("/usr/lib/polkit-1/polkitd")).Await("Acquired the name")
-	card := w.systemPCSC(virtualkey.Config{})
+	card := w.startSystemPCSC(virtualkey.Config{})
 	key := w.NewKey(card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
 
 	as := func(user, script string) *testbed.Process {
@@ -62,34 +62,34 @@ func TestDebianPolkitRefusesUntilDoctorsFix(t *testing.T) {
 		cmd.Dir = "/"
 		return w.Start(cmd)
 	}
-	refusal := func(user string) string {
-		return w.findings(w.ends(as(user, w.Program+" doctor --json"), 1))["pcscd-refused"]
+	refusalFix := func(user string) string {
+		return w.doctorFixes(w.expectExit(as(user, w.Program+" doctor --json"), 1))["pcscd-refused"]
 	}
 	w.SSHSocket = "/home/carol/agent.sock"
 	as("carol", "exec "+w.Program+" serve --ssh-socket "+w.SSHSocket).Await("msg=ready")
 	if err := testbed.SignSSH(w.SSH(), key.SSH()); err == nil || len(card.Log()) > 0 {
 		t.Fatal("polkit let the agent reach the card")
 	}
-	fix := refusal("carol")
+	fix := refusalFix("carol")
 	w.Has(fix, "polkit")
-	w.ends(as("carol", fix), 0)
-	w.Eventually("polkit admits the user", func() bool { return refusal("carol") == "" })
+	w.expectExit(as("carol", fix), 0)
+	w.Eventually("polkit admits the user", func() bool { return refusalFix("carol") == "" })
 	client := w.SSH()
 	w.Eventually("the agent signs, without a restart", func() bool { return testbed.SignSSH(client, key.SSH()) == nil })
-	if refusal("dave") == "" {
+	if refusalFix("dave") == "" {
 		t.Fatal("the fix admits other users too")
 	}
 }
 
 // The commands are those of Teleport's guide, for a card with its own management key.
 func TestDebianSlotMadeByYkman(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	managementKey := []byte("twenty-four secret bytes")
-	card := w.systemPCSC(virtualkey.Config{ManagementKey: managementKey}, "--disable-polkit")
+	card := w.startSystemPCSC(virtualkey.Config{ManagementKey: managementKey}, "--disable-polkit")
 	ykman := func(answers, command string) {
 		cmd := w.Command("ykman", append([]string{"--reader", usbReader}, strings.Fields(command)...)...)
 		cmd.Stdin = strings.NewReader(hex.EncodeToString(managementKey) + "\n" + answers)
-		w.ends(w.Start(cmd), 0)
+		w.expectExit(w.Start(cmd), 0)
 	}
 	ykman("", "piv keys generate -a ECCP256 9d --touch-policy=cached --pin-policy=once pub.pem")
 	slot := testbed.Slot{Card: card, ID: 0x9d, Key: card.Key(0x9d)}

@@ -19,16 +19,16 @@ import (
 const wmClose = "0x10"
 
 func TestWindowsPINDialogCancelled(t *testing.T) {
-	w := running(t, virtualkey.Key{})
+	w := startAgent(t, virtualkey.Key{})
 	for how, cancel := range map[string]func(){
 		"Escape":     func() { w.press(testbed.PIN, "Escape") },
 		"the button": func() { w.press(testbed.PIN, "Tab", "Tab", "Return") },
 		"closing":    func() { w.press(testbed.PIN); w.run(0, standin, "send", wmClose, "0") },
 	} {
 		done := w.sign()
-		w.dialog("Enter the PIN")
+		w.awaitDialog("Enter the PIN")
 		cancel()
-		if w.result(done) == nil {
+		if w.awaitResult(done) == nil {
 			t.Fatal("signed after " + how)
 		}
 	}
@@ -36,7 +36,7 @@ func TestWindowsPINDialogCancelled(t *testing.T) {
 
 	conn := w.Dial(w.SSHSocket)
 	go func() { _ = testbed.SignSSH(agent.NewClient(conn), w.key.SSH()) }()
-	w.dialog("Enter the PIN")
+	w.awaitDialog("Enter the PIN")
 	w.press(testbed.PIN)
 	conn.Close()
 	w.awaitNoDialog()
@@ -45,12 +45,12 @@ func TestWindowsPINDialogCancelled(t *testing.T) {
 	}
 }
 
-func TestWindowsOnlyAllowConfirms(t *testing.T) {
-	w := running(t, virtualkey.Key{PIN: virtualkey.PINNever}, "--forwarding", "confirm")
+func TestWindowsOnlyTheAllowButtonConfirms(t *testing.T) {
+	w := startAgent(t, virtualkey.Key{PIN: virtualkey.PINNever}, "--forwarding", "confirm")
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
 	hop := func() *testbed.Process {
 		p := w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A"))
-		w.Has(w.dialog("Let another machine sign"), "Forwarded: by ssh -A", "Allow", "Deny")
+		w.Has(w.awaitDialog("Let another machine sign"), "Forwarded: by ssh -A", "Allow", "Deny")
 		return p
 	}
 	for _, refuse := range []func(){
@@ -61,7 +61,7 @@ func TestWindowsOnlyAllowConfirms(t *testing.T) {
 	} {
 		p := hop()
 		refuse()
-		w.Has(w.ends(p, 255), "agent refused")
+		w.Has(w.expectExit(p, 255), "agent refused")
 	}
 	w.awaitLog("forwarded=true outcome=declined", 4)
 	hop().Kill()
@@ -70,40 +70,40 @@ func TestWindowsOnlyAllowConfirms(t *testing.T) {
 
 	p := hop()
 	w.press("", "Tab", "space")
-	w.Has(w.ends(p, 0), "in\n")
+	w.Has(w.expectExit(p, 0), "in\n")
 }
 
-func TestWindowsADialogThatCannotOpenIsANo(t *testing.T) {
-	w := newPC(t)
+func TestWindowsADialogThatCannotOpenDenies(t *testing.T) {
+	w := newWineMachine(t)
 	w.logIn(virtualkey.Key{PIN: virtualkey.PINNever})
 	w.Env = append(w.Env, "DISPLAY=")
 	w.serve("--forwarding", "confirm")
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
-	w.Has(w.ends(w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A")), 255), "agent refused")
+	w.Has(w.expectExit(w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A")), 255), "agent refused")
 	w.awaitLog("cannot ask for confirmation: a Windows dialog: cannot make a window", 1)
 }
 
-func TestWindowsTouchNotice(t *testing.T) {
-	w := running(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
-	finger := make(chan bool)
-	defer close(finger)
-	w.card.SetFinger(func() bool { return <-finger })
+func TestWindowsTouchNotification(t *testing.T) {
+	w := startAgent(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
+	touch := make(chan bool)
+	defer close(touch)
+	w.card.SetFinger(func() bool { return <-touch })
 	done := w.sign()
-	w.Eventually("the notice shows", func() bool { return strings.Contains(w.run(0, standin, "notices"), "example.com") })
-	finger <- true
-	w.Check(w.result(done))
-	// The one window that stays hears of a screen lock.
-	w.Eventually("the notice is gone", func() bool { return w.run(0, standin, "notices") == "windows: 1\n" })
+	w.Eventually("the notification shows", func() bool { return strings.Contains(w.run(0, standin, "notices"), "example.com") })
+	touch <- true
+	w.Check(w.awaitResult(done))
+	// The remaining window is the one that listens for a screen lock.
+	w.Eventually("the notification is gone", func() bool { return w.run(0, standin, "notices") == "windows: 1\n" })
 }
 
 func TestWindowsDialogLeavesNoPINInMemory(t *testing.T) {
-	w := running(t, virtualkey.Key{})
+	w := startAgent(t, virtualkey.Key{})
 	done := w.sign()
-	w.dialog("Enter the PIN")
+	w.awaitDialog("Enter the PIN")
 	w.press(testbed.PIN)
 	w.Eventually("the scan finds the PIN in the open dialog", func() bool { return w.copiesOfPIN() > 0 })
 	w.press("", "Escape")
-	if w.result(done) == nil || w.copiesOfPIN() > 0 {
+	if w.awaitResult(done) == nil || w.copiesOfPIN() > 0 {
 		t.Fatal("a cancelled dialog has signed, or left the PIN behind")
 	}
 	w.signWithPIN()
@@ -112,8 +112,8 @@ func TestWindowsDialogLeavesNoPINInMemory(t *testing.T) {
 	}
 }
 
-// copiesOfPIN looks through the agent's writable memory, for UTF-8 and UTF-16.
-func (w *pc) copiesOfPIN() (n int) {
+// copiesOfPIN counts the copies of the PIN in the agent's writable memory, in UTF-8 and in UTF-16.
+func (w *wineMachine) copiesOfPIN() (n int) {
 	w.t.Helper()
 	folder := fmt.Sprint("/proc/", w.agent.Process.Pid)
 	maps, err := os.ReadFile(folder + "/maps")
@@ -124,8 +124,8 @@ func (w *pc) copiesOfPIN() (n int) {
 	wide := strings.Join(strings.Split(testbed.PIN, ""), "\x00")
 	for line := range strings.Lines(string(maps)) {
 		var start, end int64
-		var rights string
-		if _, err := fmt.Sscanf(line, "%x-%x %s", &start, &end, &rights); err == nil && rights[1] == 'w' {
+		var permissions string
+		if _, err := fmt.Sscanf(line, "%x-%x %s", &start, &end, &permissions); err == nil && permissions[1] == 'w' {
 			region := make([]byte, end-start)
 			size, _ := memory.ReadAt(region, start)
 			n += bytes.Count(region[:size], []byte(testbed.PIN)) + bytes.Count(region[:size], []byte(wide))

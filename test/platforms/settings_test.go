@@ -18,9 +18,9 @@ import (
 )
 
 // doctor checks the exit status and the codes of `hwagent doctor`, and returns the fixes.
-func (w *pc) doctor(status int, codes ...string) map[string]string {
+func (w *wineMachine) doctor(status int, codes ...string) map[string]string {
 	w.t.Helper()
-	fixes := w.findings(w.run(status, hwagent, "doctor", "--json"))
+	fixes := w.doctorFixes(w.run(status, hwagent, "doctor", "--json"))
 	if !slices.Equal(slices.Sorted(maps.Keys(fixes)), slices.Sorted(slices.Values(codes))) {
 		w.t.Fatalf("want %q, got %q", codes, fixes)
 	}
@@ -28,7 +28,7 @@ func (w *pc) doctor(status int, codes ...string) map[string]string {
 }
 
 func TestWindowsOpenSSHsPipe(t *testing.T) {
-	w := newPC(t)
+	w := newWineMachine(t)
 	w.logIn(virtualkey.Key{PIN: virtualkey.PINNever})
 	for _, fix := range w.doctor(1, "agent-not-running") {
 		w.Lacks(fix, "sudo", "systemctl")
@@ -41,39 +41,39 @@ func TestWindowsOpenSSHsPipe(t *testing.T) {
 
 	w.agent.Kill()
 	w.serve("--ssh-socket=" + openSSHPipe)
-	w.Check(w.result(w.sign()))
+	w.Check(w.awaitResult(w.sign()))
 	w.relay(openSSHPipe)
-	w.Check(w.result(w.sign()))
+	w.Check(w.awaitResult(w.sign()))
 	w.doctor(0)
 	w.Has(w.run(1, hwagent, "serve", "--ssh-only", "--ssh-socket="+openSSHPipe), "another agent (hwagent")
 }
 
 func TestWindowsSSHConfigFollowsTheLogins(t *testing.T) {
 	const folder = winePrefix + "/drive_c/users/root/.ssh"
-	w := newPC(t)
+	w := newWineMachine(t)
 	t.Cleanup(func() { os.RemoveAll(folder) })
 	w.logIn(virtualkey.Key{})
 	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
 	w.serve("--ssh-socket=" + openSSHPipe) // which is not the pipe that the file names
 	w.Login(w.key, testbed.Login{Proxy: "proxy.example.org", Cluster: "example.org", TTL: time.Minute})
 	w.Eventually("the new cluster is remembered", func() bool {
-		head, _ := os.ReadFile(folder + "/hwagent.conf")
-		return strings.Contains(string(head), `"proxy":"proxy.example.org:443"`) // the port comes last, with the profile
+		state, _ := os.ReadFile(folder + "/hwagent.conf")
+		return strings.Contains(string(state), `"proxy":"proxy.example.org:443"`) // the port comes last, with the profile
 	})
 	match, err := os.ReadFile(folder + "/hwagent.d/ssh/match")
 	w.Check(err)
 	w.Has(string(match), `Match host "*.example.com,*.example.org`, `hwagent.exe route"`)
-	w.Has(string(match), `IdentityAgent "`+strings.ReplaceAll(ownPipe, `\`, "/"), `hwagent.exe" proxy -- %h %p`)
+	w.Has(string(match), `IdentityAgent "`+strings.ReplaceAll(defaultPipe, `\`, "/"), `hwagent.exe" proxy -- %h %p`)
 	w.Env = append(w.Env, "SSH_AUTH_SOCK=elsewhere")
 	ca := string(ssh.MarshalAuthorizedKey(w.key.SSH()))
 	w.Write(w.TshHome+"/known_hosts", []byte("@cert-authority *.example.com "+ca+"@cert-authority *.example.org "+ca))
 	w.doctor(0)
 }
 
-// Windows' ssh gives a Match exec to cmd.exe.
+// On Windows, ssh runs a Match exec command with cmd.exe.
 func TestWindowsRouteTellsANodeFromAKnownHost(t *testing.T) {
 	const folder = winePrefix + "/drive_c/users/root/.ssh"
-	w := newPC(t)
+	w := newWineMachine(t)
 	t.Cleanup(func() { os.RemoveAll(folder) })
 	w.logIn(virtualkey.Key{})
 	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
@@ -87,21 +87,21 @@ func TestWindowsRouteTellsANodeFromAKnownHost(t *testing.T) {
 }
 
 func TestWindowsProxyLeavesThePortToTeleport(t *testing.T) {
-	w := newPC(t)
+	w := newWineMachine(t)
 	t.Cleanup(func() { os.RemoveAll(winePrefix + "/drive_c/users/root/.ssh") })
 	w.logIn(virtualkey.Key{})
 	proxy := []string{
 		hwagent, "proxy", "--cluster=example.com", "--proxy=proxy.example.com:443", "--user=former", "--tsh=" + standin,
-		"--tsh-home=" + onZ(w.TshHome), "--", "agentless.example.com", "22",
+		"--tsh-home=" + winePath(w.TshHome), "--", "agentless.example.com", "22",
 	}
-	w.Has(w.run(0, proxy...), "--user=alice@example.com -- agentless.example.com:0 "+onZ(w.TshHome))
+	w.Has(w.run(0, proxy...), "--user=alice@example.com -- agentless.example.com:0 "+winePath(w.TshHome))
 	w.Logout()
 	w.Has(w.run(1, proxy...), "pin cannot be empty", "run: hwagent login --proxy=proxy.example.com:443 --user=former")
 }
 
 func TestWindowsLoginAndHostsRunTsh(t *testing.T) {
 	const folder = winePrefix + "/drive_c/users/root/.ssh"
-	w := newPC(t)
+	w := newWineMachine(t)
 	t.Cleanup(func() { os.RemoveAll(folder) })
 	w.logIn(virtualkey.Key{})
 	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
@@ -113,27 +113,27 @@ func TestWindowsLoginAndHostsRunTsh(t *testing.T) {
 }
 
 func TestWindowsEndsTheTshOfAManagedUpdate(t *testing.T) {
-	w := newPC(t)
+	w := newWineMachine(t)
 	t.Cleanup(func() { os.RemoveAll(winePrefix + "/drive_c/users/root/.ssh") })
 	program, err := os.ReadFile("/built/standin.exe")
 	w.Check(err)
 	w.Write(w.Path("bin/tsh.exe"), program)
 	w.Env = append(w.Env, "STANDIN_UPDATED=yes")
 	w.run(0, standin, "abandon", hwagent, "proxy", "--cluster=example.com", "--proxy=proxy.example.com", "--user=alice",
-		"--tsh="+onZ(w.Path("bin/tsh.exe")), "--", "node.example.com", "22")
+		"--tsh="+winePath(w.Path("bin/tsh.exe")), "--", "node.example.com", "22")
 	w.Eventually("no tsh is left", func() bool { return strings.TrimSpace(w.run(0, standin, "tshs")) == "0" })
 }
 
-// Git for Windows cannot be had here, so this is its layout, with a stand-in for git.exe.
+// Git for Windows is not available here, so the test recreates its layout, with a stand-in for git.exe.
 func TestWindowsDoctorKnowsGitsOwnSSH(t *testing.T) {
-	w := running(t, virtualkey.Key{}, "--ssh-socket="+openSSHPipe)
+	w := startAgent(t, virtualkey.Key{}, "--ssh-socket="+openSSHPipe)
 	w.run(0, standin, "knock", openSSHPipe)
 	program, err := os.ReadFile("/built/standin.exe")
 	w.Check(err)
 	w.Write(w.Path("My Git/cmd/git.exe"), program)
 	env := w.Env
 	with := func(variables ...string) {
-		w.Env = slices.Concat(env, []string{"WINEPATH=" + onZ(w.Path("My Git/cmd"))}, variables)
+		w.Env = slices.Concat(env, []string{"WINEPATH=" + winePath(w.Path("My Git/cmd"))}, variables)
 	}
 	with()
 	w.doctor(0) // installed without its own ssh
@@ -147,18 +147,18 @@ func TestWindowsDoctorKnowsGitsOwnSSH(t *testing.T) {
 	}
 	with("STANDIN_SSH_COMMAND=" + command)
 	w.doctor(0)
-	with("STANDIN_SSH_COMMAND="+command, `GIT_SSH_COMMAND="`+onZ(w.Path("My Git/usr/bin/ssh.exe"))+`" -v`)
+	with("STANDIN_SSH_COMMAND="+command, `GIT_SSH_COMMAND="`+winePath(w.Path("My Git/usr/bin/ssh.exe"))+`" -v`)
 	w.Has(w.doctor(0, code)[code], "GIT_SSH_COMMAND")
 	with("GIT_SSH=" + command)
 	w.doctor(0)
-	with("WINEPATH=" + onZ(w.Path("My Git/usr/bin")))
+	with("WINEPATH=" + winePath(w.Path("My Git/usr/bin")))
 	w.doctor(0, "ssh-without-pipes")
 }
 
 const taskFolder = winePrefix + "/drive_c/users/root/AppData/Local/hwagent"
 
 // startTask does what the logon task would, since Wine's schtasks starts nothing.
-func (w *pc) startTask(pipe string) *testbed.Process {
+func (w *wineMachine) startTask(pipe string) *testbed.Process {
 	w.t.Helper()
 	w.Check(os.RemoveAll(taskFolder + "/hwagent.log"))
 	cmd := w.wine("cmd.exe", "/d", "/c", `.\hwagent.cmd`)
@@ -174,7 +174,7 @@ func (w *pc) startTask(pipe string) *testbed.Process {
 
 func TestWindowsInstallAndUninstallStopTheAgent(t *testing.T) {
 	const otherPipe = `\\.\pipe\some other`
-	w := newPC(t)
+	w := newWineMachine(t)
 	w.logIn(virtualkey.Key{})
 	stopped := func(task *testbed.Process, pipe string) {
 		t.Helper()
@@ -191,10 +191,10 @@ func TestWindowsInstallAndUninstallStopTheAgent(t *testing.T) {
 	w.Has(w.run(1, hwagent, "install", "--ssh-only"), "schtasks /Run", "the agent does not answer") // since Wine starts none
 	stopped(task, otherPipe)
 
-	task = w.startTask(ownPipe)
+	task = w.startTask(defaultPipe)
 	w.signWithPIN()
 	w.run(0, hwagent, "uninstall")
-	stopped(task, ownPipe)
+	stopped(task, defaultPipe)
 	if _, err := os.Stat(taskFolder + "/hwagent.cmd"); err == nil {
 		t.Fatal("the batch file is still there")
 	}

@@ -15,23 +15,24 @@ import (
 	"hwagent/test/internal/virtualkey"
 )
 
-func running(t *testing.T, key virtualkey.Key, args ...string) *pc {
+// startAgent returns a machine with a login for key, on which the agent is running.
+func startAgent(t *testing.T, key virtualkey.Key, args ...string) *wineMachine {
 	t.Helper()
-	w := newPC(t)
+	w := newWineMachine(t)
 	w.logIn(key)
 	w.serve(args...)
 	return w
 }
 
 func TestWindowsUnitTests(t *testing.T) {
-	w, ran := newPC(t), 0
+	w, ran := newWineMachine(t), 0
 	w.Check(filepath.WalkDir("/built/unit", func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
 		folder := strings.TrimPrefix(filepath.Dir(path), "/built/unit/")
 		t.Run(folder, func(t *testing.T) {
-			cmd := w.withStatus(path, "-test.timeout=5m")
+			cmd := w.wineWithStatus(path, "-test.timeout=5m")
 			cmd.Dir = filepath.Join("/src", folder)
 			if output, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(output), "PASS") {
 				t.Errorf("%v:\n%s", err, output)
@@ -45,8 +46,8 @@ func TestWindowsUnitTests(t *testing.T) {
 	}
 }
 
-func TestWindowsMainJob(t *testing.T) {
-	w := running(t, virtualkey.Key{})
+func TestWindowsSSHLoginWithOnePIN(t *testing.T) {
+	w := startAgent(t, virtualkey.Key{})
 	keys, err := w.SSH().List()
 	w.Check(err)
 	if len(keys) != 2 {
@@ -54,30 +55,30 @@ func TestWindowsMainJob(t *testing.T) {
 	}
 	server := w.StartSSHD("node1")
 	login := w.ssh(server.Args("echo in"))
-	w.Has(w.dialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "kept for 15m")
+	w.Has(w.awaitDialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "kept for 15m")
 	w.press("654321", "Return")
-	w.dialog("Wrong PIN")
+	w.awaitDialog("Wrong PIN")
 	w.press(testbed.PIN+"9", "Return")
-	w.dialog("No try was spent")
+	w.awaitDialog("No try was spent")
 	w.press(testbed.PIN, "Return")
-	w.Has(w.ends(login, 0), "in\n")
+	w.Has(w.expectExit(login, 0), "in\n")
 	w.Has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
-	w.Check(w.result(w.sign())) // nobody answers a second prompt
+	w.Check(w.awaitResult(w.sign())) // nobody answers a second prompt
 
 	w.Has(w.run(0, hwagent, "status"), "12345678", "PIN cached", "example.com")
 	w.Has(w.run(0, hwagent, "status", "--json"), "a Windows dialog")
 	w.Has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is running already")
 	w.run(0, hwagent, "lock")
 	w.Lacks(w.run(0, hwagent, "status"), "PIN cached")
-	unlock := w.withStatus(hwagent, "unlock")
+	unlock := w.wineWithStatus(hwagent, "unlock")
 	unlock.Stdin = strings.NewReader(testbed.PIN + "\r\n")
-	w.ends(w.Start(unlock), 0)
-	w.Check(w.result(w.sign()))
+	w.expectExit(w.Start(unlock), 0)
+	w.Check(w.awaitResult(w.sign()))
 }
 
-// Wine has no Unix sockets, which leaves this much of the tsh side to be run.
+// Wine has no Unix sockets, so this is all of the tsh side that can be tested.
 func TestWindowsServesSSHWithoutTshsSocket(t *testing.T) {
-	w := running(t, virtualkey.Key{}, "--ssh-only=false", "--agent-dir", `C:\agent`)
+	w := startAgent(t, virtualkey.Key{}, "--ssh-only=false", "--agent-dir", `C:\agent`)
 	w.Has(w.agent.Output.String(), "tsh is not served", "listen unix")
 	w.signWithPIN()
 }
@@ -85,12 +86,12 @@ func TestWindowsServesSSHWithoutTshsSocket(t *testing.T) {
 // The agent writes its certificates before it finds that Wine has no Unix sockets. An
 // empty file stands in for its socket.
 func TestWindowsUninstallLeavesNothing(t *testing.T) {
-	w := newPC(t)
+	w := newWineMachine(t)
 	w.logIn(virtualkey.Key{})
 	const agentDir = winePrefix + "/drive_c/my agent"
 	w.Write(taskFolder+"/hwagent.cmd", []byte("@chcp 65001 >nul\r\n"+
 		`@"`+hwagent+`" "serve" "--agent-dir=C:\my agent" 2>>hwagent.log`+"\r\n"))
-	task := w.startTask(ownPipe)
+	task := w.startTask(defaultPipe)
 	w.Write(agentDir+"/agent.sock", nil)
 	w.run(0, hwagent, "uninstall", "--dry-run")
 	for _, name := range []string{"cert.pem", "ca.pem"} {
@@ -109,7 +110,7 @@ func TestWindowsUninstallLeavesNothing(t *testing.T) {
 }
 
 func TestWindowsReplugging(t *testing.T) {
-	w := running(t, virtualkey.Key{})
+	w := startAgent(t, virtualkey.Key{})
 	w.signWithPIN()
 	w.PCSC.Unplug(testbed.USB1)
 	w.Eventually("the PIN is gone", func() bool {
@@ -122,22 +123,22 @@ func TestWindowsReplugging(t *testing.T) {
 }
 
 func TestWindowsSetup(t *testing.T) {
-	w := newPC(t)
+	w := newWineMachine(t)
 	w.card = w.NewCard(testbed.USB1, virtualkey.Config{PIN: "123456"})
 	w.serve()
-	setup := w.withStatus(hwagent, "setup", "--policy", "hardware_key_pin")
+	setup := w.wineWithStatus(hwagent, "setup", "--policy", "hardware_key_pin")
 	setup.Stdin = strings.NewReader(strings.Repeat(testbed.PIN+"\r\n", 2) + strings.Repeat("13572468\r\n", 2))
-	w.Has(w.ends(w.Start(setup), 0), "has a new key")
+	w.Has(w.expectExit(w.Start(setup), 0), "has a new key")
 	w.key = testbed.Slot{Card: w.card, ID: 0x9e, Key: w.card.Key(0x9e)}
 	w.signWithPIN()
 }
 
 func TestWindowsLockingTheSessionWipesThePIN(t *testing.T) {
-	w := running(t, virtualkey.Key{})
+	w := startAgent(t, virtualkey.Key{})
 	const sessionChange, unlock = "0x2b1", "8"
 	w.signWithPIN()
 	w.run(0, standin, "send", sessionChange, unlock)
-	w.Check(w.result(w.sign()))
+	w.Check(w.awaitResult(w.sign()))
 	for reason, message := range map[string][2]string{
 		`"screen lock"`: {sessionChange, "7"}, `"session disconnected"`: {sessionChange, "4"}, "sleep": {"0x218", "4"},
 	} {
@@ -147,10 +148,11 @@ func TestWindowsLockingTheSessionWipesThePIN(t *testing.T) {
 	}
 }
 
-// onConsole starts hwagent.exe on a terminal, which Wine shows it as a console. Wine
-// turns the terminal's own echo off only once the program waits for a key, which is too late.
-func (w *pc) onConsole(args string) (*testbed.Process, io.Writer) {
-	line := "stty -echo cols 500 rows 50; exec wine start.exe /exec '" + hwagent + "' " + args // as in withStatus
+// onConsole starts hwagent.exe on a terminal, which Wine presents to it as a console. It turns the
+// terminal's echo off first, because Wine does that only once the program waits for a key, which is too
+// late.
+func (w *wineMachine) onConsole(args string) (*testbed.Process, io.Writer) {
+	line := "stty -echo cols 500 rows 50; exec wine start.exe /exec '" + hwagent + "' " + args // as in wineWithStatus
 	cmd := w.Command("script", "--quiet", "--return", "--command", line, "/dev/null")
 	keyboard, err := cmd.StdinPipe()
 	w.Check(err)
@@ -158,21 +160,21 @@ func (w *pc) onConsole(args string) (*testbed.Process, io.Writer) {
 }
 
 func TestWindowsPINOnAConsole(t *testing.T) {
-	w := newPC(t)
+	w := newWineMachine(t)
 	w.logIn(virtualkey.Key{})
 	w.Env = append(w.Env, "DISPLAY=") // so that no dialog can open
 	agent, keyboard := w.onConsole("serve --ssh-only")
 	agent.Await("msg=ready")
-	w.relay(ownPipe)
+	w.relay(defaultPipe)
 	done := w.sign()
 	agent.Await("PIN:")
 	fmt.Fprint(keyboard, testbed.PIN+"\r")
-	w.Check(w.result(done))
+	w.Check(w.awaitResult(done))
 
 	w.run(0, hwagent, "lock")
 	unlock, keyboard := w.onConsole("unlock")
 	unlock.Await("PIN")
 	fmt.Fprint(keyboard, testbed.PIN+"\r")
-	w.Lacks(w.ends(unlock, 0)+agent.Output.String(), testbed.PIN)
-	w.Check(w.result(w.sign()))
+	w.Lacks(w.expectExit(unlock, 0)+agent.Output.String(), testbed.PIN)
+	w.Check(w.awaitResult(w.sign()))
 }

@@ -1,5 +1,5 @@
-// As much of macOS's PCSC.framework as hwagent and piv-go use, for scripts/for-macos,
-// which also makes the library to link against from the names that are declared here.
+// This header declares the part of macOS's PCSC.framework that hwagent and piv-go use. scripts/for-macos
+// compiles against it, and generates a stub library from the names that are declared here.
 #pragma once
 #include <stdint.h>
 

@@ -5,7 +5,7 @@ linters:
   settings:
     errcheck:
       check-type-assertions: true
-      exclude-functions: [golang.org/x/sys/windows.CloseHandle] # like Close
+      exclude-functions: [golang.org/x/sys/windows.CloseHandle] # This is like Close, whose error is not checked either.
     forbidigo:
       forbid:
         - pattern: ^any$
@@ -29,7 +29,7 @@ linters:
             - {pkg: hwagent/internal/yubikey, desc: go through pivagent}
             - {pkg: hwagent/cache, desc: go through pivagent}
             - {pkg: hwagent/internal/prompt, desc: go through pivagent}
-        no-command-imports-another: # and no other package imports one
+        no-command-imports-another: # Only cmd/hwagent may import a command.
           files: ["!**/cmd/hwagent/*.go", "!**/test/**"]
           deny:
             - {pkg: hwagent/internal/command, desc: move what is shared out of internal/command}

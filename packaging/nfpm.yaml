@@ -20,7 +20,7 @@ contents:
   - {src: "${STAGE}/share/zsh/site-functions/_hwagent", dst: /usr/share/zsh/vendor-completions/, expand: true, packager: deb}
   - {src: "${STAGE}/share/zsh/site-functions/_hwagent", dst: /usr/share/zsh/site-functions/, expand: true, packager: rpm}
 rpm:
-  buildhost: localhost # else the name of the machine goes into the package
+  buildhost: localhost # Otherwise the build machine's name goes into the package.
 overrides:
   deb:
     depends: ["libc6 (>= ${GLIBC})", libpcsclite1, pcscd]

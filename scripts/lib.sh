@@ -8,7 +8,7 @@ build_tags=grpcnotrace
 say() { printf '%s\n' "$*" >&2; }
 die() { say "error: $*"; exit 1; }
 
-# Prints $VERSION, else the last v* tag and what came since, else the commit.
+# Prints $VERSION if it is set. Otherwise it derives a version from the last v* tag, or from the commit if there is no tag.
 version() {
 	if [ -n "${VERSION:-}" ]; then
 		echo "$VERSION"
@@ -67,7 +67,7 @@ private_apt() {
 	folder=$1
 	shift
 	mkdir -p "$folder/lists/partial" "$folder/debs/partial"
-	# Only the machine's sources and proxies are wanted, not its hooks, which expect root.
+	# Use the machine's sources and proxies, but not its hooks, which expect root.
 	apt-config dump | grep -Ei '^Acquire::(https?|ftp)::' >"$folder/apt.conf" || true
 	cat >>"$folder/apt.conf" <<-END
 		Dir::Etc::Parts "$folder/unpacked/none";
@@ -81,7 +81,7 @@ private_apt() {
 		say "apt-get update failed; going on with the lists that are there."
 }
 
-# Unpacks Debian packages, and what they lack, into the cache. It needs no root, and starts no service.
+# Unpacks Debian packages, and their missing dependencies, into the cache. It needs no root, and starts no service.
 unpack() {
 	say "Unpacking into $cache/root: $*"
 	mkdir -p "$cache/root" "$cache/unpacked"
@@ -93,7 +93,7 @@ unpack() {
 		dpkg-deb -x "$deb" "$cache/root"
 		rm "$deb"
 	done
-	# A link to a library that is installed must lead out of the cache.
+	# Repair dangling symlinks, whose targets are either in the cache or installed on the system.
 	find "$cache/root" -xtype l | while read -r link; do
 		target=$(readlink "$link")
 		case $target in /*) target=$cache/root$target ;; *) target=$(dirname "${link#"$cache/root"}")/$target ;; esac
@@ -102,6 +102,7 @@ unpack() {
 	for package in $wanted; do : >"$cache/unpacked/$package"; done
 }
 
+# Sets up the environment so that the programs and libraries in the cache are found.
 use_unpacked() {
 	root=$cache/root
 	[ -d "$root" ] && [ -z "${HWAGENT_TEST_ROOT:-}" ] || return 0
@@ -114,7 +115,7 @@ use_unpacked() {
 	if [ -d "$root/usr/lib/python3" ]; then export HWAGENT_TEST_PYTHONPATH="$root/usr/lib/python3/dist-packages"; fi
 }
 
-# Gets the Debian packages that are missing: installed if we can be root, else unpacked.
+# Installs the Debian packages that are missing, or unpacks them if root is not available.
 # shellcheck disable=SC2086 # $missing is a list
 need_packages() {
 	if ! command -v apt-get >/dev/null; then
@@ -136,7 +137,7 @@ need_compiler() {
 	need_packages gcc libc6-dev pkgconf libpcsclite-dev
 }
 
-# The same for packages that must never be installed, since they would start a service.
+# Unpacks missing packages that must never be installed, since they would start a service.
 # shellcheck disable=SC2086 # $missing is a list
 need_unpacked() {
 	command -v apt-get >/dev/null || return 0
@@ -146,7 +147,7 @@ need_unpacked() {
 }
 
 # Unpacks another architecture's glibc and pcsc-lite into $cache/linux-ARCH/root, to link against and
-# to run under qemu. dpkg never hears of that architecture. Usage: need_libraries_of ARCH
+# to run under qemu. The architecture is not added to dpkg. Usage: need_libraries_of ARCH
 need_libraries_of() (
 	folder=$cache/linux-$1
 	[ ! -d "$folder/root" ] || return 0
@@ -166,7 +167,7 @@ need_libraries_of() (
 need_testbed() {
 	need_compiler
 	need_packages pcscd openssh-client libnss-wrapper
-	need_unpacked openssh-server vsmartcard-vpcd # installed, each would listen on the network
+	need_unpacked openssh-server vsmartcard-vpcd # If installed, each would listen on the network.
 	if [ "$(id -u)" = 0 ] && ! id sshd >/dev/null 2>&1; then
 		say "Adding the system user sshd, without which sshd does not run as root."
 		/usr/sbin/useradd --system --no-create-home --home-dir /run/sshd --shell /usr/sbin/nologin sshd

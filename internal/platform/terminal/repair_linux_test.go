@@ -35,7 +35,7 @@ func (p *pty) exitUnderPromptInBash() (shell *os.Process, device uint64) {
 	p.eventually("the repair waits for an event", func() bool {
 		stacks := make([]byte, 1<<20)
 		stacks = stacks[:runtime.Stack(stacks, true)]
-		return isBeingRepaired(job.Terminal) && bytes.Contains(stacks, []byte("watcher.wait"))
+		return isBeingRepaired(job.Terminal) && bytes.Contains(stacks, []byte("modeWatcher.wait"))
 	})
 	return shell, job.Terminal
 }

@@ -19,9 +19,10 @@ func credentials(c net.Conn) (Process, error) {
 		return Process{}, err
 	}
 	var pid, uid int
-	var askErr error
-	if err := raw.Control(func(fd uintptr) { pid, uid, askErr = socketCredentials(int(fd)) }); err != nil || askErr != nil {
-		return Process{}, errors.Join(err, askErr)
+	var credErr error
+	err = raw.Control(func(fd uintptr) { pid, uid, credErr = socketCredentials(int(fd)) })
+	if err != nil || credErr != nil {
+		return Process{}, errors.Join(err, credErr)
 	}
 	return Process{PID: pid, Trusted: uid == os.Geteuid() || uid == 0}, nil
 }

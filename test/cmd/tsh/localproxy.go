@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// handshakeLimit is how long Teleport 14's proxy waits for a TLS handshake.
+// handshakeTimeout is how long Teleport 14's proxy waits for a TLS handshake.
 const handshakeTimeout = 5 * time.Second
 
 // localProxy stands in for `tsh proxy db`. It signs again for each connection, and greets the client if

@@ -111,7 +111,8 @@ func TestPINPromptOnCallersTerminal(t *testing.T) {
 	s.await(shellPrompt)
 	equal(t, "ssh's standard output and error", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
 	w.Lacks(s.shown.String(), testbed.PIN, "111111")
-	job, _ := peer.JobOf(w.agent.Process.Pid)
+	job, found := peer.JobOf(w.agent.Process.Pid)
+	equal(t, "the agent's process was found", found, true)
 	equal(t, "the agent's controlling terminal", job.Terminal, 0)
 
 	// The same works for a request on tsh's socket, while the card is unplugged.
@@ -121,7 +122,7 @@ func TestPINPromptOnCallersTerminal(t *testing.T) {
 	s.press("ssh -F " + w.sshConfig() + " -o IdentityFile=none node.example.com echo arr''ived\r")
 	s.await("hwagent: Please insert YubiKey 12345678")
 	w.PCSC.Plug(testbed.USB1, w.card)
-	s.await("Asked by: tsh")
+	s.await("-o IdentityFile=none node.example.com")
 	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 }

@@ -124,9 +124,10 @@ func TestRealDialogAndNotifications(t *testing.T) {
 	d := w.startDesktop()
 	server := w.StartSSHD("node1")
 
-	// The agent finds the desktop through the caller's environment.
+	// The agent finds the desktop through the caller's environment. ssh runs in a terminal, because a
+	// background program would get a notification first.
 	w.Write(w.Path("home/.ssh/config"), []byte(w.read(server.Config)))
-	login := w.Start(w.Command("env", d.display, "ssh", "-F", "home/.ssh/config", "node1", "true"))
+	login := w.InTerminal(w.Command("env", d.display, "ssh", "-F", "home/.ssh/config", "node1", "true"))
 	d.awaitDialog()
 	finger := make(chan bool)
 	other.Card.SetFinger(func() bool { return <-finger })
@@ -150,17 +151,17 @@ func TestRealDialogAndNotifications(t *testing.T) {
 	_, err := prop.Export(d.bus, "/org/freedesktop/systemd1", manager)
 	w.Check(err)
 	w.Run("hwagent", "lock")
-	done := background(func() error { return w.sign(ttl) })
+	login = w.InTerminal(w.Command("ssh", "-F", "home/.ssh/config", "node1", "true"))
 	d.awaitDialog()
 	d.press("key", "Escape")
-	w.refused(<-done, codes.Aborted, "cancelled")
+	login.Await("the PIN prompt was cancelled")
 
 	w.PCSC.Unplug(testbed.USB2)
 	other.Card.SetFinger(nil)
 	request := other.Request(0)
 	client := w.GRPC()
 	request.Command = "<b>bold</b> & <a href='x'>\nnext"
-	done = background(func() error {
+	done := background(func() error {
 		_, err := client.Sign(t.Context(), request)
 		return err
 	})

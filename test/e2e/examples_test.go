@@ -50,7 +50,7 @@ func TestCertsExample(t *testing.T) {
 func TestPivagentExample(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{})
 	screen := w.inTerminal(w.Command(w.example("pivagent")))
-	screen.answer(testbed.PINPrompt, testbed.PIN)
+	screen.answer("\nPIN: ", testbed.PIN)
 	screen.await("signature: ")
 	equal(t, "exit status", screen.Status(), 0)
 	w.Eventually("the signature is shown", func() bool {

@@ -34,8 +34,8 @@ func TestMainJob(t *testing.T) {
 	w.Check(w.Tsh(w.key, ttl).WarmupHardwareKey(t.Context()))
 	w.Check(w.sign(ttl))
 	w.prompts(1)
-	w.Has(w.User.Dialogs()[0].Text, "YubiKey 12345678", "Asked by: ssh", "SSH login to node1 as "+testbed.Account(),
-		"Cluster: example.com", "User: alice@example.com", "Command: ssh -F", "kept for 15m")
+	w.Has(w.User.Dialogs()[0].Text, "YubiKey 12345678", "SSH login to node1 as "+testbed.Account(),
+		"Command: ssh -F", "kept for 15m")
 	w.awaitLog("msg=signed", 3)
 	w.Has(w.agent.Output.String(), `msg=signed endpoint=ssh caller="ssh (pid`, "card=12345678 slot=9e forwarded=false outcome=signed duration=")
 }

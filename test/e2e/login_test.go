@@ -53,7 +53,7 @@ func TestFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 	answerPrompt(s, "Enter password for Teleport user alice@example.com.\r\nPassword: ", testbed.Password)
 	answerPrompt(s, "[y/N]: ", "yes")
 	answerPrompt(s, "OTP code from a device: ", "123456")
-	s.Await("Logged in as")
+	s.Await("hwagent: logged in to example.com as alice@example.com")
 	s.Await("status 0")
 	s.Await("then 0")
 	w.Has(s.Shown.String(), "[y/N]: yes")

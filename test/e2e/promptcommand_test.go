@@ -25,7 +25,7 @@ func TestPromptAndStatusShowUsersCommand(t *testing.T) {
 
 	shown := w.Path(`my\nwork`)
 	login := "SSH login to node.example.com as " + testbed.Account()
-	w.Has(w.awaitPrompt(1).Text, "slot 9e\nCommand: git fetch\nIn: "+shown+"\nFor: "+login+"\nAsked by: tsh")
+	w.Has(w.awaitPrompt(1).Text, "YubiKey 12345678\nCommand: git fetch\nFor: "+login+"\n")
 	status := w.Run("hwagent", "status")
 	_, uses, _ := strings.Cut(status, "FOR WHAT\n")
 	equal(t, "lines in\n"+uses, strings.Count(uses, "\n"), 1)

@@ -187,7 +187,7 @@ func TestSingleSignOnNeedsNoTerminal(t *testing.T) {
 	cmd.Stdout = &stdout
 	_, err := cmd.StdinPipe()
 	w.Check(err)
-	w.Start(cmd).Await("Logged in as")
+	w.Start(cmd).Await("hwagent: logged in to example.com")
 	w.Eventually("the node greets", func() bool { return strings.Contains(stdout.String(), "SSH-2.0") })
 	equal(t, "what comes first on standard output", stdout.String()[:7], "SSH-2.0")
 	equal(t, "the output", w.Run(w.Path("bin/reach")), "arrived\n")
@@ -241,7 +241,7 @@ func TestSSHStartsLoginAfterLogout(t *testing.T) {
 	w.Run("tsh", "logout")
 	w.addClusters(1)
 	w.awaitCluster("c1")
-	w.Has(w.ssh("agentless.edge", "echo arr''ived"), "Logged in as: alice@example.com", "arrived")
+	w.Has(w.ssh("agentless.edge", "echo arr''ived"), "logged in to edge as alice@example.com", "arrived")
 
 	w.Run("tsh", "logout")
 	w.exits(1, "c1, edge, example.com", "hwagent", "ssh-config", "--forget", "exmaple.com")

@@ -107,7 +107,7 @@ func TestUnanswerableTshPromptIsNeverShown(t *testing.T) {
 		cause    func(*world)
 		why, fix string
 	}{
-		"cancelled":   {func(w *world) { w.User.Cancels() }, "the PIN prompt was cancelled", "run the command again"},
+		"cancelled":   {func(w *world) { w.User.Cancels() }, "the PIN prompt was cancelled", "hwagent unlock"},
 		"not running": {func(w *world) { w.agent.Kill() }, "the agent is not running", "hwagent install"},
 		"only for ssh": {func(w *world) {
 			w.agent.Kill()
@@ -166,7 +166,7 @@ func TestDisallowedLoginNameCausesNoPrompt(t *testing.T) {
 	advice := "ssh " + testbed.Account() + "@node.example.com"
 	s := w.scriptInTerminal("reach -l stranger")
 	s.Await(advice) // The next certificate may admit more names, so the login still starts.
-	s.Await("Logged in as")
+	s.Await("hwagent: logged in to example.com")
 	s.Status()
 
 	w.Run("hwagent", "lock")

@@ -183,7 +183,7 @@ func TestGitAndFileSignatures(t *testing.T) {
 	w.Run("git", "init", "-q", "repo")
 	w.Run("git", "-C", "repo", "commit", "-q", "-S", "--allow-empty", "-m", "signed")
 	w.Has(w.Run("git", "-C", "repo", "verify-commit", "HEAD"), `Good "git" signature`)
-	w.Has(w.User.Dialogs()[0].Text, "Asked by: ssh-keygen", "For: git signature")
+	w.Has(w.User.Dialogs()[0].Text, "Command: git -C repo commit", "For: git signature")
 
 	w.Run("ssh-keygen", "-Y", "sign", "-n", "file", "-f", "key.pub", "signers")
 	w.Run("sh", "-c", "ssh-keygen -Y verify -n file -f signers -I alice@example.com -s signers.sig < signers")

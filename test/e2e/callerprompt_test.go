@@ -68,7 +68,9 @@ func (s *screen) run(command string) string {
 
 // sttyMode returns the terminal's mode, as `stty -g` prints it.
 func (s *screen) sttyMode() string {
-	return regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
+	mode := regexp.MustCompile(`([0-9a-f]+:){9,}`).FindString(s.run("stty -g"))
+	equal(s.w.t, "stty printed the mode", mode != "", true)
+	return mode
 }
 
 // killCaller kills this test's ssh or tsh process with the lowest PID.
@@ -425,12 +427,15 @@ func TestAnsibleGetsOnePromptAndOneTouchMessage(t *testing.T) {
 	cluster.Login("", 0)
 	w.awaitCluster("edge")
 	touches := w.countSlowTouches()
+	start := time.Now()
 	s := w.inTerminal(w.ansible(cluster))
 	s.answer(testbed.PINPrompt, testbed.PIN)
 	equal(t, "exit status", s.Status(), 0)
 	w.Eventually("all hosts are reached", func() bool { return strings.Count(s.shown.String(), "CHANGED") == 20 })
 	equal(t, "prompts", strings.Count(s.shown.String(), testbed.PINPrompt), 1)
 	messages := strings.Count(s.shown.String(), "Touch your YubiKey")
-	equal(t, "at most one message per touch, which is cached for 15 s", messages >= 1 && messages <= int(touches.Load()), true)
+	maxTouches := 1 + int(time.Since(start)/(15*time.Second))
+	equal(t, "each touch is cached for 15 s", int(touches.Load()) <= maxTouches, true)
+	equal(t, "at most one message per touch", messages >= 1 && messages <= int(touches.Load()), true)
 	equal(t, "lines from the agent", strings.Count(s.shown.String(), "hwagent: "), 1+messages)
 }

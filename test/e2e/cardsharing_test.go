@@ -136,20 +136,23 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 
 func TestPINWhoseResponseWasLostCostsOneTry(t *testing.T) {
 	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
-		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		wasLost := w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
 		w.User.Types("111111", testbed.PIN)
 		w.Check(w.sign(ttl))
 		equal(t, "the second prompt says", w.User.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
+		equal(t, "a response was lost", wasLost(), true)
 		w.awaitLoggedOut()
 
 		w.card.SetPIN("97531086", 3)
-		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		wasLost = w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
 		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // The user types the old PIN too.
+		equal(t, "a response was lost", wasLost(), true)
 		equal(t, "tries", w.card.Tries(), 2)
 
-		w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		wasLost = w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
 		w.User.Types("97531086")
 		w.Check(w.sign(ttl))
+		equal(t, "a response was lost", wasLost(), true)
 		w.prompts(6)
 	})
 }

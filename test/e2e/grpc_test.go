@@ -164,6 +164,7 @@ func TestCorruptedRequestsDoNoHarm(t *testing.T) {
 	random := mathrand.New(mathrand.NewPCG(1, 2))
 	valid, err := proto.Marshal(w.key.Request(ttl))
 	w.Check(err)
+	refused := 0
 	for range 500 {
 		corrupted := append([]byte(nil), valid...)
 		request := new(pb.SignRequest)
@@ -180,7 +181,11 @@ func TestCorruptedRequestsDoNoHarm(t *testing.T) {
 		if status.Code(err) == codes.Internal || status.Code(err) == codes.Unavailable {
 			t.Fatalf("%v: %v", request, err)
 		}
+		if err != nil && status.Code(err) != codes.DeadlineExceeded {
+			refused++
+		}
 	}
+	equal(t, "the agent refused some requests before their deadline", refused > 0, true)
 	w.Check(w.sign(ttl))
 }
 

@@ -32,10 +32,13 @@ func TestLoginIsCancelledEvenIfTshExitsFirst(t *testing.T) {
 func TestNoTshStartsAfterCtrlC(t *testing.T) {
 	const hangs = `echo looking >/dev/tty; exec sleep 100`
 	// A Match exec runs three times: for hwagent route, for ssh itself, and for hwagent proxy. Only the third run hangs.
-	const thirdRun = `if mkdir first 2>/dev/null || mkdir second 2>/dev/null; then exec rm -rf home/.ssh/hwagent.d/answers; fi; `
-	for name, c := range map[string]struct{ keyword, script, keys, says string }{
-		"in a Match exec":        {"Match exec", thirdRun + hangs, "\x03", "hwagent: the connection was cancelled"},
-		"in a KnownHostsCommand": {"KnownHostsCommand", hangs, "\x03", ""},
+	const thirdRun = `if mkdir first 2>/dev/null || mkdir second 2>/dev/null; then exit 0; fi; `
+	for name, c := range map[string]struct {
+		keyword, script string
+		messages        []string
+	}{
+		"in a Match exec":        {"Match exec", thirdRun + hangs, []string{"hwagent: the connection was cancelled"}},
+		"in a KnownHostsCommand": {"KnownHostsCommand", hangs, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, cluster := withExpiredLogin(t, virtualkey.Key{})
@@ -45,11 +48,11 @@ func TestNoTshStartsAfterCtrlC(t *testing.T) {
 			// cat exits once ssh and its ProxyCommand have exited.
 			s := w.scriptInTerminal("trap : INT; reach 2>&1 | (trap '' INT; cat); echo all done")
 			s.Await("looking")
-			s.Press(c.keys)
+			s.Press("\x03")
 			s.Await("all done")
 			w.Lacks(s.Shown.String(), "tsh has started")
 			w.Lacks(s.Shown.String(), "passed over")
-			w.Has(s.Shown.String(), c.says)
+			w.Has(s.Shown.String(), c.messages...)
 		})
 	}
 }

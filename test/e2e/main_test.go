@@ -187,12 +187,21 @@ func (w *world) awaitListed(text string) {
 	w.Eventually("the key list contains "+text, func() bool { return strings.Contains(w.list(), text) })
 }
 
-// promptsInGrace is like prompts, for a PIN that is not cached. Such a PIN is valid for a grace period of five seconds,
-// so one more prompt is allowed for every five seconds since start.
+// promptsInGrace is like prompts, for a PIN that is not cached. Such a PIN is valid for a grace period, which a
+// stalled machine can outlast. So an extra prompt is allowed only if it opened a whole grace period after
+// both start and the previous prompt.
 func (w *world) promptsInGrace(want int, start time.Time) {
 	w.t.Helper()
-	allowed := want + int(time.Since(start)/pin.GracePeriod)
-	w.prompts(max(want, min(len(w.User.Dialogs()), allowed)))
+	previous := start
+	for i, dialog := range w.User.Dialogs() {
+		if i >= want && dialog.Opened.Sub(previous) >= pin.GracePeriod {
+			want++
+		}
+		if dialog.Opened.After(previous) {
+			previous = dialog.Opened
+		}
+	}
+	w.prompts(want)
 }
 
 // pinsSent counts the PIN attempts in the card's log, and clears the log.

@@ -110,6 +110,12 @@ func TestWhatWipesThePIN(t *testing.T) {
 			wipe()
 			equal(t, "the card is unlocked", w.card.Unlocked(), false)
 		}
+		before := len(w.User.Dialogs())
+		w.Check(w.sign(ttl))
+		wipe()
+		w.Check(w.sign(ttl))
+		w.prompts(before + 2)
+		w.Run("hwagent", "lock")
 	}
 }
 
@@ -165,8 +171,8 @@ func TestAnotherProgramsUnlockServesOnlyTsh(t *testing.T) {
 func TestCommandRightAfterTshLoginNeedsNoPrompt(t *testing.T) {
 	w, _ := withSSHConfig(t, virtualkey.Key{}, 0)
 	w.card.KeepPower()
-	start := time.Now()
 	w.TshLogin()
+	start := time.Now()
 	w.Lacks(w.agent.Output.String(), "msg=signed") // The login itself signs directly on the card.
 	w.Run("tsh", "ssh", "node")
 	w.awaitLog("msg=signed", 3)

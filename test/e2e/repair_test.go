@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"hwagent/internal/files"
 )
 
 // These tests damage the files that hwagent generates.
@@ -30,10 +32,15 @@ func TestAgentRepairsDamagedFiles(t *testing.T) {
 	for how, damage := range damages {
 		w.refreshNodeLists()
 		for _, name := range generatedFiles {
-			damage(w, w.Path("home/.ssh/"+name))
+			path := w.Path("home/.ssh/" + name)
+			damage(w, path)
 			w.Eventually(name+" is repaired after it was "+how, func() bool {
 				report, _ := w.Try("hwagent", "doctor")
-				return report == "Nothing is broken.\n"
+				info, err := os.Stat(path)
+				isWritableByOthers := err == nil && info.Mode()&0o022 != 0
+				content := files.Read(path)
+				hasGarbage := strings.Contains(content, "\xff") || strings.Contains(content, "<<<<<<<")
+				return report == "Nothing is broken.\n" && !isWritableByOthers && !hasGarbage
 			})
 		}
 		equal(t, "the output after the files were "+how, w.ssh("node.example.com", "echo in"), "in\n")
@@ -60,6 +67,7 @@ func TestDamagedOrMissingRouteScriptHasNoEffect(t *testing.T) {
 	script := c.Path("home/.ssh/hwagent.d/ssh/route")
 	whole := c.read(script)
 	without := c.Run("ssh", "-F", c.sshConfig()+".before-hwagent", "-TG", "git.example.com")
+	c.Has(whole, "\nhwagent=", "\nfi\n")
 	for end := strings.Index(whole, "\nhwagent="); end < strings.Index(whole, "\nfi\n"); end += 7 {
 		c.Write(script, []byte(whole[:end]))
 		equal(t, "with the script "+whole[:end], c.ssh("-TG", "git.example.com"), without)
@@ -71,17 +79,13 @@ func TestDamagedOrMissingRouteScriptHasNoEffect(t *testing.T) {
 func TestRootWritesNothingIntoAnotherUsersHome(t *testing.T) {
 	w, _ := withValidLogin(t)
 	w.agent.Kill()
-	// A test that is not root needs a user namespace. In it, /usr appears to belong to another user.
-	asRoot := []string{"unshare", "--map-root-user", "env", "HOME=/usr"}
-	if os.Geteuid() == 0 {
-		w.Check(os.Chown(w.Path("home"), 12345, 12345))
-		asRoot = []string{"env"}
-	}
+	w.SkipWithout(os.Geteuid() == 0, "root, to give the home to another user")
+	w.Check(os.Chown(w.Path("home"), 12345, 12345))
 	before := w.snapshotSSHDir()
 	for _, command := range []string{"ssh-config --install", "login"} {
-		w.exits(1, "run this command without sudo", asRoot[0], append(append(asRoot[1:], w.Program), strings.Fields(command)...)...)
+		w.exits(1, "run this command without sudo", "hwagent", strings.Fields(command)...)
 	}
-	_, _ = w.Try(asRoot[0], append(asRoot[1:], w.Program, "hosts")...)
+	_, _ = w.Try("hwagent", "hosts")
 	equal(t, "~/.ssh", w.snapshotSSHDir(), before)
 }
 

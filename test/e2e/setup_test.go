@@ -205,7 +205,9 @@ func TestSetupOnOtherModels(t *testing.T) {
 func TestMissedTouchIsNotAWrongManagementKey(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
 	w.card.SetFinger(func() bool { return false })
-	w.Lacks(w.runWithInput(1, "", "setup", "--policy", "hardware_key"), "rejected", "Management key in hex")
+	output := w.runWithInput(1, "", "setup", "--policy", "hardware_key")
+	w.Has(output, "touch it while it blinks")
+	w.Lacks(output, "rejected", "Management key in hex")
 }
 
 func TestCardWithoutAttestationKey(t *testing.T) {
@@ -239,8 +241,15 @@ func TestInterruptedSetupNeverMarksAForeignKey(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{})
 	w.NewKey(w.card, 0x9a, virtualkey.Key{})
 	w.card.SetCertificate(0x9a, w.Marker("e-mail"), false)
-	w.card.Intercept(func(c virtualkey.Command) bool { return c.Ins == virtualkey.Generate })
+	var interrupted atomic.Bool
+	w.card.Intercept(func(c virtualkey.Command) bool {
+		if c.Ins == virtualkey.Generate {
+			interrupted.Store(true)
+		}
+		return c.Ins == virtualkey.Generate
+	})
 	w.runWithInput(1, "y\n", "setup", "--policy", "hardware_key")
+	equal(t, "setup reached the key generation", interrupted.Load(), true)
 	equal(t, "organization", w.card.Certificate(0x9a).Subject.Organization[0], "e-mail")
 }
 

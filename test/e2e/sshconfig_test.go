@@ -190,11 +190,14 @@ func TestAnsibleOver20Hosts(t *testing.T) {
 			w, cluster := withSSHConfig(t, virtualkey.Key{}, ttl)
 			cluster.Login("", 0)
 			w.awaitCluster("edge")
+			start := time.Now()
 			run := w.Start(w.ansible(cluster))
 			equal(t, "exit status", run.Status(), 0)
 			equal(t, "hosts reached", strings.Count(run.Output.String(), "CHANGED | rc=0"), 20)
-			if ttl > 0 { // With a TTL of 0, there is one prompt for every five seconds that the run takes.
+			if ttl > 0 {
 				w.prompts(1)
+			} else {
+				w.promptsInGrace(1, start)
 			}
 		})
 	}

@@ -59,7 +59,7 @@ func wait(t *testing.T, w *Watcher, limit time.Duration) error {
 
 func TestTheTargetOfALinkIsWatched(t *testing.T) {
 	if runtime.GOOS == "windows" {
-		return // Creating a symlink there needs a privilege.
+		t.Skip("creating a symlink on Windows needs a privilege")
 	}
 	w := New()
 	defer w.Close()

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // PIN is the PIN of the cards that NewCard makes.
@@ -26,6 +27,7 @@ const Password = "correct-horse-42"
 type Dialog struct {
 	Text, Problem string
 	Confirm       bool
+	Opened        time.Time
 	Commands      []string        // the raw Assuan commands
 	Closed        <-chan struct{} // closed when the agent closes the dialog
 }
@@ -94,7 +96,7 @@ func (u *User) servePinentry(conn net.Conn) {
 	defer conn.Close()
 	closed := make(chan struct{})
 	defer close(closed)
-	d := Dialog{Closed: closed}
+	d := Dialog{Opened: time.Now(), Closed: closed}
 	fmt.Fprintln(conn, "OK Pleased to meet you")
 	for lines := bufio.NewScanner(conn); lines.Scan(); {
 		d.Commands = append(d.Commands, lines.Text())

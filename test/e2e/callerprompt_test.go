@@ -99,8 +99,8 @@ func (s *screen) awaitReader(name string) {
 
 func TestPINPromptOnCallersTerminal(t *testing.T) {
 	w := headless(t, virtualkey.Key{Touch: virtualkey.TouchAlways})
-	finger := make(chan bool)
-	w.card.SetFinger(func() bool { return <-finger })
+	touch := make(chan bool)
+	w.card.SetTouchFunc(func() bool { return <-touch })
 	s := w.shell("bash")
 	w.Has(s.run("hwagent="+w.Program+"; $hwagent status"), "the caller's terminal")
 	s.press("log-in >out 2>err\r")
@@ -109,7 +109,7 @@ func TestPINPromptOnCallersTerminal(t *testing.T) {
 	s.await("Wrong PIN. 2 tries left.")
 	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("hwagent: Touch your YubiKey")
-	finger <- true
+	touch <- true
 	s.await(shellPrompt)
 	equal(t, "ssh's standard output and error", w.read(w.Path("out"))+w.read(w.Path("err")), "arrived\n")
 	w.Lacks(s.shown.String(), testbed.PIN, "111111")
@@ -118,7 +118,7 @@ func TestPINPromptOnCallersTerminal(t *testing.T) {
 	equal(t, "the agent's controlling terminal", job.Terminal, 0)
 
 	// The same works for a request on tsh's socket, while the card is unplugged.
-	w.card.SetFinger(nil)
+	w.card.SetTouchFunc(nil)
 	w.Run("hwagent", "ssh-config", "--install")
 	w.PCSC.Unplug(testbed.USB1)
 	s.press("ssh -F " + w.sshConfig() + " -o IdentityFile=none node.example.com echo arr''ived\r")

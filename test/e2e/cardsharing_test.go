@@ -64,13 +64,13 @@ func TestNoOtherProgramGetsCardBetweenPINAndLogout(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	w.startBrowser()
 	sharer := w.Standin("share", testbed.ReaderNames[0])
-	finger := make(chan bool)
-	w.card.SetFinger(func() bool { return <-finger })
+	touch := make(chan bool)
+	w.card.SetTouchFunc(func() bool { return <-touch })
 	w.serve()
 	done := background(func() error { return w.sign(ttl) })
 	w.awaitLog("Touch your YubiKey", 1)
 	other := w.Start(sharer)
-	finger <- true
+	touch <- true
 	other.Await("holding")
 	equal(t, "the other program finds the card unlocked", w.card.Unlocked(), false)
 	w.Check(<-done)
@@ -99,7 +99,7 @@ func TestSSHWaitsForCardThatIsBusyAtStartup(t *testing.T) {
 // failOnce injects fault into the next command that match accepts. happened reports whether it has done so.
 func (w *world) failOnce(fault virtualkey.Fault, match func(virtualkey.Command) bool) (happened func() bool) {
 	var done atomic.Bool
-	w.card.Disturb(func(c virtualkey.Command) virtualkey.Fault {
+	w.card.InjectFaults(func(c virtualkey.Command) virtualkey.Fault {
 		if !match(c) || done.Swap(true) {
 			return virtualkey.NoFault
 		}
@@ -112,7 +112,7 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 	w := running(t)
 	w.Check(w.sign(ttl))
 	for _, ins := range []byte{virtualkey.Select, virtualkey.GetSerial, virtualkey.GetData, virtualkey.GetMetadata, virtualkey.Verify, virtualkey.Authenticate} {
-		for _, fault := range []virtualkey.Fault{virtualkey.CommandLost, virtualkey.AnswerLost} {
+		for _, fault := range []virtualkey.Fault{virtualkey.CommandLost, virtualkey.ResponseLost} {
 			w.awaitLoggedOut()
 			w.card.UseFIDO() // so that PIV must be selected
 			happened := w.failOnce(fault, func(c virtualkey.Command) bool { return c.Ins == ins })
@@ -127,16 +127,16 @@ func TestOneCommandFailsWhileTheCardStaysIn(t *testing.T) {
 	w.Eventually("a logout fails", happened)
 	w.awaitLoggedOut()
 
-	w.card.Disturb(func(virtualkey.Command) virtualkey.Fault { return virtualkey.CommandLost })
+	w.card.InjectFaults(func(virtualkey.Command) virtualkey.Fault { return virtualkey.CommandLost })
 	w.refused(w.sign(ttl), codes.Unavailable, "did not answer", "browser")
-	w.card.Disturb(nil)
+	w.card.InjectFaults(nil)
 	w.Check(w.sign(ttl))
 	w.prompts(1)
 }
 
 func TestPINWhoseResponseWasLostCostsOneTry(t *testing.T) {
 	onFirmware(t, [][3]byte{{5, 2, 7}, {5, 7, 1}}, func(t *testing.T, w *world) {
-		wasLost := w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		wasLost := w.failOnce(virtualkey.ResponseLost, virtualkey.Command.IsPINTry)
 		w.User.Types("111111", testbed.PIN)
 		w.Check(w.sign(ttl))
 		equal(t, "the second prompt says", w.User.Dialogs()[1].Problem, "Wrong PIN. 2 tries left.")
@@ -144,12 +144,12 @@ func TestPINWhoseResponseWasLostCostsOneTry(t *testing.T) {
 		w.awaitLoggedOut()
 
 		w.card.SetPIN("97531086", 3)
-		wasLost = w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		wasLost = w.failOnce(virtualkey.ResponseLost, virtualkey.Command.IsPINTry)
 		w.refused(w.sign(ttl), codes.Unauthenticated, "already rejected") // The user types the old PIN too.
 		equal(t, "a response was lost", wasLost(), true)
 		equal(t, "tries", w.card.Tries(), 2)
 
-		wasLost = w.failOnce(virtualkey.AnswerLost, virtualkey.Command.IsPINTry)
+		wasLost = w.failOnce(virtualkey.ResponseLost, virtualkey.Command.IsPINTry)
 		w.User.Types("97531086")
 		w.Check(w.sign(ttl))
 		equal(t, "a response was lost", wasLost(), true)

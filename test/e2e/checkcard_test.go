@@ -16,7 +16,7 @@ func TestCheckCard(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Second}, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	w.NewKey(w.card, 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
 	var touches atomic.Int32
-	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	w.card.SetTouchFunc(func() bool { return touches.Add(1) > 1 })
 	report := w.runWithInput(0, testbed.PIN+"\n", "check-card")
 	w.Has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
 	equal(t, "unlocked", w.card.Unlocked(), false)
@@ -42,7 +42,7 @@ func TestCheckCardMeasuresUndocumentedBehaviour(t *testing.T) {
 	cmd.Stdin = strings.NewReader(testbed.PIN + "\n")
 	var report testbed.Buffer
 	cmd.Stdout = &report
-	w.card.SetFinger(func() bool {
+	w.card.SetTouchFunc(func() bool {
 		time.Sleep(1500 * time.Millisecond)
 		return strings.Contains(report.String(), "From here on")
 	})
@@ -52,9 +52,9 @@ func TestCheckCardMeasuresUndocumentedBehaviour(t *testing.T) {
 }
 
 func TestCheckCardTreatsPCSCErrorAsMissedTouch(t *testing.T) {
-	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchBreaksOff: true}
+	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchTimeoutTruncates: true}
 	w := loggedIn(t, config, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	var touches atomic.Int32
-	w.card.SetFinger(func() bool { return touches.Add(1) > 1 })
+	w.card.SetTouchFunc(func() bool { return touches.Add(1) > 1 })
 	w.Has(w.runWithInput(0, "", "check-card"), "ok      touch")
 }

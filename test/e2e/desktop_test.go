@@ -129,15 +129,15 @@ func TestRealDialogAndNotifications(t *testing.T) {
 	w.Write(w.Path("home/.ssh/config"), []byte(w.read(server.Config)))
 	login := w.InTerminal(w.Command("env", d.display, "ssh", "-F", "home/.ssh/config", "node1", "true"))
 	d.awaitDialog()
-	finger := make(chan bool)
-	other.Card.SetFinger(func() bool { return <-finger })
+	touch := make(chan bool)
+	other.Card.SetTouchFunc(func() bool { return <-touch })
 	w.Write(w.Path("key.pub"), ssh.MarshalAuthorizedKey(other.SSH()))
 	touched := w.Start(w.Command("ssh-keygen", "-Y", "sign", "-n", "git", "-f", "key.pub", "key.pub"))
 	d.awaitNotifications(1)
 	if *picture != "" {
 		w.Run("sh", "-c", "sleep 1; env "+d.display+` import -window root -strip "$0"`, *picture)
 	}
-	finger <- true
+	touch <- true
 	equal(t, "exit status", touched.Status(), 0)
 	d.awaitNotifications(0)
 	d.press("type", testbed.PIN)
@@ -157,7 +157,7 @@ func TestRealDialogAndNotifications(t *testing.T) {
 	login.Await("the PIN prompt was cancelled")
 
 	w.PCSC.Unplug(testbed.USB2)
-	other.Card.SetFinger(nil)
+	other.Card.SetTouchFunc(nil)
 	request := other.Request(0)
 	client := w.GRPC()
 	request.Command = "<b>bold</b> & <a href='x'>\nnext"

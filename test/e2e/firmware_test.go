@@ -21,7 +21,7 @@ import (
 // countSlowTouches makes the user take a second for each touch, and returns a count of the touches.
 func (w *world) countSlowTouches() *atomic.Int32 {
 	var n atomic.Int32
-	w.card.SetFinger(func() bool {
+	w.card.SetTouchFunc(func() bool {
 		time.Sleep(time.Second)
 		n.Add(1)
 		return true
@@ -59,7 +59,7 @@ func TestLockedCardThatWaitsForTouch(t *testing.T) {
 			w.prompts(4)
 
 			if !testing.Short() {
-				w.card.SetFinger(func() bool { return false })
+				w.card.SetTouchFunc(func() bool { return false })
 				w.refused(w.sign(ttl), codes.DeadlineExceeded, "not touched")
 				w.prompts(4)
 			}
@@ -176,7 +176,7 @@ func TestYubiKey4ThatAlwaysReportsLockedIsLoggedOut(t *testing.T) {
 		"only by reset": {IgnoresLogout: true, StaysVerified: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			config.Firmware, config.SaysLocked = [3]byte{4, 3, 1}, true
+			config.Firmware, config.AlwaysReportsLocked = [3]byte{4, 3, 1}, true
 			w := loggedIn(t, config, virtualkey.Key{}).serve()
 			w.card.KeepPower()
 			w.Check(w.sign(ttl))
@@ -229,10 +229,10 @@ func TestCardThatLocksWhenPIVIsReselected(t *testing.T) {
 }
 
 func TestMissedTouchThatEndsInPCSCError(t *testing.T) {
-	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchBreaksOff: true}
+	config := virtualkey.Config{TouchTimeout: 10 * time.Second, TouchTimeoutTruncates: true}
 	w := loggedIn(t, config, virtualkey.Key{Touch: virtualkey.TouchAlways}).serve()
 	w.card.KeepPower()
-	w.card.SetFinger(func() bool { return false })
+	w.card.SetTouchFunc(func() bool { return false })
 	for range 2 { // first with the typed PIN, then with the cached one
 		w.refused(w.sign(ttl), codes.DeadlineExceeded, "not touched")
 		equal(t, "signing commands", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
@@ -240,7 +240,7 @@ func TestMissedTouchThatEndsInPCSCError(t *testing.T) {
 	}
 
 	// A command that fails at once is not a missed touch, and is sent again.
-	w.card.SetFinger(nil)
+	w.card.SetTouchFunc(nil)
 	happened := w.failOnce(virtualkey.CommandLost, virtualkey.Command.IsSignature)
 	w.Check(w.sign(ttl))
 	equal(t, "the command failed", happened(), true)

@@ -182,7 +182,7 @@ func TestCommandRightAfterTshLoginNeedsNoPrompt(t *testing.T) {
 func TestSlowTouchCausesNoSecondPrompt(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchCached}).serve()
 	const slow = 6 * time.Second
-	w.card.SetFinger(func() bool {
+	w.card.SetTouchFunc(func() bool {
 		time.Sleep(slow)
 		return true
 	})
@@ -343,8 +343,8 @@ func TestTouch(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{TouchTimeout: time.Second}, virtualkey.Key{Touch: virtualkey.TouchAlways})
 	other := w.NewKey(w.NewCard(testbed.USB2, virtualkey.Config{}), 0x9a, virtualkey.Key{PIN: virtualkey.PINNever})
 	w.serve()
-	finger := make(chan bool)
-	w.card.SetFinger(func() bool { return <-finger })
+	touch := make(chan bool)
+	w.card.SetTouchFunc(func() bool { return <-touch })
 	// The touch is missed twice: right after the PIN was typed, and then with the card still unlocked.
 	for round := range 2 {
 		done := background(func() error { return w.sign(ttl) })
@@ -353,11 +353,11 @@ func TestTouch(t *testing.T) {
 		w.Has(w.list(), listedCert)
 		_, err := w.GRPC().Ping(t.Context(), nil)
 		w.Check(errors.Join(err, w.signWith(other, 0)))
-		finger <- false
+		touch <- false
 		w.refused(<-done, codes.DeadlineExceeded, "not touched")
 		equal(t, "signing commands", count(w.card.Log(), virtualkey.Command.IsSignature), 1)
 	}
-	w.card.SetFinger(nil)
+	w.card.SetTouchFunc(nil)
 	w.Check(w.sign(ttl))
 	w.card.ForgetVerification() // The card gives the same error, but at once, so it is not a missed touch.
 	w.Check(w.sign(ttl))

@@ -35,7 +35,7 @@ func (w *world) checkPreparedSlot(id byte, pin, touch byte) testbed.Slot {
 		w.t.Fatalf("slot %x is not prepared: %+v, %v", id, key, cert)
 	}
 	equal(w.t, "policies", [2]byte{key.PIN, key.Touch}, [2]byte{pin, touch})
-	equal(w.t, "the card is left unlocked", w.card.Unlocked() || w.card.Administered(), false)
+	equal(w.t, "the card is left unlocked", w.card.Unlocked() || w.card.ManagementKeyVerified(), false)
 	return testbed.Slot{Card: w.card, ID: id, Key: key}
 }
 
@@ -81,7 +81,7 @@ func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
 	s.answer("again", "13572468")
 	s.await("Next: hwagent login")
 	equal(t, "exit status", s.Status(), 0)
-	pin, puk := w.card.Codes()
+	pin, puk := w.card.PINAndPUK()
 	equal(t, "codes", pin+" "+puk, "246810 13572468")
 	w.Lacks(s.shown.String(), "246810", "13572468")
 	w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
@@ -91,7 +91,7 @@ func TestSetupOnOldFirmwareAsksInsteadOfGuessing(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{Firmware: [3]byte{5, 2, 7}})
 	w.Has(w.runWithInput(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
 	w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
-	pin, puk := w.card.Codes()
+	pin, puk := w.card.PINAndPUK()
 	equal(t, "codes and tries", fmt.Sprint(pin, puk, w.card.Tries()), testbed.PIN+"876543213")
 }
 
@@ -197,14 +197,14 @@ func TestSetupOnOtherModels(t *testing.T) {
 				w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 			}
 			equal(t, "tries", w.card.Tries(), 3)
-			equal(t, "the card is left unlocked", w.card.Administered(), false)
+			equal(t, "the card is left unlocked", w.card.ManagementKeyVerified(), false)
 		})
 	}
 }
 
 func TestMissedTouchIsNotAWrongManagementKey(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
-	w.card.SetFinger(func() bool { return false })
+	w.card.SetTouchFunc(func() bool { return false })
 	output := w.runWithInput(1, "", "setup", "--policy", "hardware_key")
 	w.Has(output, "touch it while it blinks")
 	w.Lacks(output, "rejected", "Management key in hex")
@@ -231,7 +231,7 @@ func TestInterruptedSetupIsFinishedByTheNextRun(t *testing.T) {
 			agreed := map[bool]string{true: "y\n"}[cut > 2] // This confirms marking the existing key.
 			w.Lacks(w.runWithInput(0, agreed+answers, "setup", "--policy", "hardware_key_pin"), "Overwrite")
 			w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
-			pin, puk := w.card.Codes()
+			pin, puk := w.card.PINAndPUK()
 			equal(t, "codes", pin+puk, "246810246810")
 		})
 	}

@@ -157,12 +157,12 @@ func TestLockStopsBothSockets(t *testing.T) {
 
 func TestLockDuringATouchWithholdsTheSignature(t *testing.T) {
 	w := loggedIn(t, virtualkey.Config{}, virtualkey.Key{Touch: virtualkey.TouchAlways}).serve()
-	finger := make(chan bool)
-	w.card.SetFinger(func() bool { return <-finger })
+	touch := make(chan bool)
+	w.card.SetTouchFunc(func() bool { return <-touch })
 	done := background(func() error { return w.sign(ttl) })
 	w.awaitLog("Touch your YubiKey", 1)
 	w.Check(w.SSH().Lock([]byte("secret")))
-	finger <- true
+	touch <- true
 	w.refused(<-done, codes.FailedPrecondition, "locked")
 	w.awaitLoggedOut()
 }

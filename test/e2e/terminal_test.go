@@ -76,8 +76,8 @@ func TestPromptOnTheAgentsTerminal(t *testing.T) {
 	s.answer(testbed.PINPrompt, "\x03") // Ctrl-C ends the prompt, but not the agent.
 	w.refused(<-done, codes.Aborted, "cancelled")
 
-	finger := make(chan bool)
-	w.card.SetFinger(func() bool { return <-finger })
+	touch := make(chan bool)
+	w.card.SetTouchFunc(func() bool { return <-touch })
 	request := w.key.Request(ttl)
 	request.Command = "tsh \x1b[2J\x1b]0;owned\a\r\nFAKE \u202e"
 	client := w.GRPC()
@@ -88,7 +88,7 @@ func TestPromptOnTheAgentsTerminal(t *testing.T) {
 	s.await(`For: tsh \x1b[2J\x1b]0;owned\a\r\nFAKE \u202e`)
 	s.answer(testbed.PINPrompt, "oops\x15"+testbed.PIN+"x\x7f")
 	s.await("Touch your YubiKey\r\n")
-	finger <- true
+	touch <- true
 	w.Check(<-done)
 	s.await("msg=signed")
 	w.Lacks(s.shown.String(), testbed.PIN, "oops", "\x1b", "\a", "\u202e")

@@ -87,7 +87,7 @@ func TestWindowsTouchNotification(t *testing.T) {
 	w := startAgent(t, virtualkey.Key{PIN: virtualkey.PINNever, Touch: virtualkey.TouchAlways})
 	touch := make(chan bool)
 	defer close(touch)
-	w.card.SetFinger(func() bool { return <-touch })
+	w.card.SetTouchFunc(func() bool { return <-touch })
 	done := w.sign()
 	w.Eventually("the notification shows", func() bool { return strings.Contains(w.run(0, standin, "notices"), "example.com") })
 	touch <- true

@@ -27,10 +27,10 @@ func main() {
 func run(role string, args []string) error {
 	switch role {
 	case "pinentry": // The simulated user is at the other end of the socket.
-		return pipe("unix", filepath.Join(filepath.Dir(os.Args[0]), "person.sock"))
+		return pipe("unix", filepath.Join(filepath.Dir(os.Args[0]), "user.sock"))
 	case "tsh":
 		return tsh()
-	case "try-jail":
+	case "try-namespaces":
 		return setUpNamespaces()
 	case "pcscd":
 		return pcscd(args[0], args[1], args[2] == "true")

@@ -82,8 +82,8 @@ func pcscd(program, dir string, jailed bool) error {
 	if err := checkReadersAreVirtual(); err != nil {
 		return err
 	}
-	_ = os.Remove(filepath.Join(dir, "door"))
-	listener, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "door")})
+	_ = os.Remove(filepath.Join(dir, "broker.sock"))
+	listener, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "broker.sock")})
 	if err != nil {
 		return err
 	}

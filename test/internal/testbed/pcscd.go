@@ -66,7 +66,7 @@ var isolation struct {
 // network namespace where that is possible.
 func (b *Bed) canIsolate() bool {
 	isolation.once.Do(func() {
-		cmd := b.Command(b.Built(standin), "try-jail")
+		cmd := b.Command(b.Built(standin), "try-namespaces")
 		isolate(cmd, pcscdNamespaces)
 		if isolation.works = cmd.Run() == nil; !isolation.works {
 			b.Log("note: cannot create a network namespace, so the virtual readers listen on all interfaces during this run")
@@ -176,7 +176,7 @@ func (p *PCSC) Unplug(reader int) {
 func (p *PCSC) dial(port int) *net.TCPConn {
 	b := p.bed
 	b.Helper()
-	broker, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: b.Path("door")})
+	broker, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: b.Path("broker.sock")})
 	b.Check(err)
 	defer broker.Close()
 	fmt.Fprintln(broker, port)

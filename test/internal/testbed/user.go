@@ -42,7 +42,7 @@ type User struct {
 func newUser(b *Bed) *User {
 	u := new(User)
 	u.Types(PIN)
-	l, err := net.Listen("unix", b.Path("bin/person.sock"))
+	l, err := net.Listen("unix", b.Path("bin/user.sock"))
 	b.Check(err)
 	b.Cleanup(func() { l.Close() })
 	go func() {

@@ -65,7 +65,7 @@ func (c *Card) transmit(apdu []byte) []byte {
 		command.Status = 0x6100 | uint16(min(len(c.unread), 256)&0xff)
 	}
 	c.log, c.lastCommand = append(c.log, command), time.Now()
-	if fault == AnswerLost || command.Status == noResponse {
+	if fault == ResponseLost || command.Status == noResponse {
 		return truncated
 	}
 	return binary.BigEndian.AppendUint16(slices.Clone(response), command.Status)

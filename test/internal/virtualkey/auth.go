@@ -58,7 +58,7 @@ func (c *Card) verify(cmd Command, data []byte) uint16 {
 		if c.Firmware == [3]byte{5, 3, 1} {
 			c.verified = false
 		}
-		if c.verified && !c.SaysLocked {
+		if c.verified && !c.AlwaysReportsLocked {
 			return statusOK
 		}
 		return c.pin.status()

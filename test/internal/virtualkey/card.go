@@ -72,14 +72,14 @@ type Config struct {
 	Anonymous     bool // its ATR does not say "YubiKey"
 
 	// These are quirks that owners of real keys have reported, or that no source rules out.
-	NoLogout        bool // refuses VERIFY with P1=FF
-	IgnoresLogout   bool // accepts that command, but stays unlocked
-	StaysVerified   bool // stays unlocked when another application is selected
-	TouchFirst      bool // waits for the touch before it reports that it is locked
-	LogoutEndsTouch bool // a logout clears a cached touch, as a reset always does
-	SaysLocked      bool // answers an empty VERIFY with "locked" even while it is unlocked
-	SelectLocks     bool // locks when PIV is selected again
-	TouchBreaksOff  bool // a missed touch gets no valid response, like the PC/SC error on Windows
+	NoLogout              bool // refuses VERIFY with P1=FF
+	IgnoresLogout         bool // accepts that command, but stays unlocked
+	StaysVerified         bool // stays unlocked when another application is selected
+	TouchFirst            bool // waits for the touch before it reports that it is locked
+	LogoutEndsTouch       bool // a logout clears a cached touch, as a reset always does
+	AlwaysReportsLocked   bool // answers an empty VERIFY with "locked" even while it is unlocked
+	SelectLocks           bool // locks when PIV is selected again
+	TouchTimeoutTruncates bool // a missed touch gets no valid response, like the PC/SC error on Windows
 
 	// These select a model, or a setting that an administrator can change.
 	FIPS          bool // 8-character codes, no PIN policy never, and no new key while a factory secret is left
@@ -219,8 +219,8 @@ func (c *Card) SetPIN(pin string, tries int) {
 	c.withLock(func() { c.pin, c.verified = code{newCode(pin).padded, tries}, false })
 }
 
-// Codes returns the PIN and the PUK.
-func (c *Card) Codes() (pin, puk string) {
+// PINAndPUK returns the PIN and the PUK.
+func (c *Card) PINAndPUK() (pin, puk string) {
 	c.withLock(func() { pin, puk = c.pin.String(), c.puk.String() })
 	return pin, puk
 }
@@ -247,8 +247,8 @@ func (c *Card) LoggedOut() (loggedOut bool) {
 // KeepPower keeps the card powered however long it is idle, as happens while a browser is connected.
 func (c *Card) KeepPower() { c.withLock(func() { c.keepsPower = true }) }
 
-// Administered reports whether the next program would find the management key verified.
-func (c *Card) Administered() (admin bool) {
+// ManagementKeyVerified reports whether the next program would find the management key verified.
+func (c *Card) ManagementKeyVerified() (admin bool) {
 	c.withLock(func() { admin = c.admin && !c.powerLost() })
 	return admin
 }
@@ -256,9 +256,9 @@ func (c *Card) Administered() (admin bool) {
 // ForgetVerification locks the card without the connected program's knowledge, as using FIDO2 does.
 func (c *Card) ForgetVerification() { c.withLock(func() { c.verified = false }) }
 
-// SetFinger sets the function that decides whether the user touches the card. onTouch may block. If it
+// SetTouchFunc sets the function that decides whether the user touches the card. onTouch may block. If it
 // returns false, the card waits until its touch timeout.
-func (c *Card) SetFinger(onTouch func() bool) {
+func (c *Card) SetTouchFunc(onTouch func() bool) {
 	c.withLock(func() { c.onTouch, c.touched = onTouch, time.Time{} })
 }
 
@@ -269,15 +269,15 @@ func (c *Card) Intercept(f func(Command) (unplug bool)) { c.withLock(func() { c.
 // A Fault is a transmission error that happens while the card stays plugged in.
 type Fault int
 
-// With CommandLost and AnswerLost, the program receives a truncated response.
+// With CommandLost and ResponseLost, the program receives a truncated response.
 const (
 	NoFault Fault = iota
 	CommandLost
-	AnswerLost // the card has executed the command
+	ResponseLost // the card has executed the command
 )
 
-// Disturb calls f before each command, and injects the fault that f returns.
-func (c *Card) Disturb(f func(Command) Fault) { c.withLock(func() { c.disturb = f }) }
+// InjectFaults calls f before each command, and injects the fault that f returns.
+func (c *Card) InjectFaults(f func(Command) Fault) { c.withLock(func() { c.disturb = f }) }
 
 // Log returns the commands since the last call, and clears them.
 func (c *Card) Log() (log []Command) {

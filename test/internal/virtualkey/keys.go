@@ -102,7 +102,7 @@ func (c *Card) sign(cmd Command, data []byte, justVerified bool) ([]byte, uint16
 		return nil, statusNotAllowed
 	}
 	touched := c.awaitTouch(key)
-	if !touched && c.TouchBreaksOff {
+	if !touched && c.TouchTimeoutTruncates {
 		return nil, noResponse
 	}
 	if !touched || locked {

@@ -42,7 +42,7 @@ type keyFile struct {
 func parseKeyFile(content []byte) (keyFile, error) {
 	block, _ := pem.Decode(bytes.TrimSpace(content))
 	if block == nil {
-		return keyFile{}, errors.New("not a whole PEM block")
+		return keyFile{}, errors.New("not a complete PEM block")
 	}
 	if block.Type != "PIV YUBIKEY PRIVATE KEY" {
 		return keyFile{}, nil // This is a software key.

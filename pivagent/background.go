@@ -18,7 +18,8 @@ const unlockHint = "to allow it, run: hwagent unlock"
 var (
 	errDismissed = refuse(Declined, "the notification about the PIN was dismissed\n"+unlockHint)
 	errIgnored   = refuse(PromptTimeout, "nobody clicked the notification about the PIN within 60 s\n"+unlockHint)
-	errRepeated  = refuse(NoPrompt, "the PIN is not asked for again, because this command's last request went unanswered\n"+unlockHint)
+	errRepeated  = refuse(NoPrompt, "not asking for the PIN again, "+
+		"because this command's last request went unanswered\n"+unlockHint)
 
 	// errPreempted closes a notification, so that a command on a terminal can open its own prompt.
 	errPreempted = errors.New("a command on a terminal needs the PIN too")

@@ -73,12 +73,12 @@ var ErrLocked = refuse(Locked, "the agent is locked\nunlock it with: ssh-add -X"
 
 var (
 	errOverloaded    = refuse(Overloaded, fmt.Sprintf("too many requests: %d are waiting already", maxPending))
-	errUnattended    = refuse(NoPrompt, "the PIN is not cached, and is not asked for in the background")
+	errUnattended    = refuse(NoPrompt, "the PIN is not cached, and a background request does not prompt for it")
 	errInterrupted   = refuse(Declined, "the PIN prompt was interrupted")
 	errPromptTimeout = refuse(PromptTimeout, "nobody answered the prompt within 60 s\ntry again")
 	errMissedTouch   = refuse(MissedTouch, "the YubiKey was not touched in time\ntry again, and touch it while it blinks")
-	errPINTooOld     = refuse(Locked, "the login has taken longer than the PIN may be kept\nenter it again")
-	errWiped         = refuse(Locked, "the PINs were forgotten while this one was on its way to the card\nenter it again")
+	errPINTooOld     = refuse(Locked, "the login took longer than the PIN may be cached\nenter the PIN again")
+	errWiped         = refuse(Locked, "the PIN cache was wiped while this PIN was being verified\nenter it again")
 	errBlocked       = refuse(PINBlocked, yubikey.ErrBlocked.Error())
 	errFactoryPIN    = refuse(FactoryPIN, "the factory PIN is not accepted, because everyone knows it\n"+
 		"if it is this card's PIN, change it with: ykman piv access change-pin")

@@ -85,9 +85,9 @@ func (a *Agent) warnForwarded(r *Request, signed signResult) string {
 	case signed.key.Touch != yubikey.Never && signed.key.Touch != yubikey.Unknown:
 		// The user sees each use, because the key blinks.
 	case signed.key.PIN == yubikey.Never:
-		risk = " This key needs no PIN and no touch, so the remote host can sign unseen."
+		risk = " This key needs no PIN and no touch, so the remote host can sign without you noticing."
 	case signed.pinCached:
-		risk = " The PIN is cached and this key needs no touch, so the remote host can sign unseen."
+		risk = " The PIN is cached and this key needs no touch, so the remote host can sign without you noticing."
 	}
 	full := warning + risk + " For more control, run hwagent with --forwarding confirm or --forwarding deny."
 	if a.warned.allow(warningKey{r.Origin.Hop, r.Serial, r.Slot, risk}) {
@@ -99,7 +99,7 @@ func (a *Agent) warnForwarded(r *Request, signed signResult) string {
 // warnKeyringForwarded warns about a tsh that runs with ForwardAgent=local. No mode can do more
 // than warn, because such a tsh would use the card directly if it were refused.
 func (a *Agent) warnKeyringForwarded(r *Request) {
-	const warning = "tsh lends your YubiKey to a remote host, which can sign with it for SSH and for TLS. " +
+	const warning = "tsh is forwarding your YubiKey to a remote host, which can sign with it for SSH and for TLS. " +
 		"No --forwarding mode can stop that. Use -A or ProxyJump instead."
 	if r.Origin.trust() != trustMaybeForwarded {
 		return
@@ -110,7 +110,7 @@ func (a *Agent) warnKeyringForwarded(r *Request) {
 	}
 	a.config.Logger.Warn("ForwardAgent=local", "caller", r.Origin.Caller(), "warning", warning)
 	if withinLimit {
-		a.notifyBriefly(r.Origin.PID, "Your YubiKey is lent to another machine", warning+"\n"+r.describe())
+		a.notifyBriefly(r.Origin.PID, "Your YubiKey is forwarded to another machine", warning+"\n"+r.describe())
 	}
 }
 

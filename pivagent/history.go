@@ -91,7 +91,7 @@ func (a *Agent) Record(u Use) {
 	a.config.Logger.LogAttrs(context.Background(), level, message, attrs...)
 	a.history.add(s)
 	if s.Outcome == NotSSH && a.warned.allow(warningKey{o.Hop, u.Serial, u.Slot, s.Reason}) {
-		a.notifyBriefly(o.PID, "Your YubiKey was asked for more than SSH", s.Reason+"\n"+o.Describe())
+		a.notifyBriefly(o.PID, "Refused a non-SSH signature with your YubiKey", s.Reason+"\n"+o.Describe())
 	}
 	// The clients do not show the reason themselves: ssh can only say "agent refused operation",
 	// and tsh silently falls back to the card.

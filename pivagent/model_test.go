@@ -333,7 +333,7 @@ func (m *model) request(c *fake.Card, digest func() []byte) {
 	})
 }
 
-var promptText = regexp.MustCompile(`(?s)YubiKey (\d+)\n.*(?:kept for (\w+)|not be kept)\.$`)
+var promptText = regexp.MustCompile(`(?s)YubiKey (\d+)\n.*(?:cached for (\w+)|not be cached)\.$`)
 
 // PIN acts as a user who usually types the correct PIN, but at random does not answer, cancels, or
 // types a wrong or incomplete PIN.

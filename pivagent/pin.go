@@ -87,7 +87,7 @@ type typedPIN struct {
 
 // errNowLastTry means that a PIN was not sent, because it would spend the last try and its prompt
 // did not warn about that.
-var errNowLastTry = errors.New("the card has lost tries since the prompt opened")
+var errNowLastTry = errors.New("the number of PIN tries dropped while the prompt was open")
 
 // newTypedPIN returns a typedPIN whose TTL starts now.
 func (a *Agent) newTypedPIN(pin []byte, ttl time.Duration) *typedPIN {

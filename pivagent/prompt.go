@@ -73,7 +73,7 @@ func (a *Agent) freeTerminal(p *prompt) {
 // prompt is in use, and does not get this message.
 func (a *Agent) explainWait(o Origin, p *prompt) {
 	if !p.sendingPIN.Load() {
-		a.tellCaller(o, "waiting for the PIN, which "+p.opener.Caller()+" has asked for elsewhere\n"+
+		a.tellCaller(o, "waiting for the PIN, which "+p.opener.Caller()+" is prompting for elsewhere\n"+
 			"enter it there, or with: hwagent unlock")
 	}
 }
@@ -155,7 +155,7 @@ func (x pinExchange) askUntilAccepted(ctx context.Context, p *prompt) promptResu
 		if unusable == maxUnusable {
 			return result
 		}
-		problem = fmt.Sprintf("No try was spent: %v.", result.pinErr)
+		problem = fmt.Sprintf("This did not count as a PIN attempt: %v.", result.pinErr)
 	}
 }
 

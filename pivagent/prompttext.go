@@ -13,7 +13,7 @@ const (
 	// Teleport's proxy gives a TLS handshake 5 to 15 seconds, depending on its version.
 	localProxyNote = "Teleport drops a connection that waits more than a few seconds. " +
 		"If yours fails, enter the PIN and connect again."
-	loginExpiredNote = "Your login has ended, so tsh will ask for the PIN again. " +
+	loginExpiredNote = "Your login has expired, so tsh will ask for the PIN again. " +
 		"To enter it only once, cancel and run: hwagent login"
 )
 
@@ -37,9 +37,9 @@ func (a *Agent) pinPromptText(req validRequest) string {
 		lines = append(lines, localProxyNote)
 	}
 	if req.ttl > 0 {
-		lines = append(lines, "The PIN will be kept for "+text.Duration(req.ttl)+".")
+		lines = append(lines, "The PIN will be cached for "+text.Duration(req.ttl)+".")
 	} else {
-		lines = append(lines, "The PIN will not be kept.")
+		lines = append(lines, "The PIN will not be cached.")
 	}
 	return strings.Join(lines, "\n")
 }

@@ -146,7 +146,7 @@ func (r *Request) describe() string { return r.card() + "\n" + r.Origin.Describe
 func (r *Request) validate() error {
 	switch {
 	case r.Serial == 0:
-		return refuse(Invalid, "the request names no card serial number")
+		return refuse(Invalid, "the request has no card serial number")
 	case !slices.Contains(yubikey.Slots[:], r.slot()):
 		return refuse(Invalid, fmt.Sprintf("unknown slot %s: Teleport uses 9a, 9c, 9d and 9e", r.slot()))
 	case len(r.Digest) == 0:
@@ -154,7 +154,7 @@ func (r *Request) validate() error {
 	case r.TTL != nil && (*r.TTL < 0 || *r.TTL > MaxTTL):
 		return refuse(Invalid, fmt.Sprintf("the PIN cache TTL is %s: it must be between 0 and 1h", *r.TTL))
 	case r.Opts == nil:
-		return refuse(Invalid, "the request names no hash")
+		return refuse(Invalid, "the request specifies no hash")
 	}
 	hash := r.Opts.HashFunc()
 	if !slices.Contains([]crypto.Hash{0, crypto.SHA1, crypto.SHA256, crypto.SHA384, crypto.SHA512}, hash) {

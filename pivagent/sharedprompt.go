@@ -10,7 +10,7 @@ import (
 
 // errRetry sends a request back to the card. The PIN may be cached by now, and if it is not, the
 // request opens a prompt of its own.
-var errRetry = errors.New("the PIN may be known now")
+var errRetry = errors.New("the PIN may be cached now")
 
 // abandonedTimeout is how long a prompt stays open after its clients have given up, as ssh does at
 // its ConnectTimeout. It lets the user finish typing. Otherwise the rest of the PIN would go to the

@@ -171,7 +171,7 @@ func (a *Agent) signWithoutPrompt(s *card.Session, req validRequest) (signResult
 }
 
 // errCardWantsPIN is returned by signWithoutPIN if the card turns out to need the PIN.
-var errCardWantsPIN = errors.New("the card wants the PIN")
+var errCardWantsPIN = errors.New("the card requires the PIN")
 
 // signWithoutPIN signs without sending a PIN first. A card refuses with the same status for a
 // missing PIN and for a missed touch, so this function must work out which it was.

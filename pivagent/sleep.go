@@ -18,7 +18,7 @@ func (a *Agent) wipePINsIfSlept() {
 	defer a.sleepCheck.Unlock()
 	if a.slept() {
 		a.cards.WipePINsWithoutWaiting()
-		a.config.Logger.Info("forgot the PINs", "reason", "the clocks show a sleep")
+		a.config.Logger.Info("forgot the PINs", "reason", "the clocks show that the computer slept")
 	}
 }
 

@@ -49,7 +49,7 @@ func (a *Agent) checkSlot(s *card.Session, r *Request) (checkedSlot, error) {
 		return checkedSlot{}, refuse(WrongKey, where+" does not hold the requested public key\n"+
 			"log in again: tsh logout"+system.Then+"tsh login")
 	case c.Key.PIN == yubikey.Fingerprint:
-		return checkedSlot{}, refuse(Failed, where+" wants a fingerprint, which hwagent does not support")
+		return checkedSlot{}, refuse(Failed, where+" requires a fingerprint, which hwagent does not support")
 	}
 	return checkedSlot{c}, nil
 }

@@ -36,7 +36,7 @@ const (
 // parent or grandparent, and can name only an agent socket that it can reach itself.
 func (c *client) handleIntent(body []byte) []byte {
 	if !c.mayControl() {
-		return c.refuse(pivagent.ForwardingDenied, "a forwarded connection cannot tell the agent anything")
+		return c.refuse(pivagent.ForwardingDenied, "a forwarded connection cannot send routing information to the agent")
 	}
 	var in intent.Intent
 	if json.Unmarshal(body, &in) != nil {

@@ -110,7 +110,7 @@ func (c *client) add(ctx context.Context, message []byte) []byte {
 		return reply
 	}
 	if err == nil && c.access().hidesAddedKeys {
-		err = errors.New("ssh would have forwarded no agent that takes it")
+		err = errors.New("this connection has no access to added keys, and no other agent accepted it")
 	}
 	if err == nil {
 		err = c.added.add(key)

@@ -46,7 +46,7 @@ func newPath(p peer.Process) forwardingPath {
 	case path.viaTsh && tshcall.Parse(p.Args).ForwardsAgent:
 		path.markForwarded("by tsh, started with agent forwarding")
 	case p.Unknown():
-		path.markForwarded("perhaps: the program cannot be identified")
+		path.markForwarded("possibly: the program cannot be identified")
 	case p.IsSSHServer():
 		path.markForwarded("the socket is tunnelled by sshd")
 	}

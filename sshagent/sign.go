@@ -33,7 +33,7 @@ func (c *client) sign(ctx context.Context, message []byte) []byte {
 	}
 	signed := parseSignedData(r.Data)
 	if signed.sessionID == nil && c.peer.Is("ssh") {
-		c.path.markForwarded("by ssh, which itself only signs logins")
+		c.path.markForwarded("by ssh, which relayed a request that is not a login")
 	}
 	origin := c.origin()
 	origin.Forwarded += c.firstHopSuffix()
@@ -64,7 +64,7 @@ var (
 	}
 	errKeyGone = &pivagent.Error{
 		Outcome: pivagent.UnknownKey,
-		Message: "the key was removed or locked while the question was open",
+		Message: "the key was removed or locked while the prompt was open",
 	}
 )
 
@@ -141,8 +141,8 @@ func (c *client) refuseNonSSH(id pivagent.Identity, o pivagent.Origin, protocol 
 	o.Purpose = "signature for " + protocol
 	refusal := &pivagent.Error{
 		Outcome: pivagent.NotSSH,
-		Message: "the SSH socket does not sign for " + protocol + ", which would open more than SSH\n" +
-			"if you did not ask for this, close the connections that have your agent",
+		Message: "the SSH socket does not sign for " + protocol + ", because that would grant access beyond SSH\n" +
+			"if you did not ask for this, close the connections that forward your agent",
 	}
 	c.config.Agent.Record(pivagent.Use{Origin: o, Serial: id.Serial, Slot: id.Slot, Started: time.Now(), Err: refusal})
 	return failure

@@ -70,7 +70,7 @@ func (c *client) callUpstream(ctx context.Context, path string, message []byte) 
 		// another request is being relayed to it.
 		p, _ := peer.Of(c.upstream)
 		if p.PID == os.Getpid() || (p.PID != 0 && p.PID == c.peer.PID && c.relaying.Load() > 1) {
-			return nil, errors.New("it leads back to this agent")
+			return nil, errors.New("it points back to this agent")
 		}
 	}
 	conn := c.upstream

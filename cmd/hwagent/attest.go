@@ -35,7 +35,8 @@ and in your logins.`,
 			query.Logins, _ = certs.NewStore(o.homes...).Logins()
 			proofs, err := setup.Attest(cmd.Context(), query)
 			if asJSON && len(proofs) > 1 {
-				return usageError{fmt.Errorf("%d slots are marked, and a statement is for one\nchoose it with --slot", len(proofs))}
+				return usageError{fmt.Errorf("%d slots have a Teleport key, but --json prints only one statement\n"+
+					"choose a slot with --slot", len(proofs))}
 			}
 			report := cmd.OutOrStdout()
 			if asJSON {
@@ -60,7 +61,7 @@ and in your logins.`,
 }
 
 func printProof(w io.Writer, p setup.Proof, roots string) {
-	fmt.Fprintf(w, "Slot %s: the key was made on this YubiKey, by a chain to %s.\n", p.Slot, roots)
+	fmt.Fprintf(w, "Slot %s: the key was generated on this YubiKey (verified against %s).\n", p.Slot, roots)
 	fmt.Fprintf(w, "  serial    %d\n", p.Serial)
 	fmt.Fprintf(w, "  firmware  %s\n", p.Firmware)
 	fmt.Fprintf(w, "  key       %s %s\n", p.Key.Algorithm(), p.Key.Fingerprint())

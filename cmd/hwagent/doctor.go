@@ -146,10 +146,10 @@ func printConnection(w io.Writer, p palette, c *doctor.Connection) {
 func printHost(out io.Writer, h *doctor.Host) {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "Host:\t%s, as %s\n", h.HostName, h.Login)
-	fmt.Fprintf(w, "Way:\t%s\n", map[string]string{
+	fmt.Fprintf(w, "Route:\t%s\n", map[string]string{
 		doctor.ByTeleport: "through Teleport, to the node " + h.Node,
-		doctor.ByOwnTsh:   "through Teleport, by your own " + h.Route,
-		doctor.ByOwnRoute: "by your own " + h.Route,
+		doctor.ByOwnTsh:   "through Teleport, using your own " + h.Route,
+		doctor.ByOwnRoute: "using your own " + h.Route,
 		doctor.Direct:     "direct",
 	}[h.Way])
 	fmt.Fprintf(w, "Because:\t%s\n", h.Why)
@@ -161,15 +161,15 @@ func printHost(out io.Writer, h *doctor.Host) {
 	}
 	switch c := h.Certificate; {
 	case !h.UsesAgent:
-		fmt.Fprintln(w, "Certificate:\tnone, since ssh does not ask hwagent for this host")
+		fmt.Fprintln(w, "Certificate:\tnone, because ssh does not use hwagent for this host")
 	case c == nil:
 		fmt.Fprintln(w, "Certificate:\tnone until you log in")
 	default:
-		verdict := "does not admit " + h.Login
+		verdict := "does not allow " + h.Login
 		if c.Admits {
-			verdict = "admits " + h.Login
+			verdict = "allows " + h.Login
 		}
-		fmt.Fprintf(w, "Certificate:\t%s\n\t%s; its logins: %s\n", c.Path, verdict, strings.Join(c.Logins, ", "))
+		fmt.Fprintf(w, "Certificate:\t%s\n\t%s; allowed logins: %s\n", c.Path, verdict, strings.Join(c.Logins, ", "))
 	}
 	fmt.Fprintln(w)
 	w.Flush()

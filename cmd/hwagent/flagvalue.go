@@ -85,7 +85,7 @@ func ttlValue(target *time.Duration) *flagValue {
 		shortUnits := strings.NewReplacer(" ", "", "min", "m", "sec", "s")
 		*target, err = time.ParseDuration(shortUnits.Replace(strings.ToLower(s)))
 		if err != nil || *target < 0 || *target > pivagent.MaxTTL {
-			return "", errors.New("want a duration from 0 to 1h, such as 90s or 15m")
+			return "", errors.New("expected a duration from 0 to 1h, such as 90s or 15m")
 		}
 		return target.String(), nil
 	}}
@@ -100,7 +100,7 @@ func choiceFlag[T ~string](cmd *cobra.Command, target *T, name, usage string, ch
 	v := &flagValue{typeName: strings.ToUpper(name), parse: func(s string) (string, error) {
 		*target = T(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "-", "_"))
 		if !slices.Contains(choices, *target) {
-			return "", fmt.Errorf("want one of %s", strings.Join(names, ", "))
+			return "", fmt.Errorf("expected one of %s", strings.Join(names, ", "))
 		}
 		return string(*target), nil
 	}}
@@ -123,7 +123,7 @@ func serialFlag(flags *pflag.FlagSet, target *uint32) {
 		n, err := strconv.ParseUint(strings.ReplaceAll(s, " ", ""), 10, 32) // A leading 0 must not mean octal.
 		*target = uint32(n)
 		if err != nil || n == 0 {
-			return "", errors.New("want the number printed on the YubiKey, such as 12345678")
+			return "", errors.New("expected the number printed on the YubiKey, such as 12345678")
 		}
 		return s, nil
 	}}, "serial", "the serial number of the YubiKey to use, if several are plugged in")

@@ -60,7 +60,7 @@ If you pipe the table into a program such as fzf, hwagent shows the saved list i
 				}
 				return err
 			case len(report.Hosts) == 0 && len(words) > 0:
-				return errors.New("no node fits")
+				return errors.New("no node matches")
 			}
 			return report.WriteTable(cmd.OutOrStdout())
 		},
@@ -88,7 +88,7 @@ func showProgress(cmd *cobra.Command, total int) (update func(done int), stop fu
 	if total <= few || !term.IsTerminal(int(os.Stderr.Fd())) {
 		return func(int) {}, func() {}
 	}
-	line := func(done int) string { return fmt.Sprintf("hwagent: %d of %d clusters asked", done, total) }
+	line := func(done int) string { return fmt.Sprintf("hwagent: checked %d of %d clusters", done, total) }
 	update = func(done int) { cmd.PrintErrf("%s\r", line(done)) }
 	stop = func() { cmd.PrintErrf("%*s\r", len(line(total)), "") }
 	return update, stop

@@ -42,7 +42,7 @@ cluster allows. If your login is still valid but the PIN is not cached, you are 
 			folder, state, err := sshsetup.Load()
 			homes := certs.DefaultHomes()
 			if err != nil || len(homes) == 0 {
-				return cmp.Or(err, errors.New("there is no home folder for tsh"))
+				return cmp.Or(err, errors.New("cannot determine the tsh home folder"))
 			}
 			if err := login.Run(cmd.Context(), folder, state, homes[0], args); err != nil {
 				return err

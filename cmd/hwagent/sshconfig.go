@@ -119,19 +119,19 @@ func installSSHConfig(cmd *cobra.Command, command configure.Command) error {
 
 func printRoutedClusters(out io.Writer, clusters []teleport.Cluster) error {
 	if len(clusters) == 0 {
-		_, err := fmt.Fprintln(out, "No name goes through Teleport yet. After a login, its cluster's nodes will.")
+		_, err := fmt.Fprintln(out, "No hosts go through Teleport yet. Once you log in to a cluster, its nodes will.")
 		return err
 	}
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(w, "\nThe nodes among these names go through Teleport, and so do your aliases for them:")
+	fmt.Fprintln(w, "\nNodes that match these patterns go through Teleport, and so do your aliases for them:")
 	for _, c := range clusters {
-		kind := "the root behind " + text.Clean(c.Proxy)
+		kind := "root cluster, proxy " + text.Clean(c.Proxy)
 		if c.IsLeaf() {
-			kind = "a leaf of " + text.Clean(c.Root)
+			kind = "leaf cluster of " + text.Clean(c.Root)
 		}
 		fmt.Fprintf(w, "  *.%s\t%s\n", c.Name, kind)
 	}
-	fmt.Fprintln(w, "\nFor all other hosts, ssh does what it did. To see the way to one: hwagent doctor HOST")
+	fmt.Fprintln(w, "\nNothing changes for your other hosts. To see how ssh reaches a host, run: hwagent doctor HOST")
 	return w.Flush()
 }
 

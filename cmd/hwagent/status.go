@@ -55,7 +55,7 @@ the reason is shown. This command never asks for your PIN.`,
 
 var forwardingDescriptions = map[pivagent.Forwarding]string{
 	pivagent.Warn:    "are signed, with a warning",
-	pivagent.Confirm: "need your yes",
+	pivagent.Confirm: "need your confirmation",
 	pivagent.Deny:    "are refused",
 }
 
@@ -65,7 +65,7 @@ func printStatus(out io.Writer, p palette, s control.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "%s %s, PID %d\n", p.bold("hwagent"), s.Version, s.PID)
 	if s.Locked {
-		fmt.Fprintln(w, p.bad("  locked: nothing is listed or signed until ssh-add -X"))
+		fmt.Fprintln(w, p.bad("  locked: the agent lists no keys and signs nothing until you run ssh-add -X"))
 	}
 	fmt.Fprintf(w, "  ssh socket\t%s\n  tsh socket\t%s\n", s.SSHSocket, cmp.Or(s.GRPCSocket, "off (--ssh-only)"))
 	for line := range strings.Lines(s.GRPCError) {
@@ -121,12 +121,12 @@ func printCard(w io.Writer, p palette, c pivagent.CardStatus) {
 		fmt.Fprintf(w, "  %s\n", p.bad(c.Error))
 	}
 	if len(c.Slots) == 0 {
-		fmt.Fprintln(w, "  no keys: a login or hwagent setup makes one")
+		fmt.Fprintln(w, "  no keys: run hwagent login or hwagent setup to create one")
 		return
 	}
 	fmt.Fprintln(w, "  SLOT\tKEY\tPOLICY\tOFFERED")
 	for _, s := range c.Slots {
-		offered := "no: not marked as Teleport's"
+		offered := "no: not marked for Teleport"
 		if s.Error != "" {
 			offered = p.bad(s.Error)
 		} else if s.Marked {
@@ -143,7 +143,7 @@ func printCertificates(w io.Writer, p palette, certificates []pivagent.Certifica
 		return
 	}
 	fmt.Fprintf(w, "\n%s (* is tsh's current profile)\n", p.bold("Certificates"))
-	fmt.Fprintln(w, "  CLUSTER\tUSER\tLOGS IN AS\tSLOT\tPIN KEPT FOR\tVALID")
+	fmt.Fprintln(w, "  CLUSTER\tUSER\tLOGS IN AS\tSLOT\tPIN CACHED FOR\tVALID")
 	for _, c := range certificates {
 		current, state := " ", p.good(formatSeconds(c.SecondsLeft)+" left")
 		if c.Current {
@@ -183,7 +183,7 @@ func printAddedKeys(w io.Writer, p palette, keys []sshagent.AddedKeyStatus) {
 	for _, k := range keys {
 		details := k.Comment
 		if k.Confirm {
-			details += ", needs a yes"
+			details += ", needs confirmation"
 		}
 		if k.SecondsLeft > 0 {
 			details += ", " + formatSeconds(k.SecondsLeft) + " left"

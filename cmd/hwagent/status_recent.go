@@ -13,7 +13,7 @@ import (
 
 func printRecentUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
 	if len(uses) == 0 {
-		fmt.Fprintf(w, "\n%s\n  none yet\n", p.bold("Recent uses"))
+		fmt.Fprintf(w, "\n%s\n  none yet\n", p.bold("Recent requests"))
 		return
 	}
 	uses = summarizeUses(uses)
@@ -22,8 +22,8 @@ func printRecentUses(w io.Writer, p palette, uses []pivagent.UseStatus) {
 		layout = time.DateTime
 	}
 	// These columns are padded by hand, because the middle one is coloured and reasons come between the rows.
-	fmt.Fprintf(w, "\n%s (newest first)\n", p.bold("Recent uses"))
-	fmt.Fprintf(w, "  %-*s  RESULT   COMMAND, AND FOR WHAT\n", len(layout), "TIME")
+	fmt.Fprintf(w, "\n%s (newest first)\n", p.bold("Recent requests"))
+	fmt.Fprintf(w, "  %-*s  RESULT   COMMAND AND PURPOSE\n", len(layout), "TIME")
 	lastColumn := strings.Repeat(" ", len("  "+layout+"  refused  "))
 	for _, u := range uses {
 		outcome := p.good("signed ")

@@ -162,7 +162,7 @@ func (c Client) roundTrip(ctx context.Context, request ...[]byte) ([]byte, error
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	if p, err := peer.Of(conn); err != nil || !p.Trusted {
-		return nil, fmt.Errorf("the socket %s is another user's", c)
+		return nil, fmt.Errorf("the socket %s belongs to another user", c)
 	}
 	response, err := wire.CallWithParts(conn, request, maxResponse)
 	if err != nil {

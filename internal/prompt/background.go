@@ -36,7 +36,7 @@ func (p *Prompter) AwaitClick(ctx context.Context, caller int, title, text strin
 		return false
 	}
 	if err != nil {
-		p.logger.Info("a dialog opens without a notification first", "reason", err)
+		p.logger.Info("cannot show a clickable notification, so the dialog opens directly", "reason", err)
 		return true
 	}
 	return clicked

@@ -35,7 +35,7 @@ func showClickable(ctx context.Context, caller int, title, text string) (clicked
 		return false, err
 	}
 	if !slices.Contains(capabilities, "actions") {
-		return false, errors.New("the notification server offers no actions")
+		return false, errors.New("the notification server does not support actions")
 	}
 	signals := make(chan *dbus.Signal, 16)
 	bus.Signal(signals)

@@ -104,7 +104,7 @@ func buildDialog(dialog uintptr, req request) (field uintptr, err error) {
 			uintptr(unsafe.Pointer(&wideClass[0])), uintptr(unsafe.Pointer(&wideText[0])),
 			child|style, line+left, top, width, height, dialog, id, 0, 0)
 		if control == 0 {
-			err = errors.New("cannot fill the dialog")
+			err = errors.New("cannot create the dialog's controls")
 		}
 		window.Call(sendMessage, control, wmSetFont, font, 0)
 		return control

@@ -134,14 +134,14 @@ func (a *assuan) readResponse() ([]byte, error) {
 			return nil, errors.New("it does not speak pinentry's protocol")
 		}
 	}
-	return nil, errors.New("its answer does not end")
+	return nil, errors.New("its response is too long")
 }
 
 func (a *assuan) readLine() ([]byte, error) {
 	line := a.memory.Bytes()[:maxLine]
 	for n := range line {
 		if _, err := io.ReadFull(a.r, line[n:n+1]); err != nil {
-			return nil, errors.New("it ended without an answer")
+			return nil, errors.New("it exited without a response")
 		}
 		if line[n] == '\n' {
 			if n > 0 && line[n-1] == '\r' {

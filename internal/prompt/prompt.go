@@ -160,7 +160,7 @@ func (p *Prompter) ask(ctx context.Context, caller int, req request) (*memguard.
 			p.failedMethods.Store(nil)
 			return nil, cmp.Or(context.Cause(p.closed), err)
 		}
-		p.logger.Warn("a way to prompt failed", "method", m.name, "reason", err)
+		p.logger.Warn("a prompt method failed", "method", m.name, "reason", err)
 		failures = append(failures, fmt.Sprintf("%s: %v", m.name, err))
 		allBroken = allBroken && !isTerminalBusy(err)
 	}
@@ -171,7 +171,7 @@ func (p *Prompter) ask(ctx context.Context, caller int, req request) (*memguard.
 		failures = append(failures, fmt.Sprintf("%s: %v", callerTerminal, terminalErr))
 	}
 	if len(failures) == 0 {
-		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no terminal that may be used")
+		return nil, errors.New("found no desktop with a pinentry, no SSH_ASKPASS and no usable terminal")
 	}
 	return nil, errors.New(strings.Join(failures, "; "))
 }

@@ -107,9 +107,9 @@ func (p *Prompter) onCallerTerminal(caller int, name string, ask terminalAskFunc
 // be at the desktop, for example after attaching to tmux from another machine.
 func (p *Prompter) withTerminalHint(caller int, m method) method {
 	return method{name: m.name, ask: func(ctx context.Context, req request) (*memguard.LockedBuffer, error) {
-		line := "the PIN is asked for on the desktop; if you are not there, run `hwagent unlock` in another terminal"
+		line := "the PIN prompt is open on the desktop; if you are not there, run `hwagent unlock` in another terminal"
 		if req.confirm || req.isFromTsh {
-			line = "a question is open on the desktop; to be asked here, run the command again with SSH_TTY=$(tty)"
+			line = "a prompt is open on the desktop; to be asked here, run the command again with SSH_TTY=$(tty)"
 		}
 		// By the time the hint is due, m has either opened its dialog or failed.
 		timer := time.AfterFunc(hintDelay, func() { p.printForCaller(caller, line) })

@@ -40,7 +40,7 @@ func (c Conflict) Problem() string {
 func (c Conflict) Fix() string {
 	switch {
 	case c.ByCA:
-		return "to let this cluster's nodes take such names, run: hwagent ssh-config --accept " + c.Cluster
+		return "to send this cluster's nodes through Teleport anyway, run: hwagent ssh-config --accept " + c.Cluster
 	case len(c.Hosts) > 1:
 		return "for each host that has moved into Teleport, run: hwagent ssh-config --accept HOST"
 	}

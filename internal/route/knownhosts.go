@@ -106,7 +106,7 @@ func (h *Host) runKnownHostsCommand(ctx context.Context) []knownHost {
 	}
 	printed, err := exec.CommandContext(ctx, words[0], words[1:]...).Output()
 	if err != nil { // The command may know the host, so its failure counts as a key that pins it.
-		return []knownHost{{file: "KnownHostsCommand (which has failed)"}}
+		return []knownHost{{file: "KnownHostsCommand (which failed)"}}
 	}
 	return h.search(knownHostsFile{"KnownHostsCommand", string(printed)})
 }

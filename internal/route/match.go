@@ -44,7 +44,7 @@ func Answer(ctx context.Context, folder sshsetup.Folder, q Question) (yes bool, 
 	case yes && isOwnTsh:
 		// `hwagent proxy` will not run and send the intent again. Without an intent, the agent would have to guess.
 		if host.Tell(ctx, state.Socket) != nil {
-			return false, "the agent does not answer, so ssh goes on without your YubiKey\nsee: hwagent doctor"
+			return false, "the agent does not answer, so ssh continues without your YubiKey\nsee: hwagent doctor"
 		}
 	case yes:
 		// A short timeout is enough, because `hwagent proxy` sends the intent again and reports a stuck agent.

@@ -53,7 +53,7 @@ func Outdated(
 	if !isOlder {
 		return "", "", false
 	}
-	versions := fmt.Sprintf("it is %s, and this is %s", text.Clean(process.Version), this.Version)
+	versions := fmt.Sprintf("the agent is %s, and this command is %s", text.Clean(process.Version), this.Version)
 	if process.Version == this.Version {
 		versions = "it is an earlier build of " + this.Version
 	}

@@ -21,7 +21,7 @@ const startTimeout = 10 * time.Second
 func Install(ctx context.Context, spec Spec, dryRun bool, stdout, stderr io.Writer) error {
 	if err := CheckManager(ctx); err != nil && !dryRun {
 		command := text.ShellCommand("hwagent", spec.Args...)
-		return fmt.Errorf("%w\nstart this from whatever starts your session: %s", err, command)
+		return fmt.Errorf("%w\nadd this command to your session's startup script: %s", err, command)
 	}
 	agent := control.Client(spec.SSHSocket)
 	if running, err := agent.Status(ctx); err == nil {
@@ -44,7 +44,7 @@ func Install(ctx context.Context, spec Spec, dryRun bool, stdout, stderr io.Writ
 		return fmt.Errorf("the service was started, but the agent does not answer on %s\n%s", spec.SSHSocket, fix)
 	}
 	if running, err := agent.Status(ctx); err == nil && running.GRPCError != "" {
-		fmt.Fprintln(stderr, "hwagent: ssh is served, but tsh is not:", running.GRPCError)
+		fmt.Fprintln(stderr, "hwagent: the agent works for ssh, but not for tsh:", running.GRPCError)
 	}
 	_, err = fmt.Fprintln(stdout, "\nThe agent is running.")
 	return err

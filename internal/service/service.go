@@ -47,7 +47,7 @@ func installPlan(ctx context.Context, spec Spec) (Plan, error) {
 }
 
 // ErrNoManager means that this session has no service manager.
-var ErrNoManager = errors.New("no service can be installed, since there is no systemd user session")
+var ErrNoManager = errors.New("cannot install the service, because there is no systemd user session")
 
 // CheckManager returns an error that wraps ErrNoManager if no service manager answers.
 func CheckManager(ctx context.Context) error {
@@ -100,7 +100,7 @@ func (s step) String() string {
 	case s.stopTaskDir != "":
 		return "stop the logon task's agent"
 	case s.staleDir != "":
-		return "remove what a stopped hwagent has left in " + s.staleDir
+		return "remove hwagent's stale files from " + s.staleDir
 	case s.content != "":
 		return "write " + s.file
 	}

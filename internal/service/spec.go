@@ -21,7 +21,7 @@ func NewSpec(program, sshSocket string, flags []string) (Spec, error) {
 	args := append([]string{"serve"}, flags...)
 	allText := program + sshSocket + strings.Join(args, "")
 	if strings.ContainsFunc(allText, func(r rune) bool { return r < ' ' }) {
-		return Spec{}, errors.New("a path has a control character in it, which a service file cannot hold")
+		return Spec{}, errors.New("a path contains a control character, which is not allowed in a service file")
 	}
 	return Spec{Program: program, Args: args, SSHSocket: sshSocket}, nil
 }

@@ -39,7 +39,7 @@ func stopTaskAgent(ctx context.Context, dir string) error {
 			err = terminate(owner.PID)
 		}
 		if clock.Sleep(ctx, 100*time.Millisecond) != nil && isOpenForWriting(log) {
-			return errors.Join(fmt.Errorf("a program still writes to %s", log), err)
+			return errors.Join(fmt.Errorf("a program is still writing to %s", log), err)
 		}
 	}
 	return nil

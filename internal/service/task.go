@@ -57,7 +57,7 @@ func taskInstall(spec Spec) (Plan, error) {
 	log, file := filepath.Join(dir, "hwagent.log"), filepath.Join(dir, "task.xml")
 	words := append([]string{spec.Program}, spec.Args...)
 	if strings.Contains(strings.Join(words, ""), `"`) {
-		return nil, errors.New(`a logon task cannot hold a path with " in it`)
+		return nil, errors.New(`a path contains ", which is not allowed in a logon task`)
 	}
 	for i, word := range words {
 		if strings.HasSuffix(word, `\`) { // A single backslash would escape the closing quote.

@@ -14,7 +14,7 @@ import (
 )
 
 // ErrNotInEffect means that ssh does not use the settings in the generated files.
-var ErrNotInEffect = errors.New("ssh does not read " + generatedName + ", or finds other values first")
+var ErrNotInEffect = errors.New("ssh does not read " + generatedName + ", or an earlier line overrides its settings")
 
 // CheckInEffect returns ErrNotInEffect unless hwagent.conf is included for all hosts, in any way. It also
 // returns that error if a line above the Include overrides a setting that nodes need, for a whole cluster.

@@ -71,7 +71,7 @@ func (f Folder) removeIncludeAndFile() (errs []error) {
 	}
 	for _, path := range f.Read("").Includers {
 		errs = append(errs, fmt.Errorf("remove %s from the Include line in %s yourself, "+
-			"or a running agent brings the file back", generatedName, path))
+			"or a running agent will recreate the file", generatedName, path))
 	}
 	if _, isGenerated := f.State(); isGenerated {
 		errs = append(errs, os.Remove(f.Generated()))

@@ -35,7 +35,7 @@ func (s Settings) checkQuotable(c teleport.Cluster) error {
 	for _, value := range []string{c.Home, c.Proxy, c.User, s.Socket, s.Tsh, s.Program, s.AgentDir} {
 		endsWindowsQuotes := runtime.GOOS == "windows" && strings.Contains(value, `"`)
 		if strings.Contains(value, "${") || strings.ContainsFunc(value, unicode.IsControl) || endsWindowsQuotes {
-			return fmt.Errorf("an SSH configuration cannot hold %q", text.Clean(value))
+			return fmt.Errorf("%q cannot be quoted in an SSH configuration", text.Clean(value))
 		}
 	}
 	return nil

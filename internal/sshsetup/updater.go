@@ -160,6 +160,6 @@ func (u *Updater) report(err error) {
 		u.lastError = ""
 	} else if err.Error() != u.lastError {
 		u.lastError = err.Error()
-		u.Logger.Warn("the SSH configuration is not complete", "file", u.Folder.Generated(), "reason", err)
+		u.Logger.Warn("cannot fully update the SSH configuration", "file", u.Folder.Generated(), "reason", err)
 	}
 }

@@ -90,7 +90,7 @@ func (f Folder) globStateDir(pattern string) []string {
 // installation such a file is the user's own, and is left alone.
 func (f Folder) setDamagedFileAside() error {
 	if _, err := os.Lstat(f.matchFile()); err != nil {
-		return fmt.Errorf("%s was not written by hwagent\nmove it away", f.Generated())
+		return fmt.Errorf("%s was not written by hwagent\nmove or rename it", f.Generated())
 	}
 	return os.Rename(f.Generated(), f.damagedCopy())
 }

@@ -46,13 +46,14 @@ func AssignNames(clusters []Cluster, extraCheck func(Cluster) error) (n Names) {
 
 // WhyWaiting explains why a leaf needs the user's confirmation.
 func (c Cluster) WhyWaiting() string {
-	const format = "the leaf %s of %s is named like a domain outside its root's, so ssh does not use it for *.%[1]s"
+	const format = "the name of leaf cluster %s (root %s) could match hosts outside Teleport, " +
+		"so ssh does not use it for *.%[1]s"
 	return fmt.Sprintf(format, c.Name, text.Clean(c.Root))
 }
 
 // HowToAccept returns the advice that follows the message of WhyWaiting.
 func (c Cluster) HowToAccept() string {
-	return "if it should, run: hwagent ssh-config --accept " + c.Name
+	return "to use it anyway, run: hwagent ssh-config --accept " + c.Name
 }
 
 // hasSafeName reports whether a leaf can get its host names without confirmation. That is the case if it is
@@ -110,7 +111,7 @@ func LongestDomain(name string, domains map[string]bool) string {
 func (c Cluster) CheckName() error {
 	for _, name := range []string{c.Name, c.ProxyHost()} {
 		if !openssh.IsHostName(name) || name[0] == '-' || name[0] == '.' {
-			return errors.New("its name or its proxy's cannot be part of a host name")
+			return errors.New("its name or its proxy's name is not valid in a host name")
 		}
 	}
 	return nil
@@ -122,7 +123,7 @@ func (c Cluster) checkDomain() error {
 		return err
 	}
 	if isPublicDomain(c.Name) {
-		return errors.New("it would take every host on the internet that ends in ." + c.Name)
+		return errors.New("it would capture every internet host that ends in ." + c.Name)
 	}
 	return nil
 }

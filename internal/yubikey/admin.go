@@ -58,7 +58,7 @@ func (y *YubiKey) StoredManagementKey(pin string) ([]byte, error) {
 		return nil, opRead.wrapError(err)
 	}
 	if metadata.ManagementKey == nil {
-		return nil, errors.New("the card keeps no management key behind its PIN\n" +
+		return nil, errors.New("the card has no PIN-protected management key\n" +
 			"if it is derived from the PIN, replace it: " + replaceManagementKey)
 	}
 	return *metadata.ManagementKey, nil
@@ -116,7 +116,7 @@ func (op operation) wrapManagementError(err error) error {
 	}
 	// The first step needs no key, so only a missed touch can make it fail.
 	if errors.Is(failure, ErrNotAllowed) && strings.Contains(err.Error(), "get auth challenge") {
-		return errors.New("the management key wants a touch, and got none\n" +
+		return errors.New("the management key requires a touch, and the YubiKey was not touched\n" +
 			"run setup again, and touch the YubiKey while it blinks")
 	}
 	return ErrManagementKey

@@ -26,7 +26,7 @@ func (y *YubiKey) Attest(slot Slot, roots []*x509.Certificate) (*Attestation, er
 	slotCert, err := y.piv.Attest(pivSlots[slot])
 	if errors.Is(err, piv.ErrNotFound) && statusOf(err) == 0 || statusOf(err) == statusNoReference {
 		return nil, fmt.Errorf("slot %s cannot be attested: it is empty, or its key was imported\n"+
-			"make one on the card: hwagent setup", slot)
+			"generate a key on the card: hwagent setup", slot)
 	}
 	if err != nil {
 		return nil, opAttest.wrapError(err)

@@ -25,17 +25,17 @@ var (
 		"stop that program; `hwagent doctor` names the likely ones")
 	ErrNoPIV = errors.New("the card has no PIV application\n" +
 		"enable it: ykman config usb --enable PIV")
-	ErrNotAllowed = errors.New("the card wants the PIN or a touch\n" +
+	ErrNotAllowed = errors.New("the card requires the PIN or a touch\n" +
 		"try again, and touch it while it blinks")
 	ErrBlocked = errors.New("the PIN is blocked\n" +
 		"unblock it with the PUK: ykman piv access unblock-pin; " +
 		"if there is no PUK, or that is blocked too, only a reset helps, and it erases the keys")
 	ErrManagementKey = errors.New("the card rejected the management key\n" +
-		"ask whoever prepared the card; `ykman piv info` tells its kind, and whether the PIN protects it")
-	ErrWeakCode = errors.New("the card finds that code too simple or too short\n" +
-		"choose one without runs or repeats; a FIPS key wants 8 characters")
+		"ask whoever prepared the card; `ykman piv info` shows the key's type, and whether the PIN protects it")
+	ErrWeakCode = errors.New("the card rejected that PIN or PUK as too simple or too short\n" +
+		"choose one without sequences or repeated characters; a FIPS key requires 8 characters")
 	ErrNoPUK = errors.New("the card has no PUK\n" +
-		"a YubiKey Bio needs none")
+		"a YubiKey Bio does not need one")
 )
 
 // WrongPINError means that the card rejected a PIN or PUK.

@@ -24,26 +24,27 @@ const (
 
 // The causes that a status word can stand for.
 var (
-	errNoKey = errors.New("the slot has no key, or one of another kind\n" +
+	errNoKey = errors.New("the slot has no key, or a key of another type\n" +
 		"log in again: tsh logout" + system.Then + "tsh login")
 	errSecureOnly = errors.New("the card allows this only over a secure channel, as a FIPS key does over NFC\n" +
 		"connect it by USB")
-	errHiddenSerial = errors.New("the card does not tell it, and Teleport needs it\n" +
+	errHiddenSerial = errors.New("the card hides its serial number, which Teleport needs\n" +
 		"enable the OTP application (ykman config usb --enable OTP), and the setting serial-api-visible (ykpersonalize)")
 	errNoAttestationKey = errors.New("the attestation key or certificate in slot f9 is missing or unusable\n" +
-		"Yubico's cannot be put back: ask whoever prepared the card to import your organisation's, or use another card")
+		"Yubico's original cannot be restored: " +
+		"ask whoever prepared the card to import your organisation's, or use another card")
 	errKeyRules = errors.New("the card's rules forbid this key\n" +
-		"a FIPS key wants a PIN: use --policy hardware_key_pin or --policy hardware_key_touch_and_pin\n" +
-		"it also wants its factory PIN, PUK and management key replaced: " + replaceManagementKey)
-	errPINFormat = errors.New("the card does not take a PIN of this form\n" +
+		"a FIPS key requires a PIN: use --policy hardware_key_pin or --policy hardware_key_touch_and_pin\n" +
+		"you must also replace its factory PIN, PUK and management key: " + replaceManagementKey)
+	errPINFormat = errors.New("the card does not accept a PIN in this format\n" +
 		"check its length: 6 to 8 characters")
-	errCannotAttest = errors.New("firmware before 4.3 cannot do that\n" +
+	errCannotAttest = errors.New("firmware before 4.3 does not support attestation\n" +
 		"Teleport needs a newer YubiKey")
 	errStorageFull = errors.New("the card's storage is full\n" +
 		"delete a certificate that you do not need: ykman piv certificates delete SLOT")
 	errMemoryFailed = errors.New("the card's memory has failed" + replugAdvice)
 	errCannotSelect = errors.New("the PIV application cannot be selected" + replugAdvice)
-	errUndocumented = errors.New("the card refuses, for no reason that Yubico documents" + replugAdvice)
+	errUndocumented = errors.New("the card refused with a status that Yubico does not document" + replugAdvice)
 )
 
 // The operations. If the response to a command that every card supports is "no such command",
@@ -74,13 +75,13 @@ var (
 		statusNoObject:    errNoAttestationKey,
 		statusNoReference: errNoAttestationKey,
 	}}
-	opChangeCode = operation{"changing the code", map[status]error{
+	opChangeCode = operation{"changing the PIN or PUK", map[status]error{
 		statusConditions:  ErrWeakCode,
 		statusWrongData:   ErrWeakCode,
 		statusNoCommand:   ErrNoPUK,
 		statusNoReference: ErrNoPUK,
 	}}
-	opGenerate = operation{"making the key", map[status]error{
+	opGenerate = operation{"generating the key", map[status]error{
 		statusConditions:  errKeyRules,
 		statusWrongData:   errKeyRules,
 		statusUnsupported: errKeyRules,

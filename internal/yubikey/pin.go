@@ -26,9 +26,9 @@ func (f Firmware) CheckPIN(pin []byte) error {
 	case len(pin) == 0:
 		return errors.New("the PIN is empty")
 	case len(pin) > MaxPIN:
-		return fmt.Errorf("the PIN is too long: it has at most %d characters", MaxPIN)
+		return fmt.Errorf("the PIN is too long: it must have at most %d characters", MaxPIN)
 	case len(pin) < MinPIN && f.atLeast(4, 3, 1):
-		return fmt.Errorf("the PIN is too short: it has at least %d characters", MinPIN)
+		return fmt.Errorf("the PIN is too short: it must have at least %d characters", MinPIN)
 	}
 	return nil
 }

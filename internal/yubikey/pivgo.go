@@ -21,7 +21,7 @@ func checkLayout(t reflect.Type) error {
 	random, _ := t.FieldByName("rand")
 	hasRandom := random.Type == reflect.TypeFor[io.Reader]()
 	if !hasRandom || !pointsToIntegers(t, "tx", 1) || !pointsToIntegers(t, "version", 3) {
-		return errors.New("this program was built with a piv-go that it does not know\n" +
+		return errors.New("this program was built with an unsupported version of piv-go\n" +
 			"build it with the version in hwagent's go.mod")
 	}
 	return nil

@@ -85,9 +85,9 @@ func originOf(p peer.Process, in *pb.SignRequest) pivagent.Origin {
 	case p.Is("ssh") || p.IsSSHServer():
 		o.Forwarded = "the socket is tunnelled by " + p.Name()
 	case p.Unknown():
-		o.Forwarded = "perhaps: the program cannot be identified"
+		o.Forwarded = "possibly: the program cannot be identified"
 	case p.Is("tsh") && tshcall.Parse(p.Args).ForwardsKeyring:
-		o.Lent = "perhaps: tsh runs with ForwardAgent=local"
+		o.Lent = "possibly: tsh runs with ForwardAgent=local"
 	}
 	if p.Is("tsh") {
 		o.Ran = pivagent.CommandBehind(p.PID)

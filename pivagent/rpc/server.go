@@ -58,7 +58,7 @@ type Server struct {
 func NewServer(agent *pivagent.Agent) (*Server, error) {
 	identity, err := newIdentity()
 	if err != nil {
-		return nil, fmt.Errorf("making the TLS certificate: %w", err)
+		return nil, fmt.Errorf("creating the TLS certificate: %w", err)
 	}
 	return &Server{agent, identity}, nil
 }

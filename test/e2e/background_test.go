@@ -124,7 +124,7 @@ func TestBackgroundLoginStealsNoKeystrokes(t *testing.T) {
 	fetch := e.fetch()
 	e.awaitNotifications(1)
 	e.typeInEditor()
-	e.Has(e.closeNotifications(), "Your Teleport login has ended", "git -C repo fetch")
+	e.Has(e.closeNotifications(), "Your Teleport login has expired", "git -C repo fetch")
 	equal(t, "exit status", fetch.Status(), 128)
 	e.failsQuietly("run: hwagent login")
 

@@ -142,7 +142,7 @@ func TestTerminalModeIsRestored(t *testing.T) {
 		},
 		"the caller dies": func(_ *world, s *screen) {
 			s.killCaller()
-			s.awaitInAnyOrder("no longer asking")
+			s.awaitInAnyOrder("the prompt has closed;")
 		},
 		"the agent exits": func(w *world, s *screen) {
 			w.Check(w.agent.Process.Signal(syscall.SIGTERM))
@@ -188,7 +188,7 @@ func TestTerminalModeIsRepairedAfterShellAdoptsIt(t *testing.T) {
 		s.press("sh -c 'log-in & " + untilExists("go") + "; rm go'\r")
 		s.await(testbed.PINPrompt)
 		w.Write(w.Path("go"), nil)
-		s.await("no longer asking")
+		s.await("the prompt has closed;")
 		w.Eventually("the request has ended", func() bool { return w.status().Waiting == 0 })
 		s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done'; echo repair''ed\r")
 		s.await("sh -c 'until stty") // Echo is on again.
@@ -207,7 +207,7 @@ func TestTerminalPromptEndsWithItsCaller(t *testing.T) {
 	w.Write(w.Path("go"), nil)
 	w.Eventually("both requests are waiting", func() bool { return w.status().Waiting == 2 })
 	s.killCaller()
-	s.await("no longer asking")
+	s.await("the prompt has closed;")
 	s.answer(testbed.PINPrompt, testbed.PIN)
 	s.await("arrived")
 }

@@ -20,7 +20,7 @@ func TestCheckCard(t *testing.T) {
 	report := w.runWithInput(0, testbed.PIN+"\n", "check-card")
 	w.Has(report, "slot 9e", "ok      sharing", "ok      touch", "timed", "ok      logout", "ok      reset", "survives a reconnect: true")
 	equal(t, "unlocked", w.card.Unlocked(), false)
-	w.Has(w.runWithInput(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs none; try --slot 9e", "skipped logout", "as hwagent assumes")
+	w.Has(w.runWithInput(0, "", "check-card", "--slot", "9a"), "skipped touch: this key needs no touch; try --slot 9e", "skipped logout", "passed all the checks")
 	w.Has(w.runWithInput(1, "", "check-card", "--slot", "9c"), "marked")
 
 	w.Has(w.runWithInput(1, "111111\n", "check-card"), "wrong PIN")
@@ -48,7 +48,7 @@ func TestCheckCardMeasuresUndocumentedBehaviour(t *testing.T) {
 	})
 	equal(t, "exit status", w.Start(cmd).Status(), 0)
 	w.Has(report.String(), "waits for the touch before it refuses: true", "touch survives a logout: false",
-		"touch survives a reset: false", "touch survives 6 s of rest: false")
+		"touch survives a reset: false", "touch survives 6 s of idle time: false")
 }
 
 func TestCheckCardTreatsPCSCErrorAsMissedTouch(t *testing.T) {

@@ -157,7 +157,7 @@ func TestDoctorNamesEachSettingThatBlocksNodes(t *testing.T) {
 		c.sshFails("", "node.example.com", "true")
 		report, codes := c.doctorHost(1, "node.example.com")
 		equal(t, line, codes, "ssh-setting-shuts-out")
-		c.Has(c.Run("hwagent", "doctor"), "your "+strings.Fields(line)[0]+" shuts out")
+		c.Has(c.Run("hwagent", "doctor"), "your "+strings.Fields(line)[0]+" excludes")
 
 		_, fix, _ := strings.Cut(report.Findings[0].Fix, ": ")
 		c.prependToConfig(strings.Replace(fix, ", and below it: ", "\n", 1) + "\n")
@@ -169,7 +169,7 @@ func TestDoctorNamesEachSettingThatBlocksNodes(t *testing.T) {
 	c.doctorHost(0, "node.example.com")
 	// The test's node is OpenSSH, which supports this key exchange. Teleport's own nodes do not.
 	c.prependToConfig("KexAlgorithms sntrup761x25519-sha512@openssh.com\n")
-	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms shuts out")
+	c.Has(c.Run("hwagent", "doctor"), "your KexAlgorithms excludes")
 }
 
 func TestTwoAgentsSharingAHomeDoNotKeepRewritingConfig(t *testing.T) {

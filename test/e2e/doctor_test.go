@@ -115,7 +115,7 @@ var findings = []finding{
 		w.Write(w.sshConfig(), []byte("Host *.example.com\n ProxyJump bastion\n"))
 		w.Run("hwagent", "ssh-config", "--install")
 	}},
-	{"p384-key", warning, "cannot use the agent for TLS", func(w *world) {
+	{"p384-key", warning, "cannot use through the agent for TLS", func(w *world) {
 		key := w.NewKey(w.card, w.key.ID, virtualkey.Key{Signer: virtualkey.NewSigner(virtualkey.P384)})
 		w.Login(key, testbed.Login{TTL: ttl})
 	}},
@@ -169,7 +169,7 @@ func TestDoctorFindsEachCauseOnce(t *testing.T) {
 			if len(report.Findings) != 1 || report.Findings[0].Code != want.code || report.Findings[0].Severity != want.severity {
 				t.Fatalf("got %+v", report)
 			}
-			problem, _, _ := strings.Cut(report.Findings[0].Problem, "; running now") // Other tests change the rest of the text.
+			problem, _, _ := strings.Cut(report.Findings[0].Problem, "; likely programs") // Other tests change the rest of the text.
 			w.Has(w.exits(status, want.words, "hwagent", "doctor"), fmt.Sprintf("%s: %s", want.severity, problem), " ["+want.code+"]\n  fix: ")
 			w.prompts(0)
 			equal(t, "PINs sent to the card", count(w.card.Log(), virtualkey.Command.IsPINTry), 0)

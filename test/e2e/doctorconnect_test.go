@@ -158,7 +158,7 @@ var connectFailures = []connectFailure{
 		w.Write(w.Path("home/.ssh/known_hosts"), append([]byte("plain "), ssh.MarshalAuthorizedKey(w.keygen("old", "ed25519"))...))
 	}},
 
-	{"a login that the certificate lacks", "stranger@node.example.com", "login-name", "login-not-admitted", "does not admit", withConfig("")},
+	{"a login that the certificate lacks", "stranger@node.example.com", "login-name", "login-not-admitted", "does not allow", withConfig("")},
 	{"a node that refuses the certificate", "strict.example.com", "login-name", "ssh-failed", "Permission denied", func(w *world, cluster *testbed.Teleport) {
 		node := cluster.Node("", "strict", 3022)
 		w.Write(strings.Replace(node.Authorized, "authorized_keys", "ca.pub", 1), nil)
@@ -208,7 +208,7 @@ func TestDoctorConnectsToANodeAndToOtherHosts(t *testing.T) {
 	w.prompts(1)
 	w.Has(w.Run("hwagent", "doctor", "--connect", "node.example.com"), "ok         the session", "ssh connected and logged in.")
 	w.Has(w.exits(1, "", "hwagent", "doctor", "--connect", "stranger@node.example.com"),
-		"unchecked  the proxy", "failed     your login name", "  | hwagent: your certificate does not admit", "  fix: ssh ")
+		"unchecked  the proxy", "failed     your login name", "  | hwagent: your certificate does not allow", "  fix: ssh ")
 
 	// A problem that does not stop ssh is only a warning.
 	w.PCSC.Unplug(testbed.USB1)

@@ -14,7 +14,7 @@ func TestExpiredLoginStillSetsPINCacheTTL(t *testing.T) {
 	w.Login(w.key, testbed.Login{Proxy: "long.ago", Cluster: "old", Valid: -24 * time.Hour})
 	w.Login(w.key, testbed.Login{TTL: ttl, Valid: -time.Hour})
 	w.Check(w.signSSH(w.key.SSH()))
-	w.Has(w.awaitPrompt(1).Text, "kept for 15m")
+	w.Has(w.awaitPrompt(1).Text, "cached for 15m")
 	w.awaitLoggedOut()
 	w.Check(w.signSSH(w.key.SSH()))
 	w.prompts(1)

@@ -53,7 +53,7 @@ func TestForwardingWarns(t *testing.T) {
 	equal(t, "local logins", strings.Count(log, "level=INFO msg=signed"), 1)
 	equal(t, "forwarded logins", strings.Count(log, "level=WARN msg=signed"), 3)
 	equal(t, "notifications", strings.Count(log, forwardingNotification), 1)
-	w.Has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign unseen",
+	w.Has(log, "forwarded=true", `via="by ssh -A to jump"`, "SSH login to inner as", "The PIN is cached and this key needs no touch, so the remote host can sign without you noticing",
 		"--forwarding confirm", "--forwarding deny")
 
 	// A further hop is warned about again, and no hop can control the agent.
@@ -69,7 +69,7 @@ func TestForwardingWarningForTouchKey(t *testing.T) {
 	_, status := w.viaJump(w.StartSSHD("jump"), w.StartSSHD("inner"), "$HOP true")
 	equal(t, "exit status", status, 0)
 	w.awaitLog("forwarded=true", 1)
-	w.Lacks(w.agent.Output.String(), "unseen")
+	w.Lacks(w.agent.Output.String(), "without you noticing")
 }
 
 func TestForwardingConfirms(t *testing.T) {
@@ -155,12 +155,12 @@ func TestTshForwardingItsOwnKeyringCausesWarning(t *testing.T) {
 				w.Run("tsh", "ssh", "-o", option)
 				w.awaitLog("msg=signed", 2*i+2)
 				log := w.agent.Output.String()
-				equal(t, "warnings and notifications", [2]int{strings.Count(log, `level=WARN msg="ForwardAgent=local"`), strings.Count(log, "is lent to another machine")}, [2]int{i, i})
+				equal(t, "warnings and notifications", [2]int{strings.Count(log, `level=WARN msg="ForwardAgent=local"`), strings.Count(log, "is forwarded to another machine")}, [2]int{i, i})
 			}
 			w.prompts(1)
 			w.Run("hwagent", "lock")
 			w.Run("tsh", "ssh", "-o", "ForwardAgent=local")
-			w.Has(w.User.Dialogs()[1].Text, "Forwarded: perhaps")
+			w.Has(w.User.Dialogs()[1].Text, "Forwarded: possibly")
 		})
 	}
 }

@@ -35,7 +35,7 @@ func TestMainJob(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.prompts(1)
 	w.Has(w.User.Dialogs()[0].Text, "YubiKey 12345678", "SSH login to node1 as "+testbed.Account(),
-		"Command: ssh -F", "kept for 15m")
+		"Command: ssh -F", "cached for 15m")
 	w.awaitLog("msg=signed", 3)
 	w.Has(w.agent.Output.String(), `msg=signed endpoint=ssh caller="ssh (pid`, "card=12345678 slot=9e forwarded=false outcome=signed duration=")
 }
@@ -46,7 +46,7 @@ func TestPingAndPromptText(t *testing.T) {
 	w.Check(err)
 	equal(t, "PID", int(pong.GetPid()), w.agent.Process.Pid)
 	w.Check(w.sign(0))
-	w.Has(w.User.Dialogs()[0].Text, "tsh ssh node1", "example.com", "alice@example.com", "YubiKey 12345678", "will not be kept")
+	w.Has(w.User.Dialogs()[0].Text, "tsh ssh node1", "example.com", "alice@example.com", "YubiKey 12345678", "will not be cached")
 }
 
 func TestEveryAlgorithmAndHash(t *testing.T) {

@@ -51,7 +51,7 @@ func TestNoTshStartsAfterCtrlC(t *testing.T) {
 			s.Press("\x03")
 			s.Await("all done")
 			w.Lacks(s.Shown.String(), "tsh has started")
-			w.Lacks(s.Shown.String(), "passed over")
+			w.Lacks(s.Shown.String(), "ignoring your SSH configuration")
 			w.Has(s.Shown.String(), c.messages...)
 		})
 	}

@@ -90,12 +90,12 @@ func TestTTLOfSSHRequests(t *testing.T) {
 		kept string
 	}{{w.login.Certificate, "15m"}, {short.Certificate, "2m"}, {long.Certificate, "30m"}, {w.key.SSH(), "2m"}, {withoutLogin.SSH(), "7m"}} {
 		w.Check(w.signSSH(c.key))
-		asked("kept for " + c.kept + ".")
+		asked("cached for " + c.kept + ".")
 	}
 
 	// With the settings from `tsh config`, ssh asks for the bare key. The agent finds the certificate in the data to sign.
 	server := w.StartSSHD("node1")
 	w.Run("ssh", server.Args("true", "-o", "IdentitiesOnly=yes", "-o", "IdentityFile="+w.login.KeyPath, "-o", "CertificateFile="+w.login.CertPath)...)
-	asked("kept for 15m.", "Cluster: example.com")
+	asked("cached for 15m.", "Cluster: example.com")
 	w.Has(server.Log.String(), "ECDSA-CERT")
 }

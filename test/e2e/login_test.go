@@ -46,7 +46,7 @@ func TestFirstSSHOfTheDayTakesOnePIN(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	w.setTshLoginSteps("password confirm code")
 	s := w.scriptInTerminal("reach >out 2>err; echo status $?; tsh ls --format=json; echo then $?")
-	s.Await("hwagent: your login to example.com has ended")
+	s.Await("hwagent: your login to example.com has expired")
 	answerPrompt(s, testbed.PINPrompt, "111111")
 	s.Await("Wrong PIN. 2 tries left.")
 	answerPrompt(s, testbed.PINPrompt, testbed.PIN)
@@ -142,7 +142,7 @@ func TestWipeDuringLoginDiscardsItsPIN(t *testing.T) {
 func TestScriptsAskpassIsNotAskedForPIN(t *testing.T) {
 	w, _ := withExpiredLoginNoDialogs(t)
 	w.Env = append(w.Env, "SSH_ASKPASS_REQUIRE=force", "SSH_ASKPASS="+w.Script("askpass", "echo hunter2"))
-	w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
+	w.sshFails("cannot show a prompt", "-oBatchMode=no", "node.example.com", "true")
 	equal(t, "tries left", w.card.Tries(), 3)
 }
 
@@ -166,7 +166,7 @@ func TestTerminalIsRestoredIfSSHExitsDuringLoginPrompt(t *testing.T) {
 			s.press("sh -c 'reach & " + untilExists("go") + "; kill $!'\r")
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
-			s.await("what you have typed is thrown away")
+			s.await("what you typed was discarded")
 			w.Eventually("a command sees the original terminal mode", func() bool {
 				s.press("sleep 0.3; stty -g >mode; echo mode is $((1 + 1))\r")
 				s.await("mode is 2")
@@ -191,7 +191,7 @@ func TestPromptAfterInterruptedPromptHidesPIN(t *testing.T) {
 			s.press("sh -c 'reach & " + untilExists("go") + "; kill $!'\r")
 			s.await(testbed.PINPrompt)
 			w.Write(w.Path("go"), nil)
-			s.await("what you have typed is thrown away")
+			s.await("what you typed was discarded")
 
 			prompters[pair[1]](cluster)
 			s.press("sh -c 'until stty -a | grep -q -e -extproc; do sleep 0.05; done; reach'\r")
@@ -247,7 +247,7 @@ func TestPINIsSentOnceAndOnlyToPINPrompt(t *testing.T) {
 			w, _ := withExpiredLogin(t, virtualkey.Key{})
 			w.setTshLoginSteps("password")
 			w.Env = append(w.Env, "STANDIN_NAME="+name)
-			w.Lacks(w.exits(1, "that was your PIN", "hwagent", "login"), "invalid credentials")
+			w.Lacks(w.exits(1, "you entered your PIN", "hwagent", "login"), "invalid credentials")
 		})
 	}
 	t.Run("a security key with the same PIN", func(t *testing.T) {
@@ -261,7 +261,7 @@ func TestPINIsSentOnceAndOnlyToPINPrompt(t *testing.T) {
 		w.NewCard(testbed.USB2, virtualkey.Config{Serial: 2})
 		w.Eventually("the agent knows both cards", func() bool { return strings.Count(w.Run("hwagent", "status"), "firmware") == 2 })
 		w.replaceTsh(`echo 'Enter your YubiKey PIV PIN [blank to use default PIN]:'; stty -echo; read -r pin`)
-		w.sshFails("tsh has a question for a terminal", "node.example.com", "true")
+		w.sshFails("tsh needs a terminal for its prompt", "node.example.com", "true")
 		w.scriptInTerminal(w.Program + " login").Await("default PIN]: ")
 		w.prompts(0)
 	})
@@ -372,7 +372,7 @@ func TestLoginOutlivesSSHWithShortConnectTimeout(t *testing.T) {
 	reply := w.User.Pauses()
 	s := w.scriptInTerminal("reach -o ConnectTimeout=8 2>&1 | cat; echo all done")
 	w.awaitPrompt(1)
-	s.Await("finish the login where it asks, or run: hwagent login")
+	s.Await("finish the login at its prompt, or run: hwagent login")
 	s.Await("all done")
 	reply <- true
 	equal(t, "the next ssh", strings.HasSuffix(w.Run(w.Path("bin/reach")), "arrived\n"), true)

@@ -37,7 +37,7 @@ func TestWrongPasswordIsRetriedWithoutSecondPIN(t *testing.T) {
 	})
 	w.ssh("node.example.com", "true")
 	w.prompts(3)
-	w.Has(w.User.Dialogs()[2].Problem, "The login has failed: invalid credentials")
+	w.Has(w.User.Dialogs()[2].Problem, "The login failed: invalid credentials")
 }
 
 func TestThreeWrongPasswordsEndInANotification(t *testing.T) {

@@ -47,7 +47,7 @@ db.edge                                           env=production, note=\x1b[2J
 `)
 	equal(t, "by a label", w.Run("hwagent", "hosts", "env=prod"), "DB-1.example.com  env=prod\n")
 	equal(t, "by words", strings.Fields(w.Run("hwagent", "hosts", "DB", "duction"))[0], "db.edge")
-	w.exits(1, "no node fits", "hwagent", "hosts", "db", "absent")
+	w.exits(1, "no node matches", "hwagent", "hosts", "db", "absent")
 	var report hosts.Report
 	w.Check(json.Unmarshal([]byte(w.Run("hwagent", "hosts", "--json", "edge")), &report))
 	equal(t, "in JSON", report.Hosts[0].Labels["note"], "\x1b[2J")
@@ -60,28 +60,28 @@ func TestFailedRefreshKeepsListAndShowsItsAge(t *testing.T) {
 	w.refreshNodeLists()
 	w.ageNodeLists(3 * time.Hour)
 	for tsh, cause := range map[string]string{
-		`echo '[{"spec": {"hostname": "half"}}'`: "no list of nodes",
-		"true":                                   "no list of nodes",
-		"echo null":                              "no list of nodes",
-		"echo []; exit 1":                        "tsh ls has failed",
+		`echo '[{"spec": {"hostname": "half"}}'`: "cannot parse the output of tsh ls",
+		"true":                                   "cannot parse the output of tsh ls",
+		"echo null":                              "cannot parse the output of tsh ls",
+		"echo []; exit 1":                        "tsh ls failed",
 	} {
 		w.replaceTsh(tsh)
-		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the list for example.com is 3h old, and could not be refreshed", cause)
+		w.Has(w.Run("hwagent", "hosts"), "node.example.com", "the node list for example.com is 3h old, and could not be refreshed", cause)
 	}
 	cluster.Login("", -time.Hour)
 	w.Has(w.Run("hwagent", "hosts"), "node.example.com", "run: hwagent login")
 	w.Check(os.RemoveAll(w.Path("home/.ssh/hwagent.d/nodes")))
-	w.exits(1, "there is no list for edge", "hwagent", "hosts", "--ansible")
+	w.exits(1, "there is no node list for edge", "hwagent", "hosts", "--ansible")
 }
 
 func TestManyLeavesShowProgressAndOneRefusalStopsThem(t *testing.T) {
 	w, _ := withSSHConfig(t, virtualkey.Key{}, ttl)
 	w.StartTeleport(w.key, testbed.Login{Proxy: "proxy.big", Cluster: "big", TTL: ttl}, strings.Fields("l1 l2 l3 l4 l5 l6")...).Login("", 0)
 	w.User.Cancels()
-	w.exits(1, "there is no list for l6", "hwagent", "hosts")
+	w.exits(1, "there is no node list for l6", "hwagent", "hosts")
 	w.prompts(1)
 	w.User.Types(testbed.PIN)
-	w.InTerminal(w.Command("hwagent", "hosts")).Await("7 of 7 clusters asked")
+	w.InTerminal(w.Command("hwagent", "hosts")).Await("checked 7 of 7 clusters")
 }
 
 func TestUnsafeNodeNamesAreLeftOut(t *testing.T) {
@@ -91,7 +91,7 @@ func TestUnsafeNodeNamesAreLeftOut(t *testing.T) {
 	cluster.OfflineNodes("good", "a\nProxyCommand evil", "$(evil)", "evil*", "-oevil", "evil.eu", "proxy")
 	cluster.Login("", 0)
 	output := w.Run("hwagent", "hosts")
-	w.Has(output, "good.corp", "left out; their IDs: 0000abcd-0000-4000-8000-000000000001")
+	w.Has(output, "good.corp", "not listed; their IDs: 0000abcd-0000-4000-8000-000000000001")
 	w.Lacks(output+w.read(w.Path("home/.ssh/hwagent.d/nodes/proxy.corp/corp/hosts")), "evil", "proxy.corp")
 }
 
@@ -182,7 +182,7 @@ func TestRefreshDoesNotPromptAfterLock(t *testing.T) {
 	w.Check(w.sign(ttl))
 	w.Run("cp", "-P", "bin/tsh", "tsh")
 	w.replaceTsh(w.Program + " lock >&2; exec " + w.Path("tsh") + ` "$@"`)
-	w.exits(1, "tsh ls has failed", "hwagent", "route", "--renew", "example.com")
+	w.exits(1, "tsh ls failed", "hwagent", "route", "--renew", "example.com")
 	w.prompts(1)
 	equal(t, "tries left", w.card.Tries(), 3)
 }

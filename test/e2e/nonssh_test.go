@@ -103,7 +103,7 @@ func TestSSHSocketRefusesOtherProtocols(t *testing.T) {
 				w.fails(attempt(guarded))
 			}
 			w.awaitLog("forwarded=false outcome=not-ssh", len(attempts))
-			w.Has(w.agent.Output.String(), "level=WARN msg=refused", "asked for more than SSH", `for="signature for TLS 1.2"`)
+			w.Has(w.agent.Output.String(), "level=WARN msg=refused", "Refused a non-SSH signature", `for="signature for TLS 1.2"`)
 			w.prompts(0)
 
 			for _, version := range versions {

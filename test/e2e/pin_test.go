@@ -224,9 +224,9 @@ func TestWrongPINs(t *testing.T) {
 	w.User.Types("111111", "", "222222", "123456789", testbed.PIN)
 	w.Check(w.sign(ttl))
 	for i, want := range []string{
-		"", "Wrong PIN. 2 tries left.", "No try was spent: the PIN is empty. 2 tries left.",
+		"", "Wrong PIN. 2 tries left.", "This did not count as a PIN attempt: the PIN is empty. 2 tries left.",
 		"Wrong PIN. LAST TRY: one more wrong PIN blocks the YubiKey.",
-		"No try was spent: the PIN is too long: it has at most 8 characters. LAST TRY: one more wrong PIN blocks the YubiKey.",
+		"This did not count as a PIN attempt: the PIN is too long: it must have at most 8 characters. LAST TRY: one more wrong PIN blocks the YubiKey.",
 	} {
 		equal(t, "problem", w.User.Dialogs()[i].Problem, want)
 	}
@@ -365,7 +365,7 @@ func TestTouch(t *testing.T) {
 }
 
 func TestMalformedPINNeverReachesCard(t *testing.T) {
-	const tooShort = "the PIN is too short: it has at least 6 characters"
+	const tooShort = "the PIN is too short: it must have at least 6 characters"
 	for _, firmware := range [][3]byte{{4, 3, 1}, {5, 7, 1}} {
 		t.Run(fmt.Sprint(firmware), func(t *testing.T) {
 			config := virtualkey.Config{Firmware: firmware, ManagementKey: make([]byte, 24)}
@@ -379,7 +379,7 @@ func TestMalformedPINNeverReachesCard(t *testing.T) {
 
 			w.User.Types("s -la", testbed.PIN) // the rest of a line that was typed ahead
 			w.Check(w.sign(ttl))
-			equal(t, "problem", w.User.Dialogs()[1].Problem, "No try was spent: "+tooShort+". 3 tries left.")
+			equal(t, "problem", w.User.Dialogs()[1].Problem, "This did not count as a PIN attempt: "+tooShort+". 3 tries left.")
 			w.Run("hwagent", "lock")
 			w.User.Types("y")
 			w.refused(w.sign(ttl), codes.InvalidArgument, tooShort)

@@ -27,7 +27,7 @@ func TestPromptAndStatusShowUsersCommand(t *testing.T) {
 	login := "SSH login to node.example.com as " + testbed.Account()
 	w.Has(w.awaitPrompt(1).Text, "YubiKey 12345678\nCommand: git fetch\nFor: "+login+"\n")
 	status := w.Run("hwagent", "status")
-	_, uses, _ := strings.Cut(status, "FOR WHAT\n")
+	_, uses, _ := strings.Cut(status, "COMMAND AND PURPOSE\n")
 	equal(t, "lines in\n"+uses, strings.Count(uses, "\n"), 1)
 	w.Has(uses, "git fetch, in "+shown+", slot 9e: "+login)
 	w.Has(status, "Leaves of example.com: edge\n")

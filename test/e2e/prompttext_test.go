@@ -18,7 +18,7 @@ func TestRoutinePromptIsShort(t *testing.T) {
 	equal(t, "the prompt", w.User.Dialogs()[0].Text, "Enter the PIN of YubiKey 12345678\n"+
 		"Command: ssh -F home/.ssh/config node.example.com true\n"+
 		"For: SSH login to node.example.com as "+testbed.Account()+"\n"+
-		"The PIN will be kept for 15m.")
+		"The PIN will be cached for 15m.")
 
 	w.addClusters(1)
 	w.Run("hwagent", "lock")
@@ -62,7 +62,7 @@ func TestLocalProxyRecoversAfterSlowPINEntry(t *testing.T) {
 func TestPromptSaysThatTshWillAskAgain(t *testing.T) {
 	w, _ := withExpiredLogin(t, virtualkey.Key{})
 	_, _ = w.Try("tsh", "ssh", "node")
-	w.Has(w.User.Dialogs()[0].Text, "Your login has ended", "hwagent login")
+	w.Has(w.User.Dialogs()[0].Text, "Your login has expired", "hwagent login")
 }
 
 func TestLoginAsksForAPINThatIsNotCached(t *testing.T) {

@@ -126,9 +126,9 @@ func TestCancelledLoginFailsWaitingSSHRuns(t *testing.T) {
 	first := w.scriptInTerminal("trap : INT; reach; sleep 100")
 	first.Await(testbed.PINPrompt)
 	second := w.scriptInTerminal("reach; echo status $?")
-	second.Await("hwagent: waiting for the tsh login that another ssh has started")
+	second.Await("hwagent: waiting for the tsh login started by another ssh")
 	first.Press("\x03")
-	second.Await("was cancelled, or has failed")
+	second.Await("was cancelled or failed")
 	second.Await("status 255")
 	w.Lacks(second.Shown.String(), "Enter the")
 	w.Eventually("the first terminal echoes again", first.Echoes)
@@ -165,7 +165,7 @@ func TestCtrlCAndCtrlZEndALoginQuietly(t *testing.T) {
 func TestLastLineWithoutTerminalIsLoginCommand(t *testing.T) {
 	w, cluster := withExpiredLoginNoDialogs(t)
 	const command = "hwagent: run: hwagent login --proxy=proxy.example.com:443\n"
-	output := w.sshFails("nowhere to ask", "-oBatchMode=no", "node.example.com", "true")
+	output := w.sshFails("cannot show a prompt", "-oBatchMode=no", "node.example.com", "true")
 	w.Lacks(output, "Enter your")
 	fromHwagent := regexp.MustCompile(`(?m)^(kex_exchange_identification|Connection closed).*\n`).ReplaceAllString(output, "")
 	equal(t, output, strings.HasSuffix(fromHwagent, command), true)
@@ -262,7 +262,7 @@ func TestOnlyTshsCurrentUserLogsIn(t *testing.T) {
 
 	// This ssh has a block that was printed for the earlier user.
 	w.Write(w.Path("stale"), []byte(forAlice+w.read(w.sshConfig())[len(includeLine):]))
-	w.Has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has ended, so tsh login runs now")
+	w.Has(w.Run("ssh", "-F", "stale", "node.example.com", "true"), "has expired; running tsh login")
 	w.ssh("node.example.com", "true")
 	equal(t, "tsh's users", cluster.Users.String(), "bob\nbob\n")
 	equal(t, "sshd's users", strings.Count(node.Log.String(), "Accepted publickey"), 2)

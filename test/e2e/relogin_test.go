@@ -112,7 +112,7 @@ func TestUnanswerableTshPromptIsNeverShown(t *testing.T) {
 		"only for ssh": {func(w *world) {
 			w.agent.Kill()
 			w.serve("--ssh-only")
-		}, "no agent signs for tsh", "hwagent doctor"},
+		}, "no agent signed for tsh", "hwagent doctor"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, _ := withValidLogin(t)
@@ -170,7 +170,7 @@ func TestDisallowedLoginNameCausesNoPrompt(t *testing.T) {
 	s.Status()
 
 	w.Run("hwagent", "lock")
-	w.Has(w.sshFails("does not admit the login stranger", "stranger@node.example.com", "true"), advice)
+	w.Has(w.sshFails("does not allow the login stranger", "stranger@node.example.com", "true"), advice)
 	w.prompts(1) // Only the login has prompted.
 	equal(t, "dials", cluster.Dials(), "")
 }

@@ -20,7 +20,7 @@ func TestMaximumAndDefaultTTLApplyOverGRPC(t *testing.T) {
 	for i, kept := range []string{"30m", "7m"} {
 		_, err := w.GRPC().Sign(t.Context(), request)
 		w.Check(err)
-		w.Has(w.User.Dialogs()[i].Text, "kept for "+kept+".")
+		w.Has(w.User.Dialogs()[i].Text, "cached for "+kept+".")
 		w.Run("hwagent", "lock")
 		request.KeyInfo.PinCacheTtl = nil
 	}
@@ -31,8 +31,8 @@ func TestUnlockKeepsTheLongestTTL(t *testing.T) {
 	for _, proxy := range []string{"a.test", "z.test"} {
 		w.Login(w.key, testbed.Login{Proxy: proxy, TTL: 2 * time.Minute})
 	}
-	w.Has(w.runWithInput(0, testbed.PIN, "unlock"), "kept for 15m")
-	w.awaitLog("a screen lock does not wipe the PINs", 1)
+	w.Has(w.runWithInput(0, testbed.PIN, "unlock"), "cached for 15m")
+	w.awaitLog("locking the screen does not wipe the PINs", 1)
 }
 
 func TestRequestThroughTunnelCannotUseAnotherProgramsUnlock(t *testing.T) {

@@ -63,7 +63,7 @@ func TestInstallOffersTheInclude(t *testing.T) {
 		equal(t, "exit status", s.Status(), 0)
 	}
 	w.Has(w.read(w.sshConfig()), includeLine)
-	w.Lacks(w.exits(0, "would leave the Include", "hwagent", "install", "--dry-run"), "would put")
+	w.Lacks(w.exits(0, "would keep your existing Include", "hwagent", "install", "--dry-run"), "would put")
 	w.Run("hwagent", "install", "--ssh-socket", "moved.sock")
 	w.Has(w.read(w.Path("home/.ssh/hwagent.conf")), w.Path("moved.sock"))
 	w.Run("hwagent", "uninstall")
@@ -98,7 +98,7 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 	w.Check(w.signSSH(w.key.SSH()))
 	w.exits(1, "[other-agent]", "hwagent", "doctor")
 	connect.Kill()
-	w.awaitLog("back in place", 1)
+	w.awaitLog("restored the socket", 1)
 	w.Check(w.sign(ttl))
 	w.Run("hwagent", "doctor")
 	w.Check(w.agent.Process.Signal(syscall.SIGTERM))

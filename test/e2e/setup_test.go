@@ -89,7 +89,7 @@ func TestSetupInATerminalReplacesFactoryCodes(t *testing.T) {
 
 func TestSetupOnOldFirmwareAsksInsteadOfGuessing(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{Firmware: [3]byte{5, 2, 7}})
-	w.Has(w.runWithInput(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not tell", "Is the PIN still")
+	w.Has(w.runWithInput(0, "y\nn\ny\n87654321\n87654321\n", "setup", "--policy", "hardware_key_pin"), "this firmware does not report which", "Is the PIN still")
 	w.checkPreparedSlot(0x9e, virtualkey.PINOnce, virtualkey.TouchNever)
 	pin, puk := w.card.PINAndPUK()
 	equal(t, "codes and tries", fmt.Sprint(pin, puk, w.card.Tries()), testbed.PIN+"876543213")
@@ -153,7 +153,7 @@ func TestSetupWithAnotherManagementKey(t *testing.T) {
 			args := []string{"setup", "--policy", "hardware_key"}
 			w.Has(w.runWithInput(1, "zz\n", args...), "hexadecimal")
 			w.Has(w.runWithInput(1, hex.EncodeToString(make([]byte, 24))+"\n", args...), "rejected the management key")
-			w.Has(w.runWithInput(1, "\n"+testbed.PIN+"\n", args...), "keeps no management key")
+			w.Has(w.runWithInput(1, "\n"+testbed.PIN+"\n", args...), "has no PIN-protected management key")
 			w.Lacks(w.runWithInput(0, hex.EncodeToString(secret)+"\n", args...), "ab1277")
 			w.checkPreparedSlot(0x9a, virtualkey.PINNever, virtualkey.TouchNever)
 
@@ -180,8 +180,8 @@ func TestSetupOnOtherModels(t *testing.T) {
 		words         string
 	}{
 		"complexity":          {virtualkey.Config{Complexity: true}, "hardware_key_pin", "111111\n111111\n" + codes, 0, "too simple"},
-		"Bio":                 {virtualkey.Config{Bio: true}, "hardware_key_pin", codes[:18], 0, "The PIN is changed"},
-		"FIPS":                {virtualkey.Config{FIPS: true, ManagementKey: secret}, "hardware_key_pin", "246810\n246810\n" + codes + typed, 0, "wants 8"},
+		"Bio":                 {virtualkey.Config{Bio: true}, "hardware_key_pin", codes[:18], 0, "The PIN was changed"},
+		"FIPS":                {virtualkey.Config{FIPS: true, ManagementKey: secret}, "hardware_key_pin", "246810\n246810\n" + codes + typed, 0, "requires 8"},
 		"FIPS, factory key":   {virtualkey.Config{FIPS: true}, "hardware_key_pin", codes, 1, "ykman piv access change-management-key"},
 		"FIPS, no PIN policy": {virtualkey.Config{FIPS: true, ManagementKey: secret}, "hardware_key_touch", typed, 1, "--policy hardware_key_touch_and_pin"},
 		"management touch":    {virtualkey.Config{AdminTouch: true}, "hardware_key_pin", codes, 0, "Touch your YubiKey"},

@@ -129,7 +129,7 @@ func TestSSHIsServedIfTshSocketFails(t *testing.T) {
 			w.Has(w.exits(1, "[tsh-not-served]", "hwagent", "doctor"), words, "fix: to move the folder, set TELEPORT_KEY_AGENT_DIR")
 
 			w.Check(os.Rename(w.AgentDir, w.Path("trash")))
-			w.awaitLog("back in place", 1)
+			w.awaitLog("restored the socket", 1)
 			w.Check(w.sign(ttl))
 			w.Run("hwagent", "doctor")
 		})
@@ -199,7 +199,7 @@ func TestDeletedFilesAreRestored(t *testing.T) {
 	w := running(t)
 	for i, victim := range []string{w.agentFiles()[2], w.AgentDir, filepath.Dir(w.SSHSocket)} {
 		w.Check(os.Rename(victim, w.Path(fmt.Sprint("trash", i))))
-		w.awaitLog("back in place", i+1)
+		w.awaitLog("restored the socket", i+1)
 		w.Check(w.sign(ttl))
 		w.Check(w.signSSH(w.key.SSH()))
 	}
@@ -209,11 +209,11 @@ func TestDeletedFilesAreRestored(t *testing.T) {
 	other, err := net.Listen("unix", w.Path("other.sock"))
 	w.Check(err)
 	w.Check(os.Rename(w.Path("other.sock"), path))
-	w.awaitLog("cannot put the socket in place", 1)
+	w.awaitLog("cannot create the socket", 1)
 	owner, _ := socket.Owner(path)
 	equal(t, "owner", owner.PID, os.Getpid())
 	other.Close()
-	w.awaitLog("back in place", 4)
+	w.awaitLog("restored the socket", 4)
 	w.Check(w.sign(ttl))
 }
 
@@ -225,7 +225,7 @@ func TestExitLeavesASuccessorsFiles(t *testing.T) {
 	w.Check(w.agent.Process.Signal(syscall.SIGTERM))
 	w.Check(w.agent.Process.Signal(syscall.SIGCONT))
 	equal(t, "exit status", w.agent.Status(), 0)
-	w.Lacks(w.agent.Output.String(), "back in place")
+	w.Lacks(w.agent.Output.String(), "restored the socket")
 	w.Check(w.sign(ttl))
 }
 

@@ -333,7 +333,7 @@ func TestUpstreamLoop(t *testing.T) {
 	w := running(t, "--upstream", "~/../link.sock")
 	w.Check(os.Symlink(w.SSHSocket, w.Path("link.sock")))
 	equal(t, "listed", w.list(), listedBoth)
-	w.awaitLog("leads back to this agent", 1)
+	w.awaitLog("points back to this agent", 1)
 	w.addAndRemoveLikeTsh()
 
 	w.Check(os.Remove(w.Path("link.sock")))

@@ -167,7 +167,7 @@ func TestOneLoginIsOnePromptWithTTLZero(t *testing.T) {
 	w.awaitCluster("edge")
 	w.ssh("node.example.com", "true")
 	w.prompts(1)
-	w.Has(w.User.Dialogs()[0].Text, "For: SSH login to node.example.com", "will not be kept")
+	w.Has(w.User.Dialogs()[0].Text, "For: SSH login to node.example.com", "will not be cached")
 	w.awaitLog("msg=signed endpoint=grpc", 3) // the warm-up, and two handshakes
 	w.awaitLog("msg=signed endpoint=ssh", 1)
 	w.awaitLoggedOut()

@@ -55,7 +55,7 @@ func TestOldSettingsDoNotMakeNodeUnreachable(t *testing.T) {
 			c.Write(c.sshConfig(), []byte(includeLine+"\nHost db\n HostName node.example.com\n"+lines+usual))
 			c.Has(c.ssh("db", "echo arr''ived"), "arrived")
 		}
-		c.sshFails("put that into ~/.ssh/config instead", "-o", "IdentitiesOnly=yes", "db", "true")
+		c.sshFails("set that option in ~/.ssh/config instead", "-o", "IdentitiesOnly=yes", "db", "true")
 	})
 }
 

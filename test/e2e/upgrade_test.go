@@ -98,7 +98,7 @@ func testUpgrade(t *testing.T, release string) {
 	equal(t, "ssh asks hwagent route", w.isRouted("node.example.com"), true)
 	sshWorks(1)
 
-	w.followRestartAdvice("it is 0.0.0+1.g" + release)
+	w.followRestartAdvice("the agent is 0.0.0+1.g" + release)
 	sshWorks(2)
 	w.addClusters(1)
 	w.awaitCluster("c1")

@@ -80,7 +80,7 @@ func TestWindowsADialogThatCannotOpenDenies(t *testing.T) {
 	w.serve("--forwarding", "confirm")
 	jump, inner := w.StartSSHD("jump"), w.StartSSHD("inner")
 	w.Has(w.expectExit(w.ssh(jump.Args("ssh -F "+inner.Config+" inner echo in", "-A")), 255), "agent refused")
-	w.awaitLog("cannot ask for confirmation: a Windows dialog: cannot make a window", 1)
+	w.awaitLog("cannot ask for confirmation: a Windows dialog: cannot create a window", 1)
 }
 
 func TestWindowsTouchNotification(t *testing.T) {

@@ -105,7 +105,7 @@ func TestWindowsLoginAndHostsRunTsh(t *testing.T) {
 	t.Cleanup(func() { os.RemoveAll(folder) })
 	w.logIn(virtualkey.Key{})
 	w.run(0, hwagent, "ssh-config", "--install", "--tsh", standin)
-	w.Has(w.run(1, hwagent, "login"), "pin cannot be empty", "tsh login has failed")
+	w.Has(w.run(1, hwagent, "login"), "pin cannot be empty", "tsh login failed")
 	w.Has(w.run(0, hwagent, "hosts"), "Build-7.example.com  env=ci")
 	names, err := os.ReadFile(folder + "/hwagent.d/nodes/proxy.example.com/example.com/hosts")
 	w.Check(err)

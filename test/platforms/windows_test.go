@@ -55,11 +55,11 @@ func TestWindowsSSHLoginWithOnePIN(t *testing.T) {
 	}
 	server := w.StartSSHD("node1")
 	login := w.ssh(server.Args("echo in"))
-	w.Has(w.awaitDialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "kept for 15m")
+	w.Has(w.awaitDialog("Enter the PIN"), "YubiKey 12345678", "Asked by: standin", "SSH login", "Cluster: example.com", "cached for 15m")
 	w.press("654321", "Return")
 	w.awaitDialog("Wrong PIN")
 	w.press(testbed.PIN+"9", "Return")
-	w.awaitDialog("No try was spent")
+	w.awaitDialog("This did not count as a PIN attempt")
 	w.press(testbed.PIN, "Return")
 	w.Has(w.expectExit(login, 0), "in\n")
 	w.Has(server.Log.String(), "Accepted publickey", "ECDSA-CERT")
@@ -67,7 +67,7 @@ func TestWindowsSSHLoginWithOnePIN(t *testing.T) {
 
 	w.Has(w.run(0, hwagent, "status"), "12345678", "PIN cached", "example.com")
 	w.Has(w.run(0, hwagent, "status", "--json"), "a Windows dialog")
-	w.Has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is running already")
+	w.Has(w.run(1, hwagent, "serve", "--ssh-only"), "hwagent is already running")
 	w.run(0, hwagent, "lock")
 	w.Lacks(w.run(0, hwagent, "status"), "PIN cached")
 	unlock := w.wineWithStatus(hwagent, "unlock")
@@ -79,7 +79,7 @@ func TestWindowsSSHLoginWithOnePIN(t *testing.T) {
 // Wine has no Unix sockets, so this is all of the tsh side that can be tested.
 func TestWindowsServesSSHWithoutTshsSocket(t *testing.T) {
 	w := startAgent(t, virtualkey.Key{}, "--ssh-only=false", "--agent-dir", `C:\agent`)
-	w.Has(w.agent.Output.String(), "tsh is not served", "listen unix")
+	w.Has(w.agent.Output.String(), "the agent is not available to tsh", "listen unix")
 	w.signWithPIN()
 }
 

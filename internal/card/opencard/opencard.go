@@ -139,6 +139,6 @@ func (c Card) AskPIN(ui UI, tries int) (*memguard.LockedBuffer, error) {
 		if attempt == 3 {
 			return nil, err
 		}
-		ui.Say(fmt.Sprintf("No try was spent: %v.", err))
+		ui.Say(fmt.Sprintf("This did not count as a PIN attempt: %v.", err))
 	}
 }

@@ -76,7 +76,7 @@ func Run(ctx context.Context, serial uint32, slot yubikey.Slot, version string, 
 		return fmt.Errorf("%d of hwagent's assumptions do not hold on this card\n"+
 			"please report this, with the lines above", c.mismatches)
 	}
-	ui.Say("In all that was tested, this card behaves as hwagent assumes.")
+	ui.Say("This card passed all the checks that were run.")
 	return nil
 }
 
@@ -182,7 +182,7 @@ func (c *check) sign(y device) (time.Duration, error) {
 // checkSharing checks that a second connection is refused while the card is held.
 func (c *check) checkSharing(y device) error {
 	if y.Shared() {
-		c.ui.Say("skipped sharing: another program is connected to the card, which also keeps its power on")
+		c.ui.Say("skipped sharing: another program is connected to the card, and keeps it powered on")
 		return nil
 	}
 	other, err := c.card.Open()

@@ -23,7 +23,7 @@ func (c *check) checkMissedTouch(y device) error {
 				hint = "; try --slot " + s.Slot.String()
 			}
 		}
-		c.ui.Say("skipped touch: this key needs none" + hint)
+		c.ui.Say("skipped touch: this key needs no touch" + hint)
 		return nil
 	}
 	c.ui.Say("        Do NOT touch the YubiKey now: it blinks for up to 30 s.")
@@ -43,7 +43,7 @@ func (c *check) checkMissedTouch(y device) error {
 		c.ui.Say("skipped touch: the key was touched, now or in the last 15 s")
 	} else {
 		refusedAfterWait := errors.Is(err, yubikey.ErrNotAllowed) && elapsed >= minTouchWait
-		assumption := fmt.Sprintf("touch: a missed one is refused after a wait (%s)", elapsed)
+		assumption := fmt.Sprintf("touch: without one, the card waits and then refuses (%s)", elapsed)
 		c.report(refusedAfterWait || yubikey.TouchCutOff(err, elapsed), assumption, err)
 	}
 	c.ui.Say("        From here on, whenever it blinks, wait a second or two and then touch it.")
@@ -63,7 +63,7 @@ func (c *check) observeCachedTouch() error {
 	}{
 		{"a logout", logout},
 		{"a reset", func() error { return c.use(device.Restart) }},
-		{"6 s of rest", func() error { return errors.Join(logout(), clock.Sleep(c.ctx, idleTime)) }},
+		{"6 s of idle time", func() error { return errors.Join(logout(), clock.Sleep(c.ctx, idleTime)) }},
 	} {
 		fresh, err := c.getFreshTouch()
 		if err != nil {

@@ -70,14 +70,14 @@ func (c *touchCard) Sign(yubikey.Slot, crypto.PublicKey, []byte, crypto.SignerOp
 func TestTouchReport(t *testing.T) {
 	const timeout = 15 * time.Second
 	for want, y := range map[string]*touchCard{
-		"before it refuses: false":   {timeout: timeout},
-		"before it refuses: true":    {timeout: timeout, touchFirst: true},
-		"ok      touch":              {timeout: timeout},
-		"DIFFERS touch":              {timeout: 0},
-		"survives a logout: true":    {timeout: timeout},
-		"survives a logout: false":   {timeout: timeout, logoutEndsTouch: true},
-		"survives a reset: false":    {timeout: timeout},
-		"survives 6 s of rest: true": {timeout: timeout},
+		"before it refuses: false":        {timeout: timeout},
+		"before it refuses: true":         {timeout: timeout, touchFirst: true},
+		"ok      touch":                   {timeout: timeout},
+		"DIFFERS touch":                   {timeout: 0},
+		"survives a logout: true":         {timeout: timeout},
+		"survives a logout: false":        {timeout: timeout, logoutEndsTouch: true},
+		"survives a reset: false":         {timeout: timeout},
+		"survives 6 s of idle time: true": {timeout: timeout},
 	} {
 		faketime.Test(t, func(t *testing.T) {
 			c := &check{

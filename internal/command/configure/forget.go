@@ -30,7 +30,8 @@ func (c Command) Forget(name string) error {
 			state.Clusters[i].Accepted = false
 		default:
 			logout := "tsh logout " + text.ShellWord("--proxy="+cluster.Proxy) + " " + text.ShellWord("--user="+cluster.User)
-			return fmt.Errorf("tsh still has a login to %s, which would bring it back\nlog out first: %s", name, logout)
+			return fmt.Errorf("tsh still has a login to %s, so hwagent would add the cluster again\n"+
+				"log out first: %s", name, logout)
 		}
 		return nil
 	})

@@ -27,7 +27,7 @@ func ShouldInstall(folder sshsetup.Folder, ui UI, dryRun bool) bool {
 	if dryRun || !ui.IsInteractive() {
 		return false
 	}
-	confirmed, _ := ui.Confirm("Put " + describeInclude(folder) + ", so that ssh reaches Teleport's nodes?")
+	confirmed, _ := ui.Confirm("Put " + describeInclude(folder) + ", so that ssh can reach your Teleport nodes?")
 	return confirmed
 }
 
@@ -35,7 +35,7 @@ func ShouldInstall(folder sshsetup.Folder, ui UI, dryRun bool) bool {
 func DescribeInstall(stdout io.Writer, folder sshsetup.Folder) {
 	fmt.Fprintln(stdout, "would write "+folder.Generated())
 	if len(folder.Read("").Includers) > 0 {
-		fmt.Fprintln(stdout, "would leave the Include that names it, if ssh uses that")
+		fmt.Fprintln(stdout, "would keep your existing Include line for that file, if it takes effect")
 		return
 	}
 	fmt.Fprintln(stdout, "would put "+describeInclude(folder))

@@ -40,7 +40,7 @@ func FindCluster(folder sshsetup.Folder, clusters []teleport.Cluster, name strin
 	i := indexOfCluster(clusters, name)
 	if i < 0 {
 		known := joinNames(clusters)
-		return teleport.Cluster{}, fmt.Errorf("%s has no cluster %q\nit has: %s", folder.Generated(), name, known)
+		return teleport.Cluster{}, fmt.Errorf("%s has no cluster %q\nits clusters are: %s", folder.Generated(), name, known)
 	}
 	return clusters[i], nil
 }

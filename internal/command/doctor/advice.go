@@ -24,28 +24,28 @@ func (d diagnosis) fixFor(step progress.Step) string {
 	isTeleport := d.host != nil && d.host.usesTsh()
 	switch {
 	case step == progress.Config:
-		return "correct what the error names; for more detail, run: ssh -v " + d.destination()
+		return "correct the problem that the error describes; for more detail, run: ssh -v " + d.destination()
 	case step == progress.Agent:
 		return "see why with: hwagent status"
 	case step == progress.Login:
-		return "run the command that the error names, or: hwagent login"
+		return "run the command that the error suggests, or run: hwagent login"
 	case step == progress.Proxy && isTeleport:
 		return "check your network or VPN, and see whether the cluster answers: tsh ls"
 	case step == progress.Proxy:
 		return "check your " + d.host.Route
 	case step == progress.Node && isTeleport:
-		return "see whether the node is online, and under which name: hwagent hosts"
+		return "check that the node is online, and check its exact name: hwagent hosts"
 	case step == progress.Node:
 		return "check the name, the port and your network, and that the host runs an SSH server"
 	case step == progress.Certificate && isTeleport:
 		return "if the cluster has a new CA, log out and in again; otherwise show the error to an administrator"
 	case step == progress.Certificate:
-		return "compare the host's key with its administrator, and only then update known_hosts"
+		return "verify the host's key with its administrator before you update known_hosts"
 	case step == progress.LoginName && isTeleport:
 		return "check the name before the @, or ask an administrator for a role with that login on this node"
 	case step == progress.LoginName:
-		return "check the name before the @, and that the host knows one of your keys"
+		return "check the name before the @, and that one of your keys is authorized on the host"
 	}
-	return "if the error names a setting of yours, correct it; otherwise ask the host's administrator whether " +
+	return "if the error mentions one of your settings, correct it; otherwise ask the host's administrator whether " +
 		"the account exists and may run commands"
 }

@@ -57,7 +57,7 @@ func (e *examiner) checkTshSocket() {
 	} else if e.agent != nil && e.agent.GRPCError != "" {
 		lines := strings.Split(e.agent.GRPCError, "\n")
 		causes, fix := lines[:len(lines)-1], lines[len(lines)-1]
-		e.add(Broken, "tsh-not-served", "ssh is served, but tsh is not: "+strings.Join(causes, "; "), fix)
+		e.add(Broken, "tsh-not-served", "the agent works for ssh, but not for tsh: "+strings.Join(causes, "; "), fix)
 	}
 }
 
@@ -68,10 +68,10 @@ func (e *examiner) addNoPrompt() {
 		severity = Warning // Signing works while the PIN is cached.
 	}
 	pinentry := system.Install("pinentry-gnome3", "pinentry-gnome3", "pinentry-mac")
-	unix := "run ssh and tsh in a terminal, where it asks by itself; for a desktop: " + pinentry
+	unix := "run ssh and tsh in a terminal, where the agent can prompt; on a desktop, run: " + pinentry
 	fix := system.Pick(unix, unix, "run `hwagent install` in your desktop session")
-	e.add(severity, "no-prompt", "the agent has no working way to ask for the PIN from here",
-		fix+"; for scripts, give it the PIN for its TTL with `hwagent unlock`")
+	e.add(severity, "no-prompt", "the agent cannot prompt for the PIN in this session",
+		fix+"; before a script, cache the PIN with `hwagent unlock`")
 }
 
 // restartCommandWith returns the command that restarts the agent with its current flags and with
@@ -107,7 +107,7 @@ func (e *examiner) checkRunningAgent() {
 		e.add(Broken, "agent-locked", "the agent is locked", "ssh-add -X")
 	}
 	if e.agent.GRPCSocket != "" && !system.SameFile(filepath.Dir(e.agent.GRPCSocket), filepath.Dir(e.GRPCSocket)) {
-		problem := fmt.Sprintf("the agent serves %s, but tsh in this shell looks for %s: %s differs",
+		problem := fmt.Sprintf("the agent listens on %s, but tsh in this shell looks for %s: %s differs",
 			e.agent.GRPCSocket, e.GRPCSocket, system.TempVariable+" or TELEPORT_KEY_AGENT_DIR")
 		e.add(Broken, "agent-dir-differs", problem, e.restartCommandWith("--agent-dir="+filepath.Dir(e.GRPCSocket)))
 	}
@@ -125,7 +125,7 @@ func (e *examiner) checkRunningAgent() {
 	if upstream := e.agent.Upstream; upstream != "" {
 		if _, alive := socket.AgentOwner(upstream); !alive || system.SameFile(upstream, e.SSHSocket) {
 			e.add(Warning, "upstream-unusable", "the upstream agent "+upstream+" does not answer, or is hwagent itself",
-				"start that agent, or name its socket: "+e.restartCommandWith("--upstream=PATH"))
+				"start that agent, or give the right socket: "+e.restartCommandWith("--upstream=PATH"))
 		}
 	}
 }

@@ -22,13 +22,13 @@ func (e *examiner) checkAlgorithms(
 	report := func(keyword, problem, value string) {
 		name := text.Clean(cluster.Name)
 		cause := "your " + keyword + " " + problem + ", so ssh cannot log in to the nodes of " + name
-		fix := "put this first among your own lines: Host *." + name + ", and below it: " + keyword + " " + value
+		fix := "add this above your other Host blocks: Host *." + name + ", and below it: " + keyword + " " + value
 		e.addOnce(severity, "ssh-setting-shuts-out", cause, fix)
 	}
 	require := func(keyword, listed, what string, oneOf []string) {
 		isAllowed := func(algorithm string) bool { return openssh.MatchList(strings.Split(listed, ","), algorithm) }
 		if listed != "" && len(oneOf) > 0 && !slices.ContainsFunc(oneOf, isAllowed) {
-			report(keyword, "shuts out "+what, oneOf[0]+","+listed)
+			report(keyword, "excludes "+what, oneOf[0]+","+listed)
 		}
 	}
 	var authorities, ownCertificates []string
@@ -48,11 +48,11 @@ func (e *examiner) checkAlgorithms(
 	require("PubkeyAcceptedAlgorithms", accepted, "your certificate", ownCertificates)
 	require("PreferredAuthentications", resolved.Value("preferredauthentications"), "keys", []string{"publickey"})
 	if openssh.IsNo(resolved.Value("pubkeyauthentication")) {
-		report("PubkeyAuthentication", "shuts out keys", "yes")
+		report("PubkeyAuthentication", "excludes keys", "yes")
 	}
 	minRSASize, _ := strconv.Atoi(resolved.Value("requiredrsasize"))
 	if minRSASize > teleportRSASize && slices.Contains(authorities, ssh.KeyAlgoRSASHA512) {
-		report("RequiredRSASize", "shuts out Teleport's RSA keys", strconv.Itoa(teleportRSASize))
+		report("RequiredRSASize", "excludes Teleport's RSA keys", strconv.Itoa(teleportRSASize))
 	}
 }
 

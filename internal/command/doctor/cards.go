@@ -33,7 +33,7 @@ func (e *examiner) checkCards() (readable []opencard.Card, sawAllCards bool) {
 			"as an administrator: sc.exe config SCardSvr start= demand; sc.exe start SCardSvr"))
 	case len(cards) == 0:
 		e.add(Broken, "no-card", "no YubiKey is plugged in",
-			"plug it in; if it is, enable its PIV application: ykman config usb --enable PIV")
+			"plug it in; if it is already plugged in, enable its PIV application: ykman config usb --enable PIV")
 	}
 	for _, c := range cards {
 		reader := text.Clean(c.Reader)
@@ -74,7 +74,7 @@ func (e *examiner) addAccessDenied() {
 			"sign in at the machine itself, or turn on smart card redirection in Remote Desktop"))
 		return
 	}
-	e.add(Broken, "pcscd-refused", "pcscd refuses this user: by default polkit admits only local, active sessions",
+	e.add(Broken, "pcscd-refused", "pcscd refuses this user: by default polkit allows only local, active sessions",
 		`echo "polkit.addRule(function(a, s) { if (a.id.indexOf('org.debian.pcsc-lite.') == 0 && `+
 			`s.user == '$USER') return polkit.Result.YES; });"`+
 			" | sudo tee /etc/polkit-1/rules.d/50-pcscd.rules")
@@ -96,7 +96,7 @@ func (e *examiner) checkPIN(c opencard.Card) {
 			ykman+"unblock-pin   (without a PUK, only `ykman piv reset` helps, and it erases the keys)")
 	case tries == 1:
 		e.add(Warning, "pin-last-try", fmt.Sprintf("one more wrong PIN blocks YubiKey %d", c.Serial),
-			"enter the right one: hwagent unlock")
+			"enter the correct PIN: hwagent unlock")
 	case severity == Broken && e.hasFactoryPIN(c):
 		e.add(Broken, "factory-pin", fmt.Sprintf("YubiKey %d has the factory PIN, which hwagent refuses", c.Serial),
 			ykman+"change-pin")

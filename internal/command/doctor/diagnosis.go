@@ -162,7 +162,7 @@ func (d diagnosis) sharedFailure() failure {
 	cause := Finding{
 		Code:    "master-broken",
 		Problem: "a new connection works, but ssh uses your open ControlMaster connection, and that fails or hangs",
-		Fix:     "end that ssh process, or run: ssh -O exit " + d.destination(),
+		Fix:     "stop that ssh process, or run: ssh -O exit " + d.destination(),
 	}
 	return failure{[]progress.Step{progress.Session}, cause, progress.Session}
 }

@@ -29,9 +29,9 @@ func (e *examiner) checkGitSigningKey(logins []certs.Login) {
 	candidates := setting + "\n" + files.Read(folder.ExpandPath(setting))
 	given, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(candidates))
 	if err == nil && gitsign.IsYubiKeyComment(comment) && !bytes.Equal(given.Marshal(), current.Marshal()) {
-		e.add(Warning, "signing-key-stale", "git signs with a key of a YubiKey that is not your current login's",
-			`git config user.signingkey "key::$(hwagent key)"   (with --global if you set it so), `+
-				"and give that key to whoever verifies")
+		e.add(Warning, "signing-key-stale", "git signs with a YubiKey key that is not the key of your current login",
+			`git config user.signingkey "key::$(hwagent key)"   (add --global if it was set globally), `+
+				"and give that key to whoever verifies your commits")
 	}
 }
 

@@ -109,7 +109,7 @@ func (e *examiner) checkUnknownName(h *Host, routeHost *route.Host, lists []node
 	if len(similar) > 0 {
 		fix = "did you mean " + strings.Join(similar, " or ") + "?"
 	}
-	e.add(Warning, "no-such-node", h.HostName+" is in no list of nodes", fix)
+	e.add(Warning, "no-such-node", h.HostName+" is not a known node of any cluster", fix)
 }
 
 // setOwnRoute sets Way and Route from the user's own ProxyJump or ProxyCommand, if there is one.
@@ -144,7 +144,7 @@ func loginsFor(cluster teleport.Cluster, logins []certs.Login) []certs.Login {
 // checkCertificate sets h.Certificate, and checks that ssh will use it and that it allows h.Login.
 func (e *examiner) checkCertificate(h *Host, cluster teleport.Cluster, logins []certs.Login, typed string) {
 	if h.usesTsh() && !h.UsesAgent {
-		e.add(Broken, "host-without-agent", "ssh runs tsh for this host, but does not ask hwagent for the key",
+		e.add(Broken, "host-without-agent", "ssh runs tsh for this host, but does not get its key from hwagent",
 			"hwagent ssh-config --install")
 	}
 	if !h.UsesAgent || len(logins) == 0 {
@@ -165,6 +165,6 @@ func (e *examiner) checkCertificate(h *Host, cluster teleport.Cluster, logins []
 		if len(h.Certificate.Logins) > 0 {
 			fix = "ssh " + text.ShellWord(h.Certificate.Logins[0]+"@"+text.Clean(typed)) + "; or " + fix
 		}
-		e.add(Broken, "login-not-admitted", fmt.Sprintf("your certificate does not admit the login %s", h.Login), fix)
+		e.add(Broken, "login-not-admitted", fmt.Sprintf("your certificate does not allow the login %s", h.Login), fix)
 	}
 }

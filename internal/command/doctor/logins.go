@@ -21,8 +21,8 @@ import (
 func (e *examiner) addFileProblems(problems []certs.Problem) {
 	for _, p := range problems {
 		e.add(Warning, "tsh-file-broken",
-			text.Lines(p.Path)+" cannot be read, and what it says is ignored: "+text.Clean(p.Err.Error()),
-			"mend it, or delete it and run: tsh login")
+			text.Lines(p.Path)+" cannot be read, and is ignored: "+text.Clean(p.Err.Error()),
+			"repair it, or delete it and run: tsh login")
 	}
 }
 
@@ -60,13 +60,14 @@ func (e *examiner) checkLogins(logins []certs.Login, cards []opencard.Card, sawA
 		}
 		if l.Certificate.Key.Type() == ssh.KeyAlgoECDSA384 {
 			e.addOnce(Warning, "p384-key",
-				"the login to "+describeLogin(l)+" has a P-384 key, with which tsh cannot use the agent for TLS: "+
-					"it turns to the card, and under ssh it cannot ask for the PIN",
-				"use a P-256 key, as tsh and `hwagent setup` make them; until then, use `tsh ssh`")
+				"the login to "+describeLogin(l)+" has a P-384 key, which tsh cannot use through the agent for TLS: "+
+					"tsh uses the YubiKey directly, and cannot ask for the PIN when ssh runs it",
+				"use a P-256 key, which is what tsh and `hwagent setup` create; until then, use `tsh ssh`")
 		}
 		if cmp.Or(l.KeyPolicy, l.Certificate.Extensions["private-key-policy"]) == "hardware_key" {
 			e.addOnce(Warning, "plain-hardware-key",
-				text.Clean(l.Proxy)+" is on plain hardware_key, which also wants per-session MFA: OpenSSH cannot do that",
+				text.Clean(l.Proxy)+" has the plain hardware_key policy, which also requires per-session MFA: "+
+					"OpenSSH cannot do that",
 				"use `tsh ssh`, or have an administrator set require_session_mfa "+
 					"to hardware_key_touch or hardware_key_pin for "+text.Clean(l.Proxy))
 		}
@@ -87,7 +88,7 @@ func (e *examiner) checkSlot(l certs.Login, c opencard.Card) {
 	where := fmt.Sprintf("slot %s of YubiKey %d", yubikey.Slot(l.Hardware.Slot), c.Serial)
 	if !slices.Contains(yubikey.Slots[:], yubikey.Slot(l.Hardware.Slot)) {
 		e.addOnce(Broken, "slot-wrong-key",
-			"the login to "+describeLogin(l)+" names "+where+", which Teleport's agent protocol lacks",
+			"the login to "+describeLogin(l)+" uses "+where+", which Teleport's agent protocol does not support",
 			reloginCommand(l))
 		return
 	}

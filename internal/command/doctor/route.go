@@ -28,14 +28,14 @@ func (e *examiner) resolveHost(folder sshsetup.Folder, state sshsetup.State, cal
 var reasons = map[route.Verdict]string{
 	route.OwnTsh:         "your own ProxyCommand runs tsh",
 	route.OwnRoute:       "it has its own ProxyJump or ProxyCommand",
-	route.Elsewhere:      "it is in none of your clusters",
+	route.Elsewhere:      "it is not in any of your clusters",
 	route.VNet:           "Teleport's VNet is serving its cluster",
 	route.Accepted:       "you accepted it with `hwagent ssh-config --accept`",
 	route.OwnEntry:       "your SSH configuration gives it a setting that only an ordinary host needs",
 	route.Pinned:         "its key is in known_hosts",
 	route.OtherCA:        "a CA in known_hosts covers it, and that CA is not the cluster's",
 	route.Listed:         "it is in its cluster's list of nodes",
-	route.TeleportDomain: "its cluster is named like the proxy, so the whole domain is Teleport's",
+	route.TeleportDomain: "its cluster is named after the proxy, so the whole domain goes through Teleport",
 	route.Unresolved:     "its name does not resolve, so only Teleport could reach it",
 	route.Unlisted:       "it is not in its cluster's list of nodes; if it is a new node, run: hwagent hosts",
 }
@@ -57,14 +57,14 @@ func (e *examiner) explainRoute(
 		return teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy}
 	case isPrintedBlock:
 		h.Way = ByTeleport
-		h.Why = "a printed block takes all names under its cluster"
+		h.Why = "a Host block from `hwagent ssh-config` matches every name in its cluster"
 		h.Route = ""
 		h.Node = text.Clean(routeHost.Node.Name)
 		return cmp.Or(routeHost.Cluster, teleport.Cluster{Name: call.Cluster, Proxy: call.Proxy})
 	case verdict.UsesTeleport() && !isInstalled:
-		h.Why = "ssh does not ask hwagent"
+		h.Why = "ssh does not use hwagent for it"
 		e.add(Warning, "host-without-block",
-			h.HostName+" is under the cluster "+text.Clean(routeHost.Cluster.Name)+", but nothing leads it to Teleport",
+			h.HostName+" matches the cluster "+text.Clean(routeHost.Cluster.Name)+", but ssh does not use Teleport for it",
 			"if it is a node: hwagent ssh-config --install")
 	case verdict.UsesTeleport():
 		h.Way = ByTeleport

@@ -50,7 +50,7 @@ func (e *examiner) likelyCardUsers() string {
 	if len(likely) == 0 {
 		return ""
 	}
-	return "; running now: " + strings.Join(likely, ", ")
+	return "; likely programs: " + strings.Join(likely, ", ")
 }
 
 // usesPCSC reports whether a process may be using PC/SC. On Linux, it checks the loaded libraries. Elsewhere

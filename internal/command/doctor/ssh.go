@@ -95,7 +95,7 @@ func (e *examiner) checkSSHConfigReadable(folder sshsetup.Folder) bool {
 		return true
 	}
 	e.add(Broken, "ssh-config-unreadable", "ssh refuses its configuration: "+err.Error(),
-		"repair that line; a file must be yours, and closed to writing by others: chmod go-w FILE")
+		"repair that line; you must own each file, and others must not be able to write to it: chmod go-w FILE")
 	return false
 }
 
@@ -115,8 +115,9 @@ func (e *examiner) checkClusterSettings(folder sshsetup.Folder, state sshsetup.S
 			e.checkAlgorithms(routeHost.Resolved, c, loginsFor(c, logins), Warning)
 		case !hasException(routeHost):
 			e.add(Warning, "cluster-left-alone",
-				"no name under *."+c.Name+" goes through Teleport: it has a route of its own",
-				"take the nodes out of your own Host line, as in: Host *."+c.Name+" !node*")
+				"no host matching *."+c.Name+" goes through Teleport: "+
+					"your own ProxyJump or ProxyCommand applies to all of them",
+				"exclude the nodes from your own Host line, as in: Host *."+c.Name+" !node*")
 		}
 	}
 }
@@ -174,6 +175,6 @@ func (e *examiner) checkAuthSock() {
 		posix := `eval "$(hwagent env` + flag + `)"`
 		setVariable := system.Pick(posix, posix, "hwagent env"+flag+" | Invoke-Expression")
 		e.add(Broken, "auth-sock-elsewhere", problem,
-			"for Teleport's nodes: hwagent ssh-config --install"+flag+"; for every use: "+setVariable)
+			"for Teleport nodes: hwagent ssh-config --install"+flag+"; for all hosts: "+setVariable)
 	}
 }

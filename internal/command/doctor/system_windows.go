@@ -17,7 +17,7 @@ func (e *examiner) checkPlatform() {
 		fix := e.restartCommandWith("--ssh-socket=" + socket.OpenSSHPipe)
 		if owner, alive := socket.AgentOwner(socket.OpenSSHPipe); alive {
 			name := text.Clean(cmp.Or(owner.Name(), "probably the service ssh-agent"))
-			fix = "stop the agent that has it (" + name + "), then: " + fix
+			fix = "stop the agent that owns that pipe (" + name + "), then: " + fix
 		}
 		e.add(Warning, "tsh-pipe",
 			"`tsh ssh -A` cannot forward hwagent, since tsh looks for an SSH agent only on "+socket.OpenSSHPipe, fix)
@@ -25,7 +25,7 @@ func (e *examiner) checkPlatform() {
 	windowsSSH := filepath.ToSlash(filepath.Join(os.Getenv("SystemRoot"), `System32\OpenSSH\ssh.exe`))
 	if ssh, _ := exec.LookPath("ssh"); lacksNamedPipes(ssh) {
 		e.add(Warning, "ssh-without-pipes", "this shell's ssh, "+text.Clean(ssh)+", cannot reach a named pipe",
-			"run Windows' own instead: "+windowsSSH)
+			"use the ssh that comes with Windows instead: "+windowsSSH)
 	}
 	if ssh, fromVariable := e.sshUsedByGit(); lacksNamedPipes(ssh) {
 		fix := "git config --global core.sshCommand " + windowsSSH

@@ -89,7 +89,7 @@ func (r Report) groups() (groups map[string][]string, warnings []string) {
 			continue
 		}
 		if sourcesPerName[name] > 1 {
-			warnings = append(warnings, fmt.Sprintf("%s is ambiguous, so the group of the %s %s is %s",
+			warnings = append(warnings, fmt.Sprintf("the group name %s is ambiguous, so the group for the %s %s is named %s",
 				name, source.kind, text.Clean(source.String()), source.distinctName()))
 			name = source.distinctName()
 		}

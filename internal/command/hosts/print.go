@@ -38,16 +38,17 @@ func (r Report) Warnings() (lines []string) {
 		problem := text.Clean(c.Problem)
 		switch {
 		case problem != "" && c.Renewed.IsZero():
-			lines = append(lines, fmt.Sprintf("there is no list for %s: %s", c.Name, problem))
+			lines = append(lines, fmt.Sprintf("there is no node list for %s: %s", c.Name, problem))
 		case problem != "":
 			age := text.Duration(time.Since(c.Renewed))
-			lines = append(lines, fmt.Sprintf("the list for %s is %s old, and could not be refreshed: %s",
+			lines = append(lines, fmt.Sprintf("the node list for %s is %s old, and could not be refreshed: %s",
 				c.Name, age, problem))
 		case c.Renewed.IsZero():
-			lines = append(lines, "there is no list for "+c.Name+" yet")
+			lines = append(lines, "there is no node list for "+c.Name+" yet")
 		}
 		if len(c.LeftOut) > 0 {
-			lines = append(lines, fmt.Sprintf("%s has nodes whose names ssh cannot take, which are left out; their IDs: %s",
+			lines = append(lines, fmt.Sprintf("%s has nodes whose names are not valid for ssh, so they are not listed; "+
+				"their IDs: %s",
 				c.Name, text.Clean(strings.Join(c.LeftOut, " "))))
 		}
 	}

@@ -19,9 +19,9 @@ func (c *connection) checkAccount(l login.State) error {
 	if !isKnown || hasOwnCertificate || slices.Contains(l.Accounts, account) {
 		return nil
 	}
-	problem := "your certificate does not admit the login " + text.Clean(account)
+	problem := "your certificate does not allow the login " + text.Clean(account)
 	if len(l.Accounts) == 0 {
-		return errors.New(problem + ", nor any other\nask an administrator for a role with that login")
+		return errors.New(problem + ", or any other login\nask an administrator for a role with that login")
 	}
 	command := "ssh " + text.ShellWord(text.Clean(l.Accounts[0]+"@"+call.Host))
 	return fmt.Errorf("%s, only %s\nhwagent: run: %s", problem, text.Clean(strings.Join(l.Accounts, ", ")), command)

@@ -42,7 +42,7 @@ func (c *connection) whyNoSignature(ctx context.Context, pid int) error {
 		return u.Outcome == pivagent.Signed || u.Time.Before(c.started)
 	})
 	if len(refusals) == 0 {
-		return errors.New("no agent signs for tsh, and under ssh it cannot ask for the PIN itself\nsee: hwagent doctor")
+		return errors.New("no agent signed for tsh, and tsh cannot ask for the PIN when ssh runs it\nsee: hwagent doctor")
 	}
 	if agentHasShownRefusal() {
 		return ErrReported

@@ -19,7 +19,7 @@ import (
 const maxDials = 12
 
 // ErrReported means that the user has already been told why the connection failed.
-var ErrReported = errors.New("the connection has failed")
+var ErrReported = errors.New("the connection failed")
 
 var errCancelled = errors.New("the connection was cancelled")
 

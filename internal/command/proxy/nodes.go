@@ -28,7 +28,7 @@ func (c *connection) whyNoNode(ctx context.Context, isListCurrent bool) error {
 	}
 	problem := fmt.Sprintf("%s has no node %s", c.Cluster.Name, c.host.Node.Name)
 	if !isListCurrent {
-		problem += " that answers"
+		problem += " that is reachable"
 	}
 	if similar := nodes.Nearest(nodes.All(c.folder, c.state), c.Host); len(similar) > 0 {
 		return fmt.Errorf("%s\nhwagent: did you mean %s?", problem, strings.Join(similar, " or "))

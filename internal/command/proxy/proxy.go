@@ -98,7 +98,7 @@ func (c *connection) connect(ctx context.Context) error {
 		return c.routeLate(ctx, c.state.Socket)
 	}
 	if !isInCluster {
-		return fmt.Errorf("%s is in none of the clusters of %s\nsee: hwagent ssh-config --install",
+		return fmt.Errorf("%s is not in any of the clusters listed in %s\nsee: hwagent ssh-config --install",
 			text.Clean(c.Host), c.folder.Generated())
 	}
 	if !c.host.Caller.Call.GivesAgent {
@@ -116,7 +116,7 @@ func (c *connection) resolveHost(ctx context.Context, clusters []teleport.Cluste
 	var err error
 	c.host, err = route.Look(ctx, c.folder, state, clusters, caller)
 	if err != nil && !system.WasInterrupted(ctx) {
-		warn("your own SSH configuration is passed over: " + err.Error())
+		warn("ignoring your SSH configuration: " + err.Error())
 	}
 }
 
@@ -124,7 +124,7 @@ func (c *connection) throughTeleport(ctx context.Context) error {
 	c.host.PlaceIn(c.Cluster, c.Host)
 	if c.host.Caller.Call.IdentitiesOnly && c.host.Resolved.Value("certificatefile") == "" {
 		warn("with IdentitiesOnly=yes on its command line, ssh does not offer your certificate; " +
-			"put that into ~/.ssh/config instead")
+			"set that option in ~/.ssh/config instead")
 	}
 	progress.Note(progress.Agent)
 	if err := c.checkAgent(ctx); err != nil {

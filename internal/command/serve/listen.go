@@ -56,7 +56,7 @@ func listen(config Config, grpcFiles map[string][]byte, logger *slog.Logger) (*s
 			return nil, withGRPCAdvice(err)
 		}
 		if reason := s.grpcError(); reason != "" {
-			logger.Warn("tsh is not served", "reason", reason)
+			logger.Warn("the agent is not available to tsh", "reason", reason)
 		}
 	}
 	if activated != nil {
@@ -78,7 +78,7 @@ func listen(config Config, grpcFiles map[string][]byte, logger *slog.Logger) (*s
 			s.grpc.Close()
 		}
 		const ifInUse = "stop it, or choose another path with --ssh-socket"
-		return nil, withAdvice(err, ifInUse, "the setting for that is --ssh-socket")
+		return nil, withAdvice(err, ifInUse, "to use another path, give --ssh-socket")
 	}
 	return s, nil
 }
@@ -129,7 +129,7 @@ func withAdvice(err error, ifInUse, otherwise string) error {
 		return fmt.Errorf("%w\n%s", err, otherwise)
 	}
 	if inUseErr.Owner.Is("hwagent") {
-		ifInUse = "hwagent is running already: see `hwagent status`; `hwagent uninstall` stops its service\n" +
+		ifInUse = "hwagent is already running: see `hwagent status`; `hwagent uninstall` stops its service\n" +
 			"otherwise, " + ifInUse
 	}
 	return fmt.Errorf("%w\n%s", err, ifInUse)

@@ -81,7 +81,7 @@ func (r runner) storedManagementKey() (key []byte, err error) {
 func checkNotLastTry(y *yubikey.YubiKey, triesShown int) error {
 	tries, err := y.Tries()
 	if err == nil && tries == 1 && triesShown > 1 {
-		return errors.New("the PIN was not sent: the card has lost tries meanwhile, and has only one left\n" +
+		return errors.New("the PIN was not sent: the number of tries dropped during the prompt, and only one is left\n" +
 			"run setup again")
 	}
 	return err
@@ -122,18 +122,18 @@ func (r runner) detectFactoryCodes() (pin, puk bool, err error) {
 		})
 		return pin, puk, err
 	}
-	pin, err = r.ui.Confirm("Is the PIN still the factory's, " + yubikey.FactoryPIN + "?")
+	pin, err = r.ui.Confirm("Is the PIN still the factory default, " + yubikey.FactoryPIN + "?")
 	if err != nil {
 		return pin, false, err
 	}
-	puk, err = r.ui.Confirm("Is the PUK still the factory's, " + yubikey.FactoryPUK + "?")
+	puk, err = r.ui.Confirm("Is the PUK still the factory default, " + yubikey.FactoryPUK + "?")
 	return pin, puk, err
 }
 
 // replaceCode prompts for a new PIN or PUK, as name says, and sets it with change. The user has three
 // attempts.
 func (r runner) replaceCode(name, factory string, change func(*yubikey.YubiKey, string) error) error {
-	r.ui.Say("The " + name + " is still the factory's, and must be replaced. Note the new one down.")
+	r.ui.Say("The " + name + " is still the factory default, and must be replaced. Write down the new one.")
 	for range 3 {
 		code, problem, err := r.promptNewCode(name, factory)
 		if err != nil {
@@ -145,7 +145,8 @@ func (r runner) replaceCode(name, factory string, change func(*yubikey.YubiKey, 
 		}
 		err = r.use(func(y *yubikey.YubiKey) error { return change(y, code) })
 		if wrong, ok := errors.AsType[*yubikey.WrongPINError](err); ok {
-			return fmt.Errorf("the %s is not the factory's (tries left: %d)\nrun setup again, and say so",
+			return fmt.Errorf("the %s is not the factory default (tries left: %d)\n"+
+				"run setup again, and answer no when it asks about the factory default",
 				name, wrong.Tries)
 		}
 		switch {
@@ -155,7 +156,7 @@ func (r runner) replaceCode(name, factory string, change func(*yubikey.YubiKey, 
 		case errors.Is(err, yubikey.ErrNoPUK) && name == "PUK":
 			return nil
 		case err == nil:
-			r.ui.Say("The " + name + " is changed.")
+			r.ui.Say("The " + name + " was changed.")
 		}
 		return err
 	}

@@ -95,7 +95,7 @@ func decide(slot card.Contents, want requirements, markOnly bool) (generate bool
 	switch {
 	case markOnly && noKey:
 		return false, "", fmt.Errorf("slot %s holds no key to mark\n"+
-			"make one with: hwagent setup --policy POLICY --slot %[1]s", slot.Slot)
+			"create one with: hwagent setup --policy POLICY --slot %[1]s", slot.Slot)
 	case markOnly && want.policy != "" && !meetsPolicy:
 		return false, "", fmt.Errorf("the key in slot %s does not meet %s\n%s", slot.Slot, want.policy, describeSlot(slot))
 	case markOnly && foreignCertificate:
@@ -141,7 +141,7 @@ func describeSlot(slot card.Contents) string {
 	key := "none"
 	switch k := slot.Key; {
 	case k.Untold:
-		key = "none, or an imported one: this firmware does not tell"
+		key = "none, or an imported one (this firmware does not report which)"
 	case k.Imported:
 		key = k.Algorithm() + ", imported"
 	case k.Public != nil:
@@ -207,7 +207,7 @@ func (r runner) useOpen(y *yubikey.YubiKey, fn func(*yubikey.YubiKey) error) err
 // formatExpiry formats a certificate's expiry date. The certificates that tsh writes have none.
 func formatExpiry(t time.Time) string {
 	if t.IsZero() {
-		return "no date is given"
+		return "not set"
 	}
 	return t.Format(time.DateOnly)
 }

@@ -21,7 +21,7 @@ func TestCardIsNotUsedAfterCtrlC(t *testing.T) {
 func TestFormatExpiry(t *testing.T) {
 	none := formatExpiry(time.Time{})
 	some := formatExpiry(time.Date(2030, 1, 2, 0, 0, 0, 0, time.UTC))
-	if none != "no date is given" || some != "2030-01-02" {
+	if none != "not set" || some != "2030-01-02" {
 		t.Errorf("got %q and %q", none, some)
 	}
 }

@@ -83,7 +83,8 @@ func readPIN(ctx context.Context, ui UI, agent control.Client, serial uint32) (*
 	case err != nil:
 		return nil, err
 	case !ui.IsInteractive():
-		return nil, errors.New("only one try is left, and it is not spent from a pipe\nrun hwagent unlock in a terminal")
+		return nil, errors.New("only one PIN try is left, so hwagent will not use a PIN from a pipe\n" +
+			"run hwagent unlock in a terminal")
 	}
 	// Prompt again. This time the prompt has the warning.
 	return readPIN(ctx, ui, agent, serial)
@@ -92,9 +93,10 @@ func readPIN(ctx context.Context, ui UI, agent control.Client, serial uint32) (*
 func successMessage(serial uint32, ttl time.Duration) string {
 	if ttl == 0 {
 		return fmt.Sprintf("YubiKey %d is unlocked for 5 seconds only, because its PIN cache TTL is 0.\n"+
-			"Start the command now. One that has its terminal to itself is asked there, and needs no unlock.", serial)
+			"Start the command now. "+
+			"A command that runs alone in a terminal prompts there, and does not need hwagent unlock.", serial)
 	}
-	return fmt.Sprintf("The PIN of YubiKey %d is kept for %s.", serial, text.Duration(ttl))
+	return fmt.Sprintf("The PIN of YubiKey %d is cached for %s.", serial, text.Duration(ttl))
 }
 
 // onlyCard returns the serial number of the only card that the agent sees. It fails if there is none, or more

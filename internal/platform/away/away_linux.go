@@ -32,7 +32,8 @@ func Watch(ctx context.Context, logger *slog.Logger, onAway func(reason string))
 		started := time.Now()
 		err := watch(ctx, onAway)
 		if !warned && ctx.Err() == nil {
-			logger.Warn("while logind cannot be reached, a screen lock does not wipe the PINs, and sleep does so only on waking",
+			logger.Warn("cannot reach logind, so locking the screen does not wipe the PINs, "+
+				"and sleep wipes them only on waking",
 				"reason", err)
 			warned = true
 		}

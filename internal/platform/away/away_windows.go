@@ -28,7 +28,8 @@ func Watch(ctx context.Context, logger *slog.Logger, onAway func(reason string))
 	for ctx.Err() == nil {
 		err := window.Run(ctx, func(w *window.Window) error { return watch(w, onAway) })
 		if !warned && ctx.Err() == nil {
-			logger.Warn("while Windows does not announce it, locking the screen does not wipe the PINs", "reason", err)
+			logger.Warn("cannot get session events from Windows, "+
+				"so locking the screen does not wipe the PINs", "reason", err)
 			warned = true
 		}
 		_ = clock.Sleep(ctx, retryInterval)

@@ -27,7 +27,7 @@ func CheckMemlock() error {
 		return errors.Join(fmt.Errorf("the memlock limit is too low: protecting the PIN takes %d KiB of locked memory\n"+
 			system.Pick("raise it with `ulimit -l %[1]d`, or with LimitMEMLOCK= in the service",
 				"raise it with `ulimit -l %[1]d`",
-				"ask your administrator what keeps a program from locking %[1]d KiB"), size/1024), memcall.Free(b))
+				"ask your administrator why programs cannot lock %[1]d KiB"), size/1024), memcall.Free(b))
 	}
 	return errors.Join(memcall.Unlock(b), memcall.Free(b))
 }

@@ -82,7 +82,7 @@ func (r *repairingListener) monitor() {
 		repaired, err := r.repair()
 		r.report(err)
 		if repaired {
-			r.Logger.Warn("the socket and its files are back in place", "socket", r.Path)
+			r.Logger.Warn("restored the socket and its files", "socket", r.Path)
 		}
 	}
 }
@@ -95,7 +95,7 @@ func (r *repairingListener) report(err error) {
 		r.lastError = ""
 	} else if err.Error() != r.lastError {
 		r.lastError = err.Error()
-		r.Logger.Warn("cannot put the socket in place yet", "reason", err)
+		r.Logger.Warn("cannot create the socket yet", "reason", err)
 	}
 }
 

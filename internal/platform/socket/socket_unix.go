@@ -22,7 +22,7 @@ func DefaultAgentPath() (string, error) {
 	if dir == "" {
 		var err error
 		if dir, err = os.UserCacheDir(); err != nil {
-			return "", fmt.Errorf("no place for the SSH socket: %w\ngive one with --ssh-socket", err)
+			return "", fmt.Errorf("cannot determine a path for the SSH socket: %w\ngive one with --ssh-socket", err)
 		}
 	}
 	return filepath.Join(dir, "hwagent", "ssh.sock"), nil

@@ -41,7 +41,7 @@ func Of(pid int) (*Terminal, error) {
 func (t tty) CheckMode() error {
 	switch {
 	case t.relay != "":
-		return fmt.Errorf("%s is passing on its keys", t.relay)
+		return fmt.Errorf("%s is relaying the terminal's input", t.relay)
 	case t.isCooked() || t.isPagerWaiting():
 		return nil
 	}

@@ -50,7 +50,7 @@ func (t *Terminal) ask(ctx context.Context, text string, echo bool) (*memguard.L
 		return nil, err
 	}
 	if err != nil {
-		t.write("\nhwagent: no longer asking; what you have typed is thrown away\n")
+		t.write("\nhwagent: the prompt has closed; what you typed was discarded\n")
 		return nil, err
 	}
 	t.write("\n")
@@ -127,10 +127,10 @@ func (p *prompt) abort(reason error) {
 // warnStopTyping rings the bell and writes in reverse video, since the user may be looking at the
 // keyboard.
 func (t *Terminal) warnStopTyping(cause error) {
-	reason := "the question has ended"
+	reason := "the prompt has closed"
 	switch {
 	case errors.Is(cause, ErrLeft):
-		reason = "the program that asked has gone"
+		reason = "the program that asked has exited or was suspended"
 	case errors.Is(cause, ErrContended):
 		reason = "another program has begun to read from this terminal"
 	}
@@ -160,7 +160,7 @@ func (p *prompt) askAgain() {
 	p.line.clear()
 	p.echoWidth = 0
 	lastLine := p.text[strings.LastIndexByte(p.text, '\n')+1:]
-	p.write("\nhwagent: that had a cursor or control key in it, and was not used\n" + lastLine)
+	p.write("\nhwagent: your input contained a cursor or control key, so it was ignored\n" + lastLine)
 }
 
 // updateEcho redraws the typed text, if the prompt has echo.

@@ -19,7 +19,7 @@ import (
 
 // These errors say why nothing was read from a terminal.
 var (
-	ErrNone      = errors.New("there is no terminal that may be used")
+	ErrNone      = errors.New("there is no usable terminal")
 	ErrCancelled = errors.New("cancelled")
 	ErrContended = errors.New("another program is reading from it")
 	// ErrUnsettled is temporary: the other program may ask for the PIN too, or turn out not to read.
@@ -27,9 +27,9 @@ var (
 	// ErrLeft means that the caller has ended, or has lost its terminal.
 	ErrLeft = errors.New("the caller has left its terminal")
 	// ErrInterrupted is an ErrLeft caused by Ctrl-C, which is meant for the caller's whole job.
-	ErrInterrupted = fmt.Errorf("%w with its job", ErrLeft)
+	ErrInterrupted = fmt.Errorf("%w (interrupted)", ErrLeft)
 	// ErrSuspended is an ErrLeft caused by Ctrl-Z, after which the job may be resumed.
-	ErrSuspended = fmt.Errorf("%w for now", ErrLeft)
+	ErrSuspended = fmt.Errorf("%w (suspended)", ErrLeft)
 	// ErrClosing is the cause with which a context is cancelled when the agent is about to exit.
 	ErrClosing = errors.New("the agent is exiting")
 
@@ -102,7 +102,7 @@ func (t *Terminal) ClaimOnceSettled(ctx context.Context) error {
 			return err
 		}
 		if !hintShown && time.Since(start) > hintDelay {
-			hintShown = t.Say("hwagent: waiting for another program of this command, which may need the keyboard")
+			hintShown = t.Say("hwagent: waiting for another program in this command that may read from the terminal")
 		}
 		if err := clock.Sleep(ctx, poll); err != nil {
 			return err

@@ -61,7 +61,7 @@ func Run(ctx context.Context, use func(*Window) error) error {
 	copy(t.font[:], UTF16("Segoe UI"))
 	handle, _, err := createDialog.Call(0, uintptr(unsafe.Pointer(&t)), 0, dialogProc, 0)
 	if handle == 0 {
-		return fmt.Errorf("cannot make a window: %w", err)
+		return fmt.Errorf("cannot create a window: %w", err)
 	}
 	defer Call(destroyWindow, handle)
 	return use(&Window{Handle: handle, ctx: ctx})
@@ -84,7 +84,7 @@ func (w *Window) Listen(done func(message uint32, argument uintptr) bool) error 
 	for !finished && w.ctx.Err() == nil {
 		var m [6]uint64 // MSG
 		if result, _, err := getMessage.Call(uintptr(unsafe.Pointer(&m)), 0, 0, 0); int32(result) <= 0 {
-			return fmt.Errorf("the window gets no more messages: %w", err)
+			return fmt.Errorf("the window stopped receiving messages: %w", err)
 		}
 		if Call(isDialogMessage, w.Handle, uintptr(unsafe.Pointer(&m))) == 0 {
 			Call(dispatchMessage, uintptr(unsafe.Pointer(&m)))

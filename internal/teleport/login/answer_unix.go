@@ -82,7 +82,7 @@ func (in *interaction) sendAnswer(tsh *tshPTY, prompt tshPrompt, typed *memguard
 	defer typed.Destroy()
 	isPIN := in.pin != nil && typed.EqualTo(in.pin.Bytes())
 	if isPIN && !prompt.asksForAnyPIN() {
-		return errors.New("that was your PIN, and tsh had asked for something else, so it was not passed on")
+		return errors.New("you entered your PIN, but tsh asked for something else, so the PIN was not sent to tsh")
 	}
 	return tsh.writeAnswer(typed)
 }
@@ -90,7 +90,7 @@ func (in *interaction) sendAnswer(tsh *tshPTY, prompt tshPrompt, typed *memguard
 // askUser shows one of tsh's prompts on the terminal, or else in a dialog, and returns the answer.
 func (in *interaction) askUser(ctx context.Context, prompt tshPrompt) (*memguard.LockedBuffer, error) {
 	if in.console == nil {
-		return in.askInDialog(ctx, prompt, errors.New("tsh has a question for a terminal"))
+		return in.askInDialog(ctx, prompt, errors.New("tsh needs a terminal for its prompt"))
 	}
 	if !prompt.isSecret {
 		fmt.Fprint(in.console.Out, text.Plain(prompt.line()))
@@ -98,7 +98,7 @@ func (in *interaction) askUser(ctx context.Context, prompt tshPrompt) (*memguard
 	}
 	t, err := claimTerminal(ctx)
 	if err != nil {
-		return in.askInDialog(ctx, prompt, fmt.Errorf("tsh has a question for the terminal, but %w", err))
+		return in.askInDialog(ctx, prompt, fmt.Errorf("tsh needs the terminal for its prompt, but %w", err))
 	}
 	defer t.Close()
 	typed, err := t.Secret(ctx, text.Plain(prompt.terminalPrompt())+" ")
@@ -128,7 +128,7 @@ func (in *interaction) askInDialog(
 	typed, err := in.ask(ctx, "Answer:", message, "")
 	if err == nil && prompt.mentionsPIN() && !typed.EqualTo(in.pin.Bytes()) {
 		typed.Destroy()
-		return nil, errors.New("that is not the PIN that the card has accepted")
+		return nil, errors.New("that is not the PIN that the YubiKey accepted earlier")
 	}
 	return typed, err
 }
@@ -143,14 +143,14 @@ func (in *interaction) ask(ctx context.Context, label, message, problem string) 
 	case typed != nil:
 		return typed, nil
 	case ctx.Err() != nil:
-		return nil, errors.New("nobody has answered in time")
+		return nil, errors.New("the prompt timed out")
 	case err == nil || errors.Is(err, terminal.ErrLeft):
 		return nil, errCancelled
 	}
 	return nil, fmt.Errorf("%w: %w", errCannotPrompt, err)
 }
 
-var errCannotPrompt = errors.New("there is nowhere to ask")
+var errCannotPrompt = errors.New("cannot show a prompt")
 
 // show copies tsh's output. Without a terminal, a request to use the browser or to tap a key also becomes a
 // notification.
@@ -159,7 +159,7 @@ func (in *interaction) show(to io.Writer, output string) {
 	for line := range strings.Lines(output) {
 		title := ""
 		if strings.Contains(line, "browser window") {
-			title = "Sign in, in your browser"
+			title = "Continue the login in your browser"
 		} else if strings.HasPrefix(line, "Tap ") {
 			title = text.Clean(strings.TrimSpace(line))
 		}

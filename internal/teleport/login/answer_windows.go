@@ -26,7 +26,7 @@ func (in *interaction) run(ctx context.Context, cmd *exec.Cmd) (lastOutput strin
 	if err != nil {
 		// The user may still be typing a secret if the login was aborted, but not if they pressed Ctrl-C.
 		if _, isAborted := errors.AsType[abortedError](context.Cause(ctx)); isAborted {
-			fmt.Fprint(in.console.Out, "\a\n\nhwagent: STOP TYPING: tsh no longer reads what you type\n\n")
+			fmt.Fprint(in.console.Out, "\a\n\nhwagent: STOP TYPING: tsh is no longer reading what you type\n\n")
 			in.console.DiscardTyping(terminal.StopTime)
 		}
 		in.console.Restore()

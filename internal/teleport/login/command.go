@@ -34,7 +34,7 @@ func Run(ctx context.Context, folder sshsetup.Folder, state sshsetup.State, home
 	proxy := cmp.Or(given, program.CurrentProxy())
 	r := Request{Folder: folder, Settings: state.Settings, Cluster: findRoot(proxy, home, state.Clusters)}
 	if r.Cluster.Proxy == "" && len(args) == 0 {
-		return errors.New("there is no current login to renew\n" +
+		return errors.New("there is no current cluster to log in to\n" +
 			"name the proxy, as for tsh: hwagent login --proxy=teleport.example.com")
 	}
 	// With a valid login, tsh keeps its certificate until it has a new one, so no ssh needs to wait.

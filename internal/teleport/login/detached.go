@@ -27,7 +27,7 @@ type detachedRequest struct {
 	Parent int // This is the PID of the process that waits for the result.
 }
 
-var errStillRunning = errors.New("the login takes longer than ssh waits, and goes on")
+var errStillRunning = errors.New("ssh cannot wait any longer, but the login is still running")
 
 // logInDetached starts the detached process and waits for its result. If ctx ends first, the process keeps running.
 func (r Request) logInDetached(ctx context.Context, lock *loginLock) error {
@@ -104,6 +104,6 @@ func (r detachedRequest) run(ctx context.Context, timeout time.Duration) error {
 }
 
 func withLoginTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	cause := fmt.Errorf("tsh login has not finished within %s", text.Duration(timeout))
+	cause := fmt.Errorf("tsh login did not finish within %s", text.Duration(timeout))
 	return context.WithTimeoutCause(ctx, timeout, cause)
 }

@@ -83,14 +83,14 @@ func (in *interaction) logIn(ctx context.Context, newCommand func() *exec.Cmd) e
 		if _, hasFailed := errors.AsType[*exec.ExitError](err); !hasFailed {
 			return err
 		}
-		in.lastError = "The login has failed: " + text.Clean(tsh.ErrorMessage(lastOutput))
+		in.lastError = "The login failed: " + text.Clean(tsh.ErrorMessage(lastOutput))
 		if in.passwordInDialog && runs < maxRuns && ctx.Err() == nil {
 			continue
 		}
 		if in.console == nil && in.hasInterruptedUser {
 			in.prompter.Announce("Not logged in to "+text.Clean(in.request.Cluster.Name), in.lastError+"\nRun: hwagent login")
 		}
-		return fmt.Errorf("tsh login has failed: %w", err)
+		return fmt.Errorf("tsh login failed: %w", err)
 	}
 }
 

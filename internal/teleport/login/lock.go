@@ -120,7 +120,7 @@ func (l *loginLock) waitForLock(ctx context.Context) error {
 	case err := <-result:
 		return err
 	case <-time.After(l.maxWait):
-		return fmt.Errorf("the tsh login that another ssh has started is still running after %s", text.Duration(l.maxWait))
+		return fmt.Errorf("the tsh login started by another ssh is still running after %s", text.Duration(l.maxWait))
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
@@ -130,7 +130,7 @@ func (l *loginLock) waitForLock(ctx context.Context) error {
 func (l *loginLock) printWaitMessage() {
 	record := l.readRecord()
 	if record.running && (!record.onTerminal || record.terminal != ownTerminal()) {
-		warn("waiting for the tsh login that another ssh has started")
+		warn("waiting for the tsh login started by another ssh")
 	}
 }
 

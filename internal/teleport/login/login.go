@@ -116,7 +116,7 @@ func (r Request) acquireLock(ctx context.Context, lock *loginLock, hasConsole bo
 		return false, err
 	}
 	if other == onTerminal || (other == withoutTerminal && !hasConsole) {
-		return false, errors.New("the tsh login that another ssh had started was cancelled, or has failed")
+		return false, errors.New("the tsh login started by another ssh was cancelled or failed")
 	}
 	return true, nil
 }
@@ -149,7 +149,7 @@ func (r Request) logIn(ctx context.Context, lock *loginLock, console *terminal.C
 	go r.releaseIfLoggedInElsewhere(watching, lock, in)
 	restoreCurrentProxy := program.KeepCurrentProxy(r.Cluster.ProxyHost())
 	defer restoreCurrentProxy()
-	fmt.Fprintf(in.stderr, "hwagent: your login to %s has ended, so tsh login runs now\n", r.Cluster.Name)
+	fmt.Fprintf(in.stderr, "hwagent: your login to %s has expired; running tsh login\n", r.Cluster.Name)
 	in.stdout = &profileFilter{out: in.stdout}
 	err = in.logIn(ctx, func() *exec.Cmd { return r.loginCommand(ctx, program, old.User) })
 	if err == nil {
@@ -213,13 +213,13 @@ func (r Request) explain(ctx context.Context, err error, now State) error {
 	aborted, isAborted := errors.AsType[abortedError](context.Cause(ctx))
 	switch {
 	case errors.Is(err, errStillRunning):
-		advice = "finish the login where it asks, or run: " + command + "; then run this command again"
+		advice = "finish the login at its prompt, or run: " + command + "; then run this command again"
 	case isAborted:
 		err = aborted
 	case ctx.Err() != nil:
 		err = errCancelled
 	case err == nil:
-		err = errors.New("tsh login has left no valid login")
+		err = errors.New("tsh login finished, but there is still no valid login")
 	}
 	return fmt.Errorf("not logged in to %s: %w\nhwagent: %s", r.Cluster.Name, err, advice)
 }

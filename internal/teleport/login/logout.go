@@ -16,7 +16,7 @@ import (
 // That is why only the user may decide to log out.
 
 var errRefused = errors.New("the proxy refuses your login, although it has not expired\n" +
-	"hwagent: if that lasts on a network that you trust, log out and in again; " + logoutCost)
+	"hwagent: if this keeps happening on a network that you trust, log out and in again; " + logoutCost)
 
 const logoutCost = "a logout also drops your approved access requests, kubeconfig entries and database profiles"
 
@@ -35,7 +35,7 @@ func (r Request) logOutIfConfirmed(ctx context.Context, program tsh.Program, use
 	}
 	output, err := program.Command(ctx, r.logoutArgs(user)...).CombinedOutput()
 	if err != nil {
-		return fmt.Errorf("tsh logout has failed: %s", text.Clean(tsh.ErrorMessage(string(output))))
+		return fmt.Errorf("tsh logout failed: %s", text.Clean(tsh.ErrorMessage(string(output))))
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 // clickTimeout is how long the notification about a login waits for the user.
 const clickTimeout = time.Minute
 
-var errDismissed = errors.New("the last login was dismissed or has failed, so this command starts none by itself")
+var errDismissed = errors.New("the last login was dismissed or failed, so this command does not start another automatically")
 
 // awaitClick keeps a background program's login from opening a dialog or a browser while the user
 // types. It shows a notification instead, and returns nil once the user has clicked it, or has
@@ -46,7 +46,7 @@ func (r detachedRequest) awaitClick(ctx context.Context, lock *loginLock) error 
 		r.awaitValid(ctx)
 	}()
 	body := in.describe() + "\nClick to log in."
-	isClicked := in.prompter.AwaitClick(ctx, os.Getpid(), "Your Teleport login has ended", body)
+	isClicked := in.prompter.AwaitClick(ctx, os.Getpid(), "Your Teleport login has expired", body)
 	if isClicked || r.State().Valid {
 		return nil
 	}

@@ -59,7 +59,7 @@ func (in *interaction) canReachCard(ctx context.Context, serial uint32) bool {
 // the card, so all the agent's rules about PIN tries apply.
 func (in *interaction) askForPIN(ctx context.Context, serial uint32) (*verifiedPIN, error) {
 	const maxRounds = 5
-	const format = "%s\nEnter the PIN of YubiKey %d. It will be kept as long as the cluster allows."
+	const format = "%s\nEnter the PIN of YubiKey %d. It will be cached as long as the cluster allows."
 	message := fmt.Sprintf(format, in.describe(), serial)
 	problem := ""
 	for round := 1; ; round++ {
@@ -80,13 +80,13 @@ func (in *interaction) askForPIN(ctx context.Context, serial uint32) (*verifiedP
 		pin.Destroy()
 		switch outcome := pivagent.OutcomeOf(err); {
 		case outcome == pivagent.FactoryPIN:
-			return nil, fmt.Errorf("%w\nor, for a new YubiKey, run tsh login itself once", err)
+			return nil, fmt.Errorf("%w\nor, for a new YubiKey, run plain tsh login once", err)
 		case round == maxRounds || (outcome != pivagent.WrongPIN && outcome != pivagent.Invalid):
 			return nil, err
 		case outcome == pivagent.WrongPIN:
 			problem = "Wrong PIN."
 		default:
-			problem = fmt.Sprintf("No try was spent: %v.", err)
+			problem = fmt.Sprintf("This did not count as a PIN attempt: %v.", err)
 		}
 	}
 }

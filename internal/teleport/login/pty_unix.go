@@ -221,10 +221,10 @@ func (p *tshPTY) whileWaiting(ctx context.Context) (context.Context, func()) {
 func (p *tshPTY) writeAnswer(answer *memguard.LockedBuffer) error {
 	isControl := func(b byte) bool { return (b < ' ' && b != '\t') || b == 0x7f }
 	if slices.ContainsFunc(answer.Bytes(), isControl) {
-		return errors.New("the answer has a control character, which a terminal would not pass on")
+		return errors.New("the answer contains a control character, which cannot be sent to tsh")
 	}
 	if !p.isWaiting() {
-		return errors.New("tsh no longer waits for the answer")
+		return errors.New("tsh is no longer waiting for the answer")
 	}
 	p.output = ""
 	p.hasOpenPrompt = false

@@ -25,7 +25,7 @@ func TestDetachedLoginTimesOut(t *testing.T) {
 		Cluster:  teleport.Cluster{Name: "example.com", Proxy: "proxy.example.com", Home: dir},
 	}
 	err := detachedRequest{r, os.Getppid()}.run(t.Context(), 200*time.Millisecond)
-	if err == nil || !strings.Contains(err.Error(), "has not finished within") {
+	if err == nil || !strings.Contains(err.Error(), "did not finish within") {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -33,7 +33,7 @@ func (s SSH) whileWaiting(ctx context.Context) (context.Context, func()) {
 		for clock.Sleep(ctx, pollInterval) == nil {
 			// Ctrl-C also ends ssh. The pause lets that signal arrive here first, so that it counts as a cancellation.
 			if hasEnded(s.PID) && clock.Sleep(ctx, pollInterval) == nil {
-				cancel(abortedError{errors.New("ssh has ended")})
+				cancel(abortedError{errors.New("ssh has exited")})
 			}
 			allowed := max(s.ConnectTimeout/2, s.ConnectTimeout-timeoutMargin)
 			if s.ConnectTimeout > 0 && time.Since(s.Started) > allowed {

@@ -102,7 +102,7 @@ func refreshUnlessRecent(ctx context.Context, l List, timeout time.Duration) err
 	defer cancel()
 	err := l.Refresh(ctx)
 	if err != nil && ctx.Err() != nil {
-		return errors.New("the cluster has not answered in time")
+		return errors.New("the cluster did not answer in time")
 	}
 	return err
 }

@@ -58,7 +58,7 @@ func (l List) refresh(ctx context.Context, env ...string) error {
 	}
 	lines, err := parse(printed)
 	if err != nil {
-		return fmt.Errorf("tsh ls has printed no list of nodes: %w", err)
+		return fmt.Errorf("cannot parse the output of tsh ls: %w", err)
 	}
 	if err := files.Replace(l.path(), lines, 0o600); err != nil {
 		return err
@@ -93,7 +93,7 @@ func (l List) runTsh(ctx context.Context, env []string) ([]byte, error) {
 		if err := tsh.Unreachable(l.Cluster.Proxy, string(failed.Stderr)); err != nil {
 			return nil, err
 		}
-		return nil, fmt.Errorf("tsh ls has failed: %s", text.Clean(tsh.ErrorMessage(string(failed.Stderr))))
+		return nil, fmt.Errorf("tsh ls failed: %s", text.Clean(tsh.ErrorMessage(string(failed.Stderr))))
 	}
 	return printed, err
 }

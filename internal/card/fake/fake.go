@@ -85,7 +85,7 @@ func New(cards ...*Card) *Driver {
 	return &Driver{Cards: cards, changed: make(chan struct{}, 1)}
 }
 
-// With runs f with the lock held.
+// WithLock runs f with the lock held.
 func (d *Driver) WithLock(f func()) {
 	d.Lock()
 	defer d.Unlock()

@@ -21,7 +21,7 @@ func Example() {
 	for _, maxAge := range []time.Duration{time.Hour, 0} {
 		pin, _ := pins.Get(serial, maxAge)
 		if pin == nil {
-			fmt.Printf("at most %v old: ask the person\n", maxAge)
+			fmt.Printf("at most %v old: ask the user\n", maxAge)
 			continue
 		}
 		fmt.Printf("at most %v old: send %d bytes to the card\n", maxAge, pin.Size())
@@ -29,5 +29,5 @@ func Example() {
 	}
 	// Output:
 	// at most 1h0m0s old: send 6 bytes to the card
-	// at most 0s old: ask the person
+	// at most 0s old: ask the user
 }

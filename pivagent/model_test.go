@@ -489,7 +489,7 @@ func (m *model) checkIdle() {
 			m.Errorf("the card is free and unlocked by %+v", e)
 		}
 		if c.JustVerified && e.ttl > 0 {
-			m.Errorf("the card was let go right after the VERIFY of %+v", e)
+			m.Errorf("the card was released right after the VERIFY of %+v", e)
 		}
 	}
 }

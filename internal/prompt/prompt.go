@@ -206,7 +206,7 @@ func (p *Prompter) Confirm(ctx context.Context, caller int, text string) (bool, 
 // Notify shows a notification until dismiss is called. It uses the desktop, or else the agent's terminal. The
 // title also goes to the log, and to the caller's terminal because a banner is easy to miss.
 func (p *Prompter) Notify(caller int, title, text string) (dismiss func()) {
-	p.logger.Info("notice", "title", title)
+	p.logger.Info("notification", "title", title)
 	ctx, cancel := context.WithCancel(p.closed)
 	go func() {
 		p.active.RLock()

@@ -23,7 +23,7 @@ package sshagent
 //	ssh      a later connection, if the first had a bind (a tunnel, as with ssh -R)     default
 //	ssh      a later connection (ssh -A before 8.9), or one whose bind failed           remote host rule
 //	ssh      the first connection, with an intent                                       login
-//	ssh      the first seen, if the intent may be lost and nothing shows it is a login  none
+//	ssh      the first seen, but its intent may be lost and it may not be a login       none
 //	ssh      the first connection, without an intent                                    login, with a guessed intent
 //	other    its intent says that it forwards its agent                                 remote host rule
 //	other    it has an intent, and the connection is not forwarded                      login
@@ -35,8 +35,9 @@ package sshagent
 //	ssh would not have forwarded the original agent, or that agent is hwagent           default
 //	otherwise                                                                           original only
 //
-// A guessed intent is trusted less. It is recorded only for a login to a node, and never hides the added
-// keys. The remote host gets the default if --upstream is set, or if its bind came through a tunnel.
+// A guessed intent is trusted less. It is recorded only for a login to a node. If it is uncertain, the remote
+// host gets none. Otherwise it never hides the added keys, and the remote host gets the default if --upstream
+// is set, or if its bind came through a tunnel.
 //
 // The inputs come from these places:
 //
@@ -46,7 +47,7 @@ package sshagent
 //   - The intent (internal/route/intent) says what a process would have done without hwagent: its original
 //     agent, whether it would have forwarded that, and its IdentitiesOnly keys. ssh runs `hwagent route` from
 //     a Match exec line. That reads those settings from `ssh -G` and ssh's environment, and sends them to this
-//     socket before ssh connects (internal/route/tell.go). `hwagent proxy` repeats the intent, and also sends
+//     socket before ssh connects (internal/route/intent.go). `hwagent proxy` repeats the intent, and also sends
 //     it for printed blocks and for libraries such as Paramiko. It is uncertain if the sender cannot tell which
 //     agent ssh would have used. callers.go keeps it in memory, by process. It may have been lost if the process
 //     is older than the daemon, or than an entry that was evicted.
@@ -70,7 +71,7 @@ type keyAccess struct {
 	login           caller // the zero value unless the connection is for the caller's own login
 }
 
-// hardwareKeysOnly is the result "none" in the tables above.
+// hardwareKeysOnly is the result "none" in the tables above. It acts as an original agent without a socket.
 var hardwareKeysOnly = keyAccess{isOriginalAgent: true, hidesAddedKeys: true}
 
 // access returns the connection's keyAccess. It is decided at the first valid session bind, or else when it is

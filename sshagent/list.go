@@ -83,7 +83,8 @@ func (c *client) list(ctx context.Context) []byte {
 // mayPickFirstKey reports whether the list may be for `ssh-add -L`, here or on a remote host. git can
 // sign with the first key of that list, so the user's first key must keep its place.
 func (c *client) mayPickFirstKey() bool {
-	// Before OpenSSH 8.9, ssh does not say that it forwards. But a login to a node always has an intent.
+	// Before OpenSSH 8.9, ssh does not say that a connection is forwarded. A login to a node always has
+	// an intent, so an ssh connection without one may be forwarded.
 	mayBeForwarded := c.peer.Is("ssh") && !c.access().login.hasIntent
 	return c.path.isForwarded || mayBeForwarded || c.peer.Is("ssh-add")
 }

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// sshdTries is the default of sshd's MaxAuthTries.
+	// maxAuthTries is the default of sshd's MaxAuthTries.
 	maxAuthTries = 6
 	// keyFileTries is how many tries are left for ssh's default key files, which it tries after the agent's keys.
 	keyFileTries = 2

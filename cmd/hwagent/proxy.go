@@ -21,7 +21,7 @@ func proxyCommand() *cobra.Command {
 		Long: `ssh runs this command as the ProxyCommand for a node. If your login has expired, it first logs you
 in, as "hwagent login" does. Then it runs "tsh proxy ssh".
 
-Only the Host blocks that "hwagent ssh-config" prints use the flags. Without flags, the settings
+The flags are only for Host blocks printed by "hwagent ssh-config". Without flags, the settings
 come from "hwagent ssh-config --install".`,
 		Example:           "  ProxyCommand hwagent proxy --cluster=example.com --proxy=example.com --user=alice -- '%h' %p",
 		Args:              hostAndPort,

@@ -20,9 +20,9 @@ func setupCommand() *cobra.Command {
 		Long: `Create a key in one of the YubiKey's slots, and store a certificate next to it that marks it as a
 Teleport key. hwagent only uses keys that are marked in this way.
 
-"tsh login" normally does this for you. You need setup only to prepare a YubiKey in advance, if
-your YubiKey does not have the factory management key, or to mark a key that an administrator
-has created.
+"tsh login" normally does this for you. You need setup in only three cases: to prepare a YubiKey
+in advance, to use a YubiKey whose management key was changed, or to mark a key that an
+administrator has created.
 
 If the slot already has a key that meets the policy, that key is kept. If it holds anything else,
 setup shows it and asks before overwriting it. If setup is interrupted, run it again.`,

@@ -38,7 +38,7 @@ func showNotification(ctx context.Context, caller int, title, text string) error
 	return nil
 }
 
-// postNotice shows a desktop notification, and leaves it to expire.
+// postNotification shows a desktop notification, and leaves it to expire.
 func postNotification(ctx context.Context, title, text string) error {
 	bus, err := sessionBus(ctx, 0)
 	if err != nil {

@@ -50,7 +50,7 @@ func (c Conflict) Fix() string {
 // Conflict reports whether the verdict keeps a listed node away from Teleport.
 func (h *Host) Conflict(verdict Verdict) (Conflict, bool) {
 	conflict := Conflict{Cluster: h.Cluster.Name, Hosts: []string{h.Resolved.HostName}, ByCA: verdict == OtherCA}
-	return conflict, verdict.isDescribedByUser() && h.Node.IsListed()
+	return conflict, verdict.canBeAccepted() && h.Node.IsListed()
 }
 
 // Conflicts returns the conflicts of all listed nodes.
@@ -97,7 +97,7 @@ func (h *Host) conflictsIn(ctx context.Context, list nodes.List) (conflicts []Co
 		switch verdict := Decide(facts); {
 		case verdict == OtherCA:
 			byCA.Hosts = append(byCA.Hosts, listed.Host)
-		case verdict.isDescribedByUser():
+		case verdict.canBeAccepted():
 			byEntry.Hosts = append(byEntry.Hosts, listed.Host)
 		}
 	}

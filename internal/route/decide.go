@@ -3,14 +3,14 @@ package route
 // A Verdict says whether a host goes through Teleport, and why.
 type Verdict int
 
-// The verdicts, in the order in which Decide tries them.
+// These are the verdicts, in the order in which Decide tries them. "Own" always means the user's own.
 const (
 	// OwnTsh means that the user's own ProxyCommand runs tsh. hwagent only supplies the key.
 	OwnTsh Verdict = iota
 	// OwnRoute means that the user has given the host a ProxyJump or ProxyCommand, "none" included.
 	OwnRoute
-	// Elsewhere means that the HostName is an IP address or a proxy's name, or is in none of the clusters.
-	Elsewhere
+	// OutsideClusters means that the HostName is an IP address or a proxy's name, or is in none of the clusters.
+	OutsideClusters
 	// VNet means that Teleport's VNet serves the host.
 	VNet
 	// Accepted means that the user has accepted the host with `ssh-config --accept`.
@@ -27,7 +27,8 @@ const (
 	TeleportDomain
 	// Unresolved means that the name has no address, so only Teleport could reach it.
 	Unresolved
-	// Unlisted means that the name has an address and is not in the node list.
+	// Unlisted means that the name is not in the node list, and may be reachable without Teleport: it has
+	// an address, its look-up timed out, or ssh has a default jump host. Host.Verdict may then refresh the list.
 	Unlisted
 )
 
@@ -36,9 +37,9 @@ func (v Verdict) UsesTeleport() bool {
 	return v == Accepted || v == Listed || v == TeleportDomain || v == Unresolved
 }
 
-// isDescribedByUser reports whether the user's own files keep the host away from Teleport,
+// canBeAccepted reports whether the user's own files keep the host away from Teleport,
 // in a way that `ssh-config --accept` can override.
-func (v Verdict) isDescribedByUser() bool { return v == OwnEntry || v == Pinned || v == OtherCA }
+func (v Verdict) canBeAccepted() bool { return v == OwnEntry || v == Pinned || v == OtherCA }
 
 // Facts are the inputs of Decide. The slow ones are functions, which are only called when needed.
 type Facts struct {
@@ -61,7 +62,7 @@ func Decide(f Facts) Verdict {
 	case f.HasOwnRoute:
 		return OwnRoute
 	case !f.InCluster:
-		return Elsewhere
+		return OutsideClusters
 	case f.HasVNet:
 		return VNet
 	case f.IsHostAccepted:

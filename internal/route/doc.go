@@ -17,6 +17,8 @@
 //
 // Others apply the same rule. `hwagent proxy` calls Host.Verdict for a block that names its cluster, and
 // for a caller that is not OpenSSH. `hwagent doctor` and Conflicts call Decide, so they refresh nothing.
+// The one exception is a block that `hwagent ssh-config` has printed and the user has pasted into their
+// own files. It sends every name that it matches through Teleport (internal/command/proxy/late_routing.go).
 //
 // # How is a node verified?
 //

@@ -86,7 +86,7 @@ func (h *Host) explain(ctx context.Context, verdict Verdict, facts Facts) string
 		return conflict.Problem() + "\n" + conflict.Fix()
 	}
 	leaf, isUnderLeaf := teleport.ClusterOf(name, h.state.Names().Waiting)
-	if verdict == Elsewhere && isUnderLeaf && !Resolves(ctx, name) {
+	if verdict == OutsideClusters && isUnderLeaf && !Resolves(ctx, name) {
 		return leaf.WhyWaiting() + "\n" + leaf.HowToAccept()
 	}
 	return ""

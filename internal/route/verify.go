@@ -18,6 +18,8 @@ import (
 // If the key is a valid host certificate for host, VerifyHost returns a known_hosts line that makes
 // ssh trust it under name. Otherwise it returns an error, and ssh disconnects. It returns neither
 // if the host is in no cluster, or if ssh has no key to check yet.
+//
+// The package comment says how clients without KnownHostsCommand verify a node.
 func VerifyHost(folder sshsetup.Folder, host, name, encodedKey string) (knownHostsLine string, err error) {
 	state, _ := folder.State()
 	cluster, ok := FindCluster(folder, state, state.Names().Served, host)

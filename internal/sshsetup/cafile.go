@@ -11,6 +11,7 @@ import (
 
 // caFile returns a known_hosts file that trusts each CA only for the names of its own cluster and its
 // leaves. tsh's own file also trusts it for the proxy, and for other clusters under the same domain.
+// paths.go lists who writes the file.
 func (f Folder) caFile(served []teleport.Cluster) generatedFile {
 	var w strings.Builder
 	w.WriteString("# hwagent keeps this file up to date, from tsh's known_hosts.\n")

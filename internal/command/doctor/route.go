@@ -26,18 +26,18 @@ func (e *examiner) resolveHost(folder sshsetup.Folder, state sshsetup.State, cal
 }
 
 var reasons = map[route.Verdict]string{
-	route.OwnTsh:         "your own ProxyCommand runs tsh",
-	route.OwnRoute:       "it has its own ProxyJump or ProxyCommand",
-	route.Elsewhere:      "it is not in any of your clusters",
-	route.VNet:           "Teleport's VNet is serving its cluster",
-	route.Accepted:       "you accepted it with `hwagent ssh-config --accept`",
-	route.OwnEntry:       "your SSH configuration gives it a setting that only an ordinary host needs",
-	route.Pinned:         "its key is in known_hosts",
-	route.OtherCA:        "a CA in known_hosts covers it, and that CA is not the cluster's",
-	route.Listed:         "it is in its cluster's list of nodes",
-	route.TeleportDomain: "its cluster is named after the proxy, so the whole domain goes through Teleport",
-	route.Unresolved:     "its name does not resolve, so only Teleport could reach it",
-	route.Unlisted:       "it is not in its cluster's list of nodes; if it is a new node, run: hwagent hosts",
+	route.OwnTsh:          "your own ProxyCommand runs tsh",
+	route.OwnRoute:        "it has its own ProxyJump or ProxyCommand",
+	route.OutsideClusters: "it is not in any of your clusters",
+	route.VNet:            "Teleport's VNet is serving its cluster",
+	route.Accepted:        "you accepted it with `hwagent ssh-config --accept`",
+	route.OwnEntry:        "your SSH configuration gives it a setting that only an ordinary host needs",
+	route.Pinned:          "its key is in known_hosts",
+	route.OtherCA:         "a CA in known_hosts covers it, and that CA is not the cluster's",
+	route.Listed:          "it is in its cluster's list of nodes",
+	route.TeleportDomain:  "its cluster is named after the proxy, so the whole domain goes through Teleport",
+	route.Unresolved:      "its name does not resolve, so only Teleport could reach it",
+	route.Unlisted:        "it is not in its cluster's list of nodes; if it is a new node, run: hwagent hosts",
 }
 
 // explainRoute fills in how ssh reaches the host and why, as `hwagent route` decides it. It returns the host's

@@ -68,7 +68,7 @@ func (c Cluster) findPrincipal(host string, cert *ssh.Certificate) (string, erro
 	switch {
 	case slices.Contains(c.CAs, signer):
 		bareName := strings.TrimSuffix(strings.ToLower(host), "."+strings.ToLower(c.Name))
-		found = max(found, find(bareName))
+		found = max(found, find(bareName)) // Either name will do. The index of a missing one is -1.
 	case !slices.Contains(c.RootCAs, signer):
 		return "", fmt.Errorf("its certificate is not signed by a CA that tsh knows for %s", c.Name)
 	case find(host+"."+c.Root) >= 0:

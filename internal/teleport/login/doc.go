@@ -12,7 +12,8 @@
 //
 // Ensure holds a lock for each proxy, so concurrent ssh commands share one login. It starts none if
 // the login that it waited for has failed (acquireLock), or if the user has dismissed this command's last
-// login or cannot be asked (checkCanPrompt).
+// login or cannot be asked (checkCanPrompt). An ssh on a terminal ignores a dismissal, and tries again
+// after a failed login that had no terminal.
 //
 // # Where does it run?
 //

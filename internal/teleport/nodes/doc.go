@@ -23,10 +23,11 @@
 //   - tsh reports that a node is missing or ambiguous. `hwagent proxy` then calls AwaitRefresh.
 //   - A connection has lasted 3 seconds, or ends. `hwagent proxy` then calls RefreshIfOld,
 //     which only refreshes a list that is missing or over an hour old.
-//   - Fetch has refreshed a root, and calls StartRefresh for its leaves.
+//   - Fetch has refreshed a root. It then calls StartRefresh, which goes on to the leaves as described below.
 //
-// For a block that names its cluster, such as a printed one, `hwagent proxy` skips the second and third.
-// AwaitRefresh skips a list that is less than 10 seconds old. It and RefreshIfOld pause for a minute after a failure.
+// If `hwagent proxy` was given --cluster, as in a block that `hwagent ssh-config` prints, only the Unlisted verdict
+// makes it refresh. AwaitRefresh skips a list that is less than 10 seconds old. After a failed attempt, it and
+// RefreshIfOld start no new one for a minute, though AwaitRefresh may still do so in the first 10 seconds.
 // Unless it fails, a background refresh goes on to the other lists behind the same proxy that are missing
 // or over 12 hours old.
 //

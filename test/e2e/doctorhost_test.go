@@ -59,7 +59,7 @@ func TestDoctorExplainsRouteToHost(t *testing.T) {
 		equal(t, host, strings.TrimSpace(strings.Join([]string{h.Way, h.Node, h.Cluster, place, codes}, " ")), want)
 		equal(t, host+" has a certificate that admits the login", h.Certificate != nil && h.Certificate.Admits, h.UsesAgent)
 	}
-	w.Has(w.Run("hwagent", "doctor", "github.com"), "Route:        direct", "ssh does not use hwagent for it")
+	w.Has(w.Run("hwagent", "doctor", "github.com"), "Route:        direct", "ssh does not use hwagent for this host")
 	w.Has(w.Run("hwagent", "doctor", "db"), "to the node Db", "edge, as alice@example.com", "example.com-cert.pub", "allows")
 	equal(t, "connections", cluster.Dials()+server.Log.String(), "")
 	w.prompts(1) // Only the refresh of the node list has prompted.

@@ -87,7 +87,7 @@ func TestSSHThatTimesOutLeavesNoProcess(t *testing.T) {
 	w.User.Pauses()
 	w.Start(w.Command(w.Path("bin/reach")))
 	w.awaitPrompt(1)
-	w.sshFails("timed out", "-o", "ConnectTimeout=2", "node.example.com", "true")
+	w.sshFails("waiting for the tsh login started by another ssh", "-o", "ConnectTimeout=2", "node.example.com", "true")
 	w.Eventually("only the first login is left", func() bool {
 		logins := 0
 		for _, p := range peer.All() {

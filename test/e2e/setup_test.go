@@ -206,7 +206,7 @@ func TestMissedTouchIsNotAWrongManagementKey(t *testing.T) {
 	w := newWorld(t).withCard(virtualkey.Config{AdminTouch: true, TouchTimeout: time.Second})
 	w.card.SetTouchFunc(func() bool { return false })
 	output := w.runWithInput(1, "", "setup", "--policy", "hardware_key")
-	w.Has(output, "touch it while it blinks")
+	w.Has(output, "the management key requires a touch")
 	w.Lacks(output, "rejected", "Management key in hex")
 }
 

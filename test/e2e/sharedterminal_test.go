@@ -44,13 +44,12 @@ func TestLineEditingCostsNoTry(t *testing.T) {
 // When ConnectTimeout expires, ssh exits normally, and so the shell keeps the terminal's mode. The job here exits in
 // the same way, at a moment that the test chooses.
 func TestJobThatTimesOutWarnsUserToStopTyping(t *testing.T) {
-	for _, args := range [][]string{nil, {"--pinentry", "pinentry-tty"}} {
+	for prompt, args := range map[string][]string{testbed.PINPrompt: nil, "\nPIN: ": {"--pinentry", "pinentry-tty"}} {
 		t.Run(strings.Join(args, " "), func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, args...)
 			s := w.shell("bash")
 			s.press("sh -c 'log-in & " + untilExists("go") + "; kill $!; exit 255'\r")
-			s.await("The PIN will be cached for 15m.")
-			w.Eventually("the prompt reads the PIN", func() bool { return !s.Echoes() })
+			s.await(prompt)
 			w.Write(w.Path("go"), nil)
 			s.await(stopTyping)
 		})

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"os"
 	"os/exec"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -58,8 +60,11 @@ func TestManualMatchesTheCommandLine(t *testing.T) {
 }
 
 func TestManualPassesLint(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows has no man pages")
+	}
 	if _, err := exec.LookPath("mandoc"); err != nil {
-		if testing.Short() {
+		if testing.Short() && os.Getenv("CI") == "" {
 			t.Skip("mandoc is missing")
 		}
 		t.Fatal("missing: mandoc\nrun scripts/test, which installs it, or pass -short to skip such tests")

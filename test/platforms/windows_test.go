@@ -167,7 +167,7 @@ func TestWindowsPINOnAConsole(t *testing.T) {
 	agent.Await("msg=ready")
 	w.relay(defaultPipe)
 	done := w.sign()
-	agent.Await("PIN:")
+	agent.Await(strings.TrimSpace(testbed.PINPrompt))
 	fmt.Fprint(keyboard, testbed.PIN+"\r")
 	w.Check(w.awaitResult(done))
 

@@ -70,6 +70,7 @@ func TestLoginAsksForAPINThatIsNotCached(t *testing.T) {
 	logins := cluster.Logins.Load()
 	w.Run("hwagent", "login")
 	w.prompts(1)
+	w.Has(w.User.Dialogs()[0].Text, "You are logged in to example.com, but your PIN is not cached")
 	w.Run("hwagent", "login")
 	w.ssh("node.example.com", "true")
 	w.prompts(1)

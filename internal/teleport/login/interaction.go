@@ -31,6 +31,8 @@ type interaction struct {
 	prompting   atomic.Bool  // This is true while a prompt is waiting for the user.
 	// hasInterruptedUser means that the user was shown a dialog or a browser tab, or asked to tap a key.
 	hasInterruptedUser bool
+	// isLoggedIn means that tsh has finished, and the PIN is only wanted for the cache.
+	isLoggedIn bool
 
 	// The rest describes the current run of tsh.
 	sentPIN          bool
@@ -96,6 +98,9 @@ func (in *interaction) logIn(ctx context.Context, newCommand func() *exec.Cmd) e
 
 // describe returns the text that tells the user which command wants to log in, and to which cluster.
 func (in *interaction) describe() string {
+	if in.isLoggedIn {
+		return "You are logged in to " + text.Clean(in.request.Cluster.Name) + ", but your PIN is not cached"
+	}
 	description := "Log in to " + text.Clean(in.request.Cluster.Name)
 	s := in.request.SSH
 	for _, line := range [][2]string{{"Command", s.Ran.Line}, {"For", s.Purpose}} {

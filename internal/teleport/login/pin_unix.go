@@ -107,6 +107,7 @@ func (in *interaction) askForUncachedPIN(ctx context.Context, login State) {
 	}
 	if err = harden.Process(); err == nil {
 		terminal.AllowRepair()
+		in.isLoggedIn = true
 		in.pin, err = in.askForPIN(ctx, serial)
 	}
 	if err != nil && !errors.Is(err, errCancelled) && !errors.Is(err, errCannotPrompt) {

@@ -44,7 +44,7 @@ func TestLineEditingCostsNoTry(t *testing.T) {
 // When ConnectTimeout expires, ssh exits normally, and so the shell keeps the terminal's mode. The job here exits in
 // the same way, at a moment that the test chooses.
 func TestJobThatTimesOutWarnsUserToStopTyping(t *testing.T) {
-	for prompt, args := range map[string][]string{testbed.PINPrompt: nil, "\nPIN: ": {"--pinentry", "pinentry-tty"}} {
+	for prompt, args := range map[string][]string{testbed.PINPrompt: nil, "PIN:": {"--pinentry", "pinentry-tty"}} {
 		t.Run(strings.Join(args, " "), func(t *testing.T) {
 			w := headless(t, virtualkey.Key{}, args...)
 			s := w.shell("bash")

@@ -99,12 +99,7 @@ func (s *idleAgent) timeNewClusters() (times samples) {
 		time.Sleep(500 * time.Millisecond)
 		name := fmt.Sprint("new", i)
 		s.Login(s.key, testbed.Login{Proxy: "proxy." + name, Cluster: name, TTL: ttl})
-		times = append(times, measure(1, func() {
-			s.Eventually("ssh asks about its names", func() bool {
-				generated, _ := os.ReadFile(s.Path("home/.ssh/hwagent.d/ssh/match"))
-				return strings.Contains(string(generated), "*."+name+",")
-			})
-		})...)
+		times = append(times, measure(1, func() { awaitHostPattern(s.Bed, "*."+name) })...)
 	}
 	slices.Sort(times)
 	return times

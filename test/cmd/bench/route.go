@@ -105,8 +105,14 @@ func addAlias(b *testbed.Bed, config, alias string) {
 	lines, err := os.ReadFile(config)
 	b.Check(err)
 	b.Write(config, fmt.Appendf(lines, "Host %s\n  HostName db.example.com\n", alias))
-	b.Eventually("ssh asks about the alias", func() bool {
+	awaitHostPattern(b, alias)
+}
+
+// awaitHostPattern waits until a generated Match line has the pattern. A pattern is followed by a comma, or
+// by the closing quote if it is the last in its list.
+func awaitHostPattern(b *testbed.Bed, pattern string) {
+	b.Eventually("the generated files have "+pattern, func() bool {
 		match, _ := os.ReadFile(b.Path("home/.ssh/hwagent.d/ssh/match"))
-		return strings.Contains(string(match), alias+",") || strings.Contains(string(match), alias+`"`)
+		return strings.Contains(string(match), pattern+",") || strings.Contains(string(match), pattern+`"`)
 	})
 }
